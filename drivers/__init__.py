@@ -1,0 +1,58 @@
+"""Instrument drivers. None has met real hardware: see docs/instruments.md.
+
+The transports that need pyvisa and pyserial are in `drivers.visa` and `drivers.serial_port`.
+"""
+
+from drivers.clock import Clock, SystemClock, VirtualClock
+from drivers.errors import InstrumentError, InstrumentTimeout, LinkError, SettingRefused
+from drivers.grbl import Grbl
+from drivers.isel import Isel
+from drivers.librevna import LibreVna
+from drivers.manual import ManualStage
+from drivers.protocols import (
+    Analyser,
+    Identity,
+    Limits,
+    Point,
+    Source,
+    Stage,
+    Sweep,
+    SweepSettings,
+    Transport,
+)
+from drivers.registry import Driver, Setup, find_driver
+from drivers.scpi import ScpiAnalyser
+from drivers.trace import TracePlayback, TracingTransport
+from drivers.wiltron68b import Wiltron68B
+from drivers.wiltron360 import Wiltron360
+
+__all__ = [
+    "Analyser",
+    "Clock",
+    "Driver",
+    "Grbl",
+    "Identity",
+    "InstrumentError",
+    "InstrumentTimeout",
+    "Isel",
+    "LibreVna",
+    "Limits",
+    "LinkError",
+    "ManualStage",
+    "Point",
+    "ScpiAnalyser",
+    "SettingRefused",
+    "Setup",
+    "Source",
+    "Stage",
+    "Sweep",
+    "SweepSettings",
+    "SystemClock",
+    "TracePlayback",
+    "TracingTransport",
+    "Transport",
+    "VirtualClock",
+    "Wiltron68B",
+    "Wiltron360",
+    "find_driver",
+]

@@ -1,0 +1,17 @@
+"""What can go wrong with an instrument. All but `SettingRefused` are worth a retry."""
+
+
+class InstrumentError(Exception):
+    """An instrument or its link misbehaved."""
+
+
+class InstrumentTimeout(InstrumentError):
+    """No complete reply came before the deadline."""
+
+
+class LinkError(InstrumentError):
+    """The connection could not be opened, or was lost."""
+
+
+class SettingRefused(InstrumentError):
+    """The instrument cannot do what was asked; asking again will not help."""

@@ -1,0 +1,103 @@
+"""XY table with an isel controller ("@" protocol). Experimental: written without the maker's manual."""
+
+import math
+
+from drivers.errors import InstrumentError, SettingRefused
+from drivers.protocols import Identity, Point, Transport, require_within_travel
+
+QUIET_S = 0.1
+BREAK = b"\xff"
+_REPLIES = {
+    b"1": "a number is out of range",
+    b"2": "a limit switch tripped",
+    b"3": "the axis selection is wrong",
+    b"4": "no axes are declared, so it has restarted",
+    b"5": "syntax error",
+    b"7": "the parameter count is wrong",
+    b"9": "system fault or emergency stop",
+    b"D": "the speed is out of range",
+    b"F": "it was stopped",
+    b"H": "the cover is open",
+    b"R": "it needs a reference run",
+}
+
+
+def parse_steps(digits: bytes) -> int:
+    """Six hexadecimal digits in two's complement."""
+    try:
+        return int.from_bytes(bytes.fromhex(digits.decode("ascii")), "big", signed=True)
+    except ValueError as error:
+        raise InstrumentError(f"the table reports the position {digits!r}") from error
+
+
+class Isel:
+    """The controller knows neither its steps per millimetre nor its travel, so both are required."""
+
+    def __init__(
+        self,
+        link: Transport,
+        *,
+        steps_per_mm: float | None,
+        travel_m: Point | None,
+        speed_m_per_s: float = 0.01,
+        timeout_s: float = 5.0,
+    ) -> None:
+        if steps_per_mm is None or travel_m is None:
+            raise SettingRefused("the isel table needs `steps_per_mm` and `travel` in `instruments.stage`")
+        self._link, self._timeout_s, self._travel_m = link, timeout_s, travel_m
+        self._steps_per_m = steps_per_mm * 1e3
+        self._speed = max(round(speed_m_per_s * self._steps_per_m), 1)
+        self._position_digits = 18
+        self._target: tuple[int, int] | None = None
+
+    def connect(self) -> Identity:
+        self._link.open()
+        self._target = None
+        self.stop()
+        self._command("@03", self._timeout_s)
+        self._command("@0P", self._timeout_s)
+        # Six digits for each axis that the controller has, whatever was declared.
+        digits = self._link.read(12, self._timeout_s) + self._link.drain(QUIET_S)
+        if len(digits) % 6:
+            raise InstrumentError(f"@0P was answered with {digits!r}; is this an isel controller?")
+        self._position_digits = len(digits)
+        return Identity(f"isel controller with {len(digits) // 6} axes", travel_m=self._travel_m)
+
+    def home(self) -> None:
+        self._target = None
+        self._command(f"@0d{self._speed},{self._speed}", self._timeout_s)
+        self._command("@0R3", self._deadline_s(sum(self._travel_m) * self._steps_per_m))
+        self._target = (0, 0)
+        self.verify()
+
+    def move_to(self, target_m: Point) -> None:
+        require_within_travel(target_m, self._travel_m)
+        if self._target is None:
+            raise InstrumentError("the table has not been homed")
+        x, y = (round(value * self._steps_per_m) for value in target_m)
+        deadline_s = self._deadline_s(math.dist(self._target, (x, y)))
+        self._target = (x, y)
+        self._command(f"@0M{x},{self._speed},{y},{self._speed}", deadline_s)
+        self.verify()
+
+    def verify(self) -> None:
+        self._command("@0P", self._timeout_s)
+        digits = self._link.read(self._position_digits, self._timeout_s)
+        position = (parse_steps(digits[:6]), parse_steps(digits[6:12]))
+        if position != self._target:
+            raise InstrumentError(f"the table stands at {position} steps, not at {self._target}")
+
+    def stop(self) -> None:
+        # A controller that does not know the break byte gets a line end, to be rid of it.
+        self._link.write(BREAK + b"\r")
+        self._link.drain(QUIET_S)
+
+    def _deadline_s(self, steps: float) -> float:
+        return 3 * steps / self._speed + self._timeout_s
+
+    def _command(self, command: str, timeout_s: float) -> None:
+        self._link.write(command.encode("ascii") + b"\r")
+        reply = self._link.read(1, timeout_s)
+        if reply != b"0":
+            cause = _REPLIES.get(reply, "unknown error")
+            raise InstrumentError(f"the table answered `{command}` with {reply!r}: {cause}")

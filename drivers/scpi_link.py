@@ -1,0 +1,76 @@
+"""Line and block framing for analysers that speak SCPI."""
+
+from collections.abc import Mapping
+
+from drivers.errors import InstrumentError, SettingRefused
+from drivers.protocols import SweepSettings, Transport
+from drivers.replies import number
+
+QUIET_S = 0.1
+STALE_LINES = 1000
+LARGEST_BLOCK = 1 << 26
+
+
+def read_block(link: Transport, timeout_s: float) -> bytes:
+    """The payload of an IEEE 488.2 block: `#`, a digit n, n digits of length, the payload, LF."""
+    header = link.read(2, timeout_s)
+    if header[:1] == b"#" and header[1:] in b"123456789":
+        digits = link.read(int(header[1:]), timeout_s)
+        if digits.isdigit() and int(digits) <= LARGEST_BLOCK:
+            payload = link.read(int(digits) + 1, timeout_s)
+            if payload.endswith(b"\n"):
+                return payload[:-1]
+    raise InstrumentError(f"the reply that starts with {header!r} is not a whole binary block")
+
+
+class ScpiLink:
+    def __init__(self, link: Transport, timeout_s: float) -> None:
+        self.link, self.timeout_s = link, timeout_s
+
+    def open_and_identify(self) -> str:
+        """Reopen, and skip late replies until the answer to `*IDN?` comes."""
+        self.link.open()
+        self.send("*IDN?")
+        for _ in range(STALE_LINES):
+            line = self.link.read_line(self.timeout_s).decode("latin-1").strip()
+            if line.isprintable() and line[:1].isalpha() and line.count(",") >= 3:
+                self.link.drain(QUIET_S)
+                return line
+        raise InstrumentError("*IDN? got no proper answer; is a SCPI analyser at this address?")
+
+    def send(self, *commands: str) -> None:
+        for command in commands:
+            self.link.write(command.encode("ascii") + b"\n")
+
+    def ask(self, query: str, timeout_s: float | None = None) -> str:
+        self.send(query)
+        return self.link.read_line(timeout_s or self.timeout_s).decode("latin-1").strip()
+
+    def await_completion(self, timeout_s: float) -> None:
+        if number(self.ask("*OPC?", timeout_s), "*OPC?") != 1:
+            raise InstrumentError("*OPC? was not answered with 1")
+
+    def apply(self, values: Mapping[str, float]) -> None:
+        self.send(*(f"{header} {value:.12g}" for header, value in values.items()))
+
+    def differences(self, values: Mapping[str, float]) -> str:
+        """Read settings back, because analysers clamp them without an error. Empty if all hold."""
+        found = {header: number(self.ask(f"{header}?"), f"{header}?") for header in values}
+        return "; ".join(
+            f"{header} is {found[header]:g}, not {wanted:g}"
+            for header, wanted in values.items()
+            if abs(found[header] - wanted) > max(0.011, 1e-9 * abs(wanted))
+        )
+
+    def apply_and_verify(self, values: Mapping[str, float]) -> None:
+        # A second try tells a setting that is clamped from one that a reset has just undone.
+        for _ in range(2):
+            self.apply(values)
+            if not (differences := self.differences(values)):
+                return
+        raise SettingRefused(f"the analyser cannot do this sweep: {differences}; change `band` or `sweep`")
+
+
+def refuse_averaging(settings: SweepSettings) -> None:
+    if settings.averages != 1:
+        raise SettingRefused("this driver does not average; lower `sweep.if_bandwidth` for the same effect")

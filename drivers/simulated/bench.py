@@ -1,0 +1,92 @@
+"""Everything between the analyser's two ports: amplifiers, cables, attenuators, the room, and noise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from drivers.clock import Clock
+from drivers.protocols import Point
+from drivers.simulated.room import LIGHT_M_PER_S, Complex, Real, Room
+
+Response = Callable[[Real], Complex]
+RECEIVER_SATURATION_DBM = 10.0
+
+
+def flat(gain_db: float) -> Response:
+    return lambda frequency_hz: np.full(len(frequency_hz), 10 ** (gain_db / 20), complex)
+
+
+def coax(length_m: float, velocity_factor: float, loss_db_per_m: float, at_hz: float) -> Response:
+    """A cable whose loss is all skin effect."""
+
+    def response(frequency_hz: Real) -> Complex:
+        nepers_per_m = loss_db_per_m * np.log(10) / 20 * np.sqrt(frequency_hz / at_hz)
+        radians_per_m = 2 * np.pi * frequency_hz / (velocity_factor * LIGHT_M_PER_S)
+        return np.asarray(np.exp(-(nepers_per_m + 1j * radians_per_m) * length_m))
+
+    return response
+
+
+def amplifier(gain_db: float, corner_hz: float, ripple_db: float) -> Response:
+    """Flat but for a mismatch ripple up to the corner, then falling steeply."""
+
+    def response(frequency_hz: Real) -> Complex:
+        ripple = 1 + (10 ** (ripple_db / 20) - 1) * np.exp(-2j * np.pi * frequency_hz * 1.3e-9)
+        roll_off = 1 / np.sqrt(1 + (frequency_hz / corner_hz) ** 16)
+        return np.asarray(
+            10 ** (gain_db / 20) * ripple * roll_off * np.exp(-2j * np.pi * frequency_hz * 2e-9)
+        )
+
+    return response
+
+
+@dataclass
+class Bench:
+    """`noise_dbm` is the receiver's noise in 1 kHz, or None. Drift counts from `drift_start`."""
+
+    room: Room
+    clock: Clock
+    always_in_path: tuple[Response, ...] = ()
+    reference_path: tuple[Response, ...] = ()
+    noise_dbm: float | None = None
+    drift_db_per_s: float = 0.0
+    drift_delay_per_s: float = 0.0
+    drift_start: float = 0.0
+    antennas_connected: bool = True
+    antenna_position: Callable[[], Point] = lambda: (0.0, 0.0)
+    _chains: dict[tuple[bool, bytes], Complex] = field(default_factory=dict)
+
+    def measure(self, frequency_hz: Real, power_dbm: float | None, bandwidth_hz: float) -> Complex:
+        """Raw S21 as the receiver sees it. `power_dbm` None means that no signal is sent."""
+        position = self.antenna_position() if self.antennas_connected else (0.0, 0.0)
+        signal = np.zeros(len(frequency_hz), complex)
+        if power_dbm is not None:
+            signal = self._chain(frequency_hz)
+            if self.antennas_connected:
+                signal = signal * self.room.channel(position, frequency_hz)
+            if self.drift_db_per_s or self.drift_delay_per_s:
+                elapsed_s = self.clock.now() - self.drift_start
+                turns = frequency_hz * self.drift_delay_per_s * elapsed_s
+                signal = signal * 10 ** (self.drift_db_per_s * elapsed_s / 20) * np.exp(-2j * np.pi * turns)
+            signal = signal / np.maximum(np.abs(signal) / self.saturation(power_dbm), 1.0)
+        if self.noise_dbm is None:
+            return signal
+        # Seeded by what is measured, never by when: a resumed run then repeats an unbroken one.
+        place = [round(value * 1e7) % 2**32 for value in position]
+        band = [round(frequency_hz[0]), round(frequency_hz[-1]), len(frequency_hz)]
+        rng = np.random.default_rng([self.room.seed, 3, self.antennas_connected, *place, *band])
+        variance = 10 ** ((self.noise_dbm - (power_dbm or 0.0)) / 10) * bandwidth_hz / 1e3
+        return np.asarray(signal + np.sqrt(variance / 2) * rng.standard_normal(2 * len(signal)).view(complex))
+
+    @staticmethod
+    def saturation(power_dbm: float) -> float:
+        """The largest raw magnitude that the receiver can show."""
+        return float(10 ** ((RECEIVER_SATURATION_DBM - power_dbm) / 20))
+
+    def _chain(self, frequency_hz: Real) -> Complex:
+        key = (self.antennas_connected, frequency_hz.tobytes())
+        if key not in self._chains:
+            parts = (flat(0), *self.always_in_path, *(() if self.antennas_connected else self.reference_path))
+            self._chains[key] = np.prod([part(frequency_hz) for part in parts], axis=0)
+        return self._chains[key]

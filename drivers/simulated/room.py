@@ -1,0 +1,180 @@
+"""A physical room: direct path, wall reflections and a reverberant tail. It knows no channel model.
+
+Coordinates are the grid's, in metres. The transmitter is on the grid; the receiver stands at
+`distance_m` in +y from the grid's centre.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.protocols import Point
+
+Real = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+
+LIGHT_M_PER_S = 299_792_458.0
+DIRECTIONS = 96
+RAY_SPACING_S = 50e-12  # the tail's spectrum repeats after 20 GHz
+TAIL_DECAYS = 10
+CACHED_BYTES = 200e6
+_ANTENNA_RINGING = ((0.0, 1.0), (0.45e-9, 0.2), (0.85e-9, 0.07))
+
+
+def phasors(frequency_hz: Real, delay_s: Real) -> Complex:
+    """exp(-j 2 pi f tau), shape (F, K). An even axis needs only 2 sqrt(F) exponentials for each delay."""
+    count = len(frequency_hz)
+    step_hz = (frequency_hz[-1] - frequency_hz[0]) / max(count - 1, 1)
+    if np.abs(frequency_hz - frequency_hz[0] - step_hz * np.arange(count)).max() > 1e-3:
+        return np.exp(-2j * np.pi * np.outer(frequency_hz, delay_s))
+    side = math.isqrt(count) + 1
+    coarse = np.exp(-2j * np.pi * np.outer(frequency_hz[0] + step_hz * side * np.arange(side), delay_s))
+    fine = np.exp(-2j * np.pi * np.outer(step_hz * np.arange(side), delay_s))
+    return np.asarray(coarse[:, None] * fine).reshape(side * side, len(delay_s))[:count]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A tall metal sheet, `distance_m` from the grid's centre, that shadows the grid from x = `from_x_m`."""
+
+    from_x_m: float
+    width_m: float = 1.0
+    distance_m: float = 0.4
+
+
+@dataclass(frozen=True)
+class BrickWall:
+    """A lossy slab that every path crosses."""
+
+    thickness_m: float = 0.24
+    permittivity: float = 4.4
+    loss_tangent: float = 0.018
+
+    def transmission(self, frequency_hz: Real) -> Complex:
+        index = np.sqrt(self.permittivity * (1 - 1j * self.loss_tangent))
+        face = ((1 - index) / (1 + index)) ** 2
+        air = np.exp(-2j * np.pi * frequency_hz * self.thickness_m / LIGHT_M_PER_S)
+        slab = np.exp(-2j * np.pi * frequency_hz * self.thickness_m / LIGHT_M_PER_S * index)
+        return np.asarray((1 - face) * slab / (1 - face * slab**2) / air)
+
+
+@dataclass(frozen=True)
+class Room:
+    """`decay_s` None makes it anechoic. `gap_s` delays the tail beyond the direct path."""
+
+    seed: int = 0
+    grid_corners_m: tuple[Point, Point] = ((0.0, 0.0), (0.0, 0.0))
+    distance_m: float = 4.0
+    size_m: tuple[float, float, float] = (6.0, 8.0, 3.0)
+    decay_s: float | None = 10e-9
+    gap_s: float = 0.0
+    wall_reflection_db: float = -16.0
+    sheet: Sheet | None = None
+    brick_wall: BrickWall | None = None
+
+    @cached_property
+    def centre_m(self) -> Real:
+        return np.asarray(np.mean(self.grid_corners_m, axis=0))
+
+    @cached_property
+    def receiver_m(self) -> Real:
+        return np.array([self.centre_m[0], self.centre_m[1] + self.distance_m])
+
+    def channel(self, position_m: Point, frequency_hz: Real) -> Complex:
+        """The true S21 between the antennas' connectors, shape (F,)."""
+        position = np.array(position_m)
+        common, tails = self._spectra(frequency_hz)
+        lengths_m = np.hypot(*(self._images_m - position).T)
+        paths = phasors(frequency_hz, lengths_m / LIGHT_M_PER_S) / lengths_m
+        field = paths[:, 0] * self._past_sheet(position, frequency_hz)
+        if tails is not None:
+            field += paths[:, 1:].sum(axis=1) * -(10 ** (self.wall_reflection_db / 20))
+            advance_s = self._directions @ (position - self.centre_m) / LIGHT_M_PER_S
+            field += np.einsum("fk,fk->f", tails, phasors(frequency_hz, -advance_s))
+        return np.asarray(common * field)
+
+    @cached_property
+    def _images_m(self) -> Real:
+        """The receiver and its images in the four walls. The link is off centre, so their delays differ."""
+        size = np.array(self.size_m[:2])
+        low = self.centre_m - np.array([0.41 * size[0], 0.37 * (size[1] - self.distance_m)])
+        images = np.tile(self.receiver_m, (5, 1))
+        for row, (axis, wall) in enumerate([(axis, at[axis]) for at in (low, low + size) for axis in (0, 1)]):
+            images[row + 1, axis] = 2 * wall - self.receiver_m[axis]
+        return images
+
+    @cached_property
+    def _directions(self) -> Real:
+        """Departure directions spread evenly over the sphere, projected on the table: shape (K, 2)."""
+        order = np.arange(DIRECTIONS)
+        height = (order + 0.5) / DIRECTIONS  # the lower half would project on the same points
+        turn = np.random.default_rng([self.seed, 1]).uniform(0, 2 * np.pi)
+        azimuth = turn + order * np.pi * (3 - math.sqrt(5))
+        return np.asarray(np.sqrt(1 - height**2)[:, None] * np.c_[np.cos(azimuth), np.sin(azimuth)])
+
+    @cached_property
+    def _cache(self) -> dict[bytes, tuple[Complex, Complex | None]]:
+        return {}
+
+    def _spectra(self, frequency_hz: Real) -> tuple[Complex, Complex | None]:
+        key = frequency_hz.tobytes()
+        if key not in self._cache:
+            if sum(len(known) for known in self._cache) * 2 * DIRECTIONS > CACHED_BYTES:
+                self._cache.clear()
+            common = self._antennas(frequency_hz) * LIGHT_M_PER_S / (4 * np.pi * frequency_hz)
+            if self.brick_wall:
+                common = common * self.brick_wall.transmission(frequency_hz)
+            self._cache[key] = common, self._tails(frequency_hz, self.decay_s) if self.decay_s else None
+        return self._cache[key]
+
+    @staticmethod
+    def _antennas(frequency_hz: Real) -> Complex:
+        """Both antennas: a pass band whose gain rises with frequency, and a nanosecond of ringing."""
+        delays_s, gains = np.array(_ANTENNA_RINGING).T
+        pass_band = np.sqrt(frequency_hz / 5e9 / (1 + (1.5e9 / frequency_hz) ** 6))
+        return np.asarray(pass_band * (phasors(frequency_hz, delays_s) @ gains))
+
+    def _tails(self, frequency_hz: Real, decay_s: float) -> Complex:
+        """Each direction's spectrum, shape (F, K), relative to free space at one metre.
+
+        Room electromagnetics gives the power: 4 pi c / V exp(-tau / decay) for each second of delay.
+        """
+        (x0, y0), (x1, y1) = self.grid_corners_m
+        corners = np.array([(x0, y0), (x0, y1), (x1, y0), (x1, y1)])
+        direct_m = np.hypot(*(corners - self.receiver_m).T)
+        # No echo may overtake the direct path anywhere on the grid.
+        earliest_m = (direct_m + self._directions @ (corners - self.centre_m).T).max(axis=1)
+        onset_s = earliest_m / LIGHT_M_PER_S + self.gap_s + 0.3e-9
+        excess_s = np.arange(0, TAIL_DECAYS * decay_s, RAY_SPACING_S)
+        density = 4 * np.pi * LIGHT_M_PER_S / math.prod(self.size_m)
+        power = density * RAY_SPACING_S / DIRECTIONS * np.exp(-(excess_s[:, None] + onset_s) / decay_s)
+        draws = np.random.default_rng([self.seed, 2]).standard_normal((*power.shape, 2))
+        rays = draws.view(complex)[..., 0] * np.sqrt(power / 2)
+        parts = np.array_split(frequency_hz, -(-len(frequency_hz) // 512))
+        return np.concatenate([(phasors(part, excess_s) @ rays) * phasors(part, onset_s) for part in parts])
+
+    def _past_sheet(self, position: Real, frequency_hz: Real) -> Complex | float:
+        """Fresnel diffraction round both upright edges, relative to the free direct path."""
+        if self.sheet is None:
+            return 1.0
+        from scipy.special import fresnel
+
+        sheet_y = self.centre_m[1] + self.sheet.distance_m
+
+        def crossing_x(start: Real) -> float:
+            share = (sheet_y - start[1]) / (self.receiver_m[1] - start[1])
+            return float(start[0] + share * (self.receiver_m[0] - start[0]))
+
+        near_x = crossing_x(np.array([self.sheet.from_x_m, self.centre_m[1]]))
+        field = np.zeros(len(frequency_hz), complex)
+        for edge_x, inward in ((near_x, 1), (near_x + self.sheet.width_m, -1)):
+            edge = (edge_x, sheet_y)
+            detour_m = math.dist(position, edge) + math.dist(edge, self.receiver_m)
+            detour_m = max(detour_m - math.dist(position, self.receiver_m), 0.0)
+            side = math.copysign(2, inward * (crossing_x(position) - edge_x))
+            sine, cosine = fresnel(side * np.sqrt(detour_m * frequency_hz / LIGHT_M_PER_S))
+            field += (1 + 1j) / 2 * ((0.5 - cosine) - 1j * (0.5 - sine))
+        return field

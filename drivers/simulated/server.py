@@ -1,0 +1,136 @@
+"""Emulators on loopback sockets, for real pyvisa and pyserial clients."""
+
+import re
+import select
+import socket
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+from drivers.simulated.emulator import Emulator
+
+HOST = "127.0.0.1"
+TICK_S = 0.002
+SEND_TIMEOUT_S = 10.0
+_PROLOGIX_LINE = re.compile(rb"((?:\x1b.|[^\x1b\r\n])*)[\r\n]", re.DOTALL)
+
+# Takes what the client sent, and returns what to send back, or None to hang up.
+Conversation = Callable[[bytes], bytes | None]
+
+
+def stream(emulator: Emulator) -> Conversation:
+    """A serial port or a raw SCPI socket."""
+    emulator.replies.clear()  # they were meant for the last connection
+    emulator.connected()
+
+    def converse(data: bytes) -> bytes | None:
+        if data:
+            emulator.receive(data)
+        output = b""
+        while reply := emulator.take_reply(emulator.clock.now()):
+            output += reply[1]
+        return None if emulator.hung_up else output
+
+    return converse
+
+
+class Prologix:
+    """A Prologix GPIB adapter with instruments by address."""
+
+    def __init__(self, bus: Mapping[int, Emulator]) -> None:
+        self._bus = bus
+        self._input = b""
+        self._addressed: Emulator | None = None
+        self._read_timeout_s = 0.5
+        self._reading_until: float | None = None
+        for emulator in bus.values():
+            emulator.connected()
+
+    def __call__(self, data: bytes) -> bytes | None:
+        self._input += data
+        output = self._talk()
+        while self._reading_until is None and (match := _PROLOGIX_LINE.match(self._input)):
+            line, self._input = match[1], self._input[match.end() :]
+            if line.startswith(b"++"):
+                output += self._command(*line[2:].decode("latin-1").split()) + self._talk()
+            elif line and self._addressed:
+                self._addressed.receive(re.sub(rb"\x1b(.)", rb"\1", line, flags=re.DOTALL) + b"\n")
+        return None if any(emulator.hung_up for emulator in self._bus.values()) else output
+
+    def _talk(self) -> bytes:
+        """Pass on one reply if it comes within the read timeout. A later one stays queued."""
+        if self._reading_until is None:
+            return b""
+        reply = self._addressed.take_reply(self._addressed.clock.now()) if self._addressed else None
+        if reply or time.monotonic() > self._reading_until:
+            self._reading_until = None
+        return reply[1] if reply else b""
+
+    def _command(self, name: str = "", argument: str = "", *_: str) -> bytes:
+        if name == "addr" and argument.isdecimal():
+            self._addressed = self._bus.get(int(argument))
+        elif name == "read_tmo_ms" and argument.isdecimal():
+            self._read_timeout_s = min(int(argument), 3000) / 1e3
+        elif name == "read":
+            self._reading_until = time.monotonic() + self._read_timeout_s
+        elif name == "spoll" and self._addressed:
+            return b"%d\r\n" % getattr(self._addressed, "status_byte", 0)
+        elif name == "clr" and (device_clear := getattr(self._addressed, "device_clear", None)):
+            device_clear()
+        return b""
+
+
+class Server:
+    """One thread serves every port, so the emulators need no locks. A new client replaces the last."""
+
+    def __init__(self) -> None:
+        self._listeners: dict[socket.socket, Callable[[], Conversation]] = {}
+        self._clients: dict[socket.socket, tuple[socket.socket, Conversation]] = {}
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+
+    def listen(self, begin: Callable[[], Conversation], port: int = 0) -> int:
+        """Add a port before `start`; returns its number."""
+        listener = socket.create_server((HOST, port))
+        self._listeners[listener] = begin
+        return int(listener.getsockname()[1])
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def close(self) -> None:
+        self._stop.set()
+        if self._thread.is_alive():
+            self._thread.join(SEND_TIMEOUT_S)
+        for listener in self._listeners:
+            self._hang_up(listener)
+            listener.close()
+
+    def _serve(self) -> None:
+        while not self._stop.is_set():
+            clients = [client for client, _ in self._clients.values()]
+            readable = select.select([*self._listeners, *clients], [], [], TICK_S)[0]
+            for listener, begin in self._listeners.items():
+                if listener in self._clients and not self._exchange(*self._clients[listener], readable):
+                    self._hang_up(listener)
+                if listener in readable:
+                    self._hang_up(listener)
+                    client = listener.accept()[0]
+                    client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    client.settimeout(SEND_TIMEOUT_S)
+                    self._clients[listener] = (client, begin())
+
+    @staticmethod
+    def _exchange(client: socket.socket, converse: Conversation, readable: list[socket.socket]) -> bool:
+        with suppress(OSError):
+            data = client.recv(65536) if client in readable else b""
+            output = converse(data) if data or client not in readable else None
+            if output is not None:
+                client.sendall(output)
+                return True
+        return False
+
+    def _hang_up(self, listener: socket.socket) -> None:
+        if listener in self._clients:
+            self._clients.pop(listener)[0].close()

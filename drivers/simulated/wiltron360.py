@@ -1,0 +1,192 @@
+"""Emulator of the Wiltron 360B: its grammar, status bytes, frequency grid, formats and timing."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.simulated.bench import Bench
+from drivers.simulated.emulator import Emulator
+from drivers.simulated.faults import ANALYSER_FAULTS, Fault, Faults
+from drivers.simulated.room import Complex, Real
+from drivers.simulated.wiltron68b import Wiltron68BEmulator
+
+SWEEP_DONE, SYNTAX_ERROR, OUT_OF_RANGE, SECONDARY_NEWS = 2, 4, 8, 32
+HARDWARE_ERROR, POWER_ON = 4, 128
+POINT_S = 0.0489
+BLOCK_S_PER_BYTE = 1 / 17_000
+STEP_UNIT_HZ = 100e3
+_UNITS = {"GHZ": 1e9, "MHZ": 1e6, "KHZ": 1e3, "DBM": 1.0, "XX1": 1.0, "XX3": 1e3, "XM3": 1e-3}
+_RANGES = {"SRT": (40e6, 40e9), "STP": (40e6, 40e9), "PWR": (-20.0, 10.0), "AVG": (1, 4095)}
+_COMMAND = re.compile(
+    rf"[\s,;]*(?:({'|'.join(_RANGES)})[\s,;]*([-+]?(?:\d+\.?\d*|\.\d+))[\s,;]*({'|'.join(_UNITS)})|(\S{{1,3}}))"
+)
+# Mnemonics that choose one of several states; the first of each is the state after a reset.
+_CHOICES = {
+    "points": ("FME", "FHI", "FLO"),
+    "parameter": ("S11", "S12", "S21", "S22"),
+    "bandwidth": ("IFN", "IFR", "IFM"),
+    "format": ("FMA", "FMB", "FMC"),
+    "order": ("MSB", "LSB"),
+    "rf_in_hold": ("RH1", "RH0"),
+    "motion": ("CTN", "HLD"),
+    "receiver": ("SDR", "TK0"),
+}
+_CHOICE_OF = {mnemonic: name for name, mnemonics in _CHOICES.items() for mnemonic in mnemonics}
+_ACCEPTED = {"SWP", "TIN", "CH1", "DSP", "FQD", "COF", "SOF", "MPH", "RIM", "RTL", "AH0", "AH1"}
+
+
+@dataclass(frozen=True)
+class Quirks:
+    """Behaviour that the manual leaves open."""
+
+    model: bytes = b"360B"
+    text_end: bytes = b"\r\n"
+    status_end: bytes = b""
+    reports_sweep_done: bool = True
+    refuses_crossing: bool = True
+
+
+def ascii_number(value: float) -> bytes:
+    """The 24-character form, whose exponent is a multiple of three."""
+    exponent = 3 * math.floor(math.log10(abs(value)) / 3) if value else 0
+    return b"%s%019.15fE%+03d" % (b"-" if value < 0 else b" ", abs(value) / 10.0**exponent, exponent)
+
+
+class Wiltron360Emulator(Emulator):
+    """With a `source`, that one is on the PC's bus and must be set to the same sweep."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        faults: Faults | None = None,
+        source: Wiltron68BEmulator | None = None,
+        quirks: Quirks | None = None,
+    ) -> None:
+        super().__init__(bench.clock, faults)
+        self._bench, self._source, self._quirks = bench, source, quirks or Quirks()
+        self.device_clears = 0
+        self.reset()
+        self._secondary = POWER_ON
+
+    def reset(self) -> None:
+        self._values = {"SRT": 40e6, "STP": 40e9, "PWR": 0.0, "AVG": 1.0}
+        self._state = {name: mnemonics[0] for name, mnemonics in _CHOICES.items()}
+        self._primary = self._secondary = 0
+        self._trace = np.zeros(0, complex)
+        self._running: tuple[float, Complex] | None = None
+
+    def device_clear(self) -> None:
+        self.device_clears += 1
+        self.replies.clear()
+        self.reset()
+
+    @property
+    def rf_on(self) -> bool:
+        if self._source:
+            return self._source.rf_on
+        return self._state["motion"] == "CTN" or self._state["rf_in_hold"] == "RH1" or bool(self._running)
+
+    @property
+    def status_byte(self) -> int:
+        self._finish_sweep()
+        return self._primary | (SECONDARY_NEWS if self._secondary else 0)
+
+    def receive(self, data: bytes) -> None:
+        if self.strikes(Fault.ANALYSER_RESET):
+            self.reset()
+            self._secondary = self.faults.random.choice((0, POWER_ON))
+        for name, value, unit, mnemonic in _COMMAND.findall(data.decode("latin-1").upper()):
+            self._finish_sweep()
+            if name:
+                self._set(name, float(value) * _UNITS[unit])
+            elif not self._execute(mnemonic):
+                self._primary |= SYNTAX_ERROR
+                return
+
+    def _set(self, name: str, value: float) -> None:
+        wanted = self._values | {name: round(value, 3)}
+        crosses = wanted["SRT"] >= wanted["STP"] and self._quirks.refuses_crossing
+        if crosses or not _RANGES[name][0] <= wanted[name] <= _RANGES[name][1]:
+            self._primary |= OUT_OF_RANGE
+        else:
+            self._values = wanted
+
+    def _execute(self, mnemonic: str) -> bool:
+        if mnemonic in _CHOICE_OF:
+            self._state[_CHOICE_OF[mnemonic]] = mnemonic
+            if mnemonic == "HLD":
+                self._running = None  # stops even in mid-sweep
+            return True
+        match mnemonic:
+            case "OPB" | "OEB":
+                status = self.status_byte if mnemonic == "OPB" else self._secondary
+                self.reply(bytes([status]) + self._quirks.status_end)
+            case "CSB":
+                self._primary = self._secondary = 0
+            case "AOF":
+                self._values["AVG"] = 1.0
+            case "RST":
+                self.reset()
+            case "TRS":
+                self._trigger()
+            case "WFS":
+                if self._running:
+                    self.busy_until = self._running[0]
+            case "OID":
+                self.reply(
+                    self._quirks.model + b" 0.04000040.000000-020.0 010.0 04.05" + self._quirks.text_end
+                )
+            case "ONP":
+                self.reply(ascii_number(len(self._frequencies())) + self._quirks.text_end)
+            case "OFV":
+                self._output(self._frequencies()[:, None])
+            case "ORD" | "OCD":
+                points = len(self._frequencies())
+                trace = self._trace if len(self._trace) == points else np.zeros(points, complex)
+                self._output(np.c_[trace.real, trace.imag])
+            case _:
+                return mnemonic in _ACCEPTED
+        return True
+
+    def _frequencies(self) -> Real:
+        """The step is rounded up and the last point clipped, so an awkward span is uneven."""
+        start, stop = self._values["SRT"], self._values["STP"]
+        step = math.ceil(round((stop - start) / 500 / STEP_UNIT_HZ, 6)) * STEP_UNIT_HZ
+        stride = {"FHI": 1, "FME": 3, "FLO": 6}[self._state["points"]]
+        below_stop = start + step * np.arange(0, 500, stride)
+        return np.append(below_stop[below_stop < stop], stop)
+
+    def _trigger(self) -> None:
+        fault = self.faults.draw(ANALYSER_FAULTS)
+        self.arm(fault, within=4)
+        frequency_hz = self._frequencies()
+        power_dbm: float | None = self._values["PWR"]
+        if self._source:
+            tracking = self._state["receiver"] == "TK0"
+            power_dbm = self._source.level_dbm(frequency_hz[0], frequency_hz[-1]) if tracking else None
+        if fault is Fault.LOST_LOCK or power_dbm is None:
+            power_dbm = None
+            self._secondary |= HARDWARE_ERROR
+        bandwidth_hz = {"IFN": 1e4, "IFR": 1e3, "IFM": 1e2}[self._state["bandwidth"]] / self._values["AVG"]
+        power_dbm = power_dbm if self._state["parameter"] == "S21" else None
+        ends = max(self.clock.now(), self.busy_until) + len(frequency_hz) * (POINT_S + 1 / bandwidth_hz)
+        self._running = (ends, self._bench.measure(frequency_hz, power_dbm, bandwidth_hz))
+
+    def _finish_sweep(self) -> None:
+        if self._running and max(self.clock.now(), self.busy_until) >= self._running[0]:
+            self._trace, self._running = self._running[1], None
+            if self._state["motion"] == "HLD" and self._quirks.reports_sweep_done:
+                self._primary |= SWEEP_DONE
+
+    def _output(self, table: Real) -> None:
+        if self._state["format"] == "FMA":
+            data = b"".join(b",".join(map(ascii_number, row)) + b"\n" for row in table)
+        else:
+            little = self._state["order"] == "LSB"
+            kind = ("<" if little else ">") + ("f8" if self._state["format"] == "FMB" else "f4")
+            payload = table.astype(kind).tobytes()
+            data = b"#A" + len(payload).to_bytes(2, "little" if little else "big") + payload
+        self.busy_until = max(self.clock.now(), self.busy_until) + len(data) * BLOCK_S_PER_BYTE
+        self.reply(data, block=True)

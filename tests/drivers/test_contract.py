@@ -1,0 +1,195 @@
+"""What every built-in driver owes the runner, faults included."""
+
+import numpy as np
+import pytest
+
+from drivers import InstrumentError, SettingRefused, Setup, SweepSettings, VirtualClock, find_driver
+from drivers.registry import BUILT_IN
+from drivers.simulated import (
+    Bench,
+    Carriage,
+    EmulatedTransport,
+    Fault,
+    Faults,
+    GrblEmulator,
+    IselEmulator,
+    LibreVnaEmulator,
+    Room,
+    ScpiEmulator,
+    Wiltron360Emulator,
+)
+from drivers.simulated.faults import ANALYSER_FAULTS, TABLE_FAULTS
+
+LOW = SweepSettings(2e9, 4e9, 501, power_dbm=-5)
+HIGH = SweepSettings(4e9, 6e9, 501, power_dbm=-5)
+ROOM = Room(seed=1, decay_s=3e-9)
+DIGITS = {"wiltron360": 2e-7, "librevna": 1e-5, "copper-mountain": 1e-11}
+analysers = pytest.mark.parametrize("name", BUILT_IN["analyser"])
+tables = pytest.mark.parametrize("name", ["grbl", "isel"])
+
+
+def analyser_rig(name, seed=0):
+    bench, faults = Bench(ROOM, VirtualClock()), Faults(seed)
+    if name == "wiltron360":
+        emulator = Wiltron360Emulator(bench, faults)
+    elif name == "librevna":
+        emulator = LibreVnaEmulator(bench, faults)
+    else:
+        emulator = ScpiEmulator("rs-zva" if name == "scpi" else name, bench, faults)
+    driver = find_driver("analyser", name).build(
+        Setup(bench.clock, lambda: EmulatedTransport(emulator), print)
+    )
+    driver.connect()
+    return driver, emulator, bench
+
+
+def stage_rig(name, seed=0):
+    clock = VirtualClock()
+    carriage, faults = Carriage(clock, (900.0, 300.0)), Faults(seed)
+    emulator = GrblEmulator(clock, carriage, faults)
+    if name == "isel":
+        emulator = IselEmulator(clock, carriage, 160, faults)
+
+    def place(target_m):
+        carriage.target_mm = tuple(value * 1e3 for value in target_m)
+
+    options = {"steps_per_mm": 160, "travel": (0.9, 0.3)}
+    setup = Setup(clock, lambda: EmulatedTransport(emulator), place, options=options)
+    return find_driver("stage", name).build(setup), emulator, carriage
+
+
+def assert_true_sweep(name, sweep, settings, position=(0.0, 0.0)):
+    frequency_hz = np.linspace(settings.start_hz, settings.stop_hz, settings.points)
+    np.testing.assert_array_equal(sweep.frequency_hz, frequency_hz)
+    np.testing.assert_allclose(sweep.s21, ROOM.channel(position, frequency_hz), rtol=DIGITS.get(name, 1e-14))
+
+
+def until_it_works(attempt, recover):
+    """Returns the result, and how many faults the driver reported on the way."""
+    for failures in range(5):
+        try:
+            if failures:
+                recover()
+            return attempt(), failures
+        except InstrumentError as error:
+            assert not isinstance(error, SettingRefused), "a passing fault must be worth a retry"
+    pytest.fail("the driver did not recover")
+
+
+@analysers
+def test_every_sweep_is_fresh_and_in_the_band_asked_for(name):
+    driver, _, bench = analyser_rig(name)
+    for settings, position in [
+        (HIGH, (0.0, 0.0)),
+        (HIGH, (0.01, 0.0)),
+        (LOW, (0.01, 0.0)),
+        (HIGH, (0.02, 0.0)),
+    ]:
+        bench.antenna_position = lambda position=position: position
+        driver.configure(settings)
+        assert_true_sweep(name, driver.sweep(), settings, position)
+
+
+@analysers
+def test_rf_is_on_only_from_a_sweep_until_rf_off(name):
+    driver, emulator, _ = analyser_rig(name)
+    assert not emulator.rf_on
+    driver.configure(LOW)
+    assert not emulator.rf_on
+    driver.sweep()
+    assert emulator.rf_on
+    driver.rf_off()
+    assert not emulator.rf_on
+
+
+@analysers
+@pytest.mark.parametrize(
+    "settings",
+    [SweepSettings(70e9, 72e9, 501), SweepSettings(2e9, 4e9, 501, power_dbm=30)],
+    ids=["band", "power"],
+)
+def test_what_the_analyser_cannot_do_is_refused_not_clamped(name, settings):
+    driver, emulator, _ = analyser_rig(name)
+    with pytest.raises(SettingRefused):
+        driver.configure(settings)
+    assert not emulator.rf_on
+
+
+@analysers
+@pytest.mark.parametrize("fault", ANALYSER_FAULTS)
+def test_a_fault_never_yields_a_wrong_sweep(name, fault):
+    noticed = 0
+    for seed in range(6):
+        driver, emulator, _ = analyser_rig(name, seed)
+        emulator.faults.scripted.append(fault)
+        for settings in (LOW, HIGH):
+
+            def attempt(driver=driver, settings=settings):
+                driver.configure(settings)
+                return driver.sweep()
+
+            sweep, failures = until_it_works(attempt, driver.connect)
+            assert_true_sweep(name, sweep, settings)
+            noticed += failures
+        assert emulator.faults.injected[fault] == 1
+    assert noticed
+
+
+@pytest.mark.parametrize("name", BUILT_IN["stage"])
+def test_a_stage_arrives_and_keeps_within_its_travel(name):
+    stage, _, carriage = stage_rig(name)
+    assert stage.connect().travel_m == (0.9, 0.3)
+    assert carriage.moves == 0
+    stage.home()
+    for target in [(0.05, 0.05), (0.9, 0.3), (0.0, 0.0)]:
+        stage.move_to(target)
+        stage.verify()
+        assert not carriage.moving
+        assert carriage.position_mm == pytest.approx(np.multiply(target, 1e3))
+    with pytest.raises(SettingRefused, match="travel"):
+        stage.move_to((0.901, 0.1))
+    assert carriage.position_mm == pytest.approx((0, 0))
+
+
+@tables
+def test_a_table_does_not_move_before_homing(name):
+    stage, _, carriage = stage_rig(name)
+    stage.connect()
+    with pytest.raises(InstrumentError, match="homed"):
+        stage.move_to((0.1, 0.1))
+    assert carriage.moves == 0
+
+
+@tables
+def test_stop_halts_a_moving_table(name):
+    stage, emulator, carriage = stage_rig(name)
+    stage.connect()
+    stage.home()
+    emulator.receive(b"G53 G0 X-1 Y-1\n" if name == "grbl" else b"@0M100000,2000,1000,2000\r")
+    assert carriage.moving
+    stage.stop()
+    assert not carriage.moving
+    assert carriage.position_mm[0] < 100
+
+
+@tables
+@pytest.mark.parametrize("fault", TABLE_FAULTS)
+def test_a_fault_never_leaves_the_table_at_the_wrong_place(name, fault):
+    for seed in range(8):
+        stage, emulator, carriage = stage_rig(name, seed)
+
+        def recover(stage=stage):
+            stage.connect()
+            stage.home()
+
+        recover()
+        emulator.faults.scripted.append(fault)
+        for target in [(0.2, 0.1), (0.21, 0.1)]:
+            until_it_works(lambda stage=stage, target=target: stage.move_to(target), recover)
+            assert not carriage.moving
+            assert carriage.position_mm == pytest.approx(np.multiply(target, 1e3))
+        assert emulator.faults.injected[fault] == 1
+
+
+def test_every_kind_of_fault_is_covered():
+    assert {*ANALYSER_FAULTS, *TABLE_FAULTS} == set(Fault)
