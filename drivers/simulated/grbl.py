@@ -16,6 +16,9 @@ _WORD = re.compile(r"([A-Z])([-+]?(?:\d+\.?\d*|\.\d+))")
 
 
 class GrblEmulator(Emulator):
+    _line: str
+    _deaf: bool  # after a limit alarm, to all but a reset
+
     def __init__(self, clock: Clock, carriage: Carriage, faults: Faults | None = None) -> None:
         super().__init__(clock, faults)
         self.carriage = carriage
@@ -51,9 +54,7 @@ class GrblEmulator(Emulator):
                 self._line += character.upper()
 
     def _clear(self) -> None:
-        self._line: str = ""
-        self._deaf: bool = False
-        self._inches = False
+        self._line, self._deaf, self._inches = "", False, False
         self._held_target: Point | None = None
         self._held_lines: list[str] = []
         self._stale_position: Point | None = None

@@ -29,7 +29,7 @@ def phasors(frequency_hz: Real, delay_s: Real) -> Complex:
     count = len(frequency_hz)
     step_hz = (frequency_hz[-1] - frequency_hz[0]) / max(count - 1, 1)
     if np.abs(frequency_hz - frequency_hz[0] - step_hz * np.arange(count)).max() > 1e-3:
-        return np.exp(-2j * np.pi * np.outer(frequency_hz, delay_s))
+        return np.asarray(np.exp(-2j * np.pi * np.outer(frequency_hz, delay_s)))
     side = math.isqrt(count) + 1
     coarse = np.exp(-2j * np.pi * np.outer(frequency_hz[0] + step_hz * side * np.arange(side), delay_s))
     fine = np.exp(-2j * np.pi * np.outer(step_hz * np.arange(side), delay_s))

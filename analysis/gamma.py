@@ -1,0 +1,203 @@
+"""Fit Moorfeld's Gamma model: the lines, the tests of fit and the sign statistics, also by region."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from analysis import jackknife, ks
+from analysis.aligned import (
+    FEWEST_SWEEPS,
+    AlignedPower,
+    align,
+    already_aligned,
+    require_enough,
+    sample_size_warnings,
+)
+from analysis.arrival import DEFAULT_THRESHOLD_DB
+from analysis.delay_range import DelayRange, choose_range, fixed_range
+from analysis.distributions import fit_distributions
+from analysis.errors import AnalysisError
+from analysis.gamma_lines import fit_lines
+from analysis.model import Band, Estimate, Model
+from analysis.spatial import Correlation, spatial_correlation, thinned
+from analysis.sweeps import Mask, Real, Sweeps
+
+THESIS_RANGE_S = (1e-9, 50e-9)
+LONGEST_SPAN_S = 400e-9
+WANTED_FALL_DB = 12.0
+CLEARLY_CLOSER = 0.98
+STEADY_SHAPE = 50.0
+MOST_TESTED = 2000
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """`range_s` None lets the data choose. `seed` serves the thesis' test."""
+
+    method: Literal["default", "thesis"] = "default"
+    window: str = "hann"
+    smoothing_s: float = 0.5e-9
+    range_s: tuple[float, float] | None = None
+    threshold_db: float = DEFAULT_THRESHOLD_DB
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.method not in ("default", "thesis"):
+            raise AnalysisError(f"the method is `default` or `thesis`, not {self.method!r}")
+        if self.range_s and not 0 <= self.range_s[0] < self.range_s[1]:
+            raise AnalysisError("the range must run from a delay of zero or more to a later one")
+
+    def align(self, sweeps: Sweeps) -> AlignedPower:
+        """The first 50 ns; by default more, if a slow tail falls too little in that time to be timed."""
+        require_enough(len(sweeps))
+        up_to = partial(
+            align, sweeps, window=self.window, smoothing_s=self.smoothing_s, threshold_db=self.threshold_db
+        )
+        span_s = (self.range_s or THESIS_RANGE_S)[1]
+        aligned = up_to(span_s=span_s)
+        while (
+            self.method == "default"
+            and not self.range_s
+            and span_s < min(LONGEST_SPAN_S, aligned.record_s / 2)
+        ):
+            tail = choose_range(aligned)
+            fall_db = -tail.slope_db_per_ns * np.ptp(aligned.delay_s[tail.decaying]) * 1e9
+            if fall_db >= WANTED_FALL_DB or not tail.decaying[-len(tail.decaying) // 10 :].any():
+                break
+            span_s *= 2
+            aligned = up_to(span_s=span_s)
+        return aligned
+
+
+@dataclass(frozen=True, eq=False)
+class GammaFit:
+    """The model, and what it was fitted to. `distributions[law][parameter]` has a value at every delay."""
+
+    model: Model
+    aligned: AlignedPower
+    tail: DelayRange
+    distributions: dict[str, dict[str, Real]]
+    test: ks.KsTest
+    tested: Mask
+    correlation: Correlation
+
+
+def fit_gamma(sweeps: Sweeps, settings: FitSettings | None = None) -> GammaFit:
+    settings = settings or FitSettings()
+    return fit_aligned(settings.align(sweeps), settings)
+
+
+def fit_responses(
+    delay_s: Real, h: Real, settings: FitSettings | None = None, position_m: Real | None = None
+) -> GammaFit:
+    """Refit generated responses (N, T), without aligning or smoothing them again."""
+    return fit_aligned(already_aligned(delay_s, h, position_m), settings or FitSettings())
+
+
+def estimate_lines(aligned: AlignedPower, settings: FitSettings) -> tuple[Estimate, DelayRange, Correlation]:
+    """The parameters and their intervals, without the tests of fit."""
+    require_enough(len(aligned.power))
+    if settings.method == "thesis":
+        inside = fixed_range(aligned, *(settings.range_s or THESIS_RANGE_S))
+        tail = DelayRange(inside, inside, inside)
+    else:
+        tail = choose_range(aligned, settings.range_s)
+    sampled = np.flatnonzero(tail.used)
+    sampled = sampled[:: max(len(sampled) // 200, 1)]
+    correlation = spatial_correlation(aligned.power[:, sampled], aligned.position_m)
+    groups = jackknife.patches(aligned.position_m, correlation.effective_positions)
+    lines = fit_lines(aligned, tail, groups, corrected=settings.method == "default")
+    first_ns, last_ns = aligned.delay_s[tail.inside][[0, -1]] * 1e9
+    positive, changes = aligned.signs.mean(axis=0)
+    estimate = Estimate(
+        parameters=lines.parameters,
+        intervals=lines.intervals,
+        sampling_intervals=lines.sampling_intervals,
+        positions=len(aligned.power),
+        effective_positions=correlation.effective_positions,
+        range_ns=(round(first_ns, 6), round(last_ns, 6)),
+        details={
+            "decay_range_ns": (aligned.delay_s[tail.decaying][[0, -1]] * 1e9).round(6).tolist(),
+            "left_out_ns": float((tail.inside & ~tail.used).sum() * aligned.step_s * 1e9),
+            "mean_power_at_zero_db": lines.mean_power_db,
+            "noise_floor_db": float(10 * np.log10(aligned.floor)) if aligned.floor else None,
+            "sign": {"positive_share": float(positive), "changes_per_sample": float(changes)},
+        },
+    )
+    return estimate, tail, correlation
+
+
+def by_region(
+    aligned: AlignedPower, fit: Callable[[AlignedPower], Estimate]
+) -> tuple[dict[str, Estimate], list[str]]:
+    """Each region's estimate, and a warning for each region that has none."""
+    estimates, warnings = {}, []
+    for name, mask in aligned.regions.items():
+        try:
+            estimates[name] = fit(aligned.select(mask))
+        except AnalysisError as error:
+            warnings.append(f"The region {name} was not fitted: {error}.")
+    return estimates, warnings
+
+
+def fit_aligned(aligned: AlignedPower, settings: FitSettings) -> GammaFit:
+    def fit_region(part: AlignedPower) -> Estimate:
+        estimate, tail, correlation = estimate_lines(part, settings)
+        test = _test(part, tail, correlation, settings)[0]
+        return estimate.model_copy(update={"goodness_of_fit": test.as_dict()})
+
+    estimate, tail, correlation = estimate_lines(aligned, settings)
+    test, tested = _test(aligned, tail, correlation, settings)
+    regions, region_warnings = by_region(aligned, fit_region)
+    given_range = {"range_ns": [end * 1e9 for end in settings.range_s] if settings.range_s else None}
+    fitted: dict[str, Any] = dict(estimate) | {"goodness_of_fit": test.as_dict()}
+    model = Model(
+        **fitted,
+        kind="gamma",
+        band=Band(start_hz=aligned.band_hz[0], stop_hz=aligned.band_hz[1]),
+        sample_interval_ns=round(aligned.step_s * 1e9, 12),
+        tap_gain=aligned.tap_gain,
+        regions=regions,
+        settings={"method": settings.method, "seed": settings.seed} | aligned.settings | given_range,
+        source=aligned.source,
+        warnings=[*aligned.warnings, *_warnings(estimate, test, aligned, correlation), *region_warnings],
+    )
+    return GammaFit(model, aligned, tail, fit_distributions(aligned.power), test, tested, correlation)
+
+
+def _test(
+    aligned: AlignedPower, tail: DelayRange, correlation: Correlation, settings: FitSettings
+) -> tuple[ks.KsTest, Mask]:
+    if settings.method == "thesis":
+        return ks.thesis_test(aligned.power, settings.seed), np.ones_like(tail.inside)
+    rows = thinned(aligned.position_m, correlation.testing_distance)
+    if len(rows) < FEWEST_SWEEPS:
+        test = ks.fitted_test(aligned.power[:MOST_TESTED, tail.inside])
+        return replace(test, description="one-sample on correlated positions: rejects too often"), tail.inside
+    return ks.fitted_test(aligned.power[rows[:: -(-len(rows) // MOST_TESTED)]][:, tail.inside]), tail.inside
+
+
+def _warnings(estimate: Estimate, test: ks.KsTest, aligned: AlignedPower, near: Correlation) -> list[str]:
+    measured = aligned.settings["window"] is not None
+    warnings = sample_size_warnings(
+        estimate.positions, near.effective_positions, near.has_coordinates or not measured
+    )
+    if test.statistic[test.best].mean() < CLEARLY_CLOSER * test.statistic["gamma"].mean():
+        warnings.append(f"Gamma is not the best fit: the {test.best} law is closer to these powers.")
+    if (share := test.accepted["gamma"][0.05].mean()) < 0.5:
+        warnings.append(f"The Gamma law is rejected at {1 - share:.0%} of the delays (5 % level).")
+    values = estimate.parameters
+    shapes = [values["a0"] + values["a_slope_per_ns"] * ns for ns in (0.0, *(estimate.range_ns or ()))]
+    if min(shapes) <= 0:
+        warnings.append("The line for a is not positive throughout, so it cannot generate; narrow --range.")
+    low, high = estimate.intervals["decay_ns"]
+    if low is None or high is None or high - low > 0.4 * values["decay_ns"]:
+        warnings.append("The decay is poorly known: the tail is short, rough or close to the noise.")
+    if np.mean(shapes) > STEADY_SHAPE:
+        warnings.append("The sweeps hardly differ (a is huge). Are they repeats at one place?")
+    if values["decay_ns"] * 1e-9 > aligned.record_s / 4:
+        warnings.append("The tail outlasts the record and wraps round; measure with a finer frequency step.")
+    return warnings

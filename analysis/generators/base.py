@@ -1,0 +1,204 @@
+"""One interface to every channel model."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import fft
+
+from analysis.errors import AnalysisError
+from analysis.sweeps import Complex, Index, Real, frequency_step
+
+MOST_VALUES = 1 << 28
+OUT_OF_BAND_ENERGY = 0.05
+Taps = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """Impulse responses `h` (N, T): real, or the complex envelope about `carrier_hz`.
+
+    The transfer function is `tap_gain` times the sum of h exp(-j 2 pi (f - carrier) delay).
+    """
+
+    delay_s: Real
+    h: Taps
+    carrier_hz: float = 0.0
+    tap_gain: float = 1.0
+
+    @property
+    def step_s(self) -> float:
+        return float(self.delay_s[1] - self.delay_s[0])
+
+    def transfer_functions(self, frequency_hz: ArrayLike) -> Complex:
+        """(N, F) on an even axis."""
+        from scipy.signal import CZT
+
+        offset_hz = np.asarray(frequency_hz, float) - self.carrier_hz
+        turn = 2j * np.pi * self.step_s
+        step = np.exp(-turn * frequency_step(offset_hz))
+        transform = CZT(len(self.delay_s), len(offset_hz), step, np.exp(turn * offset_hz[0]))
+        parts = np.array_split(self.h, min(max(self.h.size >> 20, 1), len(self.h)))
+        start = self.tap_gain * np.exp(-2j * np.pi * offset_hz * self.delay_s[0])
+        return np.concatenate([transform(part) * start for part in parts])
+
+
+@dataclass(frozen=True)
+class Request:
+    """`highest_hz` asks for samples fine enough to carry that frequency."""
+
+    rng: np.random.Generator
+    count: int
+    rooms: int
+    duration_s: float | None = None
+    highest_hz: float = 0.0
+
+    @property
+    def room_of_response(self) -> Index:
+        return np.arange(self.count) * self.rooms // self.count
+
+    def require_room_for(self, samples: int) -> None:
+        if self.count * samples > MOST_VALUES:
+            raise AnalysisError(
+                f"{self.count} responses of {samples} samples are over the limit of {MOST_VALUES} values; "
+                "generate them in several parts, with different seeds"
+            )
+
+    def in_parts(self, draw: Callable[[int], Taps], size: int = 128) -> Taps:
+        """Join parts of unequal length."""
+        parts = []
+        for start in range(0, self.count, size):
+            parts.append(draw(min(size, self.count - start)))
+            self.require_room_for(parts[-1].shape[1])
+        return stacked(parts)
+
+
+def stacked(parts: Iterable[Taps]) -> Taps:
+    parts = list(parts)
+    joined = np.zeros((sum(map(len, parts)), max(part.shape[1] for part in parts)), parts[0].dtype)
+    row = 0
+    for part in parts:
+        joined[row : row + len(part), : part.shape[1]] = part
+        row += len(part)
+    return joined
+
+
+@dataclass(frozen=True)
+class Generator:
+    """A channel model. The same seed and arguments give the same channels.
+
+    `rooms` is how many draws of the slow parameters the responses share, in consecutive groups. Its default
+    is one if `shares_room`, and otherwise one for each response. `path_loss` gives the mean loss and the
+    shadowing, in dB, at a distance.
+    """
+
+    name: str
+    description: str
+    band_hz: tuple[float, float]
+    draw: Callable[[Request], Responses]
+    widest_hz: float = math.inf
+    shares_room: bool = False
+    path_loss: Callable[[float], tuple[float, float]] | None = None
+
+    def shortfall(self, start_hz: float, stop_hz: float) -> str | None:
+        """Why the model cannot cover this band; None if it can."""
+        low, high = self.band_hz
+        if start_hz < low * (1 - 1e-6) or stop_hz > high * (1 + 1e-6):
+            return f"it holds for {low / 1e9:g} to {high / 1e9:g} GHz only"
+        if stop_hz - start_hz > self.widest_hz * (1 + 1e-6):
+            return f"its taps resolve only {self.widest_hz / 1e6:g} MHz of bandwidth"
+        return None
+
+    def impulse_responses(
+        self,
+        count: int,
+        seed: int = 0,
+        *,
+        rooms: int | None = None,
+        duration_s: float | None = None,
+        distance_m: float | None = None,
+        band_limited: bool = False,
+        highest_hz: float = 0.0,
+    ) -> Responses:
+        """`distance_m` applies the model's path loss and shadowing. `band_limited` filters to its band."""
+        rooms = (1 if self.shares_room else count) if rooms is None else rooms
+        if not 1 <= rooms <= count or seed < 0 or (duration_s is not None and not duration_s >= 4e-9):
+            raise AnalysisError("ask for 1 or more responses, no more rooms, a seed from 0 and 4 ns or more")
+        highest_hz = max(highest_hz, self.band_hz[1]) if band_limited else highest_hz
+        request = Request(np.random.default_rng(seed), count, rooms, duration_s, highest_hz)
+        request.require_room_for(1)
+        responses = self.draw(request)
+        if duration_s is not None:
+            kept = int(np.searchsorted(responses.delay_s, duration_s - responses.step_s / 2))
+            responses = replace(responses, delay_s=responses.delay_s[:kept], h=responses.h[:, :kept])
+        if distance_m is not None:
+            if self.path_loss is None or not distance_m > 0:
+                raise AnalysisError(f"{self.name} has no path-loss law, or the distance is not above zero")
+            loss_db = request.rng.normal(*self.path_loss(distance_m), rooms)[request.room_of_response]
+            responses = replace(responses, h=responses.h * 10 ** (-loss_db[:, None] / 20))
+        return self._band_limited(responses) if band_limited else responses
+
+    def transfer_functions(
+        self, frequency_hz: ArrayLike, count: int, seed: int = 0, **options: Any
+    ) -> Complex:
+        """(N, F) on an even axis inside the model's band. `options` are those of `impulse_responses`."""
+        axis = np.asarray(frequency_hz, float)
+        frequency_step(axis)
+        if reason := self.shortfall(axis[0], axis[-1]):
+            raise AnalysisError(
+                f"{self.name} cannot cover {axis[0] / 1e9:g} to {axis[-1] / 1e9:g} GHz: {reason}"
+            )
+        Request(np.random.default_rng(), count, 1).require_room_for(len(axis))
+        return self.impulse_responses(count, seed, highest_hz=axis[-1], **options).transfer_functions(axis)
+
+    def transmit(
+        self,
+        waveform: ArrayLike,
+        sample_rate_hz: float,
+        count: int = 1,
+        seed: int = 0,
+        *,
+        carrier_hz: float = 0.0,
+        **options: Any,
+    ) -> Taps:
+        """Pass a waveform through `count` channels: (N, samples), at the waveform's rate.
+
+        The waveform is real, or with `carrier_hz` a complex envelope.
+        """
+        signal = np.asarray(waveform)
+        if signal.ndim != 1 or not signal.any() or not sample_rate_hz > 0:
+            raise AnalysisError("the waveform must be one row of samples, not all zero, at a rate above zero")
+        if np.iscomplexobj(signal) and not carrier_hz:
+            raise AnalysisError("a complex waveform is an envelope: give its carrier_hz")
+        highest_hz = min(carrier_hz + sample_rate_hz / 2, self.band_hz[1])
+        responses = self.impulse_responses(count, seed, highest_hz=highest_hz, **options)
+        length = len(signal) + math.ceil(responses.delay_s[-1] * sample_rate_hz - 1e-6)
+        padded = fft.next_fast_len(length + math.ceil(-responses.delay_s[0] * sample_rate_hz))
+        if carrier_hz:
+            frequency_hz = carrier_hz + fft.fftshift(fft.fftfreq(padded, 1 / sample_rate_hz))
+            spectrum = fft.fftshift(fft.fft(signal, padded))
+        else:
+            frequency_hz, spectrum = fft.rfftfreq(padded, 1 / sample_rate_hz), fft.rfft(signal, padded)
+        share = np.cumsum(np.abs(spectrum) ** 2) / np.sum(np.abs(spectrum) ** 2)
+        occupied_hz = np.interp([OUT_OF_BAND_ENERGY, 1 - OUT_OF_BAND_ENERGY], share, frequency_hz)
+        if reason := self.shortfall(*occupied_hz):
+            warnings.warn(f"the waveform reaches beyond {self.name}: {reason}", stacklevel=2)
+        received = responses.transfer_functions(frequency_hz) * spectrum
+        output = fft.ifft(fft.ifftshift(received, axes=1)) if carrier_hz else fft.irfft(received, padded)
+        return np.asarray(output[:, :length])
+
+    def _band_limited(self, responses: Responses) -> Responses:
+        """Filtered to the band and scaled back to the same mean power. An envelope already is."""
+        if np.iscomplexobj(responses.h):
+            return responses
+        samples = responses.h.shape[1]
+        padded = fft.next_fast_len(2 * samples, real=True)
+        frequency_hz = fft.rfftfreq(padded, responses.step_s)
+        passed = (frequency_hz >= self.band_hz[0]) & (frequency_hz <= self.band_hz[1])
+        scale = math.sqrt(passed.mean())
+        h = fft.irfft(fft.rfft(responses.h, padded) * passed, padded)[:, :samples] / scale
+        return replace(responses, h=h, tap_gain=responses.tap_gain * scale)

@@ -1,0 +1,98 @@
+"""From sweeps to impulse responses (Moorfeld, section 5.1).
+
+All are scaled so that one path of gain g has an envelope peak of abs(g).
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from analysis.errors import AnalysisError
+from analysis.sweeps import Complex, Real, frequency_step
+
+ENVELOPE_OVERSAMPLING = 3
+LONGEST_RESPONSE = 1 << 24
+WINDOWS: dict[str, Callable[[int], ArrayLike]] = {
+    "hann": np.hanning,
+    "hamming": np.hamming,
+    "blackman": np.blackman,
+    "kaiser": lambda points: np.kaiser(points, 6.0),
+    "none": np.ones,
+}
+
+
+def window_weights(window: str, points: int) -> Real:
+    """The window's weights, which sum to one."""
+    name = {"rectangular": "none", "rect": "none", "boxcar": "none"}.get(window.lower(), window.lower())
+    if name not in WINDOWS:
+        raise AnalysisError(f"there is no window {window!r}; choose from {', '.join(WINDOWS)}")
+    weights = np.asarray(WINDOWS[name](points), float)
+    if not weights.sum() > 0:
+        raise AnalysisError(f"{points} frequencies are too few for the {name} window")
+    return np.asarray(weights / weights.sum())
+
+
+def noise_bandwidth(window: str, points: int) -> float:
+    """In bins: 1.5 for Hann."""
+    return float(points * np.sum(window_weights(window, points) ** 2))
+
+
+def envelope_samples(points: int) -> int:
+    return int(fft.next_fast_len(ENVELOPE_OVERSAMPLING * points, real=True))
+
+
+def real_samples(frequency_hz: Real) -> int:
+    """The length of a real response: its sample rate is twice the band's top."""
+    samples = 2 * math.ceil(float(frequency_hz[-1]) / frequency_step(frequency_hz) - 1e-3)
+    if samples > LONGEST_RESPONSE:
+        raise AnalysisError(
+            f"a real response of this band would have {samples} samples, and the limit is "
+            f"{LONGEST_RESPONSE}; the band is too narrow for its frequency"
+        )
+    return samples
+
+
+def complex_envelope(
+    frequency_hz: ArrayLike, s21: ArrayLike, window: str = "hann", samples: int | None = None
+) -> tuple[Real, Complex]:
+    """Delays (T,) in seconds over one record, and the envelope (..., T) about the band's start.
+
+    With `window="none"` and `samples` equal to the number of frequencies, it is the plain inverse FFT.
+    """
+    step_hz, points = frequency_step(frequency_hz), np.size(frequency_hz)
+    samples = samples or envelope_samples(points)
+    if np.shape(s21)[-1:] != (points,) or samples < points:
+        raise AnalysisError(f"s21 needs {points} values a row, and `samples` must be no fewer")
+    envelope = fft.ifft(np.asarray(s21) * window_weights(window, points), samples, norm="forward")
+    return np.arange(samples) / (samples * step_hz), envelope
+
+
+def envelope_power(frequency_hz: Real, s21: Complex, window: str = "hann") -> Real:
+    envelope = complex_envelope(frequency_hz, s21, window)[1]
+    return np.asarray(envelope.real**2 + envelope.imag**2)
+
+
+def impulse_response(
+    frequency_hz: ArrayLike, s21: ArrayLike, window: str = "hann", samples: int | None = None
+) -> tuple[Real, Real]:
+    """Delays (T,) in seconds and the real response (..., T); `samples` keeps only the first so many.
+
+    This equals zeros down to 0 Hz, Hermitian extension and an inverse FFT, and it also holds for a band
+    whose start is no multiple of its step.
+    """
+    axis = np.asarray(frequency_hz, float)
+    delay_s, envelope = complex_envelope(axis, s21, window, real_samples(axis))
+    delay_s = delay_s[:samples]
+    return delay_s, (envelope[..., :samples] * np.exp(2j * np.pi * axis[0] * delay_s)).real
+
+
+def advanced(frequency_hz: Real, s21: Complex, by_s: Real) -> Complex:
+    """The sweeps (N, F) with each response moved earlier by its `by_s`, exactly and circularly."""
+    points, step_hz = len(frequency_hz), frequency_step(frequency_hz)
+    side = math.isqrt(points) + 1  # 2 sqrt(F) exponentials a row in place of F
+    coarse = np.exp(2j * np.pi * np.outer(by_s, frequency_hz[0] + step_hz * side * np.arange(side)))
+    fine = np.exp(2j * np.pi * np.outer(by_s, step_hz * np.arange(side)))
+    return np.asarray(s21 * (coarse[:, :, None] * fine[:, None]).reshape(len(by_s), -1)[:, :points])

@@ -1,0 +1,109 @@
+"""How alike neighbouring positions are, and how to split or thin a grid because of it.
+
+Where coordinates are unknown, sweeps are taken to lie on a line in the order given.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from analysis.sweeps import Index, Real
+
+ANCHORS = 160
+DELAYS = 200
+BINS = 48
+UNCORRELATED = 0.05
+TESTABLE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation:
+    """The correlation of power against distance, and the number of independent positions it leaves."""
+
+    distance_m: Real
+    power: Real
+    effective_positions: float
+    has_coordinates: bool
+
+    @property
+    def testing_distance(self) -> float:
+        """Positions further apart than this are independent enough for a test of fit."""
+        alike = int(np.argmax(np.append(self.power, 0.0) < TESTABLE))
+        if alike == 0:
+            return -1.0
+        return float(self.distance_m[alike - 1 : alike + 1].mean())
+
+    def as_dict(self) -> dict[str, Any]:
+        shown = len(self.power) if self.has_coordinates else 0
+        return {
+            "distance_m": self.distance_m[:shown].tolist(),
+            "power_correlation": self.power[:shown].tolist(),
+            "effective_positions": self.effective_positions,
+        }
+
+
+def places(position_m: Real) -> Real:
+    if np.isfinite(position_m).all():
+        return position_m
+    return np.column_stack([np.arange(len(position_m)), np.zeros(len(position_m))])
+
+
+def spatial_correlation(power: Real, position_m: Real, floor: float = 0.0) -> Correlation:
+    """From powers (N, T): each delay whose mean is above `floor` is one more draw of the field."""
+    count, known = len(power), bool(np.isfinite(position_m).all())
+    delays = np.flatnonzero(power.mean(axis=0) > floor)
+    field = power[:, delays[:: max(len(delays) // DELAYS, 1)]]
+    if count < 4 or field.shape[1] < 8:
+        return Correlation(np.zeros(0), np.zeros(0), float(count), known)
+    field = field / field.mean(axis=0) - 1
+    field /= np.maximum(field.std(axis=0), 1e-12)
+    field -= field.mean(axis=1, keepdims=True)  # a position's overall gain is large-scale, not fading
+    field /= np.maximum(np.linalg.norm(field, axis=1, keepdims=True), 1e-12)
+    anchors = np.sort(np.random.default_rng(0).permutation(count)[:ANCHORS])
+    at = places(position_m)
+    distance = np.hypot(at[anchors, 0, None] - at[:, 0], at[anchors, 1, None] - at[:, 1])
+    others = anchors[:, None] != np.arange(count)
+    nearest = np.where(distance > 0, distance, np.inf).min(axis=1)
+    width = float(np.median(nearest)) / 4 if np.isfinite(nearest).all() else 1.0
+    near = others & (distance < BINS * width)
+    bins = np.rint(distance[near] / width).astype(np.intp)
+    pairs = np.bincount(bins)
+    filled = pairs > 0
+    mean_distance = np.bincount(bins, distance[near])[filled] / pairs[filled]
+    observed = np.bincount(bins, (field[anchors] @ field.T)[near])[filled] / pairs[filled]
+    neighbours = pairs[filled] / len(anchors)
+    reach = int(np.argmax(np.append(observed, 0.0) < UNCORRELATED))
+    # Taking off the grid's mean lowers every correlation by about 1 / effective; solve for that.
+    total = 1 + observed[:reach] @ neighbours[:reach]
+    effective = float(np.clip((count + total - 1 - neighbours[:reach].sum()) / total, 1, count))
+    return Correlation(mean_distance, observed + (1 - observed) / effective, effective, known)
+
+
+def thinned(position_m: Real, distance: float) -> Index:
+    """Positions that are all more than `distance` apart."""
+    at = places(position_m)
+    if distance < 0:
+        return np.arange(len(at))
+    free = np.ones(len(at), bool)
+    chosen = []
+    for row in np.lexsort(at.T):
+        if free[row]:
+            chosen.append(row)
+            free &= (at[:, 0] - at[row, 0]) ** 2 + (at[:, 1] - at[row, 1]) ** 2 > distance**2
+    return np.array(chosen)
+
+
+def blocks(position_m: Real, count: int) -> list[Index]:
+    """Split the positions into `count` compact patches of equal size."""
+    at = places(position_m)
+
+    def split(rows: Index, parts: int) -> list[Index]:
+        if parts == 1:
+            return [rows]
+        along = int(np.ptp(at[rows], axis=0).argmax())
+        rows = rows[np.lexsort((at[rows, 1 - along], at[rows, along]))]
+        cut = len(rows) * (parts // 2) // parts
+        return split(rows[:cut], parts // 2) + split(rows[cut:], parts - parts // 2)
+
+    return split(np.arange(len(at)), count)
