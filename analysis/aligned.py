@@ -65,9 +65,7 @@ def sample_size_warnings(count: int, effective: float, has_coordinates: bool) ->
     if count < FEW_SWEEPS:
         warnings.append(f"{count} sweeps are few: the intervals are wide and the tests of fit are weak.")
     elif effective < FEW_SWEEPS / 2:
-        warnings.append(
-            f"The {count} positions count as only {effective:.0f} independent ones, which is few."
-        )
+        warnings.append(f"The {count} positions count as only {effective:.0f} independent ones, which is few.")
     if not has_coordinates and count >= FEW_SWEEPS:
         warnings.append(
             "Without coordinates, only sweeps that follow each other count as neighbours; for a dense "
@@ -105,9 +103,7 @@ def align(
     lead = min(math.ceil(2 / bandwidth_hz / step_s) + width, samples // 10)
     length = round(min(span_s, RECORD_SHARE * record_s) / step_s)
     if not 8 <= length <= MOST_VALUES / max(len(sweeps), 1):
-        raise AnalysisError(
-            f"{length} delays for each of {len(sweeps)} sweeps cannot be fitted; change --range"
-        )
+        raise AnalysisError(f"{length} delays for each of {len(sweeps)} sweeps cannot be fitted; change --range")
     power, leading, signs = np.empty((len(sweeps), length)), np.empty(len(sweeps)), np.empty((len(sweeps), 2))
     first_s = np.empty(len(sweeps))
     profile: Real | float = 0.0

@@ -44,9 +44,7 @@ def noise_floor(power: Real, points: int, looks: float = 1.0) -> Real:
 def locate(power: Real, points: int, window: str, threshold_db: float, looks: float = 1.0) -> Arrivals:
     """Find the first path of each profile (N, M) that was made from `points` frequencies."""
     if not 0 < threshold_db <= 200:
-        raise AnalysisError(
-            f"the threshold must be between 0 and 200 dB under the peak, not {threshold_db:g}"
-        )
+        raise AnalysisError(f"the threshold must be between 0 and 200 dB under the peak, not {threshold_db:g}")
     samples = power.shape[1]
     peak, noise = power.max(axis=1), noise_floor(power, points, looks)
     # High enough that noise alone hardly ever crosses it, and never under the ITU's 3 dB.

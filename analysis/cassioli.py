@@ -76,9 +76,7 @@ def _estimate(aligned: AlignedPower, settings: FitSettings) -> Estimate:
         parameters={"decay_ns": 1 / best[-1]} | dict(zip(names, table[:, 0].tolist(), strict=True)),
         intervals=intervals,
         sampling_intervals=intervals,
-        goodness_of_fit=ks.fitted_test(energy[apart][:, fitted]).as_dict()
-        if len(apart) >= FEWEST_SWEEPS
-        else {},
+        goodness_of_fit=ks.fitted_test(energy[apart][:, fitted]).as_dict() if len(apart) >= FEWEST_SWEEPS else {},
         positions=len(energy),
         effective_positions=correlation.effective_positions,
         range_ns=(delay_ns[0], delay_ns[-1] + BIN_NS),

@@ -68,7 +68,7 @@ def compare(
         if reason := generator(model).shortfall(*sweeps.band_hz):
             unranked.append(Match(name, cannot_cover=reason))
             continue
-        generated = Sweeps(sweeps.frequency_hz, generate_like(sweeps, model, count, seed))
+        generated = Sweeps(sweeps.frequency_hz, _generate_like(sweeps, model, count, seed))
         ranked.append(_match(name, measured, metrics(generated, threshold_db, window), threshold_db))
     ranked.sort(key=lambda match: match.score or 0.0)
     return Comparison(measured, [replace(match, rank=n) for n, match in enumerate(ranked, 1)] + unranked)
@@ -82,7 +82,7 @@ def _loaded(model: str | Path | Model) -> str | Model:
     return generator(model).name
 
 
-def generate_like(sweeps: Sweeps, model: str | Model, count: int, seed: int) -> Complex:
+def _generate_like(sweeps: Sweeps, model: str | Model, count: int, seed: int) -> Complex:
     """Channels on the measured axis. Regions that make up a model's grid are mixed in their proportions."""
     if count < 2:
         raise AnalysisError("a comparison needs two or more generated channels")
@@ -99,9 +99,7 @@ def generate_like(sweeps: Sweeps, model: str | Model, count: int, seed: int) -> 
         source, size = generator(model, region), max(round(share * count), 1)
         rooms = max(size // RESPONSES_PER_ROOM, 1) if source.shares_room else None
         parts.append(
-            source.transfer_functions(
-                sweeps.frequency_hz, size, seed + offset, rooms=rooms, duration_s=duration_s
-            )
+            source.transfer_functions(sweeps.frequency_hz, size, seed + offset, rooms=rooms, duration_s=duration_s)
         )
     return np.concatenate(parts)
 

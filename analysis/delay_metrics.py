@@ -102,9 +102,7 @@ def metrics(sweeps: Sweeps, threshold_db: float = DEFAULT_THRESHOLD_DB, window: 
         power = envelope_power(frequency_hz, s21, window)
         arrivals = locate(power, points, window, threshold_db)
         spectra = np.abs(s21) ** 2
-        rows += [
-            _figures(power, arrivals, row, step_s, frequency_hz, spectra[row]) for row in range(len(s21))
-        ]
+        rows += [_figures(power, arrivals, row, step_s, frequency_hz, spectra[row]) for row in range(len(s21))]
         found = np.flatnonzero(np.isfinite(arrivals.first))
         if len(found):
             shifted = advanced(frequency_hz, s21[found], (arrivals.first[found] - lead) * step_s)
@@ -139,9 +137,7 @@ def metrics(sweeps: Sweeps, threshold_db: float = DEFAULT_THRESHOLD_DB, window: 
     )
 
 
-def _figures(
-    power: Real, arrivals: Arrivals, row: int, step_s: float, frequency_hz: Real, spectrum: Real
-) -> Figures:
+def _figures(power: Real, arrivals: Arrivals, row: int, step_s: float, frequency_hz: Real, spectrum: Real) -> Figures:
     levels = _levels(arrivals, row, frequency_hz, spectrum)
     if np.isnan(arrivals.first[row]):
         return levels

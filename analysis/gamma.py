@@ -8,14 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from analysis import jackknife, ks
-from analysis.aligned import (
-    FEWEST_SWEEPS,
-    AlignedPower,
-    align,
-    already_aligned,
-    require_enough,
-    sample_size_warnings,
-)
+from analysis.aligned import FEWEST_SWEEPS, AlignedPower, align, already_aligned, require_enough, sample_size_warnings
 from analysis.arrival import DEFAULT_THRESHOLD_DB
 from analysis.delay_range import DelayRange, choose_range, fixed_range
 from analysis.distributions import fit_distributions
@@ -53,16 +46,10 @@ class FitSettings:
     def align(self, sweeps: Sweeps) -> AlignedPower:
         """The first 50 ns; by default more, if a slow tail falls too little in that time to be timed."""
         require_enough(len(sweeps))
-        up_to = partial(
-            align, sweeps, window=self.window, smoothing_s=self.smoothing_s, threshold_db=self.threshold_db
-        )
+        up_to = partial(align, sweeps, window=self.window, smoothing_s=self.smoothing_s, threshold_db=self.threshold_db)
         span_s = (self.range_s or THESIS_RANGE_S)[1]
         aligned = up_to(span_s=span_s)
-        while (
-            self.method == "default"
-            and not self.range_s
-            and span_s < min(LONGEST_SPAN_S, aligned.record_s / 2)
-        ):
+        while self.method == "default" and not self.range_s and span_s < min(LONGEST_SPAN_S, aligned.record_s / 2):
             tail = choose_range(aligned)
             fall_db = -tail.slope_db_per_ns * np.ptp(aligned.delay_s[tail.decaying]) * 1e9
             if fall_db >= WANTED_FALL_DB or not tail.decaying[-len(tail.decaying) // 10 :].any():
@@ -83,6 +70,15 @@ class GammaFit:
     test: ks.KsTest
     tested: Mask
     correlation: Correlation
+
+    def per_delay(self) -> dict[str, list[Any]]:
+        """Columns with a row for each delay. The statistic is None where no test was made."""
+        columns = {"delay_ns": (self.aligned.delay_s * 1e9).round(9).tolist(), "fitted": self.tail.used.tolist()}
+        for law, parameters in self.distributions.items():
+            columns |= {f"{law}_{name}": values.tolist() for name, values in parameters.items()}
+            statistic = iter(self.test.statistic[law].tolist())
+            columns[f"{law}_ks"] = [next(statistic) if tested else None for tested in self.tested]
+        return columns
 
 
 def fit_gamma(sweeps: Sweeps, settings: FitSettings | None = None) -> GammaFit:
@@ -130,9 +126,7 @@ def estimate_lines(aligned: AlignedPower, settings: FitSettings) -> tuple[Estima
     return estimate, tail, correlation
 
 
-def by_region(
-    aligned: AlignedPower, fit: Callable[[AlignedPower], Estimate]
-) -> tuple[dict[str, Estimate], list[str]]:
+def by_region(aligned: AlignedPower, fit: Callable[[AlignedPower], Estimate]) -> tuple[dict[str, Estimate], list[str]]:
     """Each region's estimate, and a warning for each region that has none."""
     estimates, warnings = {}, []
     for name, mask in aligned.regions.items():
@@ -182,9 +176,7 @@ def _test(
 
 def _warnings(estimate: Estimate, test: ks.KsTest, aligned: AlignedPower, near: Correlation) -> list[str]:
     measured = aligned.settings["window"] is not None
-    warnings = sample_size_warnings(
-        estimate.positions, near.effective_positions, near.has_coordinates or not measured
-    )
+    warnings = sample_size_warnings(estimate.positions, near.effective_positions, near.has_coordinates or not measured)
     if test.statistic[test.best].mean() < CLEARLY_CLOSER * test.statistic["gamma"].mean():
         warnings.append(f"Gamma is not the best fit: the {test.best} law is closer to these powers.")
     if (share := test.accepted["gamma"][0.05].mean()) < 0.5:

@@ -34,9 +34,7 @@ def fit_lines(aligned: AlignedPower, tail: DelayRange, groups: list[Index], corr
     mean = jackknife.replicate_means(np.array([aligned.power[rows].sum(0) for rows in groups]), groups)
     logs = np.array([np.log(aligned.power[rows]).sum(0) for rows in groups])
     shape = np.ones_like(mean)
-    shape[:, tail.inside] = gamma_shape(
-        (np.log(mean) - jackknife.replicate_means(logs, groups))[:, tail.inside]
-    )
+    shape[:, tail.inside] = gamma_shape((np.log(mean) - jackknife.replicate_means(logs, groups))[:, tail.inside])
     # Noise and a diffuse tail are both Gaussian, so noise changes the scale and leaves the shape.
     log_signal = np.log(np.maximum(mean - tail.noise, 0.02 * mean))
     b_db = (log_signal - np.log(shape)) / NEPERS_PER_DB
@@ -104,9 +102,7 @@ def _room_variance_of_line(delay_ns: Real, replicates: Real, terms: int) -> Real
     return np.asarray(density * (jackknife.line_weights(delay_ns) ** 2).sum(axis=0))
 
 
-def _room_variance_of_rest(
-    b_residual: Real, estimates: Real, first_ns: Real, of_b0: float, terms: int
-) -> Real:
+def _room_variance_of_rest(b_residual: Real, estimates: Real, first_ns: Real, of_b0: float, terms: int) -> Real:
     """The same for the square of epsilon, and for r."""
     squares = b_residual**2
     total = jackknife.long_run_variance(squares - squares.mean(), terms) / len(squares)

@@ -85,9 +85,7 @@ class Model(Estimate):
 
     def to_json(self) -> str:
         content = self.model_dump(mode="json")
-        return json.dumps(
-            {key: content.pop(key) for key in ("format", "version", "kind")} | content, indent=1
-        )
+        return json.dumps({key: content.pop(key) for key in ("format", "version", "kind")} | content, indent=1)
 
     def save(self, path: str | Path) -> None:
         Path(path).write_text(self.to_json() + "\n", encoding="utf-8")

@@ -42,8 +42,6 @@ def fit_path_loss(distance_m: ArrayLike, path_gain_db: ArrayLike) -> PathLoss:
         {
             "loss_at_1m_db": interval(line[0] - half[0], line[0] + half[0]),
             "exponent": interval(line[1] - half[1], line[1] + half[1]),
-            "shadowing_db": interval(
-                *(shadowing * np.sqrt(freedom / special.chdtri(freedom, [0.025, 0.975])))
-            ),
+            "shadowing_db": interval(*(shadowing * np.sqrt(freedom / special.chdtri(freedom, [0.025, 0.975])))),
         },
     )

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from analysis.errors import AnalysisError
 
 Real = NDArray[np.floating[Any]]
-Complex = NDArray[np.complex128]
+Complex = NDArray[np.complexfloating[Any, Any]]
 Mask = NDArray[np.bool_]
 Index = NDArray[np.intp]
 
@@ -94,7 +94,5 @@ class Sweeps:
             if block.shape[1:] != self.frequency_hz.shape:
                 raise AnalysisError(f"s21 must have the shape (N, {len(self.frequency_hz)})")
             if not np.isfinite(block).all():
-                raise AnalysisError(
-                    f"sweep {start + np.isfinite(block).all(1).argmin()} has non-finite values"
-                )
+                raise AnalysisError(f"sweep {start + np.isfinite(block).all(1).argmin()} has non-finite values")
             yield rows, block

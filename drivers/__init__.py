@@ -9,17 +9,7 @@ from drivers.grbl import Grbl
 from drivers.isel import Isel
 from drivers.librevna import LibreVna
 from drivers.manual import ManualStage
-from drivers.protocols import (
-    Analyser,
-    Identity,
-    Limits,
-    Point,
-    Source,
-    Stage,
-    Sweep,
-    SweepSettings,
-    Transport,
-)
+from drivers.protocols import Analyser, Identity, Limits, Point, Source, Stage, Sweep, SweepSettings, Transport
 from drivers.registry import Driver, Setup, find_driver
 from drivers.scpi import ScpiAnalyser
 from drivers.trace import TracePlayback, TracingTransport

@@ -43,9 +43,7 @@ class Grbl:
         self.stop()
         build = " ".join(self._command("$I", self._timeout_s))
         listing = " ".join(self._command("$$", self._timeout_s))
-        self._settings = {
-            int(key): float(value) for key, value in re.findall(r"\$(\d+)=(-?\d+\.?\d*)", listing)
-        }
+        self._settings = {int(key): float(value) for key, value in re.findall(r"\$(\d+)=(-?\d+\.?\d*)", listing)}
         missing = [f"${key}" for key in _NEEDED_SETTINGS if key not in self._settings]
         if missing:
             raise InstrumentError(f"the table did not report {', '.join(missing)}; is it a GRBL 1.1 board?")

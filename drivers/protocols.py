@@ -49,7 +49,7 @@ class SweepSettings:
     def deadline_s(self) -> float:
         return 3 * self.expected_s + 10
 
-    def require_axis(self, frequency_hz: NDArray[np.float64]) -> None:
+    def require_axis(self, frequency_hz: NDArray[np.floating[Any]]) -> None:
         """Raise unless the frequencies that an analyser reports are those of this sub-band."""
         if (
             len(frequency_hz) != self.points
@@ -67,7 +67,7 @@ class SweepSettings:
 class Sweep:
     """Raw S21, shape (F,), at the frequencies that the analyser reported."""
 
-    frequency_hz: NDArray[np.float64]
+    frequency_hz: NDArray[np.floating[Any]]
     s21: NDArray[np.complexfloating[Any, Any]]
     overloaded: bool = False
 
@@ -93,8 +93,7 @@ class Limits:
         low, high = self.power_dbm
         if not low <= settings.power_dbm <= high:
             raise SettingRefused(
-                f"the {instrument} gives {low:g} to {high:g} dBm, not {settings.power_dbm:g} dBm; "
-                "change `sweep.power`"
+                f"the {instrument} gives {low:g} to {high:g} dBm, not {settings.power_dbm:g} dBm; change `sweep.power`"
             )
 
 

@@ -24,13 +24,7 @@ class Dialect:
 
 
 _REAL_64 = ("FORM REAL,64", "FORM:BORD SWAP")  # a bare REAL is 32-bit on some makes
-_BUS_TRIGGERED_S21 = (
-    "CALC1:PAR:COUN 1",
-    "CALC1:PAR1:DEF S21",
-    "CALC1:PAR1:SEL",
-    "TRIG:SOUR BUS",
-    "INIT1:CONT ON",
-)
+_BUS_TRIGGERED_S21 = ("CALC1:PAR:COUN 1", "CALC1:PAR1:DEF S21", "CALC1:PAR1:SEL", "TRIG:SOUR BUS", "INIT1:CONT ON")
 
 PNA = Dialect(
     name="keysight-pna",

@@ -36,9 +36,7 @@ def parse_identity(reply: bytes) -> Identity:
     low, high, weakest, strongest = (
         number(text[start:stop], "OID") for start, stop in ((4, 13), (13, 22), (22, 28), (28, 34))
     )
-    limits = replace(
-        LIMITS, frequency_hz=(round(low * 1e9), round(high * 1e9)), power_dbm=(weakest, strongest)
-    )
+    limits = replace(LIMITS, frequency_hz=(round(low * 1e9), round(high * 1e9)), power_dbm=(weakest, strongest))
     name = f"Wiltron {text[:4].strip()}, software {text[34:40].strip()}"
     return Identity(name, limits, details={"OID": text})
 
@@ -114,9 +112,7 @@ class Wiltron360:
         self._settings.require_axis(frequency_hz)
         self.checked_status("the sweep")
         if len(data) != 8 * len(frequency_hz):
-            raise InstrumentError(
-                f"the sweep has {len(data) // 8} points for {len(frequency_hz)} frequencies"
-            )
+            raise InstrumentError(f"the sweep has {len(data) // 8} points for {len(frequency_hz)} frequencies")
         return Sweep(frequency_hz, np.frombuffer(data, "<c8"))
 
     def rf_off(self) -> None:

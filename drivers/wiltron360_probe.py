@@ -21,8 +21,7 @@ def probe(
 ) -> Iterator[tuple[str, str]]:
     """Yield (question, answer). `measure` takes one sweep with the whole rig."""
     trials: dict[str, Callable[[], str]] = {
-        f"{mode} with an awkward span": partial(_grid, analyser, settings, mode)
-        for mode in ("FHI", "FME", "FLO")
+        f"{mode} with an awkward span": partial(_grid, analyser, settings, mode) for mode in ("FHI", "FME", "FLO")
     }
     trials["start above the current stop"] = partial(_crossing, analyser, settings)
     waits: tuple[SweepWait, ...] = ("poll", "wfs")

@@ -142,16 +142,12 @@ class Generator:
             responses = replace(responses, h=responses.h * 10 ** (-loss_db[:, None] / 20))
         return self._band_limited(responses) if band_limited else responses
 
-    def transfer_functions(
-        self, frequency_hz: ArrayLike, count: int, seed: int = 0, **options: Any
-    ) -> Complex:
+    def transfer_functions(self, frequency_hz: ArrayLike, count: int, seed: int = 0, **options: Any) -> Complex:
         """(N, F) on an even axis inside the model's band. `options` are those of `impulse_responses`."""
         axis = np.asarray(frequency_hz, float)
         frequency_step(axis)
         if reason := self.shortfall(axis[0], axis[-1]):
-            raise AnalysisError(
-                f"{self.name} cannot cover {axis[0] / 1e9:g} to {axis[-1] / 1e9:g} GHz: {reason}"
-            )
+            raise AnalysisError(f"{self.name} cannot cover {axis[0] / 1e9:g} to {axis[-1] / 1e9:g} GHz: {reason}")
         Request(np.random.default_rng(), count, 1).require_room_for(len(axis))
         return self.impulse_responses(count, seed, highest_hz=axis[-1], **options).transfer_functions(axis)
 

@@ -28,9 +28,7 @@ def draw_fitted(parameters: Mapping[str, float], carrier_hz: float, request: Req
     ratio = np.full(request.rooms, 10 ** (parameters["power_ratio_db"] / 10))
     m_mean = parameters["m0"] + parameters["m_slope_per_ns"] * _bins(decay_ns, request)
     m_sigma = np.full(len(m_mean), abs(parameters["m_sigma"]))
-    return _draw(
-        decay_ns, ratio, m_mean, m_sigma, 10 ** (parameters["total_gain_db"] / 10), carrier_hz, request
-    )
+    return _draw(decay_ns, ratio, m_mean, m_sigma, 10 ** (parameters["total_gain_db"] / 10), carrier_hz, request)
 
 
 def _bins(decay_ns: Real, request: Request) -> Real:
@@ -52,6 +50,4 @@ def _draw(
     deviate = -special.ndtri((upper * rng.uniform(size=energy.shape)).clip(1e-300))
     m = np.maximum(m_mean + m_sigma * deviate, SMALLEST_M)[request.room_of_response]
     power = rng.standard_gamma(m) * energy[request.room_of_response] / m
-    return Responses(
-        delay_ns * 1e-9, np.sqrt(power) * np.exp(2j * np.pi * rng.uniform(size=m.shape)), carrier_hz
-    )
+    return Responses(delay_ns * 1e-9, np.sqrt(power) * np.exp(2j * np.pi * rng.uniform(size=m.shape)), carrier_hz)

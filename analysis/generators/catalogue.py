@@ -39,16 +39,11 @@ def thesis_model(name: str) -> Model:
     delay_ns = np.linspace(1, 50, 785)
     a, b_db = gamma_lines(parameters, delay_ns, 50.0)
     parameters["decay_ns"] = -1 / np.polyfit(delay_ns, np.log(a * 10 ** (b_db / 20)), 1)[0]
-    regions = {
-        "los": Estimate(parameters=parameters),
-        "blocked": Estimate(parameters=parameters | {"r_db": -10}),
-    }
+    regions = {"los": Estimate(parameters=parameters), "blocked": Estimate(parameters=parameters | {"r_db": -10})}
     return Model(parameters=parameters, band=Band(stop_hz=top_hz), regions=regions)
 
 
-def from_model(
-    model: Model, region: str | None = None, name: str = "model", description: str = ""
-) -> Generator:
+def from_model(model: Model, region: str | None = None, name: str = "model", description: str = "") -> Generator:
     if region is not None and region not in model.regions:
         raise AnalysisError(f"{name} has no region {region!r}; it has: {', '.join(model.regions) or 'none'}")
     estimate = model if region is None else model.regions[region]
@@ -118,6 +113,4 @@ def generator(model: str | Path | Model, region: str | None = None) -> Generator
     if Path(name).is_file():
         return from_model(load_model(name), region, name)
     nearest = "".join(f" Did you mean {match}?" for match in difflib.get_close_matches(name, known, 1))
-    raise AnalysisError(
-        f"{name} is no model file and no preset.{nearest} `sounder generate --list` names them"
-    )
+    raise AnalysisError(f"{name} is no model file and no preset.{nearest} `sounder generate --list` names them")

@@ -52,6 +52,4 @@ def draw_gamma(model: Model, estimate: Estimate, request: Request) -> Responses:
     sign: Real = rng.uniform(-1, 1, h.shape)
     if (top := model.band.stop_hz * step_s) < 0.499:
         sign = _low_passed(sign, top)
-    return Responses(
-        delay_s, np.copysign(h, sign, out=h), tap_gain=model.tap_gain * math.sqrt(step_s / native_s)
-    )
+    return Responses(delay_s, np.copysign(h, sign, out=h), tap_gain=model.tap_gain * math.sqrt(step_s / native_s))

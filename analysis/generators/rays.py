@@ -28,6 +28,4 @@ def counted(counts: Index) -> tuple[Index, Index]:
 
 
 def binned(channel: Index, sample: Index, amplitude: Real, count: int, samples: int) -> Real:
-    return np.asarray(np.bincount(channel * samples + sample, amplitude, count * samples), float).reshape(
-        count, -1
-    )
+    return np.asarray(np.bincount(channel * samples + sample, amplitude, count * samples), float).reshape(count, -1)

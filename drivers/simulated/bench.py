@@ -34,9 +34,7 @@ def amplifier(gain_db: float, corner_hz: float, ripple_db: float) -> Response:
     def response(frequency_hz: Real) -> Complex:
         ripple = 1 + (10 ** (ripple_db / 20) - 1) * np.exp(-2j * np.pi * frequency_hz * 1.3e-9)
         roll_off = 1 / np.sqrt(1 + (frequency_hz / corner_hz) ** 16)
-        return np.asarray(
-            10 ** (gain_db / 20) * ripple * roll_off * np.exp(-2j * np.pi * frequency_hz * 2e-9)
-        )
+        return np.asarray(10 ** (gain_db / 20) * ripple * roll_off * np.exp(-2j * np.pi * frequency_hz * 2e-9))
 
     return response
 

@@ -12,9 +12,7 @@ _INTERRUPTS = "\xfd\xfe\xff"
 
 
 class IselEmulator(Emulator):
-    def __init__(
-        self, clock: Clock, carriage: Carriage, steps_per_mm: float, faults: Faults | None = None
-    ) -> None:
+    def __init__(self, clock: Clock, carriage: Carriage, steps_per_mm: float, faults: Faults | None = None) -> None:
         super().__init__(clock, faults)
         self.carriage, self._steps_per_mm = carriage, steps_per_mm
         self._line = ""

@@ -52,9 +52,7 @@ _PNA = Family(
     "CALC:X?",
 )
 _BUS_STATE = {"TRIG:SOUR": "INT", "INIT:CONT": "0", "CALC:PAR:COUN": "1", "CALC:PAR:SEL": ""}
-_ENA = Family(
-    _BUS_STATE, ("CALC:PAR:DEF",), "TRIG:SING", ("CALC:DATA:SDAT?",), "SENS:FREQ:DATA?", length_digits=6
-)
+_ENA = Family(_BUS_STATE, ("CALC:PAR:DEF",), "TRIG:SING", ("CALC:DATA:SDAT?",), "SENS:FREQ:DATA?", length_digits=6)
 _COPPER = Family(
     _BUS_STATE | {"CALC:TRAC:FORM": "MLOG"},
     ("CALC:PAR:DEF",),

@@ -135,9 +135,7 @@ class Wiltron360Emulator(Emulator):
                 if self._running:
                     self.busy_until = self._running[0]
             case "OID":
-                self.reply(
-                    self._quirks.model + b" 0.04000040.000000-020.0 010.0 04.05" + self._quirks.text_end
-                )
+                self.reply(self._quirks.model + b" 0.04000040.000000-020.0 010.0 04.05" + self._quirks.text_end)
             case "ONP":
                 self.reply(ascii_number(len(self._frequencies())) + self._quirks.text_end)
             case "OFV":

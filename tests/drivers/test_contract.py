@@ -36,9 +36,7 @@ def analyser_rig(name, seed=0):
         emulator = LibreVnaEmulator(bench, faults)
     else:
         emulator = ScpiEmulator("rs-zva" if name == "scpi" else name, bench, faults)
-    driver = find_driver("analyser", name).build(
-        Setup(bench.clock, lambda: EmulatedTransport(emulator), print)
-    )
+    driver = find_driver("analyser", name).build(Setup(bench.clock, lambda: EmulatedTransport(emulator), print))
     driver.connect()
     return driver, emulator, bench
 
@@ -79,12 +77,7 @@ def until_it_works(attempt, recover):
 @analysers
 def test_every_sweep_is_fresh_and_in_the_band_asked_for(name):
     driver, _, bench = analyser_rig(name)
-    for settings, position in [
-        (HIGH, (0.0, 0.0)),
-        (HIGH, (0.01, 0.0)),
-        (LOW, (0.01, 0.0)),
-        (HIGH, (0.02, 0.0)),
-    ]:
+    for settings, position in [(HIGH, (0.0, 0.0)), (HIGH, (0.01, 0.0)), (LOW, (0.01, 0.0)), (HIGH, (0.02, 0.0))]:
         bench.antenna_position = lambda position=position: position
         driver.configure(settings)
         assert_true_sweep(name, driver.sweep(), settings, position)
@@ -104,9 +97,7 @@ def test_rf_is_on_only_from_a_sweep_until_rf_off(name):
 
 @analysers
 @pytest.mark.parametrize(
-    "settings",
-    [SweepSettings(70e9, 72e9, 501), SweepSettings(2e9, 4e9, 501, power_dbm=30)],
-    ids=["band", "power"],
+    "settings", [SweepSettings(70e9, 72e9, 501), SweepSettings(2e9, 4e9, 501, power_dbm=30)], ids=["band", "power"]
 )
 def test_what_the_analyser_cannot_do_is_refused_not_clamped(name, settings):
     driver, emulator, _ = analyser_rig(name)

@@ -1,0 +1,128 @@
+"""From a path or a bundled name to a validated campaign, with errors that give file, line and key."""
+
+import difflib
+import re
+import typing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic.json_schema import GenerateJsonSchema
+from pydantic_core import ErrorDetails
+
+import campaigns
+from acquire import limits
+from acquire.campaign.schema import Spec
+from acquire.campaign.yaml_tree import Key, Tree, parse_tree
+from acquire.errors import CampaignError
+from acquire.text import read_text
+from drivers import SettingRefused, find_driver
+from drivers.registry import BUILT_IN
+
+SHOWN_ERRORS = 8
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """`folder` is where the file's relative paths start."""
+
+    spec: Spec
+    text: str
+    name: str
+    folder: Path
+
+
+def load_campaign(source: str | Path | Campaign) -> Campaign:
+    """A file, or else a bundled campaign of that name."""
+    if isinstance(source, Campaign):
+        return source
+    path = Path(source)
+    if path.is_file():
+        return parse_campaign(read_text(path, limits.CAMPAIGN_BYTES), str(path), path.parent)
+    return parse_campaign(bundled_text(str(source)), str(source))
+
+
+def bundled_text(name: str) -> str:
+    if name not in campaigns.names():
+        raise CampaignError(
+            f"{name} is neither a file nor a bundled campaign.{_nearest(name, campaigns.names())} "
+            f"Bundled: {', '.join(campaigns.names())}"
+        )
+    return campaigns.text(name)
+
+
+def parse_campaign(text: str, name: str = "campaign", folder: Path = Path()) -> Campaign:
+    tree = parse_tree(text, name)
+    if not isinstance(tree.data, dict):
+        raise tree.error(1, "a campaign is a set of `key: value` lines; `sounder init` writes one")
+    try:
+        spec = Spec.model_validate(tree.data)
+    except ValidationError as error:
+        raise CampaignError(_report(error.errors(), tree)) from None
+    for role in BUILT_IN:
+        if section := getattr(spec.instruments, role):
+            try:
+                find_driver(role, section.driver)
+            except SettingRefused as error:
+                key = ("instruments", role, "driver")
+                raise tree.error(tree.line_of(key), f"{'.'.join(key)}: {error}") from None
+    return Campaign(spec, text, name, folder)
+
+
+class _WithoutDefaults(GenerateJsonSchema):
+    """The defaults are in SI, which is not how a file writes them."""
+
+    def default_schema(self, schema: Any) -> dict[str, Any]:
+        return self.generate_inner(schema["schema"])
+
+
+def json_schema() -> dict[str, Any]:
+    schema = Spec.model_json_schema(schema_generator=_WithoutDefaults)
+    return {"$schema": _WithoutDefaults.schema_dialect, **schema, "title": "uwb-sounder campaign"}
+
+
+def _nearest(word: str, known: list[str]) -> str:
+    return "".join(f" Did you mean `{match}`?" for match in difflib.get_close_matches(word.lower(), known, 1))
+
+
+def _keys_at(key: Key) -> list[str]:
+    def section_in(annotation: Any) -> type[BaseModel] | None:
+        if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+            return annotation
+        return next(filter(None, map(section_in, typing.get_args(annotation))), None)
+
+    section: type[BaseModel] = Spec
+    for part in key:
+        if part in section.model_fields:
+            section = section_in(section.model_fields[str(part)].annotation) or section
+    return list(section.model_fields)
+
+
+def _problem(error: ErrorDetails) -> str:
+    name = str(error["loc"][-1]) if error["loc"] else ""
+    if error["type"] == "extra_forbidden":
+        if re.match(r"\d", name):
+            return "a decimal comma inside { } starts a new key; use a decimal point"
+        known = _keys_at(error["loc"][:-1])
+        return f"unknown key.{_nearest(name, known) or ' The keys here are: ' + ', '.join(known)}"
+    if error["type"] == "missing":
+        return "this value is missing" if name.isdigit() else "this key is missing"
+    if error["input"] is None:
+        return "this key has no value"
+    if error["type"] in ("model_type", "dict_type"):
+        return f"this must be a section with the keys {', '.join(_keys_at(error['loc']))}"
+    if error["type"] in ("tuple_type", "too_long"):
+        return "this must be a list such as [a, b], of the right length, with decimal points"
+    return error["msg"].removeprefix("Value error, ").replace("Input should", "this should")
+
+
+def _report(errors: list[ErrorDetails], tree: Tree) -> str:
+    # A misspelt key is also a missing one; say it once.
+    misspelt = {error["loc"][:-1] for error in errors if error["type"] == "extra_forbidden"}
+    errors = [e for e in errors if not (e["type"] == "missing" and e["loc"][:-1] in misspelt)]
+    errors.sort(key=lambda error: tree.line_of(error["loc"]))
+    return "\n".join(
+        str(tree.error(tree.line_of(e["loc"]), f"{'.'.join(map(str, e['loc']))}: {_problem(e)}"))
+        for e in errors[:SHOWN_ERRORS]
+    )

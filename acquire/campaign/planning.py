@@ -1,0 +1,165 @@
+"""What a campaign will measure, as plain data. Nothing here touches an instrument."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acquire.campaign.loading import Campaign, load_campaign
+from acquire.campaign.order import progressive, serpentine
+from acquire.campaign.schema import Spec
+from acquire.errors import CampaignError
+from acquire.regions import Region
+from analysis.sweeps import Index, Real
+from drivers import Limits, Point, SettingRefused, SweepSettings, find_driver
+from drivers.protocols import require_within_travel
+
+LIGHT_M_PER_S = 299_792_458.0
+TABLE_M_PER_S = 0.05
+TABLE_RAMP_S = 0.5
+BY_HAND_S = 20.0
+TAIL_DECAYS = 8  # 35 dB down
+POSITIONS_FOR_3_PERCENT = 64  # measured on the simulated thesis rooms
+FEWEST_FOR_PRECISION = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`position_m` is in grid order, x running fastest. A position's index is its row there."""
+
+    spec: Spec
+    limits: Limits
+    bands: tuple[SweepSettings, ...]
+    position_m: Real
+    until_precise: float | None
+
+    @property
+    def regions(self) -> dict[str, Region]:
+        return {name: Region(section.x, section.y) for name, section in self.spec.regions.items()}
+
+    @property
+    def corners_m(self) -> list[Point]:
+        (x0, y0), (x1, y1) = self.position_m[[0, -1]].tolist()
+        return list(dict.fromkeys([(x0, y0), (x1, y0), (x1, y1), (x0, y1)]))
+
+    @cached_property
+    def order(self) -> Index:
+        if self.until_precise or self.spec.order == "progressive":
+            masks = [region.contains(self.position_m) for region in self.regions.values()]
+            return progressive(self.position_m, masks)
+        return serpentine(self.spec.grid.x.count, self.spec.grid.y.count)
+
+    @cached_property
+    def position_s(self) -> float:
+        """One position: the move, the settling and every sub-band."""
+        stage = self.spec.instruments.stage
+        hops_m = np.linalg.norm(np.diff(self.position_m[self.order], axis=0), axis=1)
+        speed = stage.speed if stage.driver == "isel" else TABLE_M_PER_S
+        move_s = BY_HAND_S if stage.driver == "manual" else hops_m.sum() / len(self.order) / speed + TABLE_RAMP_S
+        sweeps_s = sum(band.expected_s + self.limits.sweep_overhead_s for band in self.bands)
+        return float(move_s + stage.settle + sweeps_s)
+
+    def duration_s(self, positions: int) -> float:
+        """With the reference sweep and the drift checks."""
+        interval_s = self.spec.quality.check_interval
+        checks = math.ceil(positions * self.position_s / interval_s) if interval_s and positions > 1 else 0
+        return (positions + checks + (self.spec.calibration.reference.lower() == "measure")) * self.position_s
+
+    @property
+    def disk_bytes(self) -> int:
+        value_bytes = 8 if self.spec.instruments.analyser.driver == "wiltron360" else 16
+        points = sum(band.points for band in self.bands)
+        return round(1.03 * (len(self.position_m) + 3) * (points * value_bytes + 700)) + 20_000
+
+    @property
+    def warnings(self) -> list[str]:
+        spec, warnings = self.spec, []
+        decay_s = spec.expected_decay or spec.simulation.room.decay or 0.0
+        needed_s = (spec.distance or 0.0) / LIGHT_M_PER_S + TAIL_DECAYS * decay_s
+        if needed_s > 1 / spec.band.step:
+            warnings.append(
+                f"A step of {spec.band.step / 1e6:g} MHz holds delays up to {1e9 / spec.band.step:.0f} ns, but "
+                f"a room that decays in {decay_s * 1e9:g} ns (`expected_decay`) rings for {needed_s * 1e9:.0f} "
+                f"ns, and late echoes would wrap round. Use a step of {1e-6 / needed_s:.2g} MHz or less."
+            )
+        warnings += [
+            f"The region {name} holds no position of the grid."
+            for name, region in self.regions.items()
+            if not region.contains(self.position_m).any()
+        ]
+        if spec.calibration.reference.lower() == "measure" and not spec.calibration.attenuators:
+            warnings.append("No attenuator is listed for the reference sweep; an amplifier needs one.")
+        return warnings
+
+    def require_within(self, travel_m: Point) -> None:
+        try:
+            for corner in self.corners_m:
+                require_within_travel(self.spec.instruments.stage.to_table(corner), travel_m)
+        except SettingRefused as error:
+            raise CampaignError(f"the grid does not fit: {error}") from None
+
+    def as_dict(self) -> dict[str, Any]:
+        count, band = len(self.position_m), self.spec.band
+        target = self.until_precise or 0.03
+        enough = min(max(round(POSITIONS_FOR_3_PERCENT * (0.03 / target) ** 2), FEWEST_FOR_PRECISION), count)
+        return {
+            "title": self.spec.title,
+            "positions": count,
+            "sweeps": count * len(self.bands),
+            "duration_s": self.duration_s(count),
+            "position_s": self.position_s,
+            "disk_bytes": self.disk_bytes,
+            "points": band.points,
+            "sub_bands": [{"start_hz": b.start_hz, "stop_hz": b.stop_hz, "points": b.points} for b in self.bands],
+            "delay_range_ns": 1e9 / band.step,
+            "delay_resolution_ns": 1e9 / (band.stop - band.start),
+            "until_precise": {
+                "target": target,
+                "requested": self.until_precise is not None,
+                "expected_positions": enough,
+                "expected_duration_s": self.duration_s(enough),
+            },
+            "warnings": self.warnings,
+        }
+
+
+def plan(campaign: str | Path | Campaign, until_precise: float | None = None, limits: Limits | None = None) -> Plan:
+    """`limits` are those that the analyser reports; without them, those known for its driver."""
+    spec = load_campaign(campaign).spec
+    analyser = spec.instruments.analyser
+    limits = limits or find_driver("analyser", analyser.driver).limits
+    if analyser.max_points and not limits.fixed_points:
+        limits = replace(limits, max_points=analyser.max_points)
+    x, y = np.meshgrid(spec.grid.x.values, spec.grid.y.values)
+    planned = Plan(spec, limits, _split(spec, limits), np.c_[x.ravel(), y.ravel()], until_precise or spec.until_precise)
+    planned.require_within(spec.instruments.stage.travel or (math.inf, math.inf))
+    return planned
+
+
+def _split(spec: Spec, limits: Limits) -> tuple[SweepSettings, ...]:
+    """Sub-bands of equal length that share their edges. The last overlaps more if the band ends early."""
+    band, sweep = spec.band, spec.sweep
+    steps = band.points - 1
+    count = math.ceil(steps / (limits.max_points - 1))
+    each = limits.max_points - 1 if limits.fixed_points else math.ceil(steps / count)
+    if each > steps:
+        raise CampaignError(
+            f"this analyser always sweeps {each + 1} points, and the band has {steps + 1}; "
+            f"set `band.step` to {(band.stop - band.start) / each / 1e6:g} MHz"
+        )
+    time_s = sweep.time or (each + 1) * (limits.point_overhead_s + sweep.averages / sweep.if_bandwidth)
+    return tuple(
+        SweepSettings(
+            band.start + first * band.step,
+            band.start + (first + each) * band.step,
+            each + 1,
+            sweep.power,
+            sweep.if_bandwidth,
+            sweep.averages,
+            time_s,
+        )
+        for first in (min(index * each, steps - each) for index in range(count))
+    )

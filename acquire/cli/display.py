@@ -1,0 +1,117 @@
+"""What the commands print. Results go to standard output; progress and warnings to standard error."""
+
+import json
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
+
+from acquire.units import duration_text
+
+if TYPE_CHECKING:
+    from acquire.measuring.runner import Listener, Progress
+    from acquire.recording.reader import Event
+    from analysis import Model
+
+LOG_EVERY_S = 10.0
+
+
+def _harmless(text: str, encoding: str | None) -> str:
+    """Users' text must not steer the terminal, nor fail on one that cannot show it."""
+    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+    return text.encode(encoding or "utf-8", "replace").decode(encoding or "utf-8")
+
+
+def show(text: str = "") -> None:
+    print(_harmless(text, sys.stdout.encoding), flush=True)
+
+
+def say(text: str) -> None:
+    print(_harmless(text, sys.stderr.encoding), file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
+
+
+def show_json(content: Any) -> None:
+    print(json.dumps(content, indent=1, allow_nan=False))
+
+
+def show_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
+    """The first `left` columns are aligned left, and the others right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (c.ljust(w) if i < left else c.rjust(w) for i, (c, w) in enumerate(zip(row, widths, strict=True)))
+        show("  ".join(cells).rstrip())
+
+
+def show_model(model: "Model") -> None:
+    from analysis.tables import parameter_rows
+
+    for name, estimate in [("all positions", model), *((f"region {n}", part) for n, part in model.regions.items())]:
+        fitted = (
+            f", fitted from {estimate.range_ns[0]:.1f} to {estimate.range_ns[1]:.1f} ns" if estimate.range_ns else ""
+        )
+        show(
+            f"\n{model.kind} model, {name}: {estimate.positions} positions "
+            f"({estimate.effective_positions or 0:.0f} independent){fitted}"
+        )
+        rows = [(r.name, r.value, r.unit, r.interval, r.per_sample) for r in parameter_rows(estimate)]
+        table = [("parameter", "value", "unit", "95 % interval", "per sample of 62.5 ps"), *rows]
+        show_table(table if model.kind == "gamma" else [(row[0], row[1], row[3]) for row in table])
+    test = model.goodness_of_fit
+    if "accepted" in test:
+        show(f"\nKolmogorov-Smirnov ({test['test']}), {test['positions']} positions, {test['delays']} delays")
+        shares = [(law, *(f"{s:.0%}" for s in levels.values())) for law, levels in test["accepted"].items()]
+        show_table([("law", "accepted at 5 %", "at 1 %"), *shares])
+        show(f"The closest law is {test['best']}.")
+    if sign := model.details.get("sign"):
+        show(f"Signs: {sign['positive_share']:.1%} positive; {sign['changes_per_sample']:.2f} changes a sample.")
+
+
+@contextmanager
+def progress_bar(unit: str) -> Iterator[Callable[[int, int, str], None]]:
+    """A bar on a terminal, and a line now and then in a log. It starts with the first update."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    bar = Progress(BarColumn(), TextColumn("{task.description}", markup=False), console=Console(stderr=True))
+    task, logged, on_terminal = bar.add_task(""), time.monotonic(), sys.stderr.isatty()
+
+    def update(done: int, total: int, note: str) -> None:
+        nonlocal logged
+        text = f"{done} of {total} {unit}{note}"
+        if on_terminal:
+            bar.update(task, completed=done, total=total, description=text)
+            bar.start()
+        elif done in (1, total) or time.monotonic() - logged > LOG_EVERY_S:
+            logged = time.monotonic()
+            say(text)
+
+    try:
+        yield update
+    finally:
+        if bar.live.is_started:
+            with suppress(OSError):
+                bar.stop()
+
+
+@contextmanager
+def run_listener() -> Iterator["Listener"]:
+    from acquire.measuring.runner import Progress
+
+    with progress_bar("positions") as update:
+
+        def listen(news: "Event | Progress") -> None:
+            if isinstance(news, Progress):
+                update(news.done, news.total, f", {duration_text(news.remaining_s)} of rig time left")
+            elif news.kind in ("fault", "warning"):
+                say(f"{news.kind.capitalize()}: {news.message}")
+            elif news.kind == "notice":
+                say(news.message)
+
+        yield listen

@@ -1,0 +1,210 @@
+"""Commands that plan and take measurements."""
+
+import itertools
+import shlex
+import signal
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+import acquire
+from acquire.cli import options as o
+from acquire.cli.display import run_listener, say, show, show_json, show_model, show_table, warn
+from acquire.errors import SounderError
+from acquire.units import duration_text
+
+if TYPE_CHECKING:
+    from acquire.measuring.checking import Finding
+    from acquire.recording.reader import Recording
+
+INTERRUPTED = 130
+
+
+def demo(
+    out: Annotated[Path | None, Option(metavar="DIR", help="Default: a new folder, sounder-demo.")] = None,
+) -> None:
+    """Simulate a small campaign, fit it and write a report."""
+    from acquire.fitting import stamped
+
+    names = (Path("sounder-demo" if n == 1 else f"sounder-demo-{n}") for n in itertools.count(1))
+    folder = out or next(name for name in names if not name.exists())
+    folder.mkdir(parents=True, exist_ok=True)
+    with run_listener() as listener:
+        recording = acquire.run("demo", folder / "demo.db", simulate=True, listeners=[listener])
+    report = acquire.report(recording, folder / "report.html")
+    warn(report.warnings)
+    if report.fit:
+        stamped(report.fit.model).save(folder / "model.json")
+        show_model(report.fit.model)
+        show(f"\nThe simulated room's true decay time is {(acquire.simulated_room('demo').decay_s or 0) * 1e9:g} ns.")
+        show(f"Model:     {folder / 'model.json'}")
+    show(f"Recording: {recording.path}\nReport:    {folder / 'report.html'}")
+
+
+def init(
+    file: Annotated[Path, Argument(metavar="FILE", help="The campaign file to write.")],
+    start_from: Annotated[str, Option("--from", metavar="NAME", help="A bundled campaign.")] = "demo",
+) -> None:
+    """Write a commented campaign file to edit."""
+    from acquire.campaign.loading import bundled_text
+    from acquire.outputs import write_text
+
+    if file.exists():
+        raise SounderError(f"{file} exists; choose another name")
+    write_text(file, bundled_text(start_from))
+    show(f"Wrote {file}. Edit it, then try `sounder plan {shlex.quote(str(file))}`.")
+
+
+def schema() -> None:
+    """Print the campaign file's JSON Schema, for editors."""
+    from acquire.campaign.loading import json_schema
+
+    show_json(json_schema())
+
+
+def plan(campaign: o.CampaignName, json: o.Json = False, until_precise: o.UntilPrecise = None) -> None:
+    """Validate a campaign, and say what it will take."""
+    from acquire.campaign.parts import calibration_of
+
+    loaded = acquire.load_campaign(campaign)
+    calibration = calibration_of(loaded)
+    summary = acquire.plan(loaded, o.optional("--until-precise", until_precise, "share")).as_dict()
+    warn(summary["warnings"])
+    if json:
+        show_json(summary)
+        return
+    bands = ", ".join(f"{band['start_hz'] / 1e9:g}-{band['stop_hz'] / 1e9:g}" for band in summary["sub_bands"])
+    early = summary["until_precise"]
+    rows = [
+        ("Positions", f"{summary['positions']}, about {duration_text(summary['position_s'])} each"),
+        ("Sub-bands", f"{bands} GHz; {summary['points']} points in all"),
+        ("Sweeps", str(summary["sweeps"])),
+        ("Duration", duration_text(summary["duration_s"])),
+        ("Disk", f"{summary['disk_bytes'] / 1e6:.1f} MB"),
+        ("Delays", f"up to {summary['delay_range_ns']:.4g} ns, resolved to {summary['delay_resolution_ns']:.3g} ns"),
+        ("Reference", "none" if loaded.spec.calibration.reference.lower() == "none" else calibration.describe()),
+    ]
+    if early["expected_positions"] < summary["positions"]:
+        saving = 1 - early["expected_duration_s"] / summary["duration_s"]
+        expected = f"about {early['expected_positions']} positions in {duration_text(early['expected_duration_s'])}"
+        rows.append((f"--until-precise {early['target'] * 100:g}%", f"{expected}, saving {saving:.0%}"))
+    show(summary["title"] or loaded.name)
+    show_table(rows, left=2)
+
+
+def check(
+    campaign: o.CampaignName,
+    simulate: o.Simulate = False,
+    yes: o.Yes = False,
+    trace: o.Trace = None,
+    playback: o.Playback = None,
+) -> None:
+    """Try the rig: identify, home, visit the corners, sweep."""
+    from acquire.measuring.operator import terminal_operator
+
+    def report(finding: "Finding") -> None:
+        show(f"{'ok  ' if finding.ok else 'FAIL'}  {finding.item}: {finding.result}")
+
+    operator = terminal_operator(yes)
+    findings = acquire.check(
+        campaign, simulate=simulate, operator=operator, report=report, trace=trace, playback=playback
+    )
+    if not all(finding.ok for finding in findings):
+        raise SounderError("the rig is not ready; mend what failed, and check again")
+    show("The rig is ready.")
+
+
+def run(
+    campaign: o.CampaignName,
+    out: o.NewRec,
+    simulate: o.Simulate = False,
+    seed: o.RoomSeed = None,
+    resume: Annotated[bool, Option("--resume", help="Continue the recording, or start it.")] = False,
+    yes: o.Yes = False,
+    until_precise: o.UntilPrecise = None,
+    full_grid: Annotated[bool, Option("--full-grid", help="Ignore any precision target.")] = False,
+    reference: Annotated[Path | None, Option(metavar="REC", help="Reuse this recording's reference.")] = None,
+    accept_changed_rig: Annotated[
+        bool, Option("--accept-changed-rig", help="Resume although the rig measures differently.")
+    ] = False,
+    trace: o.Trace = None,
+    playback: o.Playback = None,
+) -> None:
+    """Measure a campaign."""
+    from acquire.measuring.operator import terminal_operator
+
+    try:
+        with run_listener() as listener:
+            recording = acquire.run(
+                campaign,
+                out,
+                simulate=simulate,
+                seed=seed,
+                resume=resume,
+                until_precise=o.optional("--until-precise", until_precise, "share"),
+                full_grid=full_grid,
+                reference=reference,
+                accept_changed_rig=accept_changed_rig,
+                operator=terminal_operator(yes),
+                listeners=[listener],
+                trace=trace,
+                playback=playback,
+            )
+    except KeyboardInterrupt:
+        with suppress(OSError):
+            say("Stopped at once. Every finished position is saved; continue with --resume.")
+        raise Exit(INTERRUPTED) from None
+    _summarise(recording)
+    if not recording.complete:
+        say("Continue with --resume.")
+        raise Exit(INTERRUPTED)
+
+
+def _summarise(recording: "Recording") -> None:
+    warn(recording.warnings())
+    last = recording.last_event("finished", "stopped")
+    show(
+        f"{recording.path}: {recording.status}, {len(recording.by_index)} of "
+        f"{recording.manifest.planned_positions} positions. {last.message if last else ''}"
+    )
+
+
+def simulate(
+    campaign: o.CampaignName,
+    seed: o.RoomSeed = None,
+    speed: Annotated[float, Option(min=0.01, max=1e6, help="How much faster than real instruments.")] = 1000.0,
+    antennas: Annotated[bool, Option("--antennas", help="Never connect the reference path.")] = False,
+    write: Annotated[Path | None, Option(metavar="FILE", help="Also write a campaign that uses this rig.")] = None,
+) -> None:
+    """Serve the simulated rig on loopback, until Ctrl-C."""
+    from acquire.outputs import write_text
+
+    if write and write.exists():
+        raise SounderError(f"{write} exists; choose another name")
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    with acquire.serve(campaign, seed, speed, antennas) as served:
+        if write:
+            write_text(write, served.campaign_text)
+        say("Serving until Ctrl-C. The bench recables itself, so just press Enter when a run asks.")
+        show(f"# Put this in the campaign file:\n{served.instruments}")
+        while not stop.wait(0.2):
+            pass
+
+
+def replay(
+    recording: o.Rec,
+    out: o.NewRec,
+    campaign: Annotated[str | None, Option(metavar="FILE", help="Another calibration, or a sub-grid.")] = None,
+    speed: Annotated[float | None, Option(metavar="X", help="Times real time. Default: at once.")] = None,
+) -> None:
+    """Run a recording through the runner again."""
+    with run_listener() as listener:
+        result = acquire.replay(recording, out, campaign=campaign, speed=speed, listeners=[listener])
+    _summarise(result)
+    if (last := result.last_event("stopped")) and "Ctrl-C" in last.message:
+        raise Exit(INTERRUPTED)

@@ -1,0 +1,144 @@
+"""Where each file's sweeps were taken: from a pattern in the names, or from a table."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from acquire import limits
+from acquire.errors import ImportProblem
+from acquire.importing.cells import COMMENT_MARKS, SEPARATORS, split_cells, to_numbers
+from acquire.text import read_text
+from acquire.units import UNITS, unit_scale
+from drivers import Point
+
+_UNIT = "|".join(UNITS["length"])
+_COORDINATE = re.compile(
+    rf"(?:pos(?:ition)?[ _]?)?([xy])(?:[ _]?pos(?:ition)?)?[ _/]*(?:in )?[(\[]?({_UNIT})?[)\]]?", re.I
+)
+_FILE = re.compile(r"(?:file|datei)[ _]?(?:name|path)?s?|name|path|sweep", re.I)
+_NUMBER_IN_NAME = r"[-+m]?\d+(?:[.,p]\d+)?"  # names often spell -1.5 as m1p5
+
+
+@dataclass(frozen=True)
+class Place:
+    """Files with equal keys belong to one position. `position_m` None means that the name does not say."""
+
+    key: tuple[object, ...]
+    position_m: Point | None = None
+
+
+class Pattern:
+    """`x{x}_y{y}_b{band}.s2p`. It may span folders; `*` matches anything, and other fields tell sweeps apart."""
+
+    def __init__(self, pattern: str, unit: str | None) -> None:
+        pieces = re.split(r"\{(\w*)\}", pattern.replace("\\", "/"))
+        self._fields = pieces[1::2]
+        if not self._fields or len(pieces) > 25 or pattern.count("*") > 4:
+            raise ImportProblem("a pattern needs a few fields such as {x}, {y} and {band}")
+        if {"x", "y"} & set(self._fields) and not unit:
+            raise ImportProblem("the pattern holds coordinates; say their unit with --unit, such as --unit cm")
+        self._scale = float(unit_scale(unit, "length")) if unit else 1.0
+        expression = "".join(
+            (f"({_NUMBER_IN_NAME})" if piece in ("x", "y") else "([^/]+?)")
+            if index % 2
+            else re.escape(piece).replace(r"\*", "[^/]*?")
+            for index, piece in enumerate(pieces)
+        )
+        self._expression = re.compile(f"(?:^|/){expression}(?=/|$|\\.[A-Za-z]\\w*$)", re.IGNORECASE)
+
+    def place(self, path: Path) -> Place | None:
+        name = path.absolute().as_posix()
+        if not (matches := list(self._expression.finditer(name))):
+            return None
+        values = dict(zip(self._fields, matches[-1].groups(), strict=True))
+        values.pop("band", None)
+        x, y = (
+            round(float(values.pop(axis, "0").lower().translate(str.maketrans("mp,", "-.."))) * self._scale, 9)
+            for axis in "xy"
+        )
+        return Place((y, x, *values.values()), (x, y) if {"x", "y"} & set(self._fields) else None)
+
+
+@dataclass(frozen=True)
+class TableRow:
+    file: str
+    position_m: Point
+    line: int
+
+
+def read_positions(path: Path, unit: str | None) -> list[TableRow]:
+    """Columns x, y and perhaps file. The unit is in the header, in the cells, or given."""
+    lines = read_text(path, limits.TEXT_FILE_BYTES).split("\n")
+    start, separator, names = _positions_header(lines, path)
+    axes = {match[1].lower(): (i, match[2]) for i, name in enumerate(names) if (match := _COORDINATE.fullmatch(name))}
+    file_at = next((index for index, name in enumerate(names) if _FILE.fullmatch(name)), None)
+    files, rows, scales, numbers = [], [], [], []
+    for number, line in enumerate(lines[start + 1 :], start + 2):
+        cells = split_cells(line, separator)
+        if not cells or line.lstrip().startswith(COMMENT_MARKS) or cells == names:
+            continue
+        if len(cells) > len(names):
+            raise ImportProblem(f"{path}, line {number}: {len(cells)} cells under {len(names)} column names")
+        cells += [""] * (len(names) - len(cells))
+        row, scale = ["0", "0"], [1.0, 1.0]
+        for axis, (index, header_unit) in axes.items():
+            value, cell_unit = re.findall(rf"(?is)^(.*?)\s*({_UNIT})?$", cells[index])[0]
+            stated = {unit_scale(u, "length") for u in (cell_unit or header_unit, not cell_unit and unit) if u}
+            if len(stated) != 1:
+                problem = "contradicts --unit" if stated else "has no unit; say which with --unit"
+                raise ImportProblem(f"{path}, line {number}: {names[index]} {problem}")
+            row["xy".index(axis)], scale["xy".index(axis)] = value, float(stated.pop())
+        files.append("" if file_at is None else cells[file_at].removeprefix("'").replace("\\", "/"))
+        rows.append(row)
+        scales.append(scale)
+        numbers.append(number)
+    if not rows:
+        raise ImportProblem(f"{path} lists no position")
+    position_m = np.round(to_numbers(rows, numbers, path) * scales, 9)
+    if np.isinf(position_m).any():
+        raise ImportProblem(f"{path} has a coordinate that is infinite")
+    return [
+        TableRow(file, (x, y), line) for file, (x, y), line in zip(files, position_m.tolist(), numbers, strict=True)
+    ]
+
+
+def _positions_header(lines: list[str], path: Path) -> tuple[int, str, list[str]]:
+    for index, line in enumerate(lines[:200]):
+        for separator in SEPARATORS:
+            names = split_cells(line.strip(" ").lstrip("#!%"), separator)
+            axes = [match[1].lower() for name in names if (match := _COORDINATE.fullmatch(name))]
+            others = [name for name in names if re.match(r"y\b|y_", name, re.I) and not _COORDINATE.fullmatch(name)]
+            if others and "x" in axes:
+                raise ImportProblem(f"{path}, line {index + 1}: the column {others[0]} has no known unit")
+            if sorted(axes) == ["x", "y"] or (axes == ["x"] and any(map(_FILE.fullmatch, names))):
+                if "y" not in axes and len(names) > 2:
+                    raise ImportProblem(f"{path}, line {index + 1}: there is a column x, but none named y")
+                return index, separator, names
+    raise ImportProblem(f"{path} has no header that names its columns, such as `file,x_cm,y_cm`")
+
+
+def places_from_table(files: list[Path], rows: list[TableRow], table: Path) -> dict[Path, Place]:
+    """A row names its file by any ending of its path, with or without the suffix."""
+    by_ending: dict[str, set[Path]] = {}
+    for file in files:
+        parts = [part.lower() for part in file.absolute().parts]
+        for start in range(len(parts)):
+            ending = "/".join(parts[start:]).replace("//", "/")
+            for name in (ending, ending.removesuffix(file.suffix.lower())):
+                by_ending.setdefault(name, set()).add(file)
+    places: dict[Path, Place] = {}
+    for row in rows:
+        name = row.file.lower().removeprefix("./")
+        found = by_ending.get(name) or by_ending.get(name.rpartition("/")[2]) or set()
+        found = {file for file in found if file.name == row.file} or found
+        if len(found) != 1 or found <= places.keys():
+            problem = (
+                "is listed twice" if len(found) == 1 else "matches several files" if found else "is not among the files"
+            )
+            raise ImportProblem(f"{table}, line {row.line}: {row.file!r} {problem}")
+        unknown = math.isnan(sum(row.position_m))
+        places[next(iter(found))] = Place((row.line,) if unknown else row.position_m[::-1], row.position_m)
+    return places

@@ -1,0 +1,180 @@
+"""Sweeps in text tables: Keysight, Rohde & Schwarz and METAS exports, and plain columns."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from acquire import limits
+from acquire.errors import ImportProblem
+from acquire.importing.cells import COMMENT_MARKS, SEPARATORS, looks_numeric, split_cells, to_numbers
+from acquire.importing.options import ReadOptions
+from acquire.importing.traces import PARAMETER, as_sweeps, from_pairs, in_hertz, missing_parameter, parameter_in
+from acquire.text import read_text
+from analysis.sweeps import Real
+from drivers import Sweep
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".asc")
+HEADER_REACH = 6
+# The first match decides, so a unit outranks a name.
+_ROLES = {
+    "skip": r"\bu ?\(|\bunc|\bstd|\bmem\d|delay|swr|bandwidth|\bif ?bw",
+    "frequency": r"\bfr[eé]q|[kmgt]?hz\b|^\W*f\W*$|stimulus",
+    "rad": r"\brad",
+    "deg": r"\bdeg|[°º]|\bgrad\b",
+    "db": r"\bdb|\blog ?m|\bmlog",
+    "re": r"\bre\b|\breal|^\W*i\W*$",
+    "im": r"\bim\b|\bimag|^\W*q\W*$",
+    "angle": r"\bang\b",
+    "phase": r"\bpha|\bang|\barg\b|\bphi?\b",
+    "mag": r"\bmag|\blin|\babs|\bampl|\bbetrag|\|\s*\|",
+}
+_PAIRS = [("re", "im"), *((m, p) for m in ("db", "mag") for p in ("deg", "rad", "angle", "phase"))]
+
+
+@dataclass
+class _Block:
+    names: list[str]
+    separator: str
+    rows: list[list[str]] = field(default_factory=list)
+    line_numbers: list[int] = field(default_factory=list)
+
+
+def _role(name: str) -> str:
+    words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", PARAMETER.sub(" ", name)).lower().replace("_", " ")
+    return next((role for role, pattern in _ROLES.items() if re.search(pattern, words)), "skip")
+
+
+def read_table(path: Path, options: ReadOptions) -> list[Sweep]:
+    blocks = list(_blocks(read_text(path, limits.TEXT_FILE_BYTES).split("\n"), path, options))
+    if not blocks:
+        raise ImportProblem(
+            f"{path} has no header that names a frequency column above rows of numbers. If it has no "
+            "header, name its columns with --columns, such as --columns GHz,re,im or Hz,skip,skip,dB,deg"
+        )
+    named = [{parameter_in(name) for name in block.names if _role(name) != "frequency"} - {None} for block in blocks]
+    wanted = [block for block, names in zip(blocks, named, strict=True) if not names or options.parameter in names]
+    if not wanted:
+        raise missing_parameter(path, options.parameter, sorted({str(name) for names in named for name in names}))
+    return [sweep for block in wanted for sweep in _sweeps(block, path, options)]
+
+
+def _is_data(cells: list[str]) -> bool:
+    return sum(map(looks_numeric, cells)) >= max(2, sum(map(bool, cells)) / 2)
+
+
+def _header(lines: list[str], first_row: int, options: ReadOptions) -> _Block | None:
+    """The block that starts at this line, if it is a row of numbers under a header."""
+    above = [line for line in lines[max(first_row - 50, 0) : first_row] if re.search(r"\w", line)][::-1]
+    for separator in SEPARATORS:
+        cells = split_cells(lines[first_row], separator)
+        if not _is_data(cells):
+            continue
+        if options.columns:
+            if len(cells) == len(options.columns):
+                return _Block(list(options.columns), separator)
+            continue
+        units: list[str] = []
+        for line in above[:HEADER_REACH]:
+            line = line.strip(" ").lstrip("".join(COMMENT_MARKS))
+            splits = [split_cells(line, own) for own in (separator, ",")]
+            if separator == " ":
+                splits.append(re.split(r"\s{2,}", line.strip()))
+            names = next((s for s in splits if len(s) >= len(cells) and "frequency" in map(_role, s)), None)
+            if not names or len(names) > len(cells) + 2 or (separator == " " and len(names) != len(cells)):
+                continue
+            if not units and all(
+                re.fullmatch(r"[(\[]?(.?hz|db|deg\w*|°|rad|u|-|)[)\]]?", n, re.IGNORECASE) for n in names
+            ):
+                units = names  # a row of units; the names may be above it
+                continue
+            return _Block(
+                [f"{name} {unit}".strip() for name, unit in zip(names, units + [""] * len(names), strict=False)],
+                separator,
+            )
+        if units:
+            return _Block(units, separator)
+    return None
+
+
+def _blocks(lines: list[str], path: Path, options: ReadOptions) -> Iterator[_Block]:
+    """Runs of numeric rows. Text between two rows must be a new header: a bad row is never passed over."""
+    block, text_at = None, None
+    for index, line in enumerate(lines):
+        if not re.search(r"[^\s;,|\"]", line) or line.lstrip().startswith(COMMENT_MARKS):
+            continue
+        cells = split_cells(line, block.separator) if block else []
+        if block and text_at is None and _is_data(cells):
+            block.rows.append(cells)
+            block.line_numbers.append(index + 1)
+            continue
+        since = text_at if block and text_at is not None else 0
+        if (not block or text_at is not None) and (
+            new := _header(lines[since : index + 1] if block else lines, index - since, options)
+        ):
+            if block and not options.columns:
+                _require_no_row(lines, text_at, block, path)
+                yield block
+            elif block:
+                raise _not_a_row(lines, since, path)
+            block, text_at = new, None
+            block.rows.append(split_cells(line, block.separator))
+            block.line_numbers.append(index + 1)
+        elif block and text_at is not None and _is_data(cells):
+            raise _not_a_row(lines, text_at, path)
+        elif block and text_at is None:
+            text_at = index
+    if block:
+        _require_no_row(lines, text_at, block, path)
+        yield block
+
+
+def _not_a_row(lines: list[str], index: int, path: Path) -> ImportProblem:
+    return ImportProblem(f"{path}, line {index + 1}: {lines[index].strip()[:60]!r} is not a whole row of numbers")
+
+
+def _require_no_row(lines: list[str], text_at: int | None, block: _Block, path: Path) -> None:
+    """What follows a block may be a footer, but not a row that was cut."""
+    if text_at is not None and looks_numeric((split_cells(lines[text_at], block.separator) or [""])[0]):
+        raise _not_a_row(lines, text_at, path)
+
+
+def _sweeps(block: _Block, path: Path, options: ReadOptions) -> list[Sweep]:
+    owners = [parameter_in(name) for name in block.names]
+    columns: dict[str, list[int]] = {}
+    for index, (name, owner) in enumerate(zip(block.names, owners, strict=True)):
+        role = _role(name)
+        if role == "frequency" or owner == (options.parameter if options.parameter in owners else None):
+            columns.setdefault(role, []).append(index)
+    pair = next((pair for pair in _PAIRS if set(pair) <= columns.keys()), None)
+    if "frequency" not in columns or not pair:
+        raise ImportProblem(
+            f"{path} has no phase for {options.parameter}: its columns are {', '.join(block.names[:12])}. An "
+            "impulse response needs real and imaginary parts, or magnitude and phase; if they are there, "
+            "name them with --columns"
+        )
+    used = [index for role in ("frequency", *pair) for index in columns[role]]
+    for row, number in zip(block.rows, block.line_numbers, strict=True):
+        if not max(used) < len(row) <= len(block.names):
+            raise ImportProblem(f"{path}, line {number}: {len(row)} cells under {len(block.names)} column names")
+    numbers = to_numbers([[row[index] for index in used] for row in block.rows], block.line_numbers, path)
+
+    def column(role: str) -> Real:
+        first, *others = (numbers[:, used.index(index)] for index in columns[role])
+        if any(not np.array_equal(first, other) for other in others):
+            names = " and ".join(block.names[index] for index in columns[role])
+            raise ImportProblem(f"{path} has the columns {names}; choose with --columns, using `skip` for the rest")
+        return first
+
+    first, second, form = column(pair[0]), column(pair[1]), {"re": "ri", "db": "db", "mag": "ma"}[pair[0]]
+    if form == "ma" and (first < 0).any():
+        form = "db"
+        options.notes.append("A magnitude column without a unit has negative values, and was read as dB.")
+    if pair[1] == "phase":
+        if not 2 * np.pi + 0.01 < np.abs(second[np.isfinite(second)]).max(initial=0.0) <= 360:
+            raise ImportProblem(f"the phase in {path} could be in degrees or radians; say which with --columns")
+        options.notes.append("A phase column without a unit exceeds 2 pi, and was read as degrees.")
+    frequency_hz = in_hertz(column("frequency"), block.names[columns["frequency"][0]], path, options)
+    return as_sweeps(frequency_hz, from_pairs(form, first, np.degrees(second) if pair[1] == "rad" else second), path)

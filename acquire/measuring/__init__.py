@@ -1,0 +1,1 @@
+"""Taking sweeps: the rig, the runner, and the sessions that use them."""

@@ -1,0 +1,59 @@
+"""The person in the lab."""
+
+import os
+import queue
+import sys
+import threading
+from collections.abc import Callable
+from typing import Literal
+
+from acquire.errors import RunStopped
+
+PATIENCE_S = 24 * 3600.0
+
+# "confirm" only asks for consent. The others need hands.
+Task = Literal["confirm", "reference", "antennas", "place"]
+Operator = Callable[[Task, str], None]
+
+
+def _read_line() -> str | None:
+    """Byte by byte and unbuffered, so that a thread still waiting here cannot hold up the exit."""
+    try:
+        descriptor = sys.stdin.fileno()
+    except (OSError, ValueError, AttributeError):
+        return (sys.stdin.readline() if sys.stdin else "") or None
+    line = b""
+    while not line.endswith(b"\n"):
+        if not (byte := os.read(descriptor, 1)):
+            return line.decode(errors="replace") or None
+        line += byte
+    return line.decode(errors="replace")
+
+
+def terminal_operator(yes: bool = False) -> Operator:
+    """Asks on the terminal. `yes` gives consent, and never skips a step that needs hands."""
+
+    def ask(task: Task, message: str) -> None:
+        if task == "confirm" and yes:
+            return
+        print(f"\n{message}\nPress Enter to go on, or type q to stop.", file=sys.stderr, flush=True)
+        answers: queue.Queue[str | None] = queue.Queue()
+
+        def listen() -> None:
+            try:
+                answers.put(_read_line())
+            except OSError:
+                answers.put(None)
+
+        threading.Thread(target=listen, daemon=True).start()
+        try:
+            answer = answers.get(timeout=PATIENCE_S)
+        except queue.Empty:
+            raise RunStopped("nobody answered for a day") from None
+        if answer is None:
+            remedy = "pass --yes" if task == "confirm" else "it needs hands, so --yes cannot skip it"
+            raise RunStopped(f"nobody is at the terminal for this step; {remedy}")
+        if answer.strip().lower() not in ("", "y", "yes", "ok"):
+            raise RunStopped("stopped by the operator")
+
+    return ask

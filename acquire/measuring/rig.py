@@ -1,0 +1,162 @@
+"""The instruments of a campaign, put together. Real, simulated and replayed rigs look alike."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, TextIO, cast
+
+from acquire.campaign.schema import Instrument, Instruments
+from acquire.errors import CampaignError, SounderError
+from acquire.measuring.operator import Operator
+from drivers import (
+    Analyser,
+    Clock,
+    Identity,
+    InstrumentError,
+    Point,
+    Setup,
+    Source,
+    Stage,
+    Sweep,
+    SweepSettings,
+    TracePlayback,
+    TracingTransport,
+    Transport,
+    find_driver,
+)
+from drivers.registry import Role
+
+Links = Callable[[Role, Instrument], Transport]
+
+
+@dataclass
+class Rig:
+    analyser: Analyser
+    stage: Stage
+    clock: Clock
+    source: Source | None = None
+    to_table: Callable[[Point], Point] = lambda point: point
+    settle_s: float = 0.0
+    identities: dict[str, Identity] = field(default_factory=dict)
+
+    def connect_rf(self) -> None:
+        if self.source:
+            self.identities["source"] = self.source.connect()
+        self.identities["analyser"] = self.analyser.connect()
+
+    def connect_stage(self) -> None:
+        self.identities["stage"] = self.stage.connect()
+
+    def configure(self, settings: SweepSettings) -> None:
+        if self.source:
+            self.source.configure(settings)
+        self.analyser.configure(settings)
+
+    def measure(self, settings: SweepSettings) -> Sweep:
+        self.configure(settings)
+        if self.source:
+            self.source.rf_on()
+        sweep = self.analyser.sweep()
+        if self.source:
+            self.source.verify()
+        return sweep
+
+    def go_to(self, grid_m: Point) -> None:
+        self.stage.move_to(self.to_table(grid_m))
+        self.clock.sleep(self.settle_s)
+
+    def rf_off(self) -> None:
+        for instrument in (self.source, self.analyser):
+            if instrument:
+                instrument.rf_off()
+
+    def make_safe(self) -> list[str]:
+        """Table stopped and RF off, even after a broken exchange. Returns what could not be done."""
+        tries: dict[str, list[Callable[[], object]]] = {"stage": [self.stage.stop, self.stage.connect]}
+        for role, instrument in (("source", self.source), ("analyser", self.analyser)):
+            if instrument:  # connecting gets back in step, and switches RF off
+                tries[role] = [instrument.rf_off, instrument.connect, instrument.connect]
+        problems = []
+        for role in sorted(tries.keys() & self.identities.keys(), key=["source", "analyser", "stage"].index):
+            for attempt in tries[role]:
+                try:
+                    attempt()
+                    break
+                except InstrumentError as error:
+                    failure = error
+            else:
+                what = "The table may still be moving" if role == "stage" else f"RF MAY STILL BE ON at the {role}"
+                problems.append(f"{what}; see to it by hand: {failure}")
+        return problems
+
+
+@dataclass(frozen=True)
+class Lab:
+    """Where a rig's bytes go, who lends a hand, and what time it is there."""
+
+    clock: Clock
+    links: Links
+    operator: Operator
+    place: Callable[[Point], None] | None = None
+
+
+def real_links() -> Links:
+    adapters: dict[str, Any] = {}
+
+    def link(role: Role, section: Instrument) -> Transport:
+        if bool(section.port) == bool(section.resource):
+            raise CampaignError(f"instruments.{role} needs either `resource` (VISA) or `port` (serial)")
+        if section.port:
+            from drivers.serial_port import SerialTransport
+
+            return SerialTransport(section.port, section.baud_rate or find_driver(role, section.driver).baud_rate)
+        from drivers.visa import PrologixAdapter, PrologixTransport, VisaTransport
+
+        if section.adapter:
+            adapter = adapters.setdefault(section.adapter, PrologixAdapter(section.adapter))
+            return PrologixTransport(section.resource or "", adapter)
+        return VisaTransport(section.resource or "", section.visa_library)
+
+    return link
+
+
+def playback_links(trace: Path, clock: Clock) -> Links:
+    return lambda role, section: TracePlayback(trace, role, clock)
+
+
+@contextmanager
+def open_rig(instruments: Instruments, lab: Lab, trace: Path | None = None) -> Iterator[Rig]:
+    """Builds the drivers, without connecting, and closes their links afterwards."""
+
+    def place_by_hand(table_m: Point) -> None:
+        x, y = instruments.stage.to_grid(table_m)
+        lab.operator("place", f"Put the antenna at x = {x * 100:g} cm, y = {y * 100:g} cm and step away.")
+
+    with ExitStack() as stack:
+        log: TextIO | None = None
+        if trace:
+            if trace.exists():
+                raise SounderError(f"{trace} exists; choose another name for the trace")
+            log = stack.enter_context(trace.open("x", encoding="ascii"))
+
+        def connection(role: Role, section: Instrument) -> Transport:
+            link = lab.links(role, section)
+            stack.callback(link.close)
+            return TracingTransport(link, role, log, lab.clock) if log else link
+
+        def build(role: Role, section: Instrument) -> object:
+            options = dict(section) | {"own_source": instruments.source is None} | section.options
+            place = lab.place or place_by_hand
+            setup = Setup(lab.clock, partial(connection, role, section), place, section.timeout, options)
+            return find_driver(role, section.driver).build(setup)
+
+        yield Rig(
+            cast(Analyser, build("analyser", instruments.analyser)),
+            cast(Stage, build("stage", instruments.stage)),
+            lab.clock,
+            cast(Source, build("source", instruments.source)) if instruments.source else None,
+            instruments.stage.to_table,
+            instruments.stage.settle,
+        )

@@ -1,0 +1,184 @@
+"""Takes the steps it is given: move, sweep, judge, commit. It cannot tell a real rig from any other."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from acquire.drift import Drift, measure_drift
+from acquire.errors import RunStopped
+from acquire.measuring.rig import Rig
+from acquire.measuring.signals import Interrupts
+from acquire.quality import PROBLEMS, UNUSABLE, Inspector
+from acquire.recording.reader import Event, Recording, Visit
+from acquire.recording.writer import Step, Writer
+from acquire.stitch import Calibrator, joined, same_axis
+from drivers import InstrumentError, Sweep, SweepSettings
+
+LONGEST_BACK_OFF_S = 60.0
+RECENT = 50
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Progress:
+    done: int
+    total: int
+    remaining_s: float
+
+
+@dataclass(frozen=True)
+class Taken:
+    """Sweeps that are not committed yet."""
+
+    step: Step
+    sweeps: list[Sweep]
+    times: list[float]
+
+
+Listener = Callable[[Event | Progress], None]
+
+
+def remaining_s(recording: Recording) -> float:
+    """Rig time to the end of the grid, at the recent pace."""
+    gaps = np.diff([visit.time for visit in recording.visits[-RECENT:]]).tolist()
+    pace_s = sorted(gaps)[len(gaps) // 2] if len(gaps) > 2 else recording.manifest.position_s or np.nan
+    return float(pace_s * (recording.manifest.planned_positions - len(recording.by_index)))
+
+
+class Runner:
+    def __init__(
+        self,
+        rig: Rig,
+        recording: Recording,
+        writer: Writer,
+        bands: Sequence[SweepSettings],
+        *,
+        retries: int = 0,
+        listeners: Sequence[Listener] = (),
+        interrupts: Interrupts | None = None,
+    ) -> None:
+        self.rig, self.recording, self._writer, self._bands = rig, recording, writer, bands
+        self._retries, self._listeners = retries, listeners
+        self.interrupts = interrupts or Interrupts()
+        self._homed = False
+        self._axes = [s.frequency_hz for s in recording.sweeps(next(iter(recording.visits), None))]
+        self._inspector: Inspector | None = None
+
+    def run(self, steps: Iterable[Step]) -> bool:
+        """True if the steps ran out; false if a stop was asked for."""
+        self.interrupts.patient = True
+        for step in steps:
+            if self.interrupts.requested:
+                return False
+            self.commit(self.take(step))
+        return True
+
+    def take(self, step: Step) -> Taken:
+        if step.kind == "reference":
+            return self._sweep_all(step)
+        return self._retrying(partial(self._visit, step), self._reconnect_stage, "stage", step)
+
+    def commit(self, taken: Taken) -> None:
+        step, recording = taken.step, self.recording
+        quality: dict[str, Any] = {"flags": []}
+        if step.kind != "reference":
+            quality = self.inspector(taken.sweeps).assess(taken.sweeps)
+        if step.kind == "check" and recording.visits and (drift := self.drift(taken, recording.visits[0])):
+            quality["drift"] = vars(drift)
+        self._writer.visit(step, taken.sweeps, taken.times, quality)
+        self._report(step, quality)
+        if self._listeners and step.kind == "position":
+            self.tell(Progress(len(recording.by_index), recording.manifest.planned_positions, remaining_s(recording)))
+
+    def drift(self, taken: Taken, since: Visit) -> Drift | None:
+        inspector = self.inspector(taken.sweeps)
+        before, after = (
+            inspector.calibrator.calibrated(joined(s)) for s in (self.recording.sweeps(since), taken.sweeps)
+        )
+        if not inspector.has_delays or not np.isfinite([before, after]).all():
+            return None
+        return measure_drift(inspector.frequency_hz, before, after)
+
+    def inspector(self, sweeps: Sequence[Sweep]) -> Inspector:
+        if self._inspector is None:
+            self._axes = self._axes or [sweep.frequency_hz for sweep in sweeps]
+            manifest, reference = self.recording.manifest, self.recording.sweeps(self.recording.reference)
+            self._inspector = Inspector(Calibrator(self._axes, reference, manifest.calibration), manifest.quality)
+        return self._inspector
+
+    def event(self, kind: str, message: str, **details: Any) -> None:
+        self._writer.event(self.rig.clock.now(), kind, message, **details)
+        self.tell(self.recording.events[-1])
+
+    def tell(self, news: Event | Progress) -> None:
+        for listener in self._listeners:
+            with suppress(OSError):  # a closed terminal must not end a run
+                listener(news)
+
+    def rf_off(self) -> None:
+        self._retrying(self.rig.rf_off, self.rig.connect_rf, "analyser", Step("reference"))
+
+    def _visit(self, step: Step) -> Taken:
+        if not self._homed:
+            self.rig.stage.home()
+            self._homed = True
+        self.rig.go_to(step.position_m)
+        taken = self._sweep_all(step)
+        self.rig.stage.verify()  # it may have restarted, or been pushed, during the sweeps
+        return taken
+
+    def _reconnect_stage(self) -> None:
+        self._homed = False
+        self.rig.connect_stage()
+
+    def _sweep_all(self, step: Step) -> Taken:
+        sweeps, times = [], []
+        for band in range(len(self._bands)):
+            sweeps.append(self._retrying(partial(self._sweep, band, step), self.rig.connect_rf, "analyser", step))
+            times.append(self.rig.clock.now())
+        return Taken(step, sweeps, times)
+
+    def _sweep(self, band: int, step: Step) -> Sweep:
+        settings = self._bands[band]
+        sweep = self.rig.measure(settings)
+        if not np.isfinite(sweep.s21).all():
+            sweep = self.rig.measure(settings)  # once more; if it stays so, it is kept and flagged
+        settings.require_axis(sweep.frequency_hz)
+        if sweep.s21.shape != sweep.frequency_hz.shape:
+            raise InstrumentError("the sweep's values do not match its frequencies")
+        if self._axes and step.kind != "reference" and not same_axis(self._axes[band], sweep.frequency_hz):
+            raise InstrumentError("the analyser's frequencies differ from those of the earlier sweeps")
+        return sweep
+
+    def _retrying(self, attempt: Callable[[], T], recover: Callable[[], None], instrument: str, step: Step) -> T:
+        failures = 0
+        while True:
+            try:
+                if failures:
+                    recover()
+                return attempt()
+            except InstrumentError as error:
+                failures += 1
+                self.event("fault", str(error), instrument=instrument, position=step.index, attempt=failures)
+                if failures > self._retries or self.interrupts.requested:
+                    raise RunStopped(f"the {instrument} failed {failures} times in a row: {error}") from error
+                # The first retry is at once; later ones give a restarting instrument time.
+                self.rig.clock.sleep(min(2.0**failures - 2, LONGEST_BACK_OFF_S))
+
+    def _report(self, step: Step, quality: dict[str, Any]) -> None:
+        for flag in quality["flags"] if step.kind == "position" else ():
+            count = self.recording.flag_counts[flag]
+            if flag in UNUSABLE or count in (1, 3, 10, 30) or count % 100 == 0:
+                message = f"Position {step.index} has {PROBLEMS[flag]}; {count} so far."
+                self.event("warning", message, position=step.index, flag=flag)
+        if "drift" in quality:
+            drift, limits = Drift(**quality["drift"]), self.recording.manifest.quality
+            if abs(drift.gain_db) > limits.max_drift_db or abs(drift.phase_deg) > limits.max_phase_drift_deg:
+                message = (
+                    f"The check position has drifted by {drift.gain_db:+.2f} dB and {drift.phase_deg:+.0f} degrees."
+                )
+                self.event("warning", message, flag="drift")

@@ -1,0 +1,78 @@
+"""What a campaign puts in a recording's manifest, and what must not change under a recording."""
+
+import json
+import zlib
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+from acquire.campaign.loading import Campaign
+from acquire.campaign.parts import calibration_of
+from acquire.campaign.planning import Plan
+from acquire.quality import QualityLimits
+
+_SIMULATED = {"room", "hpa", "lna", "noise", "attenuation", "analyser", "drift"}
+
+
+def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from _flattened(item, f"{key}.{name}" if key else name)
+    else:
+        yield key, value
+
+
+def measurement_settings(campaign: Campaign, simulated: bool) -> dict[str, Any]:
+    """Everything that shapes a sweep, by dotted key. Addresses, timeouts and titles are not among them."""
+    wanted: dict[str, Any] = {
+        "band": True,
+        "sweep": {"power", "if_bandwidth", "averages"},
+        "grid": True,
+        "instruments": {
+            "analyser": {"driver"},
+            "source": {"driver"},
+            "stage": {"driver", "origin", "direction", "steps_per_mm"},
+        },
+    }
+    if simulated:
+        wanted |= {"distance": True, "simulation": _SIMULATED}
+    settings = dict(_flattened(campaign.spec.model_dump(mode="json", include=wanted)))
+    calibration = calibration_of(campaign)
+    digest = zlib.crc32(json.dumps(asdict(calibration)).encode())
+    return settings | {
+        "--simulate": simulated,
+        "calibration": f"{calibration.describe()} ({digest:08x})",
+        "calibration.reference is none": campaign.spec.calibration.reference.lower() == "none",
+    }
+
+
+def differences(recorded: dict[str, Any], given: dict[str, Any], *prefixes: str) -> list[str]:
+    """Only recorded keys count, so that a key added later does not lock a recording out."""
+    return [
+        f"{key} was {value} and is now {given.get(key, 'different')}"
+        for key, value in recorded.items()
+        if key.startswith(prefixes or "") and given.get(key, "different") != value
+    ]
+
+
+def described_by(campaign: Campaign, plan: Plan) -> dict[str, Any]:
+    """The fields of a manifest that come from the campaign."""
+    spec, quality = campaign.spec, campaign.spec.quality
+    return {
+        "title": spec.title or "",
+        "notes": spec.notes or "",
+        "campaign_text": campaign.text,
+        "planned_positions": len(plan.position_m),
+        "grid": {"x": spec.grid.x.values, "y": spec.grid.y.values},
+        "regions": plan.regions,
+        "calibration": calibration_of(campaign),
+        "distance_m": spec.distance,
+        "position_s": plan.position_s,
+        "quality": QualityLimits(
+            quality.min_dynamic_range,
+            quality.max_seam_step,
+            10 ** ((quality.overload - spec.sweep.power) / 20),
+            quality.max_drift,
+            quality.max_phase_drift,
+        ),
+    }

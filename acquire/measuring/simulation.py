@@ -1,0 +1,130 @@
+"""A campaign's simulated lab: the room, the bench and an emulator for each instrument."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from acquire.campaign.loading import Campaign, load_campaign
+from acquire.campaign.parts import measured_part
+from acquire.campaign.schema import Instrument, Spec
+from acquire.errors import CampaignError
+from acquire.measuring.operator import Task
+from acquire.measuring.rig import Lab
+from drivers import Clock, Point, Transport, VirtualClock, simulated
+from drivers.registry import Role
+from drivers.simulated.scpi import MODELS
+
+DEFAULT_DISTANCE_M = 4.0
+DEFAULT_TRAVEL_M = (1.0, 0.5)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    bench: simulated.Bench
+    carriage: simulated.Carriage
+    emulators: dict[str, simulated.Emulator]
+    faults: simulated.Faults
+
+    @property
+    def lab(self) -> Lab:
+        """In this process, with an operator who does at once what is asked."""
+
+        def link(role: Role, section: Instrument) -> Transport:
+            if role not in self.emulators:
+                raise CampaignError(f"the {role} driver {section.driver} has no emulator")
+            return simulated.EmulatedTransport(self.emulators[role])
+
+        def operator(task: Task, message: str) -> None:
+            if task in ("reference", "antennas"):
+                self.bench.antennas_connected = task == "antennas"
+
+        def place(table_m: Point) -> None:
+            self.carriage.target_mm = (table_m[0] * 1e3, table_m[1] * 1e3)
+
+        return Lab(self.bench.clock, link, operator, place)
+
+
+def simulated_room(campaign: str | Path | Campaign, seed: int | None = None) -> simulated.Room:
+    """The room behind `--simulate`. Its `channel(position_m, frequency_hz)` is the truth."""
+    spec = load_campaign(campaign).spec
+    room, x, y = spec.simulation.room, spec.grid.x, spec.grid.y
+    distance_m, half_depth_m = spec.distance or DEFAULT_DISTANCE_M, (y.stop - y.start) / 2
+    # The link stands off centre, so that the walls' echoes differ.
+    if room.decay and (x.stop - x.start > 0.8 * room.size[0] or half_depth_m >= 0.37 * (room.size[1] - distance_m)):
+        raise CampaignError("the grid and the other antenna do not fit in `simulation.room.size`")
+    if distance_m <= half_depth_m or (room.sheet and not half_depth_m < room.sheet.distance < distance_m):
+        raise CampaignError("the other antenna must be beyond the grid, and the sheet between the two")
+    return simulated.Room(
+        seed=spec.simulation.seed if seed is None else seed,
+        grid_corners_m=((x.start, y.start), (x.stop, y.stop)),
+        distance_m=distance_m,
+        size_m=room.size,
+        decay_s=room.decay,
+        gap_s=room.gap,
+        wall_reflection_db=room.wall_reflection,
+        sheet=simulated.Sheet(room.sheet.from_x, room.sheet.width, room.sheet.distance) if room.sheet else None,
+        brick_wall=simulated.BrickWall(room.brick_wall.thickness) if room.brick_wall else None,
+    )
+
+
+def simulate(
+    campaign: Campaign, seed: int | None = None, clock: Clock | None = None, since: float | None = None
+) -> Simulation:
+    """`since` is when the rig began to drift."""
+    spec, clock = campaign.spec, clock or VirtualClock(time.time())
+    settings, stage = spec.simulation, spec.instruments.stage
+    travel_m = settings.table_travel or stage.travel or DEFAULT_TRAVEL_M
+    carriage = simulated.Carriage(clock, (round(travel_m[0] * 1e3, 6), round(travel_m[1] * 1e3, 6)))
+    always, reference_only = _rf_chain(campaign)
+    bench = simulated.Bench(
+        simulated_room(campaign, seed),
+        clock,
+        tuple(always),
+        tuple(reference_only),
+        noise_dbm=settings.noise,
+        drift_db_per_s=settings.drift.gain_per_hour / 3600,
+        drift_delay_per_s=settings.drift.delay_per_hour / 3600,
+        drift_start=clock.now() if since is None else since,
+        antenna_position=lambda: stage.to_grid(tuple(np.divide(carriage.position_mm, 1e3).tolist())),
+    )
+    faults = simulated.Faults(bench.room.seed, settings.faults.rate, settings.faults.kinds)
+    return Simulation(bench, carriage, _emulators(spec, bench, carriage, faults), faults)
+
+
+def _rf_chain(campaign: Campaign) -> tuple[list[simulated.Response], list[simulated.Response]]:
+    """The parts that are always in the path, and those that only the reference sweep passes."""
+    settings, calibration = campaign.spec.simulation, campaign.spec.calibration
+    always = [simulated.amplifier(a.gain, a.corner, a.ripple) for a in (settings.hpa, settings.lna) if a]
+    attenuators = calibration.attenuators if settings.attenuation is None else (settings.attenuation,)
+    reference_only = [
+        measured_part(campaign, part).response if isinstance(part, str) else simulated.flat(-part)
+        for part in attenuators
+    ]
+    if cable := calibration.cable:
+        response = simulated.coax(cable.length or 0.0, cable.velocity_factor or 0.7, cable.loss, cable.loss_at)
+        response = measured_part(campaign, cable.file).response if cable.file else response
+        (reference_only if cable.removed else always).append(response)
+    return always, reference_only
+
+
+def _emulators(
+    spec: Spec, bench: simulated.Bench, carriage: simulated.Carriage, faults: simulated.Faults
+) -> dict[str, simulated.Emulator]:
+    instruments, emulators = spec.instruments, dict[str, simulated.Emulator]()
+    source = None
+    if instruments.source and instruments.source.driver == "wiltron68b":
+        source = emulators["source"] = simulated.Wiltron68BEmulator(bench.clock, faults)
+    model = spec.simulation.analyser if instruments.analyser.driver == "scpi" else instruments.analyser.driver
+    if model == "wiltron360":
+        emulators["analyser"] = simulated.Wiltron360Emulator(bench, faults, source)
+    elif model == "librevna":
+        emulators["analyser"] = simulated.LibreVnaEmulator(bench, faults)
+    elif model in MODELS:
+        emulators["analyser"] = simulated.ScpiEmulator(model, bench, faults)
+    if instruments.stage.driver == "isel":
+        emulators["stage"] = simulated.IselEmulator(bench.clock, carriage, instruments.stage.steps_per_mm or 1, faults)
+    elif instruments.stage.driver in ("grbl", "manual"):
+        emulators["stage"] = simulated.GrblEmulator(bench.clock, carriage, faults)
+    return emulators

@@ -1,0 +1,77 @@
+"""How good one position's sweeps are, judged as they arrive."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from acquire.stitch import Calibrator, joined
+from analysis import AnalysisError, Sweeps
+from analysis.arrival import noise_floor
+from analysis.impulse import envelope_power, noise_bandwidth
+from analysis.sweeps import Complex, Real
+from drivers import Sweep
+
+SEAM_NOISE_SIGMAS = 6.0
+PROBLEMS = {
+    "non_finite": "non-finite values",
+    "empty": "nothing but zeros",
+    "overload": "an overloaded receiver (lower the power)",
+    "low_snr": "a low signal-to-noise ratio (raise the power or narrow the IF bandwidth)",
+    "seam": "sub-bands that disagree at a seam (did something move?)",
+}
+UNUSABLE = {"non_finite", "empty"}
+
+
+@dataclass(frozen=True)
+class QualityLimits:
+    """`overload` is the largest raw magnitude that is still linear, if that is known."""
+
+    min_dynamic_range_db: float = 30.0
+    max_seam_step: float = 0.15
+    overload: float | None = None
+    max_drift_db: float = 0.5
+    max_phase_drift_deg: float = 10.0
+
+
+def peak_and_noise(frequency_hz: Real, s21: Complex) -> tuple[float, float]:
+    """The peak-to-floor ratio of the impulse response in dB, and the noise power in one point."""
+    power = envelope_power(frequency_hz, s21[None])
+    floor = max(float(noise_floor(power, len(s21))[0]), 1e-30 * float(power.max()), 1e-300)
+    return 10 * math.log10(max(power.max(), floor) / floor), floor * len(s21) / noise_bandwidth("hann", len(s21))
+
+
+class Inspector:
+    def __init__(self, calibrator: Calibrator, limits: QualityLimits) -> None:
+        self.calibrator, self.limits = calibrator, limits
+        self.frequency_hz = calibrator.stitcher.frequency_hz
+        self.has_delays = False
+        with suppress(AnalysisError):
+            self.has_delays = Sweeps(self.frequency_hz, []).step_hz > 0 and len(self.frequency_hz) > 96
+
+    def assess(self, sweeps: Sequence[Sweep]) -> dict[str, Any]:
+        """`flags` names the problems found; the other keys are the figures behind them."""
+        raw = joined(sweeps)
+        if not np.isfinite(raw).all():
+            return {"flags": ["non_finite"]}
+        if not raw.any():
+            return {"flags": ["empty"]}
+        limits, flags = self.limits, []
+        if any(sweep.overloaded for sweep in sweeps) or np.abs(raw).max() > (limits.overload or math.inf):
+            flags.append("overload")
+        calibrated = raw * self.calibrator.factor
+        figures, noise = {}, 0.0
+        if self.has_delays:
+            range_db, noise = peak_and_noise(self.frequency_hz, self.calibrator.stitcher.merge(calibrated))
+            figures["dynamic_range_db"] = round(range_db, 1)
+            if range_db < limits.min_dynamic_range_db:
+                flags.append("low_snr")
+        if step := self.calibrator.stitcher.disagreement(calibrated).max(initial=0.0):
+            level = math.sqrt(np.vdot(calibrated, calibrated).real / len(calibrated))
+            figures["seam_step"] = round(float(step / level), 5)
+            if step > max(limits.max_seam_step * level, SEAM_NOISE_SIGMAS * math.sqrt(2 * noise)):
+                flags.append("seam")
+        return {"flags": flags, **figures}

@@ -1,0 +1,1 @@
+"""The recording: one SQLite file. docs/recording.md describes the format."""

@@ -1,0 +1,56 @@
+"""What a recording says of itself. It is plain JSON, so it does not depend on the campaign's schema."""
+
+import time
+import uuid
+from dataclasses import asdict, dataclass, field, fields
+from importlib.metadata import version
+from typing import Any, Literal, Self
+
+from acquire.calibration import Calibration
+from acquire.quality import QualityLimits
+from acquire.regions import Region
+from drivers import SweepSettings
+
+
+def software() -> str:
+    return f"uwb-sounder {version('uwb-sounder')}"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """`settings` holds what a resumed run must share. `grid` lists the planned x and y values."""
+
+    origin: Literal["measured", "simulated", "imported", "replayed"]
+    planned_positions: int
+    bands: tuple[SweepSettings, ...]
+    title: str = ""
+    notes: str = ""
+    id: str = field(default_factory=lambda: str(uuid.uuid4()))
+    created: float = field(default_factory=time.time)
+    software: str = field(default_factory=software)
+    campaign_text: str | None = None
+    seed: int | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    instruments: dict[str, dict[str, str]] = field(default_factory=dict)
+    grid: dict[str, list[float]] | None = None
+    regions: dict[str, Region] = field(default_factory=dict)
+    calibration: Calibration = field(default_factory=Calibration)
+    quality: QualityLimits = field(default_factory=QualityLimits)
+    distance_m: float | None = None
+    position_s: float | None = None
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        values = {item.name: stored[item.name] for item in fields(cls) if item.name in stored}
+        values["bands"] = tuple(SweepSettings(**band) for band in stored["bands"])
+        values["regions"] = {
+            name: Region(**{axis: ends and tuple(ends) for axis, ends in region.items()})
+            for name, region in stored["regions"].items()
+        }
+        values["calibration"] = Calibration.from_dict(stored["calibration"])
+        values["quality"] = QualityLimits(**stored["quality"])
+        return cls(**values)

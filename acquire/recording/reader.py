@@ -1,0 +1,203 @@
+"""Reading a recording, finished or still being written."""
+
+import hashlib
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acquire.drift import Drift
+from acquire.errors import RecordingError
+from acquire.quality import PROBLEMS
+from acquire.recording.lock import is_being_written
+from acquire.recording.log import FORMAT_VERSION, Entry, LogReader
+from acquire.recording.manifest import Manifest
+from analysis.sweeps import Real
+from drivers import Point, Sweep
+
+BATCH = 32
+
+
+def timestamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
+
+
+@dataclass(frozen=True)
+class Event:
+    time: float
+    kind: str
+    message: str
+    details: dict[str, Any]
+
+
+class Visit:
+    """One stop of the antenna and its sub-band sweeps: a position, a drift check, or the reference."""
+
+    def __init__(self, entry: Entry) -> None:
+        self.entry = entry
+        self.index: int = entry.meta["index"]
+        x, y = (math.nan if value is None else value for value in entry.meta["position_m"])
+        self.position_m: Point = (x, y)
+        self.label: str = entry.meta.get("label", "")
+        self.quality: dict[str, Any] = entry.meta["quality"]
+
+    @property
+    def times(self) -> list[float]:
+        return [sweep["time"] for sweep in self.entry.meta["sweeps"]]
+
+    @property
+    def time(self) -> float:
+        return self.times[-1]
+
+
+class Recording:
+    """A snapshot of the file; `refresh` takes in what has been written since."""
+
+    manifest: Manifest
+
+    def __init__(self, path: str | Path, damaged_ok: bool = False) -> None:
+        self.path = Path(path)
+        self.log = LogReader(self.path, damaged_ok)
+        self.entries: list[Entry] = []
+        self.visits: list[Visit] = []  # positions and checks, in the order measured
+        self.by_index: dict[int, Visit] = {}
+        self.reference: Visit | None = None
+        self.events: list[Event] = []
+        self.flag_counts: Counter[str] = Counter()
+        self.axis_entries: dict[str, Entry] = {}
+        self._axes: dict[str, Real] = {}
+        self.refresh()
+        if not hasattr(self, "manifest"):
+            raise RecordingError(f"{self.path} is damaged or cut short: its description is missing")
+
+    def refresh(self) -> None:
+        for entry in self.log.entries_after(self.entries[-1].id if self.entries else 0):
+            self.take_in(entry)
+
+    def take_in(self, entry: Entry) -> None:
+        self.entries.append(entry)
+        meta = entry.meta
+        if entry.kind == "manifest":
+            self.manifest = Manifest.from_dict(meta)
+        elif entry.kind == "axis":
+            self.axis_entries[meta["key"]] = entry
+        elif entry.kind == "event":
+            self.events.append(Event(meta["time"], meta["kind"], meta["message"], meta["details"]))
+        elif entry.kind == "reference":
+            self.reference = Visit(entry)
+        elif entry.kind in ("position", "check"):
+            self.visits.append(visit := Visit(entry))
+            if entry.kind == "position":
+                self.by_index[visit.index] = visit
+                self.flag_counts.update(visit.quality["flags"])
+
+    @property
+    def positions(self) -> list[Visit]:
+        """In grid order, whatever order they were measured in."""
+        return [self.by_index[index] for index in sorted(self.by_index)]
+
+    def last_event(self, *kinds: str) -> Event | None:
+        return next((event for event in reversed(self.events) if event.kind in kinds), None)
+
+    @property
+    def complete(self) -> bool:
+        last = self.last_event("started", "finished")
+        return len(self.by_index) >= self.manifest.planned_positions or bool(last and last.kind == "finished")
+
+    @property
+    def status(self) -> str:
+        return "complete" if self.complete else "incomplete"
+
+    @property
+    def drift(self) -> list[tuple[float, Drift]]:
+        """(time, drift since the first visit) for that visit and each check."""
+        checks = [(v.time, Drift(**v.quality["drift"])) for v in self.visits if "drift" in v.quality]
+        return [(self.visits[0].time, Drift()), *checks] if checks else []
+
+    def sweeps(self, visit: Visit | None) -> list[Sweep]:
+        """The raw sub-band sweeps, bit for bit as the instrument gave them."""
+        return next(self.read([visit])) if visit else []
+
+    def read(self, visits: Sequence[Visit]) -> Iterator[list[Sweep]]:
+        for start in range(0, len(visits), BATCH):
+            entries = [visit.entry for visit in visits[start : start + BATCH]]
+            for entry, data in zip(entries, self.log.data(entries), strict=True):
+                sweeps, offset = [], 0
+                for part in entry.meta["sweeps"]:
+                    axis = self._axis(part["axis"])
+                    s21 = np.frombuffer(data, "<c8" if part["bytes"] == 8 else "<c16", len(axis), offset)
+                    sweeps.append(Sweep(axis, s21, part.get("overloaded", False)))
+                    offset += s21.nbytes
+                yield sweeps
+
+    def _axis(self, key: str) -> Real:
+        if key not in self._axes:
+            self._axes[key] = np.frombuffer(self.log.data([self.axis_entries[key]])[0], "<f8")
+        return self._axes[key]
+
+    def verify(self) -> None:
+        """Check every sweep against its checksum."""
+        for start in range(0, len(self.entries), BATCH):
+            self.log.data(self.entries[start : start + BATCH])
+
+    def identity(self) -> dict[str, Any]:
+        """Enough to tell whether a result came from this recording. A replay has the same digest."""
+        checksums = [visit.entry.meta["crc"] for visit in (self.reference, *self.positions) if visit]
+        return {
+            "file": self.path.name,
+            "id": self.manifest.id,
+            "sweeps_digest": hashlib.sha256(repr(checksums).encode()).hexdigest()[:16],
+            "title": self.manifest.title,
+            "origin": self.manifest.origin,
+            "simulated": self.manifest.seed is not None,
+            "status": self.status,
+            "positions": len(self.by_index),
+        }
+
+    def warnings(self) -> list[str]:
+        done, limits = len(self.by_index), self.manifest.quality
+        warnings = [f"{count} of {done} positions have {PROBLEMS[flag]}." for flag, count in self.flag_counts.items()]
+        if not self.complete:
+            warnings.insert(0, f"The recording is unfinished: {done} of {self.manifest.planned_positions} positions.")
+        if self.log.salvaged is not None:
+            warnings.append("The file ends in a write that was cut short; everything before it is whole.")
+        gain_db = max((abs(drift.gain_db) for _, drift in self.drift), default=0.0)
+        phase_deg = max((abs(drift.phase_deg) for _, drift in self.drift), default=0.0)
+        if gain_db > limits.max_drift_db or phase_deg > limits.max_phase_drift_deg:
+            warnings.append(
+                f"The rig drifted by up to {gain_db:.2f} dB and {phase_deg:.0f} degrees; "
+                "--correct-drift takes that out."
+            )
+        lasting = (event.message for event in self.events if event.details.get("lasting"))
+        return [*warnings, *dict.fromkeys(lasting)]
+
+    def info(self) -> dict[str, Any]:
+        manifest, last = self.manifest, self.last_event("started", "finished", "stopped")
+        return self.identity() | {
+            "planned_positions": manifest.planned_positions,
+            "sweeps": len(self.by_index) * len(manifest.bands),
+            "being_written": is_being_written(self.path),
+            "stop_reason": last.message if last and last.kind != "started" else None,
+            "notes": manifest.notes,
+            "sub_bands": [{"start_hz": b.start_hz, "stop_hz": b.stop_hz, "points": b.points} for b in manifest.bands],
+            "calibration": manifest.calibration.describe() if self.reference else "no reference sweep",
+            "duration_s": self.visits[-1].time - self.visits[0].times[0] if self.visits else 0.0,
+            "provenance": {
+                "created": timestamp(manifest.created),
+                "software": manifest.software,
+                "format_version": FORMAT_VERSION,
+                "seed": manifest.seed,
+                "instruments": manifest.instruments,
+                "settings": manifest.settings,
+                "campaign": manifest.campaign_text,
+                **manifest.provenance,
+            },
+            "drift": [{"time": timestamp(time), **vars(drift)} for time, drift in self.drift],
+            "warnings": self.warnings(),
+            "events": [vars(event) | {"time": timestamp(event.time)} for event in self.events],
+        }

@@ -1,0 +1,51 @@
+# Moorfeld 2002, section 4.1.2. The thesis gives the positions, band, amplifiers and reference path.
+# Distances, levels and the simulated room are plausible choices; the addresses are examples.
+title: Room III
+notes: RF laboratory. A 1 m x 2 m metal sheet blocks the direct path from x = 40 cm.
+distance: 4 m
+
+band:
+  start: 2 GHz
+  stop: 8 GHz
+  step: 4 MHz
+
+sweep:
+  power: -5 dBm
+  if_bandwidth: 1 kHz
+
+grid:
+  x: {start: 0 cm, stop: 81 cm, step: 1 cm}
+  y: {start: 0 cm, stop: 15 cm, step: 1 cm}
+
+regions:
+  los:
+    x: [0 cm, 39 cm]
+  blocked:
+    x: [40 cm, 81 cm]
+
+instruments:
+  analyser:
+    driver: wiltron360
+    resource: GPIB0::6::INSTR
+  stage:
+    driver: grbl
+    port: /dev/ttyUSB0
+    origin: [5 cm, 5 cm]
+    travel: [100 cm, 30 cm]
+
+calibration:
+  reference: measure
+  attenuators: [20 dB, 20 dB]
+  cable:
+    removed: true             # false if it stays in the path with the antennas
+    length: 5 m
+    velocity_factor: 0.69
+    loss: 0.25 dB/m
+    loss_at: 1 GHz
+
+simulation:
+  room:
+    decay: 10 ns
+    sheet: {from_x: 39.5 cm}
+  hpa: {gain: 30 dB, corner: 8.5 GHz}
+  noise: -70 dBm
