@@ -37,10 +37,12 @@ class Measured:
                 f"{self.name} covers {axis[0] / 1e9:g} to {axis[-1] / 1e9:g} GHz, and the band is "
                 f"{frequency_hz.min() / 1e9:g} to {frequency_hz.max() / 1e9:g} GHz; measure the part again"
             )
+        if self.listed_at(frequency_hz):
+            return np.asarray(s21[np.searchsorted(np.round(axis), np.round(frequency_hz))])
         phase = np.unwrap(np.angle(s21))
         # A phase that turns too fast between points aliases, and may even seem to run backwards.
         backwards = phase[-1] - phase[0] > 2 * np.pi * LARGEST_ADVANCE_S * (axis[-1] - axis[0])
-        if not self.listed_at(frequency_hz) and (backwards or np.abs(np.diff(phase)).max() > LARGEST_PHASE_STEP):
+        if backwards or np.abs(np.diff(phase)).max() > LARGEST_PHASE_STEP:
             raise SounderError(
                 f"the phase in {self.name} turns too far between points to be interpolated; "
                 "measure the part at the campaign's frequencies"

@@ -41,15 +41,18 @@ def noise_floor(power: Real, points: int, looks: float = 1.0) -> Real:
     return np.asarray((means * quiet).sum(axis=1) / quiet.sum(axis=1))
 
 
+def noise_margin(samples: int, looks: float) -> float:
+    """The factor over the floor that noise alone hardly ever reaches, and at least the ITU's 3 dB."""
+    return max(float(special.gammainccinv(looks, FALSE_PATHS_PER_PROFILE / samples)) / looks, 2.0)
+
+
 def locate(power: Real, points: int, window: str, threshold_db: float, looks: float = 1.0) -> Arrivals:
     """Find the first path of each profile (N, M) that was made from `points` frequencies."""
     if not 0 < threshold_db <= 200:
         raise AnalysisError(f"the threshold must be between 0 and 200 dB under the peak, not {threshold_db:g}")
     samples = power.shape[1]
     peak, noise = power.max(axis=1), noise_floor(power, points, looks)
-    # High enough that noise alone hardly ever crosses it, and never under the ITU's 3 dB.
-    margin = max(special.gammainccinv(looks, FALSE_PATHS_PER_PROFILE / samples) / looks, 2.0)
-    level = np.maximum(peak * 10 ** (-threshold_db / 10), noise * margin)
+    level = np.maximum(peak * 10 ** (-threshold_db / 10), noise * noise_margin(samples, looks))
     above = power > level[:, None]
     start = np.zeros(len(power), np.intp)
     first = np.full(len(power), np.nan)

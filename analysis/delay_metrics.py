@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from analysis.arrival import DEFAULT_THRESHOLD_DB, Arrivals, arrival_warnings, locate
+from analysis.arrival import DEFAULT_THRESHOLD_DB, Arrivals, arrival_warnings, locate, noise_margin
 from analysis.errors import AnalysisError
 from analysis.impulse import advanced, envelope_power, envelope_samples
 from analysis.spatial import Correlation, spatial_correlation
@@ -36,6 +36,12 @@ class Metrics:
     aligned_power: Real
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+
+    @property
+    def noise_limit_db(self) -> float:
+        """The level above which the mean profile is surely not noise."""
+        margin_db = 10 * math.log10(noise_margin(len(self.profile), len(self.aligned_power)))
+        return float(np.nan_to_num(self.mean_profile["noise_floor_db"], nan=-np.inf)) + margin_db
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data for JSON: what is unknown is None."""

@@ -16,7 +16,7 @@ from analysis.errors import AnalysisError
 from analysis.gamma_lines import fit_lines
 from analysis.model import Band, Estimate, Model
 from analysis.spatial import Correlation, spatial_correlation, thinned
-from analysis.sweeps import Mask, Real, Sweeps
+from analysis.sweeps import Index, Mask, Real, Sweeps
 
 THESIS_RANGE_S = (1e-9, 50e-9)
 LONGEST_SPAN_S = 400e-9
@@ -93,8 +93,10 @@ def fit_responses(
     return fit_aligned(already_aligned(delay_s, h, position_m), settings or FitSettings())
 
 
-def estimate_lines(aligned: AlignedPower, settings: FitSettings) -> tuple[Estimate, DelayRange, Correlation]:
-    """The parameters and their intervals, without the tests of fit."""
+def estimate_lines(
+    aligned: AlignedPower, settings: FitSettings, groups: list[Index] | None = None
+) -> tuple[Estimate, DelayRange, Correlation]:
+    """The parameters and their intervals, without the tests of fit. `groups` replaces the jackknife's patches."""
     require_enough(len(aligned.power))
     if settings.method == "thesis":
         inside = fixed_range(aligned, *(settings.range_s or THESIS_RANGE_S))
@@ -104,9 +106,10 @@ def estimate_lines(aligned: AlignedPower, settings: FitSettings) -> tuple[Estima
     sampled = np.flatnonzero(tail.used)
     sampled = sampled[:: max(len(sampled) // 200, 1)]
     correlation = spatial_correlation(aligned.power[:, sampled], aligned.position_m)
-    groups = jackknife.patches(aligned.position_m, correlation.effective_positions)
+    groups = groups or jackknife.patches(aligned.position_m, correlation.effective_positions)
     lines = fit_lines(aligned, tail, groups, corrected=settings.method == "default")
     first_ns, last_ns = aligned.delay_s[tail.inside][[0, -1]] * 1e9
+    mean = aligned.power.mean(axis=0)
     positive, changes = aligned.signs.mean(axis=0)
     estimate = Estimate(
         parameters=lines.parameters,
@@ -118,6 +121,7 @@ def estimate_lines(aligned: AlignedPower, settings: FitSettings) -> tuple[Estima
         details={
             "decay_range_ns": (aligned.delay_s[tail.decaying][[0, -1]] * 1e9).round(6).tolist(),
             "left_out_ns": float((tail.inside & ~tail.used).sum() * aligned.step_s * 1e9),
+            "echo_energy_share": float(1 - mean[tail.used].sum() / mean[tail.inside].sum()),
             "mean_power_at_zero_db": lines.mean_power_db,
             "noise_floor_db": float(10 * np.log10(aligned.floor)) if aligned.floor else None,
             "sign": {"positive_share": float(positive), "changes_per_sample": float(changes)},
@@ -185,6 +189,11 @@ def _warnings(estimate: Estimate, test: ks.KsTest, aligned: AlignedPower, near: 
     shapes = [values["a0"] + values["a_slope_per_ns"] * ns for ns in (0.0, *(estimate.range_ns or ()))]
     if min(shapes) <= 0:
         warnings.append("The line for a is not positive throughout, so it cannot generate; narrow --range.")
+    if (echoes := estimate.details["echo_energy_share"]) > 0.5:
+        warnings.append(
+            f"Distinct echoes hold {echoes:.0%} of the tail's energy and are left out, so the lines and the decay "
+            "describe only the diffuse part. --method thesis fits everything."
+        )
     low, high = estimate.intervals["decay_ns"]
     if low is None or high is None or high - low > 0.4 * values["decay_ns"]:
         warnings.append("The decay is poorly known: the tail is short, rough or close to the noise.")

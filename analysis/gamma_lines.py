@@ -47,7 +47,10 @@ def fit_lines(aligned: AlignedPower, tail: DelayRange, groups: list[Index], corr
     b_residual = b_db[:, tail.inside] - lines[1][:, :1] - lines[1][:, 1:] * inside_ns
     estimates = np.column_stack([*lines, np.mean(b_residual**2, axis=1)])
     if corrected:
-        estimates -= jackknife.bias(estimates)
+        # The estimate of a runs high by n / (n - 3), so it is its reciprocal whose bias goes as 1 / n.
+        reciprocal = 1 / series[0][1].mean(axis=1)
+        estimates[:, :2] *= reciprocal[0] / max(reciprocal[0] - float(jackknife.bias(reciprocal)), reciprocal[0] / 2)
+        estimates[:, 2:] -= jackknife.bias(estimates[:, 2:])
     if not estimates[0, _LOG_SLOPE] < 0:
         raise AnalysisError(
             f"the mean power does not decay between {inside_ns[0]:.1f} and {inside_ns[-1]:.1f} ns; "

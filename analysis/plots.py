@@ -15,7 +15,7 @@ from analysis.spatial import Correlation
 from analysis.sweeps import Complex, Real
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
-BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 EXCESS_DELAY = "Delay after first arrival (ns)"
 SHOWN_RANGE_DB = 70.0
 
@@ -34,7 +34,8 @@ def _label(ax: Axes, x: str, y: str, legend_columns: int = 4) -> None:
             ncols=legend_columns,
             frameon=False,
             borderpad=0,
-            handlelength=1.5,
+            handlelength=1.3,
+            fontsize="small",
             handletextpad=0.4,
             columnspacing=1,
         )
@@ -102,9 +103,9 @@ def plot_mean_profile(ax: Axes, figures: Metrics, fit: GammaFit | None = None) -
         # The fit is to h(t)^2, whose mean is half the squared envelope's.
         line_db = details["mean_power_at_zero_db"] + decibels(2 * np.exp(-ends_ns / decay_ns))
         ax.plot(ends_ns, line_db, color=RED, linestyle="--", label=f"Fit, {decay_ns:.1f} ns")
-    ax.axhline(floor_db, color=GREY, linestyle=":", label="Noise floor")
+    ax.axhline(floor_db, color="black", linestyle=":", label="Noise floor")
     bottom_db = max(floor_db, level_db.max() - 100) if np.isfinite(floor_db) else level_db.max() - 100
-    last_ns = excess_ns[np.flatnonzero(level_db > bottom_db + 3).max(initial=0)]
+    last_ns = excess_ns[np.flatnonzero(level_db > max(bottom_db, figures.noise_limit_db)).max(initial=0)]
     stop_ns = min(max(1.25 * last_ns, 10.0), excess_ns[-1])
     ax.set(xlim=(max(-stop_ns / 20, excess_ns[0]), stop_ns), ylim=(bottom_db - 6, level_db.max() + 4))
     _label(ax, EXCESS_DELAY, "Power (dB)")
@@ -116,6 +117,7 @@ def plot_delay_against_position(ax: Axes, along: Real, delay_ns: Real, level_db:
     mesh = ax.pcolormesh(along, delay_ns, level_db.T, vmin=top_db - 40, vmax=top_db, shading="nearest", rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="Envelope (dB)")
     ax.set(xlabel=label, ylabel="Delay (ns)")
+    ax.locator_params(axis="x", integer=True)
 
 
 def plot_map(ax: Axes, position_m: Real, values: Real, label: str) -> None:

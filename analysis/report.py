@@ -96,8 +96,8 @@ class Report:
     @cached_property
     def span_s(self) -> tuple[float, float]:
         """From a little before the first arrivals until the mean profile is 45 dB down, or in the noise."""
-        mean, profile_db = self.figures.mean_profile, plots.decibels(self.figures.profile)
-        loud = profile_db > np.nanmax([profile_db.max() - 45, mean["noise_floor_db"] + 3])
+        profile_db = plots.decibels(self.figures.profile)
+        loud = profile_db > max(profile_db.max() - 45, self.figures.noise_limit_db)
         first_s = float(np.nanmin(self.figures.positions["first_arrival_ns"])) * 1e-9
         resolution_s = 1 / float(np.ptp(self.sweeps.frequency_hz))
         length_s = max(self.figures.delay_s[np.flatnonzero(loud).max(initial=0)] - first_s, 40 * resolution_s)
@@ -123,7 +123,7 @@ class Report:
             f"Unwrapped phase there, less the first arrival's delay of {first_s * 1e9:.2f} ns.",
             partial(plots.plot_phase, **sweep, seams_hz=seams_hz, delay_s=first_s),
         )
-        early_s = (first_s - (self.span_s[1] - first_s) / 20, first_s + (self.span_s[1] - first_s) / 2)
+        early_s = (first_s - (self.span_s[1] - first_s) / 12, first_s + (self.span_s[1] - first_s) / 2)
         yield panel(
             "impulse-response",
             "The early part of its real impulse response.",
@@ -185,11 +185,15 @@ class Report:
 
     def _model(self, fit: GammaFit) -> Iterator[Panel]:
         panel = partial(Panel, "The Gamma model")
-        left_out = "Grey delays hold the direct path, a gap, a distinct echo or noise."
+        corrected = fit.model.settings["method"] == "default" and (fit.model.effective_positions or 0) < 48
+        biased = " With so few positions the estimates run high, and the line is corrected for that." * corrected
+        left_out = "Grey delays are left out: the direct path, a gap, distinct echoes or noise."
         yield panel(
             "histogram", "Powers at one delay, with the four fitted laws.", partial(plots.plot_histogram, fit=fit)
         )
-        yield panel("shape", f"The Gamma law's shape at each delay. {left_out}", partial(plots.plot_shape, fit=fit))
+        yield panel(
+            "shape", f"The Gamma law's shape at each delay. {left_out}{biased}", partial(plots.plot_shape, fit=fit)
+        )
         yield panel("scale", f"The Gamma law's scale at each delay. {left_out}", partial(plots.plot_scale, fit=fit))
         with suppress(AnalysisError):  # the warnings say why a model cannot generate
             frequency_hz, length_s = self.sweeps.frequency_hz, float(fit.aligned.delay_s[-1])

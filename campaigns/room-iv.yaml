@@ -10,7 +10,7 @@ band:
   step: 4 MHz
 
 sweep:
-  power: -12 dBm
+  power: -18 dBm
   if_bandwidth: 1 kHz
 
 grid:
@@ -50,4 +50,4 @@ simulation:
     sheet: {from_x: 39.5 cm}
   hpa: {gain: 30 dB, corner: 8.5 GHz}
   lna: {gain: 30 dB, corner: 8.5 GHz}
-  noise: -62 dBm
+  noise: -66 dBm

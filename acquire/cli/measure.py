@@ -39,7 +39,8 @@ def demo(
     if report.fit:
         stamped(report.fit.model).save(folder / "model.json")
         show_model(report.fit.model)
-        show(f"\nThe simulated room's true decay time is {(acquire.simulated_room('demo').decay_s or 0) * 1e9:g} ns.")
+        decay_ns = (acquire.simulated_room("demo").decay_s or 0) * 1e9
+        show(f"\nThe room was simulated with a tail of {decay_ns:g} ns; its wall echoes shorten the fit a little.")
         show(f"Model:     {folder / 'model.json'}")
     show(f"Recording: {recording.path}\nReport:    {folder / 'report.html'}")
 

@@ -1,14 +1,13 @@
 """Finds the sweeps, their frequencies and their positions among a file's variables."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.calibration import Measured
 from acquire.errors import ImportProblem
 from acquire.importing.array_files import Variables, read_variables
 from acquire.importing.options import ReadOptions
@@ -27,8 +26,8 @@ class ArraySweeps:
 
     sweeps: list[list[Sweep]]
     position_m: Real
-    reference: list[Sweep]
-    reference_path: Measured | None = None
+    reference: list[Sweep] = field(default_factory=list)
+    reference_path: list[Sweep] = field(default_factory=list)
 
 
 def _leaf(name: str) -> str:
@@ -55,13 +54,10 @@ def read_arrays(path: Path, options: ReadOptions, wants_positions: bool = True) 
     cuts = [(axis, slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows) for axis, rows in bands]
     sweeps = [[Sweep(axis, row[cut]) for axis, cut in cuts] for row in data]
     position_m = np.full((count, 2), np.nan) if position_m is None else position_m
-    if name == "s21" and all(
-        np.size(variables.get(key, ())) == len(frequency_hz) for key in ("reference", "reference_path")
-    ):
-        axis, first = np.unique(frequency_hz, return_index=True)
-        path_part = Measured.of(f"the reference path in {path.name}", axis, variables["reference_path"].ravel()[first])
-        return ArraySweeps(sweeps, position_m, as_sweeps(frequency_hz, variables["reference"].ravel(), path), path_part)
-    return ArraySweeps(sweeps, position_m, [])
+    extras = [variables.get(key, np.zeros(0)).ravel() for key in ("reference", "reference_path")]
+    if name == "s21" and all(len(extra) == len(frequency_hz) for extra in extras):
+        return ArraySweeps(sweeps, position_m, *(as_sweeps(frequency_hz, extra, path) for extra in extras))
+    return ArraySweeps(sweeps, position_m)
 
 
 def _with_pairs_joined(variables: Variables) -> Variables:
@@ -158,7 +154,7 @@ def _frequency_dimension(shape: tuple[int, ...], points: int | None, path: Path,
         # Analysers sweep 101, 201, ... 1601 points. Failing that, one dimension must dwarf the others.
         usual = [axis for axis in axes if shape[axis] > 100 and shape[axis] % 50 == 1]
         axes = usual or [axis for axis in axes if shape[axis] > 32] or axes
-        if len(axes) == 1:
+        if len(axes) == 1 and sorted(shape)[-2] > 32:
             options.notes.append(f"The dimension with {shape[axes[0]]} points was taken as frequency.")
     if len(axes) != 1:
         raise ImportProblem(

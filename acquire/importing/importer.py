@@ -1,10 +1,10 @@
 """Files and folders into one recording. It appears only once every file has been read."""
 
 import hashlib
+import itertools
 import math
-import re
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -16,7 +16,8 @@ from acquire.errors import ImportProblem
 from acquire.importing import array_files, citi, table, touchstone
 from acquire.importing.arrays import ArraySweeps, read_arrays
 from acquire.importing.options import ReadOptions
-from acquire.importing.placement import Pattern, Place, TableRow, places_from_table, read_positions
+from acquire.importing.placement import TableRow
+from acquire.importing.selection import Paths, gather, select
 from acquire.importing.traces import parameter_in
 from acquire.quality import Inspector, QualityLimits
 from acquire.recording.lock import writer_lock
@@ -25,15 +26,12 @@ from acquire.recording.manifest import Manifest
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step, Writer
 from acquire.regions import Region
-from acquire.stitch import Calibrator, same_axis
+from acquire.stitch import Calibrator, Stitcher, joined, same_axis
 from analysis import AnalysisError
 from analysis.sweeps import frequency_step
 from drivers import Point, Sweep, SweepSettings
 
-POSITIONS_FILE = "positions.csv"
 UNKNOWN = (math.nan, math.nan)
-_PROSE = re.compile(r"(readme|licen[cs]e|notes?)\b", re.IGNORECASE)
-Paths = str | Path | Sequence[str | Path]
 
 
 @dataclass
@@ -56,16 +54,20 @@ class _Reading:
     reference: list[Sweep] = field(default_factory=list)
     reference_path: Measured | None = None
 
+    def adopt_reference(self, reference: list[Sweep], reference_path: list[Sweep]) -> None:
+        if self.reference:
+            raise ImportProblem("several files bring their own reference sweep; import raw exports one at a time")
+        stitcher = Stitcher([sweep.frequency_hz for sweep in reference_path])
+        response = stitcher.merge(joined(reference_path))
+        self.reference = reference
+        self.reference_path = Measured.of("the exported reference path", stitcher.frequency_hz, response)
+
     def file(self, path: Path, wants_positions: bool = False) -> ArraySweeps:
         suffix = path.suffix.lower()
         if suffix in array_files.SUFFIXES:
             found = read_arrays(path, self.options, wants_positions)
-            if found.reference_path and self.reference_path:
-                raise ImportProblem(f"{path} brings a second reference sweep; import raw exports one at a time")
-            self.reference, self.reference_path = (
-                found.reference or self.reference,
-                found.reference_path or self.reference_path,
-            )
+            if found.reference:
+                self.adopt_reference(found.reference, found.reference_path)
         else:
             if touchstone.SUFFIX.fullmatch(suffix):
                 sweeps = touchstone.read_touchstone(path, self.options.parameter)
@@ -73,7 +75,7 @@ class _Reading:
                 sweeps = citi.read_citi(path, self.options.parameter)
             else:
                 sweeps = table.read_table(path, self.options)
-            found = ArraySweeps([sweeps], np.array([UNKNOWN]), [])
+            found = ArraySweeps([sweeps], np.array([UNKNOWN]))
         self.on_file()
         return found
 
@@ -99,70 +101,13 @@ class _Reading:
             yield _Position(parts[0][2], [part[0] for part in parts], [part[1] for part in parts])
 
 
+def _all_sweeps(files: list[Path], options: ReadOptions) -> list[Sweep]:
+    return [sweep for file in files for sweeps in _Reading(options).file(file).sweeps for sweep in sweeps]
+
+
 def _axis_text(sweep: Sweep) -> str:
     axis = sweep.frequency_hz
     return f"{len(axis)} points from {axis[0] / 1e9:.9g} to {axis[-1] / 1e9:.9g} GHz"
-
-
-def _natural(text: object) -> list[tuple[float, str]]:
-    if isinstance(text, int | float):
-        return [(text, "")]
-    return [(int(part[:18]), "") if part.isdecimal() else (0, part) for part in re.split(r"(\d+)", str(text))]
-
-
-def _is_sweep_file(path: Path) -> bool:
-    suffix = path.suffix.lower()
-    known = suffix in (*array_files.SUFFIXES, *citi.SUFFIXES, *table.SUFFIXES) or touchstone.SUFFIX.fullmatch(suffix)
-    return bool(known) and not _PROSE.match(path.name)
-
-
-def _gather(paths: Paths, notes: list[str]) -> list[Path]:
-    files: list[Path] = []
-    for path in map(Path, [paths] if isinstance(paths, str | Path) else paths):
-        if not path.is_dir():
-            limits.require_size(path, limits.ARRAY_BYTES)
-            files.append(path)
-            continue
-        inside = [
-            p for p in path.rglob("*") if p.is_file() and not any(n.startswith(".") for n in p.relative_to(path).parts)
-        ]
-        files += sorted(filter(_is_sweep_file, inside), key=_natural)
-        _note_left_out([p for p in inside if not _is_sweep_file(p)], "are of no known kind", notes)
-    return list({file.resolve(): file for file in files}.values())
-
-
-def _note_left_out(files: list[Path], why: str, notes: list[str]) -> None:
-    if files:
-        notes.append(
-            f"{len(files)} files {why} and were left out: {', '.join(f.name for f in files[:3])}{', ...' * (len(files) > 3)}"
-        )
-
-
-def _grouped(
-    files: list[Path],
-    pattern: Pattern | None,
-    rows: list[TableRow],
-    table_path: Path | None,
-    strict: bool,
-    notes: list[str],
-) -> list[tuple[Point | None, list[Path]]]:
-    if pattern:
-        places = {file: place for file in files if (place := pattern.place(file))}
-        if not places:
-            raise ImportProblem(f"the pattern matches none of the files, such as {files[0]}")
-        _note_left_out([file for file in files if file not in places], "do not match the pattern", notes)
-    elif table_path and rows[0].file:
-        places = places_from_table(files, rows, table_path)
-        unlisted = [file for file in files if file not in places]
-        if unlisted and strict:
-            raise ImportProblem(f"{table_path} gives no position for {unlisted[0]}")
-        _note_left_out(unlisted, f"are not in {table_path.name}", notes)
-    else:
-        places = {file: Place((index,)) for index, file in enumerate(files)}
-    groups: dict[tuple[object, ...], tuple[Point | None, list[Path]]] = {}
-    for file, place in places.items():
-        groups.setdefault(place.key, (place.position_m, []))[1].append(file)
-    return [groups[key] for key in (sorted(groups, key=lambda k: [*map(_natural, k)]) if pattern else groups)]
 
 
 def import_sweeps(
@@ -186,31 +131,21 @@ def import_sweeps(
         raise ImportProblem(f"{options.parameter!r} is not an S-parameter such as S21 or S43")
     options = replace(options, parameter=parameter, notes=[])
     require_new(out)
-    files, reference_files = _gather(paths, options.notes), _gather(reference, options.notes)
+    reference_files = gather(reference, options.notes)
     if bool(reference_files) != (attenuation_db is not None) or (cable and not reference_files):
         raise ImportProblem("--reference and --attenuation go together (0dB if there was no attenuator)")
     if not 0 <= (attenuation_db or 0.0) <= 300:
         raise ImportProblem("an attenuation is 0 to 300 dB; write it without a minus")
-    if pattern and positions:
-        raise ImportProblem("give either --pattern or --positions")
-    own_tables = [file for file in files if file.name.lower() == POSITIONS_FILE and len(files) > 1]
-    table_path = Path(positions) if positions else own_tables[0] if len(own_tables) == 1 and not pattern else None
-    others = {file.resolve() for file in (*reference_files, *filter(None, [table_path]))}
-    if not (files := [file for file in files if file.resolve() not in others]):
-        raise ImportProblem("there is no sweep file to import")
-    rows = read_positions(table_path, options.unit) if table_path else []
-    groups = _grouped(
-        files, Pattern(pattern, options.unit) if pattern else None, rows, table_path, bool(positions), options.notes
-    )
-    total, counter = sum(len(group) for _, group in groups), iter(range(1, len(files) + 1))
-    references = _Reading(options)
-    reference_sweeps = [s for file in reference_files for sweeps in references.file(file).sweeps for s in sweeps]
+    chosen = select(paths, reference_files, pattern, positions, options)
+    total, counter = sum(len(files) for _, files in chosen.groups), itertools.count(1)
     reading = _Reading(options, lambda: progress(next(counter), total))
+    if chosen.reference and chosen.reference_path:
+        reading.adopt_reference(_all_sweeps(chosen.reference, options), _all_sweeps(chosen.reference_path, options))
     found: Iterator[_Position] = (
-        p for position_m, group in groups for p in reading.positions(group, position_m, not rows)
+        position for at, files in chosen.groups for position in reading.positions(files, at, not chosen.table)
     )
-    if table_path and not rows[0].file:
-        found = _in_table_order(found, rows, table_path)
+    if chosen.table and chosen.rows:
+        found = _in_table_order(found, chosen.rows, chosen.table)
     manifest = Manifest(
         origin="imported",
         planned_positions=0,
@@ -219,10 +154,10 @@ def import_sweeps(
         regions=dict(regions or {}),
         calibration=Calibration(attenuation_db or 0.0, cable=cable),
         distance_m=distance_m,
-        provenance={"parameter": parameter, "files": total, "first_file": files[0].name},
+        provenance={"parameter": parameter, "files": total, "first_file": chosen.groups[0][1][0].name},
     )
     with writer_lock(out), new_log(out) as log:
-        _store(found, Writer(log), manifest, reading, reference_sweeps)
+        _store(found, Writer(log), manifest, reading, _all_sweeps(reference_files, options))
     return Recording(out)
 
 
@@ -262,7 +197,7 @@ def _store(
         writer.visit(Step("reference"), reference, [now] * len(reference), {"flags": []})
     seen: dict[bytes, str] = {}
     duplicates, places, count = [], [], 0
-    for count, position in enumerate((p for part in ([first], found) for p in part), 1):
+    for count, position in enumerate(itertools.chain([first], found), 1):
         if count > limits.POSITIONS:
             raise ImportProblem(f"there are more sweeps than the limit of {limits.POSITIONS}")
         _require_same_axes(position, first)

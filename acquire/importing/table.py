@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,7 @@ _ROLES = {
     "phase": r"\bpha|\bang|\barg\b|\bphi?\b",
     "mag": r"\bmag|\blin|\babs|\bampl|\bbetrag|\|\s*\|",
 }
+_UNIT_ONLY = re.compile(r"[(\[]?(.?hz|db|deg\w*|°|rad|u|-|)[)\]]?", re.IGNORECASE)
 _PAIRS = [("re", "im"), *((m, p) for m in ("db", "mag") for p in ("deg", "rad", "angle", "phase"))]
 
 
@@ -65,67 +67,65 @@ def _is_data(cells: list[str]) -> bool:
     return sum(map(looks_numeric, cells)) >= max(2, sum(map(bool, cells)) / 2)
 
 
-def _header(lines: list[str], first_row: int, options: ReadOptions) -> _Block | None:
-    """The block that starts at this line, if it is a row of numbers under a header."""
-    above = [line for line in lines[max(first_row - 50, 0) : first_row] if re.search(r"\w", line)][::-1]
+def _names(line: str, separator: str, count: int) -> list[str] | None:
+    """The line's cells, if they can be the header of `count` columns. The last few may be empty below."""
+    line = line.strip(" ").lstrip("".join(COMMENT_MARKS))
+    splits = [split_cells(line, separator), split_cells(line, ",")]
+    if separator == " ":
+        splits = [names for names in (*splits, re.split(r"\s{2,}", line.strip())) if len(names) == count]
+    return next((s for s in splits if count <= len(s) <= count + 2 and "frequency" in map(_role, s)), None)
+
+
+def _block_at(lines: list[str], row: int, since: int, path: Path, options: ReadOptions) -> _Block | None:
+    """The block that starts at this line, if it is a row of numbers under a header below line `since`."""
     for separator in SEPARATORS:
-        cells = split_cells(lines[first_row], separator)
+        cells = split_cells(lines[row], separator)
         if not _is_data(cells):
             continue
         if options.columns:
             if len(cells) == len(options.columns):
                 return _Block(list(options.columns), separator)
             continue
-        units: list[str] = []
-        for line in above[:HEADER_REACH]:
-            line = line.strip(" ").lstrip("".join(COMMENT_MARKS))
-            splits = [split_cells(line, own) for own in (separator, ",")]
-            if separator == " ":
-                splits.append(re.split(r"\s{2,}", line.strip()))
-            names = next((s for s in splits if len(s) >= len(cells) and "frequency" in map(_role, s)), None)
-            if not names or len(names) > len(cells) + 2 or (separator == " " and len(names) != len(cells)):
-                continue
-            if not units and all(
-                re.fullmatch(r"[(\[]?(.?hz|db|deg\w*|°|rad|u|-|)[)\]]?", n, re.IGNORECASE) for n in names
-            ):
-                units = names  # a row of units; the names may be above it
-                continue
-            return _Block(
-                [f"{name} {unit}".strip() for name, unit in zip(names, units + [""] * len(names), strict=False)],
-                separator,
-            )
-        if units:
-            return _Block(units, separator)
+        above = [index for index in range(row - 1, max(row - 50, since) - 1, -1) if re.search(r"\w", lines[index])]
+        headers = [(i, names) for i in above[:HEADER_REACH] if (names := _names(lines[i], separator, len(cells)))]
+        if not headers:
+            continue
+        (at, names), *higher = headers
+        for index in above[: above.index(at)]:
+            if not _is_blank(lines[index]) and any(map(looks_numeric, split_cells(lines[index], separator))):
+                raise _not_a_row(lines, index, path)
+        if higher and all(map(_UNIT_ONLY.fullmatch, names)):  # a row of units under the names
+            names = [" ".join(parts).strip() for parts in zip_longest(higher[0][1], names, fillvalue="")]
+        return _Block(names, separator)
     return None
+
+
+def _is_blank(line: str) -> bool:
+    return not re.search(r'[^\s;,|"]', line) or line.lstrip().startswith(COMMENT_MARKS)
 
 
 def _blocks(lines: list[str], path: Path, options: ReadOptions) -> Iterator[_Block]:
     """Runs of numeric rows. Text between two rows must be a new header: a bad row is never passed over."""
-    block, text_at = None, None
+    block: _Block | None = None
+    text_at: int | None = 0  # where the text since the last row begins
     for index, line in enumerate(lines):
-        if not re.search(r"[^\s;,|\"]", line) or line.lstrip().startswith(COMMENT_MARKS):
+        if _is_blank(line):
             continue
-        cells = split_cells(line, block.separator) if block else []
-        if block and text_at is None and _is_data(cells):
-            block.rows.append(cells)
-            block.line_numbers.append(index + 1)
-            continue
-        since = text_at if block and text_at is not None else 0
-        if (not block or text_at is not None) and (
-            new := _header(lines[since : index + 1] if block else lines, index - since, options)
-        ):
-            if block and not options.columns:
+        is_row = block is not None and _is_data(split_cells(line, block.separator))
+        if text_at is not None:
+            new = None if block and options.columns else _block_at(lines, index, text_at, path, options)
+            if new and block:
                 _require_no_row(lines, text_at, block, path)
                 yield block
-            elif block:
-                raise _not_a_row(lines, since, path)
-            block, text_at = new, None
+            if new:
+                block, text_at = new, None
+            elif is_row:
+                raise _not_a_row(lines, text_at, path)
+        elif not is_row:
+            text_at = index
+        if block and text_at is None:
             block.rows.append(split_cells(line, block.separator))
             block.line_numbers.append(index + 1)
-        elif block and text_at is not None and _is_data(cells):
-            raise _not_a_row(lines, text_at, path)
-        elif block and text_at is None:
-            text_at = index
     if block:
         _require_no_row(lines, text_at, block, path)
         yield block

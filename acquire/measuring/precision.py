@@ -2,23 +2,26 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+
+import numpy as np
 
 from acquire.channel import load_sweeps
 from acquire.quality import UNUSABLE
 from acquire.recording.reader import Recording
 from analysis import AnalysisError, FitSettings
 from analysis.gamma import estimate_lines
+from analysis.gamma_lines import NEPERS_PER_DB
+from analysis.model import Estimate
 
 FIRST_LOOK = 32
 LOOK_EVERY = 8  # one tour of the progressive order
-LEVEL_ALLOWANCE = 3.0  # a0 and b0 are intercepts, and less certain than a slope by about this much
-_NEPERS_PER_DB = math.log(10) / 20
+LEVEL_ALLOWANCE = 3.5  # a0 and b0 are intercepts, and less certain than a slope by about this much
+GROUPS = 64
 
 
 @dataclass(frozen=True)
 class Precision:
-    """Relative half-widths of the 95 % sampling intervals of the decay, a0 and b(0)."""
+    """How far, with 95 % confidence, the decay, a0 and b(0) are from the full grid's, as shares."""
 
     positions: int
     decay_ns: float = math.nan
@@ -32,7 +35,7 @@ class Precision:
     def describe(self) -> str:
         return (
             f"after {self.positions} positions the decay is {self.decay_ns:.2f} ns ± {self.decay:.1%}, "
-            f"a0 is known to ± {self.shape:.1%} and b0 to ± {self.scale / _NEPERS_PER_DB:.2f} dB"
+            f"a0 is known to ± {self.shape:.1%} and b0 to ± {self.scale / NEPERS_PER_DB:.2f} dB"
         )
 
 
@@ -68,17 +71,24 @@ class StopRule:
             usable = [visit for visit in visits if not UNUSABLE.intersection(visit.quality["flags"])]
             settings = FitSettings()
             try:
-                estimate = estimate_lines(settings.align(load_sweeps(self._recording, visits=usable)), settings)[0]
-                self._known[count] = _relative(count, estimate.parameters, estimate.sampling_intervals)
+                aligned = settings.align(load_sweeps(self._recording, visits=usable))
+                # Groups that each span the grid show how far this sample may be from the whole grid.
+                rows = np.arange(len(aligned.power))
+                groups = [rows[start::GROUPS] for start in range(min(GROUPS, len(rows)))]
+                unmeasured = 1 - count / self._recording.manifest.planned_positions
+                self._known[count] = _relative(count, estimate_lines(aligned, settings, groups)[0], unmeasured)
             except AnalysisError:  # no model yet, so measure on
                 self._known[count] = Precision(count)
         return self._known[count]
 
 
-def _relative(count: int, values: dict[str, float], intervals: dict[str, Any]) -> Precision:
+def _relative(count: int, estimate: Estimate, unmeasured_share: float) -> Precision:
+    values = estimate.parameters
+
     def reach(name: str) -> float:
-        return float(max(math.inf if end is None else abs(end - values[name]) for end in intervals[name]))
+        ends = estimate.sampling_intervals[name]
+        return max(math.inf if end is None else abs(end - values[name]) for end in ends) * math.sqrt(unmeasured_share)
 
     decay_ns, a0 = values["decay_ns"], values["a0"]
     shape = reach("a0") / a0 if a0 > 0 else math.inf
-    return Precision(count, decay_ns, reach("decay_ns") / decay_ns, shape, reach("b0_db") * _NEPERS_PER_DB)
+    return Precision(count, decay_ns, reach("decay_ns") / decay_ns, shape, reach("b0_db") * NEPERS_PER_DB)

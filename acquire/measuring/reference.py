@@ -20,6 +20,7 @@ from drivers import Sweep
 
 NOISE_ONLY_ROUGHNESS = 0.5
 MULTIPATH_RIPPLE_DB = 1.5
+RIPPLE_SPAN_HZ = 40e6
 SAME_PATH = 0.02
 
 
@@ -47,15 +48,14 @@ def measure_reference(runner: Runner, plan: Plan, operator: Operator) -> None:
     raw = joined(taken.sweeps)
     if not (np.isfinite(raw).all() and raw.all()) or _roughness(taken.sweeps) > NOISE_ONLY_ROUGHNESS:
         raise RunStopped("the reference sweep shows only noise; check its connections and the amplifiers' supply")
+    level_db, lag = 20 * np.log10(np.abs(raw)), min(max(round(RIPPLE_SPAN_HZ / plan.spec.band.step), 1), len(raw) - 1)
+    if np.median(np.abs(level_db[lag:] - level_db[:-lag])) > MULTIPATH_RIPPLE_DB:
+        raise RunStopped("the reference sweep is noisy or fades like a radio channel; see that no antenna is connected")
     if any(s.overloaded for s in taken.sweeps) or np.abs(raw).max() > (
         runner.recording.manifest.quality.overload or np.inf
     ):
         message = "The reference sweep overloads the receiver, so all levels may be wrong; add attenuation."
         runner.event("warning", message, flag="overload", lasting=True)
-    level_db = 20 * np.log10(np.abs(raw))
-    if np.median(np.abs(level_db[5:] - level_db[:-5]) if len(raw) > 50 else 0) > MULTIPATH_RIPPLE_DB:
-        message = "The reference sweep is noisy or ripples like a radio channel. Were the antennas still connected?"
-        runner.event("warning", message, flag="reference", lasting=True)
     runner.commit(taken)
 
 

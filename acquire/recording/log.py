@@ -144,7 +144,7 @@ class LogReader:
         # One transaction made the table and each further one an entry. If only the last is missing, this
         # is a copy of a file whose writer was killed in mid-write, and nothing committed is lost.
         whole = len(found) == max(found, default=-1) and 0 <= salvage.transactions(file) - 1 - len(found) <= 1
-        if not whole and not self._damaged_ok:
+        if not (whole and len(file) % salvage.PAGE == 0) and not self._damaged_ok:
             raise self._damaged(str(cause))
         return found
 

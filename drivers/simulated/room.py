@@ -7,19 +7,20 @@ Coordinates are the grid's, in metres. The transmitter is on the grid; the recei
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.protocols import Point
 
-Real = NDArray[np.float64]
-Complex = NDArray[np.complex128]
+Real = NDArray[np.floating[Any]]
+Complex = NDArray[np.complexfloating[Any, Any]]
 
 LIGHT_M_PER_S = 299_792_458.0
 DIRECTIONS = 96
 RAY_SPACING_S = 50e-12  # the tail's spectrum repeats after 20 GHz
-TAIL_DECAYS = 10
+TAIL_DECAYS = 16  # 70 dB down
 CACHED_BYTES = 200e6
 _ANTENNA_RINGING = ((0.0, 1.0), (0.45e-9, 0.2), (0.85e-9, 0.07))
 

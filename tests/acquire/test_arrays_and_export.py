@@ -1,0 +1,207 @@
+"""Array files in, and every format out and back."""
+
+import csv
+import json
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import skrf
+import xarray
+
+import acquire
+import analysis
+from acquire import ReadOptions, SounderError
+from tests.helpers import campaign, noise, paths, s21_of, sounder
+
+AXIS_HZ = np.linspace(2e9, 3e9, 101)
+DATA = noise(np.random.default_rng(0), 3, 4, 101)
+FLAT = DATA.reshape(12, 101)
+X_MM, Y_MM = np.arange(3, dtype=np.int16) * 10, np.arange(4, dtype=np.int16) * 5
+PLACES = [(x / 1e3, y / 1e3) for x in X_MM for y in Y_MM]
+
+
+def imported(path, **options):
+    return acquire.load_sweeps(acquire.import_sweeps(path, path.with_suffix(".db"), options=ReadOptions(**options)))
+
+
+@pytest.mark.parametrize(("name", "spread_ns", "gain_db"), [("", 2.6, -64.00), ("2", 2.7, -63.66)])
+def test_the_brno_measurements_give_their_published_figures(shared_data, tmp_path, name, spread_ns, gain_db):
+    folder, recording = shared_data / "brno-60ghz", tmp_path / "b.db"
+    sounder(
+        "import", folder / f"CTF{name}.mat", "--variable", "CTF_mat", "--frequency", "55GHz:65GHz", "--out", recording
+    )
+    mean = json.loads(sounder("metrics", recording, "--json").out)["mean_profile"]
+    assert (mean["first_arrival_ns"], mean["path_gain_db"]) == pytest.approx((8.29, gain_db), abs=0.01)
+    assert mean["rms_delay_spread_ns"] == pytest.approx(spread_ns, rel=0.1)
+    assert "16 sweeps are few" in sounder("fit", recording, "--out", tmp_path / "m.json").err
+    sweeps = acquire.load_sweeps(recording)
+    ours = analysis.complex_envelope(sweeps.frequency_hz, sweeps.s21[:], "none", samples=1001)[1]
+    np.testing.assert_allclose(ours, scipy.io.loadmat(folder / f"CIR{name}.mat")["CIR_mat"].reshape(16, -1), atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("variables", "options", "places"),
+    [
+        ({"freq": AXIS_HZ[:, None], "data": FLAT.T}, {}, None),
+        ({"f_GHz": AXIS_HZ / 1e9, "S21_re": FLAT.real, "S21_im": FLAT.imag, "S11": FLAT * 2}, {}, None),
+        ({"table": np.c_[AXIS_HZ, FLAT.T]}, {}, None),
+        ({"H": DATA, "other": FLAT * 2}, {"variable": "H", "frequency_hz": (2e9, 3e9)}, None),
+        ({"m": {"X": X_MM, "Y": Y_MM, "S": DATA, "f": AXIS_HZ, "name": "lab"}}, {"unit": "mm"}, PLACES),
+        (
+            dict(zip(("x_mm", "y_mm"), np.meshgrid(X_MM, Y_MM, indexing="ij"), strict=True), f=AXIS_HZ, H=DATA),
+            {},
+            PLACES,
+        ),
+        (
+            {"m": [{"x": x, "y": y, "f": AXIS_HZ, "H": row} for (x, y), row in zip(PLACES, FLAT, strict=True)]},
+            {"unit": "m"},
+            PLACES,
+        ),
+    ],
+    ids=["columns", "pairs", "first column", "no axis", "struct", "mesh", "cells"],
+)
+def test_matlab_layouts(tmp_path, variables, options, places):
+    scipy.io.savemat(tmp_path / "a.mat", variables)
+    sweeps = imported(tmp_path / "a.mat", **options)
+    np.testing.assert_array_equal(sweeps.s21[:], FLAT)
+    np.testing.assert_allclose(sweeps.frequency_hz, AXIS_HZ)
+    np.testing.assert_allclose(sweeps.position_m, places or np.full((12, 2), np.nan))
+
+
+def test_matlab_7_3_with_a_struct(tmp_path):
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
+        pairs = np.rec.fromarrays([DATA.real.T, DATA.imag.T], names="real,imag")
+        for name, values in {"S": pairs, "freq": AXIS_HZ[:, None], "X": X_MM[:, None], "Y": Y_MM[:, None]}.items():
+            file.create_dataset(f"m/{name}", data=values).attrs["MATLAB_class"] = np.bytes_("double")
+    sweeps = imported(tmp_path / "a.mat", unit="mm")
+    np.testing.assert_array_equal(sweeps.s21[:], FLAT)
+    np.testing.assert_allclose(sweeps.position_m, PLACES)
+
+
+def test_octaves_text_format(tmp_path):
+    def matrix(name, kind, table, cell):
+        body = "".join(" " + " ".join(map(cell, row)) + "\n" for row in table.tolist())
+        return f"# name: {name}\n# type: {kind}\n# rows: {len(table)}\n# columns: 101\n{body}\n\n"
+
+    text = matrix("data", "complex matrix", FLAT, lambda z: f"({z.real},{z.imag})") + matrix(
+        "freq", "matrix", AXIS_HZ[None], str
+    )
+    (tmp_path / "a.mat").write_text("# Created by Octave\n" + text)
+    np.testing.assert_array_equal(imported(tmp_path / "a.mat").s21[:], FLAT)
+
+
+def test_a_long_sweep_whose_start_is_no_multiple_of_its_step(tmp_path):
+    frequency_hz = np.linspace(1e9, 5e9, 40_000)
+    s21 = paths(noise(np.random.default_rng(0), 1, 3) * 0 + [0.1, 1, 0.5], [-31, 20, 105], frequency_hz)
+    np.savez(tmp_path / "a.npz", freq=frequency_hz, data=s21)
+    mean = analysis.metrics(imported(tmp_path / "a.npz")).mean_profile
+    assert mean["rms_delay_spread_ns"] == pytest.approx(34.4, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("variables", "options", "message"),
+    [
+        ({"a": FLAT, "b": FLAT, "f": AXIS_HZ}, {}, r"--variable.*a \(12 x 101 complex\)"),
+        ({"a": FLAT}, {}, "--frequency 55GHz"),
+        ({"a": FLAT}, {"variable": "b"}, "no one variable b"),
+        ({"a": abs(FLAT), "f": AXIS_HZ}, {}, "no phase"),
+        ({"a": noise(np.random.default_rng(0), 101, 101), "f": AXIS_HZ}, {}, "--frequency-axis"),
+        ({"a": FLAT, "f": AXIS_HZ}, {"frequency_hz": (1e9, 2e9)}, "its own frequencies"),
+        ({"a": DATA, "f": AXIS_HZ, "x": X_MM, "y": Y_MM}, {}, "--unit"),
+        ({"a": np.array([print], object)}, {}, "no numeric array"),
+    ],
+)
+def test_an_unclear_layout_names_the_flag_that_settles_it(tmp_path, variables, options, message):
+    np.savez(tmp_path / "a.npz", **variables)
+    with pytest.raises(SounderError, match=message):
+        imported(tmp_path / "a.npz", **options)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".nc"])
+def test_a_cut_array_file_is_named(tmp_path, small, suffix):
+    path = tmp_path / f"a{suffix}"
+    acquire.export(small, path)
+    path.write_bytes(path.read_bytes()[:30_000])
+    with pytest.raises(SounderError, match=path.name):
+        imported(path)
+
+
+@pytest.fixture(scope="module")
+def small(tmp_path_factory):
+    return acquire.run(campaign(), tmp_path_factory.mktemp("export") / "r.db", simulate=True)
+
+
+def read_independently(path):
+    if path.suffix == ".npz":
+        return dict(np.load(path))
+    if path.suffix == ".mat":
+        return scipy.io.loadmat(path, squeeze_me=True)
+    with xarray.open_dataset(path) as dataset:
+        arrays = {name: dataset[name].values for name in dataset.variables}
+        assert "x_m" not in arrays or (dataset.s21_real.x_m.units, dataset.frequency_hz.units) == ("m", "Hz")
+    for name in [name.removesuffix("_real") for name in arrays if name.endswith("_real")]:
+        arrays[name] = arrays[f"{name}_real"] + 1j * arrays[f"{name}_imag"]
+    return arrays | ({"position_m": np.c_[arrays["x_m"], arrays["y_m"]]} if "x_m" in arrays else {})
+
+
+@pytest.mark.parametrize("data", ["calibrated", "raw", "impulse", "envelope"])
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".nc"])
+def test_array_exports_read_back_equal(tmp_path, small, suffix, data):
+    path, sweeps = tmp_path / f"a{suffix}", acquire.load_sweeps(small)
+    acquire.export(small, path, data=data)
+    arrays = read_independently(path)
+    np.testing.assert_array_equal(arrays["position_m"], sweeps.position_m)
+    if data == "raw":
+        np.testing.assert_array_equal(arrays["s21"][5, 501:1002], small.sweeps(small.positions[5])[1].s21)
+        calibrated = arrays["s21"] / arrays["reference"] * arrays["reference_path"]
+        np.testing.assert_allclose(calibrated[:, :500], sweeps.s21[:][:, :500])
+    else:
+        np.testing.assert_array_equal(arrays["frequency_hz"], sweeps.frequency_hz)
+        np.testing.assert_array_equal(arrays["s21"], sweeps.s21[:])
+    if data in ("impulse", "envelope"):
+        assert arrays["delay_ns"][np.abs(arrays["h"][0]).argmax()] == pytest.approx(4.005 / 0.2998, abs=0.15)
+    again = imported(path)
+    np.testing.assert_allclose(again.s21[:], sweeps.s21[:], rtol=1e-12)
+    np.testing.assert_array_equal(again.position_m, sweeps.position_m)
+
+
+@pytest.mark.parametrize("data", ["calibrated", "raw", "impulse"])
+@pytest.mark.parametrize("format", ["touchstone", "csv"])
+def test_folder_exports_read_back_equal(tmp_path, small, format, data):
+    folder = tmp_path / "out"
+    acquire.export(small, folder, format=format, data=data)
+    with (folder / "positions.csv").open() as file:
+        last = list(csv.DictReader(file))[-1]
+    if format == "csv":
+        s21 = np.loadtxt(folder / last["file"], delimiter=",", skiprows=1) @ [0, 1, 1j]
+    else:
+        s21 = skrf.io.Touchstone(folder / last["file"]).s[:, 1, 0]
+    np.testing.assert_array_equal(
+        s21, small.sweeps(small.positions[-1])[-1].s21 if data == "raw" else s21_of(small)[-1]
+    )
+    again = imported(folder)
+    np.testing.assert_allclose(again.s21[:], s21_of(small), rtol=1e-12)
+    np.testing.assert_array_equal(again.position_m, acquire.load_sweeps(small).position_m)
+    assert again.warnings == ()
+    with pytest.raises(SounderError, match="not an empty folder"):
+        acquire.export(small, folder, format=format)
+
+
+def test_a_file_name_stays_text_in_the_exported_table(tmp_path):
+    (tmp_path / "=cmd").mkdir()
+    np.savez(tmp_path / "=cmd" / "a.npz", f=AXIS_HZ, data=FLAT)
+    recording = acquire.import_sweeps(tmp_path / "=cmd", tmp_path / "r.db")
+    acquire.export(recording, tmp_path / "out", format="csv")
+    assert ",'=cmd/a.npz" in (tmp_path / "out" / "positions.csv").read_text()
+    np.testing.assert_array_equal(imported(tmp_path / "out").s21[:], FLAT)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".nc"])
+def test_generated_channels_in_every_array_format(tmp_path, suffix):
+    source, path = analysis.generator("802.15.4a-cm3"), tmp_path / f"g{suffix}"
+    sounder("generate", source.name, "-n", 3, "--seed", 2, "--out", path)
+    np.testing.assert_array_equal(read_independently(path)["h"], source.impulse_responses(3, 2).h)
+    sounder("generate", source.name, "-n", 3, "--frequency", "2GHz:3GHz", "--step", "10MHz", "--out", path)
+    np.testing.assert_array_equal(imported(path).s21[:], source.transfer_functions(AXIS_HZ, 3))

@@ -1,0 +1,56 @@
+"""The simulated room against textbook physics, with no help from the analysis."""
+
+import numpy as np
+import pytest
+
+from drivers.simulated import BrickWall, Room, Sheet
+from drivers.simulated.room import phasors
+from tests.helpers import FREQUENCY_HZ, grid
+
+LIGHT = 299_792_458.0
+FREE = Room(decay_s=None)
+
+
+def test_free_space_falls_and_turns_with_distance():
+    near, far = (Room(decay_s=None, distance_m=d).channel((0, 0), FREQUENCY_HZ) for d in (2, 5))
+    np.testing.assert_allclose(far / near, 2 / 5 * np.exp(-2j * np.pi * FREQUENCY_HZ * 3 / LIGHT), rtol=1e-9)
+
+
+def test_the_sheets_edge_costs_six_db_and_its_shadow_more():
+    room = Room(decay_s=None, sheet=Sheet(from_x_m=0.0, width_m=500.0))
+
+    def loss_db(x_m):
+        ratio = room.channel((x_m, 0), FREQUENCY_HZ) / FREE.channel((x_m, 0), FREQUENCY_HZ)
+        return -20 * np.log10(np.abs(ratio).mean())
+
+    assert loss_db(0.0) == pytest.approx(6.02, abs=0.05)
+    assert abs(loss_db(-0.4)) < 0.2
+    assert loss_db(0.4) > 20
+
+
+def test_a_brick_wall_delays_by_its_refractive_index():
+    phase = np.unwrap(np.angle(BrickWall(0.24, permittivity=4.0).transmission(FREQUENCY_HZ)))
+    assert -np.polyfit(FREQUENCY_HZ, phase, 1)[0] / (2 * np.pi) == pytest.approx(0.24 / LIGHT, rel=0.01)
+
+
+def test_the_tail_decays_as_stated_and_correlates_like_an_isotropic_field():
+    room = Room(seed=3, decay_s=12e-9, grid_corners_m=((0, 0), (0.19, 0.09)), wall_reflection_db=-200)
+    tails = np.array([room.channel(at, FREQUENCY_HZ) - FREE.channel(at, FREQUENCY_HZ) for at in grid(20, 10)])
+    responses = np.fft.ifft(tails * np.hanning(1501))[:, 150:600]
+    delay_ns = np.arange(150, 600) / (1501 * 4e-3)
+    assert -1 / np.polyfit(delay_ns, np.log(np.mean(np.abs(responses) ** 2, 0)), 1)[0] == pytest.approx(12, rel=0.02)
+    field = (responses / np.abs(responses).std(axis=0)).reshape(10, 20, -1)
+    weights = np.mean(np.abs(np.fft.fft(responses, 1501)) ** 2, axis=0)
+    for step in (1, 2, 3):
+        found = np.mean(field[:, step:] * field[:, :-step].conj()).real / np.mean(np.abs(field) ** 2)
+        expected = np.average(np.sinc(2 * FREQUENCY_HZ * step / 100 / LIGHT), weights=weights)
+        assert found == pytest.approx(expected, abs=0.04)
+
+
+def test_the_channel_does_not_depend_on_how_the_band_is_cut():
+    room = Room(decay_s=3e-9, sheet=Sheet(0.0))
+    whole = room.channel((0.01, 0.0), FREQUENCY_HZ)
+    uneven = np.array([0, 3, 4, 900, 1500])
+    np.testing.assert_allclose(room.channel((0.01, 0.0), FREQUENCY_HZ[uneven]), whole[uneven], rtol=1e-9)
+    delay_s = np.array([1e-9, 77e-9])
+    np.testing.assert_allclose(phasors(FREQUENCY_HZ, delay_s), np.exp(-2j * np.pi * np.outer(FREQUENCY_HZ, delay_s)))

@@ -1,0 +1,127 @@
+"""Real pyvisa-py and pyserial against emulators on loopback."""
+
+import os
+import socket
+import time
+from contextlib import closing, contextmanager
+from functools import partial
+
+import numpy as np
+import pytest
+
+from drivers import InstrumentTimeout, LinkError, SettingRefused, SweepSettings, SystemClock, Wiltron360
+from drivers.serial_port import SerialTransport
+from drivers.simulated import Bench, Room, ScpiEmulator, Wiltron360Emulator
+from drivers.simulated.server import Prologix, Server, stream
+from drivers.visa import PrologixAdapter, PrologixTransport, VisaTransport
+
+BAND = SweepSettings(2e9, 4e9, 501)
+ROOM = Room(decay_s=2e-9)
+
+
+@contextmanager
+def served(begin):
+    with closing(Server()) as server:
+        port = server.listen(begin)
+        server.start()
+        yield server, port
+
+
+def prologix(port, address=6):
+    adapter = PrologixAdapter(f"PRLGX-TCPIP0::127.0.0.1::{port}::INTFC")
+    return closing(PrologixTransport(f"GPIB0::{address}::INSTR", adapter))
+
+
+def test_a_sweep_that_outlasts_the_adapters_patience_arrives_with_its_line_feeds():
+    emulator = Wiltron360Emulator(Bench(ROOM, SystemClock(speed=6.5)))
+    with served(partial(Prologix, {6: emulator})) as (_, port), prologix(port) as link:
+        driver = Wiltron360(link, SystemClock(), sweep_wait="wfs")
+        driver.connect()
+        driver.configure(BAND)
+        started = time.monotonic()
+        sweep = driver.sweep()
+    assert time.monotonic() - started > 3.5
+    assert b"\n" in sweep.s21.tobytes()
+    np.testing.assert_allclose(sweep.s21, ROOM.channel((0, 0), sweep.frequency_hz), rtol=2e-7)
+    assert emulator.device_clears == 0
+
+
+def test_a_closed_peer_is_an_error_not_a_hang():
+    emulator = Wiltron360Emulator(Bench(ROOM, SystemClock()))
+    with served(partial(Prologix, {6: emulator})) as (server, port), prologix(port) as link:
+        link.open()
+        link.write(b"OID\n")
+        link.read(4, 5)
+        server.close()
+        with pytest.raises(LinkError):
+            link.write(b"OID\n")
+
+
+def test_a_wrong_address_times_out_with_advice():
+    with served(partial(Prologix, {})) as (_, port), prologix(port, address=7) as link:
+        link.open()
+        link.write(b"OID\n")
+        with pytest.raises(InstrumentTimeout, match="address"):
+            link.read(40, 0.1)
+
+
+def test_a_refused_connection_is_a_link_error():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))  # ours, and not listening
+        with prologix(unused.getsockname()[1]) as link, pytest.raises(LinkError, match="address"):
+            link.open()
+
+
+def test_an_adapter_and_its_instrument_must_share_a_board():
+    with pytest.raises(SettingRefused, match="board"):
+        PrologixTransport("GPIB1::6::INSTR", PrologixAdapter("PRLGX-TCPIP0::127.0.0.1::1::INTFC"))
+
+
+def test_a_missing_gpib_library_is_named():
+    with pytest.raises(LinkError, match="linux-gpib"):
+        VisaTransport("GPIB15::30::INSTR").open()
+
+
+def test_the_fake_adapter_unescapes_across_packet_boundaries():
+    received = []
+    emulator = Wiltron360Emulator(Bench(ROOM, SystemClock()))
+    emulator.receive = received.append
+    adapter = Prologix({6: emulator})
+    for byte in b"++addr 6\n\r\n\x1b+\x1b+a\x1b\nb\x1b\x1b\r\n":
+        assert adapter(bytes([byte])) == b""
+    assert received == [b"++a\nb\x1b\n"]
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs pseudo-terminals")
+def test_a_serial_port_on_a_pseudo_terminal():
+    controller, port = os.openpty()
+    with closing(SerialTransport(os.ttyname(port), 115200)) as link:
+        link.open()
+        os.write(controller, b"ok\r\n0rest")
+        assert (link.read_line(1), link.read(1, 1), link.drain(0.05)) == (b"ok\r\n", b"0", b"rest")
+        with pytest.raises(InstrumentTimeout):
+            link.read(1, 0.05)
+        with pytest.raises(LinkError, match="Another program"):
+            SerialTransport(os.ttyname(port), 115200).open()
+    os.close(controller)
+    os.close(port)
+
+
+def test_a_missing_serial_port_says_how_to_list_them(tmp_path):
+    with pytest.raises(LinkError, match="list_ports"):
+        SerialTransport(str(tmp_path / "ttyUSB9"), 115200).open()
+
+
+def test_scikit_rfs_own_pna_driver_takes_a_sweep_from_the_emulator():
+    import skrf
+    from skrf.vi.vna.keysight import PNA
+
+    emulator = ScpiEmulator("keysight-pna", Bench(ROOM, SystemClock(speed=100)))
+    with served(partial(stream, emulator)) as (_, port):
+        pna = PNA(f"TCPIP0::127.0.0.1::{port}::SOCKET")
+        pna.ch1.frequency = skrf.Frequency(2, 6, 401, unit="GHz")
+        pna.ch1.create_measurement("link", "S21")
+        network = pna.ch1.get_active_trace()
+        pna.check_errors()
+        pna._resource.close()
+    np.testing.assert_allclose(network.s[:, 0, 0], ROOM.channel((0, 0), network.f), rtol=1e-12)
