@@ -23,7 +23,7 @@ class Drift:
 def measure_drift(frequency_hz: Real, before: Complex, after: Complex) -> Drift:
     weights = np.hanning(len(before) + 2)[1:-1] ** 2  # those of the noise estimate
     weights /= weights.sum()
-    noise = [peak_and_noise(frequency_hz, s21)[1] for s21 in (before, after)]
+    noise = [peak_and_noise(s21)[1] for s21 in (before, after)]
     totals = [float(weights @ np.abs(s21) ** 2) for s21 in (before, after)]
     old, new = (max(total - part, 0.01 * total, 1e-300) for total, part in zip(totals, noise, strict=True))
     cross = after * before.conj()

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from acquire.stitch import Calibrator, joined
 from analysis import AnalysisError, Sweeps
 from analysis.arrival import noise_floor
-from analysis.impulse import envelope_power, noise_bandwidth
-from analysis.sweeps import Complex, Real
+from analysis.impulse import noise_bandwidth, window_weights
+from analysis.sweeps import Complex
 from drivers import Sweep
 
 SEAM_NOISE_SIGMAS = 6.0
@@ -37,11 +38,14 @@ class QualityLimits:
     max_phase_drift_deg: float = 10.0
 
 
-def peak_and_noise(frequency_hz: Real, s21: Complex) -> tuple[float, float]:
-    """The peak-to-floor ratio of the impulse response in dB, and the noise power in one point."""
-    power = envelope_power(frequency_hz, s21[None])
-    floor = max(float(noise_floor(power, len(s21))[0]), 1e-30 * float(power.max()), 1e-300)
-    return 10 * math.log10(max(power.max(), floor) / floor), floor * len(s21) / noise_bandwidth("hann", len(s21))
+def peak_and_noise(s21: Complex) -> tuple[float, float]:
+    """The peak-to-floor ratio of an even sweep's impulse response in dB, and the noise power in one point."""
+    # Runs for every position, so it oversamples less than the analysis does: the peak may read 0.4 dB low.
+    envelope = fft.ifft(s21 * window_weights("hann", len(s21)), fft.next_fast_len(2 * len(s21), True), norm="forward")
+    power = envelope.real**2 + envelope.imag**2
+    peak = max(float(power.max()), 1e-270)
+    floor = max(float(noise_floor(power[None], len(s21))[0]), 1e-30 * peak)
+    return 10 * math.log10(peak / floor), floor * len(s21) / noise_bandwidth("hann", len(s21))
 
 
 class Inspector:
@@ -65,7 +69,7 @@ class Inspector:
         calibrated = raw * self.calibrator.factor
         figures, noise = {}, 0.0
         if self.has_delays:
-            range_db, noise = peak_and_noise(self.frequency_hz, self.calibrator.stitcher.merge(calibrated))
+            range_db, noise = peak_and_noise(self.calibrator.stitcher.merge(calibrated))
             figures["dynamic_range_db"] = round(range_db, 1)
             if range_db < limits.min_dynamic_range_db:
                 flags.append("low_snr")

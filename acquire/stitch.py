@@ -37,15 +37,15 @@ class Stitcher:
         new = np.diff(every[order], prepend=-np.inf) > self.tolerance_hz
         self._first, self._again = order[new], order[~new]
         self._seam = (np.cumsum(new) - 1)[~new]
-        self._counts = 1 + np.bincount(self._seam, minlength=len(self._first))
+        self._shared, repeats = np.unique(self._seam, return_counts=True)
+        self._counts = 1 + repeats
         self.frequency_hz: Real = every[self._first]
         self.seams_hz: Real = np.unique([axis[0] for axis in axes])[1:]
 
     def merge(self, values: Complex) -> Complex:
         merged = values[..., self._first]
         np.add.at(merged.T, self._seam, values[..., self._again].T)
-        twice = np.unique(self._seam)
-        merged[..., twice] /= self._counts[twice]
+        merged[..., self._shared] /= self._counts
         return merged
 
     def disagreement(self, values: Complex) -> Real:

@@ -5,6 +5,7 @@ All are scaled so that one path of gain g has an envelope peak of abs(g).
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,15 +25,18 @@ WINDOWS: dict[str, Callable[[int], ArrayLike]] = {
 }
 
 
+@lru_cache(maxsize=8)
 def window_weights(window: str, points: int) -> Real:
-    """The window's weights, which sum to one."""
+    """The window's weights, which sum to one. The array is shared, and read-only."""
     name = {"rectangular": "none", "rect": "none", "boxcar": "none"}.get(window.lower(), window.lower())
     if name not in WINDOWS:
         raise AnalysisError(f"there is no window {window!r}; choose from {', '.join(WINDOWS)}")
     weights = np.asarray(WINDOWS[name](points), float)
     if not weights.sum() > 0:
         raise AnalysisError(f"{points} frequencies are too few for the {name} window")
-    return np.asarray(weights / weights.sum())
+    weights /= weights.sum()
+    weights.flags.writeable = False
+    return weights
 
 
 def noise_bandwidth(window: str, points: int) -> float:

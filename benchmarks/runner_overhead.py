@@ -9,6 +9,7 @@ from common import best_of, finish, scratch, verdict
 import contextlib
 import io
 import itertools
+from functools import partial
 
 import numpy as np
 from qcodes import dataset
@@ -21,7 +22,8 @@ from acquire.recording.manifest import Manifest
 from acquire.recording.writer import Step, appending, create
 from drivers import Sweep, VirtualClock
 
-POSITIONS = 500
+POSITIONS = 300
+ROWS, SUB_BANDS, STITCHED = "a row for each frequency", "an array for each sub-band", "one array for each position"
 bands, room = acquire.plan("room-iii").bands, acquire.simulated_room("room-iii")
 axes = {band: np.linspace(band.start_hz, band.stop_hz, band.points) for band in bands}
 sweeps = {band: Sweep(axis, room.channel((0, 0), axis).astype(np.complex64)) for band, axis in axes.items()}
@@ -49,21 +51,31 @@ def ours(folder):
     assert len(recording.positions) == POSITIONS
 
 
-def theirs(folder):
+def theirs(folder, layout):
     dataset.initialise_or_create_database_at(folder / f"{next(names)}.db")
     measurement = dataset.Measurement(dataset.load_or_create_experiment("benchmark", "room"))
-    x, frequency, s21 = Parameter("x"), Parameter("frequency"), Parameter("s21")
+    x, y, frequency, s21 = map(Parameter, ("x", "y", "frequency", "s21"))
     measurement.register_parameter(x)
-    measurement.register_parameter(frequency, paramtype="array")
-    measurement.register_parameter(s21, setpoints=(x, frequency), paramtype="array")
-    frequency_hz = np.linspace(2e9, 8e9, 1501)
-    values = room.channel((0, 0), frequency_hz).astype(np.complex64)
+    measurement.register_parameter(y)
+    measurement.register_parameter(frequency, paramtype="numeric" if layout == ROWS else "array")
+    measurement.register_parameter(s21, setpoints=(x, y, frequency), paramtype="complex" if layout == ROWS else "array")
+    results = [(sweep.frequency_hz, sweep.s21.astype(complex)) for sweep in sweeps.values()]
+    if layout != SUB_BANDS:
+        frequency_hz = np.linspace(2e9, 8e9, 1501)
+        results = [(frequency_hz, room.channel((0, 0), frequency_hz))]
     with contextlib.redirect_stdout(io.StringIO()), measurement.run() as saver:
-        for index in range(POSITIONS):
-            saver.add_result((x, index / 100), (frequency, frequency_hz), (s21, values))
+        for index, (frequency_hz, values) in itertools.product(range(POSITIONS), results):
+            saver.add_result((x, index / 100), (y, 0.0), (frequency, frequency_hz), (s21, values))
             saver.flush_data_to_database(block=True)
 
 
 with scratch() as folder:
-    mine, qcodes = (1e3 * s / POSITIONS for s in best_of(lambda: ours(folder), lambda: theirs(folder)))
-finish(verdict(f"runner {mine:.2f} ms, QCoDeS {qcodes:.2f} ms a position: {mine / qcodes:.2f}", mine / qcodes <= 1 / 3))
+    layouts = (ROWS, SUB_BANDS, STITCHED)
+    times = best_of(partial(ours, folder), *(partial(theirs, folder, layout) for layout in layouts))
+mine, *others = (1e3 * seconds / POSITIONS for seconds in times)
+print(f"       runner with quality checks and durable storage: {mine:.2f} ms a position")
+met = [
+    verdict(f"{mine / ms:.2f} of QCoDeS with {layout} ({ms:.2f} ms)", mine <= ms / 3)
+    for layout, ms in zip(layouts, others, strict=True)
+]
+finish(*met)

@@ -114,7 +114,7 @@ def _sweep(rig: Rig, planned: Plan, findings: _Findings) -> None:
     linear = level_dbm <= quality.overload and not any(sweep.overloaded for sweep in sweeps)
     findings.add("receiver level", f"at most {level_dbm:.0f} dBm" + ("" if linear else "; lower `sweep.power`"), linear)
     stitcher = Stitcher([sweep.frequency_hz for sweep in sweeps])
-    range_db = peak_and_noise(stitcher.frequency_hz, stitcher.merge(raw))[0]
+    range_db = peak_and_noise(stitcher.merge(raw))[0]
     margin_db = range_db - quality.min_dynamic_range
     remedy = "" if margin_db >= 0 else "; check antennas and amplifiers, raise the power or narrow the IF bandwidth"
     findings.add(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,7 +20,7 @@ from acquire.stitch import Calibrator, joined, same_axis
 from drivers import InstrumentError, Sweep, SweepSettings
 
 LONGEST_BACK_OFF_S = 60.0
-RECENT = 50
+RECENT = 25
 T = TypeVar("T")
 
 
@@ -44,7 +45,7 @@ Listener = Callable[[Event | Progress], None]
 
 def remaining_s(recording: Recording) -> float:
     """Rig time to the end of the grid, at the recent pace."""
-    gaps = np.diff([visit.time for visit in recording.visits[-RECENT:]]).tolist()
+    gaps = [later.time - visit.time for visit, later in pairwise(recording.visits[-RECENT:])]
     pace_s = sorted(gaps)[len(gaps) // 2] if len(gaps) > 2 else recording.manifest.position_s or np.nan
     return float(pace_s * (recording.manifest.planned_positions - len(recording.by_index)))
 

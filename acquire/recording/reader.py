@@ -45,14 +45,8 @@ class Visit:
         self.position_m: Point = (x, y)
         self.label: str = entry.meta.get("label", "")
         self.quality: dict[str, Any] = entry.meta["quality"]
-
-    @property
-    def times(self) -> list[float]:
-        return [sweep["time"] for sweep in self.entry.meta["sweeps"]]
-
-    @property
-    def time(self) -> float:
-        return self.times[-1]
+        self.times: list[float] = [sweep["time"] for sweep in entry.meta["sweeps"]]
+        self.time = self.times[-1]
 
 
 class Recording:

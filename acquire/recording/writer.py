@@ -56,7 +56,9 @@ class Writer:
             "sweeps": parts,
             "quality": quality,
         }
-        self._append(step.kind, meta | ({"label": step.label} if step.label else {}), b"".join(map(bytes, values)))
+        self._append(
+            step.kind, meta | ({"label": step.label} if step.label else {}), b"".join(s21.tobytes() for s21 in values)
+        )
 
     def _axis_key(self, sweep: Sweep) -> str:
         """Equal frequency lists are stored once."""

@@ -39,7 +39,8 @@ CITI = (
 )
 VERSION_2 = (
     "[Version] 2.0\n# GHz S DB\n[Number of Ports] 2\n[Two-Port Data Order] 21_12\n[Number of Frequencies] 11\n"
-    f"[Reference] 50\n50\n[Matrix Format] Lower\n[Network Data]\n{rows(AXIS_HZ / 1e9, DB * 0, DB, DB, DEGREES, DB, DB)}[End]\n"
+    "[Reference] 50\n50\n[Matrix Format] Lower\n[Network Data]\n"
+    f"{rows(AXIS_HZ / 1e9, DB * 0, DB, DB, DEGREES, DB, DB)}[End]\n"
 )
 GOOD = {
     "plain.s2p": s2p(),
