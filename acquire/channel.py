@@ -87,6 +87,8 @@ def load_sweeps(
     warnings = recording.warnings() + recording.manifest.calibration.notes(measured_hz)
     if visits is None:
         visits = [visit for visit in recording.positions if not UNUSABLE.intersection(visit.quality["flags"])]
+        if not visits:
+            raise SounderError(f"every sweep in {recording.path} is empty or has non-finite values")
         if left_out := len(recording.by_index) - len(visits):
             warnings.append(f"{left_out} positions with non-finite or empty sweeps are left out.")
     history = recording.drift if processing.correct_drift else []

@@ -11,7 +11,8 @@ from acquire.recording.manifest import software
 from acquire.recording.reader import Recording, timestamp
 from acquire.stitch import joined
 from analysis import FitSettings
-from analysis.report import Background, Report, figure_files, html
+from analysis.report import Background, Report, figure_files
+from analysis.report_page import html
 from analysis.tables import latex_table
 
 

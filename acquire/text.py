@@ -17,10 +17,10 @@ NUMERAL = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _GROUPED_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
-def read_text(path: Path, limit: int) -> str:
-    """Line ends become LF, and typographic spaces and minus signs plain ones."""
+def read_text(path: Path, limit: int, notes: list[str] | None = None) -> str:
+    """Line ends become LF, and typographic spaces and minus signs plain ones. `notes` hears of a guess."""
     require_size(path, limit)
-    text = _decode(path.read_bytes(), path)
+    text = _decode(path.read_bytes(), path, [] if notes is None else notes)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():
@@ -31,7 +31,7 @@ def read_text(path: Path, limit: int) -> str:
     return text
 
 
-def _decode(data: bytes, path: Path) -> str:
+def _decode(data: bytes, path: Path, notes: list[str]) -> str:
     head = data[:2000]
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and head.count(0) > len(head) / 4:
@@ -41,6 +41,7 @@ def _decode(data: bytes, path: Path) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise SounderError(f"{path} is not a text file, or is {encoding} text that was cut") from error
+    notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252; if its text looks wrong, save it as UTF-8.")
     try:
         return data.decode("cp1252")
     except UnicodeDecodeError:

@@ -9,7 +9,7 @@ import acquire
 import campaigns
 
 # The noise puts the floor inside the first 50 ns.
-NOISE_DBM = {6: -46, 10: -38, 25: -31}
+NOISE_DBM = {6: -46, 10: -36, 25: -27}
 
 
 def error(decay_ns, scene, seed):
@@ -20,6 +20,7 @@ def error(decay_ns, scene, seed):
         text = text.replace("-70 dBm", f"{NOISE_DBM[decay_ns]} dBm").replace("20 dB, 20 dB", "25 dB")
     with scratch() as folder:
         model = acquire.fit(acquire.run(acquire.parse_campaign(text), folder / "r.db", simulate=True, seed=seed))
+    assert scene != "noise" or model.range_ns[1] < 50
     return model.parameters["decay_ns"] / decay_ns - 1
 
 

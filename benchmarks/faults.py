@@ -7,7 +7,7 @@ import acquire
 from acquire.measuring.simulation import simulate
 from drivers.simulated import Fault
 
-campaign = room_iii("simulation:", "retries: 200\nsimulation:\n  faults: {rate: 82 %}")
+campaign = room_iii("simulation:", "retries: 200\nsimulation:\n  faults: {rate: 85 %}")
 simulation = simulate(campaign)
 with scratch() as folder:
     faulty = acquire.run(campaign, folder / "faulty.db", simulate=True, lab=simulation.lab)

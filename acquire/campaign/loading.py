@@ -3,7 +3,7 @@
 import difflib
 import re
 import typing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +25,13 @@ SHOWN_ERRORS = 8
 
 @dataclass(frozen=True)
 class Campaign:
-    """`folder` is where the file's relative paths start."""
+    """`folder` is where the file's relative paths start; `notes` are warnings about the file itself."""
 
     spec: Spec
     text: str
     name: str
     folder: Path
+    notes: tuple[str, ...] = ()
 
 
 def load_campaign(source: str | Path | Campaign) -> Campaign:
@@ -39,7 +40,9 @@ def load_campaign(source: str | Path | Campaign) -> Campaign:
         return source
     path = Path(source)
     if path.is_file():
-        return parse_campaign(read_text(path, limits.CAMPAIGN_BYTES), str(path), path.parent)
+        notes: list[str] = []
+        text = read_text(path, limits.CAMPAIGN_BYTES, notes)
+        return replace(parse_campaign(text, str(path), path.parent), notes=tuple(notes))
     return parse_campaign(bundled_text(str(source)), str(source))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from acquire.calibration import LIGHT_M_PER_S
 from acquire.campaign.loading import Campaign, load_campaign
 from acquire.campaign.order import progressive, serpentine
 from acquire.campaign.schema import Spec
@@ -17,12 +18,11 @@ from analysis.sweeps import Index, Real
 from drivers import Limits, Point, SettingRefused, SweepSettings, find_driver
 from drivers.protocols import require_within_travel
 
-LIGHT_M_PER_S = 299_792_458.0
 TABLE_M_PER_S = 0.05
 TABLE_RAMP_S = 0.5
 BY_HAND_S = 20.0
 TAIL_DECAYS = 8  # 35 dB down
-POSITIONS_FOR_3_PERCENT = 64  # measured on the simulated thesis rooms
+POSITIONS_FOR_3_PERCENT = 68  # on an endless grid; from the simulated thesis rooms
 FEWEST_FOR_PRECISION = 40
 
 
@@ -35,6 +35,7 @@ class Plan:
     bands: tuple[SweepSettings, ...]
     position_m: Real
     until_precise: float | None
+    notes: tuple[str, ...] = ()
 
     @property
     def regions(self) -> dict[str, Region]:
@@ -76,7 +77,7 @@ class Plan:
 
     @property
     def warnings(self) -> list[str]:
-        spec, warnings = self.spec, []
+        spec, warnings = self.spec, list(self.notes)
         decay_s = spec.expected_decay or spec.simulation.room.decay or 0.0
         needed_s = (spec.distance or 0.0) / LIGHT_M_PER_S + TAIL_DECAYS * decay_s
         if needed_s > 1 / spec.band.step:
@@ -104,7 +105,9 @@ class Plan:
     def as_dict(self) -> dict[str, Any]:
         count, band = len(self.position_m), self.spec.band
         target = self.until_precise or 0.03
-        enough = min(max(round(POSITIONS_FOR_3_PERCENT * (0.03 / target) ** 2), FEWEST_FOR_PRECISION), count)
+        enough = min(
+            max(round(1 / ((target / 0.03) ** 2 / POSITIONS_FOR_3_PERCENT + 1 / count)), FEWEST_FOR_PRECISION), count
+        )
         return {
             "title": self.spec.title,
             "positions": count,
@@ -128,13 +131,23 @@ class Plan:
 
 def plan(campaign: str | Path | Campaign, until_precise: float | None = None, limits: Limits | None = None) -> Plan:
     """`limits` are those that the analyser reports; without them, those known for its driver."""
-    spec = load_campaign(campaign).spec
+    campaign = load_campaign(campaign)
+    spec = campaign.spec
     analyser = spec.instruments.analyser
+    if until_precise is not None and not 0 < until_precise < 1:
+        raise CampaignError("--until-precise takes a share between 0 and 100 %")
     limits = limits or find_driver("analyser", analyser.driver).limits
     if analyser.max_points and not limits.fixed_points:
         limits = replace(limits, max_points=analyser.max_points)
     x, y = np.meshgrid(spec.grid.x.values, spec.grid.y.values)
-    planned = Plan(spec, limits, _split(spec, limits), np.c_[x.ravel(), y.ravel()], until_precise or spec.until_precise)
+    planned = Plan(
+        spec,
+        limits,
+        _split(spec, limits),
+        np.c_[x.ravel(), y.ravel()],
+        until_precise or spec.until_precise,
+        campaign.notes,
+    )
     planned.require_within(spec.instruments.stage.travel or (math.inf, math.inf))
     return planned
 

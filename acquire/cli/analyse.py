@@ -63,6 +63,9 @@ def metrics(
             least, median, most = np.percentile(known, [0, 50, 100]) if len(known) else [math.nan] * 3
             rows.append((name, f"{mean:.4g}", f"{least:.4g}", f"{median:.4g}", f"{most:.4g}"))
         show_table(rows)
+        near = figures.correlation.as_dict()
+        if pairs := list(zip(near["distance_m"], near["power_correlation"], strict=True))[:5]:
+            show("\nSpatial correlation: " + ", ".join(f"{rho:.2f} at {at * 100:.3g} cm" for at, rho in pairs))
         show(
             f"\n{len(sweeps)} positions ({figures.correlation.effective_positions:.0f} independent), {window} "
             f"window, threshold {threshold}. --csv or --json gives each position."

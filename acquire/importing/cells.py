@@ -55,7 +55,7 @@ def _read(cell: str, decimal_mark: str) -> float | None:
 
 
 def to_numbers(rows: Sequence[Sequence[str]], line_numbers: Sequence[int], path: Path) -> Real:
-    """One decimal mark must suit every cell. If both do and it matters, commas are refused as ambiguous."""
+    """By the one decimal mark that suits every cell. Without one, a cell with two readings is refused."""
     cells = [cell for row in rows for cell in row]
     if not re.search(r"[,_]", "".join(cells)):
         try:
@@ -64,12 +64,16 @@ def to_numbers(rows: Sequence[Sequence[str]], line_numbers: Sequence[int], path:
             pass
     readings = [[_read(cell, mark) for cell in cells] for mark in ".,"]
     whole = [reading for reading in readings if None not in reading]
-    if len(whole) == 1 or (whole and str(whole[0]) == str(whole[1])):
+    if len(whole) == 1:
         return np.array(whole[0], float).reshape(len(rows), -1)
-    if whole:
-        at = next(i for i, (a, b) in enumerate(zip(*whole, strict=True)) if str(a) != str(b))
-        problem = f"could be {whole[0][at]} or {whole[1][at]}; save the file without digit grouping"
-    else:
-        at = min(readings, key=lambda reading: reading.count(None)).index(None)
-        problem = "is not a number like the others" if cells[at] else "is an empty cell"
-    raise ImportProblem(f"{path}, line {line_numbers[at // len(rows[0])]}: {cells[at][:40]!r} {problem}")
+    numbers = []
+    for at, (cell, *values) in enumerate(zip(cells, *readings, strict=True)):
+        possible = list(dict.fromkeys(str(value) for value in values if value is not None))
+        if len(possible) != 1:
+            problem = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"
+            if possible:
+                problem = f"{cell!r} could be {' or '.join(possible)}; use decimal points and no digit grouping"
+            if not possible or all(map(looks_numeric, cells)):  # a cell that is no number is the better clue
+                raise ImportProblem(f"{path}, line {line_numbers[at // len(rows[0])]}: {problem}")
+        numbers.append(float(possible[0]))
+    return np.array(numbers).reshape(len(rows), -1)

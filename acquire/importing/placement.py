@@ -69,13 +69,16 @@ class TableRow:
     line: int
 
 
-def read_positions(path: Path, unit: str | None) -> list[TableRow]:
+def read_positions(path: Path, unit: str | None, notes: list[str]) -> list[TableRow]:
     """Columns x, y and perhaps file. The unit is in the header, in the cells, or given."""
     lines = read_text(path, limits.TEXT_FILE_BYTES).split("\n")
     start, separator, names = _positions_header(lines, path)
     axes = {match[1].lower(): (i, match[2]) for i, name in enumerate(names) if (match := _COORDINATE.fullmatch(name))}
+    if "y" not in axes:
+        notes.append(f"{path.name} has no column y, so the positions lie on the line y = 0.")
     file_at = next((index for index, name in enumerate(names) if _FILE.fullmatch(name)), None)
-    files, rows, scales, numbers = [], [], [], []
+    rows: list[list[str]] = []
+    files, scales, numbers = [], [], []
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = split_cells(line, separator)
         if not cells or line.lstrip().startswith(COMMENT_MARKS) or cells == names:
@@ -83,6 +86,12 @@ def read_positions(path: Path, unit: str | None) -> list[TableRow]:
         if len(cells) > len(names):
             raise ImportProblem(f"{path}, line {number}: {len(cells)} cells under {len(names)} column names")
         cells += [""] * (len(names) - len(cells))
+        units = {axis: cells[index].strip("()[]") for axis, (index, _) in axes.items()}
+        if not rows and all(re.fullmatch(_UNIT, text, re.I) for text in units.values()):  # a row of units
+            if any(own and own.lower() != units[axis].lower() for axis, (_, own) in axes.items()):
+                raise ImportProblem(f"{path}, line {number}: these units contradict the header")
+            axes = {axis: (index, units[axis]) for axis, (index, _) in axes.items()}
+            continue
         row, scale = ["0", "0"], [1.0, 1.0]
         for axis, (index, header_unit) in axes.items():
             value, cell_unit = re.findall(rf"(?is)^(.*?)\s*({_UNIT})?$", cells[index])[0]
@@ -98,8 +107,8 @@ def read_positions(path: Path, unit: str | None) -> list[TableRow]:
     if not rows:
         raise ImportProblem(f"{path} lists no position")
     position_m = np.round(to_numbers(rows, numbers, path) * scales, 9)
-    if np.isinf(position_m).any():
-        raise ImportProblem(f"{path} has a coordinate that is infinite")
+    if (bad := ~(np.isfinite(position_m).all(axis=1) | np.isnan(position_m).all(axis=1))).any():
+        raise ImportProblem(f"{path}, line {numbers[bad.argmax()]}: give two finite coordinates, or nan for both")
     return [
         TableRow(file, (x, y), line) for file, (x, y), line in zip(files, position_m.tolist(), numbers, strict=True)
     ]

@@ -75,7 +75,7 @@ def select(
     others = {file.resolve() for file in (*references, *filter(None, [table_path]))}
     if not (files := [file for file in files if file.resolve() not in others]):
         raise ImportProblem("there is no sweep file to import")
-    rows = read_positions(table_path, options.unit) if table_path else []
+    rows = read_positions(table_path, options.unit, options.notes) if table_path else []
     extras: list[Path] = []
     if pattern:
         compiled = Pattern(pattern, options.unit)

@@ -21,11 +21,11 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".asc")
 HEADER_REACH = 6
 # The first match decides, so a unit outranks a name.
 _ROLES = {
-    "skip": r"\bu ?\(|\bunc|\bstd|\bmem\d|delay|swr|bandwidth|\bif ?bw",
+    "skip": r"\b[ur] ?\(|\bcv\b|\bunc|\bstd|\bmem\d|delay|swr|bandwidth|\bif ?bw",
     "frequency": r"\bfr[eé]q|[kmgt]?hz\b|^\W*f\W*$|stimulus",
     "rad": r"\brad",
     "deg": r"\bdeg|[°º]|\bgrad\b",
-    "db": r"\bdb|\blog ?m|\bmlog",
+    "db": r"\bd ?b|\blog ?m|\bmlog",
     "re": r"\bre\b|\breal|^\W*i\W*$",
     "im": r"\bim\b|\bimag|^\W*q\W*$",
     "angle": r"\bang\b",

@@ -11,10 +11,12 @@ import numpy as np
 from acquire.campaign.loading import Campaign, load_campaign
 from acquire.campaign.planning import Plan, plan
 from acquire.errors import SounderError
+from acquire.measuring.endings import safely
+from acquire.measuring.labs import choose_lab
 from acquire.measuring.operator import Operator
 from acquire.measuring.reference import require_even
 from acquire.measuring.rig import Rig, open_rig
-from acquire.measuring.session import choose_lab, safely
+from acquire.measuring.session import preflight
 from acquire.measuring.signals import Interrupts
 from acquire.quality import peak_and_noise
 from acquire.stitch import Stitcher, joined
@@ -61,7 +63,7 @@ def check(
 ) -> list[Finding]:
     """Every instrument is identified even if another fails. Nothing moves unless all is well up to then."""
     campaign, findings = load_campaign(campaign), _Findings(report)
-    planned = plan(campaign)
+    plan(campaign)
     lab = choose_lab(campaign, simulate, operator=operator, playback=playback)
     with (
         open_rig(campaign.spec.instruments, lab, Path(trace) if trace else None) as rig,
@@ -74,10 +76,7 @@ def check(
                     findings.add(role, "; ".join([who.name, *(f"{k}: {v}" for k, v in who.details.items())]))
         if findings.ok:
             with findings.trying("settings"):
-                planned = plan(campaign, limits=rig.identities["analyser"].limits)
-                planned.require_within(rig.identities["stage"].travel_m)
-                for band in planned.bands:
-                    rig.configure(band)
+                planned = preflight(campaign, rig)
                 findings.add("settings", f"{len(planned.bands)} sub-bands accepted; the grid is within travel")
         if findings.ok:
             lab.operator("confirm", "Connect the antennas and stand clear: the table will move and RF will be on.")

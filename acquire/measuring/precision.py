@@ -1,6 +1,7 @@
 """When the model is known well enough to stop measuring."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,13 +51,17 @@ def looks(up_to: int) -> list[int]:
 class StopRule:
     """Met when two looks in a row meet the target and agree on the decay: one could be luck."""
 
-    def __init__(self, recording: Recording, target: float) -> None:
-        self._recording, self.target = recording, target
+    def __init__(self, recording: Recording, order: Sequence[int], target: float) -> None:
+        self._recording, self._order, self.target = recording, order, target
+        self._prefix = 0
         self._known: dict[int, Precision] = {}
 
     def reached(self) -> Precision | None:
-        counts = looks(len(self._recording.by_index))
-        if len(counts) < 2 or counts[-1] != len(self._recording.by_index):
+        """Only a prefix of the progressive order counts: positions measured in another may be all in one corner."""
+        while self._prefix < len(self._order) and self._order[self._prefix] in self._recording.by_index:
+            self._prefix += 1
+        counts = looks(self._prefix)
+        if len(counts) < 2:
             return None
         now = self._precision(counts[-1])
         if not now.meets(self.target):
@@ -67,7 +72,7 @@ class StopRule:
 
     def _precision(self, count: int) -> Precision:
         if count not in self._known:
-            visits = list(self._recording.by_index.values())[:count]
+            visits = [self._recording.by_index[index] for index in self._order[:count]]
             usable = [visit for visit in visits if not UNUSABLE.intersection(visit.quality["flags"])]
             settings = FitSettings()
             try:

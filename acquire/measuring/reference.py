@@ -13,7 +13,7 @@ from acquire.measuring.runner import Runner, Taken
 from acquire.measuring.settings import differences
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step
-from acquire.stitch import Stitcher, joined
+from acquire.stitch import Stitcher, joined, same_axis
 from analysis import AnalysisError
 from analysis.sweeps import frequency_step
 from drivers import Sweep
@@ -88,7 +88,8 @@ def earlier_reference(path: Path, settings: dict[str, Any], plan: Plan) -> Taken
     sweeps = earlier.sweeps(earlier.reference)
     shared = ("--simulate", "band.", "sweep.power", "instruments.analyser", "instruments.source", "calibration")
     changed = differences(earlier.manifest.settings, settings, *shared)
-    if [len(sweep.s21) for sweep in sweeps] != [band.points for band in plan.bands]:
+    axes = [np.linspace(band.start_hz, band.stop_hz, band.points) for band in plan.bands]
+    if len(axes) != len(sweeps) or not all(map(same_axis, axes, (sweep.frequency_hz for sweep in sweeps))):
         changed.append("its sub-bands are different")
     if changed:
         raise CampaignError(f"the reference in {path} does not suit this campaign: {'; '.join(changed)}")

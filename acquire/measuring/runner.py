@@ -62,7 +62,7 @@ class Runner:
         listeners: Sequence[Listener] = (),
         interrupts: Interrupts | None = None,
     ) -> None:
-        self.rig, self.recording, self._writer, self._bands = rig, recording, writer, bands
+        self.rig, self.recording, self.writer, self._bands = rig, recording, writer, bands
         self._retries, self._listeners = retries, listeners
         self.interrupts = interrupts or Interrupts()
         self._homed = False
@@ -90,7 +90,7 @@ class Runner:
             quality = self.inspector(taken.sweeps).assess(taken.sweeps)
         if step.kind == "check" and recording.visits and (drift := self.drift(taken, recording.visits[0])):
             quality["drift"] = vars(drift)
-        self._writer.visit(step, taken.sweeps, taken.times, quality)
+        self.writer.visit(step, taken.sweeps, taken.times, quality)
         self._report(step, quality)
         if self._listeners and step.kind == "position":
             self.tell(Progress(len(recording.by_index), recording.manifest.planned_positions, remaining_s(recording)))
@@ -112,7 +112,7 @@ class Runner:
         return self._inspector
 
     def event(self, kind: str, message: str, **details: Any) -> None:
-        self._writer.event(self.rig.clock.now(), kind, message, **details)
+        self.writer.event(self.rig.clock.now(), kind, message, **details)
         self.tell(self.recording.events[-1])
 
     def tell(self, news: Event | Progress) -> None:

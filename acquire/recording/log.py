@@ -153,7 +153,7 @@ class LogWriter:
     """`durable` waits for the disk at every entry. The journal is a rollback one: it holds no new data."""
 
     def __init__(self, path: Path, durable: bool = True) -> None:
-        self.path = path
+        self.path, self.patience_s = path, WRITE_PATIENCE_S
         self._connection = sqlite3.connect(path, timeout=1.0, isolation_level=None)
         if durable:
             self._execute("PRAGMA journal_mode = DELETE")
@@ -184,7 +184,7 @@ class LogWriter:
         self._connection.close()
 
     def _execute(self, statement: str, values: Sequence[Any] = ()) -> sqlite3.Cursor:
-        deadline = time.monotonic() + WRITE_PATIENCE_S
+        deadline = time.monotonic() + self.patience_s
         while True:
             try:
                 return self._connection.execute(statement, values)

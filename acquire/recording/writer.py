@@ -36,6 +36,10 @@ class Writer:
         self._log, self._recording = log, recording
         self._stored_axes = set(recording.axis_entries if recording else ())
 
+    def stop_waiting(self) -> None:
+        """From now on, give up at once if another program holds the file."""
+        self._log.patience_s = 0.0
+
     def manifest(self, manifest: Manifest) -> None:
         self._append("manifest", manifest.as_dict())
 

@@ -56,6 +56,7 @@ def test_any_encoding_and_line_end(tmp_path, encoding, line_end):
     text = DEMO.replace("Demo room", "Büro €")
     (tmp_path / "c.yaml").write_bytes(text.replace("\n", line_end).encode(encoding))
     assert acquire.load_campaign(tmp_path / "c.yaml").spec == acquire.parse_campaign(text).spec
+    assert bool(acquire.plan(tmp_path / "c.yaml").warnings) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(

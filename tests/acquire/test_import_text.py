@@ -168,7 +168,7 @@ def test_any_edit_gives_sweeps_or_a_clean_error(tmp_path, name):
         try:
             assert len(imported(tmp_path, name, GOOD[name][:at] + inserted + GOOD[name][at + removed :]).frequency_hz)
         except SounderError as error:
-            assert name in str(error)
+            assert str(tmp_path) in str(error)
 
     edit()
 
@@ -209,6 +209,7 @@ def test_a_folder_of_sub_bands_is_placed_stitched_calibrated_and_fitted(folder):
         ("file,x_cm,y_cm", "{name},{x},{y}", ()),
         ("Positions\n\nY [cm];Filename;X [cm]", "{y};D:\\data\\{name};{x}", ()),
         ("name\tx\ty", "{stem}\t{x}\t{y}", ("--unit", "cm")),
+        ("file,x,y\n,[cm],[cm]", "{name},{x},{y}", ()),
         ("file,x,y", "{name},{x} cm,{y}cm", ()),
     ],
 )

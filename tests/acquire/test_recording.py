@@ -196,6 +196,13 @@ def test_resume_notices_a_rig_that_measures_differently(tmp_path, mishap):
     assert any("changed rig" in warning for warning in accepted.warnings())
 
 
+def test_rows_measured_in_grid_order_do_not_count_as_a_spread_sample(tmp_path):
+    stopped_after(60, "demo", tmp_path / "r.db")
+    resumed = acquire.run("demo", tmp_path / "r.db", simulate=True, resume=True, until_precise=0.05)
+    assert len({visit.position_m[1] for visit in resumed.positions}) == 8
+    assert len(resumed.positions) < 120
+
+
 def test_an_interrupted_run_keeps_its_precision_target(tmp_path):
     stopped_after(20, "demo", tmp_path / "r.db", until_precise=0.05)
     resumed = acquire.run("demo", tmp_path / "r.db", simulate=True, resume=True)

@@ -90,7 +90,7 @@ def test_the_rig_takes_the_time_that_the_plan_says(demo):
 @pytest.mark.parametrize("decay_ns", [6, 10, 25])
 @pytest.mark.parametrize("scene", ["plain", "noisy", "gap"])
 def test_the_fit_finds_the_rooms_decay(tmp_path, decay_ns, scene):
-    noise_dbm = {6: -46, 10: -36, 25: -30}[decay_ns]
+    noise_dbm = {6: -46, 10: -36, 25: -27}[decay_ns]
     changes = {"plain": {}, "noisy": {"simulation.noise": f"{noise_dbm} dBm"}, "gap": {"simulation.room.gap": "8 ns"}}
     changes = changes[scene] | {"simulation.room.decay": f"{decay_ns} ns"}
     spec = campaign(changes | {"quality.overload": "20 dBm", "calibration.attenuators": ["20 dB"]}, columns=0)

@@ -1,7 +1,10 @@
 """Real pyvisa-py and pyserial against emulators on loopback."""
 
 import os
+import select
 import socket
+import struct
+import threading
 import time
 from contextlib import closing, contextmanager
 from functools import partial
@@ -44,6 +47,72 @@ def test_a_sweep_that_outlasts_the_adapters_patience_arrives_with_its_line_feeds
     assert b"\n" in sweep.s21.tobytes()
     np.testing.assert_allclose(sweep.s21, ROOM.channel((0, 0), sweep.frequency_hz), rtol=2e-7)
     assert emulator.device_clears == 0
+
+
+def assert_takes_a_sweep(link):
+    driver = Wiltron360(link, SystemClock())
+    driver.connect()
+    driver.configure(BAND)
+    sweep = driver.sweep()
+    np.testing.assert_allclose(sweep.s21, ROOM.channel((0, 0), sweep.frequency_hz), rtol=2e-7)
+
+
+def gateway(emulator):
+    """Just enough VXI-11 (ONC RPC over TCP) for one link."""
+    unread, inbox = bytearray(), bytearray()
+
+    def answer(procedure, arguments):
+        if procedure == 10:  # create_link
+            return struct.pack(">4I", 0, 1, 0, 4096)
+        if procedure == 11:  # device_write
+            size = struct.unpack(">5I", arguments[:20])[4]
+            emulator.receive(arguments[20 : 20 + size])
+            return struct.pack(">2I", 0, size)
+        if procedure == 12:  # device_read
+            _, size, timeout_ms = struct.unpack(">3I", arguments[:12])
+            if not unread and (reply := emulator.take_reply(emulator.clock.now() + timeout_ms)):
+                unread.extend(reply[1])
+            data, unread[:] = bytes(unread[:size]), unread[size:]
+            return struct.pack(">3I", 0 if data else 15, 1 if unread else 4, len(data)) + data + bytes(-len(data) % 4)
+        assert procedure == 23, "only destroy_link is left; 15 would be a device clear"
+        return bytes(4)
+
+    def converse(data):
+        inbox.extend(data)
+        if len(inbox) < 4 or len(inbox) < 4 + int.from_bytes(inbox[1:4]):
+            return b""
+        call, inbox[:] = bytes(inbox[4:]), b""
+        reply = call[:4] + struct.pack(">5I", 1, 0, 0, 0, 0) + answer(int.from_bytes(call[20:24]), call[40:])
+        return struct.pack(">I", 1 << 31 | len(reply)) + reply
+
+    return converse
+
+
+def test_the_360b_behind_a_lan_gateway():
+    with (
+        served(partial(gateway, Wiltron360Emulator(Bench(ROOM, SystemClock(1000))))) as (_, port),
+        closing(VisaTransport(f"TCPIP::127.0.0.1,{port}::gpib0,6::INSTR")) as link,
+    ):
+        assert_takes_a_sweep(link)
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs pseudo-terminals")
+def test_the_360b_behind_a_prologix_on_a_serial_port():
+    controller, port = os.openpty()
+    adapter, done = Prologix({6: Wiltron360Emulator(Bench(ROOM, SystemClock(1000)))}), threading.Event()
+
+    def relay():
+        with os.fdopen(controller, "r+b", buffering=0) as wire:
+            while not done.is_set():
+                wire.write(adapter(wire.read(4096) if select.select([wire], [], [], 0.002)[0] else b""))
+
+    threading.Thread(target=relay, daemon=True).start()
+    serial_adapter = PrologixAdapter(f"PRLGX-ASRL0::{os.ttyname(port)}::INTFC")
+    try:
+        with closing(PrologixTransport("GPIB0::6::INSTR", serial_adapter)) as link:
+            assert_takes_a_sweep(link)
+    finally:
+        done.set()
 
 
 def test_a_closed_peer_is_an_error_not_a_hang():
