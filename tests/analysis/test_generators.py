@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from analysis import AnalysisError, Sweeps, generator, metrics, presets
+from analysis import AnalysisError, Responses, generator, presets
 from analysis.generators import turin
 
 # Mean excess delay, RMS delay spread, NP10dB, NP85%, and the energy's mean and deviation in dB
@@ -61,10 +61,13 @@ def test_turins_poles_have_the_sheets_radii(name, radii):
     assert np.median(np.abs(poles), axis=0) == pytest.approx(radii, abs=0.012)
 
 
-def test_turins_delay_spread():
-    frequency_hz = np.linspace(4.375e9, 5.625e9, 401)
-    sweeps = Sweeps(frequency_hz, generator("turin-los").transfer_functions(frequency_hz, 400))
-    assert np.nanmean(metrics(sweeps, 30).positions["rms_delay_spread_ns"]) == pytest.approx(16.7, rel=0.1)
+@pytest.mark.parametrize(("name", "spread_ns"), [("turin-los", 16.7), ("turin-nlos", 32.9)])
+def test_turins_delay_spread_by_the_sheets_method(name, spread_ns):
+    s21 = generator(name).transfer_functions(np.linspace(4.375e9, 5.625e9, 401), 2000)
+    power = np.abs(np.fft.ifft(s21 * np.hanning(401))) ** 2
+    power[power < power.max(axis=1, keepdims=True) / 1000] = 0
+    delay_s = (np.arange(401) / (401 * 3.125e6) + 40e-9) % 320e-9 - 40e-9
+    assert delays_ns(Responses(delay_s, np.sqrt(power)))[1] == pytest.approx(spread_ns, abs=0.6)
 
 
 @pytest.mark.parametrize("name", presets())
