@@ -33,7 +33,7 @@ class Arrivals:
 
 def noise_floor(power: Real, points: int, looks: float = 1.0) -> Real:
     """The mean power in the quietest parts of each profile (N, M), which averages `looks` sweeps."""
-    blocks = min(max(points // 48, 2), 16)
+    blocks = int(np.clip(points * min(looks, 8) // 48, 2, 16))
     size = power.shape[1] // blocks
     means = power[:, : blocks * size].reshape(len(power), blocks, size).mean(axis=2)
     scatter = 1 + 7 / np.sqrt(points / blocks * looks)
@@ -109,6 +109,7 @@ def arrival_warnings(first_s: Real) -> list[str]:
     if early := int((first_s < -0.5e-9).sum()):
         warnings.append(
             f"{early} of {len(first_s)} sweeps start at a negative delay, down to "
-            f"{np.nanmin(first_s) * 1e9:.1f} ns. Was the reference cable removed without saying so?"
+            f"{np.nanmin(first_s) * 1e9:.1f} ns. Was the reference cable removed without saying so, "
+            "or is the sign of the phase reversed?"
         )
     return warnings

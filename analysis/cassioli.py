@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis import jackknife, ks
 from analysis.aligned import FEWEST_SWEEPS, AlignedPower, require_enough, sample_size_warnings
-from analysis.delay_range import choose_range
+from analysis.delay_range import choose_range, require_spread
 from analysis.distributions import gamma_shape
 from analysis.errors import AnalysisError
 from analysis.gamma import FitSettings, by_region
@@ -42,6 +42,7 @@ def fit_cassioli(sweeps: Sweeps, settings: FitSettings | None = None) -> Model:
 def _estimate(aligned: AlignedPower, settings: FitSettings) -> Estimate:
     require_enough(len(aligned.power))
     tail = choose_range(aligned, settings.range_s)
+    require_spread(aligned, tail)
     width = max(round(BIN_NS * 1e-9 / aligned.step_s), 1)
     bins = aligned.power.shape[1] // width
     energy = aligned.power[:, : bins * width].reshape(len(aligned.power), bins, width).sum(axis=2)

@@ -17,6 +17,7 @@ TREND_S = 3e-9
 ECHO_SIGMAS = 3.0
 SMALLEST_SCATTER_DB = 0.15
 FEWEST_RESOLUTIONS = 6
+FAINTEST_TAIL = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,15 @@ def _require_tail(inside: Mask, aligned: AlignedPower) -> None:
             f"only {inside.sum() * aligned.step_s * 1e9:.1f} ns of tail are in range and above the noise "
             "floor, which is too little to fit; an anechoic or very noisy channel has no such model"
         )
+
+
+def require_spread(aligned: AlignedPower, tail: DelayRange) -> None:
+    """Refuse a tail that is only the window's own skirt, or is the same in every sweep."""
+    mean = aligned.power.mean(axis=0)
+    if np.quantile(mean[tail.used], 0.9) < FAINTEST_TAIL * mean.max():
+        raise AnalysisError("the tail is 90 dB under the peak, which is too little to fit; is the room anechoic?")
+    if np.ptp(aligned.power[:, np.flatnonzero(tail.used)[0]]) < 1e-5 * mean[tail.used][0]:
+        raise AnalysisError("the sweeps are identical, so no distribution can be fitted to them")
 
 
 def _until_last(mask: Mask) -> Mask:
@@ -114,9 +124,13 @@ def _tail_start(aligned: AlignedPower, trend: Real, level_db: Real, usable: Mask
     """Where the profile first reaches the line of its tail, after any quiet gap."""
     _require_tail(usable, aligned)
     delay_ns, samples = aligned.delay_s * 1e9, np.arange(len(trend))
-    # The top may be late by chance in a slow, rough decay; leave at least half of the rest to fit.
-    top = min(int(trend.argmax()), int(np.flatnonzero(usable)[usable.sum() // 2]))
+    # The first crest near the highest: in a slow, rough decay the highest itself may be late by chance.
+    near_top = int((trend >= trend.max() / 4).argmax())
+    top = near_top + int(trend[near_top : near_top + 2 * width].argmax())
     after_top = usable & (samples >= top)
+    if after_top.sum() < 2 * width:  # a short tail has none to spare
+        after_top = usable & (samples >= near_top)
+    _require_tail(after_top, aligned)
     fitted = _without_echoes(delay_ns, [level_db], after_top)
     line, _, scatter = _about_line(delay_ns, level_db, fitted, after_top)
     expected_db = line[0] + line[1] * delay_ns

@@ -9,20 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from analysis.errors import AnalysisError
 from analysis.sweeps import Real
+
+NO_SPREAD = 1e-12
 
 
 def gamma_shape(log_ratio: Real) -> Real:
     """The shape a that solves ln a - digamma(a) = ln(mean) - mean(ln), by Newton's method."""
-    if not np.all(log_ratio > 1e-12):
-        raise AnalysisError("the sweeps are identical, so no distribution can be fitted to them")
+    log_ratio = np.maximum(log_ratio, NO_SPREAD)  # a noise-free direct path is the same everywhere
     shape = (3 - log_ratio + np.sqrt((log_ratio - 3) ** 2 + 24 * log_ratio)) / (12 * log_ratio)
-    for _ in range(4):  # the start is within 1.5 %
+    for _ in range(4):  # the start is within 1.5 %, and exact for a huge shape
         above = shape + 2  # trigamma's series converges here; the slope need not be exact
         trigamma = 1 / shape**2 + 1 / (shape + 1) ** 2 + 1 / above + 1 / (2 * above**2) + 1 / (6 * above**3)
         slope = np.minimum(1 / shape - trigamma, -0.5 / shape**2)
-        shape = shape - (np.log(shape) - special.digamma(shape) - log_ratio) / slope
+        shape = shape - (shape < 1e6) * (np.log(shape) - special.digamma(shape) - log_ratio) / slope
     return np.asarray(shape)
 
 

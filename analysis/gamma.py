@@ -8,20 +8,30 @@ from typing import Any, Literal
 import numpy as np
 
 from analysis import jackknife, ks
-from analysis.aligned import FEWEST_SWEEPS, AlignedPower, align, already_aligned, require_enough, sample_size_warnings
+from analysis.aligned import (
+    FEWEST_SWEEPS,
+    RECORD_SHARE,
+    AlignedPower,
+    align,
+    already_aligned,
+    require_enough,
+    sample_size_warnings,
+)
 from analysis.arrival import DEFAULT_THRESHOLD_DB
-from analysis.delay_range import DelayRange, choose_range, fixed_range
+from analysis.delay_range import DelayRange, choose_range, fixed_range, require_spread
 from analysis.distributions import fit_distributions
 from analysis.errors import AnalysisError
-from analysis.gamma_lines import fit_lines
+from analysis.gamma_lines import R_LIMIT_DB, fit_lines
 from analysis.model import Band, Estimate, Model
 from analysis.spatial import Correlation, spatial_correlation, thinned
 from analysis.sweeps import Index, Mask, Real, Sweeps
 
 THESIS_RANGE_S = (1e-9, 50e-9)
-LONGEST_SPAN_S = 400e-9
+SPAN_CELLS = 50  # a narrow band needs more than 50 ns to resolve a tail
+DOUBLINGS = 3
 WANTED_FALL_DB = 12.0
 CLEARLY_CLOSER = 0.98
+ROUGH_DB = 20.0
 STEADY_SHAPE = 50.0
 MOST_TESTED = 2000
 
@@ -44,19 +54,28 @@ class FitSettings:
             raise AnalysisError("the range must run from a delay of zero or more to a later one")
 
     def align(self, sweeps: Sweeps) -> AlignedPower:
-        """The first 50 ns; by default more, if a slow tail falls too little in that time to be timed."""
+        """The first 50 ns; by default more, if the tail is too slow or too late to be timed in them."""
         require_enough(len(sweeps))
         up_to = partial(align, sweeps, window=self.window, smoothing_s=self.smoothing_s, threshold_db=self.threshold_db)
-        span_s = (self.range_s or THESIS_RANGE_S)[1]
-        aligned = up_to(span_s=span_s)
-        while self.method == "default" and not self.range_s and span_s < min(LONGEST_SPAN_S, aligned.record_s / 2):
-            tail = choose_range(aligned)
-            fall_db = -tail.slope_db_per_ns * np.ptp(aligned.delay_s[tail.decaying]) * 1e9
-            if fall_db >= WANTED_FALL_DB or not tail.decaying[-len(tail.decaying) // 10 :].any():
-                break
-            span_s *= 2
+        if self.range_s or self.method == "thesis":
+            return up_to(span_s=(self.range_s or THESIS_RANGE_S)[1])
+        span_s = max(THESIS_RANGE_S[1], SPAN_CELLS / max(float(np.ptp(sweeps.frequency_hz)), 1.0))
+        for _ in range(DOUBLINGS):
             aligned = up_to(span_s=span_s)
-        return aligned
+            if span_s >= RECORD_SHARE * aligned.record_s or _holds_enough_tail(aligned):
+                return aligned
+            span_s *= 2
+        return up_to(span_s=span_s)
+
+
+def _holds_enough_tail(aligned: AlignedPower) -> bool:
+    """True if the tail falls far enough within these delays, or sinks into the noise before their end."""
+    try:
+        tail = choose_range(aligned)
+    except AnalysisError:  # it may begin later
+        return False
+    fall_db = -tail.slope_db_per_ns * np.ptp(aligned.delay_s[tail.decaying]) * 1e9
+    return bool(fall_db >= WANTED_FALL_DB or not tail.decaying[-len(tail.decaying) // 10 :].any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,13 +122,15 @@ def estimate_lines(
         tail = DelayRange(inside, inside, inside)
     else:
         tail = choose_range(aligned, settings.range_s)
+    mean = aligned.power.mean(axis=0)
+    require_spread(aligned, tail)
     sampled = np.flatnonzero(tail.used)
     sampled = sampled[:: max(len(sampled) // 200, 1)]
     correlation = spatial_correlation(aligned.power[:, sampled], aligned.position_m)
-    groups = groups or jackknife.patches(aligned.position_m, correlation.effective_positions)
-    lines = fit_lines(aligned, tail, groups, corrected=settings.method == "default")
+    independent = len(aligned.power) if groups else correlation.effective_positions
+    groups = groups or jackknife.patches(aligned.position_m, independent)
+    lines = fit_lines(aligned, tail, groups, settings.method == "default", independent)
     first_ns, last_ns = aligned.delay_s[tail.inside][[0, -1]] * 1e9
-    mean = aligned.power.mean(axis=0)
     positive, changes = aligned.signs.mean(axis=0)
     estimate = Estimate(
         parameters=lines.parameters,
@@ -197,8 +218,10 @@ def _warnings(estimate: Estimate, test: ks.KsTest, aligned: AlignedPower, near: 
     low, high = estimate.intervals["decay_ns"]
     if low is None or high is None or high - low > 0.4 * values["decay_ns"]:
         warnings.append("The decay is poorly known: the tail is short, rough or close to the noise.")
+    if values["epsilon_db"] > ROUGH_DB or abs(values["r_db"]) > 0.99 * R_LIMIT_DB:
+        warnings.append("The profile is far from one smooth decay, so the lines, epsilon and r say little about it.")
     if np.mean(shapes) > STEADY_SHAPE:
         warnings.append("The sweeps hardly differ (a is huge). Are they repeats at one place?")
-    if values["decay_ns"] * 1e-9 > aligned.record_s / 4:
+    if values["decay_ns"] * 1e-9 > aligned.record_s / 5:
         warnings.append("The tail outlasts the record and wraps round; measure with a finer frequency step.")
     return warnings

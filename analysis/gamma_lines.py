@@ -15,6 +15,7 @@ from analysis.sweeps import Index, Real
 
 NEPERS_PER_DB = math.log(10) / 20  # of 20 log10 b, as the thesis writes it
 R_LIMIT_DB = 200.0
+MOST_UNSEEN = 3.0
 _LINE_PARAMETERS = ("a0", "a_slope_per_ns", "b0_db", "b_slope_db_per_ns")
 # The columns of an estimate, after the two lines.
 _LOG_POWER, _LOG_SLOPE, _EPSILON_SQUARED, _R = 4, 5, 6, 7
@@ -28,7 +29,9 @@ class Lines:
     mean_power_db: float  # of the decay's line at zero delay
 
 
-def fit_lines(aligned: AlignedPower, tail: DelayRange, groups: list[Index], corrected: bool) -> Lines:
+def fit_lines(
+    aligned: AlignedPower, tail: DelayRange, groups: list[Index], corrected: bool, effective_positions: float
+) -> Lines:
     """With `corrected`, the bias from having few independent positions is taken out."""
     delay_ns = aligned.delay_s * 1e9
     mean = jackknife.replicate_means(np.array([aligned.power[rows].sum(0) for rows in groups]), groups)
@@ -46,11 +49,19 @@ def fit_lines(aligned: AlignedPower, tail: DelayRange, groups: list[Index], corr
     inside_ns = delay_ns[tail.inside]
     b_residual = b_db[:, tail.inside] - lines[1][:, :1] - lines[1][:, 1:] * inside_ns
     estimates = np.column_stack([*lines, np.mean(b_residual**2, axis=1)])
+    # Patches that touch are correlated too, so the jackknife sees only part of the variance and the bias.
+    # The variance of the mean is known from the effective number of positions, and gives that part.
+    sampled = np.flatnonzero(tail.used)[:: max(tail.used.sum() // 200, 1)]
+    seen = np.mean(jackknife.variance(mean[:, sampled]) / (aligned.power[:, sampled].var(axis=0) + 1e-300))
+    unseen = float(np.clip(1 / max((effective_positions - 1) * seen, 1e-9), 1.0, MOST_UNSEEN))
+    estimates = estimates[0] + (estimates - estimates[0]) * np.sqrt(unseen)
     if corrected:
         # The estimate of a runs high by n / (n - 3), so it is its reciprocal whose bias goes as 1 / n.
         reciprocal = 1 / series[0][1].mean(axis=1)
-        estimates[:, :2] *= reciprocal[0] / max(reciprocal[0] - float(jackknife.bias(reciprocal)), reciprocal[0] / 2)
-        estimates[:, 2:] -= jackknife.bias(estimates[:, 2:])
+        estimates[:, :2] *= reciprocal[0] / max(
+            reciprocal[0] - unseen * float(jackknife.bias(reciprocal)), reciprocal[0] / 2
+        )
+        estimates[:, 2:] -= np.sqrt(unseen) * jackknife.bias(estimates[:, 2:])
     if not estimates[0, _LOG_SLOPE] < 0:
         raise AnalysisError(
             f"the mean power does not decay between {inside_ns[0]:.1f} and {inside_ns[-1]:.1f} ns; "

@@ -53,6 +53,22 @@ def test_neither_a_gap_nor_noise_nor_an_echo_moves_the_lines():
     assert spoilt.parameters["a0"] == pytest.approx(clean["a0"], rel=0.08)
 
 
+@pytest.mark.parametrize(("gap_ns", "direct"), [(20, 3), (30, 0.3), (45, 0.5), (60, 0.3)])
+def test_a_tail_that_begins_long_after_the_first_path(gap_ns, direct):
+    rng = np.random.default_rng(gap_ns)
+    model = fitted(diffuse(rng, 150, 10, gap_ns, direct) + 0.01 * noise(rng, 150, 1501))
+    assert model.range_ns[0] == pytest.approx(gap_ns + 1, abs=1.5)
+    assert model.parameters["decay_ns"] == pytest.approx(10, rel=0.03)
+
+
+@pytest.mark.parametrize(("stop_hz", "decay_ns"), [(4e9, 10), (3.1e9, 16)], ids=["short record", "narrow band"])
+def test_sweeps_of_101_points(stop_hz, decay_ns):
+    frequency_hz = np.linspace(3e9, stop_hz, 101)
+    s21 = diffuse(np.random.default_rng(0), 400, decay_ns, frequency_hz=frequency_hz)
+    s21 += 1e-2 * noise(np.random.default_rng(1), 400, 101)
+    assert fitted(s21, frequency_hz).parameters["decay_ns"] == pytest.approx(decay_ns, rel=0.05)
+
+
 def test_the_mean_power_has_the_level_of_the_true_tail():
     values = fitted(diffuse(np.random.default_rng(0), 300, 10)).parameters
     # A tail of unit power in each ns gives a squared envelope of 1.5 / bandwidth, and h^2 is half of that.
@@ -97,6 +113,7 @@ def test_the_thesis_method_is_seeded_and_takes_the_published_range():
         (lambda rng: diffuse(rng, 4, 10), "at least 5"),
         (lambda rng: np.repeat(diffuse(rng, 1, 10), 8, axis=0), "identical"),
         (lambda rng: paths([1], [10]) + 0.01 * noise(rng, 30, 1501), "too little to fit"),
+        (lambda rng: paths(np.eye(30), rng.uniform(10, 11, 30)), "too little to fit"),
         (lambda rng: noise(rng, 30, 1501), "no sweep has a path"),
     ],
 )
