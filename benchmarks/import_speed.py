@@ -3,9 +3,10 @@
 from common import best_of, finish, scratch, verdict
 
 # isort: split
+import io
 import itertools
 import time
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 
 import numpy as np
 import skrf
@@ -20,7 +21,7 @@ with scratch() as folder:
         np.savetxt(folder / f"in/x{x}_y{y}.s2p", table, "%.9e", header="! VNA\n# Hz S RI R 50", comments="")
 
     def ours():
-        with suppress(SystemExit):
+        with suppress(SystemExit), redirect_stdout(io.StringIO()):
             out = folder / f"{next(names)}.db"
             main(["import", str(folder / "in"), "--pattern", "x{x}_y{y}.s2p", "--unit", "cm", "--out", str(out)])
         assert out.exists()
