@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from acquire.importing.options import ReadOptions
     from acquire.measuring.checking import check
     from acquire.measuring.replaying import replay
+    from acquire.measuring.running import run
     from acquire.measuring.serving import serve
-    from acquire.measuring.session import run
     from acquire.measuring.simulation import simulated_room
     from acquire.recording.reader import Recording
     from acquire.recording.writer import recover
@@ -39,7 +39,7 @@ _HOMES = {
     "measuring.checking": "check",
     "measuring.replaying": "replay",
     "measuring.serving": "serve",
-    "measuring.session": "run",
+    "measuring.running": "run",
     "measuring.simulation": "simulated_room",
     "recording.reader": "Recording",
     "recording.writer": "recover",

@@ -51,7 +51,7 @@ def _estimate(aligned: AlignedPower, settings: FitSettings) -> Estimate:
     if fitted.sum() < FEWEST_BINS:
         raise AnalysisError(f"the tail covers fewer than {FEWEST_BINS} bins of {BIN_NS:g} ns")
     delay_ns = np.flatnonzero(fitted) * width * aligned.step_s * 1e9
-    correlation = spatial_correlation(aligned.power[:, tail.used], aligned.position_m)
+    correlation = spatial_correlation(aligned.power[:, tail.sampled], aligned.position_m)
     groups = jackknife.patches(aligned.position_m, correlation.effective_positions)
     columns = np.c_[energy[:, 0] + aligned.leading, energy[:, fitted], np.log(energy[:, fitted])]
     means = jackknife.replicate_means(np.array([columns[rows].sum(axis=0) for rows in groups]), groups)

@@ -9,7 +9,7 @@ from scipy import ndimage
 from analysis.aligned import AlignedPower
 from analysis.errors import AnalysisError
 from analysis.jackknife import line_weights
-from analysis.sweeps import Mask, Real
+from analysis.sweeps import Index, Mask, Real
 
 DIRECT_PATH_S = 1e-9
 NOISE_MARGIN = 4.0  # 6 dB; what noise remains is subtracted
@@ -33,6 +33,11 @@ class DelayRange:
     decaying: Mask
     noise: float = 0.0
     slope_db_per_ns: float = math.nan
+
+    @property
+    def sampled(self) -> Index:
+        """A few hundred of the used delays: enough for what is averaged over them."""
+        return np.flatnonzero(self.used)[:: max(int(self.used.sum()) // 200, 1)]
 
 
 def _about_line(delay_ns: Real, series_db: Real, fitted: Mask, inside: Mask) -> tuple[Real, Real, float]:

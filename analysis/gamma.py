@@ -124,9 +124,7 @@ def estimate_lines(
         tail = choose_range(aligned, settings.range_s)
     mean = aligned.power.mean(axis=0)
     require_spread(aligned, tail)
-    sampled = np.flatnonzero(tail.used)
-    sampled = sampled[:: max(len(sampled) // 200, 1)]
-    correlation = spatial_correlation(aligned.power[:, sampled], aligned.position_m)
+    correlation = spatial_correlation(aligned.power[:, tail.sampled], aligned.position_m)
     independent = len(aligned.power) if groups else correlation.effective_positions
     groups = groups or jackknife.patches(aligned.position_m, independent)
     lines = fit_lines(aligned, tail, groups, settings.method == "default", independent)
@@ -152,11 +150,13 @@ def estimate_lines(
 
 
 def by_region(aligned: AlignedPower, fit: Callable[[AlignedPower], Estimate]) -> tuple[dict[str, Estimate], list[str]]:
-    """Each region's estimate, and a warning for each region that has none."""
+    """Each region's estimate, and a warning for each region that has none or few positions."""
     estimates, warnings = {}, []
     for name, mask in aligned.regions.items():
         try:
-            estimates[name] = fit(aligned.select(mask))
+            part = estimates[name] = fit(aligned.select(mask))
+            few = sample_size_warnings(part.positions, part.effective_positions or 0.0, has_coordinates=True)
+            warnings += [f"Region {name}: {warning}" for warning in few]
         except AnalysisError as error:
             warnings.append(f"The region {name} was not fitted: {error}.")
     return estimates, warnings

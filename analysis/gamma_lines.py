@@ -51,8 +51,7 @@ def fit_lines(
     estimates = np.column_stack([*lines, np.mean(b_residual**2, axis=1)])
     # Patches that touch are correlated too, so the jackknife sees only part of the variance and the bias.
     # The variance of the mean is known from the effective number of positions, and gives that part.
-    sampled = np.flatnonzero(tail.used)[:: max(tail.used.sum() // 200, 1)]
-    seen = np.mean(jackknife.variance(mean[:, sampled]) / (aligned.power[:, sampled].var(axis=0) + 1e-300))
+    seen = np.mean(jackknife.variance(mean[:, tail.sampled]) / (aligned.power[:, tail.sampled].var(axis=0) + 1e-300))
     unseen = float(np.clip(1 / max((effective_positions - 1) * seen, 1e-9), 1.0, MOST_UNSEEN))
     estimates = estimates[0] + (estimates - estimates[0]) * np.sqrt(unseen)
     if corrected:

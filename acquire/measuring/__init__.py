@@ -1,1 +1,1 @@
-"""Taking sweeps: the rig, the runner, and the sessions that use them."""
+"""Taking sweeps: the rig, the runner, and the commands that use them."""

@@ -16,7 +16,7 @@ from acquire.measuring.labs import choose_lab
 from acquire.measuring.operator import Operator
 from acquire.measuring.reference import require_even
 from acquire.measuring.rig import Rig, open_rig
-from acquire.measuring.session import preflight
+from acquire.measuring.running import preflight
 from acquire.measuring.signals import Interrupts
 from acquire.quality import peak_and_noise
 from acquire.stitch import Stitcher, joined

@@ -47,7 +47,7 @@ def test_802_15_4a_is_tilted_by_kappa():
     assert np.polyfit(np.log(frequency_hz), np.log(power), 1)[0] == pytest.approx(-2 * 1.53, abs=0.08)
 
 
-def test_cassioli_has_the_sheets_delays_and_energy():
+def test_cassioli_keeps_its_independently_simulated_delays_and_energy():
     responses = generator("cassioli").impulse_responses(4000)
     assert delays_ns(responses) == pytest.approx((36.3, 37.6), abs=1.2)
     assert np.mean(np.sum(np.abs(responses.h) ** 2, axis=1)) == pytest.approx(0.994, abs=0.01)
@@ -55,14 +55,14 @@ def test_cassioli_has_the_sheets_delays_and_energy():
 
 
 @pytest.mark.parametrize(("name", "radii"), [("LOS", (0.969, 0.889)), ("NLOS", (0.835, 0.789))])
-def test_turins_poles_have_the_sheets_radii(name, radii):
+def test_turins_poles_keep_their_independently_simulated_radii(name, radii):
     coefficients = turin.draw_coefficients(getattr(turin, name), np.random.default_rng(0), 3000)
     poles = [sorted(np.roots([1, *row]), key=lambda pole: -np.angle(pole)) for row in coefficients]
     assert np.median(np.abs(poles), axis=0) == pytest.approx(radii, abs=0.012)
 
 
 @pytest.mark.parametrize(("name", "spread_ns"), [("turin-los", 16.7), ("turin-nlos", 32.9)])
-def test_turins_delay_spread_by_the_sheets_method(name, spread_ns):
+def test_turin_keeps_its_independently_simulated_delay_spread(name, spread_ns):
     s21 = generator(name).transfer_functions(np.linspace(4.375e9, 5.625e9, 401), 2000)
     power = np.abs(np.fft.ifft(s21 * np.hanning(401))) ** 2
     power[power < power.max(axis=1, keepdims=True) / 1000] = 0

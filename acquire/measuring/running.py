@@ -80,23 +80,20 @@ def run(
         if earlier:
             resuming.require_same_instruments(earlier, rig, planned, accept_changed_rig)
         _confirm(planned, out, earlier, lab.operator)
-        recording = (
-            mended(earlier)
-            if earlier
-            else create(
-                out,
-                Manifest(
-                    origin="simulated" if simulate else "measured",
-                    bands=planned.bands,
-                    created=lab.clock.now(),
-                    seed=seed,
-                    settings=settings,
-                    instruments={role: {"name": who.name, **who.details} for role, who in rig.identities.items()},
-                    provenance={"reference": Path(source).name if reused else source.lower()},
-                    **described_by(campaign, planned),
-                ),
+        if earlier:
+            recording = mended(earlier)
+        else:
+            manifest = Manifest(
+                origin="simulated" if simulate else "measured",
+                bands=planned.bands,
+                created=lab.clock.now(),
+                seed=seed,
+                settings=settings,
+                instruments={role: {"name": who.name, **who.details} for role, who in rig.identities.items()},
+                provenance={"reference": Path(source).name if reused else source.lower()},
+                **described_by(campaign, planned),
             )
-        )
+            recording = create(out, manifest)
         writer = stack.enter_context(appending(recording))
         runner = Runner(
             rig,
@@ -143,10 +140,9 @@ def _calibrate(runner: Runner, planned: Plan, operator: Operator, reused: Taken 
     recording = runner.recording
     if reused:
         runner.commit(reused)
-    elif measure and not recording.reference:
-        reference_step.measure_reference(runner, planned, operator)
-        reference_step.ask_for_antennas(planned, operator)
-    elif measure and not recording.visits:
+    elif measure and not (recording.reference and recording.visits):
+        if not recording.reference:
+            reference_step.measure_reference(runner, planned, operator)
         reference_step.ask_for_antennas(planned, operator)
 
 
