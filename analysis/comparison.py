@@ -12,6 +12,7 @@ from analysis.arrival import DEFAULT_THRESHOLD_DB
 from analysis.delay_metrics import Metrics, metrics
 from analysis.errors import AnalysisError
 from analysis.generators import generator, presets
+from analysis.generators.base import SHORTEST_S
 from analysis.ks import two_sample_statistic
 from analysis.model import Model, load_model
 from analysis.sweeps import Complex, Real, Sweeps
@@ -68,8 +69,13 @@ def compare(
         if reason := generator(model).shortfall(*sweeps.band_hz):
             unranked.append(Match(name, cannot_cover=reason))
             continue
-        generated = Sweeps(sweeps.frequency_hz, _generate_like(sweeps, model, count, seed))
-        ranked.append(_match(name, measured, metrics(generated, threshold_db, window), threshold_db))
+        s21 = _generate_like(sweeps, model, count, seed)
+        try:
+            generated = metrics(Sweeps(sweeps.frequency_hz, s21), threshold_db, window)
+        except AnalysisError:
+            unranked.append(Match(name, cannot_cover="its echoes fill the whole record at this frequency step"))
+        else:
+            ranked.append(_match(name, measured, generated, threshold_db))
     ranked.sort(key=lambda match: match.score or 0.0)
     return Comparison(measured, [replace(match, rank=n) for n, match in enumerate(ranked, 1)] + unranked)
 
@@ -93,7 +99,7 @@ def _generate_like(sweeps: Sweeps, model: str | Model, count: int, seed: int) ->
             shares = {name: part.positions / model.positions for name, part in model.regions.items()}
         if model.kind == "gamma":  # long enough that the threshold ends the tail, not the generator
             decays_s = LONGEST_DECAYS * model.parameters.get("decay_ns", 0.0) * 1e-9
-            duration_s = max(min(max(decays_s, 50e-9), 0.75 / sweeps.step_hz), 4e-9)
+            duration_s = max(min(max(decays_s, 50e-9), 0.75 / sweeps.step_hz), SHORTEST_S)
     parts = []
     for offset, (region, share) in enumerate(shares.items()):
         source, size = generator(model, region), max(round(share * count), 1)

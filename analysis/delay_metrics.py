@@ -63,7 +63,7 @@ def profile_metrics(delay_s: Real, power: Real, first_arrival_s: float, level: f
     """Delay figures of one evenly sampled profile, without its samples at or under `level`."""
     loud = np.flatnonzero(power > level)
     if not len(loud):
-        raise AnalysisError("the profile has no power above the level")
+        raise AnalysisError("the profile nowhere rises above its floor: it is noise, or its echoes fill the record")
     step_ns = float(delay_s[1] - delay_s[0]) * 1e9
     span = slice(loud[0], loud[-1] + 1)
     kept = np.where(power[span] > level, power[span], 0.0)

@@ -57,6 +57,8 @@ class FitSettings:
         """The first 50 ns; by default more, if the tail is too slow or too late to be timed in them."""
         require_enough(len(sweeps))
         up_to = partial(align, sweeps, window=self.window, smoothing_s=self.smoothing_s, threshold_db=self.threshold_db)
+        if self.range_s and self.range_s[1] > (longest_s := RECORD_SHARE / sweeps.step_hz) * (1 + 1e-9):
+            raise AnalysisError(f"at this frequency step the range must end by {longest_s * 1e9:.4g} ns")
         if self.range_s or self.method == "thesis":
             return up_to(span_s=(self.range_s or THESIS_RANGE_S)[1])
         span_s = max(THESIS_RANGE_S[1], SPAN_CELLS / max(float(np.ptp(sweeps.frequency_hz)), 1.0))

@@ -84,7 +84,7 @@ def _sweep_variable(variables: Variables, path: Path, options: ReadOptions) -> s
         if len(names) != 1:
             raise ImportProblem(f"{path} has no one variable {options.variable}. {_listing(variables)}")
     else:
-        names = [n for n, array in variables.items() if np.iscomplexobj(array) and array.size > 1]
+        names = [n for n, array in variables.items() if np.iscomplexobj(array) and (array.size > 1 or n == "s21")]
         if "delay_ns" in variables and "s21" not in variables:
             raise ImportProblem(f"{path} holds impulse responses; `sounder fit` reads generated ones directly")
         by_parameter = {n: parameter for n in names if (parameter := parameter_in(_leaf(n)))}
@@ -107,6 +107,9 @@ def _could_be_axis(values: NDArray[Any]) -> bool:
 
 def _frequency_last(name: str, variables: Variables, path: Path, options: ReadOptions) -> tuple[NDArray[Any], Real]:
     data = np.atleast_1d(variables[name])
+    own = variables.get("frequency_hz", np.zeros(0)).real.ravel()
+    if name == "s21" and len(own) in (1, data.shape[-1]) and not options.frequency_hz:  # our own export
+        return data[..., None] if len(own) == 1 else data, own.astype(float)
     if data.ndim == 2:  # a complex matrix whose first column, or row, is the frequency
         for table in (data, data.T):
             if table.shape[1] > 1 and len(table) > 2 and _could_be_axis(table[:, 0]):
@@ -126,8 +129,7 @@ def _frequency_last(name: str, variables: Variables, path: Path, options: ReadOp
         frequency_hz: Real = np.linspace(*options.frequency_hz, data.shape[axis])
     elif len({vectors[key].tobytes() for key in named}) == 1:
         frequency_hz = in_hertz(vectors[named[0]], _leaf(named[0]), path, options)
-        ours = (name, named[0]) == ("s21", "frequency_hz") and data.shape[-1] == len(frequency_hz)
-        axis = -1 if ours else _frequency_dimension(data.shape, len(frequency_hz), path, options)
+        axis = _frequency_dimension(data.shape, len(frequency_hz), path, options)
     else:
         raise ImportProblem(
             f"{path} has no one frequency axis for {name}; give it as --frequency 55GHz:65GHz. {_listing(variables)}"

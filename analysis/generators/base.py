@@ -14,6 +14,7 @@ from analysis.errors import AnalysisError
 from analysis.sweeps import Complex, Index, Real, frequency_step
 
 MOST_VALUES = 1 << 28
+SHORTEST_S = 4e-9
 OUT_OF_BAND_ENERGY = 0.05
 Taps = NDArray[Any]
 
@@ -126,8 +127,10 @@ class Generator:
     ) -> Responses:
         """`distance_m` applies the model's path loss and shadowing. `band_limited` filters to its band."""
         rooms = (1 if self.shares_room else count) if rooms is None else rooms
-        if not 1 <= rooms <= count or seed < 0 or (duration_s is not None and not duration_s >= 4e-9):
-            raise AnalysisError("ask for 1 or more responses, no more rooms, a seed from 0 and 4 ns or more")
+        if not 1 <= rooms <= count:
+            raise AnalysisError(f"{count} responses cannot come from {rooms} rooms; each room needs one or more")
+        if duration_s is not None and not duration_s >= SHORTEST_S:
+            raise AnalysisError(f"the duration must be {SHORTEST_S * 1e9:g} ns or more")
         highest_hz = max(highest_hz, self.band_hz[1]) if band_limited else highest_hz
         request = Request(np.random.default_rng(seed), count, rooms, duration_s, highest_hz)
         request.require_room_for(1)

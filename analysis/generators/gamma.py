@@ -41,7 +41,7 @@ def draw_gamma(model: Model, estimate: Estimate, request: Request) -> Responses:
     request.require_room_for(samples)
     delay_s = np.arange(samples) * step_s
     a, b_db = gamma_lines(estimate.parameters, delay_s * 1e9, fitted_to_ns)
-    if not (a > 0).all() or not np.abs(b_db).max() + 10 * abs(estimate.parameters["epsilon_db"]) < 5000:
+    if not (a > 0).all() or not b_db.max() + 10 * abs(estimate.parameters["epsilon_db"]) < 5000:
         raise AnalysisError("the model's a(t) is not positive throughout, or its levels are absurd")
     rng = request.rng
     padded = fft.next_fast_len(samples + 64, real=True)  # so that the two ends are not alike

@@ -189,6 +189,15 @@ def test_folder_exports_read_back_equal(tmp_path, small, format, data):
         acquire.export(small, folder, format=format)
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".nc"])
+@pytest.mark.parametrize("shape", [(1, 1), (3, 1), (1, 2), (2, 2)])
+def test_the_smallest_exports_read_back(tmp_path, suffix, shape):
+    s21 = FLAT[: shape[0], : shape[1]]
+    np.savez(tmp_path / "in.npz", s21=s21, frequency_hz=AXIS_HZ[: shape[1]])
+    acquire.export(acquire.import_sweeps(tmp_path / "in.npz", tmp_path / "r.db"), tmp_path / f"out{suffix}")
+    np.testing.assert_array_equal(imported(tmp_path / f"out{suffix}").s21[:], s21)
+
+
 def test_a_file_name_stays_text_in_the_exported_table(tmp_path):
     (tmp_path / "=cmd").mkdir()
     np.savez(tmp_path / "=cmd" / "a.npz", f=AXIS_HZ, data=FLAT)

@@ -115,6 +115,7 @@ def test_free_space_has_a_path_loss_exponent_of_two(tmp_path):
         ("run demo --seed 1 --out r.db", "--simulate"),
         ("metrics REC --threshold 25", "--threshold: 25 has no unit"),
         ("metrics REC --band 1GHz:3GHz", "within the measured"),
+        ("fit REC --range 1ns:500ns", "must end by 200 ns"),
         ("fit REC --window han", "hann"),
         ("fit REC --region los", "not a region"),
         ("fit REC --out REC", "never overwritten"),
