@@ -10,7 +10,6 @@ import numpy as np
 from acquire import limits
 from acquire.drift import drift_response
 from acquire.errors import RecordingError, SounderError
-from acquire.quality import UNUSABLE
 from acquire.recording.reader import Recording, Visit
 from acquire.regions import Region
 from acquire.stitch import Calibrator, joined
@@ -73,8 +72,7 @@ def calibrator_of(recording: Recording, attenuation_db: float | None = None) -> 
         if not recording.reference or not 0 <= attenuation_db <= 300:
             raise SounderError("an attenuation is 0 to 300 dB, and needs a recording with a reference sweep")
         calibration = replace(calibration, attenuation_db=attenuation_db, attenuators=())
-    axes = [sweep.frequency_hz for sweep in recording.sweeps(recording.visits[0])]
-    return Calibrator(axes, recording.sweeps(recording.reference), calibration)
+    return Calibrator(recording.axes, recording.sweeps(recording.reference), calibration)
 
 
 def load_sweeps(
@@ -84,9 +82,10 @@ def load_sweeps(
     recording, processing = opened(recording), processing or Processing()
     calibrator = calibrator_of(recording, processing.attenuation_db)
     measured_hz = calibrator.stitcher.frequency_hz
-    warnings = recording.warnings() + recording.manifest.calibration.notes(measured_hz)
+    warnings = recording.warnings(of_drift=not processing.correct_drift)
+    warnings += recording.manifest.calibration.notes(measured_hz)
     if visits is None:
-        visits = [visit for visit in recording.positions if not UNUSABLE.intersection(visit.quality["flags"])]
+        visits = [visit for visit in recording.positions if visit.usable]
         if not visits:
             raise SounderError(f"every sweep in {recording.path} is empty or has non-finite values")
         if left_out := len(recording.by_index) - len(visits):
@@ -95,7 +94,6 @@ def load_sweeps(
     if processing.correct_drift:
         if not history:
             raise SounderError(f"{recording.path} holds no drift check, so its drift cannot be corrected")
-        warnings = [warning for warning in warnings if "--correct-drift" not in warning]
         if late := sum(visit.time > history[-1][0] for visit in visits):
             warnings.append(f"{late} positions come after the last drift check and get its correction.")
     columns = _columns(measured_hz, processing.band_hz, calibrator.stitcher.tolerance_hz)

@@ -39,13 +39,13 @@ def export(
     recording, out = opened(recording), Path(out)
     if data not in ("calibrated", "raw", "impulse", "envelope"):
         raise SounderError(f"the data to export is calibrated, raw, impulse or envelope, not {data!r}")
-    if format not in FOLDER_FORMATS and (format or out.suffix).lower().lstrip(".") not in (
-        "npz",
-        "mat",
-        "nc",
-        "netcdf",
-    ):
-        raise SounderError("export to a .npz, .mat or .nc file, or to a folder with --format touchstone or csv")
+    if format not in FOLDER_FORMATS:
+        try:
+            format = array_format(out, format)
+        except SounderError:
+            raise SounderError(
+                "export to a .npz, .mat or .nc file, or to a folder with --format touchstone or csv"
+            ) from None
     if data == "raw" and processing not in (None, Processing()):
         raise SounderError("raw sweeps are exported as measured, so processing options do not apply")
     visits = recording.positions
@@ -62,7 +62,7 @@ def export(
     else:
         about: dict[str, Any] = {"data": data, "window": window if "h" in variables else None, "software": software()}
         about |= {"source": sweeps.source, "warnings": sweeps.warnings}
-        write_arrays(out, variables, json.dumps(about), array_format(out, format))
+        write_arrays(out, variables, json.dumps(about), format)
     return sweeps
 
 
@@ -88,7 +88,7 @@ def _calibrated(sweeps: Sweeps) -> dict[str, Variable]:
 
 def _raw(recording: Recording) -> dict[str, Variable]:
     """The sub-bands end to end, with what is needed to calibrate them: s21 / reference * reference_path."""
-    axes = [sweep.frequency_hz for sweep in recording.sweeps(recording.visits[0])]
+    axes = recording.axes
     frequency_hz, along = np.concatenate(axes), ("frequency_hz",)
     rows = LazyRows(recording.positions, len(frequency_hz), lambda visits: raw_rows(recording, visits))
     variables = {

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +9,9 @@ import numpy as np
 from scipy import fft
 
 from acquire.stitch import Calibrator, joined
-from analysis import AnalysisError, Sweeps
 from analysis.arrival import noise_floor
 from analysis.impulse import noise_bandwidth, window_weights
-from analysis.sweeps import Complex
+from analysis.sweeps import Complex, unevenness
 from drivers import Sweep
 
 SEAM_NOISE_SIGMAS = 6.0
@@ -37,6 +35,13 @@ class QualityLimits:
     max_drift_db: float = 0.5
     max_phase_drift_deg: float = 10.0
 
+    def overloaded(self, sweeps: Sequence[Sweep], raw: Complex) -> bool:
+        """`raw` is the sweeps end to end."""
+        return any(sweep.overloaded for sweep in sweeps) or bool(np.abs(raw).max() > (self.overload or math.inf))
+
+    def drifted(self, gain_db: float, phase_deg: float) -> bool:
+        return abs(gain_db) > self.max_drift_db or abs(phase_deg) > self.max_phase_drift_deg
+
 
 def peak_and_noise(s21: Complex) -> tuple[float, float]:
     """The peak-to-floor ratio of an even sweep's impulse response in dB, and the noise power in one point."""
@@ -52,9 +57,7 @@ class Inspector:
     def __init__(self, calibrator: Calibrator, limits: QualityLimits) -> None:
         self.calibrator, self.limits = calibrator, limits
         self.frequency_hz = calibrator.stitcher.frequency_hz
-        self.has_delays = False
-        with suppress(AnalysisError):
-            self.has_delays = Sweeps(self.frequency_hz, []).step_hz > 0 and len(self.frequency_hz) > 96
+        self.has_delays = len(self.frequency_hz) > 96 and not unevenness(self.frequency_hz)
 
     def assess(self, sweeps: Sequence[Sweep]) -> dict[str, Any]:
         """`flags` names the problems found; the other keys are the figures behind them."""
@@ -64,7 +67,7 @@ class Inspector:
         if not raw.any():
             return {"flags": ["empty"]}
         limits, flags = self.limits, []
-        if any(sweep.overloaded for sweep in sweeps) or np.abs(raw).max() > (limits.overload or math.inf):
+        if limits.overloaded(sweeps, raw):
             flags.append("overload")
         calibrated = raw * self.calibrator.factor
         figures, noise = {}, 0.0

@@ -72,7 +72,7 @@ class Watcher:
                 "gain_db": [self._gains_db[visit.index] for visit in positions],
                 "latest": self._latest(),
                 "estimates": self._current_estimates(writing),
-                "warnings": [warning for warning in recording.warnings() if "unfinished" not in warning]
+                "warnings": recording.warnings(of_progress=False)
                 + [
                     f"{event.kind.capitalize()}: {event.message}"
                     for event in mishaps[-5:]

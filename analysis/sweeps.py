@@ -28,21 +28,29 @@ class Rows(Protocol):
     def __getitem__(self, rows: slice, /) -> Any: ...
 
 
+def unevenness(axis: Real) -> str | None:
+    """How an axis of two or more frequencies fails to be even and rising; None if it is both."""
+    step = float(axis[-1] - axis[0]) / (len(axis) - 1)
+    if step > 0 and np.abs(axis - axis[0] - step * np.arange(len(axis))).max() <= UNEVENNESS * step:
+        return None
+    steps = np.diff(axis)
+    worst = int(np.argmax(np.abs(steps - np.median(steps))))
+    return (
+        f"the frequency axis is uneven: it steps by {steps[worst] / 1e6:g} MHz after "
+        f"{axis[worst] / 1e9:g} GHz and typically by {np.median(steps) / 1e6:g} MHz"
+    )
+
+
 def frequency_step(frequency_hz: ArrayLike) -> float:
     """The step of an even, rising axis. Any other axis would give wrong delays, and is refused."""
     axis = np.asarray(frequency_hz, float)
     if axis.ndim != 1 or len(axis) < 2:
         raise AnalysisError("the frequency axis must be a list of at least two frequencies")
-    step = float(axis[-1] - axis[0]) / (len(axis) - 1)
-    if not (step > 0 and np.abs(axis - axis[0] - step * np.arange(len(axis))).max() <= UNEVENNESS * step):
-        steps = np.diff(axis)
-        worst = int(np.argmax(np.abs(steps - np.median(steps))))
+    if problem := unevenness(axis):
         raise AnalysisError(
-            f"the frequency axis is uneven: it steps by {steps[worst] / 1e6:g} MHz after "
-            f"{axis[worst] / 1e9:g} GHz and typically by {np.median(steps) / 1e6:g} MHz, which would give "
-            "wrong delays. Choose an even part with --band, or ask for --resample"
+            f"{problem}, which would give wrong delays. Choose an even part with --band, or ask for --resample"
         )
-    return step
+    return float(axis[-1] - axis[0]) / (len(axis) - 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,8 +27,7 @@ from acquire.recording.reader import Recording
 from acquire.recording.writer import Step, Writer
 from acquire.regions import Region
 from acquire.stitch import Calibrator, Stitcher, joined, same_axis
-from analysis import AnalysisError
-from analysis.sweeps import frequency_step
+from analysis.sweeps import unevenness
 from drivers import Point, Sweep, SweepSettings
 
 UNKNOWN = (math.nan, math.nan)
@@ -213,11 +212,8 @@ def _store(
         notes.append(f"{len(duplicates)} sweeps duplicate others, and count twice: {'; '.join(duplicates[:3])}.")
     if repeats := len(places) - len(set(places)):
         notes.append(f"{repeats} sweeps repeat a position, so they add no independent place.")
-    if len(inspector.frequency_hz) > 2:
-        try:
-            frequency_step(inspector.frequency_hz)
-        except AnalysisError as error:
-            notes.append(f"As imported, {str(error).partition(', which')[0]}.")
+    if len(inspector.frequency_hz) > 2 and (problem := unevenness(inspector.frequency_hz)):
+        notes.append(f"As imported, {problem}.")
     bands = tuple(SweepSettings(float(axis[0]), float(axis[-1]), len(axis), expected_s=0.0) for axis in axes)
     provenance = manifest.provenance | {"reference": "imported" if reference else "none"}
     writer.manifest(replace(manifest, planned_positions=count, bands=bands, provenance=provenance))

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from acquire.channel import load_sweeps
-from acquire.quality import UNUSABLE
 from acquire.recording.reader import Recording
 from analysis import AnalysisError, FitSettings
 from analysis.gamma import estimate_lines
@@ -73,7 +72,7 @@ class StopRule:
     def _precision(self, count: int) -> Precision:
         if count not in self._known:
             visits = [self._recording.by_index[index] for index in self._order[:count]]
-            usable = [visit for visit in visits if not UNUSABLE.intersection(visit.quality["flags"])]
+            usable = [visit for visit in visits if visit.usable]
             settings = FitSettings()
             try:
                 aligned = settings.align(load_sweeps(self._recording, visits=usable))

@@ -14,8 +14,7 @@ from acquire.measuring.settings import differences
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step
 from acquire.stitch import Stitcher, joined, same_axis
-from analysis import AnalysisError
-from analysis.sweeps import frequency_step
+from analysis.sweeps import unevenness
 from drivers import Sweep
 
 NOISE_ONLY_ROUGHNESS = 0.5
@@ -25,13 +24,11 @@ SAME_PATH = 0.02
 
 
 def require_even(sweeps: Sequence[Sweep]) -> None:
-    try:
-        frequency_step(Stitcher([sweep.frequency_hz for sweep in sweeps]).frequency_hz)
-    except AnalysisError as error:
+    if problem := unevenness(Stitcher([sweep.frequency_hz for sweep in sweeps]).frequency_hz):
         raise RunStopped(
-            f"the analyser rounds this step, so {str(error).partition(', which')[0]}. Choose a `band.step` "
+            f"the analyser rounds this step, so {problem}. Choose a `band.step` "
             "that is a multiple of 100 kHz, and start a new recording"
-        ) from None
+        )
 
 
 def measure_reference(runner: Runner, plan: Plan, operator: Operator) -> None:
@@ -51,9 +48,7 @@ def measure_reference(runner: Runner, plan: Plan, operator: Operator) -> None:
     level_db, lag = 20 * np.log10(np.abs(raw)), min(max(round(RIPPLE_SPAN_HZ / plan.spec.band.step), 1), len(raw) - 1)
     if np.median(np.abs(level_db[lag:] - level_db[:-lag])) > MULTIPATH_RIPPLE_DB:
         raise RunStopped("the reference sweep is noisy or fades like a radio channel; see that no antenna is connected")
-    if any(s.overloaded for s in taken.sweeps) or np.abs(raw).max() > (
-        runner.recording.manifest.quality.overload or np.inf
-    ):
+    if runner.recording.manifest.quality.overloaded(taken.sweeps, raw):
         message = "The reference sweep overloads the receiver, so all levels may be wrong; add attenuation."
         runner.event("warning", message, flag="overload", lasting=True)
     runner.commit(taken)

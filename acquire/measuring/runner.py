@@ -66,7 +66,7 @@ class Runner:
         self._retries, self._listeners = retries, listeners
         self.interrupts = interrupts or Interrupts()
         self._homed = False
-        self._axes = [s.frequency_hz for s in recording.sweeps(next(iter(recording.visits), None))]
+        self._axes = recording.axes
         self._inspector: Inspector | None = None
 
     def run(self, steps: Iterable[Step]) -> bool:
@@ -177,8 +177,8 @@ class Runner:
                 message = f"Position {step.index} has {PROBLEMS[flag]}; {count} so far."
                 self.event("warning", message, position=step.index, flag=flag)
         if "drift" in quality:
-            drift, limits = Drift(**quality["drift"]), self.recording.manifest.quality
-            if abs(drift.gain_db) > limits.max_drift_db or abs(drift.phase_deg) > limits.max_phase_drift_deg:
+            drift = Drift(**quality["drift"])
+            if self.recording.manifest.quality.drifted(drift.gain_db, drift.phase_deg):
                 message = (
                     f"The check position has drifted by {drift.gain_db:+.2f} dB and {drift.phase_deg:+.0f} degrees."
                 )

@@ -13,7 +13,7 @@ import numpy as np
 
 from acquire.drift import Drift
 from acquire.errors import RecordingError
-from acquire.quality import PROBLEMS
+from acquire.quality import PROBLEMS, UNUSABLE
 from acquire.recording.lock import is_being_written
 from acquire.recording.log import FORMAT_VERSION, Entry, LogReader
 from acquire.recording.manifest import Manifest
@@ -47,6 +47,10 @@ class Visit:
         self.quality: dict[str, Any] = entry.meta["quality"]
         self.times: list[float] = [sweep["time"] for sweep in entry.meta["sweeps"]]
         self.time = self.times[-1]
+
+    @property
+    def usable(self) -> bool:
+        return UNUSABLE.isdisjoint(self.quality["flags"])
 
 
 class Recording:
@@ -113,6 +117,11 @@ class Recording:
         checks = [(v.time, Drift(**v.quality["drift"])) for v in self.visits if "drift" in v.quality]
         return [(self.visits[0].time, Drift()), *checks] if checks else []
 
+    @property
+    def axes(self) -> list[Real]:
+        """The sub-bands' frequencies, which all positions share; none before the first."""
+        return [self._axis(part["axis"]) for visit in self.visits[:1] for part in visit.entry.meta["sweeps"]]
+
     def sweeps(self, visit: Visit | None) -> list[Sweep]:
         """The raw sub-band sweeps, bit for bit as the instrument gave them."""
         return next(self.read([visit])) if visit else []
@@ -153,16 +162,16 @@ class Recording:
             "positions": len(self.by_index),
         }
 
-    def warnings(self) -> list[str]:
-        done, limits = len(self.by_index), self.manifest.quality
+    def warnings(self, *, of_progress: bool = True, of_drift: bool = True) -> list[str]:
+        done, history = len(self.by_index), self.drift
         warnings = [f"{count} of {done} positions have {PROBLEMS[flag]}." for flag, count in self.flag_counts.items()]
-        if not self.complete:
+        if of_progress and not self.complete:
             warnings.insert(0, f"The recording is unfinished: {done} of {self.manifest.planned_positions} positions.")
         if self.log.salvaged is not None:
             warnings.append("The file ends in a write that was cut short; everything before it is whole.")
-        gain_db = max((abs(drift.gain_db) for _, drift in self.drift), default=0.0)
-        phase_deg = max((abs(drift.phase_deg) for _, drift in self.drift), default=0.0)
-        if gain_db > limits.max_drift_db or phase_deg > limits.max_phase_drift_deg:
+        gain_db = max((abs(drift.gain_db) for _, drift in history), default=0.0)
+        phase_deg = max((abs(drift.phase_deg) for _, drift in history), default=0.0)
+        if of_drift and self.manifest.quality.drifted(gain_db, phase_deg):
             warnings.append(
                 f"The rig drifted by up to {gain_db:.2f} dB and {phase_deg:.0f} degrees; "
                 "--correct-drift takes that out."
