@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from acquire.channel import Processing, load_sweeps
 from acquire.errors import SounderError
-from acquire.importing import array_files
+from acquire.importing.containers import variables as array_files
+from acquire.recording.calibrated import Processing, load_sweeps
 from acquire.recording.manifest import software
 from acquire.recording.reader import Recording
 from analysis import FitSettings, GammaFit, Model, fit_autoregressive, fit_cassioli, fit_gamma, fit_responses
-from analysis.model import Kind
+from analysis.models.model_file import Kind
 
 
 def stamped(model: Model) -> Model:

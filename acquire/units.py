@@ -4,7 +4,7 @@ import math
 import re
 from decimal import Decimal
 
-from acquire.text import NUMERAL, plain_numeral
+from acquire.files.text import NUMERAL, plain_numeral
 
 # The first unit of each kind is the one that messages suggest.
 UNITS = {

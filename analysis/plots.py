@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from analysis.delay_metrics import Metrics
-from analysis.distributions import LAWS
-from analysis.gamma import GammaFit
-from analysis.impulse import advanced, envelope_power, impulse_response
-from analysis.spatial import Correlation
+from analysis.models.gamma.fit import GammaFit
+from analysis.responses.delay_figures import Metrics
+from analysis.responses.transform import advanced, envelope_power, impulse_response
+from analysis.statistics.laws import LAWS
+from analysis.statistics.spatial import Correlation
 from analysis.sweeps import Complex, Real
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from analysis.distributions import LAWS
-from analysis.ks import GAMMA_SHAPES, LEVELS, one_sample_statistic
+from analysis.statistics.ks import GAMMA_SHAPES, LEVELS, one_sample_statistic
+from analysis.statistics.laws import LAWS
 
 COUNTS = np.array([8, 16, 40, 100, 400])
 TRIALS = 60_000

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
-from acquire.text import NUMERAL, plain_numeral
+from acquire.files.text import NUMERAL, plain_numeral
 from acquire.units import UNITS, quantity
 
 

@@ -12,11 +12,11 @@ from pydantic.json_schema import GenerateJsonSchema
 from pydantic_core import ErrorDetails
 
 import campaigns
-from acquire import limits
 from acquire.campaign.schema import Spec
 from acquire.campaign.yaml_tree import Key, Tree, parse_tree
 from acquire.errors import CampaignError
-from acquire.text import read_text
+from acquire.files import limits
+from acquire.files.text import read_text
 from drivers import SettingRefused, find_driver
 from drivers.registry import BUILT_IN
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from acquire.calibration import Calibration, Measured, NominalCable
 from acquire.campaign.loading import Campaign
 from acquire.errors import CampaignError
+from acquire.files.text import user_path
 from acquire.importing.touchstone import read_touchstone
-from acquire.text import user_path
+from acquire.processing.calibration import Calibration, Measured, NominalCable
 
 
 def measured_part(campaign: Campaign, file: str) -> Measured:

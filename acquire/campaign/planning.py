@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from acquire.calibration import LIGHT_M_PER_S
 from acquire.campaign.loading import Campaign, load_campaign
 from acquire.campaign.order import progressive, serpentine
 from acquire.campaign.schema import Spec
 from acquire.errors import CampaignError
-from acquire.regions import Region
+from acquire.processing.calibration import LIGHT_M_PER_S
+from acquire.processing.regions import Region
 from analysis.sweeps import Index, Real
 from drivers import Limits, Point, SettingRefused, SweepSettings, find_driver
 from drivers.protocols import require_within_travel

@@ -4,7 +4,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from acquire import limits
 from acquire.campaign.fields import (
     Angle,
     Coordinate,
@@ -24,6 +23,7 @@ from acquire.campaign.fields import (
     Word,
 )
 from acquire.campaign.simulation_schema import Decay, Simulation
+from acquire.files import limits
 from acquire.units import quantity
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import yaml
 
-from acquire import limits
 from acquire.errors import CampaignError
+from acquire.files import limits
 
 Key = tuple[str | int, ...]
 _NULLS = ("", "~", "null", "Null", "NULL")

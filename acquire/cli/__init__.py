@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from acquire.cli import analyse, files, measure
+from acquire.cli import exporting, figures, files, importing, measure, models, pages, rig
 
 app = typer.Typer(
     help="Measure radio channels with a network analyser, and turn the sweeps into a channel model.",
@@ -20,21 +20,21 @@ for command in (
     measure.demo,
     measure.init,
     measure.plan,
-    measure.check,
+    rig.check,
     measure.run,
-    measure.simulate,
+    rig.simulate,
     measure.replay,
     files.info,
-    files.import_,
-    files.export,
+    importing.import_,
+    exporting.export,
     files.recover,
-    analyse.metrics,
-    analyse.fit,
-    analyse.pathloss,
-    analyse.generate,
-    analyse.compare,
-    analyse.report,
-    analyse.watch,
+    figures.metrics,
+    models.fit,
+    figures.pathloss,
+    models.generate,
+    models.compare,
+    pages.report,
+    pages.watch,
     measure.schema,
 ):
     app.command(command.__name__.rstrip("_"))(command)

@@ -1,10 +1,12 @@
 """What the commands print. Results go to standard output; progress and warnings to standard error."""
 
+import csv
+import io
 import json
 import re
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
@@ -41,6 +43,12 @@ def show_json(content: Any) -> None:
     print(json.dumps(content, indent=1, allow_nan=False))
 
 
+def csv_text(columns: Mapping[str, Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])
+    return text.getvalue()
+
+
 def show_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
     """The first `left` columns are aligned left, and the others right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -50,7 +58,7 @@ def show_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
 
 
 def show_model(model: "Model") -> None:
-    from analysis.tables import parameter_rows
+    from analysis.models.parameter_tables import parameter_rows
 
     for name, estimate in [("all positions", model), *((f"region {n}", part) for n, part in model.regions.items())]:
         fitted = (

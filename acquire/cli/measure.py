@@ -2,8 +2,6 @@
 
 import itertools
 import shlex
-import signal
-import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,12 +13,13 @@ from acquire.cli import options as o
 from acquire.cli.display import run_listener, say, show, show_json, show_model, show_table, warn
 from acquire.errors import SounderError
 from acquire.units import duration_text
+from analysis.moved import forwarding
 
 if TYPE_CHECKING:
-    from acquire.measuring.checking import Finding
     from acquire.recording.reader import Recording
 
 INTERRUPTED = 130
+__getattr__ = forwarding(__name__, "acquire.cli.rig")
 
 
 def demo(
@@ -51,7 +50,7 @@ def init(
 ) -> None:
     """Write a commented campaign file to edit."""
     from acquire.campaign.loading import bundled_text
-    from acquire.outputs import write_text
+    from acquire.files.outputs import write_text
 
     if file.exists():
         raise SounderError(f"{file} exists; choose another name")
@@ -94,28 +93,6 @@ def plan(campaign: o.CampaignName, json: o.Json = False, until_precise: o.UntilP
         rows.append((f"--until-precise {early['target'] * 100:g}%", f"{expected}, saving {saving:.0%}"))
     show(summary["title"] or loaded.name)
     show_table(rows, left=2)
-
-
-def check(
-    campaign: o.CampaignName,
-    simulate: o.Simulate = False,
-    yes: o.Yes = False,
-    trace: o.Trace = None,
-    playback: o.Playback = None,
-) -> None:
-    """Try the rig: identify, home, visit the corners, sweep."""
-    from acquire.measuring.operator import terminal_operator
-
-    def report(finding: "Finding") -> None:
-        show(f"{'ok  ' if finding.ok else 'FAIL'}  {finding.item}: {finding.result}")
-
-    operator = terminal_operator(yes)
-    findings = acquire.check(
-        campaign, simulate=simulate, operator=operator, report=report, trace=trace, playback=playback
-    )
-    if not all(finding.ok for finding in findings):
-        raise SounderError("the rig is not ready; mend what failed, and check again")
-    show("The rig is ready.")
 
 
 def run(
@@ -171,30 +148,6 @@ def _summarise(recording: "Recording") -> None:
         f"{recording.path}: {recording.status}, {len(recording.by_index)} of "
         f"{recording.manifest.planned_positions} positions. {last.message if last else ''}"
     )
-
-
-def simulate(
-    campaign: o.CampaignName,
-    seed: o.RoomSeed = None,
-    speed: Annotated[float, Option(min=0.01, max=1e6, help="How much faster than real instruments.")] = 1000.0,
-    antennas: Annotated[bool, Option("--antennas", help="Never connect the reference path.")] = False,
-    write: Annotated[Path | None, Option(metavar="FILE", help="Also write a campaign that uses this rig.")] = None,
-) -> None:
-    """Serve the simulated rig on loopback, until Ctrl-C."""
-    from acquire.outputs import write_text
-
-    if write and write.exists():
-        raise SounderError(f"{write} exists; choose another name")
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
-    with acquire.serve(campaign, seed, speed, antennas) as served:
-        if write:
-            write_text(write, served.campaign_text)
-        say("Serving until Ctrl-C. The bench recables itself, so just press Enter when a run asks.")
-        show(f"# Put this in the campaign file:\n{served.instruments}")
-        while not stop.wait(0.2):
-            pass
 
 
 def replay(

@@ -11,8 +11,7 @@ from acquire.errors import SounderError
 from acquire.units import quantity, quantity_range
 
 if TYPE_CHECKING:
-    from acquire.channel import Processing
-    from acquire.regions import Region
+    from acquire.processing.regions import Region
     from analysis import FitSettings
 
 T = TypeVar("T")
@@ -36,10 +35,7 @@ Playback = Annotated[Path | None, Option(metavar="FILE", help="Take the instrume
 UntilPrecise = Annotated[str | None, Option(metavar="3%", help="Stop once the model is known this well.")]
 Threshold = Annotated[str, Option(metavar="25dB", help="Drop what is this far under the peak.")]
 Window = Annotated[str, Option(metavar="NAME", help="hann, hamming, blackman, kaiser or none.")]
-Band = Annotated[str | None, Option(metavar="3GHz:5GHz", help="Use only this part of the band.")]
 Attenuation = Annotated[str | None, Option(metavar="40dB", help="The reference path's true attenuation.")]
-CorrectDrift = Annotated[bool, Option("--correct-drift", help="Take out the drift that the checks show.")]
-Resample = Annotated[bool, Option("--resample", help="Interpolate an uneven frequency axis.")]
 Regions = Annotated[
     list[str] | None, Option("--region", metavar="los:x=0cm:39cm", help="Name a region; may be repeated.")
 ]
@@ -68,7 +64,7 @@ def span(flag: str, text: str | None, kind: str) -> tuple[float, float] | None:
 
 
 def regions(texts: list[str] | None) -> "dict[str, Region] | None":
-    from acquire.regions import parse_region
+    from acquire.processing.regions import parse_region
 
     named = parsed("--region", lambda: dict(map(parse_region, texts or ())))
     if len(named) < len(texts or ()):
@@ -76,27 +72,18 @@ def regions(texts: list[str] | None) -> "dict[str, Region] | None":
     return named or None
 
 
-def processing(
-    band: str | None, attenuation: str | None, correct_drift: bool, resample: bool, region: list[str] | None = None
-) -> "Processing":
-    from acquire.channel import Processing
-
-    attenuation_db = optional("--attenuation", attenuation, "level")
-    return Processing(span("--band", band, "frequency"), attenuation_db, correct_drift, resample, regions(region))
-
-
 def fit_settings(
-    method: Method, window: str, smoothing: str, delays: str | None, threshold: str, seed: int
+    method: Method, window: str, smoothing: str, fitted_range: str | None, threshold: str, seed: int
 ) -> "FitSettings":
     from analysis import FitSettings
-    from analysis.impulse import window_weights
+    from analysis.responses.transform import window_weights
 
     window_weights(window, 8)  # refuse an unknown name now
     return FitSettings(
         "thesis" if method is Method.thesis else "default",
         window,
         value("--smoothing", smoothing, "time"),
-        span("--range", delays, "time"),
+        span("--range", fitted_range, "time"),
         value("--threshold", threshold, "level"),
         seed,
     )

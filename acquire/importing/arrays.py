@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquire.errors import ImportProblem
-from acquire.importing.array_files import Variables, read_variables
+from acquire.importing.containers.variables import Variables, read_variables
 from acquire.importing.options import ReadOptions
 from acquire.importing.traces import as_sweeps, in_hertz, missing_parameter, parameter_in, sub_bands
 from acquire.units import UNITS, unit_scale

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from acquire import limits
 from acquire.errors import ImportProblem
+from acquire.files import limits
+from acquire.files.text import read_text
 from acquire.importing.traces import as_sweeps, from_pairs, missing_parameter, parameter_in
-from acquire.text import read_text
 from analysis.sweeps import Real
 from drivers import Sweep
 

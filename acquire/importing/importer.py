@@ -1,47 +1,33 @@
 """Files and folders into one recording. It appears only once every file has been read."""
 
-import hashlib
 import itertools
 import math
-import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from acquire import limits
-from acquire.calibration import Calibration, Measured, NominalCable
 from acquire.errors import ImportProblem
-from acquire.importing import array_files, citi, table, touchstone
+from acquire.importing import citi, table, touchstone
 from acquire.importing.arrays import ArraySweeps, read_arrays
+from acquire.importing.containers import variables as array_files
 from acquire.importing.options import ReadOptions
 from acquire.importing.placement import TableRow
 from acquire.importing.selection import Paths, gather, select
+from acquire.importing.storing import Position, axis_text, store
 from acquire.importing.traces import parameter_in
-from acquire.quality import Inspector, QualityLimits
+from acquire.processing.calibration import Calibration, Measured, NominalCable
+from acquire.processing.regions import Region
+from acquire.processing.stitch import Stitcher, joined, same_axis
 from acquire.recording.lock import writer_lock
 from acquire.recording.log import new_log, require_new
 from acquire.recording.manifest import Manifest
 from acquire.recording.reader import Recording
-from acquire.recording.writer import Step, Writer
-from acquire.regions import Region
-from acquire.stitch import Calibrator, Stitcher, joined, same_axis
-from analysis.sweeps import unevenness
-from drivers import Point, Sweep, SweepSettings
+from acquire.recording.writer import Writer
+from drivers import Point, Sweep
 
 UNKNOWN = (math.nan, math.nan)
-
-
-@dataclass
-class _Position:
-    position_m: Point
-    sweeps: list[Sweep]
-    files: list[Path]
-
-    @property
-    def label(self) -> str:
-        return ", ".join(dict.fromkeys(f"{file.parent.name}/{file.name}".lstrip("/") for file in self.files))
 
 
 @dataclass
@@ -78,7 +64,7 @@ class _Reading:
         self.on_file()
         return found
 
-    def positions(self, files: list[Path], position_m: Point | None, wants_positions: bool) -> Iterator[_Position]:
+    def positions(self, files: list[Path], position_m: Point | None, wants_positions: bool) -> Iterator[Position]:
         """The files of one place. Equal axes among them are repeats, and different ones sub-bands."""
         bands: list[list[tuple[Sweep, Path, Point]]] = []
         for path in files:
@@ -93,20 +79,21 @@ class _Reading:
         scarce, common = min(bands, key=len), max(bands, key=len)
         if len(scarce) != len(common):
             raise ImportProblem(
-                f"a sub-band is missing or cut: {scarce[0][1]} has {_axis_text(scarce[0][0])} {len(scarce)} "
-                f"times, and {common[0][1]} has {_axis_text(common[0][0])} {len(common)} times"
+                f"a sub-band is missing or cut: {scarce[0][1]} has {axis_text(scarce[0][0])} {len(scarce)} "
+                f"times, and {common[0][1]} has {axis_text(common[0][0])} {len(common)} times"
             )
         for parts in zip(*bands, strict=True):
-            yield _Position(parts[0][2], [part[0] for part in parts], [part[1] for part in parts])
+            yield Position(
+                parts[0][2],
+                [part[0] for part in parts],
+                [part[1] for part in parts],
+                self.reference,
+                self.reference_path,
+            )
 
 
 def _all_sweeps(files: list[Path], options: ReadOptions) -> list[Sweep]:
     return [sweep for file in files for sweeps in _Reading(options).file(file).sweeps for sweep in sweeps]
-
-
-def _axis_text(sweep: Sweep) -> str:
-    axis = sweep.frequency_hz
-    return f"{len(axis)} points from {axis[0] / 1e9:.9g} to {axis[-1] / 1e9:.9g} GHz"
 
 
 def import_sweeps(
@@ -140,7 +127,7 @@ def import_sweeps(
     reading = _Reading(options, lambda: progress(next(counter), total))
     if chosen.reference and chosen.reference_path:
         reading.adopt_reference(_all_sweeps(chosen.reference, options), _all_sweeps(chosen.reference_path, options))
-    found: Iterator[_Position] = (
+    found: Iterator[Position] = (
         position for at, files in chosen.groups for position in reading.positions(files, at, not chosen.table)
     )
     if chosen.table and chosen.rows:
@@ -156,67 +143,14 @@ def import_sweeps(
         provenance={"parameter": parameter, "files": total, "first_file": chosen.groups[0][1][0].name},
     )
     with writer_lock(out), new_log(out) as log:
-        _store(found, Writer(log), manifest, reading, _all_sweeps(reference_files, options))
+        store(found, Writer(log), manifest, _all_sweeps(reference_files, options), options.notes)
     return Recording(out)
 
 
-def _in_table_order(found: Iterator[_Position], rows: list[TableRow], table_path: Path) -> Iterator[_Position]:
+def _in_table_order(found: Iterator[Position], rows: list[TableRow], table_path: Path) -> Iterator[Position]:
     count = 0
     for count, position in enumerate(found, 1):
         if count <= len(rows):
             yield replace(position, position_m=rows[count - 1].position_m)
     if count != len(rows):
         raise ImportProblem(f"{table_path} lists {len(rows)} positions for {count} sweeps")
-
-
-def _require_same_axes(position: _Position, first: _Position) -> None:
-    for has, lacks in ((first, position), (position, first)):
-        for sweep, file in zip(has.sweeps, has.files, strict=True):
-            if not any(same_axis(sweep.frequency_hz, other.frequency_hz) for other in lacks.sweeps):
-                problem = (
-                    "a sub-band is missing" if len(has.sweeps) != len(lacks.sweeps) else "the frequency axes differ"
-                )
-                raise ImportProblem(
-                    f"{problem}: {file} has {_axis_text(sweep)}, but {', '.join(map(str, dict.fromkeys(lacks.files)))} "
-                    f"has {' and '.join(map(_axis_text, lacks.sweeps))}. Is a file cut or absent? If these are "
-                    "sub-bands of one position, say so with {band} in --pattern"
-                )
-
-
-def _store(
-    found: Iterator[_Position], writer: Writer, manifest: Manifest, reading: _Reading, reference: list[Sweep]
-) -> None:
-    now, notes, first = time.time(), reading.options.notes, next(found)
-    if reading.reference_path and not reference:
-        reference = reading.reference
-        manifest = replace(manifest, calibration=Calibration(attenuators=(reading.reference_path,)))
-    axes = [sweep.frequency_hz for sweep in first.sweeps]
-    inspector = Inspector(Calibrator(axes, reference, manifest.calibration), QualityLimits())
-    if reference:
-        writer.visit(Step("reference"), reference, [now] * len(reference), {"flags": []})
-    seen: dict[bytes, str] = {}
-    duplicates, places, count = [], [], 0
-    for count, position in enumerate(itertools.chain([first], found), 1):
-        if count > limits.POSITIONS:
-            raise ImportProblem(f"there are more sweeps than the limit of {limits.POSITIONS}")
-        _require_same_axes(position, first)
-        step = Step("position", count - 1, position.position_m, position.label)
-        writer.visit(step, position.sweeps, [now] * len(axes), inspector.assess(position.sweeps))
-        for sweep, file in zip(position.sweeps, position.files, strict=True):
-            name = f"{file} (sweep {count - 1})"
-            if (twin := seen.setdefault(hashlib.sha1(sweep.s21.tobytes()).digest(), name)) != name:
-                duplicates.append(f"{Path(name).name} equals {Path(twin).name}")
-        if not math.isnan(sum(position.position_m)):
-            places.append(position.position_m)
-    if duplicates:
-        notes.append(f"{len(duplicates)} sweeps duplicate others, and count twice: {'; '.join(duplicates[:3])}.")
-    if repeats := len(places) - len(set(places)):
-        notes.append(f"{repeats} sweeps repeat a position, so they add no independent place.")
-    if len(inspector.frequency_hz) > 2 and (problem := unevenness(inspector.frequency_hz)):
-        notes.append(f"As imported, {problem}.")
-    bands = tuple(SweepSettings(float(axis[0]), float(axis[-1]), len(axis), expected_s=0.0) for axis in axes)
-    provenance = manifest.provenance | {"reference": "imported" if reference else "none"}
-    writer.manifest(replace(manifest, planned_positions=count, bands=bands, provenance=provenance))
-    for note in dict.fromkeys(notes):
-        writer.event(now, "warning", note, lasting=True)
-    writer.event(now, "finished", "Imported.")

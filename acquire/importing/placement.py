@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from acquire import limits
 from acquire.errors import ImportProblem
+from acquire.files import limits
+from acquire.files.text import read_text
 from acquire.importing.cells import COMMENT_MARKS, SEPARATORS, split_cells, to_numbers
-from acquire.text import read_text
 from acquire.units import UNITS, unit_scale
 from drivers import Point
 

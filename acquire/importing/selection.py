@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from acquire import limits
 from acquire.errors import ImportProblem
-from acquire.importing import array_files, citi, table, touchstone
+from acquire.files import limits
+from acquire.importing import citi, table, touchstone
+from acquire.importing.containers import variables as array_files
 from acquire.importing.options import ReadOptions
 from acquire.importing.placement import Pattern, Place, TableRow, places_from_table, read_positions
 from drivers import Point

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from acquire import limits
 from acquire.errors import ImportProblem
+from acquire.files import limits
+from acquire.files.text import read_text
 from acquire.importing.cells import COMMENT_MARKS, SEPARATORS, looks_numeric, split_cells, to_numbers
 from acquire.importing.options import ReadOptions
 from acquire.importing.traces import PARAMETER, as_sweeps, from_pairs, in_hertz, missing_parameter, parameter_in
-from acquire.text import read_text
 from analysis.sweeps import Real
 from drivers import Sweep
 

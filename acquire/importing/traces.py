@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from acquire import limits
 from acquire.errors import ImportProblem
+from acquire.files import limits
 from acquire.importing.options import ReadOptions
 from acquire.units import unit_scale
 from analysis.sweeps import Complex, Index, Real

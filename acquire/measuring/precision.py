@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acquire.channel import load_sweeps
+from acquire.recording.calibrated import load_sweeps
 from acquire.recording.reader import Recording
 from analysis import AnalysisError, FitSettings
-from analysis.gamma import estimate_lines
-from analysis.gamma_lines import NEPERS_PER_DB
-from analysis.model import Estimate
+from analysis.models.gamma.fit import estimate_lines
+from analysis.models.gamma.lines import NEPERS_PER_DB
+from analysis.models.model_file import Estimate
 
 FIRST_LOOK = 32
 LOOK_EVERY = 8  # one tour of the progressive order

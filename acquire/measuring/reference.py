@@ -11,9 +11,9 @@ from acquire.errors import CampaignError, RunStopped
 from acquire.measuring.operator import Operator
 from acquire.measuring.runner import Runner, Taken
 from acquire.measuring.settings import differences
+from acquire.processing.stitch import Stitcher, joined, same_axis
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step
-from acquire.stitch import Stitcher, joined, same_axis
 from analysis.sweeps import unevenness
 from drivers import Sweep
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from acquire.campaign.loading import Campaign, load_campaign
 from acquire.campaign.planning import plan
-from acquire.channel import opened
 from acquire.errors import CampaignError, SounderError
 from acquire.measuring.endings import logged, safely
 from acquire.measuring.rig import Rig
 from acquire.measuring.runner import Listener, Runner, Taken
 from acquire.measuring.settings import described_by, differences, measurement_settings
 from acquire.measuring.signals import Interrupts
+from acquire.recording.calibrated import opened
 from acquire.recording.lock import writer_lock
 from acquire.recording.log import require_new
 from acquire.recording.manifest import Manifest, software

@@ -9,14 +9,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from acquire.drift import Drift, measure_drift
 from acquire.errors import RunStopped
 from acquire.measuring.rig import Rig
 from acquire.measuring.signals import Interrupts
-from acquire.quality import PROBLEMS, UNUSABLE, Inspector
+from acquire.processing.drift import Drift, measure_drift
+from acquire.processing.quality import PROBLEMS, UNUSABLE, Inspector
+from acquire.processing.stitch import Calibrator, joined, same_axis
 from acquire.recording.reader import Event, Recording, Visit
 from acquire.recording.writer import Step, Writer
-from acquire.stitch import Calibrator, joined, same_axis
 from drivers import InstrumentError, Sweep, SweepSettings
 
 LONGEST_BACK_OFF_S = 60.0

@@ -9,7 +9,7 @@ from typing import Any
 from acquire.campaign.loading import Campaign
 from acquire.campaign.parts import calibration_of
 from acquire.campaign.planning import Plan
-from acquire.quality import QualityLimits
+from acquire.processing.quality import QualityLimits
 
 _SIMULATED = {"room", "hpa", "lna", "noise", "attenuation", "analyser", "drift"}
 

@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from acquire.errors import RecordingError
-from acquire.outputs import require_folder_for
+from acquire.files.outputs import require_folder_for
 
 PATIENCE_S = 0.5  # outlasts a reader that only looks
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from acquire.errors import RecordingError
-from acquire.outputs import SQLITE_MAGIC
+from acquire.files.outputs import SQLITE_MAGIC
 from acquire.recording import salvage
 
 FORMAT_VERSION = 1

@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass, field, fields
 from importlib.metadata import version
 from typing import Any, Literal, Self
 
-from acquire.calibration import Calibration
-from acquire.quality import QualityLimits
-from acquire.regions import Region
+from acquire.processing.calibration import Calibration
+from acquire.processing.quality import QualityLimits
+from acquire.processing.regions import Region
 from drivers import SweepSettings
 
 

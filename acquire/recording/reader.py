@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from acquire.drift import Drift
 from acquire.errors import RecordingError
-from acquire.quality import PROBLEMS, UNUSABLE
+from acquire.processing.drift import Drift
+from acquire.processing.quality import PROBLEMS, UNUSABLE
 from acquire.recording.lock import is_being_written
 from acquire.recording.log import FORMAT_VERSION, Entry, LogReader
 from acquire.recording.manifest import Manifest

@@ -1,0 +1,27 @@
+# The public API. lazy-loader reads this file, as do editors and type checkers.
+from .campaign.loading import Campaign as Campaign
+from .campaign.loading import load_campaign as load_campaign
+from .campaign.loading import parse_campaign as parse_campaign
+from .campaign.planning import Plan as Plan
+from .campaign.planning import plan as plan
+from .errors import CampaignError as CampaignError
+from .errors import ImportProblem as ImportProblem
+from .errors import RecordingError as RecordingError
+from .errors import RunStopped as RunStopped
+from .errors import SounderError as SounderError
+from .exporting.exporter import export as export
+from .exporting.publishing import report as report
+from .fitting import fit as fit
+from .importing.importer import import_sweeps as import_sweeps
+from .importing.options import ReadOptions as ReadOptions
+from .measuring.checking import check as check
+from .measuring.replaying import replay as replay
+from .measuring.serving import serve as serve
+from .measuring.session import run as run
+from .measuring.simulation import simulated_room as simulated_room
+from .processing.calibration import NominalCable as NominalCable
+from .processing.regions import Region as Region
+from .recording.calibrated import Processing as Processing
+from .recording.calibrated import load_sweeps as load_sweeps
+from .recording.reader import Recording as Recording
+from .recording.writer import recover as recover

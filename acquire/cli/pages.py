@@ -1,0 +1,78 @@
+"""Commands that show a recording in a browser."""
+
+import shlex
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Context, Option
+
+import acquire
+from acquire.cli import options as o
+from acquire.cli.display import say, show, warn
+from acquire.cli.processing_flags import takes_processing
+
+if TYPE_CHECKING:
+    from acquire import Processing
+
+
+@takes_processing(regions=True)
+def report(
+    context: Context,
+    recording: o.Rec,
+    out: Annotated[Path, Option("--out", metavar="X.html", help="The page to write.")],
+    figures: Annotated[Path | None, Option(metavar="DIR", help="Also write each figure, and LaTeX.")] = None,
+    figure_format: Annotated[
+        str, Option("--figure-format", "--format", metavar="pdf", help="pdf, svg or png.")
+    ] = "pdf",
+    method: o.FitMethod = o.Method.default,
+    *,
+    processing: "Processing",
+    window: o.Window = "hann",
+    smoothing: o.Smoothing = "0.5ns",
+    fitted_range: o.Range = None,
+    threshold: o.Threshold = "25dB",
+    seed: o.Seed = 0,
+) -> None:
+    """Write one self-contained page about a recording."""
+    result = acquire.report(
+        recording,
+        out,
+        figures=figures,
+        figure_format=figure_format.lower(),
+        settings=o.fit_settings(method, window, smoothing, fitted_range, threshold, seed),
+        processing=processing,
+        command=_command_line(context),
+    )
+    warn(result.warnings)
+    show(f"Wrote {out}" + (f", and the figures in {figures}." if figures else "."))
+
+
+def _command_line(context: Context) -> str:
+    """This command again, with paths cut to their names: a report is published, and they are private."""
+    words = ["sounder", "report"]
+    for parameter in context.command.params:
+        given = context.params[parameter.name or ""]
+        if given in (parameter.default, None, ()):
+            continue
+        for item in given if isinstance(given, list | tuple) else [given]:
+            words += [parameter.opts[0]] if parameter.opts[0].startswith("-") else []
+            if item is not True:
+                words.append(Path(item).name if parameter.name in ("recording", "out", "figures") else str(item))
+    return shlex.join(words)
+
+
+def watch(
+    recording: o.Rec,
+    port: Annotated[int, Option(min=0, max=65535, help="Default: any free port.")] = 0,
+    host: Annotated[str, Option(help="The address to listen on. The page has no password.")] = "127.0.0.1",
+) -> None:
+    """Serve a live, read-only view of a running campaign."""
+    from acquire.measuring.watching import WatchServer
+
+    with WatchServer(recording, host, port) as server, suppress(KeyboardInterrupt):
+        if not server.loopback:
+            warn(["Anyone who can reach this address can see the campaign."])
+        show(server.url)
+        say("Open that address in a browser. Ctrl-C ends the view, not the run.")
+        server.serve_forever()

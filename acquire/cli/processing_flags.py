@@ -1,0 +1,56 @@
+"""The flags that every command which reads calibrated sweeps takes. They are defined here, once."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from acquire.cli import options as o
+
+if TYPE_CHECKING:
+    from acquire import Processing
+
+Command = Callable[..., None]
+
+
+def _processing(
+    *,
+    region: o.Regions = None,
+    band: Annotated[str | None, Option(metavar="3GHz:5GHz", help="Use only this part of the band.")] = None,
+    attenuation: o.Attenuation = None,
+    correct_drift: Annotated[bool, Option("--correct-drift", help="Take out the drift that the checks show.")] = False,
+    resample: Annotated[bool, Option("--resample", help="Interpolate an uneven frequency axis.")] = False,
+) -> "Processing":
+    from acquire import Processing
+
+    return Processing(
+        band_hz=o.span("--band", band, "frequency"),
+        attenuation_db=o.optional("--attenuation", attenuation, "level"),
+        correct_drift=correct_drift,
+        resample=resample,
+        regions=o.regions(region),
+    )
+
+
+def takes_processing(regions: bool = False) -> Callable[[Command], Command]:
+    """Typer sees the flags above in place of the command's `processing` argument, which receives their values."""
+    flags = {
+        name: flag for name, flag in inspect.signature(_processing).parameters.items() if regions or name != "region"
+    }
+
+    def decorate(command: Command) -> Command:
+        own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "processing"]
+
+        @wraps(command)
+        def with_flags(*arguments: Any, **given: Any) -> None:
+            chosen = {name: given.pop(name) for name in flags if name in given}
+            command(*arguments, processing=_processing(**chosen), **given)
+
+        parameters = [*own, *flags.values()]
+        with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return with_flags
+
+    return decorate

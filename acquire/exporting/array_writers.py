@@ -1,0 +1,122 @@
+"""Named arrays into .npz, .mat and .nc files, a block of rows at a time."""
+
+import struct
+import zipfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquire.errors import SounderError
+from acquire.files.outputs import replacing
+from analysis.sweeps import Rows
+
+BLOCK_VALUES = 1 << 19
+LARGEST_MATLAB_VARIABLE = 2**31 - 1024
+_INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _DOUBLE_CLASS, _COMPLEX_FLAG = 1, 5, 6, 9, 14, 6, 0x800
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """One or two `dimensions` name the axes in netCDF."""
+
+    values: Rows
+    dimensions: tuple[str, ...]
+    unit: str = "1"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.values), *np.shape(self.values[:1])[1:])
+
+    @property
+    def is_complex(self) -> bool:
+        return bool(np.iscomplexobj(self.values[:1]))
+
+    def blocks(self) -> Iterator[tuple[slice, NDArray[Any]]]:
+        size, kind = (max(BLOCK_VALUES // int(np.prod(self.shape[1:])), 1), "<c16" if self.is_complex else "<f8")
+        for start in range(0, len(self.values), size):
+            rows = slice(start, min(start + size, len(self.values)))
+            yield rows, np.ascontiguousarray(self.values[rows], kind)
+
+
+def array_format(path: Path, given: str | None = None) -> str:
+    name = (given or path.suffix).lower().lstrip(".").replace("netcdf", "nc")
+    if name not in _WRITERS:
+        raise SounderError(f"{path} needs the suffix .npz, .mat or .nc")
+    return name
+
+
+def write_arrays(path: Path, variables: Mapping[str, Variable], about: str, format: str | None = None) -> None:
+    """`about` is JSON text that says where the numbers come from."""
+    write = _WRITERS[array_format(path, format)]
+    with replacing(path) as partial:
+        write(partial, variables, about)
+
+
+def _npz(path: Path, variables: Mapping[str, Variable], about: str) -> None:
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, variable in variables.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                kind = "<c16" if variable.is_complex else "<f8"
+                header = {"descr": kind, "fortran_order": False, "shape": variable.shape}
+                np.lib.format.write_array_header_1_0(member, header)
+                for _, block in variable.blocks():
+                    member.write(block.tobytes())
+        with archive.open("about.npy", "w") as member:
+            np.save(member, about)
+
+
+def _element(kind: int, payload: bytes) -> bytes:
+    return struct.pack("=II", kind, len(payload)) + payload + bytes(-len(payload) % 8)
+
+
+def _mat(path: Path, variables: Mapping[str, Variable], about: str) -> None:
+    """SciPy would hold three copies of a large matrix, so matrices are appended here, one part at a time."""
+    from scipy.io import savemat
+
+    matrices = {name: variable for name, variable in variables.items() if len(variable.shape) == 2}
+    with path.open("wb") as file:
+        savemat(file, {name: v.values for name, v in variables.items() if name not in matrices} | {"about": about})
+        for name, variable in matrices.items():
+            parts = ("real", "imag") if variable.is_complex else ("real",)
+            size = 8 * variable.shape[0] * variable.shape[1]
+            if size * len(parts) > LARGEST_MATLAB_VARIABLE:
+                raise SounderError(f"{name} is over the 2 GB that a .mat variable can hold; export to .nc")
+            head = _element(_UINT32, struct.pack("=II", _DOUBLE_CLASS | _COMPLEX_FLAG * variable.is_complex, 0))
+            head += _element(_INT32, struct.pack("=ii", *variable.shape)) + _element(_INT8, name.encode())
+            file.write(struct.pack("=II", _MATRIX, len(head) + len(parts) * (8 + size)) + head)
+            by_column = np.empty(variable.shape[::-1])
+            for part in parts:
+                for rows, block in variable.blocks():
+                    by_column[:, rows] = getattr(block, part).T
+                file.write(struct.pack("=II", _DOUBLE, size))
+                file.write(by_column.data)
+
+
+def _netcdf(path: Path, variables: Mapping[str, Variable], about: str) -> None:
+    """netCDF has no complex type, so `s21` becomes `s21_real` and `s21_imag`."""
+    import h5netcdf
+
+    if positions := variables.get("position_m"):
+        table = np.asarray(positions.values)
+        coordinates = {f"{axis}_m": Variable(table[:, i], ("position",), "m") for i, axis in enumerate("xy")}
+        variables = {name: v for name, v in variables.items() if name != "position_m"} | coordinates
+    with h5netcdf.File(path, "w") as file:
+        file.attrs["about"] = about
+        file.dimensions = {d: n for v in variables.values() for d, n in zip(v.dimensions, v.shape, strict=True)}
+        for name, variable in variables.items():
+            parts = {f"{name}_real": "real", f"{name}_imag": "imag"} if variable.is_complex else {name: "real"}
+            for stored in parts:
+                attributes = file.create_variable(stored, variable.dimensions, float).attrs
+                attributes["units"] = variable.unit
+                if positions and len(variable.dimensions) == 2:
+                    attributes["coordinates"] = "x_m y_m"
+            for rows, block in variable.blocks():
+                for stored, part in parts.items():
+                    file.variables[stored][rows] = getattr(block, part)
+
+
+_WRITERS = {"npz": _npz, "mat": _mat, "nc": _netcdf}

@@ -1,0 +1,1 @@
+"""Users' files: size limits, decoding text, and writing without loss."""

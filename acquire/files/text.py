@@ -1,0 +1,65 @@
+"""The one place where users' bytes become text, and their numerals numbers."""
+
+import codecs
+import re
+from pathlib import Path
+
+from acquire.errors import SounderError
+from acquire.files.limits import require_size
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+NUMERAL = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
+_GROUPED_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+def read_text(path: Path, limit: int, notes: list[str] | None = None) -> str:
+    """Line ends become LF, and typographic spaces and minus signs plain ones. `notes` hears of a guess."""
+    require_size(path, limit)
+    text = _decode(path.read_bytes(), path, [] if notes is None else notes)
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if not text.isascii():
+        text = re.sub("[\u00a0\u2009\u202f]", " ", text).replace("\u2212", "-").replace("\ufeff", "")
+    text = text.rstrip("\x1a\0")  # old end-of-file marks
+    if "\0" in text:
+        raise SounderError(f"{path} is not a text file")
+    return text
+
+
+def _decode(data: bytes, path: Path, notes: list[str]) -> str:
+    head = data[:2000]
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise SounderError(f"{path} is not a text file, or is {encoding} text that was cut") from error
+    notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252; if its text looks wrong, save it as UTF-8.")
+    try:
+        return data.decode("cp1252")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def plain_numeral(numeral: str) -> str:
+    """With a decimal point for a decimal comma. `2,500` could be either number, and is refused."""
+    if _GROUPED_OR_DECIMAL.fullmatch(numeral):
+        raise ValueError(f"{numeral} is ambiguous: write {numeral.replace(',', '.')} or {numeral.replace(',', '')}")
+    return numeral.replace(",", ".")
+
+
+def user_path(text: str, folder: Path) -> Path:
+    """A path from a user's file, perhaps written on Windows, relative to that file's folder."""
+    return folder / Path(text.replace("\\", "/")).expanduser()
+
+
+def spreadsheet_safe(text: str) -> str:
+    """A CSV cell that no spreadsheet runs as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

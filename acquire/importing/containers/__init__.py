@@ -1,0 +1,1 @@
+"""Each kind of file, opened into named columns or arrays."""

@@ -1,0 +1,1 @@
+"""What is done to raw sweeps: stitching, calibration, drift, quality and regions."""

@@ -1,0 +1,27 @@
+# The public API. lazy-loader reads this file, as do editors and type checkers.
+from .errors import AnalysisError as AnalysisError
+from .models.autoregressive.fit import fit_autoregressive as fit_autoregressive
+from .models.cassioli.fit import fit_cassioli as fit_cassioli
+from .models.catalogue import generator as generator
+from .models.catalogue import presets as presets
+from .models.catalogue import thesis_model as thesis_model
+from .models.comparison import Comparison as Comparison
+from .models.comparison import compare as compare
+from .models.gamma.fit import FitSettings as FitSettings
+from .models.gamma.fit import GammaFit as GammaFit
+from .models.gamma.fit import fit_gamma as fit_gamma
+from .models.gamma.fit import fit_responses as fit_responses
+from .models.generating import Generator as Generator
+from .models.generating import Responses as Responses
+from .models.model_file import Model as Model
+from .models.model_file import load_model as load_model
+from .responses.delay_figures import Metrics as Metrics
+from .responses.delay_figures import metrics as metrics
+from .responses.delay_figures import profile_metrics as profile_metrics
+from .responses.path_loss import PathLoss as PathLoss
+from .responses.path_loss import fit_path_loss as fit_path_loss
+from .responses.path_loss import mean_path_gain_db as mean_path_gain_db
+from .responses.transform import complex_envelope as complex_envelope
+from .responses.transform import impulse_response as impulse_response
+from .statistics.laws import fit_distributions as fit_distributions
+from .sweeps import Sweeps as Sweeps

@@ -1,0 +1,1 @@
+"""Channel models. Each has one home for its fit, generator, presets and parameter descriptions."""

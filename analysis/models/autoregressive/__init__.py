@@ -1,0 +1,1 @@
+"""The second-order autoregressive model of Turin et al."""

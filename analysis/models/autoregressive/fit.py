@@ -1,0 +1,88 @@
+"""Fit the second-order autoregressive model of Turin et al. to each sweep (Moorfeld, section 3.2)."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from analysis.errors import AnalysisError
+from analysis.models.model_file import ArPosition, Band, Estimate, Model
+from analysis.responses.alignment import FEWEST_SWEEPS
+from analysis.responses.arrivals import NEGATIVE_SHARE
+from analysis.responses.delay_figures import metrics
+from analysis.statistics import jackknife
+from analysis.statistics.intervals import interval
+from analysis.sweeps import Complex, Index, Real, Sweeps
+
+_SUMMARY = ("pole1_radius", "pole2_radius", "pole1_delay_ns", "pole2_delay_ns", "sigma_db")
+
+
+def poles_and_delays(a2: Complex, a3: Complex, step_hz: float) -> tuple[Complex, Real]:
+    """The roots (N, 2) of z^2 + a2 z + a3 and their delays in seconds, the earlier first."""
+    root = np.sqrt(a2**2 - 4 * a3)
+    poles = np.c_[-a2 + root, -a2 - root] / 2
+    turns = (-np.angle(poles) / (2 * np.pi) + NEGATIVE_SHARE) % 1 - NEGATIVE_SHARE
+    order = np.argsort(turns, axis=1)
+    return np.take_along_axis(poles, order, 1), np.take_along_axis(turns, order, 1) / step_hz
+
+
+def fit_autoregressive(sweeps: Sweeps) -> Model:
+    """Least squares for each position. The parameters are the means over the positions."""
+    step_hz = sweeps.step_hz
+    coefficients, sigma, explained = np.empty((len(sweeps), 2), complex), *np.empty((2, len(sweeps)))
+    for rows, s21 in sweeps.chunks():
+        past = np.stack([s21[:, 1:-1], s21[:, :-2]], axis=2)
+        coefficients[rows] = -(np.linalg.pinv(past) @ s21[:, 2:, None])[..., 0]
+        innovation = s21[:, 2:] + (past @ coefficients[rows, :, None])[..., 0]
+        sigma[rows] = np.sqrt(np.mean(np.abs(innovation) ** 2, axis=1))
+        if not sigma[rows].all():
+            raise AnalysisError("a sweep is constant, so it has no autoregressive model")
+        explained[rows] = 1 - sigma[rows] ** 2 / np.mean(np.abs(s21[:, 2:]) ** 2, axis=1)
+    poles, delay_s = poles_and_delays(coefficients[:, 0], coefficients[:, 1], step_hz)
+    table = np.c_[np.abs(poles), delay_s * 1e9, 20 * np.log10(sigma)]
+    stable = np.abs(poles).max(axis=1) < 1
+    positions = [
+        ArPosition(
+            x_m=x if np.isfinite(x) else None,
+            y_m=y if np.isfinite(y) else None,
+            a2=(a2.real, a2.imag),
+            a3=(a3.real, a3.imag),
+            sigma=deviation,
+            poles=[(pole.real, pole.imag) for pole in pair],
+            delays_ns=(delays * 1e9).tolist(),
+        )
+        for (x, y), (a2, a3), deviation, pair, delays in zip(
+            sweeps.coordinates_m, coefficients, sigma, poles, delay_s, strict=True
+        )
+    ]
+    independent_share = 1.0
+    with suppress(AnalysisError):  # weak poles give no path to align on
+        independent_share = metrics(sweeps).correlation.effective_positions / len(sweeps)
+
+    def estimate(rows: Index) -> Estimate:
+        mean, intervals = table[rows].mean(axis=0), {}
+        if len(rows) >= FEWEST_SWEEPS:
+            groups = jackknife.patches(sweeps.coordinates_m[rows], independent_share * len(rows))
+            sums = np.array([table[rows[group]].sum(axis=0) for group in groups])
+            half = jackknife.half_width(jackknife.replicate_means(sums, groups))
+            intervals = dict(zip(_SUMMARY, map(interval, mean - half, mean + half), strict=True))
+        return Estimate(
+            parameters=dict(zip(_SUMMARY, mean.tolist(), strict=True)),
+            intervals=intervals,
+            sampling_intervals=intervals,
+            goodness_of_fit={"explained_power": explained[rows].mean(), "stable_share": stable[rows].mean()},
+            positions=len(rows),
+            effective_positions=max(independent_share * len(rows), 1.0),
+            per_position=[positions[row] for row in rows],
+        )
+
+    unstable = f"{(~stable).sum()} positions have a pole outside the unit circle; generating skips them."
+    return Model(
+        **dict(estimate(np.arange(len(sweeps)))),
+        kind="ar",
+        band=Band(start_hz=sweeps.band_hz[0], stop_hz=sweeps.band_hz[1]),
+        sample_interval_ns=1e9 / (step_hz * len(sweeps.frequency_hz)),
+        frequency_step_hz=step_hz,
+        regions={name: estimate(np.flatnonzero(mask)) for name, mask in sweeps.regions.items() if mask.any()},
+        source=dict(sweeps.source),
+        warnings=[*sweeps.warnings, *([] if stable.all() else [unstable])],
+    )

@@ -1,0 +1,1 @@
+"""The tapped delay line of Cassioli, Win and Molisch."""

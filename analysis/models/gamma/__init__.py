@@ -1,0 +1,1 @@
+"""Moorfeld's Gamma model."""

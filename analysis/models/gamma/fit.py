@@ -1,0 +1,229 @@
+"""Fit Moorfeld's Gamma model: the lines, the tests of fit and the sign statistics, also by region."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from analysis.errors import AnalysisError
+from analysis.models.gamma.lines import R_LIMIT_DB, fit_lines
+from analysis.models.model_file import Band, Estimate, Model
+from analysis.responses.alignment import (
+    FEWEST_SWEEPS,
+    RECORD_SHARE,
+    AlignedPower,
+    align,
+    already_aligned,
+    require_enough,
+    sample_size_warnings,
+)
+from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB
+from analysis.responses.tail import DelayRange, choose_range, fixed_range, require_spread
+from analysis.statistics import jackknife, ks
+from analysis.statistics.laws import fit_distributions
+from analysis.statistics.spatial import Correlation, spatial_correlation, thinned
+from analysis.sweeps import Index, Mask, Real, Sweeps
+
+THESIS_RANGE_S = (1e-9, 50e-9)
+SPAN_CELLS = 50  # a narrow band needs more than 50 ns to resolve a tail
+DOUBLINGS = 3
+WANTED_FALL_DB = 12.0
+CLEARLY_CLOSER = 0.98
+ROUGH_DB = 20.0
+STEADY_SHAPE = 50.0
+MOST_TESTED = 2000
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """`range_s` None lets the data choose. `seed` serves the thesis' test."""
+
+    method: Literal["default", "thesis"] = "default"
+    window: str = "hann"
+    smoothing_s: float = 0.5e-9
+    range_s: tuple[float, float] | None = None
+    threshold_db: float = DEFAULT_THRESHOLD_DB
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.method not in ("default", "thesis"):
+            raise AnalysisError(f"the method is `default` or `thesis`, not {self.method!r}")
+        if self.range_s and not 0 <= self.range_s[0] < self.range_s[1]:
+            raise AnalysisError("the range must run from a delay of zero or more to a later one")
+
+    def align(self, sweeps: Sweeps) -> AlignedPower:
+        """The first 50 ns; by default more, if the tail is too slow or too late to be timed in them."""
+        require_enough(len(sweeps))
+        up_to = partial(align, sweeps, window=self.window, smoothing_s=self.smoothing_s, threshold_db=self.threshold_db)
+        if self.range_s and self.range_s[1] > (longest_s := RECORD_SHARE / sweeps.step_hz) * (1 + 1e-9):
+            raise AnalysisError(f"at this frequency step the range must end by {longest_s * 1e9:.4g} ns")
+        if self.range_s or self.method == "thesis":
+            return up_to(span_s=(self.range_s or THESIS_RANGE_S)[1])
+        span_s = max(THESIS_RANGE_S[1], SPAN_CELLS / max(float(np.ptp(sweeps.frequency_hz)), 1.0))
+        for _ in range(DOUBLINGS):
+            aligned = up_to(span_s=span_s)
+            if span_s >= RECORD_SHARE * aligned.record_s or _holds_enough_tail(aligned):
+                return aligned
+            span_s *= 2
+        return up_to(span_s=span_s)
+
+
+def _holds_enough_tail(aligned: AlignedPower) -> bool:
+    """True if the tail falls far enough within these delays, or sinks into the noise before their end."""
+    try:
+        tail = choose_range(aligned)
+    except AnalysisError:  # it may begin later
+        return False
+    fall_db = -tail.slope_db_per_ns * np.ptp(aligned.delay_s[tail.decaying]) * 1e9
+    return bool(fall_db >= WANTED_FALL_DB or not tail.decaying[-len(tail.decaying) // 10 :].any())
+
+
+@dataclass(frozen=True, eq=False)
+class GammaFit:
+    """The model, and what it was fitted to. `distributions[law][parameter]` has a value at every delay."""
+
+    model: Model
+    aligned: AlignedPower
+    tail: DelayRange
+    distributions: dict[str, dict[str, Real]]
+    test: ks.KsTest
+    tested: Mask
+    correlation: Correlation
+
+    def per_delay(self) -> dict[str, list[Any]]:
+        """Columns with a row for each delay. The statistic is None where no test was made."""
+        columns = {"delay_ns": (self.aligned.delay_s * 1e9).round(9).tolist(), "fitted": self.tail.used.tolist()}
+        for law, parameters in self.distributions.items():
+            columns |= {f"{law}_{name}": values.tolist() for name, values in parameters.items()}
+            statistic = iter(self.test.statistic[law].tolist())
+            columns[f"{law}_ks"] = [next(statistic) if tested else None for tested in self.tested]
+        return columns
+
+
+def fit_gamma(sweeps: Sweeps, settings: FitSettings | None = None) -> GammaFit:
+    settings = settings or FitSettings()
+    return fit_aligned(settings.align(sweeps), settings)
+
+
+def fit_responses(
+    delay_s: Real, h: Real, settings: FitSettings | None = None, position_m: Real | None = None
+) -> GammaFit:
+    """Refit generated responses (N, T), without aligning or smoothing them again."""
+    return fit_aligned(already_aligned(delay_s, h, position_m), settings or FitSettings())
+
+
+def estimate_lines(
+    aligned: AlignedPower, settings: FitSettings, groups: list[Index] | None = None
+) -> tuple[Estimate, DelayRange, Correlation]:
+    """The parameters and their intervals, without the tests of fit. `groups` replaces the jackknife's patches."""
+    require_enough(len(aligned.power))
+    if settings.method == "thesis":
+        inside = fixed_range(aligned, *(settings.range_s or THESIS_RANGE_S))
+        tail = DelayRange(inside, inside, inside)
+    else:
+        tail = choose_range(aligned, settings.range_s)
+    mean = aligned.power.mean(axis=0)
+    require_spread(aligned, tail)
+    correlation = spatial_correlation(aligned.power[:, tail.sampled], aligned.position_m)
+    independent = len(aligned.power) if groups else correlation.effective_positions
+    groups = groups or jackknife.patches(aligned.position_m, independent)
+    lines = fit_lines(aligned, tail, groups, settings.method == "default", independent)
+    first_ns, last_ns = aligned.delay_s[tail.inside][[0, -1]] * 1e9
+    positive, changes = aligned.signs.mean(axis=0)
+    estimate = Estimate(
+        parameters=lines.parameters,
+        intervals=lines.intervals,
+        sampling_intervals=lines.sampling_intervals,
+        positions=len(aligned.power),
+        effective_positions=correlation.effective_positions,
+        range_ns=(round(first_ns, 6), round(last_ns, 6)),
+        details={
+            "decay_range_ns": (aligned.delay_s[tail.decaying][[0, -1]] * 1e9).round(6).tolist(),
+            "left_out_ns": float((tail.inside & ~tail.used).sum() * aligned.step_s * 1e9),
+            "echo_energy_share": float(1 - mean[tail.used].sum() / mean[tail.inside].sum()),
+            "mean_power_at_zero_db": lines.mean_power_db,
+            "noise_floor_db": float(10 * np.log10(aligned.floor)) if aligned.floor else None,
+            "sign": {"positive_share": float(positive), "changes_per_sample": float(changes)},
+        },
+    )
+    return estimate, tail, correlation
+
+
+def by_region(aligned: AlignedPower, fit: Callable[[AlignedPower], Estimate]) -> tuple[dict[str, Estimate], list[str]]:
+    """Each region's estimate, and a warning for each region that has none or few positions."""
+    estimates, warnings = {}, []
+    for name, mask in aligned.regions.items():
+        try:
+            part = estimates[name] = fit(aligned.select(mask))
+            few = sample_size_warnings(part.positions, part.effective_positions or 0.0, has_coordinates=True)
+            warnings += [f"Region {name}: {warning}" for warning in few]
+        except AnalysisError as error:
+            warnings.append(f"The region {name} was not fitted: {error}.")
+    return estimates, warnings
+
+
+def fit_aligned(aligned: AlignedPower, settings: FitSettings) -> GammaFit:
+    def fit_region(part: AlignedPower) -> Estimate:
+        estimate, tail, correlation = estimate_lines(part, settings)
+        test = _test(part, tail, correlation, settings)[0]
+        return estimate.model_copy(update={"goodness_of_fit": test.as_dict()})
+
+    estimate, tail, correlation = estimate_lines(aligned, settings)
+    test, tested = _test(aligned, tail, correlation, settings)
+    regions, region_warnings = by_region(aligned, fit_region)
+    given_range = {"range_ns": [end * 1e9 for end in settings.range_s] if settings.range_s else None}
+    fitted: dict[str, Any] = dict(estimate) | {"goodness_of_fit": test.as_dict()}
+    model = Model(
+        **fitted,
+        kind="gamma",
+        band=Band(start_hz=aligned.band_hz[0], stop_hz=aligned.band_hz[1]),
+        sample_interval_ns=round(aligned.step_s * 1e9, 12),
+        tap_gain=aligned.tap_gain,
+        regions=regions,
+        settings={"method": settings.method, "seed": settings.seed} | aligned.settings | given_range,
+        source=aligned.source,
+        warnings=[*aligned.warnings, *_warnings(estimate, test, aligned, correlation), *region_warnings],
+    )
+    return GammaFit(model, aligned, tail, fit_distributions(aligned.power), test, tested, correlation)
+
+
+def _test(
+    aligned: AlignedPower, tail: DelayRange, correlation: Correlation, settings: FitSettings
+) -> tuple[ks.KsTest, Mask]:
+    if settings.method == "thesis":
+        return ks.thesis_test(aligned.power, settings.seed), np.ones_like(tail.inside)
+    rows = thinned(aligned.position_m, correlation.testing_distance)
+    if len(rows) < FEWEST_SWEEPS:
+        test = ks.fitted_test(aligned.power[:MOST_TESTED, tail.inside])
+        return replace(test, description="one-sample on correlated positions: rejects too often"), tail.inside
+    return ks.fitted_test(aligned.power[rows[:: -(-len(rows) // MOST_TESTED)]][:, tail.inside]), tail.inside
+
+
+def _warnings(estimate: Estimate, test: ks.KsTest, aligned: AlignedPower, near: Correlation) -> list[str]:
+    measured = aligned.settings["window"] is not None
+    warnings = sample_size_warnings(estimate.positions, near.effective_positions, near.has_coordinates or not measured)
+    if test.statistic[test.best].mean() < CLEARLY_CLOSER * test.statistic["gamma"].mean():
+        warnings.append(f"Gamma is not the best fit: the {test.best} law is closer to these powers.")
+    if (share := test.accepted["gamma"][0.05].mean()) < 0.5:
+        warnings.append(f"The Gamma law is rejected at {1 - share:.0%} of the delays (5 % level).")
+    values = estimate.parameters
+    shapes = [values["a0"] + values["a_slope_per_ns"] * ns for ns in (0.0, *(estimate.range_ns or ()))]
+    if min(shapes) <= 0:
+        warnings.append("The line for a is not positive throughout, so it cannot generate; narrow --range.")
+    if (echoes := estimate.details["echo_energy_share"]) > 0.5:
+        warnings.append(
+            f"Distinct echoes hold {echoes:.0%} of the tail's energy and are left out, so the lines and the decay "
+            "describe only the diffuse part. --method thesis fits everything."
+        )
+    low, high = estimate.intervals["decay_ns"]
+    if low is None or high is None or high - low > 0.4 * values["decay_ns"]:
+        warnings.append("The decay is poorly known: the tail is short, rough or close to the noise.")
+    if values["epsilon_db"] > ROUGH_DB or abs(values["r_db"]) > 0.99 * R_LIMIT_DB:
+        warnings.append("The profile is far from one smooth decay, so the lines, epsilon and r say little about it.")
+    if np.mean(shapes) > STEADY_SHAPE:
+        warnings.append("The sweeps hardly differ (a is huge). Are they repeats at one place?")
+    if values["decay_ns"] * 1e-9 > aligned.record_s / 5:
+        warnings.append("The tail outlasts the record and wraps round; measure with a finer frequency step.")
+    return warnings

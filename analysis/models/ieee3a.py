@@ -1,0 +1,62 @@
+"""The IEEE 802.15.3a channel model: Saleh-Valenzuela clusters with lognormal rays."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.models.generating import Request, Responses, Taps
+from analysis.models.rays import arrivals, binned
+
+SAMPLE_NS = 0.167
+OVERSAMPLING = 32
+FADING_DB = 4.8 / math.sqrt(2)
+SHADOWING_DB = 3.0
+
+
+@dataclass(frozen=True)
+class Cm3a:
+    """Rates in 1/ns, decays in ns."""
+
+    setting: str
+    cluster_rate: float
+    ray_rate: float
+    cluster_decay: float
+    ray_decay: float
+    line_of_sight: bool = False
+
+
+MODELS = {
+    1: Cm3a("line of sight, 0-4 m", 0.0233, 2.5, 7.1, 4.3, line_of_sight=True),
+    2: Cm3a("no line of sight, 0-4 m", 0.4, 0.5, 5.5, 6.7),
+    3: Cm3a("no line of sight, 4-10 m", 0.0667, 2.1, 14.0, 7.9),
+    4: Cm3a("extreme multipath", 0.0667, 2.1, 24.0, 12.0),
+}
+
+
+def draw_3a(model: Cm3a, request: Request) -> Responses:
+    """Delays count from the first cluster. The 167 ps samples are a low-pass view; passbands get finer."""
+    fine = request.highest_hz > 0
+    h = request.in_parts(lambda count: _draw(model, request.rng, count, fine), size=32)
+    return Responses(np.arange(h.shape[1]) * SAMPLE_NS * 1e-9 / (OVERSAMPLING if fine else 1), h)
+
+
+def _draw(model: Cm3a, rng: np.random.Generator, count: int, fine: bool) -> Taps:
+    from scipy.signal import resample_poly
+
+    cluster_gap, ray_gap = 1 / model.cluster_rate, 1 / model.ray_rate
+    first_ns = np.zeros(count) if model.line_of_sight else rng.exponential(cluster_gap, count)
+    owner, cluster_ns = arrivals(
+        10 * model.cluster_decay - first_ns, cluster_gap, lambda size: rng.exponential(cluster_gap, size)
+    )
+    cluster, ray_ns = arrivals(
+        np.full(len(owner), 10 * model.ray_decay), ray_gap, lambda size: rng.exponential(ray_gap, size)
+    )
+    fading_db = rng.normal(0, FADING_DB, len(owner))[cluster] + rng.normal(0, FADING_DB, len(cluster))
+    decay = cluster_ns[cluster] / model.cluster_decay + ray_ns / model.ray_decay
+    amplitude = np.exp(fading_db * math.log(10) / 20 - decay / 2) * rng.choice([-1.0, 1.0], len(cluster))
+    channel = owner[cluster]
+    scale = 10 ** (rng.normal(0, SHADOWING_DB, count) / 20) / np.sqrt(np.bincount(channel, amplitude**2))
+    sample = ((cluster_ns[cluster] + ray_ns) * OVERSAMPLING / SAMPLE_NS).astype(np.intp)
+    h = binned(channel, sample, amplitude * scale[channel], count, int(sample.max()) + 10 * OVERSAMPLING)
+    return h if fine else np.asarray(OVERSAMPLING * resample_poly(h, 1, OVERSAMPLING, axis=1))

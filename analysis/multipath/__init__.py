@@ -1,0 +1,1 @@
+"""The distinct paths in a set of sweeps: their delays, directions and powers."""

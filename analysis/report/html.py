@@ -1,0 +1,61 @@
+"""A report as one self-contained page."""
+
+import base64
+import math
+from typing import Any
+
+import numpy as np
+
+from analysis import plots
+from analysis.models.parameter_tables import parameter_rows
+from analysis.report.contents import Panel, Report
+from analysis.report.templating import render
+
+EXPLORER_BYTES = 1_500_000
+EXPLORER_RANGE_DB = 85.0
+SHOWN_EVENTS = 200
+
+
+def _explorer(report: Report) -> dict[str, Any]:
+    """Every position's envelope, a byte a sample, keeping the highest of each few samples."""
+    top_db = float(np.nanmax(report.figures.positions["noise_floor_db"] + report.figures.positions["dynamic_range_db"]))
+    columns = int(np.clip(EXPLORER_BYTES // len(report.sweeps), 16, 700))
+    parts = []
+    for _, s21 in report.sweeps.chunks():
+        delay_ns, level_db = plots.responses_db(report.sweeps.frequency_hz, s21, report.span_s, report.window)
+        stride = math.ceil(len(delay_ns) / columns)
+        peaks_db = np.maximum.reduceat(level_db, np.arange(0, len(delay_ns), stride), axis=1)
+        parts.append(np.rint(255 * (1 + (peaks_db - top_db) / EXPLORER_RANGE_DB)).clip(0, 255).astype(np.uint8))
+    step_ns = float(delay_ns[1] - delay_ns[0])
+    keys = ("x_m", "y_m", "path_gain_db", "first_arrival_ns", "rms_delay_spread_ns")
+    return {
+        "start": float(delay_ns[0]) + step_ns * (stride - 1) / 2,
+        "step": step_ns * stride,
+        "top": top_db,
+        "range": EXPLORER_RANGE_DB,
+        "levels": base64.b64encode(np.concatenate(parts).tobytes()).decode(),
+        **{
+            key: [round(v, 4) if math.isfinite(v) else None for v in report.figures.positions[key].tolist()]
+            for key in keys
+        },
+    }
+
+
+def html(report: Report) -> str:
+    sections: dict[str, list[tuple[Panel, str]]] = {}
+    for panel in report.panels():
+        sections.setdefault(panel.section, []).append((panel, base64.b64encode(panel.rendered("svg", 150)).decode()))
+    model = report.fit.model if report.fit else None
+    events = report.background.events
+    return render(
+        "report.html",
+        report=report,
+        about=report.background,
+        mean=report.figures.mean_profile,
+        model=model,
+        rows=parameter_rows(model) if model else [],
+        regions=[(name, part, parameter_rows(part)) for name, part in model.regions.items()] if model else [],
+        sections=sections,
+        explorer=_explorer(report) if len(report.sweeps) > 1 else None,
+        events=events[-SHOWN_EVENTS:],
+    )

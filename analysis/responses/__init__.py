@@ -1,0 +1,1 @@
+"""From sweeps to impulse responses, their first arrivals, and the figures of their profiles."""

@@ -1,0 +1,1 @@
+"""Laws, tests of fit, spatial correlation and intervals. Nothing here knows of radio."""

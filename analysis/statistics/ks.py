@@ -1,0 +1,97 @@
+"""Kolmogorov-Smirnov tests of the four laws at every delay."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from analysis.statistics.laws import LAWS
+from analysis.sweeps import Mask, Real
+
+LEVELS = (0.05, 0.01)
+# With estimated parameters, sqrt(n) D exceeds c - k / sqrt(n) at the given level. The pairs (c, k) come
+# from benchmarks/ks_critical_values.py. The Gamma law's depend on its shape.
+GAMMA_SHAPES = (0.25, 0.5, 1.0, 2.0, 4.0, 16.0)
+_CRITICAL = {
+    "normal": {0.05: [(0.915, 0.24)], 0.01: [(1.074, 0.33)]},
+    "rayleigh": {0.05: [(1.103, 0.25)], 0.01: [(1.305, 0.3)]},
+    "gamma": {
+        0.05: [(1.01, 0.29), (0.973, 0.26), (0.948, 0.27), (0.929, 0.24), (0.921, 0.23), (0.919, 0.25)],
+        0.01: [(1.196, 0.38), (1.145, 0.34), (1.113, 0.33), (1.088, 0.31), (1.079, 0.31), (1.071, 0.31)],
+    },
+}
+
+
+@dataclass(frozen=True, eq=False)
+class KsTest:
+    """For each law: the statistic at every delay, and where it is accepted at each level."""
+
+    description: str
+    positions: int
+    statistic: dict[str, Real]
+    accepted: dict[str, dict[float, Mask]]
+
+    @property
+    def best(self) -> str:
+        return min(self.statistic, key=lambda law: self.statistic[law].mean())
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "test": self.description,
+            "positions": self.positions,
+            "delays": len(self.statistic["gamma"]),
+            "accepted": {
+                law: {f"{level:.0%}": float(mask.mean()) for level, mask in levels.items()}
+                for law, levels in self.accepted.items()
+            },
+            "mean_statistic": {law: float(values.mean()) for law, values in self.statistic.items()},
+            "best": self.best,
+        }
+
+
+def one_sample_statistic(sorted_cdf: Real) -> Real:
+    count = sorted_cdf.shape[-1]
+    excess = sorted_cdf - (np.arange(count) + 0.5) / count
+    return np.asarray(np.abs(excess).max(axis=-1) + 0.5 / count)
+
+
+def two_sample_statistic(first: Real, second: Real) -> Real:
+    """Row by row, for continuous samples (no ties between the two)."""
+    order = np.argsort(np.hstack([np.sort(first), np.sort(second)]), kind="stable")
+    steps = np.where(order < first.shape[1], second.shape[1], -first.shape[1])
+    return np.asarray(np.abs(np.cumsum(steps, axis=1)).max(axis=1) / (first.shape[1] * second.shape[1]))
+
+
+def critical_value(law: str, level: float, count: int, shape: Real) -> Real:
+    values = [c / math.sqrt(count) - k / count for c, k in _CRITICAL[law.removeprefix("log")][level]]
+    return np.asarray(np.interp(np.log(shape), np.log(GAMMA_SHAPES[: len(values)]), values))
+
+
+def fitted_test(power: Real) -> KsTest:
+    """One-sample test on independent positions (N, T) that allows for the parameters being estimated."""
+    samples = np.sort(power.T, axis=1)
+    fits = {name: law.fit(samples) for name, law in LAWS.items()}
+    statistic = {name: one_sample_statistic(law.cdf(samples, *fits[name])) for name, law in LAWS.items()}
+    shape = fits["gamma"][0][:, 0]
+    accepted = {
+        name: {level: values < critical_value(name, level, len(power), shape) for level in LEVELS}
+        for name, values in statistic.items()
+    }
+    description = "one-sample, estimated parameters, uncorrelated positions"
+    return KsTest(description, len(power), statistic, accepted)
+
+
+def thesis_test(power: Real, seed: int) -> KsTest:
+    """The published test: all positions against as many random draws from the fitted law (eq. 5.26)."""
+    rng = np.random.default_rng(seed)
+    parts = np.array_split(power.T, max(power.size >> 20, 1))
+    statistic = {
+        name: np.concatenate([two_sample_statistic(x, law.draw(rng, x.shape, *law.fit(x))) for x in parts])
+        for name, law in LAWS.items()
+    }
+    accepted = {
+        name: {level: values < math.sqrt(-math.log(level / 2) / len(power)) for level in LEVELS}
+        for name, values in statistic.items()
+    }
+    return KsTest("two-sample against draws from the fitted law", len(power), statistic, accepted)

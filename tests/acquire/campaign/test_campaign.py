@@ -1,0 +1,149 @@
+"""Campaign files as people type them, and the plans that follow."""
+
+import json
+from pathlib import Path
+
+import jsonschema
+import numpy as np
+import pytest
+import yaml
+from hypothesis import given
+from hypothesis import strategies as st
+
+import acquire
+import campaigns
+from acquire import CampaignError, SounderError
+from acquire.campaign.loading import json_schema
+from acquire.units import quantity
+from tests.helpers import campaign, campaign_text
+
+DEMO = campaigns.text("demo")
+
+
+@pytest.mark.parametrize(
+    ("name", "positions", "sweeps", "position_s"),
+    [
+        ("room-iii", 1312, 3936, 80),
+        ("room-iv", 1200, 3600, 80),
+        ("room-iv-10ghz", 75, 300, 108),
+        ("brick-wall", 304, 1216, 108),
+    ],
+)
+def test_the_thesis_campaigns_have_its_counts_and_times(name, positions, sweeps, position_s):
+    summary = acquire.plan(name).as_dict()
+    assert (summary["positions"], summary["sweeps"], summary["warnings"]) == (positions, sweeps, [])
+    assert summary["duration_s"] == pytest.approx(positions * position_s, rel=0.03)
+    assert summary["delay_range_ns"] == 250
+
+
+@pytest.mark.parametrize("text", ["2.5GHz", "2,5 GHz", " 2.5 ghz", "2.5e9 Hz", "2500 mhz", "+2,5E3\u00a0MHz"])
+def test_a_frequency_in_any_spelling(text):
+    assert quantity(text, "frequency") == 2.5e9
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("2.5", "no unit"), ("2,500 GHz", "ambiguous"), ("2 cm", "not a unit of frequency"), ("1e999 Hz", "too large")],
+)
+def test_a_frequency_that_cannot_be_trusted(text, message):
+    with pytest.raises(ValueError, match=message):
+        quantity(text, "frequency")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+def test_any_encoding_and_line_end(tmp_path, encoding, line_end):
+    text = DEMO.replace("Demo room", "Büro €")
+    (tmp_path / "c.yaml").write_bytes(text.replace("\n", line_end).encode(encoding))
+    assert acquire.load_campaign(tmp_path / "c.yaml").spec == acquire.parse_campaign(text).spec
+    assert bool(acquire.plan(tmp_path / "c.yaml").warnings) == (encoding == "cp1252")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("  stop: 8 GHz", "  stop: 8", "band.stop: 8 has no unit"),
+        ("  stop: 8 GHz", "  stopp: 8 GHz", "band.stopp: unknown key. Did you mean `stop`"),
+        ("  stop: 8 GHz", "  start: 8 GHz", "`start` is already given on line 8"),
+        ("  stop: 8 GHz", "\tstop: 8 GHz", "no tabs"),
+        ("  stop: 8 GHz", "  stop:", "band.stop"),
+        ("stop: 58 cm", "stop: 58,0 cm", "decimal comma"),
+        ("stop: 58 cm", "stop: 59 cm", "whole number"),
+        ("stop: 58 cm, step: 2 cm", "stop: 58 m, step: 1 um", "limit"),
+        ("driver: grbl ", "driver: gbrl ", "Did you mean grbl"),
+        ("port: /dev/ttyUSB0 ", 'port: "C:\\Users\\lab" ', "Windows path"),
+        ("port: /dev/ttyUSB0 ", 'port: "C:\\temp\\new" ', "Windows path"),
+        ("[20 dB, 20 dB]", "[-20 dB]", "without a minus"),
+        ("title: Demo room", "title: !!python/object:os.system x", "tag"),
+    ],
+)
+def test_an_error_gives_file_line_and_cause(old, new, message):
+    line = DEMO[: DEMO.index(old)].count("\n") + 1
+    with pytest.raises(CampaignError, match=f"lab.yaml, line {line}: .*{message}"):
+        acquire.parse_campaign(DEMO.replace(old, new), "lab.yaml")
+
+
+def test_yaml_does_not_reinterpret_text():
+    assert acquire.parse_campaign(DEMO.replace("Demo room", "1.10")).spec.title == "1.10"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a: " + "[" * 5000,
+        "a: &a [*a]",
+        "a0: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [{f'*a{n - 1}, ' * 9}]\n" for n in range(1, 12)),
+    ],
+    ids=["nesting", "cycle", "aliases"],
+)
+def test_runaway_yaml_is_refused_at_once(text):
+    with pytest.raises(CampaignError, match="limit"):
+        acquire.parse_campaign(text)
+
+
+@given(st.integers(0, len(DEMO)), st.integers(0, 12), st.text(":-[]{},&*!|>'\"#\n\t 0.9eGHzé\\", max_size=6))
+def test_any_edit_gives_a_plan_or_a_clean_error(at, removed, inserted):
+    try:
+        assert acquire.plan(acquire.parse_campaign(DEMO[:at] + inserted + DEMO[at + removed :])).bands
+    except SounderError as error:
+        assert str(error)
+
+
+def test_the_published_schema_is_current_and_accepts_the_bundled_campaigns():
+    schema = json.loads((Path(__file__).parents[3] / "docs" / "campaign.schema.json").read_text())
+    assert schema == json_schema(), "run: sounder schema > docs/campaign.schema.json"
+    for name in campaigns.names():
+        jsonschema.validate(yaml.safe_load(campaigns.text(name)), schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(yaml.safe_load(campaign_text({"band.stop": 8})), schema)
+
+
+@given(st.integers(500, 5000), st.sampled_from(["wiltron360", "keysight-ena", "keysight-pna"]))
+def test_sub_bands_cover_the_band_within_the_analysers_limit(steps, driver):
+    planned = acquire.plan(campaign({"band.stop": f"{2000 + 4 * steps} MHz", "instruments.analyser.driver": driver}))
+    most = {"wiltron360": 501, "keysight-ena": 1601, "keysight-pna": 100_001}[driver]
+    assert len(planned.bands) == -(-steps // (most - 1))
+    assert all(band.points <= most for band in planned.bands)
+    swept = np.concatenate([np.linspace(band.start_hz, band.stop_hz, band.points) for band in planned.bands])
+    np.testing.assert_array_equal(np.unique(swept), 2e9 + 4e6 * np.arange(steps + 1))
+
+
+def test_a_band_too_short_for_the_360b_names_the_step_that_works():
+    with pytest.raises(CampaignError, match=r"band\.step` to 2 MHz"):
+        acquire.plan(campaign({"band.stop": "3 GHz"}))
+
+
+def test_a_coarse_step_is_warned_of():
+    assert "wrap round" in acquire.plan(campaign({"expected_decay": "40 ns"})).warnings[0]
+
+
+def test_every_prefix_of_the_progressive_order_covers_the_grid_and_its_regions():
+    planned = acquire.plan("room-iii", until_precise=0.03)
+    position_m = planned.position_m[planned.order]
+    assert sorted(planned.order) == list(range(1312))
+    for count in (16, 37, 64, 131, 500):
+        prefix = position_m[:count]
+        furthest_m = np.linalg.norm(position_m[:, None] - prefix, axis=2).min(axis=1).max()
+        assert furthest_m < 1.6 * np.sqrt(0.82 * 0.16 / count)
+        assert abs((prefix[:, 0] < 0.395).sum() - count * 40 / 82) <= (1 if count % 8 == 0 else 4)
+    assert planned.position_s < 1.04 * acquire.plan("room-iii").position_s

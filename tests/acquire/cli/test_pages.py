@@ -1,0 +1,137 @@
+"""The report and the live view, in a real browser."""
+
+import http.client
+import os
+import shutil
+import subprocess
+import threading
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+import acquire
+from acquire.measuring.watching import Watcher, WatchServer
+from acquire.recording.lock import writer_lock
+from tests.helpers import FREQUENCY_HZ, SOUNDER, campaign, diffuse, positions_in, sounder, wait_for
+
+MARKUP = "</script><img src=x onerror=alert(1)>{{ 7 * 7 }} & $x$"
+
+
+@contextmanager
+def visiting(browser, url, width=1100):
+    """Fails on any console error, dialog or request to anywhere else."""
+    page, trouble = browser.new_page(viewport={"width": width, "height": 800}), []
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("dialog", lambda dialog: trouble.append(dialog.message))
+    page.on("request", lambda request: request.url.startswith((url, "data:")) or trouble.append(request.url))
+    page.goto(url)
+    yield page
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    page.close()
+    assert trouble == []
+
+
+@contextmanager
+def watching(path):
+    with WatchServer(path) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def marked_up(path, **options):
+    changes = {"title": MARKUP, "notes": MARKUP, "regions": {MARKUP: {"x": ["0 cm", "5 cm"]}}}
+    return acquire.run(campaign(changes, **options), path, simulate=True)
+
+
+def test_the_report_shows_the_answer_and_a_clicked_position(browser, tmp_path):
+    recording = marked_up(tmp_path / "r.db", columns=12, rows=4)
+    assert sounder("report", recording.path, "--out", tmp_path / "r.html", "--threshold", "20dB").status == 0
+    for width in (1100, 390):
+        with visiting(browser, (tmp_path / "r.html").as_uri(), width) as page:
+            assert [page.inner_text(part) for part in ("h1", ".notes", "#parameters th >> nth=2")] == [MARKUP] * 3
+            decay = float(page.inner_text(".tiles b").split()[0])
+            assert decay == pytest.approx(acquire.fit(recording).parameters["decay_ns"], abs=0.06)
+            assert page.inner_text("#command") == "sounder report r.db --out r.html --threshold 20dB"
+            assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 16
+            before = page.get_attribute("#response polyline", "points")
+            page.click("#grid", position={"x": page.locator("#grid").bounding_box()["width"] - 12, "y": 8})
+            assert page.inner_text("#chosen").startswith("x = 11 cm, y = 3 cm")
+            assert page.get_attribute("#response polyline", "points") != before
+
+
+@pytest.mark.parametrize("shape", ["one position", "a line", "no coordinates", "unfinished"])
+def test_the_report_copes(browser, tmp_path, demo, shape):
+    path = tmp_path / "r.db"
+    if shape == "no coordinates":
+        np.savez(tmp_path / "a.npz", f=FREQUENCY_HZ, data=diffuse(np.random.default_rng(0), 7, 5) / 100)
+        acquire.import_sweeps(tmp_path / "a.npz", path)
+    elif shape == "unfinished":
+        (tmp_path / "cut.db").write_bytes(demo.path.read_bytes()[:600_000])
+        acquire.recover(tmp_path / "cut.db", path)
+    else:
+        acquire.run("anechoic" if shape == "one position" else campaign(columns=1, rows=8), path, simulate=True)
+    acquire.report(path, tmp_path / "r.html")
+    with visiting(browser, (tmp_path / "r.html").as_uri()) as page:
+        text = page.inner_text("body")
+    expected = {"one position": "no Gamma model", "a line": "line x = 0 cm", "no coordinates": "Sweep 0"}
+    assert expected.get(shape, "unfinished") in text
+    assert "nan" not in text.lower().split()
+
+
+@pytest.mark.parametrize(("format", "magic"), [("pdf", b"%PDF"), ("svg", b"<?xml"), ("png", b"\x89PNG")])
+def test_figures_for_a_paper(tmp_path, format, magic):
+    recording = (
+        marked_up(tmp_path / "r.db", columns=8)
+        if format == "pdf"
+        else acquire.run("anechoic", tmp_path / "r.db", simulate=True)
+    )
+    acquire.report(recording, tmp_path / "r.html", figures=tmp_path / "figures", figure_format=format)
+    assert (tmp_path / "figures" / f"mean-profile.{format}").read_bytes().startswith(magic)
+    if format == "pdf":
+        assert r"\{\{ 7 * 7 \}\} \& \$x\$ \\" in (tmp_path / "figures" / "parameters.tex").read_text()
+
+
+def test_the_live_page_advances_and_sees_the_run_die(browser, tmp_path):
+    source, path = marked_up(tmp_path / "source.db", columns=40, rows=10), tmp_path / "r.db"
+    with subprocess.Popen([*SOUNDER, "replay", source.path, "--out", path, "--speed", "500"]) as run:
+        try:
+            wait_for(lambda: positions_in(path) >= 0)
+            with watching(path) as server, visiting(browser, server.url) as page:
+                page.wait_for_selector("#estimates td")
+                assert [page.inner_text(part) for part in ("#title", "#notes", "#state")] == [MARKUP, MARKUP, "running"]
+                assert "left for the full grid" in page.inner_text("#progress")
+                done, curve = page.get_attribute("#bar", "value"), page.get_attribute("#sweep polyline", "points")
+                page.wait_for_selector(f"#bar:not([value='{done}'])")
+                assert page.get_attribute("#sweep polyline", "points") != curve
+                run.kill()
+                page.wait_for_selector("#state:text('died')")
+        finally:
+            run.kill()
+
+
+def test_a_run_that_holds_the_lock_and_writes_nothing_has_stalled(tmp_path, demo):
+    (tmp_path / "cut.db").write_bytes(demo.path.read_bytes()[:200_000])
+    path = acquire.recover(tmp_path / "cut.db", tmp_path / "r.db").path
+    with writer_lock(path):
+        os.utime(path, (time.time() - 600,) * 2)
+        assert Watcher(path).state()["state"] == "stalled"
+    assert Watcher(demo.path).state()["state"] == "complete"
+
+
+def test_the_live_server_is_local_and_only_reads(tmp_path, demo):
+    path = shutil.copy(demo.path, tmp_path / "r.db")
+    with watching(path) as server:
+
+        def status(method, route, **headers):
+            connection = http.client.HTTPConnection(*server.server_address, timeout=30)
+            connection.request(method, route, headers=headers)
+            return connection.getresponse().status
+
+        assert server.server_address[0] == "127.0.0.1"
+        assert [status("GET", "/state"), status("GET", "/r.db"), status("POST", "/state")] == [200, 404, 501]
+        assert status("GET", "/state", Host="elsewhere.example") == 403
+    assert path.read_bytes() == demo.path.read_bytes()

@@ -1,0 +1,71 @@
+"""A program written against a release keeps working."""
+
+import importlib
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import acquire
+import analysis
+from tests import released
+
+FOLDER = Path(__file__).parent / "releases"
+RELEASES = [json.loads(path.read_text()) for path in sorted(FOLDER.glob("*.json"))]
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_module_imports(release):
+    for name in release["modules"]:
+        assert importlib.import_module(name).__name__ == name
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_call_still_fits(release):
+    now = released.public_names()
+    for name, text in release["names"].items():
+        was, accepted = text.split(), now[name]
+        by_position = [[a.strip("=") for a in arguments if not a.startswith("*")] for arguments in (was, accepted)]
+        assert by_position[1][: len(by_position[0])] == by_position[0], name
+        assert {a.strip("*=") for a in was} <= {a.strip("*=") for a in accepted}, name
+        required = [{a.strip("*") for a in arguments if not a.endswith("=")} for arguments in (was, accepted)]
+        assert required[1] <= required[0], name
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_flag_is_still_taken(release):
+    now = released.flags()
+    for command, flags in release["flags"].items():
+        assert set(flags.split()) <= set(now[command]), command
+
+
+def test_an_old_module_path_warns_at_the_users_line_and_gives_the_same_objects():
+    program = (
+        "from analysis.impulse import WINDOWS, impulse_response\n"
+        "from analysis.generators import turin, Generator\n"
+        "from acquire.exporting import export\n"
+        "import acquire, analysis\n"
+        "assert impulse_response is analysis.impulse_response and export is acquire.export\n"
+        "assert Generator is analysis.Generator and turin.LOS and acquire.stitch.Stitcher"
+    )
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True, timeout=60)
+    assert "<string>:1: DeprecationWarning: analysis.impulse has moved to analysis.responses.transform" in result.stderr
+    assert "<string>:3: DeprecationWarning: acquire.exporting.export has moved" in result.stderr
+
+
+@pytest.mark.parametrize("package", [acquire, analysis])
+def test_completion_offers_every_public_name(package):
+    assert len(package.__all__) >= 26
+    assert set(package.__all__) <= set(dir(package))
+    with pytest.raises(AttributeError, match="nothing_such"):
+        _ = package.nothing_such
+
+
+def test_a_released_campaign_keeps_its_simulated_room():
+    for name, *values in map(str.split, (FOLDER / "1.0.0-sweeps.txt").read_text().splitlines()):
+        s21 = acquire.simulated_room(name).channel((0.31, 0.02), np.array([2e9, 5e9, 8e9]))
+        np.testing.assert_allclose(s21, [complex(value) for value in values], rtol=1e-9, err_msg=name)
