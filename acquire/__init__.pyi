@@ -16,9 +16,9 @@ from .importing.importer import import_sweeps as import_sweeps
 from .importing.options import ReadOptions as ReadOptions
 from .measuring.checking import check as check
 from .measuring.replaying import replay as replay
+from .measuring.scene import simulated_room as simulated_room
 from .measuring.serving import serve as serve
 from .measuring.session import run as run
-from .measuring.simulation import simulated_room as simulated_room
 from .processing.calibration import NominalCable as NominalCable
 from .processing.regions import Region as Region
 from .recording.calibrated import Processing as Processing

@@ -22,7 +22,8 @@ from acquire.campaign.fields import (
     Wait,
     Word,
 )
-from acquire.campaign.simulation_schema import Decay, Simulation
+from acquire.campaign.room_schema import Decay
+from acquire.campaign.simulation_schema import Simulation
 from acquire.files import limits
 from acquire.units import quantity
 

@@ -4,45 +4,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from acquire.campaign.fields import (
-    Coordinate,
-    Delay,
-    Frequency,
-    Length,
-    Level,
-    Name,
-    OrOff,
-    Power,
-    Section,
-    Share,
-    Word,
-)
+from acquire.campaign.fields import Delay, Frequency, Length, Level, Name, OrOff, Power, Section, Share, Word
+from acquire.campaign.room_schema import Leakage, Room, Slip
 from drivers.simulated import Fault
-
-Decay = Annotated[Delay, Field(ge=0.5e-9, le=200e-9)]
-
-
-class Sheet(Section):
-    """A metal sheet that shadows the grid from `from_x` on."""
-
-    from_x: Coordinate
-    width: Length = 1.0
-    distance: Length = 0.4
-
-
-class BrickWall(Section):
-    thickness: Length = 0.24
-
-
-class Room(Section):
-    size: tuple[Length, Length, Length] = (6.0, 8.0, 3.0)
-    decay: Annotated[Decay | None, OrOff] = 10e-9
-    """Time constant of the diffuse tail; `off` makes the room anechoic."""
-    gap: Annotated[Delay, Field(ge=0)] = 0.0
-    """Quiet time between the direct path and the tail."""
-    wall_reflection: Annotated[Level, Field(le=0)] = -16.0
-    sheet: Sheet | None = None
-    brick_wall: BrickWall | None = None
 
 
 class Amplifier(Section):
@@ -75,4 +39,6 @@ class Simulation(Section):
     """The model that answers when the driver is `scpi`."""
     table_travel: tuple[Length, Length] | None = None
     drift: Drift = Drift()
+    leakage: Leakage | None = None
+    slip: Slip | None = None
     faults: Faults = Faults()

@@ -11,7 +11,7 @@ from acquire.campaign.parts import calibration_of
 from acquire.campaign.planning import Plan
 from acquire.processing.quality import QualityLimits
 
-_SIMULATED = {"room", "hpa", "lna", "noise", "attenuation", "analyser", "drift"}
+_SIMULATED = {"room", "hpa", "lna", "noise", "attenuation", "analyser", "drift", "leakage", "slip"}
 
 
 def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:

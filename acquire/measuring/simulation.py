@@ -2,21 +2,20 @@
 
 import time
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from acquire.campaign.loading import Campaign, load_campaign
+from acquire.campaign.loading import Campaign
 from acquire.campaign.parts import measured_part
 from acquire.campaign.schema import Instrument, Spec
 from acquire.errors import CampaignError
 from acquire.measuring.operator import Task
 from acquire.measuring.rig import Lab
+from acquire.measuring.scene import simulated_room
 from drivers import Clock, Point, Transport, VirtualClock, simulated
 from drivers.registry import Role
 from drivers.simulated.scpi import MODELS
 
-DEFAULT_DISTANCE_M = 4.0
 DEFAULT_TRAVEL_M = (1.0, 0.5)
 
 
@@ -46,29 +45,6 @@ class Simulation:
         return Lab(self.bench.clock, link, operator, place)
 
 
-def simulated_room(campaign: str | Path | Campaign, seed: int | None = None) -> simulated.Room:
-    """The room behind `--simulate`. Its `channel(position_m, frequency_hz)` is the truth."""
-    spec = load_campaign(campaign).spec
-    room, x, y = spec.simulation.room, spec.grid.x, spec.grid.y
-    distance_m, half_depth_m = spec.distance or DEFAULT_DISTANCE_M, (y.stop - y.start) / 2
-    # The link stands off centre, so that the walls' echoes differ.
-    if room.decay and (x.stop - x.start > 0.8 * room.size[0] or half_depth_m >= 0.37 * (room.size[1] - distance_m)):
-        raise CampaignError("the grid and the other antenna do not fit in `simulation.room.size`")
-    if distance_m <= half_depth_m or (room.sheet and not half_depth_m < room.sheet.distance < distance_m):
-        raise CampaignError("the other antenna must be beyond the grid, and the sheet between the two")
-    return simulated.Room(
-        seed=spec.simulation.seed if seed is None else seed,
-        grid_corners_m=((x.start, y.start), (x.stop, y.stop)),
-        distance_m=distance_m,
-        size_m=room.size,
-        decay_s=room.decay,
-        gap_s=room.gap,
-        wall_reflection_db=room.wall_reflection,
-        sheet=simulated.Sheet(room.sheet.from_x, room.sheet.width, room.sheet.distance) if room.sheet else None,
-        brick_wall=simulated.BrickWall(room.brick_wall.thickness) if room.brick_wall else None,
-    )
-
-
 def simulate(
     campaign: Campaign, seed: int | None = None, clock: Clock | None = None, since: float | None = None
 ) -> Simulation:
@@ -88,6 +64,8 @@ def simulate(
         drift_delay_per_s=settings.drift.delay_per_hour / 3600,
         drift_start=clock.now() if since is None else since,
         antenna_position=lambda: stage.to_grid(tuple(np.divide(carriage.position_mm, 1e3).tolist())),
+        leakage=simulated.leakage(settings.leakage.gain, settings.leakage.delay) if settings.leakage else None,
+        slip=simulated.Slip(settings.slip.after, settings.slip.by) if settings.slip else None,
     )
     faults = simulated.Faults(bench.room.seed, settings.faults.rate, settings.faults.kinds)
     return Simulation(bench, carriage, _emulators(spec, bench, carriage, faults), faults)

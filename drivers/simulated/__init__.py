@@ -1,13 +1,13 @@
 """Emulators that speak the instruments' bytes, and the physical room behind them."""
 
-from drivers.simulated.bench import Bench, Response, amplifier, coax, flat
+from drivers.simulated.bench import Bench, Response, Slip, amplifier, coax, flat, leakage
 from drivers.simulated.carriage import Carriage
 from drivers.simulated.emulator import EmulatedTransport, Emulator
 from drivers.simulated.faults import Fault, Faults
 from drivers.simulated.grbl import GrblEmulator
 from drivers.simulated.isel import IselEmulator
 from drivers.simulated.librevna import LibreVnaEmulator
-from drivers.simulated.room import BrickWall, Room, Sheet
+from drivers.simulated.room import BrickWall, Mirrors, Room, Sheet, TruePath
 from drivers.simulated.scpi import ScpiEmulator
 from drivers.simulated.wiltron68b import Wiltron68BEmulator
 from drivers.simulated.wiltron360 import Wiltron360Emulator
@@ -23,13 +23,17 @@ __all__ = [
     "GrblEmulator",
     "IselEmulator",
     "LibreVnaEmulator",
+    "Mirrors",
     "Response",
     "Room",
     "ScpiEmulator",
     "Sheet",
+    "Slip",
+    "TruePath",
     "Wiltron68BEmulator",
     "Wiltron360Emulator",
     "amplifier",
     "coax",
     "flat",
+    "leakage",
 ]

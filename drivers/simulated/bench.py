@@ -39,6 +39,26 @@ def amplifier(gain_db: float, corner_hz: float, ripple_db: float) -> Response:
     return response
 
 
+def leakage(gain_db: float, delay_s: float) -> Response:
+    """A signal that bypasses the room, as it shows in calibrated sweeps: its delay may be negative."""
+    return lambda frequency_hz: np.asarray(10 ** (gain_db / 20) * np.exp(-2j * np.pi * frequency_hz * delay_s))
+
+
+@dataclass
+class Slip:
+    """A table that loses steps: after so many places, the antenna is `by_m` from where it should be."""
+
+    after: int
+    by_m: Point
+    _places: set[Point] = field(default_factory=set)
+
+    def moved(self, position_m: Point) -> Point:
+        self._places.add(position_m)
+        if len(self._places) <= self.after:
+            return position_m
+        return position_m[0] + self.by_m[0], position_m[1] + self.by_m[1]
+
+
 @dataclass
 class Bench:
     """`noise_dbm` is the receiver's noise in 1 kHz, or None. Drift counts from `drift_start`."""
@@ -54,6 +74,8 @@ class Bench:
     antennas_connected: bool = True
     antenna_position: Callable[[], Point] = lambda: (0.0, 0.0)
     _chains: dict[tuple[bool, bytes], Complex] = field(default_factory=dict)
+    leakage: Response | None = None
+    slip: Slip | None = None
 
     def measure(self, frequency_hz: Real, power_dbm: float | None, bandwidth_hz: float) -> Complex:
         """Raw S21 as the receiver sees it. `power_dbm` None means that no signal is sent."""
@@ -62,7 +84,7 @@ class Bench:
         if power_dbm is not None:
             signal = self._chain(frequency_hz)
             if self.antennas_connected:
-                signal = signal * self.room.channel(position, frequency_hz)
+                signal = signal * self._between_antennas(position, frequency_hz)
             if self.drift_db_per_s or self.drift_delay_per_s:
                 elapsed_s = self.clock.now() - self.drift_start
                 turns = frequency_hz * self.drift_delay_per_s * elapsed_s
@@ -81,6 +103,10 @@ class Bench:
     def saturation(power_dbm: float) -> float:
         """The largest raw magnitude that the receiver can show."""
         return float(10 ** ((RECEIVER_SATURATION_DBM - power_dbm) / 20))
+
+    def _between_antennas(self, position: Point, frequency_hz: Real) -> Complex:
+        channel = self.room.channel(self.slip.moved(position) if self.slip else position, frequency_hz)
+        return channel + self.leakage(frequency_hz) if self.leakage else channel
 
     def _chain(self, frequency_hz: Real) -> Complex:
         key = (self.antennas_connected, frequency_hz.tobytes())

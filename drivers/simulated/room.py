@@ -1,9 +1,10 @@
-"""A physical room: direct path, wall reflections and a reverberant tail. It knows no channel model.
+"""A physical room: direct path, mirror images and a reverberant tail. It knows no channel model.
 
-Coordinates are the grid's, in metres. The transmitter is on the grid; the receiver stands at
-`distance_m` in +y from the grid's centre.
+Coordinates are the grid's, in metres, with z upwards from the grid. The transmitter is on the grid; the
+receiver stands `distance_m` from the grid's centre, in +y.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,10 +19,11 @@ Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
 
 LIGHT_M_PER_S = 299_792_458.0
-DIRECTIONS = 96
+DIRECTIONS = 96  # of the tail: enough for its powers to be Gaussian and to decorrelate within a wavelength
 RAY_SPACING_S = 50e-12  # the tail's spectrum repeats after 20 GHz
 TAIL_DECAYS = 16  # 70 dB down
 CACHED_BYTES = 200e6
+_OFF_CENTRE = (0.41, 0.37)  # where the link stands in the free floor, so that the walls' echoes differ in delay
 _ANTENNA_RINGING = ((0.0, 1.0), (0.45e-9, 0.2), (0.85e-9, 0.07))
 
 
@@ -63,8 +65,66 @@ class BrickWall:
 
 
 @dataclass(frozen=True)
+class Mirrors:
+    """Mirror images in walls, floor and ceiling, with up to `order` reflections.
+
+    `heights_m` are those of the grid and of the other antenna, above the floor.
+    """
+
+    order: int = 2
+    heights_m: tuple[float, float] = (1.0, 1.4)
+
+
+@dataclass(frozen=True)
+class TruePath:
+    """One path as the grid's centre sees it.
+
+    The azimuth runs from +x towards +y, and the elevation is negative for a source under the grid.
+    `power_db` is the mean of the squared gain over the band, antennas included. `source_m` is the receiver's
+    mirror image (x, y, z), and `reflections` is 0 for the direct path.
+    """
+
+    delay_s: float
+    azimuth_deg: float
+    elevation_deg: float
+    range_m: float
+    power_db: float
+    reflections: int
+    source_m: tuple[float, float, float]
+
+
+@dataclass(frozen=True)
 class Room:
-    """`decay_s` None makes it anechoic. `gap_s` delays the tail beyond the direct path."""
+    """A box-shaped room with one link in it.
+
+    Parameters
+    ----------
+    seed : int
+        Draws the diffuse tail.
+    grid_corners_m : two points
+        The grid's lowest and highest (x, y).
+    distance_m : float
+        From the grid's centre to the other antenna.
+    size_m : (x, y, height)
+    decay_s : float or None
+        The tail's time constant. None makes the room anechoic.
+    gap_s : float
+        Delays the tail beyond the direct path.
+    wall_reflection_db : float
+        The gain of one reflection.
+    sheet, brick_wall : Sheet, BrickWall, optional
+        Obstacles.
+    mirrors : Mirrors, optional
+        Without it, the antennas are level and each of the four walls gives one echo.
+    diffuse_share : float, optional
+        The tail's share of the unblocked power at the grid's centre. By default it follows from the volume.
+
+    Examples
+    --------
+    >>> paths = Room(mirrors=Mirrors(order=2)).paths(np.linspace(2e9, 8e9, 61))
+    >>> len(paths), round(paths[0].range_m, 6)
+    (25, 4.0)
+    """
 
     seed: int = 0
     grid_corners_m: tuple[Point, Point] = ((0.0, 0.0), (0.0, 0.0))
@@ -75,6 +135,8 @@ class Room:
     wall_reflection_db: float = -16.0
     sheet: Sheet | None = None
     brick_wall: BrickWall | None = None
+    mirrors: Mirrors | None = None
+    diffuse_share: float | None = None
 
     @cached_property
     def centre_m(self) -> Real:
@@ -82,30 +144,88 @@ class Room:
 
     @cached_property
     def receiver_m(self) -> Real:
-        return np.array([self.centre_m[0], self.centre_m[1] + self.distance_m])
+        """Its (x, y)."""
+        along_floor_m = math.sqrt(self.distance_m**2 - self._rise_m**2) if self._rise_m else self.distance_m
+        return np.array([self.centre_m[0], self.centre_m[1] + along_floor_m])
+
+    @cached_property
+    def walls_m(self) -> Real:
+        """The room's lowest and highest corner (x, y), shape (2, 2)."""
+        size = np.array(self.size_m[:2])
+        low = self.centre_m - np.multiply(_OFF_CENTRE, [size[0], size[1] - self.distance_m])
+        return np.array([low, low + size])
 
     def channel(self, position_m: Point, frequency_hz: Real) -> Complex:
         """The true S21 between the antennas' connectors, shape (F,)."""
         position = np.array(position_m)
         common, tails = self._spectra(frequency_hz)
-        lengths_m = np.hypot(*(self._images_m - position).T)
+        lengths_m = self._lengths_m(position)
         paths = phasors(frequency_hz, lengths_m / LIGHT_M_PER_S) / lengths_m
         field = paths[:, 0] * self._past_sheet(position, frequency_hz)
+        for count in range(1, self._reflections[-1] + 1):
+            field += paths[:, self._reflections == count].sum(axis=1) * self._reflection**count
         if tails is not None:
-            field += paths[:, 1:].sum(axis=1) * -(10 ** (self.wall_reflection_db / 20))
             advance_s = self._directions @ (position - self.centre_m) / LIGHT_M_PER_S
             field += np.einsum("fk,fk->f", tails, phasors(frequency_hz, -advance_s))
         return np.asarray(common * field)
 
+    def paths(self, frequency_hz: Real) -> list[TruePath]:
+        """The direct path and every mirror image, earliest first, with their powers over this band."""
+        common = self._common(frequency_hz)
+        found = []
+        for source, count, range_m in zip(
+            self._images_m.tolist(), self._reflections.tolist(), self._lengths_m(self.centre_m).tolist(), strict=True
+        ):
+            x, y = source[:2] - self.centre_m
+            gain = self._reflection**count if count else self._past_sheet(self.centre_m, frequency_hz)
+            found.append(
+                TruePath(
+                    delay_s=range_m / LIGHT_M_PER_S,
+                    azimuth_deg=math.degrees(math.atan2(y, x)),
+                    elevation_deg=math.degrees(math.asin(source[2] / range_m)),
+                    range_m=range_m,
+                    power_db=10 * math.log10(np.mean(np.abs(common * gain / range_m) ** 2)),
+                    reflections=count,
+                    source_m=tuple(source),
+                )
+            )
+        return sorted(found, key=lambda path: path.delay_s)
+
+    @property
+    def _rise_m(self) -> float:
+        """How far the receiver is above the grid."""
+        return self.mirrors.heights_m[1] - self.mirrors.heights_m[0] if self.mirrors else 0.0
+
+    @property
+    def _reflection(self) -> float:
+        return float(-(10 ** (self.wall_reflection_db / 20)))
+
+    @cached_property
+    def _cells(self) -> NDArray[np.intp]:
+        """Which mirrored copy of the room holds each image, counted along x, y and z. The room itself is first."""
+        if self.decay_s is None:
+            return np.zeros((1, 3), np.intp)
+        if self.mirrors is None:
+            return np.array([(0, 0, 0), (-1, 0, 0), (0, -1, 0), (1, 0, 0), (0, 1, 0)])
+        order = self.mirrors.order
+        cells = [c for c in itertools.product(range(-order, order + 1), repeat=3) if sum(map(abs, c)) <= order]
+        return np.array(sorted(cells, key=lambda cell: sum(map(abs, cell))))
+
+    @cached_property
+    def _reflections(self) -> NDArray[np.intp]:
+        return np.asarray(np.abs(self._cells).sum(axis=1))
+
     @cached_property
     def _images_m(self) -> Real:
-        """The receiver and its images in the four walls. The link is off centre, so their delays differ."""
-        size = np.array(self.size_m[:2])
-        low = self.centre_m - np.array([0.41 * size[0], 0.37 * (size[1] - self.distance_m)])
-        images = np.tile(self.receiver_m, (5, 1))
-        for row, (axis, wall) in enumerate([(axis, at[axis]) for at in (low, low + size) for axis in (0, 1)]):
-            images[row + 1, axis] = 2 * wall - self.receiver_m[axis]
-        return images
+        """The receiver and its images, shape (K, 3). Odd copies of the room are flipped, and even ones shifted."""
+        floor_m = -self.mirrors.heights_m[0] if self.mirrors else 0.0
+        low, size = np.append(self.walls_m[0], floor_m), np.array(self.size_m)
+        receiver = np.append(self.receiver_m, self._rise_m)
+        flipped = 2 * (low + (self._cells + 1) // 2 * size) - receiver
+        return np.asarray(np.where(self._cells % 2, flipped, receiver + self._cells * size))
+
+    def _lengths_m(self, position: Real) -> Real:
+        return np.asarray(np.hypot(np.hypot(*(self._images_m[:, :2] - position).T), self._images_m[:, 2]))
 
     @cached_property
     def _directions(self) -> Real:
@@ -125,11 +245,14 @@ class Room:
         if key not in self._cache:
             if sum(len(known) for known in self._cache) * 2 * DIRECTIONS > CACHED_BYTES:
                 self._cache.clear()
-            common = self._antennas(frequency_hz) * LIGHT_M_PER_S / (4 * np.pi * frequency_hz)
-            if self.brick_wall:
-                common = common * self.brick_wall.transmission(frequency_hz)
-            self._cache[key] = common, self._tails(frequency_hz, self.decay_s) if self.decay_s else None
+            tails = self._tails(frequency_hz, self.decay_s) if self.decay_s else None
+            self._cache[key] = self._common(frequency_hz), tails
         return self._cache[key]
+
+    def _common(self, frequency_hz: Real) -> Complex:
+        """What every path shares: the antennas, free space at one metre, and the brick wall."""
+        common = self._antennas(frequency_hz) * LIGHT_M_PER_S / (4 * np.pi * frequency_hz)
+        return np.asarray(common * self.brick_wall.transmission(frequency_hz) if self.brick_wall else common)
 
     @staticmethod
     def _antennas(frequency_hz: Real) -> Complex:
@@ -145,13 +268,16 @@ class Room:
         """
         (x0, y0), (x1, y1) = self.grid_corners_m
         corners = np.array([(x0, y0), (x0, y1), (x1, y0), (x1, y1)])
-        direct_m = np.hypot(*(corners - self.receiver_m).T)
+        direct_m = np.array([self._lengths_m(corner)[0] for corner in corners])
         # No echo may overtake the direct path anywhere on the grid.
         earliest_m = (direct_m + self._directions @ (corners - self.centre_m).T).max(axis=1)
         onset_s = earliest_m / LIGHT_M_PER_S + self.gap_s + 0.3e-9
         excess_s = np.arange(0, TAIL_DECAYS * decay_s, RAY_SPACING_S)
         density = 4 * np.pi * LIGHT_M_PER_S / math.prod(self.size_m)
         power = density * RAY_SPACING_S / DIRECTIONS * np.exp(-(excess_s[:, None] + onset_s) / decay_s)
+        if self.diffuse_share is not None:
+            distinct = np.sum((self._reflection**self._reflections / self._lengths_m(self.centre_m)) ** 2)
+            power *= distinct * self.diffuse_share / (1 - self.diffuse_share) / power.sum()
         draws = np.random.default_rng([self.seed, 2]).standard_normal((*power.shape, 2))
         rays = draws.view(complex)[..., 0] * np.sqrt(power / 2)
         parts = np.array_split(frequency_hz, -(-len(frequency_hz) // 512))

@@ -1,9 +1,12 @@
 """The simulated room against textbook physics, with no help from the analysis."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from drivers.simulated import BrickWall, Room, Sheet
+from drivers.simulated import BrickWall, Mirrors, Room, Sheet
 from drivers.simulated.room import phasors
 from tests.helpers import FREQUENCY_HZ, grid
 
@@ -54,3 +57,31 @@ def test_the_channel_does_not_depend_on_how_the_band_is_cut():
     np.testing.assert_allclose(room.channel((0.01, 0.0), FREQUENCY_HZ[uneven]), whole[uneven], rtol=1e-9)
     delay_s = np.array([1e-9, 77e-9])
     np.testing.assert_allclose(phasors(FREQUENCY_HZ, delay_s), np.exp(-2j * np.pi * np.outer(FREQUENCY_HZ, delay_s)))
+
+
+def test_mirror_images_are_those_of_reflecting_again_and_again():
+    room = Room(mirrors=Mirrors(3, (0.9, 1.7)), distance_m=3.0)
+    planes = [(axis, at[axis]) for at in room.walls_m for axis in (0, 1)] + [(2, -0.9), (2, 2.1)]
+    counts = {tuple(np.round([*room.receiver_m, 0.8], 9)): 0}
+    for count in (1, 2, 3):
+        for image, (axis, at) in itertools.product(list(counts), planes):
+            mirrored = [round(2 * at - value, 9) if i == axis else value for i, value in enumerate(image)]
+            counts.setdefault(tuple(mirrored), count)
+    paths = room.paths(FREQUENCY_HZ)
+    assert {tuple(np.round(path.source_m, 6)): path.reflections for path in paths} == {
+        tuple(np.round(image, 6)): count for image, count in counts.items()
+    }
+    assert (paths[0].range_m, paths[0].azimuth_deg) == pytest.approx((3.0, 90.0))
+
+
+def test_the_true_paths_and_the_diffuse_share_add_up_to_the_channel():
+    room = Room(mirrors=Mirrors(), diffuse_share=0.3, wall_reflection_db=-7)
+    bare, paths = replace(room, diffuse_share=1e-12), room.paths(FREQUENCY_HZ)
+    direct = replace(room, decay_s=None).channel((0.0, 0.0), FREQUENCY_HZ)
+    relative = [(-1) ** path.reflections * 10 ** ((path.power_db - paths[0].power_db) / 20) for path in paths]
+    rebuilt = direct * (phasors(FREQUENCY_HZ, np.array([p.delay_s - paths[0].delay_s for p in paths])) @ relative)
+    np.testing.assert_allclose(bare.channel((0.0, 0.0), FREQUENCY_HZ), rebuilt, atol=1e-8)
+    assert 10 * np.log10(np.mean(np.abs(direct) ** 2)) == pytest.approx(paths[0].power_db)
+    places = [(x, 0.0) for x in np.arange(-0.3, 0.3, 0.03)]
+    tail = np.mean([abs(room.channel(at, FREQUENCY_HZ) - bare.channel(at, FREQUENCY_HZ)) ** 2 for at in places])
+    assert tail / (tail + sum(10 ** (path.power_db / 10) for path in paths)) == pytest.approx(0.3, abs=0.02)

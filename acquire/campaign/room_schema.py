@@ -1,0 +1,68 @@
+"""The keys under `simulation` that describe the radio scene."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from acquire.campaign.fields import Coordinate, Delay, Length, Level, OrOff, Section, Share
+
+Decay = Annotated[Delay, Field(ge=0.5e-9, le=200e-9)]
+
+
+class Sheet(Section):
+    """A metal sheet that shadows the grid from `from_x` on."""
+
+    from_x: Coordinate
+    width: Length = 1.0
+    distance: Length = 0.4
+
+
+class BrickWall(Section):
+    thickness: Length = 0.24
+
+
+class Mirrors(Section):
+    """Mirror images in walls, floor and ceiling."""
+
+    order: int = Field(default=2, ge=0, le=10)
+    """The most reflections in one path."""
+    heights: tuple[Length, Length] = (1.0, 1.4)
+    """Of the grid and of the other antenna, above the floor."""
+
+
+class Room(Section):
+    size: tuple[Length, Length, Length] = (6.0, 8.0, 3.0)
+    decay: Annotated[Decay | None, OrOff] = 10e-9
+    """Time constant of the diffuse tail; `off` makes the room anechoic."""
+    gap: Annotated[Delay, Field(ge=0)] = 0.0
+    """Quiet time between the direct path and the tail."""
+    wall_reflection: Annotated[Level, Field(le=0)] = -16.0
+    sheet: Sheet | None = None
+    brick_wall: BrickWall | None = None
+    mirrors: Mirrors | None = None
+    diffuse_share: Annotated[Share, Field(gt=0, lt=1)] | None = None
+    """The tail's share of the power; by default it follows from the room's volume."""
+
+    @model_validator(mode="after")
+    def _echoes_need_a_room(self) -> Self:
+        if self.decay is None and (self.mirrors or self.diffuse_share):
+            raise ValueError("`decay: off` is anechoic, so it has no `mirrors` and no `diffuse_share`")
+        if self.mirrors and max(self.mirrors.heights) >= self.size[2]:
+            raise ValueError("the antennas' `heights` must be under the ceiling")
+        return self
+
+
+class Leakage(Section):
+    """A signal that bypasses the room, as it shows in calibrated sweeps."""
+
+    gain: Annotated[Level, Field(le=0)]
+    delay: Delay = 0.0
+
+
+class Slip(Section):
+    """The table loses steps once."""
+
+    after: int = Field(ge=0)
+    """How many positions are measured before that."""
+    by: tuple[Coordinate, Coordinate]
+    """How far the antenna is off from then on, in the grid's x and y."""

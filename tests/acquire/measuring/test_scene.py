@@ -1,0 +1,29 @@
+"""The simulated scene's optional keys."""
+
+import numpy as np
+import pytest
+
+import acquire
+from tests.helpers import FREQUENCY_HZ, campaign, s21_of
+
+
+def test_leakage_and_a_slipping_table_show_in_the_calibrated_sweeps(tmp_path):
+    changes = {
+        "simulation.noise": "off",
+        "simulation.leakage": {"gain": "-80 dB", "delay": "-31 ns"},
+        "simulation.slip": {"after": 2, "by": ["0 mm", "5 mm"]},
+    }
+    scene = campaign(changes, columns=4, rows=1, base="office")
+    room = acquire.simulated_room(scene)
+    places = [(0.0, 0.0), (0.01, 0.0), (0.02, 0.005), (0.03, 0.005)]
+    leak = 1e-4 * np.exp(2j * np.pi * FREQUENCY_HZ * 31e-9)
+    measured = s21_of(acquire.run(scene, tmp_path / "r.db", simulate=True))
+    np.testing.assert_allclose(measured, [room.channel(at, FREQUENCY_HZ) + leak for at in places], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"), [("decay", "off", "anechoic"), ("size", ["6 m", "8 m", "1.2 m"], "ceiling")]
+)
+def test_an_impossible_room_is_refused(key, value, message):
+    with pytest.raises(acquire.CampaignError, match=message):
+        campaign({f"simulation.room.{key}": value}, base="office")
