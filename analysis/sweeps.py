@@ -1,23 +1,27 @@
 """The input of every analysis: calibrated sweeps on one frequency axis."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike, NDArray
 
 from analysis.errors import AnalysisError
+from analysis.summaries import Summarised, Summary
 
 Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
 Mask = NDArray[np.bool_]
 Index = NDArray[np.intp]
 
-FEWEST_POINTS = 8
+FEWEST_POINTS = 8  # fewer leave no record beside the window's main lobe
 UNEVENNESS = 0.005  # of a step: 1.8 degrees at the longest delay, and room for rounded text
-CHUNK_SAMPLES = 1 << 19
+CHUNK_SAMPLES = 1 << 19  # 8 MB of complex values, which stay in the cache
+LOWEST_TOP_HZ = 2e5  # no radio band ends lower, and 200 GHz in megahertz reaches this
+ROWS_AT_ONCE = 64
 
 
 class Rows(Protocol):
@@ -26,6 +30,58 @@ class Rows(Protocol):
     def __len__(self) -> int: ...
 
     def __getitem__(self, rows: slice, /) -> Any: ...
+
+
+class ComputedRows(NDArrayOperatorsMixin):
+    """A read-only complex array (N, F) whose rows are computed when they are asked for.
+
+    A slice or a list of rows computes only those. Arithmetic, NumPy's functions and an array's attributes work
+    on the whole, and give plain arrays. `compute` turns row numbers (K,) into rows (K, F).
+    """
+
+    ndim, dtype = 2, np.dtype(complex)
+
+    def __init__(self, shape: tuple[int, int], compute: Callable[[Index], Complex]) -> None:
+        self.shape, self._compute = shape, compute
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, tuple):
+            return self[:][key]
+        numbers = np.arange(len(self))[key]
+        wanted = np.ravel(numbers)
+        rows = np.empty((len(wanted), self.shape[1]), complex)
+        for start in range(0, len(wanted), ROWS_AT_ONCE):
+            rows[start : start + ROWS_AT_ONCE] = self._compute(wanted[start : start + ROWS_AT_ONCE])
+        return rows.reshape(*np.shape(numbers), self.shape[1])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return np.asarray(self[:], dtype)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(target, ComputedRows) for target in options.get("out", ())):
+            raise TypeError("these sweeps are read-only; take a copy with np.asarray")
+        arrays = (np.asarray(value) if isinstance(value, ComputedRows) else value for value in inputs)
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        whole = np.asarray(self)
+        whole.flags.writeable = False  # sorting or filling a passing copy would seem to work
+        return getattr(whole, name)
+
+    def __repr__(self) -> str:
+        return f"<{self.shape[0]} x {self.shape[1]} complex values, computed on demand>"
+
+
+def rows_at(s21: Rows, numbers: Index) -> Complex:
+    """These rows (K, F), from anything that hands out slices."""
+    if isinstance(s21, np.ndarray | ComputedRows):
+        return np.asarray(s21[numbers], complex)
+    return np.array([s21[number : number + 1][0] for number in numbers], complex)
 
 
 def unevenness(axis: Real) -> str | None:
@@ -53,11 +109,30 @@ def frequency_step(frequency_hz: ArrayLike) -> float:
     return float(axis[-1] - axis[0]) / (len(axis) - 1)
 
 
-@dataclass(frozen=True, eq=False)
-class Sweeps:
-    """`s21` is (N, F); `position_m` is (N, 2), NaN or None where unknown; a region is a mask (N,).
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweeps(Summarised):
+    """Calibrated sweeps on one frequency axis: the input of every analysis.
 
-    `source` and `warnings` are handed on to every result.
+    Parameters
+    ----------
+    frequency_hz : (F,) array
+        In hertz, rising. Delays need an even step.
+    s21 : (N, F) complex array
+        Linear voltage gains, a row for each position. Anything that hands out slices of rows will do.
+    position_m : (N, 2) array, optional
+        x and y in metres; NaN where unknown.
+    regions : mapping of name to (N,) mask, optional
+        Each is also analysed by itself.
+    source : mapping, optional
+        Where the sweeps come from. It is handed on to models and exports.
+    warnings : tuple of str, optional
+        Caveats, which are handed on to every result.
+
+    Examples
+    --------
+    >>> frequency_hz = np.linspace(3e9, 5e9, 501)
+    >>> Sweeps(frequency_hz, 1e-3 * np.exp(-2j * np.pi * np.outer([20e-9, 21e-9], frequency_hz)))
+    Sweeps: 2 positions without coordinates, 3 to 5 GHz in 501 points
     """
 
     frequency_hz: Real
@@ -71,6 +146,26 @@ class Sweeps:
         object.__setattr__(self, "frequency_hz", np.asarray(self.frequency_hz, float))
         if self.position_m is not None and np.shape(self.position_m) != (len(self), 2):
             raise AnalysisError(f"position_m must have the shape ({len(self)}, 2)")
+        if not isinstance(self.s21, ComputedRows):  # a recording may hold any axis, and still be exported
+            self._require_hertz()
+            _require_phase(np.asarray(self.s21[:1]))
+
+    def _require_hertz(self) -> None:
+        if self.frequency_hz.size and (top := self.frequency_hz.max()) < LOWEST_TOP_HZ:
+            raise AnalysisError(
+                f"the frequencies end at {top:g} Hz, which is no radio band. frequency_hz is in hertz: "
+                "multiply GHz by 1e9, or MHz by 1e6"
+            )
+
+    def summary(self) -> Summary:
+        known = "" if np.isfinite(self.coordinates_m).all() else " without coordinates"
+        start_hz, stop_hz = self.band_hz
+        return Summary(
+            f"Sweeps: {len(self)} positions{known}, {start_hz / 1e9:g} to {stop_hz / 1e9:g} GHz in "
+            f"{len(self.frequency_hz)} points",
+            [(f"region {name}", f"{mask.sum()} positions") for name, mask in self.regions.items()],
+            warnings=self.warnings,
+        )
 
     def __len__(self) -> int:
         return len(self.s21)
@@ -81,7 +176,13 @@ class Sweeps:
             raise AnalysisError(
                 f"an impulse response needs {FEWEST_POINTS} frequencies or more, not {len(self.frequency_hz)}"
             )
+        self._require_hertz()
         return frequency_step(self.frequency_hz)
+
+    @property
+    def delays_s(self) -> tuple[float, float] | None:
+        """The delays that `analysis.gated` has left in these sweeps; None if all are there."""
+        return getattr(self.s21, "delays_s", None)
 
     @property
     def band_hz(self) -> tuple[float, float]:
@@ -98,9 +199,23 @@ class Sweeps:
         size = max(CHUNK_SAMPLES // max(samples_per_row, 4 * len(self.frequency_hz)), 1)
         for start in range(0, len(self), size):
             rows = slice(start, min(start + size, len(self)))
-            block = np.asarray(self.s21[rows], complex)
-            if block.shape[1:] != self.frequency_hz.shape:
-                raise AnalysisError(f"s21 must have the shape (N, {len(self.frequency_hz)})")
-            if not np.isfinite(block).all():
-                raise AnalysisError(f"sweep {start + np.isfinite(block).all(1).argmin()} has non-finite values")
-            yield rows, block
+            yield rows, self.checked(np.asarray(self.s21[rows], complex), np.arange(rows.start, rows.stop))
+
+    def checked(self, block: Complex, numbers: Index) -> Complex:
+        """The block of the rows with these numbers, if it can be analysed."""
+        if block.shape[1:] != self.frequency_hz.shape:
+            raise AnalysisError(f"s21 must have the shape (N, {len(self.frequency_hz)})")
+        if not np.isfinite(block).all():
+            raise AnalysisError(f"sweep {numbers[np.isfinite(block).all(1).argmin()]} has non-finite values")
+        return block
+
+
+def _require_phase(first_row: NDArray[Any]) -> None:
+    """Only a path at exactly zero delay is real, and that is not negative throughout."""
+    if first_row.size < 2 or not np.isfinite(first_row).all() or first_row.imag.any() or not np.ptp(first_row.real):
+        return
+    if not np.iscomplexobj(first_row) or (first_row.real < 0).all():
+        raise AnalysisError(
+            "s21 holds real values, such as decibels or magnitudes, and delays need the phase. It must be complex "
+            "and linear: 10 ** (dB / 20) * exp(1j * radians)"
+        )

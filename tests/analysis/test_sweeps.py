@@ -1,0 +1,58 @@
+"""What `Sweeps` takes, and how its rows behave."""
+
+import numpy as np
+import pytest
+
+from analysis import AnalysisError, Sweeps
+from analysis.summaries import Summary
+from analysis.sweeps import ComputedRows
+from tests.helpers import FREQUENCY_HZ, noise
+
+S21 = noise(np.random.default_rng(0), 70, 1501)
+DECIBELS = 20 * np.log10(np.abs(S21)) - 60
+
+
+@pytest.mark.parametrize("unit", [1e9, 1e6])
+def test_an_axis_in_another_unit_is_named(unit):
+    with pytest.raises(AnalysisError, match="in hertz"):
+        Sweeps(FREQUENCY_HZ / unit, S21)
+
+
+@pytest.mark.parametrize("values", [DECIBELS, DECIBELS.astype(complex), np.abs(S21), DECIBELS.tolist()])
+def test_values_without_phase_are_named(values):
+    with pytest.raises(AnalysisError, match="decibels or magnitudes"):
+        Sweeps(FREQUENCY_HZ, values)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        abs,
+        np.angle,
+        lambda a: 2 * a / S21 - a,
+        lambda a: a.real,
+        lambda a: a.T @ a[:, 0],
+        lambda a: a.mean(axis=0),
+        lambda a: np.fft.ifft(a),
+        lambda a: np.concatenate([a, a]),
+        lambda a: a[-1],
+        lambda a: a[[3, 1]],
+        lambda a: a[::-3],
+        lambda a: a[np.arange(70) % 2 == 0],
+        lambda a: np.array(list(a)),
+    ],
+)
+def test_computed_rows_act_as_their_array(use):
+    np.testing.assert_allclose(use(ComputedRows(S21.shape, lambda rows: S21[rows])), use(S21))
+
+
+def test_computed_rows_cannot_seem_to_change():
+    rows = ComputedRows(S21.shape, lambda rows: S21[rows])
+    with pytest.raises(TypeError, match="read-only"):
+        rows *= 2
+
+
+def test_users_text_stays_text_in_a_notebook():
+    page = Summary("<b>", [("<i>", "&")], warnings=["<script>"]).html()
+    assert "&lt;i&gt;" in page
+    assert "<script>" not in page
