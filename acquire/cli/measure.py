@@ -26,22 +26,25 @@ def demo(
     out: Annotated[Path | None, Option(metavar="DIR", help="Default: a new folder, sounder-demo.")] = None,
 ) -> None:
     """Simulate a small campaign, fit it and write a report."""
+    from acquire.files import outputs
     from acquire.fitting import stamped
 
     names = (Path("sounder-demo" if n == 1 else f"sounder-demo-{n}") for n in itertools.count(1))
     folder = out or next(name for name in names if not name.exists())
     folder.mkdir(parents=True, exist_ok=True)
+    page = outputs.claim(folder / "report.html", outputs.REPORT)
+    model_file = outputs.claim(folder / "model.json", outputs.MODEL)
     with run_listener() as listener:
         recording = acquire.run("demo", folder / "demo.db", simulate=True, listeners=[listener])
-    report = acquire.report(recording, folder / "report.html")
+    report = acquire.report(recording, page.path)
     warn(report.warnings)
     if report.fit:
-        stamped(report.fit.model).save(folder / "model.json")
+        model_file.write_text(stamped(report.fit.model).to_json() + "\n")
         show_model(report.fit.model)
         decay_ns = (acquire.simulated_room("demo").decay_s or 0) * 1e9
         show(f"\nThe room was simulated with a tail of {decay_ns:g} ns; its wall echoes shorten the fit a little.")
-        show(f"Model:     {folder / 'model.json'}")
-    show(f"Recording: {recording.path}\nReport:    {folder / 'report.html'}")
+        show(f"Model:     {model_file.path}")
+    show(f"Recording: {recording.path}\nReport:    {page.path}")
 
 
 def init(

@@ -1,5 +1,7 @@
 """Named arrays into .npz, .mat and .nc files, a block of rows at a time."""
 
+import io
+import json
 import struct
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -11,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquire.errors import SounderError
-from acquire.files.outputs import replacing
+from acquire.files.outputs import arrays_like, claim
 from analysis.sweeps import Rows
 
 BLOCK_VALUES = 1 << 19
@@ -50,9 +52,9 @@ def array_format(path: Path, given: str | None = None) -> str:
 
 
 def write_arrays(path: Path, variables: Mapping[str, Variable], about: str, format: str | None = None) -> None:
-    """`about` is JSON text that says where the numbers come from."""
+    """`about` is JSON text that says where the numbers come from, and so which kind of file may be replaced."""
     write = _WRITERS[array_format(path, format)]
-    with replacing(path) as partial:
+    with claim(path, arrays_like(json.loads(about))).writing() as partial:
         write(partial, variables, about)
 
 
@@ -96,6 +98,33 @@ def _mat(path: Path, variables: Mapping[str, Variable], about: str) -> None:
                 file.write(by_column.data)
 
 
+class _PatientFile(io.FileIO):
+    """Keeps a failed write from HDF5, which cannot close a file after one and then crashes the program."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data).cast("B")
+        written = 0
+        try:
+            while written < len(view) and not self.failure:
+                written += super().write(view[written:])
+        except OSError as error:
+            self.failure = error
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+    def raise_failure(self) -> None:
+        if self.failure:
+            raise self.failure
+
+
 def _netcdf(path: Path, variables: Mapping[str, Variable], about: str) -> None:
     """netCDF has no complex type, so `s21` becomes `s21_real` and `s21_imag`."""
     import h5netcdf
@@ -104,7 +133,7 @@ def _netcdf(path: Path, variables: Mapping[str, Variable], about: str) -> None:
         table = np.asarray(positions.values)
         coordinates = {f"{axis}_m": Variable(table[:, i], ("position",), "m") for i, axis in enumerate("xy")}
         variables = {name: v for name, v in variables.items() if name != "position_m"} | coordinates
-    with h5netcdf.File(path, "w") as file:
+    with _PatientFile(path, "w+") as disk, h5netcdf.File(disk, "w") as file:
         file.attrs["about"] = about
         file.dimensions = {d: n for v in variables.values() for d, n in zip(v.dimensions, v.shape, strict=True)}
         for name, variable in variables.items():
@@ -117,6 +146,8 @@ def _netcdf(path: Path, variables: Mapping[str, Variable], about: str) -> None:
             for rows, block in variable.blocks():
                 for stored, part in parts.items():
                     file.variables[stored][rows] = getattr(block, part)
+                disk.raise_failure()
+    disk.raise_failure()
 
 
 _WRITERS = {"npz": _npz, "mat": _mat, "nc": _netcdf}
