@@ -18,6 +18,7 @@ from .models.model_file import load_model as load_model
 from .responses.delay_figures import Metrics as Metrics
 from .responses.delay_figures import metrics as metrics
 from .responses.delay_figures import profile_metrics as profile_metrics
+from .responses.gating import gated as gated
 from .responses.path_loss import PathLoss as PathLoss
 from .responses.path_loss import fit_path_loss as fit_path_loss
 from .responses.path_loss import mean_path_gain_db as mean_path_gain_db

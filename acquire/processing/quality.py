@@ -9,12 +9,13 @@ import numpy as np
 from scipy import fft
 
 from acquire.processing.stitch import Calibrator, joined
-from analysis.responses.arrivals import noise_floor
+from analysis.responses.noise import floor_of, noise_floor
 from analysis.responses.transform import noise_bandwidth, window_weights
-from analysis.sweeps import Complex, unevenness
+from analysis.sweeps import Complex, Real, unevenness
 from drivers import Sweep
 
 SEAM_NOISE_SIGMAS = 6.0
+FLOOR_MAY_BE_TAIL = 1e-4  # a floor 40 dB down harms nothing, so it is not worth a closer look
 PROBLEMS = {
     "non_finite": "non-finite values",
     "empty": "nothing but zeros",
@@ -43,14 +44,26 @@ class QualityLimits:
         return abs(gain_db) > self.max_drift_db or abs(phase_deg) > self.max_phase_drift_deg
 
 
-def peak_and_noise(s21: Complex) -> tuple[float, float]:
-    """The peak-to-floor ratio of an even sweep's impulse response in dB, and the noise power in one point."""
+def _profile(s21: Complex) -> Real:
     # Runs for every position, so it oversamples less than the analysis does: the peak may read 0.4 dB low.
     envelope = fft.ifft(s21 * window_weights("hann", len(s21)), fft.next_fast_len(2 * len(s21), True), norm="forward")
-    power = envelope.real**2 + envelope.imag**2
+    return np.asarray(envelope.real**2 + envelope.imag**2)
+
+
+def peak_and_noise(s21: Complex) -> tuple[float, float]:
+    """The peak-to-floor ratio of an even sweep's impulse response in dB, and the noise power in one point."""
+    power = _profile(s21)
     peak = max(float(power.max()), 1e-270)
-    floor = max(float(noise_floor(power[None], len(s21))[0]), 1e-30 * peak)
+    floor = float(noise_floor(power[None], len(s21))[0])
+    if floor > peak * FLOOR_MAY_BE_TAIL:
+        floor = float(floor_of(power, len(s21)).noise(power[None], len(s21))[0])
+    floor = max(floor, 1e-30 * peak)
     return 10 * math.log10(peak / floor), floor * len(s21) / noise_bandwidth("hann", len(s21))
+
+
+def floor_is_tail(s21: Complex) -> bool:
+    """True if the room's echoes fill the whole record. More power would then lift the floor as well."""
+    return floor_of(_profile(s21), len(s21)).wraps
 
 
 class Inspector:
@@ -72,9 +85,9 @@ class Inspector:
         calibrated = raw * self.calibrator.factor
         figures, noise = {}, 0.0
         if self.has_delays:
-            range_db, noise = peak_and_noise(self.calibrator.stitcher.merge(calibrated))
+            range_db, noise = peak_and_noise(merged := self.calibrator.stitcher.merge(calibrated))
             figures["dynamic_range_db"] = round(range_db, 1)
-            if range_db < limits.min_dynamic_range_db:
+            if range_db < limits.min_dynamic_range_db and not floor_is_tail(merged):
                 flags.append("low_snr")
         if step := self.calibrator.stitcher.disagreement(calibrated).max(initial=0.0):
             level = math.sqrt(np.vdot(calibrated, calibrated).real / len(calibrated))

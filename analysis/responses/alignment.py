@@ -8,14 +8,15 @@ import numpy as np
 from scipy import ndimage
 
 from analysis.errors import AnalysisError
-from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB, arrival_warnings, locate, noise_floor
-from analysis.responses.transform import advanced, envelope_power, impulse_response, noise_bandwidth, real_samples
+from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB, arrival_warnings
+from analysis.responses.record import survey
+from analysis.responses.transform import advanced, impulse_response, noise_bandwidth, real_samples
 from analysis.sweeps import Index, Mask, Real, Sweeps
 
-FEWEST_SWEEPS = 5
-FEW_SWEEPS = 48
-RECORD_SHARE = 0.8
-MOST_VALUES = 1 << 29
+FEWEST_SWEEPS = 5  # the estimate of a Gamma shape has a variance only from here on
+FEW_SWEEPS = 48  # with these, the decay is known to about 3 %
+RECORD_SHARE = 0.8  # what lies beyond may be early, not late
+MOST_VALUES = 1 << 29  # 4 GB of powers
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,21 +107,24 @@ def align(
         raise AnalysisError(f"{length} delays for each of {len(sweeps)} sweeps cannot be fitted; change --range")
     power, leading, signs = np.empty((len(sweeps), length)), np.empty(len(sweeps)), np.empty((len(sweeps), 2))
     first_s = np.empty(len(sweeps))
-    profile: Real | float = 0.0
-    for rows, s21 in sweeps.chunks(samples):
-        envelope = envelope_power(frequency_hz, s21, window)
-        profile = profile + envelope.sum(axis=0) / len(sweeps)
-        first_s[rows] = locate(envelope, points, window, threshold_db).first * record_s / envelope.shape[1]
+    record = survey(sweeps, window, threshold_db)
+    for rows, s21, _, arrivals in record.chunks(samples):
+        first_s[rows] = arrivals.first * record.circle.step_s
         shifted = advanced(frequency_hz, s21, np.nan_to_num(first_s[rows]) - lead * step_s)
         h = impulse_response(frequency_hz, shifted, window, lead + length + width)[1]
         smoothed = ndimage.correlate1d(h**2, np.full(width, 1 / width), mode="constant")
         power[rows], leading[rows] = smoothed[:, lead : lead + length], smoothed[:, :lead].sum(axis=1)
         signs[rows] = _signs(h[:, lead : lead + length])
     power[np.isnan(first_s)] = 1.0  # these rows are dropped below
-    floor = float(noise_floor(np.atleast_2d(profile), points, len(sweeps))[0]) / 2
+    warnings = (*sweeps.warnings, *arrival_warnings(first_s, sweeps), *record.warnings)
+    if sweeps.delays_s:  # beyond the gate there is nothing to fit
+        length = min(length, int((sweeps.delays_s[1] - np.nanmax(first_s)) / step_s))
+        if length < 8:
+            raise AnalysisError("--delays ends too soon after the latest first arrival to leave a tail to fit")
+    floor = record.mean_noise / 2  # the mean of h(t)^2 is half that of the squared envelope
     aligned = AlignedPower(
         delay_s=np.arange(length) * step_s,
-        power=power,
+        power=power[:, :length],
         leading=leading - lead * floor,
         signs=signs,
         position_m=sweeps.coordinates_m,
@@ -132,7 +136,7 @@ def align(
         regions=dict(sweeps.regions),
         settings={"window": window, "smoothing_ns": smoothing_s * 1e9, "threshold_db": threshold_db},
         source=dict(sweeps.source),
-        warnings=(*sweeps.warnings, *arrival_warnings(first_s)),
+        warnings=warnings,
     )
     return aligned.select(np.isfinite(first_s)) if np.isnan(first_s).any() else aligned
 

@@ -1,27 +1,35 @@
-"""Noise floor, threshold and first path of power profiles that span one circular record."""
+"""The first path of power profiles that span one circular record."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
 from analysis.errors import AnalysisError
+from analysis.responses.cutting import NEGATIVE_SHARE as NEGATIVE_SHARE
+from analysis.responses.cutting import Circle, silences
+from analysis.responses.noise import noise_floor as noise_floor
+from analysis.responses.noise import noise_margin as noise_margin
+from analysis.responses.noise import FRONT_CELLS, sudden
 from analysis.responses.transform import window_weights
-from analysis.sweeps import Index, Mask, Real
+from analysis.sweeps import Index, Real, Sweeps
 
 DEFAULT_THRESHOLD_DB = 25.0
-NEGATIVE_SHARE = 0.2  # the last fifth of the record counts as negative delay
-FALSE_PATHS_PER_PROFILE = 1e-4
-SIDELOBE_MARGIN = 3.0
-SIDELOBE_REACH_CELLS = 64
+SIDELOBE_MARGIN = 3.0  # the sidelobes of several paths add up
+SIDELOBE_REACH_CELLS = 64  # even without a window they are 46 dB down there
+EARLY_S = -0.5e-9  # antennas and adapters can account for this much
+NEIGHBOURS = 4  # the nearest on a square grid
+JUMP_CELLS, JUMP_S = 3, 0.5e-9  # by this much a close echo, or an antenna's ringing, can move the first peak
+LIGHT_M_PER_S = 299_792_458.0
 
 
 @dataclass(frozen=True, eq=False)
 class Arrivals:
     """One value for each profile. `first` is in samples, and NaN where nothing rises above the noise.
 
-    `start` is the sample from which the record is read, once round, as rising delay.
+    `start` is the sample from which the record is read, once round, as rising delay. Power above `level` counts.
     """
 
     first: Real
@@ -31,53 +39,53 @@ class Arrivals:
     noise: Real
 
 
-def noise_floor(power: Real, points: int, looks: float = 1.0) -> Real:
-    """The mean power in the quietest parts of each profile (N, M), which averages `looks` sweeps."""
-    blocks = int(np.clip(points * min(looks, 8) // 48, 2, 16))
-    size = power.shape[1] // blocks
-    means = power[:, : blocks * size].reshape(len(power), blocks, size).mean(axis=2)
-    scatter = 1 + 7 / np.sqrt(points / blocks * looks)
-    quiet = means <= scatter * means.min(axis=1, keepdims=True)
-    return np.asarray((means * quiet).sum(axis=1) / quiet.sum(axis=1))
-
-
-def noise_margin(samples: int, looks: float) -> float:
-    """The factor over the floor that noise alone hardly ever reaches, and at least the ITU's 3 dB."""
-    return max(float(special.gammainccinv(looks, FALSE_PATHS_PER_PROFILE / samples)) / looks, 2.0)
-
-
-def locate(power: Real, points: int, window: str, threshold_db: float, looks: float = 1.0) -> Arrivals:
-    """Find the first path of each profile (N, M) that was made from `points` frequencies."""
+def levels(power: Real, noise: Real, threshold_db: float, looks: float = 1.0) -> tuple[Real, Real]:
+    """For each profile (N, M): the threshold's level, and the higher of that and the level that clears the floor."""
     if not 0 < threshold_db <= 200:
         raise AnalysisError(f"the threshold must be between 0 and 200 dB under the peak, not {threshold_db:g}")
-    samples = power.shape[1]
-    peak, noise = power.max(axis=1), noise_floor(power, points, looks)
-    level = np.maximum(peak * 10 ** (-threshold_db / 10), noise * noise_margin(samples, looks))
-    above = power > level[:, None]
-    start = np.zeros(len(power), np.intp)
-    first = np.full(len(power), np.nan)
-    skirt = _sidelobes(window, points, samples)
-    for row in np.flatnonzero(peak > level):
-        start[row] = _quiet_cut(above[row], int(power[row].argmax()))
-        first[row] = start[row] + _first_path(np.roll(power[row], -start[row]), level[row], skirt)
-    shift = np.floor(np.nan_to_num(first) / samples + NEGATIVE_SHARE).astype(np.intp) * samples
-    return Arrivals(first - shift, start - shift, level, peak, noise)
+    by_threshold = power.max(axis=1) * 10 ** (-threshold_db / 10)
+    return by_threshold, np.maximum(by_threshold, noise * noise_margin(power.shape[1], looks))
 
 
-def _quiet_cut(above: Mask, strongest: int) -> int:
-    """The middle of the silence at which to cut the circle open.
+def locate(
+    power: Real,
+    points: int,
+    window: str,
+    threshold_db: float,
+    looks: float = 1.0,
+    *,
+    record_s: float = math.inf,
+    noise: Real | None = None,
+    start: int | None = None,
+    start_is_given: bool = False,
+    wraps: bool = False,
+) -> Arrivals:
+    """Find the first path of each profile (N, M) that was made from `points` frequencies.
 
-    The usual place is just before zero delay, or half a record before a very late peak. It is kept
-    unless another silence is three times as long, as when a long tail runs across it.
+    The keywords bring what the whole recording shows; see `record.survey`. A profile leaves the recording's
+    `start` only where that would cut through its channel, and never if `start_is_given`.
     """
-    samples = len(above)
-    negative = NEGATIVE_SHARE * samples
-    strongest_delay = (strongest + negative) % samples - negative
-    usual = strongest - int(min(max(strongest_delay + negative, negative), samples / 2))
-    loud = np.flatnonzero(above)
-    gaps = np.diff(loud, append=loud[0] + samples)
-    best = int(np.argmax(gaps * np.where((usual - loud) % samples < gaps, 3, 1)))
-    return int(loud[best] + gaps[best] // 2)
+    circle = Circle(power.shape[1], points, record_s)
+    peak, noise = power.max(axis=1), noise_floor(power, points, looks) if noise is None else noise
+    by_threshold, level = levels(power, noise, threshold_db, looks)
+    front = math.ceil(circle.length(FRONT_CELLS))
+    cut, first = np.zeros(len(power), np.intp), np.full(len(power), np.nan)
+    skirt = _sidelobes(window, points, circle.samples)
+    for row in np.flatnonzero(peak > level):
+        if start is not None and start_is_given:
+            cut[row] = start - front
+        elif wraps and (leaps := sudden(power[row], points)).max() > level[row]:
+            quiet = silences(leaps, level[row], circle)
+            cut[row] = quiet.end(quiet.chosen(start)) - front
+        else:
+            quiet = silences(power[row], level[row], circle)
+            cut[row] = quiet.middle(quiet.chosen(start))
+        first[row] = cut[row] + _first_path(np.roll(power[row], -cut[row]), level[row], skirt)
+    if wraps:  # what lies before the first arrival is the end of the tail, and is no noise
+        cut, level = np.nan_to_num(first).astype(np.intp) - front, by_threshold
+    earliest = -NEGATIVE_SHARE * circle.samples if start is None else start - front
+    shift = np.floor((np.nan_to_num(first) - earliest) / circle.samples).astype(np.intp) * circle.samples
+    return Arrivals(first - shift, cut - shift, level, peak, noise)
 
 
 def _first_path(power: Real, level: float, skirt: Real) -> float:
@@ -100,16 +108,43 @@ def _sidelobes(window: str, points: int, samples: int) -> Real:
     return np.asarray(SIDELOBE_MARGIN * envelope[: SIDELOBE_REACH_CELLS * samples // points])
 
 
-def arrival_warnings(first_s: Real) -> list[str]:
-    warnings = []
+def arrival_warnings(first_s: Real, sweeps: Sweeps | None = None) -> list[str]:
+    """What is odd about the first arrivals (N,) of these sweeps. It is an error if there is none."""
+    warnings, delays_s = [], sweeps.delays_s if sweeps else None
     if lost := int(np.isnan(first_s).sum()):
+        where = " within --delays" if delays_s else ""
         if lost == len(first_s):
-            raise AnalysisError("no sweep has a path above its noise floor")
-        warnings.append(f"{lost} of {len(first_s)} sweeps have no path above the noise and are left out.")
-    if early := int((first_s < -0.5e-9).sum()):
+            raise AnalysisError(f"no sweep has a path above its noise floor{where}")
+        warnings.append(f"{lost} of {len(first_s)} sweeps have no path above the noise{where} and are left out.")
+    if not delays_s and (early := int((first_s < EARLY_S).sum())):
         warnings.append(
-            f"{early} of {len(first_s)} sweeps start at a negative delay, down to "
-            f"{np.nanmin(first_s) * 1e9:.1f} ns. Was the reference cable removed without saying so, "
-            "or is the sign of the phase reversed?"
+            f"{early} of {len(first_s)} sweeps start at a negative delay, down to {np.nanmin(first_s) * 1e9:.1f} ns. "
+            "Was the reference cable removed without saying so, or is the sign of the phase reversed? If this is "
+            "leakage, or a long delay that has wrapped round, say with --delays where the record starts."
         )
-    return warnings
+    return warnings + (_jump_warnings(first_s, sweeps) if sweeps else [])
+
+
+def _jump_warnings(first_s: Real, sweeps: Sweeps) -> list[str]:
+    """Moving an antenna by d changes the first arrival by at most d / c."""
+    rows = np.flatnonzero(np.isfinite(first_s) & np.isfinite(sweeps.coordinates_m).all(axis=1))
+    if len(rows) < 2:
+        return []
+    from scipy.spatial import KDTree
+
+    position_m, own_s = sweeps.coordinates_m[rows], first_s[rows]
+    distance_m, near = KDTree(position_m).query(position_m, min(NEIGHBOURS + 1, len(rows)))
+    allowed_s = distance_m / LIGHT_M_PER_S + max(JUMP_CELLS / float(np.ptp(sweeps.frequency_hz)), JUMP_S)
+    apart_s = np.abs(own_s[near] - own_s[:, None])
+    jumps = (apart_s > allowed_s).sum(axis=1)
+    if not jumps.any():
+        return []
+    # One odd sweep is at odds with all its neighbours, and each of those with it alone.
+    odd = np.flatnonzero(jumps >= jumps[near].max(axis=1).clip(min=1))
+    worst = odd[apart_s[odd].max(axis=1).argmax()]
+    x_cm, y_cm = position_m[worst] * 100
+    return [
+        f"At {len(odd)} of {len(first_s)} positions the first arrival differs from a neighbour's by more than their "
+        f"distance allows: by up to {apart_s[worst].max() * 1e9:.1f} ns, at x = {x_cm:g} cm, y = {y_cm:g} cm. A deeper "
+        "--threshold finds a weak first path, --delays gates out a false one, and --exclude leaves a position out."
+    ]

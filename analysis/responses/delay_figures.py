@@ -8,7 +8,9 @@ import numpy as np
 from scipy import fft
 
 from analysis.errors import AnalysisError
-from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB, Arrivals, arrival_warnings, locate, noise_margin
+from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB, Arrivals, arrival_warnings
+from analysis.responses.noise import noise_margin
+from analysis.responses.record import Record, survey
 from analysis.responses.transform import advanced, envelope_power, envelope_samples
 from analysis.statistics.spatial import Correlation, spatial_correlation
 from analysis.sweeps import Real, Sweeps
@@ -104,9 +106,9 @@ def metrics(sweeps: Sweeps, threshold_db: float = DEFAULT_THRESHOLD_DB, window: 
     rows: list[Figures] = []
     aligned = np.full((len(sweeps), len(kept)), np.nan)
     profile, spectrum = np.zeros(samples), np.zeros(points)
-    for chunk, s21 in sweeps.chunks():
-        power = envelope_power(frequency_hz, s21, window)
-        arrivals = locate(power, points, window, threshold_db)
+    record, before_first = survey(sweeps, window, threshold_db), np.empty(len(sweeps))
+    for chunk, s21, power, arrivals in record.chunks():
+        before_first[chunk] = arrivals.first - arrivals.start
         spectra = np.abs(s21) ** 2
         rows += [_figures(power, arrivals, row, step_s, frequency_hz, spectra[row]) for row in range(len(s21))]
         found = np.flatnonzero(np.isfinite(arrivals.first))
@@ -120,14 +122,14 @@ def metrics(sweeps: Sweeps, threshold_db: float = DEFAULT_THRESHOLD_DB, window: 
     positions = {"x_m": sweeps.coordinates_m[:, 0], "y_m": sweeps.coordinates_m[:, 1]}
     positions |= {name: np.array([row.get(name, np.nan) for row in rows], float) for name in names}
     first_s = positions.get("first_arrival_ns", np.full(len(rows), np.nan)) * 1e-9
-    warnings = [*sweeps.warnings, *arrival_warnings(first_s)]
+    warnings = [*sweeps.warnings, *arrival_warnings(first_s, sweeps), *record.warnings]
     usable = np.isfinite(first_s)
     profile /= usable.sum()
-    mean_first_s = _circular_mean(first_s[usable], samples * step_s)
+    mean_first_s = float(first_s[usable].mean())
     delay_s = mean_first_s + (np.arange(samples) - lead) * step_s
-    mean = locate(profile[None], points, window, threshold_db, looks=float(usable.sum()))
-    mean_profile = profile_metrics(delay_s, profile, mean_first_s, mean.level[0])
-    mean_profile |= _levels(mean, 0, frequency_hz, spectrum / usable.sum())
+    mean = _of_mean_profile(record, profile, lead, before_first[usable])
+    mean_profile = _figures(profile[None], mean, 0, step_s, frequency_hz, spectrum / usable.sum())
+    mean_profile["first_arrival_ns"] = mean_first_s * 1e9
     warnings += _warnings(positions, mean_profile, threshold_db, samples * step_s)
     tail = (kept - lead) * step_s >= min(1e-9, span * step_s / 2)
     return Metrics(
@@ -172,10 +174,11 @@ def _levels(arrivals: Arrivals, row: int, frequency_hz: Real, spectrum: Real) ->
     }
 
 
-def _circular_mean(delay_s: Real, record_s: float) -> float:
-    """The mean of delays that are only known modulo the record."""
-    middle = np.sort(delay_s)[len(delay_s) // 2]
-    return float(middle + np.mean((delay_s - middle + record_s / 2) % record_s - record_s / 2))
+def _of_mean_profile(record: Record, profile: Real, first: int, before_first: Real) -> Arrivals:
+    """The aligned mean starts at the sample `first`, and is cut open where a typical sweep is."""
+    start, peak = first - round(float(np.median(before_first))), float(profile.max())
+    level = record.mean_level(peak, len(before_first))
+    return Arrivals(*(np.array([value]) for value in (float(first), start, level, peak, record.mean_noise)))
 
 
 def _warnings(positions: dict[str, Real], mean: Figures, threshold_db: float, record_s: float) -> list[str]:
@@ -192,6 +195,6 @@ def _warnings(positions: dict[str, Real], mean: Figures, threshold_db: float, re
     if mean["rms_delay_spread_ns"] * 1e-9 > record_s / 8:
         warnings.append(
             f"The profile fills much of the {record_s * 1e9:.0f} ns record, so late echoes may have "
-            "wrapped round; measure with a finer frequency step."
+            "wrapped round; measure with a finer frequency step, or gate them out with --delays."
         )
     return warnings
