@@ -9,7 +9,8 @@ from acquire.importing.containers import variables as array_files
 from acquire.recording.calibrated import Processing, load_sweeps
 from acquire.recording.manifest import software
 from acquire.recording.reader import Recording
-from analysis import FitSettings, GammaFit, Model, fit_autoregressive, fit_cassioli, fit_gamma, fit_responses
+from analysis import FitSettings, GammaFit, Model, fit_gamma, fit_responses
+from analysis.models import table
 from analysis.models.model_file import Kind
 
 
@@ -17,11 +18,26 @@ def stamped(model: Model) -> Model:
     return model.model_copy(update={"settings": model.settings | {"software": software()}})
 
 
+def _is_array_file(source: str | Path) -> bool:
+    return Path(source).suffix.lower() in array_files.SUFFIXES
+
+
+def unused_settings(source: str | Path, kind: Kind, settings: FitSettings) -> dict[str, str]:
+    """The chosen settings that this fit has no use for, each with the reason."""
+    used = table.family(kind).settings
+    reasons = {name: f"the {kind} model does not use it" for name in settings.chosen() if name not in used}
+    if settings.method != "thesis":
+        reasons.setdefault("seed", "only the test of --method thesis is random")
+    if _is_array_file(source):
+        reasons |= dict.fromkeys(("window", "smoothing_s", "threshold_db"), "these responses are fitted as they are")
+    return {name: reasons[name] for name in settings.chosen() if name in reasons}
+
+
 def fit_in_detail(
     source: str | Path | Recording, settings: FitSettings | None = None, processing: Processing | None = None
 ) -> GammaFit:
     """The Gamma fit of a recording, or of a file that `sounder generate` wrote."""
-    if isinstance(source, Recording) or Path(source).suffix.lower() not in array_files.SUFFIXES:
+    if isinstance(source, Recording) or not _is_array_file(source):
         return fit_gamma(load_sweeps(source, processing), settings)
     arrays = array_files.read_variables(Path(source))
     if not {"delay_ns", "h"} <= arrays.keys() or "s21" in arrays:
@@ -37,10 +53,34 @@ def fit(
     settings: FitSettings | None = None,
     processing: Processing | None = None,
 ) -> Model:
+    """Fit a channel model to a recording, as `sounder fit` does.
+
+    Parameters
+    ----------
+    recording : str, Path or Recording
+        For the Gamma model it may also be a file of responses that `sounder generate` wrote.
+    kind : "gamma", "room", "cassioli" or "ar"
+        Moorfeld's Gamma model; distinct paths over a diffuse tail; a tapped delay line; or two poles along frequency.
+    settings : FitSettings, optional
+        The window, the delays to fit and so on.
+    processing : Processing, optional
+        The band, regions and corrections of the sweeps.
+
+    Returns
+    -------
+    Model
+        With intervals, warnings, and what is needed to repeat the fit.
+
+    Examples
+    --------
+    >>> import acquire
+    >>> recording = acquire.run("anechoic", "anechoic.db", simulate=True)
+    >>> model = fit(recording, "ar")
+    >>> model.kind, model.positions
+    ('ar', 1)
+    """
+    if kind not in table.FITTED:
+        raise SounderError(f"the kind of model is {table.kinds_in_words()}, not {kind!r}")
     if kind == "gamma":
         return stamped(fit_in_detail(recording, settings, processing).model)
-    if kind == "cassioli":
-        return stamped(fit_cassioli(load_sweeps(recording, processing), settings))
-    if kind == "ar":
-        return stamped(fit_autoregressive(load_sweeps(recording, processing)))
-    raise SounderError(f"the kind of model is gamma, ar or cassioli, not {kind!r}")
+    return stamped(table.family(kind).fit(load_sweeps(recording, processing), settings or FitSettings()))

@@ -11,19 +11,40 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 from analysis.errors import AnalysisError
+from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Complex, Index, Real, frequency_step
 
-MOST_VALUES = 1 << 28
-SHORTEST_S = 4e-9
-OUT_OF_BAND_ENERGY = 0.05
+MOST_VALUES = 1 << 28  # 2 GB of real samples
+SHORTEST_S = 4e-9  # two of the coarsest model's taps
+OUT_OF_BAND_ENERGY = 0.05  # at each end of a waveform's spectrum: a pulse's skirts are no cause for a warning
+UWB_HZ = (2e9, 10.6e9)  # for models that name no band: from the thesis' lowest frequency to the top of the FCC's mask
 Taps = NDArray[Any]
 
 
-@dataclass(frozen=True, eq=False)
-class Responses:
-    """Impulse responses `h` (N, T): real, or the complex envelope about `carrier_hz`.
+@dataclass(frozen=True, eq=False, repr=False)
+class Responses(Summarised):
+    """Generated impulse responses, as taps.
 
     The transfer function is `tap_gain` times the sum of h exp(-j 2 pi (f - carrier) delay).
+
+    Attributes
+    ----------
+    delay_s : (T,) array
+        Evenly spaced, in seconds.
+    h : (N, T) array
+        Real, or the complex envelope about `carrier_hz`.
+    carrier_hz : float
+        0 for real responses.
+    tap_gain : float
+        Turns the samples into taps with the model's path gain.
+
+    Examples
+    --------
+    >>> echo = Responses(np.array([0.0, 1e-9]), np.array([[1.0, 0.5]]))
+    >>> echo
+    Responses: 1 x 2 real taps, 0 to 1 ns in steps of 1 ns
+    >>> abs(echo.transfer_functions([1e9, 1.5e9])).round(6)
+    array([[1.5, 0.5]])
     """
 
     delay_s: Real
@@ -31,12 +52,21 @@ class Responses:
     carrier_hz: float = 0.0
     tap_gain: float = 1.0
 
+    def summary(self) -> Summary:
+        taps = f"complex taps about {self.carrier_hz / 1e9:g} GHz" if np.iscomplexobj(self.h) else "real taps"
+        first_ns, last_ns = self.delay_s[[0, -1]] * 1e9
+        return Summary(
+            f"Responses: {len(self.h)} x {len(self.delay_s)} {taps}, {first_ns:.4g} to {last_ns:.4g} ns in steps of "
+            f"{self.step_s * 1e9:.3g} ns"
+        )
+
     @property
     def step_s(self) -> float:
+        """From one tap to the next."""
         return float(self.delay_s[1] - self.delay_s[0])
 
     def transfer_functions(self, frequency_hz: ArrayLike) -> Complex:
-        """(N, F) on an even axis."""
+        """S21 (N, F) at these evenly spaced frequencies (F,), in hertz."""
         from scipy.signal import CZT
 
         offset_hz = np.asarray(frequency_hz, float) - self.carrier_hz
@@ -88,13 +118,47 @@ def stacked(parts: Iterable[Taps]) -> Taps:
     return joined
 
 
-@dataclass(frozen=True)
-class Generator:
-    """A channel model. The same seed and arguments give the same channels.
+def log_distance(loss_db: float, exponent: float, sigma_db: float) -> Callable[[float], tuple[float, float]]:
+    """A `Generator.path_loss` from the loss at 1 m, the exponent and the shadowing."""
+    return lambda distance_m: (loss_db + 10 * exponent * math.log10(distance_m), sigma_db)
 
-    `rooms` is how many draws of the slow parameters the responses share, in consecutive groups. Its default
-    is one if `shares_room`, and otherwise one for each response. `path_loss` gives the mean loss and the
-    shadowing, in dB, at a distance.
+
+@dataclass(frozen=True, repr=False)
+class Generator(Summarised):
+    """A source of random channels. The same seed and arguments give the same channels.
+
+    `analysis.generator` makes one from a preset's name, a model file or a fitted model.
+
+    Attributes
+    ----------
+    name, description : str
+    band_hz : (start, stop)
+        Where the model holds.
+    draw : callable
+        The model itself: it turns a request into `Responses`.
+    widest_hz : float
+        The widest band that its taps resolve.
+    shares_room : bool
+        Whether responses share one draw of the slow parameters by default. Otherwise each has its own.
+    path_loss : callable, optional
+        From a distance in metres to the mean loss and the shadowing's deviation, in dB.
+    has_rooms : bool
+        False if the model has no slow parameters for responses to share, apart from any shadowing.
+    full_duration_s : float, optional
+        A duration that holds the whole tail, for a model whose responses end earlier by default.
+    warnings : tuple of str
+        Those of the model's fit, and any doubts about drawing from it.
+
+    Examples
+    --------
+    >>> import analysis
+    >>> source = analysis.generator("room-iii")
+    >>> source
+    Generator room-iii, 2 to 8 GHz: Moorfeld 2002, r = +10 dB
+    >>> source.impulse_responses(10, seed=1)
+    Responses: 10 x 800 real taps, 0 to 49.94 ns in steps of 0.0625 ns
+    >>> source.transfer_functions(np.linspace(3e9, 5e9, 501), 10).shape
+    (10, 501)
     """
 
     name: str
@@ -104,6 +168,14 @@ class Generator:
     widest_hz: float = math.inf
     shares_room: bool = False
     path_loss: Callable[[float], tuple[float, float]] | None = None
+    has_rooms: bool = True
+    full_duration_s: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    def summary(self) -> Summary:
+        low, high = self.band_hz
+        title = f"Generator {self.name}, {low / 1e9:g} to {high / 1e9:g} GHz: {self.description}"
+        return Summary(title, warnings=self.warnings)
 
     def shortfall(self, start_hz: float, stop_hz: float) -> str | None:
         """Why the model cannot cover this band; None if it can."""
@@ -125,7 +197,26 @@ class Generator:
         band_limited: bool = False,
         highest_hz: float = 0.0,
     ) -> Responses:
-        """`distance_m` applies the model's path loss and shadowing. `band_limited` filters to its band."""
+        """Draw `count` impulse responses.
+
+        Parameters
+        ----------
+        count, seed : int
+        rooms : int, optional
+            How many draws of the slow parameters the responses share, in consecutive groups.
+        duration_s : float, optional
+            The latest delay. A model whose echoes end earlier gives shorter responses.
+        distance_m : float, optional
+            Applies the model's path loss and shadowing.
+        band_limited : bool
+            Filters real responses to the model's band, and keeps their mean power.
+        highest_hz : float
+            Asks for samples fine enough to carry this frequency.
+
+        Returns
+        -------
+        Responses
+        """
         rooms = (1 if self.shares_room else count) if rooms is None else rooms
         if not 1 <= rooms <= count:
             raise AnalysisError(f"{count} responses cannot come from {rooms} rooms; each room needs one or more")
@@ -146,13 +237,20 @@ class Generator:
         return self._band_limited(responses) if band_limited else responses
 
     def transfer_functions(self, frequency_hz: ArrayLike, count: int, seed: int = 0, **options: Any) -> Complex:
-        """(N, F) on an even axis inside the model's band. `options` are those of `impulse_responses`."""
+        """Draw S21 (count, F) at evenly spaced frequencies (F,), in hertz, inside the model's band.
+
+        `options` are those of `impulse_responses`.
+        """
+        return self.responses_for(frequency_hz, count, seed, **options).transfer_functions(frequency_hz)
+
+    def responses_for(self, frequency_hz: ArrayLike, count: int, seed: int = 0, **options: Any) -> Responses:
+        """The impulse responses behind `transfer_functions`."""
         axis = np.asarray(frequency_hz, float)
         frequency_step(axis)
         if reason := self.shortfall(axis[0], axis[-1]):
             raise AnalysisError(f"{self.name} cannot cover {axis[0] / 1e9:g} to {axis[-1] / 1e9:g} GHz: {reason}")
         Request(np.random.default_rng(), count, 1).require_room_for(len(axis))
-        return self.impulse_responses(count, seed, highest_hz=axis[-1], **options).transfer_functions(axis)
+        return self.impulse_responses(count, seed, highest_hz=axis[-1], **options)
 
     def transmit(
         self,
@@ -164,9 +262,9 @@ class Generator:
         carrier_hz: float = 0.0,
         **options: Any,
     ) -> Taps:
-        """Pass a waveform through `count` channels: (N, samples), at the waveform's rate.
+        """Pass a waveform (S,) through `count` channels. Returns (count, S and the echoes), at the same rate.
 
-        The waveform is real, or with `carrier_hz` a complex envelope.
+        The waveform is real, or with `carrier_hz` a complex envelope. `options` are those of `impulse_responses`.
         """
         signal = np.asarray(waveform)
         if signal.ndim != 1 or not signal.any() or not sample_rate_hz > 0:

@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from analysis.models.generating import Request, Responses, Taps
+from analysis.models.family import Family
+from analysis.models.generating import UWB_HZ, Generator, Request, Responses, Taps
 from analysis.models.rays import arrivals, binned
 
-SAMPLE_NS = 0.167
-OVERSAMPLING = 32
-FADING_DB = 4.8 / math.sqrt(2)
+SAMPLE_NS = 0.167  # the published figures hold at this step
+OVERSAMPLING = 32  # rays are binned this much finer, and then filtered down
+FADING_DB = 4.8 / math.sqrt(2)  # clusters and rays share the published 4.8 dB equally
 SHADOWING_DB = 3.0
 
 
@@ -60,3 +62,13 @@ def _draw(model: Cm3a, rng: np.random.Generator, count: int, fine: bool) -> Taps
     sample = ((cluster_ns[cluster] + ray_ns) * OVERSAMPLING / SAMPLE_NS).astype(np.intp)
     h = binned(channel, sample, amplitude * scale[channel], count, int(sample.max()) + 10 * OVERSAMPLING)
     return h if fine else np.asarray(OVERSAMPLING * resample_poly(h, 1, OVERSAMPLING, axis=1))
+
+
+def _presets() -> list[Generator]:
+    return [
+        Generator(f"802.15.3a-cm{number}", model.setting, UWB_HZ, partial(draw_3a, model), has_rooms=False)
+        for number, model in MODELS.items()
+    ]
+
+
+FAMILY = Family(presets=_presets)

@@ -1,19 +1,21 @@
 """The IEEE 802.15.4a channel model for 2 to 10 GHz, as a complex envelope about 6 GHz."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
 from scipy import fft
 
-from analysis.models.generating import Request, Responses, Taps
+from analysis.models.family import Family
+from analysis.models.generating import Generator, Request, Responses, Taps, log_distance
 from analysis.models.rays import arrivals, binned, counted
 from analysis.sweeps import Index, Real
 
 BAND_HZ = (2e9, 10e9)
 CARRIER_HZ = 6e9
-SAMPLE_NS = 0.125
-TILT_SAMPLES = 64
+SAMPLE_NS = 0.125  # one over the bandwidth
+TILT_SAMPLES = 64  # room for the tilt's filter to ring out after the last ray
 
 
 @dataclass(frozen=True)
@@ -119,3 +121,20 @@ def _tilted(h: Taps, kappa: float) -> Taps:
     cepstrum[padded // 2 :] = 0
     h = fft.ifft(fft.fft(h, padded) * np.exp(fft.fft(cepstrum)))[:, : h.shape[1]]
     return np.asarray(h / np.linalg.norm(h, axis=1, keepdims=True))
+
+
+def _presets() -> list[Generator]:
+    return [
+        Generator(
+            f"802.15.4a-cm{number}",
+            model.setting,
+            BAND_HZ,
+            partial(draw_4a, model),
+            path_loss=log_distance(*model.path_loss),
+            has_rooms=False,
+        )
+        for number, model in MODELS.items()
+    ]
+
+
+FAMILY = Family(presets=_presets)

@@ -6,18 +6,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from analysis import saving
 from analysis.errors import AnalysisError
+from analysis.models.table import family
 from analysis.statistics.intervals import Interval
+from analysis.summaries import Summarised, Summary
 
 FORMAT_VERSION = 1
-LARGEST_FILE = 200_000_000
-Kind = Literal["gamma", "ar", "cassioli"]
+LARGEST_FILE = 200_000_000  # bytes; an ar model of 100,000 positions takes under half of it
+Kind = str  # a name in `analysis.models.table.FITTED`
 Positive = Annotated[float, Field(gt=0)]
-_REQUIRED = {
-    "gamma": ("a0", "a_slope_per_ns", "b0_db", "b_slope_db_per_ns", "epsilon_db", "r_db"),
-    "cassioli": ("decay_ns", "power_ratio_db", "m0", "m_slope_per_ns", "m_sigma", "total_gain_db"),
-    "ar": (),
-}
 
 
 class _Part(BaseModel):
@@ -55,7 +53,39 @@ class Estimate(_Part):
     per_position: list[ArPosition] = []
 
 
-class Model(Estimate):
+class Model(Summarised, Estimate):
+    """A channel model, as a fit gives it and a model file holds it. `analysis.generator` draws channels from it.
+
+    Attributes
+    ----------
+    kind : str
+        "gamma", "room", "ar" or "cassioli".
+    parameters : dict of name to float
+        Each name ends in its unit.
+    intervals, sampling_intervals : dict of name to (low, high)
+        At 95 %; an open end is None. The first allow for the room's own ripple too. The second hold only what
+        more positions would remove.
+    goodness_of_fit, details : dict
+        Tests of the fit, and what it used and left out.
+    positions, effective_positions : int, float
+        How many sweeps were fitted, and how many independent ones they are worth.
+    range_ns : (start, stop)
+        The fitted delays, after the first arrival.
+    regions : dict of name to Estimate
+        The attributes above, for each region.
+    band, sample_interval_ns, frequency_step_hz, tap_gain
+        What the generator needs.
+    settings, source, warnings
+        The fit's choices, the recording's identity, and the caveats of both.
+
+    Examples
+    --------
+    >>> import analysis
+    >>> model = analysis.thesis_model("room-iii")
+    >>> model.kind, model.parameters["a0"], list(model.regions)
+    ('gamma', 1.73, ['los', 'blocked'])
+    """
+
     format: Literal["uwb-sounder-model"] = "uwb-sounder-model"
     version: int = Field(default=FORMAT_VERSION, ge=1)
     kind: Kind = "gamma"
@@ -70,27 +100,67 @@ class Model(Estimate):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        try:
+            home = family(self.kind)
+        except AnalysisError as error:
+            raise ValueError(f"{error}; a newer uwb-sounder may know it") from None
+        required = [name for name, parameter in home.parameters.items() if parameter.required]
         estimates: list[Estimate] = [self, *self.regions.values()]
         for estimate in estimates:
-            if missing := [name for name in _REQUIRED[self.kind] if name not in estimate.parameters]:
+            if missing := [name for name in required if name not in estimate.parameters]:
                 raise ValueError(f"a {self.kind} model needs the parameters {', '.join(missing)}")
-            if self.kind == "ar" and not (estimate.per_position and self.frequency_step_hz):
-                raise ValueError("an ar model needs per_position and frequency_step_hz")
             if estimate.parameters.get("decay_ns", 1.0) <= 0:
                 raise ValueError("decay_ns must be above zero")
+            home.check(self, estimate)
         if self.band.start_hz >= self.band.stop_hz:
             raise ValueError("the band must start below its stop")
         return self
 
+    def summary(self) -> Summary:
+        from analysis.models.parameter_tables import parameter_rows
+
+        title = f"{self.kind} model, {self.band.start_hz / 1e9:g} to {self.band.stop_hz / 1e9:g} GHz"
+        title += f", from {self.positions} position{'s' * (self.positions > 1)}" if self.positions else ""
+        title += f", with the regions {', '.join(self.regions)}" if self.regions else ""
+        rows = [(row.name, row.value, row.interval) for row in parameter_rows(self)]
+        return Summary(title, rows, ("parameter", "value", "95 % interval"), self.warnings)
+
+    __str__ = Summarised.__repr__  # pydantic's own would print every number
+
     def to_json(self) -> str:
+        """The text of the model file."""
         content = self.model_dump(mode="json")
         return json.dumps({key: content.pop(key) for key in ("format", "version", "kind")} | content, indent=1)
 
     def save(self, path: str | Path) -> None:
-        Path(path).write_text(self.to_json() + "\n", encoding="utf-8")
+        """Write the model file, which `load_model` reads. It may replace another model file, and nothing else."""
+        saving.save_text(path, self.to_json() + "\n", saving.MODEL)
 
 
 def load_model(path: str | Path) -> Model:
+    """Read and check a model file, of this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or Path
+        JSON, from `sounder fit --out`, `Model.save` or an editor.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    AnalysisError
+        If it is no model file. The message names the key at fault.
+
+    Examples
+    --------
+    >>> import analysis
+    >>> analysis.thesis_model("room-iv").save("model.json")
+    >>> load_model("model.json").parameters["epsilon_db"]
+    8.5
+    """
     if Path(path).stat().st_size > LARGEST_FILE:
         raise AnalysisError(f"{path} is over {LARGEST_FILE // 10**6} MB, so it is no model file")
     try:

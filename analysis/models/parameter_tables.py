@@ -3,18 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from analysis.models.family import Parameter
 from analysis.models.model_file import Estimate, Model
-
-# label, unit, LaTeX symbol
-_PARAMETERS = {
-    "decay_ns": ("Decay time", "ns", r"$\tau$"),
-    "a0": ("Shape a at 0 ns", "", "$a_0$"),
-    "a_slope_per_ns": ("Slope of a", "1/ns", "$a'$"),
-    "b0_db": ("20 log b at 0 ns", "dB", "$b_0$"),
-    "b_slope_db_per_ns": ("Slope of 20 log b", "dB/ns", "$b'$"),
-    "epsilon_db": ("Ripple epsilon", "dB", r"$\epsilon$"),
-    "r_db": ("Direct path r", "dB", "$r$"),
-}
+from analysis.models.table import family
 
 
 @dataclass(frozen=True)
@@ -29,17 +20,18 @@ class Row:
     per_sample: str
 
 
-def parameter_rows(estimate: Estimate, sample_interval_ns: float = 0.0625) -> list[Row]:
-    """Each value has as many digits as its interval supports."""
+def parameter_rows(estimate: Estimate, sample_interval_ns: float = 0.0625, kind: str = "gamma") -> list[Row]:
+    """Each value has as many digits as its interval supports. A region needs `kind`; a whole model knows it."""
+    described = family(estimate.kind if isinstance(estimate, Model) else kind).parameters
     rows = []
     for name in sorted(estimate.parameters, key=lambda name: name != "decay_ns"):
         value, ends = estimate.parameters[name], estimate.intervals.get(name)
         width = ends[1] - ends[0] if ends and ends[0] is not None and ends[1] is not None else abs(value) / 10
         digits = min(max(1 - math.floor(math.log10(width)), 0), 6) if width > 0 else 2
         interval = " to ".join("open" if end is None else f"{end:.{digits}f}" for end in ends or ())
-        label, unit, _ = _PARAMETERS.get(name, (name, "", ""))
+        about = described.get(name, Parameter(name))
         per_sample = f"{value * sample_interval_ns:.3g}" if name.endswith("_per_ns") else ""
-        rows.append(Row(name, label, f"{value:.{digits}f}", interval, unit, per_sample))
+        rows.append(Row(name, about.label, f"{value:.{digits}f}", interval, about.unit, per_sample))
     return rows
 
 
@@ -47,6 +39,11 @@ def _latex_text(text: str) -> str:
     special = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     special |= {"<": r"\textless{}", ">": r"\textgreater{}"} | {mark: f"\\{mark}" for mark in "&%$#_{}"}
     return "".join(special.get(character, character) for character in text)
+
+
+def _latex_cell(row: Row) -> str:
+    ends = row.interval.replace(" to open", r" to \infty").replace("open to ", r"-\infty to ").replace(" to ", ", ")
+    return f"${row.value}$ $[{ends}]$" if ends else f"${row.value}$"
 
 
 def latex_table(model: Model) -> str:
@@ -59,8 +56,9 @@ def latex_table(model: Model) -> str:
         " & ".join(["Parameter", "Unit", *(_latex_text(name) for name, _ in columns)]) + r" \\",
         r"\hline",
     ]
-    for rows in zip(*(parameter_rows(estimate) for _, estimate in columns), strict=True):
-        symbol = _PARAMETERS[rows[0].name][2] if rows[0].name in _PARAMETERS else _latex_text(rows[0].name)
-        cells = [f"${row.value}$ $[{row.interval.replace(' to ', ', ')}]$" for row in rows]
-        lines.append(" & ".join([symbol, rows[0].unit, *cells]).replace("open]", r"\infty]") + r" \\")
+    symbols = {name: parameter.symbol for name, parameter in family(model.kind).parameters.items()}
+    tables = [{row.name: row for row in parameter_rows(estimate, kind=model.kind)} for _, estimate in columns]
+    for name, row in {name: row for table in tables for name, row in table.items()}.items():
+        cells = [_latex_cell(table[name]) if name in table else "" for table in tables]
+        lines.append(" & ".join([symbols.get(name) or _latex_text(name), row.unit, *cells]) + r" \\")
     return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])

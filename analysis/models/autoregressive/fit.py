@@ -26,7 +26,31 @@ def poles_and_delays(a2: Complex, a3: Complex, step_hz: float) -> tuple[Complex,
 
 
 def fit_autoregressive(sweeps: Sweeps) -> Model:
-    """Least squares for each position. The parameters are the means over the positions."""
+    """Fit H[i] = n[i] - a2 H[i-1] - a3 H[i-2] along frequency, by least squares for each position.
+
+    This is the model of Turin et al., as Moorfeld (2002, section 3.2) describes it. Each of its two poles stands
+    for a cluster of echoes: its angle gives the delay, and its radius how sharp the cluster is.
+
+    Parameters
+    ----------
+    sweeps : Sweeps
+        One or more, on an even frequency axis.
+
+    Returns
+    -------
+    Model
+        `per_position` holds each sweep's coefficients. The parameters are means over the positions: each pole's
+        radius and delay, and the innovation's deviation `sigma_db`.
+
+    Examples
+    --------
+    >>> frequency_hz = np.linspace(3e9, 5e9, 501)
+    >>> s21 = [1.0, 0.5] @ np.exp(-2j * np.pi * np.outer([10e-9, 40e-9], frequency_hz))
+    >>> s21 += 1e-4 * np.random.default_rng(0).standard_normal(501)
+    >>> parameters = fit_autoregressive(Sweeps(frequency_hz, s21[None])).parameters
+    >>> round(parameters["pole1_delay_ns"], 1), round(parameters["pole2_delay_ns"], 1)
+    (10.0, 40.0)
+    """
     step_hz = sweeps.step_hz
     coefficients, sigma, explained = np.empty((len(sweeps), 2), complex), *np.empty((2, len(sweeps)))
     for rows, s21 in sweeps.chunks():

@@ -11,9 +11,9 @@ from analysis.models.generating import Request, Responses
 from analysis.models.model_file import Estimate, Model
 from analysis.sweeps import Complex, Real
 
-BAND_HZ = (4.375e9, 5.625e9)
+BAND_HZ = (4.375e9, 5.625e9)  # the authors' sweep, of 401 points
 STEP_HZ = 3.125e6
-DELAYS_S = (3e-9, 74e-9)
+DELAYS_S = (3e-9, 74e-9)  # of the poles; the phase of a2 is unpublished, so it is drawn evenly over these
 
 
 @dataclass(frozen=True)

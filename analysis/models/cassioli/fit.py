@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.errors import AnalysisError
-from analysis.models.gamma.fit import FitSettings, by_region
 from analysis.models.model_file import Band, Estimate, Model
+from analysis.models.settings import FitSettings, by_region
 from analysis.responses.alignment import FEWEST_SWEEPS, AlignedPower, require_enough, sample_size_warnings
 from analysis.responses.tail import choose_range, require_spread
 from analysis.statistics import jackknife, ks
@@ -15,12 +15,38 @@ from analysis.statistics.laws import gamma_shape
 from analysis.statistics.spatial import spatial_correlation, thinned
 from analysis.sweeps import Sweeps
 
-BIN_NS = 2.0
-FEWEST_BINS = 4
+BIN_NS = 2.0  # as published: the resolution of the authors' pulse
+FEWEST_BINS = 4  # a line through fewer leaves too little to give the scatter of m
 
 
 def fit_cassioli(sweeps: Sweeps, settings: FitSettings | None = None) -> Model:
-    """One room gives one decay and one power ratio; their spread between rooms stays unknown."""
+    """Fit the tapped delay line of Cassioli, Win and Molisch, as Moorfeld (2002, chapter 3) describes it.
+
+    The aligned responses' energy is summed in bins of 2 ns. The first bin stands alone, the later ones decay
+    exponentially, and each fades by a Nakagami law. One room gives one decay and one power ratio; their spread
+    between rooms stays unknown.
+
+    Parameters
+    ----------
+    sweeps : Sweeps
+        Five or more, from different places.
+    settings : FitSettings, optional
+        Its `window`, `range_s` and `threshold_db` apply.
+
+    Returns
+    -------
+    Model
+        With `decay_ns`, `power_ratio_db` (second bin over first), `total_gain_db`, and the Nakagami m as a line
+        `m0` + `m_slope_per_ns` t with the scatter `m_sigma`.
+
+    Examples
+    --------
+    >>> import analysis
+    >>> frequency_hz = np.linspace(3e9, 4e9, 251)
+    >>> s21 = analysis.generator("room-iii").transfer_functions(frequency_hz, 60, rooms=60)
+    >>> round(fit_cassioli(Sweeps(frequency_hz, s21)).parameters["decay_ns"])
+    12
+    """
     settings = replace(settings or FitSettings(), smoothing_s=0.0)
     aligned = settings.align(sweeps)
     estimate = _estimate(aligned, settings)

@@ -10,8 +10,8 @@ from analysis.models.cassioli.fit import BIN_NS
 from analysis.models.generating import Request, Responses
 from analysis.sweeps import Real
 
-SMALLEST_M = 0.5
-WINDOW_DECAYS = 5
+SMALLEST_M = 0.5  # the Nakagami law ends there
+WINDOW_DECAYS = 5  # as published; 0.7 % of the tail's energy lies beyond
 
 
 def draw_published(decay_db: tuple[float, float], carrier_hz: float, request: Request) -> Responses:

@@ -1,83 +1,31 @@
 """Fit Moorfeld's Gamma model: the lines, the tests of fit and the sign statistics, also by region."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from analysis.errors import AnalysisError
 from analysis.models.gamma.lines import R_LIMIT_DB, fit_lines
 from analysis.models.model_file import Band, Estimate, Model
+from analysis.models.settings import THESIS_RANGE_S, by_region
+from analysis.models.settings import FitSettings as FitSettings
 from analysis.responses.alignment import (
     FEWEST_SWEEPS,
-    RECORD_SHARE,
     AlignedPower,
-    align,
     already_aligned,
     require_enough,
     sample_size_warnings,
 )
-from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB
 from analysis.responses.tail import DelayRange, choose_range, fixed_range, require_spread
 from analysis.statistics import jackknife, ks
 from analysis.statistics.laws import fit_distributions
 from analysis.statistics.spatial import Correlation, spatial_correlation, thinned
 from analysis.sweeps import Index, Mask, Real, Sweeps
 
-THESIS_RANGE_S = (1e-9, 50e-9)
-SPAN_CELLS = 50  # a narrow band needs more than 50 ns to resolve a tail
-DOUBLINGS = 3
-WANTED_FALL_DB = 12.0
 CLEARLY_CLOSER = 0.98
 ROUGH_DB = 20.0
 STEADY_SHAPE = 50.0
 MOST_TESTED = 2000
-
-
-@dataclass(frozen=True)
-class FitSettings:
-    """`range_s` None lets the data choose. `seed` serves the thesis' test."""
-
-    method: Literal["default", "thesis"] = "default"
-    window: str = "hann"
-    smoothing_s: float = 0.5e-9
-    range_s: tuple[float, float] | None = None
-    threshold_db: float = DEFAULT_THRESHOLD_DB
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        if self.method not in ("default", "thesis"):
-            raise AnalysisError(f"the method is `default` or `thesis`, not {self.method!r}")
-        if self.range_s and not 0 <= self.range_s[0] < self.range_s[1]:
-            raise AnalysisError("the range must run from a delay of zero or more to a later one")
-
-    def align(self, sweeps: Sweeps) -> AlignedPower:
-        """The first 50 ns; by default more, if the tail is too slow or too late to be timed in them."""
-        require_enough(len(sweeps))
-        up_to = partial(align, sweeps, window=self.window, smoothing_s=self.smoothing_s, threshold_db=self.threshold_db)
-        if self.range_s and self.range_s[1] > (longest_s := RECORD_SHARE / sweeps.step_hz) * (1 + 1e-9):
-            raise AnalysisError(f"at this frequency step the range must end by {longest_s * 1e9:.4g} ns")
-        if self.range_s or self.method == "thesis":
-            return up_to(span_s=(self.range_s or THESIS_RANGE_S)[1])
-        span_s = max(THESIS_RANGE_S[1], SPAN_CELLS / max(float(np.ptp(sweeps.frequency_hz)), 1.0))
-        for _ in range(DOUBLINGS):
-            aligned = up_to(span_s=span_s)
-            if span_s >= RECORD_SHARE * aligned.record_s or _holds_enough_tail(aligned):
-                return aligned
-            span_s *= 2
-        return up_to(span_s=span_s)
-
-
-def _holds_enough_tail(aligned: AlignedPower) -> bool:
-    """True if the tail falls far enough within these delays, or sinks into the noise before their end."""
-    try:
-        tail = choose_range(aligned)
-    except AnalysisError:  # it may begin later
-        return False
-    fall_db = -tail.slope_db_per_ns * np.ptp(aligned.delay_s[tail.decaying]) * 1e9
-    return bool(fall_db >= WANTED_FALL_DB or not tail.decaying[-len(tail.decaying) // 10 :].any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,19 +97,6 @@ def estimate_lines(
         },
     )
     return estimate, tail, correlation
-
-
-def by_region(aligned: AlignedPower, fit: Callable[[AlignedPower], Estimate]) -> tuple[dict[str, Estimate], list[str]]:
-    """Each region's estimate, and a warning for each region that has none or few positions."""
-    estimates, warnings = {}, []
-    for name, mask in aligned.regions.items():
-        try:
-            part = estimates[name] = fit(aligned.select(mask))
-            few = sample_size_warnings(part.positions, part.effective_positions or 0.0, has_coordinates=True)
-            warnings += [f"Region {name}: {warning}" for warning in few]
-        except AnalysisError as error:
-            warnings.append(f"The region {name} was not fitted: {error}.")
-    return estimates, warnings
 
 
 def fit_aligned(aligned: AlignedPower, settings: FitSettings) -> GammaFit:

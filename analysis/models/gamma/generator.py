@@ -11,8 +11,8 @@ from analysis.models.generating import Request, Responses
 from analysis.models.model_file import Estimate, Model
 from analysis.sweeps import Real
 
-DEFAULT_DURATION_S = 50e-9
-EPSILON_CUTOFF = 0.1  # of the sample rate
+DEFAULT_DURATION_S = 50e-9  # as in the thesis
+EPSILON_CUTOFF = 0.1  # of the sample rate, as in the thesis
 
 
 def _low_passed(noise: Real, cutoff: float) -> Real:
@@ -31,6 +31,15 @@ def gamma_lines(parameters: Mapping[str, float], delay_ns: Real, fitted_to_ns: f
     b_db = parameters["b0_db"] + slope * np.maximum(within_ns, 1.0) + late_slope * (delay_ns - within_ns)
     b_db += parameters["r_db"] * np.maximum(1 - delay_ns, 0.0)
     return parameters["a0"] + parameters["a_slope_per_ns"] * within_ns, b_db
+
+
+def decay_of_lines_ns(parameters: Mapping[str, float], range_ns: tuple[float, float]) -> float:
+    """The time constant of the mean power a b over these delays. It is infinite if that does not fall."""
+    delay_ns = np.linspace(*range_ns, 785)
+    a, b_db = gamma_lines(parameters, delay_ns, range_ns[1])
+    power = np.maximum(a, 1e-9) * 10 ** (b_db.clip(-5000, 5000) / 20)  # an edited file may hold anything
+    slope = np.polyfit(delay_ns, np.log(power), 1)[0]
+    return float(-1 / slope) if slope < 0 else math.inf
 
 
 def draw_gamma(model: Model, estimate: Estimate, request: Request) -> Responses:

@@ -1,0 +1,109 @@
+"""What the fits share: their settings, and repeating a fit for each region."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from analysis.errors import AnalysisError
+from analysis.models.model_file import Estimate
+from analysis.responses.alignment import RECORD_SHARE, AlignedPower, align, require_enough, sample_size_warnings
+from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB
+from analysis.responses.tail import choose_range
+from analysis.sweeps import Sweeps
+
+THESIS_RANGE_S = (1e-9, 50e-9)
+SPAN_CELLS = 50  # a narrow band needs more than 50 ns to resolve a tail
+DOUBLINGS = 3  # up to 400 ns, which times the decay of a large hall
+WANTED_FALL_DB = 12.0  # over less, a real room's ripple of a few decibels tilts the line
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """The choices of a fit. Each kind of model uses those that apply to it.
+
+    Parameters
+    ----------
+    method : "default" or "thesis"
+        For the Gamma model. "thesis" is the published procedure (Moorfeld 2002, sections 5.2 to 5.4): 1 to 50 ns
+        with every echo and the noise in them, and a two-sample test.
+    window : str
+        Over the band: hann, hamming, blackman, kaiser or none.
+    smoothing_s : float
+        For the Gamma model: the length of the sliding mean over the squared response. 0 turns it off.
+    range_s : (start, stop), optional
+        The delays to fit, in seconds after the first arrival. By default the data choose them.
+    threshold_db : float
+        A first arrival is no further than this under its sweep's peak.
+    seed : int
+        Of the random sample in the thesis' test.
+
+    Examples
+    --------
+    >>> FitSettings(window="blackman", range_s=(5e-9, 40e-9)).chosen()
+    ['window', 'range_s']
+    """
+
+    method: Literal["default", "thesis"] = "default"
+    window: str = "hann"
+    smoothing_s: float = 0.5e-9
+    range_s: tuple[float, float] | None = None
+    threshold_db: float = DEFAULT_THRESHOLD_DB
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.method not in ("default", "thesis"):
+            raise AnalysisError(f"the method is `default` or `thesis`, not {self.method!r}")
+        if self.range_s and not 0 <= self.range_s[0] < self.range_s[1]:
+            raise AnalysisError("the range must run from a delay of zero or more to a later one")
+
+    def chosen(self) -> list[str]:
+        """The names of the settings that differ from their defaults."""
+        return [field.name for field in fields(self) if not _same(getattr(self, field.name), field.default)]
+
+    def align(self, sweeps: Sweeps) -> AlignedPower:
+        """The first 50 ns; by default more, if the tail is too slow or too late to be timed in them."""
+        require_enough(len(sweeps))
+        up_to = partial(align, sweeps, window=self.window, smoothing_s=self.smoothing_s, threshold_db=self.threshold_db)
+        if self.range_s and self.range_s[1] > (longest_s := RECORD_SHARE / sweeps.step_hz) * (1 + 1e-9):
+            raise AnalysisError(f"at this frequency step the range must end by {longest_s * 1e9:.4g} ns")
+        if self.range_s or self.method == "thesis":
+            return up_to(span_s=(self.range_s or THESIS_RANGE_S)[1])
+        span_s = max(THESIS_RANGE_S[1], SPAN_CELLS / max(float(np.ptp(sweeps.frequency_hz)), 1.0))
+        for _ in range(DOUBLINGS):
+            aligned = up_to(span_s=span_s)
+            if span_s >= RECORD_SHARE * aligned.record_s or _holds_enough_tail(aligned):
+                return aligned
+            span_s *= 2
+        return up_to(span_s=span_s)
+
+
+def _same(value: object, default: object) -> bool:
+    """A quantity read from text may differ from its literal in the last digit."""
+    return math.isclose(value, default) if isinstance(value, float) and isinstance(default, float) else value == default
+
+
+def _holds_enough_tail(aligned: AlignedPower) -> bool:
+    """True if the tail falls far enough within these delays, or sinks into the noise before their end."""
+    try:
+        tail = choose_range(aligned)
+    except AnalysisError:  # it may begin later
+        return False
+    fall_db = -tail.slope_db_per_ns * np.ptp(aligned.delay_s[tail.decaying]) * 1e9
+    return bool(fall_db >= WANTED_FALL_DB or not tail.decaying[-len(tail.decaying) // 10 :].any())
+
+
+def by_region(aligned: AlignedPower, fit: Callable[[AlignedPower], Estimate]) -> tuple[dict[str, Estimate], list[str]]:
+    """Each region's estimate, and a warning for each region that has none or few positions."""
+    estimates, warnings = {}, []
+    for name, mask in aligned.regions.items():
+        try:
+            part = estimates[name] = fit(aligned.select(mask))
+            few = sample_size_warnings(part.positions, part.effective_positions or 0.0, has_coordinates=True)
+            warnings += [f"Region {name}: {warning}" for warning in few]
+        except AnalysisError as error:
+            warnings.append(f"The region {name} was not fitted: {error}.")
+    return estimates, warnings

@@ -1,0 +1,37 @@
+"""The one list of channel models. It imports none of them, so that `sounder --help` can read it without NumPy.
+
+To add a model, write a module with a `FAMILY` (see `family.py`) and name it here.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from analysis.errors import AnalysisError
+
+if TYPE_CHECKING:
+    from analysis.models.family import Family
+
+# The kinds that `fit` offers and that model files hold.
+FITTED = {
+    "gamma": "analysis.models.gamma.family",
+    "cassioli": "analysis.models.cassioli.family",
+    "ar": "analysis.models.autoregressive.family",
+}
+# Models that only have presets.
+PUBLISHED = {"802.15.3a": "analysis.models.ieee3a", "802.15.4a": "analysis.models.ieee4a"}
+
+
+def kinds_in_words() -> str:
+    *first, last = FITTED
+    return f"{', '.join(first)} or {last}"
+
+
+def family(kind: str) -> "Family":
+    if kind not in FITTED:
+        raise AnalysisError(f"the kind of model is {kinds_in_words()}, not {kind!r}")
+    home: Family = import_module(FITTED[kind]).FAMILY
+    return home
+
+
+def families() -> list["Family"]:
+    return [import_module(module).FAMILY for module in (*FITTED.values(), *PUBLISHED.values())]
