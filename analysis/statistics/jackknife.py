@@ -6,13 +6,14 @@ from scipy import fft, special
 from analysis.statistics.spatial import blocks
 from analysis.sweeps import Index, Real
 
-FEWEST_PATCHES, MOST_PATCHES = 5, 32
+FEWEST_PATCHES, MOST_PATCHES = 5, 32  # fewer give no variance to speak of, and more hardly a better one
+CORRELATION_AREAS = 12  # in one patch, so that most of its positions are far from its edge
 
 
 def patches(position_m: Real, effective_positions: float) -> list[Index]:
     """Patches that are large against the correlation distance, so that they are nearly independent."""
     count = len(position_m)
-    size = 1 + 12 * (count / effective_positions - 1)
+    size = 1 + CORRELATION_AREAS * (count / effective_positions - 1)
     return blocks(position_m, min(max(round(count / size), FEWEST_PATCHES), MOST_PATCHES, count))
 
 

@@ -11,7 +11,7 @@ from scipy import special
 
 from analysis.sweeps import Real
 
-NO_SPREAD = 1e-12
+NO_SPREAD = 1e-12  # rounding error of the logarithms
 
 
 def gamma_shape(log_ratio: Real) -> Real:
@@ -77,7 +77,25 @@ LAWS = {
 
 
 def fit_distributions(power: Real) -> dict[str, dict[str, Real]]:
-    """Each law's parameters (T,) at every delay of the powers (N, T)."""
+    """Fit four laws to the powers at every delay, by maximum likelihood (Moorfeld, section 5.3).
+
+    Parameters
+    ----------
+    power : (N, T) array
+        Positive powers, a row for each position and a column for each delay.
+
+    Returns
+    -------
+    dict
+        `result[law][parameter]` has the shape (T,). The laws are `normal` (mean, sigma), `lognormal` (mu, sigma),
+        `rayleigh` (scale) and `gamma` (shape a, scale b).
+
+    Examples
+    --------
+    >>> power = np.random.default_rng(0).gamma(2.0, 3.0, (5000, 1))
+    >>> fit_distributions(power)["gamma"]["a"].round(1)
+    array([2.])
+    """
     parts = np.array_split(power.T, max(power.size >> 20, 1))
     fits = {name: np.concatenate([np.hstack(law.fit(part)) for part in parts]) for name, law in LAWS.items()}
     return {name: dict(zip(LAWS[name].parameters, fit.T, strict=True)) for name, fit in fits.items()}

@@ -10,26 +10,31 @@ import numpy as np
 
 from analysis.sweeps import Index, Real
 
-ANCHORS = 160
-DELAYS = 200
-BINS = 48
-UNCORRELATED = 0.05
-TESTABLE = 0.15
+ANCHORS = 160  # positions that are compared with all others; more change the curve by under 0.01
+DELAYS = 200  # draws of the field, likewise
+BINS = 48  # of a quarter of the spacing each, so twelve spacings are looked at
+UNCORRELATED = 0.05  # about the scatter of the estimate
+TESTABLE = 0.15  # with less, the test of fit keeps its level
 
 
 @dataclass(frozen=True, eq=False)
 class Correlation:
-    """The correlation of power against distance, and the number of independent positions it leaves."""
+    """The correlation of power against distance, and the number of independent positions it leaves.
+
+    `dilution` is below 1 where places hold several unrelated sweeps, as of two rooms on one grid. Only that share
+    of a sweep's neighbours are its own.
+    """
 
     distance_m: Real
     power: Real
     effective_positions: float
     has_coordinates: bool
+    dilution: float = 1.0
 
     @property
     def testing_distance(self) -> float:
         """Positions further apart than this are independent enough for a test of fit."""
-        alike = int(np.argmax(np.append(self.power, 0.0) < TESTABLE))
+        alike = _reach(self.distance_m, self.power, TESTABLE * self.dilution)
         if alike == 0:
             return -1.0
         return float(self.distance_m[alike - 1 : alike + 1].mean())
@@ -41,6 +46,14 @@ class Correlation:
             "power_correlation": self.power[:shown].tolist(),
             "effective_positions": self.effective_positions,
         }
+
+
+def _reach(distance: Real, correlation: Real, least: float) -> int:
+    """How many of the nearest distances are correlated. Unrelated sweeps at one place say nothing of its neighbours."""
+    unlike = np.append(correlation, 0.0) < least
+    if len(distance) > 1 and distance[0] == 0 and not unlike[1]:
+        unlike[0] = False
+    return int(unlike.argmax())
 
 
 def places(position_m: Real) -> Real:
@@ -67,17 +80,19 @@ def spatial_correlation(power: Real, position_m: Real, floor: float = 0.0) -> Co
     nearest = np.where(distance > 0, distance, np.inf).min(axis=1)
     width = float(np.median(nearest)) / 4 if np.isfinite(nearest).all() else 1.0
     near = others & (distance < BINS * width)
-    bins = np.rint(distance[near] / width).astype(np.intp)
+    bins = np.maximum(np.rint(distance[near] / width).astype(np.intp), distance[near] > 0)  # 0 holds repeats alone
     pairs = np.bincount(bins)
     filled = pairs > 0
     mean_distance = np.bincount(bins, distance[near])[filled] / pairs[filled]
     observed = np.bincount(bins, (field[anchors] @ field.T)[near])[filled] / pairs[filled]
     neighbours = pairs[filled] / len(anchors)
-    reach = int(np.argmax(np.append(observed, 0.0) < UNCORRELATED))
+    repeats = neighbours[0] if len(neighbours) and mean_distance[0] == 0 else 0.0
+    dilution = float((1 + repeats * max(observed[0], 0.0)) / (1 + repeats)) if repeats else 1.0
+    reach = _reach(mean_distance, observed, UNCORRELATED * dilution)
     # Taking off the grid's mean lowers every correlation by about 1 / effective; solve for that.
     total = 1 + observed[:reach] @ neighbours[:reach]
     effective = float(np.clip((count + total - 1 - neighbours[:reach].sum()) / total, 1, count))
-    return Correlation(mean_distance, observed + (1 - observed) / effective, effective, known)
+    return Correlation(mean_distance, observed + (1 - observed) / effective, effective, known, dilution)
 
 
 def thinned(position_m: Real, distance: float) -> Index:

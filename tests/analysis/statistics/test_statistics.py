@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from analysis import AnalysisError, fit_distributions, fit_path_loss, fit_responses, thesis_model
+from analysis import AnalysisError, FitSettings, fit_distributions, fit_path_loss, fit_responses, thesis_model
+from analysis.models.gamma.fit import estimate_lines
+from analysis.responses.alignment import already_aligned
 from analysis.statistics import ks
 from analysis.statistics.laws import LAWS, gamma_shape
 from analysis.statistics.spatial import spatial_correlation
@@ -86,7 +88,7 @@ def test_the_intervals_hold_the_truth_in_90_to_99_percent_of_200_rooms():
         rng = np.random.default_rng(seed)
         ripple = np.fft.irfft(np.fft.rfft(rng.standard_normal(2000))[:201], 2000)[:800] * np.sqrt(5) * 5.6
         power = as_gamma(correlated_normals(rng, 19, 16, 800), a) * 10 ** ((b_db + ripple) / 20)
-        model = fit_responses(DELAY_NS * 1e-9, np.sqrt(power), position_m=grid(19, 16)).model
+        model = estimate_lines(already_aligned(DELAY_NS * 1e-9, np.sqrt(power), grid(19, 16)), FitSettings())[0]
         held.append([low <= truth[name] <= high for name, (low, high) in model.intervals.items()])
     coverage = dict(zip(model.intervals, np.mean(held, axis=0), strict=True))
     assert len(coverage) == 7
@@ -102,3 +104,16 @@ def test_path_loss_equals_scipys_regression():
     assert law.intervals["shadowing_db"][0] < law.parameters["shadowing_db"] < law.intervals["shadowing_db"][1]
     with pytest.raises(AnalysisError, match="two or more distances"):
         fit_path_loss([2, 2, 2], [-50, -51, -52])
+
+
+@pytest.mark.parametrize("rooms", [2, 5])
+def test_rooms_on_one_grid_add_their_independent_positions_and_repeats_add_none(rooms):
+    rng = np.random.default_rng(rooms)
+    each = [np.exp(0.3 * correlated_normals(rng, 12, 8, 400)) for _ in range(rooms)]
+    alone = np.mean([spatial_correlation(power, grid(12, 8)).effective_positions for power in each])
+    places = np.tile(grid(12, 8), (rooms, 1))
+    pooled = spatial_correlation(np.concatenate(each), places)
+    assert pooled.effective_positions == pytest.approx(rooms * alone, rel=0.15)
+    assert pooled.testing_distance > 0.02
+    repeated = spatial_correlation(np.concatenate([each[0]] * rooms), places)
+    assert repeated.effective_positions == pytest.approx(alone, rel=0.15)
