@@ -10,9 +10,9 @@ from scipy import fft
 from analysis.errors import AnalysisError
 from analysis.responses.cutting import NEGATIVE_SHARE as NEGATIVE_SHARE
 from analysis.responses.cutting import Circle, silences
+from analysis.responses.noise import FRONT_CELLS, sudden
 from analysis.responses.noise import noise_floor as noise_floor
 from analysis.responses.noise import noise_margin as noise_margin
-from analysis.responses.noise import FRONT_CELLS, sudden
 from analysis.responses.transform import window_weights
 from analysis.sweeps import Index, Real, Sweeps
 

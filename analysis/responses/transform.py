@@ -14,8 +14,8 @@ from scipy import fft
 from analysis.errors import AnalysisError
 from analysis.sweeps import Complex, Real, frequency_step
 
-ENVELOPE_OVERSAMPLING = 3
-LONGEST_RESPONSE = 1 << 24
+ENVELOPE_OVERSAMPLING = 3  # a peak then reads at most 0.16 dB low
+LONGEST_RESPONSE = 1 << 24  # 256 MB for one sweep's envelope
 WINDOWS: dict[str, Callable[[int], ArrayLike]] = {
     "hann": np.hanning,
     "hamming": np.hamming,
@@ -62,9 +62,30 @@ def real_samples(frequency_hz: Real) -> int:
 def complex_envelope(
     frequency_hz: ArrayLike, s21: ArrayLike, window: str = "hann", samples: int | None = None
 ) -> tuple[Real, Complex]:
-    """Delays (T,) in seconds over one record, and the envelope (..., T) about the band's start.
+    """The complex impulse response about the band's start. One path of gain g peaks at abs(g).
 
-    With `window="none"` and `samples` equal to the number of frequencies, it is the plain inverse FFT.
+    Parameters
+    ----------
+    frequency_hz : (F,) array
+        Even and rising.
+    s21 : (..., F) complex array
+    window : str
+        hann, hamming, blackman, kaiser or none.
+    samples : int, optional
+        T, at least F; by default about 3 F. With T = F and no window, this is the plain inverse FFT.
+
+    Returns
+    -------
+    delay_s : (T,) array
+        From 0 over one record, 1 / step.
+    envelope : (..., T) complex array
+
+    Examples
+    --------
+    >>> frequency_hz = np.linspace(2e9, 8e9, 1501)
+    >>> delay_s, h = complex_envelope(frequency_hz, 0.5 * np.exp(-2j * np.pi * frequency_hz * 20e-9))
+    >>> print(f"{abs(h).max():.2f} at {delay_s[abs(h).argmax()] * 1e9:.1f} ns")
+    0.50 at 20.0 ns
     """
     step_hz, points = frequency_step(frequency_hz), np.size(frequency_hz)
     samples = samples or envelope_samples(points)
@@ -82,10 +103,33 @@ def envelope_power(frequency_hz: Real, s21: Complex, window: str = "hann") -> Re
 def impulse_response(
     frequency_hz: ArrayLike, s21: ArrayLike, window: str = "hann", samples: int | None = None
 ) -> tuple[Real, Real]:
-    """Delays (T,) in seconds and the real response (..., T); `samples` keeps only the first so many.
+    """The real impulse response h(t) (Moorfeld, section 5.1). One path of gain g has an envelope peak of abs(g).
 
-    This equals zeros down to 0 Hz, Hermitian extension and an inverse FFT, and it also holds for a band
-    whose start is no multiple of its step.
+    It equals zeros down to 0 Hz, Hermitian extension and an inverse FFT, and it also holds for a band whose start
+    is no multiple of its step.
+
+    Parameters
+    ----------
+    frequency_hz : (F,) array
+        Even and rising.
+    s21 : (..., F) complex array
+    window : str
+        hann, hamming, blackman, kaiser or none.
+    samples : int, optional
+        Keep only the first so many.
+
+    Returns
+    -------
+    delay_s : (T,) array
+        From 0 over one record, 1 / step, at twice the band's top frequency.
+    h : (..., T) array
+
+    Examples
+    --------
+    >>> frequency_hz = np.linspace(2e9, 8e9, 1501)
+    >>> delay_s, h = impulse_response(frequency_hz, 0.5 * np.exp(-2j * np.pi * frequency_hz * 20e-9))
+    >>> print(f"{abs(h).max():.2f} at {delay_s[abs(h).argmax()] * 1e9:.1f} ns")
+    0.50 at 20.0 ns
     """
     axis = np.asarray(frequency_hz, float)
     delay_s, envelope = complex_envelope(axis, s21, window, real_samples(axis))

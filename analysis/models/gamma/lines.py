@@ -1,4 +1,8 @@
-"""The Gamma model's seven parameters and their intervals (Moorfeld, section 5.4)."""
+"""The Gamma model's seven parameters and their intervals (Moorfeld, section 5.4).
+
+Every quantity is computed as jackknife replicates: the first row from all positions, and each further row
+without one patch of the grid.
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,11 +18,14 @@ from analysis.statistics.laws import gamma_shape
 from analysis.sweeps import Index, Real
 
 NEPERS_PER_DB = math.log(10) / 20  # of 20 log10 b, as the thesis writes it
-R_LIMIT_DB = 200.0
-MOST_UNSEEN = 3.0
-_LINE_PARAMETERS = ("a0", "a_slope_per_ns", "b0_db", "b_slope_db_per_ns")
-# The columns of an estimate, after the two lines.
-_LOG_POWER, _LOG_SLOPE, _EPSILON_SQUARED, _R = 4, 5, 6, 7
+R_LIMIT_DB = 200.0  # far beyond any room; it only bounds the search
+R_BISECTIONS = 40  # which leave less than a billionth of a decibel
+MOST_UNSEEN = 3.0  # beyond this, the ratio says more about its own scatter than about the patches
+LEAST_SIGNAL = 0.02  # of the mean: keeps the logarithm finite where the noise estimate exceeds it
+NARROWEST_RIPPLE_S = 0.4e-9  # the default smoothing leaves none narrower
+FEWEST_TERMS, MOST_TERMS = 3, 24  # slow cosines that measure the ripple; more would not be slow
+
+Replicates = dict[str, Real]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,110 +36,164 @@ class Lines:
     mean_power_db: float  # of the decay's line at zero delay
 
 
+@dataclass(frozen=True, eq=False)
+class _Series:
+    """Replicates (G + 1, T) of a quantity at the delays through which its line is fitted."""
+
+    intercept: str
+    slope: str
+    delay_ns: Real
+    values: Real
+
+    def line(self) -> Replicates:
+        intercept, slope = (self.values @ jackknife.line_weights(self.delay_ns)).T
+        return {self.intercept: intercept, self.slope: slope}
+
+    def room_variances(self, terms: int) -> dict[str, float]:
+        """What more positions cannot remove from the intercept and the slope: the room's own ripple."""
+        residual = jackknife.residuals(self.delay_ns, self.values)
+        deviations = residual[1:] - residual[1:].mean(axis=0)
+        sampling = (len(deviations) - 1) * jackknife.long_run_variance(deviations, terms).mean()
+        density = max(float(jackknife.long_run_variance(residual[0], terms) - sampling), 0.0)
+        of_intercept, of_slope = density * (jackknife.line_weights(self.delay_ns) ** 2).sum(axis=0)
+        return {self.intercept: of_intercept, self.slope: of_slope}
+
+
 def fit_lines(
     aligned: AlignedPower, tail: DelayRange, groups: list[Index], corrected: bool, effective_positions: float
 ) -> Lines:
     """With `corrected`, the bias from having few independent positions is taken out."""
     delay_ns = aligned.delay_s * 1e9
-    mean = jackknife.replicate_means(np.array([aligned.power[rows].sum(0) for rows in groups]), groups)
-    logs = np.array([np.log(aligned.power[rows]).sum(0) for rows in groups])
-    shape = np.ones_like(mean)
-    shape[:, tail.inside] = gamma_shape((np.log(mean) - jackknife.replicate_means(logs, groups))[:, tail.inside])
+    mean, shape = _laws_by_delay(aligned, tail, groups)
     # Noise and a diffuse tail are both Gaussian, so noise changes the scale and leaves the shape.
-    log_signal = np.log(np.maximum(mean - tail.noise, 0.02 * mean))
+    log_signal = np.log(np.maximum(mean - tail.noise, LEAST_SIGNAL * mean))
     b_db = (log_signal - np.log(shape)) / NEPERS_PER_DB
-    series = [
-        (delay_ns[mask], values[:, mask])
-        for mask, values in ((tail.used, shape), (tail.used, b_db), (tail.decaying, log_signal))
-    ]
-    lines = [values @ jackknife.line_weights(at_ns) for at_ns, values in series]
+
+    of_a = _Series("a0", "a_slope_per_ns", delay_ns[tail.used], shape[:, tail.used])
+    of_b = _Series("b0_db", "b_slope_db_per_ns", delay_ns[tail.used], b_db[:, tail.used])
+    of_power = _Series("log_power", "log_slope_per_ns", delay_ns[tail.decaying], log_signal[:, tail.decaying])
+    found = of_a.line() | of_b.line() | of_power.line()
     inside_ns = delay_ns[tail.inside]
-    b_residual = b_db[:, tail.inside] - lines[1][:, :1] - lines[1][:, 1:] * inside_ns
-    estimates = np.column_stack([*lines, np.mean(b_residual**2, axis=1)])
-    # Patches that touch are correlated too, so the jackknife sees only part of the variance and the bias.
-    # The variance of the mean is known from the effective number of positions, and gives that part.
-    seen = np.mean(jackknife.variance(mean[:, tail.sampled]) / (aligned.power[:, tail.sampled].var(axis=0) + 1e-300))
-    unseen = float(np.clip(1 / max((effective_positions - 1) * seen, 1e-9), 1.0, MOST_UNSEEN))
-    estimates = estimates[0] + (estimates - estimates[0]) * np.sqrt(unseen)
+    ripple_db = b_db[:, tail.inside] - found["b0_db"][:, None] - found["b_slope_db_per_ns"][:, None] * inside_ns
+    found["epsilon_squared"] = np.mean(ripple_db**2, axis=1)
+
+    unseen = _unseen_factor(aligned.power[:, tail.sampled], mean[:, tail.sampled], effective_positions)
+    found = {name: values[0] + (values - values[0]) * math.sqrt(unseen) for name, values in found.items()}
     if corrected:
-        # The estimate of a runs high by n / (n - 3), so it is its reciprocal whose bias goes as 1 / n.
-        reciprocal = 1 / series[0][1].mean(axis=1)
-        estimates[:, :2] *= reciprocal[0] / max(
-            reciprocal[0] - unseen * float(jackknife.bias(reciprocal)), reciprocal[0] / 2
-        )
-        estimates[:, 2:] -= np.sqrt(unseen) * jackknife.bias(estimates[:, 2:])
-    if not estimates[0, _LOG_SLOPE] < 0:
+        found = _without_bias(found, of_a, unseen)
+    if not found["log_slope_per_ns"][0] < 0:
         raise AnalysisError(
             f"the mean power does not decay between {inside_ns[0]:.1f} and {inside_ns[-1]:.1f} ns; "
             "choose other delays with --range"
         )
+
     first_ns = delay_ns[aligned.delay_s < DIRECT_PATH_S - aligned.step_s / 1e3]
-    leading = jackknife.replicate_means(np.array([aligned.leading[rows].sum() for rows in groups]), groups)
-    direct = leading + (mean[:, : len(first_ns)] - tail.noise).sum(axis=1)
-    estimates = np.column_stack([estimates, _solve_r(estimates, first_ns, direct)])
+    first_energy = _replicate_means(aligned.leading, groups) + (mean[:, : len(first_ns)] - tail.noise).sum(axis=1)
+    found["r_db"] = _solve_r(found, first_ns, first_energy)
 
-    sampling = jackknife.half_width(estimates)
-    terms = int(np.clip(tail.used.sum() * aligned.step_s / max(aligned.resolution_s, 0.4e-9) / 4, 3, 24))
-    of_lines = np.concatenate([_room_variance_of_line(at_ns, values, terms) for at_ns, values in series])
-    room = np.append(of_lines, _room_variance_of_rest(b_residual[0], estimates, first_ns, of_lines[2], terms))
-    overall = np.hypot(sampling, jackknife.student(terms) * np.sqrt(room))
-    best = estimates[0]
-    parameters = dict(zip(_LINE_PARAMETERS, best, strict=False)) | {
-        "epsilon_db": math.sqrt(max(best[_EPSILON_SQUARED], 0.0)),
-        "r_db": best[_R],
-        "decay_ns": -1 / best[_LOG_SLOPE],
+    terms = _ripple_terms(aligned, tail)
+    room = of_a.room_variances(terms) | of_b.room_variances(terms) | of_power.room_variances(terms)
+    room["epsilon_squared"] = _room_variance_of_epsilon(ripple_db[0], found, terms)
+    room["r_db"] = _room_variance_of_r(ripple_db[0], found, first_ns, room["b0_db"])
+    return _as_lines(found, room, terms)
+
+
+def _replicate_means(values: Real, groups: list[Index]) -> Real:
+    return jackknife.replicate_means(np.array([values[rows].sum(axis=0) for rows in groups]), groups)
+
+
+def _laws_by_delay(aligned: AlignedPower, tail: DelayRange, groups: list[Index]) -> tuple[Real, Real]:
+    """The mean power, and the Gamma shape a. Outside the range, where it is not needed, a is 1."""
+    mean = _replicate_means(aligned.power, groups)
+    sums_of_logs = np.array([np.log(aligned.power[rows]).sum(axis=0) for rows in groups])
+    log_ratio = np.log(mean) - jackknife.replicate_means(sums_of_logs, groups)
+    shape = np.ones_like(mean)
+    shape[:, tail.inside] = gamma_shape(log_ratio[:, tail.inside])
+    return mean, shape
+
+
+def _unseen_factor(power: Real, mean: Real, effective_positions: float) -> float:
+    """Patches that touch are correlated too, so the jackknife sees only part of the variance and the bias.
+
+    The variance of the mean is known from the effective number of positions. Over the jackknife's, it gives the factor.
+    """
+    seen = np.mean(jackknife.variance(mean) / (power.var(axis=0) + 1e-300))
+    return float(np.clip(1 / max((effective_positions - 1) * seen, 1e-9), 1.0, MOST_UNSEEN))
+
+
+def _without_bias(found: Replicates, of_a: _Series, unseen: float) -> Replicates:
+    # The estimate of a runs high by n / (n - 3), so it is its reciprocal whose bias goes as 1 / n.
+    reciprocal = 1 / of_a.values.mean(axis=1)
+    unbiased = max(reciprocal[0] - unseen * float(jackknife.bias(reciprocal)), reciprocal[0] / 2)
+    return {
+        name: values * (reciprocal[0] / unbiased)
+        if name in (of_a.intercept, of_a.slope)
+        else values - math.sqrt(unseen) * jackknife.bias(values)  # the replicates were widened by the other root
+        for name, values in found.items()
     }
-    return Lines(
-        {name: float(value) for name, value in parameters.items()},
-        _intervals(best, overall),
-        _intervals(best, sampling),
-        float(best[_LOG_POWER] * 10 / math.log(10)),
-    )
 
 
-def _solve_r(estimates: Real, first_ns: Real, energy: Real) -> Real:
+def _solve_r(found: Replicates, first_ns: Real, energy: Real) -> Real:
     """The r at which the model's first nanosecond holds the measured energy.
 
     The fitted b is no guide there: a steady direct path has a huge a, and so a tiny b.
     """
-    a0, a_slope, b0, b_slope = estimates[:, :4].T[:, :, None]
-    lognormal_gain = 0.5 * NEPERS_PER_DB**2 * np.maximum(estimates[:, _EPSILON_SQUARED, None], 0.0)
-    base = np.maximum(a0 + a_slope * first_ns, 1e-3) * np.exp((b0 + b_slope) * NEPERS_PER_DB + lognormal_gain)
+    shape = np.maximum(found["a0"][:, None] + found["a_slope_per_ns"][:, None] * first_ns, 1e-3)
+    b_at_1ns = np.exp((found["b0_db"] + found["b_slope_db_per_ns"]) * NEPERS_PER_DB)
+    mean_of_ripple = np.exp(0.5 * NEPERS_PER_DB**2 * np.maximum(found["epsilon_squared"], 0.0))
+    without_r = shape * (b_at_1ns * mean_of_ripple)[:, None]
     low, high = np.full(len(energy), -R_LIMIT_DB), np.full(len(energy), R_LIMIT_DB)
-    for _ in range(40):
+    for _ in range(R_BISECTIONS):
         middle = (low + high) / 2
-        too_much = (base * np.exp(middle[:, None] * (1 - first_ns) * NEPERS_PER_DB)).sum(axis=1) > energy
+        too_much = (without_r * np.exp(middle[:, None] * (1 - first_ns) * NEPERS_PER_DB)).sum(axis=1) > energy
         low, high = np.where(too_much, low, middle), np.where(too_much, middle, high)
     return np.asarray((low + high) / 2)
 
 
-def _room_variance_of_line(delay_ns: Real, replicates: Real, terms: int) -> Real:
-    """What more positions cannot remove from an intercept and a slope: the room's own ripple."""
-    residual = jackknife.residuals(delay_ns, replicates)
-    deviations = residual[1:] - residual[1:].mean(axis=0)
-    sampling = (len(deviations) - 1) * jackknife.long_run_variance(deviations, terms).mean()
-    density = max(float(jackknife.long_run_variance(residual[0], terms) - sampling), 0.0)
-    return np.asarray(density * (jackknife.line_weights(delay_ns) ** 2).sum(axis=0))
+def _ripple_terms(aligned: AlignedPower, tail: DelayRange) -> int:
+    """One slow cosine for every four independent delays."""
+    independent = tail.used.sum() * aligned.step_s / max(aligned.resolution_s, NARROWEST_RIPPLE_S)
+    return int(np.clip(independent / 4, FEWEST_TERMS, MOST_TERMS))
 
 
-def _room_variance_of_rest(b_residual: Real, estimates: Real, first_ns: Real, of_b0: float, terms: int) -> Real:
-    """The same for the square of epsilon, and for r."""
-    squares = b_residual**2
+def _room_variance_of_epsilon(ripple_db: Real, found: Replicates, terms: int) -> float:
+    squares = ripple_db**2
     total = jackknife.long_run_variance(squares - squares.mean(), terms) / len(squares)
-    of_epsilon = max(float(total - jackknife.variance(estimates)[_EPSILON_SQUARED]), 0.0)
+    return max(float(total - jackknife.variance(found["epsilon_squared"])), 0.0)
 
-    # r answers to the ripple within the first nanosecond, and to the line's error there.
-    share = np.exp(estimates[0, _R] * (1 - first_ns) * NEPERS_PER_DB)
+
+def _room_variance_of_r(ripple_db: Real, found: Replicates, first_ns: Real, of_b0: float) -> float:
+    """r answers to the ripple within the first nanosecond, and to the line's error there."""
+    share = np.exp(found["r_db"][0] * (1 - first_ns) * NEPERS_PER_DB)
     share /= share.sum()
-    ripple = np.convolve(b_residual, share, "valid").var() * max(estimates[0, _EPSILON_SQUARED], 0.0)
-    of_r = (ripple / squares.mean() + of_b0) / (share @ (1 - first_ns)) ** 2
-    return np.array([of_epsilon, of_r])
+    surviving = np.convolve(ripple_db, share, "valid").var() / np.mean(ripple_db**2)
+    of_ripple = surviving * max(found["epsilon_squared"][0], 0.0)
+    return float((of_ripple + of_b0) / (share @ (1 - first_ns)) ** 2)
 
 
-def _intervals(best: Real, half: Real) -> dict[str, Interval]:
-    low, high = best - half, best + half
-    return {name: interval(low[column], high[column]) for column, name in enumerate(_LINE_PARAMETERS)} | {
-        "epsilon_db": interval(*(math.sqrt(max(end[_EPSILON_SQUARED], 0.0)) for end in (low, high))),
-        "r_db": interval(low[_R], high[_R]),
-        "decay_ns": decay_interval(-best[_LOG_SLOPE], half[_LOG_SLOPE]),
+def _as_lines(found: Replicates, room_variance: dict[str, float], terms: int) -> Lines:
+    best = {name: float(values[0]) for name, values in found.items()}
+    sampling = {name: float(jackknife.half_width(values)) for name, values in found.items()}
+    overall = {
+        name: math.hypot(half, jackknife.student(terms) * math.sqrt(room_variance[name]))
+        for name, half in sampling.items()
     }
+    plain = ("a0", "a_slope_per_ns", "b0_db", "b_slope_db_per_ns")
+
+    def epsilon(square: float) -> float:
+        return math.sqrt(max(square, 0.0))
+
+    def intervals(half: dict[str, float]) -> dict[str, Interval]:
+        ends = {name: (best[name] - half[name], best[name] + half[name]) for name in best}
+        return {name: interval(*ends[name]) for name in plain} | {
+            "epsilon_db": interval(*map(epsilon, ends["epsilon_squared"])),
+            "r_db": interval(*ends["r_db"]),
+            "decay_ns": decay_interval(-best["log_slope_per_ns"], half["log_slope_per_ns"]),
+        }
+
+    parameters = {name: best[name] for name in plain} | {
+        "epsilon_db": epsilon(best["epsilon_squared"]),
+        "r_db": best["r_db"],
+        "decay_ns": -1 / best["log_slope_per_ns"],
+    }
+    return Lines(parameters, intervals(overall), intervals(sampling), best["log_power"] * 10 / math.log(10))

@@ -171,3 +171,9 @@ def test_a_real_room_whose_tail_fills_the_record(shared_data):
     for row in (75, 78, 85):
         alone = metrics(Sweeps(sweeps.frequency_hz, sweeps.s21[row : row + 1]))
         assert alone.mean_profile["first_arrival_ns"] == pytest.approx(result.positions["first_arrival_ns"][row])
+
+
+def test_a_band_too_narrow_for_the_tail_is_named_as_the_cause():
+    axis_hz = np.linspace(3e9, 3.1e9, 26)
+    with pytest.raises(AnalysisError, match=r"100 MHz .* use a wider band"):
+        fit_gamma(Sweeps(axis_hz, room(np.random.default_rng(0), 40, 30.0, 5.0, axis_hz=axis_hz, floor=0.1)))
