@@ -1,0 +1,94 @@
+"""The time constant of a profile's tail, from one sweep or from the mean of many.
+
+An exponential over a noise floor is fitted by maximum likelihood to the powers, which in a diffuse tail are Gamma
+distributed. Distinct echoes are left out. All profiles are fitted at once.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from analysis.sweeps import Mask, Real
+
+DIRECT_CELLS = 4  # the first path's main lobe and its strongest sidelobes
+BLOCK_CELLS = 3  # a block holds most of one echo, and averaging over it leaves an exponential's slope as it is
+TREND_BLOCKS = 7  # a median over these ignores an echo and its ringing
+FLOOR_PARTS = 8  # the quietest eighth of the delays gives the floor
+DEPTH = 1e-4  # 40 dB: what comes later is of no use to a link, and real tails bend there
+FLOOR_MARGIN = 3.0  # the trend of noise alone hardly ever reaches this
+FAINTEST = 1e-6  # of the peak; the Hann window's own skirt stays under this
+FEWEST_BLOCKS = 8
+LEAST_FALL = 4.0  # 6 dB; over less, one sweep's slope is mostly chance
+ECHO_SPREADS = 1.5  # interquartile ranges over the median, in decibels: 1 in 200 of a diffuse tail's blocks
+ROUGHEST = 10.0  # the ratio of the quartiles is 2.8 in a diffuse tail, and far more between lone paths
+ROUNDS = 8  # the slope has then settled to a thousandth
+
+
+def tail_decay_s(power: Real, step_s: float, bandwidth_hz: float) -> Real:
+    """The decay (N,) of Hann-windowed profiles (N, T) that start at their first arrival; NaN without a tail."""
+    cell = 1 / (bandwidth_hz * step_s)
+    size, skipped = max(round(BLOCK_CELLS * cell), 1), round(DIRECT_CELLS * cell)
+    count = (power.shape[1] - skipped) // size
+    decay_s = np.full(len(power), np.nan)
+    if count < max(FEWEST_BLOCKS, FLOOR_PARTS):
+        return decay_s
+    blocks = power[:, skipped : skipped + count * size].reshape(len(power), count, size).mean(axis=2)
+    blocks = np.maximum(blocks / np.maximum(power.max(axis=1, keepdims=True), 1e-300), 1e-30)
+    floor, floor_at = _floor(blocks)
+    trend = ndimage.median_filter(blocks, (1, TREND_BLOCKS), mode="mirror")
+    inside = _tail(trend, floor)
+    found = (inside.sum(axis=1) >= FEWEST_BLOCKS) & (trend.max(axis=1) > FAINTEST)
+    if found.any():
+        used = np.s_[found, : np.flatnonzero(inside.any(axis=0))[-1] + 1]
+        decay_s[found] = size * step_s * _decay(blocks[used], trend[used], inside[used], floor[found], floor_at[found])
+    return decay_s
+
+
+def _floor(blocks: Real) -> tuple[Real, Real]:
+    """The mean of each profile's quietest part, and the block at its middle; both (N, 1)."""
+    size = blocks.shape[1] // FLOOR_PARTS
+    means = blocks[:, -size * FLOOR_PARTS :].reshape(len(blocks), FLOOR_PARTS, size).mean(axis=2)
+    parts_to_end = FLOOR_PARTS - means.argmin(axis=1, keepdims=True)
+    return means.min(axis=1, keepdims=True), blocks.shape[1] - (parts_to_end - 0.5) * size - 0.5
+
+
+def _tail(trend: Real, floor: Real) -> Mask:
+    """From where the trend first nears its top, after any quiet gap, to where it has faded."""
+    top = trend.max(axis=1, keepdims=True)
+    started = np.logical_or.accumulate(trend >= top / 2, axis=1)
+    loud = trend > np.maximum(DEPTH * top, FLOOR_MARGIN * floor)
+    # The end that has most loud blocks before it and fewest quiet ones: neither a fade nor a late echo moves it.
+    end = np.cumsum(np.where(loud, 1, -1) * started, axis=1).argmax(axis=1, keepdims=True)
+    return np.asarray(started & (np.arange(trend.shape[1]) <= end))
+
+
+def _decay(blocks: Real, trend: Real, inside: Mask, floor: Real, floor_at: Real) -> Real:
+    """In blocks, by Fisher scoring: each round is a weighted line through the tail's linearised logarithm."""
+    at = np.arange(blocks.shape[1], dtype=float)
+    level, slope = _line(at, np.log(trend), inside.astype(float))
+    for _ in range(ROUNDS):
+        log_tail = np.clip(level + slope * at, -100.0, 100.0)
+        tail = np.exp(log_tail)
+        # In a short record the quietest part still holds tail, which must not be taken for noise.
+        noise = np.maximum(floor - np.exp(np.minimum(level + slope * floor_at, 0.0)), 0.0)
+        expected = tail + noise
+        low, middle, high = _quartiles(blocks / expected, inside)
+        diffuse = inside & (blocks / expected <= middle * (high / low) ** ECHO_SPREADS)
+        level, slope = _line(at, log_tail + (blocks - expected) / tail, diffuse * (tail / expected) ** 2)
+    fall = -slope[:, 0] * inside.sum(axis=1)
+    is_tail = (fall > np.log(LEAST_FALL)) & (high / low < ROUGHEST)[:, 0]
+    return np.asarray(-1 / np.where(is_tail, slope[:, 0], np.nan))
+
+
+def _line(x: Real, y: Real, weights: Real) -> tuple[Real, Real]:
+    """Each row's weighted least-squares intercept and slope, both (N, 1)."""
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    mean_x, weighted_y = weights @ x, weights * y
+    mean_y = weighted_y.sum(axis=1)
+    slope = (weighted_y @ x - mean_x * mean_y) / np.maximum(weights @ x**2 - mean_x**2, 1e-12)
+    return (mean_y - slope * mean_x)[:, None], slope[:, None]
+
+
+def _quartiles(values: Real, inside: Mask) -> list[Real]:
+    """Of each row's values inside the mask: three arrays (N, 1)."""
+    ordered, count = np.sort(np.where(inside, values, np.inf), axis=1), inside.sum(axis=1, keepdims=True)
+    return [np.take_along_axis(ordered, count * quarter // 4, axis=1) for quarter in (1, 2, 3)]
