@@ -19,6 +19,10 @@ def _processing(
     *,
     region: o.Regions = None,
     band: Annotated[str | None, Option(metavar="3GHz:5GHz", help="Use only this part of the band.")] = None,
+    exclude: Annotated[
+        list[str] | None,
+        Option(metavar="WHICH", help="Leave out positions: 3,10-14, a file's name or x=0cm:9cm; may be repeated."),
+    ] = None,
     attenuation: o.Attenuation = None,
     correct_drift: Annotated[bool, Option("--correct-drift", help="Take out the drift that the checks show.")] = False,
     resample: Annotated[bool, Option("--resample", help="Interpolate an uneven frequency axis.")] = False,
@@ -31,6 +35,7 @@ def _processing(
         correct_drift=correct_drift,
         resample=resample,
         regions=o.regions(region),
+        exclude=exclude or (),
     )
 
 

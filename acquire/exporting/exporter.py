@@ -13,9 +13,9 @@ from acquire.exporting.array_writers import Variable, array_format, write_arrays
 from acquire.files.outputs import new_folder
 from acquire.files.text import spreadsheet_safe
 from acquire.processing.stitch import reference_at
-from acquire.recording.calibrated import LazyRows, Processing, load_sweeps, opened, raw_rows
+from acquire.recording.calibrated import LazyRows, Processing, choose_positions, load_sweeps, opened, raw_rows
 from acquire.recording.manifest import software
-from acquire.recording.reader import Recording
+from acquire.recording.reader import Recording, Visit
 from analysis import Responses, Sweeps, complex_envelope, impulse_response
 from analysis.sweeps import Complex, Real
 
@@ -46,11 +46,12 @@ def export(
             raise SounderError(
                 "export to a .npz, .mat or .nc file, or to a folder with --format touchstone or csv"
             ) from None
-    if data == "raw" and processing not in (None, Processing()):
+    processing = processing or Processing()
+    if data == "raw" and processing != Processing(exclude=processing.exclude):
         raise SounderError("raw sweeps are exported as measured, so processing options do not apply")
-    visits = recording.positions
-    sweeps = load_sweeps(recording, processing, visits=visits)
-    variables = _raw(recording) if data == "raw" else _calibrated(sweeps)
+    sweeps = load_sweeps(recording, processing, visits=recording.positions)
+    visits = choose_positions(recording, processing, recording.positions).visits
+    variables = _raw(recording, visits) if data == "raw" else _calibrated(sweeps)
     variables["position_m"] = Variable(sweeps.coordinates_m, ("position", "axis"), "m")
     if data in ("impulse", "envelope"):
         transform = impulse_response if data == "impulse" else complex_envelope
@@ -86,11 +87,11 @@ def _calibrated(sweeps: Sweeps) -> dict[str, Variable]:
     }
 
 
-def _raw(recording: Recording) -> dict[str, Variable]:
+def _raw(recording: Recording, visits: Sequence[Visit]) -> dict[str, Variable]:
     """The sub-bands end to end, with what is needed to calibrate them: s21 / reference * reference_path."""
     axes = recording.axes
     frequency_hz, along = np.concatenate(axes), ("frequency_hz",)
-    rows = LazyRows(recording.positions, len(frequency_hz), lambda visits: raw_rows(recording, visits))
+    rows = LazyRows(visits, len(frequency_hz), lambda some: raw_rows(recording, some))
     variables = {
         "frequency_hz": Variable(frequency_hz, along, "Hz"),
         "sub_band": Variable(np.repeat(np.arange(len(axes)), list(map(len, axes))), along),

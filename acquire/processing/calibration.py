@@ -1,6 +1,6 @@
 """H = M / R * A * C: the reference path's known parts, the attenuators A and a removed cable C."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,8 +9,11 @@ from acquire.errors import SounderError
 from analysis.sweeps import Complex, Real
 
 LIGHT_M_PER_S = 299_792_458.0
-LARGEST_PHASE_STEP = np.pi / 2
-LARGEST_ADVANCE_S = 0.1e-9
+LARGEST_PHASE_STEP = np.pi / 2  # well short of the half turn at which unwrapping fails
+LARGEST_ADVANCE_S = 0.1e-9  # no passive part is early; this allows for a misplaced reference plane
+LARGEST_ATTENUATION_DB = 300
+WHOLE_PATH = "the exported reference path"  # recordings hold this name: attenuators and cable in one response
+NOMINAL_DB = 1e-4  # a formula's values agree with it this well even as rounded text; no measured part does
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,25 @@ class Measured:
 
 @dataclass(frozen=True)
 class NominalCable:
-    """The loss grows with the root of frequency."""
+    """A cable that was in the reference path and then removed, as its data sheet describes it.
+
+    Parameters
+    ----------
+    length_m : float
+        In metres.
+    velocity_factor : float
+        The wave's speed as a share of that of light: about 0.66 for solid polyethylene, 0.7 for PTFE.
+    loss_db_per_m : float, optional
+        The loss at `loss_at_hz`. It grows with the root of frequency, as the skin effect makes it.
+    loss_at_hz : float, optional
+        In hertz.
+
+    Examples
+    --------
+    >>> cable = NominalCable(5.0, 0.7, loss_db_per_m=0.3)
+    >>> 20 * np.log10(abs(cable.response(np.array([1e9, 4e9]))))
+    array([-1.5, -3. ])
+    """
 
     length_m: float
     velocity_factor: float
@@ -61,6 +82,7 @@ class NominalCable:
     loss_at_hz: float = 1e9
 
     def response(self, frequency_hz: Real) -> Complex:
+        """Its complex S21 (F,) at these frequencies (F,), in hertz."""
         loss_db = self.loss_db_per_m * self.length_m * np.sqrt(frequency_hz / self.loss_at_hz)
         delay_s = self.length_m / (self.velocity_factor * LIGHT_M_PER_S)
         return np.asarray(10 ** (-loss_db / 20) * np.exp(-2j * np.pi * frequency_hz * delay_s))
@@ -89,6 +111,14 @@ class Calibration:
             response *= part.response(frequency_hz)
         return response
 
+    def with_attenuation(self, attenuation_db: float) -> Self:
+        """The attenuators are replaced, and the cable stays."""
+        if not 0 <= attenuation_db <= LARGEST_ATTENUATION_DB:
+            raise SounderError(f"an attenuation is 0 to {LARGEST_ATTENUATION_DB} dB; write it without a minus")
+        whole = [part for part in self.attenuators if part.name == WHOLE_PATH]
+        cable = _cable_in(whole[0]) if whole else self.cable
+        return replace(self, attenuation_db=attenuation_db, attenuators=(), cable=cable)
+
     def notes(self, frequency_hz: Real) -> list[str]:
         return [
             f"{part.name} is interpolated to the sweep's frequencies."
@@ -103,3 +133,19 @@ class Calibration:
         elif self.cable:
             parts.append(f"the removed cable {self.cable.name}")
         return ", ".join(parts)
+
+
+def _cable_in(path: Measured) -> Measured:
+    """The cable's share of a whole reference path. Of nominal parts, only the cable's loss depends on frequency."""
+    frequency_hz = np.array(path.frequency_hz)
+    s21 = path.response(frequency_hz)
+    loss_db = -20 * np.log10(np.abs(s21))
+    laws = np.column_stack([np.ones(len(s21)), np.sqrt(frequency_hz / frequency_hz[-1])])
+    flat_and_cable_db = np.linalg.lstsq(laws, loss_db)[0]
+    misfit_db = np.abs(laws @ flat_and_cable_db - loss_db).max()
+    if len(s21) <= len(flat_and_cable_db) or misfit_db > NOMINAL_DB or flat_and_cable_db.min() < -NOMINAL_DB:
+        raise SounderError(
+            "these sweeps come from an export that does not tell the attenuators from the cable, so --attenuation "
+            "cannot replace them. Export the original recording again, or correct it there"
+        )
+    return Measured.of("of the exported reference path", frequency_hz, s21 * 10 ** (flat_and_cable_db[0] / 20))

@@ -1,6 +1,6 @@
 """From a recording to calibrated sweeps. They are computed from the raw ones whenever they are needed."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,51 +8,65 @@ from typing import Any
 import numpy as np
 
 from acquire.errors import RecordingError, SounderError
-from acquire.files import limits
+from acquire.processing import bands
 from acquire.processing.drift import drift_response
 from acquire.processing.regions import Region
 from acquire.processing.stitch import Calibrator, joined
+from acquire.recording.exclusion import Exclusion, as_text, excluded_indices, exclusion_warning
 from acquire.recording.reader import Recording, Visit
 from analysis import Sweeps
-from analysis.sweeps import Complex, Real
-
-ROWS_AT_ONCE = 64
+from analysis.sweeps import Complex, ComputedRows, rows_at
 
 
 @dataclass(frozen=True)
 class Processing:
-    """Choices made after measuring. `attenuation_db` and `regions` replace those in the recording."""
+    """Choices made after measuring. They never change the recording, and every result names them.
+
+    Parameters
+    ----------
+    band_hz : (start, stop), optional
+        Use only this part of the band, in hertz.
+    attenuation_db : float, optional
+        The reference path's true attenuation. It replaces the recorded attenuators; a removed cable stays.
+    correct_drift : bool, optional
+        Take out the gain, phase and delay that the drift checks show, interpolated in time.
+    resample : bool, optional
+        Interpolate an uneven frequency axis to an even one.
+    regions : mapping of name to Region, optional
+        These replace the recording's.
+    exclude : sequence of int, str or Region, optional
+        Positions to leave out: an index on the grid, counting from 0; a `Region`; or text as `--exclude` takes it,
+        such as ``"3,10-14"``, ``"x=0cm:9cm"``, a region's name, or the name of an imported file, with wildcards.
+
+    Examples
+    --------
+    >>> Processing(band_hz=(3e9, 5e9), exclude=[7, "thru.s2p", Region(y_m=(0.0, 0.02))]).as_dict()["exclude"]
+    ['7', 'thru.s2p', 'y=0cm:2cm']
+    """
 
     band_hz: tuple[float, float] | None = None
     attenuation_db: float | None = None
     correct_drift: bool = False
     resample: bool = False
     regions: Mapping[str, Region] | None = None
+    exclude: Sequence[Exclusion] = ()
+
+    def __post_init__(self) -> None:
+        several = isinstance(self.exclude, Iterable) and not isinstance(self.exclude, str)
+        object.__setattr__(self, "exclude", tuple(self.exclude) if several else (self.exclude,))
+
+    def as_dict(self) -> dict[str, Any]:
+        """As JSON can hold it."""
+        regions = {name: vars(region) for name, region in (self.regions or {}).items()}
+        return vars(self) | {"regions": regions, "exclude": list(map(as_text, self.exclude))}
 
 
-class LazyRows:
-    """An array (N, F) that is read from the recording a slice at a time. `np.asarray` gives all of it."""
+class LazyRows(ComputedRows):
+    """A row for each visit, read from the recording when it is asked for."""
 
     def __init__(self, visits: Sequence[Visit], points: int, compute: Callable[[Sequence[Visit]], Complex]) -> None:
-        self.visits, self._compute = visits, compute
-        self.shape = (len(visits), points)
-
-    def __len__(self) -> int:
-        return len(self.visits)
-
-    def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, int | np.integer):
-            return self._compute([self.visits[int(key)]])[0]
-        if not isinstance(key, slice):
-            return self[:][key]
-        visits = self.visits[key]
-        rows = np.empty((len(visits), self.shape[1]), complex)
-        for start in range(0, len(visits), ROWS_AT_ONCE):
-            rows[start : start + ROWS_AT_ONCE] = self._compute(visits[start : start + ROWS_AT_ONCE])
-        return rows
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
-        return np.asarray(self[:], dtype)
+        super().__init__((len(visits), points), lambda rows: compute([visits[row] for row in rows]))
+        self.visits = visits
 
 
 def opened(recording: str | Path | Recording) -> Recording:
@@ -69,90 +83,130 @@ def calibrator_of(recording: Recording, attenuation_db: float | None = None) -> 
         raise RecordingError(f"{recording.path} holds no position yet")
     calibration = recording.manifest.calibration
     if attenuation_db is not None:
-        if not recording.reference or not 0 <= attenuation_db <= 300:
-            raise SounderError("an attenuation is 0 to 300 dB, and needs a recording with a reference sweep")
-        calibration = replace(calibration, attenuation_db=attenuation_db, attenuators=())
+        if not recording.reference:
+            raise SounderError(
+                f"--attenuation needs a recording with a reference sweep, and {recording.path} has none. If it was "
+                "imported from an export, export the original with --attenuation, or with --data raw"
+            )
+        calibration = calibration.with_attenuation(attenuation_db)
     return Calibrator(recording.axes, recording.sweeps(recording.reference), calibration)
 
 
 def load_sweeps(
     recording: str | Path | Recording, processing: Processing | None = None, *, visits: Sequence[Visit] | None = None
 ) -> Sweeps:
-    """Stitched, calibrated sweeps in grid order. Unless `visits` names them, unusable ones are left out."""
+    """A recording's stitched and calibrated sweeps, in grid order.
+
+    Each sub-band M becomes M / R * A * C, with the reference sweep R, its attenuators A and a removed cable C.
+    Points that two sub-bands share are averaged.
+
+    Parameters
+    ----------
+    recording : str, Path or Recording
+    processing : Processing, optional
+        The band, the positions to leave out, and corrections.
+    visits : sequence of Visit, optional
+        Only these of `Recording.positions`, in this order, even if they are empty or hold non-finite values.
+        Otherwise such positions are left out, with a warning.
+
+    Returns
+    -------
+    analysis.Sweeps
+        With the recording's caveats in `warnings`, and its identity and the processing in `source`. Rows of `s21`
+        (N, F) are read as they are needed, so a large recording need not fit in memory. Arithmetic and NumPy's
+        functions read them all, each time; ``np.asarray(sweeps.s21)`` does so once.
+
+    Examples
+    --------
+    >>> import acquire
+    >>> recording = acquire.run("anechoic", "a.db", simulate=True)
+    >>> sweeps = load_sweeps(recording, Processing(band_hz=(3e9, 5e9)))
+    >>> abs(sweeps.s21).shape
+    (1, 501)
+    """
     recording, processing = opened(recording), processing or Processing()
+    if processing.regions is None:
+        processing = replace(processing, regions=recording.manifest.regions)
     calibrator = calibrator_of(recording, processing.attenuation_db)
-    measured_hz = calibrator.stitcher.frequency_hz
-    warnings = recording.warnings(of_drift=not processing.correct_drift)
-    warnings += recording.manifest.calibration.notes(measured_hz)
-    if visits is None:
-        visits = [visit for visit in recording.positions if visit.usable]
-        if not visits:
-            raise SounderError(f"every sweep in {recording.path} is empty or has non-finite values")
-        if left_out := len(recording.by_index) - len(visits):
-            warnings.append(f"{left_out} positions with non-finite or empty sweeps are left out.")
-    history = recording.drift if processing.correct_drift else []
+    chosen = choose_positions(recording, processing, visits)
+
+    sweeps = _calibrated(recording, chosen, calibrator, processing)
     if processing.correct_drift:
-        if not history:
-            raise SounderError(f"{recording.path} holds no drift check, so its drift cannot be corrected")
-        if late := sum(visit.time > history[-1][0] for visit in visits):
-            warnings.append(f"{late} positions come after the last drift check and get its correction.")
-    columns = _columns(measured_hz, processing.band_hz, calibrator.stitcher.tolerance_hz)
-    frequency_hz = given_hz = measured_hz[columns]
+        sweeps = _without_drift(sweeps, recording, chosen.visits)
+    if processing.band_hz is not None:
+        sweeps = _within(sweeps, processing.band_hz, calibrator.stitcher.tolerance_hz)
     if processing.resample:
-        frequency_hz = _even_axis(given_hz)
-        warnings.append(
-            f"The sweeps were resampled from steps of up to {np.diff(given_hz).max() / 1e6:g} MHz; delays "
-            f"more than {0.2e9 / np.diff(given_hz).max():.3g} ns from the main path are unreliable."
-        )
+        sweeps = _resampled(sweeps)
+    return sweeps
 
-    def compute(some: Sequence[Visit]) -> Complex:
-        s21 = calibrator.calibrated(raw_rows(recording, some))
-        if history:
-            s21 /= drift_response(history, np.array([visit.time for visit in some]), measured_hz)
-        return _resampled(given_hz, s21[:, columns], frequency_hz) if processing.resample else s21[:, columns]
 
-    position_m = np.array([visit.position_m for visit in visits]).reshape(-1, 2)
-    regions = recording.manifest.regions if processing.regions is None else processing.regions
-    chosen = vars(processing) | {"regions": {name: vars(region) for name, region in regions.items()}}
+@dataclass(frozen=True)
+class Choice:
+    """The positions to use, the indices that were excluded on request, and the caveats of that choice."""
+
+    visits: Sequence[Visit]
+    excluded: list[int]
+    warnings: list[str]
+
+
+def choose_positions(recording: Recording, processing: Processing, visits: Sequence[Visit] | None = None) -> Choice:
+    """Unless `visits` names them, unusable ones are left out."""
+    regions = {**recording.manifest.regions, **(processing.regions or {})}
+    excluded = excluded_indices(recording, processing.exclude, regions)
+    wanted = [visit for visit in (recording.positions if visits is None else visits) if visit.index not in excluded]
+    if excluded and not wanted:
+        raise SounderError(f"--exclude leaves no position of {recording.path}")
+    warnings = recording.warnings(of_drift=not processing.correct_drift, visits=wanted)
+    if excluded:
+        warnings.append(exclusion_warning(excluded))
+    usable = [visit for visit in wanted if visit.usable or visits is not None]
+    if left_out := len(wanted) - len(usable):
+        if not usable:
+            raise SounderError(f"every sweep in {recording.path} is empty or has non-finite values")
+        warnings.append(f"{left_out} positions with non-finite or empty sweeps are left out.")
+    return Choice(usable, sorted(excluded), warnings)
+
+
+def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, processing: Processing) -> Sweeps:
+    frequency_hz = calibrator.stitcher.frequency_hz
+    position_m = np.array([visit.position_m for visit in chosen.visits]).reshape(-1, 2)
     return Sweeps(
         frequency_hz,
-        LazyRows(visits, len(frequency_hz), compute),
+        LazyRows(chosen.visits, len(frequency_hz), lambda some: calibrator.calibrated(raw_rows(recording, some))),
         position_m,
-        {name: region.contains(position_m) for name, region in regions.items()},
-        recording.identity() | {"processing": chosen},
-        tuple(warnings),
+        {name: region.contains(position_m) for name, region in (processing.regions or {}).items()},
+        recording.identity() | {"processing": processing.as_dict(), "excluded": chosen.excluded},
+        (*chosen.warnings, *recording.manifest.calibration.notes(frequency_hz)),
     )
 
 
-def _columns(frequency_hz: Real, band_hz: tuple[float, float] | None, tolerance_hz: float) -> slice:
-    if band_hz is None:
-        return slice(None)
-    first, last = np.searchsorted(frequency_hz, [band_hz[0] - tolerance_hz, band_hz[1] + tolerance_hz])
-    outside = band_hz[0] < frequency_hz[0] - tolerance_hz or band_hz[1] > frequency_hz[-1] + tolerance_hz
-    if outside or last - first < 2:
+def _without_drift(sweeps: Sweeps, recording: Recording, visits: Sequence[Visit]) -> Sweeps:
+    if not (history := recording.drift):
         raise SounderError(
-            f"the band must lie within the measured {frequency_hz[0] / 1e9:.9g} to "
-            f"{frequency_hz[-1] / 1e9:.9g} GHz, and hold two or more points"
+            f"{recording.path} holds no drift check, so its drift cannot be corrected. If it was imported from an "
+            "export, export the original with --correct-drift"
         )
-    return slice(first, last)
+    times, warnings = np.array([visit.time for visit in visits]), sweeps.warnings
+    if late := np.count_nonzero(times > history[-1][0]):
+        warnings += (f"{late} positions come after the last drift check and get its correction.",)
+    corrected = ComputedRows(
+        (len(sweeps), len(sweeps.frequency_hz)),
+        lambda rows: rows_at(sweeps.s21, rows) / drift_response(history, times[rows], sweeps.frequency_hz),
+    )
+    return replace(sweeps, s21=corrected, warnings=warnings)
 
 
-def _even_axis(frequency_hz: Real) -> Real:
-    points = round(np.ptp(frequency_hz) / np.median(np.diff(frequency_hz))) + 1 if len(frequency_hz) > 3 else 0
-    if not 4 <= points <= limits.POINTS:
-        raise SounderError(f"this axis cannot be resampled: it would have {points} points")
-    return np.linspace(frequency_hz[0], frequency_hz[-1], points)
+def _within(sweeps: Sweeps, band_hz: tuple[float, float], tolerance_hz: float) -> Sweeps:
+    columns = bands.columns_within(sweeps.frequency_hz, band_hz, tolerance_hz)
+    frequency_hz = sweeps.frequency_hz[columns]
+    part = ComputedRows((len(sweeps), len(frequency_hz)), lambda rows: rows_at(sweeps.s21, rows)[:, columns])
+    return replace(sweeps, frequency_hz=frequency_hz, s21=part)
 
 
-def _resampled(frequency_hz: Real, s21: Complex, even_hz: Real) -> Complex:
-    """A cubic spline, with each sweep's mean delay taken out so that its phase turns slowly."""
-    from scipy.interpolate import CubicSpline
-
-    if not np.isfinite(s21).all():
-        raise SounderError("sweeps with non-finite values cannot be resampled")
-    steps_hz = np.diff(frequency_hz)
-    usual = np.argsort(np.abs(steps_hz - np.median(steps_hz)))[: max(len(steps_hz) // 4, 1)]
-    turn = np.angle((s21[:, usual + 1] * s21[:, usual].conj()).sum(axis=1))
-    delay_s = ((-turn / (2 * np.pi) + 0.2) % 1 - 0.2)[:, None] / steps_hz[usual].mean()
-    slow = CubicSpline(frequency_hz, s21 * np.exp(2j * np.pi * frequency_hz * delay_s), axis=1)
-    return np.asarray(slow(even_hz) * np.exp(-2j * np.pi * even_hz * delay_s))
+def _resampled(sweeps: Sweeps) -> Sweeps:
+    given_hz, even_hz = sweeps.frequency_hz, bands.even_axis(sweeps.frequency_hz)
+    even = ComputedRows(
+        (len(sweeps), len(even_hz)), lambda rows: bands.resampled(given_hz, rows_at(sweeps.s21, rows), even_hz)
+    )
+    warnings = (*sweeps.warnings, bands.resampling_warning(given_hz))
+    return replace(sweeps, frequency_hz=even_hz, s21=even, warnings=warnings)

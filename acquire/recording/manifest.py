@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 
 from acquire.processing.calibration import Calibration
 from acquire.processing.quality import QualityLimits
-from acquire.processing.regions import Region
+from acquire.processing.regions import Region, regions_from
 from drivers import SweepSettings
 
 
@@ -40,6 +40,11 @@ class Manifest:
     position_s: float | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def simulated(self) -> bool:
+        """Also true of simulated sweeps that were exported and imported again, which have no seed."""
+        return self.seed is not None or bool(self.provenance.get("simulated"))
+
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
 
@@ -47,10 +52,7 @@ class Manifest:
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         values = {item.name: stored[item.name] for item in fields(cls) if item.name in stored}
         values["bands"] = tuple(SweepSettings(**band) for band in stored["bands"])
-        values["regions"] = {
-            name: Region(**{axis: ends and tuple(ends) for axis, ends in region.items()})
-            for name, region in stored["regions"].items()
-        }
+        values["regions"] = regions_from(stored["regions"])
         values["calibration"] = Calibration.from_dict(stored["calibration"])
         values["quality"] = QualityLimits(**stored["quality"])
         return cls(**values)

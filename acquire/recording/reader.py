@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,14 +14,16 @@ import numpy as np
 
 from acquire.errors import RecordingError
 from acquire.processing.drift import Drift
-from acquire.processing.quality import PROBLEMS, UNUSABLE
+from acquire.processing.quality import UNUSABLE
+from acquire.recording import caveats
 from acquire.recording.lock import is_being_written
 from acquire.recording.log import FORMAT_VERSION, Entry, LogReader
 from acquire.recording.manifest import Manifest
+from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Real
 from drivers import Point, Sweep
 
-BATCH = 32
+BATCH = 32  # visits in one read: few enough that a writer never waits long
 
 
 def timestamp(seconds: float) -> str:
@@ -49,12 +52,47 @@ class Visit:
         self.time = self.times[-1]
 
     @property
+    def files(self) -> list[str]:
+        """Those that an imported position came from, each as `folder/name`. A name may hold a comma too."""
+        return re.findall(r"(.+?(?:\.\w+(?=, )|$))(?:, )?", self.label)
+
+    @property
     def usable(self) -> bool:
         return UNUSABLE.isdisjoint(self.quality["flags"])
 
 
-class Recording:
-    """A snapshot of the file; `refresh` takes in what has been written since."""
+class Recording(Summarised):
+    """A recording's raw sweeps, description and events, as they were when it was opened.
+
+    It only reads, and may be opened while a run writes. `load_sweeps` gives the calibrated sweeps.
+
+    Parameters
+    ----------
+    path : str or Path
+        The recording's file.
+    damaged_ok : bool, optional
+        Give whatever is still whole in a damaged file, where otherwise `RecordingError` is raised.
+
+    Attributes
+    ----------
+    manifest : Manifest
+        The title, sub-bands, grid, regions, calibration and instruments.
+    positions : list of Visit
+        Each has its `index` on the grid, `position_m`, `time` and `quality`; `sweeps` reads its values.
+    reference : Visit or None
+        The reference sweep.
+    events : list of Event
+        Starts, stops, faults and warnings, each with `time`, `kind` and `message`.
+
+    Examples
+    --------
+    >>> import acquire
+    >>> acquire.run("anechoic", "a.db", simulate=True).status
+    'complete'
+    >>> recording = Recording("a.db")
+    >>> [len(sweep.s21) for sweep in recording.sweeps(recording.positions[0])]
+    [501, 501, 501]
+    """
 
     manifest: Manifest
 
@@ -74,6 +112,7 @@ class Recording:
             raise RecordingError(f"{self.path} is damaged or cut short: its description is missing")
 
     def refresh(self) -> None:
+        """Take in what has been written since."""
         for entry in self.log.entries_after(self.entries[-1].id if self.entries else 0):
             self.take_in(entry)
 
@@ -157,29 +196,42 @@ class Recording:
             "sweeps_digest": hashlib.sha256(repr(checksums).encode()).hexdigest()[:16],
             "title": self.manifest.title,
             "origin": self.manifest.origin,
-            "simulated": self.manifest.seed is not None,
+            "simulated": self.manifest.simulated,
             "status": self.status,
             "positions": len(self.by_index),
         }
 
-    def warnings(self, *, of_progress: bool = True, of_drift: bool = True) -> list[str]:
-        done, history = len(self.by_index), self.drift
-        warnings = [f"{count} of {done} positions have {PROBLEMS[flag]}." for flag, count in self.flag_counts.items()]
-        if of_progress and not self.complete:
-            warnings.insert(0, f"The recording is unfinished: {done} of {self.manifest.planned_positions} positions.")
-        if self.log.salvaged is not None:
-            warnings.append("The file ends in a write that was cut short; everything before it is whole.")
-        gain_db = max((abs(drift.gain_db) for _, drift in history), default=0.0)
-        phase_deg = max((abs(drift.phase_deg) for _, drift in history), default=0.0)
-        if of_drift and self.manifest.quality.drifted(gain_db, phase_deg):
-            warnings.append(
-                f"The rig drifted by up to {gain_db:.2f} dB and {phase_deg:.0f} degrees; "
-                "--correct-drift takes that out."
-            )
-        lasting = (event.message for event in self.events if event.details.get("lasting"))
-        return [*warnings, *dict.fromkeys(lasting)]
+    def warnings(
+        self, *, of_progress: bool = True, of_drift: bool = True, visits: Sequence[Visit] | None = None
+    ) -> list[str]:
+        """The caveats that every result repeats: of all positions, or only of `visits`."""
+        chosen = list(self.by_index.values()) if visits is None else visits
+        return caveats.all_of(self, chosen, of_progress, of_drift)
+
+    def describe_calibration(self) -> str:
+        if self.reference:
+            return self.manifest.calibration.describe()
+        return "applied before the import" if self.manifest.provenance.get("calibrated") else "no reference sweep"
+
+    def summary(self) -> Summary:
+        manifest = self.manifest
+        bands = ", ".join(f"{b.start_hz / 1e9:g}-{b.stop_hz / 1e9:g} GHz ({b.points} points)" for b in manifest.bands)
+        rows = {
+            "title": manifest.title,
+            "sub-bands": bands,
+            "calibration": self.describe_calibration(),
+            "distance": f"{manifest.distance_m:g} m" if manifest.distance_m else "",
+            "regions": ", ".join(manifest.regions),
+        }
+        return Summary(
+            f"Recording {self.path.name}: {manifest.origin}, {self.status}, {len(self.by_index)} of "
+            f"{manifest.planned_positions} positions",
+            [row for row in rows.items() if row[1]],
+            warnings=self.warnings(),
+        )
 
     def info(self) -> dict[str, Any]:
+        """What `sounder info --json` prints."""
         manifest, last = self.manifest, self.last_event("started", "finished", "stopped")
         return self.identity() | {
             "planned_positions": manifest.planned_positions,
@@ -187,8 +239,10 @@ class Recording:
             "being_written": is_being_written(self.path),
             "stop_reason": last.message if last and last.kind != "started" else None,
             "notes": manifest.notes,
+            "distance_m": manifest.distance_m,
+            "regions": {name: vars(region) for name, region in manifest.regions.items()},
             "sub_bands": [{"start_hz": b.start_hz, "stop_hz": b.stop_hz, "points": b.points} for b in manifest.bands],
-            "calibration": manifest.calibration.describe() if self.reference else "no reference sweep",
+            "calibration": self.describe_calibration(),
             "duration_s": self.visits[-1].time - self.visits[0].times[0] if self.visits else 0.0,
             "provenance": {
                 "created": timestamp(manifest.created),

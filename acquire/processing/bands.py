@@ -1,0 +1,52 @@
+"""Part of a band, and an uneven axis made even."""
+
+import numpy as np
+
+from acquire.errors import SounderError
+from acquire.files import limits
+from analysis.sweeps import Complex, Real
+
+EARLY_SHARE = 0.2  # a mean delay this near the record's end is taken as negative, as after an undeclared cable
+RELIABLE_TURNS = 0.2  # a cubic spline follows a phase that turns up to this far between two points
+
+
+def columns_within(frequency_hz: Real, band_hz: tuple[float, float], tolerance_hz: float) -> slice:
+    first, last = np.searchsorted(frequency_hz, [band_hz[0] - tolerance_hz, band_hz[1] + tolerance_hz])
+    outside = band_hz[0] < frequency_hz[0] - tolerance_hz or band_hz[1] > frequency_hz[-1] + tolerance_hz
+    if outside or last - first < 2:
+        raise SounderError(
+            f"the band must lie within the measured {frequency_hz[0] / 1e9:.9g} to "
+            f"{frequency_hz[-1] / 1e9:.9g} GHz, and hold two or more points"
+        )
+    return slice(first, last)
+
+
+def even_axis(frequency_hz: Real) -> Real:
+    """Over the same band, at the usual step."""
+    points = round(np.ptp(frequency_hz) / np.median(np.diff(frequency_hz))) + 1 if len(frequency_hz) > 3 else 0
+    if not 4 <= points <= limits.POINTS:
+        raise SounderError(f"this axis cannot be resampled: it would have {points} points")
+    return np.linspace(frequency_hz[0], frequency_hz[-1], points)
+
+
+def resampled(frequency_hz: Real, s21: Complex, even_hz: Real) -> Complex:
+    """A cubic spline, with each sweep's mean delay taken out so that its phase turns slowly."""
+    from scipy.interpolate import CubicSpline
+
+    if not np.isfinite(s21).all():
+        raise SounderError("sweeps with non-finite values cannot be resampled")
+    steps_hz = np.diff(frequency_hz)
+    usual = np.argsort(np.abs(steps_hz - np.median(steps_hz)))[: max(len(steps_hz) // 4, 1)]
+    turn = np.angle((s21[:, usual + 1] * s21[:, usual].conj()).sum(axis=1))
+    share_of_record = (-turn / (2 * np.pi) + EARLY_SHARE) % 1 - EARLY_SHARE
+    delay_s = share_of_record[:, None] / steps_hz[usual].mean()
+    slow = CubicSpline(frequency_hz, s21 * np.exp(2j * np.pi * frequency_hz * delay_s), axis=1)
+    return np.asarray(slow(even_hz) * np.exp(-2j * np.pi * even_hz * delay_s))
+
+
+def resampling_warning(frequency_hz: Real) -> str:
+    widest_hz = np.diff(frequency_hz).max()
+    return (
+        f"The sweeps were resampled from steps of up to {widest_hz / 1e6:g} MHz; delays "
+        f"more than {1e9 * RELIABLE_TURNS / widest_hz:.3g} ns from the main path are unreliable."
+    )
