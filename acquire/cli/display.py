@@ -68,7 +68,7 @@ def show_model(model: "Model") -> None:
             f"\n{model.kind} model, {name}: {estimate.positions} positions "
             f"({estimate.effective_positions or 0:.0f} independent){fitted}"
         )
-        rows = [(r.name, r.value, r.unit, r.interval, r.per_sample) for r in parameter_rows(estimate)]
+        rows = [(r.name, r.value, r.unit, r.interval, r.per_sample) for r in parameter_rows(estimate, kind=model.kind)]
         table = [("parameter", "value", "unit", "95 % interval", "per sample of 62.5 ps"), *rows]
         show_table(table if model.kind == "gamma" else [(row[0], row[1], row[3]) for row in table])
     test = model.goodness_of_fit
@@ -77,6 +77,10 @@ def show_model(model: "Model") -> None:
         shares = [(law, *(f"{s:.0%}" for s in levels.values())) for law, levels in test["accepted"].items()]
         show_table([("law", "accepted at 5 %", "at 1 %"), *shares])
         show(f"The closest law is {test['best']}.")
+    if "generated_delay_spread_ns" in test:
+        from analysis.models.gamma.misfit import misfit_text
+
+        show(misfit_text(test))
     if sign := model.details.get("sign"):
         show(f"Signs: {sign['positive_share']:.1%} positive; {sign['changes_per_sample']:.2f} changes a sample.")
 

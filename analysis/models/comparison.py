@@ -151,13 +151,19 @@ def compare(
 
 
 def match_model(
-    name: str, model: str | Model, sweeps: Sweeps, measured: Metrics, count: int = 200, seed: int = 0
+    name: str,
+    model: str | Model,
+    sweeps: Sweeps,
+    measured: Metrics,
+    count: int = 200,
+    seed: int = 0,
+    per_room: int = RESPONSES_PER_ROOM,
 ) -> Match:
     """How close a preset or a fitted model comes to sweeps whose figures are `measured`."""
     if reason := find_generator(model).shortfall(*sweeps.band_hz):
         return Match(name, cannot_cover=reason)
     threshold_db, window = measured.settings["threshold_db"], measured.settings["window"]
-    s21 = generate_like(sweeps, model, count, seed)
+    s21 = generate_like(sweeps, model, count, seed, per_room)
     try:
         generated = metrics(Sweeps(sweeps.frequency_hz, s21), threshold_db, window)
     except AnalysisError:
@@ -180,7 +186,9 @@ def _regions_drawn(model: str | Model) -> dict[str | None, float]:
     return {None: 1.0}
 
 
-def generate_like(sweeps: Sweeps, model: str | Model, count: int, seed: int) -> Complex:
+def generate_like(
+    sweeps: Sweeps, model: str | Model, count: int, seed: int, per_room: int = RESPONSES_PER_ROOM
+) -> Complex:
     """Channels (about `count`, F) on the measured axis, so long that the threshold ends the tail."""
     duration_s = find_generator(model).full_duration_s if isinstance(model, Model) else None
     if duration_s:
@@ -188,7 +196,7 @@ def generate_like(sweeps: Sweeps, model: str | Model, count: int, seed: int) -> 
     parts = []
     for offset, (region, share) in enumerate(_regions_drawn(model).items()):
         source, size = find_generator(model, region), max(round(share * count), 1)
-        rooms = max(size // RESPONSES_PER_ROOM, 1) if source.shares_room else None
+        rooms = max(size // per_room, 1) if source.shares_room else None
         parts.append(
             source.transfer_functions(sweeps.frequency_hz, size, seed + offset, rooms=rooms, duration_s=duration_s)
         )

@@ -15,8 +15,9 @@ from matplotlib.figure import Figure
 
 from analysis import plots
 from analysis.errors import AnalysisError
-from analysis.models.catalogue import generator
-from analysis.models.gamma.fit import FitSettings, GammaFit, fit_gamma
+from analysis.models.catalogue import find_generator
+from analysis.models.gamma.fit import GammaFit, fit_gamma
+from analysis.models.settings import FitSettings
 from analysis.responses.delay_figures import Metrics, metrics
 from analysis.sweeps import Complex, Real, Sweeps
 
@@ -192,7 +193,7 @@ class Report:
         with suppress(AnalysisError):  # the warnings say why a model cannot generate
             frequency_hz, length_s = self.sweeps.frequency_hz, float(fit.aligned.delay_s[-1])
             region = next((n for n in fit.model.regions if self.sweeps.regions[n][self.example]), None)
-            s21 = generator(fit.model, region).transfer_functions(frequency_hz, 1)
+            s21 = find_generator(fit.model, region).transfer_functions(frequency_hz, 1)
             delay_ns, generated_db = plots.responses_db(frequency_hz, s21, (-2e-9, length_s - 1e-9), self.window)
             start_s = self.figures.positions["first_arrival_ns"][self.example] * 1e-9 - 2e-9
             s21 = self.sweeps.s21[self.example : self.example + 1]

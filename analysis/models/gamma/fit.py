@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from analysis.models.gamma.lines import R_LIMIT_DB, fit_lines
+from analysis.models.gamma.misfit import with_misfit
 from analysis.models.model_file import Band, Estimate, Model
-from analysis.models.settings import THESIS_RANGE_S, by_region
-from analysis.models.settings import FitSettings as FitSettings
+from analysis.models.settings import THESIS_RANGE_S, FitSettings, by_region
 from analysis.responses.alignment import (
     FEWEST_SWEEPS,
     AlignedPower,
@@ -20,17 +20,43 @@ from analysis.responses.tail import DelayRange, choose_range, fixed_range, requi
 from analysis.statistics import jackknife, ks
 from analysis.statistics.laws import fit_distributions
 from analysis.statistics.spatial import Correlation, spatial_correlation, thinned
+from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Index, Mask, Real, Sweeps
 
-CLEARLY_CLOSER = 0.98
-ROUGH_DB = 20.0
-STEADY_SHAPE = 50.0
-MOST_TESTED = 2000
+CLEARLY_CLOSER = 0.98  # similar laws trade places by less than this through chance alone
+ROUGH_DB = 20.0  # over twice the roughest room of the thesis
+STEADY_SHAPE = 50.0  # a diffuse field gives about 2, and a line-of-sight room under 10
+MOST_TESTED = 2000  # more positions would only slow the test
+WIDEST_DECAY_INTERVAL = 0.4  # of the value
+RECORD_DECAYS = 5  # in a shorter record, the wrapped tail is within 22 dB of its start
 
 
-@dataclass(frozen=True, eq=False)
-class GammaFit:
-    """The model, and what it was fitted to. `distributions[law][parameter]` has a value at every delay."""
+@dataclass(frozen=True, eq=False, repr=False)
+class GammaFit(Summarised):
+    """A fitted Gamma model, with what it was fitted to. `fit_gamma` and `fit_responses` return it.
+
+    Attributes
+    ----------
+    model : Model
+        The parameters, their intervals and the warnings: what a model file holds.
+    aligned
+        `power` (N, T) is h(t)^2, aligned and smoothed, at the excess delays `delay_s` (T,).
+    tail
+        `used` (T,) masks the delays through which the lines were fitted.
+    distributions : dict
+        `distributions[law][parameter]` has a value (T,) at every delay.
+    test, tested
+        The Kolmogorov-Smirnov statistics, and the mask (T,) of the delays that they belong to.
+    correlation
+        The correlation of power against distance, and the number of independent positions.
+
+    Examples
+    --------
+    >>> import analysis
+    >>> drawn = analysis.generator("room-iii").impulse_responses(60, seed=1)
+    >>> fit_responses(drawn.delay_s, drawn.h).distributions["gamma"]["a"].shape
+    (800,)
+    """
 
     model: Model
     aligned: AlignedPower
@@ -39,6 +65,9 @@ class GammaFit:
     test: ks.KsTest
     tested: Mask
     correlation: Correlation
+
+    def summary(self) -> Summary:
+        return self.model.summary()
 
     def per_delay(self) -> dict[str, list[Any]]:
         """Columns with a row for each delay. The statistic is None where no test was made."""
@@ -51,14 +80,65 @@ class GammaFit:
 
 
 def fit_gamma(sweeps: Sweeps, settings: FitSettings | None = None) -> GammaFit:
+    """Fit the Gamma model of Moorfeld's thesis (sections 5.2 to 5.4; see docs/method.md).
+
+    Each response is aligned on its first arrival, squared and smoothed. A Gamma law is fitted to the powers at each
+    delay, and straight lines to its shape and its scale.
+
+    Parameters
+    ----------
+    sweeps : Sweeps
+        Five or more positions on an even axis. Each region is also fitted by itself.
+    settings : FitSettings, optional
+        The method, window, smoothing, range and threshold.
+
+    Returns
+    -------
+    GammaFit
+        `model.parameters` holds `a0`, `a_slope_per_ns`, `b0_db`, `b_slope_db_per_ns`, `epsilon_db`, `r_db` and
+        `decay_ns`. `model.goodness_of_fit` holds the tests of fit, and how far the mean profile is missed.
+
+    Examples
+    --------
+    >>> import analysis
+    >>> frequency_hz = np.linspace(3e9, 5e9, 501)
+    >>> s21 = analysis.generator("room-iii").transfer_functions(frequency_hz, 100, seed=1, rooms=100)
+    >>> fit = fit_gamma(Sweeps(frequency_hz, s21))
+    >>> 10 < fit.model.parameters["decay_ns"] < 14
+    True
+    """
     settings = settings or FitSettings()
-    return fit_aligned(settings.align(sweeps), settings)
+    fit = fit_aligned(settings.align(sweeps), settings)
+    return replace(fit, model=with_misfit(fit.model, sweeps, settings))
 
 
 def fit_responses(
     delay_s: Real, h: Real, settings: FitSettings | None = None, position_m: Real | None = None
 ) -> GammaFit:
-    """Refit generated responses (N, T), without aligning or smoothing them again."""
+    """Fit the Gamma model to generated responses, without aligning or smoothing them again (section 5.5).
+
+    Parameters
+    ----------
+    delay_s : (T,) array
+        Evenly spaced, in seconds.
+    h : (N, T) array
+        Responses that start at their first arrival.
+    settings : FitSettings, optional
+        Its method, range and seed apply.
+    position_m : (N, 2) array, optional
+        Where neighbouring responses are correlated.
+
+    Returns
+    -------
+    GammaFit
+
+    Examples
+    --------
+    >>> import analysis
+    >>> drawn = analysis.generator("room-iii").impulse_responses(300, seed=1)
+    >>> round(fit_responses(drawn.delay_s, drawn.h).model.parameters["a0"], 1)
+    1.7
+    """
     return fit_aligned(already_aligned(delay_s, h, position_m), settings or FitSettings())
 
 
@@ -153,12 +233,12 @@ def _warnings(estimate: Estimate, test: ks.KsTest, aligned: AlignedPower, near: 
             "describe only the diffuse part. --method thesis fits everything."
         )
     low, high = estimate.intervals["decay_ns"]
-    if low is None or high is None or high - low > 0.4 * values["decay_ns"]:
+    if low is None or high is None or high - low > WIDEST_DECAY_INTERVAL * values["decay_ns"]:
         warnings.append("The decay is poorly known: the tail is short, rough or close to the noise.")
     if values["epsilon_db"] > ROUGH_DB or abs(values["r_db"]) > 0.99 * R_LIMIT_DB:
         warnings.append("The profile is far from one smooth decay, so the lines, epsilon and r say little about it.")
     if np.mean(shapes) > STEADY_SHAPE:
         warnings.append("The sweeps hardly differ (a is huge). Are they repeats at one place?")
-    if values["decay_ns"] * 1e-9 > aligned.record_s / 5:
+    if values["decay_ns"] * 1e-9 > aligned.record_s / RECORD_DECAYS:
         warnings.append("The tail outlasts the record and wraps round; measure with a finer frequency step.")
     return warnings

@@ -1,0 +1,25 @@
+"""A Gamma fit says how well it fits."""
+
+import numpy as np
+import pytest
+
+import acquire
+import analysis
+from tests.helpers import FREQUENCY_HZ, grid, sounder
+
+
+def test_a_room_of_mirror_images_is_as_rough_as_the_thesis_rooms_and_is_not_passed_as_described():
+    room, places = acquire.simulated_room("office"), grid(82, 16)[::15]
+    sweeps = analysis.Sweeps(FREQUENCY_HZ, np.array([room.channel(at, FREQUENCY_HZ) for at in places]), places)
+    model = analysis.fit_gamma(sweeps).model
+    assert 4.5 < model.parameters["epsilon_db"] < 8.5
+    (match,) = analysis.compare(sweeps, {"gamma": model}).matches
+    assert model.goodness_of_fit["profile_distance_db"] == pytest.approx(match.profile_distance_db, abs=0.5)
+    assert "does not describe this room" in model.warnings[-1]
+    assert "--kind room" in model.warnings[-1]
+
+
+def test_a_smooth_room_is_described(demo):
+    result = sounder("fit", demo.path)
+    assert "miss the measured mean profile by 0." in result.out
+    assert not result.err
