@@ -127,6 +127,10 @@ class Sweeps(Summarised):
         Where the sweeps come from. It is handed on to models and exports.
     warnings : tuple of str, optional
         Caveats, which are handed on to every result.
+    distance_m : float, optional
+        From the middle of the grid to the other antenna, in metres.
+    centre_m : (x, y), optional
+        That middle, where the positions do not span the whole grid.
 
     Examples
     --------
@@ -141,6 +145,8 @@ class Sweeps(Summarised):
     regions: Mapping[str, Mask] = field(default_factory=dict)
     source: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    distance_m: float | None = None
+    centre_m: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "frequency_hz", np.asarray(self.frequency_hz, float))
@@ -191,6 +197,11 @@ class Sweeps(Summarised):
     @property
     def coordinates_m(self) -> Real:
         return np.full((len(self), 2), np.nan) if self.position_m is None else np.asarray(self.position_m)
+
+    @property
+    def middle_m(self) -> Real:
+        """The (x, y) that `distance_m` counts from: `centre_m`, or else the middle of the positions' bounding box."""
+        return np.asarray(self.centre_m or (self.coordinates_m.min(axis=0) + self.coordinates_m.max(axis=0)) / 2)
 
     def chunks(self, samples_per_row: int = 0) -> Iterator[tuple[slice, Complex]]:
         """Blocks of rows, small enough that work of `samples_per_row` on each stays in the cache."""

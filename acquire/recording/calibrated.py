@@ -177,7 +177,17 @@ def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, pr
         {name: region.contains(position_m) for name, region in (processing.regions or {}).items()},
         recording.identity() | {"processing": processing.as_dict(), "excluded": chosen.excluded},
         (*chosen.warnings, *recording.manifest.calibration.notes(frequency_hz)),
+        recording.manifest.distance_m,
+        _centre_m(recording),
     )
+
+
+def _centre_m(recording: Recording) -> tuple[float, float] | None:
+    """Of the whole grid, which an unfinished run or an exclusion does not move."""
+    grid = recording.manifest.grid
+    x, y = (grid["x"], grid["y"]) if grid else np.array([visit.position_m for visit in recording.positions]).T
+    centre_m = float(np.min(x) + np.max(x)) / 2, float(np.min(y) + np.max(y)) / 2
+    return centre_m if np.isfinite(centre_m).all() else None
 
 
 def _without_drift(sweeps: Sweeps, recording: Recording, visits: Sequence[Visit]) -> Sweeps:
