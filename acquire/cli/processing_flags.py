@@ -19,6 +19,9 @@ def _processing(
     *,
     region: o.Regions = None,
     band: Annotated[str | None, Option(metavar="3GHz:5GHz", help="Use only this part of the band.")] = None,
+    delays: Annotated[
+        str | None, Option(metavar="0ns:200ns", help="Where the record starts; other delays are gated out.")
+    ] = None,
     exclude: Annotated[
         list[str] | None,
         Option(metavar="WHICH", help="Leave out positions: 3,10-14, a file's name or x=0cm:9cm; may be repeated."),
@@ -36,6 +39,7 @@ def _processing(
         resample=resample,
         regions=o.regions(region),
         exclude=exclude or (),
+        delays_s=o.span("--delays", delays, "time"),
     )
 
 

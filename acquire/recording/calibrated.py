@@ -14,7 +14,7 @@ from acquire.processing.regions import Region
 from acquire.processing.stitch import Calibrator, joined
 from acquire.recording.exclusion import Exclusion, as_text, excluded_indices, exclusion_warning
 from acquire.recording.reader import Recording, Visit
-from analysis import Sweeps
+from analysis import Sweeps, gated
 from analysis.sweeps import Complex, ComputedRows, rows_at
 
 
@@ -37,6 +37,8 @@ class Processing:
     exclude : sequence of int, str or Region, optional
         Positions to leave out: an index on the grid, counting from 0; a `Region`; or text as `--exclude` takes it,
         such as ``"3,10-14"``, ``"x=0cm:9cm"``, a region's name, or the name of an imported file, with wildcards.
+    delays_s : (start, stop), optional
+        Where the circular record starts, in seconds. What arrives outside the two is gated out.
 
     Examples
     --------
@@ -50,6 +52,7 @@ class Processing:
     resample: bool = False
     regions: Mapping[str, Region] | None = None
     exclude: Sequence[Exclusion] = ()
+    delays_s: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         several = isinstance(self.exclude, Iterable) and not isinstance(self.exclude, str)
@@ -137,6 +140,8 @@ def load_sweeps(
         sweeps = _within(sweeps, processing.band_hz, calibrator.stitcher.tolerance_hz)
     if processing.resample:
         sweeps = _resampled(sweeps)
+    if processing.delays_s is not None:  # last, as the analysis reads the noise from what it was given
+        sweeps = gated(sweeps, processing.delays_s)
     return sweeps
 
 

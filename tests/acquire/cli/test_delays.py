@@ -1,0 +1,31 @@
+"""--delays, and leakage, from the command line."""
+
+import json
+
+import pytest
+
+import acquire
+from tests import released
+from tests.helpers import campaign, sounder
+
+
+@pytest.mark.parametrize("flag", ["--delays", "--exclude"])
+def test_it_is_wherever_band_is(flag):
+    commands = [name for name, flags in released.flags().items() if "--band" in flags and name != "import"]
+    assert len(commands) >= 6
+    assert all(flag in released.flags()[name] for name in commands)
+
+
+def test_leakage_too_strong_to_be_told_from_a_path_is_gated_out(tmp_path):
+    def mean_profile(name, changes, *flags):
+        recording = acquire.run(campaign(changes | {"simulation.room.sheet": None}), tmp_path / name, simulate=True)
+        result = sounder("metrics", recording.path, "--json", *flags)
+        return json.loads(result.out)["mean_profile"], result.err
+
+    leaking = {"simulation.leakage": {"gain": "-55 dB", "delay": "-31 ns"}}
+    clean, (_, warning) = mean_profile("a.db", {})[0], mean_profile("b.db", leaking)
+    assert "--delays" in warning
+    found, warning = mean_profile("c.db", leaking, "--delays", "-5ns:200ns")
+    assert not warning
+    for name in ("first_arrival_ns", "mean_excess_delay_ns", "rms_delay_spread_ns", "path_gain_db"):
+        assert found[name] == pytest.approx(clean[name], abs=0.05)
