@@ -1,0 +1,1 @@
+"""The figures. `analysis.plots` lists the public ones."""

@@ -1,0 +1,70 @@
+"""Figures of all positions together."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from analysis.drawing.axes import BLUE, EXCESS_DELAY, RED, decibels, label_axes
+from analysis.models.gamma.fit import GammaFit
+from analysis.responses.delay_figures import Metrics
+from analysis.statistics.spatial import Correlation
+from analysis.sweeps import Real
+
+
+def plot_mean_profile(ax: Axes, figures: Metrics, fit: GammaFit | None = None) -> None:
+    """The aligned mean profile of `analysis.metrics`, with its noise floor and the decay of a Gamma `fit`."""
+    excess_ns = figures.delay_s * 1e9 - figures.mean_profile["first_arrival_ns"]
+    level_db, floor_db = decibels(figures.profile), figures.mean_profile["noise_floor_db"]
+    ax.plot(excess_ns, level_db, color=BLUE, linewidth=0.8, label="Mean")
+    if fit:
+        details, decay_ns = fit.model.details, fit.model.parameters["decay_ns"]
+        ends_ns = np.array(details["decay_range_ns"])
+        # The fit is to h(t)^2, whose mean is half the squared envelope's.
+        line_db = details["mean_power_at_zero_db"] + decibels(2 * np.exp(-ends_ns / decay_ns))
+        ax.plot(ends_ns, line_db, color=RED, linestyle="--", label=f"Fit, {decay_ns:.1f} ns")
+    ax.axhline(floor_db, color="black", linestyle=":", label="Noise floor")
+    bottom_db = max(floor_db, level_db.max() - 100) if np.isfinite(floor_db) else level_db.max() - 100
+    last_ns = excess_ns[np.flatnonzero(level_db > max(bottom_db, figures.noise_limit_db)).max(initial=0)]
+    stop_ns = min(max(1.25 * last_ns, 10.0), excess_ns[-1])
+    ax.set(xlim=(max(-stop_ns / 20, excess_ns[0]), stop_ns), ylim=(bottom_db - 6, level_db.max() + 4))
+    label_axes(ax, EXCESS_DELAY, "Power (dB)")
+
+
+def plot_delay_against_position(ax: Axes, along: Real, delay_ns: Real, level_db: Real, label: str) -> None:
+    """`level_db` is (N, T), for positions at the rising values `along`."""
+    top_db = level_db.max()
+    mesh = ax.pcolormesh(along, delay_ns, level_db.T, vmin=top_db - 40, vmax=top_db, shading="nearest", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label="Envelope (dB)")
+    ax.set(xlabel=label, ylabel="Delay (ns)")
+    ax.locator_params(axis="x", integer=True)
+
+
+def plot_map(ax: Axes, position_m: Real, values: Real, label: str) -> None:
+    """`values` (N,) at `position_m` (N, 2): a map of a grid, a curve along a line, or in order if places are unknown."""
+    xs, ys = (np.unique(axis) * 100 for axis in position_m.T)
+    if not np.isfinite(position_m).all() or len(xs) == len(ys) == 1:
+        ax.plot(values, "o", color=BLUE, markersize=3)
+        ax.locator_params(axis="x", integer=True)
+        label_axes(ax, "Sweep", label)
+    elif 1 in (len(xs), len(ys)):
+        axis = int(len(xs) == 1)
+        order = np.argsort(position_m[:, axis])
+        ax.plot(position_m[order, axis] * 100, values[order], ".-", color=BLUE, linewidth=0.7)
+        label_axes(ax, f"{'xy'[axis]} (cm)", label)
+    else:
+        x_cm, y_cm = position_m.T * 100
+        if len(xs) * len(ys) <= 4 * len(values):
+            cells = np.full((len(ys), len(xs)), np.nan)
+            cells[np.searchsorted(ys, y_cm), np.searchsorted(xs, x_cm)] = values
+            drawn = ax.pcolormesh(xs, ys, cells, shading="nearest", rasterized=True)
+        else:
+            drawn = ax.scatter(x_cm, y_cm, c=values, s=24, marker="s")  # type: ignore[assignment]
+        wide = np.ptp(xs) > 1.5 * np.ptp(ys)
+        ax.figure.colorbar(drawn, ax=ax, label=label, location="bottom" if wide else "right", aspect=30 if wide else 20)
+        ax.set(xlabel="x (cm)", ylabel="y (cm)", aspect="equal" if 1 / 8 < np.ptp(xs) / np.ptp(ys) < 8 else "auto")
+
+
+def plot_correlation(ax: Axes, correlation: Correlation) -> None:
+    """The correlation of power against distance, from `Metrics.correlation`."""
+    ax.plot(np.append(0, correlation.distance_m * 100), np.append(1, correlation.power), ".-", color=BLUE)
+    ax.set_xlim(left=0)
+    label_axes(ax, "Distance (cm)", "Correlation of power")
