@@ -131,6 +131,8 @@ class Sweeps(Summarised):
         From the middle of the grid to the other antenna, in metres.
     centre_m : (x, y), optional
         That middle, where the positions do not span the whole grid.
+    measured_order : (N,) array, optional
+        The rows' numbers, first measured first. By default they were measured as they stand.
 
     Examples
     --------
@@ -147,6 +149,7 @@ class Sweeps(Summarised):
     warnings: tuple[str, ...] = ()
     distance_m: float | None = None
     centre_m: tuple[float, float] | None = None
+    measured_order: Index | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "frequency_hz", np.asarray(self.frequency_hz, float))

@@ -184,6 +184,7 @@ def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, pr
         (*chosen.warnings, *recording.manifest.calibration.notes(frequency_hz)),
         recording.manifest.distance_m,
         _centre_m(recording),
+        np.argsort([visit.time for visit in chosen.visits], kind="stable"),
     )
 
 

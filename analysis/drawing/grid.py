@@ -39,7 +39,7 @@ def plot_delay_against_position(ax: Axes, along: Real, delay_ns: Real, level_db:
 
 
 def plot_map(ax: Axes, position_m: Real, values: Real, label: str) -> None:
-    """`values` (N,) at `position_m` (N, 2): a map of a grid, a curve along a line, or in order if places are unknown."""
+    """`values` (N,) at `position_m` (N, 2): a map of a grid, a curve along a line, or in order if unknown."""
     xs, ys = (np.unique(axis) * 100 for axis in position_m.T)
     if not np.isfinite(position_m).all() or len(xs) == len(ys) == 1:
         ax.plot(values, "o", color=BLUE, markersize=3)
