@@ -58,7 +58,9 @@ def _command_line(context: Context) -> str:
         for item in given if isinstance(given, list | tuple) else [given]:
             words += [parameter.opts[0]] if parameter.opts[0].startswith("-") else []
             if item is not True:
-                words.append(Path(item).name if parameter.name in ("recording", "out", "figures") else str(item))
+                words.append(
+                    Path(item).name if parameter.name in ("recording", "out", "figures", "antennas") else str(item)
+                )
     return shlex.join(words)
 
 

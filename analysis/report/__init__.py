@@ -2,4 +2,4 @@
 
 from analysis.moved import forwarding
 
-__getattr__ = forwarding(__name__, "analysis.report.contents")
+__getattr__ = forwarding(__name__, "analysis.report.contents", "analysis.report.panel")

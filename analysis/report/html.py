@@ -8,7 +8,8 @@ import numpy as np
 
 from analysis import plots
 from analysis.models.parameter_tables import parameter_rows
-from analysis.report.contents import Panel, Report
+from analysis.report.contents import Report
+from analysis.report.panel import Panel
 from analysis.report.templating import render
 
 EXPLORER_BYTES = 1_500_000

@@ -135,3 +135,13 @@ def test_the_live_server_is_local_and_only_reads(tmp_path, demo):
         assert [status("GET", "/state"), status("GET", "/r.db"), status("POST", "/state")] == [200, 404, 501]
         assert status("GET", "/state", Host="elsewhere.example") == 403
     assert path.read_bytes() == demo.path.read_bytes()
+
+
+def test_a_report_replaces_only_a_report_and_a_figure_only_a_figure(tmp_path):
+    recording = acquire.run("anechoic", tmp_path / "r.db", simulate=True)
+    for precious in (tmp_path / "lab.yaml", tmp_path / "phase.png"):
+        precious.write_text("mine")
+    assert "lab.yaml" in sounder("report", recording.path, "--out", tmp_path / "lab.yaml").err
+    result = sounder("report", recording.path, "--out", tmp_path / "r.html", "--figures", tmp_path, "--format", "png")
+    assert "phase.png" in result.err
+    assert {path.name: path.read_text() for path in tmp_path.glob("[!r]*")} == {"lab.yaml": "mine", "phase.png": "mine"}

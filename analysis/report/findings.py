@@ -1,0 +1,70 @@
+"""What a report knows of its sweeps, before anything is drawn."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from analysis.drawing.axes import decibels
+from analysis.models.gamma.fit import GammaFit
+from analysis.responses.delay_figures import Metrics
+from analysis.sweeps import Complex, Real, Sweeps
+
+SHOWN_FALL_DB = 45.0  # well beyond the usual thresholds
+FEWEST_SHOWN_CELLS = 40  # so that a lone pulse has surroundings
+LONGEST_SHOWN_SHARE = 0.8  # of the record; with the lead before the first arrival, still less than one turn
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """What the sweeps alone do not tell. `drift` has the columns time in s, gain in dB, phase in degrees."""
+
+    title: str = "Radio channel"
+    notes: str = ""
+    simulated: bool = False
+    command: str = ""
+    facts: dict[str, str] = field(default_factory=dict)
+    campaign_text: str = ""
+    events: list[tuple[str, str, str]] = field(default_factory=list)
+    seams_hz: Real = field(default_factory=lambda: np.zeros(0))
+    reference: tuple[Real, Complex] | None = None
+    drift: Real = field(default_factory=lambda: np.zeros((0, 3)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """`fit` is None where the sweeps allow no Gamma model, and `no_model` then says why."""
+
+    sweeps: Sweeps
+    background: Background
+    figures: Metrics
+    fit: GammaFit | None
+    no_model: str = ""
+
+    @property
+    def window(self) -> str:
+        return str(self.figures.settings["window"])
+
+    @cached_property
+    def example(self) -> int:
+        """The first position that has a path."""
+        return int(np.isfinite(self.figures.positions["first_arrival_ns"]).argmax())
+
+    @property
+    def example_s21(self) -> Complex:
+        return np.asarray(self.sweeps.s21[self.example : self.example + 1][0])
+
+    @property
+    def example_first_s(self) -> float:
+        return float(self.figures.positions["first_arrival_ns"][self.example]) * 1e-9
+
+    @cached_property
+    def span_s(self) -> tuple[float, float]:
+        """From a little before the first arrivals until the mean profile is far down, or in the noise."""
+        profile_db = decibels(self.figures.profile)
+        loud = profile_db > max(profile_db.max() - SHOWN_FALL_DB, self.figures.noise_limit_db)
+        last_s = self.figures.delay_s[np.flatnonzero(loud).max(initial=0)]
+        first_s = float(np.nanmin(self.figures.positions["first_arrival_ns"])) * 1e-9
+        shortest_s = FEWEST_SHOWN_CELLS / float(np.ptp(self.sweeps.frequency_hz))
+        length_s = min(max(last_s - first_s, shortest_s), LONGEST_SHOWN_SHARE / self.sweeps.step_hz)
+        return first_s - length_s / 8, first_s + length_s
