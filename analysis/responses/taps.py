@@ -1,0 +1,117 @@
+"""Channels as a receiver samples them: taps 1 / bandwidth apart, of which the first is on the first arrival."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from analysis.errors import AnalysisError
+from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB, arrival_warnings
+from analysis.responses.record import Record, survey
+from analysis.responses.transform import advanced, noise_bandwidth
+from analysis.summaries import Summarised, Summary
+from analysis.sweeps import Complex, Index, Real, Sweeps
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Taps(Summarised):
+    """Each position's channel as taps, from `channel_taps`.
+
+    Attributes
+    ----------
+    delay_s : (T,) array
+        After the first arrival, over one circular record. The last few taps hold the front of the first pulse.
+    gains : (N, T) complex array
+        Their squares add up to the position's path gain. NaN where a sweep has no path.
+    noise : (N,) array
+        The mean power of the measurement's noise in one tap.
+    warnings : tuple of str
+
+    Examples
+    --------
+    >>> frequency_hz = np.linspace(3e9, 5e9, 501)
+    >>> channel_taps(Sweeps(frequency_hz, np.exp(-2j * np.pi * frequency_hz * 20e-9)[None]))
+    Taps: 1 positions, 500 taps 0.5 ns apart
+    """
+
+    delay_s: Real
+    gains: Complex
+    noise: Real
+    warnings: tuple[str, ...] = ()
+
+    def summary(self) -> Summary:
+        title = f"Taps: {len(self.gains)} positions, {len(self.delay_s)} taps {self.delay_s[1] * 1e9:.4g} ns apart"
+        return Summary(title, warnings=self.warnings)
+
+
+def channel_taps(sweeps: Sweeps, threshold_db: float = DEFAULT_THRESHOLD_DB) -> Taps:
+    """The discrete channel that a receiver of the measured bandwidth sees, synchronised on the first arrival.
+
+    No window is applied. A path between two taps spreads over its neighbours, as it does in a receiver.
+
+    Parameters
+    ----------
+    sweeps : Sweeps
+        N sweeps of F frequencies, which give F - 1 taps.
+    threshold_db : float, optional
+        How far under the peak the first arrival may be. No tap is dropped.
+
+    Returns
+    -------
+    Taps
+
+    Examples
+    --------
+    >>> frequency_hz = np.linspace(3e9, 5e9, 501)
+    >>> s21 = np.array([[1.0, 0.5]]) @ np.exp(-2j * np.pi * np.outer([20e-9, 25e-9], frequency_hz))
+    >>> taps = channel_taps(Sweeps(frequency_hz, s21))
+    >>> abs(taps.gains[0, [0, 1, 10]]).round(2)
+    array([1. , 0. , 0.5])
+    """
+    record, delay_s = survey(sweeps, threshold_db=threshold_db), tap_delays_s(sweeps)
+    gains = np.full((len(sweeps), len(delay_s)), np.nan, complex)
+    first_s, noise = np.full((2, len(sweeps)), np.nan)
+    for block in synchronised(record):
+        gains[block.rows], first_s[block.rows], noise[block.rows] = block.taps(), block.first_s, block.tap_noise
+    return Taps(delay_s, gains, noise, (*sweeps.warnings, *arrival_warnings(first_s, sweeps), *record.warnings))
+
+
+def tap_delays_s(sweeps: Sweeps) -> Real:
+    return np.arange(len(sweeps.frequency_hz) - 1) / (sweeps.step_hz * (len(sweeps.frequency_hz) - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Synchronised:
+    """Some rows' sweeps (K, F), each moved so that its first arrival, `first_s`, is at zero delay."""
+
+    rows: Index
+    s21: Complex
+    first_s: Real
+    tap_noise: Real
+
+    def taps(self) -> Complex:
+        """(K, F - 1). The band's two ends are one frequency to such taps, so the last is left out."""
+        return np.asarray(fft.ifft(self.s21[:, :-1]))
+
+
+def synchronised(record: Record) -> Iterator[Synchronised]:
+    """The sweeps that have a first arrival, in blocks."""
+    frequency_hz, any_found = record.sweeps.frequency_hz, False
+    # Where the tail wraps round, the floor is the tail's, and the noise somewhere under it.
+    to_tap = 0.0 if record.floor.wraps else 1 / noise_bandwidth(record.window, len(frequency_hz))
+    for rows, s21, _, arrivals in record.chunks():
+        found = np.flatnonzero(np.isfinite(arrivals.first))
+        if len(found):
+            any_found, first_s = True, arrivals.first[found] * record.circle.step_s
+            moved = advanced(frequency_hz, s21[found], first_s)
+            yield Synchronised(rows.start + found, moved, first_s, arrivals.noise[found] * to_tap)
+    if not any_found:
+        raise AnalysisError("no sweep has a path above its noise floor")
+
+
+def open_share(sweeps: Sweeps) -> float:
+    """The share of the record that a gate leaves open."""
+    start_s, stop_s = sweeps.delays_s or (0.0, math.inf)
+    return min((stop_s - start_s) * sweeps.step_hz, 1.0)
