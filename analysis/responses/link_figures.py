@@ -8,13 +8,12 @@ import numpy as np
 from analysis.responses.decay import tail_decay_s
 from analysis.responses.k_factor import fading_over_frequency, k_factor_db
 from analysis.responses.record import Record
-from analysis.responses.taps import Synchronised, open_share, synchronised
+from analysis.responses.taps import FRONT_SHARE, Synchronised, open_share, synchronised
 from analysis.responses.transform import envelope_power, noise_bandwidth
 from analysis.sweeps import Mask, Real
 
 FINGERS = (1, 4, 16)
 HELD_SHARE = 0.85
-FRONT_SHARE = 1 / 16  # of the record, at its end: the front of the first pulse comes round there
 CLEAR_OF_NOISE = 15.0  # sorting favours the taps that noise lifts; at this margin a count is a tenth too low
 TAPS_IN_A_PATH = 3  # between two dips of a Hann-windowed profile, on average
 COUNTS = ("paths_85_percent", "taps_85_percent")

@@ -14,6 +14,8 @@ from analysis.responses.transform import advanced, noise_bandwidth
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Complex, Index, Real, Sweeps
 
+FRONT_SHARE = 1 / 16  # of the record, at its end: the front of the first pulse comes round there
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Taps(Summarised):

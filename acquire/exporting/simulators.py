@@ -1,0 +1,95 @@
+"""Measured or generated channels for link simulators: Sionna's arrays, or a tapped delay line."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acquire.errors import SounderError
+from acquire.exporting import sionna_arrays
+from acquire.files import outputs
+from acquire.files.about import SIDECAR
+from acquire.recording.manifest import software
+from analysis import Generator, Responses, Sweeps
+from analysis.responses.delay_line import delay_line
+from analysis.sweeps import Complex, ComputedRows, Index
+
+SIMULATOR_FORMATS = {"sionna": ".npz", "tdl": ".csv"}
+TDL_COLUMNS = "delay_s,power_db,k_factor_db"
+TDL = outputs.starting_with("a tapped delay line", TDL_COLUMNS)
+ABOUT_TDL = outputs.starting_with("the notes of a tapped delay line", r'\{\s*"data": "tdl"')
+RECORD_OVER_RESPONSE = 2.0  # the silence after a generated response shows where its record starts
+FEWEST_TAPS = 64  # a short response in a narrow band still needs room for that silence
+
+
+@dataclass(frozen=True)
+class HandOver:
+    """The files of one format. A CSV has no room for notes, so they go into `sidecar`."""
+
+    format: str
+    file: outputs.Output
+    sidecar: outputs.Output | None = None
+
+    def write_sweeps(self, sweeps: Sweeps, about: Mapping[str, Any]) -> tuple[str, ...]:
+        """Returns the warnings, the sweeps' own among them."""
+        about = {**about, "band_hz": sweeps.band_hz, "channels": len(sweeps)}
+        if self.sidecar is None:
+            return self._write_paths(sionna_arrays.of_sweeps(sweeps), about)
+        line = delay_line(sweeps)
+        rows = zip(line.delay_s, line.power_db, line.k_factor_db, strict=True)
+        self.file.write_text(TDL_COLUMNS + "\n" + "".join("{:.9g},{:.4f},{:.2f}\n".format(*row) for row in rows))
+        self.sidecar.write_text(self._about(about, line.warnings) + "\n")
+        return line.warnings
+
+    def write_responses(
+        self, responses: Responses, band_hz: tuple[float, float], about: Mapping[str, Any], warnings: Iterable[str] = ()
+    ) -> tuple[str, ...]:
+        """Generated channels, for use within this band."""
+        if self.sidecar is not None:
+            return self.write_sweeps(replace(_as_sweeps(responses, band_hz), warnings=tuple(warnings)), about)
+        paths = replace(sionna_arrays.of_responses(responses, sum(band_hz) / 2), warnings=tuple(warnings))
+        return self._write_paths(paths, {**about, "band_hz": band_hz, "channels": len(responses.h)})
+
+    def _write_paths(self, paths: sionna_arrays.Paths, about: Mapping[str, Any]) -> tuple[str, ...]:
+        with self.file.writing() as partial:
+            paths.write(partial, self._about(about, paths.warnings))
+        return paths.warnings
+
+    def _about(self, about: Mapping[str, Any], warnings: Iterable[str]) -> str:
+        return json.dumps({"data": self.format, **about, "warnings": list(warnings), "software": software()}, indent=1)
+
+
+def hand_over(format: str, out: Path, inputs: Iterable[str | Path | None]) -> HandOver:
+    """Claims the files, before any work."""
+    if format not in SIMULATOR_FORMATS:
+        raise SounderError(f"there is no simulator format {format!r}; choose {' or '.join(SIMULATOR_FORMATS)}")
+    if out.suffix.lower() != SIMULATOR_FORMATS[format]:
+        raise SounderError(f"--format {format} needs a file with the suffix {SIMULATOR_FORMATS[format]}, not {out}")
+    inputs = list(inputs)
+    if format == "sionna":
+        return HandOver(format, outputs.claim(out, outputs.arrays_like({"data": format}), inputs))
+    sidecar = out.with_suffix(f".{SIDECAR}")
+    return HandOver(format, outputs.claim(out, TDL, inputs), outputs.claim(sidecar, ABOUT_TDL, inputs))
+
+
+def widest_band(source: Generator) -> tuple[float, float]:
+    """The model's band, or as much of its middle as its taps resolve."""
+    start_hz, stop_hz = source.band_hz
+    spare_hz = max(stop_hz - start_hz - source.widest_hz, 0.0) / 2
+    return start_hz + spare_hz, stop_hz - spare_hz
+
+
+def _as_sweeps(responses: Responses, band_hz: tuple[float, float]) -> Sweeps:
+    """On a step so fine that no echo wraps round."""
+    record_s = RECORD_OVER_RESPONSE * float(np.ptp(responses.delay_s))
+    frequency_hz = np.linspace(*band_hz, max(math.ceil(record_s * (band_hz[1] - band_hz[0])), FEWEST_TAPS) + 1)
+
+    def compute(rows: Index) -> Complex:
+        some = Responses(responses.delay_s, responses.h[rows], responses.carrier_hz, responses.tap_gain)
+        return some.transfer_functions(frequency_hz)
+
+    return Sweeps(frequency_hz, ComputedRows((len(responses.h), len(frequency_hz)), compute))

@@ -1,0 +1,68 @@
+"""Channels as Sionna's `CIRDataset` takes them: H(f) = sum of a exp(-j 2 pi (f - carrier) tau)."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from analysis import Responses, Sweeps
+from analysis.responses.arrivals import arrival_warnings
+from analysis.responses.record import survey
+from analysis.sweeps import Real
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """The gains (N, P) of paths whose delays (P,) all channels share, and what else the file holds."""
+
+    gains: NDArray[np.complex64]
+    delay_s: NDArray[np.float32]
+    carrier_hz: float
+    extras: dict[str, Real]
+    warnings: tuple[str, ...] = ()
+
+    def write(self, path: Path, about: str) -> None:
+        """`a` is [sample, rx, rx antenna, tx, tx antenna, path, time], and `tau` [sample, rx, tx, path]."""
+        count, paths = self.gains.shape
+        arrays = {
+            "a": self.gains.reshape(count, 1, 1, 1, 1, paths, 1),
+            "tau": np.broadcast_to(self.delay_s, (count, 1, 1, paths)),
+            "carrier_hz": np.float64(self.carrier_hz),
+            **self.extras,
+            "about": np.array(about),
+        }
+        with path.open("wb") as file:
+            np.savez(file, **arrays)  # type: ignore[arg-type]
+
+
+def of_sweeps(sweeps: Sweeps) -> Paths:
+    """A path for each frequency, evenly over one record. That gives every sweep back, at its own frequencies."""
+    record, frequency_hz, points = survey(sweeps), sweeps.frequency_hz, len(sweeps.frequency_hz)
+    first_s = np.concatenate([arrivals.first for *_, arrivals in record.chunks()]) * record.circle.step_s
+    warnings = (*sweeps.warnings, *arrival_warnings(first_s, sweeps), *record.warnings)
+    # Simulators expect no negative delay, so there is none unless a path has one.
+    start_s = record.start_s if np.nanmin(first_s) < 0 else max(record.start_s, 0.0)
+    spacing_s = record.circle.record_s / points
+    taps = math.ceil(start_s / spacing_s) + np.arange(points)
+    carrier_hz, delay_s = sum(sweeps.band_hz) / 2, taps * spacing_s
+    stored_s = delay_s.astype(np.float32)
+    rounding_s = np.empty(points)
+    rounding_s[taps % points] = stored_s - delay_s
+    to_carrier = np.exp(2j * np.pi * (frequency_hz[0] - carrier_hz) * delay_s)
+    gains = np.empty((len(sweeps), points), np.complex64)
+    for rows, s21 in record.sweeps.chunks():
+        # Single precision moves a path at 5 us by 0.2 ps. Its effect is taken off beforehand, to first order.
+        moved = -2j * np.pi * (frequency_hz - carrier_hz) * fft.fft(fft.ifft(s21) * rounding_s)
+        gains[rows] = fft.ifft(s21 - moved)[:, taps % points] * to_carrier
+    extras = {"frequency_hz": frequency_hz, "position_m": sweeps.coordinates_m}
+    return Paths(gains, stored_s, carrier_hz, extras, warnings)
+
+
+def of_responses(responses: Responses, carrier_hz: float) -> Paths:
+    """A path for each of a model's taps."""
+    to_carrier = np.exp(-2j * np.pi * (carrier_hz - responses.carrier_hz) * responses.delay_s)
+    gains = np.multiply(responses.h, responses.tap_gain * to_carrier, dtype=np.complex64)
+    return Paths(gains, responses.delay_s.astype(np.float32), carrier_hz, {})

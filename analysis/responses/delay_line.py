@@ -1,0 +1,74 @@
+"""The mean channel as a tapped delay line: the form in which link simulators take a custom profile."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.responses.alignment import FEWEST_SWEEPS
+from analysis.responses.arrivals import arrival_warnings
+from analysis.responses.k_factor import k_factor_db
+from analysis.responses.noise import noise_margin
+from analysis.responses.record import survey
+from analysis.responses.taps import FRONT_SHARE, synchronised, tap_delays_s
+from analysis.statistics.spatial import DELAYS, spatial_correlation
+from analysis.sweeps import Real, Sweeps
+
+KEPT_SHARE = 0.999  # the weakest taps are many, and cost a simulator as much as the strongest
+NOTICED_LOSS = 0.02  # 0.1 dB of the path gain
+RICE_SIGMAS = 3.0  # about one Rayleigh tap in a thousand then gets a K by chance
+
+
+@dataclass(frozen=True, eq=False)
+class DelayLine:
+    """A value (T,) for each tap. `k_factor_db` is -inf for Rayleigh fading, and NaN if the sweeps are too few to tell."""
+
+    delay_s: Real
+    power_db: Real
+    k_factor_db: Real
+    warnings: tuple[str, ...]
+
+
+def delay_line(sweeps: Sweeps) -> DelayLine:
+    """The taps' mean powers, which add up to the path gain, and their fading from position to position."""
+    record, delay_s = survey(sweeps), tap_delays_s(sweeps)
+    first_s, early = np.full(len(sweeps), np.nan), np.zeros((len(sweeps), min(len(delay_s), DELAYS)))
+    sums, noise_sum = np.zeros((2, len(delay_s))), 0.0
+    for block in synchronised(record):
+        power = np.abs(block.taps()) ** 2
+        sums += power.sum(axis=0), (power**2).sum(axis=0)
+        noise_sum += block.tap_noise.sum()
+        first_s[block.rows], early[block.rows] = block.first_s, power[:, :DELAYS]
+    found = np.isfinite(first_s)
+    count = int(found.sum())
+    (mean, mean_square), noise = sums / count, noise_sum / count
+    independent = spatial_correlation(early[found], sweeps.coordinates_m[found], 2 * noise).effective_positions
+    warnings = [*sweeps.warnings, *arrival_warnings(first_s, sweeps), *record.warnings]
+
+    power = _with_front_in_first_tap(np.where(mean > noise * noise_margin(len(mean), count), mean - noise, 0.0))
+    kept = np.flatnonzero((power >= _weakest_kept(power)) & (power > 0))
+    if (lost := 1 - power[kept].sum() / (mean - noise).sum()) > NOTICED_LOSS:
+        warnings.append(f"{lost:.0%} of the energy is in taps too near the noise, which are left out.")
+    if count < FEWEST_SWEEPS:
+        warnings.append(f"The taps' fading cannot be told from fewer than {FEWEST_SWEEPS} sweeps, so their K is NaN.")
+        k_db = np.full(len(kept), np.nan)
+    else:
+        k_db = _rice_db((mean_square[kept] / mean[kept] ** 2 - 1) * count / (count - 1), independent)
+    return DelayLine(delay_s[kept], 10 * np.log10(power[kept]), k_db, tuple(warnings))
+
+
+def _with_front_in_first_tap(power: Real) -> Real:
+    """The front of the first pulse comes round at the record's end, where it would pass for a very late echo."""
+    end = len(power) - math.ceil(FRONT_SHARE * len(power))
+    return np.concatenate([[power[0] + power[end:].sum()], power[1:end]])
+
+
+def _weakest_kept(power: Real) -> float:
+    falling = np.sort(power)[::-1]
+    return float(falling[np.argmax(np.cumsum(falling) >= KEPT_SHARE * falling.sum())])
+
+
+def _rice_db(fading: Real, independent: float) -> Real:
+    """For n Rayleigh draws, ln(var / mean^2) scatters about zero by 2 / sqrt(n). Only what is clear of that is Rice."""
+    steady = fading < math.exp(-RICE_SIGMAS * 2 / math.sqrt(independent))
+    return np.where(steady, k_factor_db(fading), -np.inf)
