@@ -124,6 +124,7 @@ def pathloss(
 ) -> None:
     """Path-loss exponent and shadowing from several sites."""
     import analysis
+    from analysis.responses.antennas import antennas_are_out
 
     if distance and len(distance) != len(recordings):
         raise SounderError(f"give --distance {len(recordings)} times, in the order of the recordings")
@@ -141,7 +142,7 @@ def pathloss(
     warnings = _site_warnings(recordings, sites)
     if not law.close_in:
         warnings.append("Free space has no loss at 0 Hz, so the close-in fit needs a --band that starts above it.")
-    elif "antennas" not in sweeps.source:
+    elif not antennas_are_out(sweeps):
         warnings.append(
             "The close-in fit takes the antennas' gain for the room's, unless they are isotropic or were calibrated "
             "out; --antennas takes them out."
@@ -149,7 +150,7 @@ def pathloss(
     warn(warnings)
     if plot_file:
         from analysis.drawing.path_loss import plot_path_loss
-        from analysis.report.contents import Panel
+        from analysis.report.panel import Panel
 
         draw = partial(plot_path_loss, distance_m=distance_m, path_gain_db=gain_db, law=law)
         plot_file.write_bytes(Panel("", "", "", draw).rendered(plot_file.path.suffix.lower()[1:], PLOT_DPI))

@@ -13,7 +13,9 @@ from acquire.errors import SounderError
 from acquire.exporting import sionna_arrays
 from acquire.files import outputs
 from acquire.files.about import SIDECAR
+from acquire.recording.calibrated import Processing, load_sweeps
 from acquire.recording.manifest import software
+from acquire.recording.reader import Recording
 from analysis import Generator, Responses, Sweeps
 from analysis.responses.delay_line import delay_line
 from analysis.sweeps import Complex, ComputedRows, Index
@@ -74,6 +76,13 @@ def hand_over(format: str, out: Path, inputs: Iterable[str | Path | None]) -> Ha
         return HandOver(format, outputs.claim(out, outputs.arrays_like({"data": format}), inputs))
     sidecar = out.with_suffix(f".{SIDECAR}")
     return HandOver(format, outputs.claim(out, TDL, inputs), outputs.claim(sidecar, ABOUT_TDL, inputs))
+
+
+def export_for_simulator(recording: Recording, out: Path, format: str, processing: Processing) -> Sweeps:
+    """Returns the sweeps, with every warning of the export. Those with non-finite values are left out."""
+    files = hand_over(format, out, [recording.path])
+    sweeps = load_sweeps(recording, processing)
+    return replace(sweeps, warnings=files.write_sweeps(sweeps, {"source": sweeps.source}))
 
 
 def widest_band(source: Generator) -> tuple[float, float]:

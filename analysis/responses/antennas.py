@@ -18,6 +18,7 @@ ECHO_SHARE = 0.03  # such echoes ripple the response by 1 dB RMS
 PLAUSIBLE_DELAYS_S = (-1e-9, 5e-9)  # from a slip of the tape measure to two long horns
 REPEATS_AGREE = 0.9  # the share of their power that is left in the mean of repeated sweeps
 SAME_FREQUENCY = 1e-3  # of a step
+TAKEN_OUT = "The antennas are taken out"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ def without_antennas(sweeps: Sweeps, anechoic: Sweeps, distance_m: float | None 
             "the distance between the antennas in the anechoic chamber must be known, and above zero; "
             "give --antennas-distance"
         )
-    if "antennas" in sweeps.source or "antennas" in anechoic.source:
+    if antennas_are_out(sweeps) or antennas_are_out(anechoic):
         raise AnalysisError("the antennas have already been taken out of these sweeps")
     if sweeps.delays_s:
         raise AnalysisError("take the antennas out first, and gate the result: they move every delay")
@@ -102,6 +103,11 @@ def without_antennas(sweeps: Sweeps, anechoic: Sweeps, distance_m: float | None 
         source={**sweeps.source, "antennas": done},
         warnings=(*sweeps.warnings, *_what_was_done(sweeps, frequency_hz, deaf_hz, antennas), *antennas.warnings),
     )
+
+
+def antennas_are_out(sweeps: Sweeps) -> bool:
+    """The warning tells, as it also outlasts an export and an import."""
+    return any(TAKEN_OUT in warning for warning in sweeps.warnings)
 
 
 def _measured(anechoic: Sweeps, distance_m: float, band_hz: tuple[float, float]) -> _Antennas:
@@ -171,7 +177,7 @@ def _heard(frequency_hz: Real, antennas: _Antennas) -> slice:
 def _what_was_done(sweeps: Sweeps, left_hz: Real, deaf_hz: Real, antennas: _Antennas) -> list[str]:
     cut = "" if len(left_hz) == len(sweeps.frequency_hz) else "; beyond it they are deaf, or were not measured"
     said = [
-        f"The antennas are taken out, and the band left is {_band(left_hz)}{cut}. This holds only for the direction "
+        f"{TAKEN_OUT}, and the band left is {_band(left_hz)}{cut}. This holds only for the direction "
         "measured in the chamber: paths from other directions keep what the antennas' pattern does to them."
     ]
     if len(deaf_hz):

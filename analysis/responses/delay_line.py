@@ -21,7 +21,7 @@ RICE_SIGMAS = 3.0  # about one Rayleigh tap in a thousand then gets a K by chanc
 
 @dataclass(frozen=True, eq=False)
 class DelayLine:
-    """A value (T,) for each tap. `k_factor_db` is -inf for Rayleigh fading, and NaN if the sweeps are too few to tell."""
+    """A value (T,) for each tap. `k_factor_db` is -inf for Rayleigh fading, and NaN from too few sweeps."""
 
     delay_s: Real
     power_db: Real
