@@ -15,6 +15,7 @@ from .models.generating import Responses as Responses
 from .models.model_file import Model as Model
 from .models.model_file import load_model as load_model
 from .models.settings import FitSettings as FitSettings
+from .responses.antennas import without_antennas as without_antennas
 from .responses.delay_figures import Metrics as Metrics
 from .responses.delay_figures import metrics as metrics
 from .responses.delay_figures import profile_metrics as profile_metrics
@@ -22,6 +23,8 @@ from .responses.gating import gated as gated
 from .responses.path_loss import PathLoss as PathLoss
 from .responses.path_loss import fit_path_loss as fit_path_loss
 from .responses.path_loss import mean_path_gain_db as mean_path_gain_db
+from .responses.taps import Taps as Taps
+from .responses.taps import channel_taps as channel_taps
 from .responses.transform import complex_envelope as complex_envelope
 from .responses.transform import impulse_response as impulse_response
 from .statistics.laws import fit_distributions as fit_distributions

@@ -16,6 +16,7 @@ Examples
 from analysis.drawing.axes import BLUE, EXCESS_DELAY, GREEN, ORANGE, RED, SHOWN_RANGE_DB, decibels
 from analysis.drawing.gamma import plot_histogram, plot_scale, plot_shape, typical_delay
 from analysis.drawing.grid import plot_correlation, plot_delay_against_position, plot_map, plot_mean_profile
+from analysis.drawing.path_loss import plot_path_loss
 from analysis.drawing.sweeps import (
     plot_drift,
     plot_impulse_response,
@@ -43,6 +44,7 @@ __all__ = [
     "plot_map",
     "plot_mean_profile",
     "plot_measured_and_generated",
+    "plot_path_loss",
     "plot_phase",
     "plot_scale",
     "plot_shape",

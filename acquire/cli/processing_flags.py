@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from functools import wraps
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -26,6 +27,12 @@ def _processing(
         list[str] | None,
         Option(metavar="WHICH", help="Leave out positions: 3,10-14, a file's name or x=0cm:9cm; may be repeated."),
     ] = None,
+    antennas: Annotated[
+        Path | None, Option(metavar="REC", help="Take out the antennas, as this anechoic recording shows them.")
+    ] = None,
+    antennas_distance: Annotated[
+        str | None, Option(metavar="3m", help="How far apart they were there. Default: what it says.")
+    ] = None,
     attenuation: o.Attenuation = None,
     correct_drift: Annotated[bool, Option("--correct-drift", help="Take out the drift that the checks show.")] = False,
     resample: Annotated[bool, Option("--resample", help="Interpolate an uneven frequency axis.")] = False,
@@ -40,6 +47,8 @@ def _processing(
         regions=o.regions(region),
         exclude=exclude or (),
         delays_s=o.span("--delays", delays, "time"),
+        antennas=antennas,
+        antennas_distance_m=o.optional("--antennas-distance", antennas_distance, "length"),
     )
 
 

@@ -15,6 +15,7 @@ from acquire.processing.stitch import Calibrator, joined
 from acquire.recording.exclusion import Exclusion, as_text, excluded_indices, exclusion_warning
 from acquire.recording.reader import Recording, Visit
 from analysis import Sweeps, gated
+from analysis.responses.antennas import without_antennas
 from analysis.sweeps import Complex, ComputedRows, rows_at
 
 
@@ -39,6 +40,10 @@ class Processing:
         such as ``"3,10-14"``, ``"x=0cm:9cm"``, a region's name, or the name of an imported file, with wildcards.
     delays_s : (start, stop), optional
         Where the circular record starts, in seconds. What arrives outside the two is gated out.
+    antennas : str or Path, optional
+        A recording of the same antennas in an anechoic chamber; see `analysis.without_antennas`.
+    antennas_distance_m : float, optional
+        How far apart they were there. Default: what that recording says.
 
     Examples
     --------
@@ -53,6 +58,8 @@ class Processing:
     regions: Mapping[str, Region] | None = None
     exclude: Sequence[Exclusion] = ()
     delays_s: tuple[float, float] | None = None
+    antennas: str | Path | None = None
+    antennas_distance_m: float | None = None
 
     def __post_init__(self) -> None:
         several = isinstance(self.exclude, Iterable) and not isinstance(self.exclude, str)
@@ -61,7 +68,8 @@ class Processing:
     def as_dict(self) -> dict[str, Any]:
         """As JSON can hold it."""
         regions = {name: vars(region) for name, region in (self.regions or {}).items()}
-        return vars(self) | {"regions": regions, "exclude": list(map(as_text, self.exclude))}
+        antennas = self.antennas and Path(self.antennas).name
+        return vars(self) | {"regions": regions, "exclude": list(map(as_text, self.exclude)), "antennas": antennas}
 
 
 class LazyRows(ComputedRows):
@@ -140,6 +148,11 @@ def load_sweeps(
         sweeps = _within(sweeps, processing.band_hz, calibrator.stitcher.tolerance_hz)
     if processing.resample:
         sweeps = _resampled(sweeps)
+    if processing.antennas is not None:
+        anechoic = load_sweeps(processing.antennas, Processing(resample=processing.resample))
+        sweeps = without_antennas(sweeps, anechoic, processing.antennas_distance_m)
+    elif processing.antennas_distance_m is not None:
+        raise SounderError("--antennas-distance belongs to --antennas; name the anechoic recording too")
     if processing.delays_s is not None:  # last, as the analysis reads the noise from what it was given
         sweeps = gated(sweeps, processing.delays_s)
     return sweeps

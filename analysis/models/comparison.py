@@ -165,7 +165,7 @@ def match_model(
     threshold_db, window = measured.settings["threshold_db"], measured.settings["window"]
     s21 = generate_like(sweeps, model, count, seed, per_room)
     try:
-        generated = metrics(Sweeps(sweeps.frequency_hz, s21), threshold_db, window)
+        generated = metrics(Sweeps(sweeps.frequency_hz, s21), threshold_db, window, link_figures=False)
     except AnalysisError:
         return Match(name, cannot_cover="its echoes fill the whole record at this frequency step")
     return _match(name, measured, generated, threshold_db)

@@ -80,7 +80,7 @@ def fit_autoregressive(sweeps: Sweeps) -> Model:
     ]
     independent_share = 1.0
     with suppress(AnalysisError):  # weak poles give no path to align on
-        independent_share = metrics(sweeps).correlation.effective_positions / len(sweeps)
+        independent_share = metrics(sweeps, link_figures=False).correlation.effective_positions / len(sweeps)
 
     def estimate(rows: Index) -> Estimate:
         mean, intervals = table[rows].mean(axis=0), {}

@@ -22,7 +22,10 @@ def with_misfit(model: Model, sweeps: Sweeps, settings: FitSettings) -> Model:
     some = Sweeps(sweeps.frequency_hz, rows_at(getattr(sweeps.s21, "ungated", sweeps.s21), numbers))
     try:
         measured = metrics(
-            gated(some, sweeps.delays_s) if sweeps.delays_s else some, settings.threshold_db, settings.window
+            gated(some, sweeps.delays_s) if sweeps.delays_s else some,
+            settings.threshold_db,
+            settings.window,
+            link_figures=False,
         )
         match = match_model("gamma", model, some, measured, CHANNELS, settings.seed, per_room=1)
         reason = match.cannot_cover
