@@ -1,0 +1,95 @@
+"""The command that lists a recording's distinct paths."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import acquire
+from acquire.cli import options as o
+from acquire.cli.display import csv_text, progress_bar, show, show_json, show_table, warn
+from acquire.cli.processing_flags import takes_processing
+from acquire.errors import SounderError
+
+if TYPE_CHECKING:
+    from acquire import Processing
+    from analysis.multipath.results import Path, Paths
+
+KEYS = ("delay_ns", "azimuth_deg", "elevation_deg", "range_m", "power_db")
+
+
+@takes_processing(regions=True)
+def paths(
+    recording: o.Rec,
+    json: o.Json = False,
+    as_csv: Annotated[bool, Option("--csv", help="Print one row for each path.")] = False,
+    false_path: Annotated[str, Option(metavar="1%", help="The chance that the list holds a false path.")] = "1%",
+    *,
+    processing: "Processing",
+) -> None:
+    """Each echo's delay, direction and power, the walls, and a check of the table."""
+    from analysis.multipath.finding import find_paths
+
+    if json and as_csv:
+        raise SounderError("choose either --json or --csv")
+    chance = o.value("--false-path", false_path, "share")
+    sweeps = acquire.load_sweeps(recording, processing)
+    with progress_bar("steps") as update:
+        found = find_paths(sweeps, chance, progress=update)
+    warn(found.warnings)
+    if json:
+        show_json(found.as_dict())
+    elif as_csv:
+        print(csv_text(_columns(found)), end="")
+    else:
+        _show("All positions", found)
+        for name, region in found.regions.items():
+            _show(f"\nRegion {name}", region)
+        show(f"\nIntervals are 95 %. The chance of a false path in a list is {chance * 100:g} %.")
+
+
+def _columns(found: "Paths") -> dict[str, list[Any]]:
+    """What is unknown is empty, as is the region of the rows for all positions."""
+    rows = [(name, path) for name, part in [("", found), *found.regions.items()] for path in part.paths]
+    columns: dict[str, list[Any]] = {key: [getattr(path, key) for _, path in rows] for key in KEYS}
+    for key in KEYS:
+        for end, side in enumerate(("low", "high")):
+            columns[f"{key}_{side}"] = [path.intervals.get(key, (None, None))[end] for _, path in rows]
+    return columns | {"seen_share": [path.seen_share for _, path in rows], "region": [name for name, _ in rows]}
+
+
+def _show(title: str, found: "Paths") -> None:
+    count = len(found.paths)
+    where = "" if found.geometry == "none" else ", seen from ({:.3f}, {:.3f}) m".format(*found.centre_m)
+    show(f"{title}: {count or 'no'} path{'s' * (count != 1)} in {len(found.measured)} sweeps{where}")
+    if found.paths:
+        keys = [key for key in KEYS if key in found.paths[0].intervals]
+        rows = [[cell for key in keys for cell in (path.text(key), path.interval_text(key))] for path in found.paths]
+        show_table([[cell for key in keys for cell in (key, "")], *rows], left=0)
+    if found.geometry == "line":
+        show(
+            "The positions form a line, so the azimuth is the angle to its direction ({:.2f}, {:.2f}).".format(
+                *found.axis
+            )
+        )
+    for path in found.paths:
+        if path.seen_from:
+            show(_where_seen(path, path.seen_from))
+    if found.diffuse_share is not None:
+        show(f"Diffuse share: {found.diffuse_share * 100:.1f} % of the power")
+    if found.azimuth_spread_deg is not None:
+        show(f"Azimuth spread: {found.azimuth_spread_deg:.1f} degrees")
+    for wall in found.plan.walls if found.plan else ():
+        show(
+            f"Wall: {wall.distance_m:.2f} m away towards {wall.azimuth_deg:.1f} degrees, "
+            f"from the path at {found.paths[wall.path].delay_ns:.2f} ns"
+        )
+    if table := found.table:
+        verdict = "see the warnings" if table.warnings else "none is off"
+        show(f"Table: {table.checked} positions checked to {table.scatter_m * 1e3:.2g} mm; {verdict}")
+    elif found.geometry != "none":
+        show("Table: not checked, for want of a clear direct path or of positions")
+
+
+def _where_seen(path: "Path", box: dict[str, tuple[float, float]]) -> str:
+    ranges = ", ".join(f"{name[0]} from {low:.3f} to {high:.3f} m" for name, (low, high) in box.items())
+    return f"The path at {path.delay_ns:.2f} ns is seen by {path.seen_share * 100:.0f} % of the positions: {ranges}"

@@ -1,0 +1,201 @@
+"""What the paths found so far leave of each sweep, held as a complex envelope over delay.
+
+The shared pulse is divided out, so a path is a short kernel there. Reading it takes 8 samples of each position and
+subtracting it 64, where the frequency domain would take every point.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from analysis.sweeps import CHUNK_SAMPLES, Complex, Index, Real
+
+OVERSAMPLING = 2  # samples in each cell of 1 / bandwidth
+READ_TAPS = 8  # interpolate to -60 dB at that oversampling
+FRACTIONS = 512  # of a sample, to which delays are rounded: an error of -66 dB
+KERNEL_CELLS = 16  # on each side; beyond them the taper's sidelobes are under -60 dB
+TAPERED_SHARE = 0.3  # of the band. It costs 0.5 dB of sensitivity, where a Hann window would cost 1.8 dB
+WEAKEST_PULSE = 0.03  # of the pulse's mean power: frequencies under it hold mostly noise, and count less
+
+
+def taper(points: int) -> Real:
+    """A Tukey window."""
+    from_edge = (np.minimum(np.arange(points), np.arange(points)[::-1]) + 0.5) / points
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(from_edge / (TAPERED_SHARE / 2), 1)) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The frequencies, the pulse on them, and the weight that each has in every fit."""
+
+    frequency_hz: Real
+    pulse: Complex
+
+    @cached_property
+    def weights(self) -> Real:
+        weights = self._trust * np.abs(self.pulse) ** 2
+        return np.asarray(weights / weights.sum())
+
+    @cached_property
+    def equaliser(self) -> Complex:
+        """The weights over the pulse."""
+        return np.asarray(self._trust * self.pulse.conj() / np.sum(self._trust * np.abs(self.pulse) ** 2))
+
+    @cached_property
+    def _trust(self) -> Real:
+        return np.asarray(taper(len(self.pulse)) / (np.abs(self.pulse) ** 2 + WEAKEST_PULSE))
+
+    @cached_property
+    def mean_hz(self) -> float:
+        return float(self.weights @ self.frequency_hz)
+
+    @cached_property
+    def spread_hz(self) -> float:
+        return math.sqrt(self.weights @ (self.frequency_hz - self.mean_hz) ** 2)
+
+    @cached_property
+    def record_s(self) -> float:
+        return (len(self.frequency_hz) - 1) / float(self.frequency_hz[-1] - self.frequency_hz[0])
+
+    @cached_property
+    def cell_s(self) -> float:
+        """The delay after which noise is independent again: a little over 1 / bandwidth."""
+        return self.record_s * float(self.weights @ self.weights)
+
+
+class Envelopes:
+    """The residual of the spectra (N, F) over the delays `span_s`, and `margin_s` beyond each end.
+
+    Values go in and come out on the scale of a path's complex gain, with the carrier's phase.
+    """
+
+    def __init__(self, spectra: Complex, band: Band, span_s: tuple[float, float], margin_s: float) -> None:
+        count, points = spectra.shape
+        self.band, self.span_s, self.margin_s = band, span_s, margin_s
+        self._period = int(fft.next_fast_len(OVERSAMPLING * points))
+        self.step_s = band.record_s / self._period
+        self.carrier_hz = float(band.frequency_hz[0]) + points // 2 / band.record_s
+        self._width = min(2 * KERNEL_CELLS * OVERSAMPLING, self._period)
+        self._kernels = self._kernel_table()
+        # Two kernels' widths at each end: one for paths at the margin, and one that takes what falls outside.
+        self._first = math.floor((span_s[0] - margin_s) / self.step_s) - 2 * self._width
+        columns = np.arange(self._first, math.ceil((span_s[1] + margin_s) / self.step_s) + 2 * self._width)
+        to_baseband = np.exp(-2j * np.pi * (columns * (points // 2) % self._period) / self._period).astype(np.complex64)
+        equaliser = band.equaliser.astype(np.complex64)
+        self.samples = np.empty((count, len(columns)), np.complex64)
+        rows_at_once = max(CHUNK_SAMPLES // 4 // self._period, 1)
+        for start in range(0, count, rows_at_once):
+            rows = slice(start, start + rows_at_once)
+            envelope = fft.ifft(spectra[rows] * equaliser, self._period, norm="forward")
+            self.samples[rows] = envelope.take(columns, axis=1, mode="wrap") * to_baseband
+        self.rows = np.arange(count)
+        self._read_windows = sliding_window_view(self.samples, READ_TAPS, axis=1)
+        self._kernel_windows = sliding_window_view(self.samples, self._width, axis=1, writeable=True)
+
+    @property
+    def per_cell(self) -> float:
+        return self.band.cell_s / self.step_s
+
+    @property
+    def searched_s(self) -> Real:
+        """The delay of each sample in the span."""
+        return np.arange(math.ceil(self.span_s[0] / self.step_s), math.ceil(self.span_s[1] / self.step_s)) * self.step_s
+
+    def read(self, delay_s: Real, rows: Index | None = None) -> tuple[Complex, Complex]:
+        """At each row's delay: the weighted mean over frequency of the residual, and that of f times the residual."""
+        column, fraction = self._place(delay_s)
+        start = self._inside(column - (READ_TAPS // 2 - 1), READ_TAPS)
+        near = self._read_windows[self.rows if rows is None else rows, start]
+        value, slope = np.einsum("knt,nt->kn", _interpolators()[:, fraction], near) * self._carrier(delay_s)
+        return value, self.carrier_hz * value + slope / self.step_s
+
+    def subtract(self, delay_s: Real, gain: Complex) -> None:
+        """Take a path with these delays and gains (N,) out of every row."""
+        column, fraction = self._place(delay_s)
+        path = self._kernels[fraction]
+        path *= (gain * self._carrier(-delay_s)).astype(np.complex64)[:, None]
+        start = column - (self._width // 2 - 1)
+        # The record is circular, so the margins may hold the same path again.
+        earliest, latest = -(start.max() // self._period), (self.samples.shape[1] - start.min()) // self._period
+        for turn in range(earliest, latest + 1):
+            self._kernel_windows[self.rows, self._inside(start + turn * self._period, self._width)] -= path
+
+    def along(self, delay_s: Real, offsets: range, weights: Real) -> tuple[Complex, Complex, Real]:
+        """Read at `offsets` samples after each row's delay, and sum over the rows with each set of weights (W, N).
+
+        Gives both of `read`'s values, shape (W, T), and each row's power summed with the first weights squared (T,).
+        """
+        column, fraction = self._place(delay_s)
+        length = len(offsets) + READ_TAPS - 1
+        start = self._inside(column + offsets.start - (READ_TAPS // 2 - 1), length)
+        near = sliding_window_view(self.samples, length, axis=1)[self.rows, start]
+        steering = (weights * self._carrier(delay_s)).astype(np.complex64)
+        taps = _interpolators()[:, fraction].transpose(0, 2, 1)[:, :, None] * steering
+        sums = (taps.reshape(-1, len(start)) @ near).reshape(2, READ_TAPS, len(weights), length)
+        value, slope = np.sum([sums[:, tap, :, tap : tap + len(offsets)] for tap in range(READ_TAPS)], 0, complex)
+        squares = (weights[0] ** 2).astype(np.float32) @ np.square(near.view(np.float32))
+        power = squares.reshape(-1, 2).sum(axis=1, dtype=float)
+        later_share = np.average(fraction, weights=weights[0] ** 2) / FRACTIONS
+        at = np.arange(len(offsets)) + READ_TAPS // 2 - 1 + later_share
+        return value, self.carrier_hz * value + slope / self.step_s, np.interp(at, np.arange(length), power)
+
+    def beams(self, rows: Index, delays_s: Real) -> Real:
+        """The power (D, T) over `searched_s` of the mean of these rows, steered by each set of delays (D, rows).
+
+        The envelope is steered to the nearest sample, which loses 0.2 dB, and the carrier exactly.
+        """
+        searched_s = self.searched_s
+        windows = sliding_window_view(self.samples, len(searched_s), axis=1)
+        starts = self._inside(self._place(searched_s[0] + delays_s + self.step_s / 2)[0], len(searched_s))
+        steerings = (self._carrier(delays_s) / len(rows)).astype(np.complex64)
+        power = np.empty((len(delays_s), len(searched_s)), np.float32)
+        for beam, (start, steering) in enumerate(zip(starts, steerings, strict=True)):
+            power[beam] = np.abs(steering @ windows[rows, start]) ** 2
+        return power
+
+    def part(self, rows: Index | slice = slice(None)) -> Complex:
+        """These rows' envelopes over `searched_s`."""
+        first, last = (math.ceil(end_s / self.step_s) - self._first for end_s in self.span_s)
+        return self.samples[rows, first:last]
+
+    def profile(self) -> Real:
+        """The mean power over `searched_s`."""
+        parts = self.part().view(np.float32)
+        return np.asarray(np.einsum("nt,nt->t", parts, parts).reshape(-1, 2).sum(axis=1, dtype=float) / len(parts))
+
+    def _place(self, delay_s: Real) -> tuple[Index, Index]:
+        """The column at or before each delay, and the rest in `FRACTIONS`."""
+        column, fraction = np.divmod(np.rint(delay_s * (FRACTIONS / self.step_s)).astype(np.intp), FRACTIONS)
+        return column - self._first, fraction
+
+    def _inside(self, start: Index, length: int) -> Index:
+        return np.minimum(np.maximum(start, 0), self.samples.shape[1] - length)
+
+    def _carrier(self, delay_s: Real) -> Complex:
+        return np.asarray(np.exp(2j * np.pi * self.carrier_hz * delay_s))
+
+    def _kernel_table(self) -> Complex:
+        """The envelope of a path of gain 1 that lies each fraction after the sample before the middle."""
+        from scipy.interpolate import CubicSpline
+
+        finer, points = 8, len(self.band.weights)
+        knots = np.arange(-finer * (self._width // 2 + 2), finer * (self._width // 2 + 2))
+        fine = fft.ifft(self.band.weights, finer * self._period, norm="forward").take(knots, mode="wrap")
+        kernel = CubicSpline(knots / finer, fine * np.exp(-2j * np.pi * (points // 2) * knots / (finer * self._period)))
+        at = np.arange(self._width) - (self._width // 2 - 1) - np.arange(FRACTIONS)[:, None] / FRACTIONS
+        return np.asarray(kernel(at), np.complex64)
+
+
+@cache
+def _interpolators() -> Complex:
+    """Least-squares taps (2, FRACTIONS, READ_TAPS) for the value, and for the slope per sample over j 2 pi."""
+    cycles = np.linspace(-0.5, 0.5, 64) / OVERSAMPLING
+    weight = np.sqrt(taper(len(cycles)))[:, None]
+    taps = weight * np.exp(2j * np.pi * np.outer(cycles, np.arange(READ_TAPS) - (READ_TAPS // 2 - 1)))
+    wanted = weight * np.exp(2j * np.pi * np.outer(cycles, np.arange(FRACTIONS) / FRACTIONS))
+    solve = np.linalg.pinv(taps)
+    return np.array([(solve @ wanted).T, (solve @ (cycles[:, None] * wanted)).T], np.complex64)

@@ -1,0 +1,164 @@
+"""Taking paths out of the residual one by one (CLEAN), and refitting each in turn against all others (SAGE).
+
+This holds what is the same with and without coordinates.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from analysis.multipath.background import decay_samples
+from analysis.multipath.envelopes import Band, Envelopes
+from analysis.multipath.pulse import Track, leaders
+from analysis.multipath.waves import Wave
+
+DEPTH = 1e-4  # paths are sought to 40 dB under the strongest; no real wavefront is subtracted better
+MOST_PATHS = 100
+UNRESOLVED = 0.7  # of a resolution cell
+FRAGMENT_SHARE = 0.1  # the most that an imperfect wavefront leaves one cell away; it falls with the cube of that
+SHADOW_FRAGMENT_SHARE = 2.0  # the same for the waves that the edge of a shadow diffracts
+SETTLED = 0.01  # of the tail's power in the path's beam: a tenth of a standard deviation
+MOST_ROUNDS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A path that has been subtracted. `clarity` is its power over that of the tail in its beam."""
+
+    wave: Wave
+    track: Track
+    clarity: float
+
+
+class Extraction(ABC):
+    """The paths found so far, strongest first, and the residual that they leave."""
+
+    def __init__(self, residual: Envelopes, chance: float) -> None:
+        self.residual, self.chance = residual, chance
+        self.found: list[Found] = []
+        self.decay = 1.0  # of the tail, in samples
+
+    @abstractmethod
+    def search(self, most: int = MOST_PATHS) -> None:
+        """Add the paths that now stand out, until there are `most`."""
+
+    @abstractmethod
+    def _refitted(self, path: Found) -> Found:
+        """The path, fitted anew to a residual that holds it."""
+
+    @abstractmethod
+    def _judged(self, path: Found) -> Found | None:
+        """The subtracted path with its clarity, or None if the tail could have made it."""
+
+    def keep_only_leaders(self) -> None:
+        """Give back to the residual whatever may be the ringing of a stronger path."""
+        kept = leaders([path.track for path in self.found], self.residual.band)
+        for number in set(range(len(self.found))) - set(kept):
+            self._restore(self.found[number])
+        self.found = [self.found[number] for number in kept]
+
+    def keep_only_strongest(self, most: int) -> None:
+        self.found.sort(key=lambda path: -path.track.power)
+        while len(self.found) > most:
+            self._restore(self.found.pop())
+
+    def restart(self, residual: Envelopes, later_s: float) -> None:
+        """Go on with another pulse, whose peak is `later_s` after the last one's."""
+        paths, self.found, self.residual = self.found, [], residual
+        for path in paths:
+            moved = replace(path, wave=replace(path.wave, delay_s=path.wave.delay_s + later_s))
+            self.found.append(self._subtracted(self._refitted(moved)))
+
+    def settle(self) -> None:
+        """Refit the paths until they rest, and drop those that no longer stand out."""
+        while True:
+            self._refit()
+            self._measure_decay()
+            before, self.found = self.found, []
+            for path in sorted(before, key=lambda path: -path.track.power):
+                self._keep_if_real(path)
+            if len(self.found) == len(before):
+                return
+
+    def _refit(self) -> None:
+        """A path that moves unsettles only those that overlap it."""
+        restless = set(range(len(self.found)))
+        for _ in range(MOST_ROUNDS):
+            moved = []
+            for number in sorted(restless):
+                old = self.found[number]
+                self._restore(old)
+                new = self.found[number] = self._subtracted(self._refitted(old))
+                if _change(old.track, new.track, self.residual.band) * new.clarity > SETTLED:
+                    moved.append(new)
+            restless = {n for n, path in enumerate(self.found) if any(self._overlap(path, other) for other in moved)}
+
+    def _overlap(self, one: Found, other: Found) -> bool:
+        reach_s = 4 * self.residual.band.cell_s  # the kernel's sidelobes are under -25 dB from there on
+        lag_s = one.wave.delay_s - other.wave.delay_s
+        return bool(
+            abs(lag_s) < reach_s + 2 * self.residual.margin_s
+            and np.abs(one.track.delay_s - other.track.delay_s).min() < reach_s
+        )
+
+    def _add_if_real(self, path: Found) -> None:
+        if self._is_distinct(path) and self._keep_if_real(self._subtracted(path)):
+            # With its clarity known, give it its full shape at once, before the rest of that is taken for paths.
+            self._restore(path)
+            self.found[-1] = self._subtracted(self._refitted(self.found[-1]))
+
+    def _keep_if_real(self, path: Found) -> bool:
+        """Add a subtracted path to those found, or give it back to the residual."""
+        judged = self._judged(path) if self._is_distinct(path) else None
+        if judged is None:
+            self._restore(path)
+        else:
+            self.found.append(judged)
+        return judged is not None
+
+    def _is_distinct(self, path: Found) -> bool:
+        """False for what lies outside the search, and for what a stronger path's imperfections could leave."""
+        (first_s, last_s), power = self.residual.span_s, path.track.power
+        if not first_s <= path.wave.delay_s < last_s or power <= self._weakest_power():
+            return False
+        for other in self.found:
+            if self._overlap(path, other):
+                apart = cells_apart(path.track, other.track, self.residual.band)
+                share = SHADOW_FRAGMENT_SHARE if other.wave.visibility else FRAGMENT_SHARE
+                if apart < UNRESOLVED or power < other.track.power * min(share / apart**3, 0.5):
+                    return False
+        return True
+
+    def _weakest_power(self) -> float:
+        return DEPTH * max((path.track.power for path in self.found), default=0.0)
+
+    def _measure_decay(self) -> None:
+        self.decay = decay_samples(self.residual.profile(), self.residual.per_cell)
+
+    def _subtracted(self, path: Found) -> Found:
+        self.residual.subtract(path.track.delay_s, path.track.gain)
+        return path
+
+    def _restore(self, path: Found) -> None:
+        self.residual.subtract(path.track.delay_s, -path.track.gain)
+
+
+def cells_apart(one: Track, other: Track, band: Band) -> float:
+    """How many resolution cells lie between two paths, in delay and direction together, where both are seen."""
+    weights = np.abs(one.gain * other.gain)
+    if not weights.any():
+        return math.inf
+    lag_s = one.delay_s - other.delay_s
+    mean_s = np.average(lag_s, weights=weights)
+    # Two plane waves that are one beam apart differ by one period from end to end of an even row.
+    beams = math.sqrt(12 * np.average((lag_s - mean_s) ** 2, weights=weights)) * band.mean_hz
+    return math.hypot(mean_s / band.cell_s, beams)
+
+
+def _change(old: Track, new: Track, band: Band) -> float:
+    """The power of the difference, as a share of the path's."""
+    lag_s = new.delay_s - old.delay_s
+    at_mean_hz = np.abs(new.gain * np.exp(-2j * np.pi * band.mean_hz * lag_s) - old.gain) ** 2
+    return float(np.mean(at_mean_hz + np.abs(2 * np.pi * band.spread_hz * lag_s * new.gain) ** 2) / (new.power or 1))

@@ -1,0 +1,195 @@
+"""From sweeps to paths: the steps, in their order."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from analysis.errors import AnalysisError
+from analysis.multipath.aperture import Aperture, aperture_of, drawn
+from analysis.multipath.envelopes import Band, Envelopes
+from analysis.multipath.extraction import MOST_PATHS, Extraction
+from analysis.multipath.intervals import directed_paths, undirected_paths
+from analysis.multipath.pulse import MOST_PROBES, Track, shared_pulse, tilt
+from analysis.multipath.results import Path, Paths
+from analysis.multipath.spectra import Spectra, aligned, read
+from analysis.multipath.table_check import check_table
+from analysis.multipath.walls import plan_of
+from analysis.multipath.waves import LIGHT_M_PER_S
+from analysis.multipath.with_directions import WithDirections
+from analysis.multipath.without_directions import WithoutDirections
+from analysis.responses.record import survey
+from analysis.sweeps import ComputedRows, Mask, Sweeps, rows_at
+
+Progress = Callable[[int, int, str], None]
+
+DEFAULT_CHANCE = 0.01
+STEPS = 5
+MOST_SEARCHES = 8  # each finds what the last one's paths had hidden; three or four are usual
+PULSE_ROWS = 400  # the pulse is known no better from more
+
+
+def find_paths(
+    sweeps: Sweeps,
+    false_path_chance: float = DEFAULT_CHANCE,
+    *,
+    most_paths: int | None = None,
+    progress: Progress | None = None,
+) -> Paths:
+    """Find each distinct path's delay, direction, range and power, with the positions as an antenna array.
+
+    Paths are spherical waves that share one pulse. They are subtracted one by one (CLEAN) and refitted in turn
+    (SAGE), until nothing stands out of the diffuse tail. docs/paths.md gives the method and its limits.
+
+    Parameters
+    ----------
+    sweeps : Sweeps
+        With any coordinates: a grid, scattered positions, a circle or a line. Without them, and for one sweep, only
+        delays and powers are found. Each region is also analysed by itself.
+    false_path_chance : float
+        The chance that the tail and the noise add one or more false paths to the list.
+    most_paths : int, optional
+        Keep only so many, the strongest. The others then count as diffuse.
+    progress : callable, optional
+        Called after each step with the steps done, their total, and a note.
+
+    Returns
+    -------
+    Paths
+        The paths with their 95 % intervals, the diffuse share, the walls and the check of the table.
+
+    Examples
+    --------
+    >>> frequency_hz, rng = np.linspace(3e9, 6e9, 201), np.random.default_rng(1)
+    >>> position_m = rng.uniform(-0.1, 0.1, (30, 2))
+    >>> distance_m = np.hypot(*(position_m - (0.0, 3.0)).T)
+    >>> s21 = np.exp(-2j * np.pi * np.outer(distance_m / 299792458, frequency_hz)) / distance_m[:, None]
+    >>> (path,) = find_paths(Sweeps(frequency_hz, s21 + rng.normal(0, 0.01, s21.shape), position_m)).paths
+    >>> round(path.delay_ns), round(path.azimuth_deg), round(path.range_m)
+    (10, 90, 3)
+    """
+    if not 1e-12 <= false_path_chance <= 0.5:
+        raise AnalysisError(f"the chance of a false path must be from 1e-12 to 0.5 (50 %), not {false_path_chance:g}")
+    if most_paths is not None and most_paths < 1:
+        raise AnalysisError(f"most_paths must be 1 or more, not {most_paths}")
+    done = 0
+
+    def step(note: str) -> None:
+        nonlocal done
+        done += 1
+        if progress:
+            progress(done, STEPS * (1 + len(sweeps.regions)), f", {note}")
+
+    whole = _analysed(sweeps, false_path_chance, most_paths, step)
+    parts, warnings = {}, [*sweeps.warnings, *whole.warnings]
+    for name, mask in sweeps.regions.items():
+        try:
+            parts[name] = _analysed(_region(sweeps, mask), false_path_chance, most_paths, step)
+        except AnalysisError as error:
+            warnings.append(f"Region {name} is left out: {error}.")
+    warnings += [f"Region {name}: {w}" for name, part in parts.items() for w in part.warnings if w not in warnings]
+    return replace(whole, regions=parts, warnings=tuple(warnings))
+
+
+def _analysed(sweeps: Sweeps, chance: float, most_paths: int | None, step: Callable[[str], None]) -> Paths:
+    record = survey(sweeps)
+    low_hz, high_hz = sweeps.band_hz
+    aperture, warnings = aperture_of(sweeps.coordinates_m, 2 * LIGHT_M_PER_S / (low_hz + high_hz))
+    spectra = read(record) if aperture else aligned(read(record))
+    step("sweeps read")
+    extraction = _extracted(spectra, aperture, chance, step)
+    if most_paths:
+        extraction.keep_only_strongest(most_paths)
+    pulse, found = extraction.residual.band.pulse, extraction.found
+    paths = directed_paths(extraction) if isinstance(extraction, WithDirections) else undirected_paths(extraction)
+    profiles, diffuse_share = spectra.without(tuple(path.track for path in found), pulse)
+    tracks = [Track(path.track.delay_s + spectra.shift_s, path.track.gain * spectra.scale) for path in found]
+    paths = [_scaled(path, spectra.scale) for path in sorted(paths, key=lambda path: path.delay_ns)]
+    plan = table = None
+    if aperture:
+        order = np.arange(len(sweeps)) if sweeps.measured_order is None else np.asarray(sweeps.measured_order)
+        table = check_table(spectra.s21, extraction.residual.band, found, aperture, order)
+        plan = plan_of(paths, aperture.centre_m) if aperture.geometry == "plane" else None
+        warnings += [*aperture.warnings(high_hz - low_hz), *(table.warnings if table else ())]
+    if len(found) >= MOST_PATHS:
+        warnings.append(f"The search stopped at {MOST_PATHS} paths; weaker ones count as diffuse.")
+    step(f"{len(paths)} paths")
+    return Paths(
+        paths=tuple(paths),
+        pulse=pulse,
+        diffuse_share=diffuse_share,
+        profiles=profiles,
+        shift_s=spectra.shift_s,
+        false_path_chance=chance,
+        measured=record.sweeps,
+        aperture=aperture,
+        tracks=tuple(tracks),
+        plan=plan,
+        table=table,
+        warnings=(*record.warnings, *warnings),
+    )
+
+
+def _scaled(path: Path, scale: float) -> Path:
+    by_db = 20 * float(np.log10(scale))
+    low, high = (None if end is None else end + by_db for end in path.intervals["power_db"])
+    return replace(
+        path,
+        power_db=path.power_db + by_db,
+        intervals=path.intervals | {"power_db": (low, high)},
+        wave=replace(path.wave, gain=path.wave.gain * scale),
+    )
+
+
+def _extracted(
+    spectra: Spectra, aperture: Aperture | None, chance: float, step: Callable[[str], None]
+) -> WithDirections | WithoutDirections:
+    """The pulse needs the strong paths, and the weak paths need the pulse, so both are found twice."""
+    smooth = tilt(spectra.frequency_hz, spectra.mean_power)
+    margin_s = aperture.radius_m / LIGHT_M_PER_S if aperture else 0.0
+
+    def envelopes(pulse: np.ndarray) -> Envelopes:
+        return Envelopes(spectra.s21, Band(spectra.frequency_hz, pulse), spectra.span_s, margin_s)
+
+    def renew_pulse() -> None:
+        if extraction.found:
+            rows = drawn(np.arange(len(spectra.s21)), PULSE_ROWS)
+            tracks = [Track(path.track.delay_s[rows], path.track.gain[rows]) for path in extraction.found]
+            pulse, later_s = shared_pulse(spectra.s21[rows], tracks, extraction.residual.band, smooth)
+            extraction.restart(envelopes(pulse), later_s)
+            extraction.settle()
+
+    extraction = (
+        WithDirections(envelopes(smooth), chance, aperture)
+        if aperture
+        else WithoutDirections(envelopes(smooth), chance)
+    )
+    extraction.search(most=2 * MOST_PROBES)
+    extraction.keep_only_leaders()
+    renew_pulse()
+    step("pulse found")
+    _exhaust(extraction)
+    step(f"{len(extraction.found)} paths")
+    if extraction.found:
+        renew_pulse()
+        _exhaust(extraction)
+    step(f"{len(extraction.found)} paths refitted")
+    return extraction
+
+
+def _exhaust(extraction: Extraction) -> None:
+    for _ in range(MOST_SEARCHES):
+        before = len(extraction.found)
+        extraction.search()
+        if len(extraction.found) > before:
+            extraction.settle()
+        if len(extraction.found) <= before:
+            return
+
+
+def _region(sweeps: Sweeps, mask: Mask) -> Sweeps:
+    rows = np.flatnonzero(mask)
+    if not len(rows):
+        raise AnalysisError("it holds no position")
+    s21 = ComputedRows((len(rows), len(sweeps.frequency_hz)), lambda some: rows_at(sweeps.s21, rows[some]))
+    return Sweeps(sweeps.frequency_hz, s21, sweeps.coordinates_m[rows], source=sweeps.source)

@@ -1,0 +1,89 @@
+"""Paths on an array: sought as plane waves in a few tiles, then followed as spherical waves over all positions."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from analysis.multipath.aperture import Aperture, Tile
+from analysis.multipath.background import allowing_for, peak_threshold, typical
+from analysis.multipath.envelopes import Envelopes
+from analysis.multipath.extraction import MOST_PATHS, Extraction, Found
+from analysis.multipath.fitting import LOOSE_CURVATURE_PER_M, Parameters, grown, refined, surroundings
+from analysis.multipath.pulse import Track
+from analysis.multipath.visibility import with_visibility
+from analysis.multipath.waves import LIGHT_M_PER_S, Wave
+
+PROMISING = 0.4  # of the threshold: a tile holds only part of a path's evidence
+PEAKS_PER_TILE = 40  # in one search; the next search takes the rest
+STALE = 0.4  # a peak that has kept less of its power was a sidelobe of a path that is now subtracted
+BEAM_OUTLIER = 5.0  # times the level: a peak, which says nothing of how much tail the beam collects
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """A plane wave, described at its tile's centre."""
+
+    tile: Tile
+    wave: Wave
+    power: float
+    clarity: float
+
+
+class WithDirections(Extraction):
+    def __init__(self, residual: Envelopes, chance: float, aperture: Aperture) -> None:
+        super().__init__(residual, chance)
+        self.aperture = aperture
+        free = Parameters.of(
+            Wave(0.0, 1.0), aperture.offset_m, np.ones(len(residual.rows)), aperture.axes, residual.band
+        )
+        lengths = [np.ptp(residual.span_s) * LIGHT_M_PER_S, *[2.0] * len(aperture.axes), LOOSE_CURVATURE_PER_M]
+        self.threshold = peak_threshold(np.sqrt(np.diag(free.stiffness)) * lengths, chance)
+
+    def search(self, most: int = MOST_PATHS) -> None:
+        self._measure_decay()
+        peaks = [peak for tile in self.aperture.tiles for peak in self._peaks(tile)]
+        for peak in sorted(peaks, key=lambda peak: -peak.power):
+            if len(self.found) >= most or peak.power < self._weakest_power() / 2:
+                return
+            if self._is_stale(peak):
+                continue
+            wave = grown(self.residual, self.aperture, peak.tile, peak.wave, peak.clarity)
+            self._add_if_real(self._path(refined(self.residual, self.aperture, wave, peak.clarity, 1), peak.clarity))
+
+    def _peaks(self, tile: Tile) -> list[Peak]:
+        """At each delay the strongest beam, where that is a peak and stands clear of the beams' level."""
+        offset_m = self.aperture.offset_m[tile.rows] - tile.centre_m
+        power = self.residual.beams(tile.rows, -tile.directions @ offset_m.T / LIGHT_M_PER_S)
+        level = np.maximum(typical(power.mean(axis=0), self.residual.per_cell), np.finfo(np.float32).tiny)
+        collects = np.minimum(power, BEAM_OUTLIER * level) @ (1 / level / len(level))
+        beam, top = power.argmax(axis=0), power.max(axis=0)
+        clarity = top / level.astype(float) / np.maximum(collects[beam], 0.5)
+        is_peak = top >= ndimage.maximum_filter1d(top, round(self.residual.per_cell) | 1)
+        at = np.flatnonzero(is_peak & (clarity > PROMISING * self.threshold))
+        delay_s = self.residual.searched_s
+        # The clearest are the surest; the strongest must go first, or their sidelobes would be taken for paths.
+        chosen = {*at[np.argsort(-clarity[at])][:PEAKS_PER_TILE], *at[np.argsort(-top[at])][: PEAKS_PER_TILE // 4]}
+        return [
+            Peak(tile, Wave(delay_s[t], 1.0, tuple(tile.directions[beam[t]])), float(top[t]), float(clarity[t]))
+            for t in sorted(chosen)
+        ]
+
+    def _is_stale(self, peak: Peak) -> bool:
+        delay_s = peak.wave.front(self.aperture.offset_m[peak.tile.rows] - peak.tile.centre_m)[0]
+        return bool(abs(self.residual.read(delay_s, peak.tile.rows)[0].mean()) ** 2 < STALE * peak.power)
+
+    def _refitted(self, path: Found) -> Found:
+        wave = refined(self.residual, self.aperture, path.wave, path.clarity, 3)
+        seen = with_visibility(self.residual, self.aperture, wave, path.clarity)
+        if seen != wave:
+            wave = refined(self.residual, self.aperture, seen, path.clarity, 2)
+        return self._path(wave, path.clarity)
+
+    def _judged(self, path: Found) -> Found | None:
+        level = surroundings(self.residual, path.wave, self.aperture.offset_m, self.decay).level
+        clarity = abs(path.wave.gain) ** 2 / level.power
+        return replace(path, clarity=clarity) if clarity > allowing_for(level.looks, self.threshold) else None
+
+    def _path(self, wave: Wave, clarity: float) -> Found:
+        return Found(wave, Track(*wave.at(self.aperture.offset_m)), clarity)

@@ -1,0 +1,104 @@
+"""Paths in aligned sweeps without coordinates, or in one sweep. Each sweep has its own gain for a path."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from analysis.multipath.aperture import drawn
+from analysis.multipath.background import Level, allowing_for, level_at, peak_threshold, typical
+from analysis.multipath.envelopes import Envelopes
+from analysis.multipath.extraction import MOST_PATHS, Extraction, Found
+from analysis.multipath.pulse import Track
+from analysis.multipath.waves import Wave
+from analysis.sweeps import Real
+
+PROMINENCE = 2.0  # however many sweeps there are, a bump under 3 dB is the tail's own shape
+SIDE_CELLS = 16  # the level on each side of a path is read over no fewer
+HOLE_CELLS = 1.0  # a path's own gains take the tail with them, this far to each side
+PROMISING = 0.6  # of the threshold, over the running median
+ONE_ECHO_CELLS = 1.6  # the mean profile has no dip between paths that lie closer
+COMPARED_SWEEPS = 128
+
+
+class WithoutDirections(Extraction):
+    def __init__(self, residual: Envelopes, chance: float) -> None:
+        super().__init__(residual, chance)
+        self.looks = _independent_sweeps(residual)
+        size = 2 * np.pi * residual.band.spread_hz * np.ptp(residual.span_s)
+        self.threshold = peak_threshold(np.array([size]), chance, self.looks)
+
+    def search(self, most: int = MOST_PATHS) -> None:
+        self._measure_decay()
+        profile, per_cell = self.residual.profile(), self.residual.per_cell
+        is_peak = profile >= ndimage.maximum_filter1d(profile, round(per_cell) | 1)
+        at = np.flatnonzero(is_peak & (profile > PROMISING * self.threshold * typical(profile, per_cell)))
+        delay_s = self.residual.searched_s
+        for sample in at[np.argsort(-profile[at])]:
+            if len(self.found) >= most or profile[sample] < self._weakest_power() / 2:
+                return
+            path = self._fitted(delay_s[sample], 1.0)
+            is_sidelobe = abs(path.wave.delay_s - delay_s[sample]) > self.residual.band.cell_s / 2
+            if not is_sidelobe and path.track.power > profile[sample] / 2:
+                self._add_if_real(path)
+
+    def _refitted(self, path: Found) -> Found:
+        return self._fitted(path.wave.delay_s, path.clarity)
+
+    def _fitted(self, delay_s: float, clarity: float) -> Found:
+        """Gauss-Newton steps towards the peak of the sweeps' summed power."""
+        band, every = self.residual.band, np.ones(len(self.residual.rows))
+        for _ in range(4):
+            gain, weighted_hz = self.residual.read(delay_s * every)
+            pull = np.vdot(gain, weighted_hz).imag / max(float(np.vdot(gain, gain).real), 1e-300)
+            delay_s -= float(np.clip(pull / (2 * np.pi * band.spread_hz**2), -band.cell_s / 3, band.cell_s / 3))
+        track = Track(delay_s * every, self.residual.read(delay_s * every)[0])
+        return Found(Wave(delay_s, math.sqrt(track.power)), track, clarity)
+
+    def _judged(self, path: Found) -> Found | None:
+        level = self.level(path)
+        clarity = path.track.power / level.power
+        needed = max(allowing_for(level.looks, self.threshold, self.looks), PROMINENCE)
+        return replace(path, clarity=clarity) if clarity > needed else None
+
+    def echoes(self) -> list[list[Found]]:
+        """The paths, earliest first. An echo whose delay differs from sweep to sweep is found as a run of them."""
+        runs: list[list[Found]] = []
+        reach_s = ONE_ECHO_CELLS * self.residual.band.cell_s if len(self.residual.rows) > 1 else 0.0
+        for path in sorted(self.found, key=lambda path: path.wave.delay_s):
+            if runs and path.wave.delay_s - runs[-1][-1].wave.delay_s < reach_s:
+                runs[-1].append(path)
+            else:
+                runs.append([path])
+        return runs
+
+    def level(self, path: Found) -> Level:
+        """The tail's power at a subtracted path's delay."""
+        residual, per_cell = self.residual, self.residual.per_cell
+        profile, delay_s = np.maximum(residual.profile(), 1e-300), residual.searched_s
+        for other in (path, *self.found):
+            profile[np.abs(delay_s - other.wave.delay_s) < HOLE_CELLS * residual.band.cell_s] = np.nan
+        at = int(np.searchsorted(delay_s, path.wave.delay_s))
+        return level_at(profile, at, per_cell, self.decay, self.looks, SIDE_CELLS)
+
+
+def _independent_sweeps(residual: Envelopes) -> float:
+    """How many independent sweeps would make a mean profile as smooth. Near antennas, or repeats, count for less."""
+    rows = drawn(residual.rows, COMPARED_SWEEPS)
+    if len(rows) == 1:
+        return 1.0
+    part = residual.part(rows)
+    profile: Real = np.mean(np.abs(part) ** 2, axis=0)
+    level = typical(profile, residual.per_cell)
+    # Noise differs from sweep to sweep even where the tail does not, so only the louder delays count.
+    loud = (level >= math.sqrt(np.quantile(level, 0.9) * float(np.median(level)))) & (profile > 0)
+    if not loud.any():
+        return 1.0
+    levelled = part[:, loud] / np.sqrt(profile[loud])
+    alike = np.abs(levelled @ levelled.conj().T / loud.sum()) ** 2
+    own = np.sqrt(np.diag(alike))
+    between = (alike.sum() - alike.trace()) / (own.sum() ** 2 - alike.trace() or 1.0)
+    between = max(between - residual.per_cell / loud.sum() / 2, 0.0)  # half of what chance adds, to be safe
+    count = len(residual.rows)
+    return max(float(1 / (between + (1 - between) * np.mean(own**2) / count)), 1.0)
