@@ -15,6 +15,8 @@ from .models.generating import Responses as Responses
 from .models.model_file import Model as Model
 from .models.model_file import load_model as load_model
 from .models.settings import FitSettings as FitSettings
+from .multipath.finding import find_paths as find_paths
+from .multipath.results import Paths as Paths
 from .responses.antennas import without_antennas as without_antennas
 from .responses.delay_figures import Metrics as Metrics
 from .responses.delay_figures import metrics as metrics

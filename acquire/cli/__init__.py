@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from acquire.cli import exporting, figures, files, importing, measure, models, pages, rig
+from acquire.cli import exporting, figures, files, importing, measure, models, pages, paths, rig
 
 app = typer.Typer(
     help="Measure radio channels with a network analyser, and turn the sweeps into a channel model.",
@@ -29,6 +29,7 @@ for command in (
     exporting.export,
     files.recover,
     figures.metrics,
+    paths.paths,
     models.fit,
     figures.pathloss,
     models.generate,
