@@ -1,6 +1,5 @@
 """A recording, or generated channels, in other tools' formats."""
 
-import csv
 import json
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,17 +9,18 @@ import numpy as np
 
 from acquire.errors import SounderError
 from acquire.exporting.array_writers import Variable, array_format, write_arrays
-from acquire.files.outputs import new_folder
-from acquire.files.text import spreadsheet_safe
+from acquire.exporting.folder_writer import FOLDER_FORMATS, write_folder
+from acquire.files import outputs
+from acquire.files.about import digest, read_about
 from acquire.processing.stitch import reference_at
 from acquire.recording.calibrated import LazyRows, Processing, choose_positions, load_sweeps, opened, raw_rows
 from acquire.recording.manifest import software
+from acquire.recording.pedigree import Pedigree
 from acquire.recording.reader import Recording, Visit
 from analysis import Responses, Sweeps, complex_envelope, impulse_response
 from analysis.sweeps import Complex, Real
 
 Data = Literal["calibrated", "raw", "impulse", "envelope"]
-FOLDER_FORMATS = {"touchstone": ".s2p", "csv": ".csv"}
 
 
 def export(
@@ -32,39 +32,98 @@ def export(
     processing: Processing | None = None,
     window: str = "hann",
 ) -> Sweeps:
-    """Every position is written, also one with non-finite values. Returns the sweeps, for their warnings.
+    """Write a recording's sweeps in another tool's format, with their calibration and caveats.
 
-    A window cannot be undone, so `impulse` and `envelope` add responses to the calibrated sweeps.
+    Every position is written, also one with non-finite values. `import_sweeps` reads any of these exports back.
+
+    Parameters
+    ----------
+    recording : str, Path or Recording
+    out : str or Path
+        A .npz, .mat or .nc file, or a new folder. An earlier export is replaced; any other file is not, nor one
+        that the recording was imported from.
+    data : {"calibrated", "raw", "impulse", "envelope"}, optional
+        `calibrated` gives `frequency_hz` (F,), `position_m` (N, 2) and `s21` (N, F). `raw` gives the sub-bands as
+        measured, end to end; ``s21 / reference * reference_path`` calibrates them. A window cannot be undone, so
+        `impulse` (real) and `envelope` (complex) add `delay_ns` (T,) and `h` (N, T) to the calibrated sweeps.
+    format : {"npz", "mat", "nc", "touchstone", "csv"}, optional
+        The last two write a folder. Default: by the suffix.
+    processing : Processing, optional
+        Of these choices, raw sweeps take only `exclude`.
+    window : str, optional
+        For the responses: hann, hamming, blackman, kaiser or none.
+
+    Returns
+    -------
+    analysis.Sweeps
+        The calibrated sweeps, whose `warnings` the export holds too.
+
+    Examples
+    --------
+    >>> import acquire
+    >>> sweeps = export(acquire.run("anechoic", "a.db", simulate=True), "a.npz")
+    >>> np.array_equal(np.load("a.npz")["s21"], sweeps.s21)
+    True
     """
-    recording, out = opened(recording), Path(out)
-    if data not in ("calibrated", "raw", "impulse", "envelope"):
+    recording, out, processing = opened(recording), Path(out), processing or Processing()
+    if data not in outputs.SWEEP_DATA:
         raise SounderError(f"the data to export is calibrated, raw, impulse or envelope, not {data!r}")
-    if format not in FOLDER_FORMATS:
-        try:
-            format = array_format(out, format)
-        except SounderError:
-            raise SounderError(
-                "export to a .npz, .mat or .nc file, or to a folder with --format touchstone or csv"
-            ) from None
-    processing = processing or Processing()
     if data == "raw" and processing != Processing(exclude=processing.exclude):
-        raise SounderError("raw sweeps are exported as measured, so processing options do not apply")
+        raise SounderError("raw sweeps are exported as measured, so of the processing options only --exclude applies")
+    if format not in FOLDER_FORMATS:
+        format = _file_format(out, format)
+        outputs.claim(out, outputs.EXPORT)
+        _require_not_source(out, recording)
+
     sweeps = load_sweeps(recording, processing, visits=recording.positions)
     visits = choose_positions(recording, processing, recording.positions).visits
     variables = _raw(recording, visits) if data == "raw" else _calibrated(sweeps)
     variables["position_m"] = Variable(sweeps.coordinates_m, ("position", "axis"), "m")
     if data in ("impulse", "envelope"):
-        transform = impulse_response if data == "impulse" else complex_envelope
-        delay_s = transform(sweeps.frequency_hz, sweeps.s21[:1], window)[0]
-        variables["delay_ns"] = Variable(delay_s * 1e9, ("delay_ns",), "ns")
-        variables["h"] = Variable(_Mapped(sweeps, transform, window), ("position", "delay_ns"))
+        variables |= _responses(sweeps, impulse_response if data == "impulse" else complex_envelope, window)
+    about = {
+        "data": data,
+        "window": window if "h" in variables else None,
+        "software": software(),
+        "source": sweeps.source,
+        "distance_m": recording.manifest.distance_m,
+        **Pedigree.of(recording).exported(sweeps.warnings, raw=data == "raw"),
+    }
     if format in FOLDER_FORMATS:
-        _write_folder(out, format, variables, [visit.label for visit in visits])
+        write_folder(out, format, variables, [visit.label for visit in visits], about)
     else:
-        about: dict[str, Any] = {"data": data, "window": window if "h" in variables else None, "software": software()}
-        about |= {"source": sweeps.source, "warnings": sweeps.warnings}
         write_arrays(out, variables, json.dumps(about), format)
     return sweeps
+
+
+def _file_format(out: Path, format: str | None) -> str:
+    try:
+        return array_format(out, format)
+    except SounderError:
+        raise SounderError(
+            "export to a .npz, .mat or .nc file, or to a folder with --format touchstone or csv"
+        ) from None
+
+
+def _require_not_source(out: Path, recording: Recording) -> None:
+    """A recording knows its sources by content. One that the first release imported knows only their names."""
+    if not out.exists() or not (about := read_about(out)):
+        return
+    if (digests := recording.manifest.provenance.get("source_digests")) is not None:
+        is_source = bool(digests) and digest(out) in digests
+    else:
+        named = any(Path(file).name == out.name for visit in recording.positions for file in visit.files)
+        is_source = named and recording.manifest.id not in json.dumps(about)  # else it is this one's own export
+    if is_source:
+        raise SounderError(f"{recording.path} was imported from {out}, so that is not replaced; choose another name")
+
+
+def _responses(sweeps: Sweeps, transform: Any, window: str) -> dict[str, Variable]:
+    delay_s = transform(sweeps.frequency_hz, sweeps.s21[:1], window)[0]
+    return {
+        "delay_ns": Variable(delay_s * 1e9, ("delay_ns",), "ns"),
+        "h": Variable(_Mapped(sweeps, transform, window), ("position", "delay_ns")),
+    }
 
 
 class _Mapped:
@@ -101,43 +160,6 @@ def _raw(recording: Recording, visits: Sequence[Visit]) -> dict[str, Variable]:
         variables["reference"] = Variable(np.concatenate([reference_at(axis, reference) for axis in axes]), along)
         variables["reference_path"] = Variable(recording.manifest.calibration.reference_path(frequency_hz), along)
     return variables
-
-
-def _write_table(path: Path, header: str, row_format: str, axis: Real, values: Complex) -> None:
-    columns = (axis, values.real, values.imag) if np.iscomplexobj(values) else (axis, values)
-    path.write_text(header + "\n" + (row_format + "\n") * len(axis) % tuple(np.column_stack(columns).ravel().tolist()))
-
-
-def _write_folder(out: Path, format: str, variables: dict[str, Variable], labels: Sequence[str]) -> None:
-    frequency_hz, suffix = np.asarray(variables["frequency_hz"].values), FOLDER_FORMATS[format]
-    band_of = np.asarray(variables["sub_band"].values) if "sub_band" in variables else np.zeros(len(frequency_hz))
-    # Other readers take a step back in frequency for noise data, so each raw sub-band gets its own file.
-    bands = {f"_b{band:.0f}" if "sub_band" in variables else "": band_of == band for band in np.unique(band_of)}
-    header, row_format = "frequency_hz,s21_re,s21_im", "%r,%r,%r"
-    if format == "touchstone":
-        header, row_format = ("! Only S21 was measured; the zeros are fillers.\n# Hz S RI R 50", "%r 0 0 %r %r 0 0 0 0")
-    position_m = np.asarray(variables["position_m"].values).tolist()
-    with new_folder(out) as folder, (folder / "positions.csv").open("w", newline="", encoding="utf-8") as file:
-
-        def write_sweep(stem: str, s21: Complex) -> list[str]:
-            for ending, points in bands.items():
-                _write_table(folder / f"{stem}{ending}{suffix}", header, row_format, frequency_hz[points], s21[points])
-            return [f"{stem}{ending}{suffix}" for ending in bands]
-
-        table = csv.writer(file)
-        table.writerow(["file", "x_m", "y_m", "position", "source"])
-        for rows, block in variables["s21"].blocks():
-            for index, s21 in enumerate(block, rows.start):
-                for name in write_sweep(f"p{index:05d}", s21):
-                    table.writerow([name, *position_m[index], index, spreadsheet_safe(labels[index])])
-        for name in variables.keys() & {"reference", "reference_path"}:
-            write_sweep(name, np.asarray(variables[name].values))
-        if responses := variables.get("h"):
-            delay_ns = np.asarray(variables["delay_ns"].values)
-            layout = ("delay_ns,h_re,h_im", "%r,%r,%r") if responses.is_complex else ("delay_ns,h", "%r,%r")
-            for rows, block in responses.blocks():
-                for index, h in enumerate(block, rows.start):
-                    _write_table(folder / f"p{index:05d}_impulse.csv", *layout, delay_ns, h)
 
 
 def save_responses(out: str | Path, responses: Responses, about: dict[str, Any]) -> None:

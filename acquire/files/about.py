@@ -1,16 +1,19 @@
 """`about`: the JSON text in which each of our array files says what it holds and where that comes from."""
 
+import hashlib
 import json
 import re
 import warnings
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from analysis.saving import head
 
 SOFTWARE = "uwb-sounder"
 SIDECAR = "about.json"  # the same for a folder
+T = TypeVar("T")
 
 
 def parsed_about(text: str | bytes) -> dict[str, Any] | None:
@@ -24,48 +27,79 @@ def parsed_about(text: str | bytes) -> dict[str, Any] | None:
 
 def read_about(path: Path) -> dict[str, Any] | None:
     """That of a .npz, .mat or .nc file, also once another tool has saved it again. None for any other file."""
+    return parsed_about(_read(path, _numpy_about, _matlab_about, _hdf5_about, _octave_about) or "")
+
+
+def variable_names(path: Path) -> list[str]:
+    """Those at the top of such a file, without reading their values."""
+    return _read(path, _numpy_names, _matlab_names, _hdf5_names, _octave_names) or []
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def _read(path: Path, *readers: Callable[[Path], T]) -> T | None:
+    """`readers` are for NumPy, MATLAB 5, HDF5 and Octave's text."""
     start = head(path)
-    if b"\x89HDF" in (start[:4], start[512:516]):
-        reader = _hdf5
-    elif start.startswith(b"PK"):
-        reader = _numpy
-    elif start.startswith(b"MATLAB 5"):
-        reader = _matlab
-    elif start.startswith(b"# Created by Octave"):
-        reader = _octave_text
-    else:
+    is_hdf5 = b"\x89HDF" in (start[:4], start[512:516])
+    is_matlab = not is_hdf5 and start[126:128] in (b"IM", b"MI")
+    kinds = (start.startswith(b"PK"), is_matlab, is_hdf5, start.startswith(b"# Created by Octave"))
+    if not any(kinds):
         return None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return parsed_about(reader(path))
+            return readers[kinds.index(True)](path)
     except Exception:  # it has no `about`, or is damaged; each library raises its own kinds
         return None
 
 
-def _numpy(path: Path) -> str:
+def _numpy_names(path: Path) -> list[str]:
+    with zipfile.ZipFile(path) as archive:
+        return [name.removesuffix(".npy") for name in archive.namelist()]
+
+
+def _numpy_about(path: Path) -> str:
     import numpy as np
 
     with zipfile.ZipFile(path) as archive, archive.open("about.npy") as member:
         return str(np.lib.format.read_array(member, allow_pickle=False).item())
 
 
-def _matlab(path: Path) -> str:
+def _matlab_names(path: Path) -> list[str]:
+    from scipy.io import whosmat
+
+    return [name for name, _, _ in whosmat(str(path))]
+
+
+def _matlab_about(path: Path) -> str:
     from scipy.io import loadmat
 
     return str(loadmat(str(path), variable_names=["about"])["about"].item())
 
 
-def _hdf5(path: Path) -> str | bytes:
+def _hdf5_names(path: Path) -> list[str]:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        return [*file, *file.attrs]
+
+
+def _hdf5_about(path: Path) -> str:
     import h5py
 
     with h5py.File(path, "r") as file:
         if "about" in file.attrs:
             text = file.attrs["about"]
-            return text if isinstance(text, str | bytes) else text.item()
+            return text.decode() if isinstance(text, bytes) else str(text)
         return "".join(map(chr, file["about"][()].ravel()))  # MATLAB 7.3 stores a number for each letter
 
 
-def _octave_text(path: Path) -> bytes:
-    found = re.search(rb"# name: about\s+(?:#.*\n)+(.*)", path.read_bytes())
-    return found[1] if found else b""
+def _octave_names(path: Path) -> list[str]:
+    return [name.decode() for name in re.findall(rb"(?m)^# name: (\w+)", path.read_bytes())]
+
+
+def _octave_about(path: Path) -> str:
+    return str(re.findall(rb"# name: about\s+(?:#.*\n)+(.*)", path.read_bytes())[0].decode())

@@ -4,24 +4,31 @@ import hashlib
 import itertools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from acquire.errors import ImportProblem
 from acquire.files import limits
+from acquire.importing.origins import UNEVEN, Origins
 from acquire.processing.calibration import Calibration, Measured
+from acquire.processing.outliers import Traits
 from acquire.processing.quality import Inspector, QualityLimits
-from acquire.processing.stitch import Calibrator, same_axis
+from acquire.processing.stitch import Calibrator, joined, same_axis
 from acquire.recording.manifest import Manifest
+from acquire.recording.pedigree import Caveat
 from acquire.recording.writer import Step, Writer
 from analysis.sweeps import unevenness
 from drivers import Point, Sweep, SweepSettings
 
+NAMED = 3  # files in one warning
+
 
 @dataclass
 class Position:
-    """One place's sub-bands, and the file of each. The last two fields come with our own raw exports."""
+    """One place's sub-bands, and the file of each. The last two fields are not used."""
 
     position_m: Point
     sweeps: list[Sweep]
@@ -54,39 +61,97 @@ def _require_same_axes(position: Position, first: Position) -> None:
 
 
 def store(
-    found: Iterator[Position], writer: Writer, manifest: Manifest, reference: list[Sweep], notes: list[str]
+    found: Iterator[Position],
+    writer: Writer,
+    manifest: Manifest,
+    reference: list[Sweep],
+    notes: list[str],
+    reference_files: Sequence[Path] = (),
 ) -> None:
-    now, first = time.time(), next(found)
-    if first.reference_path and not reference:
-        reference = first.reference
-        manifest = replace(manifest, calibration=Calibration(attenuators=(first.reference_path,)))
+    """`reference` is the user's own, read from `reference_files`; `manifest.calibration` belongs to it."""
+    now, origins = time.time(), Origins(reference, reference_files, manifest.calibration)
+    positions = _admitted(found, origins, notes)
+    if (first := next(positions, None)) is None:
+        raise ImportProblem("these files hold a reference sweep, but no position")
     axes = [sweep.frequency_hz for sweep in first.sweeps]
-    inspector = Inspector(Calibrator(axes, reference, manifest.calibration), QualityLimits())
-    if reference:
-        writer.visit(Step("reference"), reference, [now] * len(reference), {"flags": []})
-    seen: dict[bytes, str] = {}
-    duplicates, places, count = [], [], 0
-    for count, position in enumerate(itertools.chain([first], found), 1):
-        if count > limits.POSITIONS:
+    own = origins.reference
+    calibrator = Calibrator(axes, own.sweeps, own.calibration) if own else Calibrator(axes, [], Calibration())
+    inspector, tally = Inspector(calibrator, QualityLimits()), _Tally(calibrator)
+    for index, position in enumerate(itertools.chain([first], positions)):
+        if index >= limits.POSITIONS:
             raise ImportProblem(f"there are more sweeps than the limit of {limits.POSITIONS}")
         _require_same_axes(position, first)
-        step = Step("position", count - 1, position.position_m, position.label)
+        step = Step("position", index, position.position_m, position.label)
         writer.visit(step, position.sweeps, [now] * len(axes), inspector.assess(position.sweeps))
-        for sweep, file in zip(position.sweeps, position.files, strict=True):
-            name = f"{file} (sweep {count - 1})"
-            if (twin := seen.setdefault(hashlib.sha1(sweep.s21.tobytes()).digest(), name)) != name:
-                duplicates.append(f"{Path(name).name} equals {Path(twin).name}")
-        if not math.isnan(sum(position.position_m)):
-            places.append(position.position_m)
-    if duplicates:
-        notes.append(f"{len(duplicates)} sweeps duplicate others, and count twice: {'; '.join(duplicates[:3])}.")
-    if repeats := len(places) - len(set(places)):
-        notes.append(f"{repeats} sweeps repeat a position, so they add no independent place.")
-    if len(inspector.frequency_hz) > 2 and (problem := unevenness(inspector.frequency_hz)):
-        notes.append(f"As imported, {problem}.")
+        tally.add(position)
+
+    caveats = [*map(Caveat, dict.fromkeys(notes)), *tally.caveats()]
+    if not origins.is_one_export:  # whose positions were measured, or judged, as one set
+        caveats += tally.unlike_the_rest()
     bands = tuple(SweepSettings(float(axis[0]), float(axis[-1]), len(axis), expected_s=0.0) for axis in axes)
-    provenance = manifest.provenance | {"reference": "imported" if reference else "none"}
-    writer.manifest(replace(manifest, planned_positions=count, bands=bands, provenance=provenance))
-    for note in dict.fromkeys(notes):
-        writer.event(now, "warning", note, lasting=True)
+    manifest = replace(manifest, planned_positions=len(tally.places), bands=bands)
+    pedigree = origins.pedigree()
+    pedigree = replace(pedigree, caveats=(*pedigree.caveats, *caveats))
+    pedigree.write(writer, origins.described_in(manifest, np.array(tally.places)), now)
     writer.event(now, "finished", "Imported.")
+
+
+def _admitted(found: Iterator[Position], origins: Origins, notes: list[str]) -> Iterator[Position]:
+    """A wildcard also catches a raw folder's reference files, which are no positions."""
+    strays: list[str] = []
+    for position in found:
+        if all(map(origins.exports.is_reference, position.files)):
+            strays += [file.name for file in position.files]
+            continue
+        for file in position.files:
+            origins.admit(file)
+        yield position
+    if strays:
+        notes.append(f"These files calibrate their export, and were not taken as positions: {_some(strays)}.")
+
+
+def _some(names: Sequence[str], separator: str = ", ") -> str:
+    more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
+    return separator.join(names[:NAMED]) + more
+
+
+class _Tally:
+    """What shows only in the set as a whole."""
+
+    def __init__(self, calibrator: Calibrator) -> None:
+        self.places: list[Point] = []
+        self._calibrator, self._traits = calibrator, Traits(calibrator.stitcher.frequency_hz)
+        self._labels: list[str] = []
+        self._seen: dict[bytes, str] = {}
+        self._duplicates: list[str] = []
+
+    def add(self, position: Position) -> None:
+        index = len(self.places)
+        self.places.append(position.position_m)
+        self._labels.append(position.label)
+        self._traits.add(index, self._calibrator.calibrated(joined(position.sweeps)))
+        for sweep, file in zip(position.sweeps, position.files, strict=True):
+            name = f"{file.name} (sweep {index})"
+            if (twin := self._seen.setdefault(hashlib.sha1(sweep.s21.tobytes()).digest(), name)) != name:
+                self._duplicates.append(f"{name} equals {twin}")
+
+    def caveats(self) -> list[Caveat]:
+        notes, frequency_hz = [], self._calibrator.stitcher.frequency_hz
+        if duplicates := self._duplicates:
+            notes.append(f"{len(duplicates)} sweeps duplicate others, and count twice: {_some(duplicates, '; ')}.")
+        known = [place for place in self.places if not math.isnan(sum(place))]
+        if repeats := len(known) - len(set(known)):
+            notes.append(f"{repeats} sweeps repeat a position, so they add no independent place.")
+        if len(frequency_hz) > 2 and (problem := unevenness(frequency_hz)):
+            notes.append(f"{UNEVEN}{problem}.")
+        return list(map(Caveat, notes))
+
+    def unlike_the_rest(self) -> list[Caveat]:
+        if not (found := self._traits.outliers()).indices:
+            return []
+        names = _some([f"{self._labels[index]} (imported as position {index})" for index in found.indices])
+        message = (
+            f"Unlike the other sweeps ({', '.join(found.how)}): {names}. A reference sweep or a stray file "
+            "spoils every figure; --exclude leaves it out."
+        )
+        return [Caveat(message, found.indices)]

@@ -5,22 +5,19 @@ import uuid
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
-
-import numpy as np
 
 from acquire.campaign.loading import Campaign, load_campaign
-from acquire.campaign.planning import plan
-from acquire.errors import CampaignError, SounderError
+from acquire.errors import SounderError
 from acquire.measuring.endings import logged, safely
+from acquire.measuring.revising import recalibrated, under_campaign
 from acquire.measuring.rig import Rig
-from acquire.measuring.runner import Listener, Runner, Taken
-from acquire.measuring.settings import described_by, differences, measurement_settings
+from acquire.measuring.runner import Listener, Runner
 from acquire.measuring.signals import Interrupts
 from acquire.recording.calibrated import opened
 from acquire.recording.lock import writer_lock
 from acquire.recording.log import require_new
 from acquire.recording.manifest import Manifest, software
+from acquire.recording.pedigree import Pedigree
 from acquire.recording.reader import Recording, Visit
 from acquire.recording.writer import Step, appending, create
 from drivers import Identity, Point, Sweep, SweepSettings
@@ -75,47 +72,59 @@ def replay(
     speed: float | None = None,
     listeners: Sequence[Listener] = (),
 ) -> Recording:
-    """`campaign` brings another calibration, other regions or a sub-grid. `speed` 1 is real time."""
+    """Feed a recording's sweeps through the runner again, bit for bit, into a new recording.
+
+    Parameters
+    ----------
+    recording : str, Path or Recording
+        Measured, imported or unfinished. It is not changed.
+    out : str or Path
+        The new recording. It gets the calibration and the caveats of the old one.
+    campaign : str, Path or Campaign, optional
+        Its title, distance, regions, quality limits and grid apply; the grid must be part of the recorded one.
+        So does its `calibration` section, if it has one, which may name another recording's reference.
+    speed : float, optional
+        1 is real time, and 60 a minute for each hour. Default: at once.
+    listeners : sequence of callables, optional
+        As for `run`.
+
+    Returns
+    -------
+    Recording
+
+    Examples
+    --------
+    >>> import acquire
+    >>> first = acquire.run("anechoic", "first.db", simulate=True)
+    >>> again = replay(first, "again.db")
+    >>> again.identity()["sweeps_digest"] == first.identity()["sweeps_digest"]
+    True
+    """
     source, out = opened(recording), Path(out)
     if speed is not None and not speed > 0:
         raise SounderError("the speed must be above zero")
     source.verify()
-    manifest = replace(
-        source.manifest,
-        origin="replayed",
-        id=str(uuid.uuid4()),
-        created=time.time(),
-        software=software(),
-        provenance=source.manifest.provenance | {"replay_of": source.identity()},
-    )
+    manifest, pedigree = _new_manifest(source), Pedigree.of(source)
     indices = {index: index for index in source.by_index}
     if campaign:
-        manifest, indices = _under(load_campaign(campaign), source, manifest)
-    visits, steps = [], []
-    for visit in source.visits:
-        if visit.entry.kind == "position" and visit.index in indices:
-            steps.append(Step("position", indices[visit.index], visit.position_m, visit.label))
-        elif visit.entry.kind == "check" or (visit is source.visits[0] and source.drift):
-            steps.append(Step("check", position_m=visit.position_m))  # drift counts from the first visit
-        else:
-            continue
-        visits.append(visit)
+        loaded = load_campaign(campaign)
+        manifest, indices = under_campaign(loaded, source, manifest)
+        pedigree = recalibrated(loaded, source, pedigree).renumbered(indices)
+    visits, steps = _steps(source, indices)
+
     playback, interrupts = Playback(source, visits, speed), Interrupts()
     rig = Rig(playback, playback, playback)
     with writer_lock(out), safely(rig, interrupts, listeners):
         require_new(out)
-        result = create(out, manifest)
+        result = create(out, pedigree.described_in(manifest))
         with appending(result) as writer:
             runner = Runner(rig, result, writer, manifest.bands, listeners=listeners, interrupts=interrupts)
             with logged(runner):
                 runner.event("started", f"Replaying {source.path.name}.")
-                for event in source.events:
-                    if event.details.get("lasting"):
-                        runner.event(event.kind, event.message, **event.details)
-                if reference := source.reference:
-                    runner.commit(
-                        Taken(Step("reference", label=reference.label), source.sweeps(reference), reference.times)
-                    )
+                runner.adopt(pedigree)
+                if result.reference and result.manifest.calibration != source.manifest.calibration:
+                    was, now = source.describe_calibration(), result.describe_calibration()
+                    runner.event("notice", f"The calibration was {was}, and is now {now}.")
                 if not runner.run(steps):
                     runner.event("stopped", "Stopped by Ctrl-C.")
                 elif source.complete or result.complete:
@@ -126,39 +135,26 @@ def replay(
     return result
 
 
-def _under(campaign: Campaign, source: Recording, manifest: Manifest) -> tuple[Manifest, dict[int, int]]:
-    """The manifest under another campaign, and each kept position's index on that campaign's grid."""
-    planned, band = plan(campaign), campaign.spec.band
-    settings = measurement_settings(campaign, simulated=False)
-    changed = differences(manifest.settings, settings, "band.", "sweep.")
-    ends_hz = (manifest.bands[0].start_hz, manifest.bands[-1].stop_hz)
-    if not changed and not np.allclose(ends_hz, (band.start, band.stop), rtol=0, atol=band.step / 100):
-        changed.append(f"the band was {ends_hz[0]:g} to {ends_hz[1]:g} Hz")
-    if changed:
-        raise CampaignError(f"a replay cannot change what was measured (SI units): {'; '.join(changed)}")
-    fields = described_by(campaign, planned)
-    if not source.reference and fields["calibration"] != type(manifest.calibration)():
-        raise CampaignError(f"{source.path} has no reference sweep for this calibration to apply to")
-    if all(np.isnan(visit.position_m).any() for visit in source.positions):
-        if "grid" in campaign.spec.model_fields_set:
-            raise CampaignError(f"{source.path} has no coordinates, so leave `grid` out of the campaign")
-        fields |= {"planned_positions": manifest.planned_positions, "grid": None}
-        return replace(manifest, **fields), {index: index for index in source.by_index}
+def _new_manifest(source: Recording) -> Manifest:
+    return replace(
+        source.manifest,
+        origin="replayed",
+        id=str(uuid.uuid4()),
+        created=time.time(),
+        software=software(),
+        provenance=source.manifest.provenance | {"replay_of": source.identity()},
+    )
 
-    def key(point: Sequence[float]) -> Point:
-        return cast(Point, tuple(round(value, 7) for value in point))
 
-    wanted = {key(point): index for index, point in enumerate(planned.position_m.tolist())}
-    kept = {v.index: wanted[key(v.position_m)] for v in source.positions if key(v.position_m) in wanted}
-    available = {key(visit.position_m) for visit in source.positions}
-    if manifest.grid:
-        available = {key((x, y)) for x in manifest.grid["x"] for y in manifest.grid["y"]}
-    if outside := sorted(wanted.keys() - available):
-        x, y = outside[0]
-        raise CampaignError(
-            f"{source.path} has no position at x = {x * 100:g} cm, y = {y * 100:g} cm; choose a sub-grid"
-        )
-    if len(set(kept.values())) < len(kept):
-        raise CampaignError(f"{source.path} holds several sweeps at one place, which a grid cannot hold")
-    recalibrated = {name: settings[name] for name in manifest.settings if name.startswith(("calibration", "grid."))}
-    return replace(manifest, settings=manifest.settings | recalibrated, **fields), kept
+def _steps(source: Recording, indices: dict[int, int]) -> tuple[list[Visit], list[Step]]:
+    """The visits to replay, in the order measured, and the step that each becomes."""
+    visits, steps = [], []
+    for visit in source.visits:
+        if visit.entry.kind == "position" and visit.index in indices:
+            steps.append(Step("position", indices[visit.index], visit.position_m, visit.label))
+        elif visit.entry.kind == "check" or (visit is source.visits[0] and source.drift):
+            steps.append(Step("check", position_m=visit.position_m))  # drift counts from the first visit
+        else:
+            continue
+        visits.append(visit)
+    return visits, steps

@@ -1,17 +1,22 @@
-"""What must hold before more is added to a recording."""
+"""What must hold before more is added to a recording, and what may change."""
 
+from dataclasses import replace
 from pathlib import Path
 
+from acquire.campaign.loading import Campaign
 from acquire.campaign.planning import Plan
 from acquire.errors import CampaignError, RunStopped
 from acquire.measuring.rig import Rig
 from acquire.measuring.runner import Runner
-from acquire.measuring.settings import differences
-from acquire.recording.reader import Recording
-from acquire.recording.writer import Step
+from acquire.measuring.settings import described_by, differences
+from acquire.recording.manifest import Manifest
+from acquire.recording.reader import Event, Recording
+from acquire.recording.writer import Step, Writer
 
-SAME_RIG_DB = 1.0
+SAME_RIG_DB = 1.0  # twice the drift that is warned of
 SAME_RIG_CHANGE = 0.1  # 18 degrees of phase; moving the antenna by 1 cm changes far more
+# A manifest's fields that describe the sweeps without shaping them, and their keys in a campaign.
+EDITABLE = {"title": "title", "notes": "notes", "distance_m": "distance", "regions": "regions", "quality": "quality"}
 
 
 def resumable(out: Path, settings: dict[str, object], seed: int | None) -> Recording:
@@ -29,6 +34,33 @@ def resumable(out: Path, settings: dict[str, object], seed: int | None) -> Recor
         )
     recording.verify()
     return recording
+
+
+def edited(manifest: Manifest, campaign: Campaign, planned: Plan) -> Manifest | None:
+    """The manifest with the campaign's edits since it was written; None if there are none."""
+    described = described_by(campaign, planned)
+    now = replace(manifest, **{name: described[name] for name in (*EDITABLE, "campaign_text")})
+    return None if now == manifest else replace(now, position_s=planned.position_s)
+
+
+def write_edits(recording: Recording, writer: Writer, manifest: Manifest, at: float) -> Event:
+    """As a new entry: the earlier manifest stays in the file. Returns a notice for the user."""
+    before = recording.manifest
+    keys = [key for name, key in EDITABLE.items() if getattr(before, name) != getattr(manifest, name)]
+    message = f"Applied the campaign's edits: {', '.join(keys) or 'its text'}."
+    if before.distance_m and before.distance_m != manifest.distance_m:
+        message += f" The distance was {before.distance_m:g} m."
+    writer.manifest(manifest)
+    writer.event(at, "edited", message, keys=keys)
+    return Event(at, "notice", message, {})
+
+
+def unused_reference(earlier: Recording, source: str | Path) -> list[str]:
+    """A warning if another reference is named than the one that the recording has and keeps."""
+    named = source.name if isinstance(source, Path) else source
+    if named in ("measure", earlier.manifest.provenance.get("reference")):
+        return []
+    return [f"The reference `{source}` is not used on resuming; `sounder replay --campaign` applies another."]
 
 
 def standing_target(earlier: Recording | None) -> float | None:

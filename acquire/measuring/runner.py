@@ -15,12 +15,13 @@ from acquire.measuring.signals import Interrupts
 from acquire.processing.drift import Drift, measure_drift
 from acquire.processing.quality import PROBLEMS, UNUSABLE, Inspector
 from acquire.processing.stitch import Calibrator, joined, same_axis
+from acquire.recording.pedigree import Pedigree
 from acquire.recording.reader import Event, Recording, Visit
 from acquire.recording.writer import Step, Writer
 from drivers import InstrumentError, Sweep, SweepSettings
 
-LONGEST_BACK_OFF_S = 60.0
-RECENT = 25
+LONGEST_BACK_OFF_S = 60.0  # about what an analyser takes to restart
+RECENT = 25  # visits that set the pace; their median ignores a pause
 T = TypeVar("T")
 
 
@@ -41,6 +42,12 @@ class Taken:
 
 
 Listener = Callable[[Event | Progress], None]
+
+
+def tell(listeners: Sequence[Listener], news: Event | Progress) -> None:
+    for listener in listeners:
+        with suppress(OSError):  # a closed terminal must not end a run
+            listener(news)
 
 
 def remaining_s(recording: Recording) -> float:
@@ -84,16 +91,23 @@ class Runner:
         return self._retrying(partial(self._visit, step), self._reconnect_stage, "stage", step)
 
     def commit(self, taken: Taken) -> None:
+        """A position or a drift check. A reference goes through `adopt`."""
         step, recording = taken.step, self.recording
-        quality: dict[str, Any] = {"flags": []}
-        if step.kind != "reference":
-            quality = self.inspector(taken.sweeps).assess(taken.sweeps)
+        quality = self.inspector(taken.sweeps).assess(taken.sweeps)
         if step.kind == "check" and recording.visits and (drift := self.drift(taken, recording.visits[0])):
             quality["drift"] = vars(drift)
         self.writer.visit(step, taken.sweeps, taken.times, quality)
         self._report(step, quality)
         if self._listeners and step.kind == "position":
             self.tell(Progress(len(recording.by_index), recording.manifest.planned_positions, remaining_s(recording)))
+
+    def adopt(self, pedigree: Pedigree) -> None:
+        """Store a reference with its calibration and caveats, and announce those."""
+        manifest, told = self.recording.manifest, len(self.recording.events)
+        changed = pedigree.described_in(manifest) != manifest
+        pedigree.write(self.writer, manifest if changed else None, self.rig.clock.now())
+        for event in self.recording.events[told:]:
+            self.tell(event)
 
     def drift(self, taken: Taken, since: Visit) -> Drift | None:
         inspector = self.inspector(taken.sweeps)
@@ -116,9 +130,7 @@ class Runner:
         self.tell(self.recording.events[-1])
 
     def tell(self, news: Event | Progress) -> None:
-        for listener in self._listeners:
-            with suppress(OSError):  # a closed terminal must not end a run
-                listener(news)
+        tell(self._listeners, news)
 
     def rf_off(self) -> None:
         self._retrying(self.rig.rf_off, self.rig.connect_rf, "analyser", Step("reference"))

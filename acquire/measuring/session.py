@@ -1,31 +1,45 @@
 """One run of a campaign, new or resumed: refuse what cannot work, measure, and leave the rig safe."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from acquire.campaign.loading import Campaign, load_campaign
+from acquire.campaign.parts import calibration_of
 from acquire.campaign.planning import Plan, plan
 from acquire.errors import RecordingError, SounderError
-from acquire.files.text import user_path
 from acquire.measuring import reference as reference_step
 from acquire.measuring import resuming
 from acquire.measuring.endings import logged, safely
+from acquire.measuring.grid_walk import measure_grid
 from acquire.measuring.lab_choice import choose_lab
 from acquire.measuring.operator import Operator
-from acquire.measuring.precision import StopRule
 from acquire.measuring.rig import Lab, Rig, open_rig
-from acquire.measuring.runner import Listener, Runner, Taken
+from acquire.measuring.runner import Listener, Runner, tell
 from acquire.measuring.settings import described_by, measurement_settings
 from acquire.measuring.signals import Interrupts
 from acquire.recording.lock import writer_lock
 from acquire.recording.log import require_new
 from acquire.recording.manifest import Manifest, software
-from acquire.recording.reader import Recording
-from acquire.recording.writer import Step, appending, create, mended
+from acquire.recording.pedigree import Pedigree, Reference, conditions_in
+from acquire.recording.reader import Event, Recording
+from acquire.recording.writer import appending, create, mended
 from acquire.units import duration_text
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What was asked for. `reference` is `measure`, `none` or a recording; `earlier` is the one being resumed."""
+
+    campaign: Campaign
+    out: Path
+    settings: dict[str, Any]
+    reference: str | Path
+    earlier: Recording | None
 
 
 def run(
@@ -45,73 +59,117 @@ def run(
     playback: str | Path | None = None,
     lab: Lab | None = None,
 ) -> Recording:
-    """Measure a campaign into a recording. `until_precise` is a share: 0.03 for 3 %.
+    """Measure a campaign into a recording, as `sounder run` does.
 
-    After a first Ctrl-C it returns the unfinished recording. `lab` replaces the real or simulated one.
+    Each position is on the disk before the next is begun. However the run ends, RF is switched off and the table
+    stopped.
+
+    Parameters
+    ----------
+    campaign : str, Path or Campaign
+        A campaign file, or a bundled campaign's name.
+    out : str or Path
+        The recording. It must be new, unless `resume` is set.
+    simulate : bool, optional
+        Use the simulated rig and room, in virtual time.
+    seed : int, optional
+        Of the simulated room and its noise. Default: the campaign's.
+    resume : bool, optional
+        Continue `out` if it exists. Edits of the title, notes, distance, regions and quality limits are applied,
+        also to a finished recording. A change to what shapes the sweeps is refused.
+    until_precise : float, optional
+        Stop once the decay time is known to this share: 0.03 for 3 %.
+    full_grid : bool, optional
+        Ignore the precision target of the campaign, or of the run being resumed.
+    reference : str or Path, optional
+        A recording whose reference sweep is reused, with its attenuators, cable and caveats.
+    accept_changed_rig : bool, optional
+        Resume although the rig measures differently. Every result then warns of that.
+    operator : callable (task, message), optional
+        Returns once the step is done that the message asks for. Default: ask on the terminal.
+    listeners : sequence of callables, optional
+        Each is called with every `Event`, and with a `Progress` after each position.
+    trace, playback : str or Path, optional
+        Log all bus traffic to this file; take the instruments' replies from such a log.
+    lab : Lab, optional
+        Your own clock, links and operator, in place of the real or simulated ones.
+
+    Returns
+    -------
+    Recording
+        After a first Ctrl-C, the unfinished one.
+
+    Raises
+    ------
+    CampaignError
+        Before anything moves, if the campaign does not suit the rig, the reference or the recording.
+    RunStopped
+        If the run ends early. It can be resumed.
+
+    Examples
+    --------
+    >>> recording = run("anechoic", "anechoic.db", simulate=True)
+    >>> recording.status, len(recording.positions)
+    ('complete', 1)
     """
     campaign, out = load_campaign(campaign), Path(out)
     if until_precise is not None and full_grid:
         raise SounderError("choose either --until-precise or --full-grid")
     settings = measurement_settings(campaign, simulate)
-    plan(campaign, until_precise)
+    plan(campaign, until_precise)  # refuses an impossible campaign before any instrument is touched
     with writer_lock(out), ExitStack() as stack:
         earlier = resuming.resumable(out, settings, seed) if resume and out.exists() else None
+        job = _Job(campaign, out, settings, reference_step.reference_source(campaign, reference), earlier)
         if not earlier:
             require_new(out, ", or continue it with --resume")
         elif len(earlier.by_index) >= earlier.manifest.planned_positions:
-            return earlier
+            return _amend_finished(job, earlier, listeners)
         if simulate and seed is None:
             seed = earlier.manifest.seed if earlier else campaign.spec.simulation.seed
+
         lab = lab or choose_lab(campaign, simulate, seed, operator, playback, earlier)
         rig = stack.enter_context(open_rig(campaign.spec.instruments, lab, Path(trace) if trace else None))
         interrupts = Interrupts()
         stack.enter_context(safely(rig, interrupts, listeners))
-        target = (
-            None if full_grid else until_precise or campaign.spec.until_precise or resuming.standing_target(earlier)
-        )
-        rig.connect_rf()
-        rig.connect_stage()
-        planned = replace(preflight(campaign, rig), until_precise=target)
-        source = str(reference or campaign.spec.calibration.reference)
-        reused = None
-        if source.lower() not in ("measure", "none") and not (earlier and earlier.reference):
-            path = Path(reference) if reference else user_path(source, campaign.folder)
-            reused = reference_step.earlier_reference(path, settings, planned)
-        if earlier:
-            resuming.require_same_instruments(earlier, rig, planned, accept_changed_rig)
-        _confirm(planned, out, earlier, lab.operator)
-        if earlier:
-            recording = mended(earlier)
-        else:
-            manifest = Manifest(
-                origin="simulated" if simulate else "measured",
-                bands=planned.bands,
-                created=lab.clock.now(),
-                seed=seed,
-                settings=settings,
-                instruments={role: {"name": who.name, **who.details} for role, who in rig.identities.items()},
-                provenance={"reference": Path(source).name if reused else source.lower()},
-                **described_by(campaign, planned),
-            )
-            recording = create(out, manifest)
-        writer = stack.enter_context(appending(recording))
+        planned = _connect(job, rig, None if full_grid else _target(job, until_precise), accept_changed_rig)
+        borrowed = _borrow(job, planned)
+        _confirm(job, planned, lab.operator)
+
+        recording = mended(earlier) if earlier else create(out, _manifest(job, planned, rig, seed))
+        writer, retries = stack.enter_context(appending(recording)), campaign.spec.retries
         runner = Runner(
-            rig,
-            recording,
-            writer,
-            planned.bands,
-            retries=campaign.spec.retries,
-            listeners=listeners,
-            interrupts=interrupts,
+            rig, recording, writer, planned.bands, retries=retries, listeners=listeners, interrupts=interrupts
         )
         with logged(runner):
-            message = f"Resumed with {len(recording.by_index)} positions." if earlier else "Started."
-            runner.event("started", message, until_precise=target, software=software())
-            for warning in planned.warnings:
-                runner.event("warning", warning)
-            _calibrate(runner, planned, lab.operator, reused, measure=source.lower() == "measure")
-            _measure(runner, planned, accept_changed_rig)
+            _start(job, runner, planned)
+            _calibrate(job, runner, planned, lab.operator, borrowed)
+            measure_grid(runner, planned, accept_changed_rig)
     return recording
+
+
+def _amend_finished(job: _Job, recording: Recording, listeners: Sequence[Listener]) -> Recording:
+    """Nothing is left to measure, so no instrument is needed."""
+    now = max([time.time(), *(event.time for event in recording.events)])  # a simulated run ends in the future
+    for warning in resuming.unused_reference(recording, job.reference):
+        tell(listeners, Event(now, "warning", warning, {}))
+    if manifest := resuming.edited(recording.manifest, job.campaign, plan(job.campaign)):
+        recording = mended(recording)
+        with appending(recording) as writer:
+            tell(listeners, resuming.write_edits(recording, writer, manifest, now))
+    return recording
+
+
+def _target(job: _Job, until_precise: float | None) -> float | None:
+    return until_precise or job.campaign.spec.until_precise or resuming.standing_target(job.earlier)
+
+
+def _connect(job: _Job, rig: Rig, target: float | None, accept_changed_rig: bool) -> Plan:
+    rig.connect_rf()
+    rig.connect_stage()
+    planned = replace(preflight(job.campaign, rig), until_precise=target)
+    if job.earlier:
+        resuming.require_same_instruments(job.earlier, rig, planned, accept_changed_rig)
+    return planned
 
 
 def preflight(campaign: Campaign, rig: Rig) -> Plan:
@@ -123,7 +181,16 @@ def preflight(campaign: Campaign, rig: Rig) -> Plan:
     return planned
 
 
-def _confirm(planned: Plan, out: Path, earlier: Recording | None, operator: Operator) -> None:
+def _borrow(job: _Job, planned: Plan) -> Reference | None:
+    if not isinstance(job.reference, Path) or (job.earlier and job.earlier.reference):
+        return None
+    borrowed = reference_step.borrowed_reference(job.reference, job.campaign, conditions_in(job.settings))
+    reference_step.require_same_sub_bands(borrowed, planned)
+    return borrowed
+
+
+def _confirm(job: _Job, planned: Plan, operator: Operator) -> None:
+    earlier, out = job.earlier, job.out
     left = len(planned.position_m) - (len(earlier.by_index) if earlier else 0)
     needed = planned.disk_bytes * left / len(planned.position_m)
     if (free := shutil.disk_usage(out.parent).free) < needed and not planned.until_precise:
@@ -136,50 +203,36 @@ def _confirm(planned: Plan, out: Path, earlier: Recording | None, operator: Oper
     )
 
 
-def _calibrate(runner: Runner, planned: Plan, operator: Operator, reused: Taken | None, measure: bool) -> None:
+def _manifest(job: _Job, planned: Plan, rig: Rig, seed: int | None) -> Manifest:
+    return Manifest(
+        origin="simulated" if job.settings["--simulate"] else "measured",
+        bands=planned.bands,
+        created=rig.clock.now(),
+        seed=seed,
+        settings=job.settings,
+        instruments={role: {"name": who.name, **who.details} for role, who in rig.identities.items()},
+        provenance={"reference": Path(job.reference).name},
+        **described_by(job.campaign, planned),
+    )
+
+
+def _start(job: _Job, runner: Runner, planned: Plan) -> None:
     recording = runner.recording
-    if reused:
-        runner.commit(reused)
-    elif measure and not (recording.reference and recording.visits):
+    message = f"Resumed with {len(recording.by_index)} positions." if job.earlier else "Started."
+    runner.event("started", message, until_precise=planned.until_precise, software=software())
+    unused = resuming.unused_reference(recording, job.reference) if recording.reference else []
+    for warning in (*planned.warnings, *unused):
+        runner.event("warning", warning)
+    if job.earlier and (manifest := resuming.edited(recording.manifest, job.campaign, planned)):
+        runner.tell(resuming.write_edits(recording, runner.writer, manifest, runner.rig.clock.now()))
+
+
+def _calibrate(job: _Job, runner: Runner, planned: Plan, operator: Operator, borrowed: Reference | None) -> None:
+    recording = runner.recording
+    if borrowed:
+        runner.adopt(Pedigree(borrowed))
+    elif job.reference == "measure" and not (recording.reference and recording.visits):
         if not recording.reference:
-            reference_step.measure_reference(runner, planned, operator)
+            measured = reference_step.measure_reference(runner, planned, operator, calibration_of(job.campaign))
+            runner.adopt(Pedigree(measured))
         reference_step.ask_for_antennas(planned, operator)
-
-
-def _measure(runner: Runner, planned: Plan, accept_changed_rig: bool) -> None:
-    recording, clock = runner.recording, runner.rig.clock
-    waiting = [
-        Step("position", index, tuple(planned.position_m[index].tolist()))
-        for index in planned.order.tolist()
-        if index not in recording.by_index
-    ]
-    runner.interrupts.patient = True
-    if recording.visits:
-        resuming.require_same_rig(runner, accept_changed_rig)
-    else:
-        first = runner.take(waiting.pop(0))
-        reference_step.require_even(first.sweeps)
-        reference_step.require_recabled(first, recording)
-        runner.commit(first)
-    check = Step("check", position_m=recording.visits[0].position_m)
-    interval_s = planned.spec.quality.check_interval
-    rule = StopRule(recording, planned.order.tolist(), planned.until_precise) if planned.until_precise else None
-    reasons = []
-
-    def steps() -> Iterator[Step]:
-        checked = clock.now()
-        for step in waiting:
-            if rule and (precision := rule.reached()):
-                reasons.append(f"Precise to {rule.target * 100:g} %: {precision.describe()}.")
-                break
-            if interval_s and clock.now() - checked >= interval_s:
-                yield check
-                checked = clock.now()
-            yield step
-        if interval_s and len(recording.visits) > 1 and recording.visits[-1].entry.kind != "check":
-            yield check
-
-    if runner.run(steps()) or recording.complete:
-        runner.event("finished", reasons[0] if reasons else "Every position is measured.")
-    else:
-        runner.event("stopped", "Stopped by Ctrl-C.")

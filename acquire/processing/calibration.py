@@ -111,6 +111,11 @@ class Calibration:
             response *= part.response(frequency_hz)
         return response
 
+    @property
+    def may_hold_cable(self) -> bool:
+        """A whole path without a cable is real, unless its attenuators were measured."""
+        return bool(self.cable) or any(part.name == WHOLE_PATH and any(part.imaginary) for part in self.attenuators)
+
     def with_attenuation(self, attenuation_db: float) -> Self:
         """The attenuators are replaced, and the cable stays."""
         if not 0 <= attenuation_db <= LARGEST_ATTENUATION_DB:

@@ -34,8 +34,7 @@ def all_of(recording: "Recording", visits: Sequence["Visit"], of_progress: bool,
     indices = {visit.index for visit in visits}
     for event in of_sweeps(recording):
         named = event.details.get("positions")
-        mended = recording.reference and event.message.endswith(LOST_REFERENCE)
-        if not mended and (named is None or indices.intersection(named)):
+        if named is None or indices.intersection(named):
             found.append(event.message)
     return list(dict.fromkeys(found))
 
@@ -49,13 +48,20 @@ def _of_drift(recording: "Recording") -> list[str]:
     return [f"The rig drifted by up to {gain_db:.2f} dB and {phase_deg:.0f} degrees; --correct-drift takes that out."]
 
 
-def _is_of_reference(event: "Event") -> bool:
-    return bool(event.details.get("of_reference")) or event.message == OVERLOADED_REFERENCE
+def _lasting(recording: "Recording") -> list["Event"]:
+    """A lost reference stops mattering once another has taken its place."""
+    lasting = [event for event in recording.events if event.details.get("lasting")]
+    return [event for event in lasting if not (recording.reference and event.message.endswith(LOST_REFERENCE))]
+
+
+def _is_of_reference(event: "Event", recording: "Recording") -> bool:
+    """Sweeps that were calibrated before their import have no reference, and bear its caveats themselves."""
+    return bool(recording.reference and (event.details.get("of_reference") or event.message == OVERLOADED_REFERENCE))
 
 
 def of_reference(recording: "Recording") -> list[str]:
     """These go wherever the reference sweep goes."""
-    found = [event.message for event in recording.events if event.details.get("lasting") and _is_of_reference(event)]
+    found = [event.message for event in _lasting(recording) if _is_of_reference(event, recording)]
     sweeps = recording.sweeps(recording.reference)
     if sweeps and recording.manifest.quality.overloaded(sweeps, joined(sweeps)):
         found.append(OVERLOADED_REFERENCE)  # the first release kept no event when it reused a reference
@@ -64,4 +70,4 @@ def of_reference(recording: "Recording") -> list[str]:
 
 def of_sweeps(recording: "Recording") -> list["Event"]:
     """The lasting events that stay with the positions, whichever reference calibrates them."""
-    return [event for event in recording.events if event.details.get("lasting") and not _is_of_reference(event)]
+    return [event for event in _lasting(recording) if not _is_of_reference(event, recording)]

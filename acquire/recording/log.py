@@ -17,9 +17,10 @@ from acquire.recording import salvage
 
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"UWBs", "big")
-READ_PATIENCE_S = 30.0
-WRITE_PATIENCE_S = 600.0
-BATCH = 256
+HEADER_BYTES = 100
+READ_PATIENCE_S = 30.0  # a writer holds the file for milliseconds, or for seconds on a slow share
+WRITE_PATIENCE_S = 600.0  # outlasts a backup or a virus scan, since giving up ends the run
+BATCH = 256  # entries in one read, between which a writer gets its turn
 _SCHEMA = "CREATE TABLE entries (id INTEGER PRIMARY KEY, kind TEXT, checksum INTEGER, meta TEXT, data BLOB)"
 _ABOUT = "A uwb-sounder recording. Each row is one transaction; checksum is the CRC-32 of kind and meta."
 
@@ -38,7 +39,18 @@ def _checked(row_id: int, kind: Any, checksum: Any, meta: Any) -> Entry | None:
     return None
 
 
+def _was_recording(path: Path) -> bool:
+    """Whether the first entry, which lies in one of the first few pages, is ours."""
+    with path.open("rb") as file:
+        return _ABOUT.encode() in file.read(16 * salvage.PAGE)
+
+
 def _require_format(path: Path, application: int, version: int) -> None:
+    if application != APPLICATION_ID and _was_recording(path):
+        raise RecordingError(
+            f"{path} is not a recording as it stands: its header is damaged. Save what is whole with "
+            f"`sounder recover {path} --out NEW.db`"
+        )
     if application != APPLICATION_ID:
         raise RecordingError(f"{path} is not a recording; `sounder import` makes one from sweep files")
     if version > FORMAT_VERSION:
@@ -127,13 +139,18 @@ class LogReader:
                     entries.append(entry)
         return entries
 
+    def _require_header(self, header: bytes) -> None:
+        if not header.startswith(SQLITE_MAGIC):
+            _require_format(self.path, 0, 0)
+        if len(header) == HEADER_BYTES:
+            _require_format(self.path, int.from_bytes(header[68:72], "big"), int.from_bytes(header[60:64], "big"))
+
     def _salvage(self, cause: Exception) -> dict[int, tuple[Entry, bytes]]:
         with self._location.open("rb") as stream:
-            file = stream.read(100)
-            if not file.startswith(SQLITE_MAGIC):
-                _require_format(self.path, 0, 0)
-            if len(file) == 100:
-                _require_format(self.path, int.from_bytes(file[68:72], "big"), int.from_bytes(file[60:64], "big"))
+            file = stream.read(HEADER_BYTES)
+            is_ours = file.startswith(SQLITE_MAGIC) and file[68:72] == APPLICATION_ID.to_bytes(4, "big")
+            if is_ours or not (self._damaged_ok and _was_recording(self._location)):
+                self._require_header(file)  # the entries need no header, but a newer format is never guessed at
             file += stream.read()
         found = {}
         for row_id, columns in salvage.rows(file):

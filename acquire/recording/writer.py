@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from acquire.errors import RecordingError
+from acquire.recording.caveats import LOST_REFERENCE
 from acquire.recording.lock import writer_lock
 from acquire.recording.log import Entry, LogWriter, new_log, require_new
 from acquire.recording.manifest import Manifest
@@ -113,7 +114,31 @@ def mended(recording: Recording) -> Recording:
 
 
 def recover(damaged: str | Path, out: str | Path) -> Recording:
-    """Copy every entry that is still whole into a new recording, which a run can resume."""
+    """Copy every entry that is still whole into a new recording, which a run can resume.
+
+    The entries are read straight from the file's pages and judged by their checksums, so the file may be cut, have
+    holes, or have lost its header.
+
+    Parameters
+    ----------
+    damaged : str or Path
+        The damaged recording. It is not changed.
+    out : str or Path
+        The new recording.
+
+    Returns
+    -------
+    Recording
+        Its warnings say whether positions or the reference sweep are missing.
+
+    Examples
+    --------
+    >>> import acquire
+    >>> whole = acquire.run("anechoic", "whole.db", simulate=True).path.read_bytes()
+    >>> _ = Path("damaged.db").write_bytes(bytes(100) + whole[100:])
+    >>> recover("damaged.db", "saved.db").status
+    'complete'
+    """
     out = Path(out)
     with writer_lock(out):
         require_new(out)
@@ -126,7 +151,7 @@ def recover(damaged: str | Path, out: str | Path) -> Recording:
         ]
         expects_reference = source.manifest.provenance.get("reference", "none") != "none"
         if expects_reference and source.by_index and not any(entry.kind == "reference" for entry in entries):
-            lost = " Its reference sweep is lost, so it is uncalibrated."
+            lost = f" {LOST_REFERENCE}"
         else:
             lost = ""
         if not any(entry.kind == "position" for entry in entries):

@@ -1,0 +1,140 @@
+"""The calibration and caveats that come with our own exports, whether array files or folders."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acquire.errors import ImportProblem
+from acquire.files.about import SIDECAR, SOFTWARE, parsed_about, read_about, variable_names
+from acquire.importing.containers.variables import read_variables
+from acquire.importing.options import ReadOptions
+from acquire.processing.regions import Region, regions_from
+from acquire.recording.caveats import LOST_REFERENCE
+from acquire.recording.pedigree import Caveat, Pedigree
+from analysis.saving import head
+from drivers import Sweep
+
+_PARTS = ("reference", "reference_path")
+_POSITION_FILE = re.compile(r"p\d{5,}(_b\d+)?\.(s2p|csv)", re.IGNORECASE)
+_REFERENCE_FILE = re.compile(r"(reference|reference_path)_b(\d+)\.(s2p|csv)", re.IGNORECASE)
+_TABLE_HEADER = rb"\W*file\W+x_m\W+y_m\W+position\W+source\b"  # also as a spreadsheet saves it again
+
+
+@dataclass(frozen=True, eq=False)
+class Export:
+    """`path` is the array file or the folder."""
+
+    path: Path
+    pedigree: Pedigree
+    title: str
+    distance_m: float | None
+    regions: dict[str, Region]
+
+
+class Exports:
+    """Says which of our exports a file is part of, and reads each of them once."""
+
+    def __init__(self) -> None:
+        self._files: dict[Path, Export | None] = {}
+        self._folders: dict[Path, Export | None] = {}
+
+    def holding(self, file: Path) -> Export | None:
+        if file not in self._files:
+            is_text = file.suffix.lower() in (".s2p", ".csv")
+            self._files[file] = self._in_folder(file) if is_text else _array_export(file)
+        return self._files[file]
+
+    def is_reference(self, file: Path) -> bool:
+        """Whether it is one of the files that calibrate a raw folder."""
+        return bool(_REFERENCE_FILE.fullmatch(file.name) and self.holding(file))
+
+    def _in_folder(self, file: Path) -> Export | None:
+        if file.parent not in self._folders:
+            self._folders[file.parent] = _folder_export(file.parent)
+        export = self._folders[file.parent]
+        named = _POSITION_FILE.fullmatch(file.name) or _REFERENCE_FILE.fullmatch(file.name)
+        return export if export and (named or _is_listed(file)) else None
+
+
+def _is_listed(file: Path) -> bool:
+    """A file that was renamed still belongs to its folder, if the table says so."""
+    table = file.parent / "positions.csv"
+    row = rb"(?m)^\W?" + re.escape(file.name.encode(errors="replace")) + rb"\W"
+    return table.is_file() and bool(re.search(row, table.read_bytes()))
+
+
+def _array_export(file: Path) -> Export | None:
+    """A raw export is known by its variables, since a tool that saves it again may drop `about`."""
+    names = {name.removesuffix("_real") for name in variable_names(file)}
+    about = read_about(file) if "about" in names else None
+    parts: list[list[Sweep]] = [[], []]
+    if names >= {"s21", "frequency_hz", *_PARTS}:
+        variables = {name: values.ravel() for name, values in read_variables(file).items() if "s21" not in name}
+        for name in _PARTS:
+            if f"{name}_imag" in variables:
+                variables[name] = variables[f"{name}_real"] + 1j * variables[f"{name}_imag"]
+        frequency_hz = variables["frequency_hz"].real
+        if any(len(variables.get(name, ())) != len(frequency_hz) for name in _PARTS):
+            raise ImportProblem(f"`reference` and `reference_path` in {file} must have a value for each frequency")
+        bands = np.split(np.arange(len(frequency_hz)), np.flatnonzero(np.diff(frequency_hz) <= 0) + 1)
+        parts = [[Sweep(frequency_hz[at], variables[name][at] + 0j) for at in bands] for name in _PARTS]
+    return _export(file, about or {}, *parts) if about or parts[0] else None
+
+
+def _folder_export(folder: Path) -> Export | None:
+    named = (_REFERENCE_FILE.fullmatch(file.name) for file in folder.glob("reference_*"))
+    found = sorted(filter(None, named), key=lambda name: int(name[2]))
+    reference, path = (
+        [sweep for name in found if name[1].lower() == part for sweep in _text_sweeps(folder / name[0])]
+        for part in _PARTS
+    )
+    parts = (reference, path) if reference and len(reference) == len(path) else ([], [])
+    about = _sidecar(folder) or _first_release_about(folder, lost_reference=bool(found) and not parts[0])
+    return _export(folder, about or {}, *parts) if about or parts[0] else None
+
+
+def _text_sweeps(file: Path) -> list[Sweep]:
+    from acquire.importing.table import read_table  # the readers import this module
+    from acquire.importing.touchstone import read_touchstone
+
+    return read_touchstone(file, "S21") if file.suffix.lower() == ".s2p" else read_table(file, ReadOptions())
+
+
+def _sidecar(folder: Path) -> dict[str, Any] | None:
+    if not (sidecar := folder / SIDECAR).is_file():
+        return None
+    content = sidecar.read_bytes()
+    if (about := parsed_about(content)) is None and f'"software": "{SOFTWARE}'.encode() in content:
+        raise _damaged(sidecar)
+    return about
+
+
+def _first_release_about(folder: Path, lost_reference: bool) -> dict[str, Any] | None:
+    """Its folders have no sidecar, but a table of their own, and raw sweeps have a band in their names."""
+    table = folder / "positions.csv"
+    if not (table.is_file() and re.match(_TABLE_HEADER, start := head(table))):
+        return None
+    return {"data": "raw" if re.search(rb"p\d+_b\d+\.", start) else "calibrated", "reference": lost_reference}
+
+
+def _export(path: Path, about: dict[str, Any], reference: list[Sweep], reference_path: list[Sweep]) -> Export:
+    try:
+        pedigree = Pedigree.of_export(about, reference, reference_path)
+        source, distance_m = about.get("source", {}), about.get("distance_m")
+        regions = regions_from(source.get("processing", {}).get("regions", {}))
+        export = Export(path, pedigree, str(source.get("title", "")), distance_m and float(distance_m), regions)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise _damaged(path) from error
+    if about.get("reference") and not reference:
+        lost = Caveat(f"The raw export {path.name} is not whole. {LOST_REFERENCE}")
+        return replace(export, pedigree=replace(pedigree, caveats=(*pedigree.caveats, lost)))
+    return export
+
+
+def _damaged(path: Path) -> ImportProblem:
+    return ImportProblem(
+        f"the description in {path} is damaged, and with it the sweeps' calibration and warnings; export them again"
+    )

@@ -1,0 +1,180 @@
+"""The one owner of what a sweep's level rests on: its calibration and its caveats.
+
+A run, a reused reference, a replay, an export and an import each hand on a `Pedigree`, whole. None of them
+copies a reference sweep, an attenuation or a warning by itself.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from acquire.errors import SounderError
+from acquire.processing.calibration import WHOLE_PATH, Calibration, Measured
+from acquire.processing.stitch import Stitcher, joined, same_axis
+from acquire.recording import caveats
+from acquire.recording.manifest import Manifest
+from acquire.recording.reader import Recording
+from acquire.recording.writer import Step, Writer
+from drivers import Sweep
+
+# The settings that a sweep must share with its reference: amplifiers compress, and instruments differ.
+CONDITIONS = ("--simulate", "sweep.power", "instruments.analyser", "instruments.source")
+SAME_VALUES = 1e-5  # relative; numbers that went through a spreadsheet or single precision still agree this well
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A reference sweep, the parts that it went through, and the doubts about it.
+
+    `source` is `measure`, `imported`, or the name of the recording that it was borrowed from.
+    """
+
+    sweeps: list[Sweep]
+    calibration: Calibration
+    source: str
+    caveats: tuple[str, ...] = ()
+    times: Sequence[float] = ()
+    label: str = ""
+
+    def went_through(self, calibration: Calibration) -> bool:
+        """Whether these parts have the same response, however they are written."""
+        frequency_hz = np.concatenate([sweep.frequency_hz for sweep in self.sweeps])
+        own, other = (parts.reference_path(frequency_hz) for parts in (self.calibration, calibration))
+        return bool(np.allclose(own, other, rtol=SAME_VALUES, atol=0))
+
+    def equals(self, other: "Reference") -> bool:
+        return (
+            len(self.sweeps) == len(other.sweeps)
+            and all(same_axis(a.frequency_hz, b.frequency_hz) for a, b in zip(self.sweeps, other.sweeps, strict=True))
+            and np.allclose(joined(self.sweeps), joined(other.sweeps), rtol=SAME_VALUES, atol=0)
+            and self.went_through(other.calibration)
+        )
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """`positions` are the indices that it is about; None means all."""
+
+    message: str
+    positions: Sequence[int] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Pedigree:
+    """`calibrated` says whether the stored values are calibrated already; of another lab's files, nobody knows."""
+
+    reference: Reference | None = None
+    calibrated: bool | None = None
+    caveats: tuple[Caveat, ...] = ()
+    simulated: bool = False
+    conditions: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, recording: Recording) -> Self:
+        """Without the caveats that any recording of the same sweeps finds again, such as a low signal."""
+        manifest, provenance, reference = recording.manifest, recording.manifest.provenance, None
+        if visit := recording.reference:
+            doubts = tuple(caveats.of_reference(recording))
+            source = provenance.get("reference", "measure")
+            reference = Reference(
+                recording.sweeps(visit), manifest.calibration, source, doubts, visit.times, visit.label
+            )
+        return cls(
+            reference,
+            False if reference or manifest.settings else provenance.get("calibrated"),
+            tuple(Caveat(event.message, event.details.get("positions")) for event in caveats.of_sweeps(recording)),
+            manifest.simulated,
+            conditions_in(manifest.settings) or provenance.get("conditions", {}),
+        )
+
+    def with_reference(self, reference: Reference, name: object) -> Self:
+        """The old reference goes, and its caveats with it. `name` says whose sweeps these are."""
+        if self.calibrated:
+            raise SounderError(
+                f"the sweeps in {name} were exported as calibrated, and a reference would calibrate them twice. "
+                "Leave the reference out, or export the original recording with --data raw"
+            )
+        return replace(self, reference=reference)
+
+    def renumbered(self, indices: Mapping[int, int]) -> Self:
+        """For some of the positions, under new indices. A caveat about none of them goes."""
+        kept = []
+        for caveat in self.caveats:
+            if caveat.positions is None:
+                kept.append(caveat)
+            elif positions := [indices[index] for index in caveat.positions if index in indices]:
+                kept.append(Caveat(caveat.message, positions))
+        return replace(self, caveats=tuple(kept))
+
+    def described_in(self, manifest: Manifest) -> Manifest:
+        provenance = manifest.provenance | {"reference": self.reference.source if self.reference else "none"}
+        if not manifest.settings:  # which say all this, where we did the measuring
+            provenance |= {"calibrated": self.calibrated, "simulated": self.simulated, "conditions": self.conditions}
+        calibration = self.reference.calibration if self.reference else Calibration()
+        return replace(manifest, calibration=calibration, provenance=provenance)
+
+    def write(self, writer: Writer, manifest: Manifest | None, now: float) -> None:
+        """`manifest` is given unless the recording has `described_in` it already.
+
+        The reference comes last, so that no kill leaves it without its parts and caveats.
+        """
+        if manifest:
+            writer.manifest(self.described_in(manifest))
+        for caveat in self.caveats:
+            named = {} if caveat.positions is None else {"positions": list(caveat.positions)}
+            writer.event(now, "warning", caveat.message, lasting=True, **named)
+        if reference := self.reference:
+            for doubt in reference.caveats:
+                flag = {"flag": "overload"} if doubt == caveats.OVERLOADED_REFERENCE else {}
+                writer.event(now, "warning", doubt, lasting=True, of_reference=True, **flag)
+            times = reference.times or [now] * len(reference.sweeps)
+            writer.visit(Step("reference", label=reference.label), reference.sweeps, times, {"flags": []})
+
+    def exported(self, warnings: Sequence[str], raw: bool) -> dict[str, Any]:
+        """An export's `about` holds this; a raw one has the reference sweep beside it. `warnings` are all caveats."""
+        reference = self.reference and {
+            "calibration": asdict(self.reference.calibration),
+            "warnings": self.reference.caveats,
+        }
+        return {
+            "calibrated": True if reference and not raw else self.calibrated,
+            "reference": reference if raw else None,
+            "conditions": self.conditions,
+            "warnings": warnings,
+        }
+
+    @classmethod
+    def of_export(cls, about: Mapping[str, Any], sweeps: list[Sweep], path: list[Sweep]) -> Self:
+        """The reverse of `exported`. `sweeps` and `path` are a raw export's `reference` and `reference_path`.
+
+        The first release wrote only the keys `data`, `source` and `warnings`, and in a folder none at all.
+        """
+        warnings, reference = [str(warning) for warning in about.get("warnings", ())], None
+        if sweeps:
+            described = about.get("reference") or {}
+            doubts = [w for w in warnings if w in described.get("warnings", [caveats.OVERLOADED_REFERENCE])]
+            reference = Reference(sweeps, _whole_path(path), "imported", tuple(doubts))
+            # The numbers decide: somebody may have corrected them since.
+            if described and reference.went_through(parts := Calibration.from_dict(described["calibration"])):
+                reference = replace(reference, calibration=parts)
+                doubts += parts.notes(Stitcher([sweep.frequency_hz for sweep in sweeps]).frequency_hz)
+            warnings = [warning for warning in warnings if warning not in doubts]
+        generated = "model" in about
+        return cls(
+            reference,
+            False if reference else about.get("calibrated", None if about.get("data", "raw") == "raw" else True),
+            tuple(map(Caveat, warnings)),
+            generated or bool(about.get("source", {}).get("simulated")),
+            dict(about.get("conditions", {})),
+        )
+
+
+def conditions_in(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key.startswith(CONDITIONS)}
+
+
+def _whole_path(path: list[Sweep]) -> Calibration:
+    stitcher = Stitcher([sweep.frequency_hz for sweep in path])
+    return Calibration(attenuators=(Measured.of(WHOLE_PATH, stitcher.frequency_hz, stitcher.merge(joined(path))),))
