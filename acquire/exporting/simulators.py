@@ -17,15 +17,16 @@ from acquire.recording.calibrated import Processing, load_sweeps
 from acquire.recording.manifest import software
 from acquire.recording.reader import Recording
 from analysis import Generator, Responses, Sweeps
-from analysis.responses.delay_line import delay_line
+from analysis.responses.delay_line import DelayLine, generated_delay_line, measured_delay_line
+from analysis.responses.taps import FRONT_SHARE
 from analysis.sweeps import Complex, ComputedRows, Index
 
 SIMULATOR_FORMATS = {"sionna": ".npz", "tdl": ".csv"}
 TDL_COLUMNS = "delay_s,power_db,k_factor_db"
 TDL = outputs.starting_with("a tapped delay line", TDL_COLUMNS)
 ABOUT_TDL = outputs.starting_with("the notes of a tapped delay line", r'\{\s*"data": "tdl"')
-RECORD_OVER_RESPONSE = 2.0  # the silence after a generated response shows where its record starts
-FEWEST_TAPS = 64  # a short response in a narrow band still needs room for that silence
+RECORD_OVER_RESPONSE = 1.25  # leaves room at the record's end for the front of the first pulse
+FEWEST_TAPS = 64  # a short response in a narrow band still needs that room
 
 
 @dataclass(frozen=True)
@@ -39,30 +40,32 @@ class HandOver:
     def write_sweeps(self, sweeps: Sweeps, about: Mapping[str, Any]) -> tuple[str, ...]:
         """Returns the warnings, the sweeps' own among them."""
         about = {**about, "band_hz": sweeps.band_hz, "channels": len(sweeps)}
-        if self.sidecar is None:
-            return self._write_paths(sionna_arrays.of_sweeps(sweeps), about)
-        line = delay_line(sweeps)
-        rows = zip(line.delay_s, line.power_db, line.k_factor_db, strict=True)
-        self.file.write_text(TDL_COLUMNS + "\n" + "".join("{:.9g},{:.4f},{:.2f}\n".format(*row) for row in rows))
-        self.sidecar.write_text(self._about(about, line.warnings) + "\n")
-        return line.warnings
+        found = sionna_arrays.of_sweeps(sweeps) if self.format == "sionna" else measured_delay_line(sweeps)
+        return self._write(found, about, found.warnings)
 
     def write_responses(
         self, responses: Responses, band_hz: tuple[float, float], about: Mapping[str, Any], warnings: Iterable[str] = ()
     ) -> tuple[str, ...]:
-        """Generated channels, for use within this band."""
-        if self.sidecar is not None:
-            return self.write_sweeps(replace(_as_sweeps(responses, band_hz), warnings=tuple(warnings)), about)
-        paths = replace(sionna_arrays.of_responses(responses, sum(band_hz) / 2), warnings=tuple(warnings))
-        return self._write_paths(paths, {**about, "band_hz": band_hz, "channels": len(responses.h)})
+        """Generated channels, for use within this band. Returns the warnings, with those given."""
+        about = {**about, "band_hz": band_hz, "channels": len(responses.h)}
+        if self.format == "sionna":
+            return self._write(sionna_arrays.of_responses(responses, sum(band_hz) / 2), about, tuple(warnings))
+        line = generated_delay_line(_as_sweeps(responses, band_hz))
+        return self._write(line, about, (*warnings, *line.warnings))
 
-    def _write_paths(self, paths: sionna_arrays.Paths, about: Mapping[str, Any]) -> tuple[str, ...]:
-        with self.file.writing() as partial:
-            paths.write(partial, self._about(about, paths.warnings))
-        return paths.warnings
-
-    def _about(self, about: Mapping[str, Any], warnings: Iterable[str]) -> str:
-        return json.dumps({"data": self.format, **about, "warnings": list(warnings), "software": software()}, indent=1)
+    def _write(
+        self, content: sionna_arrays.Paths | DelayLine, about: Mapping[str, Any], warnings: tuple[str, ...]
+    ) -> tuple[str, ...]:
+        notes = json.dumps({"data": self.format, **about, "warnings": warnings, "software": software()}, indent=1)
+        if isinstance(content, DelayLine):
+            rows = zip(content.delay_s, content.power_db, content.k_factor_db, strict=True)
+            self.file.write_text(TDL_COLUMNS + "\n" + "".join("{:.9g},{:.4f},{:.2f}\n".format(*row) for row in rows))
+        else:
+            with self.file.writing() as partial:
+                content.write(partial, notes)
+        if self.sidecar:
+            self.sidecar.write_text(notes + "\n")
+        return warnings
 
 
 def hand_over(format: str, out: Path, inputs: Iterable[str | Path | None]) -> HandOver:
@@ -93,8 +96,8 @@ def widest_band(source: Generator) -> tuple[float, float]:
 
 
 def _as_sweeps(responses: Responses, band_hz: tuple[float, float]) -> Sweeps:
-    """On a step so fine that no echo wraps round."""
-    record_s = RECORD_OVER_RESPONSE * float(np.ptp(responses.delay_s))
+    """On a step so fine that no echo wraps round, and what precedes zero delay counts as the first pulse's front."""
+    record_s = RECORD_OVER_RESPONSE * float(max(responses.delay_s[-1], -responses.delay_s[0] / FRONT_SHARE))
     frequency_hz = np.linspace(*band_hz, max(math.ceil(record_s * (band_hz[1] - band_hz[0])), FEWEST_TAPS) + 1)
 
     def compute(rows: Index) -> Complex:

@@ -16,7 +16,7 @@ from analysis.sweeps import Real
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """The gains (N, P) of paths whose delays (P,) all channels share, and what else the file holds."""
+    """The paths' gains (N, P), their delays (N, P) or (P,), and what else the file holds."""
 
     gains: NDArray[np.complex64]
     delay_s: NDArray[np.float32]
@@ -29,7 +29,7 @@ class Paths:
         count, paths = self.gains.shape
         arrays = {
             "a": self.gains.reshape(count, 1, 1, 1, 1, paths, 1),
-            "tau": np.broadcast_to(self.delay_s, (count, 1, 1, paths)),
+            "tau": np.broadcast_to(self.delay_s, (count, paths))[:, None, None],
             "carrier_hz": np.float64(self.carrier_hz),
             **self.extras,
             "about": np.array(about),
@@ -62,7 +62,9 @@ def of_sweeps(sweeps: Sweeps) -> Paths:
 
 
 def of_responses(responses: Responses, carrier_hz: float) -> Paths:
-    """A path for each of a model's taps."""
+    """A path for each of a model's taps that is not zero. Channels with fewer are filled up with gains of zero."""
+    most = max(int(np.count_nonzero(responses.h, axis=1).max()), 1)
+    taps = np.array([np.argsort(row == 0, kind="stable")[:most].astype(np.int32) for row in responses.h])
     to_carrier = np.exp(-2j * np.pi * (carrier_hz - responses.carrier_hz) * responses.delay_s)
-    gains = np.multiply(responses.h, responses.tap_gain * to_carrier, dtype=np.complex64)
-    return Paths(gains, responses.delay_s.astype(np.float32), carrier_hz, {})
+    gains = np.take_along_axis(responses.h, taps, axis=1) * (responses.tap_gain * to_carrier)[taps]
+    return Paths(gains.astype(np.complex64), responses.delay_s.astype(np.float32)[taps], carrier_hz, {})

@@ -1,21 +1,25 @@
 """The mean channel as a tapped delay line: the form in which link simulators take a custom profile."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from analysis.errors import AnalysisError
 from analysis.responses.alignment import FEWEST_SWEEPS
 from analysis.responses.arrivals import arrival_warnings
 from analysis.responses.k_factor import k_factor_db
 from analysis.responses.noise import noise_margin
 from analysis.responses.record import survey
-from analysis.responses.taps import FRONT_SHARE, synchronised, tap_delays_s
+from analysis.responses.taps import FRONT_SHARE, Synchronised, open_share, synchronised, tap_delays_s
 from analysis.statistics.spatial import DELAYS, spatial_correlation
 from analysis.sweeps import Real, Sweeps
 
 KEPT_SHARE = 0.999  # the weakest taps are many, and cost a simulator as much as the strongest
 NOTICED_LOSS = 0.02  # 0.1 dB of the path gain
+HANN_GAIN = 3 / 8  # the window's mean square
+LEAKED = 0.03  # the window leaves less of a lone path's sidelobes from the third on, and all of a tail
 RICE_SIGMAS = 3.0  # about one Rayleigh tap in a thousand then gets a K by chance
 
 
@@ -29,25 +33,47 @@ class DelayLine:
     warnings: tuple[str, ...]
 
 
-def delay_line(sweeps: Sweeps) -> DelayLine:
+def measured_delay_line(sweeps: Sweeps) -> DelayLine:
     """The taps' mean powers, which add up to the path gain, and their fading from position to position."""
-    record, delay_s = survey(sweeps), tap_delays_s(sweeps)
-    first_s, early = np.full(len(sweeps), np.nan), np.zeros((len(sweeps), min(len(delay_s), DELAYS)))
-    sums, noise_sum = np.zeros((2, len(delay_s))), 0.0
-    for block in synchronised(record):
-        power = np.abs(block.taps()) ** 2
-        sums += power.sum(axis=0), (power**2).sum(axis=0)
-        noise_sum += block.tap_noise.sum()
-        first_s[block.rows], early[block.rows] = block.first_s, power[:, :DELAYS]
-    found = np.isfinite(first_s)
-    count = int(found.sum())
-    (mean, mean_square), noise = sums / count, noise_sum / count
-    independent = spatial_correlation(early[found], sweeps.coordinates_m[found], 2 * noise).effective_positions
-    warnings = [*sweeps.warnings, *arrival_warnings(first_s, sweeps), *record.warnings]
+    record, first_s = survey(sweeps), np.full(len(sweeps), np.nan)
 
-    power = _with_front_in_first_tap(np.where(mean > noise * noise_margin(len(mean), count), mean - noise, 0.0))
+    def blocks() -> Iterator[Synchronised]:
+        for block in synchronised(record):
+            first_s[block.rows] = block.first_s
+            yield block
+
+    line = _delay_line(sweeps, blocks())
+    warnings = (*sweeps.warnings, *arrival_warnings(first_s, sweeps), *record.warnings, *line.warnings)
+    return replace(line, warnings=warnings)
+
+
+def generated_delay_line(sweeps: Sweeps) -> DelayLine:
+    """The same for a model's channels, which have no noise and start at zero delay."""
+    numbers, zeros = np.arange(len(sweeps)), np.zeros(len(sweeps))
+    return _delay_line(sweeps, (Synchronised(numbers[at], s21, zeros[at], zeros[at]) for at, s21 in sweeps.chunks()))
+
+
+def _delay_line(sweeps: Sweeps, blocks: Iterable[Synchronised]) -> DelayLine:
+    delay_s = tap_delays_s(sweeps)
+    early = np.full((len(sweeps), min(len(delay_s), DELAYS)), np.nan)
+    sums, noise_sum = np.zeros((3, len(delay_s))), 0.0
+    for block in blocks:
+        taps = block.taps()
+        hann = taps / 2 - (np.roll(taps, 1, axis=1) + np.roll(taps, -1, axis=1)) / 4
+        power = np.abs(taps) ** 2
+        sums += power.sum(axis=0), (power**2).sum(axis=0), np.sum(np.abs(hann) ** 2, axis=0) / HANN_GAIN
+        noise_sum += block.tap_noise.sum()
+        early[block.rows] = power[:, :DELAYS]
+    found = np.isfinite(early[:, 0])
+    count = int(found.sum())
+    (mean, mean_square, windowed), noise = sums / count, noise_sum / count
+    independent = spatial_correlation(early[found], sweeps.coordinates_m[found], 2 * noise).effective_positions
+
+    warnings = []
+    power = np.where(mean > noise * noise_margin(len(mean), count), mean - noise, 0.0)
+    power = _with_front_in_first_tap(_without_sidelobes(power, windowed - noise))
     kept = np.flatnonzero((power >= _weakest_kept(power)) & (power > 0))
-    if (lost := 1 - power[kept].sum() / (mean - noise).sum()) > NOTICED_LOSS:
+    if (lost := 1 - power[kept].sum() / (mean.sum() - noise * len(mean) * open_share(sweeps))) > NOTICED_LOSS:
         warnings.append(f"{lost:.0%} of the energy is in taps too near the noise, which are left out.")
     if count < FEWEST_SWEEPS:
         warnings.append(f"The taps' fading cannot be told from fewer than {FEWEST_SWEEPS} sweeps, so their K is NaN.")
@@ -55,6 +81,16 @@ def delay_line(sweeps: Sweeps) -> DelayLine:
     else:
         k_db = _rice_db((mean_square[kept] / mean[kept] ** 2 - 1) * count / (count - 1), independent)
     return DelayLine(delay_s[kept], 10 * np.log10(power[kept]), k_db, tuple(warnings))
+
+
+def _without_sidelobes(power: Real, windowed: Real) -> Real:
+    """A path between two taps leaks into all, which would pass for a long tail. That goes back to the nearest path."""
+    own = np.flatnonzero((power > 0) & (windowed > LEAKED * power))
+    if not len(own):
+        raise AnalysisError("no tap stands clear of the noise")
+    around = np.concatenate([own[-1:] - len(power), own, own[:1] + len(power)])
+    nearest = around[np.searchsorted((around[1:] + around[:-1]) / 2, np.arange(len(power)))]
+    return np.bincount(nearest % len(power), power, len(power)).astype(float)
 
 
 def _with_front_in_first_tap(power: Real) -> Real:
