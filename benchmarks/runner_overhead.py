@@ -74,8 +74,9 @@ with scratch() as folder:
     times = best_of(partial(ours, folder), *(partial(theirs, folder, layout) for layout in layouts))
 mine, *others = (1e3 * seconds / POSITIONS for seconds in times)
 print(f"       runner with quality checks and durable storage: {mine:.2f} ms a position")
-met = [
-    verdict(f"{mine / ms:.2f} of QCoDeS with {layout} ({ms:.2f} ms)", mine <= ms / 3)
-    for layout, ms in zip(layouts, others, strict=True)
-]
-finish(*met)
+figures = {
+    layout: f"{mine / ms:.2f} of QCoDeS with {layout} ({ms:.2f} ms)" for layout, ms in zip(layouts, others, strict=True)
+}
+for layout in (ROWS, STITCHED):  # a recording stores neither, so they are only reported
+    print(f"       {figures[layout]}")
+finish(verdict(figures[SUB_BANDS], mine <= others[layouts.index(SUB_BANDS)] / 3))

@@ -30,6 +30,7 @@ def info(
     bands = ", ".join(
         f"{b['start_hz'] / 1e9:g}-{b['stop_hz'] / 1e9:g} GHz ({b['points']} points)" for b in about["sub_bands"]
     )
+    seed = "from a simulation" if provenance["seed"] is None else f"seed {provenance['seed']}"
     rows = [
         ("Title", about["title"]),
         (
@@ -39,7 +40,9 @@ def info(
         ("Positions", f"{about['positions']} of {about['planned_positions']}"),
         ("Sub-bands", bands),
         ("Calibration", about["calibration"]),
-        ("Origin", about["origin"] + ("" if provenance["seed"] is None else f", seed {provenance['seed']}")),
+        ("Distance", f"{about['distance_m']:g} m" if about["distance_m"] else ""),
+        ("Regions", ", ".join(about["regions"])),
+        ("Origin", about["origin"] + (f", {seed}" if about["simulated"] else "")),
         ("Created", f"{provenance['created']} by {provenance['software']}"),
         ("Rig time", duration_text(about["duration_s"]) if about["duration_s"] else ""),
         *((role.capitalize(), who["name"]) for role, who in provenance["instruments"].items()),

@@ -15,6 +15,7 @@ DELAY_GAP_NS = 10.0
 FLAT_DB = 0.3  # any cable ripples this much, so flatter sweeps are all alike
 # More sweeps than this are no stray files but a group, such as those in a shadow.
 FEW, FEW_SHARE, MOST_SHARE = 3, 0.03, 0.25
+FULL_RANGE_FROM = 12  # sweeps; fewer show only part of their range, as sites at 1, 2, 4 and 8 m do
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def _apart(values: Real, least_gap: float) -> Mask:
     """The few values at either end that a gap parts from the rest, and one wider than all the rest's range."""
     count, rising = len(values), np.sort(values)
     few = max(min(FEW, int(MOST_SHARE * count)), int(FEW_SHARE * count), 1)
-    core_range = rising[-1 - few] - rising[few]
+    core_range = (rising[-1 - few] - rising[few]) * max(FULL_RANGE_FROM / count, 1)
     gaps = np.flatnonzero(np.diff(rising) > max(least_gap, core_range))
     below, above = gaps[gaps < few], gaps[gaps >= count - 1 - few]
     low, high = rising[below.max() + 1] if len(below) else -np.inf, rising[above.min()] if len(above) else np.inf

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from acquire.errors import RecordingError
-from acquire.files.outputs import SQLITE_MAGIC
 from acquire.recording import salvage
+from analysis.saving import SQLITE_MAGIC, naming
 
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"UWBs", "big")
@@ -167,10 +167,13 @@ class LogReader:
 
 
 class LogWriter:
-    """`durable` waits for the disk at every entry. The journal is a rollback one: it holds no new data."""
+    """`durable` waits for the disk at every entry. The journal is a rollback one: it holds no new data.
 
-    def __init__(self, path: Path, durable: bool = True) -> None:
-        self.path, self.patience_s = path, WRITE_PATIENCE_S
+    `known_as` is the name that errors give, if `path` is a temporary one.
+    """
+
+    def __init__(self, path: Path, durable: bool = True, known_as: Path | None = None) -> None:
+        self.path, self.patience_s = known_as or path, WRITE_PATIENCE_S
         self._connection = sqlite3.connect(path, timeout=1.0, isolation_level=None)
         if durable:
             self._execute("PRAGMA journal_mode = DELETE")
@@ -225,10 +228,10 @@ def new_log(path: Path) -> Iterator[LogWriter]:
     partial = path.with_name(f".{path.name}.partial")
     partial.unlink(missing_ok=True)
     try:
-        with closing(LogWriter(partial, durable=False)) as log:
+        with closing(LogWriter(partial, durable=False, known_as=path)) as log:
             log.create()
             yield log
-        with partial.open("r+b") as file:
+        with naming(path), partial.open("r+b") as file:
             os.fsync(file.fileno())
         require_new(path)
         Path(f"{path}-journal").unlink(missing_ok=True)  # a deleted namesake's would be played into this one

@@ -100,3 +100,32 @@ def test_the_demo_spares_other_files_in_its_folder(tmp_path):
     (tmp_path / "model.json").write_text("{}")
     assert "model.json exists and is not a model file" in sounder("demo", "--out", tmp_path).err
     assert contents(tmp_path) == {tmp_path / "model.json": b"{}"}
+
+
+@pytest.mark.parametrize("first_release", [False, True])
+def test_an_export_spares_the_file_that_its_recording_came_from(tmp_path, small, first_release):
+    source, band = tmp_path / "a.npz", acquire.Processing(band_hz=(3e9, 4e9))
+    acquire.export(small, source)
+    recording = acquire.replay(acquire.import_sweeps(source, tmp_path / "i.db"), tmp_path / "r.db")
+    if first_release:
+        del recording.manifest.provenance["source_digests"]
+    else:
+        source = source.rename(tmp_path / "renamed.npz")
+    before = source.read_bytes()
+    with pytest.raises(SounderError, match="was imported from"):
+        acquire.export(recording, source, processing=band)
+    assert source.read_bytes() == before
+    (tmp_path / "other").mkdir()
+    for _ in range(2):
+        acquire.export(recording, tmp_path / "other" / "a.npz", processing=band)
+
+
+@pytest.mark.parametrize("size", [0, 20_000])
+@pytest.mark.parametrize("command", ["import", "recover"])
+def test_a_recording_that_cannot_be_written_is_named_and_leaves_nothing(tmp_path, small, command, size):
+    acquire.export(small, tmp_path / "a.npz")
+    before = contents(tmp_path)
+    with file_size_limit(size):
+        result = sounder(command, tmp_path / "a.npz" if command == "import" else small.path, "--out", tmp_path / "r.db")
+    assert f"cannot write {tmp_path / 'r.db'}:" in result.err
+    assert contents(tmp_path) == before
