@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from acquire.errors import SounderError
-from acquire.exporting import sionna_arrays
+from acquire.exporting.sionna_arrays import SionnaPaths, paths_of_responses, paths_of_sweeps
 from acquire.files import outputs
 from acquire.files.about import SIDECAR
 from acquire.recording.calibrated import Processing, load_sweeps
@@ -40,7 +40,7 @@ class HandOver:
     def write_sweeps(self, sweeps: Sweeps, about: Mapping[str, Any]) -> tuple[str, ...]:
         """Returns the warnings, the sweeps' own among them."""
         about = {**about, "band_hz": sweeps.band_hz, "channels": len(sweeps)}
-        found = sionna_arrays.of_sweeps(sweeps) if self.format == "sionna" else measured_delay_line(sweeps)
+        found = paths_of_sweeps(sweeps) if self.format == "sionna" else measured_delay_line(sweeps)
         return self._write(found, about, found.warnings)
 
     def write_responses(
@@ -49,12 +49,12 @@ class HandOver:
         """Generated channels, for use within this band. Returns the warnings, with those given."""
         about = {**about, "band_hz": band_hz, "channels": len(responses.h)}
         if self.format == "sionna":
-            return self._write(sionna_arrays.of_responses(responses, sum(band_hz) / 2), about, tuple(warnings))
+            return self._write(paths_of_responses(responses, sum(band_hz) / 2), about, tuple(warnings))
         line = generated_delay_line(_as_sweeps(responses, band_hz))
         return self._write(line, about, (*warnings, *line.warnings))
 
     def _write(
-        self, content: sionna_arrays.Paths | DelayLine, about: Mapping[str, Any], warnings: tuple[str, ...]
+        self, content: SionnaPaths | DelayLine, about: Mapping[str, Any], warnings: tuple[str, ...]
     ) -> tuple[str, ...]:
         notes = json.dumps({"data": self.format, **about, "warnings": warnings, "software": software()}, indent=1)
         if isinstance(content, DelayLine):

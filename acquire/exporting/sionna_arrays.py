@@ -15,7 +15,7 @@ from analysis.sweeps import Real
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class SionnaPaths:
     """The paths' gains (N, P), their delays (N, P) or (P,), and what else the file holds."""
 
     gains: NDArray[np.complex64]
@@ -38,7 +38,7 @@ class Paths:
             np.savez(file, **arrays)  # type: ignore[arg-type]
 
 
-def of_sweeps(sweeps: Sweeps) -> Paths:
+def paths_of_sweeps(sweeps: Sweeps) -> SionnaPaths:
     """A path for each frequency, evenly over one record. That gives every sweep back, at its own frequencies."""
     record, frequency_hz, points = survey(sweeps), sweeps.frequency_hz, len(sweeps.frequency_hz)
     first_s = np.concatenate([arrivals.first for *_, arrivals in record.chunks()]) * record.circle.step_s
@@ -58,13 +58,13 @@ def of_sweeps(sweeps: Sweeps) -> Paths:
         moved = -2j * np.pi * (frequency_hz - carrier_hz) * fft.fft(fft.ifft(s21) * rounding_s)
         gains[rows] = fft.ifft(s21 - moved)[:, taps % points] * to_carrier
     extras = {"frequency_hz": frequency_hz, "position_m": sweeps.coordinates_m}
-    return Paths(gains, stored_s, carrier_hz, extras, warnings)
+    return SionnaPaths(gains, stored_s, carrier_hz, extras, warnings)
 
 
-def of_responses(responses: Responses, carrier_hz: float) -> Paths:
+def paths_of_responses(responses: Responses, carrier_hz: float) -> SionnaPaths:
     """A path for each of a model's taps that is not zero. Channels with fewer are filled up with gains of zero."""
     most = max(int(np.count_nonzero(responses.h, axis=1).max()), 1)
     taps = np.array([np.argsort(row == 0, kind="stable")[:most].astype(np.int32) for row in responses.h])
     to_carrier = np.exp(-2j * np.pi * (carrier_hz - responses.carrier_hz) * responses.delay_s)
     gains = np.take_along_axis(responses.h, taps, axis=1) * (responses.tap_gain * to_carrier)[taps]
-    return Paths(gains.astype(np.complex64), responses.delay_s.astype(np.float32)[taps], carrier_hz, {})
+    return SionnaPaths(gains.astype(np.complex64), responses.delay_s.astype(np.float32)[taps], carrier_hz, {})
