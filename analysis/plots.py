@@ -17,6 +17,7 @@ from analysis.drawing.axes import BLUE, EXCESS_DELAY, GREEN, ORANGE, RED, SHOWN_
 from analysis.drawing.gamma import plot_histogram, plot_scale, plot_shape, typical_delay
 from analysis.drawing.grid import plot_correlation, plot_delay_against_position, plot_map, plot_mean_profile
 from analysis.drawing.path_loss import plot_path_loss
+from analysis.drawing.room import plot_delay_and_azimuth, plot_paths_taken_out, plot_room_plan
 from analysis.drawing.sweeps import (
     plot_drift,
     plot_impulse_response,
@@ -37,6 +38,7 @@ __all__ = [
     "decibels",
     "plot_correlation",
     "plot_delay_against_position",
+    "plot_delay_and_azimuth",
     "plot_drift",
     "plot_histogram",
     "plot_impulse_response",
@@ -45,7 +47,9 @@ __all__ = [
     "plot_mean_profile",
     "plot_measured_and_generated",
     "plot_path_loss",
+    "plot_paths_taken_out",
     "plot_phase",
+    "plot_room_plan",
     "plot_scale",
     "plot_shape",
     "plot_windows",

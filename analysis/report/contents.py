@@ -1,13 +1,14 @@
 """The report: which analyses a set of sweeps allows, and their figures in order."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self, TypeVar
 
 from analysis.errors import AnalysisError
 from analysis.models.gamma.fit import fit_gamma
 from analysis.models.settings import FitSettings
-from analysis.report import measured_panels
+from analysis.multipath.finding import find_paths
+from analysis.report import measured_panels, room_panels
 from analysis.report.findings import Background, Findings
 from analysis.report.gamma_panels import gamma_model
 from analysis.report.panel import FIGURE_FORMATS, Panel
@@ -16,6 +17,15 @@ from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Sweeps
 
 PRINT_DPI = 300
+T = TypeVar("T")
+
+
+def _attempt(analyse: Callable[[], T]) -> tuple[T | None, str]:
+    """The result, or why there is none. A report shows what it can."""
+    try:
+        return analyse(), ""
+    except AnalysisError as error:
+        return None, str(error)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,16 +33,18 @@ class Report(Findings, Summarised):
     @classmethod
     def of(cls, sweeps: Sweeps, background: Background, settings: FitSettings) -> Self:
         figures = metrics(sweeps, settings.threshold_db, settings.window)
-        try:
-            return cls(sweeps, background, figures, fit_gamma(sweeps, settings))
-        except AnalysisError as error:
-            return cls(sweeps, background, figures, None, str(error))
+        fit, no_model = _attempt(lambda: fit_gamma(sweeps, settings))
+        paths, no_paths = _attempt(lambda: find_paths(replace(sweeps, regions={})))
+        return cls(sweeps, background, figures, fit, no_model, paths, no_paths)
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys([*self.figures.warnings, *(self.fit.model.warnings if self.fit else ())]))
+        results = (self.figures, self.fit and self.fit.model, self.paths)
+        return list(dict.fromkeys(warning for result in results if result for warning in result.warnings))
 
     def panels(self) -> Iterator[Panel]:
+        if self.paths:
+            yield from room_panels.room(self.paths)
         yield from measured_panels.one_position(self)
         yield from measured_panels.all_positions(self)
         if self.fit:

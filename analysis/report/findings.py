@@ -7,6 +7,7 @@ import numpy as np
 
 from analysis.drawing.axes import decibels
 from analysis.models.gamma.fit import GammaFit
+from analysis.multipath.results import Paths
 from analysis.responses.delay_figures import Metrics
 from analysis.sweeps import Complex, Real, Sweeps
 
@@ -33,13 +34,15 @@ class Background:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
-    """`fit` is None where the sweeps allow no Gamma model, and `no_model` then says why."""
+    """`fit` is None where the sweeps allow no Gamma model, and `no_model` then says why. `paths` is alike."""
 
     sweeps: Sweeps
     background: Background
     figures: Metrics
     fit: GammaFit | None
     no_model: str = ""
+    paths: Paths | None = None
+    no_paths: str = ""
 
     @property
     def window(self) -> str:

@@ -7,14 +7,24 @@ from typing import Any
 import numpy as np
 
 from analysis import plots
+from analysis.models.gamma.misfit import misfit_text
 from analysis.models.parameter_tables import parameter_rows
+from analysis.multipath.results import Paths
 from analysis.report.contents import Report
-from analysis.report.panel import Panel
+from analysis.report.panel import Mark, Panel
 from analysis.report.templating import render
 
-EXPLORER_BYTES = 1_500_000
-EXPLORER_RANGE_DB = 85.0
-SHOWN_EVENTS = 200
+EXPLORER_BYTES = 1_500_000  # keeps the page small enough for an e-mail
+EXPLORER_RANGE_DB = 85.0  # a third of a decibel for each step of a byte
+SHOWN_EVENTS = 200  # `sounder info` lists them all
+SCREEN_DPI = 150  # of the parts of a figure that are pixels
+PATH_COLUMNS = {
+    "delay_ns": ("Delay", "ns"),
+    "azimuth_deg": ("Azimuth", "°"),
+    "elevation_deg": ("Elevation", "°"),
+    "range_m": ("Range", "m"),
+    "power_db": ("Power", "dB"),
+}
 
 
 def _explorer(report: Report) -> dict[str, Any]:
@@ -42,10 +52,28 @@ def _explorer(report: Report) -> dict[str, Any]:
     }
 
 
+def _path_table(found: Paths | None) -> dict[str, Any]:
+    """The columns that any path has a value in, and each path in one line."""
+    paths = found.paths if found else ()
+    columns = {name: about for name, about in PATH_COLUMNS.items() if any(getattr(p, name) is not None for p in paths)}
+    if found and found.geometry == "line" and paths:
+        columns["azimuth_deg"] = ("Angle", "°")
+    briefly = [name for name in ("delay_ns", "azimuth_deg", "power_db") if name in columns]
+    return {
+        "path_columns": {name: f"{label} ({unit})" for name, (label, unit) in columns.items()},
+        "path_texts": [
+            ", ".join(f"{path.text(name)} {columns[name][1]}".replace(" °", "°") for name in briefly)
+            + ("" if path.seen_share == 1 else f"; {path.seen_share:.0%} of the positions see it")
+            for path in paths
+        ],
+    }
+
+
 def html(report: Report) -> str:
-    sections: dict[str, list[tuple[Panel, str]]] = {}
+    sections: dict[str, list[tuple[Panel, str, list[Mark]]]] = {}
     for panel in report.panels():
-        sections.setdefault(panel.section, []).append((panel, base64.b64encode(panel.rendered("svg", 150)).decode()))
+        image, marks = panel.rendered_with_marks("svg", SCREEN_DPI)
+        sections.setdefault(panel.section, []).append((panel, base64.b64encode(image).decode(), marks))
     model = report.fit.model if report.fit else None
     events = report.background.events
     return render(
@@ -59,4 +87,6 @@ def html(report: Report) -> str:
         sections=sections,
         explorer=_explorer(report) if len(report.sweeps) > 1 else None,
         events=events[-SHOWN_EVENTS:],
+        **_path_table(report.paths),
+        misfit=misfit_text(model.goodness_of_fit) if model and "delay_spread_error" in model.goodness_of_fit else "",
     )

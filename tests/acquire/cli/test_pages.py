@@ -56,11 +56,31 @@ def test_the_report_shows_the_answer_and_a_clicked_position(browser, tmp_path):
             decay = float(page.inner_text(".tiles b").split()[0])
             assert decay == pytest.approx(acquire.fit(recording).parameters["decay_ns"], abs=0.06)
             assert page.inner_text("#command") == "sounder report r.db --out r.html --threshold 20dB"
-            assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 16
+            assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") >= 18
             before = page.get_attribute("#response polyline", "points")
             page.click("#grid", position={"x": page.locator("#grid").bounding_box()["width"] - 12, "y": 8})
             assert page.inner_text("#chosen").startswith("x = 11 cm, y = 3 cm")
             assert page.get_attribute("#response polyline", "points") != before
+
+
+def test_pointing_at_a_path_marks_it_in_the_plan_the_map_and_the_profile(browser, tmp_path):
+    changes = {"grid": {"x": {"stop": "60 cm", "step": "3 cm"}, "y": {"stop": "14 cm", "step": "3.5 cm"}}}
+    changes |= {"simulation.room.mirrors.order": 1}
+    recording = acquire.run(campaign(changes, base="office"), tmp_path / "r.db", simulate=True)
+    result = acquire.report(recording, tmp_path / "r.html")
+    wall = result.paths.plan.walls[0]
+    with visiting(browser, (tmp_path / "r.html").as_uri()) as page:
+        page.hover(f'#delay-azimuth [data-path="{wall.path}"]', force=True)
+        marked = page.evaluate(
+            "[...document.querySelectorAll('.marked')].map(n => n.closest('[id]').id + n.dataset.path)"
+        )
+        assert marked == [f"{name}{wall.path}" for name in ("room-plan", "delay-azimuth", "paths-profile", "paths")]
+        assert f"{result.paths.paths[wall.path].delay_ns:.3f} ns" in page.inner_text("#room-plan figcaption")
+        # The wall at -x mirrors the antenna to the left of the direct path's mark, and level with it.
+        left = min(result.paths.plan.walls, key=lambda wall: wall.ends_m[:, 0].mean()).path
+        image, source = (page.locator(f'#room-plan [data-path="{path}"]').bounding_box() for path in (left, 0))
+        assert image["x"] < source["x"] - 30
+        assert image["y"] == pytest.approx(source["y"], abs=3)
 
 
 @pytest.mark.parametrize("shape", ["one position", "a line", "no coordinates", "unfinished"])

@@ -1,0 +1,90 @@
+"""Figures of a room's paths. Each returns where it has marked them: (K, 2) in the axis' units."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import ndimage
+
+from analysis.drawing.axes import BLUE, GREEN, ORANGE, RED, decibels, label_axes
+from analysis.errors import AnalysisError
+from analysis.multipath.results import Paths
+from analysis.multipath.walls import Wall
+from analysis.sweeps import Real
+
+MAP_RANGE_DB = 45.0  # the beams' sidelobes and the tail fill what lies deeper
+MAP_ROWS = 130  # a path thinner than the figure's height over this could not be seen
+MARKED_RANGE_DB = 30.0  # over which a mark shrinks from its largest to its smallest
+PROFILE_RANGE_DB = 55.0  # the weakest paths, and the tail under them
+FEWEST_SHOWN_CELLS = 60  # so that a lone path has surroundings
+
+
+def _sizes(found: Paths) -> Real:
+    """Marker areas in square points, by power."""
+    power_db = np.array([path.power_db for path in found.paths])
+    strength = 1 + (power_db - power_db.max(initial=-np.inf)) / MARKED_RANGE_DB
+    return np.asarray(10 + 60 * strength.clip(0, 1))
+
+
+def plot_delay_and_azimuth(ax: Axes, found: Paths) -> Real:
+    """The measured power over azimuth and delay, with a ring round each path of `analysis.find_paths`."""
+    if (beams := found.power_map()) is None:
+        raise AnalysisError("these sweeps have no coordinates, and so no directions")
+    level_db = ndimage.maximum_filter1d(decibels(beams.power), len(beams.delay_s) // MAP_ROWS | 1, axis=1)
+    top_db = level_db.max()
+    mesh = ax.pcolormesh(
+        beams.azimuth_deg, beams.delay_s * 1e9, level_db.T, vmin=top_db - MAP_RANGE_DB, vmax=top_db, rasterized=True
+    )
+    ax.figure.colorbar(mesh, ax=ax, label="Power (dB)")
+    marks = np.array([(path.azimuth_deg, path.delay_ns) for path in found.paths], float).reshape(-1, 2)
+    ax.scatter(marks[:, 0], marks[:, 1], s=_sizes(found), facecolors="none", edgecolors="white", linewidths=0.7)
+    on_line = found.geometry == "line"
+    ax.set(xlabel="Angle to the line (degrees)" if on_line else "Azimuth (degrees)", ylabel="Delay (ns)")
+    ax.set_xticks(range(0, 181, 45) if on_line else range(-180, 181, 90))
+    ax.set(xlim=beams.azimuth_deg[[0, -1]], ylim=beams.delay_s[[0, -1]] * 1e9)
+    return marks
+
+
+def plot_paths_taken_out(ax: Axes, found: Paths) -> Real:
+    """The mean profile before and after the paths are taken out, with each path at its own delay and power."""
+    profiles = found.profiles
+    delay_ns, measured_db = profiles.delay_s * 1e9, decibels(profiles.measured)
+    ax.plot(delay_ns, measured_db, color=BLUE, linewidth=0.8, label="Measured")
+    ax.plot(delay_ns, decibels(profiles.residual), color=ORANGE, linewidth=0.8, label="Without the paths")
+    marks = np.array([(path.delay_ns, path.power_db) for path in found.paths]).reshape(-1, 2)
+    ax.plot(marks[:, 0], marks[:, 1], "o", color=RED, markersize=2.5, label="Paths")
+    top_db = max(measured_db.max(), marks[:, 1].max(initial=-np.inf))
+    bottom_db = max(top_db - PROFILE_RANGE_DB, float(decibels(profiles.noise)) - 3)
+    shown_ns = np.append(delay_ns[measured_db > min(bottom_db + 10, measured_db.max() - 1)], marks[:, 0])
+    length_ns = max(np.ptp(shown_ns), FEWEST_SHOWN_CELLS * 1e9 / np.ptp(found.frequency_hz))
+    ax.set_xlim(max(shown_ns.min() - length_ns / 15, delay_ns[0]), min(shown_ns.min() + 1.1 * length_ns, delay_ns[-1]))
+    ax.set_ylim(min(bottom_db, marks[:, 1].min(initial=np.inf) - 3), top_db + 4)
+    label_axes(ax, "Delay (ns)", "Power (dB)")
+    return marks
+
+
+def plot_room_plan(ax: Axes, found: Paths) -> Real:
+    """The room from above: the grid, the other antenna, its mirror images, and the walls that they imply."""
+    if (plan := found.plan) is None:
+        raise AnalysisError("a plan of the room needs a two-dimensional grid and a clear direct path")
+    for number, wall in enumerate(plan.walls):
+        ax.plot(*wall.ends_m.T, color="black", linewidth=2.2, label=None if number else "Wall")
+        ray_m = np.array([found.centre_m, _reflection_m(found.centre_m, plan.images_m[wall.path], wall), plan.source_m])
+        ax.plot(*ray_m.T, color=ORANGE, linewidth=0.6)
+        ax.plot(*np.array([ray_m[1], plan.images_m[wall.path]]).T, color=ORANGE, linewidth=0.6, linestyle=":")
+    ax.plot(*np.array([found.centre_m, plan.source_m]).T, color=ORANGE, linewidth=0.6)
+    low_m, high_m = found.measured.coordinates_m.min(axis=0), found.measured.coordinates_m.max(axis=0)
+    outline_m = np.array([low_m, (high_m[0], low_m[1]), high_m, (low_m[0], high_m[1])])
+    ax.fill(*outline_m.T, color=GREEN, linewidth=2, zorder=3, label="Grid")
+    images = np.arange(len(plan.images_m)) != plan.direct
+    x_m, y_m = plan.images_m[images].T
+    ax.scatter(x_m, y_m, s=_sizes(found)[images], facecolors="none", edgecolors=BLUE, linewidths=0.8, label="Image")
+    ax.plot(*plan.source_m, "*", color=RED, markersize=9, linestyle="none", zorder=4, label="Antenna")
+    ax.set_aspect("equal", adjustable="datalim")
+    label_axes(ax, "x (m)", "y (m)")
+    return np.asarray(plan.images_m)
+
+
+def _reflection_m(centre_m: Real, image_m: Real, wall: Wall) -> Real:
+    """Where the line from the grid to the image crosses the wall."""
+    normal = np.array([np.cos(np.radians(wall.azimuth_deg)), np.sin(np.radians(wall.azimuth_deg))])
+    towards_m = image_m - centre_m
+    return np.asarray(centre_m + towards_m * wall.distance_m / (towards_m @ normal))
