@@ -169,8 +169,17 @@ def save_responses(out: str | Path, responses: Responses, about: dict[str, Any])
         "carrier_hz": Variable(np.array([responses.carrier_hz]), ("one",), "Hz"),
         "tap_gain": Variable(np.array([responses.tap_gain]), ("one",)),
     }
-    write_arrays(Path(out), variables, json.dumps(about | {"software": software()}))
+    _save_generated(out, variables, about, responses.position_m, "channel")
 
 
-def save_transfer_functions(out: str | Path, frequency_hz: Real, s21: Complex, about: dict[str, Any]) -> None:
-    write_arrays(Path(out), _calibrated(Sweeps(frequency_hz, s21)), json.dumps(about | {"software": software()}))
+def save_transfer_functions(
+    out: str | Path, frequency_hz: Real, s21: Complex, about: dict[str, Any], position_m: Real | None = None
+) -> None:
+    _save_generated(out, _calibrated(Sweeps(frequency_hz, s21)), about, position_m, "position")
+
+
+def _save_generated(
+    out: str | Path, variables: dict[str, Variable], about: dict[str, Any], position_m: Real | None, rows: str
+) -> None:
+    places = {} if position_m is None else {"position_m": Variable(position_m, (rows, "axis"), "m")}
+    write_arrays(Path(out), variables | places, json.dumps(about | {"software": software()}))
