@@ -32,21 +32,25 @@ def generate(
     band_limited: Annotated[bool, Option("--band-limited", help="Filter to the model's band.")] = False,
     duration: Annotated[str | None, Option(metavar="50ns", help="The responses' length.")] = None,
     distance: Annotated[str | None, Option(metavar="4m", help="Apply path loss and shadowing.")] = None,
+    format: Annotated[str | None, Option(metavar="NAME", help="sionna (.npz) or tdl (.csv), for a simulator.")] = None,
 ) -> None:
     """Draw channels from a fitted model or a preset."""
-    from acquire.exporting import array_writers
+    from acquire.exporting import array_writers, simulators
     from acquire.exporting import exporter as exporting
     from analysis.models.catalogue import find_generator
 
     if list_presets:
         _list_presets()
-        if any((model, count != COUNT, seed, out, region, rooms, frequency, step, band_limited, duration, distance)):
+        shaping = (region, rooms, frequency, step, band_limited, duration, distance, format)
+        if any((model, count != COUNT, seed, out, *shaping)):
             warn(["--list only lists the presets; nothing was generated."])
         return
     if model is None or out is None:
         raise SounderError("name a MODEL and an --out file; --list shows the presets")
-    array_writers.array_format(out)
-    outputs.claim(out, outputs.GENERATED, [Path(model)])
+    files = simulators.hand_over(format.lower(), out, [model]) if format else None
+    if files is None:
+        array_writers.array_format(out)
+        outputs.claim(out, outputs.GENERATED, [Path(model)])
     source = find_generator(model, region)
     options: dict[str, Any] = {
         "rooms": rooms,
@@ -55,18 +59,22 @@ def generate(
         "distance_m": o.optional("--distance", distance, "length"),
     }
     about = {"model": Path(model).name, "region": region, "seed": seed, "warnings": source.warnings} | options
-    frequency_hz = _frequency_axis(frequency, step)
-    if frequency_hz is None:
+    warnings = source.warnings
+    if files:
+        band_hz = o.span("--frequency", frequency, "frequency") or simulators.widest_band(source)
+        responses = source.responses_for(band_hz, count, seed, **options)
+        warnings = files.write_responses(responses, band_hz, about, warnings)
+    elif (frequency_hz := _frequency_axis(frequency, step)) is None:
         responses = source.impulse_responses(count, seed, **options)
         exporting.save_responses(out, responses, about)
     else:
         responses = source.responses_for(frequency_hz, count, seed, **options)
         exporting.save_transfer_functions(out, frequency_hz, responses.transfer_functions(frequency_hz), about)
     show(f"Wrote {count} channels of {source.name} to {out}.")
-    warn(source.warnings)
+    warn(warnings)
     warn(_idle_flags(source, responses, **options))
-    if step and not frequency:
-        warn(["--step has no effect without --frequency."])
+    if step and (files or not frequency):
+        warn([f"--step has no effect {'with --format' if files else 'without --frequency'}."])
 
 
 def _list_presets() -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from acquire.errors import SounderError
 from acquire.exporting.array_writers import Variable, array_format, write_arrays
 from acquire.exporting.folder_writer import FOLDER_FORMATS, write_folder
+from acquire.exporting.simulators import SIMULATOR_FORMATS, export_for_simulator
 from acquire.files import outputs
 from acquire.files.about import digest, read_about
 from acquire.processing.stitch import reference_at
@@ -46,8 +47,9 @@ def export(
         `calibrated` gives `frequency_hz` (F,), `position_m` (N, 2) and `s21` (N, F). `raw` gives the sub-bands as
         measured, end to end; ``s21 / reference * reference_path`` calibrates them. A window cannot be undone, so
         `impulse` (real) and `envelope` (complex) add `delay_ns` (T,) and `h` (N, T) to the calibrated sweeps.
-    format : {"npz", "mat", "nc", "touchstone", "csv"}, optional
-        The last two write a folder. Default: by the suffix.
+    format : {"npz", "mat", "nc", "touchstone", "csv", "sionna", "tdl"}, optional
+        `touchstone` and `csv` write a folder. `sionna` (.npz) and `tdl` (.csv) are for link simulators; they hold
+        only usable positions, and are not read back. Default: by the suffix.
     processing : Processing, optional
         Of these choices, raw sweeps take only `exclude`.
     window : str, optional
@@ -70,6 +72,10 @@ def export(
         raise SounderError(f"the data to export is calibrated, raw, impulse or envelope, not {data!r}")
     if data == "raw" and processing != Processing(exclude=processing.exclude):
         raise SounderError("raw sweeps are exported as measured, so of the processing options only --exclude applies")
+    if format in SIMULATOR_FORMATS:
+        if data != "calibrated" or window != "hann":
+            raise SounderError(f"--format {format} takes the sweeps as they are; leave out --data and --window")
+        return export_for_simulator(recording, out, format, processing)
     if format not in FOLDER_FORMATS:
         format = _file_format(out, format)
         outputs.claim(out, outputs.EXPORT)
@@ -101,7 +107,8 @@ def _file_format(out: Path, format: str | None) -> str:
         return array_format(out, format)
     except SounderError:
         raise SounderError(
-            "export to a .npz, .mat or .nc file, or to a folder with --format touchstone or csv"
+            "export to a .npz, .mat or .nc file, or to a folder with --format touchstone or csv; "
+            "--format sionna and tdl are for link simulators"
         ) from None
 
 
