@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 
 from analysis.errors import AnalysisError
 from analysis.responses.alignment import FEWEST_SWEEPS
@@ -70,8 +71,9 @@ def _delay_line(sweeps: Sweeps, blocks: Iterable[Synchronised]) -> DelayLine:
     independent = spatial_correlation(early[found], sweeps.coordinates_m[found], 2 * noise).effective_positions
 
     warnings = []
-    power = np.where(mean > noise * noise_margin(len(mean), count), mean - noise, 0.0)
-    power = _with_front_in_first_tap(_without_sidelobes(power, windowed - noise))
+    level = noise * noise_margin(len(mean), count)
+    power, windowed = (np.where(values > level, values - noise, 0.0) for values in (mean, windowed))
+    power = _with_front_in_first_tap(_without_sidelobes(power, windowed))
     kept = np.flatnonzero((power >= _weakest_kept(power)) & (power > 0))
     if (lost := 1 - power[kept].sum() / (mean.sum() - noise * len(mean) * open_share(sweeps))) > NOTICED_LOSS:
         warnings.append(f"{lost:.0%} of the energy is in taps too near the noise, which are left out.")
@@ -84,13 +86,17 @@ def _delay_line(sweeps: Sweeps, blocks: Iterable[Synchronised]) -> DelayLine:
 
 
 def _without_sidelobes(power: Real, windowed: Real) -> Real:
-    """A path between two taps leaks into all, which would pass for a long tail. That goes back to the nearest path."""
-    own = np.flatnonzero((power > 0) & (windowed > LEAKED * power))
-    if not len(own):
+    """A path between two taps leaks into all, which would pass for a long tail. That goes back to its likely source."""
+    own = np.where(windowed > LEAKED * power, power, 0.0)
+    if not own.any():
         raise AnalysisError("no tap stands clear of the noise")
-    around = np.concatenate([own[-1:] - len(power), own, own[:1] + len(power)])
-    nearest = around[np.searchsorted((around[1:] + around[:-1]) / 2, np.arange(len(power)))]
-    return np.bincount(nearest % len(power), power, len(power)).astype(float)
+    apart = np.minimum(np.arange(len(power)), np.arange(len(power), 0, -1))
+    sidelobes = fft.rfft(1.0 / np.maximum(apart, 1) ** 2)
+
+    def spread(values: Real) -> Real:
+        return np.asarray(fft.irfft(fft.rfft(values) * sidelobes, len(values)))
+
+    return own * (1 + spread((power - own) / spread(own)))
 
 
 def _with_front_in_first_tap(power: Real) -> Real:
