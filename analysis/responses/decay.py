@@ -15,6 +15,8 @@ TREND_BLOCKS = 7  # a median over these ignores an echo and its ringing
 FLOOR_PARTS = 8  # the quietest eighth of the delays gives the floor
 DEPTH = 1e-4  # 40 dB: what comes later is of no use to a link, and real tails bend there
 FLOOR_MARGIN = 3.0  # the trend of noise alone hardly ever reaches this
+INTO_NOISE = 0.3  # the fit follows the tail until it is this share of the noise, where its weight has faded
+CUT_OFF = 30.0  # a tail that ends 15 dB over the floor has not sunk into it
 FAINTEST = 1e-6  # of the peak; the Hann window's own skirt stays under this
 FEWEST_BLOCKS = 8
 LEAST_FALL = 4.0  # 6 dB; over less, one sweep's slope is mostly chance
@@ -33,22 +35,20 @@ def tail_decay_s(power: Real, step_s: float, bandwidth_hz: float) -> Real:
         return decay_s
     blocks = power[:, skipped : skipped + count * size].reshape(len(power), count, size).mean(axis=2)
     blocks = np.maximum(blocks / np.maximum(power.max(axis=1, keepdims=True), 1e-300), 1e-30)
-    floor, floor_at = _floor(blocks)
+    floor = _floor(blocks)
     trend = ndimage.median_filter(blocks, (1, TREND_BLOCKS), mode="mirror")
     inside = _tail(trend, floor)
     found = (inside.sum(axis=1) >= FEWEST_BLOCKS) & (trend.max(axis=1) > FAINTEST)
     if found.any():
-        used = np.s_[found, : np.flatnonzero(inside.any(axis=0))[-1] + 1]
-        decay_s[found] = size * step_s * _decay(blocks[used], trend[used], inside[used], floor[found], floor_at[found])
+        decay_s[found] = size * step_s * _decay(blocks[found], trend[found], inside[found], floor[found])
     return decay_s
 
 
-def _floor(blocks: Real) -> tuple[Real, Real]:
-    """The mean of each profile's quietest part, and the block at its middle; both (N, 1)."""
+def _floor(blocks: Real) -> Real:
+    """The mean of each profile's quietest part (N, 1)."""
     size = blocks.shape[1] // FLOOR_PARTS
     means = blocks[:, -size * FLOOR_PARTS :].reshape(len(blocks), FLOOR_PARTS, size).mean(axis=2)
-    parts_to_end = FLOOR_PARTS - means.argmin(axis=1, keepdims=True)
-    return means.min(axis=1, keepdims=True), blocks.shape[1] - (parts_to_end - 0.5) * size - 0.5
+    return np.asarray(means.min(axis=1, keepdims=True))
 
 
 def _tail(trend: Real, floor: Real) -> Mask:
@@ -61,18 +61,22 @@ def _tail(trend: Real, floor: Real) -> Mask:
     return np.asarray(started & (np.arange(trend.shape[1]) <= end))
 
 
-def _decay(blocks: Real, trend: Real, inside: Mask, floor: Real, floor_at: Real) -> Real:
+def _decay(blocks: Real, trend: Real, inside: Mask, floor: Real) -> Real:
     """In blocks, by Fisher scoring: each round is a weighted line through the tail's linearised logarithm."""
     at = np.arange(blocks.shape[1], dtype=float)
     level, slope = _line(at, np.log(trend), inside.astype(float))
+    end = blocks.shape[1] - inside[:, ::-1].argmax(axis=1, keepdims=True)
+    # Only a tail that sinks into the floor goes on beyond its end. One that is cut off, as by a gate, does not.
+    beyond = (at >= end) & (level + slope * end < np.log(CUT_OFF * floor))
     for _ in range(ROUNDS):
         log_tail = np.clip(level + slope * at, -100.0, 100.0)
         tail = np.exp(log_tail)
-        # In a short record the quietest part still holds tail, which must not be taken for noise.
-        noise = np.maximum(floor - np.exp(np.minimum(level + slope * floor_at, 0.0)), 0.0)
+        # In a short record the last part still holds tail, which must not be taken for noise.
+        noise = np.maximum(floor - tail[:, -(len(at) // FLOOR_PARTS) :].mean(axis=1, keepdims=True), 0.0)
         expected = tail + noise
         low, middle, high = _quartiles(blocks / expected, inside)
-        diffuse = inside & (blocks / expected <= middle * (high / low) ** ECHO_SPREADS)
+        followed = inside | (beyond & (tail > INTO_NOISE * noise))
+        diffuse = followed & (blocks / expected <= middle * (high / low) ** ECHO_SPREADS)
         level, slope = _line(at, log_tail + (blocks - expected) / tail, diffuse * (tail / expected) ** 2)
     fall = -slope[:, 0] * inside.sum(axis=1)
     is_tail = (fall > np.log(LEAST_FALL)) & (high / low < ROUGHEST)[:, 0]

@@ -130,7 +130,7 @@ def metrics(
     antenna_m : (x, y) or (x, y, z), optional
         The other antenna's place, in metres on the grid's axes. It replaces `distance_m`.
     link_figures : bool, optional
-        False halves the time, and leaves out the K-factor, the decay, the 85 % counts, rake capture and ranging.
+        False nearly halves the time, and leaves out the K-factor, the decay, the 85 % counts, rake capture and ranging.
 
     Returns
     -------

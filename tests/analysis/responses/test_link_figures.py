@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import loadmat
 
-import acquire
 import analysis
 from analysis import AnalysisError, Sweeps, metrics
 from analysis.responses.figure_table import extremes, readable
@@ -134,14 +136,14 @@ def test_the_real_room_along_a_line(shared_data):
     assert np.isnan(found.mean_profile["k_factor_db"])  # the direct path holds under a tenth
 
 
-def test_the_real_60_ghz_link_has_the_k_of_its_direct_path(shared_data, tmp_path):
-    options = acquire.ReadOptions(frequency_hz=(55e9, 65e9))
-    recording = acquire.import_sweeps([shared_data / "brno-60ghz" / "CTF.mat"], tmp_path / "b.db", options=options)
-    sweeps = acquire.load_sweeps(recording)
-    power = np.mean(np.abs(np.fft.ifft(sweeps.s21[:])) ** 2, axis=0)
+def test_the_real_60_ghz_room(shared_data):
+    """Its two files hold 32 links of one room, so their tails must agree, and K is that of the direct path."""
+    s21 = [loadmat(shared_data / "brno-60ghz" / name)["CTF_mat"].reshape(16, -1) for name in ("CTF.mat", "CTF2.mat")]
+    found = metrics(Sweeps(np.linspace(55e9, 65e9, 1001), np.concatenate(s21)))
+    assert found.positions["decay_ns"] == pytest.approx(found.mean_profile["decay_ns"], rel=0.2)
+    power = np.mean(np.abs(np.fft.ifft(np.concatenate(s21))) ** 2, axis=0)
     direct = power[power.argmax() - 2 : power.argmax() + 3].sum()
-    expected_db = 10 * np.log10(direct / (power.sum() - direct))
-    assert metrics(sweeps).mean_profile["k_factor_db"] == pytest.approx(expected_db, abs=1)
+    assert found.mean_profile["k_factor_db"] == pytest.approx(10 * np.log10(direct / (power.sum() - direct)), abs=1)
 
 
 def test_figures_read_well():
@@ -160,3 +162,18 @@ def test_figures_read_well():
 def test_positions_without_a_k_count_as_the_lowest():
     columns = extremes({"first_arrival_ns": np.ones(5), "k_factor_db": np.array([np.nan, np.nan, -3, 0, 2])})
     assert [column["k_factor_db"] for column in columns] == [-np.inf, -3, 2]
+
+
+@settings(max_examples=25)
+@given(st.integers(8, 200), st.sampled_from([0, 3e9, 60e9]), st.floats(0, 0.3), st.integers(0, 99))
+def test_any_short_sweep_gives_figures_that_are_in_order(points, start_hz, level, seed):
+    rng, frequency_hz = np.random.default_rng(seed), start_hz + 4e6 * np.arange(points)
+    s21 = paths(noise(rng, 3, 3) * [0, 0.2, 0.1] + [1, 0, 0], rng.uniform(0, 60, 3), frequency_hz)
+    s21 += level * noise(rng, 3, points) * points / 200
+    s21[1] = 0
+    found = metrics(Sweeps(frequency_hz, s21)).positions
+    assert np.isnan([found[name][1] for name in ("k_factor_db", "decay_ns", "rake_first_1")]).all()
+    strongest, first = (np.array([found[f"rake_{which}_{n}"] for n in (1, 4, 16)]) for which in ("strongest", "first"))
+    assert not (first > strongest + 1e-9).any()
+    assert not (strongest > 1).any()
+    assert not (np.diff(strongest, axis=0) < -0.02).any()
