@@ -68,6 +68,7 @@ def _decay(blocks: Real, trend: Real, inside: Mask, floor: Real) -> Real:
     end = blocks.shape[1] - inside[:, ::-1].argmax(axis=1, keepdims=True)
     # Only a tail that sinks into the floor goes on beyond its end. One that is cut off, as by a gate, does not.
     beyond = (at >= end) & (level + slope * end < np.log(CUT_OFF * floor))
+    faintest = DEPTH * trend.max(axis=1, keepdims=True)
     for _ in range(ROUNDS):
         log_tail = np.clip(level + slope * at, -100.0, 100.0)
         tail = np.exp(log_tail)
@@ -75,7 +76,7 @@ def _decay(blocks: Real, trend: Real, inside: Mask, floor: Real) -> Real:
         noise = np.maximum(floor - tail[:, -(len(at) // FLOOR_PARTS) :].mean(axis=1, keepdims=True), 0.0)
         expected = tail + noise
         low, middle, high = _quartiles(blocks / expected, inside)
-        followed = inside | (beyond & (tail > INTO_NOISE * noise))
+        followed = inside | (beyond & (tail > np.maximum(INTO_NOISE * noise, faintest)))
         diffuse = followed & (blocks / expected <= middle * (high / low) ** ECHO_SPREADS)
         level, slope = _line(at, log_tail + (blocks - expected) / tail, diffuse * (tail / expected) ** 2)
     fall = -slope[:, 0] * inside.sum(axis=1)
