@@ -1,16 +1,19 @@
 """Transport over pyserial: a port such as /dev/ttyUSB0 or COM3, or a URL such as socket://host:port."""
 
 import errno
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 import serial
 
-from drivers.errors import InstrumentError, InstrumentTimeout, LinkError
+from drivers.errors import LinkError
+from drivers.stream import WRITE_TIMEOUT_S, StreamTransport
 
-WRITE_TIMEOUT_S = 5.0
-DRAIN_DEADLINE_S = 30.0
+# The port's only read timeout, set at opening. Assigning one later makes pyserial reconfigure the port, and on
+# Windows that loses bytes that are still leaving. It is also the most by which a wait overruns.
+TICK_S = 0.02
 _REMEDIES = {
     errno.EACCES: "You have no permission to use it; on Linux, join the `dialout` group and log in again",
     errno.EAGAIN: "Another program is using it",
@@ -18,19 +21,26 @@ _REMEDIES = {
 }
 
 
-class SerialTransport:
+def visa_port(device: str) -> str:
+    """The port that a VISA name means by `device`: on Windows, 3 is COM3."""
+    return f"COM{device}" if sys.platform == "win32" and device.isdecimal() else device
+
+
+class SerialTransport(StreamTransport):
     def __init__(self, port: str, baud_rate: int) -> None:
-        self.name = port
+        super().__init__(port, "Check its power, cable and baud rate")
         self._baud_rate = baud_rate
         self._port: serial.Serial | None = None
 
     def open(self) -> None:
         self.close()
+        # pyserial refuses a write timeout for RFC 2217, whose socket has one of its own.
+        write_timeout_s = None if self.name.lower().startswith("rfc2217://") else WRITE_TIMEOUT_S
         try:
             self._port = serial.serial_for_url(
-                self.name, baudrate=self._baud_rate, write_timeout=WRITE_TIMEOUT_S, exclusive=True
+                self.name, baudrate=self._baud_rate, timeout=TICK_S, write_timeout=write_timeout_s, exclusive=True
             )
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, NotImplementedError) as error:
             remedy = _REMEDIES.get(
                 getattr(error, "errno", None) or 0,
                 "Check the cable and the name; `python -m serial.tools.list_ports` lists the ports",
@@ -41,43 +51,20 @@ class SerialTransport:
         with self._connected() as port:
             port.write(data)
 
-    def read(self, count: int, timeout_s: float) -> bytes:
+    def receive(self, wait_s: float) -> bytes:
+        deadline = time.monotonic() + wait_s
         with self._connected() as port:
-            port.timeout = timeout_s
-            data = port.read(count)
-        if len(data) < count:
-            raise self._timeout(timeout_s)
-        return data
-
-    def read_line(self, timeout_s: float) -> bytes:
-        with self._connected() as port:
-            port.timeout = timeout_s
-            line = port.read_until(b"\n")
-        if not line.endswith(b"\n"):
-            raise self._timeout(timeout_s)
-        return line
-
-    def drain(self, quiet_s: float) -> bytes:
-        deadline = time.monotonic() + DRAIN_DEADLINE_S
-        found = b""
-        with self._connected() as port:
-            port.timeout = quiet_s
-            while more := port.read(max(port.in_waiting, 1)):
-                found += more
-                if time.monotonic() > deadline:
-                    raise InstrumentError(f"{self.name} does not stop sending; check the baud rate")
-        return found
+            while (waiting := port.in_waiting) or time.monotonic() < deadline:
+                if (data := port.read(max(waiting, 1))) or waiting:
+                    return data
+        return b""
 
     def close(self) -> None:
+        super().close()
         port, self._port = self._port, None
         if port is not None:
             with suppress(OSError):
                 port.close()
-
-    def _timeout(self, timeout_s: float) -> InstrumentTimeout:
-        return InstrumentTimeout(
-            f"{self.name} did not answer within {timeout_s:.3g} s. Check its power, cable and baud rate"
-        )
 
     @contextmanager
     def _connected(self) -> Iterator[serial.Serial]:
@@ -86,4 +73,4 @@ class SerialTransport:
         try:
             yield self._port
         except OSError as error:
-            raise LinkError(f"lost the connection to {self.name}: {error}") from error
+            raise LinkError(f"lost the connection to {self.name}: {error}. {self.advice}") from error

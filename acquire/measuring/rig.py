@@ -112,12 +112,12 @@ def real_links() -> Links:
             from drivers.serial_port import SerialTransport
 
             return SerialTransport(section.port, section.baud_rate or find_driver(role, section.driver).baud_rate)
-        from drivers.visa import PrologixAdapter, PrologixTransport, VisaTransport
+        from drivers.visa import PrologixAdapter, PrologixTransport, visa_transport
 
         if section.adapter:
             adapter = adapters.setdefault(section.adapter, PrologixAdapter(section.adapter))
             return PrologixTransport(section.resource or "", adapter)
-        return VisaTransport(section.resource or "", section.visa_library)
+        return visa_transport(section.resource or "", section.visa_library, section.baud_rate)
 
     return link
 

@@ -7,12 +7,15 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 
 from drivers.simulated.emulator import Emulator
 
 HOST = "127.0.0.1"
-TICK_S = 0.002
-SEND_TIMEOUT_S = 10.0
+# Emulators are polled for replies that have become ready: soon after traffic, then ever less often.
+SHORTEST_TICK_S, TICK_S = 2e-5, 0.002
+SEND_TIMEOUT_S = 10.0  # a client that has stopped reading must not hold up the other ports for ever
+_SAVED_SETTINGS = ("mode", "addr", "auto", "eoi", "eos", "eot_enable", "eot_char", "read_tmo_ms")
 _PROLOGIX_LINE = re.compile(rb"((?:\x1b.|[^\x1b\r\n])*)[\r\n]", re.DOTALL)
 
 # Takes what the client sent, and returns what to send back, or None to hang up.
@@ -36,7 +39,7 @@ def stream(emulator: Emulator) -> Conversation:
 
 
 class Prologix:
-    """A Prologix GPIB adapter with instruments by address."""
+    """A Prologix GPIB adapter with instruments by address. It counts the settings that wear its EEPROM."""
 
     def __init__(self, bus: Mapping[int, Emulator]) -> None:
         self._bus = bus
@@ -44,6 +47,8 @@ class Prologix:
         self._addressed: Emulator | None = None
         self._read_timeout_s = 0.5
         self._reading_until: float | None = None
+        self._saving = True  # as after every power-up
+        self.eeprom_writes = 0
         for emulator in bus.values():
             emulator.connected()
 
@@ -68,7 +73,10 @@ class Prologix:
         return reply[1] if reply else b""
 
     def _command(self, name: str = "", argument: str = "", *_: str) -> bytes:
-        if name == "addr" and argument.isdecimal():
+        self.eeprom_writes += self._saving and name in _SAVED_SETTINGS and bool(argument)
+        if name == "savecfg":
+            self._saving = argument != "0"
+        elif name == "addr" and argument.isdecimal():
             self._addressed = self._bus.get(int(argument))
         elif name == "read_tmo_ms" and argument.isdecimal():
             self._read_timeout_s = min(int(argument), 3000) / 1e3
@@ -81,19 +89,34 @@ class Prologix:
         return b""
 
 
+@dataclass
+class _Port:
+    begin: Callable[[], Conversation]
+    connections: int
+    clients: dict[socket.socket, Conversation] = field(default_factory=dict)
+
+    def hang_up(self, keep: int = 0) -> None:
+        """Close all connections but the newest `keep`."""
+        while len(self.clients) > keep:
+            self.drop(next(iter(self.clients)))
+
+    def drop(self, client: socket.socket) -> None:
+        del self.clients[client]
+        client.close()
+
+
 class Server:
     """One thread serves every port, so the emulators need no locks. A new client replaces the last."""
 
     def __init__(self) -> None:
-        self._listeners: dict[socket.socket, Callable[[], Conversation]] = {}
-        self._clients: dict[socket.socket, tuple[socket.socket, Conversation]] = {}
+        self._ports: dict[socket.socket, _Port] = {}
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._serve, daemon=True)
 
-    def listen(self, begin: Callable[[], Conversation], port: int = 0) -> int:
-        """Add a port before `start`; returns its number."""
+    def listen(self, begin: Callable[[], Conversation], port: int = 0, connections: int = 1) -> int:
+        """Add a port before `start`; returns its number. `connections` is how many one client needs."""
         listener = socket.create_server((HOST, port))
-        self._listeners[listener] = begin
+        self._ports[listener] = _Port(begin, connections)
         return int(listener.getsockname()[1])
 
     def start(self) -> None:
@@ -103,34 +126,33 @@ class Server:
         self._stop.set()
         if self._thread.is_alive():
             self._thread.join(SEND_TIMEOUT_S)
-        for listener in self._listeners:
-            self._hang_up(listener)
+        for listener, port in self._ports.items():
+            port.hang_up()
             listener.close()
 
     def _serve(self) -> None:
+        tick_s = TICK_S
         while not self._stop.is_set():
-            clients = [client for client, _ in self._clients.values()]
-            readable = select.select([*self._listeners, *clients], [], [], TICK_S)[0]
-            for listener, begin in self._listeners.items():
-                if listener in self._clients and not self._exchange(*self._clients[listener], readable):
-                    self._hang_up(listener)
+            clients = [client for port in self._ports.values() for client in port.clients]
+            readable = select.select([*self._ports, *clients], [], [], tick_s)[0]
+            tick_s = SHORTEST_TICK_S if readable else min(4 * tick_s, TICK_S)
+            for listener, port in self._ports.items():
+                for client, converse in list(port.clients.items()):
+                    if not self._exchange(client, converse, readable):
+                        port.drop(client)
                 if listener in readable:
-                    self._hang_up(listener)
+                    port.hang_up(keep=port.connections - 1)
                     client = listener.accept()[0]
                     client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     client.settimeout(SEND_TIMEOUT_S)
-                    self._clients[listener] = (client, begin())
+                    port.clients[client] = port.begin()
 
     @staticmethod
     def _exchange(client: socket.socket, converse: Conversation, readable: list[socket.socket]) -> bool:
         with suppress(OSError):
             data = client.recv(65536) if client in readable else b""
             output = converse(data) if data or client not in readable else None
-            if output is not None:
+            if output:
                 client.sendall(output)
-                return True
+            return output is not None
         return False
-
-    def _hang_up(self, listener: socket.socket) -> None:
-        if listener in self._clients:
-            self._clients.pop(listener)[0].close()

@@ -1,0 +1,111 @@
+"""GPIB through a Prologix adapter, on USB or Ethernet.
+
+The adapter is spoken to directly. pyvisa-py's own session sets the port's timeouts between writes, and sends
+settings that the adapter saves to its EEPROM before saving can be switched off.
+"""
+
+import re
+import time
+from typing import Any
+
+from pyvisa import rname
+
+from drivers.errors import InstrumentError, SettingRefused
+from drivers.serial_port import SerialTransport, visa_port
+from drivers.stream import DRAIN_DEADLINE_S, SocketTransport, StreamTransport
+
+BAUD_RATE = 115_200  # the USB model ignores it; its imitations use this one
+LONGEST_READ_S = 3.0  # the most that `++read_tmo_ms` takes
+MARGIN_S = 0.2  # for bytes that the adapter took just before it gave up to reach the PC
+# Save nothing; be the controller; read only on request; end each message with EOI alone; add nothing to replies.
+_SET_UP = b"++savecfg 0\n++mode 1\n++auto 0\n++eos 3\n++eoi 1\n++eot_enable 0\n"
+
+
+def _parsed(name: str, kinds: tuple[type, ...], example: str) -> Any:
+    try:
+        parts = rname.parse_resource_name(name)
+    except ValueError:
+        parts = None
+    if not isinstance(parts, kinds) or not getattr(parts, "port", "0").isdecimal():
+        raise SettingRefused(f"{name} is not a VISA resource name such as {example}")
+    return parts
+
+
+class PrologixAdapter:
+    """One adapter, shared by the instruments on its bus."""
+
+    def __init__(self, resource: str) -> None:
+        examples = "PRLGX-ASRL0::/dev/ttyUSB1::INTFC or PRLGX-TCPIP0::host::1234::INTFC"
+        parts = _parsed(resource, (rname.PrlgxASRLIntfc, rname.PrlgxTCPIPIntfc), examples)
+        self.name, self.board = resource, parts.board
+        self.wire: StreamTransport
+        if isinstance(parts, rname.PrlgxASRLIntfc):
+            self.wire = SerialTransport(visa_port(parts.serial_device), BAUD_RATE)
+            self.wire.advice = "Check the Prologix adapter's USB cable"
+        else:
+            self.wire = SocketTransport(parts.host_address, int(parts.port))
+            self.wire.advice = "Check the Prologix adapter's address, power and network cable"
+        self._settings: dict[str, str] = {}
+        self._talker: str | None = None
+
+    def reopen(self) -> None:
+        self.close()
+        self.wire.open()
+        self.wire.write(_SET_UP)
+
+    def close(self) -> None:
+        self._settings, self._talker = {}, None
+        self.wire.close()
+
+    def send(self, address: str, message: bytes) -> None:
+        """One GPIB message. What is left of earlier replies is dropped."""
+        self._talker = None
+        deadline = time.monotonic() + DRAIN_DEADLINE_S
+        while self.wire.receive(0):
+            if time.monotonic() > deadline:
+                raise InstrumentError(f"{self.name} does not stop sending")
+        escaped = re.sub(rb"[\x1b\r\n+]", b"\x1b\\g<0>", message)
+        self.wire.write(self._changed(addr=address) + escaped + b"\r\n")
+
+    def receive(self, address: str, wait_s: float) -> bytes:
+        """More of the reply that is under way, or else the start of a new one: a request fetches just one."""
+        wait_s = min(wait_s, LONGEST_READ_S)
+        if self._talker == address and (data := self.wire.receive(wait_s)):
+            return data
+        self.wire.write(self._changed(addr=address, read_tmo_ms=str(max(round(wait_s * 1e3), 1))) + b"++read eoi\n")
+        data = self.wire.receive(wait_s + MARGIN_S)
+        self._talker = address if data else None
+        return data
+
+    def _changed(self, **settings: str) -> bytes:
+        """Commands for those settings that the adapter does not have yet."""
+        lines = [f"++{name} {value}\n" for name, value in settings.items() if self._settings.get(name) != value]
+        self._settings |= settings
+        return "".join(lines).encode()
+
+
+class PrologixTransport(StreamTransport):
+    """A GPIB instrument behind a Prologix adapter. A slow reply is asked for again until the deadline."""
+
+    def __init__(self, resource: str, adapter: PrologixAdapter) -> None:
+        super().__init__(resource, "Check its address and cable, and that it is switched on")
+        parts = _parsed(resource, (rname.GPIBInstr,), "GPIB0::6::INSTR")
+        if parts.board != adapter.board:
+            raise SettingRefused(f"{resource} and its adapter {adapter.name} need the same board number")
+        self._adapter = adapter
+        self._address = f"{parts.primary_address} {parts.secondary_address or ''}".strip()
+
+    def open(self) -> None:
+        self._unread.clear()
+        self._adapter.reopen()
+
+    def write(self, data: bytes) -> None:
+        self._unread.clear()
+        self._adapter.send(self._address, data.removesuffix(b"\n"))
+
+    def receive(self, wait_s: float) -> bytes:
+        return self._adapter.receive(self._address, wait_s)
+
+    def close(self) -> None:
+        super().close()
+        self._adapter.close()
