@@ -9,7 +9,7 @@ from drivers.grbl import Grbl
 from drivers.isel import Isel
 from drivers.librevna import LibreVna
 from drivers.manual import ManualStage
-from drivers.protocols import Analyser, Identity, Limits, Point, Source, Stage, Sweep, SweepSettings, Transport
+from drivers.protocols import Analyser, Identity, Limits, Point, Reach, Source, Stage, Sweep, SweepSettings, Transport
 from drivers.registry import Driver, Setup, find_driver
 from drivers.scpi import ScpiAnalyser
 from drivers.trace import TracePlayback, TracingTransport
@@ -30,6 +30,7 @@ __all__ = [
     "LinkError",
     "ManualStage",
     "Point",
+    "Reach",
     "ScpiAnalyser",
     "SettingRefused",
     "Setup",

@@ -2,7 +2,13 @@
 
 
 class InstrumentError(Exception):
-    """An instrument or its link misbehaved."""
+    """An instrument or its link misbehaved. The runner connects again and retries.
+
+    Examples
+    --------
+    >>> [issubclass(error, InstrumentError) for error in (InstrumentTimeout, LinkError, SettingRefused)]
+    [True, True, True]
+    """
 
 
 class InstrumentTimeout(InstrumentError):

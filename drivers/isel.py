@@ -4,8 +4,8 @@ import math
 
 from drivers.errors import InstrumentError, SettingRefused
 from drivers.protocols import Identity, Point, Transport, require_within_travel
+from drivers.replies import QUIET_S
 
-QUIET_S = 0.1
 BREAK = b"\xff"
 _REPLIES = {
     b"1": "a number is out of range",
@@ -31,7 +31,35 @@ def parse_steps(digits: bytes) -> int:
 
 
 class Isel:
-    """The controller knows neither its steps per millimetre nor its travel, so both are required."""
+    """A table with an isel controller. It knows neither its steps per millimetre nor its travel, so both are required.
+
+    Parameters
+    ----------
+    link : Transport
+        Usually a serial port at 19,200 baud.
+    steps_per_mm : float
+        Motor steps in a turn, over the screw's pitch.
+    travel_m : (float, float)
+        From the reference point.
+    speed_m_per_s : float
+        For moves and for the reference run.
+    timeout_s : float
+        For one reply; moves get the time that their distance needs.
+
+    Examples
+    --------
+    >>> from drivers import VirtualClock
+    >>> from drivers.simulated import Carriage, EmulatedTransport, IselEmulator
+    >>> clock = VirtualClock()
+    >>> carriage = Carriage(clock, travel_mm=(900.0, 300.0))
+    >>> table = Isel(EmulatedTransport(IselEmulator(clock, carriage, 160)), steps_per_mm=160, travel_m=(0.9, 0.3))
+    >>> table.connect().name
+    'isel controller with 3 axes'
+    >>> table.home()
+    >>> table.move_to((0.05, 0.1))
+    >>> carriage.position_mm
+    (50.0, 100.0)
+    """
 
     def __init__(
         self,
@@ -51,6 +79,7 @@ class Isel:
         self._target: tuple[int, int] | None = None
 
     def connect(self) -> Identity:
+        """Open the port, stop any move, and declare the axes."""
         self._link.open()
         self._target = None
         self.stop()
@@ -64,6 +93,7 @@ class Isel:
         return Identity(f"isel controller with {len(digits) // 6} axes", travel_m=self._travel_m)
 
     def home(self) -> None:
+        """Make the reference run, which sets (0, 0)."""
         self._target = None
         self._command(f"@0d{self._speed},{self._speed}", self._timeout_s)
         self._command("@0R3", self._deadline_s(sum(self._travel_m) * self._steps_per_m))
@@ -71,6 +101,7 @@ class Isel:
         self.verify()
 
     def move_to(self, target_m: Point) -> None:
+        """Go to (x, y), in metres from the reference point."""
         require_within_travel(target_m, self._travel_m)
         if self._target is None:
             raise InstrumentError("the table has not been homed")
@@ -81,6 +112,7 @@ class Isel:
         self.verify()
 
     def verify(self) -> None:
+        """Raise unless the step count is that of the last target."""
         self._command("@0P", self._timeout_s)
         digits = self._link.read(self._position_digits, self._timeout_s)
         position = (parse_steps(digits[:6]), parse_steps(digits[6:12]))
@@ -88,7 +120,7 @@ class Isel:
             raise InstrumentError(f"the table stands at {position} steps, not at {self._target}")
 
     def stop(self) -> None:
-        # A controller that does not know the break byte gets a line end, to be rid of it.
+        """Break off any move. A controller that does not know the break byte gets a line end, to be rid of it."""
         self._link.write(BREAK + b"\r")
         self._link.drain(QUIET_S)
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 from drivers.errors import InstrumentError
 
+QUIET_S = 0.1  # silence for this long means that a reply is over: a USB adapter holds bytes back for 16 ms
+
 
 def number(reply: bytes | str, asked: str) -> float:
     try:

@@ -1,8 +1,9 @@
-"""Emulator of a GRBL 1.1h controller built for two-axis homing."""
+"""Emulator of a GRBL 1.1h controller built for two-axis homing, and of its two main derivatives."""
 
 import re
 
 from drivers.clock import Clock
+from drivers.grbl_axes import Firmware
 from drivers.protocols import Point
 from drivers.simulated.carriage import Carriage
 from drivers.simulated.emulator import Emulator
@@ -10,20 +11,40 @@ from drivers.simulated.faults import TABLE_FAULTS, Fault, Faults
 
 BANNER = "Grbl 1.1h ['$' for help]"
 BOOT_S = 1.0
-WORK_OFFSET_MM = (-3.0, -4.0)
-_DEFAULTS = {10: 1, 13: 0, 20: 1, 22: 1, 23: 3, 25: 3000, 27: 1, 100: 250, 101: 250, 110: 3000, 111: 3000}
+WORK_OFFSET_MM = (-3.0, -4.0)  # not zero, so that a driver that mixes up the two coordinate systems shows
+_DEFAULTS = {10: 1, 13: 0, 20: 1, 21: 0, 22: 1, 23: 3, 25: 3000, 27: 1, 100: 250, 101: 250, 110: 3000, 111: 3000}
+_BANNERS = {
+    "grbl": BANNER,
+    "grblhal": "GrblHAL 1.1f ['$' or '$HELP' for help]",
+    "fluidnc": "Grbl 3.9 [FluidNC v3.9.1 (noradio) '$' for help]",
+}
+_VERSIONS = {"grbl": "1.1h.20190830", "grblhal": "1.1f.20250101", "fluidnc": "3.9 FluidNC v3.9.1"}
 _WORD = re.compile(r"([A-Z])([-+]?(?:\d+\.?\d*|\.\d+))")
 
 
 class GrblEmulator(Emulator):
+    """`homed_mm` is the machine position that homing sets: FluidNC's `mpos_mm`, or (0, 0) for a build that forces it.
+
+    The travel then begins where homing leaves the carriage. Otherwise it begins on the switch.
+    """
+
     _line: str
     _deaf: bool  # after a limit alarm, to all but a reset
 
-    def __init__(self, clock: Clock, carriage: Carriage, faults: Faults | None = None) -> None:
+    def __init__(
+        self,
+        clock: Clock,
+        carriage: Carriage,
+        faults: Faults | None = None,
+        firmware: Firmware = "grbl",
+        homed_mm: Point | None = None,
+    ) -> None:
         super().__init__(clock, faults)
-        self.carriage = carriage
+        self.carriage, self._firmware = carriage, firmware
+        self._homed_mm = homed_mm or ((0.0, 0.0) if firmware == "fluidnc" else None)
         self.settings: dict[int, float] = {**_DEFAULTS, 120: 100, 121: 100, 132: 0}
         self.settings |= {130: carriage.travel_mm[0], 131: carriage.travel_mm[1]}
+        self.homing_axes = "XY"
         self._zero_mm = carriage.position_mm
         self._locked = True
         self._clear()
@@ -67,7 +88,7 @@ class GrblEmulator(Emulator):
     def _greet(self, delay_s: float) -> None:
         self._clear()
         self.busy_until += delay_s
-        self._say("", BANNER, *(["[MSG:'$H'|'$X' to unlock]"] if self._locked else []))
+        self._say("", _BANNERS[self._firmware], *(["[MSG:'$H'|'$X' to unlock]"] if self._locked else []))
 
     def _reboot(self) -> None:
         self.carriage.halt()
@@ -141,25 +162,45 @@ class GrblEmulator(Emulator):
     def _system_command(self, line: str) -> None:
         if line == "$I":
             self.carriage.on_greeted()
-            self._say("[VER:1.1h.20190830:]", "[OPT:V,15,128]", "ok")
+            options = "VZ" if self._homed_mm == (0, 0) and self._firmware != "fluidnc" else "V"
+            self._say(f"[VER:{_VERSIONS[self._firmware]}:]", f"[OPT:{options},15,128]", "ok")
         elif line == "$$":
-            self._say(*(f"${key}={value:g}" for key, value in sorted(self.settings.items())), "ok")
+            listed = self.settings.keys() - ({25, 27} if self._firmware == "fluidnc" else set())
+            self._say(*(f"${key}={self.settings[key]:g}" for key in sorted(listed)), "ok")
         elif line == "$X":
             self._locked = False
             self._say("[MSG:Caution: Unlocked]", "ok")
         elif line == "$H" and self.settings[22]:
-            pull_off = self.settings[27]
-            x, y = (
-                pull_off if int(self.settings[23]) >> axis & 1 else travel - pull_off
-                for axis, travel in enumerate(self.carriage.travel_mm)
-            )
-            self.carriage.move((x, y), self.settings[25] / 60)
-            self.carriage.on_homed()
-            self._zero_mm, self._locked = self.carriage.travel_mm, False
-            self._homing_until = self.busy_until = self.carriage.arrives
-            self._say("ok")
+            self._home()
         else:
             self._say("error:5" if line == "$H" else "error:3")
+
+    def _home(self) -> None:
+        inside_mm = 0.0 if self._homed_mm else self.settings[27]
+        x, y = (
+            inside_mm if self._homes_low(axis) else travel - inside_mm
+            for axis, travel in enumerate(self.carriage.travel_mm)
+        )
+        self.carriage.move((x, y), self.settings[25] / 60)
+        self.carriage.on_homed()
+        self._zero_mm = (x - self._homed_mm[0], y - self._homed_mm[1]) if self._homed_mm else self.carriage.travel_mm
+        self._locked = False
+        self._homing_until = self.busy_until = self.carriage.arrives
+        self._say(*([f"[MSG:Homed:{self.homing_axes}]"] if self._firmware == "fluidnc" else []), "ok")
+
+    def _homes_low(self, axis: int) -> bool:
+        return bool(int(self.settings[23]) >> axis & 1)
+
+    def _from_switch_mm(self, axis: int, at_mm: float) -> float:
+        from_end_mm = at_mm if self._homes_low(axis) else self.carriage.travel_mm[axis] - at_mm
+        return from_end_mm + (self.settings[27] if self._homed_mm else 0.0)
+
+    def _within_soft_limits(self, axis: int, at_mm: float) -> bool:
+        """With hard limits on as well, grblHAL keeps the pull-off from both ends."""
+        margin_mm = self.settings[27] if self._firmware == "grblhal" and self.settings[21] else 0.0
+        at_mm, travel_mm = round(at_mm, 6), self.carriage.travel_mm[axis]
+        from_far_end_mm = travel_mm - at_mm if self._homes_low(axis) else at_mm
+        return 0 <= at_mm <= travel_mm and min(self._from_switch_mm(axis, at_mm), from_far_end_mm) >= margin_mm
 
     def _g_code(self, words: list[tuple[str, float]]) -> None:
         codes = {value for letter, value in words if letter == "G"}
@@ -178,7 +219,7 @@ class GrblEmulator(Emulator):
             if letter in values:
                 machine_mm = values[letter] * (25.4 if self._inches else 1.0)
                 machine_mm += 0.0 if 53 in codes else WORK_OFFSET_MM[axis]
-                if self.settings[20] and not -self.settings[130 + axis] <= machine_mm <= 0:
+                if self.settings[20] and not self._within_soft_limits(axis, self._zero_mm[axis] + machine_mm):
                     self._alarm(2)
                     return
                 steps_per_mm = self.settings[100 + axis]
@@ -189,7 +230,8 @@ class GrblEmulator(Emulator):
         start_mm = self.carriage.position_mm
         self.carriage.move(target_mm, self.settings[110] / 60, self.settings[120])
         self._say("ok")
-        fault = self.faults.draw(TABLE_FAULTS)
+        tripped = self.settings[21] and any(self._from_switch_mm(axis, target_mm[axis]) <= 0 for axis in (0, 1))
+        fault = Fault.TABLE_ALARM if tripped else self.faults.draw(TABLE_FAULTS)
         self.arm(fault, within=3)
         if fault in (Fault.TABLE_REBOOT, Fault.TABLE_ALARM, Fault.FALSE_OK):
             self.carriage.halt(share=self.faults.random.random())

@@ -12,6 +12,8 @@ _INTERRUPTS = "\xfd\xfe\xff"
 
 
 class IselEmulator(Emulator):
+    """The commands that published drivers use. `steps_per_mm` turns its counts into the carriage's place."""
+
     def __init__(self, clock: Clock, carriage: Carriage, steps_per_mm: float, faults: Faults | None = None) -> None:
         super().__init__(clock, faults)
         self.carriage, self._steps_per_mm = carriage, steps_per_mm
