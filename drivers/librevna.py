@@ -1,49 +1,88 @@
-"""LibreVNA, through the SCPI server of its PC application (1.6 or later)."""
+"""LibreVNA, through the SCPI server of its PC application (1.6.1 or later)."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from drivers.errors import InstrumentError, LinkError
+from drivers.errors import InstrumentError, LinkError, SettingRefused
 from drivers.protocols import Identity, Limits, Sweep, SweepSettings, Transport
 from drivers.replies import number, read_twice
-from drivers.scpi_link import ScpiLink, refuse_averaging
+from drivers.scpi_link import ScpiLink
 
-MAX_POINTS = 65_535
+MAX_POINTS = 65_535  # the application splits a longer sweep than the hardware's 4501 points by itself
+LIMITS = Limits(max_points=MAX_POINTS, averages_sweeps=True)
+OLDEST_VERSION = (1, 6, 1)  # the first with `VNA:SWEEPTYPE`
+TRACE = "SOUNDER"  # the user's own S21 trace may be paused, held at its maximum, or gated
 COMMAND_OR_EXECUTION_ERROR = 32 | 16
 _FAULTS = {"DEV:STA:UNLO?": "lost its lock", "DEV:STA:UNLEV?": "cannot hold its output level"}
 
 
 class LibreVna:
-    """It has no output switch: stopping the acquisition idles the source."""
+    """A LibreVNA, reached through its PC application, version 1.6.1 or later.
+
+    Any calibration in the application is kept, and named in `Identity.details`: it can only be switched off by
+    discarding it, as a preset would. There is no output switch; stopping the acquisition idles the source.
+
+    Parameters
+    ----------
+    link : Transport
+        To the application's SCPI server, by default on port 19542.
+    timeout_s : float
+        For one reply.
+
+    Examples
+    --------
+    >>> from drivers import VirtualClock
+    >>> from drivers.simulated import Bench, EmulatedTransport, LibreVnaEmulator, Room
+    >>> analyser = LibreVna(EmulatedTransport(LibreVnaEmulator(Bench(Room(decay_s=None), VirtualClock()))))
+    >>> analyser.connect().details
+    {'correction': 'off'}
+    >>> analyser.configure(SweepSettings(2e9, 6e9, 1001, power_dbm=-10))
+    >>> analyser.sweep()
+    <Sweep: 1001 points, 2 to 6 GHz>
+    """
 
     def __init__(self, link: Transport, *, timeout_s: float = 5.0) -> None:
         self._scpi = ScpiLink(link, timeout_s)
-        self._limits = Limits()
+        self._limits = LIMITS
         self._settings: SweepSettings | None = None
+        self._first_correction: str | None = None
+
+    def resume_from(self, details: Mapping[str, str]) -> None:
+        """Insist on the correction that the recording was begun with."""
+        self._first_correction = details.get("correction")
 
     def connect(self) -> Identity:
+        """Identify, stop the acquisition, and add a trace of S21."""
         self._settings = None
         name = self._scpi.open_and_identify()
         if not name.startswith("LibreVNA"):
             raise InstrumentError(f"*IDN? was answered with {name!r}, which is not a LibreVNA")
-        if "Not connected" in name:
+        version = re.match(r"v?(\d+)\.(\d+)\.(\d+)", name.split(",")[3])
+        if version and tuple(map(int, version.groups())) < OLDEST_VERSION:
+            raise SettingRefused(f"the LibreVNA application has version {version[0]}; install 1.6.1 or later")
+        if self._scpi.ask("DEV:CONN?") == "Not connected":
             self._scpi.send("DEV:CONN")
             name = self._scpi.ask("*IDN?")
-        if self._scpi.ask("DEV:CONN?") == "Not connected":
-            raise LinkError("the LibreVNA application finds no device; check the USB cable")
+            if self._scpi.ask("DEV:CONN?") == "Not connected":
+                raise LinkError("the LibreVNA application finds no device; check the USB cable")
         self._scpi.ask("*ESR?")  # reading clears it
-        self._scpi.send("*RST", "DEV:MODE VNA", "VNA:ACQ:STOP", "VNA:SWEEP FREQUENCY", "VNA:SWEEPTYPE LIN")
-        self._scpi.send("VNA:ACQ:AVG 1")
-        if "S21" not in self._scpi.ask("VNA:TRAC:LIST?").split(","):
-            self._scpi.send("VNA:TRAC:NEW S21", "VNA:TRAC:PARAM S21 S21")
+        self._scpi.send("DEV:MODE VNA", "VNA:ACQ:STOP", "VNA:SWEEP FREQUENCY", "VNA:SWEEPTYPE LIN")
+        if TRACE not in self._scpi.ask("VNA:TRAC:LIST?").split(","):
+            self._scpi.send(f"VNA:TRAC:NEW {TRACE}")
+        self._scpi.send(f"VNA:TRAC:PARAM {TRACE} S21")
         low, high, points = (
             number(self._scpi.ask(f"DEV:INF:LIM:{limit}?"), limit) for limit in ("MINF", "MAXF", "MAXP")
         )
+        correction = self._unchanged_correction()
         self._require_no_errors("set-up")
-        self._limits = Limits(frequency_hz=(low, high), max_points=int(points))
-        return Identity(name, self._limits)
+        self._limits = replace(LIMITS, frequency_hz=(low, high), max_points=int(points))
+        return Identity(name, self._limits, details={"correction": correction})
 
     def configure(self, settings: SweepSettings) -> None:
-        refuse_averaging(settings)
+        """Apply the settings and read each back; one that the application changed raises `SettingRefused`."""
         self._limits.require(settings, "LibreVNA")
         if settings != self._settings:
             self._settings = None
@@ -55,13 +94,16 @@ class LibreVna:
             self._settings = settings
 
     def sweep(self) -> Sweep:
+        """One sweep, or the mean of as many as the settings ask for, with six significant digits."""
         settings = self._settings
         if settings is None:
             raise InstrumentError("the LibreVNA has not been configured")
         # Without the stop, a trigger soon after the last sweep is ignored and old data comes back.
         self._scpi.send("VNA:ACQ:STOP", "VNA:ACQ:SINGLE TRUE")
         self._scpi.await_completion(settings.deadline_s)
-        reply = read_twice(lambda: self._scpi.ask("VNA:TRAC:DATA? S21").encode("latin-1"), "the sweep")
+        if self._scpi.ask("VNA:ACQ:FIN?") != "TRUE":  # a stop ends the wait, too
+            raise InstrumentError("the LibreVNA was stopped before its last sweep")
+        reply = read_twice(lambda: self._scpi.ask(f"VNA:TRAC:DATA? {TRACE}").encode("latin-1"), "the sweep")
         try:
             table = np.array(reply.translate(None, b"[]").split(b","), float).reshape(-1, 3)
         except ValueError as error:
@@ -69,6 +111,7 @@ class LibreVna:
         settings.require_axis(table[:, 0])
         if differences := self._scpi.differences(self._values(settings)):
             raise InstrumentError(f"the LibreVNA has lost its settings: {differences}")
+        self._unchanged_correction()
         for query, fault in _FAULTS.items():
             if self._scpi.ask(query) != "FALSE":
                 raise InstrumentError(f"the LibreVNA {fault}")
@@ -77,8 +120,23 @@ class LibreVna:
         return Sweep(table[:, 0].copy(), table[:, 1] + 1j * table[:, 2], overloaded)
 
     def rf_off(self) -> None:
+        """Stop the acquisition."""
         self._scpi.send("VNA:ACQ:STOP")
         self._require_no_errors("the stop")
+
+    def _unchanged_correction(self) -> str:
+        """A reference sweep only calibrates sweeps that had the same correction."""
+        kind = self._scpi.ask("VNA:CAL:ACTIVE?")
+        if not kind[:1].isalpha():
+            raise InstrumentError(f"VNA:CAL:ACTIVE? was answered with {kind[:40]!r}")
+        correction = "off" if kind.lower() == "none" else kind
+        self._first_correction = self._first_correction or correction
+        if correction != self._first_correction:
+            raise SettingRefused(
+                f"the LibreVNA's correction was {self._first_correction} and is now {correction}; "
+                "restore it in the application, or start a new recording"
+            )
+        return correction
 
     @staticmethod
     def _values(settings: SweepSettings) -> dict[str, float]:
@@ -88,6 +146,7 @@ class LibreVna:
             "VNA:ACQ:POINTS": settings.points,
             "VNA:ACQ:IFBW": settings.if_bandwidth_hz,
             "VNA:STIM:LVL": settings.power_dbm,
+            "VNA:ACQ:AVG": settings.averages,
         }
 
     def _require_no_errors(self, doing: str) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 from importlib.metadata import entry_points
 from typing import Any, Literal
 
-from drivers import librevna, wiltron360
+from drivers import librevna, wiltron68b, wiltron360
 from drivers.clock import Clock
 from drivers.errors import SettingRefused
 from drivers.grbl import Grbl
@@ -23,7 +23,28 @@ Role = Literal["analyser", "source", "stage"]
 
 @dataclass(frozen=True)
 class Setup:
-    """What a driver is built from. `options` holds its section of the campaign file, in SI units."""
+    """What a driver is built from.
+
+    Parameters
+    ----------
+    clock : Clock
+        For every wait.
+    connection : callable
+        Returns the transport that the campaign names, not yet open.
+    place : callable
+        Asks the operator to put the antenna at (x, y), in metres on the table, with RF off.
+    timeout_s : float
+        For one reply.
+    options : mapping
+        The instrument's section of the campaign file in SI units, and its `options` as text.
+
+    Examples
+    --------
+    >>> from drivers import VirtualClock
+    >>> setup = Setup(VirtualClock(), connection=lambda: None, place=print, options={"travel": (0.5, 0.3)})
+    >>> find_driver("stage", "manual").build(setup).connect().travel_m
+    (0.5, 0.3)
+    """
 
     clock: Clock
     connection: Callable[[], Transport]
@@ -34,11 +55,30 @@ class Setup:
 
 @dataclass(frozen=True)
 class Driver:
-    """`limits` lets a campaign be planned before the instrument has been asked for its own."""
+    """What an entry point in the group `uwb_sounder.analysers`, `.sources` or `.stages` refers to.
+
+    Parameters
+    ----------
+    build : callable
+        Makes the driver from a `Setup`, without connecting.
+    limits : Limits
+        Let a campaign be planned before the instrument has been asked for its own.
+    baud_rate : int
+        For a serial port, unless the campaign gives one.
+
+    Examples
+    --------
+    >>> Driver(lambda setup: ManualStage(setup.place), baud_rate=9600).baud_rate
+    9600
+    """
 
     build: Callable[[Setup], Analyser | Source | Stage]
     limits: Limits = field(default_factory=Limits)
     baud_rate: int = 115_200
+
+
+def is_hislip(resource: str | None) -> bool:
+    return "::hislip" in (resource or "").lower()
 
 
 def _wiltron360(setup: Setup) -> Analyser:
@@ -52,8 +92,13 @@ def _wiltron360(setup: Setup) -> Analyser:
 
 
 def _scpi(dialect: Dialect | None, setup: Setup) -> Analyser:
-    hislip = "hislip" in (setup.options.get("resource") or "").lower()
-    return ScpiAnalyser(setup.connection(), timeout_s=setup.timeout_s, dialect=dialect, hislip=hislip)
+    return ScpiAnalyser(
+        setup.connection(),
+        timeout_s=setup.timeout_s,
+        dialect=dialect,
+        hislip=is_hislip(setup.options.get("resource")),
+        set_power=setup.options.get("set_power", True),
+    )
 
 
 def _isel(setup: Setup) -> Stage:
@@ -69,14 +114,15 @@ def _isel(setup: Setup) -> Stage:
 BUILT_IN: dict[Role, dict[str, Driver]] = {
     "analyser": {
         "wiltron360": Driver(_wiltron360, wiltron360.LIMITS),
-        "scpi": Driver(partial(_scpi, None)),
-        **{d.name: Driver(partial(_scpi, d), Limits(max_points=d.max_points)) for d in DIALECTS},
+        "scpi": Driver(partial(_scpi, None), Limits(averages_sweeps=True)),
+        **{d.name: Driver(partial(_scpi, d), d.limits) for d in DIALECTS},
         "librevna": Driver(
-            lambda setup: librevna.LibreVna(setup.connection(), timeout_s=setup.timeout_s),
-            Limits(max_points=librevna.MAX_POINTS),
+            lambda setup: librevna.LibreVna(setup.connection(), timeout_s=setup.timeout_s), librevna.LIMITS
         ),
     },
-    "source": {"wiltron68b": Driver(lambda setup: Wiltron68B(setup.connection(), timeout_s=setup.timeout_s))},
+    "source": {
+        "wiltron68b": Driver(lambda setup: Wiltron68B(setup.connection(), timeout_s=setup.timeout_s), wiltron68b.LIMITS)
+    },
     "stage": {
         "grbl": Driver(lambda setup: Grbl(setup.connection(), setup.clock, timeout_s=setup.timeout_s)),
         "isel": Driver(_isel, baud_rate=19_200),
@@ -86,6 +132,28 @@ BUILT_IN: dict[Role, dict[str, Driver]] = {
 
 
 def find_driver(role: Role, name: str) -> Driver:
+    """Look a driver up by the name that a campaign gives it.
+
+    Parameters
+    ----------
+    role : {"analyser", "source", "stage"}
+    name : str
+        Of a built-in driver, or of another package's entry point.
+
+    Returns
+    -------
+    Driver
+
+    Raises
+    ------
+    SettingRefused
+        If there is none, or it fails to load.
+
+    Examples
+    --------
+    >>> find_driver("analyser", "wiltron360").limits.max_points
+    501
+    """
     if name in BUILT_IN[role]:
         return BUILT_IN[role][name]
     plugins = entry_points(group=f"uwb_sounder.{role}s")

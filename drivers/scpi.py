@@ -1,55 +1,94 @@
-"""One driver for Keysight PNA and ENA, Rohde & Schwarz ZNB and ZVA, and Copper Mountain analysers."""
+"""One driver for the SCPI analysers of Keysight, Rohde & Schwarz, Copper Mountain and Anritsu."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.errors import InstrumentError, InstrumentTimeout
-from drivers.protocols import Identity, Limits, Sweep, SweepSettings, Transport
-from drivers.replies import number, read_twice
+from drivers.errors import InstrumentError, InstrumentTimeout, SettingRefused
+from drivers.protocols import FREQUENCY_TOLERANCE_HZ, Identity, Sweep, SweepSettings, Transport
+from drivers.replies import read_twice
 from drivers.scpi_dialects import PNA, Dialect, dialect_for
-from drivers.scpi_link import ScpiLink, read_block, refuse_averaging
+from drivers.scpi_link import ScpiLink, read_block
 
-PRESET_DEADLINE_S = 30.0
-LONGEST_ERROR_QUEUE = 100
-SCPI_NOT_A_NUMBER = 9.9e37
-TRANSFER_S_PER_POINT = 1e-3
+PRESET_DEADLINE_S = 30.0  # a preset or a change of mode can take ten seconds
+SCPI_NOT_A_NUMBER = 9.9e37  # from here up, SCPI's codes for infinity and for no value
+TRANSFER_S_PER_POINT = 1e-3  # 40 bytes of text at 40 kB/s, which even a GPIB adapter manages
+TRIAL_POWER_DBM = -20  # weak, and within the range of every model that takes a level
 
 
 class ScpiAnalyser:
-    """The dialect comes from `*IDN?` unless one is given. Connecting presets the analyser."""
+    """A Keysight, Rohde & Schwarz, Copper Mountain or Anritsu network analyser. Connecting presets it.
+
+    Parameters
+    ----------
+    link : Transport
+        Any VISA link.
+    timeout_s : float
+        For one reply.
+    dialect : Dialect or None
+        One of `drivers.scpi_dialects.DIALECTS`; None chooses it from `*IDN?`.
+    hislip : bool
+        Whether the link is HiSLIP, the only one over which Copper Mountain is known to send binary data.
+    set_power : bool
+        False leaves the level as the preset has it, for a model that takes none in dBm.
+
+    Examples
+    --------
+    >>> from drivers import VirtualClock
+    >>> from drivers.simulated import Bench, EmulatedTransport, Room, ScpiEmulator
+    >>> emulator = ScpiEmulator("keysight-fieldfox", Bench(Room(decay_s=None), VirtualClock()))
+    >>> analyser = ScpiAnalyser(EmulatedTransport(emulator))
+    >>> analyser.connect().details["dialect"]
+    'keysight-fieldfox'
+    >>> analyser.configure(SweepSettings(2e9, 8e9, 1501, power_dbm=-5, averages=4))
+    >>> analyser.sweep()
+    <Sweep: 1501 points, 2 to 8 GHz>
+    >>> analyser.rf_off()
+    """
 
     def __init__(
-        self, link: Transport, *, timeout_s: float = 5.0, dialect: Dialect | None = None, hislip: bool = False
+        self,
+        link: Transport,
+        *,
+        timeout_s: float = 5.0,
+        dialect: Dialect | None = None,
+        hislip: bool = False,
+        set_power: bool = True,
     ) -> None:
         self._scpi = ScpiLink(link, timeout_s)
-        self._chosen, self._hislip = dialect, hislip
+        self._chosen, self._hislip, self._set_power = dialect, hislip, set_power
         self._dialect = dialect or PNA
-        self._has_error_queue = True
+        self._has_error_queue = self._has_rf_switch = True
         self._settings: SweepSettings | None = None
 
     def connect(self) -> Identity:
+        """Identify, preset, and set up raw S21 with RF off."""
         self._settings = None
         name = self._scpi.open_and_identify()
         dialect = self._dialect = self._chosen or dialect_for(name)
-        self._scpi.send("*CLS", dialect.preset, f"{dialect.rf} OFF")  # a preset switches RF on
-        self._scpi.await_completion(PRESET_DEADLINE_S)
-        self._has_error_queue = True
-        try:
-            self._errors()
-        except InstrumentTimeout:
-            if not dialect.binary_needs_hislip:  # only Copper Mountain's queue is unverified
-                raise
-            self._has_error_queue = False
+        self._preset()
         self._scpi.send(*dialect.setup, *(dialect.binary if self._binary else ("FORM:DATA ASC",)))
         self._require_no_errors("set-up")
-        self._scpi.send("SENS1:CORR:STAT OFF")
-        correction = "as after a preset" if self._errors() else "off"
+        correction = "off" if self._accepts("SENS1:CORR:STAT OFF") else "as after a preset"
+        for command in dialect.where_known:
+            self._accepts(command)
+        self._has_rf_switch = not dialect.rf_unverified or self._accepts(f"{dialect.rf} OFF")
         self.rf_off()
+        if self._set_power and dialect.power_unverified and not self._accepts(f"{dialect.power} {TRIAL_POWER_DBM}"):
+            raise SettingRefused(
+                f"{name} takes no level in dBm. Set `instruments.analyser.set_power: false`, "
+                "and give the level that it has after a preset as `sweep.power`"
+            )
         details = {"dialect": dialect.name, "correction": correction}
-        return Identity(name, Limits(max_points=dialect.max_points), details=details)
+        if not self._set_power:
+            details["power"] = "as after a preset"
+        if not self._has_rf_switch:
+            details["RF off"] = "by holding the sweep"
+        warning = f"The analyser does not know `{dialect.rf}`, so its RF may stay on while you work on the cables."
+        unsafe = not self._has_rf_switch and not dialect.idle_in_hold
+        return Identity(name, dialect.limits, details=details, warnings=(warning,) if unsafe else ())
 
     def configure(self, settings: SweepSettings) -> None:
-        refuse_averaging(settings)
+        """Apply the settings and read each back; one that the analyser changed raises `SettingRefused`."""
         if settings != self._settings:
             self._settings = None
             self._scpi.apply_and_verify(self._values(settings))
@@ -57,13 +96,18 @@ class ScpiAnalyser:
             self._settings = settings
 
     def sweep(self) -> Sweep:
-        settings = self._settings
+        """One sweep, or the mean of as many as the settings ask for. RF stays on afterwards."""
+        settings, dialect = self._settings, self._dialect
         if settings is None:
             raise InstrumentError("the analyser has not been configured")
-        self._scpi.send(f"{self._dialect.rf} ON", self._dialect.trigger)
-        self._scpi.await_completion(settings.deadline_s)
-        pairs = self._numbers(self._dialect.data, settings)
-        frequency_hz = self._numbers(self._dialect.frequencies, settings)
+        if self._has_rf_switch:
+            self._scpi.send(f"{dialect.rf} ON")
+        if settings.averages > 1:
+            self._scpi.send("SENS1:AVER:CLE")  # or the last position would be part of this one
+        for _ in range(settings.averages if dialect.averaging == "trigger" else 1):
+            self._scpi.send(dialect.trigger)
+            self._scpi.await_completion(settings.deadline_s)
+        pairs, frequency_hz = self._data_and_frequencies(settings)
         settings.require_axis(frequency_hz)
         if differences := self._scpi.differences(self._values(settings)):
             raise InstrumentError(f"the analyser has lost its settings: {differences}")
@@ -73,22 +117,64 @@ class ScpiAnalyser:
         return Sweep(frequency_hz, np.where(np.abs(pairs) >= SCPI_NOT_A_NUMBER, np.nan, pairs).view(complex))
 
     def rf_off(self) -> None:
+        """Switch RF off and read that back. A model without a switch is only held."""
+        self._scpi.send(*self._dialect.hold)
+        if not self._has_rf_switch:
+            self._require_no_errors("the hold")
+            return
         self._scpi.send(f"{self._dialect.rf} OFF")
         if self._scpi.ask(f"{self._dialect.rf}?").lstrip("+") not in ("0", "OFF"):
             raise InstrumentError("the analyser did not switch RF off")
+
+    def _preset(self) -> None:
+        dialect = self._dialect
+        self._scpi.send("*CLS", dialect.preset)
+        if dialect.mode:
+            self._scpi.await_completion(PRESET_DEADLINE_S)
+            self._scpi.send(dialect.mode)
+            self._scpi.await_completion(PRESET_DEADLINE_S)
+        self._scpi.send(*dialect.hold, f"{dialect.rf} OFF")  # a preset switches RF on
+        self._scpi.await_completion(PRESET_DEADLINE_S)
+        self._has_error_queue = True
+        try:
+            self._errors()
+        except InstrumentTimeout:
+            if not dialect.errors_unverified:
+                raise
+            self._has_error_queue = False
 
     @property
     def _binary(self) -> bool:
         return self._hislip or not self._dialect.binary_needs_hislip
 
     def _values(self, settings: SweepSettings) -> dict[str, float]:
-        return {
+        dialect = self._dialect
+        values = {
             "SENS1:FREQ:STAR": settings.start_hz,
             "SENS1:FREQ:STOP": settings.stop_hz,
             "SENS1:SWE:POIN": settings.points,
-            self._dialect.bandwidth: settings.if_bandwidth_hz,
-            self._dialect.power: settings.power_dbm,
+            dialect.bandwidth: settings.if_bandwidth_hz,
+            "SENS1:AVER:COUN": settings.averages,
         }
+        if dialect.has_average_switch:
+            values["SENS1:AVER"] = int(settings.averages > 1)
+        if dialect.averaging == "count":
+            values["SENS1:SWE:COUN"] = settings.averages
+        if self._set_power:
+            values[dialect.power] = settings.power_dbm
+        return values
+
+    def _data_and_frequencies(self, settings: SweepSettings) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        pairs, frequency_hz = (
+            self._numbers(query, settings) for query in (self._dialect.data, self._dialect.frequencies)
+        )
+        # The FieldFox's drivers and SCPI disagree on its byte order. A known frequency settles it.
+        if (
+            len(frequency_hz)
+            and abs(float(frequency_hz[:1].byteswap()[0]) - settings.start_hz) <= FREQUENCY_TOLERANCE_HZ
+        ):
+            return pairs.byteswap(), frequency_hz.byteswap()
+        return pairs, frequency_hz
 
     def _numbers(self, query: str, settings: SweepSettings) -> NDArray[np.float64]:
         link = self._scpi.link
@@ -105,13 +191,11 @@ class ScpiAnalyser:
             raise InstrumentError(f"`{query}` was not answered with numbers") from error
 
     def _errors(self) -> list[str]:
-        errors: list[str] = []
-        while self._has_error_queue and len(errors) < LONGEST_ERROR_QUEUE:
-            reply = self._scpi.ask("SYST:ERR?")
-            if number(reply.partition(",")[0], "SYST:ERR?") == 0:
-                break
-            errors.append(reply)
-        return errors
+        return self._scpi.errors() if self._has_error_queue else []
+
+    def _accepts(self, command: str) -> bool:
+        self._scpi.send(command)
+        return not self._errors()
 
     def _require_no_errors(self, doing: str) -> None:
         if errors := self._errors():

@@ -2,12 +2,16 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from drivers.errors import SettingRefused
+from drivers.protocols import Limits
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """What is marked unverified is tried on connecting, and the driver does without it if the unit refuses."""
+
     name: str
     identity: str  # a pattern for "maker,model" from *IDN?
     max_points: int
@@ -21,10 +25,25 @@ class Dialect:
     power: str = "SOUR1:POW"
     rf: str = "OUTP"
     binary_needs_hislip: bool = False
+    mode: str | None = None  # makes a network analyser of an instrument that is several things
+    hold: tuple[str, ...] = ()  # RF only goes off after these
+    # A trigger for each sweep of an average, one for a count of sweeps, or one that averages each point.
+    averaging: Literal["trigger", "count", "point"] = "trigger"
+    has_average_switch: bool = True
+    where_known: tuple[str, ...] = ()  # settings that older units neither have nor need
+    errors_unverified: bool = False
+    power_unverified: bool = False
+    rf_unverified: bool = False
+    idle_in_hold: bool = False  # the maker says that the source is off between sweeps
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(max_points=self.max_points, averages_sweeps=self.averaging != "point")
 
 
 _REAL_64 = ("FORM REAL,64", "FORM:BORD SWAP")  # a bare REAL is 32-bit on some makes
-_BUS_TRIGGERED_S21 = ("CALC1:PAR:COUN 1", "CALC1:PAR1:DEF S21", "CALC1:PAR1:SEL", "TRIG:SOUR BUS", "INIT1:CONT ON")
+_ONE_TRACE_OF_S21 = ("CALC1:PAR:COUN 1", "CALC1:PAR1:DEF S21", "CALC1:PAR1:SEL")
+_BUS_TRIGGERED_S21 = (*_ONE_TRACE_OF_S21, "TRIG:SOUR BUS", "INIT1:CONT ON")
 
 PNA = Dialect(
     name="keysight-pna",
@@ -37,7 +56,6 @@ PNA = Dialect(
         "DISP:WIND1:STAT ON",
         "DISP:WIND1:TRAC1:FEED 'm'",
         "SENS1:SWE:TYPE LIN",
-        "SENS1:AVER:STAT OFF",
         "TRIG:SOUR IMM",
         "SENS1:SWE:MODE HOLD",
     ),
@@ -63,12 +81,14 @@ ZNB = Dialect(
     identity=r"rohde.*,ZN[ABCDL]",
     max_points=100_001,
     preset="*RST",
-    setup=("INIT1:CONT OFF", "CALC1:PAR:MEAS 'Trc1','S21'", "CALC1:PAR:SEL 'Trc1'", "SENS1:SWE:COUN 1"),
+    setup=("INIT1:CONT OFF", "CALC1:PAR:MEAS 'Trc1','S21'", "CALC1:PAR:SEL 'Trc1'"),
     trigger="INIT1:IMM",
     data="CALC1:DATA? SDAT",
     frequencies="CALC1:DATA:STIM?",
     binary=_REAL_64,
     rf="OUTP1",
+    averaging="count",
+    where_known=("SENS1:AVER:MODE RED",),  # average complex values, whatever the display shows
 )
 ZVA = replace(ZNB, name="rs-zva", identity=r"rohde.*,ZV[ABT]", max_points=60_001)
 COPPER_MOUNTAIN = Dialect(
@@ -84,8 +104,53 @@ COPPER_MOUNTAIN = Dialect(
     power="SOUR:POW",
     rf="OUTP:STAT",
     binary_needs_hislip=True,
+    errors_unverified=True,
 )
-DIALECTS = (PNA, ENA, ZNB, ZVA, COPPER_MOUNTAIN)
+VECTORSTAR = Dialect(
+    name="anritsu-vectorstar",
+    identity=r"anritsu,MS464\d[A-Z]",
+    max_points=25_000,
+    preset="*RST",
+    setup=(*_ONE_TRACE_OF_S21, "SENS1:SWE:TYP LIN", "SENS1:AVER:TYP POIN"),
+    trigger="TRIG:SING",
+    data="CALC1:DATA:SDAT?",
+    frequencies="SENS1:FREQ:DATA?",
+    bandwidth="SENS1:BWID",
+    power="SOUR1:POW:PORT1",
+    rf="SYST:HOLD:RF",
+    hold=("SENS1:HOLD:FUNC HOLD",),
+    averaging="point",
+)
+# The published drivers are for the MS46522B. The smaller models may have neither its levels nor its RF switch.
+SHOCKLINE = replace(
+    VECTORSTAR,
+    name="anritsu-shockline",
+    identity=r"anritsu,(MS46\d\d\d|ME786\d)",
+    max_points=20_001,
+    preset="SYST:PRES",
+    data="CALC1:PAR1:DATA:SDAT?",
+    power_unverified=True,
+    rf_unverified=True,
+)
+FIELDFOX = Dialect(
+    name="keysight-fieldfox",
+    identity=r"(keysight|agilent).*,N99\d\d",
+    max_points=10_001,
+    preset="SYST:PRES",
+    mode='INST:SEL "NA"',
+    setup=(*_ONE_TRACE_OF_S21, "SOUR:POW:ALC MAN"),
+    trigger="INIT:IMM",
+    data="CALC:DATA:SDATA?",
+    frequencies="SENS:FREQ:DATA?",
+    binary=("FORM REAL,64",),
+    bandwidth="SENS:BWID",
+    power="SOUR:POW",
+    hold=("INIT:CONT 0",),
+    has_average_switch=False,
+    rf_unverified=True,
+    idle_in_hold=True,
+)
+DIALECTS = (PNA, ENA, ZNB, ZVA, COPPER_MOUNTAIN, VECTORSTAR, SHOCKLINE, FIELDFOX)
 
 
 def dialect_for(identity: str) -> Dialect:

@@ -1,14 +1,18 @@
 """Line and block framing for analysers that speak SCPI."""
 
+import re
 from collections.abc import Mapping
 
 from drivers.errors import InstrumentError, SettingRefused
-from drivers.protocols import SweepSettings, Transport
-from drivers.replies import number
+from drivers.protocols import Transport
+from drivers.replies import QUIET_S, number
 
-QUIET_S = 0.1
-STALE_LINES = 1000
-LARGEST_BLOCK = 1 << 26
+STALE_LINES = 1000  # a late binary block holds a line feed every 256 bytes or so
+LARGEST_BLOCK = 1 << 26  # four times a sweep of a million points; more is a garbled header
+LONGEST_ERROR_QUEUE = 100  # ends the reading of an analyser that never says "no error"
+READ_BACK_TOLERANCE = 0.011  # levels are kept in hundredths of a dB
+_GREETING = "100 Connection accepted "  # some VectorStars put it before their first reply on a socket
+_NO_ERROR = re.compile(r'[-+]?0\s*(,|$)|"?no error', re.IGNORECASE)  # Anritsu sends the words alone
 
 
 def read_block(link: Transport, timeout_s: float) -> bytes:
@@ -32,7 +36,7 @@ class ScpiLink:
         self.link.open()
         self.send("*IDN?")
         for _ in range(STALE_LINES):
-            line = self.link.read_line(self.timeout_s).decode("latin-1").strip()
+            line = self.link.read_line(self.timeout_s).decode("latin-1").strip().removeprefix(_GREETING)
             if line.isprintable() and line[:1].isalpha() and line.count(",") >= 3:
                 self.link.drain(QUIET_S)
                 return line
@@ -50,6 +54,13 @@ class ScpiLink:
         if number(self.ask("*OPC?", timeout_s), "*OPC?") != 1:
             raise InstrumentError("*OPC? was not answered with 1")
 
+    def errors(self) -> list[str]:
+        """Empty the error queue."""
+        errors: list[str] = []
+        while len(errors) < LONGEST_ERROR_QUEUE and not _NO_ERROR.match(reply := self.ask("SYST:ERR?")):
+            errors.append(reply[:200])
+        return errors
+
     def apply(self, values: Mapping[str, float]) -> None:
         self.send(*(f"{header} {value:.12g}" for header, value in values.items()))
 
@@ -59,7 +70,7 @@ class ScpiLink:
         return "; ".join(
             f"{header} is {found[header]:g}, not {wanted:g}"
             for header, wanted in values.items()
-            if abs(found[header] - wanted) > max(0.011, 1e-9 * abs(wanted))
+            if abs(found[header] - wanted) > max(READ_BACK_TOLERANCE, 1e-9 * abs(wanted))
         )
 
     def apply_and_verify(self, values: Mapping[str, float]) -> None:
@@ -69,8 +80,3 @@ class ScpiLink:
             if not (differences := self.differences(values)):
                 return
         raise SettingRefused(f"the analyser cannot do this sweep: {differences}; change `band` or `sweep`")
-
-
-def refuse_averaging(settings: SweepSettings) -> None:
-    if settings.averages != 1:
-        raise SettingRefused("this driver does not average; lower `sweep.if_bandwidth` for the same effect")

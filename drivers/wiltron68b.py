@@ -1,12 +1,15 @@
 """Wiltron 68169B sweep generator in its native language, for when it is on the PC's bus."""
 
+from dataclasses import replace
+
 from drivers.errors import InstrumentError, SettingRefused
 from drivers.protocols import FREQUENCY_TOLERANCE_HZ, Identity, Limits, SweepSettings, Transport
-from drivers.replies import number
+from drivers.replies import QUIET_S, number
 
 _FAULTS = {4: "an unlevelled output", 8: "a lock error", 32: "a syntax error"}
 RANGE_ERROR = 16
-QUIET_S = 0.1
+LIMITS = Limits(step_s=0.04)  # an estimate for a YIG-tuned synthesiser; no manual of this model was at hand
+LEVEL_TOLERANCE_DB = 0.05  # half a step of a level that is set in tenths
 
 
 def parse_identity(reply: bytes) -> Identity:
@@ -16,19 +19,42 @@ def parse_identity(reply: bytes) -> Identity:
     low, high, weakest, strongest = (
         number(text[start:stop], "OI") for start, stop in ((4, 9), (9, 14), (14, 20), (20, 24))
     )
-    limits = Limits(frequency_hz=(round(low * 1e9), round(high * 1e9)), power_dbm=(weakest, strongest))
+    limits = replace(LIMITS, frequency_hz=(round(low * 1e9), round(high * 1e9)), power_dbm=(weakest, strongest))
     model = f"{text[:2]}{text[35:36]}{text[2:4]}{text[34:35]}"
     return Identity(f"Wiltron {model}, serial {text[28:34]}", limits, details={"OI": text})
 
 
 class Wiltron68B:
+    """A Wiltron 68000B series source on the PC's bus, in its native language.
+
+    Parameters
+    ----------
+    link : Transport
+        To its GPIB address.
+    timeout_s : float
+        For one reply.
+
+    Examples
+    --------
+    >>> from drivers import VirtualClock
+    >>> from drivers.simulated import EmulatedTransport, Wiltron68BEmulator
+    >>> source = Wiltron68B(EmulatedTransport(Wiltron68BEmulator(VirtualClock())))
+    >>> source.connect().name
+    'Wiltron 68169B, serial 012345'
+    >>> source.configure(SweepSettings(2e9, 4e9, 501, power_dbm=-5))
+    >>> source.step_to(2.004e9)
+    >>> source.verify()
+    """
+
     def __init__(self, link: Transport, *, timeout_s: float = 5.0) -> None:
         self._link, self._timeout_s = link, timeout_s
         self._limits = Limits()
         self._settings: SweepSettings | None = None
+        self._f1_hz = 0.0
         self._status_end = b""
 
     def connect(self) -> Identity:
+        """Switch RF off, and read the limits from `OI`."""
         self._link.open()
         self._settings = None
         self._link.drain(QUIET_S)
@@ -44,19 +70,27 @@ class Wiltron68B:
         return identity
 
     def configure(self, settings: SweepSettings) -> None:
+        """Set the level, and a step sweep over the sub-band, with RF off."""
         self._limits.require(settings, "source")
         # The source ignores exponents, so numbers are plain decimals.
         self._send(
             f"RF0 CSB F1 {settings.start_hz / 1e6:.4f} MH F2 {settings.stop_hz / 1e6:.4f} MH SF1 "
             f"SSP SNS {settings.points - 1} SPS LOG L1 {settings.power_dbm:.2f} DM"
         )
-        self._settings = settings
+        self._settings, self._f1_hz = settings, settings.start_hz
         self.verify()
 
     def rf_on(self) -> None:
+        """Switch RF on."""
         self._send("RF1")
 
+    def step_to(self, frequency_hz: float) -> None:
+        """Leave the sweep for this CW frequency, in Hz, and read it back."""
+        self._f1_hz = frequency_hz
+        self._require(f"CF1 {frequency_hz / 1e6:.4f} MH OF1", frequency_hz / 1e6, FREQUENCY_TOLERANCE_HZ / 1e6)
+
     def verify(self) -> None:
+        """Raise if the status shows a fault, or a frequency or the level is not as it was set."""
         if self._settings is None:
             raise InstrumentError("the source has not been configured")
         status = self._status()
@@ -65,19 +99,20 @@ class Wiltron68B:
         for bit, fault in _FAULTS.items():
             if status & bit:
                 raise InstrumentError(f"the source reports {fault}")
-        for query, wanted, tolerance in (
-            ("OF1", self._settings.start_hz / 1e6, FREQUENCY_TOLERANCE_HZ / 1e6),
-            ("OF2", self._settings.stop_hz / 1e6, FREQUENCY_TOLERANCE_HZ / 1e6),
-            ("OL1", self._settings.power_dbm, 0.05),
-        ):
-            self._send(query)
-            found = number(self._link.read_line(self._timeout_s), query)
-            if abs(found - wanted) > tolerance:
-                raise InstrumentError(f"the source answers {query} with {found:g}, not {wanted:g}")
+        self._require("OF1", self._f1_hz / 1e6, FREQUENCY_TOLERANCE_HZ / 1e6)
+        self._require("OF2", self._settings.stop_hz / 1e6, FREQUENCY_TOLERANCE_HZ / 1e6)
+        self._require("OL1", self._settings.power_dbm, LEVEL_TOLERANCE_DB)
 
     def rf_off(self) -> None:
+        """Switch RF off."""
         self._send("RF0")
         self._status()  # RF has no read-back; a reply at least shows that the command arrived
+
+    def _require(self, query: str, wanted: float, tolerance: float) -> None:
+        self._send(query)
+        found = number(self._link.read_line(self._timeout_s), query)
+        if abs(found - wanted) > tolerance:
+            raise InstrumentError(f"the source answers {query} with {found:.10g}, not {wanted:.10g}")
 
     def _status(self) -> int:
         self._send("OSB")

@@ -7,32 +7,47 @@ from drivers.simulated.faults import Faults
 from drivers.simulated.swept import SweptEmulator
 
 COMMAND_ERROR = 32
-RUNS_ON_S = 0.5
+RUNS_ON_S = 0.5  # the application counts as running a little past the end of a sweep
 _BAND = (100e3, 6e9)
-_RANGES = {"start": _BAND, "stop": _BAND, "points": (2, 65_535), "bandwidth": (6, 5e4), "power": (-40.0, 0.0)}
+_RANGES = {
+    "start": _BAND,
+    "stop": _BAND,
+    "points": (2, 65_535),
+    "bandwidth": (6, 5e4),
+    "power": (-40.0, 0.0),
+    "averages": (1, 65_535),
+}
 _VALUES = {
     "VNA:FREQ:START": "start",
     "VNA:FREQ:STOP": "stop",
     "VNA:ACQ:POINTS": "points",
     "VNA:ACQ:IFBW": "bandwidth",
     "VNA:STIM:LVL": "power",
+    "VNA:ACQ:AVG": "averages",
 }
 _FIXED_ANSWERS = {
-    "*IDN?": "LibreVNA,LibreVNA-GUI,SIM00006,1.6.2",
     "DEV:CONN?": "SIM00006",
-    "VNA:TRAC:LIST?": "S11,S12,S21,S22",
     "DEV:INF:LIM:MINF?": "100000",
     "DEV:INF:LIM:MAXF?": "6000000000",
     "DEV:INF:LIM:MAXP?": "65535",
     "DEV:STA:UNLEV?": "FALSE",
 }
-_ACCEPTED = {"DEV:CONN", "DEV:MODE", "VNA:SWEEP", "VNA:SWEEPTYPE", "VNA:ACQ:AVG"}
+_ACCEPTED = {"DEV:CONN", "DEV:MODE", "VNA:SWEEP", "VNA:SWEEPTYPE"}
 
 
 class LibreVnaEmulator(SweptEmulator):
+    """`calibration` names the active one. A preset discards it, and loads `default_calibration`."""
+
     def __init__(self, bench: Bench, faults: Faults | None = None) -> None:
         self._event_status = 0
+        self.version, self.default_calibration = "1.6.2", "None"
         super().__init__(bench, faults, _RANGES)
+
+    def reset(self) -> None:
+        super().reset()
+        self.calibration = self.default_calibration
+        self._traces = {name: name for name in ("S11", "S12", "S21", "S22")}
+        self._paused: dict[str, str] = {}
 
     def execute(self, header: str, argument: str) -> None:
         if header in _FIXED_ANSWERS:
@@ -51,6 +66,14 @@ class LibreVnaEmulator(SweptEmulator):
         match header:
             case "*RST":
                 self.reset()
+            case "*IDN?":
+                self.say(f"LibreVNA,LibreVNA-GUI,SIM00006,{self.version}")
+            case "VNA:CAL:ACTIVE?":
+                self.say(self.calibration)
+            case "VNA:CAL:RESET":
+                self.calibration = "None"
+            case "VNA:ACQ:FIN?":
+                self.say(str(self.swept).upper())
             case "*OPC?":
                 self.answer_when_complete()
             case "*ESR?":
@@ -60,17 +83,34 @@ class LibreVnaEmulator(SweptEmulator):
                 self.rf_on = False
             case "VNA:ACQ:SINGLE":
                 if not (self.rf_on and self.clock.now() < self.sweep_ends + RUNS_ON_S):
-                    self.rf_on = True
-                    self.trigger()
+                    self.rf_on, averages = True, int(self.values["averages"])
+                    self.trigger(repeats=averages, averages=averages)
             case "DEV:STA:UNLO?":
                 self.say(str(self.unlocked).upper())
             case "DEV:STA:ADCOVER?":
                 limit = 0.99 * self.bench.saturation(self.values["power"])
                 self.say(str(bool(np.any(np.abs(self.trace) > limit))).upper())
-            case "VNA:TRAC:DATA?" if argument == "S21" and self.swept:
-                points = zip(self.frequencies(), self.trace, strict=True)
-                self.say(",".join(f"[{f:.0f},{s.real:.6g},{s.imag:.6g}]" for f, s in points), block=True)
-            case "VNA:TRAC:DATA?" if argument == "S21":
-                self.say("EMPTY")
+            case _:
+                self._on_traces(header, *argument.split())
+
+    def _on_traces(self, header: str, name: str = "", parameter: str = "", *_: str) -> None:
+        match header:
+            case "VNA:TRAC:LIST?":
+                self.say(",".join(self._traces))
+            case "VNA:TRAC:NEW" if name:
+                self._traces[name] = "S11"
+            case "VNA:TRAC:PARAM" if name in self._traces:
+                self._traces[name] = parameter
+            case "VNA:TRAC:PAUSE" if name in self._traces:
+                self._paused[name] = self._text_of(name)
+            case "VNA:TRAC:DATA?" if name in self._traces:
+                self.say(self._paused.get(name) or self._text_of(name), block=True)
             case _:
                 self._event_status |= COMMAND_ERROR
+
+    def _text_of(self, name: str) -> str:
+        if not self.swept:
+            return "EMPTY"
+        values = self.trace if self._traces[name] == "S21" else np.zeros_like(self.trace)
+        points = zip(self.frequencies().tolist(), values.tolist(), strict=True)
+        return ",".join(f"[{f:.0f},{s.real:.6g},{s.imag:.6g}]" for f, s in points)

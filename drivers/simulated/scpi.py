@@ -1,83 +1,41 @@
 """Emulators of the SCPI analysers. Each knows only its own family's commands."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Collection
+from functools import lru_cache
 
 import numpy as np
 
 from drivers.simulated.bench import Bench
 from drivers.simulated.faults import Faults
 from drivers.simulated.room import Real
+from drivers.simulated.scpi_families import ANRITSU, COMMON_STATE, COPPER_MOUNTAIN, FIELDFOX, MODELS, PNA, Family
 from drivers.simulated.swept import SweptEmulator
+
+__all__ = ["MODELS", "Family", "ScpiEmulator", "short_form"]
 
 UNSWEPT = 9.91e37
 _VALUES = {
     "SENS:FREQ:STAR": "start",
     "SENS:FREQ:STOP": "stop",
     "SENS:SWE:POIN": "points",
-    "SENS:BAND": "bandwidth",
     "SENS:BWID": "bandwidth",
-    "SOUR:POW": "power",
+    "SENS:AVER:COUN": "averages",
 }
-_COMMON_STATE = {"SENS:CORR:STAT": "0", "SENS:SWE:TYPE": "LIN", "SENS:AVER:STAT": "0", "FORM:BORD": "NORM"}
-
-
-@dataclass(frozen=True)
-class Family:
-    """Headers are in short form without channel numbers. `state` holds plain settings after a preset."""
-
-    state: dict[str, str]
-    define: tuple[str, ...]
-    trigger: str
-    data: tuple[str, ...]
-    frequencies: str
-    bare_real: str = "REAL,64"
-    length_digits: int = 0
-
-
-_PNA = Family(
-    {
-        "SENS:SWE:MODE": "CONT",
-        "SENS:AVER:MODE": "SWE",
-        "TRIG:SOUR": "IMM",
-        "CALC:PAR:SEL": '"CH1_S11_1"',
-        "DISP:WIND:STAT": "1",
-        "DISP:WIND:CAT": '"1"',
-        "DISP:WIND:TRAC:FEED": "",
-        "SYST:ACT:CHAN": "1",
-    },
-    ("CALC:PAR:DEF:EXT", "CALC:PAR:EXT"),
-    "SENS:SWE:MODE",
-    ("CALC:DATA?", "CALC:MEAS:DATA:SDAT?"),
-    "CALC:X?",
-)
-_BUS_STATE = {"TRIG:SOUR": "INT", "INIT:CONT": "0", "CALC:PAR:COUN": "1", "CALC:PAR:SEL": ""}
-_ENA = Family(_BUS_STATE, ("CALC:PAR:DEF",), "TRIG:SING", ("CALC:DATA:SDAT?",), "SENS:FREQ:DATA?", length_digits=6)
-_COPPER = Family(
-    _BUS_STATE | {"CALC:TRAC:FORM": "MLOG"},
-    ("CALC:PAR:DEF",),
-    "TRIG:SING",
-    ("CALC:TRAC:DATA:FDAT?",),
-    "SENS:FREQ:DATA?",
-)
-_ROHDE = Family(
-    {"INIT:CONT": "1", "SENS:SWE:COUN": "1", "CALC:PAR:SEL": "'Trc1'", "FORM:BORD": "SWAP"},
-    ("CALC:PAR:MEAS", "CALC:PAR:SDEF"),
-    "INIT:IMM",
-    ("CALC:DATA?",),
-    "CALC:DATA:STIM?",
-    bare_real="REAL,32",
-)
-# identity, family, highest frequency, most points
-MODELS = {
-    "keysight-pna": ("Keysight Technologies,N5227B,SIM00001,A.13.95.09", _PNA, 67e9, 100_001),
-    "keysight-ena": ("Agilent Technologies,E5071C,SIM00002,B.13.30", _ENA, 20e9, 1601),
-    "rs-znb": ("Rohde-Schwarz,ZNB20-2Port,SIM00003,2.86", _ROHDE, 20e9, 100_001),
-    "rs-zva": ("Rohde&Schwarz,ZVA24-4Port,SIM00004,3.90", _ROHDE, 24e9, 60_001),
-    "copper-mountain": ("CMT, M5180, SIM00005, 25.3.1/2", _COPPER, 18e9, 200_001),
+_SYNONYMS = {
+    "SENS:BAND": "SENS:BWID",
+    "SENS:AVER:STAT": "SENS:AVER",
+    "OUTP:STAT": "OUTP",
+    "FORM:DATA": "FORM",
+    "INIT:IMM": "INIT",
+    "INST:SEL": "INST",
+    "SOUR:POW:ALC:MODE": "SOUR:POW:ALC",
+    "CALC:TRAC:FORM": "CALC:FORM",
+    "CALC:SEL:DATA:SDAT": "CALC:DATA:SDAT",
 }
 
 
+@lru_cache(maxsize=1024)
 def short_form(header: str) -> str:
     """SCPI's rule: four letters, or three if the fourth is a vowel."""
     words = [word.rstrip("0123456789") for word in header.rstrip("?").split(":")]
@@ -86,98 +44,145 @@ def short_form(header: str) -> str:
 
 
 class ScpiEmulator(SweptEmulator):
-    def __init__(self, model: str, bench: Bench, faults: Faults | None = None) -> None:
-        self._identity, self._family, highest_hz, most_points = MODELS[model]
+    """`lacks` holds short headers that this unit does not know. Copper Mountain sends binary only with `hislip`."""
+
+    def __init__(
+        self, model: str, bench: Bench, faults: Faults | None = None, lacks: Collection[str] = (), hislip: bool = False
+    ) -> None:
+        self.identity, self._family, highest_hz, most_points = MODELS[model]
+        self._lacks, self._text_only = lacks, self._family is COPPER_MOUNTAIN and not hislip
+        self._values = _VALUES | {self._family.power: "power"}
         self._errors: list[str] = []
         band = (300e3, highest_hz)
         ranges = {"points": (2.0, most_points), "bandwidth": (1.0, 3e5), "power": (-55.0, 5.0)}
-        super().__init__(bench, faults, {"start": band, "stop": band, **ranges})
+        super().__init__(
+            bench, faults, {"start": band, "stop": band, "averages": (1, self._family.most_averages), **ranges}
+        )
 
     def reset(self) -> None:
         super().reset()
-        self._state = _COMMON_STATE | self._family.state
-        self._format, self._measures_s21 = "ASC,0", False
+        self.state = COMMON_STATE | self._family.state
+        self._bits = 0
+        self._parameters: dict[str, str] = {}
+        self._selected = "1"
+        self._armed_once = False
 
     def execute(self, header: str, argument: str) -> None:
-        header = short_form(header)
-        name, query = header.rstrip("?"), header.endswith("?")
+        trace = number[1] if (number := re.search(r":PAR[A-Z]*(\d+):", header)) else None
+        name, query = short_form(header).rstrip("?"), "?" * header.endswith("?")
+        name = _SYNONYMS.get(name, name)
         argument = {"ON": "1", "OFF": "0"}.get(argument.upper(), argument)
-        family = self._family
-        if header == family.trigger and (family is not _PNA or argument.upper().startswith("SING")):
+        known = name not in self._lacks and (
+            self._measurement(name + query, argument, trace)
+            or (self._query(name) if query else self._setting(name, argument))
+        )
+        if not known:
+            self._errors.append('-113,"Undefined header"')
+        if self._family is ANRITSU:
+            self.rf_on = self.state["SENS:HOLD:FUNC"] != "HOLD" or self.state["SYST:HOLD:RF"] == "1"
+        else:
+            self.rf_on = self.state["OUTP"] == "1"
+
+    def _measurement(self, header: str, argument: str, trace: str | None) -> bool:
+        """Traces have numbers in the header, or else names in the argument."""
+        family, words = self._family, [word.strip("'\" ") for word in argument.split(",")]
+        if header == family.trigger and (family is not PNA or argument.upper().startswith("SING")):
             self._trigger_if_armed()
         elif header in family.data:
-            self._output(self._data())
+            self._output(self._data(trace or self._selected, formatted="FDAT" in header))
         elif header == family.frequencies:
             self._output(self.frequencies())
-        elif header in family.define:
-            self._measures_s21 = "S21" in argument.upper()
-        elif name in _VALUES and query:
-            value = self.values[_VALUES[name]]
-            self.say(f"{value:+.0f}" if _VALUES[name] == "points" else f"{value:+.11E}")
-        elif name in _VALUES and re.fullmatch(r"[-+]?\d+\.?\d*([eE][-+]?\d+)?", argument):
-            self.set_value(_VALUES[name], float(argument))
-        elif name in self._state and query:
-            self.say(self._state[name])
-        elif name in self._state:
-            self._state[name] = argument
+        elif header in family.define and "CAT" not in self.state.get("INST", ""):
+            self._parameters[trace or words[0]] = words[-1].upper()
+            self._selected = self._selected if trace else words[0]
+        elif header == "CALC:PAR:DEF?":
+            self.say(self._parameters.get(trace or "1", "S11"))
+        elif header == "CALC:PAR:SEL":
+            self._selected = trace or words[0]
+        elif header == "CALC:PAR:SEL?":
+            self.say(f'"{self._selected}"')
+        elif header == "SENS:AVER:CLE":
+            self.averaged = 0
         else:
-            self._common(header, argument)
+            return False
+        return True
 
-    def _common(self, header: str, argument: str) -> None:
-        match header:
-            case "*IDN?":
-                self.say(self._identity)
-            case "*OPC?":
-                self.answer_when_complete()
-            case "*CLS":
-                self._errors.clear()
-            case "*RST" | "SYST:PRES":
-                self.reset()
-            case "SYST:FPR" if self._family is _PNA:
-                self.reset()
-            case "SYST:ERR?":
-                self.say(self._errors.pop(0) if self._errors else '+0,"No error"')
-            case "OUTP" | "OUTP:STAT":
-                self.rf_on = argument == "1"
-            case "OUTP?" | "OUTP:STAT?":
-                self.say(str(int(self.rf_on)))
-            case "FORM" | "FORM:DATA":
-                wanted = argument.upper().replace(" ", "")
-                self._format = {"REAL": self._family.bare_real, "ASC": "ASC,0"}.get(wanted, wanted)
-            case "FORM?" | "FORM:DATA?":
-                self.say(self._format.replace(",", ",+"))
-            case "SENS:SWE:TIME?":
-                self.say(f"{self.sweep_time_s():+.11E}")
-            case "SENS:SWE:TIME":
-                pass  # the emulator always sweeps as fast as it can
-            case "SYST:CAP:HARD:PORT:COUN?":
-                self.say("2")
-            case _:
-                self._errors.append('-113,"Undefined header"')
+    def _query(self, name: str) -> bool:
+        if name in self._values:
+            value = self.values[self._values[name]]
+            self.say(f"{value:+.0f}" if self._values[name] in ("points", "averages") else f"{value:+.11E}")
+        elif name in self.state:
+            self.say(self.state[name])
+        elif f"{name}?" in self._family.answers:
+            self.say(self._family.answers[f"{name}?"])
+        elif name == "*IDN":
+            self.say(self.identity)
+        elif name == "*OPC":
+            self.answer_when_complete()
+        elif name == "SYST:ERR":
+            self.say(self._errors.pop(0) if self._errors else self._family.no_error)
+        elif name == "FORM":
+            self.say(self._family.formats[self._bits // 32])
+        elif name == "SENS:SWE:TIME":
+            self.say(f"{self.sweep_time_s():+.11E}")
+        else:
+            return False
+        return True
+
+    def _setting(self, name: str, argument: str) -> bool:
+        if name in self._values and re.fullmatch(r"[-+]?\d+\.?\d*([eE][-+]?\d+)?", argument):
+            self.set_value(self._values[name], float(argument))
+        elif name in self.state:
+            self.state[name] = argument
+        elif name == "*CLS":
+            self._errors.clear()
+        elif name in ("*RST", "SYST:PRES") or (name == "SYST:FPR" and self._family is PNA):
+            self.reset()
+            if self._family is FIELDFOX:
+                self.state["INST"] = '"CAT"'  # the cable tester
+        elif name == "FORM":
+            wanted = self._family.bare_real if argument.upper() == "REAL" else argument
+            self._bits = 32 if wanted.endswith("32") else 64 if wanted.endswith("64") else 0
+        elif name == "INIT" and "INIT:CONT" in self.state:
+            self._armed_once = True
+        else:  # the emulator always sweeps as fast as it can
+            return name == "SENS:SWE:TIME" or name in self._family.accepted
+        return True
 
     def _trigger_if_armed(self) -> None:
-        state = self._state
-        if self._family.trigger == "TRIG:SING" and (state["TRIG:SOUR"], state["INIT:CONT"]) != ("BUS", "1"):
-            self._errors.append('-211,"Trigger ignored"')
-            return
-        if self._family is _PNA:
+        state = self.state
+        if self._family.trigger == "TRIG:SING" and self._family is not ANRITSU:
+            armed, self._armed_once = self._armed_once or state["INIT:CONT"] == "1", False
+            if not armed or state["TRIG:SOUR"] != "BUS":
+                self._errors.append('-211,"Trigger ignored"')
+                return
+        if self._family is PNA:
             state["SENS:SWE:MODE"] = "HOLD"
-        self.trigger(self._measures_s21)
+        mode = state.get("SENS:AVER:TYP", state.get("SENS:AVER:MODE", "SWE")).upper()
+        # Left to itself, a ZNB averages the magnitudes of a trace in dB, which lowers no noise floor.
+        averages = int(self.values["averages"]) if state.get("SENS:AVER", "1") == "1" and mode != "AUTO" else 1
+        by_point = mode.startswith("POIN")
+        repeats = averages if by_point else int(state.get("SENS:SWE:COUN", 1))
+        self.trigger(state.get("OUTP", "1") == "1", repeats, averages, by_point)
         if self.unlocked:
             self._errors.append('+1005,"Phase lock lost"')
 
-    def _data(self) -> Real:
+    def _data(self, trace: str, formatted: bool) -> Real:
         if not self.swept:
             return np.full(2 * int(self.values["points"]), UNSWEPT)
-        if self._state.get("CALC:TRAC:FORM", "POL") != "POL":  # formatted data follows the display
-            return np.asarray(20 * np.log10(np.abs(self.trace) + 1e-20) + 0j).view(float)
-        return self.trace.view(float)
+        values = self.trace if self._parameters.get(trace) == "S21" else np.zeros_like(self.trace)
+        if formatted and self.state["CALC:FORM"] != "POL":  # it follows the display
+            values = 20 * np.log10(np.abs(values) + 1e-20) + 0j
+        return values.view(float)
 
     def _output(self, numbers: Real) -> None:
-        if self._format.startswith("ASC") or self._family is _COPPER:  # its socket carries text only
-            self.say(",".join(f"{value:+.11E}" for value in numbers), block=True)
-            return
-        order = "<" if self._state["FORM:BORD"].upper().startswith("SWAP") else ">"
-        payload = numbers.astype(order + ("f4" if self._format == "REAL,32" else "f8")).tobytes()
+        if self._bits and not self._text_only:
+            order = "<" if self.state["FORM:BORD"].upper().startswith("SWAP") else ">"
+            payload = numbers.astype(f"{order}f{self._bits // 8}").tobytes()
+        else:
+            payload = ",".join(f"{value:+.11E}" for value in numbers.tolist()).encode()
+            if self._family is not ANRITSU:  # which frames text, too
+                self.reply(payload + b"\n", block=True)
+                return
         length = str(len(payload)).zfill(self._family.length_digits)
         self.reply(f"#{len(length)}{length}".encode() + payload + b"\n", block=True)

@@ -1,5 +1,6 @@
 """What the emulators of today's analysers share: lines in, clamped settings, one triggered sweep."""
 
+import math
 from abc import abstractmethod
 
 import numpy as np
@@ -9,11 +10,11 @@ from drivers.simulated.emulator import Emulator
 from drivers.simulated.faults import ANALYSER_FAULTS, Fault, Faults
 from drivers.simulated.room import Real
 
-POINT_OVERHEAD_S = 2e-4
+POINT_OVERHEAD_S = 2e-4  # retuning: current analysers take 10 to 500 µs a point
 
 
 class SweptEmulator(Emulator):
-    """`ranges` holds the limits of start, stop, points, bandwidth and power. They clamp silently."""
+    """`ranges` holds the limits of start, stop, points, bandwidth, power and averages. They clamp silently."""
 
     def __init__(self, bench: Bench, faults: Faults | None, ranges: dict[str, tuple[float, float]]) -> None:
         super().__init__(bench.clock, faults)
@@ -23,7 +24,8 @@ class SweptEmulator(Emulator):
 
     def reset(self) -> None:
         low, high = self.ranges["start"]
-        self.values = {"start": low, "stop": high, "points": 201.0, "bandwidth": 1e4, "power": -10.0}
+        self.values = {"start": low, "stop": high, "points": 201.0, "bandwidth": 1e4, "power": -10.0, "averages": 1.0}
+        self.averaged = 0  # sweeps in the trace
         self.rf_on = True
         self.trace = np.zeros(0, complex)
         self.sweep_ends = self.clock.now()
@@ -56,7 +58,7 @@ class SweptEmulator(Emulator):
             self.values["stop"] = max(self.values["stop"], value)
         elif name == "stop":
             self.values["start"] = min(self.values["start"], value)
-        self.trace = np.zeros(0, complex)
+        self.trace, self.averaged = np.zeros(0, complex), 0
 
     def frequencies(self) -> Real:
         return np.linspace(self.values["start"], self.values["stop"], int(self.values["points"]))
@@ -64,13 +66,24 @@ class SweptEmulator(Emulator):
     def sweep_time_s(self) -> float:
         return self.values["points"] * (POINT_OVERHEAD_S + 1 / self.values["bandwidth"])
 
-    def trigger(self, measures_s21: bool = True) -> None:
-        fault = self.faults.draw(ANALYSER_FAULTS)
+    def trigger(self, has_signal: bool = True, repeats: int = 1, averages: int = 1, by_point: bool = False) -> None:
+        """Sweep `repeats` times into a running mean of at most `averages`, which remembers until it is cleared.
+
+        `by_point` repeats each point rather than the sweep, and so starts afresh.
+        """
+        self.averaged = 0 if by_point else self.averaged
+        fault = None if 0 < self.averaged < averages else self.faults.draw(ANALYSER_FAULTS)  # one chance for a mean
         self.arm(fault, within=2)
         self.unlocked = fault is Fault.LOST_LOCK
-        power_dbm = self.values["power"] if self.rf_on and measures_s21 and not self.unlocked else None
-        self.trace = self.bench.measure(self.frequencies(), power_dbm, self.values["bandwidth"])
-        self.sweep_ends = self.clock.now() + self.sweep_time_s()
+        power_dbm = self.values["power"] if has_signal and not self.unlocked else None
+        before, self.averaged = self.averaged, min(self.averaged + repeats, averages)
+        share = min(repeats / self.averaged, 1.0)
+        # The bench gives the same noise for the same sweep. Scale it to leave 1 / sqrt(n) of it in the mean.
+        noise = (1 / math.sqrt(self.averaged) - (1 - share) / math.sqrt(max(before, 1))) / share
+        new = self.bench.measure(self.frequencies(), power_dbm, self.values["bandwidth"] * noise**2)
+        self.trace = new if share == 1 else (1 - share) * self.trace + share * new
+        saved_s = by_point * (repeats - 1) * self.values["points"] * POINT_OVERHEAD_S
+        self.sweep_ends = self.clock.now() + repeats * self.sweep_time_s() - saved_s
 
     @property
     def swept(self) -> bool:

@@ -1,9 +1,13 @@
 """What every built-in driver owes the runner, faults included."""
 
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 
-from drivers import InstrumentError, SettingRefused, Setup, SweepSettings, VirtualClock, find_driver
+from drivers import InstrumentError, SettingRefused, Setup, SweepSettings, SystemClock, VirtualClock, find_driver
 from drivers.registry import BUILT_IN
 from drivers.simulated import (
     Bench,
@@ -17,8 +21,11 @@ from drivers.simulated import (
     Room,
     ScpiEmulator,
     Wiltron360Emulator,
+    hislip,
 )
 from drivers.simulated.faults import ANALYSER_FAULTS, TABLE_FAULTS
+from drivers.simulated.server import Server
+from drivers.visa import VisaTransport
 
 LOW = SweepSettings(2e9, 4e9, 501, power_dbm=-5)
 HIGH = SweepSettings(4e9, 6e9, 501, power_dbm=-5)
@@ -28,8 +35,8 @@ analysers = pytest.mark.parametrize("name", BUILT_IN["analyser"])
 tables = pytest.mark.parametrize("name", ["grbl", "isel"])
 
 
-def analyser_rig(name, seed=0):
-    bench, faults = Bench(ROOM, VirtualClock()), Faults(seed)
+def analyser_rig(name, seed=0, noise_dbm=None):
+    bench, faults = Bench(ROOM, VirtualClock(), noise_dbm=noise_dbm), Faults(seed)
     if name == "wiltron360":
         emulator = Wiltron360Emulator(bench, faults)
     elif name == "librevna":
@@ -84,6 +91,17 @@ def test_every_sweep_is_fresh_and_in_the_band_asked_for(name):
 
 
 @analysers
+def test_an_average_forgets_the_last_position_and_has_less_noise(name):
+    driver, _, bench = analyser_rig(name, noise_dbm=-85)
+    for averages, position in [(9, (0.0, 0.0)), (9, (0.01, 0.0)), (1, (0.02, 0.0))]:
+        bench.antenna_position = lambda position=position: position
+        driver.configure(replace(LOW, averages=averages))
+        sweep = driver.sweep()
+        noise = np.mean(np.abs(sweep.s21 - ROOM.channel(position, sweep.frequency_hz)) ** 2)
+        assert noise == pytest.approx(1e-8 / averages, rel=0.2)  # 501 values scatter by 4.5 %
+
+
+@analysers
 def test_rf_is_on_only_from_a_sweep_until_rf_off(name):
     driver, emulator, _ = analyser_rig(name)
     assert not emulator.rf_on
@@ -97,7 +115,9 @@ def test_rf_is_on_only_from_a_sweep_until_rf_off(name):
 
 @analysers
 @pytest.mark.parametrize(
-    "settings", [SweepSettings(70e9, 72e9, 501), SweepSettings(2e9, 4e9, 501, power_dbm=30)], ids=["band", "power"]
+    "settings",
+    [SweepSettings(70e9, 72e9, 501), replace(LOW, power_dbm=30), replace(LOW, averages=70_000)],
+    ids=["band", "power", "averages"],
 )
 def test_what_the_analyser_cannot_do_is_refused_not_clamped(name, settings):
     driver, emulator, _ = analyser_rig(name)
@@ -113,7 +133,7 @@ def test_a_fault_never_yields_a_wrong_sweep(name, fault):
     for seed in range(6):
         driver, emulator, _ = analyser_rig(name, seed)
         emulator.faults.scripted.append(fault)
-        for settings in (LOW, HIGH):
+        for settings in (replace(LOW, averages=1 + seed % 2), HIGH):
 
             def attempt(driver=driver, settings=settings):
                 driver.configure(settings)
@@ -124,6 +144,35 @@ def test_a_fault_never_yields_a_wrong_sweep(name, fault):
             noticed += failures
         assert emulator.faults.injected[fault] == 1
     assert noticed
+
+
+class Impatient(SweepSettings):
+    deadline_s = 0.25
+
+
+@pytest.mark.parametrize("name", ["keysight-pna", "copper-mountain"])
+def test_no_fault_over_hislip_hangs_or_yields_a_wrong_sweep(name):
+    """With real pyvisa-py. A cut block arrives here as a whole message that is too short."""
+    emulator = ScpiEmulator(name, Bench(ROOM, SystemClock(1e4)), hislip=True)
+    settings = Impatient(2e9, 4e9, 11)
+    with closing(Server()) as server:
+        port = server.listen(partial(hislip.Hislip, emulator), connections=hislip.CHANNELS)
+        server.start()
+        resource = f"TCPIP0::127.0.0.1::hislip0,{port}::INSTR"
+        with closing(VisaTransport(resource)) as link:
+            setup = Setup(SystemClock(), lambda: link, print, settings.deadline_s, {"resource": resource})
+            driver = find_driver("analyser", name).build(setup)
+
+            def attempt():
+                driver.configure(settings)
+                return driver.sweep()
+
+            driver.connect()
+            for fault in ANALYSER_FAULTS if name == "keysight-pna" else [Fault.CUT_BLOCK]:
+                emulator.faults.scripted.append(fault)
+                sweep, failures = until_it_works(attempt, driver.connect)
+                assert_true_sweep("binary", sweep, settings)
+                assert failures or fault is Fault.LATE_REPLY  # at this speed, late is in time
 
 
 @pytest.mark.parametrize("name", BUILT_IN["stage"])

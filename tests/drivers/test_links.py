@@ -107,6 +107,7 @@ def test_the_adapters_eeprom_is_spared_and_its_timeout_is_sent_only_when_it_chan
                 assert link.read_line(5)[:4] == answer
     assert sent.startswith(b"++savecfg 0\n")
     assert (adapter.eeprom_writes, sent.count(b"++read_tmo_ms")) == (0, 1)
+    assert b"++read_tmo_ms 3000\n" in sent  # the most that it takes
 
 
 def test_a_dropped_adapter_is_named_and_no_key_is_advised():

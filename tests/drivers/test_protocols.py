@@ -90,6 +90,10 @@ def test_a_malformed_block_is_an_instrument_error(reply):
         ("Rohde-Schwarz,ZNB8-4Port,1,2.86", "rs-znb"),
         ("Rohde&Schwarz,ZVA67-4Port,1,3.90", "rs-zva"),
         ("CMT, M5065, 1, 25.3.1/2", "copper-mountain"),
+        ("ANRITSU,MS4647B,1416530,V2023.9.1", "anritsu-vectorstar"),
+        ("ANRITSU,MS46122B,2543302,V2025.4.3,V2.3.20", "anritsu-shockline"),
+        ("Anritsu,MS46522B,1,1", "anritsu-shockline"),
+        ("Agilent Technologies,N9918A,MY53103462,A.07.50,2014-05-14.13:27", "keysight-fieldfox"),
     ],
 )
 def test_the_dialect_follows_the_identification(identity, name):

@@ -14,8 +14,8 @@ import pytest
 
 from drivers import InstrumentTimeout, LinkError, SettingRefused, SweepSettings, SystemClock, Wiltron360
 from drivers.serial_port import SerialTransport
-from drivers.simulated import Bench, Room, ScpiEmulator, Wiltron360Emulator
-from drivers.simulated.server import Prologix, Server, stream
+from drivers.simulated import Bench, Room, Wiltron360Emulator
+from drivers.simulated.server import Prologix, Server
 from drivers.visa import PrologixAdapter, PrologixTransport, VisaTransport
 
 BAND = SweepSettings(2e9, 4e9, 501)
@@ -35,15 +35,16 @@ def prologix(port, address=6):
     return closing(PrologixTransport(f"GPIB0::{address}::INSTR", adapter))
 
 
-def test_a_sweep_that_outlasts_the_adapters_patience_arrives_with_its_line_feeds():
-    emulator = Wiltron360Emulator(Bench(ROOM, SystemClock(speed=6.5)))
+def test_a_sweep_that_outlasts_the_adapters_patience_arrives_with_its_line_feeds(monkeypatch):
+    monkeypatch.setattr("drivers.prologix.LONGEST_READ_S", 0.1)  # the adapter gives up as soon as it is told to
+    emulator = Wiltron360Emulator(Bench(ROOM, SystemClock(speed=35)))
     with served(partial(Prologix, {6: emulator})) as (_, port), prologix(port) as link:
         driver = Wiltron360(link, SystemClock(), sweep_wait="wfs")
         driver.connect()
         driver.configure(BAND)
         started = time.monotonic()
         sweep = driver.sweep()
-    assert time.monotonic() - started > 3.5
+    assert time.monotonic() - started > 0.7
     assert b"\n" in sweep.s21.tobytes()
     np.testing.assert_allclose(sweep.s21, ROOM.channel((0, 0), sweep.frequency_hz), rtol=2e-7)
     assert emulator.device_clears == 0
@@ -179,18 +180,3 @@ def test_a_serial_port_on_a_pseudo_terminal():
 def test_a_missing_serial_port_says_how_to_list_them(tmp_path):
     with pytest.raises(LinkError, match="list_ports"):
         SerialTransport(str(tmp_path / "ttyUSB9"), 115200).open()
-
-
-def test_scikit_rfs_own_pna_driver_takes_a_sweep_from_the_emulator():
-    import skrf
-    from skrf.vi.vna.keysight import PNA
-
-    emulator = ScpiEmulator("keysight-pna", Bench(ROOM, SystemClock(speed=100)))
-    with served(partial(stream, emulator)) as (_, port):
-        pna = PNA(f"TCPIP0::127.0.0.1::{port}::SOCKET")
-        pna.ch1.frequency = skrf.Frequency(2, 6, 401, unit="GHz")
-        pna.ch1.create_measurement("link", "S21")
-        network = pna.ch1.get_active_trace()
-        pna.check_errors()
-        pna._resource.close()
-    np.testing.assert_allclose(network.s[:, 0, 0], ROOM.channel((0, 0), network.f), rtol=1e-12)

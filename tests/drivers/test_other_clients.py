@@ -1,0 +1,112 @@
+"""Other people's drivers sweep the emulators over loopback. None of them scans the network."""
+
+from contextlib import closing, contextmanager
+from functools import partial
+
+import numpy as np
+import pytest
+import skrf
+
+from drivers import SystemClock
+from drivers.simulated import Bench, Room, ScpiEmulator
+from drivers.simulated.server import Server, stream
+
+ROOM = Room(decay_s=2e-9)
+AXIS = skrf.Frequency(2, 3, 51, unit="GHz")
+LINES = {"visa_library": "@py", "read_termination": "\n", "write_termination": "\n"}
+
+
+@contextmanager
+def address_of(model):
+    with closing(Server()) as server:
+        port = server.listen(partial(stream, ScpiEmulator(model, Bench(ROOM, SystemClock(1e4)))))
+        server.start()
+        yield f"TCPIP0::127.0.0.1::{port}::SOCKET"
+
+
+@contextmanager
+def scikit_rf(module, name, model):
+    driver = getattr(pytest.importorskip(f"skrf.vi.vna.{module}"), name)
+    with address_of(model) as address:
+        vna = driver(address)
+        with closing(vna._resource):
+            vna.timeout = 5000
+            yield vna
+            vna.check_errors()
+
+
+def assert_true(frequency_hz, s21):
+    np.testing.assert_allclose(frequency_hz, AXIS.f)
+    np.testing.assert_allclose(s21, ROOM.channel((0, 0), AXIS.f), rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "model"),
+    [("keysight", "PNA", "keysight-pna"), ("rohde_schwarz", "ZVA", "rs-zva"), ("rohde_schwarz", "ZNA", "rs-znb")],
+)
+def test_scikit_rf_sweeps_an_analyser_with_named_traces(module, name, model):
+    with scikit_rf(module, name, model) as vna:
+        vna.ch1.frequency = AXIS
+        vna.ch1.create_measurement("link", "S21")
+        network = vna.ch1.get_active_trace()
+    assert_true(network.f, network.s[:, 0, 0])
+
+
+def test_scikit_rf_sweeps_the_copper_mountain():
+    with scikit_rf("cmt.cobalt", "Cobalt", "copper-mountain") as vna:
+        vna.ch1.frequency = AXIS
+        network = vna.ch1.get_sdata(2, 1)
+    assert_true(network.f, network.s[:, 0, 0])
+
+
+def test_scikit_rf_sweeps_the_fieldfox():
+    from skrf.vi.vna import ValuesFormat
+
+    with scikit_rf("keysight", "FieldFox", "keysight-fieldfox") as vna:
+        vna.query_format = ValuesFormat.BINARY_64
+        vna.frequency = AXIS
+        network = vna.get_snp_network()
+    assert_true(network.f, network.s[:, 1, 0])
+
+
+def test_pymeasure_sweeps_the_ena_with_averaging():
+    from pymeasure.instruments.agilent import AgilentE5062A
+
+    with address_of("keysight-ena") as address, closing((vna := AgilentE5062A(address, **LINES)).adapter):
+        channel = vna.ch_1
+        channel.start_frequency, channel.stop_frequency, channel.scan_points = 2e9, 3e9, 51
+        channel.tr_1.parameter, channel.trace_format = "S21", "POL"
+        channel.averages, channel.averaging_enabled = 3, True
+        channel.trigger_continuous, vna.trigger_source = False, "BUS"
+        channel.restart_averaging()
+        for _ in range(channel.averages):
+            channel.trigger_initiate()
+            vna.trigger_single()
+            vna.wait_for_complete()
+        real, imaginary = channel.data
+        assert_true(channel.frequencies, real + 1j * imaginary)
+        assert vna.pop_err()[0] == 0
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("model", ["anritsu-vectorstar", "anritsu-shockline"])
+def test_pymeasure_sweeps_the_anritsu(model):
+    from pymeasure.instruments.anritsu import AnritsuMS464xB
+
+    with address_of(model) as address:
+        vna = AnritsuMS464xB(address, active_channels="auto", installed_ports="auto", traces_per_channel=1, **LINES)
+        with closing(vna.adapter):
+            channel = vna.ch_1
+            channel.frequency_start, channel.frequency_stop, channel.number_of_points = 2e9, 3e9, 51
+            channel.bandwidth, channel.pt_1.power_level, channel.calibration_enabled = 1e3, -5, False
+            channel.sweep_type, channel.hold_function = "LIN", "HOLD"
+            channel.average_type, channel.average_count, channel.averaging_enabled = "POIN", 4, True
+            channel.tr_1.measurement_parameter = "S21"
+            channel.tr_1.activate()
+            vna.datablock_numeric_format, vna.binary_data_byte_order = "8byte", "NORM"
+            vna.trigger_single()
+            assert vna.complete == "1"
+            # This driver has no call for trace data, so pyvisa parses the blocks.
+            fetch = partial(vna.adapter.connection.query_binary_values, datatype="d", is_big_endian=True)
+            assert_true(fetch(":SENS1:FREQ:DATA?"), np.array(fetch(":CALC1:DATA:SDAT?")).view(complex))
+            assert vna.check_errors() == []
