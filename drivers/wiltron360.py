@@ -5,6 +5,7 @@ blocks have no terminator and the text terminator is a front-panel choice.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
@@ -13,17 +14,17 @@ from numpy.typing import NDArray
 
 from drivers.clock import Clock
 from drivers.errors import InstrumentError, InstrumentTimeout, SettingRefused
-from drivers.protocols import Identity, Limits, Sweep, SweepSettings, Transport
-from drivers.replies import number, read_twice
+from drivers.protocols import FREQUENCY_TOLERANCE_HZ, Identity, Limits, Sweep, SweepSettings, Transport
+from drivers.replies import QUIET_S, number, read_twice
 
-# The overheads give the 25 s sweep and the 80 s position that Moorfeld reports.
-LIMITS = Limits(max_points=501, fixed_points=True, point_overhead_s=0.0489, sweep_overhead_s=1.0)
+# The overheads give the 25 s sweep and the 80 s position that Moorfeld reports. No time is published for a change
+# of CW frequency: it is taken to cost as much again as a point, with its four exchanges on the bus.
+LIMITS = Limits(max_points=501, fixed_points=True, point_overhead_s=0.0489, sweep_overhead_s=1.0, step_s=0.05)
 IF_BANDWIDTHS = {10e3: "IFN", 1e3: "IFR", 100.0: "IFM"}
 SWEEP_DONE, SYNTAX_ERROR, OUT_OF_RANGE, NOT_POSSIBLE, SECONDARY_NEWS = 2, 4, 8, 16, 32
 _SECONDARY_FAULTS = {2: "a failed self-test", 4: "a hardware error (lost source lock?)", 128: "a restart"}
-QUIET_S = 0.1
-POLL_S = 0.1
-SYNC_ATTEMPTS = 3
+POLL_S = 0.1  # adds at most 0.4 % to a sweep
+SYNC_ATTEMPTS = 3  # a fault leaves at most two replies owing
 
 SweepWait = Literal["auto", "poll", "wfs"]
 
@@ -42,10 +43,35 @@ def parse_identity(reply: bytes) -> Identity:
 
 
 class Wiltron360:
-    """With `own_source` false, the 68169B is on the PC's bus and the receiver tracks it.
+    """A Wiltron 360B network analyser on GPIB.
 
-    `sweep_wait` "poll" watches the status byte and "wfs" blocks in a read. "auto" polls, and changes
-    over if polling has never seen a sweep end.
+    Parameters
+    ----------
+    link : Transport
+        To the "360 GPIB" connector, not to the system bus.
+    clock : Clock
+        Times the polling.
+    timeout_s : float
+        For one reply.
+    sweep_wait : {"auto", "poll", "wfs"}
+        "poll" watches the status byte and "wfs" blocks in a read. "auto" polls, and changes over if polling has
+        never seen a sweep end.
+    own_source : bool
+        False if the source is on the PC's bus. The receiver then tracks it, and `sweep_in_steps` keeps the two at
+        the same frequency.
+
+    Examples
+    --------
+    >>> from drivers import VirtualClock
+    >>> from drivers.simulated import Bench, EmulatedTransport, Room, Wiltron360Emulator
+    >>> bench = Bench(Room(decay_s=None), VirtualClock())
+    >>> analyser = Wiltron360(EmulatedTransport(Wiltron360Emulator(bench)), bench.clock)
+    >>> analyser.connect().name
+    'Wiltron 360B, software 04.05'
+    >>> analyser.configure(SweepSettings(2e9, 4e9, 501))
+    >>> analyser.sweep()
+    <Sweep: 501 points, 2 to 4 GHz>
+    >>> analyser.rf_off()
     """
 
     def __init__(
@@ -63,11 +89,13 @@ class Wiltron360:
         self._limits = LIMITS
         self._settings: SweepSettings | None = None
         self._text_end = self._status_end = b""
+        self._number_bytes = 0
         self._last_sweep_s = 0.0
 
     def connect(self) -> Identity:
+        """Get in step, read the limits from `OID`, and hold with RF off."""
         self.link.open()
-        self._settings = None
+        self._settings, self._number_bytes = None, 0
         identity = self._synchronise()
         self._limits = identity.limits
         # Whether a status byte is followed by a terminator is not documented, so look.
@@ -82,6 +110,7 @@ class Wiltron360:
         return replace(identity, details=identity.details | ends)
 
     def configure(self, settings: SweepSettings) -> None:
+        """Set up raw S21 over one sub-band of 501 points. It ends in hold."""
         self._limits.require(settings, "360B")
         if settings.points != LIMITS.max_points:
             raise SettingRefused(f"the 360B sweeps 501 points, not {settings.points}")
@@ -91,31 +120,47 @@ class Wiltron360:
             raise SettingRefused("the 360B averages 1 to 4095 times")
         self._settings = None
         # One message sets everything, so the frequency list vouches for the rest after a reset.
+        # Correction goes off first, because a calibration bounds the range. `SWP` leaves CW mode and may release
+        # hold, so it is sent here only if the RF is not the 360B's to switch on.
         self.command(
-            f"HLD RH0 {'' if self._own_source else 'TK0 '}SWP TIN "
-            f"{self.range_command(settings.start_hz, settings.stop_hz)} FHI CH1 DSP S21 FQD COF SOF "
+            f"HLD RH0 COF {'' if self._own_source else 'TK0 SWP HLD '}TIN "
+            f"{self.range_command(settings.start_hz, settings.stop_hz)} FHI CH1 DSP S21 FQD SOF "
             f"{IF_BANDWIDTHS[settings.if_bandwidth_hz]} "
             + (f"AVG {settings.averages} XX1" if settings.averages > 1 else "AOF")
             + (f" PWR {settings.power_dbm:.2f} DBM" if self._own_source else "")
+            + " HLD"
         )
         self._settings = settings
 
     def sweep(self) -> Sweep:
-        if self._settings is None:
-            raise InstrumentError("the 360B has not been configured")
+        """One sweep by the 360B itself, in single precision. RF stays on afterwards."""
+        settings = self._configured()
         if self.sweep_wait == "wfs":
-            self._sweep_and_block(self._settings)
+            self._sweep_and_block(settings)
         else:
-            self._sweep_and_poll(self._settings)
+            self._sweep_and_poll(settings)
         data = read_twice(lambda: self._block("FMC LSB ORD", 8), "the sweep")
         frequency_hz = self.frequencies()
-        self._settings.require_axis(frequency_hz)
+        settings.require_axis(frequency_hz)
         self.checked_status("the sweep")
         if len(data) != 8 * len(frequency_hz):
             raise InstrumentError(f"the sweep has {len(data) // 8} points for {len(frequency_hz)} frequencies")
         return Sweep(frequency_hz, np.frombuffer(data, "<c8"))
 
+    def sweep_in_steps(self, step_source_to: Callable[[float], None]) -> Sweep:
+        """One CW point at a time, each after `step_source_to(frequency_hz)` has returned."""
+        settings = self._configured()
+        self.command(f"CWF {settings.start_hz / 1e6:.4f} MHZ CWP 1 XX1 RH1 HLD")
+        deadline_s = self.timeout_s + settings.deadline_s / settings.points
+        frequency_hz, data = [], b""
+        for wanted_hz in np.linspace(settings.start_hz, settings.stop_hz, settings.points).tolist():
+            step_source_to(wanted_hz)
+            frequency_hz.append(self._step_to(wanted_hz))
+            data += self._point(deadline_s)
+        return Sweep(np.array(frequency_hz, float), np.frombuffer(data, "<c8"))
+
     def rf_off(self) -> None:
+        """Hold, with RF off in hold."""
         self.command("HLD RH0")
 
     def range_command(self, start_hz: float, stop_hz: float) -> str:
@@ -124,17 +169,20 @@ class Wiltron360:
         return f"SRT {lowest_hz / 1e6:.4f} MHZ STP {stop_hz / 1e6:.4f} MHZ SRT {start_hz / 1e6:.4f} MHZ"
 
     def frequencies(self) -> NDArray[np.float64]:
+        """The sweep's frequencies in Hz, shape (F,), as the 360B lists them."""
         return np.frombuffer(read_twice(lambda: self._block("FMB LSB OFV", 8), "the frequencies"), "<f8")
 
     def send(self, message: str) -> None:
+        """Send mnemonics, unchecked."""
         self.link.write(message.encode("ascii") + b"\n")
 
     def command(self, message: str) -> None:
-        # A syntax error silences the rest of its message, so the status is asked in one of its own.
+        """Send mnemonics and raise if one fails. A syntax error silences its message, so the status has its own."""
         self.send(f"CSB {message}")
         self.checked_status(f"`{message}`")
 
     def checked_status(self, doing: str) -> int:
+        """The primary status byte. Any fault in it is raised, naming `doing`."""
         status = self._status_byte("OPB")
         if status & SECONDARY_NEWS:
             secondary = self._status_byte("OEB")
@@ -146,6 +194,36 @@ class Wiltron360:
         if status & (OUT_OF_RANGE | NOT_POSSIBLE):
             raise SettingRefused(f"the 360B refused {doing} as out of range or not possible")
         return status
+
+    def _configured(self) -> SweepSettings:
+        if self._settings is None:
+            raise InstrumentError("the 360B has not been configured")
+        return self._settings
+
+    def _step_to(self, wanted_hz: float) -> int:
+        """Returns the frequency that the 360B reports, without the 0.1 Hz of noise in its text."""
+        self.send(f"CSB CWF {wanted_hz / 1e6:.4f} MHZ OAP")
+        if self._number_bytes:
+            reply = self.link.read(self._number_bytes, self.timeout_s)
+        else:  # the length of this reply is not documented, so look
+            reply = self.link.read(1, self.timeout_s) + self.link.drain(QUIET_S)
+        found_hz = round(number(reply, "OAP"))
+        if abs(found_hz - wanted_hz) > FREQUENCY_TOLERANCE_HZ:
+            raise InstrumentError(
+                f"the 360B is at {found_hz} Hz and the source at {wanted_hz:.0f} Hz; "
+                "keep `band.start` and `band.step` multiples of 100 kHz"
+            )
+        self._number_bytes = len(reply)
+        return found_hz
+
+    def _point(self, deadline_s: float) -> bytes:
+        value = self._block("CTN TRS WFS HLD FMC LSB ORD", 8, deadline_s)
+        if len(value) != 8:
+            raise InstrumentError(f"the 360B sent {len(value) // 8} CW points, not one; it has lost its settings")
+        if self._block("ORD", 8) != value:
+            raise InstrumentError("two transfers of a point differ; one was garbled")
+        self.checked_status("a point")
+        return value
 
     def _synchronise(self) -> Identity:
         """Ask who it is until the answer, and nothing else, comes back. Late replies go that way."""
@@ -160,7 +238,7 @@ class Wiltron360:
 
     def _sweep_and_poll(self, settings: SweepSettings) -> None:
         started = self.clock.now()
-        self.send("RH1 CSB TRS")
+        self.send("SWP HLD RH1 CSB TRS")
         self.clock.sleep(0.98 * min(self._last_sweep_s, settings.expected_s))
         try:
             while not self.checked_status("the sweep") & SWEEP_DONE:
@@ -178,16 +256,16 @@ class Wiltron360:
 
     def _sweep_and_block(self, settings: SweepSettings) -> None:
         # OID marks the end: unlike ONP, its length is documented.
-        self.send("RH1 CSB CTN TRS WFS HLD OID")
+        self.send("SWP RH1 CSB CTN TRS WFS HLD OID")
         parse_identity(self.link.read(40 + len(self._text_end), settings.deadline_s))
 
     def _status_byte(self, mnemonic: str) -> int:
         self.send(mnemonic)
         return self.link.read(1 + len(self._status_end), self.timeout_s)[0]
 
-    def _block(self, message: str, item_size: int) -> bytes:
+    def _block(self, message: str, item_size: int, wait_s: float | None = None) -> bytes:
         self.send(message)
-        header = self.link.read(4, self.timeout_s)
+        header = self.link.read(4, wait_s or self.timeout_s)
         length = int.from_bytes(header[2:], "little")
         if header[:2] != b"#A" or length % item_size or not 0 < length <= item_size * LIMITS.max_points:
             raise InstrumentError(f"`{message}` was answered with {header!r}, not a block header")

@@ -11,20 +11,21 @@ import numpy as np
 
 from drivers.errors import InstrumentError, SettingRefused
 from drivers.protocols import Sweep, SweepSettings
-from drivers.wiltron360 import IF_BANDWIDTHS, QUIET_S, SweepWait, Wiltron360
+from drivers.replies import QUIET_S
+from drivers.wiltron360 import IF_BANDWIDTHS, SweepWait, Wiltron360
 
-AWKWARD_SPAN = 0.9876543
+AWKWARD_SPAN = 0.9876543  # of the sub-band: no round step divides it, so the 360B must show how it rounds
 
 
 def probe(
-    analyser: Wiltron360, settings: SweepSettings, measure: Callable[[SweepSettings], Sweep]
+    analyser: Wiltron360, settings: SweepSettings, measure: Callable[[SweepSettings], Sweep], stepped: bool = False
 ) -> Iterator[tuple[str, str]]:
-    """Yield (question, answer). `measure` takes one sweep with the whole rig."""
+    """Yield (question, answer). `measure` takes one sweep with the whole rig, `stepped` or not."""
     trials: dict[str, Callable[[], str]] = {
         f"{mode} with an awkward span": partial(_grid, analyser, settings, mode) for mode in ("FHI", "FME", "FLO")
     }
     trials["start above the current stop"] = partial(_crossing, analyser, settings)
-    waits: tuple[SweepWait, ...] = ("poll", "wfs")
+    waits: tuple[SweepWait, ...] = () if stepped else ("poll", "wfs")
     for wait in waits:
         trials[f"sweep_wait: {wait}"] = partial(_timed_sweep, analyser, settings, measure, wait)
     for bandwidth_hz in IF_BANDWIDTHS.keys() - {settings.if_bandwidth_hz}:

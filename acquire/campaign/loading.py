@@ -20,12 +20,34 @@ from acquire.files.text import read_text
 from drivers import SettingRefused, find_driver
 from drivers.registry import BUILT_IN
 
-SHOWN_ERRORS = 8
+SHOWN_ERRORS = 8  # later ones mostly follow from these
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Campaign:
-    """`folder` is where the file's relative paths start; `notes` are warnings about the file itself."""
+    """A validated campaign file. `load_campaign` and `parse_campaign` make one.
+
+    Attributes
+    ----------
+    spec : Spec
+        Its keys as attributes, in SI units, or in decibels where the file gives decibels.
+    text : str
+        The file as written, which goes into the recording.
+    name : str
+        What messages call it.
+    folder : Path
+        Where its relative paths start.
+    notes : tuple of str
+        Warnings about the file itself, such as a guessed encoding.
+
+    Examples
+    --------
+    >>> campaign = load_campaign("anechoic")
+    >>> campaign
+    <Campaign anechoic: 2 to 8 GHz, 1 x 1 positions>
+    >>> campaign.spec.band.step
+    4000000.0
+    """
 
     spec: Spec
     text: str
@@ -33,9 +55,34 @@ class Campaign:
     folder: Path
     notes: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        band, grid = self.spec.band, self.spec.grid
+        positions = f"{grid.x.count} x {grid.y.count} positions"
+        return f"<Campaign {self.name}: {band.start / 1e9:g} to {band.stop / 1e9:g} GHz, {positions}>"
+
 
 def load_campaign(source: str | Path | Campaign) -> Campaign:
-    """A file, or else a bundled campaign of that name."""
+    """Read and validate a campaign.
+
+    Parameters
+    ----------
+    source : str, Path or Campaign
+        A YAML file, or else the name of a bundled campaign. A `Campaign` is returned as it is.
+
+    Returns
+    -------
+    Campaign
+
+    Raises
+    ------
+    CampaignError
+        With the file, line and key of each mistake.
+
+    Examples
+    --------
+    >>> load_campaign("room-iii")
+    <Campaign room-iii: 2 to 8 GHz, 82 x 16 positions>
+    """
     if isinstance(source, Campaign):
         return source
     path = Path(source)
@@ -56,6 +103,36 @@ def bundled_text(name: str) -> str:
 
 
 def parse_campaign(text: str, name: str = "campaign", folder: Path = Path()) -> Campaign:
+    """Validate a campaign that is given as text.
+
+    Parameters
+    ----------
+    text : str
+        YAML, with a unit on every quantity.
+    name : str
+        What messages call it.
+    folder : Path
+        Where its relative paths start.
+
+    Returns
+    -------
+    Campaign
+
+    Raises
+    ------
+    CampaignError
+        With the line and key of each mistake.
+
+    Examples
+    --------
+    >>> parse_campaign('''
+    ... band: {start: 3 GHz, stop: 5 GHz}
+    ... sweep: {power: -10 dBm}
+    ... grid: {x: {stop: 9 cm}}
+    ... instruments: {analyser: {driver: scpi}}
+    ... ''', name="line")
+    <Campaign line: 3 to 5 GHz, 10 x 1 positions>
+    """
     tree = parse_tree(text, name)
     if not isinstance(tree.data, dict):
         raise tree.error(1, "a campaign is a set of `key: value` lines; `sounder init` writes one")

@@ -133,6 +133,8 @@ class AnalyserSection(Instrument):
     """How the 360B's driver waits for a sweep."""
     max_points: int | None = Field(default=None, ge=2, le=limits.POINTS)
     """Points in one sweep, where the unit differs from its family."""
+    set_power: bool = True
+    """False for a SCPI analyser that takes no level in dBm; `sweep.power` then says what level it has."""
 
 
 def _direction(value: Any) -> Any:
@@ -171,6 +173,12 @@ class Instruments(Section):
     source: Instrument | None = None
     """Only for a source on the PC's own bus."""
     stage: StageSection = StageSection(driver="manual")
+
+    @model_validator(mode="after")
+    def _power_is_optional_for_scpi_only(self) -> Self:
+        if not self.analyser.set_power and self.analyser.driver in ("wiltron360", "librevna"):
+            raise ValueError(f"{self.analyser.driver} always sets the power; remove `set_power`")
+        return self
 
 
 class Cable(Section):

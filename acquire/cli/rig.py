@@ -44,18 +44,23 @@ def simulate(
     speed: Annotated[float, Option(min=0.01, max=1e6, help="How much faster than real instruments.")] = 1000.0,
     antennas: Annotated[bool, Option("--antennas", help="Never connect the reference path.")] = False,
     write: Annotated[Path | None, Option(metavar="FILE", help="Also write a campaign that uses this rig.")] = None,
+    port: Annotated[
+        int | None, Option(min=1, max=65535, metavar="N", help="Serve on this port and the next one or two.")
+    ] = None,
 ) -> None:
     """Serve the simulated rig on loopback, until Ctrl-C."""
     from acquire.files.outputs import write_text
 
-    if write and write.exists():
-        raise SounderError(f"{write} exists; choose another name")
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    with acquire.serve(campaign, seed, speed, antennas) as served:
-        if write:
+    with acquire.serve(campaign, seed, speed, antennas, port) as served:
+        if write and not write.exists():
             write_text(write, served.campaign_text)
+        elif write and write.read_bytes().splitlines() != served.campaign_text.encode().splitlines():
+            raise SounderError(f"{write} exists and holds something else; choose another name")
+        for note in served.notes:
+            say(note)
         say("Serving until Ctrl-C. The bench recables itself, so just press Enter when a run asks.")
         show(f"# Put this in the campaign file:\n{served.instruments}")
         while not stop.wait(0.2):

@@ -21,6 +21,7 @@ from acquire.measuring.signals import Interrupts
 from acquire.processing.quality import peak_and_noise
 from acquire.processing.stitch import Stitcher, joined
 from drivers import InstrumentError, Wiltron360
+from drivers.trace import TraceMismatch
 from drivers.wiltron360_probe import probe
 
 
@@ -61,7 +62,36 @@ def check(
     trace: str | Path | None = None,
     playback: str | Path | None = None,
 ) -> list[Finding]:
-    """Every instrument is identified even if another fails. Nothing moves unless all is well up to then."""
+    """Try a rig: identify, try every setting with RF off, home, visit the grid's corners, and sweep once.
+
+    Every instrument is identified even if another fails. Nothing moves unless all is well up to then.
+
+    Parameters
+    ----------
+    campaign : str, Path or Campaign
+        A file, or the name of a bundled campaign.
+    simulate : bool
+        Use the simulated lab.
+    operator : callable or None
+        ``operator(task, message)`` returns once the task is done. None asks at the terminal.
+    report : callable
+        Gets each finding as it is made.
+    trace : str, Path or None
+        A new file for all bus traffic.
+    playback : str, Path or None
+        Such a file, to stand in for the instruments.
+
+    Returns
+    -------
+    list of Finding
+        Each has an `item`, its `result` as text, and `ok`. The rig is ready if all are ok.
+
+    Examples
+    --------
+    >>> findings = check("anechoic", simulate=True)
+    >>> findings[-1].item, all(finding.ok for finding in findings)
+    ('noise margin', True)
+    """
     campaign, findings = load_campaign(campaign), _Findings(report)
     plan(campaign)
     lab = choose_lab(campaign, simulate, operator=operator, playback=playback)
@@ -78,6 +108,8 @@ def check(
             with findings.trying("settings"):
                 planned = preflight(campaign, rig)
                 findings.add("settings", f"{len(planned.bands)} sub-bands accepted; the grid is within travel")
+                for warning in planned.warnings:
+                    findings.add("warning", warning)
         if findings.ok:
             lab.operator("confirm", "Connect the antennas and stand clear: the table will move and RF will be on.")
             with findings.trying("corners"):
@@ -93,13 +125,15 @@ def check(
 
 def _sweep(rig: Rig, planned: Plan, findings: _Findings) -> None:
     if isinstance(rig.analyser, Wiltron360):
-        for question, answer in probe(rig.analyser, planned.bands[0], rig.measure):
+        for question, answer in probe(rig.analyser, planned.bands[0], rig.measure, rig.stepped):
             findings.add(question, answer)
     started = rig.clock.now()
     sweeps = []
     for band in planned.bands:
         try:
             sweeps.append(rig.measure(band))
+        except TraceMismatch:
+            raise
         except InstrumentError as error:  # once more, as a run would: the driver may have changed its way
             findings.add("retry", str(error))
             rig.connect_rf()

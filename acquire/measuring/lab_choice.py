@@ -30,5 +30,6 @@ def choose_lab(
         max([time.time(), *(item.time for item in (earlier.events + earlier.visits if earlier else ()))])
     )
     if playback:
-        return Lab(clock, playback_links(Path(playback), clock), lambda task, message: None)
+        links = playback_links(Path(playback), clock, len(earlier.by_index) if earlier else 0)
+        return Lab(clock, links, lambda task, message: None)
     return simulation.simulate(campaign, seed, clock, earlier.manifest.created if earlier else None).lab

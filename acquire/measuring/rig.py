@@ -1,7 +1,7 @@
 """The instruments of a campaign, put together. Real, simulated and replayed rigs look alike."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any, TextIO, cast
 from acquire.campaign.schema import Instrument, Instruments
 from acquire.errors import CampaignError, SounderError
 from acquire.measuring.operator import Operator
+from acquire.recording.reader import Recording
 from drivers import (
     Analyser,
     Clock,
@@ -26,7 +27,9 @@ from drivers import (
     Transport,
     find_driver,
 )
+from drivers.protocols import Resuming, SteppedAnalyser, SteppedSource
 from drivers.registry import Role
+from drivers.trace import TraceMismatch, is_trace, mark_shutdown, mark_start
 
 Links = Callable[[Role, Instrument], Transport]
 
@@ -40,6 +43,30 @@ class Rig:
     to_table: Callable[[Point], Point] = lambda point: point
     settle_s: float = 0.0
     identities: dict[str, Identity] = field(default_factory=dict)
+    before_shutdown: Callable[[], None] = lambda: None
+
+    @property
+    def stepped(self) -> bool:
+        """Whether the PC sets the source and the analyser to each frequency in turn."""
+        return isinstance(self.source, SteppedSource) and isinstance(self.analyser, SteppedAnalyser)
+
+    def resume_from(self, recorded: Mapping[str, Mapping[str, str]]) -> None:
+        """Show each driver what the recording holds of its instrument."""
+        for role, driver in (("analyser", self.analyser), ("source", self.source), ("stage", self.stage)):
+            if isinstance(driver, Resuming):
+                driver.resume_from(recorded.get(role, {}))
+
+    def require_correction_of(self, lender: Recording) -> None:
+        """A reference sweep only calibrates sweeps that had the same correction inside the analyser."""
+        was, now = (
+            details.get("correction", "").replace("as after a preset", "off")
+            for details in (lender.manifest.instruments.get("analyser", {}), self.identities["analyser"].details)
+        )
+        if was and now and was != now:
+            raise CampaignError(
+                f"the analyser's own correction was {was} for the reference in {lender.path}, and is now {now}; "
+                "restore it, or measure a new reference"
+            )
 
     def connect_rf(self) -> None:
         if self.source:
@@ -56,11 +83,14 @@ class Rig:
 
     def measure(self, settings: SweepSettings) -> Sweep:
         self.configure(settings)
-        if self.source:
-            self.source.rf_on()
-        sweep = self.analyser.sweep()
-        if self.source:
-            self.source.verify()
+        if not self.source:
+            return self.analyser.sweep()
+        self.source.rf_on()
+        if self.stepped:
+            sweep = cast(SteppedAnalyser, self.analyser).sweep_in_steps(cast(SteppedSource, self.source).step_to)
+        else:
+            sweep = self.analyser.sweep()
+        self.source.verify()
         return sweep
 
     def go_to(self, grid_m: Point) -> None:
@@ -74,6 +104,8 @@ class Rig:
 
     def make_safe(self) -> list[str]:
         """Table stopped and RF off, even after a broken exchange. Returns what could not be done."""
+        with suppress(OSError):  # a full disk must not keep RF on
+            self.before_shutdown()
         tries: dict[str, list[Callable[[], object]]] = {"stage": [self.stage.stop, self.stage.connect]}
         for role, instrument in (("source", self.source), ("analyser", self.analyser)):
             if instrument:  # connecting gets back in step, and switches RF off
@@ -83,6 +115,8 @@ class Rig:
             for attempt in tries[role]:
                 try:
                     attempt()
+                    break
+                except TraceMismatch:  # a playback that has ended early has no rig to make safe
                     break
                 except InstrumentError as error:
                     failure = error
@@ -122,24 +156,37 @@ def real_links() -> Links:
     return link
 
 
-def playback_links(trace: Path, clock: Clock) -> Links:
-    return lambda role, section: TracePlayback(trace, role, clock)
+def playback_links(trace: Path, clock: Clock, positions: int = 0) -> Links:
+    return lambda role, section: TracePlayback(trace, role, clock, positions)
 
 
 @contextmanager
-def open_rig(instruments: Instruments, lab: Lab, trace: Path | None = None) -> Iterator[Rig]:
-    """Builds the drivers, without connecting, and closes their links afterwards."""
+def open_rig(
+    instruments: Instruments,
+    lab: Lab,
+    trace: Path | None = None,
+    resume: bool = False,
+    earlier: Recording | None = None,
+) -> Iterator[Rig]:
+    """Builds the drivers, without connecting, and closes their links afterwards.
 
-    def place_by_hand(table_m: Point) -> None:
-        x, y = instruments.stage.to_grid(table_m)
-        lab.operator("place", f"Put the antenna at x = {x * 100:g} cm, y = {y * 100:g} cm and step away.")
+    With `resume`, a trace may be added to. `earlier` is the recording that the run continues.
+    """
+
+    def place(table_m: Point) -> None:
+        """A person is about to handle the antenna."""
+        try:
+            rig.rf_off()
+        except InstrumentError:  # the runner would take this for the stage's fault, and not reconnect the analyser
+            rig.connect_rf()
+        if lab.place:
+            lab.place(table_m)
+        else:
+            x, y = instruments.stage.to_grid(table_m)
+            lab.operator("place", f"Put the antenna at x = {x * 100:g} cm, y = {y * 100:g} cm and step away.")
 
     with ExitStack() as stack:
-        log: TextIO | None = None
-        if trace:
-            if trace.exists():
-                raise SounderError(f"{trace} exists; choose another name for the trace")
-            log = stack.enter_context(trace.open("x", encoding="ascii"))
+        log = stack.enter_context(_open_trace(trace, resume)) if trace else None
 
         def connection(role: Role, section: Instrument) -> Transport:
             link = lab.links(role, section)
@@ -148,11 +195,10 @@ def open_rig(instruments: Instruments, lab: Lab, trace: Path | None = None) -> I
 
         def build(role: Role, section: Instrument) -> object:
             options = dict(section) | {"own_source": instruments.source is None} | section.options
-            place = lab.place or place_by_hand
             setup = Setup(lab.clock, partial(connection, role, section), place, section.timeout, options)
             return find_driver(role, section.driver).build(setup)
 
-        yield Rig(
+        rig = Rig(
             cast(Analyser, build("analyser", instruments.analyser)),
             cast(Stage, build("stage", instruments.stage)),
             lab.clock,
@@ -160,3 +206,17 @@ def open_rig(instruments: Instruments, lab: Lab, trace: Path | None = None) -> I
             instruments.stage.to_table,
             instruments.stage.settle,
         )
+        if log:
+            mark_start(log, len(earlier.by_index) if earlier else 0)
+            rig.before_shutdown = partial(mark_shutdown, log)
+        if earlier:
+            rig.resume_from(earlier.manifest.instruments)
+        yield rig
+
+
+def _open_trace(path: Path, resume: bool) -> TextIO:
+    if path.exists() and not (resume and is_trace(path)):
+        raise SounderError(
+            f"{path} exists{' and is no bus trace' if resume else ''}; choose another name for the trace"
+        )
+    return path.open("a", encoding="ascii")

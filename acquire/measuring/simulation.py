@@ -13,10 +13,10 @@ from acquire.measuring.operator import Task
 from acquire.measuring.rig import Lab
 from acquire.measuring.scene import simulated_room
 from drivers import Clock, Point, Transport, VirtualClock, simulated
-from drivers.registry import Role
+from drivers.registry import Role, is_hislip
 from drivers.simulated.scpi import MODELS
 
-DEFAULT_TRAVEL_M = (1.0, 0.5)
+DEFAULT_TRAVEL_M = (1.0, 0.5)  # holds every grid of the thesis
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,9 @@ def _emulators(
     elif model == "librevna":
         emulators["analyser"] = simulated.LibreVnaEmulator(bench, faults)
     elif model in MODELS:
-        emulators["analyser"] = simulated.ScpiEmulator(model, bench, faults)
+        emulators["analyser"] = simulated.ScpiEmulator(
+            model, bench, faults, hislip=is_hislip(instruments.analyser.resource)
+        )
     if instruments.stage.driver == "isel":
         emulators["stage"] = simulated.IselEmulator(bench.clock, carriage, instruments.stage.steps_per_mm or 1, faults)
     elif instruments.stage.driver in ("grbl", "manual"):

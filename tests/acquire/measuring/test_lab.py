@@ -1,8 +1,10 @@
 """The served rig through real pyvisa-py and pyserial, `check`, traces, and other people's drivers."""
 
 import re
+import socket
 import subprocess
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -15,6 +17,13 @@ from tests.helpers import SOUNDER, campaign, campaign_text, raw_bytes, s21_of, s
 FAST_ROOM = {"simulation.room.decay": "3 ns"}
 
 
+@pytest.fixture(autouse=True)
+def brisk_polling(monkeypatch):
+    """These pauses spare real instruments. The served ones run thousands of times as fast."""
+    monkeypatch.setattr("drivers.wiltron360.POLL_S", 0.003)
+    monkeypatch.setattr("drivers.grbl.POLL_S", 0.02)
+
+
 def agree(task, message):
     """An operator who presses Enter."""
 
@@ -23,12 +32,17 @@ def agree(task, message):
     "changes",
     [
         {},
-        {"instruments.source": {"driver": "wiltron68b", "resource": "GPIB0::5::INSTR"}},
+        {
+            "instruments.source": {"driver": "wiltron68b", "resource": "GPIB0::5::INSTR"},
+            "band.stop": "4 GHz",
+            "grid": None,
+        },
         {"instruments.analyser.driver": "scpi", "instruments.stage.driver": "isel"},
         {"instruments.analyser.driver": "copper-mountain"},
+        {"instruments.analyser": {"driver": "copper-mountain", "resource": "TCPIP0::127.0.0.1::hislip0::INSTR"}},
         {"instruments.analyser.driver": "librevna", "band.stop": "6 GHz"},
     ],
-    ids=["prologix", "two on one adapter", "socket and isel", "text", "librevna"],
+    ids=["prologix", "two on one adapter", "socket and isel", "text", "hislip", "librevna"],
 )
 def test_real_transports_give_the_sweeps_of_the_simulation(tmp_path, changes):
     spec = campaign(FAST_ROOM | changes | {"instruments.stage.steps_per_mm": 160}, columns=2)
@@ -77,6 +91,23 @@ def test_the_commands_as_a_user_runs_them_and_yes_never_skips_hands(tmp_path):
             server.terminate()
     assert (alone.returncode, "needs hands" in alone.stderr) == (1, True)
     assert (attended.returncode, "complete, 2 of 2" in attended.stdout) == (0, True)
+
+
+def test_simulate_may_be_restarted_on_its_ports_and_says_what_stands_in(tmp_path, monkeypatch):
+    monkeypatch.setattr("acquire.cli.rig.signal", Mock())
+    monkeypatch.setattr("acquire.cli.rig.threading", Mock())  # as if Ctrl-C came at once
+    for _ in range(20):  # until the port after a free one is free as well
+        with socket.create_server(("127.0.0.1", 0)) as taken:
+            port = taken.getsockname()[1]
+            serve = ["simulate", "anechoic", "--port", port, "--write", tmp_path / "served.yaml"]
+            assert f"port {port}" in sounder(*serve).err
+        if (first := sounder(*serve)).status == 0:
+            break
+    assert f"::{port}::" in first.out
+    assert f"127.0.0.1:{port + 1}" in first.out
+    assert "stands in for the manual stage" in first.err
+    assert sounder(*serve) == first
+    assert "holds something else" in sounder("simulate", "demo", *serve[2:]).err
 
 
 def test_check_tries_the_open_questions_and_reports_the_noise_margin():
