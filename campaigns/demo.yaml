@@ -27,7 +27,7 @@ regions:                      # each is also fitted by itself
 
 instruments:
   analyser:
-    driver: wiltron360        # or scpi (Keysight, R&S, Copper Mountain), or librevna
+    driver: wiltron360        # or scpi (Keysight, R&S, Anritsu, Copper Mountain), or librevna
     resource: GPIB0::6::INSTR
     # adapter: PRLGX-ASRL0::/dev/ttyUSB1::INTFC     # for a Prologix adapter
   # source:                   # only if the source is on the PC's bus, not on the analyser's

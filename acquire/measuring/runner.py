@@ -19,6 +19,7 @@ from acquire.recording.pedigree import Pedigree
 from acquire.recording.reader import Event, Recording, Visit
 from acquire.recording.writer import Step, Writer
 from drivers import InstrumentError, Sweep, SweepSettings
+from drivers.trace import TraceMismatch
 
 LONGEST_BACK_OFF_S = 60.0  # about what an analyser takes to restart
 RECENT = 25  # visits that set the pace; their median ignores a pause
@@ -174,6 +175,8 @@ class Runner:
                 if failures:
                     recover()
                 return attempt()
+            except TraceMismatch:  # a playback would only say the same again
+                raise
             except InstrumentError as error:
                 failures += 1
                 self.event("fault", str(error), instrument=instrument, position=step.index, attempt=failures)

@@ -3,7 +3,7 @@
 import shutil
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ from acquire.recording.pedigree import Pedigree, Reference, conditions_in
 from acquire.recording.reader import Event, Recording
 from acquire.recording.writer import appending, create, mended
 from acquire.units import duration_text
+from drivers.trace import TraceEnded
 
 
 @dataclass(frozen=True)
@@ -90,14 +91,14 @@ def run(
     listeners : sequence of callables, optional
         Each is called with every `Event`, and with a `Progress` after each position.
     trace, playback : str or Path, optional
-        Log all bus traffic to this file; take the instruments' replies from such a log.
+        Log all bus traffic to this file, or with `resume` add to it; take the instruments' replies from such a log.
     lab : Lab, optional
         Your own clock, links and operator, in place of the real or simulated ones.
 
     Returns
     -------
     Recording
-        After a first Ctrl-C, the unfinished one.
+        After a first Ctrl-C, or at the end of an interrupted trace, the unfinished one.
 
     Raises
     ------
@@ -128,11 +129,12 @@ def run(
             seed = earlier.manifest.seed if earlier else campaign.spec.simulation.seed
 
         lab = lab or choose_lab(campaign, simulate, seed, operator, playback, earlier)
-        rig = stack.enter_context(open_rig(campaign.spec.instruments, lab, Path(trace) if trace else None))
+        trace = Path(trace) if trace else None
+        rig = stack.enter_context(open_rig(campaign.spec.instruments, lab, trace, resume, earlier))
         interrupts = Interrupts()
         stack.enter_context(safely(rig, interrupts, listeners))
         planned = _connect(job, rig, None if full_grid else _target(job, until_precise), accept_changed_rig)
-        borrowed = _borrow(job, planned)
+        borrowed = _borrow(job, planned, rig)
         _confirm(job, planned, lab.operator)
 
         recording = mended(earlier) if earlier else create(out, _manifest(job, planned, rig, seed))
@@ -140,7 +142,7 @@ def run(
         runner = Runner(
             rig, recording, writer, planned.bands, retries=retries, listeners=listeners, interrupts=interrupts
         )
-        with logged(runner):
+        with suppress(TraceEnded), logged(runner):
             _start(job, runner, planned)
             _calibrate(job, runner, planned, lab.operator, borrowed)
             measure_grid(runner, planned, accept_changed_rig)
@@ -174,18 +176,18 @@ def _connect(job: _Job, rig: Rig, target: float | None, accept_changed_rig: bool
 
 def preflight(campaign: Campaign, rig: Rig) -> Plan:
     """Plan for the connected instruments and try every setting, with RF off and before anything moves."""
-    planned = plan(campaign, limits=rig.identities["analyser"].limits)
-    planned.require_within(rig.identities["stage"].travel_m)
+    planned = plan(campaign, limits=rig.identities["analyser"].limits).checked_against(rig.identities)
     for band in planned.bands:
         rig.configure(band)
     return planned
 
 
-def _borrow(job: _Job, planned: Plan) -> Reference | None:
+def _borrow(job: _Job, planned: Plan, rig: Rig) -> Reference | None:
     if not isinstance(job.reference, Path) or (job.earlier and job.earlier.reference):
         return None
     borrowed = reference_step.borrowed_reference(job.reference, job.campaign, conditions_in(job.settings))
     reference_step.require_same_sub_bands(borrowed, planned)
+    rig.require_correction_of(Recording(job.reference))
     return borrowed
 
 

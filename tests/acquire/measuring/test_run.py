@@ -230,10 +230,10 @@ def test_a_reference_taken_through_the_air_or_through_nothing_is_noticed(tmp_pat
     "changes",
     [
         {},
-        SOURCE | {"instruments.analyser.sweep_wait": "wfs"},
+        {"instruments.analyser.sweep_wait": "wfs"},
         {"instruments.analyser.driver": "rs-znb", "instruments.stage.driver": "isel"},
     ],
-    ids=["thesis rig", "own source", "modern"],
+    ids=["thesis rig", "blocking reads", "modern"],
 )
 def test_a_run_through_every_kind_of_fault_has_the_sweeps_of_a_clean_one(tmp_path, changes):
     changes = changes | {"instruments.stage.steps_per_mm": 160, "retries": 30}
