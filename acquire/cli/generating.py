@@ -1,5 +1,6 @@
 """The command that draws channels from a model."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,11 +18,12 @@ if TYPE_CHECKING:
 
 STEP = "4MHz"  # the thesis' own, which leaves 250 ns of delay
 COUNT = 100
+COUNT_HELP = f"How many channels. Default: {COUNT}. With --positions: how many at each place. Default: 1."
 
 
 def generate(
     model: Annotated[str | None, Argument(metavar="MODEL", help="A model file, or a preset's name.")] = None,
-    count: Annotated[int, Option("-n", "--count", min=1, help="How many channels.")] = COUNT,
+    count: Annotated[int | None, Option("-n", "--count", min=1, help=COUNT_HELP)] = None,
     seed: o.Seed = 0,
     out: Annotated[Path | None, Option("--out", metavar="X.npz", help="A .npz, .mat or .nc file.")] = None,
     list_presets: Annotated[bool, Option("--list", help="List the presets.")] = False,
@@ -32,26 +34,32 @@ def generate(
     band_limited: Annotated[bool, Option("--band-limited", help="Filter to the model's band.")] = False,
     duration: Annotated[str | None, Option(metavar="50ns", help="The responses' length.")] = None,
     distance: Annotated[str | None, Option(metavar="4m", help="Apply path loss and shadowing.")] = None,
+    positions: Annotated[
+        Path | None, Option(metavar="TABLE.csv", help="Places for a room model, in columns such as x_cm, y_cm.")
+    ] = None,
+    unit: Annotated[str | None, Option(metavar="cm", help="Their unit, if the table names none.")] = None,
     format: Annotated[str | None, Option(metavar="NAME", help="sionna (.npz) or tdl (.csv), for a simulator.")] = None,
 ) -> None:
     """Draw channels from a fitted model or a preset."""
     from acquire.exporting import array_writers, simulators
-    from acquire.exporting import exporter as exporting
     from analysis.models.catalogue import find_generator
 
     if list_presets:
         _list_presets()
-        shaping = (region, rooms, frequency, step, band_limited, duration, distance, format)
-        if any((model, count != COUNT, seed, out, *shaping)):
+        shaping = (region, rooms, frequency, step, band_limited, duration, distance, positions, unit, format)
+        if any((model, count, seed, out, *shaping)):
             warn(["--list only lists the presets; nothing was generated."])
         return
     if model is None or out is None:
         raise SounderError("name a MODEL and an --out file; --list shows the presets")
-    files = simulators.hand_over(format.lower(), out, [model]) if format else None
-    if files is None:
+    for_simulator = simulators.hand_over(format.lower(), out, [model, positions]) if format else None
+    if not for_simulator:
         array_writers.array_format(out)
-        outputs.claim(out, outputs.GENERATED, [Path(model)])
+        outputs.claim(out, outputs.GENERATED, [model, positions])
     source = find_generator(model, region)
+    if positions:
+        source = source.quietly_at(_read_places(positions, unit))
+    count = count or (1 if positions else COUNT)
     options: dict[str, Any] = {
         "rooms": rooms,
         "band_limited": band_limited,
@@ -59,22 +67,51 @@ def generate(
         "distance_m": o.optional("--distance", distance, "length"),
     }
     about = {"model": Path(model).name, "region": region, "seed": seed, "warnings": source.warnings} | options
-    warnings = source.warnings
-    if files:
+    if for_simulator:
         band_hz = o.span("--frequency", frequency, "frequency") or simulators.widest_band(source)
         responses = source.responses_for(band_hz, count, seed, **options)
-        warnings = files.write_responses(responses, band_hz, about, warnings)
-    elif (frequency_hz := _frequency_axis(frequency, step)) is None:
+        warn(for_simulator.write_responses(responses, band_hz, about, source.warnings))
+    else:
+        responses = _write_arrays(out, source, _frequency_axis(frequency, step), count, seed, options, about)
+        warn(source.warnings)
+    warn(_idle_flags(source, responses, **options))
+    if step and (format or not frequency):
+        warn([f"--step has no effect {'with --format' if format else 'without --frequency'}."])
+    if unit and not positions:
+        warn(["--unit has no effect without --positions."])
+    show(f"Wrote {len(responses.h)} channels of {source.name} to {out}.")
+
+
+def _write_arrays(
+    out: Path,
+    source: "Generator",
+    frequency_hz: "Real | None",
+    count: int,
+    seed: int,
+    options: dict[str, Any],
+    about: dict[str, Any],
+) -> "Responses":
+    from acquire.exporting import exporter
+
+    if frequency_hz is None:
         responses = source.impulse_responses(count, seed, **options)
-        exporting.save_responses(out, responses, about)
+        exporter.save_responses(out, responses, about)
     else:
         responses = source.responses_for(frequency_hz, count, seed, **options)
-        exporting.save_transfer_functions(out, frequency_hz, responses.transfer_functions(frequency_hz), about)
-    show(f"Wrote {count} channels of {source.name} to {out}.")
-    warn(warnings)
-    warn(_idle_flags(source, responses, **options))
-    if step and (files or not frequency):
-        warn([f"--step has no effect {'with --format' if files else 'without --frequency'}."])
+        s21 = responses.transfer_functions(frequency_hz)
+        exporter.save_transfer_functions(out, frequency_hz, s21, about, responses.position_m)
+    return responses
+
+
+def _read_places(table: Path, unit: str | None) -> list[tuple[float, float]]:
+    from acquire.importing.placement import read_positions
+
+    notes: list[str] = []
+    rows = o.parsed("--unit", lambda: read_positions(table, unit, notes))
+    warn(notes)
+    if unknown := [row.line for row in rows if math.isnan(sum(row.position_m))]:
+        raise SounderError(f"{table}, line {unknown[0]}: a channel needs a place, and nan is none")
+    return [row.position_m for row in rows]
 
 
 def _list_presets() -> None:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from analysis.errors import AnalysisError
-from analysis.models.gamma.presets import thesis_model as thesis_model
 from analysis.models.generating import Generator
 from analysis.models.model_file import Estimate, Model, load_model
 from analysis.models.table import families, family

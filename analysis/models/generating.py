@@ -17,6 +17,7 @@ from analysis.sweeps import Complex, Index, Real, frequency_step
 MOST_VALUES = 1 << 28  # 2 GB of real samples
 SHORTEST_S = 4e-9  # two of the coarsest model's taps
 OUT_OF_BAND_ENERGY = 0.05  # at each end of a waveform's spectrum: a pulse's skirts are no cause for a warning
+FURTHEST_M = 1e7  # map coordinates stay under this
 UWB_HZ = (2e9, 10.6e9)  # for models that name no band: from the thesis' lowest frequency to the top of the FCC's mask
 Taps = NDArray[Any]
 
@@ -37,6 +38,8 @@ class Responses(Summarised):
         0 for real responses.
     tap_gain : float
         Turns the samples into taps with the model's path gain.
+    position_m : (N, 2) array, optional
+        Where each response belongs, for a model that knows places.
 
     Examples
     --------
@@ -51,6 +54,7 @@ class Responses(Summarised):
     h: Taps
     carrier_hz: float = 0.0
     tap_gain: float = 1.0
+    position_m: Real | None = None
 
     def summary(self) -> Summary:
         taps = f"complex taps about {self.carrier_hz / 1e9:g} GHz" if np.iscomplexobj(self.h) else "real taps"
@@ -148,6 +152,8 @@ class Generator(Summarised):
         A duration that holds the whole tail, for a model whose responses end earlier by default.
     warnings : tuple of str
         Those of the model's fit, and any doubts about drawing from it.
+    placed : callable, optional
+        The model's part of `at`.
 
     Examples
     --------
@@ -171,11 +177,51 @@ class Generator(Summarised):
     has_rooms: bool = True
     full_duration_s: float | None = None
     warnings: tuple[str, ...] = ()
+    placed: "Callable[[Real], Generator] | None" = None
 
     def summary(self) -> Summary:
         low, high = self.band_hz
         title = f"Generator {self.name}, {low / 1e9:g} to {high / 1e9:g} GHz: {self.description}"
         return Summary(title, warnings=self.warnings)
+
+    def at(self, position_m: ArrayLike) -> "Generator":
+        """A generator of the channels at these places, for a room model that was fitted with coordinates.
+
+        They are on the recording's delay and level scale. The paths are the same in every draw. The diffuse field is
+        random, and continuous in space: with one seed, a place has one channel, whichever others are asked for.
+
+        Parameters
+        ----------
+        position_m : (P, 2) array
+            x and y in metres, in the recording's coordinates.
+
+        Returns
+        -------
+        Generator
+            Its `count` is the number of diffuse fields. Each gives P rows, in the order of the places.
+
+        Warns
+        -----
+        UserWarning
+            Of places far outside the measured area.
+        """
+        source = self.quietly_at(position_m)
+        for warning in source.warnings[len(self.warnings) :]:
+            warnings.warn(warning, stacklevel=2)
+        return source
+
+    def quietly_at(self, position_m: ArrayLike) -> "Generator":
+        """As `at`, for callers that show the result's `warnings` themselves."""
+        if self.placed is None:
+            raise AnalysisError(
+                f"{self.name} knows no places: that takes `fit --kind room` on sweeps with coordinates, from a line "
+                "or a grid"
+            )
+        places_m = np.atleast_2d(np.array(position_m, float))
+        if places_m.shape[1:] != (2,) or not places_m.size or not (np.abs(places_m) < FURTHEST_M).all():
+            raise AnalysisError("each place needs a finite x and y, in metres: the shape is (P, 2)")
+        source = self.placed(places_m)
+        return replace(source, name=self.name, warnings=(*self.warnings, *source.warnings))
 
     def shortfall(self, start_hz: float, stop_hz: float) -> str | None:
         """Why the model cannot cover this band; None if it can."""
@@ -228,6 +274,10 @@ class Generator(Summarised):
         responses = self.draw(request)
         if duration_s is not None:
             kept = int(np.searchsorted(responses.delay_s, duration_s - responses.step_s / 2))
+            if kept < 2:
+                raise AnalysisError(
+                    f"the duration ends before the responses start, at {responses.delay_s[0] * 1e9:.0f} ns"
+                )
             responses = replace(responses, delay_s=responses.delay_s[:kept], h=responses.h[:, :kept])
         if distance_m is not None:
             if self.path_loss is None or not distance_m > 0:

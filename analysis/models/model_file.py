@@ -18,16 +18,16 @@ Kind = str  # a name in `analysis.models.table.FITTED`
 Positive = Annotated[float, Field(gt=0)]
 
 
-class _Part(BaseModel):
+class Part(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, extra="allow")
 
 
-class Band(_Part):
+class Band(Part):
     start_hz: float = Field(default=2e9, ge=0)
     stop_hz: Positive = 8e9
 
 
-class ArPosition(_Part):
+class ArPosition(Part):
     """H[i] = n[i] - a2 H[i-1] - a3 H[i-2]. Complex numbers are (re, im); the earlier pole is first."""
 
     x_m: float | None = None
@@ -39,7 +39,7 @@ class ArPosition(_Part):
     delays_ns: list[float] = []
 
 
-class Estimate(_Part):
+class Estimate(Part):
     """A fit to one set of positions. An interval's open end is None."""
 
     parameters: dict[str, float]
@@ -174,6 +174,10 @@ def load_model(path: str | Path) -> Model:
     try:
         return Model.model_validate(content)
     except ValidationError as error:
-        first = error.errors()[0]
-        where = ".".join(map(str, first["loc"])) or "model"
-        raise AnalysisError(f"{path}: {where}: {first['msg'].removeprefix('Value error, ')}") from error
+        raise AnalysisError(f"{path}: {first_fault(error)}") from error
+
+
+def first_fault(error: ValidationError) -> str:
+    first = error.errors()[0]
+    where = ".".join(map(str, first["loc"])) or "model"
+    return f"{where}: {first['msg'].removeprefix('Value error, ')}"

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 # The kinds that `fit` offers and that model files hold.
 FITTED = {
     "gamma": "analysis.models.gamma.family",
+    "room": "analysis.models.room.family",
     "cassioli": "analysis.models.cassioli.family",
     "ar": "analysis.models.autoregressive.family",
 }

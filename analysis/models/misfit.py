@@ -1,0 +1,50 @@
+"""How far a fitted model's channels are from those that it was fitted to, in the terms of `compare`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from analysis.errors import AnalysisError
+from analysis.models.comparison import match_model
+from analysis.models.model_file import Model
+from analysis.models.settings import FitSettings
+from analysis.responses.delay_figures import metrics
+from analysis.responses.gating import gated
+from analysis.sweeps import Sweeps, rows_at
+
+CHANNELS = 64  # of each kind; the figures then scatter by about 0.1 dB and 3 %, and cost a tenth of a second
+FEWEST_CHANNELS, MOST_POINTS = 16, 1 << 17  # long sweeps take fewer, so that the check stays cheaper than the fit
+LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR = 2.0, 0.2  # a smooth room misses by less than half of each
+
+
+def with_misfit(
+    model: Model, sweeps: Sweeps, settings: FitSettings, judge: Callable[[float, float], list[str]]
+) -> Model:
+    """The model with the figures in its `goodness_of_fit`.
+
+    `judge` turns the profile's distance in dB and the delay spread's relative error into warnings.
+    """
+    count = int(np.clip(MOST_POINTS // len(sweeps.frequency_hz), FEWEST_CHANNELS, CHANNELS))
+    numbers = np.unique(np.linspace(0, len(sweeps) - 1, count).round().astype(np.intp))
+    some = Sweeps(sweeps.frequency_hz, rows_at(getattr(sweeps.s21, "ungated", sweeps.s21), numbers))
+    some = gated(some, sweeps.delays_s) if sweeps.delays_s else some
+    try:
+        measured = metrics(some, settings.threshold_db, settings.window, link_figures=False)
+        match = match_model(model.kind, model, some, measured, count, settings.seed, per_room=1)
+        reason = match.cannot_cover
+    except AnalysisError as error:
+        reason = str(error)
+    if reason:
+        return _with(model, {}, [f"The model could not be held against the measured channels: {reason}."])
+    figures = {
+        "profile_distance_db": match.profile_distance_db,
+        "delay_spread_error": match.delay_spread_error,
+        "generated_delay_spread_ns": match.rms_delay_spread_ns,
+    }
+    return _with(model, figures, judge(match.profile_distance_db or 0.0, match.delay_spread_error or 0.0))
+
+
+def _with(model: Model, figures: dict[str, Any], warnings: list[str]) -> Model:
+    changes = {"goodness_of_fit": model.goodness_of_fit | figures, "warnings": [*model.warnings, *warnings]}
+    return model.model_copy(update=changes)

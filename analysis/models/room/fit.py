@@ -1,0 +1,209 @@
+"""Fit the room model: find the paths, then fit a diffuse tail to what they leave."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from analysis.errors import AnalysisError
+from analysis.models.misfit import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, with_misfit
+from analysis.models.model_file import Band, Estimate, Model
+from analysis.models.room import area, leftover
+from analysis.models.room.levels import levels_of
+from analysis.models.room.scene import Area, Room, Scene, StoredPath
+from analysis.models.room.spectra import diffuse_power_at, pulse_knots
+from analysis.models.room.tail_fit import TailFit, fit_tail
+from analysis.models.settings import FitSettings
+from analysis.multipath.finding import find_paths
+from analysis.multipath.results import Path, Paths
+from analysis.responses.noise import FRONT_CELLS, noise_margin
+from analysis.responses.transform import window_weights
+from analysis.sweeps import Real, Sweeps
+
+MOST_PATHS = 48  # a model, and no copy of the profile: weaker paths join the tail
+POOR_DECAY = 0.4  # an interval wider than this share of the decay is worth a warning
+SWEEP_PROFILE_DB, SWEEP_SPREAD_ERROR = 5.6, 0.3  # one sweep's own fading puts it up to this far from its mean
+
+
+def fit_room(sweeps: Sweeps, settings: FitSettings | None = None, paths: Paths | None = None) -> Model:
+    """Fit distinct paths, the pulse that they share, and a diffuse tail.
+
+    `find_paths` gives the paths, of which the 48 strongest are kept. The tail is fitted to the mean power that they
+    leave, by the likelihood of a Gamma law, and takes a second slope if the data call for one. docs/models.md gives
+    the model and its limits.
+
+    Parameters
+    ----------
+    sweeps : Sweeps
+        From a grid or a line; or without coordinates, or just one, and then the paths have no directions. Each
+        region is also fitted by itself.
+    settings : FitSettings, optional
+        Its `range_s` and `threshold_db` apply.
+    paths : Paths, optional
+        Those of these sweeps, if they have been found already.
+
+    Returns
+    -------
+    Model
+        With `decay_ns` (and perhaps `late_decay_ns` from `knee_ns` on), the tail's `onset_ns` and `rise_ns`,
+        `diffuse_share`, `k_factor_db` (the strongest path over all the rest) and `path_gain_db`. Its `paths` are
+        plain dictionaries, as in the model file.
+
+    Examples
+    --------
+    >>> frequency_hz, rng = np.linspace(3e9, 5e9, 301), np.random.default_rng(0)
+    >>> delay_ns = np.arange(10, 110, 0.25)
+    >>> rays = rng.normal(size=(20, 400, 2)) @ [1, 1j] * np.exp(-(delay_ns - 10) / 2 / 8) / 8  # a decay of 8 ns
+    >>> rays[:, 0] += 2
+    >>> s21 = 1e-3 * rays @ np.exp(-2j * np.pi * np.outer(delay_ns * 1e-9, frequency_hz))
+    >>> model = fit_room(Sweeps(frequency_hz, s21))
+    >>> len(model.paths), round(model.parameters["decay_ns"]), round(model.parameters["diffuse_share"], 1)
+    (1, 8, 0.2)
+    """
+    settings = settings or FitSettings()
+    if settings.range_s and settings.range_s[1] > (record_s := 1 / sweeps.step_hz):
+        raise AnalysisError(f"at this frequency step the range must end by {record_s * 1e9:.4g} ns")
+    found = paths or find_paths(sweeps)
+    whole, regions = _estimate(found, settings), {}
+    warnings = [*found.warnings, *_warnings(whole, found)]
+    for name, part in found.regions.items():
+        try:
+            regions[name] = _estimate(part, settings)
+        except AnalysisError as error:
+            warnings.append(f"The region {name} was not fitted: {error}.")
+        else:
+            warnings += [f"Region {name}: {w}" for w in _warnings(regions[name], part) if w not in warnings]
+    model = Model(
+        **dict(whole),
+        kind="room",
+        band=Band(start_hz=sweeps.band_hz[0], stop_hz=sweeps.band_hz[1]),
+        sample_interval_ns=1e9 / float(np.ptp(sweeps.frequency_hz)),
+        frequency_step_hz=sweeps.step_hz,
+        regions=regions,
+        settings={
+            "threshold_db": settings.threshold_db,
+            "range_ns": settings.range_s and [end * 1e9 for end in settings.range_s],
+            "false_path_chance": found.false_path_chance,
+        },
+        source=dict(sweeps.source),
+        warnings=warnings,
+    )
+    checked = FitSettings(threshold_db=settings.threshold_db)
+    return with_misfit(model, found.measured, checked, partial(_misfit_warnings, sweeps))
+
+
+def _estimate(found: Paths, settings: FitSettings) -> Estimate:
+    room = Room.of_scene(_scene(found, settings.threshold_db), found.measured.band_hz)
+    range_ns = settings.range_s and (settings.range_s[0] * 1e9, settings.range_s[1] * 1e9)
+    fitted = fit_tail(leftover.profile(found, room), range_ns)
+    if fitted is None and range_ns:
+        raise AnalysisError("no tail decays above the noise in these delays; choose others with --range")
+    if fitted is None and not found.paths:
+        raise AnalysisError("the sweeps hold no path and no decaying tail above their noise")
+    if found.paths and not room.scene.area:
+        room = _with_powers(room, leftover.powers_without_phases(found, room, fitted))
+    if fitted:
+        room = _with_tail(room, found, fitted)
+    room = _with_strongest_paths(room)
+    levels, intervals = levels_of(room, fitted.energy_doubt if fitted else 0.0)
+    scene: dict[str, Any] = room.scene.model_dump(mode="json")
+    return Estimate(
+        parameters=(fitted.tail.parameters() if fitted else {}) | levels,
+        intervals=(fitted.intervals if fitted else {}) | intervals,
+        goodness_of_fit={"tail_ripple_db": fitted.ripple_db} if fitted else {},
+        positions=len(found.measured),
+        range_ns=fitted.range_ns if fitted else None,
+        details={"geometry": found.geometry, "paths_found": len(found.paths), "paths_kept": len(room.waves)},
+        **scene,
+    )
+
+
+def _scene(found: Paths, threshold_db: float) -> Scene:
+    paths = [_stored(path) for path in found.paths]
+    measured_area = None
+    if found.geometry != "none":
+        position_m = found.measured.coordinates_m
+        if found.geometry == "line":  # its small errors across the line were not used
+            position_m = found.centre_m + np.outer((position_m - found.centre_m) @ found.axis, found.axis)
+        measured_area = Area(centre_m=found.centre_m.tolist(), outline_m=area.outline(position_m).round(9).tolist())
+    first = _first_arrival(found, threshold_db)
+    return Scene(
+        paths=paths, first_arrival=first, area=measured_area, pulse=pulse_knots(found.frequency_hz, found.pulse)
+    )
+
+
+def _stored(path: Path) -> StoredPath:
+    return StoredPath(**(path.as_dict() | StoredPath.from_wave(path.wave).model_dump(exclude={"intervals"})))
+
+
+def _first_arrival(found: Paths, threshold_db: float) -> StoredPath:
+    """The front of the first loud path; or a flat one, if the mean profile rises well before any path."""
+    profiles = found.profiles
+    above_noise = profiles.noise * noise_margin(len(profiles.delay_s), 1)
+    level = min(max(profiles.measured.max() * 10 ** (-threshold_db / 10), above_noise), profiles.measured.max() / 2)
+    rises_s = float(profiles.delay_s[np.argmax(profiles.measured > level)])
+    cell_s = 1 / float(np.ptp(found.frequency_hz))
+    for path, track in zip(found.paths, found.tracks, strict=True):
+        if track.power > level and (track.delay_s - found.shift_s).min() < rises_s + 2 * FRONT_CELLS * cell_s:
+            return StoredPath.from_wave(replace(path.wave, gain=1.0, visibility=None))
+    return StoredPath(delay_ns=rises_s * 1e9)
+
+
+def _with_powers(room: Room, powers: Real) -> Room:
+    paths = []
+    for path, power_db in zip(room.scene.paths, (10 * np.log10(np.maximum(powers, 1e-99))).tolist(), strict=True):
+        moved = tuple(end and end + power_db - path.power_db for end in path.intervals["power_db"] or (None, None))
+        paths.append(path.model_copy(update={"power_db": power_db, "intervals": path.intervals | {"power_db": moved}}))
+    return Room.of_scene(room.scene.model_copy(update={"paths": paths}), room.band_hz)
+
+
+def _with_tail(room: Room, found: Paths, fitted: TailFit) -> Room:
+    spectrum_db = leftover.spectrum_db(found, room, fitted)
+    # The profile has seen the tail through a window, which favours the middle of its spectrum.
+    weights = window_weights("hann", len(found.frequency_hz)) ** 2
+    seen_ns = (
+        float(weights @ diffuse_power_at(spectrum_db, room.band_hz, found.frequency_hz)) * 1e9 / found.measured.step_hz
+    )
+    scene = room.scene.model_copy(update={"diffuse_spectrum_db": spectrum_db})
+    room = Room.of_scene(scene, room.band_hz, fitted.tail)
+    return replace(room, diffuse_gain=fitted.level / seen_ns * room.tail_energy_ns)
+
+
+def _with_strongest_paths(room: Room) -> Room:
+    """The others' power joins the tail. They have not bent its shape, which was fitted without them."""
+    ranked = np.argsort(-room.path_gains)
+    paths = [room.scene.paths[number] for number in np.sort(ranked[:MOST_PATHS])]
+    weak_gain = float(room.path_gains[ranked[MOST_PATHS:]].sum()) if room.tail else 0.0
+    fewer = Room.of_scene(room.scene.model_copy(update={"paths": paths}), room.band_hz, room.tail)
+    return replace(fewer, diffuse_gain=room.diffuse_gain + weak_gain)
+
+
+def _warnings(estimate: Estimate, found: Paths) -> list[str]:
+    if "decay_ns" not in estimate.parameters:
+        return ["No diffuse tail decays above the noise, so the model holds paths alone."]
+    warnings = []
+    low, high = estimate.intervals["decay_ns"]
+    if low is None or high is None or high - low > POOR_DECAY * estimate.parameters["decay_ns"]:
+        warnings.append("The decay is poorly known: the tail is short, rough or close to the noise.")
+    is_steep_at_first = estimate.parameters["decay_ns"] < estimate.parameters.get("late_decay_ns", 0.0)
+    if is_steep_at_first and found.geometry == "none" and len(found.measured) > 1:
+        warnings.append(
+            "Without coordinates, echoes whose delay changes from sweep to sweep count as tail. They may be what "
+            "bends it, and then late_decay_ns is the room's own decay."
+        )
+    if not found.paths:
+        warnings.append("No path stands out of the tail, so k_factor_db is only that of the tail's own peak.")
+    return warnings
+
+
+def _misfit_warnings(sweeps: Sweeps, profile_db: float, spread_error: float) -> list[str]:
+    largest_db = math.hypot(LARGEST_PROFILE_DB, SWEEP_PROFILE_DB / math.sqrt(len(sweeps)))
+    largest_error = math.hypot(LARGEST_SPREAD_ERROR, SWEEP_SPREAD_ERROR / math.sqrt(len(sweeps)))
+    if profile_db <= largest_db and abs(spread_error) <= largest_error:
+        return []
+    return [
+        f"The room model misses the mean profile by {profile_db:.1f} dB and the delay spread by {spread_error:+.0%}. "
+        "If the sweeps come from several sites, fit each by itself."
+    ]

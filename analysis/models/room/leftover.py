@@ -1,0 +1,79 @@
+"""What the model's paths leave of the sweeps: its profile over delay, and its spectrum."""
+
+import numpy as np
+
+from analysis.models.room.scene import Room
+from analysis.models.room.spectra import diffuse_spectrum_db
+from analysis.models.room.tail_fit import Profile, TailFit
+from analysis.multipath.results import Paths
+from analysis.responses.noise import FRONT_CELLS
+from analysis.responses.transform import advanced, envelope_power
+from analysis.sweeps import Real, rows_at
+
+SPECTRUM_SWEEPS = 48  # enough for the most parts that a spectrum has
+ALIKE_SWEEPS = 4  # so many are counted as one independent sweep, to be safe
+SPECTRUM_FALL_DB = 15.0  # the tail holds 97 % of its energy before it has fallen this far
+HOLE_CELLS = 1.5  # to each side of a path that takes its own gain from each sweep, the tail has gone with it
+GUARD_CELLS = 4 * FRONT_CELLS  # before the first arrival comes round again, with its sidelobes
+PEAK_CELLS = 2.0  # a path's main lobe under the window, to each side
+SHARING_ROUNDS = 50  # paths half a cell apart settle in fewer
+FRONTS = 9  # first arrivals that stand for those of all places
+
+
+def profile(found: Paths, room: Room) -> Profile:
+    """From the earliest first arrival once round the record, without the delays that say nothing of the tail."""
+    measured, delay_s = found.measured, found.profiles.delay_s
+    record_s, cell_s = 1 / measured.step_hz, 1 / (room.band_hz[1] - room.band_hz[0])
+    offset_m = measured.coordinates_m - room.centre_m if room.scene.area else np.zeros((1, 2))
+    front_ns = room.front_ns(offset_m)
+    start_s = room.first_arrival_s + front_ns.min() * 1e-9
+    since_s = (delay_s - start_s) % record_s
+    usable = since_s < max(record_s - GUARD_CELLS * cell_s, record_s / 2)
+    if measured.delays_s:
+        usable &= start_s + since_s <= measured.delays_s[1] - found.shift_s.max()
+    for wave in () if room.scene.area else room.waves:
+        usable &= np.abs(delay_s - wave.delay_s) > HOLE_CELLS * cell_s
+    order = np.argsort(since_s)
+    order = order[usable[order]]
+    return Profile(
+        delay_ns=since_s[order] * 1e9 + front_ns.min(),
+        power=found.profiles.residual[order],
+        noise=found.profiles.noise,
+        front_ns=np.quantile(front_ns, (np.arange(FRONTS) + 0.5) / FRONTS),
+        cell_ns=cell_s * 1e9,
+        record_ns=record_s * 1e9,
+        sweeps=len(measured),
+    )
+
+
+def spectrum_db(found: Paths, room: Room, fitted: TailFit) -> list[float]:
+    """Of the tail's loud part, where neither the noise nor what the first path leaves counts for much."""
+    rows = np.unique(np.linspace(0, len(found.measured) - 1, SPECTRUM_SWEEPS).round().astype(np.intp))
+    points = len(found.frequency_hz)
+    start_ns, stop_ns = fitted.range_ns
+    loud_ns = min(stop_ns - start_ns, fitted.tail.delay_at_ns(SPECTRUM_FALL_DB) - fitted.tail.onset_ns)
+    gate = np.arange(points) * 1e9 / (points * found.measured.step_hz) <= loud_ns
+    start_s = found.shift_s[rows] + room.first_arrival_s + start_ns * 1e-9
+    s21 = advanced(found.frequency_hz, rows_at(found.residual.s21, rows), start_s)
+    return diffuse_spectrum_db(s21, gate.astype(float), gate.sum() / 2 * max(len(rows) / ALIKE_SWEEPS, 1))
+
+
+def powers_without_phases(found: Paths, room: Room, fitted: TailFit | None) -> Real:
+    """The paths' powers (K,) that give the measured mean profile, when they add to the tail with random phases.
+
+    Each path's own power holds some of the tail, and neighbours may have cancelled each other. Richardson and Lucy's
+    iteration shares out the measured energy anew.
+    """
+    profiles, frequency_hz = found.profiles, found.frequency_hz
+    delay_s = np.array([wave.delay_s for wave in room.waves])
+    near = np.abs(profiles.delay_s[:, None] - delay_s).min(axis=1) <= PEAK_CELLS / np.ptp(frequency_hz)
+    pulses = (advanced(frequency_hz, found.pulse[None], np.array([profiles.delay_s[0] - at_s])) for at_s in delay_s)
+    shapes = np.array([envelope_power(frequency_hz, pulse)[0, near] for pulse in pulses])
+    background = np.full(near.sum(), profiles.noise)
+    if fitted:
+        excess_ns = (profiles.delay_s[near] - room.first_arrival_s) * 1e9
+        background += fitted.level * fitted.tail.power(excess_ns, np.zeros(1))[0]
+    powers = room.path_gains
+    for _ in range(SHARING_ROUNDS):
+        powers = powers * (shapes @ (profiles.measured[near] / (powers @ shapes + background))) / shapes.sum(axis=1)
+    return np.asarray(powers)

@@ -1,0 +1,175 @@
+"""A room model's own keys in the model file, and the room that they describe."""
+
+import cmath
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from analysis.models.model_file import Estimate, Model, Part
+from analysis.models.room import area
+from analysis.models.room.spectra import pulse_at
+from analysis.models.room.tail import Tail
+from analysis.multipath.waves import Visibility, Wave, synthesise
+from analysis.statistics.intervals import Interval
+from analysis.sweeps import Complex, Real
+
+Pair = tuple[float, float]
+Decibels = Annotated[float, Field(ge=-1000, le=1000)]  # beyond that, powers overflow
+POINTS_PER_BEAT = 2  # of the fastest beat between two paths along frequency, so that their mean power is right
+GREATEST_K = 1e6  # for a lone path: the search for others ends less than 60 dB under it
+MOST_POINTS = 20_000  # later echoes than these resolve add in power anyway
+
+
+class StoredVisibility(Part):
+    axis: Pair
+    knots_m: tuple[float, ...] = Field(min_length=1)
+    levels: tuple[float, ...]
+
+    @model_validator(mode="after")
+    def _matching(self) -> Self:
+        if len(self.levels) != len(self.knots_m) or any(a > b for a, b in pairwise(self.knots_m)):
+            raise ValueError("a visibility needs rising knots_m, and a level for each")
+        return self
+
+
+class StoredPath(Part):
+    """A wave at the middle of the area. Its angles, range and intervals ride along for the reader."""
+
+    delay_ns: float
+    power_db: Decibels = 0.0
+    phase_deg: float = 0.0
+    direction: Pair = (0.0, 0.0)
+    curvature_per_m: float = 0.0
+    visibility: StoredVisibility | None = None
+    intervals: dict[str, Interval | None] = Field(default_factory=dict)
+
+    @classmethod
+    def from_wave(cls, wave: Wave) -> Self:
+        return cls(
+            delay_ns=wave.delay_s * 1e9,
+            power_db=20 * math.log10(abs(wave.gain)),
+            phase_deg=math.degrees(cmath.phase(wave.gain)),
+            direction=wave.direction,
+            curvature_per_m=wave.curvature_per_m,
+            visibility=StoredVisibility(**vars(wave.visibility)) if wave.visibility else None,
+        )
+
+    def wave(self) -> Wave:
+        gain = cmath.rect(10 ** (self.power_db / 20), math.radians(self.phase_deg))
+        seen = Visibility(part.axis, part.knots_m, part.levels) if (part := self.visibility) else None
+        return Wave(self.delay_ns * 1e-9, gain, self.direction, self.curvature_per_m, seen)
+
+
+class Area(Part):
+    centre_m: Pair
+    outline_m: list[Pair] = Field(min_length=1)
+
+
+class Scene(Part):
+    """Without an `area` the paths have no directions, and no phases that two places share.
+
+    The tail starts from the front of `first_arrival`, which by default is the earliest path.
+    """
+
+    paths: list[StoredPath]
+    first_arrival: StoredPath | None = None
+    area: Area | None = None
+    pulse: list[Pair] = Field(default=[(1.0, 0.0)], min_length=1)
+    diffuse_spectrum_db: list[Decibels] = Field(default=[0.0], min_length=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Room:
+    """A scene with its tail. Places are offsets (N, 2) from the middle of the area."""
+
+    scene: Scene
+    band_hz: Pair
+    waves: tuple[Wave, ...]
+    tail: Tail | None
+    diffuse_gain: float = 0.0
+
+    @classmethod
+    def of_scene(cls, scene: Scene, band_hz: Pair, tail: Tail | None = None) -> Self:
+        return cls(scene, band_hz, tuple(path.wave() for path in scene.paths), tail)
+
+    @classmethod
+    def of_model(cls, model: Model, estimate: Estimate) -> Self:
+        """`path_gain_db` and `diffuse_share` set the levels, so that editing them has its effect."""
+        values = estimate.parameters
+        gain, share = 10 ** (values["path_gain_db"] / 10), values["diffuse_share"]
+        scene, tail = Scene.model_validate(estimate.model_extra), Tail.from_parameters(values) if share else None
+        room = cls.of_scene(scene, (model.band.start_hz, model.band.stop_hz), tail)
+        scale = math.sqrt(gain * (1 - share) / room.paths_gain) if room.paths_gain else 0.0
+        waves = tuple(replace(wave, gain=wave.gain * scale) for wave in room.waves)
+        return replace(room, waves=waves, diffuse_gain=gain * share)
+
+    @property
+    def centre_m(self) -> Real:
+        return np.array(self.scene.area.centre_m if self.scene.area else (0.0, 0.0))
+
+    @property
+    def outline_m(self) -> Real:
+        return np.asarray((self.scene.area.outline_m if self.scene.area else [(0.0, 0.0)]) - self.centre_m)
+
+    @cached_property
+    def typical_m(self) -> Real:
+        return area.typical_places(self.outline_m)
+
+    @cached_property
+    def _front(self) -> Wave:
+        paths = [self.scene.first_arrival] if self.scene.first_arrival else self.scene.paths
+        return min((path.wave() for path in paths), key=lambda wave: wave.delay_s, default=Wave(0.0, 1.0))
+
+    @property
+    def first_arrival_s(self) -> float:
+        """At the middle. The tail's delays count from here."""
+        return self._front.delay_s
+
+    def front_ns(self, offset_m: Real) -> Real:
+        """How much later than the middle each place has its first arrival."""
+        return (self._front.front(offset_m)[0] - self.first_arrival_s) * 1e9
+
+    def paths_at(self, offset_m: Real) -> tuple[Real, Complex]:
+        """Each path's delay and gain (N, K)."""
+        delay_s, gain = np.zeros((2, len(offset_m), len(self.waves)), complex)
+        for column, wave in enumerate(self.waves):
+            delay_s[:, column], gain[:, column] = wave.at(offset_m)
+        return delay_s.real, gain
+
+    @cached_property
+    def path_gains(self) -> Real:
+        """Each path's mean power (K,) over the area."""
+        return np.asarray(np.mean(np.abs(self.paths_at(self.typical_m)[1]) ** 2, axis=0))
+
+    @cached_property
+    def paths_gain(self) -> float:
+        """The mean power of all paths together. With fixed phases, two that overlap do not add in power."""
+        if not (self.scene.area and self.waves):
+            return float(self.path_gains.sum())
+        beats = np.ptp([wave.delay_s for wave in self.waves]) * (self.band_hz[1] - self.band_hz[0])
+        points = min(round(POINTS_PER_BEAT * beats), MOST_POINTS) + 2 * len(self.scene.pulse) + 64
+        frequency_hz = np.linspace(*self.band_hz, points)
+        s21 = synthesise(self.waves, self.typical_m, frequency_hz) * pulse_at(
+            self.scene.pulse, self.band_hz, frequency_hz
+        )
+        return float(np.mean(np.abs(s21) ** 2))
+
+    @property
+    def k_factor_db(self) -> float:
+        """The strongest path over all the rest. Without paths, it is the tail's strongest cell of 1 / bandwidth."""
+        if self.waves:
+            strongest = float(self.path_gains.max())
+        else:
+            cell_ns = 1e9 / (self.band_hz[1] - self.band_hz[0])
+            strongest = self.diffuse_gain * -math.expm1(-cell_ns / self.tail_energy_ns)
+        rest = float(self.path_gains.sum()) + self.diffuse_gain - strongest
+        return 10 * math.log10(max(strongest, 1e-300) / max(rest, strongest / GREATEST_K, 1e-300))
+
+    @cached_property
+    def tail_energy_ns(self) -> float:
+        return self.tail.energy(self.front_ns(self.typical_m)) if self.tail else 0.0

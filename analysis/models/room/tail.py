@@ -1,0 +1,75 @@
+"""The shape of the diffuse tail over delay."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from analysis.sweeps import Real
+
+KEPT_FALL_DB = 50.0  # generated tails end this far under their top, which is twice the usual threshold
+STEPS = 1024  # of the sum that gives a tail's energy, which is then right to 0.1 %
+
+
+@dataclass(frozen=True)
+class Tail:
+    """An exponential decay, with a second slope from `knee_ns` on. Delays count from the first arrival at the
+    middle of the area.
+
+    The decay is the room's, and the same everywhere. Each place hears it from `onset_ns` after its own first
+    arrival, and in full `rise_ns` later.
+    """
+
+    decay_ns: float
+    onset_ns: float = 0.0
+    rise_ns: float = 0.0
+    late_decay_ns: float | None = None
+    knee_ns: float | None = None
+
+    @classmethod
+    def from_parameters(cls, parameters: Mapping[str, float]) -> Self:
+        return cls(**{name: parameters[name] for name in cls.__dataclass_fields__ if name in parameters})
+
+    def parameters(self) -> dict[str, float]:
+        return {name: float(value) for name, value in vars(self).items() if value is not None}
+
+    def decay(self, delay_ns: Real) -> Real:
+        """The power without the onset's ramp. It is 1 at the onset."""
+        nepers = (delay_ns - self.onset_ns) / self.decay_ns
+        if self.late_decay_ns and self.knee_ns is not None:
+            late_ns = np.maximum(delay_ns - self.knee_ns, 0) - max(self.onset_ns - self.knee_ns, 0)
+            nepers = nepers + late_ns * (1 / self.late_decay_ns - 1 / self.decay_ns)
+        return np.asarray(np.exp(-np.maximum(nepers, -100.0)))  # long before the onset, the ramp is zero anyway
+
+    def power(self, delay_ns: Real, front_ns: Real, step_ns: float = 0.0) -> Real:
+        """(P, T) at places whose first arrivals are `front_ns` (P,), for delays (T,) or (P, T).
+
+        For taps `step_ns` apart the ramp is at least that long, so that none switches on at once as a place moves.
+        """
+        rise_ns = max(self.rise_ns, step_ns)
+        onset_ns = self.onset_ns - (rise_ns - self.rise_ns) / 2
+        return self.decay(delay_ns) * ramp(delay_ns - front_ns[:, None], onset_ns, rise_ns)
+
+    def delay_at_ns(self, fall_db: float) -> float:
+        """Where the decay has fallen this far since the onset."""
+        nepers = fall_db * math.log(10) / 10
+        if not self.late_decay_ns or self.knee_ns is None:
+            return self.onset_ns + nepers * self.decay_ns
+        early_ns = min(max(self.knee_ns - self.onset_ns, 0.0), nepers * self.decay_ns)
+        return self.onset_ns + early_ns + (nepers - early_ns / self.decay_ns) * self.late_decay_ns
+
+    @property
+    def end_ns(self) -> float:
+        return self.delay_at_ns(KEPT_FALL_DB) + self.rise_ns
+
+    def energy(self, front_ns: Real, after_ns: float = -math.inf) -> float:
+        """The integral of `power` over delay, in nanoseconds, as a mean over these places."""
+        step_ns = (self.end_ns - self.onset_ns) / STEPS
+        delay_ns = front_ns[:, None] + self.onset_ns + (np.arange(STEPS) + 0.5) * step_ns
+        return float((self.power(delay_ns, front_ns) * (delay_ns > after_ns)).sum(axis=1).mean() * step_ns)
+
+
+def ramp(since_front_ns: Real, onset_ns: float | Real, rise_ns: float | Real) -> Real:
+    return np.asarray(np.clip((since_front_ns - onset_ns) / np.maximum(rise_ns, 1e-9), 0.0, 1.0))

@@ -1,0 +1,135 @@
+"""The room fit against simulated rooms, whose physics is known, and against real ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.io import loadmat
+
+import acquire
+import analysis
+from analysis import AnalysisError, FitSettings, Sweeps
+from analysis.models.room import fit as fitting
+from analysis.models.room.fit import fit_room
+from tests.helpers import grid, noise, paths
+
+FREQUENCY_HZ = np.linspace(3e9, 6e9, 601)
+
+
+def tailed(rng, count, power_at, frequency_hz=FREQUENCY_HZ, echoes=((20, 0.5),), noise_db=-40):
+    """Independent sweeps. The tail holds a power of 1, from 20 ns on; echoes are (delay in ns, gain)."""
+    points, record_ns = len(frequency_hz), 1e9 / (frequency_hz[1] - frequency_hz[0])
+    excess_ns = np.arange(2 * points) * record_ns / points - 20
+    power = np.where(excess_ns > 0, power_at(np.maximum(excess_ns, 0)), 0).reshape(2, -1).sum(axis=0)
+    tail = np.fft.fft(noise(rng, count, points) * np.sqrt(power / power.sum()))
+    distinct = paths([gain for _, gain in echoes], [ns for ns, _ in echoes], frequency_hz)
+    return Sweeps(frequency_hz, 1e-3 * (tail + distinct + 10 ** (noise_db / 20) * noise(rng, count, points)))
+
+
+def decaying(decay_ns, gap_ns=0):
+    return lambda ns: np.exp(-ns / decay_ns) * (ns > gap_ns)
+
+
+def holds(model, name, truth):
+    low, high = model.intervals[name]
+    return low <= truth <= high
+
+
+@pytest.fixture(scope="module")
+def office():
+    """A part of the office's grid: 64 positions to fit, 16 others to predict, and what was found."""
+    room, rng = acquire.simulated_room("office"), np.random.default_rng(0)
+    position_m = rng.permutation(grid(30, 16) + np.array([0.26, 0]))[:80]
+    s21 = np.array([room.channel(place, FREQUENCY_HZ) for place in position_m])
+    sweeps = Sweeps(FREQUENCY_HZ, s21[:64] + 3e-6 * noise(rng, 64, 601), position_m[:64])
+    found = analysis.find_paths(sweeps)
+    return sweeps, found, fit_room(sweeps, paths=found), position_m[64:], s21[64:]
+
+
+def test_64_positions_give_the_diffuse_decay_and_share(office):
+    model = office[2]
+    assert model.parameters["decay_ns"] == pytest.approx(12, rel=0.05)
+    assert model.parameters["diffuse_share"] == pytest.approx(0.15, abs=0.02)
+    assert "knee_ns" not in model.parameters
+    assert model.parameters.keys() == model.intervals.keys()
+    assert model.goodness_of_fit["profile_distance_db"] < 1
+
+
+def test_places_that_were_not_measured_are_predicted(office):
+    *_, model, position_m, true = office
+    s21 = analysis.generator(model).at(position_m).transfer_functions(FREQUENCY_HZ, 1)
+    assert np.vdot(s21, true).real / np.linalg.norm(s21) / np.linalg.norm(true) > 0.8
+    assert 20 * np.log10(np.linalg.norm(s21) / np.linalg.norm(true)) == pytest.approx(0, abs=0.5)
+
+
+def test_paths_beyond_the_limit_join_the_tail(office, monkeypatch):
+    sweeps, found, model, *_ = office
+    monkeypatch.setattr(fitting, "MOST_PATHS", 5)
+    small = fit_room(sweeps, paths=found)
+    dropped = sorted(10 ** (path["power_db"] / 10) for path in model.paths)[:-5]
+    share = model.parameters["diffuse_share"] + sum(dropped) / 10 ** (model.parameters["path_gain_db"] / 10)
+    assert len(small.paths) == 5
+    assert small.parameters["diffuse_share"] == pytest.approx(share, rel=0.03)
+    assert small.parameters["decay_ns"] == model.parameters["decay_ns"]
+
+
+@pytest.mark.parametrize(("decay_ns", "gap_ns", "noise_db"), [(10, 40, -40), (10, 2, -5), (45, 2, -40)], ids=str)
+def test_neither_a_gap_nor_noise_nor_wrapping_moves_the_tail(decay_ns, gap_ns, noise_db):
+    model = fit_room(tailed(np.random.default_rng(1), 24, decaying(decay_ns, gap_ns), noise_db=noise_db))
+    assert model.parameters["decay_ns"] == pytest.approx(decay_ns, rel=0.05)
+    assert model.parameters["onset_ns"] + model.parameters["rise_ns"] / 2 == pytest.approx(gap_ns, abs=1.5)
+    assert model.parameters["path_gain_db"] == pytest.approx(-60 + 10 * np.log10(1.25), abs=0.3)
+    assert model.parameters["k_factor_db"] == pytest.approx(-6, abs=0.6)
+    assert "knee_ns" not in model.parameters
+
+
+def test_one_sweep_with_a_bending_tail_takes_a_second_slope():
+    def bending(ns):
+        return np.exp(-np.minimum(ns, 150) / 50 - np.maximum(ns - 150, 0) / 90)
+
+    frequency_hz = np.linspace(2e9, 6e9, 6001)
+    model = fit_room(tailed(np.random.default_rng(0), 1, bending, frequency_hz, ((20, 0.7), (45, 0.3))))
+    assert [round(path["delay_ns"]) for path in model.paths] == [20, 45]
+    assert all(holds(model, *pair) for pair in (("decay_ns", 50), ("late_decay_ns", 90), ("knee_ns", 150)))
+    assert model.parameters["late_decay_ns"] == pytest.approx(90, rel=0.1)
+    assert abs(model.goodness_of_fit["delay_spread_error"]) < 0.25  # one sweep's own spread scatters by a tenth
+
+
+def test_a_room_without_paths_and_one_without_a_tail_have_models_and_noise_has_none():
+    rng = np.random.default_rng(0)
+    diffuse = fit_room(tailed(rng, 12, decaying(10), echoes=()))
+    assert (diffuse.paths, diffuse.parameters["diffuse_share"], diffuse.intervals["k_factor_db"][0]) == ([], 1, None)
+    assert diffuse.parameters["decay_ns"] == pytest.approx(10, rel=0.05)
+    anechoic = fit_room(Sweeps(FREQUENCY_HZ, paths([[1e-3]], [10], FREQUENCY_HZ) + 1e-5 * noise(rng, 1, 601)))
+    assert (anechoic.parameters["diffuse_share"], len(anechoic.paths)) == (0, 1)
+    assert "paths alone" in anechoic.warnings[-1]
+    np.testing.assert_allclose(abs(analysis.generator(anechoic).transfer_functions(FREQUENCY_HZ, 2)), 1e-3, rtol=0.05)
+    with pytest.raises(AnalysisError, match="no path and no decaying tail"):
+        fit_room(Sweeps(FREQUENCY_HZ, noise(rng, 4, 601)))
+
+
+def test_a_given_range_and_a_gate_are_kept_to():
+    sweeps = tailed(np.random.default_rng(0), 12, decaying(10))
+    assert fit_room(sweeps, FitSettings(range_s=(5e-9, 30e-9))).range_ns == pytest.approx((5, 30))
+    gated = fit_room(analysis.gated(sweeps, (10e-9, 60e-9)))
+    assert gated.range_ns[1] <= 40
+    assert gated.parameters["decay_ns"] == pytest.approx(10, rel=0.1)
+    with pytest.raises(AnalysisError, match="--range"):
+        fit_room(sweeps, FitSettings(range_s=(5e-9, 6e-9)))
+
+
+def assert_reproduces(fitted, unseen):
+    match = analysis.compare(unseen, {"room": fit_room(fitted)}, count=100).matches[0]
+    assert match.profile_distance_db < 2
+    assert abs(match.delay_spread_error) < 0.1
+
+
+def test_brno_is_reproduced_on_the_file_that_was_not_fitted(shared_data):
+    files = (loadmat(shared_data / "brno-60ghz" / name)["CTF_mat"] for name in ("CTF.mat", "CTF2.mat"))
+    assert_reproduces(*(Sweeps(np.linspace(55e9, 65e9, 1001), s21.reshape(16, -1)) for s21 in files))
+
+
+def test_balder_is_reproduced_at_the_positions_that_were_not_fitted(shared_data):
+    arrays = np.load(shared_data / "line-scan" / "balder.npz")
+    whole = Sweeps(arrays["frequency_hz"], arrays["s21"], arrays["position_m"])
+    assert_reproduces(*(replace(whole, s21=whole.s21[k::2], position_m=whole.position_m[k::2]) for k in (0, 1)))
