@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from analysis import Responses, Sweeps
-from analysis.responses.arrivals import arrival_warnings
 from analysis.responses.record import survey
+from analysis.responses.taps import first_arrivals
 from analysis.sweeps import Real
 
 
@@ -41,8 +41,7 @@ class SionnaPaths:
 def paths_of_sweeps(sweeps: Sweeps) -> SionnaPaths:
     """A path for each frequency, evenly over one record. That gives every sweep back, at its own frequencies."""
     record, frequency_hz, points = survey(sweeps), sweeps.frequency_hz, len(sweeps.frequency_hz)
-    first_s = np.concatenate([arrivals.first for *_, arrivals in record.chunks()]) * record.circle.step_s
-    warnings = (*sweeps.warnings, *arrival_warnings(first_s, sweeps), *record.warnings)
+    first_s, _, warnings = first_arrivals(record)
     # Simulators expect no negative delay, so there is none unless a path has one.
     start_s = record.start_s if np.nanmin(first_s) < 0 else max(record.start_s, 0.0)
     spacing_s = record.circle.record_s / points

@@ -130,7 +130,7 @@ def metrics(
     antenna_m : (x, y) or (x, y, z), optional
         The other antenna's place, in metres on the grid's axes. It replaces `distance_m`.
     link_figures : bool, optional
-        False nearly halves the time, and leaves out the K-factor, the decay, the 85 % counts, rake capture and ranging.
+        False saves a third of the time, and leaves out K, the decay, the 85 % counts, rake capture and ranging.
 
     Returns
     -------
@@ -156,7 +156,7 @@ def metrics(
     means = [_of_group(record, scan, group, rows & usable) for group, rows in enumerate(groups)]
     settings = {"threshold_db": threshold_db, "window": window, "band_hz": list(sweeps.band_hz)}
     if link_figures:
-        each, of_groups = link.link_figures(record, groups)
+        each, of_groups = link.link_figures(record, first_s, scan.floor, groups)
         positions |= each
         for group, mean in enumerate(means):
             mean |= {name: float(values[group]) for name, values in of_groups.items()}
@@ -199,6 +199,7 @@ class _Scan:
     kept: Index
     aligned: Real
     before_first: Real
+    floor: Real
     profile_sums: Real
     spectrum_sums: Real
 
@@ -210,10 +211,10 @@ def _scan(record: Record, groups: Mask) -> _Scan:
     span = min(math.ceil(CORRELATION_SPAN_S / step_s), samples // 2)
     kept = lead + np.arange(0, span, math.ceil(span / KEPT_DELAYS))
     rows: list[Figures] = []
-    aligned, before_first = np.full((count, len(kept)), np.nan), np.empty(count)
+    aligned, before_first, floor = np.full((count, len(kept)), np.nan), np.empty(count), np.empty(count)
     profile_sums, spectrum_sums = np.zeros((len(groups), samples)), np.zeros((len(groups), len(frequency_hz)))
     for chunk, s21, power, arrivals in record.chunks():
-        before_first[chunk] = arrivals.first - arrivals.start
+        before_first[chunk], floor[chunk] = arrivals.first - arrivals.start, arrivals.noise
         spectra = np.abs(s21) ** 2
         rows += [figures_of(power, arrivals, row, step_s, frequency_hz, spectra[row]) for row in range(len(s21))]
         found = np.flatnonzero(np.isfinite(arrivals.first))
@@ -224,7 +225,7 @@ def _scan(record: Record, groups: Mask) -> _Scan:
             profile_sums += groups[:, chunk.start + found] @ power
             spectrum_sums += groups[:, chunk.start + found] @ spectra[found]
     figures = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in max(rows, key=len)}
-    return _Scan(figures, lead, kept, aligned, before_first, profile_sums, spectrum_sums)
+    return _Scan(figures, lead, kept, aligned, before_first, floor, profile_sums, spectrum_sums)
 
 
 def _of_group(record: Record, scan: _Scan, group: int, rows: Mask) -> Figures:
@@ -233,9 +234,8 @@ def _of_group(record: Record, scan: _Scan, group: int, rows: Mask) -> Figures:
         return {}
     profile, spectrum = scan.profile_sums[group] / count, scan.spectrum_sums[group] / count
     start, peak = scan.lead - round(float(np.median(scan.before_first[rows]))), float(profile.max())
-    floors = 10 ** (scan.figures["noise_floor_db"] / 10)
-    if not rows.all() and np.isfinite(floors).all():  # imported sweeps need not share one floor
-        record = replace(record, mean_noise=record.mean_noise * floors[rows].mean() / floors.mean())
+    if group and scan.floor.any():  # imported sweeps need not share one floor
+        record = replace(record, mean_noise=record.mean_noise * scan.floor[rows].mean() / scan.floor.mean())
     level = record.mean_level(peak, count)
     mean = Arrivals(*(np.array([value]) for value in (float(scan.lead), start, level, peak, record.mean_noise)))
     figures = figures_of(profile[None], mean, 0, record.circle.step_s, record.sweeps.frequency_hz, spectrum)

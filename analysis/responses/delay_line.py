@@ -1,7 +1,7 @@
 """The mean channel as a tapped delay line: the form in which link simulators take a custom profile."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +9,10 @@ from scipy import fft
 
 from analysis.errors import AnalysisError
 from analysis.responses.alignment import FEWEST_SWEEPS
-from analysis.responses.arrivals import arrival_warnings
 from analysis.responses.k_factor import k_factor_db
 from analysis.responses.noise import noise_margin
 from analysis.responses.record import survey
-from analysis.responses.taps import FRONT_SHARE, Synchronised, open_share, synchronised, tap_delays_s
+from analysis.responses.taps import FRONT_SHARE, Synchronised, first_arrivals, open_share, synchronised, tap_delays_s
 from analysis.statistics.spatial import DELAYS, spatial_correlation
 from analysis.sweeps import Real, Sweeps
 
@@ -36,22 +35,16 @@ class DelayLine:
 
 def measured_delay_line(sweeps: Sweeps) -> DelayLine:
     """The taps' mean powers, which add up to the path gain, and their fading from position to position."""
-    record, first_s = survey(sweeps), np.full(len(sweeps), np.nan)
-
-    def blocks() -> Iterator[Synchronised]:
-        for block in synchronised(record):
-            first_s[block.rows] = block.first_s
-            yield block
-
-    line = _delay_line(sweeps, blocks())
-    warnings = (*sweeps.warnings, *arrival_warnings(first_s, sweeps), *record.warnings, *line.warnings)
-    return replace(line, warnings=warnings)
+    record = survey(sweeps)
+    first_s, floor, warnings = first_arrivals(record)
+    line = _delay_line(sweeps, synchronised(record, first_s, floor))
+    return replace(line, warnings=(*warnings, *line.warnings))
 
 
 def generated_delay_line(sweeps: Sweeps) -> DelayLine:
     """The same for a model's channels, which have no noise and start at zero delay."""
     numbers, zeros = np.arange(len(sweeps)), np.zeros(len(sweeps))
-    return _delay_line(sweeps, (Synchronised(numbers[at], s21, zeros[at], zeros[at]) for at, s21 in sweeps.chunks()))
+    return _delay_line(sweeps, (Synchronised(numbers[at], s21, zeros[at]) for at, s21 in sweeps.chunks()))
 
 
 def _delay_line(sweeps: Sweeps, blocks: Iterable[Synchronised]) -> DelayLine:

@@ -20,28 +20,27 @@ COUNTS = ("paths_85_percent", "taps_85_percent")
 CAPTURES = tuple(f"rake_{which}_{fingers}" for which in ("strongest", "first") for fingers in FINGERS)
 
 
-def link_figures(record: Record, groups: Mask) -> tuple[dict[str, Real], dict[str, Real]]:
+def link_figures(record: Record, first_s: Real, floor: Real, groups: Mask) -> tuple[dict[str, Real], dict[str, Real]]:
     """The figures of each position (N,), and of each group (G,) of the positions that `groups` (G, N) marks.
 
     A group's K is from its mean variance, and its decay from its mean profile. The rest are means over its positions.
     """
     sweeps = record.sweeps
-    each = {name: np.full(len(sweeps), np.nan) for name in ("fading", "first_s", "decay_ns", *COUNTS, *CAPTURES)}
+    each = {name: np.full(len(sweeps), np.nan) for name in ("fading", "decay_ns", *COUNTS, *CAPTURES)}
     profiles = np.zeros((len(groups), record.circle.samples))
-    for block in synchronised(record):
+    for block in synchronised(record, first_s, floor):
         power = envelope_power(sweeps.frequency_hz, block.s21, "hann")
         profiles += groups[:, block.rows] @ power
         found = {
             "fading": fading_over_frequency(sweeps.frequency_hz, np.abs(block.s21) ** 2),
-            "first_s": block.first_s,
-            "decay_ns": _decay_ns(record, power, block.first_s),
+            "decay_ns": _decay_ns(record, power, first_s[block.rows]),
             "paths_85_percent": _fewest_paths(record, power, block.tap_noise),
         }
         for name, values in (found | _of_taps(block, open_share(sweeps))).items():
             each[name][block.rows] = values
-    arrived = groups & np.isfinite(each["first_s"])
+    arrived = groups & np.isfinite(first_s)
     means = {name: _means(values, arrived) for name, values in each.items()}
-    means["decay_ns"] = _decay_ns(record, profiles, np.nan_to_num(means["first_s"]))
+    means["decay_ns"] = _decay_ns(record, profiles, np.nan_to_num(_means(first_s, arrived)))
     return _named(each), _named(means)
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from analysis.errors import AnalysisError
 from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB, arrival_warnings
 from analysis.responses.record import Record, survey
 from analysis.responses.transform import advanced, noise_bandwidth
@@ -73,11 +72,11 @@ def channel_taps(sweeps: Sweeps, threshold_db: float = DEFAULT_THRESHOLD_DB) -> 
     array([1. , 0. , 0.5])
     """
     record, delay_s = survey(sweeps, threshold_db=threshold_db), tap_delays_s(sweeps)
-    gains = np.full((len(sweeps), len(delay_s)), np.nan, complex)
-    first_s, noise = np.full((2, len(sweeps)), np.nan)
-    for block in synchronised(record):
-        gains[block.rows], first_s[block.rows], noise[block.rows] = block.taps(), block.first_s, block.tap_noise
-    return Taps(delay_s, gains, noise, (*sweeps.warnings, *arrival_warnings(first_s, sweeps), *record.warnings))
+    first_s, floor, warnings = first_arrivals(record)
+    gains, noise = np.full((len(sweeps), len(delay_s)), np.nan, complex), np.full(len(sweeps), np.nan)
+    for block in synchronised(record, first_s, floor):
+        gains[block.rows], noise[block.rows] = block.taps(), block.tap_noise
+    return Taps(delay_s, gains, noise, warnings)
 
 
 def tap_delays_s(sweeps: Sweeps) -> Real:
@@ -86,11 +85,10 @@ def tap_delays_s(sweeps: Sweeps) -> Real:
 
 @dataclass(frozen=True, eq=False)
 class Synchronised:
-    """Some rows' sweeps (K, F), each moved so that its first arrival, `first_s`, is at zero delay."""
+    """Some rows' sweeps (K, F), each moved so that its first arrival is at zero delay."""
 
     rows: Index
     s21: Complex
-    first_s: Real
     tap_noise: Real
 
     def taps(self) -> Complex:
@@ -98,19 +96,23 @@ class Synchronised:
         return np.asarray(fft.ifft(self.s21[:, :-1]))
 
 
-def synchronised(record: Record) -> Iterator[Synchronised]:
+def first_arrivals(record: Record) -> tuple[Real, Real, tuple[str, ...]]:
+    """Each sweep's first arrival in seconds (N,) and its profile's floor (N,), with every warning up to here."""
+    found = [(arrivals.first, arrivals.noise) for *_, arrivals in record.chunks()]
+    first, floor = np.concatenate(found, axis=1)
+    first_s, sweeps = first * record.circle.step_s, record.sweeps
+    return first_s, floor, (*sweeps.warnings, *arrival_warnings(first_s, sweeps), *record.warnings)
+
+
+def synchronised(record: Record, first_s: Real, floor: Real) -> Iterator[Synchronised]:
     """The sweeps that have a first arrival, in blocks."""
-    frequency_hz, any_found = record.sweeps.frequency_hz, False
+    frequency_hz = record.sweeps.frequency_hz
     # Where the tail wraps round, the floor is the tail's, and the noise somewhere under it.
     to_tap = 0.0 if record.floor.wraps else 1 / noise_bandwidth(record.window, len(frequency_hz))
-    for rows, s21, _, arrivals in record.chunks():
-        found = np.flatnonzero(np.isfinite(arrivals.first))
-        if len(found):
-            any_found, first_s = True, arrivals.first[found] * record.circle.step_s
-            moved = advanced(frequency_hz, s21[found], first_s)
-            yield Synchronised(rows.start + found, moved, first_s, arrivals.noise[found] * to_tap)
-    if not any_found:
-        raise AnalysisError("no sweep has a path above its noise floor")
+    for chunk, s21 in record.sweeps.chunks():
+        if (found := np.isfinite(first_s[chunk])).any():
+            rows = chunk.start + np.flatnonzero(found)
+            yield Synchronised(rows, advanced(frequency_hz, s21[found], first_s[rows]), floor[rows] * to_tap)
 
 
 def open_share(sweeps: Sweeps) -> float:
