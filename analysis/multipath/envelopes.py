@@ -22,10 +22,10 @@ TAPERED_SHARE = 0.3  # of the band. It costs 0.5 dB of sensitivity, where a Hann
 WEAKEST_PULSE = 0.03  # of the pulse's mean power: frequencies under it hold mostly noise, and count less
 
 
-def taper(points: int) -> Real:
+def taper(points: int, share: float = TAPERED_SHARE) -> Real:
     """A Tukey window."""
     from_edge = (np.minimum(np.arange(points), np.arange(points)[::-1]) + 0.5) / points
-    return np.asarray(np.sin(np.pi / 2 * np.minimum(from_edge / (TAPERED_SHARE / 2), 1)) ** 2)
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(from_edge / (share / 2), 1)) ** 2)
 
 
 @dataclass(frozen=True, eq=False)

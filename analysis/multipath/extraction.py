@@ -11,14 +11,17 @@ import numpy as np
 
 from analysis.multipath.background import decay_samples
 from analysis.multipath.envelopes import Band, Envelopes
-from analysis.multipath.pulse import Track, leaders
+from analysis.multipath.pulse import LONG_RINGING, Pulse, Track, leaders, ringing_s, separation
 from analysis.multipath.waves import Wave
 
 DEPTH = 1e-4  # paths are sought to 40 dB under the strongest; no real wavefront is subtracted better
 MOST_PATHS = 100
+STRONG, ON_TRIAL = 0.1, 0.5  # shares of the strongest path's power, and of the threshold
 UNRESOLVED = 0.7  # of a resolution cell
 FRAGMENT_SHARE = 0.1  # the most that an imperfect wavefront leaves one cell away; it falls with the cube of that
 SHADOW_FRAGMENT_SHARE = 2.0  # the same for the waves that the edge of a shadow diffracts
+FRAGMENT_CELLS = 10  # which makes it less than the depth here
+PULSE_FRAGMENT_SHARE = 1e-3  # the most that an imperfect pulse leaves in a path's own direction
 SETTLED = 0.01  # of the tail's power in the path's beam: a tenth of a standard deviation
 MOST_ROUNDS = 12
 
@@ -38,6 +41,7 @@ class Extraction(ABC):
     def __init__(self, residual: Envelopes, chance: float) -> None:
         self.residual, self.chance = residual, chance
         self.found: list[Found] = []
+        self.pulse = Pulse(residual.band.pulse)
         self.decay = 1.0  # of the tail, in samples
 
     @abstractmethod
@@ -49,8 +53,8 @@ class Extraction(ABC):
         """The path, fitted anew to a residual that holds it."""
 
     @abstractmethod
-    def _judged(self, path: Found) -> Found | None:
-        """The subtracted path with its clarity, or None if the tail could have made it."""
+    def _judged(self, path: Found) -> tuple[float, float]:
+        """A subtracted path's clarity, and the clarity that the tail reaches only with the stated chance."""
 
     def keep_only_leaders(self) -> None:
         """Give back to the residual whatever may be the ringing of a stronger path."""
@@ -64,11 +68,11 @@ class Extraction(ABC):
         while len(self.found) > most:
             self._restore(self.found.pop())
 
-    def restart(self, residual: Envelopes, later_s: float) -> None:
-        """Go on with another pulse, whose peak is `later_s` after the last one's."""
-        paths, self.found, self.residual = self.found, [], residual
+    def restart(self, residual: Envelopes, pulse: Pulse) -> None:
+        """Go on with another pulse, and whole envelopes that were made with it."""
+        paths, self.found, self.residual, self.pulse = self.found, [], residual, pulse
         for path in paths:
-            moved = replace(path, wave=replace(path.wave, delay_s=path.wave.delay_s + later_s))
+            moved = replace(path, wave=replace(path.wave, delay_s=path.wave.delay_s + pulse.later_s))
             self.found.append(self._subtracted(self._refitted(moved)))
 
     def settle(self) -> None:
@@ -104,35 +108,43 @@ class Extraction(ABC):
         )
 
     def _add_if_real(self, path: Found) -> None:
-        if self._is_distinct(path) and self._keep_if_real(self._subtracted(path)):
+        """Strong paths in a cluster hide each other until all are out, so they come in on trial until `settle`."""
+        is_strong = path.track.power > STRONG * self._strongest_power()
+        if self._is_distinct(path) and self._keep_if_real(self._subtracted(path), ON_TRIAL if is_strong else 1.0):
             # With its clarity known, give it its full shape at once, before the rest of that is taken for paths.
             self._restore(path)
             self.found[-1] = self._subtracted(self._refitted(self.found[-1]))
 
-    def _keep_if_real(self, path: Found) -> bool:
+    def _keep_if_real(self, path: Found, strictness: float = 1.0) -> bool:
         """Add a subtracted path to those found, or give it back to the residual."""
-        judged = self._judged(path) if self._is_distinct(path) else None
-        if judged is None:
-            self._restore(path)
-        else:
-            self.found.append(judged)
-        return judged is not None
+        if self._is_distinct(path):
+            clarity, needed = self._judged(path)
+            if clarity > strictness * needed:
+                self.found.append(replace(path, clarity=clarity))
+                return True
+        self._restore(path)
+        return False
 
     def _is_distinct(self, path: Found) -> bool:
         """False for what lies outside the search, and for what a stronger path's imperfections could leave."""
         (first_s, last_s), power = self.residual.span_s, path.track.power
-        if not first_s <= path.wave.delay_s < last_s or power <= self._weakest_power():
+        if not first_s <= path.wave.delay_s < last_s or power <= DEPTH * self._strongest_power():
             return False
-        for other in self.found:
-            if self._overlap(path, other):
-                apart = cells_apart(path.track, other.track, self.residual.band)
-                share = SHADOW_FRAGMENT_SHARE if other.wave.visibility else FRAGMENT_SHARE
-                if apart < UNRESOLVED or power < other.track.power * min(share / apart**3, 0.5):
-                    return False
-        return True
+        return not any(self._may_leave(other, path) for other in self.found)
 
-    def _weakest_power(self) -> float:
-        return DEPTH * max((path.track.power for path in self.found), default=0.0)
+    def _may_leave(self, stronger: Found, path: Found) -> bool:
+        band, share = self.residual.band, path.track.power / stronger.track.power
+        reach_s = max(LONG_RINGING * ringing_s(band), FRAGMENT_CELLS * band.cell_s)
+        if abs(path.wave.delay_s - stronger.wave.delay_s) > reach_s + self.residual.margin_s:
+            return False
+        cells, beams = separation(path.track, stronger.track, band)
+        apart = math.hypot(cells, beams)
+        if apart < UNRESOLVED or (beams < UNRESOLVED and share < PULSE_FRAGMENT_SHARE):
+            return True
+        return share < min((SHADOW_FRAGMENT_SHARE if stronger.wave.visibility else FRAGMENT_SHARE) / apart**3, 0.5)
+
+    def _strongest_power(self) -> float:
+        return max((path.track.power for path in self.found), default=0.0)
 
     def _measure_decay(self) -> None:
         self.decay = decay_samples(self.residual.profile(), self.residual.per_cell)
@@ -143,18 +155,6 @@ class Extraction(ABC):
 
     def _restore(self, path: Found) -> None:
         self.residual.subtract(path.track.delay_s, -path.track.gain)
-
-
-def cells_apart(one: Track, other: Track, band: Band) -> float:
-    """How many resolution cells lie between two paths, in delay and direction together, where both are seen."""
-    weights = np.abs(one.gain * other.gain)
-    if not weights.any():
-        return math.inf
-    lag_s = one.delay_s - other.delay_s
-    mean_s = np.average(lag_s, weights=weights)
-    # Two plane waves that are one beam apart differ by one period from end to end of an even row.
-    beams = math.sqrt(12 * np.average((lag_s - mean_s) ** 2, weights=weights)) * band.mean_hz
-    return math.hypot(mean_s / band.cell_s, beams)
 
 
 def _change(old: Track, new: Track, band: Band) -> float:

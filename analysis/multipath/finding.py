@@ -100,7 +100,7 @@ def _analysed(sweeps: Sweeps, chance: float, most_paths: int | None, step: Calla
     extraction = _extracted(spectra, aperture, chance, step)
     if most_paths:
         extraction.keep_only_strongest(most_paths)
-    pulse, found = extraction.residual.band.pulse, extraction.found
+    pulse, found = extraction.pulse.spectrum, extraction.found
     paths = directed_paths(extraction) if isinstance(extraction, WithDirections) else undirected_paths(extraction)
     profiles, diffuse_share = spectra.without(tuple(path.track for path in found), pulse)
     tracks = [Track(path.track.delay_s + spectra.shift_s, path.track.gain * spectra.scale) for path in found]
@@ -155,8 +155,8 @@ def _extracted(
         if extraction.found:
             rows = drawn(np.arange(len(spectra.s21)), PULSE_ROWS)
             tracks = [Track(path.track.delay_s[rows], path.track.gain[rows]) for path in extraction.found]
-            pulse, later_s = shared_pulse(spectra.s21[rows], tracks, extraction.residual.band, smooth)
-            extraction.restart(envelopes(pulse), later_s)
+            pulse = shared_pulse(spectra.s21[rows], tracks, extraction.residual.band, smooth)
+            extraction.restart(envelopes(pulse.spectrum), pulse)
             extraction.settle()
 
     extraction = (
@@ -165,6 +165,7 @@ def _extracted(
         else WithoutDirections(envelopes(smooth), chance)
     )
     extraction.search(most=2 * MOST_PROBES)
+    extraction.settle()
     extraction.keep_only_leaders()
     renew_pulse()
     step("pulse found")

@@ -12,8 +12,9 @@ from scipy import linalg, special
 
 from analysis.multipath.aperture import Aperture
 from analysis.multipath.envelopes import Band
-from analysis.multipath.extraction import Found, cells_apart
+from analysis.multipath.extraction import Found
 from analysis.multipath.fitting import Parameters, surroundings
+from analysis.multipath.pulse import Pulse, separation
 from analysis.multipath.results import Path
 from analysis.multipath.visibility import SEEN_LEVEL
 from analysis.multipath.waves import LIGHT_M_PER_S, Wave
@@ -23,6 +24,7 @@ from analysis.statistics.intervals import interval
 from analysis.sweeps import Complex, Real
 
 COUPLED_CELLS = 4.0  # paths further apart widen each other's intervals by less than 2 %
+SHADOW_TURN = 0.06  # radians RMS by which diffraction bends a wavefront near the edge of a shadow
 NODES = 24  # frequencies that stand for the band, between paths a few cells apart
 
 
@@ -36,9 +38,13 @@ def directed_paths(extraction: WithDirections) -> list[Path]:
         pull = (tail.pulls @ tail.pulls.conj().T).real / (2 * tail.pulls.shape[1] * abs(wave.gain) ** 2)
         yielding = np.linalg.inv(free.stiffness + np.diag(holding))
         covariance = yielding @ (pull + np.diag(holding / (2 * path.clarity))) @ yielding
+        if wave.visibility:
+            covariance += SHADOW_TURN**2 * yielding @ free.stiffness @ yielding
         widening = _widening(path, extraction.found, band, aperture) * special.stdtrit(2 * tail.level.looks, 0.975)
         covariance *= np.outer(widening[:-1], widening[:-1])
-        paths.append(_directed(wave, aperture, covariance, widening[-1] / math.sqrt(2 * path.clarity)))
+        paths.append(
+            _directed(wave, extraction.pulse, aperture, covariance, widening[-1] / math.sqrt(2 * path.clarity))
+        )
     return paths
 
 
@@ -56,12 +62,14 @@ def undirected_paths(extraction: WithoutDirections) -> list[Path]:
         widening = _widening(echo[powers.argmax()], others, band, None) * special.stdtrit(2 * levels[0].looks, 0.975)
         spread_s = math.sqrt(powers @ (delays_s - delay_s) ** 2 / power)
         half_delay_s = math.hypot(widening[0] * deviation / (2 * np.pi * band.spread_hz), spread_s)
-        paths.append(_delay_and_power(Wave(delay_s, complex(math.sqrt(power))), half_delay_s, widening[1] * deviation))
+        wave = Wave(delay_s, complex(math.sqrt(power)))
+        paths.append(_delay_and_power(wave, extraction.pulse, half_delay_s, widening[1] * deviation))
     return paths
 
 
-def _delay_and_power(wave: Wave, half_delay_s: float, half_gain: float) -> Path:
-    """The half-widths are those of the intervals; the gain's is relative."""
+def _delay_and_power(wave: Wave, pulse: Pulse, half_delay_s: float, half_gain: float) -> Path:
+    """The half-widths are those of the intervals; the gain's is relative. The pulse's own errors are added."""
+    half_delay_s, half_gain = math.hypot(half_delay_s, pulse.vague_s), math.hypot(half_gain, pulse.gain_error)
     delay_ns, power_db = wave.delay_s * 1e9, 20 * math.log10(abs(wave.gain))
     weakest_db = power_db + 20 * math.log10(1 - half_gain) if half_gain < 1 else -math.inf
     intervals = {
@@ -71,10 +79,10 @@ def _delay_and_power(wave: Wave, half_delay_s: float, half_gain: float) -> Path:
     return Path(float(delay_ns), None, None, None, power_db, intervals, wave)
 
 
-def _directed(wave: Wave, aperture: Aperture, spread: Real, half_gain: float) -> Path:
+def _directed(wave: Wave, pulse: Pulse, aperture: Aperture, spread: Real, half_gain: float) -> Path:
     """`spread` is the parameters' covariance, scaled so that the roots of its diagonal are the half-widths."""
     half_length_m, *_, half_curvature = np.sqrt(np.diag(spread))
-    path = _delay_and_power(wave, half_length_m / LIGHT_M_PER_S, half_gain)
+    path = _delay_and_power(wave, pulse, half_length_m / LIGHT_M_PER_S, half_gain)
     intervals, along, of_direction = dict(path.intervals), aperture.axes @ wave.direction, spread[1:-1, 1:-1]
     elevation_deg = None
     if aperture.geometry == "line":
@@ -113,7 +121,7 @@ def _angle(cosine: float, half_width: float, lowest_cosine: float) -> tuple[floa
 
 def _widening(path: Found, found: list[Found], band: Band, aperture: Aperture | None) -> Real:
     """For each parameter and the gain: how much less sure it is because near paths are unknown too."""
-    near = [o for o in found if o is not path and cells_apart(path.track, o.track, band) < COUPLED_CELLS]
+    near = [o for o in found if o is not path and math.hypot(*separation(path.track, o.track, band)) < COUPLED_CELLS]
     blocks = [_derivatives(other, band, aperture) for other in (path, *near)]
     own, derivatives = len(blocks[0][0]), np.vstack([block for block, _ in blocks])
     information = (derivatives @ derivatives.conj().T).real + linalg.block_diag(*(np.diag(held) for _, held in blocks))

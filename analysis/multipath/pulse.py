@@ -7,6 +7,7 @@ follows only one path is an echo, such as the floor's.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -19,6 +20,7 @@ from analysis.sweeps import Complex, Index, Real
 RINGING_PERIODS = 8  # of the band's middle: how long a wideband antenna rings
 RINGING_LIMITS_S = (1.2e-9, 4e-9)  # feeds and adapters ring for a nanosecond at any frequency
 LONG_RINGING = 4  # times as long is still the pulse, if other paths show it too
+PARALLEL_BEAMS = 0.28  # twice the error in direction of the weakest path that is found
 AGREEMENT = 3.0  # log-likelihood ratio by which the other paths overrule: odds of 20
 FREEDOM = 3  # of Student's law: few, for heavy tails
 MOST_PROBES = 8
@@ -27,7 +29,10 @@ TAP_CLARITY = 8.0  # over the tail in the path's beam: chance gives one such tap
 SMALLEST_TAP = 1e-5  # in power
 FINE = 8  # samples in a cell
 STIFFNESS = 1e-4  # keeps taps less than a cell apart from growing against each other
-SCATTER_CELLS = 32
+SCATTER_CELLS = 32  # after a path, over which the tail in its beam is measured
+TAPERED_SHARE = 0.1  # of the band: little, as a path's power counts the edges too
+BESIDE_TAP, BESIDE_PEAK = (-4, 4), (-14, -9, 9, 14)  # in samples
+SMALL_TAP = 1e-3  # the power that is expected of those
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +42,23 @@ class Track:
     delay_s: Real
     gain: Complex
 
-    @property
+    @cached_property
     def power(self) -> float:
         return float(np.mean(np.abs(self.gain) ** 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Pulse:
+    """`spectrum` (F,) has a mean square of 1, and peaks at zero delay under a Hann window, as first arrivals do.
+
+    For that it was moved `later_s` earlier. Without the window it peaks `vague_s` away, so no delay is defined
+    more sharply than that. `gain_error` is the standard deviation of its size.
+    """
+
+    spectrum: Complex
+    later_s: float = 0.0
+    vague_s: float = 0.0
+    gain_error: float = 0.0
 
 
 def tilt(frequency_hz: Real, mean_power: Real) -> Complex:
@@ -59,43 +78,67 @@ def ringing_s(band: Band) -> float:
     return min(max(usual_s, band.cell_s / 2), band.record_s / (4 * LONG_RINGING))
 
 
+def separation(one: Track, other: Track, band: Band) -> tuple[float, float]:
+    """By how many resolution cells one path follows the other, and how many beams lie between, where both are seen."""
+    lag_s, weights = one.delay_s - other.delay_s, np.abs(one.gain * other.gain)
+    if not (total := float(weights.sum())):
+        return math.inf, math.inf
+    mean_s = float(weights @ lag_s) / total
+    # Two plane waves that are one beam apart differ by one period from end to end of an even row.
+    return mean_s / band.cell_s, math.sqrt(12 * (weights @ (lag_s - mean_s) ** 2) / total) * band.mean_hz
+
+
 def leaders(tracks: Sequence[Track], band: Band) -> list[int]:
     """The tracks, strongest first, that cannot be the ringing of a stronger one."""
-    near_s, chosen = ringing_s(band), list[int]()
+
+    def may_ring(track: Track, leader: Track) -> bool:
+        cells, beams = separation(track, leader, band)
+        return -1 < cells * band.cell_s / ringing_s(band) < LONG_RINGING and beams < PARALLEL_BEAMS
+
+    chosen: list[int] = []
     for number in sorted(range(len(tracks)), key=lambda number: -tracks[number].power):
-        lags_s = (tracks[number].delay_s - tracks[leader].delay_s for leader in chosen)
-        if not any(-near_s < lag.mean() < LONG_RINGING * near_s and lag.std() * band.mean_hz < 0.5 for lag in lags_s):
+        if not any(may_ring(tracks[number], tracks[leader]) for leader in chosen):
             chosen.append(number)
     return chosen
 
 
-def shared_pulse(spectra: Complex, tracks: Sequence[Track], band: Band, smooth: Complex) -> tuple[Complex, float]:
-    """A better pulse than the band's, from tracks that were fitted with that one, and how much later it peaks.
-
-    `smooth` is the `tilt`.
-    """
-    frequency_hz, samples = band.frequency_hz, FINE * len(band.frequency_hz)
-    delay_s, gain = np.array([track.delay_s for track in tracks]).T, np.array([track.gain for track in tracks]).T
-    residual = spectra - band.pulse * superpose(delay_s, gain, frequency_hz)
-    probes = [tracks[number] for number in leaders(tracks, band)[:MOST_PROBES]]
-    misfits = [t.gain.conj() @ advanced(frequency_hz, residual, t.delay_s) / (len(residual) * t.power) for t in probes]
-    weights = taper(len(frequency_hz)) / taper(len(frequency_hz)).sum()
-    kernel, known, misfit = (
-        fft.ifft(np.multiply(spectrum, weights), samples, norm="forward")
-        for spectrum in (1.0, band.pulse / smooth, misfits / smooth)
+def shared_pulse(spectra: Complex, tracks: Sequence[Track], band: Band, smooth: Complex) -> Pulse:
+    """A better pulse than the band's, from tracks that were fitted with that one. `smooth` is the `tilt`."""
+    points = len(band.frequency_hz)
+    weights = taper(points, TAPERED_SHARE) / taper(points, TAPERED_SHARE).sum()
+    kernel, known, misfits = (
+        fft.ifft(spectrum * weights, FINE * points, norm="forward")
+        for spectrum in (np.ones(points), band.pulse / smooth, _misfits(spectra, tracks, band) / smooth)
     )
-    near = round(ringing_s(band) / band.record_s * samples)
-    after = misfit[:, : min(max(SCATTER_CELLS * FINE, 2 * LONG_RINGING * near), samples // 2)]
+    near = round(ringing_s(band) / band.record_s * len(kernel))
+    after = misfits[:, : min(max(SCATTER_CELLS * FINE, 2 * LONG_RINGING * near), len(kernel) // 2)]
     scatter = np.maximum(np.median(np.abs(after) ** 2, axis=1) / math.log(2), SMALLEST_TAP / TAP_CLARITY)
-    responses = known + misfit
+    responses = known + misfits
     at = _taps_of(responses[0], kernel, np.arange(-max(near // 2, FINE), LONG_RINGING * near + 1), scatter[0])
     gains = _gains(responses, kernel, at)
     shared = np.array([_is_shared(tap, at, gains, kernel, scatter, near) for tap in at])
+
+    # Small taps beside the shared ones let each lie between samples, and shape the band's edges.
+    beside = np.setdiff1d([*np.add.outer(at[shared], BESIDE_TAP).ravel(), *BESIDE_PEAK], at)
+    stiffness = np.append(np.full(len(at), STIFFNESS), np.full(len(beside), STIFFNESS + scatter[0] / SMALL_TAP))
+    at, shared = np.append(at, beside), np.append(shared, np.ones(len(beside), bool))
+    gains = _gains(responses, kernel, at, stiffness)
     # A path with an echo of its own at some tap has little say in that tap.
-    say = 1 / (scatter[:, None] + np.abs(gains - gains[0]) ** 2)
-    taps = np.average(gains, axis=0, weights=say)[shared]
-    ringing = np.exp(-2j * np.pi * np.outer(np.arange(len(frequency_hz)), at[shared]) / samples) @ taps
-    return _centred(smooth * ringing, band)
+    taps = np.average(gains, axis=0, weights=1 / (scatter[:, None] + np.abs(gains - gains[0]) ** 2))
+    pulse = smooth * (np.exp(-2j * np.pi * np.outer(np.arange(points), at[shared]) / len(kernel)) @ taps[shared])
+
+    peak_s, bare_peak_s = (_peak_s(pulse * window_weights(window, points), band) for window in ("hann", "none"))
+    pulse = pulse * np.exp(2j * np.pi * (band.frequency_hz - band.mean_hz) * peak_s)
+    pulse = _normalised(pulse * np.exp(-1j * np.angle(pulse @ window_weights("hann", points))))
+    return Pulse(pulse, peak_s, abs(peak_s - bare_peak_s), math.sqrt(scatter[0]))
+
+
+def _misfits(spectra: Complex, tracks: Sequence[Track], band: Band) -> Complex:
+    """For the strongest paths, the residual (K, F) in each one's beam, over its gain."""
+    delay_s, gain = np.array([track.delay_s for track in tracks]).T, np.array([track.gain for track in tracks]).T
+    residual = (spectra - band.pulse * superpose(delay_s, gain, band.frequency_hz)) / len(spectra)
+    probes = [tracks[number] for number in leaders(tracks, band)[:MOST_PROBES]]
+    return np.array([t.gain.conj() @ advanced(band.frequency_hz, residual, t.delay_s) / t.power for t in probes])
 
 
 def _taps_of(response: Complex, kernel: Complex, window: Index, scatter: float) -> Index:
@@ -110,9 +153,9 @@ def _taps_of(response: Complex, kernel: Complex, window: Index, scatter: float) 
     return at
 
 
-def _gains(responses: Complex, kernel: Complex, at: Index) -> Complex:
+def _gains(responses: Complex, kernel: Complex, at: Index, stiffness: Real | float = STIFFNESS) -> Complex:
     """The gains (..., T) of taps at these samples that fit each response."""
-    overlaps = kernel[np.subtract.outer(at, at)] + STIFFNESS * np.eye(len(at))
+    overlaps = kernel[np.subtract.outer(at, at)] + stiffness * np.eye(len(at))
     return np.asarray(np.linalg.solve(overlaps, responses[..., at].T).T)
 
 
@@ -130,17 +173,13 @@ def _is_shared(tap: int, at: Index, gains: Complex, kernel: Complex, scatter: Re
     return bool(evidence > (-AGREEMENT if tap <= near else AGREEMENT))
 
 
-def _centred(pulse: Complex, band: Band) -> tuple[Complex, float]:
-    """The pulse with its peak at zero delay and zero phase, as `first_arrival_ns` finds it under a Hann window."""
-    weighted = pulse * window_weights("hann", len(pulse))
-    from_middle_hz = band.frequency_hz - band.mean_hz
-    trial_s = np.linspace(-2, 2, 33) * band.cell_s
+def _peak_s(windowed: Complex, band: Band) -> float:
+    """The delay of the envelope's peak, on ever finer grids."""
+    trials_s = np.linspace(-2, 2, 33) * band.cell_s
     for _ in range(3):
-        power = np.abs(advanced(from_middle_hz, weighted, trial_s).sum(axis=1))
-        peak_s = trial_s[power.argmax()]
-        trial_s = peak_s + (trial_s - trial_s.mean()) / 16
-    pulse = pulse * np.exp(2j * np.pi * from_middle_hz * peak_s)
-    return _normalised(pulse * np.exp(-1j * np.angle(pulse @ window_weights("hann", len(pulse))))), float(peak_s)
+        peak_s = float(trials_s[np.abs(advanced(band.frequency_hz, windowed, trials_s).sum(axis=1)).argmax()])
+        trials_s = peak_s + (trials_s - trials_s.mean()) / 16
+    return peak_s
 
 
 def _normalised(pulse: Complex) -> Complex:

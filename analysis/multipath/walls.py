@@ -1,7 +1,8 @@
 """The room from above: the other antenna, its mirror images, and the walls between them.
 
 A wall is the perpendicular bisector between the direct path's source and a first mirror image. A path counts as one
-only if nothing else explains it, it lies level with the source, and its wavefront or a second echo bears it out.
+only if nothing else explains it, it lies level with the source, and more bears it out: its wavefront's radius, a
+second echo off the same wall, or a right angle to a wall that has one of these.
 """
 
 import math
@@ -24,6 +25,7 @@ ANTENNA_DELAY_M = 0.1  # a calibrated link is this much longer than the air betw
 WIDEST_AZIMUTH_DEG = 5.0  # half-width; a vaguer direction places nothing
 WIDEST_RANGE = 0.25  # half-width, as a share; a vaguer distance to the source places nothing
 TELLING_RANGE = 0.5  # a wavefront must rule out a scatterer at this share of the image's range
+SQUARE_WITHIN_DEG = 2.0  # one scatterer in twenty mimics a wall as square as this
 STRONGER_ECHO_DB = 6.0  # a first path this far under a later one is not the direct one, or is blocked
 FREE_END_M = 1.0  # drawn beyond the point of reflection, where no other wall ends it
 
@@ -99,6 +101,11 @@ class _Mirror:
 
     def mirrored(self, place_m: Real) -> Real:
         return np.asarray(place_m + 2 * (self.distance_m - place_m @ self.normal) * self.normal)
+
+    def is_square_to(self, other: "_Mirror") -> bool:
+        """Whether they are parallel or at right angles, more exactly than chance would often make them."""
+        cosine = min(abs(float(self.normal @ other.normal)), 1.0)
+        return min(math.acos(cosine), math.asin(cosine)) < math.radians(SQUARE_WITHIN_DEG)
 
     @property
     def bounce_m(self) -> Real:
@@ -183,7 +190,8 @@ def _walls(images: list[_Image], height_m: float) -> list[Wall]:
         if all(mirror.bounce_m @ other.normal < other.distance_m for other in mirrors):
             mirrors.append(mirror)
     echoes = {mirror: _second_echoes(mirror, mirrors, sharp) for mirror in mirrors}
-    kept = [m for m in mirrors if echoes[m] or m.image.ranges_m[0] > TELLING_RANGE * m.image.range_m]
+    sure = [m for m in mirrors if echoes[m] or m.image.ranges_m[0] > TELLING_RANGE * m.image.range_m]
+    kept = [mirror for mirror in mirrors if mirror in sure or any(map(mirror.is_square_to, sure))]
     return [
         Wall(_ends_m(m, kept), m.distance_m, math.degrees(math.atan2(*m.normal[::-1])), m.image.number, echoes[m])
         for m in kept

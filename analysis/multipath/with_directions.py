@@ -1,6 +1,6 @@
 """Paths on an array: sought as plane waves in a few tiles, then followed as spherical waves over all positions."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -8,15 +8,16 @@ from scipy import ndimage
 from analysis.multipath.aperture import Aperture, Tile
 from analysis.multipath.background import allowing_for, peak_threshold, typical
 from analysis.multipath.envelopes import Envelopes
-from analysis.multipath.extraction import MOST_PATHS, Extraction, Found
+from analysis.multipath.extraction import DEPTH, MOST_PATHS, Extraction, Found
 from analysis.multipath.fitting import LOOSE_CURVATURE_PER_M, Parameters, grown, refined, surroundings
-from analysis.multipath.pulse import Track
+from analysis.multipath.pulse import Pulse, Track
 from analysis.multipath.visibility import with_visibility
 from analysis.multipath.waves import LIGHT_M_PER_S, Wave
 
 PROMISING = 0.4  # of the threshold: a tile holds only part of a path's evidence
 PEAKS_PER_TILE = 40  # in one search; the next search takes the rest
 STALE = 0.4  # a peak that has kept less of its power was a sidelobe of a path that is now subtracted
+CLEARER = 1.1  # a peak that has been tried is tried again once it stands this much clearer
 BEAM_OUTLIER = 5.0  # times the level: a peak, which says nothing of how much tail the beam collects
 
 
@@ -29,11 +30,16 @@ class Peak:
     power: float
     clarity: float
 
+    @property
+    def place(self) -> tuple[Tile, Wave]:
+        return self.tile, self.wave
+
 
 class WithDirections(Extraction):
     def __init__(self, residual: Envelopes, chance: float, aperture: Aperture) -> None:
         super().__init__(residual, chance)
         self.aperture = aperture
+        self._tried: dict[tuple[Tile, Wave], float] = {}
         free = Parameters.of(
             Wave(0.0, 1.0), aperture.offset_m, np.ones(len(residual.rows)), aperture.axes, residual.band
         )
@@ -44,12 +50,17 @@ class WithDirections(Extraction):
         self._measure_decay()
         peaks = [peak for tile in self.aperture.tiles for peak in self._peaks(tile)]
         for peak in sorted(peaks, key=lambda peak: -peak.power):
-            if len(self.found) >= most or peak.power < self._weakest_power() / 2:
+            if len(self.found) >= most or peak.power < DEPTH * self._strongest_power() / 2:
                 return
-            if self._is_stale(peak):
+            if peak.clarity < CLEARER * self._tried.get(peak.place, 0.0) or self._is_stale(peak):
                 continue
+            self._tried[peak.place] = peak.clarity
             wave = grown(self.residual, self.aperture, peak.tile, peak.wave, peak.clarity)
             self._add_if_real(self._path(refined(self.residual, self.aperture, wave, peak.clarity, 1), peak.clarity))
+
+    def restart(self, residual: Envelopes, pulse: Pulse) -> None:
+        self._tried.clear()
+        super().restart(residual, pulse)
 
     def _peaks(self, tile: Tile) -> list[Peak]:
         """At each delay the strongest beam, where that is a peak and stands clear of the beams' level."""
@@ -80,10 +91,9 @@ class WithDirections(Extraction):
             wave = refined(self.residual, self.aperture, seen, path.clarity, 2)
         return self._path(wave, path.clarity)
 
-    def _judged(self, path: Found) -> Found | None:
+    def _judged(self, path: Found) -> tuple[float, float]:
         level = surroundings(self.residual, path.wave, self.aperture.offset_m, self.decay).level
-        clarity = abs(path.wave.gain) ** 2 / level.power
-        return replace(path, clarity=clarity) if clarity > allowing_for(level.looks, self.threshold) else None
+        return abs(path.wave.gain) ** 2 / level.power, allowing_for(level.looks, self.threshold)
 
     def _path(self, wave: Wave, clarity: float) -> Found:
         return Found(wave, Track(*wave.at(self.aperture.offset_m)), clarity)

@@ -1,7 +1,6 @@
 """Paths in aligned sweeps without coordinates, or in one sweep. Each sweep has its own gain for a path."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -9,7 +8,7 @@ from scipy import ndimage
 from analysis.multipath.aperture import drawn
 from analysis.multipath.background import Level, allowing_for, level_at, peak_threshold, typical
 from analysis.multipath.envelopes import Envelopes
-from analysis.multipath.extraction import MOST_PATHS, Extraction, Found
+from analysis.multipath.extraction import DEPTH, MOST_PATHS, Extraction, Found
 from analysis.multipath.pulse import Track
 from analysis.multipath.waves import Wave
 from analysis.sweeps import Real
@@ -36,7 +35,7 @@ class WithoutDirections(Extraction):
         at = np.flatnonzero(is_peak & (profile > PROMISING * self.threshold * typical(profile, per_cell)))
         delay_s = self.residual.searched_s
         for sample in at[np.argsort(-profile[at])]:
-            if len(self.found) >= most or profile[sample] < self._weakest_power() / 2:
+            if len(self.found) >= most or profile[sample] < DEPTH * self._strongest_power() / 2:
                 return
             path = self._fitted(delay_s[sample], 1.0)
             is_sidelobe = abs(path.wave.delay_s - delay_s[sample]) > self.residual.band.cell_s / 2
@@ -56,11 +55,9 @@ class WithoutDirections(Extraction):
         track = Track(delay_s * every, self.residual.read(delay_s * every)[0])
         return Found(Wave(delay_s, math.sqrt(track.power)), track, clarity)
 
-    def _judged(self, path: Found) -> Found | None:
+    def _judged(self, path: Found) -> tuple[float, float]:
         level = self.level(path)
-        clarity = path.track.power / level.power
-        needed = max(allowing_for(level.looks, self.threshold, self.looks), PROMINENCE)
-        return replace(path, clarity=clarity) if clarity > needed else None
+        return path.track.power / level.power, max(allowing_for(level.looks, self.threshold, self.looks), PROMINENCE)
 
     def echoes(self) -> list[list[Found]]:
         """The paths, earliest first. An echo whose delay differs from sweep to sweep is found as a run of them."""

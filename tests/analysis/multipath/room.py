@@ -126,6 +126,21 @@ def degrees_apart(one, other):
     return abs((one - other + 180) % 360 - 180)
 
 
+def resolvable(truths, position_m, frequency_hz):
+    """Those that lie a resolution cell and a half from every other, in delay or in direction."""
+    offset_m = position_m - middle(position_m)
+
+    def lead_m(truth):
+        azimuth, elevation = np.radians([truth.azimuth_deg, truth.elevation_deg])
+        return offset_m @ [np.cos(azimuth), np.sin(azimuth)] * np.cos(elevation)
+
+    def cells(one, other):
+        beams = np.sqrt(12) * np.std(lead_m(one) - lead_m(other)) * frequency_hz.mean() / C
+        return np.hypot((one.delay_ns - other.delay_ns) * 1e-9 * np.ptp(frequency_hz), beams)
+
+    return [one for one in truths if all(other is one or cells(one, other) > 1.5 for other in truths)]
+
+
 def matched(truths, paths, within_ns=0.1, within_deg=5.0):
     """Each truth's path or None, and the paths that are left over. The strongest truths choose first."""
     left, pairs = list(paths), {}
