@@ -45,4 +45,6 @@ def export(
         window=window,
     )
     warn(sweeps.warnings)
+    if window != "hann" and data in (Data.calibrated, Data.raw):
+        warn(["--window had no effect: it shapes only the responses of --data impulse and envelope."])
     show(f"Wrote {len(sweeps)} positions to {out}.")

@@ -126,7 +126,7 @@ def _export(path: Path, about: dict[str, Any], reference: list[Sweep], reference
         source, distance_m = about.get("source", {}), about.get("distance_m")
         regions = regions_from(source.get("processing", {}).get("regions", {}))
         export = Export(path, pedigree, str(source.get("title", "")), distance_m and float(distance_m), regions)
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise _damaged(path) from error
     if about.get("reference") and not reference:
         lost = Caveat(f"The raw export {path.name} is not whole. {LOST_REFERENCE}")

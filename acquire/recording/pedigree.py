@@ -161,12 +161,17 @@ class Pedigree:
                 reference = replace(reference, calibration=parts)
                 doubts += parts.notes(Stitcher([sweep.frequency_hz for sweep in sweeps]).frequency_hz)
             warnings = [warning for warning in warnings if warning not in doubts]
-        generated = "model" in about
+        source, generated = about.get("source", {}), "model" in about
+        if gate_s := source.get("processing", {}).get("delays_s"):
+            warnings.append(
+                f"The sweeps were gated to {gate_s[0] * 1e9:g} to {gate_s[1] * 1e9:g} ns before their export. The "
+                "silence outside is not the room's, so noise floors and dynamic ranges are wrong."
+            )
         return cls(
             reference,
             False if reference else about.get("calibrated", None if about.get("data", "raw") == "raw" else True),
             tuple(map(Caveat, warnings)),
-            generated or bool(about.get("source", {}).get("simulated")),
+            generated or bool(source.get("simulated")),
             dict(about.get("conditions", {})),
         )
 
