@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from itertools import groupby
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 
@@ -21,6 +21,19 @@ LISTED_RUNS = 12  # of indices in a warning; the result's source holds them all
 
 def as_text(exclusion: Exclusion) -> str:
     return exclusion.describe() if isinstance(exclusion, Region) else str(exclusion)
+
+
+def meant_for(path: Path, exclusions: Sequence[Exclusion], paths: Sequence[Path]) -> list[Exclusion]:
+    """Among several recordings, `b.db:5` is meant for that one alone, and a plain `5` for each."""
+    kept: list[Exclusion] = []
+    for exclusion in exclusions:
+        text = as_text(exclusion)
+        named = {each: name for each in paths for name in (each.name, str(each)) if text.startswith(f"{name}:")}
+        if not named:
+            kept.append(exclusion)
+        elif path in named:
+            kept.append(text.removeprefix(f"{named[path]}:"))
+    return kept
 
 
 def excluded_indices(recording: Recording, exclusions: Sequence[Exclusion], regions: Mapping[str, Region]) -> set[int]:

@@ -1,12 +1,14 @@
 """Leaving positions out, and how a recording and its sweeps behave in Python."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import acquire
 from acquire import Processing, Region, SounderError
+from acquire.recording.exclusion import meant_for
 from tests.helpers import campaign, noise, s21_of, sounder
 
 
@@ -78,6 +80,12 @@ def test_files_are_excluded_by_name_and_take_their_warnings_along(tmp_path):
     assert "non-finite" in recording.warnings()[0]
     warnings = acquire.load_sweeps(recording, Processing(exclude="p11.npz")).warnings
     assert warnings == ("1 position is excluded on request: 3.",)
+
+
+def test_an_exclusion_may_name_one_of_several_recordings():
+    paths = [Path("near/r.db"), Path("far/r.db"), Path("b.db")]
+    exclusions = [1, "b.db:x=0cm:1cm", f"{paths[1]}:2:4"]
+    assert [meant_for(path, exclusions, paths) for path in paths] == [[1], [1, "2:4"], [1, "x=0cm:1cm"]]
 
 
 def test_the_flag_reaches_results_and_exports(tmp_path, room):
