@@ -16,8 +16,8 @@ from acquire.errors import SounderError
 from acquire.files.outputs import arrays_like, claim
 from analysis.sweeps import Rows
 
-BLOCK_VALUES = 1 << 19
-LARGEST_MATLAB_VARIABLE = 2**31 - 1024
+BLOCK_VALUES = 1 << 19  # 8 MB at a time, so that an export needs little memory
+LARGEST_MATLAB_VARIABLE = 2**31 - 1024  # the format's limit, less room for the variable's header
 _INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _DOUBLE_CLASS, _COMPLEX_FLAG = 1, 5, 6, 9, 14, 6, 0x800
 
 

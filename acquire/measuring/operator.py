@@ -9,7 +9,7 @@ from typing import Literal
 
 from acquire.errors import RunStopped
 
-PATIENCE_S = 24 * 3600.0
+PATIENCE_S = 24 * 3600.0  # RF is off meanwhile, and the operator may have gone home
 
 # "confirm" only asks for consent. The others need hands.
 Task = Literal["confirm", "reference", "antennas", "place"]

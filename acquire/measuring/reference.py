@@ -18,7 +18,7 @@ from acquire.measuring.settings import differences
 from acquire.processing.calibration import Calibration
 from acquire.processing.stitch import Stitcher, joined, same_axis
 from acquire.recording.caveats import OVERLOADED_REFERENCE
-from acquire.recording.pedigree import Pedigree, Reference
+from acquire.recording.pedigree import CORRECTION, Pedigree, Reference
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step
 from analysis.sweeps import unevenness
@@ -99,7 +99,8 @@ def borrowed_reference(path: Path, campaign: Campaign, conditions: Mapping[str, 
     if not (reference := lender.reference):
         raise CampaignError(f"{path} holds no reference sweep")
     # Where the conditions are unknown, as of imported sweeps, there is nothing to compare.
-    changed = differences(dict(lender.conditions), dict(conditions)) if conditions else []
+    comparable = {key: value for key, value in lender.conditions.items() if key != CORRECTION or key in conditions}
+    changed = differences(comparable, dict(conditions)) if conditions else []
     if lists_parts(campaign) and not reference.went_through(listed := calibration_of(campaign)):
         changed.append(
             f"the calibration was {reference.calibration.describe()} and is now another, {listed.describe()} "

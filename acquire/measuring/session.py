@@ -185,9 +185,9 @@ def preflight(campaign: Campaign, rig: Rig) -> Plan:
 def _borrow(job: _Job, planned: Plan, rig: Rig) -> Reference | None:
     if not isinstance(job.reference, Path) or (job.earlier and job.earlier.reference):
         return None
-    borrowed = reference_step.borrowed_reference(job.reference, job.campaign, conditions_in(job.settings))
+    conditions = conditions_in(job.settings, rig.identities["analyser"].details)
+    borrowed = reference_step.borrowed_reference(job.reference, job.campaign, conditions)
     reference_step.require_same_sub_bands(borrowed, planned)
-    rig.require_correction_of(Recording(job.reference))
     return borrowed
 
 

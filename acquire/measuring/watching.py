@@ -28,10 +28,10 @@ from analysis.report.templating import live_page
 from analysis.responses.transform import envelope_power
 from analysis.sweeps import Real
 
-STALLED_POSITIONS = 3
-STALLED_AT_LEAST_S = 60.0
-REFIT_GROWTH = 1.05
-DRAWN_POINTS = 800
+STALLED_POSITIONS = 3  # a drift check and a retry may lie between two positions
+STALLED_AT_LEAST_S = 60.0  # homing takes this long, however quick the positions are
+REFIT_GROWTH = 1.05  # fewer new positions hardly move the estimates, and a fit takes the run's processor
+DRAWN_POINTS = 800  # about a chart's width in pixels
 
 
 def _curve(start: float, step: float, power: Real) -> dict[str, Any]:

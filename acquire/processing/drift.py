@@ -9,6 +9,10 @@ import numpy as np
 from acquire.processing.quality import peak_and_noise
 from analysis.sweeps import Complex, Real
 
+LEAST_SIGNAL_SHARE = 0.01  # keeps the gain finite where the noise estimate exceeds all the power
+LAGS_IN_BAND = 8  # a long lag makes the delay precise; this one is unambiguous up to 4 / bandwidth
+NOISE_ALLOWANCE = 1.3  # the noise is itself an estimate, and must not pass for a change
+
 
 @dataclass(frozen=True)
 class Drift:
@@ -25,13 +29,15 @@ def measure_drift(frequency_hz: Real, before: Complex, after: Complex) -> Drift:
     weights /= weights.sum()
     noise = [peak_and_noise(s21)[1] for s21 in (before, after)]
     totals = [float(weights @ np.abs(s21) ** 2) for s21 in (before, after)]
-    old, new = (max(total - part, 0.01 * total, 1e-300) for total, part in zip(totals, noise, strict=True))
+    old, new = (
+        max(total - part, LEAST_SIGNAL_SHARE * total, 1e-300) for total, part in zip(totals, noise, strict=True)
+    )
     cross = after * before.conj()
-    lag = max(len(cross) // 8, 1)
+    lag = max(len(cross) // LAGS_IN_BAND, 1)
     turn = np.angle(np.vdot(cross[:-lag], cross[lag:]))
     delay_s = float(-turn / (2 * np.pi * (frequency_hz[lag] - frequency_hz[0])))
     phase = np.angle(cross @ np.exp(2j * np.pi * (frequency_hz - frequency_hz.mean()) * delay_s))
-    change = max(float(weights @ np.abs(after - before) ** 2) - 1.3 * sum(noise), 0.0) / old
+    change = max(float(weights @ np.abs(after - before) ** 2) - NOISE_ALLOWANCE * sum(noise), 0.0) / old
     return Drift(10 * math.log10(new / old), math.degrees(phase), delay_s, change)
 
 

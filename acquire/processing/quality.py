@@ -14,7 +14,7 @@ from analysis.responses.transform import noise_bandwidth, window_weights
 from analysis.sweeps import Complex, Real, unevenness
 from drivers import Sweep
 
-SEAM_NOISE_SIGMAS = 6.0
+SEAM_NOISE_SIGMAS = 6.0  # noise alone never reaches this, even in thousands of seams
 FLOOR_MAY_BE_TAIL = 1e-4  # a floor 40 dB down harms nothing, so it is not worth a closer look
 PROBLEMS = {
     "non_finite": "non-finite values",

@@ -9,7 +9,7 @@ from acquire.processing.calibration import Calibration
 from analysis.sweeps import Complex, Real
 from drivers import Sweep
 
-SAME_SHARE_OF_STEP = 0.005
+SAME_SHARE_OF_STEP = 0.005  # two frequencies this close are one, rounded differently
 
 
 def _tolerance_hz(axes: Sequence[Real]) -> float:

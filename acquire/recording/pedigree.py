@@ -21,6 +21,7 @@ from drivers import Sweep
 
 # The settings that a sweep must share with its reference: amplifiers compress, and instruments differ.
 CONDITIONS = ("--simulate", "sweep.power", "instruments.analyser", "instruments.source")
+CORRECTION = "the analyser's own correction"  # a further one, where the analyser tells
 SAME_VALUES = 1e-5  # relative; numbers that went through a spreadsheet or single precision still agree this well
 
 
@@ -86,7 +87,8 @@ class Pedigree:
             False if reference or manifest.settings else provenance.get("calibrated"),
             tuple(Caveat(event.message, event.details.get("positions")) for event in caveats.of_sweeps(recording)),
             manifest.simulated,
-            conditions_in(manifest.settings) or provenance.get("conditions", {}),
+            conditions_in(manifest.settings, manifest.instruments.get("analyser", {}))
+            or provenance.get("conditions", {}),
         )
 
     def with_reference(self, reference: Reference, name: object) -> Self:
@@ -176,8 +178,11 @@ class Pedigree:
         )
 
 
-def conditions_in(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in settings.items() if key.startswith(CONDITIONS)}
+def conditions_in(settings: Mapping[str, Any], analyser_details: Mapping[str, str]) -> dict[str, Any]:
+    conditions = {key: value for key, value in settings.items() if key.startswith(CONDITIONS)}
+    if correction := analyser_details.get("correction"):
+        conditions[CORRECTION] = correction.replace("as after a preset", "off")
+    return conditions
 
 
 def _whole_path(path: list[Sweep]) -> Calibration:

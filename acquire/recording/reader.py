@@ -139,10 +139,12 @@ class Recording(Summarised):
         return [self.by_index[index] for index in sorted(self.by_index)]
 
     def last_event(self, *kinds: str) -> Event | None:
+        """The latest of these kinds, such as `started`, `finished`, `stopped` or `fault`."""
         return next((event for event in reversed(self.events) if event.kind in kinds), None)
 
     @property
     def complete(self) -> bool:
+        """Whether it holds every planned position, or its run stopped at a precision target."""
         last = self.last_event("started", "finished")
         return len(self.by_index) >= self.manifest.planned_positions or bool(last and last.kind == "finished")
 
@@ -166,6 +168,7 @@ class Recording(Summarised):
         return next(self.read([visit])) if visit else []
 
     def read(self, visits: Sequence[Visit]) -> Iterator[list[Sweep]]:
+        """The same for many visits, a few at a time."""
         for start in range(0, len(visits), BATCH):
             entries = [visit.entry for visit in visits[start : start + BATCH]]
             for entry, data in zip(entries, self.log.data(entries), strict=True):

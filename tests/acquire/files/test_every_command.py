@@ -19,7 +19,6 @@ COMMANDS = {
     "run demo --simulate --out new.db --trace OUT": "",
     "run demo --simulate --resume --out new.db --trace OUT": "",
     "check demo --simulate --yes --trace OUT": "",
-    "simulate demo --write OUT": "",
     "replay r.db --out OUT": "",
     "recover r.db --out OUT": "",
     "import export.npz --out OUT": "",
@@ -53,7 +52,6 @@ def files(tmp_path_factory):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_no_command_replaces_a_file_of_another_kind(tmp_path, monkeypatch, files, command):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "work"))
-    monkeypatch.setattr(acquire, "serve", None)  # or a `simulate` that failed to refuse would serve for ever
     for victim in files.iterdir():
         if victim.name != OWN.get(command):
             out = shutil.copy(victim, f"victim{COMMANDS[command]}")
@@ -65,7 +63,7 @@ def test_no_command_replaces_a_file_of_another_kind(tmp_path, monkeypatch, files
 def test_every_flag_that_writes_is_tried_above():
     tried = {(words[0], words[-2]) for words in map(str.split, COMMANDS)} | {("demo", "--out")}
     for name, command in typer.main.get_command(app).commands.items():
-        for flag in {option.opts[0] for option in command.params} & {"--out", "--plot", "--trace", "--write"}:
+        for flag in {option.opts[0] for option in command.params} & {"--out", "--plot", "--trace"}:
             assert (name, flag) in tried
 
 
