@@ -14,6 +14,10 @@ from .models.generating import Generator as Generator
 from .models.generating import Responses as Responses
 from .models.model_file import Model as Model
 from .models.model_file import load_model as load_model
+from .models.room.fit import fit_room as fit_room
+from .models.room.motion import MovingAntenna as MovingAntenna
+from .models.room.motion import Scattering as Scattering
+from .models.room.motion import moving_antenna as moving_antenna
 from .models.settings import FitSettings as FitSettings
 from .multipath.finding import find_paths as find_paths
 from .multipath.results import Paths as Paths

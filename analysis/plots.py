@@ -14,8 +14,15 @@ Examples
 """
 
 from analysis.drawing.axes import BLUE, EXCESS_DELAY, GREEN, ORANGE, RED, SHOWN_RANGE_DB, decibels
+from analysis.drawing.doppler import plot_scattering
 from analysis.drawing.gamma import plot_histogram, plot_scale, plot_shape, typical_delay
-from analysis.drawing.grid import plot_correlation, plot_delay_against_position, plot_map, plot_mean_profile
+from analysis.drawing.grid import (
+    plot_correlation,
+    plot_delay_against_position,
+    plot_map,
+    plot_mean_profile,
+    plot_mean_profiles,
+)
 from analysis.drawing.path_loss import plot_path_loss
 from analysis.drawing.room import plot_delay_and_azimuth, plot_paths_taken_out, plot_room_plan
 from analysis.drawing.sweeps import (
@@ -45,12 +52,14 @@ __all__ = [
     "plot_magnitude",
     "plot_map",
     "plot_mean_profile",
+    "plot_mean_profiles",
     "plot_measured_and_generated",
     "plot_path_loss",
     "plot_paths_taken_out",
     "plot_phase",
     "plot_room_plan",
     "plot_scale",
+    "plot_scattering",
     "plot_shape",
     "plot_windows",
     "responses_db",

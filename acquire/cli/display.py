@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from acquire.measuring.runner import Listener, Progress
     from acquire.recording.reader import Event
     from analysis import Model
+    from analysis.models.model_file import Estimate
 
-LOG_EVERY_S = 10.0
+LOG_EVERY_S = 10.0  # often enough to show life, and seldom enough for a log
 
 
 def _harmless(text: str, encoding: str | None) -> str:
@@ -57,17 +58,23 @@ def show_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
         show("  ".join(cells).rstrip())
 
 
+def _basis(estimate: "Estimate") -> str:
+    text = f"{estimate.positions} position{'s' * (estimate.positions != 1)}"
+    if estimate.effective_positions is not None:
+        text += f" ({estimate.effective_positions:.0f} independent)"
+    if (paths := estimate.details.get("paths_kept")) is not None:
+        text += f", {paths} path{'s' * (paths != 1)}"
+    if estimate.range_ns:
+        text += f", fitted from {estimate.range_ns[0]:.1f} to {estimate.range_ns[1]:.1f} ns"
+    return text
+
+
 def show_model(model: "Model") -> None:
+    from analysis.models.misfit import misfit_text
     from analysis.models.parameter_tables import parameter_rows
 
     for name, estimate in [("all positions", model), *((f"region {n}", part) for n, part in model.regions.items())]:
-        fitted = (
-            f", fitted from {estimate.range_ns[0]:.1f} to {estimate.range_ns[1]:.1f} ns" if estimate.range_ns else ""
-        )
-        show(
-            f"\n{model.kind} model, {name}: {estimate.positions} positions "
-            f"({estimate.effective_positions or 0:.0f} independent){fitted}"
-        )
+        show(f"\n{model.kind} model, {name}: {_basis(estimate)}")
         rows = [(r.name, r.value, r.unit, r.interval, r.per_sample) for r in parameter_rows(estimate, kind=model.kind)]
         table = [("parameter", "value", "unit", "95 % interval", "per sample of 62.5 ps"), *rows]
         show_table(table if model.kind == "gamma" else [(row[0], row[1], row[3]) for row in table])
@@ -78,8 +85,6 @@ def show_model(model: "Model") -> None:
         show_table([("law", "accepted at 5 %", "at 1 %"), *shares])
         show(f"The closest law is {test['best']}.")
     if "generated_delay_spread_ns" in test:
-        from analysis.models.gamma.misfit import misfit_text
-
         show(misfit_text(test))
     if sign := model.details.get("sign"):
         show(f"Signs: {sign['positive_share']:.1%} positive; {sign['changes_per_sample']:.2f} changes a sample.")

@@ -99,6 +99,8 @@ def _write_figures(result: Report, folder: Path, format: str, others: list[Path]
     files = {name: (outputs.FIGURE, content) for name, content in figure_files(result, format).items()}
     if result.fit:
         files["parameters.tex"] = (outputs.LATEX_TABLE, latex_table(result.fit.model).encode())
+    if result.room:
+        files["room-parameters.tex"] = (outputs.LATEX_TABLE, latex_table(result.room).encode())
     folder.mkdir(parents=True, exist_ok=True)
     claimed = [(outputs.claim(folder / name, kind, others), content) for name, (kind, content) in files.items()]
     for output, content in claimed:

@@ -1,13 +1,19 @@
 """Figures of all positions together."""
 
+from collections.abc import Mapping
+from itertools import cycle
+
 import numpy as np
 from matplotlib.axes import Axes
+from scipy import ndimage
 
-from analysis.drawing.axes import BLUE, EXCESS_DELAY, RED, decibels, label_axes
+from analysis.drawing.axes import BLUE, EXCESS_DELAY, GREEN, ORANGE, RED, decibels, label_axes
 from analysis.models.gamma.fit import GammaFit
 from analysis.responses.delay_figures import Metrics
 from analysis.statistics.spatial import Correlation
 from analysis.sweeps import Real
+
+COMPARED_RANGE_DB = 35.0  # somewhat beyond the usual threshold
 
 
 def plot_mean_profile(ax: Axes, figures: Metrics, fit: GammaFit | None = None) -> None:
@@ -27,6 +33,24 @@ def plot_mean_profile(ax: Axes, figures: Metrics, fit: GammaFit | None = None) -
     stop_ns = min(max(1.25 * last_ns, 10.0), excess_ns[-1])
     ax.set(xlim=(max(-stop_ns / 20, excess_ns[0]), stop_ns), ylim=(bottom_db - 6, level_db.max() + 4))
     label_axes(ax, EXCESS_DELAY, "Power (dB)")
+
+
+def plot_mean_profiles(ax: Axes, measured: Metrics, generated: Mapping[str, Metrics]) -> None:
+    """The measured mean profile under those of named models, each from its first arrival and smoothed over 1 ns."""
+    excess_ns, measured_db = _smoothed_profile(measured)
+    ax.plot(excess_ns, measured_db, color="#BBBBBB", linewidth=2.5, label="Measured")
+    for (name, figures), colour in zip(generated.items(), cycle((ORANGE, BLUE, GREEN, RED))):
+        ax.plot(*_smoothed_profile(figures), color=colour, linewidth=0.9, label=name)
+    bottom_db = max(measured_db.max() - COMPARED_RANGE_DB, min(measured.noise_limit_db, measured_db.max() - 10))
+    last_ns = max(excess_ns[np.flatnonzero(measured_db > bottom_db).max(initial=0)], 5.0)
+    ax.set(xlim=(-last_ns / 20, min(1.1 * last_ns, excess_ns[-1])), ylim=(bottom_db - 3, measured_db.max() + 4))
+    label_axes(ax, EXCESS_DELAY, "Power (dB)")
+
+
+def _smoothed_profile(figures: Metrics) -> tuple[Real, Real]:
+    excess_ns = figures.delay_s * 1e9 - figures.mean_profile["first_arrival_ns"]
+    width = max(round(1 / (excess_ns[1] - excess_ns[0])), 1)
+    return excess_ns, decibels(ndimage.correlate1d(figures.profile, np.full(width, 1 / width)))
 
 
 def plot_delay_against_position(ax: Axes, along: Real, delay_ns: Real, level_db: Real, label: str) -> None:

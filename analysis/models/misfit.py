@@ -18,6 +18,10 @@ FEWEST_CHANNELS, MOST_POINTS = 16, 1 << 17  # long sweeps take fewer, so that th
 LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR = 2.0, 0.2  # a smooth room misses by less than half of each
 
 
+def channel_count(sweeps: Sweeps) -> int:
+    return int(np.clip(MOST_POINTS // len(sweeps.frequency_hz), FEWEST_CHANNELS, CHANNELS))
+
+
 def with_misfit(
     model: Model, sweeps: Sweeps, settings: FitSettings, judge: Callable[[float, float], list[str]]
 ) -> Model:
@@ -25,7 +29,7 @@ def with_misfit(
 
     `judge` turns the profile's distance in dB and the delay spread's relative error into warnings.
     """
-    count = int(np.clip(MOST_POINTS // len(sweeps.frequency_hz), FEWEST_CHANNELS, CHANNELS))
+    count = channel_count(sweeps)
     numbers = np.unique(np.linspace(0, len(sweeps) - 1, count).round().astype(np.intp))
     some = Sweeps(sweeps.frequency_hz, rows_at(getattr(sweeps.s21, "ungated", sweeps.s21), numbers))
     some = gated(some, sweeps.delays_s) if sweeps.delays_s else some
@@ -43,6 +47,14 @@ def with_misfit(
         "generated_delay_spread_ns": match.rms_delay_spread_ns,
     }
     return _with(model, figures, judge(match.profile_distance_db or 0.0, match.delay_spread_error or 0.0))
+
+
+def misfit_text(figures: dict[str, Any]) -> str:
+    generated_ns, error = figures["generated_delay_spread_ns"], figures["delay_spread_error"]
+    return (
+        f"The model's channels miss the measured mean profile by {figures['profile_distance_db']:.1f} dB (RMS), and "
+        f"the delay spread by {error:+.0%} ({generated_ns:.3g} ns for {generated_ns / (1 + error):.3g} ns)."
+    )
 
 
 def _with(model: Model, figures: dict[str, Any], warnings: list[str]) -> Model:

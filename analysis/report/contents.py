@@ -1,11 +1,12 @@
 """The report: which analyses a set of sweeps allows, and their figures in order."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self, TypeVar
 
 from analysis.errors import AnalysisError
 from analysis.models.gamma.fit import fit_gamma
+from analysis.models.room.fit import fit_room
 from analysis.models.settings import FitSettings
 from analysis.multipath.finding import find_paths
 from analysis.report import measured_panels, room_panels
@@ -34,17 +35,21 @@ class Report(Findings, Summarised):
     def of(cls, sweeps: Sweeps, background: Background, settings: FitSettings) -> Self:
         figures = metrics(sweeps, settings.threshold_db, settings.window)
         fit, no_model = _attempt(lambda: fit_gamma(sweeps, settings))
-        paths, no_paths = _attempt(lambda: find_paths(replace(sweeps, regions={})))
-        return cls(sweeps, background, figures, fit, no_model, paths, no_paths)
+        paths, no_paths = _attempt(lambda: find_paths(sweeps))
+        room, no_room = _attempt(lambda: fit_room(sweeps, settings, paths)) if paths else (None, no_paths)
+        return cls(sweeps, background, figures, fit, no_model, paths, no_paths, room, no_room)
 
     @property
     def warnings(self) -> list[str]:
         results = (self.figures, self.fit and self.fit.model, self.paths)
-        return list(dict.fromkeys(warning for result in results if result for warning in result.warnings))
+        warnings = list(dict.fromkeys(warning for result in results if result for warning in result.warnings))
+        of_room = self.room.warnings if self.room else []
+        return warnings + [f"Room model: {warning}" for warning in of_room if warning not in warnings]
 
     def panels(self) -> Iterator[Panel]:
         if self.paths:
             yield from room_panels.room(self.paths)
+        yield from room_panels.models_against_measured(self)
         yield from measured_panels.one_position(self)
         yield from measured_panels.all_positions(self)
         if self.fit:

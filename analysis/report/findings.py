@@ -7,6 +7,7 @@ import numpy as np
 
 from analysis.drawing.axes import decibels
 from analysis.models.gamma.fit import GammaFit
+from analysis.models.model_file import Model
 from analysis.multipath.results import Paths
 from analysis.responses.delay_figures import Metrics
 from analysis.sweeps import Complex, Real, Sweeps
@@ -34,7 +35,7 @@ class Background:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
-    """`fit` is None where the sweeps allow no Gamma model, and `no_model` then says why. `paths` is alike."""
+    """The Gamma `fit`, the `paths` and the `room` model are None where the sweeps allow none; the texts say why."""
 
     sweeps: Sweeps
     background: Background
@@ -43,6 +44,8 @@ class Findings:
     no_model: str = ""
     paths: Paths | None = None
     no_paths: str = ""
+    room: Model | None = None
+    no_room: str = ""
 
     @property
     def window(self) -> str:

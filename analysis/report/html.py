@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from analysis import plots
-from analysis.models.gamma.misfit import misfit_text
+from analysis.models.misfit import misfit_text
+from analysis.models.model_file import Model
 from analysis.models.parameter_tables import parameter_rows
 from analysis.multipath.results import Paths
 from analysis.report.contents import Report
@@ -69,6 +70,20 @@ def _path_table(found: Paths | None) -> dict[str, Any]:
     }
 
 
+def _model_table(model: Model) -> dict[str, Any]:
+    """A row for each parameter, with a cell for all positions and one for each region that has it."""
+    estimates = [model, *model.regions.values()]
+    columns = [{row.name: row for row in parameter_rows(estimate, kind=model.kind)} for estimate in estimates]
+    names = dict.fromkeys(name for column in columns for name in column)
+    return {
+        "columns": ["All positions", *model.regions],
+        "estimates": estimates,
+        "rows": [[column.get(name) for column in columns] for name in names],
+        "decay": columns[0].get("decay_ns"),
+        "misfit": misfit_text(model.goodness_of_fit) if "delay_spread_error" in model.goodness_of_fit else "",
+    }
+
+
 def html(report: Report) -> str:
     sections: dict[str, list[tuple[Panel, str, list[Mark]]]] = {}
     for panel in report.panels():
@@ -82,11 +97,10 @@ def html(report: Report) -> str:
         about=report.background,
         mean=report.figures.mean_profile,
         model=model,
-        rows=parameter_rows(model) if model else [],
-        regions=[(name, part, parameter_rows(part)) for name, part in model.regions.items()] if model else [],
+        gamma=_model_table(model) if model else None,
+        room=_model_table(report.room) if report.room else None,
         sections=sections,
         explorer=_explorer(report) if len(report.sweeps) > 1 else None,
         events=events[-SHOWN_EVENTS:],
         **_path_table(report.paths),
-        misfit=misfit_text(model.goodness_of_fit) if model and "delay_spread_error" in model.goodness_of_fit else "",
     )

@@ -21,7 +21,7 @@ SIDELOBE_MARGIN = 3.0  # the sidelobes of several paths add up
 SIDELOBE_REACH_CELLS = 64  # even without a window they are 46 dB down there
 EARLY_S = -0.5e-9  # antennas and adapters can account for this much
 NEIGHBOURS = 4  # the nearest on a square grid
-JUMP_CELLS, JUMP_S = 3, 0.5e-9  # by this much a close echo, or an antenna's ringing, can move the first peak
+JUMP_CELLS, JUMP_S = 3, 1e-9  # by this much a close echo, or an antenna's ringing, can move the first peak
 LIGHT_M_PER_S = 299_792_458.0
 
 

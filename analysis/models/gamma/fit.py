@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from analysis.models.gamma.lines import R_LIMIT_DB, fit_lines
-from analysis.models.gamma.misfit import with_misfit
+from analysis.models.misfit import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, with_misfit
 from analysis.models.model_file import Band, Estimate, Model
 from analysis.models.settings import THESIS_RANGE_S, FitSettings, by_region
 from analysis.responses.alignment import (
@@ -109,7 +109,7 @@ def fit_gamma(sweeps: Sweeps, settings: FitSettings | None = None) -> GammaFit:
     """
     settings = settings or FitSettings()
     fit = fit_aligned(settings.align(sweeps), settings)
-    return replace(fit, model=with_misfit(fit.model, sweeps, settings))
+    return replace(fit, model=with_misfit(fit.model, sweeps, settings, _misfit_warnings))
 
 
 def fit_responses(
@@ -242,3 +242,13 @@ def _warnings(estimate: Estimate, test: ks.KsTest, aligned: AlignedPower, near: 
     if values["decay_ns"] * 1e-9 > aligned.record_s / RECORD_DECAYS:
         warnings.append("The tail outlasts the record and wraps round; measure with a finer frequency step.")
     return warnings
+
+
+def _misfit_warnings(profile_db: float, error: float) -> list[str]:
+    if profile_db <= LARGEST_PROFILE_DB and abs(error) <= LARGEST_SPREAD_ERROR:
+        return []
+    return [
+        f"The Gamma model does not describe this room: it misses the mean profile by {profile_db:.1f} dB and the "
+        f"delay spread by {error:+.0%}, so its decay need not be the diffuse tail's, whatever its interval. "
+        "`sounder fit --kind room` models the distinct echoes too."
+    ]

@@ -55,6 +55,7 @@ def test_the_report_shows_the_answer_and_a_clicked_position(browser, tmp_path):
             assert [page.inner_text(part) for part in ("h1", ".notes", "#parameters th >> nth=2")] == [MARKUP] * 3
             decay = float(page.inner_text(".tiles b").split()[0])
             assert decay == pytest.approx(acquire.fit(recording).parameters["decay_ns"], abs=0.06)
+            assert float(page.inner_text("#room-parameters b")) == pytest.approx(10, rel=0.05)
             assert page.inner_text("#command") == "sounder report r.db --out r.html --threshold 20dB"
             assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") >= 18
             before = page.get_attribute("#response polyline", "points")
