@@ -1,11 +1,10 @@
-"""Importing 1312 two-port files, against a plain scikit-rf loop over them."""
+"""Importing 1312 two-port files, against a plain scikit-rf loop over them, in CPU time."""
 
 from common import best_of, finish, scratch, verdict
 
 # isort: split
 import io
 import itertools
-import time
 from contextlib import redirect_stdout, suppress
 
 import numpy as np
@@ -29,5 +28,5 @@ with scratch() as folder:
     def plain_loop():  # these files are our own, so Network may open them
         return np.array([skrf.Network(str(path)).s[:, 1, 0] for path in (folder / "in").iterdir()])
 
-    mine, theirs = best_of(ours, plain_loop, clock=time.perf_counter)
-finish(verdict(f"import {mine:.1f} s, scikit-rf {theirs:.1f} s: {mine / theirs:.2f}", mine / theirs <= 0.7))
+    mine, theirs = best_of(ours, plain_loop)
+finish(verdict(f"import {mine:.1f} s, scikit-rf {theirs:.1f} s: {mine / theirs:.2f}", mine / theirs <= 0.6))

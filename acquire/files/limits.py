@@ -19,3 +19,8 @@ def require_size(path: Path, limit: int) -> None:
         raise SounderError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
     if path.stat().st_size > limit:
         raise SounderError(f"{path} is larger than the limit of {limit / 1e6:g} MB for such a file")
+
+
+def require_unpacked(size: int, path: Path) -> None:
+    if size > ARRAY_BYTES:
+        raise SounderError(f"{path} unpacks to more than the limit of {ARRAY_BYTES / 1e9:g} GB")

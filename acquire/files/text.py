@@ -26,8 +26,17 @@ def read_text(path: Path, limit: int, notes: list[str] | None = None) -> str:
     if not text.isascii():
         text = re.sub("[\u00a0\u2009\u202f]", " ", text).replace("\u2212", "-").replace("\ufeff", "")
     text = text.rstrip("\x1a\0")  # old end-of-file marks
-    if "\0" in text:
+    return _without_zero_bytes(text, path) if "\0" in text else text
+
+
+def _without_zero_bytes(text: str, path: Path) -> str:
+    """Instruments pad their comments with them. Anywhere else they are a hole where text was lost."""
+    if len(re.findall("[\x01-\x08\x0e-\x1f]", text[:4000])) > 4:
         raise SounderError(f"{path} is not a text file")
+    text = re.sub(r"(?m)^[!#%].*", lambda comment: comment[0].replace("\0", ""), text)
+    if (hole := text.find("\0")) >= 0:
+        line = text.count("\n", 0, hole) + 1
+        raise SounderError(f"{path}, line {line}: there are zero bytes, so it is damaged, or is not a text file")
     return text
 
 

@@ -1,13 +1,84 @@
 """What the user can say about files that do not say it themselves."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from acquire.errors import ImportProblem
+from acquire.importing.meaning.labels import parameter_in
+from acquire.units import unit_scale
+
+FLAGS = {
+    "parameter": "--parameter",
+    "unit": "--unit",
+    "variable": "--variable",
+    "frequency_hz": "--frequency",
+    "frequency_axis": "--frequency-axis",
+    "frequency_unit": "--frequency-unit",
+    "columns": "--columns",
+    "domain": "--domain",
+    "carrier_hz": "--carrier",
+    "sample_interval_s": "--sample-interval",
+    "band_hz": "--band",
+    "x_variable": "--x-variable",
+    "y_variable": "--y-variable",
+    "phase_unit": "--phase-unit",
+}
+
+
+class _Default(str):
+    """Equal to the same text from a user, and yet told from it."""
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """`notes` collects what a reader assumed or passed over; it ends up in the recording."""
+    """What `import_sweeps` must know that the files do not say. Each field is a flag of `sounder import`.
 
-    parameter: str = "S21"
+    An option that has no effect on a file is reported, and one that contradicts a file is refused.
+
+    Parameters
+    ----------
+    parameter : str
+        The S-parameter that holds the link, such as "S43" or "S12,1". Once given, even as "S21", it also picks
+        that element of an S-matrix (P, P, F) or (F, P, P), which is otherwise read as P x P links.
+    unit : str, optional
+        The unit of coordinates that name none, such as "cm".
+    variable : str, optional
+        The array, or the trace of a table, that holds the sweeps. A struct's field is "name.field", and "pos*"
+        takes all that match.
+    frequency_hz : (float, float), optional
+        The first and last frequency, in Hz, where a file has no axis or a rounded one. With `domain="delay"`, those
+        of the sweep whose plain inverse FFT the file holds.
+    frequency_axis : int, optional
+        The dimension of the array, counting from 0, that runs over frequency, or over delay.
+    frequency_unit : str, optional
+        The unit of frequencies that name none, such as "GHz".
+    columns : tuple of str, optional
+        Names for the columns of a table or a real matrix: a unit of frequency or time, "re", "im", "dB", "loss",
+        "mag", "deg", "rad", "h" (complex cells or a waveform), "x", "y" or "skip". A last name "..." repeats the two
+        before it.
+    notes : list of str
+        Where single readers collect their warnings. `import_sweeps` puts its own in the recording.
+    domain : {"frequency", "delay"}, optional
+        "delay" for impulse responses. By default the values are sweeps, and are queried if they look otherwise.
+    carrier_hz : float, optional
+        The frequency, in Hz, that a complex envelope or a baseband frequency axis is counted from.
+    sample_interval_s : float, optional
+        The time between the samples of an impulse response, in s.
+    band_hz : (float, float), optional
+        The frequencies to keep of an impulse response, in Hz. A real waveform needs it.
+    x_variable, y_variable : str, optional
+        The array, column or preamble entry that holds each coordinate.
+    phase_unit : {"deg", "rad"}, optional
+        The unit of a phase that names none.
+
+    Examples
+    --------
+    >>> ReadOptions(columns=("GHz", "dB", "deg"), unit="cm").given()
+    {'unit': '--unit', 'columns': '--columns'}
+    """
+
+    parameter: str = _Default("S21")
     unit: str | None = None
     variable: str | None = None
     frequency_hz: tuple[float, float] | None = None
@@ -15,3 +86,42 @@ class ReadOptions:
     frequency_unit: str | None = None
     columns: tuple[str, ...] | None = None
     notes: list[str] = field(default_factory=list)
+    domain: Literal["frequency", "delay"] | None = None
+    carrier_hz: float | None = None
+    sample_interval_s: float | None = None
+    band_hz: tuple[float, float] | None = None
+    x_variable: str | None = None
+    y_variable: str | None = None
+    phase_unit: Literal["deg", "rad"] | None = None
+
+    def given(self) -> dict[str, str]:
+        """The fields that were set, each with its flag."""
+        values = {name: getattr(self, name) for name in FLAGS}
+        return {name: FLAGS[name] for name, v in values.items() if v is not None and not isinstance(v, _Default)}
+
+
+def checked(options: ReadOptions) -> ReadOptions:
+    """A copy with the parameter in its usual spelling and no notes. Refuses what suits no file at all."""
+    if not (parameter := parameter_in(options.parameter)):
+        raise ImportProblem(f"{options.parameter!r} is not an S-parameter such as S21 or S43")
+    for name, kind in (("unit", "length"), ("frequency_unit", "frequency")):
+        try:
+            if unit := getattr(options, name):
+                unit_scale(unit, kind)
+        except ValueError as error:
+            raise ImportProblem(f"{FLAGS[name]}: {error}") from None
+    for name, allowed in (("domain", ("frequency", "delay")), ("phase_unit", ("deg", "rad"))):
+        if getattr(options, name) not in (None, *allowed):
+            raise ImportProblem(f"{FLAGS[name]} is {' or '.join(allowed)}, not {getattr(options, name)!r}")
+    for name in ("carrier_hz", "sample_interval_s"):
+        if (value := getattr(options, name)) is not None and not 0 < value < math.inf:
+            raise ImportProblem(f"{FLAGS[name]} must be above zero")
+    for name in ("frequency_hz", "band_hz"):
+        if (span := getattr(options, name)) and not 0 < abs(span[1] - span[0]) < math.inf:
+            raise ImportProblem(f"{FLAGS[name]} needs two different, finite frequencies")
+    for name in ("sample_interval_s", "band_hz"):
+        if getattr(options, name) and options.domain != "delay":
+            raise ImportProblem(
+                f"{FLAGS[name]} describes impulse responses, and goes with --domain delay. Sweeps are imported whole"
+            )
+    return replace(options, parameter=parameter if "parameter" in options.given() else options.parameter, notes=[])

@@ -14,39 +14,64 @@ from numpy.typing import NDArray
 from acquire.errors import ImportProblem, SounderError
 from acquire.files import limits
 from acquire.files.text import read_text
+from acquire.importing.containers.blocks import Block, Field
 
 SUFFIXES = (".mat", ".npz", ".npy", ".nc", ".h5", ".hdf5")
-DEEPEST = 8
+DEEPEST = 8  # structs within structs; no file of sweeps has more
+_NETCDF_3 = (b"CDF\x01", b"CDF\x02")
+_UNIT = re.compile(r"[kmgt]?hz|[pnum]?s|[cmu]?m|db|deg(rees?)?|rad(ians?)?", re.IGNORECASE)
 Variables = dict[str, NDArray[Any]]
 
 
-def read_variables(path: Path) -> Variables:
+def starts_like_one(head: bytes) -> bool:
+    """Whether the first 520 bytes of a file are those of an array file."""
+    marks = (b"\x89HDF", b"\x93NUMPY", b"MATLAB 5", b"MATLAB 7", b"# Created by Octave", *_NETCDF_3)
+    return head.startswith(marks)
+
+
+def read_block(path: Path) -> Block:
+    units: dict[str, str] = {}
+    fields = []
+    for name, array in read_variables(path, units).items():
+        group, _, leaf = name.removesuffix(".value").rpartition(".")
+        unit = units.get(name, "").strip()
+        adds_unit = _UNIT.fullmatch(unit) and not leaf.lower().endswith(f"_{unit.lower()}")
+        fields.append(Field(leaf, array, group, caption=unit if adds_unit else ""))
+    return Block(fields, is_table=False)
+
+
+def read_variables(path: Path, units: dict[str, str] | None = None) -> Variables:
+    """`units` hears of the `units` attributes of HDF5 and netCDF variables."""
+    units = {} if units is None else units
     limits.require_size(path, limits.ARRAY_BYTES)
     with path.open("rb") as file:
         head = file.read(520)
     if b"\x89HDF" in (head[:4], head[512:516]):
-        reader = _hdf5
+        arrays = _hdf5(path, units)
+    elif head.startswith(_NETCDF_3):
+        arrays = _netcdf_3(path, units)
     elif head.startswith((b"PK", b"\x93NUMPY")):
-        reader = _numpy
+        arrays = _numpy(path)
     elif head.startswith(b"# "):
-        reader = _octave_text
-    elif path.suffix.lower() == ".mat":
-        reader = _matlab
+        arrays = _octave_text(path)
+    elif path.suffix.lower() == ".mat" or head.startswith(b"MATLAB"):
+        arrays = _matlab(path)
     else:
-        raise ImportProblem(f"{path} is not a NumPy, MATLAB or netCDF-4 file")
+        raise ImportProblem(f"{path} is not a NumPy, MATLAB, HDF5 or netCDF file")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return {name: array for name, array in reader(path) if array.dtype.kind in "iufc" and array.size}
+            members = (member for name, array in arrays for member in _records_apart(name, array))
+            return {name: array for name, array in members if array.dtype.kind in "iufc" and array.size}
     except SounderError:
         raise
     except Exception as error:  # each library raises its own kinds
         raise ImportProblem(f"{path} is damaged, or of a kind that cannot be read: {error}") from error
 
 
-def _require_within_limit(size: int, path: Path) -> None:
-    if size > limits.ARRAY_BYTES:
-        raise ImportProblem(f"{path} unpacks to more than the limit of {limits.ARRAY_BYTES / 1e9:g} GB")
+def _records_apart(name: str, array: NDArray[Any]) -> list[tuple[str, NDArray[Any]]]:
+    """A table with named columns, as NumPy and HDF5 store one."""
+    return [(f"{name}.{column}", array[column]) for column in array.dtype.names or ()] or [(name, array)]
 
 
 def _numpy(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
@@ -54,7 +79,7 @@ def _numpy(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
         yield "array", np.load(path, allow_pickle=False, mmap_mode="r")
         return
     with zipfile.ZipFile(path) as archive:
-        _require_within_limit(sum(member.file_size for member in archive.infolist()), path)
+        limits.require_unpacked(sum(member.file_size for member in archive.infolist()), path)
     with np.load(path, allow_pickle=False) as arrays:
         for name in arrays.files:
             try:
@@ -67,7 +92,7 @@ def _numpy(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
 def _matlab(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
     from scipy.io import loadmat, whosmat
 
-    _require_within_limit(sum(8 * math.prod(shape) for _, shape, _ in whosmat(str(path))), path)
+    limits.require_unpacked(sum(8 * math.prod(shape) for _, shape, _ in whosmat(str(path))), path)
     for name, value in loadmat(str(path), simplify_cells=True).items():
         if not name.startswith("__"):
             yield from _members(name, value, 0)
@@ -89,13 +114,13 @@ def _members(name: str, value: Any, depth: int) -> Iterator[tuple[str, NDArray[A
         yield name, np.asarray(value)
 
 
-def _hdf5(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
+def _hdf5(path: Path, units: dict[str, str]) -> Iterator[tuple[str, NDArray[Any]]]:
     import h5py
 
     with h5py.File(path, "r") as file:
         datasets: dict[str, Any] = {}
         file.visititems(lambda name, item: datasets.update({name: item} if isinstance(item, h5py.Dataset) else {}))
-        _require_within_limit(sum(dataset.nbytes for dataset in datasets.values()), path)
+        limits.require_unpacked(sum(dataset.nbytes for dataset in datasets.values()), path)
         for name, dataset in datasets.items():
             placeholder = b"not a netCDF variable" in bytes(str(dataset.attrs.get("NAME", "")), "utf-8")
             text = dataset.attrs.get("MATLAB_class") == b"char"
@@ -104,8 +129,20 @@ def _hdf5(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
             array = np.asarray(dataset[()])
             if array.dtype.names in (("real", "imag"), ("r", "i")):
                 array = array[array.dtype.names[0]] + 1j * array[array.dtype.names[1]]
+            unit = dataset.attrs.get("units", dataset.attrs.get("unit", ""))
+            units[name.replace("/", ".")] = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
             # MATLAB stores its dimensions in reverse.
             yield name.replace("/", "."), np.squeeze(array.T) if "MATLAB_class" in dataset.attrs else array
+
+
+def _netcdf_3(path: Path, units: dict[str, str]) -> Iterator[tuple[str, NDArray[Any]]]:
+    from scipy.io import netcdf_file
+
+    with netcdf_file(path, mmap=False, maskandscale=True) as file:
+        for name, variable in file.variables.items():
+            units[name] = getattr(variable, "units", b"").decode(errors="replace")
+            if variable.typecode() != "c":
+                yield name, np.ma.filled(variable[...].astype(float), np.nan)
 
 
 def _octave_text(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
@@ -117,7 +154,7 @@ def _octave_text(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
             continue
         numbers = np.array(re.sub(r"[(),]", " ", body).split(), float)
         if header["type"].endswith("range"):
-            _require_within_limit(round((numbers[1] - numbers[0]) / numbers[2]) * 8, path)
+            limits.require_unpacked(round((numbers[1] - numbers[0]) / numbers[2]) * 8, path)
             yield name, np.arange(numbers[0], numbers[1] + numbers[2] / 2, numbers[2])
             continue
         shape, numbers = np.split(numbers, [int(header.get("ndims", 0))])

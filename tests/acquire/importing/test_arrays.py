@@ -94,7 +94,7 @@ def test_a_long_sweep_whose_start_is_no_multiple_of_its_step(tmp_path):
     s21 = paths(noise(np.random.default_rng(0), 1, 3) * 0 + [0.1, 1, 0.5], [-31, 20, 105], frequency_hz)
     np.savez(tmp_path / "a.npz", freq=frequency_hz, data=s21)
     mean = analysis.metrics(imported(tmp_path / "a.npz")).mean_profile
-    assert mean["rms_delay_spread_ns"] == pytest.approx(34.4, abs=0.3)
+    assert mean["rms_delay_spread_ns"] == pytest.approx(85 * np.sqrt(0.8 * 0.2), abs=0.1)  # without the leakage
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,89 @@
+"""The names of a table's columns, from the text above its rows."""
+
+import re
+from itertools import zip_longest
+
+from acquire.importing.containers.cells import COMMENT_MARKS, is_value, split_cells
+from acquire.importing.meaning.labels import AXES, PARTS, label
+
+_UNIT_ONLY = re.compile(r"[(\[]?(.?hz|db|deg\w*|°|rad|u|-|[pnu]?s|[cm]?m|)[)\]]?", re.IGNORECASE)
+
+
+def is_data(cells: list[str]) -> bool:
+    return sum(map(is_value, cells)) >= max(2, sum(map(bool, cells)) / 2)
+
+
+def _without_mark(line: str) -> str:
+    return line.strip(" ").lstrip("".join(COMMENT_MARKS))
+
+
+def names_in(line: str, separator: str, count: int) -> list[str] | None:
+    """The line's cells, if they can head `count` columns. The last few may be empty below."""
+    line = _without_mark(line)
+    splits = [split_cells(line, separator), split_cells(line, ",")]
+    if separator == " ":
+        splits = [names for names in (*splits, re.split(r"\s{2,}", line.strip())) if len(names) == count]
+    else:  # np.savetxt leaves the header as it was typed
+        splits += [names for names in [split_cells(line, " ")] if len(names) == count and separator not in line]
+    for names in splits:
+        numbers = [name for name in names if is_value(name)]
+        if count <= len(names) <= count + 2 and (not is_data(names) or _counts(numbers)):
+            return names
+    return None
+
+
+def _counts(cells: list[str]) -> bool:
+    return any(cells == [str(start + step) for step in range(len(cells))] for start in (0, 1))
+
+
+def telling(names: list[str]) -> int:
+    """How surely these names head a sweep: 3 with an axis and values, 2 with an axis, 1 with values, else 0."""
+    labels = [label(name) for name in names]
+    parts = sum(found.role in PARTS for found in labels)
+    if any(found.role in AXES for found in labels):
+        return 3 if parts or any(found.parameter for found in labels) else 2
+    return int(parts >= 2 or (parts == 1 and any(found.parameter for found in labels)))
+
+
+def with_row_above(names: list[str], line: str, separator: str) -> list[str]:
+    """A header of two rows has units under names, or `re` and `im` under a name that spans both."""
+    only_units = all(map(_UNIT_ONLY.fullmatch, names))
+    if not (only_units or len(set(names)) < len(names) or telling(names) < 2):
+        return names
+    upper = names_in(line, separator, len(names)) or names_in(line, separator, len(names) - 1) or []
+    if len(upper) < 2 or len(upper) > len(names) + 2 or any(map(is_value, upper[:1])):
+        return names
+    if not only_units and all(upper) and len(set(upper)) == len(upper) and telling(upper) < 2:
+        return names  # a line of the preamble that happens to be as long
+    upper += [""] * (len(names) - len(upper))
+    for index in range(1, len(upper)):
+        if not upper[index] and label(upper[index - 1]).role not in AXES:
+            upper[index] = upper[index - 1]
+    return [" ".join(parts).strip() for parts in zip_longest(upper, names, fillvalue="")]
+
+
+def captions(names: list[str], preamble: tuple[str, ...]) -> list[str]:
+    """What lines such as `FREQ UNIT Hz`, `DATA UNIT dB` or `Format: Phase` add to columns that lack it."""
+    labels = [label(name) for name in names]
+    lines = [_without_mark(line).strip() for line in reversed(preamble) if len(line) < 60]
+    added = [""] * len(names)
+    for index, found in enumerate(labels):
+        if found.role in AXES and not found.unit:
+            stated = (label(line) for line in lines if re.search(r"(?i)unit", line) and not re.search(r"\d", line))
+            added[index] = next((s.unit for s in stated if s.role == found.role and s.unit), "")
+    if not any(found.role in PARTS for found in labels):
+        bare = [index for index, found in enumerate(labels) if found.role in ("", "key")]
+        line = next((s for s in lines if label(s).role in PARTS and not re.search(r"\d", label(s).trace)), "")
+        listed = [label(part).role for part in line.split(",")]
+        roles = listed if len(listed) == len(bare) and all(listed) else [label(line).role] * len(bare)
+        for index, role in zip(bare, roles, strict=True):
+            added[index] = role
+    return added
+
+
+def spread(given: tuple[str, ...], count: int) -> list[str] | None:
+    """The user's names for `count` columns, if they fit. A last name `...` repeats the two before it."""
+    names = list(given)
+    if len(names) > 2 and names[-1] == "...":
+        names = names[:-1] + names[-3:-1] * max((count - len(names) + 1) // 2, 0)
+    return names if len(names) == count else None

@@ -1,0 +1,97 @@
+"""The rows of one table as named columns of numbers, or as a matrix if they have no names."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquire.errors import ImportProblem
+from acquire.importing.containers import cells as c
+from acquire.importing.containers.blocks import Block, Field
+from acquire.importing.containers.headers import captions, telling
+
+
+@dataclass
+class Rows:
+    """`gaps` holds the comments, or nothing for blank lines, that stand before the row of that index."""
+
+    names: list[str]
+    separator: str
+    preamble: tuple[str, ...] = ()
+    lines: list[str] = field(default_factory=list)
+    line_numbers: list[int] = field(default_factory=list)
+    gaps: dict[int, tuple[str, ...]] = field(default_factory=dict)
+
+    def has_width_of(self, line: str) -> bool:
+        if self.separator == " ":
+            return len(line.split()) == len(self.names)
+        return line.count(self.separator) == self.lines[0].count(self.separator)
+
+
+def as_block(rows: Rows, path: Path, title: str) -> Block:
+    preamble = (title, *rows.preamble) if title else rows.preamble
+    if not any(rows.names):
+        return _unnamed(rows, path, preamble)
+    last = c.split_cells(rows.lines[-1], rows.separator) + [""] * len(rows.names)
+    parts = zip(rows.names, _columns(rows, path), captions(rows.names, preamble), last, strict=False)
+    return Block([Field(name, v, "", caption, preamble, cell, fault) for name, (v, fault), caption, cell in parts])
+
+
+def _columns(rows: Rows, path: Path) -> list[tuple[NDArray[Any], str]]:
+    """Each column's numbers, or its text and the reason."""
+    width = len(rows.names)
+    with suppress(ValueError):
+        plain = (line.rstrip(rows.separator) for line in rows.lines)
+        table = np.loadtxt(plain, delimiter=rows.separator.strip(" ") or None, comments=None, ndmin=2)
+        # In 3.004 the point may group digits, but only a comma elsewhere could show it.
+        if table.shape[1] == width:
+            return [(column, "") for column in table.T]
+    cells = [c.split_cells(line, rows.separator) for line in rows.lines]
+    miscounted = {
+        len(row): f"{path}, line {number}: {len(row)} cells under {width} column names"
+        for row, number in zip(cells[::-1], rows.line_numbers[::-1], strict=True)
+        if len(row) != width
+    }
+    if max(miscounted, default=0) > width:
+        raise ImportProblem(miscounted[max(miscounted)])
+    texts = list(zip(*(row + [""] * (width - len(row)) for row in cells), strict=True))
+    mark, shortest = c.decimal_mark(texts), min(miscounted, default=width)
+    columns = []
+    for index, text in enumerate(texts):
+        try:
+            columns.append((c.column_numbers(text, rows.line_numbers, path, mark), ""))
+        except ImportProblem as problem:
+            columns.append((np.array(text, object), miscounted[shortest] if index >= shortest else str(problem)))
+    return columns
+
+
+def _unnamed(rows: Rows, path: Path, preamble: tuple[str, ...]) -> Block:
+    """A matrix. Its rows may start with names, or its first row may hold names and then a number for each column."""
+    starts = [c.split_cells(line, rows.separator)[0] for line in rows.lines]
+    if not any(map(c.is_value, starts)) and telling(starts) in (1, 3):
+        table = _matrix(_columns(rows, path)[1:])
+        values = [row if row.imag.any() else row.real for row in table]
+        return Block([Field(name, row, preamble=preamble) for name, row in zip(starts, values, strict=True)])
+    top = c.split_cells(rows.lines[0], rows.separator)
+    leading = next(index for index, cell in enumerate(top) if c.is_value(cell))
+    if not leading or len(rows.lines) == 1:
+        return Block([Field("the table", _matrix(_columns(rows, path)), preamble=preamble)], is_table=False)
+    if not any(map(c.looks_numeric, top[leading:])):  # only labels of rows, before complex cells
+        return Block([Field("the table", _matrix(_columns(rows, path)[leading:]), preamble=preamble)], is_table=False)
+    columns = _columns(Rows(rows.names, rows.separator, (), rows.lines[1:], rows.line_numbers[1:]), path)
+    heads = c.column_numbers(top[leading:], rows.line_numbers[:1] * (len(top) - leading), path, None)
+    return Block(
+        [
+            *(Field(name, v) for name, (v, fault) in zip(top, columns[:leading], strict=False) if not fault),
+            Field("the first row", heads, last_printed=top[-1]),
+            Field("the table", _matrix(columns[leading:]), preamble=preamble),
+        ],
+        is_table=False,
+    )
+
+
+def _matrix(columns: list[tuple[NDArray[Any], str]]) -> NDArray[Any]:
+    return np.column_stack([Field("", values, fault=fault).numbers() for values, fault in columns])

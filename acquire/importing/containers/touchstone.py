@@ -1,0 +1,222 @@
+"""Touchstone 1 and 2. Plain two-port files are read directly, and all others by scikit-rf.
+
+scikit-rf never sees the user's path, which it might unpickle, nor the comments, which it may act on.
+"""
+
+import io
+import re
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from acquire.errors import ImportProblem
+from acquire.files import limits
+from acquire.importing.containers.blocks import Block, Field, missing_parameter
+from acquire.importing.containers.cells import error_at_start
+from acquire.importing.meaning.labels import parameter_name
+from acquire.importing.options import ReadOptions
+from analysis.sweeps import Complex, Real
+
+SUFFIX = re.compile(r"\.(?:[syzgh](\d+)p|ts)", re.IGNORECASE)
+_FREQUENCY_UNITS = {unit.lower(): unit for unit in ("Hz", "kHz", "MHz", "GHz", "THz")}
+_TIME_UNITS = {"sec": "s", "ms": "ms", "us": "us", "ns": "ns", "ps": "ps"}
+_FORMS = {"ma": ("mag", "deg"), "ri": ("re", "im"), "db": ("dB", "deg")}
+_TWO_PORT_COLUMNS = {"S11": 1, "S21": 3, "S12": 5, "S22": 7}
+_NOISE_COLUMNS = 5
+
+
+@dataclass(frozen=True)
+class OptionLine:
+    """`# GHz S MA R 50`, which are the standard's defaults. Analysers put a unit of time there for a time sweep."""
+
+    unit: str = "GHz"
+    kind: str = "s"
+    form: str = "ma"
+    resistance: str = "50"
+
+    @classmethod
+    def of(cls, line: str, path: Path) -> "OptionLine":
+        """The words may come in any order."""
+        stated: dict[str, str] = {}
+        words = line.lower().split()
+        if "s" in words and sum(word in "syzgh" for word in words) > 1:
+            words[words.index("s")] = "sec"
+        remaining = iter(words)
+        for word in remaining:
+            if unit := _FREQUENCY_UNITS.get(word) or _TIME_UNITS.get(word):
+                stated["unit"] = unit
+            elif word in _FORMS or word in tuple("syzgh"):
+                stated["form" if word in _FORMS else "kind"] = word
+            elif resistance := re.fullmatch(r"r(\d+\.?\d*)?", word):
+                stated["resistance"] = resistance[1] or next(remaining, "50")
+            elif not re.fullmatch(r"\d+\.?\d*|ohms?", word):
+                raise ImportProblem(f"{path} has the unknown word {word[:20]!r} in its option line")
+        return cls(**stated)
+
+    @property
+    def axis_name(self) -> str:
+        return f"{'time' if self.unit in _TIME_UNITS.values() else 'frequency'} ({self.unit})"
+
+    def names(self, parameter: str) -> list[str]:
+        return [f"{parameter} ({part})" for part in _FORMS[self.form]]
+
+
+def has_option_line(text: str) -> bool:
+    """For files that were saved under another suffix."""
+    return re.search(r"(?mi)^\s*#\s*[kmg]?hz\s+s\s+(ri|ma|db)\s+r\s+\d", text[:5000]) is not None
+
+
+def refuse_spreadsheet_errors(text: str, path: Path) -> None:
+    """`#DIV/0!` would otherwise pass for an option line and a comment."""
+    for number, line in enumerate(text.split("\n") if text.count("#") > 1 else (), 1):
+        if error := error_at_start(line):
+            raise ImportProblem(f"{path}, line {number}: {error!r} is not a number")
+
+
+def read_network(text: str, path: Path, options: ReadOptions) -> Block:
+    """The axis and the wanted parameter. Converting the others too would take most of an import's time."""
+    refuse_spreadsheet_errors(text, path)
+    comments = tuple(re.findall(r"!.*", text))
+    text = re.sub(r"!.*", "", text) if comments else text
+    if "," in text or ";" in text:
+        text = _with_plain_separators(text)
+    if not (start := text.find("#") + 1):
+        raise ImportProblem(f"{path} has no option line such as `# GHz S RI R 50`, so its units are unknown")
+    stated = text[start : start + 1000].partition("\n")[0]
+    option_line = OptionLine.of(stated, path)
+    text = text.replace(f"#{stated}", "")
+    if "#" in text:
+        raise ImportProblem(f"{path} has option lines that differ; split it into one file for each")
+    lines, version_2, parameter = text.split("\n"), "[" in text, options.parameter
+    ports = _keyword(text, "number of ports", path) if version_2 else _ports_by_name(lines, path)
+    if not 1 <= ports <= limits.PORTS:
+        raise ImportProblem(f"{path} needs a suffix such as .s2p, or [Number of Ports], with 1 to {limits.PORTS} ports")
+    elements = {parameter_name(row + 1, column + 1): (row, column) for row in range(ports) for column in range(ports)}
+    if parameter not in elements:
+        raise missing_parameter(path, parameter, elements)
+    is_plain = ports == 2 and not version_2 and option_line.kind == "s"
+    # Simulators list their design variables in comments, so a coordinate is sought there only on request.
+    preamble = comments if options.x_variable or options.y_variable else ()
+    if is_plain and (table := _two_port_table(text, lines, _TWO_PORT_COLUMNS[parameter], path)):
+        axis, last, *pair = table
+        parts = zip(option_line.names(parameter), pair, strict=True)
+        fields = [Field(name, values, preamble=preamble) for name, values in parts]
+    else:
+        axis, matrix = _by_scikit_rf(lines, ports, option_line, version_2, path)
+        last, fields = "", [Field(parameter, matrix[:, *elements[parameter]], preamble=preamble)]
+    remarks = _order_remarks(comments) if ports == 2 and not version_2 and parameter in ("S21", "S12") else ()
+    return Block([Field(option_line.axis_name, axis, last_printed=last), *fields], remarks=remarks)
+
+
+def _ports_by_name(lines: list[str], path: Path) -> int:
+    """By the suffix. Under a foreign one, only the nine numbers of a two-port's row tell."""
+    if suffix := SUFFIX.fullmatch(path.suffix):
+        return int(suffix[1] or 0)
+    return 2 if [len(row) for row in map(str.split, lines[:200]) if row][:2] == [9, 9] else 0
+
+
+def _order_remarks(comments: tuple[str, ...]) -> tuple[str, ...]:
+    for comment in comments:
+        named = dict.fromkeys(re.findall(r"(?i)s\W?([12])\W?([12])", comment))
+        if ["".join(ports) for ports in named] == ["11", "12", "21", "22"]:
+            return (
+                "A comment lists S12 before S21, but Touchstone has S21 first, and that was followed. If the comment "
+                "is right, the link from port 1 to port 2 is read with --parameter S12.",
+            )
+    return ()
+
+
+def _with_plain_separators(text: str) -> str:
+    """Analysers in some locales write decimal commas, and spreadsheets put commas between the numbers."""
+    numbers = re.sub(r"(?m)^\s*[#\[].*", "", text)
+    decimal_commas = "." not in numbers and re.search(r"\d[ \t;]+[-+\d]", numbers)
+    return text.replace(",", "." if decimal_commas else " ").replace(";", " ")
+
+
+def _keyword(text: str, keyword: str, path: Path) -> int:
+    if not (match := re.search(rf"\[{keyword}\]\s*(\d{{1,9}})\b", text, re.IGNORECASE)):
+        raise ImportProblem(f"{path} is Touchstone 2, and lacks [{keyword.title()}]")
+    return int(match[1])
+
+
+def _two_port_table(text: str, lines: list[str], column: int, path: Path) -> tuple[Real, str, Real, Real] | None:
+    """The axis, its last numeral and the pair at `column`, or None if records run over several lines.
+
+    Noise data is told by its five columns. A step back in frequency is not enough: sub-bands do that too.
+    """
+    end = len(lines)
+    while end and len(lines[end - 1].split()) in (0, _NOISE_COLUMNS):
+        end -= 1
+    first = next((line.split() for line in lines[:end] if line.strip()), [])
+    if len(first) != 9:
+        return None
+    # The other columns are only counted, unless the text holds something that is in no plain number.
+    has_letters = bool(text.encode().translate(None, b"0123456789.+-eE \t\n"))
+    kinds = [(str(at), float if has_letters or at in (0, column, column + 1) else "S1") for at in range(9)]
+    try:
+        table = np.loadtxt(lines[:end], np.dtype(kinds), comments=None, ndmin=1)
+        noise = [line.split() for line in lines[end:] if line.strip()]
+        if not noise or float(noise[0][0]) <= table["0"][-1]:
+            return table["0"].copy(), lines[end - 1].split()[0], table[str(column)], table[str(column + 1)]
+    except ValueError:
+        pass
+    raise _bad_line(lines, path, columns=9)
+
+
+def _bad_line(lines: list[str], path: Path, columns: int | None = None) -> ImportProblem:
+    for number, line in enumerate(lines, 1):
+        words = [] if line.lstrip().startswith("[") else line.split()
+        try:
+            np.array(words, float)
+        except ValueError:
+            return ImportProblem(f"{path}, line {number}: {line.strip()[:60]!r} is not a row of numbers")
+        if words and columns and len(words) != columns:
+            return ImportProblem(f"{path}, line {number}: {len(words)} numbers in place of {columns}; is it cut?")
+    return ImportProblem(f"the numbers in {path} do not make whole records; is it cut, or is its port count wrong?")
+
+
+def _by_scikit_rf(
+    lines: list[str], ports: int, option_line: OptionLine, version_2: bool, path: Path
+) -> tuple[Real, Complex]:
+    from skrf.io.touchstone import Touchstone
+
+    text = "\n".join(lines)
+    # Version 1 stores Y, Z, G and H normalised, which is the same as a reference of one ohm.
+    resistance = option_line.resistance if version_2 else "1"
+    header = f"# hz {option_line.kind} {option_line.form} r {resistance}\n"
+    if version_2:
+        text = _tidied_version_2(text, ports, path)
+        header = f"[Version] 2.0\n{header}"
+    stream = io.StringIO(header + text)
+    stream.name = "sweep.ts" if version_2 else f"sweep.s{ports}p"
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            parsed = Touchstone(stream)
+    except Exception as error:  # it raises whatever its parser trips over
+        raise _bad_line(lines, path) from error
+    if parsed.noise is not None and parsed.noise.shape[1] != _NOISE_COLUMNS:
+        raise ImportProblem(f"the frequencies in {path} step back; save each sub-band in a file of its own")
+    if version_2 and len(parsed.f) != (stated := _keyword(text, "number of frequencies", path)):
+        raise ImportProblem(f"{path} states {stated} frequencies and holds {len(parsed.f)}; is it cut?")
+    return parsed.f, parsed.s
+
+
+def _tidied_version_2(text: str, ports: int, path: Path) -> str:
+    flags = re.IGNORECASE | re.DOTALL
+    if re.search(r"\[mixed-mode order\]", text, flags):
+        raise ImportProblem(f"{path} holds mixed-mode parameters; save single-ended ones")
+    text = re.sub(
+        r"\[begin information\].*?\[end information\]|\[version\][^\n]*|\[noise data\].*", "", text, flags=flags
+    )
+    text = text.replace("]", "] ")
+    reference = re.search(r"\[reference\]([^\[]*)", text, flags)
+    if reference and not re.fullmatch(rf"(\s+\d+\.?\d*(e[-+]?\d+)?){{{ports}}}\s*", reference[1], flags):
+        raise ImportProblem(f"[Reference] in {path} must list {ports} resistances")  # scikit-rf would hang
+    if re.search(r"\[matrix format\]\s*(lower|upper)", text, flags):
+        # A triangle is symmetric. In the other order scikit-rf would mirror the half that it never filled.
+        text = re.sub(r"\[two-port data order\][^\n]*", "", text, flags=flags)
+        text = "[Two-Port Data Order] 12_21\n" + text
+    return text

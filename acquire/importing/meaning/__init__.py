@@ -1,0 +1,1 @@
+"""What the named columns and arrays of a file mean. `interpretation` takes the steps in order."""

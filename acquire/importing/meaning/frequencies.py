@@ -1,0 +1,142 @@
+"""From a file's axis, or from --frequency, to hertz, and from there to sub-bands."""
+
+from pathlib import Path
+
+import numpy as np
+
+from acquire.errors import ImportProblem
+from acquire.files import limits
+from acquire.importing.meaning.account import Account
+from acquire.importing.meaning.items import Item
+from acquire.importing.meaning.rounding import last_digit, restored
+from acquire.units import unit_scale
+from analysis.sweeps import Complex, Index, Real, unevenness
+from drivers import Sweep
+
+SURELY_HERTZ = 1e8  # in kHz it would be 100 GHz
+SURELY_BASEBAND_HERTZ = 1e6  # in kHz it would be a band of 2 GHz
+
+
+def in_hertz(axis: Item | None, values: Real | None, points: int, account: Account) -> Real:
+    """`values` are those of `axis` for one sweep."""
+    options = account.options
+    if axis is None or values is None:
+        if not options.frequency_hz:
+            raise account.problem("has no frequency axis; give it as --frequency 55GHz:65GHz")
+        account.used.add("frequency_hz")
+        account.decide("frequency", "--frequency")
+        frequency_hz: Real = np.linspace(*options.frequency_hz, points)
+    elif not (np.isfinite(values).all() and np.abs(values).max() < 1e15):
+        raise account.problem("has a frequency that is absurd or no number")
+    elif options.frequency_hz:
+        frequency_hz = _replaced(axis, values, options.frequency_hz, account)
+    else:
+        scale = _scale(axis, values, account)
+        frequency_hz = _even_again(axis, values, account)
+        frequency_hz = frequency_hz if scale == 1 and frequency_hz is values else np.round(frequency_hz * scale, 6)
+    return _about_carrier(frequency_hz, options.carrier_hz, account) if options.carrier_hz else frequency_hz
+
+
+def _stated_scale(axis: Item, account: Account) -> float | None:
+    given = account.options.frequency_unit
+    scales = {unit_scale(unit, "frequency") for unit in (axis.label.unit, given) if unit}
+    if len(scales) > 1:
+        raise account.problem(f"labels its frequencies `{axis.name}`, which contradicts --frequency-unit")
+    account.used.add("frequency_unit")
+    return float(scales.pop()) if scales else None
+
+
+def _scale(axis: Item, values: Real, account: Account) -> float:
+    scale = _stated_scale(axis, account)
+    if not scale and np.abs(values).max() < (SURELY_BASEBAND_HERTZ if account.options.carrier_hz else SURELY_HERTZ):
+        raise account.problem(
+            f"gives frequencies from {values.min():g} to {values.max():g} without a unit; "
+            "say which with --frequency-unit"
+        )
+    unit = {1e3: "kHz", 1e6: "MHz", 1e9: "GHz", 1e12: "THz"}.get(scale or 1, "Hz")
+    account.decide("frequency", f"{axis.name}, in {unit}" + " by its size" * (not scale))
+    return scale or 1.0
+
+
+def _is_uneven(values: Real) -> bool:
+    return len(values) > 2 and bool(unevenness(values if values[-1] > values[0] else values[::-1]))
+
+
+def _even_again(axis: Item, values: Real, account: Account) -> Real:
+    if not _is_uneven(values) or (even := restored(values, axis.field.last_printed)) is None:
+        return values
+    account.notes.append(
+        f"The frequencies have too few digits. The even axis of {len(even)} points from {even[0]:.9g} to "
+        f"{even[-1]:.9g} rounds to them exactly, and was restored; --frequency replaces it."
+    )
+    return even
+
+
+def _replaced(axis: Item, values: Real, span_hz: tuple[float, float], account: Account) -> Real:
+    """--frequency may say more exactly what the file's axis says, but may not overrule it."""
+    given_hz = np.linspace(*span_hz, len(values))
+    given_hz = given_hz if (values[-1] > values[0]) == (span_hz[1] > span_hz[0]) else given_hz[::-1]
+    tolerance = 1e-6 * np.abs(values).max() + (last_digit(values) if _is_uneven(values) else 0)
+    stated = _stated_scale(axis, account)
+    if not any(
+        (np.abs(given_hz / s - values) <= tolerance).all() for s in ([stated] if stated else [1, 1e3, 1e6, 1e9])
+    ):
+        raise account.problem(
+            f"has its own frequencies in {axis.name}, {len(values)} from {values[0]:g} to {values[-1]:g}, which "
+            "differ from those of --frequency; leave that out"
+        )
+    if _is_uneven(values):
+        account.notes.append("The even axis of --frequency replaces the file's, which is within a digit of it.")
+    account.used.add("frequency_hz")
+    account.decide("frequency", f"--frequency, which agrees with {axis.name}")
+    return given_hz
+
+
+def _about_carrier(offset_hz: Real, carrier_hz: float, account: Account) -> Real:
+    if 0 < offset_hz.min() <= carrier_hz <= offset_hz.max():
+        raise account.problem(
+            f"has frequencies from {offset_hz.min() / 1e9:g} to {offset_hz.max() / 1e9:g} GHz, which are no baseband "
+            "but hold the carrier already; leave out --carrier"
+        )
+    account.used.add("carrier_hz")
+    account.decide("carrier", f"{carrier_hz / 1e9:g} GHz is added to the frequencies")
+    return offset_hz + carrier_hz
+
+
+def as_sweeps(frequency_hz: Real, s21: Complex, account: Account) -> list[list[Sweep]]:
+    """The sub-bands of each row of `s21` (N, F)."""
+    bands = sub_bands(frequency_hz, account.path)
+    if account.options.carrier_hz and len(np.unique(frequency_hz)) == len(frequency_hz):
+        bands = [np.argsort(frequency_hz)]  # an FFT puts the negative frequencies last
+    # Slices keep a large array from being copied.
+    cuts = [slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows for rows in bands]
+    axes = [np.asarray(frequency_hz[cut], float) for cut in cuts]
+    return [[Sweep(axis, row[cut]) for axis, cut in zip(axes, cuts, strict=True)] for row in s21]
+
+
+def sub_bands(frequency_hz: Real, path: Path) -> list[Index]:
+    """The rows of each rising run. Sub-bands saved end to end step back, or repeat their edge."""
+    if len(frequency_hz) > limits.POINTS:
+        raise ImportProblem(f"{path} has {len(frequency_hz)} points, and the limit is {limits.POINTS}")
+    if frequency_hz.min() < 0:
+        raise ImportProblem(
+            f"{path} has negative frequencies, down to {frequency_hz.min() / 1e9:g} GHz; if they are a baseband, "
+            "say what they are counted from with --carrier"
+        )
+    if not frequency_hz.max() < 1e15:
+        raise ImportProblem(f"{path} has a frequency that is absurd or no number")
+    rows = np.arange(len(frequency_hz))
+    steps = np.diff(frequency_hz)
+    if (steps < 0).sum() > (steps > 0).sum():
+        rows, steps = rows[::-1], -steps[::-1]
+    runs = np.split(rows, np.flatnonzero(steps <= 0) + 1)
+    if len(runs) > 1 and len(rows) < 4 * len(runs):
+        if not steps.any():
+            raise ImportProblem(f"{path} stays at one frequency, so it is a sweep over time or power")
+        if len(np.unique(frequency_hz)) < len(rows):
+            raise ImportProblem(
+                f"the frequencies in {path} repeat, but not as whole sweeps do. Is a row lost? If they were printed "
+                "with too few digits, give the axis with --frequency"
+            )
+        return [np.argsort(frequency_hz)]  # rows that somebody sorted by another column
+    return runs

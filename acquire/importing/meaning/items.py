@@ -1,0 +1,110 @@
+"""The fields of a block with their labels, corrected by what their values and their neighbours show."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquire.importing.containers.blocks import Block, Field
+from acquire.importing.meaning.account import Account
+from acquire.importing.meaning.labels import AXES, PARTS, PHASES, Label, label, parameter_in
+
+COORDINATES = ("x", "y", "z")
+_GLUED = (("real", "imag"), ("re", "im"))
+_GLUED_LETTERS = (("r", "i"), ("i", "q"))
+
+
+@dataclass(frozen=True, eq=False)
+class Item:
+    """A field, and what it is. Complex values have the role `complex`."""
+
+    field: Field
+    label: Label
+
+    @property
+    def role(self) -> str:
+        return self.label.role
+
+    @property
+    def name(self) -> str:
+        return self.field.full_name or "an unnamed column"
+
+    @property
+    def values(self) -> NDArray[Any]:
+        return self.field.numbers()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.field.values.shape
+
+    def read_as(self, role: str, **changes: Any) -> "Item":
+        return Item(self.field, replace(self.label, role=role, **changes))
+
+
+def is_named(field: Field, name: str) -> bool:
+    """With or without its struct, its unit or its capitals."""
+    bare = re.sub(r"\s*[(\[].*|_[cmu]?m$", "", field.name)
+    return name.lower() in (field.full_name.lower(), field.name.lower(), bare.lower())
+
+
+def item_of(field: Field, is_column: bool, account: Account) -> Item:
+    found = label(f"{field.name} ({field.caption})" if field.caption else field.name, is_column)
+    if field.group and found.role not in (*AXES, *COORDINATES):  # s21.real, or p1.H beside p2.H
+        parameter = found.parameter or (None if found.trace else parameter_in(field.group.rpartition(".")[2]))
+        found = replace(found, parameter=parameter, trace=f"{field.group} {found.trace}".strip())
+    item = Item(field, found)
+    if np.iscomplexobj(field.values):
+        if found.role in AXES and np.squeeze(field.values).ndim <= 1 and not field.values.imag.any():
+            return Item(replace(field, values=field.values.real), found)
+        parameter = found.parameter or parameter_in(field.name)  # S11_vs_freq is no axis, as it turns out
+        return item.read_as("complex", parameter=parameter, trace=found.trace or ("" if parameter else field.full_name))
+    for axis, name in (("x", account.options.x_variable), ("y", account.options.y_variable)):
+        if name and is_named(field, name):
+            return item.read_as(axis)
+    return item
+
+
+def items_of(block: Block, account: Account) -> list[Item]:
+    items = [item_of(field, block.is_table, account) for field in block.fields]
+    if any(re.fullmatch(r"(.* )?\w*s \d", item.label.trace) for item in items):
+        items = _with_numbers_for_parameters(items)
+    if not all(item.role for item in items):
+        items = _with_glued_parts(items, _GLUED)
+        if not any(item.role in ("complex", "im") for item in items):
+            items = _with_glued_parts(items, _GLUED_LETTERS)
+    if any(item.role in PHASES for item in items):  # `S21` beside a phase is its magnitude
+        has_part = {item.label.parameter for item in items if item.role in PARTS and item.role not in PHASES}
+        items = [i.read_as("mag") if not i.role and i.label.parameter not in {None, *has_part} else i for i in items]
+    return items
+
+
+def _with_numbers_for_parameters(items: list[Item]) -> list[Item]:
+    """After s1 to s9, s12 is the twelfth sweep."""
+    stems = {item.label.trace[:-2] for item in items if item.label.trace.endswith("s 9")}
+    return [
+        item.read_as(item.role, parameter=None, trace=f"{min(stems)} {item.label.parameter[1:]}")
+        if stems and item.label.parameter
+        else item
+        for item in items
+    ]
+
+
+def _with_glued_parts(items: list[Item], endings: tuple[tuple[str, str], ...]) -> list[Item]:
+    """`Hre` is a real part because there is a `Him` of its shape."""
+    by_name = {item.field.full_name.lower(): index for index, item in enumerate(items)}
+    items = list(items)
+    for index, item in enumerate(items):
+        name, group = item.field.name.lower(), item.field.full_name.lower().removesuffix(item.field.name.lower())
+        for real, imaginary in endings if item.role in ("", "key") and item.field.values.size > 1 else ():
+            for stem, other in (
+                (name.removesuffix(real), name.removesuffix(real) + imaginary),
+                (name.removeprefix(real), imaginary + name.removeprefix(real)),
+            ):
+                partner = by_name.get(group + other) if stem != name else None
+                if partner is not None and items[partner].shape == item.shape and items[partner].role != "complex":
+                    named = {"parameter": item.label.parameter, "trace": group + label(stem).trace}
+                    items[index] = item.read_as("re", **named)
+                    items[partner] = items[partner].read_as("im", **named)
+    return items

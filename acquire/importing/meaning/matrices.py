@@ -1,0 +1,102 @@
+"""Splits a matrix whose columns are different things into named ones: by --columns, or by what they hold."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquire.importing.containers.blocks import Block, Field, shape_text
+from acquire.importing.containers.headers import spread
+from acquire.importing.meaning.account import Account
+from acquire.importing.meaning.items import Item, is_named
+from acquire.importing.meaning.labels import parameter_in
+
+# The real and imaginary part of a channel have about one size; a magnitude or an axis has only one sign.
+PARTS_DIFFER_BY = 3.0
+
+
+def _candidates(items: list[Item], account: Account) -> list[Item]:
+    """The real matrices that nothing has claimed."""
+    variable = account.options.variable
+    free = [item for item in items if len(item.shape) > 1 and item.role in ("", "key", "mag") and not item.field.fault]
+    return [item for item in free if not variable or is_named(item.field, variable)]
+
+
+def _replaced(block: Block, matrix: Item, names: list[str], axis: int, account: Account) -> Block:
+    parts = np.moveaxis(matrix.values, axis, 0)
+    account.used.add("variable")
+    owner = matrix.label.parameter if not any(map(parameter_in, names)) else None
+    new = [
+        replace(matrix.field, name=name, values=values, group=matrix.field.full_name if owner else "")
+        for name, values in zip(names, parts, strict=True)
+    ]
+    if account.options.variable:  # so that it still names them
+        new = [replace(field, group=account.options.variable) for field in new]
+    others = [field for field in block.fields if field is not matrix.field]
+    if parts.ndim == 2:
+        return Block(new + [field for field in others if field.values.shape == parts.shape[1:]], True)
+    return Block(new + others, False)
+
+
+def by_columns(block: Block, items: list[Item], account: Account) -> Block | None:
+    """The last dimension that is as long as the list of names is taken for the columns."""
+    columns = account.options.columns or ()
+    fitting = [
+        (item, axis, names)
+        for item in _candidates(items, account)
+        for axis in [a for a, length in enumerate(item.shape) if spread(columns, length)][-1:]
+        if (names := spread(columns, item.shape[axis]))
+    ]
+    if len(fitting) > 1:
+        raise account.problem(f"has several matrices that fit --columns; choose one with --variable. {block.listing()}")
+    if not fitting:
+        return None
+    account.used.add("columns")
+    matrix, axis, names = fitting[0]
+    account.decide("columns", f"dimension {axis} of {matrix.name} ({shape_text(matrix.shape)})")
+    return _replaced(block, matrix, names, axis, account)
+
+
+def by_last_axis(block: Block, items: list[Item], account: Account) -> Block | None:
+    """Real and imaginary parts on a last dimension of two, as PyTorch and many loggers store them."""
+    pairs = [item for item in _candidates(items, account) if item.shape[-1] == 2 and _are_parts(item.values)]
+    largest = [item for item in pairs if item.values.size == max(pair.values.size for pair in pairs)]
+    wanted = [item for item in largest if item.label.parameter == account.options.parameter] or largest
+    if len(wanted) != 1:
+        return None
+    account.notes.append(
+        f"The last dimension of {wanted[0].name} was read as real and imaginary parts; --columns says otherwise."
+    )
+    return _replaced(block, wanted[0], ["re", "im"], -1, account)
+
+
+def _are_parts(values: NDArray[Any]) -> bool:
+    parts = [part[np.isfinite(part)].astype(float) for part in np.moveaxis(values, -1, 0)]
+    if not all(len(part) and part.min() < 0 < part.max() for part in parts):
+        return False
+    smaller, larger = sorted(float(np.mean(part**2)) for part in parts)
+    return larger <= PARTS_DIFFER_BY**2 * smaller
+
+
+def counts_rows(values: NDArray[Any]) -> bool:
+    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def could_be_axis(values: NDArray[Any]) -> bool:
+    """Real, and mostly rising or mostly falling. Rounding may repeat values."""
+    if values.ndim != 1 or len(values) < 2 or np.iscomplex(values).any() or not np.isfinite(values).all():
+        return False
+    steps = np.diff(values.real.astype(float))
+    rises, falls = (steps > 0).sum(), (steps < 0).sum()
+    return bool(max(rises, falls) > 0.9 * (rises + falls) and rises + falls >= min(len(steps), 3))
+
+
+def without_axis_column(data: NDArray[Any], name: str) -> tuple[NDArray[Any], Field | None]:
+    """A matrix whose first column, or row, is the axis, as (N, F) and that axis. A count of the rows is dropped."""
+    for table, where in ((data, "column"), (data.T, "row")) if data.ndim == 2 else ():
+        if table.shape[1] > 1 and len(table) > 2 and could_be_axis(first := table[:, 0]):
+            if counts_rows(first.real):
+                return without_axis_column(table[:, 1:] if where == "column" else table[:, 1:].T, name)
+            return table[:, 1:].T, Field(f"the first {where} of {name}", first.real.astype(float))
+    return data, None

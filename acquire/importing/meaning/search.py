@@ -1,0 +1,165 @@
+"""Finds the blocks of a file that hold the wanted link, or says truly what the file holds in its place."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from acquire.errors import ImportProblem
+from acquire.importing.containers.blocks import Block, missing_parameter
+from acquire.importing.meaning import matrices
+from acquire.importing.meaning.account import Account
+from acquire.importing.meaning.items import Item, items_of
+from acquire.importing.meaning.labels import AXES, MAGNITUDES, PARAMETER, PARTS, PHASES, TRANSMISSION, parameter_in
+from acquire.importing.meaning.links import Link, chosen, is_wanted, links_among, named
+
+MOST_MARKERS = 15  # a longer table of magnitudes is a sweep that lost its phase
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    block: Block
+    items: list[Item]
+    links: list[Link]
+
+
+def wanted_links(blocks: list[Block], account: Account) -> list[Found]:
+    searched = [_search(block, account) for block in _with_stated_parameters(blocks, account)]
+    searched = _with_halves_joined(searched, account)
+    found = [each for each in searched if each.links]
+    lacking = [each for each in searched if not each.links and _should_hold_link(each, account)]
+    if not found:
+        raise _refusal(lacking[0] if lacking else searched[0], searched, account)
+    for each in lacking:
+        roles = {item.role for item in each.items}
+        if roles & {*PARTS} and roles & {*AXES} and each.items[0].field.values.size > MOST_MARKERS:
+            raise _refusal(each, [each], account)
+        account.notes.append(f"A table without sweeps was left out. {each.block.listing()}.")
+    for each in found:
+        _require_whole_set(each, account)
+    return found
+
+
+def _search(block: Block, account: Account) -> Found:
+    options, items = account.options, items_of(block, account)
+    links = links_among(items)
+    if not block.is_table and not (named(links, options.variable) if options.variable else links):
+        is_waveform = options.domain == "delay" and not (options.carrier_hz or options.frequency_hz)
+        if options.columns:
+            split = matrices.by_columns(block, items, account)
+        else:
+            split = None if is_waveform else matrices.by_last_axis(block, items, account)
+        if split:
+            block, items = split, items_of(split, account)
+            links = links_among(items)
+    if options.domain == "delay":
+        if any(item.name == "frequency_hz" for item in items) and {"s21", "s21_real"} & {i.name for i in items}:
+            raise account.problem("holds the sweeps themselves in s21; leave out --domain")
+        links = (named(links, options.variable) if options.variable else links) or _waveforms(items, block)
+    return Found(block, items, chosen(links, items, block, account) if links else [])
+
+
+def _waveforms(items: list[Item], block: Block) -> list[Link]:
+    """Whatever real values are left. Among arrays, only the largest can be the responses."""
+    if any(item.role in ("im", *PHASES) for item in items):
+        return []
+    real = [item for item in items if item.role in ("", "key", "re", "mag") and item.field.values.size > 1]
+    real = [item for item in real if item.role in ("re", "mag") or not _numbers_rows(item)]
+    largest = max((item.field.values.size for item in real), default=0)
+    return [Link((item,)) for item in real if item.field.values.size == largest]
+
+
+def _numbers_rows(item: Item) -> bool:
+    """A column that labels rows keeps its value from one to the next, or counts them."""
+    values = item.field.values
+    if item.field.fault:
+        return not any(map(str.isdigit, (cell.strip("-+")[:1] for cell in values[:2])))
+    is_label = item.role == "key" and not any(map(str.isdigit, item.label.trace))
+    return values.ndim == 1 and (is_label or matrices.counts_rows(values))
+
+
+def _with_stated_parameters(blocks: list[Block], account: Account) -> list[Block]:
+    """Columns such as `re` and `im` are of the parameter that their title or sheet names."""
+    stated = []
+    for block in blocks:
+        is_bare = not any(parameter_in(field.name) for field in block.fields)
+        lines = block.fields[-1].preamble if is_bare and block.fields else ()
+        names = {parameter_in(match[0]) for line in lines for match in PARAMETER.finditer(line)}
+        stated.append(names.pop() if len(names) == 1 else None)
+    if len(set(stated) - {None}) > 1:
+        return [
+            replace(block, fields=[replace(f, caption=f"{f.caption} {parameter}".strip()) for f in block.fields])
+            if parameter
+            else block
+            for block, parameter in zip(blocks, stated, strict=True)
+        ]
+    # A lone mention may be a remark on the antennas.
+    for parameter in set(stated) - {None}:
+        account.used.add("parameter")
+        if parameter != account.options.parameter:
+            account.notes.append(f"The text above the table names {parameter}, yet it was taken as the link.")
+    return blocks
+
+
+def _with_halves_joined(searched: list[Found], account: Account) -> list[Found]:
+    """Tables that hold half a link each, over the same axis, become one: magnitudes here and phases there."""
+    kept: list[Found] = []
+    halves: dict[tuple[int, bytes], list[Found]] = {}
+    for each in searched:
+        if each.links or not any(item.role in PARTS for item in each.items) or not each.block.is_table:
+            kept.append(each)
+            continue
+        axis = next((item.values for item in each.items if item.role in AXES), np.zeros(0))
+        halves.setdefault((len(each.block.fields[0].values), axis.tobytes()), []).append(each)
+    for group in halves.values():
+        more = [item.field for each in group[1:] for item in each.items if item.role in PARTS]
+        joined = replace(group[0].block, fields=group[0].block.fields + more)
+        kept.append(_search(joined, account) if more else group[0])
+    return kept
+
+
+def _should_hold_link(each: Found, account: Account) -> bool:
+    """Not if it is about other parameters, or is a lone row of settings."""
+    parameters = {item.label.parameter for item in each.items} - {None}
+    is_wanted_here = not parameters or any(is_wanted(name, account.options.parameter) for name in parameters)
+    return is_wanted_here and any(item.field.values.size > 1 for item in each.items)
+
+
+def _require_whole_set(found: Found, account: Account) -> None:
+    """In a wide table, a part without its partner would be a sweep lost."""
+    if len(found.links) > 1 and found.block.is_table and not account.options.variable:
+        first = found.links[0]
+        paired = {id(part.field) for link in links_among(found.items) for part in link.parts}
+        for item in found.items:
+            is_alike = item.role in [part.role for part in first.parts] and item.label.parameter == first.parameter
+            if is_alike and len(first.parts) == 2 and id(item.field) not in paired:
+                raise account.problem(f"has no partner for the column {item.name}. {found.block.listing()}")
+
+
+def _refusal(found: Found, searched: list[Found], account: Account) -> ImportProblem:
+    options, listing = account.options, found.block.listing()
+    owned = [item for each in searched for item in each.items if item.label.parameter]
+    if owned and not any(is_wanted(item.label.parameter, options.parameter) for item in owned):
+        names = [str(item.label.parameter) for item in owned]
+        if any(item.role == "loss" for item in owned):
+            names = [f"{item.label.parameter} as {item.name.lower()}" for item in owned if item.role == "loss"]
+        return missing_parameter(account.path, options.parameter, (n.replace(TRANSMISSION, "a link") for n in names))
+    ours = [i for i in found.items if not i.label.parameter or is_wanted(i.label.parameter, options.parameter)]
+    roles = {item.role for item in ours if item.field.values.size > 1}
+    if "delay" in roles and "frequency" not in roles and options.domain != "delay":
+        return account.problem(
+            f"holds values over time, not over frequency. If they are impulse responses, say --domain delay. {listing}"
+        )
+    naming = "--columns, such as --columns GHz,re,im or Hz,skip,skip,dB,deg"
+    if options.columns and not found.block.is_table:
+        return account.problem(f"has no matrix of {len(options.columns)} columns, as --columns has it. {listing}")
+    if roles & {*MAGNITUDES, "re"} and roles <= {*AXES, *MAGNITUDES, "re", "skip", "x", "y", "z", "key"}:
+        return account.problem(
+            f"has no phase for {options.parameter}, and magnitudes alone give no delays. {listing}. If the phase is "
+            f"among them, name them with {naming}"
+        )
+    if options.variable and not any(options.variable in (item.name, item.field.name) for item in found.items):
+        return account.problem(f"has no one variable {options.variable} for --variable. {listing}")
+    return account.problem(
+        f"holds no complex values, and its names show no phase or imaginary part to go with a magnitude or real part. "
+        f"{listing}. Say what the columns are with {naming}"
+    )
