@@ -41,7 +41,10 @@ def fit_in_detail(
         return fit_gamma(load_sweeps(source, processing), settings)
     arrays = array_files.read_variables(Path(source))
     if not {"delay_ns", "h"} <= arrays.keys() or "s21" in arrays:
-        raise SounderError(f"{source} is not a recording; make one of it with `sounder import`")
+        raise SounderError(
+            f"{source} is not a recording; make one of it with `sounder import`, "
+            "and --domain delay if it holds impulse responses"
+        )
     if processing not in (None, Processing()):
         raise SounderError("processing options apply to recordings, not to generated responses")
     return fit_responses(arrays["delay_ns"].ravel() * 1e-9, np.atleast_2d(arrays["h"]), settings)

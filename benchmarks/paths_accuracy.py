@@ -105,7 +105,12 @@ def office():
         truths = office_truths(room, frequency_hz, room.centre_m)
         (left, front), (right, back) = np.abs(room.walls_m - room.centre_m)
         walls = [(right, 0), (back, 90), (left, 180), (front, 270)]
-        whole.add(find_paths(Sweeps(frequency_hz, s21, position_m)), truths, within_20_db(truths, position_m, frequency_hz), walls)
+        whole.add(
+            find_paths(Sweeps(frequency_hz, s21, position_m)),
+            truths,
+            within_20_db(truths, position_m, frequency_hz),
+            walls,
+        )
         for draw in range(3):
             rows = np.random.default_rng([seed, draw]).choice(len(s21), 64, replace=False)
             truths = office_truths(room, frequency_hz, middle(position_m[rows]))
@@ -132,7 +137,13 @@ def other_rooms():
         score, truths = Score(), room.truths(frequency_hz)
         for seed in range(SEEDS):
             found = find_paths(room.sweeps(position_m, frequency_hz, seed))
-            score.add(found, truths, within_20_db(truths, position_m, frequency_hz), room.walls(), within_ns=0.5e9 / np.ptp(frequency_hz))
+            score.add(
+                found,
+                truths,
+                within_20_db(truths, position_m, frequency_hz),
+                room.walls(),
+                within_ns=0.5e9 / np.ptp(frequency_hz),
+            )
         yield verdict(f"{name}: {score}", not score.missed + score.strong_false + score.false_walls)
 
 
