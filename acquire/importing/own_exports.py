@@ -70,6 +70,8 @@ def _array_export(file: Path) -> Export | None:
     """A raw export is known by its variables, since a tool that saves it again may drop `about`."""
     names = {name.removesuffix("_real") for name in variable_names(file)}
     about = read_about(file) if "about" in names else None
+    if about and about.get("data") == "sionna":  # its gains have the shape of sweeps, and would pass for them
+        raise ImportProblem(f"{file} holds paths for Sionna, not sweeps; import an export made without --format")
     parts: list[list[Sweep]] = [[], []]
     if names >= {"s21", "frequency_hz", *_PARTS}:
         variables = {name: values.ravel() for name, values in read_variables(file).items() if "s21" not in name}

@@ -48,6 +48,7 @@ def test_sionnas_arrays_give_the_sweeps_back(tmp_path, recording):
     assert (arrays["carrier_hz"].shape, arrays["carrier_hz"], arrays["tau"].min()) == ((), 5e9, 0)
     assert worst_db(by_formula(tmp_path / "s.npz", FREQUENCY_HZ[::7]), s21_of(recording)[:, ::7]) < -100
     assert json.loads(str(arrays["about"]))["source"]["id"] == recording.manifest.id
+    assert "not sweeps" in sounder("import", tmp_path / "s.npz", "--out", tmp_path / "r.db").err
 
 
 @pytest.mark.parametrize(
