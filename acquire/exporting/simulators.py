@@ -50,7 +50,9 @@ class HandOver:
         about = {**about, "band_hz": band_hz, "channels": len(responses.h)}
         if self.format == "sionna":
             return self._write(paths_of_responses(responses, sum(band_hz) / 2), about, tuple(warnings))
-        line = generated_delay_line(_as_sweeps(responses, band_hz))
+        # Channels that belong to places may count their delays as the recording does, and not from the first arrival.
+        line_of = generated_delay_line if responses.position_m is None else measured_delay_line
+        line = line_of(_as_sweeps(responses, band_hz))
         return self._write(line, about, (*warnings, *line.warnings))
 
     def _write(
@@ -104,4 +106,4 @@ def _as_sweeps(responses: Responses, band_hz: tuple[float, float]) -> Sweeps:
         some = Responses(responses.delay_s, responses.h[rows], responses.carrier_hz, responses.tap_gain)
         return some.transfer_functions(frequency_hz)
 
-    return Sweeps(frequency_hz, ComputedRows((len(responses.h), len(frequency_hz)), compute))
+    return Sweeps(frequency_hz, ComputedRows((len(responses.h), len(frequency_hz)), compute), responses.position_m)

@@ -66,4 +66,5 @@ def paths_of_responses(responses: Responses, carrier_hz: float) -> SionnaPaths:
     taps = np.array([np.argsort(row == 0, kind="stable")[:most].astype(np.int32) for row in responses.h])
     to_carrier = np.exp(-2j * np.pi * (carrier_hz - responses.carrier_hz) * responses.delay_s)
     gains = np.take_along_axis(responses.h, taps, axis=1) * (responses.tap_gain * to_carrier)[taps]
-    return SionnaPaths(gains.astype(np.complex64), responses.delay_s.astype(np.float32)[taps], carrier_hz, {})
+    extras = {} if responses.position_m is None else {"position_m": responses.position_m}
+    return SionnaPaths(gains.astype(np.complex64), responses.delay_s.astype(np.float32)[taps], carrier_hz, extras)
