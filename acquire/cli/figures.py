@@ -53,7 +53,9 @@ def metrics(
     opened = acquire.Recording(recording)
     sweeps = acquire.load_sweeps(opened, processing)
     if distance:
-        sweeps = replace(sweeps, distance_m=o.value("--distance", distance, "length"))
+        if (distance_m := o.value("--distance", distance, "length")) <= 0:
+            raise SounderError(f"--distance must be above zero, not {distance}")
+        sweeps = replace(sweeps, distance_m=distance_m)
     threshold_db = o.value("--threshold", threshold, "level")
     figures = analysis.metrics(sweeps, threshold_db, window, antenna_m=_place(other_antenna))
     warn(figures.warnings)

@@ -160,11 +160,11 @@ def metrics(
         positions |= each
         for group, mean in enumerate(means):
             mean |= {name: float(values[group]) for name, values in of_groups.items()}
-        if truth := ranging.true_distances(sweeps, first_s, antenna_m):
-            distance_m, settings["true_distance"] = truth
-            positions |= {"distance_m": distance_m, "ranging_error_m": LIGHT_M_PER_S * first_s - distance_m}
-            for mean, rows in zip(means, groups, strict=True):
-                mean |= ranging.error_figures(positions["ranging_error_m"][rows])
+    if (link_figures or antenna_m is not None) and (truth := ranging.true_distances(sweeps, first_s, antenna_m)):
+        distance_m, settings["true_distance"] = truth
+        positions |= {"distance_m": distance_m, "ranging_error_m": LIGHT_M_PER_S * first_s - distance_m}
+        for mean, rows in zip(means, groups, strict=True):
+            mean |= ranging.error_figures(positions["ranging_error_m"][rows])
     warnings += _warnings(positions, means[0], threshold_db, record.circle.record_s)
     step_s = record.circle.step_s
     excess_s = (scan.kept - scan.lead) * step_s

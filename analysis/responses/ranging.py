@@ -21,10 +21,8 @@ def true_distances(sweeps: Sweeps, first_s: Real, antenna_m: ArrayLike | None) -
             raise AnalysisError("the other antenna's place is (x, y) or (x, y, z), and needs sweeps with coordinates")
         along_m = np.linalg.norm(position_m - antenna[:2], axis=1)
         return np.hypot(along_m, np.linalg.norm(antenna[2:])), "from the other antenna's place"
-    if sweeps.distance_m is None:
+    if sweeps.distance_m is None or not 0 < sweeps.distance_m < np.inf:
         return None
-    if not 0 < sweeps.distance_m < np.inf:
-        raise AnalysisError(f"the distance between the antennas must be above zero, not {sweeps.distance_m:g} m")
     offset_m = position_m - sweeps.middle_m
     if not placed or not offset_m.any():
         return np.full(len(sweeps), sweeps.distance_m), "the same for every sweep"

@@ -121,11 +121,10 @@ def test_the_ranging_error(ranged, place_is_known):
 
 def test_ranging_needs_a_true_distance(ranged):
     sweeps = ranged[0]
-    assert "ranging_error_m" not in metrics(replace(sweeps, distance_m=None)).positions
+    for unknown in (None, 0.0):
+        assert "ranging_error_m" not in metrics(replace(sweeps, distance_m=unknown)).positions
     with pytest.raises(AnalysisError, match="needs sweeps with coordinates"):
         metrics(replace(sweeps, position_m=None), antenna_m=(1, 2))
-    with pytest.raises(AnalysisError, match="above zero"):
-        metrics(replace(sweeps, distance_m=-1.0))
 
 
 def test_the_real_room_along_a_line(shared_data):
