@@ -31,6 +31,7 @@ class Blocks:
     power: Real
     size: Real
     noise: float
+    noise_is_fitted: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,9 @@ def fit_slopes(blocks: Blocks, knee_ns: float | None = None, weights: Real | Non
         coefficients = coefficients + step / max(largest, 1.0)  # a full step overshoots from far under an echo
         if largest < 1e-5:
             break
+    if blocks.noise_is_fitted:  # its error adds to theirs
+        jacobian = np.column_stack([jacobian, blocks.power.min() / (signal + blocks.noise)])
+        inverse = np.linalg.pinv(jacobian.T @ (weight[:, None] * jacobian), hermitian=True)[:-1, :-1]
     misfit = (ratio - 1) * weight / np.sqrt(blocks.size)
     alike = float(np.clip(misfit[1:] @ misfit[:-1] / max(misfit @ misfit, 1e-300), 0.0, MOST_ALIKE))
     independent_share = (1 - alike) / (1 + alike)
@@ -121,6 +125,16 @@ def bent(blocks: Blocks, straight: Slopes) -> Slopes | None:
     return replace(
         best, covariance=covariance, knee_interval=interval(likely_ns[0] - block_ns, likely_ns[-1] + block_ns)
     )
+
+
+def likeliest_noise(blocks: Blocks, highest: float) -> float:
+    """The floor, from 0 to `highest`, over which one straight line fits best."""
+    from scipy.optimize import minimize_scalar
+
+    def deviance(share: float) -> float:
+        return fit_slopes(replace(blocks, noise=share * highest), weights=blocks.size).deviance
+
+    return float(minimize_scalar(deviance, bounds=(0, 1), options={"xatol": 0.005}).x) * highest
 
 
 def _unit_deviance(ratio: Real) -> Real:

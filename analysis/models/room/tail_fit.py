@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.models.room.slopes import Blocks, Slopes, bent, fit_slopes
+from analysis.models.room.slopes import Blocks, Slopes, bent, fit_slopes, likeliest_noise
 from analysis.models.room.tail import Tail, ramp
 from analysis.responses.alignment import FEWEST_SWEEPS
 from analysis.responses.noise import FRONT_CELLS
@@ -20,6 +20,7 @@ FITTED_FALL_DB = 40.0  # deeper delays hold no energy that matters, and floors o
 SEARCH_CELLS, SEARCH_GROWTH = 8, 0.25  # the first look takes blocks that grow with delay, so it suits any decay
 LOUDEST_RATIO = 3.0  # over the decay's line: what a strong path leaves behind must not place the onset
 QUIET_SHARE = 0.05  # of the tail's body: less, before the onset, counts as silence
+NEGLIGIBLE_TAIL = 0.02  # of the power at the record's end: less than the floor's own error
 ONSETS, RISES, RAMP_BLOCKS = 81, 25, 96  # a grid fine enough to give the energy within a few per cent
 RAMP_EVIDENCE = 9.2  # chi-squared at 1 %: in a few sweeps, early fades would otherwise pass for a slow rise
 RAMP_MARGIN = 1.25  # a real ramp is rounded, and ends later than the straight one
@@ -39,6 +40,7 @@ class Profile:
     cell_ns: float
     record_ns: float
     sweeps: int
+    noise_is_fitted: bool = False
 
     def blocks(self, start_ns: float, stop_ns: float, most: int, cells: float = BLOCK_CELLS) -> Blocks:
         inside = (self.delay_ns >= start_ns) & (self.delay_ns < stop_ns)
@@ -48,7 +50,9 @@ class Profile:
         delay_ns, power = (
             np.bincount(block, v[inside])[size > 0] / size[size > 0] for v in (self.delay_ns, self.power)
         )
-        return Blocks(delay_ns, np.maximum(power, 1e-300), size[size > 0] / size.max(initial=1), self.noise)
+        return Blocks(
+            delay_ns, np.maximum(power, 1e-300), size[size > 0] / size.max(initial=1), self.noise, self.noise_is_fitted
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +82,7 @@ def fit_tail(profile: Profile, range_ns: tuple[float, float] | None = None) -> T
         slopes = (may_bend and bent(blocks, slopes)) or slopes
         onset, intervals = _fit_onset(profile, slopes, 2 * body.middle_ns)
         tail = _tail(slopes, **onset)
-        profile = replace(profile, noise=_noise(profile, slopes, floor))
+        profile = _with_noise(profile, slopes, floor, fitted_ns[0])
         next_ns = _next_range(profile, tail, body)
     after_first_path_ns = float(profile.front_ns.max()) + FRONT_CELLS * profile.cell_ns
     level = _level(
@@ -129,11 +133,21 @@ def _level(profile: Profile, tail: Tail, range_ns: tuple[float, float]) -> float
     return float(np.sum(profile.power[inside] - profile.noise) / shape.sum()) * first_round
 
 
-def _noise(profile: Profile, slopes: Slopes, floor: float) -> float:
-    """In a short record even the quietest part holds some tail, which must not be taken for noise."""
+def _with_noise(profile: Profile, slopes: Slopes, floor: float, start_ns: float) -> Profile:
+    """In a short record even the quietest part holds some tail. The noise under it is then fitted too.
+
+    `floor` bounds it, unless that is 0 for unknown.
+    """
     last = slice(-len(profile.power) // 8, None)
-    left = float(slopes.power(profile.delay_ns[last]).mean())
-    return float(np.clip(profile.power[last].mean() - left, max(floor - left, 0.0), floor))
+    at_end = float(profile.power[last].mean())
+    blocks = profile.blocks(start_ns, float(profile.delay_ns[-1]), BLOCKS)
+    if slopes.power(profile.delay_ns[last]).mean() < NEGLIGIBLE_TAIL * at_end or len(blocks.power) < FEWEST_BLOCKS:
+        return replace(profile, noise=floor, noise_is_fitted=False)
+    return replace(
+        profile,
+        noise=likeliest_noise(blocks, floor or at_end),
+        noise_is_fitted=not 0 < floor < NEGLIGIBLE_TAIL * at_end,
+    )
 
 
 def _next_range(profile: Profile, tail: Tail, body: _Body) -> tuple[float, float]:
