@@ -56,18 +56,6 @@ class Rig:
             if isinstance(driver, Resuming):
                 driver.resume_from(recorded.get(role, {}))
 
-    def require_correction_of(self, lender: Recording) -> None:
-        """A reference sweep only calibrates sweeps that had the same correction inside the analyser."""
-        was, now = (
-            details.get("correction", "").replace("as after a preset", "off")
-            for details in (lender.manifest.instruments.get("analyser", {}), self.identities["analyser"].details)
-        )
-        if was and now and was != now:
-            raise CampaignError(
-                f"the analyser's own correction was {was} for the reference in {lender.path}, and is now {now}; "
-                "restore it, or measure a new reference"
-            )
-
     def connect_rf(self) -> None:
         if self.source:
             self.identities["source"] = self.source.connect()

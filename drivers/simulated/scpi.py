@@ -95,8 +95,9 @@ class ScpiEmulator(SweptEmulator):
         elif header in family.define and "CAT" not in self.state.get("INST", ""):
             self._parameters[trace or words[0]] = words[-1].upper()
             self._selected = self._selected if trace else words[0]
-        elif header == "CALC:PAR:DEF?":
-            self.say(self._parameters.get(trace or "1", "S11"))
+        elif header.endswith("?") and header[:-1] in family.define:
+            parameter = self._parameters.get(trace or words[0], "S11")
+            self.say(parameter if trace else f"'{parameter}'")
         elif header == "CALC:PAR:SEL":
             self._selected = trace or words[0]
         elif header == "CALC:PAR:SEL?":
@@ -110,7 +111,7 @@ class ScpiEmulator(SweptEmulator):
     def _query(self, name: str) -> bool:
         if name in self._values:
             value = self.values[self._values[name]]
-            self.say(f"{value:+.0f}" if self._values[name] in ("points", "averages") else f"{value:+.11E}")
+            self.say(format(value, "+.0f" if self._values[name] in ("points", "averages") else self._family.number))
         elif name in self.state:
             self.say(self.state[name])
         elif f"{name}?" in self._family.answers:
@@ -125,6 +126,9 @@ class ScpiEmulator(SweptEmulator):
             self.say(self._family.formats[self._bits // 32])
         elif name == "SENS:SWE:TIME":
             self.say(f"{self.sweep_time_s():+.11E}")
+        elif name in ("SENS:FREQ:CENT", "SENS:FREQ:SPAN"):
+            start, stop = self.values["start"], self.values["stop"]
+            self.say(f"{(start + stop) / 2 if name.endswith('CENT') else stop - start:+.11E}")
         else:
             return False
         return True
@@ -145,6 +149,8 @@ class ScpiEmulator(SweptEmulator):
             self._bits = 32 if wanted.endswith("32") else 64 if wanted.endswith("64") else 0
         elif name == "INIT" and "INIT:CONT" in self.state:
             self._armed_once = True
+        elif name == "*WAI":
+            self.busy_until = max(self.busy_until, self.sweep_ends)
         else:  # the emulator always sweeps as fast as it can
             return name == "SENS:SWE:TIME" or name in self._family.accepted
         return True

@@ -17,6 +17,7 @@ class Family:
     formats: tuple[str, str, str] = ("ASC", "REAL32", "REAL")
     power: str = "SOUR:POW"
     most_averages: int = 999
+    number: str = "+.11E"  # how a setting is read back
     no_error: str = '+0,"No error"'
     answers: dict[str, str] = field(default_factory=dict)  # to other people's clients
     accepted: tuple[str, ...] = ()
@@ -71,9 +72,15 @@ ZVA = Family(
     bare_real="REAL,32",
     formats=("ASC,0", "REAL,32", "REAL,64"),
     most_averages=1000,
+    number=".12g",
     accepted=("DISP:TRAC:EFE",),
 )
-ZNB = replace(ZVA, state=ZVA.state | {"SENS:AVER:MODE": "AUTO"})
+ZNB = replace(
+    ZVA,
+    state=ZVA.state | {"SENS:AVER:MODE": "AUTO", "CALC:FORM": "MLOG", "CONF:CHAN:MEAS": "1", "SENS:SWE:TIME:AUTO": "1"},
+    answers={"INST:PORT:COUN?": "2"},
+    accepted=(*ZVA.accepted, "CALC:PAR:DEL:ALL", "SYST:DISP:UPD", "TRIG:SEQ:SOUR", "INIT:CONT:ALL"),
+)
 ANRITSU = Family(
     {
         "SENS:HOLD:FUNC": "CONT",

@@ -69,6 +69,25 @@ def test_scikit_rf_sweeps_the_fieldfox():
     assert_true(network.f, network.s[:, 1, 0])
 
 
+@pytest.mark.filterwarnings("ignore:write message already ends")
+def test_qcodes_sweeps_the_znb():
+    makers = pytest.importorskip("qcodes.instrument_drivers.rohde_schwarz", reason="QCoDeS is in the benchmark extra")
+    with address_of("rs-znb") as address:
+        vna = makers.RohdeSchwarzZNB20("znb", address, init_s_params=False, visalib="@py", terminator="\n")
+        with closing(vna):
+            # This driver is written for VXI-11, and expects the line end that a socket's reader strips.
+            vna.ask_raw = lambda query, ask=vna.ask_raw: ask(query) + "\n"
+            vna.add_channel("S21")
+            channel = vna.channels[0]
+            channel.start(2e9)
+            channel.stop(3e9)
+            channel.npts(51)
+            vna.rf_on()
+            magnitude, phase = channel.trace_mag_phase()
+            assert_true(channel.trace_mag_phase.setpoints[0][0], magnitude * np.exp(1j * phase))
+            assert vna.ask("SYST:ERR?").startswith("+0")
+
+
 def test_pymeasure_sweeps_the_ena_with_averaging():
     from pymeasure.instruments.agilent import AgilentE5062A
 

@@ -80,8 +80,8 @@ def test_one_point_out_of_step_loses_lock():
         rig.analyser.sweep_in_steps(lambda hz: rig.source.step_to(hz + 1e4 * (hz == 2.2e9)))
 
 
-@pytest.mark.parametrize("restarts", ["analyser", "source"])
-def test_a_restart_in_mid_sweep_is_noticed(restarts):
+@pytest.mark.parametrize(("restarts", "sign"), [("analyser", "did not answer"), ("source", "OF2")])
+def test_a_restart_in_mid_sweep_is_noticed(restarts, sign):
     rig, analyser, source = two_boxes()
     step_to = rig.source.step_to
 
@@ -91,7 +91,7 @@ def test_a_restart_in_mid_sweep_is_noticed(restarts):
         step_to(frequency_hz)
 
     rig.source.step_to = restarting
-    with pytest.raises(InstrumentError):
+    with pytest.raises(InstrumentError, match=sign):
         rig.measure(LOW)
 
 
