@@ -6,6 +6,7 @@ from itertools import zip_longest
 from acquire.importing.containers.cells import COMMENT_MARKS, is_value, split_cells
 from acquire.importing.meaning.labels import AXES, PARTS, label
 
+VALUES, AXIS, AXIS_AND_VALUES = 1, 2, 3
 _UNIT_ONLY = re.compile(r"[(\[]?(.?hz|db|deg\w*|°|rad|u|-|[pnu]?s|[cm]?m|)[)\]]?", re.IGNORECASE)
 
 
@@ -23,6 +24,8 @@ def names_in(line: str, separator: str, count: int) -> list[str] | None:
     splits = [split_cells(line, separator), split_cells(line, ",")]
     if separator == " ":
         splits = [names for names in (*splits, re.split(r"\s{2,}", line.strip())) if len(names) == count]
+    elif line.rstrip().endswith(separator) and len(splits[0]) == count - 1 == line.count(separator):
+        splits.append([*splits[0], ""])
     else:  # np.savetxt leaves the header as it was typed
         splits += [names for names in [split_cells(line, " ")] if len(names) == count and separator not in line]
     for names in splits:
@@ -37,29 +40,30 @@ def _counts(cells: list[str]) -> bool:
 
 
 def telling(names: list[str]) -> int:
-    """How surely these names head a sweep: 3 with an axis and values, 2 with an axis, 1 with values, else 0."""
+    """How surely these names head a sweep, by what they name; 0 if nothing."""
     labels = [label(name) for name in names]
     parts = sum(found.role in PARTS for found in labels)
     if any(found.role in AXES for found in labels):
-        return 3 if parts or any(found.parameter for found in labels) else 2
-    return int(parts >= 2 or (parts == 1 and any(found.parameter for found in labels)))
+        return AXIS_AND_VALUES if parts or any(found.parameter for found in labels) else AXIS
+    return VALUES if parts >= 2 or (parts == 1 and any(found.parameter for found in labels)) else 0
 
 
-def with_row_above(names: list[str], line: str, separator: str) -> list[str]:
-    """A header of two rows has units under names, or `re` and `im` under a name that spans both."""
+def with_row_above(names: list[str], line: str, separator: str) -> list[str] | None:
+    """A header of two rows, if it is one: units under names, or `re` and `im` under a name that spans both."""
     only_units = all(map(_UNIT_ONLY.fullmatch, names))
-    if not (only_units or len(set(names)) < len(names) or telling(names) < 2):
-        return names
+    if not (only_units or len(set(names)) < len(names) or telling(names) < AXIS):
+        return None
     upper = names_in(line, separator, len(names)) or names_in(line, separator, len(names) - 1) or []
     if len(upper) < 2 or len(upper) > len(names) + 2 or any(map(is_value, upper[:1])):
-        return names
-    if not only_units and all(upper) and len(set(upper)) == len(upper) and telling(upper) < 2:
-        return names  # a line of the preamble that happens to be as long
+        return None
+    if not only_units and all(upper) and len(set(upper)) == len(upper) and telling(upper) < AXIS:
+        return None  # a line of the preamble that happens to be as long
     upper += [""] * (len(names) - len(upper))
     for index in range(1, len(upper)):
         if not upper[index] and label(upper[index - 1]).role not in AXES:
             upper[index] = upper[index - 1]
-    return [" ".join(parts).strip() for parts in zip_longest(upper, names, fillvalue="")]
+    pairs = zip_longest(upper, names, fillvalue="")
+    return [name if name.endswith(f"_{below}") else f"{name} {below}".strip() for name, below in pairs]
 
 
 def captions(names: list[str], preamble: tuple[str, ...]) -> list[str]:

@@ -1,5 +1,6 @@
 """The rows of one table as named columns of numbers, or as a matrix if they have no names."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +12,10 @@ from numpy.typing import NDArray
 from acquire.errors import ImportProblem
 from acquire.importing.containers import cells as c
 from acquire.importing.containers.blocks import Block, Field
-from acquire.importing.containers.headers import captions, telling
+from acquire.importing.containers.headers import AXIS_AND_VALUES, VALUES, captions, telling
+from acquire.importing.meaning.labels import AXES, label
+
+_EITHER = re.compile(r"[-+]?\d{1,3}[.,]\d{3}")  # a decimal fraction, or grouped digits
 
 
 @dataclass
@@ -25,6 +29,11 @@ class Rows:
     line_numbers: list[int] = field(default_factory=list)
     gaps: dict[int, tuple[str, ...]] = field(default_factory=dict)
 
+    @property
+    def axes(self) -> list[int]:
+        """The columns of frequencies or delays."""
+        return [index for index, name in enumerate(self.names) if label(name).role in AXES]
+
     def has_width_of(self, line: str) -> bool:
         if self.separator == " ":
             return len(line.split()) == len(self.names)
@@ -37,7 +46,10 @@ def as_block(rows: Rows, path: Path, title: str) -> Block:
         return _unnamed(rows, path, preamble)
     last = c.split_cells(rows.lines[-1], rows.separator) + [""] * len(rows.names)
     parts = zip(rows.names, _columns(rows, path), captions(rows.names, preamble), last, strict=False)
-    return Block([Field(name, v, "", caption, preamble, cell, fault) for name, (v, fault), caption, cell in parts])
+    fields = [Field(name, v, "", caption, preamble, cell, fault) for name, (v, fault), caption, cell in parts]
+    grouped = [f for f in fields if _EITHER.fullmatch(f.last_printed) and not f.fault and abs(f.values[-1]) >= 1000]
+    remark = "The other columns' decimal mark makes {0.last_printed} in {0.name} a number of thousands."
+    return Block(fields, remarks=tuple(map(remark.format, grouped)))
 
 
 def _columns(rows: Rows, path: Path) -> list[tuple[NDArray[Any], str]]:
@@ -46,7 +58,6 @@ def _columns(rows: Rows, path: Path) -> list[tuple[NDArray[Any], str]]:
     with suppress(ValueError):
         plain = (line.rstrip(rows.separator) for line in rows.lines)
         table = np.loadtxt(plain, delimiter=rows.separator.strip(" ") or None, comments=None, ndmin=2)
-        # In 3.004 the point may group digits, but only a comma elsewhere could show it.
         if table.shape[1] == width:
             return [(column, "") for column in table.T]
     cells = [c.split_cells(line, rows.separator) for line in rows.lines]
@@ -71,7 +82,7 @@ def _columns(rows: Rows, path: Path) -> list[tuple[NDArray[Any], str]]:
 def _unnamed(rows: Rows, path: Path, preamble: tuple[str, ...]) -> Block:
     """A matrix. Its rows may start with names, or its first row may hold names and then a number for each column."""
     starts = [c.split_cells(line, rows.separator)[0] for line in rows.lines]
-    if not any(map(c.is_value, starts)) and telling(starts) in (1, 3):
+    if not any(map(c.is_value, starts)) and telling(starts) in (VALUES, AXIS_AND_VALUES):
         table = _matrix(_columns(rows, path)[1:])
         values = [row if row.imag.any() else row.real for row in table]
         return Block([Field(name, row, preamble=preamble) for name, row in zip(starts, values, strict=True)])

@@ -1,7 +1,7 @@
 """Finds the tables in lines of text. A row that is broken is never passed over as a title or a comment."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
@@ -9,12 +9,20 @@ from pathlib import Path
 from acquire.errors import ImportProblem
 from acquire.importing.containers import cells as c
 from acquire.importing.containers.blocks import Block
-from acquire.importing.containers.headers import is_data, names_in, spread, telling, with_row_above
+from acquire.importing.containers.headers import (
+    AXIS_AND_VALUES,
+    VALUES,
+    is_data,
+    names_in,
+    spread,
+    telling,
+    with_row_above,
+)
 from acquire.importing.containers.rows import Rows, as_block
-from acquire.importing.meaning.labels import AXES, label
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".asc")
 HEADER_REACH = 6  # lines of text above the first row; FieldFox analysers put three between the two
+LONGEST_PREAMBLE = 50  # lines that are searched for a header
 SHORTEST_SWEEP = 8  # rows. Blank lines at shorter intervals are spacing, and part no sweeps
 _PLAIN_ROW = re.compile(r"\s*[-+]?\.?\d[-+.,;|\deE\s]*")
 
@@ -86,7 +94,7 @@ class _Scan:
         return tuple(self.lines[at] for at in gap if re.search(r"\w", self.lines[at]))
 
     def _start(self, table: Rows, gap: range) -> None:
-        self._require_no_row(gap)
+        self._require_no_row(gap, self.first_preamble)
         preamble = self._text(gap)
         if not self.found:
             self.first_preamble = list(map(_outline, preamble))
@@ -95,37 +103,40 @@ class _Scan:
     def _is_row(self, index: int) -> bool:
         """Not if the first preamble had such a line. One that is like a row too must stand under the same names."""
         table, line = self.found[-1], self.lines[index]
-        cells = c.split_cells(line, table.separator)
-        outlines = _outline(self.lines[index - 1]), _outline(line)
-        is_unlike_rows = outlines[1] in self.first_preamble and outlines[1] != _outline(table.lines[0])
-        is_preamble = is_unlike_rows or outlines in pairwise(self.first_preamble)
-        return (is_data(cells) or (len(table.names) == 1 and c.is_value(cells[0]))) and not is_preamble
+        first, cells = (c.split_cells(text, table.separator) for text in (table.lines[0], line))
+        if not _could_be_row(cells, len(first)):
+            return False
+        outline = _outline(line)
+        if outline in self.first_preamble and outline != _outline(table.lines[0]):
+            return False
+        if (_outline(self.lines[index - 1]), outline) in pairwise(self.first_preamble):
+            return False
+        # A row of another width is kept, to be refused by its line, unless it stands among text or starts like text.
+        starts_alike = c.is_value(cells[0]) == c.is_value(first[0])
+        return len(cells) == len(first) or (starts_alike and all(map(_is_remark, self.lines[self.gap_at : index])))
 
     def _starts_again(self, index: int) -> bool | None:
         """Whether the axis is back at its first value, or None if the table has no axis to tell by."""
         table = self.found[-1]
-        first, row = (c.split_cells(line, table.separator) for line in (table.lines[0], self.lines[index]))
-        axes = [at for at, name in enumerate(table.names) if label(name).role in AXES]
-        if not axes:
-            return None
-        return len(table.lines) > 1 and any(first[at : at + 1] == row[at : at + 1] for at in axes)
+        lines = table.lines[0], table.lines[-1], self.lines[index]
+        first, last, row = (c.split_cells(line, table.separator) + [""] * len(table.names) for line in lines)
+        return any(last[at] != first[at] == row[at] for at in table.axes) if table.axes else None
 
     def _table_at(self, index: int) -> Rows | None:
+        reach = range(index - 1, max(index - LONGEST_PREAMBLE, self.gap_at) - 1, -1)
         for separator in c.SEPARATORS:
             cells = c.split_cells(self.lines[index], separator)
-            if not (is_data(cells) or (self.naming and len(cells) == 1 and c.is_value(cells[0]))):
+            if not _could_be_row(cells, len(cells) if self.naming else 0):
                 continue
-            above = [
-                at for at in range(index - 1, max(index - 50, self.gap_at) - 1, -1) if self._text(range(at, at + 1))
-            ]
+            above = [at for at in reach if re.search(r"\w", self.lines[at])]
             if self.naming:
                 names = None if self.found else self.naming(separator, len(cells))
             else:
                 names = self._header(above[:HEADER_REACH], separator, len(cells))
-            if names and not self._is_preamble(index, names, separator):
-                if self.naming and above and self._is_broken(above[0], separator, len(cells), strictly=True):
+            if names and not self._is_settings(index, table := Rows(names, separator), len(cells)):
+                if self.naming and above and _is_spoilt_row(self.lines[above[0]], table):
                     raise self._not_a_row(above[0])
-                return Rows(names, separator)
+                return table
         return None
 
     def _header(self, above: list[int], separator: str, count: int) -> list[str] | None:
@@ -136,49 +147,52 @@ class _Scan:
             return None
         names, between, higher = fitting[at], above[: above.index(at)], above[above.index(at) + 1 :]
         if between and between[-1] in fitting:
-            names = with_row_above(fitting[between[-1]], self.lines[at], separator)
-            names = names if names != fitting[between[-1]] else fitting[at]
+            names = with_row_above(fitting[between[-1]], self.lines[at], separator) or names
         elif higher and not _is_remark(self.lines[higher[0]]):
-            names = with_row_above(names, self.lines[higher[0]], separator)
-        only_remarks = all(_is_remark(self.lines[at]) for at in above)
-        if telling(names) < (3 if self.found and only_remarks else 1) and not (
-            self.found and names == self.found[-1].names
-        ):
+            names = with_row_above(names, self.lines[higher[0]], separator) or names
+        is_among_rows = self.found and all(_is_remark(self.lines[at]) for at in above)
+        if telling(names) < (AXIS_AND_VALUES if is_among_rows else VALUES):
             return None
-        if broken := [at for at in between if self._is_broken(at, separator, count)]:
-            raise self._not_a_row(broken[-1])
+        for at in reversed(between):
+            cells = [] if _is_remark(self.lines[at]) else c.split_cells(self.lines[at], separator)
+            if any(map(c.is_value, cells if len(cells) == count else cells[:1])):
+                raise self._not_a_row(at)
         return names
 
-    def _is_broken(self, index: int, separator: str, count: int, strictly: bool = False) -> bool:
-        """Whether a line just above the first row is a row too, with cells that are no numbers."""
-        cells = c.split_cells(self.lines[index], separator)
-        if _is_remark(self.lines[index]) or not any(map(c.is_value, cells)):
-            return False
-        starts_so, is_as_long = c.is_value(cells[0]), len(cells) == count
-        return starts_so and is_as_long if strictly else starts_so or is_as_long
-
-    def _is_preamble(self, index: int, names: list[str], separator: str) -> bool:
-        """Whether this is a lone row of settings, with the header of a table still to come."""
-        for line in self.lines[index + 1 : index + 50]:
-            cells = c.split_cells(line.lstrip("".join(c.COMMENT_MARKS)), separator)
-            if is_data(cells):
-                if not _is_remark(line) and len(cells) >= len(names) - 2 and line is self.lines[index + 1]:
-                    return False
-            elif telling(cells) >= 1 and len(cells) > 1 and not _is_remark(line):
-                return cells != names
+    def _is_settings(self, index: int, table: Rows, count: int) -> bool:
+        """Whether this is a lone row of a preamble, with the header of another table still to come."""
+        for line in self.lines[index + 1 : index + LONGEST_PREAMBLE]:
+            cells = [] if _is_remark(line) else c.split_cells(line, table.separator)
+            if _could_be_row(cells, count) and len(cells) == count:
+                return False
+            if len(cells) > 1 and telling(cells) and not is_data(cells):
+                return cells != table.names
         return False
 
-    def _require_no_row(self, gap: range) -> None:
-        """What follows a table may be a footer or a preamble, but not a row that was cut or spoilt."""
+    def _require_no_row(self, gap: range, preamble: Sequence[str] = ()) -> None:
+        """What follows a table may be a footer or like the `preamble`, but not a row that was cut or spoilt."""
         text = [at for at in gap if not _is_remark(self.lines[at])] if self.found else []
-        if not text or _outline(self.lines[text[0]]) in self.first_preamble:
-            return
-        if any(map(c.is_value, c.split_cells(self.lines[text[0]], self.found[-1].separator)[:1])):
-            raise self._not_a_row(text[0])
+        for at in (at for at in text if _outline(self.lines[at]) not in preamble):
+            cells = c.split_cells(self.lines[at], self.found[-1].separator)
+            if (at == text[0] and any(map(c.is_value, cells[:1]))) or _is_spoilt_row(self.lines[at], self.found[-1]):
+                raise self._not_a_row(at)
 
     def _not_a_row(self, index: int) -> ImportProblem:
         line = self.lines[index].strip()[:60]
         return ImportProblem(f"{self.path}, line {index + 1}: {line!r} is not a whole row of numbers")
+
+
+def _could_be_row(cells: list[str], width: int) -> bool:
+    return is_data(cells) or (width == len(cells) == 1 and c.is_value(cells[0]))
+
+
+def _is_spoilt_row(line: str, table: Rows) -> bool:
+    """A line of text as wide as the rows. Without an axis a lost row shifts all others, so less is enough."""
+    cells = [] if _is_remark(line) else c.split_cells(line, table.separator)
+    if len(cells) != len(table.names):
+        return False
+    measured = [cell for cell in cells if c.is_value(cell) and not cell.lstrip("-").isdigit()]
+    return (c.is_value(cells[0]) and not is_data(cells)) or (bool(measured) and not table.axes)
 
 
 def _without_known_header(lines: list[str], path: Path) -> list[Rows]:
@@ -204,7 +218,7 @@ def _parted_at_gaps(table: Rows) -> list[Rows]:
     starts = [0, *table.gaps]
     length = len(table.lines) // len(starts)
     is_regular = starts == list(range(0, len(table.lines), length)) and len(table.lines) == length * len(starts)
-    if not is_regular or length < SHORTEST_SWEEP or any(label(name).role in AXES for name in table.names):
+    if not is_regular or length < SHORTEST_SWEEP or table.axes:
         return [table]
     return [
         replace(

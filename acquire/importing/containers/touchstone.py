@@ -70,7 +70,7 @@ def has_option_line(text: str) -> bool:
 
 def refuse_spreadsheet_errors(text: str, path: Path) -> None:
     """`#DIV/0!` would otherwise pass for an option line and a comment."""
-    for number, line in enumerate(text.split("\n") if text.count("#") > 1 else (), 1):
+    for number, line in enumerate(text.split("\n") if text.rfind("#") > text.find("#") else (), 1):
         if error := error_at_start(line):
             raise ImportProblem(f"{path}, line {number}: {error!r} is not a number")
 
@@ -78,15 +78,14 @@ def refuse_spreadsheet_errors(text: str, path: Path) -> None:
 def read_network(text: str, path: Path, options: ReadOptions) -> Block:
     """The axis and the wanted parameter. Converting the others too would take most of an import's time."""
     refuse_spreadsheet_errors(text, path)
-    comments = tuple(re.findall(r"!.*", text))
-    text = re.sub(r"!.*", "", text) if comments else text
+    text, comments = _without_comments(text)
     if "," in text or ";" in text:
         text = _with_plain_separators(text)
     if not (start := text.find("#") + 1):
         raise ImportProblem(f"{path} has no option line such as `# GHz S RI R 50`, so its units are unknown")
     stated = text[start : start + 1000].partition("\n")[0]
     option_line = OptionLine.of(stated, path)
-    text = text.replace(f"#{stated}", "")
+    text = text.replace(f"#{stated}", "", 1 if text.rfind("#") < start else -1)
     if "#" in text:
         raise ImportProblem(f"{path} has option lines that differ; split it into one file for each")
     lines, version_2, parameter = text.split("\n"), "[" in text, options.parameter
@@ -108,6 +107,12 @@ def read_network(text: str, path: Path, options: ReadOptions) -> Block:
         last, fields = "", [Field(parameter, matrix[:, *elements[parameter]], preamble=preamble)]
     remarks = _order_remarks(comments) if ports == 2 and not version_2 and parameter in ("S21", "S12") else ()
     return Block([Field(option_line.axis_name, axis, last_printed=last), *fields], remarks=remarks)
+
+
+def _without_comments(text: str) -> tuple[str, tuple[str, ...]]:
+    """They mostly end within the first lines, and searching the rest with an expression is slow."""
+    end = text.find("\n", max(text.rfind("!"), 0)) + 1 or len(text)
+    return re.sub(r"!.*", "", text[:end]) + text[end:], tuple(re.findall(r"!.*", text[:end]))
 
 
 def _ports_by_name(lines: list[str], path: Path) -> int:

@@ -69,7 +69,7 @@ def _coordinate(axis: str, items: list[Item], account: Account) -> Item | None:
         return next(iter(found), None)
     other = account.options.y_variable or account.options.x_variable
     found = [item for item in items if item.role == axis and not (other and is_named(item.field, other))]
-    found = [item for item in found if not item.field.fault or any(map(looks_numeric, item.field.values))]
+    found = [item for item in found if not item.field.fault or any(re.match(_NUMBER, c) for c in item.field.values)]
     moving = [item for item in found if np.ptp(item.values) > 0]
     return next(iter(moving or found), None)
 
