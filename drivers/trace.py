@@ -14,7 +14,7 @@ from drivers.errors import InstrumentError, InstrumentTimeout, LinkError, Settin
 from drivers.protocols import Transport
 
 _ERRORS = {error.__name__: error for error in (InstrumentError, InstrumentTimeout, LinkError)}
-_LINE_START = b'{"time_s"'
+_LINE_START = '{"time_s"'
 
 
 class TraceMismatch(SettingRefused):
@@ -27,7 +27,7 @@ class TraceEnded(TraceMismatch):
 
 def is_trace(path: Path) -> bool:
     """Whether a file is empty or begins as a trace does."""
-    with path.open("rb") as file:
+    with path.open(encoding="latin-1") as file:
         return _LINE_START.startswith(file.read(len(_LINE_START)))
 
 
@@ -111,7 +111,7 @@ class TracingTransport:
 def _entries(path: Path) -> Iterator[dict[str, Any]]:
     """A broken line is what a killed run leaves if it is the last of that run, and an error anywhere else."""
     broken = None
-    with path.open("rb") as lines:
+    with path.open(encoding="utf-8-sig", errors="replace") as lines:
         for number, line in enumerate(lines, 1):
             if not line.strip():
                 continue
@@ -119,6 +119,7 @@ def _entries(path: Path) -> Iterator[dict[str, Any]]:
                 entry = json.loads(line)
                 entry |= {"line": number, "time_s": float(entry["time_s"]), "link": entry["link"]}
                 entry |= {"action": entry["action"], "data": entry["data"].encode("latin-1")}
+                entry["positions"] = int(entry.get("positions", 0))
             except (ValueError, KeyError, TypeError, AttributeError):
                 entry = None
             cut_short = entry is None and not broken and _LINE_START.startswith(line.rstrip()[: len(_LINE_START)])
@@ -169,7 +170,7 @@ class TracePlayback:
         starts, wanted, shutting_down = [], True, False
         for entry in _entries(Path(path)):
             if entry["action"] == "start":
-                starts.append(entry.get("positions"))
+                starts.append(entry["positions"])
                 wanted, shutting_down = starts[-1] == positions, False
                 if wanted:
                     self._entries.clear()

@@ -77,7 +77,7 @@ class ScpiEmulator(SweptEmulator):
             or (self._query(name) if query else self._setting(name, argument))
         )
         if not known:
-            self._errors.append('-113,"Undefined header"')
+            self._errors.append(f'-113,"Undefined header;{header}"')
         if self._family is ANRITSU:
             self.rf_on = self.state["SENS:HOLD:FUNC"] != "HOLD" or self.state["SYST:HOLD:RF"] == "1"
         else:

@@ -26,6 +26,7 @@ class Family:
 COMMON_STATE = {"SENS:CORR:STAT": "0", "FORM:BORD": "NORM"}
 _SWITCHES = {"OUTP": "1", "SENS:AVER": "0", "SENS:SWE:TYPE": "LIN"}
 _BUS_TRIGGERED = _SWITCHES | {"TRIG:SOUR": "INT", "INIT:CONT": "0", "CALC:PAR:COUN": "1", "CALC:FORM": "MLOG"}
+_LAYOUT = ("DISP:LAY", "DISP:LAY:GRID")
 
 PNA = Family(
     _SWITCHES
@@ -79,7 +80,7 @@ ZNB = replace(
     ZVA,
     state=ZVA.state | {"SENS:AVER:MODE": "AUTO", "CALC:FORM": "MLOG", "CONF:CHAN:MEAS": "1", "SENS:SWE:TIME:AUTO": "1"},
     answers={"INST:PORT:COUN?": "2"},
-    accepted=(*ZVA.accepted, "CALC:PAR:DEL:ALL", "SYST:DISP:UPD", "TRIG:SEQ:SOUR", "INIT:CONT:ALL"),
+    accepted=(*ZVA.accepted, "CALC:PAR:DEL:ALL", "SYST:DISP:UPD", "TRIG:SEQ:SOUR", "INIT:CONT:ALL", *_LAYOUT),
 )
 ANRITSU = Family(
     {

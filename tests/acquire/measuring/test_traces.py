@@ -69,7 +69,7 @@ def test_only_a_trace_is_added_to_and_only_on_resuming(tmp_path):
 def test_a_trace_that_differs_in_mid_run_is_not_retried_and_a_damaged_one_is_named(tmp_path):
     acquire.run(SPEC, tmp_path / "r.db", simulate=True, trace=tmp_path / "bus")
     text = (tmp_path / "bus").read_text()
-    (tmp_path / "other").write_text(text.replace("X-930.000", "X-931.000"))
+    (tmp_path / "other").write_text(text.replace("X-930.000", "X-931.000"), "utf-8-sig", newline="\r")
     with pytest.raises(SettingRefused, match=r"line \d+, holds write"):
         acquire.run(SPEC, tmp_path / "p.db", playback=tmp_path / "other")
     assert [event.kind for event in acquire.Recording(tmp_path / "p.db").events] == ["started", "stopped"]
