@@ -145,8 +145,10 @@ def _first_arrival(found: Paths, threshold_db: float) -> StoredPath:
     level = min(max(profiles.measured.max() * 10 ** (-threshold_db / 10), above_noise), profiles.measured.max() / 2)
     rises_s = float(profiles.delay_s[np.argmax(profiles.measured > level)])
     cell_s = 1 / float(np.ptp(found.frequency_hz))
-    for path, track in zip(found.paths, found.tracks, strict=True):
-        if track.power > level and (track.delay_s - found.shift_s).min() < rises_s + 2 * FRONT_CELLS * cell_s:
+    offset_m = np.nan_to_num(found.measured.coordinates_m - found.centre_m)
+    for path in found.paths:
+        is_loud = abs(path.wave.gain) ** 2 > level
+        if is_loud and path.wave.front(offset_m)[0].min() < rises_s + 2 * FRONT_CELLS * cell_s:
             return StoredPath.from_wave(replace(path.wave, gain=1.0, visibility=None))
     return StoredPath(delay_ns=rises_s * 1e9)
 

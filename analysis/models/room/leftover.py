@@ -31,8 +31,8 @@ def profile(found: Paths, room: Room) -> Profile:
     usable = since_s < max(record_s - GUARD_CELLS * cell_s, record_s / 2)
     if measured.delays_s:
         usable &= start_s + since_s <= measured.delays_s[1] - found.shift_s.max()
-    for wave in () if room.scene.area else room.waves:
-        usable &= np.abs(delay_s - wave.delay_s) > HOLE_CELLS * cell_s
+    for track in () if room.scene.area else found.tracks:
+        usable &= np.abs(delay_s - track.delay_s.mean()) > HOLE_CELLS * cell_s
     order = np.argsort(since_s)
     order = order[usable[order]]
     return Profile(
