@@ -126,6 +126,7 @@ def pathloss(
 ) -> None:
     """Path-loss exponent and shadowing from several sites."""
     import analysis
+    from acquire.recording.exclusion import meant_for
     from analysis.responses.antennas import antennas_are_out
 
     if distance and len(distance) != len(recordings):
@@ -135,7 +136,8 @@ def pathloss(
     plot_file = outputs.claim(plot, outputs.FIGURE, recordings) if plot else None
     sites: list[dict[str, Any]] = []
     for index, path in enumerate(recordings):
-        sweeps = acquire.load_sweeps(path, processing)
+        own = replace(processing, exclude=meant_for(path, processing.exclude, recordings))
+        sweeps = acquire.load_sweeps(path, own)
         sites.append(_site(path, sweeps, distance[index] if distance else None))
         if not all(map(math.isclose, sweeps.band_hz, sites[0]["band_hz"])):
             raise SounderError(f"{path} covers another band than {recordings[0]}; choose a shared one with --band")

@@ -99,8 +99,10 @@ def _folder_export(folder: Path) -> Export | None:
 
 
 def _text_sweeps(file: Path) -> list[Sweep]:
-    from acquire.importing.single_files import read_touchstone
-    from acquire.importing.table import read_table  # the readers import this module
+    from acquire.importing.single_files import (
+        read_table,  # the readers import this module
+        read_touchstone,
+    )
 
     return read_touchstone(file, "S21") if file.suffix.lower() == ".s2p" else read_table(file, ReadOptions())
 

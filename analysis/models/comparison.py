@@ -137,7 +137,7 @@ def compare(
     if count < 2:
         raise AnalysisError("a comparison needs two or more generated channels")
     loaded = {name: _loaded(model) for name, model in models.items()}
-    measured = metrics(sweeps, threshold_db, window)
+    measured = metrics(sweeps, threshold_db, window, link_figures=False)
     matches, warnings = [], []
     for name, model in loaded.items():
         matches.append(match_model(name, model, sweeps, measured, count, seed))

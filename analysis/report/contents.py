@@ -33,7 +33,7 @@ def _attempt(analyse: Callable[[], T]) -> tuple[T | None, str]:
 class Report(Findings, Summarised):
     @classmethod
     def of(cls, sweeps: Sweeps, background: Background, settings: FitSettings) -> Self:
-        figures = metrics(sweeps, settings.threshold_db, settings.window)
+        figures = metrics(sweeps, settings.threshold_db, settings.window, link_figures=False)
         fit, no_model = _attempt(lambda: fit_gamma(sweeps, settings))
         paths, no_paths = _attempt(lambda: find_paths(sweeps))
         room, no_room = _attempt(lambda: fit_room(sweeps, settings, paths)) if paths else (None, no_paths)

@@ -53,10 +53,15 @@ class Floor:
         return in_blocks if self.silence is None else np.minimum(in_blocks, power[:, self.silence].mean(axis=1))
 
 
+def _sliding_mean(power: Real, width: int) -> Real:
+    """Round the circle. A running sum carries the peak's rounding error into the silence, hence the bound."""
+    return np.asarray(np.maximum(ndimage.uniform_filter1d(power, width, mode="wrap"), 1e-15 * power.max()))
+
+
 def sudden(power: Real, points: int) -> Real:
     """The profile (M,) where it leaps clear of the delays just before, and 0 elsewhere. A tail never does."""
     width, front = len(power) // 16 | 1, round(FRONT_CELLS * len(power) / points)
-    before = np.roll(ndimage.uniform_filter1d(power, width, mode="wrap"), width // 2 + front)
+    before = np.roll(_sliding_mean(power, width), width // 2 + front)
     return np.where(power > before * noise_margin(len(power), 1), power, 0.0)
 
 
@@ -80,7 +85,7 @@ def _last_falls_db(profile: Real) -> tuple[float, float]:
     """How far the profile falls from one to the next of the three fifths of the record before its steepest rise."""
     samples = len(profile)
     width = samples // 16 | 1
-    level = np.log(ndimage.correlate1d(profile, np.ones(width), mode="wrap"))
+    level = np.log(_sliding_mean(profile, width))
     rise = int(np.argmax(np.roll(level, -width // 2) - np.roll(level, width // 2)))
     fifths = np.roll(profile, -rise)[-3 * (samples // 5) :].reshape(3, -1)
     earlier_db, later_db = -np.diff(10 * np.log10(np.median(fifths, axis=1)))
@@ -92,7 +97,7 @@ def _silence(profile: Real, points: int, looks: float) -> Mask | None:
     in_blocks = noise_floor(profile[None], points, looks)[0]
     for cells in (cells for cells in SILENCE_CELLS if cells < points / 4):
         width, draws = round(cells * len(profile) / points) | 1, cells / CELLS_PER_LOOK
-        means = ndimage.correlate1d(profile, np.full(width, 1 / width), mode="wrap")
+        means = _sliding_mean(profile, width)
         deepest_fade = float(special.gammaincinv(draws, SILENCE_BY_CHANCE)) / draws
         if means.min() < in_blocks * TAIL_END_SHARE * deepest_fade:
             return _around(profile, means, width)

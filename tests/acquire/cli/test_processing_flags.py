@@ -1,4 +1,4 @@
-"""--delays, and leakage, from the command line."""
+"""The processing flags, from the command line."""
 
 import json
 
@@ -29,3 +29,13 @@ def test_leakage_too_strong_to_be_told_from_a_path_is_gated_out(tmp_path):
     assert not warning
     for name in ("first_arrival_ns", "mean_excess_delay_ns", "rms_delay_spread_ns", "path_gain_db"):
         assert found[name] == pytest.approx(clean[name], abs=0.05)
+
+
+def test_pathloss_excludes_positions_of_one_site(tmp_path):
+    sites = [tmp_path / f"{metres}.db" for metres in (2, 3, 4)]
+    for site in sites:
+        acquire.run(campaign({"distance": f"{site.stem} m", "band.stop": "4 GHz"}, rows=1), site, simulate=True)
+    whole, less = (
+        json.loads(sounder("pathloss", *sites, "--json", *flags).out) for flags in ([], ["--exclude", "3.db:1"])
+    )
+    assert [a == b for a, b in zip(whole["sites"], less["sites"], strict=True)] == [True, False, True]
