@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from drivers.errors import InstrumentError, SettingRefused
-from drivers.protocols import Transport
+from drivers.protocols import SweepSettings, Transport
 from drivers.replies import QUIET_S, number
 
 STALE_LINES = 1000  # a late binary block holds a line feed every 256 bytes or so
@@ -80,3 +80,9 @@ class ScpiLink:
             if not (differences := self.differences(values)):
                 return
         raise SettingRefused(f"the analyser cannot do this sweep: {differences}; change `band` or `sweep`")
+
+
+def refuse_averaging(settings: SweepSettings) -> None:
+    """For other packages' drivers that cannot average."""
+    if settings.averages != 1:
+        raise SettingRefused("this driver does not average; lower `sweep.if_bandwidth` for the same effect")

@@ -19,7 +19,7 @@ from drivers import (
     wiltron360,
 )
 from drivers.scpi_dialects import dialect_for
-from drivers.scpi_link import read_block
+from drivers.scpi_link import read_block, refuse_averaging
 from drivers.simulated import (
     Bench,
     Carriage,
@@ -207,3 +207,9 @@ def test_grbl_arrives_whatever_the_report_settings(settings):
 def test_a_table_that_cannot_home_is_refused():
     with pytest.raises(SettingRefused, match=r"\$22=1"):
         table(s22=0)[0].connect()
+
+
+def test_another_packages_driver_can_refuse_averaging():
+    refuse_averaging(BAND)
+    with pytest.raises(SettingRefused, match="if_bandwidth"):
+        refuse_averaging(SweepSettings(2e9, 4e9, 501, averages=2))
