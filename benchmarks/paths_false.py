@@ -54,4 +54,5 @@ def cases():
             yield verdict(text, stats.binomtest(false, TRIALS, CHANCE, "greater").pvalue > 0.01)
 
 
-finish(*cases())
+if __name__ == "__main__":
+    finish(*cases())

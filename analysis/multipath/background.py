@@ -16,6 +16,8 @@ LOOKS_FOR_LEVEL = 100  # independent values on each side: the level is then know
 WINDOW_DECAYS = 2.0  # a tail is taken as exponential for no longer than this
 FEWEST_CELLS = 8  # on a side, however fast the tail decays
 OUTLIER_CHANCE = 1e-3  # a value this rare is another path, and no part of the level
+TAIL_OVER_FLOOR = 3.0  # the running median of noise alone stays under this
+PATH_OVER_LEVEL = 10.0  # one sweep's tail exceeds its median so far at one delay in a thousand
 TYPICAL_CELLS = 33  # a running median of this length ignores paths, and follows any tail
 
 
@@ -33,9 +35,12 @@ def typical(profile: Real, per_cell: float) -> Real:
 
 
 def decay_samples(profile: Real, per_cell: float) -> float:
-    """A rough time constant of the tail: how long the energy still to come takes to fall by e."""
+    """A rough time constant of the tail: how long the energy still to come takes to fall by e. Noise has none."""
     level = typical(profile, per_cell)
-    to_come = np.cumsum((level - level.min())[::-1])
+    is_tail = level > TAIL_OVER_FLOOR * np.quantile(level, 0.1)
+    if not is_tail.any():
+        return math.inf
+    to_come = np.cumsum(np.where(is_tail, np.minimum(profile, PATH_OVER_LEVEL * level), 0.0)[::-1])
     late, early = np.searchsorted(to_come, np.array([0.7 / math.e, 0.7]) * to_come[-1])
     return float(max(early - late, per_cell))
 
@@ -53,6 +58,8 @@ def level_at(profile: Real, at: int, per_cell: float, decay: float, looks: float
     """
     longest = max(WINDOW_DECAYS * decay, FEWEST_CELLS * per_cell)
     reach = math.ceil(min(max(LOOKS_FOR_LEVEL / looks, fewest_cells) * per_cell, longest))
+    if at + reach / 2 > len(profile):  # the earlier side must stand alone, and may be noise, which does not decay
+        decay = math.inf
     sides = []
     for first, last in ((at - reach, at), (at, at + reach)):
         samples = np.arange(max(first, 0), min(last + 1, len(profile)))

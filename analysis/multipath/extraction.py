@@ -41,6 +41,7 @@ class Extraction(ABC):
     def __init__(self, residual: Envelopes, chance: float) -> None:
         self.residual, self.chance = residual, chance
         self.found: list[Found] = []
+        self.waiting: list[Found] = []  # subtracted too, and still to be judged
         self.pulse = Pulse(residual.band.pulse)
         self.decay = 1.0  # of the tail, in samples
 
@@ -80,9 +81,10 @@ class Extraction(ABC):
         while True:
             self._refit()
             self._measure_decay()
-            before, self.found = self.found, []
-            for path in sorted(before, key=lambda path: -path.track.power):
-                self._keep_if_real(path)
+            before = sorted(self.found, key=lambda path: -path.track.power)
+            self.found, self.waiting = [], before[::-1]
+            while self.waiting:
+                self._keep_if_real(self.waiting.pop())
             if len(self.found) == len(before):
                 return
 

@@ -74,7 +74,7 @@ class WithoutDirections(Extraction):
         """The tail's power at a subtracted path's delay."""
         residual, per_cell = self.residual, self.residual.per_cell
         profile, delay_s = np.maximum(residual.profile(), 1e-300), residual.searched_s
-        for other in (path, *self.found):
+        for other in (path, *self.found, *self.waiting):
             profile[np.abs(delay_s - other.wave.delay_s) < HOLE_CELLS * residual.band.cell_s] = np.nan
         at = int(np.searchsorted(delay_s, path.wave.delay_s))
         return level_at(profile, at, per_cell, self.decay, self.looks, SIDE_CELLS)
@@ -93,9 +93,6 @@ def _independent_sweeps(residual: Envelopes) -> float:
     if not loud.any():
         return 1.0
     levelled = part[:, loud] / np.sqrt(profile[loud])
-    alike = np.abs(levelled @ levelled.conj().T / loud.sum()) ** 2
-    own = np.sqrt(np.diag(alike))
-    between = (alike.sum() - alike.trace()) / (own.sum() ** 2 - alike.trace() or 1.0)
-    between = max(between - residual.per_cell / loud.sum() / 2, 0.0)  # half of what chance adds, to be safe
-    count = len(residual.rows)
-    return max(float(1 / (between + (1 - between) * np.mean(own**2) / count)), 1.0)
+    shares = np.maximum(np.linalg.eigvalsh(levelled @ levelled.conj().T), 0)
+    # High peaks come from the few ways in which the sweeps are most alike, so these count more than in a variance.
+    return float(np.sum((shares / shares.sum()) ** 3) ** -0.5)
