@@ -1,6 +1,7 @@
 """Sweeps into a folder of Touchstone or CSV files, with a table of positions and a description."""
 
 import csv
+import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from acquire.exporting.array_writers import Variable
+from acquire.files.about import SIDECAR
 from acquire.files.outputs import new_folder
 from acquire.files.text import spreadsheet_safe
 from analysis.sweeps import Complex, Real
@@ -39,6 +41,7 @@ def write_folder(
                 _write_table(folder / f"{stem}{ending}{suffix}", header, row_format, frequency_hz[points], s21[points])
             return [f"{stem}{ending}{suffix}" for ending in bands]
 
+        (folder / SIDECAR).write_text(json.dumps(about, indent=1) + "\n")
         table = csv.writer(file)
         table.writerow(["file", "x_m", "y_m", "position", "source"])
         for rows, block in variables["s21"].blocks():

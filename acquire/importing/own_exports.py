@@ -11,6 +11,7 @@ from acquire.errors import ImportProblem
 from acquire.files.about import SIDECAR, SOFTWARE, parsed_about, read_about, variable_names
 from acquire.importing.containers.variables import read_variables
 from acquire.importing.options import ReadOptions
+from acquire.importing.single_files import read_table
 from acquire.processing.regions import Region, regions_from
 from acquire.recording.caveats import LOST_REFERENCE
 from acquire.recording.pedigree import Caveat, Pedigree
@@ -90,21 +91,12 @@ def _folder_export(folder: Path) -> Export | None:
     named = (_REFERENCE_FILE.fullmatch(file.name) for file in folder.glob("reference_*"))
     found = sorted(filter(None, named), key=lambda name: int(name[2]))
     reference, path = (
-        [sweep for name in found if name[1].lower() == part for sweep in _text_sweeps(folder / name[0])]
+        [sweep for name in found if name[1].lower() == part for sweep in read_table(folder / name[0], ReadOptions())]
         for part in _PARTS
     )
     parts = (reference, path) if reference and len(reference) == len(path) else ([], [])
     about = _sidecar(folder) or _first_release_about(folder, lost_reference=bool(found) and not parts[0])
     return _export(folder, about or {}, *parts) if about or parts[0] else None
-
-
-def _text_sweeps(file: Path) -> list[Sweep]:
-    from acquire.importing.single_files import (
-        read_table,  # the readers import this module
-        read_touchstone,
-    )
-
-    return read_touchstone(file, "S21") if file.suffix.lower() == ".s2p" else read_table(file, ReadOptions())
 
 
 def _sidecar(folder: Path) -> dict[str, Any] | None:

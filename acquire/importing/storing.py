@@ -5,7 +5,7 @@ import itertools
 import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from acquire.errors import ImportProblem
 from acquire.files import limits
 from acquire.importing.origins import UNEVEN, Origins
-from acquire.processing.calibration import Calibration, Measured
+from acquire.processing.calibration import Calibration
 from acquire.processing.outliers import Traits
 from acquire.processing.quality import Inspector, QualityLimits
 from acquire.processing.stitch import Calibrator, joined, same_axis
@@ -28,13 +28,11 @@ NAMED = 3  # files in one warning
 
 @dataclass
 class Position:
-    """One place's sub-bands, and the file of each. The last two fields are not used."""
+    """One place's sub-bands, and the file of each."""
 
     position_m: Point
     sweeps: list[Sweep]
     files: list[Path]
-    reference: list[Sweep] = field(default_factory=list)
-    reference_path: Measured | None = None
 
     @property
     def label(self) -> str:
