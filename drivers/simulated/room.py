@@ -163,7 +163,8 @@ class Room:
         paths = phasors(frequency_hz, lengths_m / LIGHT_M_PER_S) / lengths_m
         field = paths[:, 0] * self._past_sheet(position, frequency_hz)
         for count in range(1, self._reflections[-1] + 1):
-            field += paths[:, self._reflections == count].sum(axis=1) * self._reflection**count
+            first, stop = np.searchsorted(self._reflections, [count, count + 1])
+            field += paths[:, first:stop].sum(axis=1) * self._reflection**count
         if tails is not None:
             advance_s = self._directions @ (position - self.centre_m) / LIGHT_M_PER_S
             field += np.einsum("fk,fk->f", tails, phasors(frequency_hz, -advance_s))
