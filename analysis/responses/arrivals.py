@@ -56,6 +56,7 @@ def locate(
     *,
     record_s: float = math.inf,
     noise: Real | None = None,
+    silent_under: Real | None = None,
     start: int | None = None,
     start_is_given: bool = False,
     wraps: bool = False,
@@ -78,7 +79,7 @@ def locate(
             quiet = silences(leaps, level[row], circle)
             cut[row] = quiet.end(quiet.chosen(start)) - front
         else:
-            quiet = silences(power[row], level[row], circle)
+            quiet = silences(power[row], (level if silent_under is None else silent_under)[row], circle)
             cut[row] = quiet.middle(quiet.chosen(start))
         first[row] = cut[row] + _first_path(np.roll(power[row], -cut[row]), level[row], skirt)
     if wraps:  # what lies before the first arrival is the end of the tail, and is no noise

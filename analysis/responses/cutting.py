@@ -18,9 +18,11 @@ LONGEST_BLOCKED_LEAD_S = 45e-9  # measured blocked links have their strongest pa
 AT_ZERO_CELLS, AT_ZERO_S = 4, 1e-9  # a path at zero delay is this wide, and a calibration may be off by this much
 ZERO_WEIGHT = 3.0  # the silence at zero is the start, unless another is this many times as long
 ZERO_WEIGHT_WHEN_LATE = 2.0  # less if the strongest path is in the second half, as after long cables
+ZERO_WEIGHT_WHEN_PROMPT = 10.0  # more if it is no mere fade, and the channel follows within a blocked link's lead
 WEAK_START_WEIGHT = 0.5  # for a start that little follows within a blocked link's lead
 CLOSE_SECOND = 0.7  # a rival with this share of the best score leaves the start in doubt
 ACCEPTABLE = 1 / 3  # a sweep follows its recording if the silence there has this share of its best score or length
+SCATTERED_SHARE = 0.1  # of the record: sweeps whose onsets differ by more come from several sites
 STANDS_OUT = 30.0  # 15 dB over the median of its surroundings, which a fading tail never reaches
 NEARER_AS_LEAKAGE = 2.0  # leakage is at least this many times nearer to the channel than it would be as an echo
 
@@ -83,7 +85,8 @@ class Silences:
 
     def in_doubt(self, silence: int) -> bool:
         rival = np.delete(self.score, silence).max(initial=0.0)
-        return bool(rival > CLOSE_SECOND * self.score[silence] or self.length.max() > 2 * self.length[silence])
+        longest_denied = self.length[self.score == 0].max(initial=0)
+        return bool(rival > CLOSE_SECOND * self.score[silence] or longest_denied > 2 * self.length[silence])
 
 
 def silences(power: Real, level: float, circle: Circle) -> Silences:
@@ -97,21 +100,33 @@ def silences(power: Real, level: float, circle: Circle) -> Silences:
     # How long after each silence the first tenth of the energy has arrived.
     energy = np.cumsum(np.tile(power[loud], 2)) / power[loud].sum()
     arrived = np.append(loud, loud + circle.samples)[np.searchsorted(energy, energy[last_loud] + WEAK)]
-    found.score[arrived - (after + length) > circle.length(seconds=LONGEST_BLOCKED_LEAD_S)] *= WEAK_START_WEIGHT
+    prompt = arrived - (after + length) <= circle.length(seconds=LONGEST_BLOCKED_LEAD_S)
+    found.score[~prompt] *= WEAK_START_WEIGHT
 
     strongest = int(power.argmax())
     if strongest >= circle.negative_from:  # the channel itself is before zero, so zero says nothing
         if (usual := found.holding(strongest - round(NEGATIVE_SHARE * circle.samples))) is not None:
             found.score[usual] *= ZERO_WEIGHT
-    elif (at_zero := found.holding(0, within=circle.at_zero)) is not None:
-        found.score[at_zero] *= ZERO_WEIGHT if strongest < circle.samples / 2 else ZERO_WEIGHT_WHEN_LATE
-        early = (loud - circle.negative_from) % circle.samples <= (
-            after[at_zero] - circle.negative_from
-        ) % circle.samples
-        follows_early = after[at_zero] >= circle.negative_from or after[at_zero] <= circle.at_zero
-        if follows_early and length[at_zero] >= circle.lone and _is_weak(power[loud[early]], power[loud]):
-            found.score[np.isin((after + length) % circle.samples, loud[early])] = 0.0
+        return found
+
+    at_zero, front = _after_weak_front(found, power, loud, circle)
+    found.score[np.isin((after + length) % circle.samples, front)] = 0.0
+    weight = ZERO_WEIGHT_WHEN_PROMPT if at_zero is not None and prompt[at_zero] else ZERO_WEIGHT
+    at_zero = found.holding(0, within=circle.at_zero) if at_zero is None else at_zero
+    if at_zero is not None:
+        found.score[at_zero] *= weight if strongest < circle.samples / 2 else ZERO_WEIGHT_WHEN_LATE
     return found
+
+
+def _after_weak_front(found: Silences, power: Real, loud: Index, circle: Circle) -> tuple[int | None, Index]:
+    """A real silence at zero with little or nothing at the negative delays before it, and those loud samples."""
+    for silence in (found.holding(circle.at_zero), found.holding(0, within=circle.at_zero)):
+        if silence is None or found.length[silence] < circle.lone:
+            continue
+        front = loud[(loud >= circle.negative_from) | (loud < found.end(silence) % circle.samples)]
+        if _is_weak(power[front], power[loud]):
+            return silence, front
+    return None, loud[:0]
 
 
 def _is_weak(part: Real, whole: Real) -> bool:
@@ -126,6 +141,10 @@ def common_start(each: list[Silences], circle: Circle) -> int:
         np.add.at(votes, found.after + found.length, -found.score / found.score.max())
     votes = np.cumsum(votes)[:-1].reshape(2, -1).sum(axis=0)
     best = int(votes.argmax())
+    onsets = [(found.end(found.chosen()) - best) % circle.samples for found in each]
+    scattered = np.ptp(np.quantile(onsets, [0.25, 0.75])) > SCATTERED_SHARE * circle.samples
+    if scattered and votes[-circle.at_zero] > votes[best] / 2:  # zero is all that several sites have in common
+        return -circle.at_zero
     beaten = np.roll(votes < votes[best] - 1e-6, -best)
     onset, length = best + int(beaten.argmax()), int(beaten.argmax() + beaten[::-1].argmax())
     reported_onset = onset - int(onset / circle.samples + NEGATIVE_SHARE) * circle.samples

@@ -17,6 +17,7 @@ FRONT_CELLS = 3  # a pulse's front, before its peak
 SILENCE_CELLS = (6, 12, 24, 48)  # lengths of silence that are tried; fades in one sweep are shorter than the first
 SILENCE_BY_CHANCE = 1e-6  # for each of about a thousand places where a fade could mimic one
 TAIL_END_SHARE = 0.5  # the very end of a tail is up to 3 dB under its quietest blocks
+DEEP_FADE = 0.1  # a tail stays this far under its mean for a cell or two at most
 SLOWEST_FALL_DB = 1.0  # in a fifth of the record; a floor's own ripple may reach this
 STEADY_FALL = 0.4  # by this share the fall may change from one fifth to the next, as real tails bend
 
@@ -50,7 +51,18 @@ class Floor:
     def noise(self, power: Real, points: int, looks: float = 1.0) -> Real:
         """The floor of each profile (N, M)."""
         in_blocks = noise_floor(power, points, looks)
-        return in_blocks if self.silence is None else np.minimum(in_blocks, power[:, self.silence].mean(axis=1))
+        if self.silence is None:
+            return in_blocks
+        # A short silence may read low by chance, and noise would then pass for a first path.
+        draws = self.silence.mean() * points / CELLS_PER_LOOK * looks
+        return np.asarray(np.minimum(in_blocks, power[:, self.silence].mean(axis=1) * (1 + 2 / math.sqrt(draws))))
+
+    def silent_under(self, level: Real, power: Real, points: int) -> Real:
+        """What counts as silence in cutting each profile open. Where a tail fills the record, its fades do not."""
+        if self.silence is None:
+            return level
+        above_noise = self.noise(power, points) * noise_margin(power.shape[1], 1)
+        return np.asarray(np.minimum(level, np.maximum(noise_floor(power, points) * DEEP_FADE, above_noise)))
 
 
 def _sliding_mean(power: Real, width: int) -> Real:

@@ -51,13 +51,16 @@ class Record:
                 power[
                     :, outside_s(sweeps.delays_s, circle.record_s, circle.samples) > circle.length(2) * circle.step_s
                 ] = 0
+            noise = self.floor.noise(whole, circle.points)
+            level = levels(power, noise, self.threshold_db)[1]
             arrivals = locate(
                 power,
                 circle.points,
                 self.window,
                 self.threshold_db,
                 record_s=circle.record_s,
-                noise=self.floor.noise(whole, circle.points),
+                noise=noise,
+                silent_under=self.floor.silent_under(level, whole, circle.points),
                 start=self.start,
                 start_is_given=sweeps.delays_s is not None,
                 wraps=self.floor.wraps,
@@ -97,9 +100,8 @@ def survey(sweeps: Sweeps, window: str = "hann", threshold_db: float = DEFAULT_T
             cell = circle.length(1)
             spans_s = [((leak.start - cell) * circle.step_s, (leak.stop + cell) * circle.step_s) for leak in leaks]
             sweeps = without_delays(sweeps, spans_s)
-            for leak in leaks:
-                loud[:, np.arange(leak.start, leak.stop + 1)] = 0.0
-        start, doubts = _start(loud, circle)
+            power *= np.prod([outside_s(span_s, circle.record_s, circle.samples) > 0 for span_s in spans_s], axis=0)
+        start, doubts = _start(power, floor.silent_under(level, power, points), circle)
         warnings += doubts if len(leaks) == len(found) else []  # a stray that is kept has its own warning
     return Record(sweeps, window, threshold_db, circle, floor, mean_noise, start, tuple(warnings))
 
@@ -113,15 +115,16 @@ def _surveyed_profiles(sweeps: Sweeps, window: str, circle: Circle) -> Real:
     return envelope_power(sweeps.frequency_hz, s21, window)
 
 
-def _start(loud: Real, circle: Circle) -> tuple[int, list[str]]:
-    each = [silences(profile, 0.0, circle) for profile in loud if profile.any()]
+def _start(power: Real, silent_under: Real, circle: Circle) -> tuple[int, list[str]]:
+    each = [silences(row, level, circle) for row, level in zip(power, silent_under, strict=True) if row.max() > level]
     if not each:
         return 0, []
     start = common_start(each, circle)
-    if np.mean([found.in_doubt(found.chosen(start)) for found in each]) <= DOUBTFUL_SHARE:
+    doubtful = np.mean([found.in_doubt(found.chosen(start)) for found in each])
+    if doubtful <= DOUBTFUL_SHARE and all(found.chosen(start) == found.holding(start) for found in each):
         return start, []
     return start, [
-        f"Delays are known only modulo the {circle.record_s * 1e9:.4g} ns record, and these sweeps could start "
+        f"Delays are known only modulo the {circle.record_s * 1e9:.4g} ns record, and some sweeps could start "
         f"after either of two silences. Check the first arrival: {HOW_TO_SAY}."
     ]
 

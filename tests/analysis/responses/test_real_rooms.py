@@ -112,6 +112,24 @@ def test_a_weak_blocked_path_is_the_first_arrival(seed, count):
     assert not result.warnings
 
 
+@each_draw
+@pytest.mark.parametrize("scene", ["long cables", "blocked"])
+def test_a_filled_record_starts_after_its_true_silence(seed, count, scene):
+    rng = np.random.default_rng(seed)
+    first_ns, lead_ns = (rng.uniform(130, 195), 0) if scene == "long cables" else rng.uniform([10, 20], [20, 40])
+    length_ns = 238 if scene == "long cables" else RECORD_NS - first_ns - lead_ns
+    s21 = room(rng, count, first_ns + lead_ns, rng.uniform(30, 50), length_ns) + paths([0.2], [first_ns])
+    assert_starts_at(measured(s21, threshold_db=33), first_ns)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_outdoor_sites_at_many_distances_with_echoes_throughout(seed):
+    rng = np.random.default_rng(seed)
+    first_ns = rng.uniform(10, 170, 12)
+    s21 = [paths([1, *rng.uniform(0.07, 0.3, 3)], [at, *rng.uniform(at + 4, 240, 3)]) for at in first_ns]
+    assert_starts_at(measured(s21 + 0.003 * noise(rng, 12, 501)), first_ns)
+
+
 def test_the_recording_settles_a_sweep_that_is_ambiguous_alone():
     usual, doubtful = paths([1, 0.3], [190, 215]), paths([1, 0.5], [190, 270])
     assert "--delays" in measured(doubtful).warnings[0]
