@@ -95,15 +95,17 @@ def _folder_export(folder: Path) -> Export | None:
         for part in _PARTS
     )
     parts = (reference, path) if reference and len(reference) == len(path) else ([], [])
-    about = _sidecar(folder) or _first_release_about(folder, lost_reference=bool(found) and not parts[0])
+    by_table = _first_release_about(folder, lost_reference=bool(found) and not parts[0])
+    about = _sidecar(folder, expected=bool(by_table)) or by_table
     return _export(folder, about or {}, *parts) if about or parts[0] else None
 
 
-def _sidecar(folder: Path) -> dict[str, Any] | None:
+def _sidecar(folder: Path, expected: bool) -> dict[str, Any] | None:
+    """Another lab's folder may have a file of that name too."""
     if not (sidecar := folder / SIDECAR).is_file():
         return None
     content = sidecar.read_bytes()
-    if (about := parsed_about(content)) is None and f'"software": "{SOFTWARE}'.encode() in content:
+    if (about := parsed_about(content)) is None and (expected or f'"software": "{SOFTWARE}'.encode() in content):
         raise _damaged(sidecar)
     return about
 

@@ -243,9 +243,10 @@ def test_a_raw_folder_is_calibrated_through_a_wildcard_and_says_when_it_cannot_b
     assert "not taken as positions: reference_b0.s2p, reference_path_b0.s2p" in again.warnings()[0]
     (raw / "reference_b0.s2p").unlink()
     assert "uncalibrated" in acquire.import_sweeps(raw, tmp_path / "b.db").warnings()[0]
-    (raw / "about.json").write_text((raw / "about.json").read_text()[:-20])
-    with pytest.raises(ImportProblem, match=r"about\.json is damaged"):
-        acquire.import_sweeps(raw, tmp_path / "c.db")
+    for length in (-20, 0):
+        (raw / "about.json").write_text((raw / "about.json").read_text()[:length])
+        with pytest.raises(ImportProblem, match=r"about\.json is damaged"):
+            acquire.import_sweeps(raw, tmp_path / "c.db")
 
 
 def test_an_import_keeps_what_the_export_says_of_itself_unless_told_otherwise(tmp_path, demo):
