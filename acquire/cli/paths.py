@@ -42,6 +42,8 @@ def paths(
         print(csv_text(_columns(found)), end="")
     else:
         _show("All positions", found)
+        if found.geometry != "none":
+            show(_table_check(found))
         for name, region in found.regions.items():
             _show(f"\nRegion {name}", region)
         show(f"\nIntervals are 95 %. The chance of a false path in a list is {chance * 100:g} %.")
@@ -83,11 +85,13 @@ def _show(title: str, found: "Paths") -> None:
             f"Wall: {wall.distance_m:.2f} m away towards {wall.azimuth_deg:.1f} degrees, "
             f"from the path at {found.paths[wall.path].delay_ns:.2f} ns"
         )
-    if table := found.table:
-        verdict = "see the warnings" if table.warnings else "none is off"
-        show(f"Table: {table.checked} positions checked to {table.scatter_m * 1e3:.2g} mm; {verdict}")
-    elif found.geometry != "none":
-        show("Table: not checked, for want of a clear direct path or of positions")
+
+
+def _table_check(found: "Paths") -> str:
+    if not (table := found.table):
+        return "Table: not checked, for want of a clear direct path or of positions"
+    verdict = "see the warnings" if table.warnings else "none is off"
+    return f"Table: {table.checked} positions checked to {max(table.scatter_m * 1e3, 0.01):.2g} mm; {verdict}"
 
 
 def _where_seen(path: "Path", box: dict[str, tuple[float, float]]) -> str:

@@ -14,10 +14,12 @@ Geometry = Literal["plane", "line", "none"]
 
 THINNEST_WAVELENGTHS = 1 / 40  # an RMS extent under this turns a wave by less than 9 degrees: it counts as none
 NEAREST_SOURCE_M = 2.0  # across a tile, a wave from this far is plane to a quarter of a wavelength
+WIDEST_TILE = 16.0  # wavelengths: the directions to try grow with its square
 MOST_TILES = 4  # a path that none of four spread tiles sees is seen by few positions
+THIN_TILE = 0.1  # of the widest tile's width
 FEWEST_IN_TILE = 24  # fewer have sidelobes that rival the main lobe
 MOST_IN_TILE = 192  # a tile holds no more independent samples of the tail than this
-MOST_DIRECTIONS = 6000  # bounds the search's time; it is reached by positions some five wavelengths apart
+MOST_DIRECTIONS = 8000  # bounds the search's time; it is reached by positions some five wavelengths apart
 AMBIGUOUS_LOBE = 0.7  # of the main lobe's amplitude: noise or a second path can then tip the choice
 SMALL_WAVELENGTHS = 1.0  # under this extent, one beam covers half the room
 
@@ -57,12 +59,16 @@ class Aperture:
     def tiles(self) -> list[Tile]:
         along_m = self.offset_m @ self.axes.T
         extent_m = np.ptp(along_m, axis=0)
-        counts = np.ceil(extent_m / math.sqrt(2 * self.wavelength_m * NEAREST_SOURCE_M)).astype(int)
+        side_m = min(math.sqrt(2 * self.wavelength_m * NEAREST_SOURCE_M), WIDEST_TILE * self.wavelength_m)
+        counts = np.ceil(extent_m / side_m).astype(int)
         bins = np.minimum((along_m - along_m.min(axis=0)) / extent_m * counts, counts - 1).astype(int)
         label = np.unique(np.ravel_multi_index(tuple(bins.T), counts), return_inverse=True)[1]
         wanted = int(np.clip(len(label) // FEWEST_IN_TILE, 1, min(MOST_TILES, label.max() + 1)))
         chosen = ((np.arange(wanted) + 0.5) / wanted * (label.max() + 1)).astype(int)
-        return [self._tile(np.flatnonzero(label == number)) for number in chosen]
+        tiles = [self._tile(np.flatnonzero(label == number)) for number in chosen]
+        # One arm of an L sees only half of a direction, so it is searched only if no tile is better.
+        widths_m = [_principal(self.offset_m[tile.rows])[1][len(self.axes) - 1] for tile in tiles]
+        return [tile for tile, width_m in zip(tiles, widths_m, strict=True) if width_m >= THIN_TILE * max(widths_m)]
 
     def _tile(self, rows: Index) -> Tile:
         if len(rows) < FEWEST_IN_TILE:

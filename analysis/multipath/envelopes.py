@@ -10,6 +10,7 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 from scipy import fft
 
 from analysis.sweeps import CHUNK_SAMPLES, Complex, Index, Real
@@ -65,6 +66,11 @@ class Band:
     def cell_s(self) -> float:
         """The delay after which noise is independent again: a little over 1 / bandwidth."""
         return self.record_s * float(self.weights @ self.weights)
+
+    def towards_peak_s(self, pull: ArrayLike, power: ArrayLike) -> Real:
+        """A Gauss-Newton step in delay that stays on the main lobe. The pull is Im(conj(a) b) of `read`'s a and b."""
+        step_s = -np.divide(pull, np.maximum(power, 1e-300)) / (2 * np.pi * self.spread_hz**2)
+        return np.asarray(np.clip(step_s, -self.cell_s / 3, self.cell_s / 3))
 
 
 class Envelopes:
@@ -124,7 +130,7 @@ class Envelopes:
         for turn in range(earliest, latest + 1):
             self._kernel_windows[self.rows, self._inside(start + turn * self._period, self._width)] -= path
 
-    def along(self, delay_s: Real, offsets: range, weights: Real) -> tuple[Complex, Complex, Real]:
+    def along(self, delay_s: Real, offsets: range, weights: Real | Complex) -> tuple[Complex, Complex, Real]:
         """Read at `offsets` samples after each row's delay, and sum over the rows with each set of weights (W, N).
 
         Gives both of `read`'s values, shape (W, T), and each row's power summed with the first weights squared (T,).
@@ -137,9 +143,10 @@ class Envelopes:
         taps = _interpolators()[:, fraction].transpose(0, 2, 1)[:, :, None] * steering
         sums = (taps.reshape(-1, len(start)) @ near).reshape(2, READ_TAPS, len(weights), length)
         value, slope = np.sum([sums[:, tap, :, tap : tap + len(offsets)] for tap in range(READ_TAPS)], 0, complex)
-        squares = (weights[0] ** 2).astype(np.float32) @ np.square(near.view(np.float32))
+        first_squared = np.abs(weights[0]) ** 2
+        squares = first_squared.astype(np.float32) @ np.square(near.view(np.float32))
         power = squares.reshape(-1, 2).sum(axis=1, dtype=float)
-        later_share = np.average(fraction, weights=weights[0] ** 2) / FRACTIONS
+        later_share = np.average(fraction, weights=first_squared) / FRACTIONS
         at = np.arange(len(offsets)) + READ_TAPS // 2 - 1 + later_share
         return value, self.carrier_hz * value + slope / self.step_s, np.interp(at, np.arange(length), power)
 

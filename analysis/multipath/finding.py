@@ -19,9 +19,10 @@ from analysis.multipath.waves import LIGHT_M_PER_S
 from analysis.multipath.with_directions import WithDirections
 from analysis.multipath.without_directions import WithoutDirections
 from analysis.responses.record import survey
-from analysis.sweeps import ComputedRows, Mask, Sweeps, rows_at
+from analysis.sweeps import Complex, ComputedRows, Index, Mask, Sweeps, rows_at
 
 Progress = Callable[[int, int, str], None]
+Step = Callable[[str], None]
 
 DEFAULT_CHANCE = 0.01
 STEPS = 5
@@ -80,9 +81,11 @@ def find_paths(
         if progress:
             progress(done, STEPS * (1 + len(sweeps.regions)), f", {note}")
 
-    whole = _analysed(sweeps, false_path_chance, most_paths, step)
+    order = np.arange(len(sweeps)) if sweeps.measured_order is None else np.asarray(sweeps.measured_order)
+    whole = _analysed(sweeps, false_path_chance, most_paths, step, order)
     parts, warnings = {}, [*sweeps.warnings, *whole.warnings]
-    for name, mask in sweeps.regions.items():
+    for number, (name, mask) in enumerate(sweeps.regions.items(), 1):
+        done = STEPS * number
         try:
             parts[name] = _analysed(_region(sweeps, mask), false_path_chance, most_paths, step)
         except AnalysisError as error:
@@ -91,39 +94,45 @@ def find_paths(
     return replace(whole, regions=parts, warnings=tuple(warnings))
 
 
-def _analysed(sweeps: Sweeps, chance: float, most_paths: int | None, step: Callable[[str], None]) -> Paths:
+def _analysed(sweeps: Sweeps, chance: float, most_paths: int | None, step: Step, order: Index | None = None) -> Paths:
+    """With the `order` of measuring, the table is checked too."""
     record = survey(sweeps)
     low_hz, high_hz = sweeps.band_hz
     aperture, warnings = aperture_of(sweeps.coordinates_m, 2 * LIGHT_M_PER_S / (low_hz + high_hz))
     spectra = read(record) if aperture else aligned(read(record))
     step("sweeps read")
     extraction = _extracted(spectra, aperture, chance, step)
-    if most_paths:
-        extraction.keep_only_strongest(most_paths)
-    pulse, found = extraction.pulse.spectrum, extraction.found
-    paths = directed_paths(extraction) if isinstance(extraction, WithDirections) else undirected_paths(extraction)
-    profiles, diffuse_share = spectra.without(tuple(path.track for path in found), pulse)
-    tracks = [Track(path.track.delay_s + spectra.shift_s, path.track.gain * spectra.scale) for path in found]
-    paths = [_scaled(path, spectra.scale) for path in sorted(paths, key=lambda path: path.delay_ns)]
-    plan = table = None
-    if aperture:
-        order = np.arange(len(sweeps)) if sweeps.measured_order is None else np.asarray(sweeps.measured_order)
-        table = check_table(spectra.s21, extraction.residual.band, found, aperture, order)
-        plan = plan_of(paths, aperture.centre_m) if aperture.geometry == "plane" else None
-        warnings += [*aperture.warnings(high_hz - low_hz), *(table.warnings if table else ())]
-    if len(found) >= MOST_PATHS:
+    if isinstance(extraction, WithDirections) and extraction.leaves_a_clear_path():
+        warnings.append(
+            "The sweeps hold a clear path whose phases form no wavefront over the positions, so no directions are "
+            "given. Are the coordinates right to a fraction of a wavelength, and is the phase stable between sweeps?"
+        )
+        aperture, spectra = None, aligned(spectra)
+        extraction = _extracted(spectra, None, chance, lambda note: None)
+    if len(extraction.found) >= MOST_PATHS:
         warnings.append(f"The search stopped at {MOST_PATHS} paths; weaker ones count as diffuse.")
+    extraction.keep_only_strongest(most_paths or MOST_PATHS)
+
+    found = extraction.found
+    paths = directed_paths(extraction) if isinstance(extraction, WithDirections) else undirected_paths(extraction)
+    paths = [_scaled(path, spectra.scale) for path in sorted(paths, key=lambda path: path.delay_ns)]
+    profiles, diffuse_share = spectra.without(tuple(path.track for path in found), extraction.pulse.spectrum)
+    plan = plan_of(paths, aperture.centre_m) if aperture and aperture.geometry == "plane" else None
+    table = None
+    if aperture and order is not None:
+        table = check_table(spectra.s21, extraction.residual.band, found, aperture, order)
+    warnings += [*(aperture.warnings(high_hz - low_hz) if aperture else ()), *(table.warnings if table else ())]
     step(f"{len(paths)} paths")
     return Paths(
         paths=tuple(paths),
-        pulse=pulse,
+        pulse=extraction.pulse.spectrum,
         diffuse_share=diffuse_share,
         profiles=profiles,
         shift_s=spectra.shift_s,
         false_path_chance=chance,
         measured=record.sweeps,
         aperture=aperture,
-        tracks=tuple(tracks),
+        tracks=tuple(Track(path.track.delay_s + spectra.shift_s, path.track.gain * spectra.scale) for path in found),
         plan=plan,
         table=table,
         warnings=(*record.warnings, *warnings),
@@ -142,13 +151,13 @@ def _scaled(path: Path, scale: float) -> Path:
 
 
 def _extracted(
-    spectra: Spectra, aperture: Aperture | None, chance: float, step: Callable[[str], None]
+    spectra: Spectra, aperture: Aperture | None, chance: float, step: Step
 ) -> WithDirections | WithoutDirections:
     """The pulse needs the strong paths, and the weak paths need the pulse, so both are found twice."""
     smooth = tilt(spectra.frequency_hz, spectra.mean_power)
     margin_s = aperture.radius_m / LIGHT_M_PER_S if aperture else 0.0
 
-    def envelopes(pulse: np.ndarray) -> Envelopes:
+    def envelopes(pulse: Complex) -> Envelopes:
         return Envelopes(spectra.s21, Band(spectra.frequency_hz, pulse), spectra.span_s, margin_s)
 
     def renew_pulse() -> None:

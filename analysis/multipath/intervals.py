@@ -13,9 +13,10 @@ from scipy import linalg, special
 from analysis.multipath.aperture import Aperture
 from analysis.multipath.envelopes import Band
 from analysis.multipath.extraction import Found
-from analysis.multipath.fitting import Parameters, surroundings
+from analysis.multipath.fitting import Parameters
 from analysis.multipath.pulse import Pulse, separation
 from analysis.multipath.results import Path
+from analysis.multipath.surroundings import surroundings
 from analysis.multipath.visibility import SEEN_LEVEL
 from analysis.multipath.waves import LIGHT_M_PER_S, Wave
 from analysis.multipath.with_directions import WithDirections
@@ -33,7 +34,7 @@ def directed_paths(extraction: WithDirections) -> list[Path]:
     for path in extraction.found:
         wave = path.wave
         free = Parameters.of(wave, aperture.offset_m, wave.front(aperture.offset_m)[1], aperture.axes, band)
-        tail = surroundings(extraction.residual, wave, aperture.offset_m, extraction.decay, free)
+        tail = surroundings(extraction.residual, aperture, wave, extraction.decay, free)
         holding = free.prior / (2 * path.clarity)
         pull = (tail.pulls @ tail.pulls.conj().T).real / (2 * tail.pulls.shape[1] * abs(wave.gain) ** 2)
         yielding = np.linalg.inv(free.stiffness + np.diag(holding))

@@ -121,7 +121,7 @@ class Paths(Summarised):
     plan : Plan or None
         The other antenna, its mirror images and the walls, seen from above.
     table : TableCheck or None
-        Each position's error towards the other antenna, and the slips.
+        Each position's error towards the other antenna, and the slips. None for a region.
     regions : dict of Paths
         Each region of the sweeps, analysed by itself about its own middle.
     """

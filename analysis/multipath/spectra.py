@@ -7,9 +7,9 @@ import numpy as np
 
 from analysis.errors import AnalysisError
 from analysis.multipath.extraction import DEPTH
-from analysis.multipath.fitting import BEAM_CELLS
 from analysis.multipath.pulse import Track
 from analysis.multipath.results import Profiles, tracks_s21
+from analysis.multipath.surroundings import BEAM_CELLS
 from analysis.responses.record import Record
 from analysis.responses.transform import advanced, envelope_power, window_weights
 from analysis.sweeps import Complex, Index, Real

@@ -3,7 +3,7 @@
 The wavefront is smooth, and lost steps are not: they move every position that is measured after them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy import ndimage, spatial
 from analysis.multipath.aperture import Aperture
 from analysis.multipath.envelopes import Band, Envelopes
 from analysis.multipath.extraction import Found
-from analysis.multipath.steps import SIGMAS, StepFit
+from analysis.multipath.steps import StepFit
 from analysis.multipath.waves import LIGHT_M_PER_S, Wave
 from analysis.sweeps import Complex, Index, Mask, Real
 
@@ -21,10 +21,13 @@ DIRECT_SHARE = 0.1  # the direct path is the first that has this share of the st
 FURTHEST_CELLS = 3.0  # how far from its wavefront the path is sought at each position
 FIRST_PEAK = 0.45  # of the highest there: over any sidelobe, and under a direct path that the floor outdoes
 CLEAR_LEVELS = (0.7, 1.4)  # of the usual amplitude; outside them, a shadow or another wave turns the phase too
+FADING = 0.17  # between the amplitude's quartiles: other waves are then 15 dB under the direct one
+SURE_TURNS = 0.25  # of a period, between the envelope's peak and the phase; at 0.5 the period would be wrong
 CLEAR_SHARE = 0.25  # of the positions must be clear
 WIDEST_SCATTER = 1 / 25  # of a wavelength: more is other waves, and says nothing of the table
 SMALLEST_ERROR = 1 / 40  # of a wavelength, 9 degrees: a cable that flexes does as much
-NAMED = 5
+LONE_SIGMAS = 10.0  # one position has no neighbours to bear it out, and the tail is stronger at some
+NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,7 @@ def check_table(
         Slip(int(row), int(turn[row]), tuple(position_m[row].round(9).tolist()), float(by_m))
         for row, by_m in zip(rows[starts], sizes_m, strict=True)
     )
-    off = tuple(rows[np.abs(left_m) > max(SIGMAS * scatter_m, 2 * fit.smallest_m)].tolist())
+    off = tuple(rows[np.abs(left_m) > max(LONE_SIGMAS * scatter_m, 2 * fit.smallest_m)].tolist())
     return TableCheck(error_m, scatter_m, slips, off, _warnings(slips, off, error_m, position_m))
 
 
@@ -107,28 +110,31 @@ def _nearer_m(spectra: Complex, band: Band, direct: Wave, aperture: Aperture) ->
     The envelope's peak says which period, and the phase how far into it. The sweeps are taken as measured, since
     a large slip makes a second path of the first.
     """
-    delay_s, amplitude = Wave(direct.delay_s, 1.0, direct.direction, direct.curvature_per_m).front(aperture.offset_m)
-    reach_s = FURTHEST_CELLS * band.cell_s
-    measured = Envelopes(spectra, band, (float(delay_s.min()), float(delay_s.max())), reach_s)
-    lags_s = np.linspace(-reach_s, reach_s, round(4 * FURTHEST_CELLS) + 1)
+    delay_s, amplitude = replace(direct, visibility=None).front(aperture.offset_m)
+    measured = Envelopes(spectra, band, (float(delay_s.min()), float(delay_s.max())), FURTHEST_CELLS * band.cell_s)
+    peak_s = _first_peak_s(measured, delay_s)
+    value = measured.read(peak_s)[0]
+    level = np.abs(value) / amplitude
+    seen = direct.visibility.at(aperture.offset_m) >= CLEAR_LEVELS[0] if direct.visibility else level > 0
+    lower, usual, upper = np.quantile(level[seen], [0.25, 0.5, 0.75])
+    clear = (CLEAR_LEVELS[0] * usual < level) & (level < CLEAR_LEVELS[1] * usual) & (upper - lower < FADING * usual)
+    turns = np.angle(value * value[clear].sum().conj()) / (2 * np.pi)
+    if clear.any() and np.median(np.abs(turns[clear])) < SURE_TURNS / 3:
+        return (delay_s - peak_s + turns / band.mean_hz) * LIGHT_M_PER_S, clear & (np.abs(turns) < SURE_TURNS)
+    # In a narrow band the envelope is too blunt to count periods, and only the phase is left.
+    return np.angle(measured.read(delay_s)[0] / direct.gain) / (2 * np.pi * band.mean_hz) * LIGHT_M_PER_S, clear
+
+
+def _first_peak_s(measured: Envelopes, delay_s: Real) -> Real:
+    """Of each envelope, near these delays."""
+    lags_s = np.arange(-FURTHEST_CELLS, FURTHEST_CELLS + 0.25, 0.5) * measured.band.cell_s
     sizes = np.array([np.abs(measured.read(delay_s + lag_s)[0]) for lag_s in lags_s])
     is_peak = (sizes >= ndimage.maximum_filter1d(sizes, 3, axis=0)) & (sizes >= FIRST_PEAK * sizes.max(axis=0))
     peak_s = delay_s + lags_s[is_peak.argmax(axis=0)]
     for _ in range(2):
         value, weighted_hz = measured.read(peak_s)
-        step_s = -(value.conj() * weighted_hz).imag / (2 * np.pi * band.spread_hz**2 * np.abs(value) ** 2 + 1e-300)
-        peak_s = peak_s + np.clip(step_s, -band.cell_s / 3, band.cell_s / 3)
-    value = measured.read(peak_s)[0]
-    level = np.abs(value) / amplitude
-    level /= np.median(level[level >= CLEAR_LEVELS[0] * np.quantile(level, 0.8)])
-    clear = (CLEAR_LEVELS[0] < level) & (level < CLEAR_LEVELS[1])
-    turns = np.angle(value * value[clear].sum().conj()) / (2 * np.pi)
-    nearer_s = delay_s - peak_s + turns / band.mean_hz
-    # In a narrow band the envelope is too blunt to count periods, and only the phase is left.
-    is_blunt = np.median(np.abs(turns[clear])) > 1 / 12
-    if is_blunt:
-        nearer_s = np.angle(measured.read(delay_s)[0] / direct.gain) / (2 * np.pi * band.mean_hz)
-    return nearer_s * LIGHT_M_PER_S, clear
+        peak_s = peak_s + measured.band.towards_peak_s((value.conj() * weighted_hz).imag, np.abs(value) ** 2)
+    return np.asarray(peak_s)
 
 
 def _warnings(slips: tuple[Slip, ...], off: tuple[int, ...], error_m: Real, position_m: Real) -> tuple[str, ...]:
@@ -139,12 +145,14 @@ def _warnings(slips: tuple[Slip, ...], off: tuple[int, ...], error_m: Real, posi
         f"The table seems to have slipped after {slip.after} positions: from {place(*slip.position_m)} on, the antenna "
         f"stood {abs(slip.by_m) * 1e3:.1f} mm {'nearer to' if slip.by_m > 0 else 'further from'} the other one than "
         "recorded. Directions and walls are then off; home the table and measure again, or use --region."
-        for slip in slips
+        for slip in slips[: 1 if len(slips) > NAMED else None]
     ]
+    if len(slips) > NAMED:
+        warnings.append(f"The positions' errors jump {len(slips) - 1} more times: is there backlash, or a loose belt?")
     if off:
         named = ", ".join(f"{place(*position_m[row])} by {error_m[row] * 1e3:+.1f} mm" for row in off[:NAMED])
         warnings.append(
-            f"By the direct path, {len(off)} positions are not where they are recorded (+ is towards the other "
+            f"By the direct path, {len(off)} of the positions differ from their coordinates (+ is towards the other "
             f"antenna): {named}{', ...' if len(off) > NAMED else '.'}"
         )
     return tuple(warnings)

@@ -2,7 +2,7 @@
 
 A wall is the perpendicular bisector between the direct path's source and a first mirror image. A path counts as one
 only if nothing else explains it, it lies level with the source, and more bears it out: its wavefront's radius, a
-second echo off the same wall, or a right angle to a wall that has one of these.
+second echo off the same wall, or right angles to other walls.
 """
 
 import math
@@ -191,11 +191,17 @@ def _walls(images: list[_Image], height_m: float) -> list[Wall]:
             mirrors.append(mirror)
     echoes = {mirror: _second_echoes(mirror, mirrors, sharp) for mirror in mirrors}
     sure = [m for m in mirrors if echoes[m] or m.image.ranges_m[0] > TELLING_RANGE * m.image.range_m]
-    kept = [mirror for mirror in mirrors if mirror in sure or any(map(mirror.is_square_to, sure))]
+    kept = [mirror for mirror in mirrors if mirror in sure or _is_square(mirror, mirrors, sure)]
     return [
         Wall(_ends_m(m, kept), m.distance_m, math.degrees(math.atan2(*m.normal[::-1])), m.image.number, echoes[m])
         for m in kept
     ]
+
+
+def _is_square(mirror: _Mirror, mirrors: list[_Mirror], sure: list[_Mirror]) -> bool:
+    """To a wall that is borne out otherwise, or to two that are not."""
+    square = [other for other in mirrors if other is not mirror and mirror.is_square_to(other)]
+    return len(square) >= 2 or any(other in sure for other in square)
 
 
 def _expected(source_m: Real, mirrors: list[_Mirror]) -> list[tuple[Real, float]]:

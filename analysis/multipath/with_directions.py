@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from analysis.multipath.aperture import Aperture, Tile
+from analysis.multipath.aperture import Aperture, Tile, drawn
 from analysis.multipath.background import allowing_for, peak_threshold, typical
 from analysis.multipath.envelopes import Envelopes
 from analysis.multipath.extraction import DEPTH, MOST_PATHS, Extraction, Found
-from analysis.multipath.fitting import LOOSE_CURVATURE_PER_M, Parameters, grown, refined, surroundings
+from analysis.multipath.fitting import LOOSE_CURVATURE_PER_M, Parameters, grown, refined
 from analysis.multipath.pulse import Pulse, Track
+from analysis.multipath.surroundings import surroundings
 from analysis.multipath.visibility import with_visibility
 from analysis.multipath.waves import LIGHT_M_PER_S, Wave
 
@@ -18,6 +19,8 @@ PROMISING = 0.4  # of the threshold: a tile holds only part of a path's evidence
 PEAKS_PER_TILE = 40  # in one search; the next search takes the rest
 STALE = 0.4  # a peak that has kept less of its power was a sidelobe of a path that is now subtracted
 CLEARER = 1.1  # a peak that has been tried is tried again once it stands this much clearer
+CLEAR_PEAK = 30.0  # times the tail's highest running median, which its own peaks exceed about tenfold
+CHECKED_SWEEPS = 16
 BEAM_OUTLIER = 5.0  # times the level: a peak, which says nothing of how much tail the beam collects
 
 
@@ -62,6 +65,13 @@ class WithDirections(Extraction):
         self._tried.clear()
         super().restart(residual, pulse)
 
+    def leaves_a_clear_path(self) -> bool:
+        """Whether most sweeps still hold a peak that rivals the strongest path: their phases form no wavefront."""
+        power = np.abs(self.residual.part(drawn(self.residual.rows, CHECKED_SWEEPS))) ** 2
+        tails = np.array([typical(profile, self.residual.per_cell).max() for profile in power])
+        peaks = power.max(axis=1)
+        return bool(np.mean((peaks > CLEAR_PEAK * tails) & (peaks > self._strongest_power() / 2)) > 0.75)
+
     def _peaks(self, tile: Tile) -> list[Peak]:
         """At each delay the strongest beam, where that is a peak and stands clear of the beams' level."""
         offset_m = self.aperture.offset_m[tile.rows] - tile.centre_m
@@ -92,7 +102,7 @@ class WithDirections(Extraction):
         return self._path(wave, path.clarity)
 
     def _judged(self, path: Found) -> tuple[float, float]:
-        level = surroundings(self.residual, path.wave, self.aperture.offset_m, self.decay).level
+        level = surroundings(self.residual, self.aperture, path.wave, self.decay).level
         return abs(path.wave.gain) ** 2 / level.power, allowing_for(level.looks, self.threshold)
 
     def _path(self, wave: Wave, clarity: float) -> Found:

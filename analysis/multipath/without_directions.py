@@ -50,8 +50,7 @@ class WithoutDirections(Extraction):
         band, every = self.residual.band, np.ones(len(self.residual.rows))
         for _ in range(4):
             gain, weighted_hz = self.residual.read(delay_s * every)
-            pull = np.vdot(gain, weighted_hz).imag / max(float(np.vdot(gain, gain).real), 1e-300)
-            delay_s -= float(np.clip(pull / (2 * np.pi * band.spread_hz**2), -band.cell_s / 3, band.cell_s / 3))
+            delay_s += float(band.towards_peak_s(np.vdot(gain, weighted_hz).imag, np.vdot(gain, gain).real))
         track = Track(delay_s * every, self.residual.read(delay_s * every)[0])
         return Found(Wave(delay_s, math.sqrt(track.power)), track, clarity)
 
