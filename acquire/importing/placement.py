@@ -11,7 +11,7 @@ from acquire.errors import ImportProblem
 from acquire.files import limits
 from acquire.files.text import read_text
 from acquire.importing.containers import workbook
-from acquire.importing.containers.cells import COMMENT_MARKS, SEPARATORS, split_cells, to_numbers
+from acquire.importing.containers.cells import COMMENT_MARKS, SEPARATORS, error_at_start, split_cells, to_numbers
 from acquire.importing.meaning.labels import LENGTH_UNIT
 from acquire.units import unit_scale
 from drivers import Point
@@ -112,7 +112,8 @@ def read_positions(path: Path, unit: str | None, notes: list[str]) -> list[Table
     files, scales, numbers = [], [], []
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = split_cells(line, separator)
-        if not cells or line.lstrip().startswith(COMMENT_MARKS) or cells == names:
+        is_comment = line.lstrip().startswith(COMMENT_MARKS) and not error_at_start(line)
+        if not cells or is_comment or cells == names:
             continue
         if len(cells) > len(names):
             raise ImportProblem(f"{path}, line {number}: {len(cells)} cells under {len(names)} column names")

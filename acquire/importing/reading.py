@@ -2,21 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
 from acquire.errors import ImportProblem
-from acquire.importing.containers.kinds import read_blocks
+from acquire.importing.containers.kinds import TABLES, WITH_UNITS, read_blocks
 from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.interpretation import Placed, interpret
 from acquire.importing.options import ReadOptions
 from acquire.importing.storing import Position, axis_text
 from acquire.processing.stitch import same_axis
 from drivers import Point, Sweep
-
-# Without these, the sweeps or their positions would not be what the user asked for.
-_BINDING = ("domain", "carrier_hz", "x_variable", "y_variable")
 
 
 @dataclass(frozen=True)
@@ -45,11 +42,21 @@ class Reader:
 
     def file(self, path: Path, placed_by: str = "", is_reference: bool = False) -> list[Placed]:
         """`placed_by` names what gives the positions in place of the file."""
-        account = Account(path, self.options, wants_positions=not (placed_by or is_reference))
         kind, blocks = read_blocks(path, self.options)
-        if kind in ("text table", "workbook"):
-            account.used.add("columns")
-        placed = interpret(blocks, account)
+        options = replace(self.options, frequency_unit=None) if kind in WITH_UNITS else self.options
+        account = Account(path, options, not (placed_by or is_reference), used={"columns"} if kind in TABLES else set())
+        try:
+            placed = interpret(blocks, account)
+        except ImportProblem as problem:
+            if not is_reference:
+                raise
+            # A reference often comes from the analyser, with an axis of its own, when the other files do not.
+            plain = ReadOptions(options.parameter, columns=options.columns, phase_unit=options.phase_unit)
+            account = Account(path, plain, wants_positions=False)
+            try:
+                placed = interpret(blocks, account)
+            except ImportProblem:
+                raise problem from None
         self.used |= account.used
         if not is_reference:
             self._account_for_flags(account, kind, placed_by)
@@ -68,8 +75,6 @@ class Reader:
             if name in ("x_variable", "y_variable"):
                 why = f"gets its positions from {placed_by}" if placed_by else f"holds no {getattr(self.options, name)}"
                 raise account.problem(f"{why}, so {flag} does not apply")
-            if name in _BINDING:
-                raise account.problem(f"is a {kind} to which {flag} does not apply")
             why = "does not say which parameter it holds" if name == "parameter" else "has no use for it"
             account.notes.append(f"{flag} had no effect, since this {kind} {why}.")
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from acquire.errors import ImportProblem, SounderError
 from acquire.files import limits
+from acquire.importing.containers import variables
 
 SUFFIXES = (".zip",)
 # What could name a drive, a stream or a device on some system, or is in no file name there.
@@ -28,10 +29,15 @@ def unpack(path: Path, folder: Path, wanted: Callable[[Path], bool]) -> list[Pat
             if len(members) > limits.POSITIONS:
                 raise ImportProblem(f"{path} holds more files than the limit of {limits.POSITIONS}")
             limits.require_unpacked(sum(member.file_size for _, member in members), path)
-            folder.mkdir(parents=True)
             for name, member in members:
+                if member.file_size > limits.TEXT_FILE_BYTES and name.suffix.lower() not in variables.SUFFIXES:
+                    raise ImportProblem(
+                        f"{path / name} is larger than the limit of {limits.TEXT_FILE_BYTES / 1e6:g} MB"
+                    )
                 if member.flag_bits & 1:
                     raise ImportProblem(f"{path} is locked with a password; unpack it, and import the folder")
+            folder.mkdir(parents=True)
+            for name, member in members:
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 with archive.open(member) as source, (folder / name).open("xb") as copy:
                     shutil.copyfileobj(source, copy)  # zipfile stops at the size that was counted above

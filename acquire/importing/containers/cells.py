@@ -25,6 +25,7 @@ _LOOSE_COMPLEX = [  # a + bi, a + j*b and (a, b)
     (re.compile(rf"(?<=[\d.]) *([-+]) *[ij] ?\*? ?({_DECIMAL})"), r"\1\2j"),
     (re.compile(rf"(?<![\w\]])\( ?({_DECIMAL}), ?\+?({_DECIMAL}) ?\)"), r"\1+\2j"),
 ]
+_SPREAD_OUT = re.compile(r"[ *][ij]|im|[-+][ ij]|\([^(),]*,|\d [-+][^ ijIJ]*[ijIJ]")  # a quick first look
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,' \u2019]\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.' \u2019]\d{3})+(?:,\d*)?"),
@@ -70,7 +71,7 @@ def error_at_start(line: str) -> str | None:
 
 def with_complex_cells_closed_up(line: str) -> str:
     """Every spelling of a complex number becomes a+bj, which no separator cuts."""
-    if re.search(r"[ij(]", line) and re.search(r"\d\.\d|^\W*\d", line) and not line.startswith(COMMENT_MARKS):
+    if _SPREAD_OUT.search(line) and re.search(r"\d\.\d|^\W*\d", line) and not line.startswith(COMMENT_MARKS):
         for spelling, plain in _LOOSE_COMPLEX:
             line = spelling.sub(plain, line)
     return line

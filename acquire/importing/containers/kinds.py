@@ -10,6 +10,7 @@ from acquire.importing.containers import citi, mdif, tables, touchstone, variabl
 from acquire.importing.containers.blocks import Block
 from acquire.importing.options import ReadOptions
 
+TABLES, WITH_UNITS = ("text table", "workbook"), ("Touchstone file", "CITI file", "MDIF file")
 _SUFFIXES = (*variables.SUFFIXES, *citi.SUFFIXES, *mdif.SUFFIXES, *tables.SUFFIXES, *workbook.SUFFIXES)
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _UNREAD = {

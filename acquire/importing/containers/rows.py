@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from acquire.errors import ImportProblem
 from acquire.importing.containers import cells as c
 from acquire.importing.containers.blocks import Block, Field
-from acquire.importing.containers.headers import AXIS_AND_VALUES, VALUES, captions, telling
+from acquire.importing.containers.headers import AXIS_AND_VALUES, VALUES, captions, is_data, telling
 from acquire.importing.meaning.labels import AXES, label
 
+MOST_SETTINGS = 10  # rows of numbers in a preamble
 _EITHER = re.compile(r"[-+]?\d{1,3}[.,]\d{3}")  # a decimal fraction, or grouped digits
 
 
@@ -49,17 +50,24 @@ def as_block(rows: Rows, path: Path, title: str) -> Block:
     fields = [Field(name, v, "", caption, preamble, cell, fault) for name, (v, fault), caption, cell in parts]
     grouped = [f for f in fields if _EITHER.fullmatch(f.last_printed) and not f.fault and abs(f.values[-1]) >= 1000]
     remark = "The other columns' decimal mark makes {0.last_printed} in {0.name} a number of thousands."
-    return Block(fields, remarks=tuple(map(remark.format, grouped)))
+    remarks = list(map(remark.format, grouped))
+    if (
+        unread := sum(is_data(c.split_cells(line, rows.separator)) for line in rows.preamble if line[0] not in "!#%")
+    ) > MOST_SETTINGS:
+        remarks.append(f"{unread} rows of numbers above a table have no header that names a sweep, and were left out.")
+    return Block(fields, remarks=tuple(remarks))
 
 
 def _columns(rows: Rows, path: Path) -> list[tuple[NDArray[Any], str]]:
     """Each column's numbers, or its text and the reason."""
     width = len(rows.names)
-    with suppress(ValueError):
+    are_complex = [c.looks_complex(cell) for cell in c.split_cells(rows.lines[0], rows.separator)]
+    with suppress(ValueError):  # most tables are plain, and this is many times quicker
         plain = (line.rstrip(rows.separator) for line in rows.lines)
-        table = np.loadtxt(plain, delimiter=rows.separator.strip(" ") or None, comments=None, ndmin=2)
-        if table.shape[1] == width:
-            return [(column, "") for column in table.T]
+        kinds = [(str(at), complex if is_complex else float) for at, is_complex in enumerate(are_complex)]
+        table = np.loadtxt(plain, np.dtype(kinds), None, rows.separator.strip(" ") or None, ndmin=1)
+        if len(kinds) == width:
+            return [(table[name], "") for name, _ in kinds]
     cells = [c.split_cells(line, rows.separator) for line in rows.lines]
     miscounted = {
         len(row): f"{path}, line {number}: {len(row)} cells under {width} column names"
@@ -88,10 +96,10 @@ def _unnamed(rows: Rows, path: Path, preamble: tuple[str, ...]) -> Block:
         return Block([Field(name, row, preamble=preamble) for name, row in zip(starts, values, strict=True)])
     top = c.split_cells(rows.lines[0], rows.separator)
     leading = next(index for index, cell in enumerate(top) if c.is_value(cell))
-    if not leading or len(rows.lines) == 1:
-        return Block([Field("the table", _matrix(_columns(rows, path)), preamble=preamble)], is_table=False)
-    if not any(map(c.looks_numeric, top[leading:])):  # only labels of rows, before complex cells
-        return Block([Field("the table", _matrix(_columns(rows, path)[leading:]), preamble=preamble)], is_table=False)
+    has_heads = leading and len(rows.lines) > 1 and all(map(c.looks_numeric, top[leading:]))
+    if not has_heads:
+        labels = 0 if any(map(c.is_value, starts)) else leading
+        return Block([Field("the table", _matrix(_columns(rows, path)[labels:]), preamble=preamble)], is_table=False)
     columns = _columns(Rows(rows.names, rows.separator, (), rows.lines[1:], rows.line_numbers[1:]), path)
     heads = c.column_numbers(top[leading:], rows.line_numbers[:1] * (len(top) - leading), path, None)
     return Block(

@@ -24,6 +24,9 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".asc")
 HEADER_REACH = 6  # lines of text above the first row; FieldFox analysers put three between the two
 LONGEST_PREAMBLE = 50  # lines that are searched for a header
 SHORTEST_SWEEP = 8  # rows. Blank lines at shorter intervals are spacing, and part no sweeps
+FEWEST_DIGITS = 8  # a line with fewer is more likely a count or a pair of coordinates than a row
+_TIMESTAMP = re.compile(r"\D*\d{1,4}[-./]\d\d?[-./]\d{1,4}(\D+\d\d?:[\d:.]+)?\D*")
+_WORDS = re.compile(r"(?i)[^\W\deij]")  # any letter that is in no number
 _PLAIN_ROW = re.compile(r"\s*[-+]?\.?\d[-+.,;|\deE\s]*")
 
 
@@ -56,6 +59,7 @@ class _Scan:
     naming: Callable[[str, int], list[str] | None] | None = None
     found: list[Rows] = field(default_factory=list)
     gap_at: int = 0  # where the lines since the last row begin
+    words_at: int = -LONGEST_PREAMBLE - 1  # the last line that could be a header
     first_preamble: list[str] = field(default_factory=list)  # the outlines of its lines
 
     def tables(self) -> list[Rows]:
@@ -63,7 +67,10 @@ class _Scan:
             follows_a_row = bool(self.found) and self.gap_at == index
             if follows_a_row and self.found[-1].has_width_of(line) and _PLAIN_ROW.fullmatch(line):
                 self._add(index)
-            elif not _is_remark(line):
+                continue
+            self.words_at = index if _WORDS.search(line) else self.words_at
+            could_matter = self.found or self.naming or index - self.words_at <= LONGEST_PREAMBLE
+            if could_matter and not _is_remark(line):
                 self._take(index)
         self._require_no_row(range(self.gap_at, len(self.lines)))
         return self.found
@@ -106,11 +113,10 @@ class _Scan:
         first, cells = (c.split_cells(text, table.separator) for text in (table.lines[0], line))
         if not _could_be_row(cells, len(first)):
             return False
-        outline = _outline(line)
-        if outline in self.first_preamble and outline != _outline(table.lines[0]):
-            return False
-        if (_outline(self.lines[index - 1]), outline) in pairwise(self.first_preamble):
-            return False
+        if (outline := _outline(line)) in self.first_preamble:
+            is_under_its_names = (_outline(self.lines[index - 1]), outline) in pairwise(self.first_preamble)
+            if is_under_its_names or outline != _outline(table.lines[0]):
+                return False
         # A row of another width is kept, to be refused by its line, unless it stands among text or starts like text.
         starts_alike = c.is_value(cells[0]) == c.is_value(first[0])
         return len(cells) == len(first) or (starts_alike and all(map(_is_remark, self.lines[self.gap_at : index])))
@@ -134,7 +140,7 @@ class _Scan:
             else:
                 names = self._header(above[:HEADER_REACH], separator, len(cells))
             if names and not self._is_settings(index, table := Rows(names, separator), len(cells)):
-                if self.naming and above and _is_spoilt_row(self.lines[above[0]], table):
+                if above and _is_spoilt_row(self.lines[above[0]], self.lines[index], table):
                     raise self._not_a_row(above[0])
                 return table
         return None
@@ -172,10 +178,11 @@ class _Scan:
     def _require_no_row(self, gap: range, preamble: Sequence[str] = ()) -> None:
         """What follows a table may be a footer or like the `preamble`, but not a row that was cut or spoilt."""
         text = [at for at in gap if not _is_remark(self.lines[at])] if self.found else []
-        for at in (at for at in text if _outline(self.lines[at]) not in preamble):
-            cells = c.split_cells(self.lines[at], self.found[-1].separator)
-            if (at == text[0] and any(map(c.is_value, cells[:1]))) or _is_spoilt_row(self.lines[at], self.found[-1]):
-                raise self._not_a_row(at)
+        if text and _outline(self.lines[text[0]]) not in preamble:
+            table, line = self.found[-1], self.lines[text[0]]
+            starts_with_value = any(map(c.is_value, c.split_cells(line, table.separator)[:1]))
+            if starts_with_value or _is_spoilt_row(line, table.lines[-1], table):
+                raise self._not_a_row(text[0])
 
     def _not_a_row(self, index: int) -> ImportProblem:
         line = self.lines[index].strip()[:60]
@@ -186,13 +193,17 @@ def _could_be_row(cells: list[str], width: int) -> bool:
     return is_data(cells) or (width == len(cells) == 1 and c.is_value(cells[0]))
 
 
-def _is_spoilt_row(line: str, table: Rows) -> bool:
-    """A line of text as wide as the rows. Without an axis a lost row shifts all others, so less is enough."""
-    cells = [] if _is_remark(line) else c.split_cells(line, table.separator)
-    if len(cells) != len(table.names):
+def _is_spoilt_row(line: str, row: str, table: Rows) -> bool:
+    """Whether a line of text beside this row is one too. Without an axis, a lost row would shift all the others."""
+    cells = c.split_cells(line, table.separator)
+    if _is_remark(line) or cells == table.names or _TIMESTAMP.fullmatch(line):
         return False
+    digits, row_digits = (len(re.findall(r"\d", text)) for text in (line, row))
+    if digits > max(row_digits / 3, FEWEST_DIGITS) and len(_WORDS.findall(line)) < digits / 3:
+        return True
     measured = [cell for cell in cells if c.is_value(cell) and not cell.lstrip("-").isdigit()]
-    return (c.is_value(cells[0]) and not is_data(cells)) or (bool(measured) and not table.axes)
+    is_as_wide = len(cells) == len(table.names)
+    return is_as_wide and ((c.is_value(cells[0]) and not is_data(cells)) or (bool(measured) and not table.axes))
 
 
 def _without_known_header(lines: list[str], path: Path) -> list[Rows]:

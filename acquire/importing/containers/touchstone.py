@@ -25,6 +25,7 @@ _TIME_UNITS = {"sec": "s", "ms": "ms", "us": "us", "ns": "ns", "ps": "ps"}
 _FORMS = {"ma": ("mag", "deg"), "ri": ("re", "im"), "db": ("dB", "deg")}
 _TWO_PORT_COLUMNS = {"S11": 1, "S21": 3, "S12": 5, "S22": 7}
 _NOISE_COLUMNS = 5
+_CW = re.compile(r"\bCW[ _]?(freq|time)|zero span", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,8 @@ def read_network(text: str, path: Path, options: ReadOptions) -> Block:
         axis, matrix = _by_scikit_rf(lines, ports, option_line, version_2, path)
         last, fields = "", [Field(parameter, matrix[:, *elements[parameter]], preamble=preamble)]
     remarks = _order_remarks(comments) if ports == 2 and not version_2 and parameter in ("S21", "S12") else ()
+    if axis[:1].tolist() == [0] and option_line.unit not in _TIME_UNITS.values() and any(map(_CW.search, comments)):
+        remarks += ("A comment speaks of one frequency, and the axis starts at 0. If it is time, these are no sweeps.",)
     return Block([Field(option_line.axis_name, axis, last_printed=last), *fields], remarks=remarks)
 
 

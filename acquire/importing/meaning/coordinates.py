@@ -121,6 +121,8 @@ def of_rows(sweeps: list[Index], columns: list[Item], stated: list[Item], accoun
         is_certain = not item.label.trace and len(set(lowest)) > 1
         if (ends_m := _in_metres(item, np.array([lowest, highest]), is_certain, account)) is None:
             return None
+        if np.isinf(ends_m).any():
+            raise account.problem(f"has an infinite coordinate in {item.name}")
         if (np.ptp(ends_m, axis=0) > STILL_WITHIN_M).any():
             if len(sweeps) == 1:
                 account.notes.append(f"{item.name} changes during the sweep, and was not used as a coordinate.")

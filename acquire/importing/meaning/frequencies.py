@@ -22,7 +22,9 @@ def in_hertz(axis: Item | None, values: Real | None, points: int, account: Accou
     options = account.options
     if axis is None or values is None:
         if not options.frequency_hz:
-            raise account.problem("has no frequency axis; give it as --frequency 55GHz:65GHz")
+            raise account.problem(
+                "names no frequency axis. If it is swept over frequency, give that as --frequency 55GHz:65GHz"
+            )
         account.used.add("frequency_hz")
         account.decide("frequency", "--frequency")
         frequency_hz: Real = np.linspace(*options.frequency_hz, points)
@@ -42,7 +44,8 @@ def _stated_scale(axis: Item, account: Account) -> float | None:
     scales = {unit_scale(unit, "frequency") for unit in (axis.label.unit, given) if unit}
     if len(scales) > 1:
         raise account.problem(f"labels its frequencies `{axis.name}`, which contradicts --frequency-unit")
-    account.used.add("frequency_unit")
+    if given:
+        account.used.add("frequency_unit")
     return float(scales.pop()) if scales else None
 
 

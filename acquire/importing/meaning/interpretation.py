@@ -45,6 +45,7 @@ class _Layout:
     settings: list[dict[str, float]]  # what else is known of each sweep, and might be a coordinate
 
 
+@np.errstate(invalid="ignore", over="ignore")  # a non-finite value stays one, and is flagged later
 def interpret(blocks: list[Block], account: Account) -> list[Placed]:
     account.notes += [remark for block in blocks for remark in block.remarks]
     placed: list[Placed] = []

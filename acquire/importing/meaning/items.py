@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from acquire.importing.containers.blocks import Block, Field
 from acquire.importing.meaning.account import Account
-from acquire.importing.meaning.labels import AXES, PARTS, PHASES, Label, label, parameter_in
+from acquire.importing.meaning.labels import AXES, MAGNITUDES, PARTS, PHASES, Label, label, parameter_in
 
 COORDINATES = ("x", "y", "z")
+FEWEST_POINTS = 8  # of a sweep. Measured values do not come in equal runs as long
 _GLUED = (("real", "imag"), ("re", "im"))
 _GLUED_LETTERS = (("r", "i"), ("i", "q"))
 
@@ -60,14 +61,22 @@ def item_of(field: Field, is_column: bool, account: Account) -> Item:
             return Item(replace(field, values=field.values.real), found)
         parameter = found.parameter or parameter_in(field.name)  # S11_vs_freq is no axis, as it turns out
         return item.read_as("complex", parameter=parameter, trace=found.trace or ("" if parameter else field.full_name))
+    if found.role in AXES and np.squeeze(field.values).ndim > 1 and not _repeats_a_vector(field.values):
+        return Item(field, Label("", parameter=parameter_in(field.name), trace=field.full_name))  # as S and F often are
     for axis, name in (("x", account.options.x_variable), ("y", account.options.y_variable)):
         if name and is_named(field, name):
             return item.read_as(axis)
     return item
 
 
+def _repeats_a_vector(values: NDArray[Any]) -> bool:
+    return any(length > 1 and not np.ptp(values, axis).any() for axis, length in enumerate(values.shape))
+
+
 def items_of(block: Block, account: Account) -> list[Item]:
     items = [item_of(field, block.is_table, account) for field in block.fields]
+    if block.is_table:
+        items = [item.read_as("key") if _is_setting(item, items) else item for item in items]
     if any(re.fullmatch(r"(.* )?\w*s \d", item.label.trace) for item in items):
         items = _with_numbers_for_parameters(items)
     if not all(item.role for item in items):
@@ -78,6 +87,19 @@ def items_of(block: Block, account: Account) -> list[Item]:
         has_part = {item.label.parameter for item in items if item.role in PARTS and item.role not in PHASES}
         items = [i.read_as("mag") if not i.role and i.label.parameter not in {None, *has_part} else i for i in items]
     return items
+
+
+def _is_setting(item: Item, items: list[Item]) -> bool:
+    """A turntable's angle or the source's level in a long table: a few values, each for equally many rows."""
+    kind = PHASES if item.role in PHASES else MAGNITUDES
+    if item.role not in kind or item.label.parameter or item.field.fault or re.search(r"\d", item.label.trace):
+        return False
+    counts = np.unique(item.values, return_counts=True)[1]
+    if not counts.min() == counts.max() >= FEWEST_POINTS:
+        return False
+    # The one magnitude of a table may well be flat, and its one phase zero.
+    rivals = [other for other in items if other.role in kind and not other.field.fault and other is not item]
+    return any(np.ptp(rival.values) > 0 for rival in rivals) or (kind is PHASES and len(counts) > 1)
 
 
 def _with_numbers_for_parameters(items: list[Item]) -> list[Item]:

@@ -127,7 +127,7 @@ def chosen(links: list[Link], items: list[Item], block: Block, account: Account)
     if any(is_wanted(link.parameter, options.parameter) for link in links):
         account.used.add("parameter")
     if len(links) > 1 and "*" not in (options.variable or ""):
-        links = _of_domain(_of_best_form(links), options.domain)
+        links = _of_domain(_of_best_form(links, account), options.domain)
         links = _distinct(links) if block.is_table else links
         _require_a_set(links, block, account)
     return links
@@ -141,14 +141,17 @@ def _of_parameter(links: list[Link], columns: list[Item], wanted: str) -> list[L
     return [] if has_other or any(link.parameter for link in links) else links
 
 
-def _of_best_form(links: list[Link]) -> list[Link]:
+def _of_best_form(links: list[Link], account: Account) -> list[Link]:
     """Analysers and scripts often save one link in several forms."""
 
     def rank(link: Link) -> int:
         return MAGNITUDES.index(link.parts[0].role) if len(link.parts) == 2 and link.parts[0].role != "re" else -1
 
     best = min(map(rank, links))
-    return [link for link in links if rank(link) == best]
+    kept = [link for link in links if rank(link) == best]
+    if others := [link.name for link in links if link.trace not in {"", *(each.trace for each in kept)}]:
+        account.notes.append(f"{others[0]} were left out, in favour of {kept[0].name}; --variable picks another.")
+    return kept
 
 
 def _of_domain(links: list[Link], domain: str | None) -> list[Link]:

@@ -10,6 +10,7 @@ FEWEST_POINTS = 16  # a shorter list of round numbers fits some even axis by cha
 SLACK = 1 + 1e-6  # a value exactly between two numerals may go either way
 # Where fewer of the steps than this are odd, they may be lost rows, or the shared edges of sub-bands.
 PLAINLY_ROUNDED = 0.1
+A_PATTERN = 3  # so many odd steps do not fall where rounding would put them by chance
 
 
 def last_digit(values: Real) -> Real:
@@ -35,9 +36,10 @@ def restored(values: Real, last_printed: str = "") -> Real | None:
     error = np.linspace(values[0], values[-1], len(values)) - values
     has_true_ends = (np.abs(error) <= SLACK * digit / 2).all()
     in_digits = np.round(np.abs(steps) / digit.max())
-    if (in_digits != 1).mean() < PLAINLY_ROUNDED:
-        has_shared_edges = 0 < (in_digits == 0).sum() < 3
-        if not has_true_ends or has_shared_edges or _shown_digit(last_printed) < digit[-1] / SLACK:
+    if (odd := (in_digits != 1).sum()) < PLAINLY_ROUNDED * len(steps):
+        # Two of three signs must then agree. The edges of equal sub-bands make a pattern, but not with these ends.
+        only_skips = in_digits.all() and _shown_digit(last_printed) >= digit[-1] / SLACK
+        if sum([has_true_ends, odd >= A_PATTERN, only_skips]) < 2:
             return None
     was_truncated = ((error >= (1 - SLACK) * digit) & (error <= SLACK * digit)).all()
     return values + error if has_true_ends or was_truncated else _fitted(values, digit)

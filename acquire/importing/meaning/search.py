@@ -34,6 +34,11 @@ def wanted_links(blocks: list[Block], account: Account) -> list[Found]:
         if roles & {*PARTS} and roles & {*AXES} and each.items[0].field.values.size > MOST_MARKERS:
             raise _refusal(each, [each], account)
         account.notes.append(f"A table without sweeps was left out. {each.block.listing()}.")
+    others = len(searched) - len(found) - len(lacking)
+    if others and len(found) > 1 and others % len(found):
+        account.notes.append(
+            f"{len(found)} tables hold {account.options.parameter}, and {others} without it were left out."
+        )
     for each in found:
         _require_whole_set(each, account)
     return found
@@ -64,6 +69,8 @@ def _waveforms(items: list[Item], block: Block) -> list[Link]:
         return []
     real = [item for item in items if item.role in ("", "key", "re", "mag") and item.field.values.size > 1]
     real = [item for item in real if item.role in ("re", "mag") or not _numbers_rows(item)]
+    if not (real and block.is_table):  # y over t
+        real += [item for item in items if item.role in ("x", "y") and not item.label.unit]
     largest = max((item.field.values.size for item in real), default=0)
     return [Link((item,)) for item in real if item.field.values.size == largest]
 

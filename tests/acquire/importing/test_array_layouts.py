@@ -29,7 +29,7 @@ LAYOUTS = {
     "unwrapped": ({"f": AXIS_HZ, "mag": abs(H), "phase": np.unwrap(np.angle(H))}, {"phase_unit": "rad"}),
     "Hre and Him": ({"f": AXIS_HZ, "Hre": H.real, "Him": H.imag, "other": H * 2}, {"variable": "H"}),
     "I and Q": ({"f": AXIS_HZ, "I": H.real, "Q": H.imag}, {}),
-    "last axis": ({"f": AXIS_HZ, "H": PAIRS}, {}),
+    "last axis": ({"f": AXIS_HZ, "s": PAIRS}, {}),
     "last axis of S21": ({"S11": PAIRS * 9, "S21": PAIRS}, SPAN),
     "last axis by name": ({"f": AXIS_HZ, "a": PAIRS, "b": PAIRS * 2}, {"variable": "a"}),
     "first axis": ({"f": AXIS_HZ, "H": np.stack([decibels(H), degrees(H)])}, {"columns": ("dB", "deg")}),

@@ -5,8 +5,8 @@ import pytest
 
 import analysis
 from acquire import SounderError
-from tests.acquire.importing.saved import AXIS_HZ, H, assert_is_the_scan, imported, parts, table
-from tests.helpers import paths, sounder
+from tests.acquire.importing.saved import AXIS_HZ, H, assert_is_the_scan, imported, parts, save, table
+from tests.helpers import paths, s21_of, sounder
 
 SPAN = {"domain": "delay", "frequency_hz": (3e9, 4e9)}
 CIR, DELAY_NS = np.fft.ifft(H), np.arange(41) / 1.025
@@ -65,6 +65,13 @@ def test_sweeps_never_pass_for_responses_in_silence(tmp_path):
     assert "--" not in imported(tmp_path, "a.npz", {"cir": CIR}, **SPAN | {"domain": "frequency"}).notes
 
 
+def test_a_reference_keeps_its_own_axis(tmp_path):
+    reference = save(tmp_path / "thru.s2p", table("# GHz S RI", AXIS_HZ / 1e9, *[0.5, 0] * 4, separator=" "))
+    flags = ("--domain", "delay", "--frequency", "3GHz:4GHz", "--reference", reference, "--attenuation", "0dB")
+    assert sounder("import", save(tmp_path / "a.npy", CIR), *flags, "--out", tmp_path / "r.db").status == 0
+    np.testing.assert_allclose(s21_of(tmp_path / "r.db"), 2 * H)
+
+
 @pytest.mark.parametrize(("start_ns", "samples"), [(0, 80), (-3.2, 81), (1.1, 64)])
 def test_a_complex_envelope(tmp_path, start_ns, samples):
     delay_ns, options = start_ns + np.arange(samples) * 0.5, {"domain": "delay", "carrier_hz": 6.4896e9}
@@ -81,7 +88,7 @@ def test_a_complex_envelope(tmp_path, start_ns, samples):
 TIME_NS = np.arange(-100, 900) * 0.025
 WAVEFORMS = pulses(TIME_NS, 0.06)
 REAL = {
-    "arrays.mat": ({"t": TIME_NS * 1e-9, "v": WAVEFORMS.T, "fs": 40e9}, {}),
+    "arrays.mat": ({"t": TIME_NS * 1e-9, "y": WAVEFORMS.T, "fs": 40e9}, {}),
     "scope.csv": (table("Model,X\nTime (s),CH1 (V),CH2 (V)", TIME_NS * 1e-9, *WAVEFORMS), {}),
     "amplitudes.csv": (table("t [ps],Ampl 1,Ampl 2", TIME_NS * 1e3, *WAVEFORMS), {}),
     "bare.txt": (table("", TIME_NS * 1e-9, *WAVEFORMS, separator=" "), {}),

@@ -18,7 +18,14 @@ def printed(frequency, form, header="freq (GHz),re,im\n", row="{},{},{}\n"):
 
 @pytest.mark.parametrize(
     ("start", "stop", "points", "form"),
-    [(3, 3.5, 401, "%.3f"), (3, 3.5, 401, "%.2f"), (3.1, 10.6, 1601, "%.2E"), (3, 4, 100, "%.2f"), (4, 3, 301, "%.4g")],
+    [
+        (3, 3.5, 401, "%.3f"),
+        (3, 3.5, 401, "%.2f"),
+        (3.1, 10.6, 1601, "%.2E"),
+        (3, 4, 100, "%.2f"),
+        (3, 3.19, 201, "%.3f"),
+        (4, 3, 301, "%.4g"),
+    ],
 )
 def test_it_is_restored_and_said(tmp_path, start, stop, points, form):
     axis = np.linspace(start, stop, points)
