@@ -23,6 +23,9 @@ def _check(model: Model, estimate: Estimate) -> None:
         raise ValueError("a room model with a diffuse share needs decay_ns")
     if ("late_decay_ns" in values) != ("knee_ns" in values) or values.get("late_decay_ns", 1.0) <= 0:
         raise ValueError("a second slope needs knee_ns, and a late_decay_ns above zero")
+    has_cluster = 0 <= values.get("cluster_share", -1.0) < 1 and values.get("cluster_decay_ns", 0.0) > 0
+    if values.keys() & {"cluster_share", "cluster_decay_ns"} and not has_cluster:
+        raise ValueError("a cluster needs a cluster_share from 0 to under 1, and a cluster_decay_ns above zero")
     if min(values.get(name, 0.0) for name in ("onset_ns", "rise_ns", "knee_ns")) < 0:
         raise ValueError("onset_ns, rise_ns and knee_ns cannot be negative")
     if abs(values["path_gain_db"]) > 1000:
@@ -53,6 +56,8 @@ FAMILY = Family(
         "knee_ns": Parameter("Knee", "ns", r"$t_\mathrm{k}$", required=False),
         "onset_ns": Parameter("Onset of the tail", "ns", r"$t_0$", required=False),
         "rise_ns": Parameter("Rise of the tail", "ns", r"$t_\mathrm{r}$", required=False),
+        "cluster_share": Parameter("First cluster's share of the diffuse power", "", r"$s_\mathrm{c}$", required=False),
+        "cluster_decay_ns": Parameter("First cluster's decay time", "ns", r"$\tau_\mathrm{c}$", required=False),
         "diffuse_share": Parameter("Diffuse share", "", "$s$"),
         "k_factor_db": Parameter("K-factor of the strongest path", "dB", "$K$", required=False),
         "path_gain_db": Parameter("Path gain", "dB", "$G$"),

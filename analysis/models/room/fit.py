@@ -24,6 +24,8 @@ from analysis.sweeps import Real, Sweeps
 
 MOST_PATHS = 48  # a model, and no copy of the profile: weaker paths join the tail
 POOR_DECAY = 0.4  # an interval wider than this share of the decay is worth a warning
+LEFT_OUT_SHARE = 0.05  # less changes the level by under a quarter of a decibel
+NO_DECAY = "the tail's decay cannot be timed. It needs a wider band, a finer frequency step or less noise"
 SWEEP_PROFILE_DB, SWEEP_SPREAD_ERROR = 5.6, 0.3  # one sweep's own fading puts it up to this far from its mean
 
 
@@ -101,9 +103,9 @@ def _estimate(found: Paths, settings: FitSettings) -> Estimate:
     if fitted is None and range_ns:
         raise AnalysisError("no tail decays above the noise in these delays; choose others with --range")
     if fitted is None and not found.paths:
-        raise AnalysisError("the sweeps hold no path and no decaying tail above their noise")
+        raise AnalysisError(f"the sweeps hold no distinct path, and {NO_DECAY}")
     if found.paths and not room.scene.area:
-        room = _with_powers(room, leftover.powers_without_phases(found, room, fitted))
+        room = _with_echoes(room, *leftover.echoes_without_phases(found, room, fitted))
     if fitted:
         room = _with_tail(room, found, fitted)
     room = _with_strongest_paths(room)
@@ -143,6 +145,8 @@ def _first_arrival(found: Paths, threshold_db: float) -> StoredPath:
     profiles = found.profiles
     above_noise = profiles.noise * noise_margin(len(profiles.delay_s), 1)
     level = min(max(profiles.measured.max() * 10 ** (-threshold_db / 10), above_noise), profiles.measured.max() / 2)
+    if profiles.measured[0] > level:  # the tail wraps round, and only the strongest arrival is surely no echo
+        level = profiles.measured.max() / 4
     rises_s = float(profiles.delay_s[np.argmax(profiles.measured > level)])
     cell_s = 1 / float(np.ptp(found.frequency_hz))
     offset_m = np.nan_to_num(found.measured.coordinates_m - found.centre_m)
@@ -153,11 +157,13 @@ def _first_arrival(found: Paths, threshold_db: float) -> StoredPath:
     return StoredPath(delay_ns=rises_s * 1e9)
 
 
-def _with_powers(room: Room, powers: Real) -> Room:
+def _with_echoes(room: Room, powers: Real, jitters_s: Real) -> Room:
     paths = []
-    for path, power_db in zip(room.scene.paths, (10 * np.log10(np.maximum(powers, 1e-99))).tolist(), strict=True):
+    for path, power, jitter_s in zip(room.scene.paths, powers.tolist(), jitters_s.tolist(), strict=True):
+        power_db = 10 * math.log10(power)
         moved = tuple(end and end + power_db - path.power_db for end in path.intervals["power_db"] or (None, None))
-        paths.append(path.model_copy(update={"power_db": power_db, "intervals": path.intervals | {"power_db": moved}}))
+        changes = {"power_db": power_db, "jitter_ns": round(jitter_s * 1e9, 4)}
+        paths.append(path.model_copy(update=changes | {"intervals": path.intervals | {"power_db": moved}}))
     return Room.of_scene(room.scene.model_copy(update={"paths": paths}), room.band_hz)
 
 
@@ -184,7 +190,9 @@ def _with_strongest_paths(room: Room) -> Room:
 
 def _warnings(estimate: Estimate, found: Paths) -> list[str]:
     if "decay_ns" not in estimate.parameters:
-        return ["No diffuse tail decays above the noise, so the model holds paths alone."]
+        if (found.diffuse_share or 0.0) < LEFT_OUT_SHARE:
+            return ["No diffuse tail decays above the noise, so the model holds paths alone."]
+        return [f"The model holds paths alone, and lacks {found.diffuse_share:.0%} of the power: {NO_DECAY}."]
     warnings = []
     low, high = estimate.intervals["decay_ns"]
     if low is None or high is None or high - low > POOR_DECAY * estimate.parameters["decay_ns"]:
@@ -195,8 +203,8 @@ def _warnings(estimate: Estimate, found: Paths) -> list[str]:
             "Without coordinates, echoes whose delay changes from sweep to sweep count as tail. They may be what "
             "bends it, and then late_decay_ns is the room's own decay."
         )
-    if not found.paths:
-        warnings.append("No path stands out of the tail, so k_factor_db is only that of the tail's own peak.")
+    if estimate.intervals["k_factor_db"][0] is None:
+        warnings.append("No path is stronger than the tail's own peak, so k_factor_db is only an upper bound.")
     return warnings
 
 

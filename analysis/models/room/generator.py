@@ -50,12 +50,14 @@ def _far(room: Room, position_m: Real) -> tuple[str, ...]:
 def _draw_from_area(room: Room, request: Request) -> Responses:
     """Delays count from each response's first arrival. The responses of one room share a diffuse field."""
     rng = request.rng
+    request.require_room_for(2 * RINGING_TAPS)  # before anything is drawn
     offset_m = area.places_in(room.outline_m, rng.uniform(size=(request.count, 2)))
     zero_s = room.first_arrival_s + room.front_ns(offset_m) * 1e-9
-    taps = _Taps.spanning(room, offset_m, zero_s, request)
     delay_s, gain = room.paths_at(offset_m)
     if not room.scene.area:
         gain = gain * np.exp(2j * np.pi * rng.uniform(size=gain.shape))
+        delay_s = rng.normal(delay_s, [path.jitter_ns * 1e-9 for path in room.scene.paths])
+    taps = _Taps.spanning(room, offset_m, delay_s, zero_s, request)
     h = np.empty((request.count, taps.length), complex)
     is_shared = room.scene.area is not None and request.rooms < request.count
     group_of_row = request.room_of_response if is_shared else np.zeros(request.count)
@@ -71,11 +73,12 @@ def _draw_from_area(room: Room, request: Request) -> Responses:
 def _draw_at(room: Room, position_m: Real, request: Request) -> Responses:
     """On the recording's delay scale. Each of `count` diffuse fields is given at every place in turn."""
     offset_m, zero_s = position_m - room.centre_m, np.zeros(len(position_m))
-    taps = _Taps.spanning(room, offset_m, zero_s, replace(request, count=request.count * len(offset_m)))
+    delay_s, gain = room.paths_at(offset_m)
+    taps = _Taps.spanning(room, offset_m, delay_s, zero_s, replace(request, count=request.count * len(offset_m)))
     h = np.empty((request.count, len(offset_m), taps.length), complex)
     seeds = request.rng.integers(SEEDS, size=request.count)
     for rows in taps.chunks(np.arange(len(offset_m))):
-        spectrum = taps.paths(*room.paths_at(offset_m[rows]))
+        spectrum = taps.paths(delay_s[rows], gain[rows])
         for draw, seed in enumerate(seeds):
             diffuse = taps.diffuse(taps.field(seed, offset_m[rows]), offset_m[rows], zero_s[rows])
             h[draw, rows] = taps.of(spectrum + diffuse)
@@ -92,11 +95,11 @@ class _Taps:
     length: int
 
     @classmethod
-    def spanning(cls, room: Room, offset_m: Real, zero_s: Real, request: Request) -> "_Taps":
+    def spanning(cls, room: Room, offset_m: Real, path_delay_s: Real, zero_s: Real, request: Request) -> "_Taps":
         """Long enough for every path and the tail, where each place counts its delays from `zero_s`."""
         front_s = room.first_arrival_s + room.front_ns(offset_m) * 1e-9
         end_s = front_s + (room.tail.end_ns * 1e-9 if room.tail else 0.0)
-        arrivals_s = np.column_stack([front_s, end_s, room.paths_at(offset_m)[0]]) - zero_s[:, None]
+        arrivals_s = np.column_stack([front_s, end_s, path_delay_s]) - zero_s[:, None]
         step_s = 1 / (OVERSAMPLING * (room.band_hz[1] - room.band_hz[0]))
         pulse_taps = len(room.scene.pulse) // 2  # K knots along frequency describe K / 2 cells to each side
         first = math.floor(arrivals_s.min() / step_s) - RINGING_TAPS
@@ -139,17 +142,13 @@ class _Taps:
         room = self.room
         if room.tail is None:
             return 0.0
-        field = field * superpose(
-            -zero_s[:, None], np.ones((len(zero_s), 1), complex), self.frequencies_hz(self.period)
-        )
-        steady = fft.ifft(fft.ifftshift(field, axes=1), norm="ortho")[
-            :, (self.first + np.arange(self.length)) % self.period
-        ]
-        delay_ns, front_ns = (self.delay_s + zero_s[:, None] - room.first_arrival_s) * 1e9, room.front_ns(offset_m)
-        power = room.tail.power(delay_ns, front_ns, self.step_s * 1e9) * (
-            delay_ns - front_ns[:, None] <= room.tail.end_ns
-        )
-        tail = steady * np.sqrt(power * room.diffuse_gain * self.step_s * 1e9 / room.tail_energy_ns)
+        earlier = superpose(-zero_s[:, None], np.ones((len(zero_s), 1), complex), self.frequencies_hz(self.period))
+        one_period = fft.ifft(fft.ifftshift(field * earlier, axes=1), norm="ortho")
+        steady = one_period[:, (self.first + np.arange(self.length)) % self.period]
+        delay_ns, step_ns = (self.delay_s + zero_s[:, None] - room.first_arrival_s) * 1e9, self.step_s * 1e9
+        front_ns = room.front_ns(offset_m)
+        power = room.tail.power(delay_ns, front_ns, step_ns) * (delay_ns - front_ns[:, None] <= room.tail.end_ns)
+        tail = steady * np.sqrt(power * room.diffuse_gain * step_ns / room.tail_energy_ns)
         colour = diffuse_power_at(room.scene.diffuse_spectrum_db, room.band_hz, self.frequencies_hz(self.length))
         return np.asarray(fft.fftshift(fft.fft(tail), axes=1) * np.sqrt(colour))
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from analysis.models.room.profile import Profile
 from analysis.models.room.scene import Room
 from analysis.models.room.spectra import diffuse_spectrum_db
-from analysis.models.room.tail_fit import Profile, TailFit
+from analysis.models.room.tail_fit import TailFit
 from analysis.multipath.results import Paths
 from analysis.responses.noise import FRONT_CELLS
 from analysis.responses.transform import advanced, envelope_power
@@ -17,6 +18,7 @@ HOLE_CELLS = 1.5  # to each side of a path that takes its own gain from each swe
 GUARD_CELLS = 4 * FRONT_CELLS  # before the first arrival comes round again, with its sidelobes
 PEAK_CELLS = 2.0  # a path's main lobe under the window, to each side
 SHARING_ROUNDS = 50  # paths half a cell apart settle in fewer
+FAINTEST = 1e-9  # of the strongest path: keeps a path that the tail explains finite in decibels
 FRONTS = 9  # first arrivals that stand for those of all places
 
 
@@ -58,14 +60,23 @@ def spectrum_db(found: Paths, room: Room, fitted: TailFit) -> list[float]:
     return diffuse_spectrum_db(s21, gate.astype(float), gate.sum() / 2 * max(len(rows) / ALIKE_SWEEPS, 1))
 
 
-def powers_without_phases(found: Paths, room: Room, fitted: TailFit | None) -> Real:
-    """The paths' powers (K,) that give the measured mean profile, when they add to the tail with random phases.
+def echoes_without_phases(found: Paths, room: Room, fitted: TailFit | None) -> tuple[Real, Real]:
+    """Each path's power and the deviation of its delay (K,). One that moves between sweeps was subtracted in parts."""
+    delay_s = np.array([track.delay_s.mean() for track in found.tracks])
+    powers = _shared_out(found, room, fitted, delay_s)
+    apart_s = delay_s - np.array([[wave.delay_s] for wave in room.waves])
+    parts = np.where(np.abs(apart_s) == np.abs(apart_s).min(axis=0), powers, 0.0)
+    total = np.maximum(parts.sum(axis=1), FAINTEST * powers.max())
+    return total, np.sqrt((parts * apart_s**2).sum(axis=1) / total)
+
+
+def _shared_out(found: Paths, room: Room, fitted: TailFit | None, delay_s: Real) -> Real:
+    """The powers at these delays that give the measured mean profile, when they add to the tail with random phases.
 
     Each path's own power holds some of the tail, and neighbours may have cancelled each other. Richardson and Lucy's
     iteration shares out the measured energy anew.
     """
     profiles, frequency_hz = found.profiles, found.frequency_hz
-    delay_s = np.array([wave.delay_s for wave in room.waves])
     near = np.abs(profiles.delay_s[:, None] - delay_s).min(axis=1) <= PEAK_CELLS / np.ptp(frequency_hz)
     pulses = (advanced(frequency_hz, found.pulse[None], np.array([profiles.delay_s[0] - at_s])) for at_s in delay_s)
     shapes = np.array([envelope_power(frequency_hz, pulse)[0, near] for pulse in pulses])
@@ -73,7 +84,7 @@ def powers_without_phases(found: Paths, room: Room, fitted: TailFit | None) -> R
     if fitted:
         excess_ns = (profiles.delay_s[near] - room.first_arrival_s) * 1e9
         background += fitted.level * fitted.tail.power(excess_ns, np.zeros(1))[0]
-    powers = room.path_gains
+    powers = np.array([track.power for track in found.tracks])
     for _ in range(SHARING_ROUNDS):
         powers = powers * (shapes @ (profiles.measured[near] / (powers @ shapes + background))) / shapes.sum(axis=1)
     return np.asarray(powers)

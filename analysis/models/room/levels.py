@@ -21,21 +21,21 @@ def levels_of(room: Room, tail_doubt: float) -> tuple[dict[str, float], dict[str
     odds = math.exp(min(math.hypot(tail_doubt, _doubt_of_sum(powers[:-1], doubts[:-1])), GREATEST_DOUBT))
     intervals = {
         "diffuse_share": interval(*(share * by / (share * by + 1 - share) for by in (1 / odds, odds))),
-        "k_factor_db": _k_factor_interval(k_factor_db, powers, doubts),
+        "k_factor_db": _k_factor_interval(room, powers, doubts),
         "path_gain_db": _about(gain_db, _doubt_of_sum(powers, doubts)),
     }
     return {"diffuse_share": share, "k_factor_db": k_factor_db, "path_gain_db": gain_db}, intervals
 
 
-def _k_factor_interval(k_factor_db: float, powers: Real, doubts: Real) -> Interval:
+def _k_factor_interval(room: Room, powers: Real, doubts: Real) -> Interval:
     """The last power is the tail's."""
-    if len(powers) == 1:  # no path was found, and any weaker one would not have been
-        return None, _about(k_factor_db, doubts[0])[1]
+    if room.path_gains.max(initial=0.0) < room.tail_peak:
+        return None, _about(room.k_factor_db, doubts[-1])[1]
     strongest = int(powers[:-1].argmax())
     rest = np.arange(len(powers)) != strongest
     if not powers[rest].any():
         return None, None
-    return _about(k_factor_db, math.hypot(doubts[strongest], _doubt_of_sum(powers[rest], doubts[rest])))
+    return _about(room.k_factor_db, math.hypot(doubts[strongest], _doubt_of_sum(powers[rest], doubts[rest])))
 
 
 def _doubt(path: StoredPath) -> float:

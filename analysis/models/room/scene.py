@@ -46,6 +46,7 @@ class StoredPath(Part):
     direction: Pair = (0.0, 0.0)
     curvature_per_m: float = 0.0
     visibility: StoredVisibility | None = None
+    jitter_ns: float = Field(default=0.0, ge=0)  # without an area: the deviation of its delay between sweeps
     intervals: dict[str, Interval | None] = Field(default_factory=dict)
 
     @classmethod
@@ -160,13 +161,15 @@ class Room:
         return float(np.mean(np.abs(s21) ** 2))
 
     @property
+    def tail_peak(self) -> float:
+        """About the power in the tail's strongest cell of 1 / bandwidth. A weaker path hides in it."""
+        cell_ns = 1e9 / (self.band_hz[1] - self.band_hz[0])
+        return self.diffuse_gain * -math.expm1(-cell_ns / self.tail_energy_ns) if self.tail else 0.0
+
+    @property
     def k_factor_db(self) -> float:
-        """The strongest path over all the rest. Without paths, it is the tail's strongest cell of 1 / bandwidth."""
-        if self.waves:
-            strongest = float(self.path_gains.max())
-        else:
-            cell_ns = 1e9 / (self.band_hz[1] - self.band_hz[0])
-            strongest = self.diffuse_gain * -math.expm1(-cell_ns / self.tail_energy_ns)
+        """The strongest path, or the tail's peak if that is stronger, over all the rest."""
+        strongest = float(self.path_gains.max(initial=self.tail_peak))
         rest = float(self.path_gains.sum()) + self.diffuse_gain - strongest
         return 10 * math.log10(max(strongest, 1e-300) / max(rest, strongest / GREATEST_K, 1e-300))
 

@@ -97,7 +97,7 @@ def fit_slopes(blocks: Blocks, knee_ns: float | None = None, weights: Real | Non
     independent_share = (1 - alike) / (1 + alike)
     spare = len(ratio) - len(coefficients)
     dispersion = max(float(misfit @ misfit) / spare, FINEST_SCATTER**2) / independent_share
-    deviance = float(weight @ _unit_deviance(ratio))
+    deviance = float(weight @ unit_deviance(ratio))
     ripple_db = float(np.std(10 * np.log10(ratio)))
     freedom = max(spare * independent_share, 2.0)
     return Slopes(coefficients, knee_ns, dispersion * inverse, deviance, dispersion, freedom, weight, ripple_db)
@@ -137,12 +137,13 @@ def likeliest_noise(blocks: Blocks, highest: float) -> float:
     return float(minimize_scalar(deviance, bounds=(0, 1), options={"xatol": 0.005}).x) * highest
 
 
-def _unit_deviance(ratio: Real) -> Real:
+def unit_deviance(ratio: Real) -> Real:
+    """Of the Gamma law, for measured powers over their expected ones."""
     return np.asarray(np.maximum(2 * (ratio - 1 - np.log(ratio)), 0.0))
 
 
 def _huber(ratio: Real, size: Real) -> Real:
     """Weights that let no block pull harder than one at the limit."""
-    scatter = max(1.4826 * float(np.median(np.sqrt(size * _unit_deviance(ratio)))), FINEST_SCATTER)
+    scatter = max(1.4826 * float(np.median(np.sqrt(size * unit_deviance(ratio)))), FINEST_SCATTER)
     limit = np.expm1(OUTLIER_SIGMAS * scatter / np.sqrt(size))
     return np.asarray(limit / np.maximum(np.abs(ratio - 1), limit))

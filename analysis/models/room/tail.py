@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -19,7 +20,8 @@ class Tail:
     middle of the area.
 
     The decay is the room's, and the same everywhere. Each place hears it from `onset_ns` after its own first
-    arrival, and in full `rise_ns` later.
+    arrival, and in full `rise_ns` later. A `cluster_share` of the energy may come earlier, in a short decay of its
+    own from each place's first arrival.
     """
 
     decay_ns: float
@@ -27,13 +29,15 @@ class Tail:
     rise_ns: float = 0.0
     late_decay_ns: float | None = None
     knee_ns: float | None = None
+    cluster_share: float | None = None
+    cluster_decay_ns: float | None = None
 
     @classmethod
     def from_parameters(cls, parameters: Mapping[str, float]) -> Self:
         return cls(**{name: parameters[name] for name in cls.__dataclass_fields__ if name in parameters})
 
     def parameters(self) -> dict[str, float]:
-        return {name: float(value) for name, value in vars(self).items() if value is not None}
+        return {name: float(value) for name, value in asdict(self).items() if value is not None}
 
     def decay(self, delay_ns: Real) -> Real:
         """The power without the onset's ramp. It is 1 at the onset."""
@@ -48,9 +52,12 @@ class Tail:
 
         For taps `step_ns` apart the ramp is at least that long, so that none switches on at once as a place moves.
         """
-        rise_ns = max(self.rise_ns, step_ns)
-        onset_ns = self.onset_ns - (rise_ns - self.rise_ns) / 2
-        return self.decay(delay_ns) * ramp(delay_ns - front_ns[:, None], onset_ns, rise_ns)
+        since_ns, rise_ns = delay_ns - front_ns[:, None], max(self.rise_ns, step_ns)
+        power = self.decay(delay_ns) * ramp(since_ns, self.onset_ns - (rise_ns - self.rise_ns) / 2, rise_ns)
+        if self.cluster_decay_ns:
+            cluster = np.exp(-np.maximum(since_ns, 0) / self.cluster_decay_ns) * ramp(since_ns, -step_ns / 2, step_ns)
+            power += cluster * self._cluster_energy / self.cluster_decay_ns
+        return power
 
     def delay_at_ns(self, fall_db: float) -> float:
         """Where the decay has fallen this far since the onset."""
@@ -62,13 +69,25 @@ class Tail:
 
     @property
     def end_ns(self) -> float:
-        return self.delay_at_ns(KEPT_FALL_DB) + self.rise_ns
+        cluster_end_ns = (self.cluster_decay_ns or 0.0) * KEPT_FALL_DB * math.log(10) / 10
+        return max(self.delay_at_ns(KEPT_FALL_DB) + self.rise_ns, cluster_end_ns)
 
     def energy(self, front_ns: Real, after_ns: float = -math.inf) -> float:
         """The integral of `power` over delay, in nanoseconds, as a mean over these places."""
+        late_cluster = math.exp(-max(after_ns, 0) / self.cluster_decay_ns) if self.cluster_decay_ns else 0.0
+        return self._decay_energy(front_ns, after_ns) + late_cluster * self._cluster_energy
+
+    def _decay_energy(self, front_ns: Real, after_ns: float = -math.inf) -> float:
         step_ns = (self.end_ns - self.onset_ns) / STEPS
-        delay_ns = front_ns[:, None] + self.onset_ns + (np.arange(STEPS) + 0.5) * step_ns
-        return float((self.power(delay_ns, front_ns) * (delay_ns > after_ns)).sum(axis=1).mean() * step_ns)
+        since_ns = self.onset_ns + (np.arange(STEPS) + 0.5) * step_ns
+        delay_ns = front_ns[:, None] + since_ns
+        power = self.decay(delay_ns) * ramp(since_ns, self.onset_ns, self.rise_ns) * (delay_ns > after_ns)
+        return float(power.sum(axis=1).mean() * step_ns)
+
+    @cached_property
+    def _cluster_energy(self) -> float:
+        share = self.cluster_share or 0.0
+        return share / (1 - share) * self._decay_energy(np.zeros(1))
 
 
 def ramp(since_front_ns: Real, onset_ns: float | Real, rise_ns: float | Real) -> Real:

@@ -95,6 +95,28 @@ def test_one_sweep_with_a_bending_tail_takes_a_second_slope():
     assert abs(model.goodness_of_fit["delay_spread_error"]) < 0.25  # one sweep's own spread scatters by a tenth
 
 
+def test_dense_echoes_behind_the_first_path_are_a_cluster_and_leave_the_tail_alone():
+    def clustered(ns):  # 40 % of the energy decays in 2 ns
+        return 0.4 * np.exp(-ns / 2) / 2 + 0.6 * np.exp(-ns / 20) / 20
+
+    model = fit_room(tailed(np.random.default_rng(0), 24, clustered, echoes=((20, 1.0),)))
+    assert model.parameters["decay_ns"] == pytest.approx(20, rel=0.05)
+    assert model.parameters["cluster_share"] == pytest.approx(0.4, abs=0.08)
+    assert model.parameters["cluster_decay_ns"] == pytest.approx(2, rel=0.25)
+    assert abs(model.goodness_of_fit["delay_spread_error"]) < 0.1
+
+
+def test_an_echo_that_moves_between_sweeps_keeps_its_power_and_its_range_of_delays():
+    rng = np.random.default_rng(0)
+    sweeps, delay_ns = tailed(rng, 40, decaying(10, 2), echoes=((20, 2.0),)), rng.normal(45, 0.25, 40)
+    model = fit_room(replace(sweeps, s21=sweeps.s21 + paths(1e-3 * np.eye(40), delay_ns, FREQUENCY_HZ)))
+    moving = [path for path in model.paths if abs(path["delay_ns"] - 45) < 1.5]
+    powers = np.array([10 ** (path["power_db"] / 10) for path in moving])
+    variance = [(path["delay_ns"] - delay_ns.mean()) ** 2 + path["jitter_ns"] ** 2 for path in moving]
+    assert powers.sum() == pytest.approx(1e-6, rel=0.15)
+    assert np.sqrt(np.average(variance, weights=powers)) == pytest.approx(delay_ns.std(), rel=0.25)
+
+
 def test_a_room_without_paths_and_one_without_a_tail_have_models_and_noise_has_none():
     rng = np.random.default_rng(0)
     diffuse = fit_room(tailed(rng, 12, decaying(10), echoes=()))
@@ -104,7 +126,7 @@ def test_a_room_without_paths_and_one_without_a_tail_have_models_and_noise_has_n
     assert (anechoic.parameters["diffuse_share"], len(anechoic.paths)) == (0, 1)
     assert "paths alone" in anechoic.warnings[-1]
     np.testing.assert_allclose(abs(analysis.generator(anechoic).transfer_functions(FREQUENCY_HZ, 2)), 1e-3, rtol=0.05)
-    with pytest.raises(AnalysisError, match="no path and no decaying tail"):
+    with pytest.raises(AnalysisError, match="no distinct path"):
         fit_room(Sweeps(FREQUENCY_HZ, noise(rng, 4, 601)))
 
 
