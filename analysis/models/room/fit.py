@@ -16,13 +16,15 @@ from analysis.models.room.scene import Area, Room, Scene, StoredPath
 from analysis.models.room.spectra import diffuse_power_at, pulse_knots
 from analysis.models.room.tail_fit import TailFit, fit_tail
 from analysis.models.settings import FitSettings
-from analysis.multipath.finding import find_paths
+from analysis.multipath.finding import DEFAULT_CHANCE, find_paths
 from analysis.multipath.results import Path, Paths
 from analysis.responses.noise import FRONT_CELLS, noise_margin
 from analysis.responses.transform import window_weights
 from analysis.sweeps import Real, Sweeps
 
 MOST_PATHS = 48  # a model, and no copy of the profile: weaker paths join the tail
+# Without directions weak echoes hardly stand out. A missed one lifts the whole tail; a false one only holds some of it.
+CHANCE_WITHOUT_PLACES = 0.1
 POOR_DECAY = 0.4  # an interval wider than this share of the decay is worth a warning
 LEFT_OUT_SHARE = 0.05  # less changes the level by under a quarter of a decibel
 NO_DECAY = "the tail's decay cannot be timed. It needs a wider band, a finer frequency step or less noise"
@@ -67,7 +69,8 @@ def fit_room(sweeps: Sweeps, settings: FitSettings | None = None, paths: Paths |
     settings = settings or FitSettings()
     if settings.range_s and settings.range_s[1] > (record_s := 1 / sweeps.step_hz):
         raise AnalysisError(f"at this frequency step the range must end by {record_s * 1e9:.4g} ns")
-    found = paths or find_paths(sweeps)
+    has_places = len(sweeps) > 1 and np.isfinite(sweeps.coordinates_m).all()
+    found = paths or find_paths(sweeps, DEFAULT_CHANCE if has_places else CHANCE_WITHOUT_PLACES)
     whole, regions = _estimate(found, settings), {}
     warnings = [*found.warnings, *_warnings(whole, found)]
     for name, part in found.regions.items():

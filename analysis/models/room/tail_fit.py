@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.models.room.onset import Beginning, Cluster
+from analysis.models.room.onset import CLUSTER_EVIDENCE, QUIET_SHARE, Beginning, Cluster
 from analysis.models.room.profile import BLOCK_CELLS, FITTED_FALL_DB, Body, Profile
-from analysis.models.room.slopes import Slopes, bent, fit_slopes, likeliest_noise
+from analysis.models.room.slopes import Slopes, bent, fit_slopes, likeliest_noise, unit_deviance
 from analysis.models.room.tail import Tail
 from analysis.responses.noise import FRONT_CELLS
 from analysis.statistics.intervals import Interval, interval
@@ -32,13 +32,34 @@ class TailFit:
     energy_doubt: float
     range_ns: Range
     ripple_db: float
+    dispersion: float
 
 
 def fit_tail(profile: Profile, range_ns: Range | None = None) -> TailFit | None:
     """None if nothing decays above the noise. `range_ns` fixes the delays that give the slopes."""
     body = profile.body()
-    if body is None:
-        return None
+    fitted = _fit(profile, body, range_ns, may_bend=True) if body else None
+    if body and fitted and fitted.tail.knee_ns is not None:
+        # A short cluster passes for a bend, and then spoils the decay time.
+        straight = _fit(profile, body, range_ns, may_bend=False)
+        if straight and straight.tail.cluster_share and _is_clearly_closer(straight, fitted, profile):
+            return straight
+    return fitted
+
+
+def _is_clearly_closer(fitted: TailFit, other: TailFit, profile: Profile) -> bool:
+    """By the Gamma law's likelihood, sample by sample."""
+    start_ns, stop_ns = other.range_ns
+    inside = (profile.delay_ns >= _after_first_path_ns(profile)) & (profile.delay_ns < stop_ns)
+    delay_ns, power = profile.delay_ns[inside], profile.power[inside]
+    expected = [fit.level * fit.tail.power(delay_ns, profile.front_ns).mean(axis=0) for fit in (fitted, other)]
+    floor = QUIET_SHARE * np.maximum(*expected) + profile.noise + 1e-300
+    own, others = (unit_deviance((power + floor) / (mean + profile.noise + floor)).sum() for mean in expected)
+    samples_per_block = np.sum(delay_ns >= start_ns) / len(profile.blocks(start_ns, stop_ns, BLOCKS).power)
+    return bool(others - own > CLUSTER_EVIDENCE * fitted.dispersion * samples_per_block)
+
+
+def _fit(profile: Profile, body: Body, range_ns: Range | None, may_bend: bool) -> TailFit | None:
     floor, next_ns = profile.noise, (body.start_ns, body.stop_ns)
     # The beginning is found against the decay's line, and that line is fitted after the beginning: so take turns.
     for turn in range(ROUNDS):
@@ -47,8 +68,9 @@ def fit_tail(profile: Profile, range_ns: Range | None = None) -> TailFit | None:
         if len(blocks.power) < FEWEST_BLOCKS or not (slopes := fit_slopes(blocks)).coefficients[1] > 0:
             return None
         is_settled = turn > 0  # the first turn finds the noise, which could pass for a bend
-        slopes = (is_settled and bent(blocks, slopes)) or slopes
-        beginning = Beginning.of(profile, slopes, body.middle_ns)
+        slopes = (is_settled and may_bend and bent(blocks, slopes)) or slopes
+        middle_ns = max(body.middle_ns, min(1 / slopes.coefficients[1], body.stop_ns / 2))  # past a heavy cluster
+        beginning = Beginning.of(profile, slopes, middle_ns)
         onset_ns, rise_ns, ramp_intervals = beginning.ramp()
         early_ns, *late_ns = (1 / slopes.coefficients[1:]).tolist()
         tail = Tail(early_ns, onset_ns, rise_ns, late_ns[0] if late_ns else None, slopes.knee_ns)
@@ -60,7 +82,9 @@ def fit_tail(profile: Profile, range_ns: Range | None = None) -> TailFit | None:
     if not level > 0:
         return None
     intervals = slopes.intervals() | ramp_intervals
-    fitted = TailFit(tail, level, intervals, slopes.energy_doubt(blocks), fitted_ns, slopes.ripple_db)
+    fitted = TailFit(
+        tail, level, intervals, slopes.energy_doubt(blocks), fitted_ns, slopes.ripple_db, slopes.dispersion
+    )
     return _with_cluster(fitted, cluster) if cluster else fitted
 
 
@@ -97,8 +121,11 @@ def _next_range(profile: Profile, body: Body, tail: Tail, cluster_end_ns: float)
 
 def _with_ramp(fitted_ns: Range, profile: Profile, tail: Tail) -> Range:
     """The range, continued back to the onset but not into what the first path leaves behind."""
-    after_first_path_ns = float(profile.front_ns.max()) + FRONT_CELLS * profile.cell_ns
-    return min(max(tail.onset_ns, after_first_path_ns), fitted_ns[0]), fitted_ns[1]
+    return min(max(tail.onset_ns, _after_first_path_ns(profile)), fitted_ns[0]), fitted_ns[1]
+
+
+def _after_first_path_ns(profile: Profile) -> float:
+    return float(profile.front_ns.max()) + FRONT_CELLS * profile.cell_ns
 
 
 def _level(profile: Profile, tail: Tail, cluster: Cluster | None, range_ns: Range) -> float:
