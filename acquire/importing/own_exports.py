@@ -55,9 +55,10 @@ class Exports:
     def _in_folder(self, file: Path) -> Export | None:
         if file.parent not in self._folders:
             self._folders[file.parent] = _folder_export(file.parent)
-        export = self._folders[file.parent]
-        named = _POSITION_FILE.fullmatch(file.name) or _REFERENCE_FILE.fullmatch(file.name)
-        return export if export and (named or _is_listed(file)) else None
+        if not (export := self._folders[file.parent]):
+            return None
+        calibrates = export.pedigree.reference and _REFERENCE_FILE.fullmatch(file.name)
+        return export if calibrates or _POSITION_FILE.fullmatch(file.name) or _is_listed(file) else None
 
 
 def _is_listed(file: Path) -> bool:

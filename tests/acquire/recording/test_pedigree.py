@@ -241,7 +241,10 @@ def test_a_raw_folder_is_calibrated_through_a_wildcard_and_says_when_it_cannot_b
     again = acquire.import_sweeps(sorted(raw.glob("*.s2p")), tmp_path / "a.db")
     assert_true(again, truth)
     assert "not taken as positions: reference_b0.s2p, reference_path_b0.s2p" in again.warnings()[0]
-    (raw / "reference_b0.s2p").unlink()
+    calibrated = exported(whole, tmp_path / "calibrated", format="touchstone")
+    (raw / "reference_b0.s2p").rename(calibrated / "reference_b0.s2p")
+    (stray,) = acquire.import_sweeps(sorted(calibrated.glob("*.s2p")), tmp_path / "stray.db").warnings()
+    assert "calibrated/reference_b0.s2p (imported as position 4)" in stray
     assert "uncalibrated" in acquire.import_sweeps(raw, tmp_path / "b.db").warnings()[0]
     for length in (-20, 0):
         (raw / "about.json").write_text((raw / "about.json").read_text()[:length])
