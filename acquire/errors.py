@@ -59,7 +59,7 @@ class ImportProblem(SounderError):
     ...     acquire.import_sweeps([], "room.db")
     ... except ImportProblem as error:
     ...     print(error)
-    there is no sweep file to import
+    there is no sweep file to import.
     """
 
 
