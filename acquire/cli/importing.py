@@ -41,7 +41,9 @@ def import_(
     cable_length: Annotated[str | None, Option(metavar="5m", help="A cable removed after the reference.")] = None,
     velocity_factor: Annotated[float | None, Option(min=0.01, max=1, help="That cable's.")] = None,
     cable_loss: Annotated[str, Option(metavar="0.25dB/m", help="That cable's loss at 1 GHz.")] = "0dB/m",
-    variable: Annotated[str | None, Option(metavar="NAME", help="The array or trace that holds the sweeps.")] = None,
+    variable: Annotated[
+        str | None, Option(metavar="NAME", help="The array, trace or sheet that holds the sweeps.")
+    ] = None,
     frequency: Annotated[str | None, Option(metavar="55GHz:65GHz", help="Where the file has no axis.")] = None,
     frequency_axis: Annotated[int | None, Option(metavar="N", help="Its dimension, counting from 0.")] = None,
     frequency_unit: Annotated[str | None, Option(metavar="GHz", help="Where the file names none.")] = None,

@@ -44,7 +44,7 @@ class ReadOptions:
     unit : str, optional
         The unit of coordinates that name none, such as "cm".
     variable : str, optional
-        The array, or the trace of a table, that holds the sweeps. A struct's field is "name.field", and "pos*"
+        The array, trace or sheet that holds the sweeps. A struct's field is "name.field", and "pos*"
         takes all that match.
     frequency_hz : (float, float), optional
         The first and last frequency, in Hz, where a file has no axis or a rounded one. With `domain="delay"`, those
@@ -56,7 +56,7 @@ class ReadOptions:
     columns : tuple of str, optional
         Names for the columns of a table or a real matrix: a unit of frequency or time, "re", "im", "dB", "loss",
         "mag", "deg", "rad", "h" (complex cells or a waveform), "x", "y" or "skip". A last name "..." repeats the two
-        before it.
+        before it. Or, as ("A=mag", "phi=rad"), such names for some columns or arrays by their own.
     notes : list of str
         Where single readers collect their warnings. `import_sweeps` puts its own in the recording.
     domain : {"frequency", "delay"}, optional
@@ -94,6 +94,11 @@ class ReadOptions:
     y_variable: str | None = None
     phase_unit: Literal["deg", "rad"] | None = None
 
+    @property
+    def columns_in_order(self) -> tuple[str, ...] | None:
+        """`columns`, if it lists them all rather than renaming some."""
+        return None if any("=" in name for name in self.columns or ()) else self.columns
+
     def given(self) -> dict[str, str]:
         """The fields that were set, each with its flag."""
         values = {name: getattr(self, name) for name in FLAGS}
@@ -119,6 +124,8 @@ def checked(options: ReadOptions) -> ReadOptions:
     for name in ("frequency_hz", "band_hz"):
         if (span := getattr(options, name)) and not 0 < abs(span[1] - span[0]) < math.inf:
             raise ImportProblem(f"{FLAGS[name]} needs two different, finite frequencies")
+    if len({"=" in name for name in options.columns or ()}) > 1:
+        raise ImportProblem("--columns either lists every column, as GHz,re,im, or renames some, as A=mag,phi=rad")
     for name in ("sample_interval_s", "band_hz"):
         if getattr(options, name) and options.domain != "delay":
             raise ImportProblem(

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
 from acquire.errors import ImportProblem
+from acquire.importing.containers.blocks import Block
 from acquire.importing.containers.kinds import TABLES, WITH_UNITS, read_blocks
 from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.interpretation import Placed, interpret
@@ -35,7 +37,7 @@ class Reader:
     _decisions: dict[tuple[tuple[str, str], ...], list[Path]] = field(default_factory=dict)
 
     def notes(self) -> list[str]:
-        return [f"{files_text(files)}: {note}" for note, files in self._notes.items()]
+        return [f"{_files_text(files)}: {note}" for note, files in self._notes.items()]
 
     def decisions(self) -> list[Decision]:
         return [Decision(files, dict(topics)) for topics, files in self._decisions.items()]
@@ -44,19 +46,9 @@ class Reader:
         """`placed_by` names what gives the positions in place of the file."""
         kind, blocks = read_blocks(path, self.options)
         options = replace(self.options, frequency_unit=None) if kind in WITH_UNITS else self.options
-        account = Account(path, options, not (placed_by or is_reference), used={"columns"} if kind in TABLES else set())
-        try:
-            placed = interpret(blocks, account)
-        except ImportProblem as problem:
-            if not is_reference:
-                raise
-            # A reference often comes from the analyser, with an axis of its own, when the other files do not.
-            plain = ReadOptions(options.parameter, columns=options.columns, phase_unit=options.phase_unit)
-            account = Account(path, plain, wants_positions=False)
-            try:
-                placed = interpret(blocks, account)
-            except ImportProblem:
-                raise problem from None
+        account = Account(path, options, not (placed_by or is_reference))
+        account.used.update(["columns"] if kind in TABLES and options.columns_in_order else [])
+        placed, account = _as_reference(blocks, account) if is_reference else (interpret(blocks, account), account)
         self.used |= account.used
         if not is_reference:
             self._account_for_flags(account, kind, placed_by)
@@ -101,6 +93,19 @@ class Reader:
             yield Position(places[0], list(sweeps), list(paths))
 
 
+def _as_reference(blocks: list[Block], account: Account) -> tuple[list[Placed], Account]:
+    """A reference often comes from the analyser, with an axis of its own, when the other files need flags for it."""
+    try:
+        return interpret(blocks, account), account
+    except ImportProblem:
+        given = account.options
+        plain = ReadOptions(given.parameter, columns=given.columns, phase_unit=given.phase_unit)
+        account = Account(account.path, plain, wants_positions=False)
+        with suppress(ImportProblem):
+            return interpret(blocks, account), account
+        raise
+
+
 def _require_whole(bands: list[list[tuple[Sweep, Path, Point]]]) -> None:
     scarce, common = min(bands, key=len), max(bands, key=len)
     if len(scarce) != len(common):
@@ -113,5 +118,5 @@ def _require_whole(bands: list[list[tuple[Sweep, Path, Point]]]) -> None:
             raise ImportProblem(f"{path} has sweeps of {axis_text(first)} and of {axis_text(second)}; is one cut?")
 
 
-def files_text(files: list[Path]) -> str:
+def _files_text(files: list[Path]) -> str:
     return files[0].name + f" and {len(files) - 1} more" * (len(files) > 1)

@@ -39,6 +39,7 @@ class Block:
     fields: list[Field]
     is_table: bool = True
     remarks: tuple[str, ...] = ()  # what the user should know of how the file was read
+    title: str = ""  # the name of its sheet
 
     def listing(self) -> str:
         """For a refusal."""

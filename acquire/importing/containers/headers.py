@@ -85,6 +85,19 @@ def captions(names: list[str], preamble: tuple[str, ...]) -> list[str]:
     return added
 
 
+def overruled(given: list[str], header: list[str]) -> list[str]:
+    """A remark for each of the user's names that says something else than the file's."""
+    refines = {"mag": ("db", "loss"), "phase": ("deg", "rad"), "angle": ("deg", "rad")}
+    remarks = []
+    for name, own in zip(given, header, strict=False):
+        said, found = label(name), label(own)
+        if said.role in (*AXES, *PARTS) and found.role in (*AXES, *PARTS):
+            agrees = said.role in (found.role, *refines.get(found.role, ())) and found.unit in (None, said.unit)
+            if not agrees and said.role not in refines:
+                remarks.append(f"--columns reads {own} as {name}.")
+    return remarks
+
+
 def spread(given: tuple[str, ...], count: int) -> list[str] | None:
     """The user's names for `count` columns, if they fit. A last name `...` repeats the two before it."""
     names = list(given)

@@ -45,22 +45,22 @@ def read_blocks(path: Path, options: ReadOptions) -> tuple[str, list[Block]]:
         return "CITI file", citi.read_packages(text, path, options.parameter)
     if suffix in mdif.SUFFIXES or re.search(r"(?mi)^BEGIN ACDATA", text[:2000]):
         return "MDIF file", mdif.read_mdif(text, path)
-    if not options.columns and touchstone.has_option_line(text):
+    if not options.columns_in_order and touchstone.has_option_line(text):
         return "Touchstone file", [touchstone.read_network(text, path, options)]
-    return "text table", _required(tables.read_tables(text.split("\n"), path, options.columns), path, options)
+    return "text table", _required(tables.read_tables(text.split("\n"), path, options.columns_in_order), path, options)
 
 
 def _workbook(path: Path, options: ReadOptions) -> list[Block]:
     blocks = []
     for name, lines in workbook.read_sheets(path).items():
-        blocks += tables.read_tables(lines, Path(f"{path}, sheet {name}"), options.columns, name)
+        blocks += tables.read_tables(lines, Path(f"{path}, sheet {name}"), options.columns_in_order, name)
     return _required(blocks, path, options)
 
 
 def _required(blocks: list[Block], path: Path, options: ReadOptions) -> list[Block]:
-    if not blocks and options.columns:
+    if not blocks and (columns := options.columns_in_order):
         raise ImportProblem(
-            f"{path} has no row of {len(options.columns)} numbers, as --columns has it. Name every column, with "
+            f"{path} has no row of {len(columns)} numbers, as --columns has it. Name every column, with "
             "`skip` for those that are not needed"
         )
     if not blocks:

@@ -49,21 +49,25 @@ def _block(body: list[tuple[int, str]], preamble: tuple[str, ...], path: Path) -
     if option_line.kind != "s":
         raise ImportProblem(f"{path} holds {option_line.kind.upper()}-parameters; save S-parameters")
     heads = " ".join(line[1:].rstrip("\\") for _, line in body if line.startswith("%")).split()
+    heads = heads or ["F", "S11", "S21", "S12", "S22"]  # as in a Touchstone file
     names = [name for index, head in enumerate(heads) for name in _names(head, index, option_line, bool(stated))]
     words: list[str] = []
     for number, line in body:
         if not line.startswith(("#", "%")):
             if not re.fullmatch(r"(?:[-+.\deE\s]|(?i:nan|inf))*", line):
                 raise ImportProblem(f"{path}, line {number}: {line[:60]!r} is not a row of numbers")
-            if names and len(words) % len(names) + len(line.split()) > len(names):
-                raise ImportProblem(f"{path}, line {number}: the numbers do not fit the {len(names)} named after %")
+            if len(words) % len(names) + len(line.split()) > len(names):
+                raise ImportProblem(f"{path}, line {number}: the numbers do not fit the {len(names)} of a row")
             words += line.split()
     try:
         table = np.array(words, float).reshape(-1, len(names))
     except ValueError:
-        where = f"the block that ends after line {body[-1][0]}" if body else "an empty block"
-        raise ImportProblem(f"{path}: {where} lacks a line of names after %, or whole rows of numbers") from None
-    last = words[-len(names) :] or [""] * len(names)
+        raise ImportProblem(
+            f"{path}, line {body[-1][0]}: the block does not hold whole rows of {len(names)} numbers"
+        ) from None
+    if not words:
+        raise ImportProblem(f"{path} has a block without data")
+    last = words[-len(names) :]
     columns = zip(names, table.T, last, strict=True)
     return Block([Field(name, values, preamble=preamble, last_printed=cell) for name, values, cell in columns])
 

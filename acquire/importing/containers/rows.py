@@ -1,6 +1,7 @@
 """The rows of one table as named columns of numbers, or as a matrix if they have no names."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +13,15 @@ from numpy.typing import NDArray
 from acquire.errors import ImportProblem
 from acquire.importing.containers import cells as c
 from acquire.importing.containers.blocks import Block, Field
-from acquire.importing.containers.headers import AXIS_AND_VALUES, VALUES, captions, is_data, telling
+from acquire.importing.containers.headers import (
+    AXIS_AND_VALUES,
+    VALUES,
+    captions,
+    is_data,
+    names_in,
+    overruled,
+    telling,
+)
 from acquire.importing.meaning.labels import AXES, label
 
 MOST_SETTINGS = 10  # rows of numbers in a preamble
@@ -48,14 +57,17 @@ def as_block(rows: Rows, path: Path, title: str) -> Block:
     last = c.split_cells(rows.lines[-1], rows.separator) + [""] * len(rows.names)
     parts = zip(rows.names, _columns(rows, path), captions(rows.names, preamble), last, strict=False)
     fields = [Field(name, v, "", caption, preamble, cell, fault) for name, (v, fault), caption, cell in parts]
-    grouped = [f for f in fields if _EITHER.fullmatch(f.last_printed) and not f.fault and abs(f.values[-1]) >= 1000]
-    remark = "The other columns' decimal mark makes {0.last_printed} in {0.name} a number of thousands."
-    remarks = list(map(remark.format, grouped))
-    if (
-        unread := sum(is_data(c.split_cells(line, rows.separator)) for line in rows.preamble if line[0] not in "!#%")
-    ) > MOST_SETTINGS:
-        remarks.append(f"{unread} rows of numbers above a table have no header that names a sweep, and were left out.")
-    return Block(fields, remarks=tuple(remarks))
+    return Block(fields, remarks=tuple(_remarks(rows, fields)))
+
+
+def _remarks(rows: Rows, fields: list[Field]) -> Iterator[str]:
+    for each in fields:
+        if _EITHER.fullmatch(each.last_printed) and not each.fault and abs(each.values[-1]) >= 1000:
+            yield f"The other columns' decimal mark makes {each.last_printed} in {each.name} a number of thousands."
+    yield from overruled(rows.names, names_in("".join(rows.preamble[-1:]), rows.separator, len(rows.names)) or [])
+    uncommented = [line for line in rows.preamble if not line.startswith(c.COMMENT_MARKS)]
+    if (unread := sum(is_data(c.split_cells(line, rows.separator)) for line in uncommented)) > MOST_SETTINGS:
+        yield f"{unread} rows of numbers above a table have no header that names a sweep, and were left out."
 
 
 def _columns(rows: Rows, path: Path) -> list[tuple[NDArray[Any], str]]:
@@ -69,6 +81,7 @@ def _columns(rows: Rows, path: Path) -> list[tuple[NDArray[Any], str]]:
         if len(kinds) == width:
             return [(table[name], "") for name, _ in kinds]
     cells = [c.split_cells(line, rows.separator) for line in rows.lines]
+    cells = [row[:width] if row[width : width + 1] == [""] else row for row in cells]  # remarks beside the table
     miscounted = {
         len(row): f"{path}, line {number}: {len(row)} cells under {width} column names"
         for row, number in zip(cells[::-1], rows.line_numbers[::-1], strict=True)

@@ -37,7 +37,7 @@ def read_tables(lines: list[str], path: Path, columns: tuple[str, ...] | None, t
         found = _Scan(lines, path, lambda _, count: spread(columns, count)).tables()
     else:
         found = _Scan(lines, path).tables() or _without_known_header(lines, path)
-    return [as_block(rows, path, title) for table in found for rows in _parted_at_gaps(table)]
+    return [replace(as_block(rows, path, title), title=title) for table in found for rows in _parted_at_gaps(table)]
 
 
 def _is_remark(line: str) -> bool:

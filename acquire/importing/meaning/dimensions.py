@@ -33,12 +33,11 @@ def with_axis_last(
     if own and link.parameter and own.values.size in (1, data.shape[-1]) and options.frequency_axis is None:
         # Our own exports, which may be square or have lost dimensions of one.
         return data[..., None] if own.values.size == 1 else data, _as_vector(own, own.values.ravel())
-    if len(link.parts) == 1:
-        data, column = without_axis_column(data, link.name)
-        if column:
-            return data, Item(column, Label(role))
+    data, column = without_axis_column(data, link.name, is_pair=len(link.parts) == 2)
+    if column:
+        return data, Item(column, Label(role))
     vectors = [vector for item in items if item not in link.parts and (vector := _vector(item, data.shape))]
-    axes = [vector for vector in vectors if vector.role == role] or [v for v in vectors if _passes_for(v, account)]
+    axes = [vector for vector in vectors if vector.role == role] or [v for v in vectors if passes_for_axis(v, account)]
     axes = [axis for axis in axes if axis.field.group == link.parts[0].field.group] or axes
     axes = [axis for axis in axes if np.ptp(axis.values) > 0] or axes
     if len(axes) > 1 and not all(_is_proportional(axes[0].values, other.values) for other in axes[1:]):
@@ -69,7 +68,7 @@ def _vector(item: Item, shape: tuple[int, ...]) -> Item | None:
     return None
 
 
-def _passes_for(vector: Item, account: Account) -> bool:
+def passes_for_axis(vector: Item, account: Account) -> bool:
     """Whether a vector with a name that says nothing is the frequency axis."""
     options = account.options
     if vector.role not in ("", "key") or options.domain == "delay" or not could_be_axis(vector.values):

@@ -87,7 +87,7 @@ def _of_column(link: Link, found: Found, account: Account) -> _Layout:
     axis = _axis_column(link, columns, account)
     values = axis.values.real.astype(float) if axis else None
     others = [item for item in columns if item.role not in (*AXES, *PARTS, "complex") and item not in link.parts]
-    others = [item for item in others if not item.label.parameter]
+    others = [item for item in others if not item.label.parameter and item is not axis]
     sweeps = long_tables.sweep_rows(len(packed), values, others, account)
     stated = coordinates.stated_for(link.parts[0].field, not link.parameter or len(found.links) > 1, account)
     position_m = coordinates.of_rows(sweeps, others, stated, account) if account.wants_positions else None
@@ -105,6 +105,9 @@ def _axis_column(link: Link, columns: list[Item], account: Account) -> Item | No
     """Where each trace has its own, that is the last one before it."""
     role = "delay" if account.options.domain == "delay" else "frequency"
     axes = [item for item in columns if item.role == role]
+    axes = axes or [
+        i for i in columns if not (i.field.name or i.field.fault) and dimensions.passes_for_axis(i, account)
+    ]
     axes = [item for item in axes if item.field.fault or np.ptp(item.values) != 0] or axes
     order = [item.field for item in columns]
     before = [axis for axis in axes if order.index(axis.field) < order.index(link.parts[0].field)]
@@ -183,7 +186,7 @@ def _check_domain(link: Link, rows: NDArray[Any], layout: _Layout, found: Found,
             f"{_AS_RESPONSES}"
         )
     elif seen != "frequency" and IMPULSE_RESPONSE.search(link.trace):
-        raise account.problem(f"holds {link.name}, which are not named as sweeps. {_AS_RESPONSES}, or else frequency")
+        raise account.problem(f"names its values {link.name}. {_AS_RESPONSES}, and otherwise --domain frequency")
     elif seen == "delay":
         account.notes.append(f"The values gather in a few points, as sweeps rarely do. {_AS_RESPONSES}.")
 

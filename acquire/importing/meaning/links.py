@@ -183,5 +183,5 @@ def _require_a_set(links: list[Link], block: Block, account: Account) -> None:
             f"has several traces that could be the link ({names}); choose one with --variable or --columns, or take "
             "each as a sweep with --variable '*'"
         )
-    if len(links) > 1 and (not is_numbered or stems <= {"", "trc"}) and not account.options.columns:
+    if len(links) > 1 and (not is_numbered or stems <= {"", "trc", "ch", "channel"}) and not account.options.columns:
         account.notes.append(f"{len(links)} traces were taken as as many sweeps ({names}); --variable picks one.")

@@ -10,7 +10,7 @@ from acquire.importing.containers.blocks import Block, Field, shape_text
 from acquire.importing.containers.headers import spread
 from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.items import Item, is_named
-from acquire.importing.meaning.labels import parameter_in
+from acquire.importing.meaning.labels import PARTS, parameter_in
 
 # The real and imaginary part of a channel have about one size; a magnitude or an axis has only one sign.
 PARTS_DIFFER_BY = 3.0
@@ -19,7 +19,7 @@ PARTS_DIFFER_BY = 3.0
 def _candidates(items: list[Item], account: Account) -> list[Item]:
     """The real matrices that nothing has claimed."""
     variable = account.options.variable
-    free = [item for item in items if len(item.shape) > 1 and item.role in ("", "key", "mag") and not item.field.fault]
+    free = [item for item in items if len(item.shape) > 1 and item.role in ("", "key", *PARTS)]
     return [item for item in free if not variable or is_named(item.field, variable)]
 
 
@@ -37,6 +37,17 @@ def _replaced(block: Block, matrix: Item, names: list[str], axis: int, account: 
     if parts.ndim == 2:
         return Block(new + [field for field in others if field.values.shape == parts.shape[1:]], True)
     return Block(new + others, False)
+
+
+def renamed(block: Block, account: Account) -> Block:
+    """With `A=mag,phi=rad`, --columns says what single columns or arrays are."""
+    fields = list(block.fields)
+    for old, _, new in (name.rpartition("=") for name in account.options.columns or () if "=" in name):
+        for index, field in enumerate(block.fields):
+            if is_named(field, old.strip()):
+                fields[index] = replace(field, name=new.strip(), caption="")
+                account.used.add("columns")
+    return replace(block, fields=fields)
 
 
 def by_columns(block: Block, items: list[Item], account: Account) -> Block | None:
@@ -60,9 +71,10 @@ def by_columns(block: Block, items: list[Item], account: Account) -> Block | Non
 
 def by_last_axis(block: Block, items: list[Item], account: Account) -> Block | None:
     """Real and imaginary parts on a last dimension of two, as PyTorch and many loggers store them."""
-    pairs = [item for item in _candidates(items, account) if item.shape[-1] == 2 and _are_parts(item.values)]
-    largest = [item for item in pairs if item.values.size == max(pair.values.size for pair in pairs)]
-    wanted = [item for item in largest if item.label.parameter == account.options.parameter] or largest
+    matrices = _candidates(items, account)
+    largest = [item for item in matrices if item.values.size == max(other.values.size for other in matrices)]
+    pairs = [item for item in largest if item.shape[-1] == 2 and _are_parts(item.values)]
+    wanted = [item for item in pairs if item.label.parameter == account.options.parameter] or pairs
     if len(wanted) != 1:
         return None
     account.notes.append(
@@ -92,11 +104,15 @@ def could_be_axis(values: NDArray[Any]) -> bool:
     return bool(max(rises, falls) > 0.9 * (rises + falls) and rises + falls >= min(len(steps), 3))
 
 
-def without_axis_column(data: NDArray[Any], name: str) -> tuple[NDArray[Any], Field | None]:
-    """A matrix whose first column, or row, is the axis, as (N, F) and that axis. A count of the rows is dropped."""
+def without_axis_column(data: NDArray[Any], name: str, is_pair: bool) -> tuple[NDArray[Any], Field | None]:
+    """A matrix whose first column, or row, is the axis, as (N, F) and that axis. A count of the rows is dropped.
+
+    In a pair of packed matrices, both must have it.
+    """
     for table, where in ((data, "column"), (data.T, "row")) if data.ndim == 2 else ():
-        if table.shape[1] > 1 and len(table) > 2 and could_be_axis(first := table[:, 0]):
+        first = table[:, 0] - 1j * table[:, 0].real if is_pair else table[:, 0]
+        if table.shape[1] > 1 and len(table) > 2 and could_be_axis(first):
             if counts_rows(first.real):
-                return without_axis_column(table[:, 1:] if where == "column" else table[:, 1:].T, name)
+                return without_axis_column(table[:, 1:] if where == "column" else table[:, 1:].T, name, is_pair)
             return table[:, 1:].T, Field(f"the first {where} of {name}", first.real.astype(float))
     return data, None

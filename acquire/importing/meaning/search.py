@@ -1,16 +1,16 @@
-"""Finds the blocks of a file that hold the wanted link, or says truly what the file holds in its place."""
+"""Finds the blocks of a file that hold the wanted link."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acquire.errors import ImportProblem
-from acquire.importing.containers.blocks import Block, missing_parameter
+from acquire.importing.containers.blocks import Block
 from acquire.importing.meaning import matrices
 from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.items import Item, items_of
-from acquire.importing.meaning.labels import AXES, MAGNITUDES, PARAMETER, PARTS, PHASES, TRANSMISSION, parameter_in
+from acquire.importing.meaning.labels import AXES, PARAMETER, PARTS, PHASES, parameter_in
 from acquire.importing.meaning.links import Link, chosen, is_wanted, links_among, named
+from acquire.importing.meaning.refusals import no_link
 
 MOST_MARKERS = 15  # a longer table of magnitudes is a sweep that lost its phase
 
@@ -23,22 +23,25 @@ class Found:
 
 
 def wanted_links(blocks: list[Block], account: Account) -> list[Found]:
-    searched = [_search(block, account) for block in _with_stated_parameters(blocks, account)]
+    if sheet := [block for block in blocks if block.title and block.title == account.options.variable]:
+        blocks = sheet
+        account.used.add("variable")
+    blocks = [matrices.renamed(block, account) for block in _with_stated_parameters(blocks, account)]
+    searched = [_search(block, account) for block in blocks]
     searched = _with_halves_joined(searched, account)
     found = [each for each in searched if each.links]
     lacking = [each for each in searched if not each.links and _should_hold_link(each, account)]
-    if not found:
-        raise _refusal(lacking[0] if lacking else searched[0], searched, account)
-    for each in lacking:
+    all_items = [item for each in searched for item in each.items]
+    for each in lacking if found else [*lacking, *searched]:
         roles = {item.role for item in each.items}
-        if roles & {*PARTS} and roles & {*AXES} and each.items[0].field.values.size > MOST_MARKERS:
-            raise _refusal(each, [each], account)
+        if not found or (roles & {*PARTS} and roles & {*AXES} and each.items[0].field.values.size > MOST_MARKERS):
+            raise no_link(each.block, each.items, all_items, account)
         account.notes.append(f"A table without sweeps was left out. {each.block.listing()}.")
-    others = len(searched) - len(found) - len(lacking)
-    if others and len(found) > 1 and others % len(found):
-        account.notes.append(
-            f"{len(found)} tables hold {account.options.parameter}, and {others} without it were left out."
-        )
+    if len(sheets := dict.fromkeys(each.block.title for each in found)) > 1:
+        account.notes.append(f"The sheets {', '.join(sheets)} were all taken as sweeps; --variable picks one.")
+    # Where each sweep has a table for each parameter, the others are a multiple of the wanted ones.
+    if (others := len(searched) - len(found) - len(lacking)) % len(found):
+        account.notes.append(f"{len(found)} tables hold the link, and {others} that do not were left out.")
     for each in found:
         _require_whole_set(each, account)
     return found
@@ -49,7 +52,7 @@ def _search(block: Block, account: Account) -> Found:
     links = links_among(items)
     if not block.is_table and not (named(links, options.variable) if options.variable else links):
         is_waveform = options.domain == "delay" and not (options.carrier_hz or options.frequency_hz)
-        if options.columns:
+        if options.columns_in_order:
             split = matrices.by_columns(block, items, account)
         else:
             split = None if is_waveform else matrices.by_last_axis(block, items, account)
@@ -112,7 +115,8 @@ def _with_halves_joined(searched: list[Found], account: Account) -> list[Found]:
     kept: list[Found] = []
     halves: dict[tuple[int, bytes], list[Found]] = {}
     for each in searched:
-        if each.links or not any(item.role in PARTS for item in each.items) or not each.block.is_table:
+        is_half = not each.links and any(item.role in PARTS for item in each.items) and not links_among(each.items)
+        if not (is_half and each.block.is_table):
             kept.append(each)
             continue
         axis = next((item.values for item in each.items if item.role in AXES), np.zeros(0))
@@ -140,33 +144,3 @@ def _require_whole_set(found: Found, account: Account) -> None:
             is_alike = item.role in [part.role for part in first.parts] and item.label.parameter == first.parameter
             if is_alike and len(first.parts) == 2 and id(item.field) not in paired:
                 raise account.problem(f"has no partner for the column {item.name}. {found.block.listing()}")
-
-
-def _refusal(found: Found, searched: list[Found], account: Account) -> ImportProblem:
-    options, listing = account.options, found.block.listing()
-    owned = [item for each in searched for item in each.items if item.label.parameter]
-    if owned and not any(is_wanted(item.label.parameter, options.parameter) for item in owned):
-        names = [str(item.label.parameter) for item in owned]
-        if any(item.role == "loss" for item in owned):
-            names = [f"{item.label.parameter} as {item.name.lower()}" for item in owned if item.role == "loss"]
-        return missing_parameter(account.path, options.parameter, (n.replace(TRANSMISSION, "a link") for n in names))
-    ours = [i for i in found.items if not i.label.parameter or is_wanted(i.label.parameter, options.parameter)]
-    roles = {item.role for item in ours if item.field.values.size > 1}
-    if "delay" in roles and "frequency" not in roles and options.domain != "delay":
-        return account.problem(
-            f"holds values over time, not over frequency. If they are impulse responses, say --domain delay. {listing}"
-        )
-    naming = "--columns, such as --columns GHz,re,im or Hz,skip,skip,dB,deg"
-    if options.columns and not found.block.is_table:
-        return account.problem(f"has no matrix of {len(options.columns)} columns, as --columns has it. {listing}")
-    if roles & {*MAGNITUDES, "re"} and roles <= {*AXES, *MAGNITUDES, "re", "skip", "x", "y", "z", "key"}:
-        return account.problem(
-            f"has no phase for {options.parameter}, and magnitudes alone give no delays. {listing}. If the phase is "
-            f"among them, name them with {naming}"
-        )
-    if options.variable and not any(options.variable in (item.name, item.field.name) for item in found.items):
-        return account.problem(f"has no one variable {options.variable} for --variable. {listing}")
-    return account.problem(
-        f"holds no complex values, and its names show no phase or imaginary part to go with a magnitude or real part. "
-        f"{listing}. Say what the columns are with {naming}"
-    )

@@ -28,6 +28,8 @@ LAYOUTS = {
     "loss": ({"f": AXIS_HZ, "pathLoss_dB": -decibels(H), "phase_deg": degrees(H), "attenuation_db": 40}, {}),
     "unwrapped": ({"f": AXIS_HZ, "mag": abs(H), "phase": np.unwrap(np.angle(H))}, {"phase_unit": "rad"}),
     "Hre and Him": ({"f": AXIS_HZ, "Hre": H.real, "Him": H.imag, "other": H * 2}, {"variable": "H"}),
+    "renamed": ({"w": AXIS_HZ / 1e9, "A": abs(H), "p": np.angle(H)}, {"columns": ("w=GHz", "A=mag", "p=rad")}),
+    "axis in both": ({"db": np.c_[AXIS_HZ, decibels(H).T], "deg": np.c_[AXIS_HZ, degrees(H).T]}, {}),
     "I and Q": ({"f": AXIS_HZ, "I": H.real, "Q": H.imag}, {}),
     "last axis": ({"f": AXIS_HZ, "s": PAIRS}, {}),
     "last axis of S21": ({"S11": PAIRS * 9, "S21": PAIRS}, SPAN),
@@ -140,7 +142,7 @@ def test_a_square_grid_with_coordinates_is_no_s_matrix(tmp_path):
 @pytest.mark.parametrize(
     ("arrays", "options", "message"),
     [
-        ({"d": np.c_[AXIS_HZ, PAIRS[0]]}, {}, r"d \(41 x 3\).*--columns"),
+        ({"d": np.c_[AXIS_HZ, PAIRS[0]]}, {}, r"--columns.*d \(41 x 3\)"),
         ({"f": AXIS_HZ, "d": np.dstack([abs(H), np.angle(H)])}, {}, "--columns"),
         ({"d": np.c_[AXIS_HZ, PAIRS[0]]}, {"columns": ("Hz", "skip", "re", "im")}, "no matrix of 4 columns"),
         ({"f": AXIS_HZ, "s21_db": decibels(H)}, {}, "has no phase"),

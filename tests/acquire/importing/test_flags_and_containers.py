@@ -76,6 +76,8 @@ def test_workbooks(tmp_path):
     }
     assert_is_the_scan(imported(tmp_path, "a.xlsx", halves))
     assert_is_the_scan(imported(tmp_path, "a.xlsx", {"S11": TABLES[1], "S21": TABLES[0]}), count=1)
+    assert "raw, gated were all taken" in imported(tmp_path, "a.xlsx", {"raw": TABLES[1], "gated": TABLES[0]}).notes
+    assert_is_the_scan(imported(tmp_path, "a.xlsx", None, variable="gated"), count=1)
     for spoilt, line in [(TABLES[0].replace("3000000000", "#DIV/0!"), 2), (TABLES[0].replace("3500000000", ""), 22)]:
         with pytest.raises(SounderError, match=f"a.xlsx, sheet One, line {line}"):
             imported(tmp_path, "a.xlsx", {"One": spoilt})

@@ -77,6 +77,7 @@ SINGLE = {
         "freq,param,re,im", np.repeat(AXIS_HZ, 2), ["S11", "S21"] * 41, *parts(np.c_[OTHER, ONE].ravel())
     ),
     "settings": table("Start freq (Hz),Stop freq (Hz),Points\n3e9,4e9,41\n\nFreq,re,im", AXIS_HZ, *parts(ONE)),
+    "remarks beside": table("freq,re,im", AXIS_HZ, *parts(ONE), "", ["", "", "door open"] + [""] * 38),
     "index last": table("s21,freq,", ONE, AXIS_HZ, np.arange(41)),
     "a + bi": table("freq,H", AXIS_HZ, ONE, cell=spelt("{:.12g} + {:.12g}i")),
     "a + jb": table("freq\tS21", AXIS_HZ, ONE, separator="\t", cell=spelt("{:.12g} + j{:.12g}")),
@@ -148,6 +149,7 @@ UNPLACED = {
     "an axis each": table(",".join(["freq,re,im"] * 6), *(column for row in H for column in (AXIS_HZ, *parts(row)))),
     "complex columns": table("freq,0,1,2,3,4,5", AXIS_HZ, *H),
     "matrix": table("", AXIS_HZ, *H),
+    "axis without a name": table(",p0,p1,p2,p3,p4,p5", AXIS_HZ, *H),
     "matrix under its axis": table("", *np.vstack([AXIS_HZ, H]).T),
     "matrix with labels": table(",".join(["", *map(str, AXIS_HZ)]), list("abcdef"), *H.T),
     "two blocks each": "".join(fieldfox("dB", decibels(row)) + fieldfox("Degrees", degrees(row)) for row in H),
@@ -209,6 +211,12 @@ def test_coordinates_by_other_names_are_pointed_out_and_can_be_named(tmp_path, c
     assert_is_the_scan(result, position_mm=PLACES_MM)
 
 
+def test_columns_that_overrule_the_header_are_said(tmp_path):
+    notes = imported(tmp_path, "a.csv", SINGLE["loss"], columns=("Hz", "dB", "deg")).notes
+    assert "--columns reads Path loss (dB) as dB" in notes
+    assert "--columns" not in imported(tmp_path, "a.csv", SINGLE["radians"], columns=("Hz", "mag", "rad")).notes
+
+
 def test_sweeps_numbered_past_twelve_are_no_parameters(tmp_path):
     header = ",".join(["freq", *(f"s{n}_{part}" for n in range(1, 25) for part in ("re", "im"))])
     rows = np.vstack([H * gain for gain in (1, 2, 3, 4)])
@@ -227,7 +235,7 @@ REFUSED = {
     "return loss": (
         table("Freq,Return Loss (dB),Phase (deg)", AXIS_HZ, -DB, DEG),
         {},
-        "no S21, but S11 as return loss",
+        "no S21, but S11 as a return loss",
     ),
     "reflection": (table("Freq,S11 (dB),Real,Imag", AXIS_HZ, DB, *parts(ONE)), {}, "no S21, but S11"),
     "admittances": (table("Freq,Y11,Y12,Y21,Y22", AXIS_HZ, *H[:4]), {}, "no S21, but Y11"),
@@ -253,7 +261,8 @@ REFUSED = {
     "lost row in turns": (without_line(UNPLACED["in turns"], 50), {}, "Is a row lost"),
     "second sweep cut": (PLAIN + "".join(PLAIN.splitlines(True)[:30]), {}, "is one cut"),
     "lost column": (UNPLACED["wide"].replace("pos3_im", "pos3_"), {}, "no partner for the column pos3_re"),
-    "lost block": (UNPLACED["two blocks each"] + fieldfox("dB", DB), {}, "no partner|no phase"),
+    "lost block": (UNPLACED["two blocks each"] + fieldfox("dB", DB), {}, "no partner"),
+    "phases cut": (fieldfox("dB", DB) + without_line(fieldfox("Degrees", DEG), 40), {}, "Is it cut"),
     "reference beside": (table("freq,H_re,H_im,ref_re,ref_im", AXIS_HZ, *parts(H[:2])), {}, "--variable"),
     "no unit": (long("x,y,freq,re,im", X, Y, F, RE, IM), {}, "--unit"),
     "other frequencies": (PLAIN, {"frequency_hz": (2e9, 3e9)}, "its own frequencies"),
