@@ -43,6 +43,9 @@ def demo(
         show_model(report.fit.model)
         decay_ns = (acquire.simulated_room("demo").decay_s or 0) * 1e9
         show(f"\nThe room was simulated with a tail of {decay_ns:g} ns; its wall echoes shorten the fit a little.")
+        if report.room:
+            found_ns = report.room.parameters["decay_ns"]
+            show(f"The room model (`fit --kind room`) takes those echoes out first, and gives {found_ns:.2f} ns.")
         show(f"Model:     {model_file.path}")
     show(f"Recording: {recording.path}\nReport:    {page.path}")
 
