@@ -36,7 +36,9 @@ class Report(Findings, Summarised):
         figures = metrics(sweeps, settings.threshold_db, settings.window, link_figures=False)
         fit, no_model = _attempt(lambda: fit_gamma(sweeps, settings))
         paths, no_paths = _attempt(lambda: find_paths(sweeps))
-        room, no_room = _attempt(lambda: fit_room(sweeps, settings, paths)) if paths else (None, no_paths)
+        # Without directions the room model looks for weaker paths itself, and the page must agree with `fit`.
+        shared = paths if paths and paths.geometry != "none" else None
+        room, no_room = _attempt(lambda: fit_room(sweeps, settings, shared))
         return cls(sweeps, background, figures, fit, no_model, paths, no_paths, room, no_room)
 
     @property
