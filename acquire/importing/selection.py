@@ -115,7 +115,7 @@ def select(
     found = [file for file in files if file.name.lower() == POSITIONS_FILE and len(files) > 1]
     table_path = Path(positions) if positions else found[0] if len(found) == 1 and not pattern else None
     others = {file.resolve() for file in (*references, *filter(None, [table_path]))}
-    if not (files := [file for file in files if file.resolve() not in others]):
+    if not (files := [file for file in files if not others or file.resolve() not in others]):
         raise ImportProblem(" ".join(["there is no sweep file to import.", *gatherer.notes]))
     rows = read_positions(table_path, unit, gatherer.notes) if table_path else []
     uses_unit = bool(compiled and compiled.has_coordinates) or any(row.uses_unit for row in rows)

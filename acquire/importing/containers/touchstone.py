@@ -99,7 +99,7 @@ def read_network(text: str, path: Path, options: ReadOptions) -> Block:
     is_plain = ports == 2 and not version_2 and option_line.kind == "s"
     # Simulators list their design variables in comments, so a coordinate is sought there only on request.
     preamble = comments if options.x_variable or options.y_variable else ()
-    if is_plain and (table := _two_port_table(text, lines, _TWO_PORT_COLUMNS[parameter], path)):
+    if is_plain and (table := _two_port_table(lines, _TWO_PORT_COLUMNS[parameter], path)):
         axis, last, *pair = table
         parts = zip(option_line.names(parameter), pair, strict=True)
         fields = [Field(name, values, preamble=preamble) for name, values in parts]
@@ -149,7 +149,7 @@ def _keyword(text: str, keyword: str, path: Path) -> int:
     return int(match[1])
 
 
-def _two_port_table(text: str, lines: list[str], column: int, path: Path) -> tuple[Real, str, Real, Real] | None:
+def _two_port_table(lines: list[str], column: int, path: Path) -> tuple[Real, str, Real, Real] | None:
     """The axis, its last numeral and the pair at `column`, or None if records run over several lines.
 
     Noise data is told by its five columns. A step back in frequency is not enough: sub-bands do that too.
@@ -160,14 +160,20 @@ def _two_port_table(text: str, lines: list[str], column: int, path: Path) -> tup
     first = next((line.split() for line in lines[:end] if line.strip()), [])
     if len(first) != 9:
         return None
-    # The other columns are only counted, unless the text holds something that is in no plain number.
-    has_letters = bool(text.encode().translate(None, b"0123456789.+-eE \t\n"))
-    kinds = [(str(at), float if has_letters or at in (0, column, column + 1) else "S1") for at in range(9)]
     try:
+        # Of the other columns only the first character is kept, and they are converted if one is in no number.
+        kinds = [
+            ("axis", float),
+            ("before", "S1", (column - 1,)),
+            ("pair", float, (2,)),
+            ("after", "S1", (7 - column,)),
+        ]
         table = np.loadtxt(lines[:end], np.dtype(kinds), comments=None, ndmin=1)
+        if (table["before"].tobytes() + table["after"].tobytes()).translate(None, b"0123456789.+-"):
+            np.loadtxt(lines[:end], comments=None)
         noise = [line.split() for line in lines[end:] if line.strip()]
-        if not noise or float(noise[0][0]) <= table["0"][-1]:
-            return table["0"].copy(), lines[end - 1].split()[0], table[str(column)], table[str(column + 1)]
+        if not noise or float(noise[0][0]) <= table["axis"][-1]:
+            return table["axis"].copy(), lines[end - 1].split()[0], table["pair"][:, 0], table["pair"][:, 1]
     except ValueError:
         pass
     raise _bad_line(lines, path, columns=9)

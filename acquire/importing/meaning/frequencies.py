@@ -128,8 +128,9 @@ def sub_bands(frequency_hz: Real, path: Path) -> list[Index]:
         )
     if not frequency_hz.max() < 1e15:
         raise ImportProblem(f"{path} has a frequency that is absurd or no number")
-    rows = np.arange(len(frequency_hz))
-    steps = np.diff(frequency_hz)
+    rows, steps = np.arange(len(frequency_hz)), np.diff(frequency_hz)
+    if (steps > 0).all():
+        return [rows]
     if (steps < 0).sum() > (steps > 0).sum():
         rows, steps = rows[::-1], -steps[::-1]
     runs = np.split(rows, np.flatnonzero(steps <= 0) + 1)
