@@ -81,26 +81,31 @@ class Envelopes:
 
     def __init__(self, spectra: Complex, band: Band, span_s: tuple[float, float], margin_s: float) -> None:
         count, points = spectra.shape
-        self.band, self.span_s, self.margin_s = band, span_s, margin_s
+        self._spectra, self.span_s, self.margin_s = spectra, span_s, margin_s
         self._period = int(fft.next_fast_len(OVERSAMPLING * points))
         self.step_s = band.record_s / self._period
         self.carrier_hz = float(band.frequency_hz[0]) + points // 2 / band.record_s
         self._width = min(2 * KERNEL_CELLS * OVERSAMPLING, self._period)
-        self._kernels = self._kernel_table()
         # Two kernels' widths at each end: one for paths at the margin, and one that takes what falls outside.
         self._first = math.floor((span_s[0] - margin_s) / self.step_s) - 2 * self._width
-        columns = np.arange(self._first, math.ceil((span_s[1] + margin_s) / self.step_s) + 2 * self._width)
-        to_baseband = np.exp(-2j * np.pi * (columns * (points // 2) % self._period) / self._period).astype(np.complex64)
-        equaliser = band.equaliser.astype(np.complex64)
-        self.samples = np.empty((count, len(columns)), np.complex64)
-        rows_at_once = max(CHUNK_SAMPLES // 4 // self._period, 1)
-        for start in range(0, count, rows_at_once):
-            rows = slice(start, start + rows_at_once)
-            envelope = fft.ifft(spectra[rows] * equaliser, self._period, norm="forward")
-            self.samples[rows] = envelope.take(columns, axis=1, mode="wrap") * to_baseband
-        self.rows = np.arange(count)
+        last = math.ceil((span_s[1] + margin_s) / self.step_s) + 2 * self._width
+        self.rows, self.samples = np.arange(count), np.empty((count, last - self._first), np.complex64)
         self._read_windows = sliding_window_view(self.samples, READ_TAPS, axis=1)
         self._kernel_windows = sliding_window_view(self.samples, self._width, axis=1, writeable=True)
+        self.fill(band)
+
+    def fill(self, band: Band) -> None:
+        """Start again from the whole sweeps, with this band's pulse."""
+        self.band = band
+        self._kernels = self._kernel_table()
+        columns = self._first + np.arange(self.samples.shape[1])
+        turns = columns * (len(band.pulse) // 2) % self._period / self._period
+        to_baseband, equaliser = np.exp(-2j * np.pi * turns).astype(np.complex64), band.equaliser.astype(np.complex64)
+        rows_at_once = max(CHUNK_SAMPLES // 4 // self._period, 1)
+        for start in range(0, len(self.rows), rows_at_once):
+            rows = slice(start, start + rows_at_once)
+            envelope = fft.ifft(self._spectra[rows] * equaliser, self._period, norm="forward")
+            self.samples[rows] = envelope.take(columns, axis=1, mode="wrap") * to_baseband
 
     @property
     def per_cell(self) -> float:

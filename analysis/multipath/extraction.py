@@ -69,9 +69,10 @@ class Extraction(ABC):
         while len(self.found) > most:
             self._restore(self.found.pop())
 
-    def restart(self, residual: Envelopes, pulse: Pulse) -> None:
-        """Go on with another pulse, and whole envelopes that were made with it."""
-        paths, self.found, self.residual, self.pulse = self.found, [], residual, pulse
+    def restart(self, pulse: Pulse) -> None:
+        """Fit the same paths to the whole sweeps again, with another pulse."""
+        self.residual.fill(replace(self.residual.band, pulse=pulse.spectrum))
+        paths, self.found, self.pulse = self.found, [], pulse
         for path in paths:
             moved = replace(path, wave=replace(path.wave, delay_s=path.wave.delay_s + pulse.later_s))
             self.found.append(self._subtracted(self._refitted(moved)))

@@ -19,7 +19,7 @@ from analysis.multipath.waves import LIGHT_M_PER_S
 from analysis.multipath.with_directions import WithDirections
 from analysis.multipath.without_directions import WithoutDirections
 from analysis.responses.record import survey
-from analysis.sweeps import Complex, ComputedRows, Index, Mask, Sweeps, rows_at
+from analysis.sweeps import ComputedRows, Index, Mask, Sweeps, rows_at
 
 Progress = Callable[[int, int, str], None]
 Step = Callable[[str], None]
@@ -117,7 +117,7 @@ def _analysed(sweeps: Sweeps, chance: float, most_paths: int | None, step: Step,
     paths = directed_paths(extraction) if isinstance(extraction, WithDirections) else undirected_paths(extraction)
     paths = [_scaled(path, spectra.scale) for path in sorted(paths, key=lambda path: path.delay_ns)]
     profiles, diffuse_share = spectra.without(tuple(path.track for path in found), extraction.pulse.spectrum)
-    plan = plan_of(paths, aperture.centre_m) if aperture and aperture.geometry == "plane" else None
+    plan = plan_of(paths, aperture.centre_m, sweeps.distance_m) if aperture and aperture.geometry == "plane" else None
     table = None
     if aperture and order is not None:
         table = check_table(spectra.s21, extraction.residual.band, found, aperture, order)
@@ -156,23 +156,16 @@ def _extracted(
     """The pulse needs the strong paths, and the weak paths need the pulse, so both are found twice."""
     smooth = tilt(spectra.frequency_hz, spectra.mean_power)
     margin_s = aperture.radius_m / LIGHT_M_PER_S if aperture else 0.0
-
-    def envelopes(pulse: Complex) -> Envelopes:
-        return Envelopes(spectra.s21, Band(spectra.frequency_hz, pulse), spectra.span_s, margin_s)
+    residual = Envelopes(spectra.s21, Band(spectra.frequency_hz, smooth), spectra.span_s, margin_s)
+    extraction = WithDirections(residual, chance, aperture) if aperture else WithoutDirections(residual, chance)
 
     def renew_pulse() -> None:
         if extraction.found:
-            rows = drawn(np.arange(len(spectra.s21)), PULSE_ROWS)
+            rows = drawn(residual.rows, PULSE_ROWS)
             tracks = [Track(path.track.delay_s[rows], path.track.gain[rows]) for path in extraction.found]
-            pulse = shared_pulse(spectra.s21[rows], tracks, extraction.residual.band, smooth)
-            extraction.restart(envelopes(pulse.spectrum), pulse)
+            extraction.restart(shared_pulse(spectra.s21[rows], tracks, residual.band, smooth))
             extraction.settle()
 
-    extraction = (
-        WithDirections(envelopes(smooth), chance, aperture)
-        if aperture
-        else WithoutDirections(envelopes(smooth), chance)
-    )
     extraction.search(most=2 * MOST_PROBES)
     extraction.settle()
     extraction.keep_only_leaders()

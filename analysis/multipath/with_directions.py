@@ -61,9 +61,9 @@ class WithDirections(Extraction):
             wave = grown(self.residual, self.aperture, peak.tile, peak.wave, peak.clarity)
             self._add_if_real(self._path(refined(self.residual, self.aperture, wave, peak.clarity, 1), peak.clarity))
 
-    def restart(self, residual: Envelopes, pulse: Pulse) -> None:
+    def restart(self, pulse: Pulse) -> None:
         self._tried.clear()
-        super().restart(residual, pulse)
+        super().restart(pulse)
 
     def leaves_a_clear_path(self) -> bool:
         """Whether most sweeps still hold a peak that rivals the strongest path: their phases form no wavefront."""

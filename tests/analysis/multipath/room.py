@@ -55,6 +55,7 @@ class Box:
     ringing: tuple = ((0.35e-9, -0.3), (0.9e-9, 0.12j))
     tilt: float = -1.0
     directions: int = 150
+    scatterers_m: tuple = ()
 
     def images(self):
         """Each source, with its number of bounces. Mirrors are applied one after another."""
@@ -91,6 +92,11 @@ class Box:
             distance_m = np.linalg.norm(source - np.c_[offset_m, np.zeros(len(offset_m))], axis=1)
             gain = (self.reflection**count if count else seen) / distance_m
             s21 = s21 + gain[:, None] * np.exp(-2j * np.pi * np.outer(distance_m / C, frequency_hz))
+        for point in self.scatterers_m:
+            distance_m = np.linalg.norm(point - np.c_[offset_m, np.zeros(len(offset_m))], axis=1)
+            feed_m = np.linalg.norm(np.subtract(point, self.images()[0][0]))
+            gain = 0.2 / (feed_m * distance_m)
+            s21 = s21 + gain[:, None] * np.exp(-2j * np.pi * np.outer((feed_m + distance_m) / C, frequency_hz))
         return s21
 
     def diffuse(self, offset_m, frequency_hz, rng):

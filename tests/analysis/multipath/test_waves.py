@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from analysis.multipath.envelopes import Band, Envelopes
+from analysis.multipath.waves import Wave, synthesise
+from tests.analysis.multipath.room import C
+
+SOURCES = st.tuples(st.floats(-9, 9), st.floats(1, 9), st.floats(-2, 2))
+
+
+@settings(max_examples=20)
+@given(SOURCES, st.booleans())
+def test_a_wave_is_that_of_a_point_source_from_any_middle(source_m, even):
+    range_m, middle_m = np.linalg.norm(source_m), np.array([0.3, -0.2])
+    wave = Wave(range_m / C, 1 / range_m, tuple(np.divide(source_m[:2], range_m)), 1 / range_m)
+    offset_m = np.random.default_rng(0).uniform(-0.5, 0.5, (5, 2))
+    frequency_hz = (np.linspace if even else np.geomspace)(2e9, 8e9, 37)
+    distance_m = np.linalg.norm(source_m - np.c_[offset_m, np.zeros(5)], axis=1)[:, None]
+    true = np.exp(-2j * np.pi * frequency_hz * distance_m / C) / distance_m
+    assert synthesise([wave], offset_m, frequency_hz) == pytest.approx(true, abs=1e-9)
+    assert synthesise([wave.seen_from(middle_m)], offset_m - middle_m, frequency_hz) == pytest.approx(true, abs=1e-9)
+
+
+@settings(max_examples=20)
+@given(st.integers(8, 400), st.floats(0, 1))
+def test_envelopes_read_and_subtract_as_the_frequency_domain_does(points, place):
+    frequency_hz = 2.03e9 + 1e7 * np.arange(points)
+    band = Band(frequency_hz, (frequency_hz / 3e9) ** (-1 + 2j))
+    delay_s, gain = np.array([place, 1 - place]) * band.record_s, np.array([1, 0.5j])
+    s21 = band.pulse * gain[:, None] * np.exp(-2j * np.pi * np.outer(delay_s, frequency_hz))
+    envelopes = Envelopes(s21.astype(np.complex64), band, (0.0, band.record_s), 0.0)
+    value, weighted_hz = envelopes.read(delay_s)
+    assert value == pytest.approx(gain, abs=0.005) and weighted_hz == pytest.approx(gain * band.mean_hz, rel=0.005)
+    envelopes.subtract(delay_s, gain)
+    assert envelopes.profile().max() < 1e-5
