@@ -12,6 +12,7 @@ from analysis.sweeps import Index, Real
 
 LARGEST_TURN = 0.8  # radians RMS in one step, which stays on the main lobe
 SETTLED_TURN = 0.003  # radians RMS: a wave that moves less leaves under -50 dB of itself
+SETTLED_DEVIATIONS = 0.1  # nor is a step worth taking that is this small beside the wave's own error
 GROWTH = 1.6  # of the radius from one fit to the next: the curvature's error then grows less than threefold
 LOOSE_DIRECTION = 1.0  # standard deviations of weak priors about 0, which hold what the aperture cannot tell
 LOOSE_CURVATURE_PER_M = 0.5
@@ -56,7 +57,7 @@ def refined(
         pull = -2 * np.pi / LIGHT_M_PER_S * free.gradients @ (share * (weighted_hz / wave.gain).imag) - holding * now
         step = _step(free.stiffness + np.diag(holding), pull, least_last=-wave.curvature_per_m)
         turn = math.sqrt(max(float(step @ free.stiffness @ step), 0.0))
-        if turn < SETTLED_TURN:
+        if turn < max(SETTLED_TURN, SETTLED_DEVIATIONS / math.sqrt(2 * clarity)):
             break
         length_m, *along, curvature = (now + step * min(1.0, LARGEST_TURN / turn)).tolist()
         ux, uy = (along @ axes).tolist()
@@ -88,7 +89,8 @@ def grown(residual: Envelopes, aperture: Aperture, tile: Tile, wave: Wave, clari
         if radius_m < distance_m.max():
             wave = refined(residual, around, wave, clarity, 2, rows)
         fitted_m = radius_m
-    return refined(residual, aperture, wave.seen_from(-tile.centre_m), clarity, 3, aperture.sample)
+    wave = refined(residual, aperture, wave.seen_from(-tile.centre_m), clarity, 3, aperture.sample)
+    return wave if len(aperture.sample) == len(distance_m) else refined(residual, aperture, wave, clarity, 1)
 
 
 def _best_bent(residual: Envelopes, aperture: Aperture, wave: Wave, rows: Index) -> Wave:

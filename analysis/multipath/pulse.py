@@ -18,7 +18,8 @@ from analysis.responses.transform import advanced, window_weights
 from analysis.sweeps import Complex, Index, Real
 
 RINGING_PERIODS = 8  # of the band's middle: how long a wideband antenna rings
-RINGING_LIMITS_S = (1.2e-9, 4e-9)  # feeds and adapters ring for a nanosecond at any frequency
+SHORTEST_RINGING_S = 1.2e-9  # feeds and adapters ring for a nanosecond at any frequency
+LONGEST_RINGING_S = 4e-9  # low bands would otherwise take the floor's echo in
 LONG_RINGING = 4  # times as long is still the pulse, if other paths show it too
 PARALLEL_BEAMS = 0.28  # twice the error in direction of the weakest path that is found
 AGREEMENT = 3.0  # log-likelihood ratio by which the other paths overrule: odds of 20
@@ -74,7 +75,7 @@ def tilt(frequency_hz: Real, mean_power: Real) -> Complex:
 
 def ringing_s(band: Band) -> float:
     """Within this time after the strongest path, whatever has its direction is first taken for its pulse."""
-    usual_s = float(np.clip(RINGING_PERIODS / band.mean_hz, *RINGING_LIMITS_S))
+    usual_s = min(max(RINGING_PERIODS / band.mean_hz, SHORTEST_RINGING_S), LONGEST_RINGING_S)
     return min(max(usual_s, band.cell_s / 2), band.record_s / (4 * LONG_RINGING))
 
 

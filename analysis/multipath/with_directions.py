@@ -59,7 +59,7 @@ class WithDirections(Extraction):
                 continue
             self._tried[peak.place] = peak.clarity
             wave = grown(self.residual, self.aperture, peak.tile, peak.wave, peak.clarity)
-            self._add_if_real(self._path(refined(self.residual, self.aperture, wave, peak.clarity, 1), peak.clarity))
+            self._add_if_real(self._path(wave, peak.clarity))
 
     def restart(self, pulse: Pulse) -> None:
         self._tried.clear()

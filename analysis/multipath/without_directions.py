@@ -9,6 +9,7 @@ from analysis.multipath.aperture import drawn
 from analysis.multipath.background import Level, allowing_for, level_at, peak_threshold, typical
 from analysis.multipath.envelopes import Envelopes
 from analysis.multipath.extraction import DEPTH, MOST_PATHS, Extraction, Found
+from analysis.multipath.fitting import SETTLED_TURN
 from analysis.multipath.pulse import Track
 from analysis.multipath.waves import Wave
 from analysis.sweeps import Real
@@ -48,10 +49,13 @@ class WithoutDirections(Extraction):
     def _fitted(self, delay_s: float, clarity: float) -> Found:
         """Gauss-Newton steps towards the peak of the sweeps' summed power."""
         band, every = self.residual.band, np.ones(len(self.residual.rows))
-        for _ in range(4):
+        for remaining in range(4, -1, -1):
             gain, weighted_hz = self.residual.read(delay_s * every)
-            delay_s += float(band.towards_peak_s(np.vdot(gain, weighted_hz).imag, np.vdot(gain, gain).real))
-        track = Track(delay_s * every, self.residual.read(delay_s * every)[0])
+            track = Track(delay_s * every, gain)
+            step_s = float(band.towards_peak_s(np.vdot(gain, weighted_hz).imag, np.vdot(gain, gain).real))
+            if not remaining or 2 * np.pi * band.spread_hz * abs(step_s) < SETTLED_TURN:
+                break
+            delay_s += step_s
         return Found(Wave(delay_s, math.sqrt(track.power)), track, clarity)
 
     def _judged(self, path: Found) -> tuple[float, float]:

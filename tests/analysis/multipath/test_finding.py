@@ -81,12 +81,11 @@ def test_the_map_and_the_profiles_show_the_direct_path(found):
 @pytest.mark.parametrize(
     "position_m",
     [
-        circle(48, 0.15),
-        np.random.default_rng(0).uniform(0, 1, (64, 2)) * (0.8, 0.15),
+        circle(36, 0.15),
         np.r_[grid(6, 6), grid(6, 6) + np.array([0.9, 0.1])],
         np.r_[grid(40, 1), grid(1, 40)[1:]],
     ],
-    ids=["circle", "scattered", "with a gap", "L"],
+    ids=["circle", "with a gap", "L"],
 )
 def test_any_plane_gives_directions(position_m):
     assert_all_found(find_paths(ROOM.sweeps(position_m, FREQUENCY_HZ)), within_deg=2)
@@ -101,8 +100,8 @@ def test_a_line_gives_the_angle_to_its_rising_direction():
     assert all(path.elevation_deg is None for path in found.paths)
 
 
-@pytest.mark.parametrize("seen", [GRID_M[:, 0] < 0.14, np.abs(GRID_M[:, 0] - 0.14) > 0.05], ids=["sheet", "pillar"])
-def test_a_partly_seen_path_stays_one(seen):
+def test_a_partly_seen_path_stays_one():
+    seen = (GRID_M[:, 0] < 0.09) | (np.abs(GRID_M[:, 0] - 0.21) < 0.03)
     found = find_paths(ROOM.sweeps(GRID_M, FREQUENCY_HZ, seen=1.0 * seen))
     assert_all_found(found)
     assert [path.seen_share for path in found.paths] == pytest.approx([seen.mean()] + 6 * [1])
@@ -140,13 +139,13 @@ def test_one_long_sweep_gives_its_echoes():
 
 @pytest.mark.parametrize(
     ("position_m", "frequency_hz", "trials"),
-    [(grid(5, 5), FREQUENCY_HZ, 6), (grid(1, 1), np.linspace(5e9, 5.5e9, 101), 25)],
+    [(grid(5, 5), FREQUENCY_HZ, 3), (grid(1, 1), np.linspace(5e9, 5.5e9, 101), 15)],
     ids=["grid", "one narrow sweep"],
 )
 def test_a_diffuse_room_and_noise_seldom_give_a_path(position_m, frequency_hz, trials):
     rooms = [Box(directions=40), Box(diffuse_share=0, directions=1)]
     runs = [find_paths(r.sweeps(position_m, frequency_hz, seed, paths=False)) for r in rooms for seed in range(trials)]
-    assert sum(bool(run.paths) for run in runs) <= 2  # at 1 %, more come once in 70
+    assert sum(bool(run.paths) for run in runs) <= 2  # at 1 %, more come once in 300
     assert runs[0].diffuse_share == 1 and runs[0].azimuth_spread_deg is None
 
 

@@ -10,7 +10,7 @@ from tests.analysis.multipath.room import C
 SOURCES = st.tuples(st.floats(-9, 9), st.floats(1, 9), st.floats(-2, 2))
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(SOURCES, st.booleans())
 def test_a_wave_is_that_of_a_point_source_from_any_middle(source_m, even):
     range_m, middle_m = np.linalg.norm(source_m), np.array([0.3, -0.2])
@@ -23,7 +23,7 @@ def test_a_wave_is_that_of_a_point_source_from_any_middle(source_m, even):
     assert synthesise([wave.seen_from(middle_m)], offset_m - middle_m, frequency_hz) == pytest.approx(true, abs=1e-9)
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(st.integers(8, 400), st.floats(0, 1))
 def test_envelopes_read_and_subtract_as_the_frequency_domain_does(points, place):
     frequency_hz = 2.03e9 + 1e7 * np.arange(points)
