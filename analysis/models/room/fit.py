@@ -11,6 +11,7 @@ from analysis.errors import AnalysisError
 from analysis.models.misfit import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, with_misfit
 from analysis.models.model_file import Band, Estimate, Model
 from analysis.models.room import area, leftover
+from analysis.models.room.generator import OVERSAMPLING
 from analysis.models.room.levels import levels_of
 from analysis.models.room.scene import Area, Room, Scene, StoredPath
 from analysis.models.room.spectra import diffuse_power_at, pulse_knots
@@ -84,7 +85,7 @@ def fit_room(sweeps: Sweeps, settings: FitSettings | None = None, paths: Paths |
         **dict(whole),
         kind="room",
         band=Band(start_hz=sweeps.band_hz[0], stop_hz=sweeps.band_hz[1]),
-        sample_interval_ns=1e9 / float(np.ptp(sweeps.frequency_hz)),
+        sample_interval_ns=1e9 / (OVERSAMPLING * float(np.ptp(sweeps.frequency_hz))),
         frequency_step_hz=sweeps.step_hz,
         regions=regions,
         settings={

@@ -6,6 +6,7 @@ from analysis.models.room.profile import Profile
 from analysis.models.room.scene import Room
 from analysis.models.room.spectra import diffuse_spectrum_db
 from analysis.models.room.tail_fit import TailFit
+from analysis.multipath.extraction import DEPTH
 from analysis.multipath.results import Paths
 from analysis.responses.noise import FRONT_CELLS
 from analysis.responses.transform import advanced, envelope_power
@@ -45,6 +46,7 @@ def profile(found: Paths, room: Room) -> Profile:
         cell_ns=cell_s * 1e9,
         record_ns=record_s * 1e9,
         sweeps=len(measured),
+        weakest_path=DEPTH * float(room.path_gains.max(initial=0.0)),
     )
 
 

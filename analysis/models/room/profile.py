@@ -27,7 +27,8 @@ class Body:
 class Profile:
     """Mean power (T,) at rising delays after the first arrival at the middle of the area. Unusable ones are left out.
 
-    `front_ns` holds the first arrivals of typical places on that scale, and `cell_ns` is 1 / bandwidth.
+    `front_ns` holds the first arrivals of typical places on that scale, and `cell_ns` is 1 / bandwidth. Paths under
+    the power `weakest_path` were not sought, and are still in it.
     """
 
     delay_ns: Real
@@ -37,6 +38,7 @@ class Profile:
     cell_ns: float
     record_ns: float
     sweeps: int
+    weakest_path: float = 0.0
     noise_is_fitted: bool = False
 
     def blocks(self, start_ns: float, stop_ns: float, most: int, cells: float = BLOCK_CELLS) -> Blocks:

@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis.models.room.onset import CLUSTER_EVIDENCE, QUIET_SHARE, Beginning, Cluster
 from analysis.models.room.profile import BLOCK_CELLS, FITTED_FALL_DB, Body, Profile
-from analysis.models.room.slopes import Slopes, bent, fit_slopes, likeliest_noise, unit_deviance
+from analysis.models.room.slopes import Blocks, Slopes, bent, fit_slopes, likeliest_noise, unit_deviance
 from analysis.models.room.tail import Tail
 from analysis.responses.noise import FRONT_CELLS
 from analysis.statistics.intervals import Interval, interval
@@ -17,6 +17,8 @@ FEWEST_BLOCKS = 6  # fewer could be a chance swell of the noise
 ROUNDS = 3
 NEGLIGIBLE_TAIL = 0.02  # of the power at the record's end: less than the floor's own error
 RAMP_MARGIN = 1.25  # a real ramp is rounded, and ends later than the straight one
+LEAST_FALL_DB = 18.0  # a range is not cut shorter for such echoes: this still times a decay within 2 %
+ECHO_RATIO = 1.5  # over the line: a smaller outlier tilts it too little to give up delays for
 CLUSTER_LEFT = 0.1  # of the tail's power: from there on, a cluster no longer tilts the slope
 
 Range = tuple[float, float]
@@ -77,6 +79,7 @@ def _fit(profile: Profile, body: Body, range_ns: Range | None, may_bend: bool) -
         tail_energy = float(slopes.power(np.array([onset_ns]))[0]) * tail.energy(np.zeros(1))
         cluster = beginning.cluster(tail, tail_energy) if is_settled else None
         profile = _with_noise(profile, slopes, floor, fitted_ns[0])
+        body = replace(body, stop_ns=min(body.stop_ns, _spoilt_from_ns(profile, blocks, slopes)))
         next_ns = _next_range(profile, body, tail, _cluster_end_ns(cluster, slopes, body))
     level = _level(profile, tail, cluster, fitted_ns if range_ns or cluster else _with_ramp(fitted_ns, profile, tail))
     if not level > 0:
@@ -102,6 +105,15 @@ def _with_noise(profile: Profile, slopes: Slopes, floor: float, start_ns: float)
         return profile
     is_known_to_be_faint = 0 < floor < NEGLIGIBLE_TAIL * at_end
     return replace(profile, noise=likeliest_noise(blocks, floor or at_end), noise_is_fitted=not is_known_to_be_faint)
+
+
+def _spoilt_from_ns(profile: Profile, blocks: Blocks, slopes: Slopes) -> float:
+    """Where the tail sinks under the weakest path that is sought, if echoes stand out of it there; else infinite."""
+    signal = slopes.power(blocks.delay_ns)
+    is_deep = signal < min(profile.weakest_path, signal[0] * 10 ** (-LEAST_FALL_DB / 10))
+    is_echo = (slopes.weights < blocks.size) & (blocks.power > ECHO_RATIO * (signal + blocks.noise))
+    is_spoilt = (is_deep & is_echo).any() and is_deep.argmax() >= 2 * FEWEST_BLOCKS
+    return float(blocks.delay_ns[is_deep.argmax()]) if is_spoilt else math.inf
 
 
 def _cluster_end_ns(cluster: Cluster | None, slopes: Slopes, body: Body) -> float:

@@ -8,6 +8,7 @@ from scipy import signal
 
 import analysis
 from analysis import AnalysisError, FitSettings, Sweeps, fit_gamma, fit_responses, generator, load_model
+from analysis.models.gamma.fit import estimate_lines
 from tests.helpers import FREQUENCY_HZ, diffuse, noise, paths
 
 # a0, a slope per sample, b0, b slope per sample, epsilon: Moorfeld's tables 5.3, 5.5 and 5.7
@@ -83,11 +84,13 @@ def test_the_tail_left_in_a_short_record_is_not_taken_for_noise():
 
 def test_few_positions_bias_neither_a_nor_epsilon():
     s21 = diffuse(np.random.default_rng(0), 480, 10)
-    many, few = fitted(s21).parameters, [fitted(part) for part in np.split(s21, 30)]
-    assert np.mean([model.parameters["a0"] for model in few]) == pytest.approx(many["a0"], rel=0.05)
+    aligned = FitSettings().align(Sweeps(FREQUENCY_HZ, s21))
+    parts = (aligned.select(rows) for rows in np.split(np.arange(480), 30))
+    many, *few = (estimate_lines(part, FitSettings())[0] for part in (aligned, *parts))
+    assert np.mean([model.parameters["a0"] for model in few]) == pytest.approx(many.parameters["a0"], rel=0.05)
     assert np.mean([model.parameters["epsilon_db"] for model in few]) < 1
     assert fitted(s21[:16], method="thesis").parameters["epsilon_db"] > 2.5
-    assert "16 sweeps are few" in few[0].warnings[0]
+    assert "16 sweeps are few" in fitted(s21[:16]).warnings[0]
 
 
 def test_a_generated_channel_has_the_path_gain_and_spread_that_were_measured():

@@ -83,6 +83,13 @@ def test_neither_a_gap_nor_noise_nor_wrapping_moves_the_tail(decay_ns, gap_ns, n
     assert "knee_ns" not in model.parameters
 
 
+def test_late_echoes_too_weak_to_be_listed_do_not_slow_the_decay():
+    late = [(20 + ns, 10 ** (db / 20)) for ns, db in ((62, -37), (66, -38), (74, -36), (80, -36), (83, -39))]
+    model = fit_room(tailed(np.random.default_rng(0), 48, decaying(9, 2), echoes=((20, 3.0), *late)))
+    assert (len(model.paths), model.parameters["decay_ns"]) == (1, pytest.approx(9, rel=0.03))
+    assert "knee_ns" not in model.parameters
+
+
 def test_one_sweep_with_a_bending_tail_takes_a_second_slope():
     def bending(ns):
         return np.exp(-np.minimum(ns, 150) / 50 - np.maximum(ns - 150, 0) / 90)
