@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import analysis
 from tests.helpers import grid, noise, paths, sounder
 
 FREQUENCY_HZ = np.linspace(3e9, 5e9, 201)
+SAMPLE = Path(__file__).parents[1] / "format_1_room"
 
 
 def direct(position_m):
@@ -85,3 +87,21 @@ def test_doubtful_places_are_named(model, table, flags, status, message):
 def test_other_models_know_no_places(model):
     Path("places.csv").write_text("x_m,y_m\n0,0\n")
     assert "--kind room" in sounder("generate", "room-iii", "--positions", "places.csv", "--out", "h.npz").err
+
+
+@pytest.mark.parametrize("name", ["model.json", "without_places.json"])
+def test_a_frozen_room_model_loads_whole_and_keeps_its_level(name):
+    content, model = json.loads((SAMPLE / name).read_text()), analysis.load_model(SAMPLE / name)
+    assert content.items() <= json.loads(model.to_json()).items()
+    source = analysis.generator(model)
+    assert source.warnings == tuple(model.warnings)
+    s21 = source.transfer_functions(np.linspace(*source.band_hz, 301), 200)
+    assert 10 * np.log10(np.mean(np.abs(s21) ** 2)) == pytest.approx(content["parameters"]["path_gain_db"], abs=0.3)
+
+
+def test_the_frozen_room_model_keeps_its_paths():
+    model = analysis.load_model(SAMPLE / "model.json")
+    x_m, y_m, _, real, imaginary = np.loadtxt(SAMPLE / "paths_s21.txt").T
+    only_paths = model.model_copy(update={"parameters": {"path_gain_db": 0.0, "diffuse_share": 0.0}})
+    s21 = analysis.generator(only_paths).at(np.c_[x_m, y_m][::3]).transfer_functions([3e9, 4e9, 5e9], 1)
+    np.testing.assert_allclose(s21.ravel(), real + 1j * imaginary, atol=5e-3)
