@@ -1,4 +1,7 @@
-"""How often a purely diffuse room, or pure noise, gives a path, against the stated chance."""
+"""How often a purely diffuse room, or pure noise, gives a path, against the stated chance.
+
+Its arguments are the number of trials and that chance.
+"""
 
 import sys
 from dataclasses import replace
@@ -16,8 +19,8 @@ from analysis.multipath.finding import find_paths
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.analysis.multipath.room import Box, grid
 
-TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-CHANCE = float(sys.argv[2]) if len(sys.argv) > 2 else 0.05
+TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+CHANCE = float(sys.argv[2]) if len(sys.argv) > 2 else 0.1
 WIDE_HZ, NARROW_HZ = np.linspace(3e9, 7e9, 321), np.linspace(5e9, 5.5e9, 101)
 SCATTERED_M = np.random.default_rng(0).uniform(0, 1, (64, 2)) * (0.8, 0.15)
 CASES = {

@@ -1,4 +1,4 @@
-"""`find_paths` on the office against a plain CLEAN and SAGE in the frequency domain, then on ten times the positions."""
+"""`find_paths` on the office against a plain frequency-domain CLEAN and SAGE, and on ten times the positions."""
 
 import resource
 

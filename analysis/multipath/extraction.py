@@ -15,15 +15,16 @@ from analysis.multipath.pulse import LONG_RINGING, Pulse, Track, leaders, ringin
 from analysis.multipath.waves import Wave
 
 DEPTH = 1e-4  # paths are sought to 40 dB under the strongest; no real wavefront is subtracted better
-MOST_PATHS = 100
-STRONG, ON_TRIAL = 0.1, 0.5  # shares of the strongest path's power, and of the threshold
-UNRESOLVED = 0.7  # of a resolution cell
+MOST_PATHS = 100  # bounds the time; real rooms show a few dozen
+STRONG = 0.1  # of the strongest path's power: weaker ones hide no others
+ON_TRIAL = 0.5  # of the threshold
+UNRESOLVED = 0.7  # of a resolution cell: closer paths share over half their power, and fit as one
 FRAGMENT_SHARE = 0.1  # the most that an imperfect wavefront leaves one cell away; it falls with the cube of that
 SHADOW_FRAGMENT_SHARE = 2.0  # the same for the waves that the edge of a shadow diffracts
-FRAGMENT_CELLS = 10  # which makes it less than the depth here
+FRAGMENT_CELLS = 10  # there it has fallen to the depth
 PULSE_FRAGMENT_SHARE = 1e-3  # the most that an imperfect pulse leaves in a path's own direction
 SETTLED = 0.01  # of the tail's power in the path's beam: a tenth of a standard deviation
-MOST_ROUNDS = 12
+MOST_ROUNDS = 12  # paths a cell apart rest after about five
 
 
 @dataclass(frozen=True, eq=False)

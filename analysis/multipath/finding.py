@@ -18,7 +18,8 @@ from analysis.multipath.walls import plan_of
 from analysis.multipath.waves import LIGHT_M_PER_S
 from analysis.multipath.with_directions import WithDirections
 from analysis.multipath.without_directions import WithoutDirections
-from analysis.responses.record import survey
+from analysis.responses.gating import gated
+from analysis.responses.record import Record, survey
 from analysis.sweeps import ComputedRows, Index, Mask, Sweeps, rows_at
 
 Progress = Callable[[int, int, str], None]
@@ -82,21 +83,22 @@ def find_paths(
             progress(done, STEPS * (1 + len(sweeps.regions)), f", {note}")
 
     order = np.arange(len(sweeps)) if sweeps.measured_order is None else np.asarray(sweeps.measured_order)
-    whole = _analysed(sweeps, false_path_chance, most_paths, step, order)
+    record = survey(sweeps)
+    whole = _analysed(record, false_path_chance, most_paths, step, order)
     parts, warnings = {}, [*sweeps.warnings, *whole.warnings]
     for number, (name, mask) in enumerate(sweeps.regions.items(), 1):
         done = STEPS * number
         try:
-            parts[name] = _analysed(_region(sweeps, mask), false_path_chance, most_paths, step)
+            parts[name] = _analysed(_region(record, mask), false_path_chance, most_paths, step)
         except AnalysisError as error:
             warnings.append(f"Region {name} is left out: {error}.")
     warnings += [f"Region {name}: {w}" for name, part in parts.items() for w in part.warnings if w not in warnings]
     return replace(whole, regions=parts, warnings=tuple(warnings))
 
 
-def _analysed(sweeps: Sweeps, chance: float, most_paths: int | None, step: Step, order: Index | None = None) -> Paths:
+def _analysed(record: Record, chance: float, most_paths: int | None, step: Step, order: Index | None = None) -> Paths:
     """With the `order` of measuring, the table is checked too."""
-    record = survey(sweeps)
+    sweeps = record.sweeps
     low_hz, high_hz = sweeps.band_hz
     aperture, warnings = aperture_of(sweeps.coordinates_m, 2 * LIGHT_M_PER_S / (low_hz + high_hz))
     spectra = read(record) if aperture else aligned(read(record))
@@ -122,6 +124,8 @@ def _analysed(sweeps: Sweeps, chance: float, most_paths: int | None, step: Step,
     if aperture and order is not None:
         table = check_table(spectra.s21, extraction.residual.band, found, aperture, order)
     warnings += [*(aperture.warnings(high_hz - low_hz) if aperture else ()), *(table.warnings if table else ())]
+    if paths and paths[0].delay_ns < -0.5 and not sweeps.delays_s:
+        warnings.append("The first path has a negative delay. Was the reference cable removed without saying so?")
     step(f"{len(paths)} paths")
     return Paths(
         paths=tuple(paths),
@@ -130,7 +134,7 @@ def _analysed(sweeps: Sweeps, chance: float, most_paths: int | None, step: Step,
         profiles=profiles,
         shift_s=spectra.shift_s,
         false_path_chance=chance,
-        measured=record.sweeps,
+        measured=sweeps,
         aperture=aperture,
         tracks=tuple(Track(path.track.delay_s + spectra.shift_s, path.track.gain * spectra.scale) for path in found),
         plan=plan,
@@ -190,9 +194,12 @@ def _exhaust(extraction: Extraction) -> None:
             return
 
 
-def _region(sweeps: Sweeps, mask: Mask) -> Sweeps:
-    rows = np.flatnonzero(mask)
+def _region(record: Record, mask: Mask) -> Record:
+    """Some of the sweeps, on the delay scale of all."""
+    sweeps, rows = record.sweeps, np.flatnonzero(mask)
     if not len(rows):
         raise AnalysisError("it holds no position")
-    s21 = ComputedRows((len(rows), len(sweeps.frequency_hz)), lambda some: rows_at(sweeps.s21, rows[some]))
-    return Sweeps(sweeps.frequency_hz, s21, sweeps.coordinates_m[rows], source=sweeps.source)
+    whole = getattr(sweeps.s21, "ungated", sweeps.s21) if sweeps.delays_s else sweeps.s21
+    s21 = ComputedRows((len(rows), len(sweeps.frequency_hz)), lambda some: rows_at(whole, rows[some]))
+    part = Sweeps(sweeps.frequency_hz, s21, sweeps.coordinates_m[rows], source=sweeps.source)
+    return replace(record, sweeps=gated(part, sweeps.delays_s) if sweeps.delays_s else part)

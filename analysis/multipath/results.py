@@ -124,6 +124,13 @@ class Paths(Summarised):
         Each position's error towards the other antenna, and the slips. None for a region.
     regions : dict of Paths
         Each region of the sweeps, analysed by itself about its own middle.
+
+    Examples
+    --------
+    >>> import acquire, analysis
+    >>> found = analysis.find_paths(acquire.load_sweeps(acquire.run("anechoic", "a.db", simulate=True)))
+    >>> found.geometry, [round(path.delay_ns, 1) for path in found.paths]
+    ('none', [10.0])
     """
 
     paths: tuple[Path, ...]

@@ -80,11 +80,7 @@ def test_the_map_and_the_profiles_show_the_direct_path(found):
 
 @pytest.mark.parametrize(
     "position_m",
-    [
-        circle(36, 0.15),
-        np.r_[grid(6, 6), grid(6, 6) + np.array([0.9, 0.1])],
-        np.r_[grid(40, 1), grid(1, 40)[1:]],
-    ],
+    [circle(36, 0.15), np.r_[grid(6, 6), grid(6, 6) + np.array([0.9, 0.1])], np.r_[grid(40, 1), grid(1, 40)[1:]]],
     ids=["circle", "with a gap", "L"],
 )
 def test_any_plane_gives_directions(position_m):
