@@ -2,124 +2,24 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import fft
 
 from analysis.errors import AnalysisError
+from analysis.models.drawn import Request, Taps
+from analysis.models.drawn import Responses as Responses
 from analysis.summaries import Summarised, Summary
-from analysis.sweeps import Complex, Index, Real, frequency_step
+from analysis.sweeps import Complex, Real, frequency_step
 
-MOST_VALUES = 1 << 28  # 2 GB of real samples
 SHORTEST_S = 4e-9  # two of the coarsest model's taps
 OUT_OF_BAND_ENERGY = 0.05  # at each end of a waveform's spectrum: a pulse's skirts are no cause for a warning
 FURTHEST_M = 1e7  # map coordinates stay under this
 UWB_HZ = (2e9, 10.6e9)  # for models that name no band: from the thesis' lowest frequency to the top of the FCC's mask
-Taps = NDArray[Any]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Responses(Summarised):
-    """Generated impulse responses, as taps.
-
-    The transfer function is `tap_gain` times the sum of h exp(-j 2 pi (f - carrier) delay).
-
-    Attributes
-    ----------
-    delay_s : (T,) array
-        Evenly spaced, in seconds.
-    h : (N, T) array
-        Real, or the complex envelope about `carrier_hz`.
-    carrier_hz : float
-        0 for real responses.
-    tap_gain : float
-        Turns the samples into taps with the model's path gain.
-    position_m : (N, 2) array, optional
-        Where each response belongs, for a model that knows places.
-
-    Examples
-    --------
-    >>> echo = Responses(np.array([0.0, 1e-9]), np.array([[1.0, 0.5]]))
-    >>> echo
-    Responses: 1 x 2 real taps, 0 to 1 ns in steps of 1 ns
-    >>> abs(echo.transfer_functions([1e9, 1.5e9])).round(6)
-    array([[1.5, 0.5]])
-    """
-
-    delay_s: Real
-    h: Taps
-    carrier_hz: float = 0.0
-    tap_gain: float = 1.0
-    position_m: Real | None = None
-
-    def summary(self) -> Summary:
-        taps = f"complex taps about {self.carrier_hz / 1e9:g} GHz" if np.iscomplexobj(self.h) else "real taps"
-        first_ns, last_ns = self.delay_s[[0, -1]] * 1e9
-        return Summary(
-            f"Responses: {len(self.h)} x {len(self.delay_s)} {taps}, {first_ns:.4g} to {last_ns:.4g} ns in steps of "
-            f"{self.step_s * 1e9:.3g} ns"
-        )
-
-    @property
-    def step_s(self) -> float:
-        """From one tap to the next."""
-        return float(self.delay_s[1] - self.delay_s[0])
-
-    def transfer_functions(self, frequency_hz: ArrayLike) -> Complex:
-        """S21 (N, F) at these evenly spaced frequencies (F,), in hertz."""
-        from scipy.signal import CZT
-
-        offset_hz = np.asarray(frequency_hz, float) - self.carrier_hz
-        turn = 2j * np.pi * self.step_s
-        step = np.exp(-turn * frequency_step(offset_hz))
-        transform = CZT(len(self.delay_s), len(offset_hz), step, np.exp(turn * offset_hz[0]))
-        parts = np.array_split(self.h, min(max(self.h.size >> 20, 1), len(self.h)))
-        start = self.tap_gain * np.exp(-2j * np.pi * offset_hz * self.delay_s[0])
-        return np.concatenate([transform(part) * start for part in parts])
-
-
-@dataclass(frozen=True)
-class Request:
-    """`highest_hz` asks for samples fine enough to carry that frequency."""
-
-    rng: np.random.Generator
-    count: int
-    rooms: int
-    duration_s: float | None = None
-    highest_hz: float = 0.0
-
-    @property
-    def room_of_response(self) -> Index:
-        return np.arange(self.count) * self.rooms // self.count
-
-    def require_room_for(self, samples: int) -> None:
-        if self.count * samples > MOST_VALUES:
-            raise AnalysisError(
-                f"{self.count} responses of {samples} samples are over the limit of {MOST_VALUES} values; "
-                "generate them in several parts, with different seeds"
-            )
-
-    def in_parts(self, draw: Callable[[int], Taps], size: int = 128) -> Taps:
-        """Join parts of unequal length."""
-        parts = []
-        for start in range(0, self.count, size):
-            parts.append(draw(min(size, self.count - start)))
-            self.require_room_for(parts[-1].shape[1])
-        return stacked(parts)
-
-
-def stacked(parts: Iterable[Taps]) -> Taps:
-    parts = list(parts)
-    joined = np.zeros((sum(map(len, parts)), max(part.shape[1] for part in parts)), parts[0].dtype)
-    row = 0
-    for part in parts:
-        joined[row : row + len(part), : part.shape[1]] = part
-        row += len(part)
-    return joined
 
 
 def log_distance(loss_db: float, exponent: float, sigma_db: float) -> Callable[[float], tuple[float, float]]:

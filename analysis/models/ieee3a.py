@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from analysis.models.drawn import Request, Responses, Taps
 from analysis.models.family import Family
-from analysis.models.generating import UWB_HZ, Generator, Request, Responses, Taps
+from analysis.models.generating import UWB_HZ, Generator
 from analysis.models.rays import arrivals, binned
 
 SAMPLE_NS = 0.167  # the published figures hold at this step

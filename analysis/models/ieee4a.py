@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 from scipy import fft
 
+from analysis.models.drawn import Request, Responses, Taps
 from analysis.models.family import Family
-from analysis.models.generating import Generator, Request, Responses, Taps, log_distance
+from analysis.models.generating import Generator, log_distance
 from analysis.models.rays import arrivals, binned, counted
 from analysis.sweeps import Index, Real
 

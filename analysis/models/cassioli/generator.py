@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from analysis.models.cassioli.fit import BIN_NS
-from analysis.models.generating import Request, Responses
+from analysis.models.drawn import Request, Responses
 from analysis.sweeps import Real
 
 SMALLEST_M = 0.5  # the Nakagami law ends there

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from analysis.errors import AnalysisError
-from analysis.models.generating import Request, Responses
+from analysis.models.drawn import Request, Responses
 from analysis.models.model_file import Estimate, Model
 from analysis.sweeps import Real
 

@@ -7,7 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import fft
 
-from analysis.models.generating import Generator, Request, Responses
+from analysis.models.drawn import Request, Responses
+from analysis.models.generating import Generator
 from analysis.models.room import area
 from analysis.models.room.field import SEEDS, field_at, white
 from analysis.models.room.scene import Room

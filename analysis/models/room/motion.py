@@ -10,7 +10,8 @@ from scipy import fft
 
 from analysis.errors import AnalysisError
 from analysis.models.catalogue import estimate_of, generator
-from analysis.models.generating import Generator, Responses
+from analysis.models.drawn import Responses
+from analysis.models.generating import Generator
 from analysis.models.model_file import Model, load_model
 from analysis.models.room.field import SEEDS
 from analysis.models.room.scene import Room
