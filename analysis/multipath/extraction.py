@@ -139,10 +139,12 @@ class Extraction(ABC):
     def _may_leave(self, stronger: Found, path: Found) -> bool:
         band, share = self.residual.band, path.track.power / stronger.track.power
         reach_s = max(LONG_RINGING * ringing_s(band), FRAGMENT_CELLS * band.cell_s)
-        if abs(path.wave.delay_s - stronger.wave.delay_s) > reach_s + self.residual.margin_s:
+        # The record is circular, so its end lies just before the first paths.
+        lag_s = math.remainder(path.wave.delay_s - stronger.wave.delay_s, band.record_s)
+        if abs(lag_s) > reach_s + self.residual.margin_s:
             return False
         cells, beams = separation(path.track, stronger.track, band)
-        apart = math.hypot(cells, beams)
+        apart = math.hypot(math.remainder(cells, band.record_s / band.cell_s), beams)
         if apart < UNRESOLVED or (beams < UNRESOLVED and share < PULSE_FRAGMENT_SHARE):
             return True
         return share < min((SHADOW_FRAGMENT_SHARE if stronger.wave.visibility else FRAGMENT_SHARE) / apart**3, 0.5)

@@ -83,7 +83,7 @@ def separation(one: Track, other: Track, band: Band) -> tuple[float, float]:
     """By how many resolution cells one path follows the other, and how many beams lie between, where both are seen."""
     lag_s, weights = one.delay_s - other.delay_s, np.abs(one.gain * other.gain)
     if not (total := float(weights.sum())):
-        return math.inf, math.inf
+        return 0.0, math.inf
     mean_s = float(weights @ lag_s) / total
     # Two plane waves that are one beam apart differ by one period from end to end of an even row.
     return mean_s / band.cell_s, math.sqrt(12 * (weights @ (lag_s - mean_s) ** 2) / total) * band.mean_hz

@@ -189,4 +189,4 @@ def test_real_line_scan_has_the_known_angles_and_a_sound_table(shared_data, tmp_
         rows = slice(start, start + 28)
         found = find_paths(Sweeps(sweeps.frequency_hz, sweeps.s21[rows], sweeps.position_m[rows]))
         assert found.paths[0].azimuth_deg == pytest.approx(angle_deg, abs=within_deg)
-        assert not found.warnings
+        assert not found.warnings and found.paths[-1].delay_ns < 200  # the pulse's front wraps round to there
