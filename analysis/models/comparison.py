@@ -197,9 +197,9 @@ def generate_like(
     for offset, (region, share) in enumerate(_regions_drawn(model).items()):
         source, size = find_generator(model, region), max(round(share * count), 1)
         rooms = max(size // per_room, 1) if source.shares_room else None
-        parts.append(
-            source.transfer_functions(sweeps.frequency_hz, size, seed + offset, rooms=rooms, duration_s=duration_s)
-        )
+        s21 = source.transfer_functions(sweeps.frequency_hz, size, seed + offset, rooms=rooms, duration_s=duration_s)
+        # At the recording's own delay, the circular record is cut as the measured one is.
+        parts.append(s21 * np.exp(-2j * np.pi * sweeps.frequency_hz * source.first_arrival_s))
     return np.concatenate(parts)
 
 

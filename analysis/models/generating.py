@@ -54,6 +54,8 @@ class Generator(Summarised):
         Those of the model's fit, and any doubts about drawing from it.
     placed : callable, optional
         The model's part of `at`.
+    first_arrival_s : float
+        Where the responses' zero delay lay in the fitted recording, if the model knows.
 
     Examples
     --------
@@ -78,6 +80,7 @@ class Generator(Summarised):
     full_duration_s: float | None = None
     warnings: tuple[str, ...] = ()
     placed: "Callable[[Real], Generator] | None" = None
+    first_arrival_s: float = 0.0
 
     def summary(self) -> Summary:
         low, high = self.band_hz

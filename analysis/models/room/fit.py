@@ -17,6 +17,7 @@ from analysis.models.room.scene import Area, Room, Scene, StoredPath
 from analysis.models.room.spectra import diffuse_power_at, pulse_knots
 from analysis.models.room.tail_fit import TailFit, fit_tail
 from analysis.models.settings import FitSettings
+from analysis.multipath.extraction import DEPTH
 from analysis.multipath.finding import DEFAULT_CHANCE, find_paths
 from analysis.multipath.results import Path, Paths
 from analysis.responses.noise import FRONT_CELLS, noise_margin
@@ -104,6 +105,9 @@ def _estimate(found: Paths, settings: FitSettings) -> Estimate:
     room = Room.of_scene(_scene(found, settings.threshold_db), found.measured.band_hz)
     range_ns = settings.range_s and (settings.range_s[0] * 1e9, settings.range_s[1] * 1e9)
     fitted = fit_tail(leftover.profile(found, room), range_ns)
+    bandwidth_ghz = np.ptp(found.frequency_hz) / 1e9
+    if fitted and fitted.level * fitted.tail.energy(np.zeros(1)) * bandwidth_ghz < DEPTH * room.path_gains.sum():
+        fitted = None  # no wave is subtracted better, so this is what the paths leave behind
     if fitted is None and range_ns:
         raise AnalysisError("no tail decays above the noise in these delays; choose others with --range")
     if fitted is None and not found.paths:

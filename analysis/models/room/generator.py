@@ -23,8 +23,15 @@ SLACK_WAVELENGTHS = 0.25  # the shortest one: this near a line, a place is as go
 
 
 def room_generator(room: Room) -> Generator:
-    source = Generator("room", "fitted room model", room.band_hz, partial(_draw_from_area, room), has_rooms=False)
-    return replace(source, has_rooms=True, placed=partial(_placed, room)) if room.scene.area else source
+    return Generator(
+        "room",
+        "fitted room model",
+        room.band_hz,
+        partial(_draw_from_area, room),
+        has_rooms=room.scene.area is not None,
+        placed=partial(_placed, room) if room.scene.area else None,
+        first_arrival_s=room.first_arrival_s,
+    )
 
 
 def _placed(room: Room, position_m: Real) -> Generator:

@@ -10,10 +10,9 @@ from scipy import fft
 
 from analysis.errors import AnalysisError
 from analysis.models.catalogue import estimate_of, generator
-from analysis.models.drawn import Responses
+from analysis.models.drawn import MOST_VALUES, Responses
 from analysis.models.generating import Generator
 from analysis.models.model_file import Model, load_model
-from analysis.models.room.field import SEEDS
 from analysis.models.room.scene import Room
 from analysis.multipath.waves import LIGHT_M_PER_S
 from analysis.responses.transform import window_weights
@@ -22,10 +21,10 @@ from analysis.sweeps import Complex, Real
 
 SAMPLES_PER_WAVELENGTH = 4  # the shortest one; 2 is the least that tells approaching from receding
 FEWEST_INSTANTS = 8  # the window over time needs some
-MOST_INSTANTS = 1 << 16
+MOST_INSTANTS = 1 << 16  # 600 m at 8 GHz, far beyond any measured area
 DOPPLER_MARGIN = 1.25  # beyond the greatest shift, so that a path along the track shows its whole peak
 DOPPLER_OVERSAMPLING = 4  # samples in a resolution cell: a peak then reads within 0.1 dB
-DELAY_OVERSAMPLING = 3
+DELAY_OVERSAMPLING = 3  # as for measured profiles
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,32 +118,34 @@ class MovingAntenna(Summarised):
             raise AnalysisError("a scattering function needs one diffuse field or more")
         carrier_hz = (start_hz + stop_hz) / 2
         greatest_hz = self.speed_m_per_s * carrier_hz / LIGHT_M_PER_S
-        step_hz = 1 / (DOPPLER_OVERSAMPLING * self.time_s[-1])
-        reach = math.ceil(DOPPLER_MARGIN * greatest_hz / step_hz) + 2 * DOPPLER_OVERSAMPLING
-        doppler_hz = np.arange(-reach, reach + 1) * step_hz
-        power: Real | float = 0.0
-        for draw in np.random.default_rng(seed).integers(SEEDS, size=count):
-            delay_s, spread = self._spreading(self.responses(int(draw)), (start_hz, stop_hz), doppler_hz)
-            power = power + np.abs(spread) ** 2 / count
+        shift_hz = 1 / (DOPPLER_OVERSAMPLING * self.time_s[-1])
+        reach = math.ceil(DOPPLER_MARGIN * greatest_hz / shift_hz) + 2 * DOPPLER_OVERSAMPLING
+        doppler_hz = np.arange(-reach, reach + 1) * shift_hz
+        responses = self.source.impulse_responses(count, seed)
+        points = math.ceil(np.ptp(responses.delay_s) * (stop_hz - start_hz)) + FEWEST_INSTANTS
+        samples = DELAY_OVERSAMPLING * points
+        if count * len(doppler_hz) * samples > MOST_VALUES:
+            raise AnalysisError("this scattering function is too large; shorten the track, or narrow band_hz")
+        frequency_hz, step_hz = np.linspace(start_hz, stop_hz, points, retstep=True)
+        s21 = responses.transfer_functions(frequency_hz).reshape(count, len(self.time_s), points)
+        shifted = self._over_doppler(s21, doppler_hz, frequency_hz / carrier_hz)
+        shifted *= window_weights("hann", points) * np.exp(2j * np.pi * frequency_hz * responses.delay_s[0])
+        power = sum(np.abs(fft.ifft(draw, samples, norm="forward")) ** 2 for draw in shifted) / count
+        delay_s = responses.delay_s[0] + np.arange(samples) / (samples * step_hz)
         return Scattering(delay_s, doppler_hz, np.asarray(power), carrier_hz, greatest_hz)
 
-    def _spreading(self, responses: Responses, band_hz: tuple[float, float], doppler_hz: Real) -> tuple[Real, Complex]:
-        """Delays (T,) and the delay-Doppler response (V, T) of one draw."""
+    def _over_doppler(self, s21: Complex, doppler_hz: Real, scales: Real) -> Complex:
+        """From (K, M, F) over time to (K, V, F) over these shifts, times each frequency's scale."""
         from scipy.signal import zoom_fft
 
-        points = math.ceil(np.ptp(responses.delay_s) * (band_hz[1] - band_hz[0])) + FEWEST_INSTANTS
-        frequency_hz, step_hz = np.linspace(*band_hz, points, retstep=True)
-        s21 = responses.transfer_functions(frequency_hz) * window_weights("hann", len(self.time_s))[:, None]
-        shifts = np.empty((len(doppler_hz), points), complex)
-        for column, scale in enumerate(frequency_hz / frequency_hz.mean()):
+        windowed = s21 * window_weights("hann", len(self.time_s))[:, None]
+        shifted = np.empty((len(s21), len(doppler_hz), len(scales)), complex)
+        for column, scale in enumerate(scales):
             ends_hz = doppler_hz[[0, -1]] * max(scale, 1e-9)
-            shifts[:, column] = zoom_fft(s21[:, column], ends_hz, len(doppler_hz), fs=1 / self.time_s[1], endpoint=True)
-            shifts[:, column] *= np.exp(1j * np.pi * doppler_hz * scale * self.time_s[-1])  # as from the track's middle
-        shifts *= window_weights("hann", points) * np.exp(2j * np.pi * frequency_hz * responses.delay_s[0])
-        samples = DELAY_OVERSAMPLING * points
-        return responses.delay_s[0] + np.arange(samples) / (samples * step_hz), fft.ifft(
-            shifts, samples, norm="forward"
-        )
+            spectrum = zoom_fft(windowed[..., column], ends_hz, len(doppler_hz), fs=1 / self.time_s[1], endpoint=True)
+            from_middle = np.exp(1j * np.pi * doppler_hz * scale * self.time_s[-1])
+            shifted[..., column] = spectrum * from_middle
+        return shifted
 
 
 def moving_antenna(

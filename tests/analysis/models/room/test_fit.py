@@ -137,6 +137,13 @@ def test_a_room_without_paths_and_one_without_a_tail_have_models_and_noise_has_n
         fit_room(Sweeps(FREQUENCY_HZ, noise(rng, 4, 601)))
 
 
+def test_an_echo_over_half_a_record_late_is_compared_as_an_echo():
+    s21 = paths([[1e-2, 1.5e-3]], [57, 166], FREQUENCY_HZ) + 1e-6 * noise(np.random.default_rng(0), 1, 601)
+    model = fit_room(Sweeps(FREQUENCY_HZ, s21))
+    assert (model.parameters["diffuse_share"], len(model.paths)) == (0, 2)
+    assert model.goodness_of_fit["profile_distance_db"] < 0.1
+
+
 def test_a_given_range_and_a_gate_are_kept_to():
     sweeps = tailed(np.random.default_rng(0), 12, decaying(10))
     assert fit_room(sweeps, FitSettings(range_s=(5e-9, 30e-9))).range_ns == pytest.approx((5, 30))
