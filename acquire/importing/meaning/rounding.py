@@ -33,6 +33,8 @@ def restored(values: Real, last_printed: str = "") -> Real | None:
     if len(values) < FEWEST_POINTS or not ((steps >= 0).all() or (steps <= 0).all()) or (steps != 0).sum() < 2:
         return None
     digit = last_digit(values)
+    if not digit.any():  # every digit is there, so nothing was rounded
+        return None
     error = np.linspace(values[0], values[-1], len(values)) - values
     has_true_ends = (np.abs(error) <= SLACK * digit / 2).all()
     in_digits = np.round(np.abs(steps) / digit.max())
