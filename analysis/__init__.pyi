@@ -6,12 +6,12 @@ from .models.catalogue import generator as generator
 from .models.catalogue import presets as presets
 from .models.comparison import Comparison as Comparison
 from .models.comparison import compare as compare
+from .models.drawn import Responses as Responses
 from .models.gamma.fit import GammaFit as GammaFit
 from .models.gamma.fit import fit_gamma as fit_gamma
 from .models.gamma.fit import fit_responses as fit_responses
 from .models.gamma.presets import thesis_model as thesis_model
 from .models.generating import Generator as Generator
-from .models.generating import Responses as Responses
 from .models.model_file import Model as Model
 from .models.model_file import load_model as load_model
 from .models.room.fit import fit_room as fit_room

@@ -22,7 +22,7 @@ MOVED = {
     "gamma": "models.gamma.fit models.settings",
     "gamma_lines": "models.gamma.lines",
     "generators": "models.catalogue models.generating models.gamma.presets",
-    "generators.base": "models.generating",
+    "generators.base": "models.generating models.drawn",
     "generators.cassioli": "models.cassioli.generator",
     "generators.catalogue": "models.catalogue models.gamma.presets",
     "generators.gamma": "models.gamma.generator",

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from analysis.errors import AnalysisError
-from analysis.models.drawn import Request, Taps
-from analysis.models.drawn import Responses as Responses
+from analysis.models.drawn import Request, Responses, Taps
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Complex, Real, frequency_step
 
