@@ -1,6 +1,7 @@
 """The room model from the command line, and its frozen model file."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -97,6 +98,14 @@ def test_a_frozen_room_model_loads_whole_and_keeps_its_level(name):
     assert source.warnings == tuple(model.warnings)
     s21 = source.transfer_functions(np.linspace(*source.band_hz, 301), 200)
     assert 10 * np.log10(np.mean(np.abs(s21) ** 2)) == pytest.approx(content["parameters"]["path_gain_db"], abs=0.3)
+
+
+def test_the_moving_antenna_of_the_manual_runs(model):
+    Path("room.json").write_bytes((SAMPLE / "model.json").read_bytes())
+    (block,) = re.findall(r"```python\n(.*?)```", (SAMPLE.parents[2] / "docs" / "models.md").read_text(), re.DOTALL)
+    names = {}
+    exec(block, names)
+    assert len(names["h"]) == len(names["track"].time_s) == 54
 
 
 def test_the_frozen_room_model_keeps_its_paths():
