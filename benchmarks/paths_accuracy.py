@@ -19,7 +19,7 @@ from analysis.multipath.finding import find_paths
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.analysis.multipath.room import Box, Truth, circle, degrees_apart, grid, matched, middle, resolvable
 
-SEEDS = int(sys.argv[1]) if len(sys.argv) > 1 else 6
+SEEDS = int(sys.argv[1]) if len(sys.argv) > 1 else 8
 KEYS = ("delay_ns", "azimuth_deg", "elevation_deg", "range_m", "power_db")
 
 

@@ -19,7 +19,8 @@ SIDE_CELLS = 16  # the level on each side of a path is read over no fewer
 HOLE_CELLS = 1.0  # a path's own gains take the tail with them, this far to each side
 PROMISING = 0.6  # of the threshold, over the running median
 ONE_ECHO_CELLS = 1.6  # the mean profile has no dip between paths that lie closer
-COMPARED_SWEEPS = 128
+COMPARED_SWEEPS = 128  # more would only lower a threshold that is under the prominence already
+PATH_OVER_TAIL = 4.0  # a delay that is louder than this holds a path, and counts no more
 
 
 class WithoutDirections(Extraction):
@@ -95,7 +96,7 @@ def _independent_sweeps(residual: Envelopes) -> float:
     loud = (level >= math.sqrt(np.quantile(level, 0.9) * float(np.median(level)))) & (profile > 0)
     if not loud.any():
         return 1.0
-    levelled = part[:, loud] / np.sqrt(profile[loud])
+    levelled = part[:, loud] / np.sqrt(np.maximum(level, profile / PATH_OVER_TAIL)[loud])
     shares = np.maximum(np.linalg.eigvalsh(levelled @ levelled.conj().T), 0)
     # High peaks come from the few ways in which the sweeps are most alike, so these count more than in a variance.
     return float(np.sum((shares / shares.sum()) ** 3) ** -0.5)

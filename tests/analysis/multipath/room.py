@@ -76,13 +76,20 @@ class Box:
         ringing = 1 + sum(gain * np.exp(-2j * np.pi * frequency_hz * delay_s) for delay_s, gain in self.ringing)
         return (frequency_hz / frequency_hz.mean()) ** self.tilt * ringing
 
+    def peak_s(self, frequency_hz):
+        """Where the pulse peaks under a Hann window, which is what a first arrival measures."""
+        delay_s = np.linspace(-0.3, 0.3, 121) / np.ptp(frequency_hz)
+        windowed = self.pulse(frequency_hz) * np.hanning(len(frequency_hz))
+        return delay_s[np.abs(np.exp(2j * np.pi * np.outer(delay_s, frequency_hz)) @ windowed).argmax()]
+
     def truths(self, frequency_hz):
+        late_s = self.cable_s + self.peak_s(frequency_hz)
         pulse_power, truths = np.mean(np.abs(self.pulse(frequency_hz)) ** 2), []
         for (x, y, z), count in self.images():
             range_m = np.sqrt(x * x + y * y + z * z)
             angles = np.degrees([np.arctan2(y, x), abs(np.arcsin(z / range_m))])
             power_db = 10 * np.log10(pulse_power * self.reflection ** (2 * count) / range_m**2)
-            truths.append(Truth((range_m / C + self.cable_s) * 1e9, *angles, range_m, power_db, count))
+            truths.append(Truth((range_m / C + late_s) * 1e9, *angles, range_m, power_db, count))
         return sorted(truths, key=lambda truth: truth.delay_ns)
 
     def distinct(self, offset_m, frequency_hz, seen=1.0):
