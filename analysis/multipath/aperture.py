@@ -51,6 +51,11 @@ class Aperture:
         return float(np.hypot(*self.offset_m.T).max())
 
     @cached_property
+    def patches(self) -> int:
+        """How many squares of half a wavelength hold a position: about the tail's independent samples."""
+        return len(np.unique(np.floor(self.offset_m / (self.wavelength_m / 2)), axis=0))
+
+    @cached_property
     def sample(self) -> Index:
         """Rows enough to stand for all."""
         return drawn(np.arange(len(self.offset_m)), 2 * MOST_IN_TILE)

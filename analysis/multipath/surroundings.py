@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from analysis.multipath.aperture import Aperture
 from analysis.multipath.background import Level, level_at, without_outliers
@@ -22,6 +23,7 @@ SIDES_DIFFER = 1.5  # more than chance makes two sides differ
 OWN_CELLS = 1.5  # the fit empties the beam this near to the wave
 # A tail that sets in just after a path comes from near its direction, and pulls harder than its power there says.
 ONSET_CELLS, ONSET_SHARE = 8, 0.25
+OWN_DELAY_CHANCE = 0.025  # that an even tail alone raises the level in that way
 FEW_CELLS = 30  # a narrow band spreads the tail over fewer, and the next beams must help to measure it
 NEXT_BEAMS = (-2.4, -1.2, 1.2, 2.4)  # far enough apart to be independent
 
@@ -65,7 +67,9 @@ def surroundings(
     independent = max(float(share.sum() ** 2 / (share @ share)) / beam_gain, 1.0)
     each = level_at(power, own, per_cell, decay, independent)
     next_power = float(power[own : own + round(ONSET_CELLS * per_cell)].mean())
-    each = Level(max(each.power, ONSET_SHARE * next_power), each.looks)
+    # Errors of position or phase scatter a strong path into every direction, but only at its own delay.
+    scattered = float(power[own]) * independent / special.gammainccinv(independent, OWN_DELAY_CHANCE)
+    each = Level(max(each.power, ONSET_SHARE * next_power, scattered), each.looks)
     # With few independent positions, the beam's share is nearly fixed, however few delays give it.
     beam_looks = max(cells, 1.0) / max(1 - 1 / independent, 1e-3)
     level = Level(max(each.power * beam_gain, 1e-300), 1 / (1 / each.looks + 1 / beam_looks))

@@ -14,6 +14,7 @@ EVEN_LEVEL = 0.7  # a wave that nowhere falls 3 dB under its best is seen by all
 MOST_KNOTS = 12  # a shadow's edge is a Fresnel zone wide, so finer steps would follow only the tail
 POSITIONS_PER_KNOT = 6
 AXES_TRIED = 18  # 10 degrees apart
+RIM_GAIN = 3.0  # a level beam collects this much more of the tail than the average beam
 EVIDENCE = 40.0  # twelve free levels gain 6 times the tail's power in the beam by chance, and 25 once in a million
 
 
@@ -24,13 +25,17 @@ def with_visibility(residual: Envelopes, aperture: Aperture, wave: Wave, clarity
     knots = min(MOST_KNOTS, len(amplitude) // POSITIONS_PER_KNOT)
     if knots < 2 or not wave.gain:
         return even
-    in_phase = (residual.read(delay_s)[0] / wave.gain).real
+    value = residual.read(delay_s)[0] / wave.gain
+    in_phase = value.real
     even_power = (amplitude @ in_phase) ** 2 / (amplitude @ amplitude)
     turns = np.arange(AXES_TRIED) * np.pi / AXES_TRIED
     axes = np.c_[np.cos(turns), np.sin(turns)] if aperture.geometry == "plane" else aperture.axes
     along_m = axes @ aperture.offset_m.T
     stepped_power = _power_in_steps(along_m, amplitude, in_phase, knots)
     best = int(stepped_power.argmax())
+    # An even wave leaves much of a partly seen one, which dims its clarity. What the steps leave does not.
+    left_power = max(float(np.sum(np.abs(value) ** 2) - stepped_power[best]), 1e-300)
+    clarity = max(clarity, stepped_power[best] / left_power * aperture.patches / RIM_GAIN)
     if clarity * (1 - even_power / stepped_power[best]) < EVIDENCE:
         return even
     knots_m = np.linspace(along_m[best].min(), along_m[best].max(), knots)

@@ -14,13 +14,15 @@ from analysis.multipath.pulse import Pulse, Track
 from analysis.multipath.surroundings import surroundings
 from analysis.multipath.visibility import with_visibility
 from analysis.multipath.waves import LIGHT_M_PER_S, Wave
+from analysis.sweeps import Real
 
 PROMISING = 0.4  # of the threshold: a tile holds only part of a path's evidence
 PEAKS_PER_TILE = 40  # in one search; the next search takes the rest
 STALE = 0.4  # a peak that has kept less of its power was a sidelobe of a path that is now subtracted
 CLEARER = 1.1  # a peak that has been tried is tried again once it stands this much clearer
 CLEAR_PEAK = 30.0  # times the tail's highest running median, which its own peaks exceed about tenfold
-CHECKED_SWEEPS = 16
+LEFT_SHARE = 0.3  # of that peak's power; position errors of a tenth of a wavelength leave this much
+CHECKED_SWEEPS = 32
 BEAM_OUTLIER = 5.0  # times the level: a peak, which says nothing of how much tail the beam collects
 
 
@@ -42,6 +44,7 @@ class WithDirections(Extraction):
     def __init__(self, residual: Envelopes, chance: float, aperture: Aperture) -> None:
         super().__init__(residual, chance)
         self.aperture = aperture
+        self._measured_peaks = self._checked_power().max(axis=1)
         self._tried: dict[tuple[Tile, Wave], float] = {}
         free = Parameters.of(
             Wave(0.0, 1.0), aperture.offset_m, np.ones(len(residual.rows)), aperture.axes, residual.band
@@ -66,11 +69,13 @@ class WithDirections(Extraction):
         super().restart(pulse)
 
     def leaves_a_clear_path(self) -> bool:
-        """Whether most sweeps still hold a peak that rivals the strongest path: their phases form no wavefront."""
-        power = np.abs(self.residual.part(drawn(self.residual.rows, CHECKED_SWEEPS))) ** 2
-        tails = np.array([typical(profile, self.residual.per_cell).max() for profile in power])
-        peaks = power.max(axis=1)
-        return bool(np.mean((peaks > CLEAR_PEAK * tails) & (peaks > self._strongest_power() / 2)) > 0.75)
+        """Whether most sweeps still hold much of a clear peak: their phases then form no wavefront."""
+        power = self._checked_power()
+        tails, peaks = np.array([typical(row, self.residual.per_cell).max() for row in power]), power.max(axis=1)
+        return bool(np.mean((peaks > CLEAR_PEAK * tails) & (peaks > LEFT_SHARE * self._measured_peaks)) > 0.5)
+
+    def _checked_power(self) -> Real:
+        return np.asarray(np.abs(self.residual.part(drawn(self.residual.rows, CHECKED_SWEEPS))) ** 2)
 
     def _peaks(self, tile: Tile) -> list[Peak]:
         """At each delay the strongest beam, where that is a peak and stands clear of the beams' level."""

@@ -96,10 +96,14 @@ def test_a_line_gives_the_angle_to_its_rising_direction():
     assert all(path.elevation_deg is None for path in found.paths)
 
 
-def test_a_partly_seen_path_stays_one():
-    seen = (GRID_M[:, 0] < 0.09) | (np.abs(GRID_M[:, 0] - 0.21) < 0.03)
+@pytest.mark.parametrize("seen", [GRID_M[:, 0] < 0.06, np.abs(GRID_M[:, 0] - 0.14) > 0.05], ids=["sheet", "pillar"])
+def test_a_partly_seen_path_stays_one(seen):
     found = find_paths(ROOM.sweeps(GRID_M, FREQUENCY_HZ, seen=1.0 * seen))
-    assert_all_found(found)
+    assert_all_found(replace(found, paths=found.paths[1:]), TRUTHS[1:])
+    # A strip of 5 cm cannot tell the curvature, so the direction at the grid's middle is less sure.
+    low_deg, high_deg = found.paths[0].intervals["azimuth_deg"]
+    assert low_deg < TRUTHS[0].azimuth_deg < high_deg
+    assert found.paths[0].power_db == pytest.approx(TRUTHS[0].power_db, abs=0.5)
     assert [path.seen_share for path in found.paths] == pytest.approx([seen.mean()] + 6 * [1])
     assert found.paths[0].seen_from["x_m"] == pytest.approx((0, GRID_M[seen, 0].max()))
 
