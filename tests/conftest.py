@@ -13,6 +13,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, as many tests wait for the disk, a socket or a browser."""
+    return (os.cpu_count() or 1) + 1
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     folder = Path(os.environ.get("SOUNDER_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))

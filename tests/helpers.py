@@ -1,6 +1,7 @@
 """Campaign variants, synthetic channels and comparisons that several test files use."""
 
 import contextlib
+import functools
 import io
 import sys
 import time
@@ -77,10 +78,15 @@ def correlated_normals(rng, columns, rows, delays):
     return (y @ rng.standard_normal((delays, rows, columns)) @ x.T).reshape(delays, -1).T
 
 
+@functools.cache
+def _log_quantiles(shapes):
+    knots = np.linspace(-6, 6, 121)
+    return knots, np.log(special.gammaincinv(np.array(shapes)[:, None], special.ndtr(knots)))
+
+
 def as_gamma(normals, shape):
     """Gamma variates of each column's shape, by way of a table of quantiles."""
-    knots = np.linspace(-6, 6, 121)
-    table = np.log(special.gammaincinv(np.asarray(shape)[:, None], special.ndtr(knots)))
+    knots, table = _log_quantiles(tuple(shape))
     return np.exp([np.interp(column, knots, row) for column, row in zip(normals.T, table, strict=True)]).T
 
 

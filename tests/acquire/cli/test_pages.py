@@ -14,6 +14,7 @@ import pytest
 import acquire
 from acquire.measuring.watching import Watcher, WatchServer
 from acquire.recording.lock import writer_lock
+from analysis.models.parameter_tables import latex_table
 from tests.helpers import FREQUENCY_HZ, SOUNDER, campaign, diffuse, positions_in, sounder, wait_for
 
 MARKUP = "</script><img src=x onerror=alert(1)>{{ 7 * 7 }} & $x$"
@@ -50,11 +51,13 @@ def marked_up(path, **options):
 def test_the_report_shows_the_answer_and_a_clicked_position(browser, tmp_path):
     recording = marked_up(tmp_path / "r.db", columns=12, rows=4)
     assert sounder("report", recording.path, "--out", tmp_path / "r.html", "--threshold", "20dB").status == 0
+    model = acquire.fit(recording)
+    assert r"\{\{ 7 * 7 \}\} \& \$x\$ \\" in latex_table(model)
     for width in (1100, 390):
         with visiting(browser, (tmp_path / "r.html").as_uri(), width) as page:
             assert [page.inner_text(part) for part in ("h1", ".notes", "#parameters th >> nth=2")] == [MARKUP] * 3
             decay = float(page.inner_text(".tiles b").split()[0])
-            assert decay == pytest.approx(acquire.fit(recording).parameters["decay_ns"], abs=0.06)
+            assert decay == pytest.approx(model.parameters["decay_ns"], abs=0.06)
             assert float(page.inner_text("#room-parameters b")) == pytest.approx(10, rel=0.05)
             assert page.inner_text("#command") == "sounder report r.db --out r.html --threshold 20dB"
             assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") >= 18
@@ -66,7 +69,7 @@ def test_the_report_shows_the_answer_and_a_clicked_position(browser, tmp_path):
 
 def test_pointing_at_a_path_marks_it_in_the_plan_the_map_and_the_profile(browser, tmp_path):
     changes = {"grid": {"x": {"stop": "60 cm", "step": "3 cm"}, "y": {"stop": "14 cm", "step": "3.5 cm"}}}
-    changes |= {"simulation.room.mirrors.order": 1}
+    changes |= {"simulation.room.mirrors.order": 1, "instruments.analyser.driver": "keysight-pna"}
     recording = acquire.run(campaign(changes, base="office"), tmp_path / "r.db", simulate=True)
     result = acquire.report(recording, tmp_path / "r.html")
     wall = result.paths.plan.walls[0]
@@ -105,15 +108,10 @@ def test_the_report_copes(browser, tmp_path, demo, shape):
 
 @pytest.mark.parametrize(("format", "magic"), [("pdf", b"%PDF"), ("svg", b"<?xml"), ("png", b"\x89PNG")])
 def test_figures_for_a_paper(tmp_path, format, magic):
-    recording = (
-        marked_up(tmp_path / "r.db", columns=8)
-        if format == "pdf"
-        else acquire.run("anechoic", tmp_path / "r.db", simulate=True)
-    )
+    recording = acquire.run("anechoic", tmp_path / "r.db", simulate=True)
     acquire.report(recording, tmp_path / "r.html", figures=tmp_path / "figures", figure_format=format)
     assert (tmp_path / "figures" / f"mean-profile.{format}").read_bytes().startswith(magic)
-    if format == "pdf":
-        assert r"\{\{ 7 * 7 \}\} \& \$x\$ \\" in (tmp_path / "figures" / "parameters.tex").read_text()
+    assert r"\begin{tabular}" in (tmp_path / "figures" / "room-parameters.tex").read_text()
 
 
 def test_the_live_page_advances_and_sees_the_run_die(browser, tmp_path):

@@ -16,6 +16,7 @@ from drivers.simulated import Fault, coax
 from tests.helpers import FREQUENCY_HZ, campaign, campaign_text, raw_bytes, s21_of
 
 QUIET = {"simulation.noise": "off", "simulation.room.decay": "3 ns"}
+QUICKEST = {"instruments.analyser.driver": "keysight-pna"}  # one sweep for the band, so the least emulating
 SOURCE = {"instruments.source": {"driver": "wiltron68b", "resource": "GPIB0::5::INSTR"}}
 
 
@@ -92,7 +93,7 @@ def test_the_rig_takes_the_time_that_the_plan_says(demo):
 def test_the_fit_finds_the_rooms_decay(tmp_path, decay_ns, scene):
     noise_dbm = {6: -46, 10: -36, 25: -27}[decay_ns]
     changes = {"plain": {}, "noisy": {"simulation.noise": f"{noise_dbm} dBm"}, "gap": {"simulation.room.gap": "8 ns"}}
-    changes = changes[scene] | {"simulation.room.decay": f"{decay_ns} ns"}
+    changes = changes[scene] | {"simulation.room.decay": f"{decay_ns} ns"} | QUICKEST
     spec = campaign(changes | {"quality.overload": "20 dBm", "calibration.attenuators": ["20 dB"]}, columns=0)
     model = acquire.fit(acquire.run(spec, tmp_path / "r.db", simulate=True, seed=decay_ns + len(scene)))
     assert model.parameters["decay_ns"] == pytest.approx(decay_ns, rel=0.05)
@@ -334,8 +335,10 @@ def test_every_bundled_campaign_runs_without_a_warning(tmp_path, name):
 
 
 def test_until_precise_stops_early_and_can_go_on(tmp_path):
+    room_iii = campaign(QUICKEST, columns=0, base="room-iii")
+
     def resumed(**options):
-        return acquire.run("room-iii", tmp_path / "r.db", simulate=True, resume=True, **options)
+        return acquire.run(room_iii, tmp_path / "r.db", simulate=True, resume=True, **options)
 
     early = resumed(until_precise=0.03)
     count, model = len(early.positions), acquire.fit(early)

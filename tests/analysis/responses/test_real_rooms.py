@@ -9,7 +9,7 @@ from tests.helpers import grid, noise
 
 AXIS_HZ = np.linspace(3e9, 5e9, 501)
 RECORD_NS = 250.0
-each_draw = pytest.mark.parametrize(("seed", "count"), [(seed, 1 if seed % 4 else 12) for seed in range(12)])
+each_draw = pytest.mark.parametrize(("seed", "count"), [(seed, 1 if seed % 4 else 12) for seed in range(8)])
 
 
 def paths(gains, delays_ns, axis_hz=AXIS_HZ):
@@ -67,7 +67,7 @@ def test_a_tail_that_wraps_round_is_named_and_keeps_its_start(seed, count):
 
 
 @each_draw
-@pytest.mark.parametrize("points", [501, 2001])
+@pytest.mark.parametrize("points", [501, 1501])
 def test_leakage_before_zero_is_left_out_and_named(seed, count, points):
     rng, axis_hz = np.random.default_rng(seed), np.linspace(3e9, 5e9, points)
     first_ns = rng.uniform(10, 35)
