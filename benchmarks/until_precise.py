@@ -26,7 +26,7 @@ def trial(name, seed):
 if __name__ == "__main__":
     results = []
     with multiprocessing.Pool() as pool:
-        for name in ("room-iii", "room-iv", "brick-wall"):
+        for name in ("room-iii", "room-iv", "brick-wall", "office"):
             count, hours, decay, b0_db, a0 = np.array(pool.starmap(trial, [(name, seed) for seed in range(20)])).T
             good = ((decay <= 0.03) & (b0_db <= 1) & (a0 <= 0.1)).sum()
             text = (
@@ -34,5 +34,8 @@ if __name__ == "__main__":
                 f"{hours.max():.1f} h; {good} of 20 agree; worst: decay {decay.max():.1%}, b0 {b0_db.max():.2f} dB, "
                 f"a0 {a0.max():.1%}"
             )
-            results.append(verdict(text, count.max() <= 131 and good >= 18))
+            if name == "office":  # its echoes make the Gamma fit rough, so it has no target
+                print(f"       {text}")
+            else:
+                results.append(verdict(text, count.max() <= 131 and good >= 18))
     finish(*results)
