@@ -11,7 +11,8 @@ from scipy import stats
 import analysis
 from tests.helpers import sounder
 
-PAGE = (Path(__file__).parents[1] / "docs" / "example.md").read_text()
+DOCS = Path(__file__).parents[1] / "docs"
+PAGE = (DOCS / "example.md").read_text()
 
 
 def test_the_worked_example(tmp_path):
@@ -41,3 +42,9 @@ def test_the_worked_example(tmp_path):
     assert sounder("generate", tmp_path / "office.json", *flags).status == 0
     line = np.loadtxt(tmp_path / "t.csv", delimiter=",", skiprows=1)
     assert line[line[:, 1].argmax(), 0] == 0
+
+    # The page on paths goes on from the same recording.
+    (block,) = re.findall(r"```python\n(.*?)```", (DOCS / "paths.md").read_text(), re.DOTALL)
+    with contextlib.chdir(tmp_path):
+        exec(block, names)
+    assert names["found"].paths[0].azimuth_deg == pytest.approx(90, abs=1)
