@@ -118,8 +118,8 @@ def of_rows(sweeps: list[Index], columns: list[Item], stated: list[Item], accoun
         lowest, highest = np.array([(values[rows].min(), values[rows].max()) for rows in sweeps]).T
         if len(sweeps) == 1 and lowest < highest and not _unit(item, account):
             return None  # a lock-in's X and Y, or an impedance's
-        is_certain = not item.label.trace and len(set(lowest)) > 1
-        if (ends_m := _in_metres(item, np.array([lowest, highest]), is_certain, account)) is None:
+        # Such a table has always imported, so a missing unit costs its coordinates and gives a warning.
+        if (ends_m := _in_metres(item, np.array([lowest, highest]), is_certain=False, account=account)) is None:
             return None
         if np.isinf(ends_m).any():
             raise account.problem(f"has an infinite coordinate in {item.name}")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import acquire
 from acquire import SounderError
 from tests.acquire.importing.saved import (
     AXIS_HZ,
@@ -264,7 +265,6 @@ REFUSED = {
     "lost block": (UNPLACED["two blocks each"] + fieldfox("dB", DB), {}, "no partner"),
     "phases cut": (fieldfox("dB", DB) + without_line(fieldfox("Degrees", DEG), 40), {}, "Is it cut"),
     "reference beside": (table("freq,H_re,H_im,ref_re,ref_im", AXIS_HZ, *parts(H[:2])), {}, "--variable"),
-    "no unit": (long("x,y,freq,re,im", X, Y, F, RE, IM), {}, "--unit"),
     "other frequencies": (PLAIN, {"frequency_hz": (2e9, 3e9)}, "its own frequencies"),
     "too few names": (PLAIN, {"columns": ("re", "im")}, "no row of 2 numbers"),
     "baseband": (table("freq,re,im", AXIS_HZ - 3.5e9, *parts(ONE)), {}, "--carrier"),
@@ -280,3 +280,10 @@ def test_a_refusal_says_what_was_found(tmp_path, name):
     content, options, message = REFUSED[name]
     with pytest.raises(SounderError, match=f"a.txt.*{message}|{message}.*a.txt"):
         imported(tmp_path, "a.txt", content, **options)
+
+
+def test_coordinate_columns_without_a_unit_import_as_they_always_did_but_with_a_warning(tmp_path):
+    (tmp_path / "a.txt").write_text(long("x,y,freq_hz,re,im", X, Y, F, RE, IM))
+    recording = acquire.import_sweeps(tmp_path / "a.txt", tmp_path / "r.db")
+    assert np.isnan(acquire.load_sweeps(recording).coordinates_m).all()
+    assert any("--unit" in warning for warning in recording.warnings())
