@@ -45,7 +45,10 @@ def _of_drift(recording: "Recording") -> list[str]:
     phase_deg = max((abs(drift.phase_deg) for drift in history), default=0.0)
     if not recording.manifest.quality.drifted(gain_db, phase_deg):
         return []
-    return [f"The rig drifted by up to {gain_db:.2f} dB and {phase_deg:.0f} degrees; --correct-drift takes that out."]
+    return [
+        f"The rig drifted by up to {gain_db:.2f} dB and {phase_deg:.0f} degrees; --correct-drift takes that out, "
+        "unless the table slipped, which `sounder paths` shows."
+    ]
 
 
 def _lasting(recording: "Recording") -> list["Event"]:
