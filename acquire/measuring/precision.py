@@ -8,24 +8,29 @@ import numpy as np
 
 from acquire.recording.calibrated import load_sweeps
 from acquire.recording.reader import Recording
-from analysis import AnalysisError, FitSettings
+from analysis import AnalysisError, FitSettings, Sweeps
 from analysis.models.gamma.fit import estimate_lines
 from analysis.models.gamma.lines import NEPERS_PER_DB
 from analysis.models.model_file import Estimate
 from analysis.responses.alignment import FEWEST_SWEEPS, AlignedPower
+from analysis.statistics.intervals import Interval
 
 FIRST_LOOK = 32  # fewer positions give no interval worth trusting
 LOOK_EVERY = 8  # one tour of the progressive order
 LEVEL_ALLOWANCE = 3.5  # a0 and b0 are intercepts, and less certain than a slope by about this much
 GROUPS = 64  # for the jackknife; more would only slow each look
 REGION_ALLOWANCE = 2.0  # a region holds a part of the positions, and so is known less well
+# With more ripple than this, each new position changes which echoes the Gamma fit leaves out. Its decay then moves
+# by a tenth, which its interval does not show. A smooth room has under 1 dB, and the thesis' rooms over 4.
+ROUGH_EPSILON_DB = 2.5
 
 
 @dataclass(frozen=True)
 class Precision:
     """How far, with 95 % confidence, the decay, a0 and b(0) are from the full grid's, as shares.
 
-    `regions` holds the same for each named region.
+    `regions` holds the same for each named region. In a `rough` room the decay is the room model's, and `scale`
+    stands for its diffuse share.
     """
 
     positions: int
@@ -34,16 +39,25 @@ class Precision:
     shape: float = math.inf
     scale: float = math.inf
     regions: dict[str, "Precision"] = field(default_factory=dict)
+    rough: bool = False
 
     def meets(self, target: float) -> bool:
         own = self.decay <= target and max(self.shape, self.scale) <= LEVEL_ALLOWANCE * target
         return own and all(region.meets(REGION_ALLOWANCE * target) for region in self.regions.values())
 
     def describe(self) -> str:
+        decay = f"decay is {self.decay_ns:.2f} ns ± {self.decay:.1%}"
+        regions = "".join(f"; in region {name}, the decay to ± {part.decay:.1%}" for name, part in self.regions.items())
+        if self.rough:
+            return (
+                f"after {self.positions} positions the room model's {decay}, and its diffuse share is known to "
+                f"± {self.scale:.1%} of itself{regions}. That holds for `fit --kind room`: this room's echoes are so "
+                "strong that the Gamma model would still change with more positions"
+            )
         return (
-            f"after {self.positions} positions the decay is {self.decay_ns:.2f} ns ± {self.decay:.1%}, "
-            f"a0 is known to ± {self.shape:.1%} and b0 to ± {self.scale / NEPERS_PER_DB:.2f} dB"
-        ) + "".join(f"; in region {name}, the decay to ± {region.decay:.1%}" for name, region in self.regions.items())
+            f"after {self.positions} positions the {decay}, a0 is known to ± {self.shape:.1%} and b0 to "
+            f"± {self.scale / NEPERS_PER_DB:.2f} dB{regions}"
+        )
 
 
 def looks(up_to: int) -> list[int]:
@@ -73,25 +87,35 @@ class StopRule:
         if not now.meets(self.target):
             return None
         before = self._precision(counts[-2])
-        steady = abs(now.decay_ns / before.decay_ns - 1) <= self.target / 2
+        steady = before.rough == now.rough and abs(now.decay_ns / before.decay_ns - 1) <= self.target / 2
         return now if before.meets(self.target) and steady else None
 
     def _precision(self, count: int) -> Precision:
         if count not in self._known:
-            visits = [self._recording.by_index[index] for index in self._order[:count]]
-            usable = [visit for visit in visits if visit.usable]
             try:
-                aligned = FitSettings().align(load_sweeps(self._recording, visits=usable))
-                precision = _precision(aligned, count, self._recording.manifest.planned_positions)
-                if precision.meets(self.target):  # only then is it worth fitting the regions
-                    precision = replace(precision, regions=self._of_regions(aligned, count))
-                self._known[count] = precision
+                self._known[count] = self._look(count)
             except AnalysisError:  # no model yet, so measure on
                 self._known[count] = Precision(count)
         return self._known[count]
 
-    def _of_regions(self, aligned: AlignedPower, count: int) -> dict[str, Precision]:
-        """A region with too few positions for any model, or with none left to measure, is not waited for."""
+    def _look(self, count: int) -> Precision:
+        visits = [self._recording.by_index[index] for index in self._order[:count]]
+        sweeps = load_sweeps(self._recording, visits=[visit for visit in visits if visit.usable])
+        aligned = FitSettings().align(sweeps)
+        whole, open_regions = _gamma_estimate(aligned), self._open_regions(count)
+        if whole.parameters["epsilon_db"] > ROUGH_EPSILON_DB:
+            return _of_rough_room(sweeps, count, list(open_regions))
+        precision = _of_gamma(whole, count, self._recording.manifest.planned_positions)
+        if not precision.meets(self.target):  # then the regions are not worth fitting yet
+            return precision
+        regions = {
+            name: _of_gamma(_gamma_estimate(aligned.select(aligned.regions[name])), *counts)
+            for name, counts in open_regions.items()
+        }
+        return replace(precision, regions=regions)
+
+    def _open_regions(self, count: int) -> dict[str, tuple[int, int]]:
+        """The positions done and planned in each region that has some left, and enough in all for a model."""
         manifest, found = self._recording.manifest, {}
         axes = manifest.grid or {"x": [], "y": []}
         position_m = np.array([(x, y) for y in axes["y"] for x in axes["x"]]).reshape(-1, 2)
@@ -99,24 +123,42 @@ class StopRule:
             inside = region.contains(position_m)
             done, planned = int(inside[list(self._order[:count])].sum()), int(inside.sum())
             if done < planned and planned >= FEWEST_SWEEPS:
-                found[name] = _precision(aligned.select(aligned.regions[name]), done, planned)
+                found[name] = done, planned
         return found
 
 
-def _precision(aligned: AlignedPower, done: int, planned: int) -> Precision:
+def _gamma_estimate(aligned: AlignedPower) -> Estimate:
     # Groups that each span the grid show how far this sample may be from the whole grid.
     rows = np.arange(len(aligned.power))
     groups = [rows[start::GROUPS] for start in range(min(GROUPS, len(rows)))]
-    return _relative(done, estimate_lines(aligned, FitSettings(), groups)[0], 1 - done / planned)
+    return estimate_lines(aligned, FitSettings(), groups)[0]
 
 
-def _relative(count: int, estimate: Estimate, unmeasured_share: float) -> Precision:
+def _reach(value: float, ends: Interval) -> float:
+    return max(math.inf if end is None else abs(end - value) for end in ends)
+
+
+def _of_gamma(estimate: Estimate, done: int, planned: int) -> Precision:
     values = estimate.parameters
 
     def reach(name: str) -> float:
-        ends = estimate.sampling_intervals[name]
-        return max(math.inf if end is None else abs(end - values[name]) for end in ends) * math.sqrt(unmeasured_share)
+        """From the full grid's value, to which only the unmeasured share can still add."""
+        return _reach(values[name], estimate.sampling_intervals[name]) * math.sqrt(1 - done / planned)
 
     decay_ns, a0 = values["decay_ns"], values["a0"]
     shape = reach("a0") / a0 if a0 > 0 else math.inf
-    return Precision(count, decay_ns, reach("decay_ns") / decay_ns, shape, reach("b0_db") * NEPERS_PER_DB)
+    return Precision(done, decay_ns, reach("decay_ns") / decay_ns, shape, reach("b0_db") * NEPERS_PER_DB)
+
+
+def _of_rough_room(sweeps: Sweeps, count: int, regions: list[str]) -> Precision:
+    from analysis import fit_room
+
+    def precision(estimate: Estimate | None) -> Precision:
+        if estimate is None or "decay_ns" not in estimate.parameters:
+            return Precision(count, rough=True)
+        values = estimate.parameters
+        decay, share = (_reach(values[n], estimate.intervals[n]) / values[n] for n in ("decay_ns", "diffuse_share"))
+        return Precision(count, values["decay_ns"], decay, shape=0.0, scale=share, rough=True)
+
+    model = fit_room(sweeps)
+    return replace(precision(model), regions={name: precision(model.regions.get(name)) for name in regions})
