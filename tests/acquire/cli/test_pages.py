@@ -106,12 +106,13 @@ def test_the_report_copes(browser, tmp_path, demo, shape):
     assert "nan" not in text.lower().split()
 
 
-@pytest.mark.parametrize(("format", "magic"), [("pdf", b"%PDF"), ("svg", b"<?xml"), ("png", b"\x89PNG")])
-def test_figures_for_a_paper(tmp_path, format, magic):
+def test_figures_for_a_paper(tmp_path):
     recording = acquire.run("anechoic", tmp_path / "r.db", simulate=True)
-    acquire.report(recording, tmp_path / "r.html", figures=tmp_path / "figures", figure_format=format)
-    assert (tmp_path / "figures" / f"mean-profile.{format}").read_bytes().startswith(magic)
+    result = acquire.report(recording, tmp_path / "r.html", figures=tmp_path / "figures")
+    assert (tmp_path / "figures" / "mean-profile.pdf").read_bytes().startswith(b"%PDF")
     assert r"\begin{tabular}" in (tmp_path / "figures" / "room-parameters.tex").read_text()
+    panel = next(result.panels())
+    assert [panel.rendered(format, 100)[:4] for format in ("svg", "png")] == [b"<?xm", b"\x89PNG"]
 
 
 def test_the_live_page_advances_and_sees_the_run_die(browser, tmp_path):
