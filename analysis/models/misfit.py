@@ -53,7 +53,7 @@ def misfit_text(figures: dict[str, Any]) -> str:
     generated_ns, error = figures["generated_delay_spread_ns"], figures["delay_spread_error"]
     return (
         f"The model's channels miss the measured mean profile by {figures['profile_distance_db']:.1f} dB (RMS), and "
-        f"the delay spread by {error:+.0%} ({generated_ns:.3g} ns for {generated_ns / (1 + error):.3g} ns)."
+        f"the delay spread by {error:+z.0%} ({generated_ns:.3g} ns for {generated_ns / (1 + error):.3g} ns)."
     )
 
 

@@ -249,6 +249,6 @@ def _misfit_warnings(profile_db: float, error: float) -> list[str]:
         return []
     return [
         f"The Gamma model does not describe this room: it misses the mean profile by {profile_db:.1f} dB and the "
-        f"delay spread by {error:+.0%}, so its decay need not be the diffuse tail's, whatever its interval. "
+        f"delay spread by {error:+z.0%}, so its decay need not be the diffuse tail's, whatever its interval. "
         "`sounder fit --kind room` models the distinct echoes too."
     ]

@@ -198,9 +198,7 @@ def _with_strongest_paths(room: Room) -> Room:
 
 def _warnings(estimate: Estimate, found: Paths) -> list[str]:
     if "decay_ns" not in estimate.parameters:
-        if (found.diffuse_share or 0.0) < LEFT_OUT_SHARE:
-            return ["No diffuse tail decays above the noise, so the model holds paths alone."]
-        return [f"The model holds paths alone, and lacks {found.diffuse_share:.0%} of the power: {NO_DECAY}."]
+        return _warnings_without_tail(estimate, found)
     warnings = []
     low, high = estimate.intervals["decay_ns"]
     if low is None or high is None or high - low > POOR_DECAY * estimate.parameters["decay_ns"]:
@@ -216,12 +214,23 @@ def _warnings(estimate: Estimate, found: Paths) -> list[str]:
     return warnings
 
 
+def _warnings_without_tail(estimate: Estimate, found: Paths) -> list[str]:
+    if (found.diffuse_share or 0.0) < LEFT_OUT_SHARE:
+        warnings = ["No diffuse tail decays above the noise, so the model holds paths alone."]
+    else:
+        warnings = [f"The model holds paths alone, and lacks {found.diffuse_share:.0%} of the power: {NO_DECAY}."]
+    if len(found.paths) == 1:
+        stated_db = estimate.parameters["k_factor_db"]
+        warnings.append(f"With one path and no tail, k_factor_db has no finite value; {stated_db:.0f} dB stands in.")
+    return warnings
+
+
 def _misfit_warnings(sweeps: Sweeps, profile_db: float, spread_error: float) -> list[str]:
     largest_db = math.hypot(LARGEST_PROFILE_DB, SWEEP_PROFILE_DB / math.sqrt(len(sweeps)))
     largest_error = math.hypot(LARGEST_SPREAD_ERROR, SWEEP_SPREAD_ERROR / math.sqrt(len(sweeps)))
     if profile_db <= largest_db and abs(spread_error) <= largest_error:
         return []
     return [
-        f"The room model misses the mean profile by {profile_db:.1f} dB and the delay spread by {spread_error:+.0%}. "
+        f"The room model misses the mean profile by {profile_db:.1f} dB and the delay spread by {spread_error:+z.0%}. "
         "If the sweeps come from several sites, fit each by itself."
     ]
