@@ -1,4 +1,4 @@
-"""Simulates the critical values in analysis/ks.py, for tests with estimated parameters."""
+"""Simulates the critical values in analysis/statistics/ks.py, for tests with estimated parameters."""
 
 import numpy as np
 

@@ -65,7 +65,8 @@ def test_completion_offers_every_public_name(package):
         _ = package.nothing_such
 
 
-def test_a_released_campaign_keeps_its_simulated_room():
-    for name, *values in map(str.split, (FOLDER / "1.0.0-sweeps.txt").read_text().splitlines()):
+@pytest.mark.parametrize("listing", sorted(FOLDER.glob("*-sweeps.txt")), ids=lambda path: path.stem)
+def test_a_released_campaign_keeps_its_simulated_room(listing):
+    for name, *values in map(str.split, listing.read_text().splitlines()):
         s21 = acquire.simulated_room(name).channel((0.31, 0.02), np.array([2e9, 5e9, 8e9]))
         np.testing.assert_allclose(s21, [complex(value) for value in values], rtol=1e-9, err_msg=name)
