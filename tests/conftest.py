@@ -1,3 +1,4 @@
+import compileall
 import os
 import shutil
 from pathlib import Path
@@ -11,6 +12,13 @@ import acquire
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Where Python is told to write no bytecode, each command that a test starts would compile the source anew."""
+    if not hasattr(config, "workerinput"):
+        for package in ("acquire", "analysis", "drivers"):
+            compileall.compile_dir(config.rootpath / package, quiet=2)
 
 
 def pytest_xdist_auto_num_workers():
