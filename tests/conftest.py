@@ -1,9 +1,13 @@
 import compileall
+import gc
 import os
 import shutil
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test processes already fill the cores
+# glibc otherwise hands large arrays back to the kernel, and the workers fault their pages in again each time.
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(32 << 20))
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(256 << 20))
 
 import pytest
 from hypothesis import settings
@@ -19,6 +23,12 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):
         for package in ("acquire", "analysis", "drivers"):
             compileall.compile_dir(config.rootpath / package, quiet=2)
+
+
+def pytest_collection_finish():
+    """The garbage collector spent 7 % of the run on imported modules and collected tests, which all stay alive."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_xdist_auto_num_workers():
