@@ -49,6 +49,11 @@ def with_misfit(
     return _with(model, figures, judge(match.profile_distance_db or 0.0, match.delay_spread_error or 0.0))
 
 
+def misses_text(profile_db: float, spread_error: float) -> str:
+    """The figures as every model's warning gives them."""
+    return f"misses the mean profile by {profile_db:.1f} dB and the delay spread by {spread_error:+z.0%}"
+
+
 def misfit_text(figures: dict[str, Any]) -> str:
     generated_ns, error = figures["generated_delay_spread_ns"], figures["delay_spread_error"]
     return (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from analysis.models.gamma.lines import R_LIMIT_DB, fit_lines
-from analysis.models.misfit import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, with_misfit
+from analysis.models.misfit import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, misses_text, with_misfit
 from analysis.models.model_file import Band, Estimate, Model
 from analysis.models.settings import THESIS_RANGE_S, FitSettings, by_region
 from analysis.responses.alignment import (
@@ -248,7 +248,7 @@ def _misfit_warnings(profile_db: float, error: float) -> list[str]:
     if profile_db <= LARGEST_PROFILE_DB and abs(error) <= LARGEST_SPREAD_ERROR:
         return []
     return [
-        f"The Gamma model does not describe this room: it misses the mean profile by {profile_db:.1f} dB and the "
-        f"delay spread by {error:+z.0%}, so its decay need not be the diffuse tail's, whatever its interval. "
+        f"The Gamma model does not describe this room: it {misses_text(profile_db, error)}, "
+        "so its decay need not be the diffuse tail's, whatever its interval. "
         "`sounder fit --kind room` models the distinct echoes too."
     ]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from analysis.errors import AnalysisError
-from analysis.models.misfit import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, with_misfit
+from analysis.models.misfit import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, misses_text, with_misfit
 from analysis.models.model_file import Band, Estimate, Model
 from analysis.models.room import area, leftover
 from analysis.models.room.generator import OVERSAMPLING
@@ -231,6 +231,6 @@ def _misfit_warnings(sweeps: Sweeps, profile_db: float, spread_error: float) -> 
     if profile_db <= largest_db and abs(spread_error) <= largest_error:
         return []
     return [
-        f"The room model misses the mean profile by {profile_db:.1f} dB and the delay spread by {spread_error:+z.0%}. "
+        f"The room model {misses_text(profile_db, spread_error)}. "
         "If the sweeps come from several sites, fit each by itself."
     ]
