@@ -13,6 +13,7 @@ import pytest
 from hypothesis import settings
 
 import acquire
+from tests.released import PACKAGES
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -21,7 +22,7 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     """Where Python is told to write no bytecode, each command that a test starts would compile the source anew."""
     if not hasattr(config, "workerinput"):
-        for package in ("acquire", "analysis", "drivers"):
+        for package in PACKAGES:
             compileall.compile_dir(config.rootpath / package, quiet=2)
 
 
