@@ -1,9 +1,9 @@
 """The input of every analysis: calibrated sweeps on one frequency axis."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -133,6 +133,10 @@ class Sweeps(Summarised):
         That middle, where the positions do not span the whole grid.
     measured_order : (N,) array, optional
         The rows' numbers, first measured first. By default they were measured as they stand.
+    coords : mapping of name to (N,) array, optional
+        Further coordinates of each sweep, as numbers or text: `z_m`, `azimuth_deg`, `elevation_deg`, `distance_m`,
+        `site`, `condition`, those of the second antenna after `other_`, or any name of your own. NaN or the empty
+        text where unknown.
 
     Examples
     --------
@@ -150,11 +154,16 @@ class Sweeps(Summarised):
     distance_m: float | None = None
     centre_m: tuple[float, float] | None = None
     measured_order: Index | None = None
+    coords: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "frequency_hz", np.asarray(self.frequency_hz, float))
         if self.position_m is not None and np.shape(self.position_m) != (len(self), 2):
             raise AnalysisError(f"position_m must have the shape ({len(self)}, 2)")
+        object.__setattr__(self, "coords", {name: np.asarray(values) for name, values in self.coords.items()})
+        for name, values in self.coords.items():
+            if values.shape != (len(self),):
+                raise AnalysisError(f"the coordinate {name} must have one value for each of the {len(self)} sweeps")
         if not isinstance(self.s21, ComputedRows):  # a recording may hold any axis, and still be exported
             self._require_hertz()
             _require_phase(np.asarray(self.s21[:1]))
@@ -205,6 +214,20 @@ class Sweeps(Summarised):
     def middle_m(self) -> Real:
         """The (x, y) that `distance_m` counts from: `centre_m`, or else the middle of the positions' bounding box."""
         return np.asarray(self.centre_m or (self.coordinates_m.min(axis=0) + self.coordinates_m.max(axis=0)) / 2)
+
+    def take(self, rows: ArrayLike) -> Self:
+        """Some of the sweeps, chosen by a mask (N,) or by their numbers, with all that is known of them."""
+        numbers = np.arange(len(self))[np.asarray(rows)]
+        s21 = ComputedRows((len(numbers), len(self.frequency_hz)), lambda some: rows_at(self.s21, numbers[some]))
+        rank = np.arange(len(self)) if self.measured_order is None else np.argsort(self.measured_order)
+        return replace(
+            self,
+            s21=s21,
+            position_m=None if self.position_m is None else self.coordinates_m[numbers],
+            regions={name: mask[numbers] for name, mask in self.regions.items()},
+            measured_order=np.argsort(rank[numbers], kind="stable"),
+            coords={name: values[numbers] for name, values in self.coords.items()},
+        )
 
     def chunks(self, samples_per_row: int = 0) -> Iterator[tuple[slice, Complex]]:
         """Blocks of rows, small enough that work of `samples_per_row` on each stays in the cache."""

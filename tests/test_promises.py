@@ -53,7 +53,7 @@ def test_an_old_module_path_warns_at_the_users_line_and_gives_the_same_objects()
         "assert Generator is analysis.Generator and turin.LOS and acquire.stitch.Stitcher"
     )
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True, timeout=60)
-    assert "<string>:1: DeprecationWarning: analysis.impulse has moved to analysis.responses.transform" in result.stderr
+    assert "<string>:1: DeprecationWarning: analysis.impulse has moved to analysis.reading.transform" in result.stderr
     assert "<string>:3: DeprecationWarning: acquire.exporting.export has moved" in result.stderr
 
 

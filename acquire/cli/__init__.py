@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from acquire.cli import exporting, figures, files, importing, measure, models, pages, paths, rig
+from acquire.cli import exporting, figures, files, importing, measure, models, pages, paths, rig, sites
 
 app = typer.Typer(
     help="Measure radio channels with a network analyser, and turn the sweeps into a channel model.",
@@ -31,7 +31,7 @@ for command in (
     figures.metrics,
     paths.paths,
     models.fit,
-    figures.pathloss,
+    sites.pathloss,
     models.generate,
     models.compare,
     pages.report,

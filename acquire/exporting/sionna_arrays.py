@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from analysis import Responses, Sweeps
-from analysis.responses.record import survey
+from analysis.reading.record import survey
 from analysis.responses.taps import first_arrivals
 from analysis.sweeps import Real
 

@@ -12,7 +12,7 @@ from analysis import AnalysisError, FitSettings, Sweeps
 from analysis.models.gamma.fit import estimate_lines
 from analysis.models.gamma.lines import NEPERS_PER_DB
 from analysis.models.model_file import Estimate
-from analysis.responses.alignment import FEWEST_SWEEPS, AlignedPower
+from analysis.reading.alignment import FEWEST_SWEEPS, AlignedPower
 from analysis.statistics.intervals import Interval
 
 FIRST_LOOK = 32  # fewer positions give no interval worth trusting

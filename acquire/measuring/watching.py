@@ -24,8 +24,8 @@ from acquire.units import duration_text
 from analysis import AnalysisError, FitSettings
 from analysis.models.gamma.fit import estimate_lines
 from analysis.models.parameter_tables import parameter_rows
+from analysis.reading.transform import envelope_power
 from analysis.report.templating import live_page
-from analysis.responses.transform import envelope_power
 from analysis.sweeps import Real
 
 STALLED_POSITIONS = 3  # a drift check and a retry may lie between two positions

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import fft
 
 from acquire.processing.stitch import Calibrator, joined
-from analysis.responses.noise import Floor, floor_of, noise_floor
-from analysis.responses.transform import noise_bandwidth, window_weights
+from analysis.reading.noise import Floor, floor_of, noise_floor
+from analysis.reading.transform import noise_bandwidth, window_weights
 from analysis.sweeps import Complex, Real, unevenness
 from drivers import Sweep
 

@@ -13,7 +13,7 @@ from acquire.processing.drift import drift_response
 from acquire.processing.regions import Region
 from acquire.processing.stitch import Calibrator, joined
 from acquire.recording.exclusion import Exclusion, as_text, excluded_indices, exclusion_warning
-from acquire.recording.reader import Recording, Visit
+from acquire.recording.reader import Recording, Visit, coordinate_arrays
 from analysis import Sweeps, gated
 from analysis.responses.antennas import without_antennas
 from analysis.sweeps import Complex, ComputedRows, rows_at
@@ -198,6 +198,7 @@ def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, pr
         recording.manifest.distance_m,
         _centre_m(recording),
         np.argsort([visit.time for visit in chosen.visits], kind="stable"),
+        coordinate_arrays(chosen.visits),
     )
 
 

@@ -15,7 +15,7 @@ from acquire.errors import RecordingError
 from acquire.recording import salvage
 from analysis.saving import SQLITE_MAGIC, naming
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest that is read; a recording is written in the oldest that holds it
 APPLICATION_ID = int.from_bytes(b"UWBs", "big")
 HEADER_BYTES = 100
 READ_PATIENCE_S = 30.0  # a writer holds the file for milliseconds, or for seconds on a slow share
@@ -183,12 +183,12 @@ class LogWriter:
             self._execute("PRAGMA journal_mode = OFF")
             self._execute("PRAGMA synchronous = OFF")
 
-    def create(self) -> Entry:
+    def create(self, version: int = 1) -> Entry:
         self._execute(f"PRAGMA page_size = {salvage.PAGE}")
         self._execute("BEGIN")
         self._execute(_SCHEMA)
         self._execute(f"PRAGMA application_id = {APPLICATION_ID}")
-        self._execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+        self._execute(f"PRAGMA user_version = {version}")
         self._execute("COMMIT")
         # This fills the table's root page. SQLite moves rows only when the root first overflows, so it
         # does that with the next entry, before the file has its name, and never again.
@@ -222,14 +222,14 @@ def require_new(path: Path, hint: str = "") -> None:
 
 
 @contextmanager
-def new_log(path: Path) -> Iterator[LogWriter]:
+def new_log(path: Path, version: int = 1) -> Iterator[LogWriter]:
     """A log that appears under its name only once the block has ended well. Hold the writer's lock."""
     require_new(path)
     partial = path.with_name(f".{path.name}.partial")
     partial.unlink(missing_ok=True)
     try:
         with closing(LogWriter(partial, durable=False, known_as=path)) as log:
-            log.create()
+            log.create(version)
             yield log
         with naming(path), partial.open("r+b") as file:
             os.fsync(file.fileno())

@@ -18,7 +18,10 @@ def software() -> str:
 
 @dataclass(frozen=True)
 class Manifest:
-    """`settings` holds what a resumed run must share. `grid` lists the planned x and y values."""
+    """`settings` holds what a resumed run must share. `grid` lists the planned x and y values.
+
+    `coordinates` names what its positions hold beside x and y.
+    """
 
     origin: Literal["measured", "simulated", "imported", "replayed"]
     planned_positions: int
@@ -39,6 +42,12 @@ class Manifest:
     distance_m: float | None = None
     position_s: float | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
+    coordinates: tuple[str, ...] = ()
+
+    @property
+    def format_version(self) -> int:
+        """A reader of format 1 would pool sweeps that differ in a named coordinate, so it must refuse them."""
+        return 2 if self.coordinates else 1
 
     @property
     def simulated(self) -> bool:
@@ -52,6 +61,7 @@ class Manifest:
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         values = {item.name: stored[item.name] for item in fields(cls) if item.name in stored}
         values["bands"] = tuple(SweepSettings(**band) for band in stored["bands"])
+        values["coordinates"] = tuple(stored.get("coordinates", ()))
         values["regions"] = regions_from(stored["regions"])
         values["calibration"] = Calibration.from_dict(stored["calibration"])
         values["quality"] = QualityLimits(**stored["quality"])

@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from acquire.errors import RecordingError
 from acquire.processing.drift import Drift
 from acquire.processing.quality import UNUSABLE
 from acquire.recording import caveats
 from acquire.recording.lock import is_being_written
-from acquire.recording.log import FORMAT_VERSION, Entry, LogReader
+from acquire.recording.log import Entry, LogReader
 from acquire.recording.manifest import Manifest
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Real
@@ -47,6 +48,7 @@ class Visit:
         x, y = (math.nan if value is None else value for value in entry.meta["position_m"])
         self.position_m: Point = (x, y)
         self.label: str = entry.meta.get("label", "")
+        self.coords: dict[str, float | str] = entry.meta.get("coords", {})
         self.quality: dict[str, Any] = entry.meta["quality"]
         self.times: list[float] = [sweep["time"] for sweep in entry.meta["sweeps"]]
         self.time = self.times[-1]
@@ -59,6 +61,17 @@ class Visit:
     @property
     def usable(self) -> bool:
         return UNUSABLE.isdisjoint(self.quality["flags"])
+
+
+def coordinate_arrays(visits: Sequence[Visit]) -> dict[str, NDArray[Any]]:
+    """An array (N,) for each named coordinate of these visits: NaN, or the empty text, where one lacks it."""
+    arrays: dict[str, NDArray[Any]] = {}
+    for name in dict.fromkeys(name for visit in visits for name in visit.coords):
+        if any(isinstance(visit.coords.get(name), str) for visit in visits):
+            arrays[name] = np.array([visit.coords.get(name, "") for visit in visits], str)
+        else:
+            arrays[name] = np.array([visit.coords.get(name, math.nan) for visit in visits], float)
+    return arrays
 
 
 class Recording(Summarised):
@@ -250,7 +263,7 @@ class Recording(Summarised):
             "provenance": {
                 "created": timestamp(manifest.created),
                 "software": manifest.software,
-                "format_version": FORMAT_VERSION,
+                "format_version": manifest.format_version,
                 "seed": manifest.seed,
                 "instruments": manifest.instruments,
                 "settings": manifest.settings,

@@ -3,9 +3,9 @@
 import hashlib
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,12 +22,16 @@ from drivers import Point, Sweep
 
 @dataclass(frozen=True)
 class Step:
-    """Where sweeps are taken and why. `label` names the file that an imported sweep came from."""
+    """Where sweeps are taken and why. `label` names the file that an imported sweep came from.
+
+    `coords` holds the named coordinates beside x and y; one that is unknown is left out.
+    """
 
     kind: Literal["position", "check", "reference"]
     index: int = -1
     position_m: Point = (math.nan, math.nan)
     label: str = ""
+    coords: Mapping[str, float | str] = field(default_factory=dict, hash=False)
 
 
 class Writer:
@@ -61,9 +65,8 @@ class Writer:
             "sweeps": parts,
             "quality": quality,
         }
-        self._append(
-            step.kind, meta | ({"label": step.label} if step.label else {}), b"".join(s21.tobytes() for s21 in values)
-        )
+        meta |= {name: value for name, value in (("label", step.label), ("coords", dict(step.coords))) if value}
+        self._append(step.kind, meta, b"".join(s21.tobytes() for s21 in values))
 
     def _axis_key(self, sweep: Sweep) -> str:
         """Equal frequency lists are stored once."""
@@ -81,7 +84,7 @@ class Writer:
 
 
 def create(path: Path, manifest: Manifest) -> Recording:
-    with new_log(path) as log:
+    with new_log(path, manifest.format_version) as log:
         Writer(log).manifest(manifest)
     return Recording(path)
 
@@ -105,7 +108,7 @@ def mended(recording: Recording) -> Recording:
     path = recording.path
     rebuilt, original = (path.with_name(f"{path.name}.{name}") for name in ("rebuilt", f"cut-{time.time():.0f}"))
     rebuilt.unlink(missing_ok=True)
-    with new_log(rebuilt) as log:
+    with new_log(rebuilt, recording.manifest.format_version) as log:
         _copy(recording, recording.entries, log)
     original.write_bytes(path.read_bytes())
     Path(f"{path}-journal").unlink(missing_ok=True)
@@ -156,7 +159,7 @@ def recover(damaged: str | Path, out: str | Path) -> Recording:
             lost = ""
         if not any(entry.kind == "position" for entry in entries):
             raise RecordingError(f"no position in {damaged} is whole")
-        with new_log(out) as log:
+        with new_log(out, source.manifest.format_version) as log:
             _copy(source, entries, log)
             message = f"This recording was recovered from a damaged file.{lost}"
             Writer(log).event(time.time(), "recovered", message, lasting=bool(lost))

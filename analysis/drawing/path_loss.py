@@ -6,7 +6,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from analysis.drawing.axes import BLUE, RED, label_axes
-from analysis.responses.path_loss import PathLoss
+from analysis.sites.path_loss import PathLoss
 
 
 def plot_path_loss(ax: Axes, distance_m: ArrayLike, path_gain_db: ArrayLike, law: PathLoss) -> None:

@@ -6,8 +6,8 @@ from scipy import ndimage
 
 from analysis.drawing.axes import BLUE, GREEN, ORANGE, RED, decibels, label_axes
 from analysis.errors import AnalysisError
+from analysis.multipath.geometry.walls import Wall
 from analysis.multipath.results import Paths
-from analysis.multipath.walls import Wall
 from analysis.sweeps import Real
 
 MAP_RANGE_DB = 45.0  # the beams' sidelobes and the tail fill what lies deeper

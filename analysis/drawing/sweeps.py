@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from analysis.drawing.axes import BLUE, EXCESS_DELAY, ORANGE, RED, SHOWN_RANGE_DB, decibels, label_axes
-from analysis.responses.transform import advanced, envelope_power, impulse_response
+from analysis.reading.transform import advanced, envelope_power, impulse_response
 from analysis.sweeps import Complex, Real
 
 

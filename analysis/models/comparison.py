@@ -12,7 +12,7 @@ from analysis.errors import AnalysisError
 from analysis.models.catalogue import doubts, find_generator, presets
 from analysis.models.generating import SHORTEST_S
 from analysis.models.model_file import Model, load_model
-from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB
+from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB
 from analysis.responses.delay_figures import Metrics, metrics
 from analysis.statistics.ks import two_sample_statistic
 from analysis.summaries import Summarised, Summary

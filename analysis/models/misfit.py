@@ -9,8 +9,8 @@ from analysis.errors import AnalysisError
 from analysis.models.comparison import match_model
 from analysis.models.model_file import Model
 from analysis.models.settings import FitSettings
+from analysis.reading.gating import gated
 from analysis.responses.delay_figures import metrics
-from analysis.responses.gating import gated
 from analysis.sweeps import Sweeps, rows_at
 
 CHANNELS = 64  # of each kind; the figures then scatter by about 0.1 dB and 3 %, and cost a tenth of a second

@@ -10,9 +10,9 @@ import numpy as np
 
 from analysis.errors import AnalysisError
 from analysis.models.model_file import Estimate
-from analysis.responses.alignment import RECORD_SHARE, AlignedPower, align, require_enough, sample_size_warnings
-from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB
-from analysis.responses.tail import choose_range
+from analysis.reading.alignment import RECORD_SHARE, AlignedPower, align, require_enough, sample_size_warnings
+from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB
+from analysis.reading.tail import choose_range
 from analysis.sweeps import Sweeps
 
 THESIS_RANGE_S = (1e-9, 50e-9)

@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.errors import AnalysisError
-from analysis.multipath.aperture import Aperture, aperture_of, drawn
-from analysis.multipath.envelopes import Band, Envelopes
-from analysis.multipath.extraction import MOST_PATHS, Extraction
-from analysis.multipath.intervals import directed_paths, undirected_paths
-from analysis.multipath.pulse import MOST_PROBES, Track, shared_pulse, tilt
+from analysis.multipath.geometry.table_check import check_table
+from analysis.multipath.geometry.walls import plan_of
 from analysis.multipath.results import Path, Paths
-from analysis.multipath.spectra import Spectra, aligned, read
-from analysis.multipath.table_check import check_table
-from analysis.multipath.walls import plan_of
-from analysis.multipath.waves import LIGHT_M_PER_S
-from analysis.multipath.with_directions import WithDirections
-from analysis.multipath.without_directions import WithoutDirections
-from analysis.responses.gating import gated
-from analysis.responses.record import Record, survey
+from analysis.multipath.search.aperture import Aperture, aperture_of, drawn
+from analysis.multipath.search.envelopes import Band, Envelopes
+from analysis.multipath.search.extraction import MOST_PATHS, Extraction
+from analysis.multipath.search.intervals import directed_paths, undirected_paths
+from analysis.multipath.search.pulse import MOST_PROBES, Track, shared_pulse, tilt
+from analysis.multipath.search.spectra import Spectra, aligned, read
+from analysis.multipath.search.waves import LIGHT_M_PER_S
+from analysis.multipath.search.with_directions import WithDirections
+from analysis.multipath.search.without_directions import WithoutDirections
+from analysis.reading.gating import gated
+from analysis.reading.record import Record, survey
 from analysis.sweeps import ComputedRows, Index, Mask, Sweeps, rows_at
 
 Progress = Callable[[int, int, str], None]

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from analysis.multipath.aperture import drawn
-from analysis.multipath.envelopes import Band, Envelopes
-from analysis.multipath.waves import LIGHT_M_PER_S, Wave
+from analysis.multipath.search.aperture import drawn
+from analysis.multipath.search.envelopes import Band, Envelopes
+from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
 from analysis.sweeps import Real, rows_at
 
 if TYPE_CHECKING:

@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.errors import AnalysisError
-from analysis.multipath.aperture import Aperture, Geometry
-from analysis.multipath.pulse import Track
-from analysis.multipath.waves import Wave, superpose, synthesise
+from analysis.multipath.search.aperture import Aperture, Geometry
+from analysis.multipath.search.pulse import Track
+from analysis.multipath.search.waves import Wave, superpose, synthesise
 from analysis.statistics.intervals import Interval
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Complex, ComputedRows, Index, Real, Sweeps, rows_at
 
 if TYPE_CHECKING:
+    from analysis.multipath.geometry.table_check import TableCheck
+    from analysis.multipath.geometry.walls import Plan
     from analysis.multipath.power_map import PowerMap
-    from analysis.multipath.table_check import TableCheck
-    from analysis.multipath.walls import Plan
 
 DECIMALS = {"delay_ns": 3, "azimuth_deg": 1, "elevation_deg": 1, "range_m": 2, "power_db": 1}
 

@@ -8,9 +8,9 @@ from analysis import plots
 from analysis.errors import AnalysisError
 from analysis.models.catalogue import find_generator
 from analysis.models.gamma.fit import GammaFit
+from analysis.reading.alignment import FEW_SWEEPS
 from analysis.report.findings import Findings
 from analysis.report.panel import Panel
-from analysis.responses.alignment import FEW_SWEEPS
 
 SECTION = "The Gamma model"
 LEAD_S = 2e-9  # shown before the first arrival

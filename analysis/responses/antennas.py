@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analysis.errors import AnalysisError
-from analysis.responses.arrivals import LIGHT_M_PER_S
-from analysis.responses.path_loss import free_space
-from analysis.responses.record import survey
-from analysis.responses.transform import envelope_power, noise_bandwidth
+from analysis.reading.arrivals import LIGHT_M_PER_S
+from analysis.reading.record import survey
+from analysis.reading.transform import envelope_power, noise_bandwidth
+from analysis.responses.path_gain import free_space
 from analysis.sweeps import FEWEST_POINTS, Complex, ComputedRows, Index, Real, Sweeps, rows_at
 
 DEAF = 0.01  # each antenna is then 10 dB under its best, and dividing would lift the noise by over 20 dB

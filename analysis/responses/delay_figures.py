@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB, LIGHT_M_PER_S, Arrivals, arrival_warnings
+from analysis.reading.noise import noise_margin
+from analysis.reading.record import Record, survey
+from analysis.reading.transform import advanced, envelope_power
 from analysis.responses import link_figures as link
 from analysis.responses import ranging
-from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB, LIGHT_M_PER_S, Arrivals, arrival_warnings
 from analysis.responses.figure_table import figure_rows
-from analysis.responses.noise import noise_margin
 from analysis.responses.profile_figures import Figures, figures_of
 from analysis.responses.profile_figures import profile_metrics as profile_metrics
-from analysis.responses.record import Record, survey
-from analysis.responses.transform import advanced, envelope_power
 from analysis.statistics.spatial import Correlation, spatial_correlation
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Index, Mask, Real, Sweeps

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import fft
 
 from analysis.errors import AnalysisError
-from analysis.responses.alignment import FEWEST_SWEEPS
+from analysis.reading.alignment import FEWEST_SWEEPS
+from analysis.reading.noise import noise_margin
+from analysis.reading.record import survey
 from analysis.responses.k_factor import k_factor_db
-from analysis.responses.noise import noise_margin
-from analysis.responses.record import survey
 from analysis.responses.taps import FRONT_SHARE, Synchronised, first_arrivals, open_share, synchronised, tap_delays_s
 from analysis.statistics.spatial import DELAYS, spatial_correlation
 from analysis.sweeps import Real, Sweeps

@@ -5,11 +5,11 @@ These figures use all the energy above the noise. No threshold cuts them, and th
 
 import numpy as np
 
-from analysis.responses.decay import tail_decay_s
+from analysis.reading.decay import tail_decay_s
+from analysis.reading.record import Record
+from analysis.reading.transform import envelope_power, noise_bandwidth
 from analysis.responses.k_factor import fading_over_frequency, k_factor_db
-from analysis.responses.record import Record
 from analysis.responses.taps import FRONT_SHARE, Synchronised, open_share, synchronised
-from analysis.responses.transform import envelope_power, noise_bandwidth
 from analysis.sweeps import Mask, Real
 
 FINGERS = (1, 4, 16)

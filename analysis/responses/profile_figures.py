@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from analysis.errors import AnalysisError
-from analysis.responses.arrivals import Arrivals
+from analysis.reading.arrivals import Arrivals
 from analysis.sweeps import Real
 
 WINDOW_PERCENTS = (50, 75, 90)  # these and the next are the ITU's

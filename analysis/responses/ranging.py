@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.errors import AnalysisError
-from analysis.responses.arrivals import LIGHT_M_PER_S
+from analysis.reading.arrivals import LIGHT_M_PER_S
 from analysis.sweeps import Real, Sweeps
 
 CLEAR_PATH_M = 0.005  # a clear path's range scatters by a few millimetres; larger errors count less in the fit

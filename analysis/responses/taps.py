@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB, arrival_warnings
-from analysis.responses.record import Record, survey
-from analysis.responses.transform import advanced, noise_bandwidth
+from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB, arrival_warnings
+from analysis.reading.record import Record, survey
+from analysis.reading.transform import advanced, noise_bandwidth
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Complex, Index, Real, Sweeps
 

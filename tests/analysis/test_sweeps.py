@@ -56,3 +56,15 @@ def test_users_text_stays_text_in_a_notebook():
     page = Summary("<b>", [("<i>", "&")], warnings=["<script>"]).html()
     assert "&lt;i&gt;" in page
     assert "<script>" not in page
+
+
+def test_some_rows_keep_all_that_is_known_of_them():
+    frequency_hz = np.linspace(3e9, 5e9, 11)
+    s21 = np.arange(1, 5)[:, None] * np.exp(1j * np.arange(11))
+    coords = {"site": ["a", "a", "b", "b"], "z_m": [0.0, 0.1, 0.2, 0.3]}
+    regions = {"far": np.arange(4) > 2}
+    whole = Sweeps(frequency_hz, s21, np.arange(8.0).reshape(4, 2), regions, measured_order=[3, 0, 2, 1], coords=coords)
+    part = whole.take(whole.coords["site"] == "b")
+    np.testing.assert_array_equal(part.s21[:], s21[2:])
+    assert part.position_m.tolist() == [[4, 5], [6, 7]] and part.coords["z_m"].tolist() == [0.2, 0.3]
+    assert part.regions["far"].tolist() == [False, True] and part.measured_order.tolist() == [1, 0]

@@ -6,8 +6,8 @@ import numpy as np
 
 from analysis.errors import AnalysisError
 from analysis.models.model_file import ArPosition, Band, Estimate, Model
-from analysis.responses.alignment import FEWEST_SWEEPS
-from analysis.responses.arrivals import NEGATIVE_SHARE
+from analysis.reading.alignment import FEWEST_SWEEPS
+from analysis.reading.arrivals import NEGATIVE_SHARE
 from analysis.responses.delay_figures import metrics
 from analysis.statistics import jackknife
 from analysis.statistics.intervals import interval

@@ -7,8 +7,8 @@ import numpy as np
 from analysis.errors import AnalysisError
 from analysis.models.model_file import Band, Estimate, Model
 from analysis.models.settings import FitSettings, by_region
-from analysis.responses.alignment import FEWEST_SWEEPS, AlignedPower, require_enough, sample_size_warnings
-from analysis.responses.tail import choose_range, require_spread
+from analysis.reading.alignment import FEWEST_SWEEPS, AlignedPower, require_enough, sample_size_warnings
+from analysis.reading.tail import choose_range, require_spread
 from analysis.statistics import jackknife, ks
 from analysis.statistics.intervals import decay_interval, interval
 from analysis.statistics.laws import gamma_shape

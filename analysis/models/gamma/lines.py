@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.errors import AnalysisError
-from analysis.responses.alignment import AlignedPower
-from analysis.responses.tail import DIRECT_PATH_S, DelayRange
+from analysis.reading.alignment import AlignedPower
+from analysis.reading.tail import DIRECT_PATH_S, DelayRange
 from analysis.statistics import jackknife
 from analysis.statistics.intervals import Interval, decay_interval, interval
 from analysis.statistics.laws import gamma_shape

@@ -17,11 +17,11 @@ from analysis.models.room.scene import Area, Room, Scene, StoredPath
 from analysis.models.room.spectra import diffuse_power_at, pulse_knots
 from analysis.models.room.tail_fit import TailFit, fit_tail
 from analysis.models.settings import FitSettings
-from analysis.multipath.extraction import DEPTH
 from analysis.multipath.finding import DEFAULT_CHANCE, find_paths
 from analysis.multipath.results import Path, Paths
-from analysis.responses.noise import FRONT_CELLS, noise_margin
-from analysis.responses.transform import window_weights
+from analysis.multipath.search.extraction import DEPTH
+from analysis.reading.noise import FRONT_CELLS, noise_margin
+from analysis.reading.transform import window_weights
 from analysis.sweeps import Real, Sweeps
 
 MOST_PATHS = 48  # a model, and no copy of the profile: weaker paths join the tail

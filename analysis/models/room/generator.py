@@ -13,7 +13,7 @@ from analysis.models.room import area
 from analysis.models.room.field import SEEDS, field_at, white
 from analysis.models.room.scene import Room
 from analysis.models.room.spectra import diffuse_power_at, pulse_at
-from analysis.multipath.waves import LIGHT_M_PER_S, superpose
+from analysis.multipath.search.waves import LIGHT_M_PER_S, superpose
 from analysis.sweeps import CHUNK_SAMPLES, Complex, Index, Real
 
 # The taps cover more than the band, and fade out beyond it. So they ring briefly, and are exact within it.

@@ -6,10 +6,10 @@ from analysis.models.room.profile import Profile
 from analysis.models.room.scene import Room
 from analysis.models.room.spectra import diffuse_spectrum_db
 from analysis.models.room.tail_fit import TailFit
-from analysis.multipath.extraction import DEPTH
 from analysis.multipath.results import Paths
-from analysis.responses.noise import FRONT_CELLS
-from analysis.responses.transform import advanced, envelope_power
+from analysis.multipath.search.extraction import DEPTH
+from analysis.reading.noise import FRONT_CELLS
+from analysis.reading.transform import advanced, envelope_power
 from analysis.sweeps import Real, rows_at
 
 SPECTRUM_SWEEPS = 48  # enough for the most parts that a spectrum has

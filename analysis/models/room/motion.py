@@ -14,8 +14,8 @@ from analysis.models.drawn import MOST_VALUES, Responses
 from analysis.models.generating import Generator
 from analysis.models.model_file import Model, load_model
 from analysis.models.room.scene import Room
-from analysis.multipath.waves import LIGHT_M_PER_S
-from analysis.responses.transform import window_weights
+from analysis.multipath.search.waves import LIGHT_M_PER_S
+from analysis.reading.transform import window_weights
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Complex, Real
 

@@ -10,7 +10,7 @@ import numpy as np
 from analysis.models.room.profile import BLOCK_CELLS, Profile
 from analysis.models.room.slopes import Blocks, Slopes, unit_deviance
 from analysis.models.room.tail import Tail, ramp
-from analysis.responses.alignment import FEWEST_SWEEPS
+from analysis.reading.alignment import FEWEST_SWEEPS
 from analysis.statistics.intervals import Interval, interval
 from analysis.statistics.jackknife import student
 from analysis.sweeps import Mask, Real

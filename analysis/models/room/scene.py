@@ -14,7 +14,7 @@ from analysis.models.model_file import Estimate, Model, Part
 from analysis.models.room import area
 from analysis.models.room.spectra import pulse_at
 from analysis.models.room.tail import Tail
-from analysis.multipath.waves import Visibility, Wave, synthesise
+from analysis.multipath.search.waves import Visibility, Wave, synthesise
 from analysis.statistics.intervals import Interval
 from analysis.sweeps import Complex, Real
 

@@ -9,7 +9,7 @@ from analysis.models.room.onset import CLUSTER_EVIDENCE, QUIET_SHARE, Beginning,
 from analysis.models.room.profile import BLOCK_CELLS, FITTED_FALL_DB, Body, Profile
 from analysis.models.room.slopes import Blocks, Slopes, bent, fit_slopes, likeliest_noise, unit_deviance
 from analysis.models.room.tail import Tail
-from analysis.responses.noise import FRONT_CELLS
+from analysis.reading.noise import FRONT_CELLS
 from analysis.statistics.intervals import Interval, interval
 
 BLOCKS = 48  # enough to show a bend and to give the scatter within 10 %, and each is longer than a cluster

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from analysis.multipath.envelopes import Band, Envelopes
-from analysis.multipath.waves import Wave, synthesise
+from analysis.multipath.search.envelopes import Band, Envelopes
+from analysis.multipath.search.waves import Wave, synthesise
 from tests.analysis.multipath.room import C
 
 SOURCES = st.tuples(st.floats(-9, 9), st.floats(1, 9), st.floats(-2, 2))

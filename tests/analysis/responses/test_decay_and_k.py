@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from analysis.responses.decay import tail_decay_s
+from analysis.reading.decay import tail_decay_s
+from analysis.reading.transform import envelope_power
 from analysis.responses.k_factor import fading_over_frequency, k_factor_db
-from analysis.responses.transform import envelope_power
 from tests.helpers import FREQUENCY_HZ, diffuse, noise, paths
 
 

@@ -6,7 +6,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from analysis import AnalysisError, Sweeps, complex_envelope, impulse_response, metrics, profile_metrics
-from analysis.responses.transform import WINDOWS
+from analysis.reading.transform import WINDOWS
 from tests.helpers import FREQUENCY_HZ, diffuse, noise, paths
 
 

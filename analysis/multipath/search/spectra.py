@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analysis.errors import AnalysisError
-from analysis.multipath.extraction import DEPTH
-from analysis.multipath.pulse import Track
 from analysis.multipath.results import Profiles, tracks_s21
-from analysis.multipath.surroundings import BEAM_CELLS
-from analysis.responses.record import Record
-from analysis.responses.transform import advanced, envelope_power, window_weights
+from analysis.multipath.search.extraction import DEPTH
+from analysis.multipath.search.pulse import Track
+from analysis.multipath.search.surroundings import BEAM_CELLS
+from analysis.reading.record import Record
+from analysis.reading.transform import advanced, envelope_power, window_weights
 from analysis.sweeps import Complex, Index, Real
 
 LEAD_CELLS = 16  # kept before the first loud delay, for the pulse's front

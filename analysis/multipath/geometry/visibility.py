@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.multipath.aperture import Aperture
-from analysis.multipath.envelopes import Envelopes
-from analysis.multipath.waves import Visibility, Wave
+from analysis.multipath.search.aperture import Aperture
+from analysis.multipath.search.envelopes import Envelopes
+from analysis.multipath.search.waves import Visibility, Wave
 from analysis.sweeps import Real
 
 SEEN_LEVEL = 0.5  # of the amplitude, which is what the edge of a shadow gets

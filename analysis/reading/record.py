@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.errors import AnalysisError
-from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB, Arrivals, levels, locate
-from analysis.responses.cutting import Circle, Stray, common_start, silences, strays
-from analysis.responses.gating import outside_s, without_delays
-from analysis.responses.noise import Floor, floor_of, noise_margin
-from analysis.responses.transform import envelope_power, envelope_samples
+from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB, Arrivals, levels, locate
+from analysis.reading.cutting import Circle, Stray, common_start, silences, strays
+from analysis.reading.gating import outside_s, without_delays
+from analysis.reading.noise import Floor, floor_of, noise_margin
+from analysis.reading.transform import envelope_power, envelope_samples
 from analysis.sweeps import Complex, Real, Sweeps, rows_at
 
 SURVEYED_SWEEPS = 128  # spread over the recording; more do not change a median or a vote

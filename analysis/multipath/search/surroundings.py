@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from analysis.multipath.aperture import Aperture
-from analysis.multipath.background import Level, level_at, without_outliers
-from analysis.multipath.envelopes import Envelopes
-from analysis.multipath.fitting import Parameters
-from analysis.multipath.waves import LIGHT_M_PER_S, Wave
+from analysis.multipath.search.aperture import Aperture
+from analysis.multipath.search.background import Level, level_at, without_outliers
+from analysis.multipath.search.envelopes import Envelopes
+from analysis.multipath.search.fitting import Parameters
+from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
 from analysis.sweeps import Complex, Mask, Real
 
 BEAM_CELLS = 96  # on each side of a wave: the tail's share in its beam is then known to a tenth

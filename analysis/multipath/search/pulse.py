@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from analysis.multipath.envelopes import Band, taper
-from analysis.multipath.waves import superpose
-from analysis.responses.transform import advanced, window_weights
+from analysis.multipath.search.envelopes import Band, taper
+from analysis.multipath.search.waves import superpose
+from analysis.reading.transform import advanced, window_weights
 from analysis.sweeps import Complex, Index, Real
 
 RINGING_PERIODS = 8  # of the band's middle: how long a wideband antenna rings

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from analysis.multipath.waves import LIGHT_M_PER_S
+from analysis.multipath.search.waves import LIGHT_M_PER_S
 from analysis.sweeps import Index, Real
 
 Geometry = Literal["plane", "line", "none"]

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from analysis.multipath.aperture import Aperture, Tile, drawn
-from analysis.multipath.background import allowing_for, peak_threshold, typical
-from analysis.multipath.envelopes import Envelopes
-from analysis.multipath.extraction import DEPTH, MOST_PATHS, Extraction, Found
-from analysis.multipath.fitting import LOOSE_CURVATURE_PER_M, Parameters, grown, refined
-from analysis.multipath.pulse import Pulse, Track
-from analysis.multipath.surroundings import surroundings
-from analysis.multipath.visibility import with_visibility
-from analysis.multipath.waves import LIGHT_M_PER_S, Wave
+from analysis.multipath.geometry.visibility import with_visibility
+from analysis.multipath.search.aperture import Aperture, Tile, drawn
+from analysis.multipath.search.background import allowing_for, peak_threshold, typical
+from analysis.multipath.search.envelopes import Envelopes
+from analysis.multipath.search.extraction import DEPTH, MOST_PATHS, Extraction, Found
+from analysis.multipath.search.fitting import LOOSE_CURVATURE_PER_M, Parameters, grown, refined
+from analysis.multipath.search.pulse import Pulse, Track
+from analysis.multipath.search.surroundings import surroundings
+from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
 from analysis.sweeps import Real
 
 PROMISING = 0.4  # of the threshold: a tile holds only part of a path's evidence

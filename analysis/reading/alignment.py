@@ -8,9 +8,9 @@ import numpy as np
 from scipy import ndimage
 
 from analysis.errors import AnalysisError
-from analysis.responses.arrivals import DEFAULT_THRESHOLD_DB, arrival_warnings
-from analysis.responses.record import survey
-from analysis.responses.transform import advanced, impulse_response, noise_bandwidth, real_samples
+from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB, arrival_warnings
+from analysis.reading.record import survey
+from analysis.reading.transform import advanced, impulse_response, noise_bandwidth, real_samples
 from analysis.sweeps import Index, Mask, Real, Sweeps
 
 FEWEST_SWEEPS = 5  # the estimate of a Gamma shape has a variance only from here on

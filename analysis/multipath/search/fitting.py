@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.multipath.aperture import Aperture, Tile
-from analysis.multipath.envelopes import Band, Envelopes
-from analysis.multipath.waves import LIGHT_M_PER_S, Wave
+from analysis.multipath.search.aperture import Aperture, Tile
+from analysis.multipath.search.envelopes import Band, Envelopes
+from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
 from analysis.sweeps import Index, Real
 
 LARGEST_TURN = 0.8  # radians RMS in one step, which stays on the main lobe

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from analysis.errors import AnalysisError
-from analysis.responses.arrivals import LIGHT_M_PER_S
+from analysis.responses.path_gain import free_space
 from analysis.statistics import jackknife
 from analysis.statistics.intervals import Interval, interval
 from analysis.summaries import Summarised, Summary
-from analysis.sweeps import Complex, Real, Sweeps
+from analysis.sweeps import Real
 
 FEWEST_SITES = 3  # two for the line, and one for the scatter about it
 
@@ -60,36 +60,6 @@ class PathLoss(Summarised):
             for ends in [law.intervals.get(name)]
         ]
         return Summary("Path loss", rows, ("parameter", "value", "95 % interval"))
-
-
-def free_space(frequency_hz: Real, distance_m: float) -> Complex:
-    """S21 (F,) between two isotropic antennas, by Friis' formula."""
-    wavelengths = distance_m * frequency_hz / LIGHT_M_PER_S
-    return np.asarray(np.exp(-2j * np.pi * wavelengths) / (4 * np.pi * wavelengths))
-
-
-def mean_path_gain_db(sweeps: Sweeps) -> float:
-    """The local mean: |S21|^2 averaged over frequency and positions, which removes small-scale fading.
-
-    Parameters
-    ----------
-    sweeps : Sweeps
-        One site. The axis need not be even.
-
-    Returns
-    -------
-    float
-        In decibels; the path loss is its negative.
-
-    Examples
-    --------
-    >>> round(mean_path_gain_db(Sweeps([3e9, 4e9], np.array([[1e-3, 1e-3j], [1e-3j, -1e-3]]))), 6)
-    -60.0
-    """
-    total = sum(float(np.mean(np.abs(s21) ** 2, axis=1).sum()) for _, s21 in sweeps.chunks())
-    if not total > 0:
-        raise AnalysisError("these sweeps are zero throughout, so they have no path gain")
-    return 10 * math.log10(total / len(sweeps))
 
 
 def fit_path_loss(distance_m: ArrayLike, path_gain_db: ArrayLike, frequency_hz: ArrayLike | None = None) -> PathLoss:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, spatial
 
-from analysis.multipath.aperture import Aperture
-from analysis.multipath.envelopes import Band, Envelopes
-from analysis.multipath.extraction import Found
-from analysis.multipath.steps import StepFit
-from analysis.multipath.waves import LIGHT_M_PER_S, Wave
+from analysis.multipath.geometry.steps import StepFit
+from analysis.multipath.search.aperture import Aperture
+from analysis.multipath.search.envelopes import Band, Envelopes
+from analysis.multipath.search.extraction import Found
+from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
 from analysis.sweeps import Complex, Index, Mask, Real
 
 FEWEST_POSITIONS = 12

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import fft
 
 from analysis.errors import AnalysisError
-from analysis.responses.cutting import NEGATIVE_SHARE as NEGATIVE_SHARE
-from analysis.responses.cutting import Circle, silences
-from analysis.responses.noise import FRONT_CELLS, sudden
-from analysis.responses.noise import noise_floor as noise_floor
-from analysis.responses.noise import noise_margin as noise_margin
-from analysis.responses.transform import window_weights
+from analysis.reading.cutting import NEGATIVE_SHARE as NEGATIVE_SHARE
+from analysis.reading.cutting import Circle, silences
+from analysis.reading.noise import FRONT_CELLS, sudden
+from analysis.reading.noise import noise_floor as noise_floor
+from analysis.reading.noise import noise_margin as noise_margin
+from analysis.reading.transform import window_weights
 from analysis.sweeps import Index, Real, Sweeps
 
 DEFAULT_THRESHOLD_DB = 25.0

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from analysis.multipath.waves import LIGHT_M_PER_S
+from analysis.multipath.search.waves import LIGHT_M_PER_S
 from analysis.sweeps import Real
 
 if TYPE_CHECKING:

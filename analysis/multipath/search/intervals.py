@@ -10,17 +10,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, special
 
-from analysis.multipath.aperture import Aperture
-from analysis.multipath.envelopes import Band
-from analysis.multipath.extraction import Found
-from analysis.multipath.fitting import Parameters
-from analysis.multipath.pulse import Pulse, separation
+from analysis.multipath.geometry.visibility import SEEN_LEVEL
 from analysis.multipath.results import Path
-from analysis.multipath.surroundings import surroundings
-from analysis.multipath.visibility import SEEN_LEVEL
-from analysis.multipath.waves import LIGHT_M_PER_S, Wave
-from analysis.multipath.with_directions import WithDirections
-from analysis.multipath.without_directions import WithoutDirections
+from analysis.multipath.search.aperture import Aperture
+from analysis.multipath.search.envelopes import Band
+from analysis.multipath.search.extraction import Found
+from analysis.multipath.search.fitting import Parameters
+from analysis.multipath.search.pulse import Pulse, separation
+from analysis.multipath.search.surroundings import surroundings
+from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
+from analysis.multipath.search.with_directions import WithDirections
+from analysis.multipath.search.without_directions import WithoutDirections
 from analysis.statistics.intervals import interval
 from analysis.sweeps import Complex, Real
 

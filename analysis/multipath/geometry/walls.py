@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from analysis.multipath.images import BUILT_WITHIN, SLACK, WIDEST_HEADING, Image, images_of
+from analysis.multipath.geometry.images import BUILT_WITHIN, SLACK, WIDEST_HEADING, Image, images_of
 from analysis.sweeps import Real
 
 if TYPE_CHECKING:

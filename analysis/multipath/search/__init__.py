@@ -1,0 +1,1 @@
+"""The search for multipath components: their delays, directions and powers."""

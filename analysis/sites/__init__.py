@@ -1,0 +1,1 @@
+"""Large-scale laws over many sites."""
