@@ -1,17 +1,15 @@
 """Each path's apparent source, seen from above: its direction from the array, and its distance from its delay."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from analysis.multipath.search.waves import LIGHT_M_PER_S
+from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
+from analysis.statistics.intervals import Interval
 from analysis.sweeps import Real
-
-if TYPE_CHECKING:
-    from analysis.multipath.results import Path
 
 SLACK = 2.0  # times a 95 % half-width: a true match is hardly ever refused
 BUILT_WITHIN = 0.01  # of the range: real walls are not quite flat, upright or thin
@@ -19,6 +17,21 @@ ANTENNA_DELAY_M = 0.1  # a calibrated link is this much longer than the air betw
 STATED_WITHIN_M = 0.5  # a delay this near to the stated distance is calibrated, and the better of the two
 WIDEST_HEADING = math.radians(5)  # half-width; a vaguer direction places nothing
 WIDEST_RANGE = 0.25  # half-width, as a share; a vaguer distance to the source places nothing
+
+
+class FoundPath(Protocol):
+    """What the geometry needs of a `Path`."""
+
+    @property
+    def wave(self) -> Wave: ...
+    @property
+    def power_db(self) -> float: ...
+    @property
+    def azimuth_deg(self) -> float | None: ...
+    @property
+    def elevation_deg(self) -> float | None: ...
+    @property
+    def intervals(self) -> Mapping[str, Interval]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +71,7 @@ class Image:
         return abs(along_floor_m - self.cosine * self.range_m) < reach_m
 
 
-def images_of(paths: Sequence["Path"], distance_m: float | None) -> list[Image]:
+def images_of(paths: Sequence[FoundPath], distance_m: float | None) -> list[Image]:
     """Of a plane's paths, earliest first. There are none if the first one's source cannot be placed."""
     if not paths:
         return []
@@ -79,7 +92,7 @@ def _distance_to_source_m(first: Image, stated_m: float | None) -> float | None:
     return expected_say * expected_m + (1 - expected_say) / curvature
 
 
-def _image(number: int, path: "Path", cable_m: float) -> Image:
+def _image(number: int, path: FoundPath, cable_m: float) -> Image:
     azimuth, elevation = np.radians(np.array([path.azimuth_deg, path.elevation_deg], float))
     azimuths, elevations = (np.radians(np.array(path.intervals[k], float)) for k in ("azimuth_deg", "elevation_deg"))
     return Image(

@@ -8,16 +8,14 @@ logarithms of odds: the wavefront's radius, second echoes off the same wall, and
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from analysis.multipath.geometry.images import BUILT_WITHIN, SLACK, WIDEST_HEADING, Image, images_of
+from analysis.multipath.geometry.images import BUILT_WITHIN, SLACK, WIDEST_HEADING, FoundPath, Image, images_of
+from analysis.multipath.search.aperture import Aperture
 from analysis.sweeps import Real
-
-if TYPE_CHECKING:
-    from analysis.multipath.results import Path
 
 SURE = math.log(30)  # about one scatterer in a hundred then passes for a wall
 CLUSTERED = math.log(10)  # real paths crowd together, so they match by chance more often than scattered ones
@@ -60,6 +58,32 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
+class Layout:
+    """What the paths tell of the room: its plan, or a note on why there is none."""
+
+    plan: Plan | None = None
+    note: str = "The positions do not span a plane, so the other antenna cannot be placed."
+    warnings: tuple[str, ...] = ()
+
+    def as_dict(self) -> dict[str, Any]:
+        return (self.plan.as_dict() if self.plan else {"source_m": None, "walls": []}) | {"source_note": self.note}
+
+    def lines(self) -> list[str]:
+        walls = self.plan.walls if self.plan else ()
+        return [f"Wall: {wall.distance_m:.2f} m away towards {wall.azimuth_deg:.1f} degrees" for wall in walls]
+
+
+def layout_of(
+    paths: Sequence[FoundPath], aperture: Aperture | None, distance_m: float | None = None, upright: bool = False
+) -> Layout:
+    """From the paths, earliest first, and any stated distance to the other antenna."""
+    if aperture is None or aperture.geometry != "plane" or upright:
+        return Layout()
+    plan = plan_of(paths, aperture.centre_m, distance_m)
+    return Layout(plan, "The first path is taken as the line of sight." if plan else "No path places the antenna.")
+
+
+@dataclass(frozen=True, eq=False)
 class _Mirror:
     """The points p with p . normal = distance_m, which would put `image` at `place_m`. Errors are half-widths."""
 
@@ -91,7 +115,7 @@ class _Mirror:
         return np.asarray(place_m + 2 * (self.distance_m - place_m @ self.normal) * self.normal)
 
 
-def plan_of(paths: Sequence["Path"], centre_m: Real, distance_m: float | None = None) -> Plan | None:
+def plan_of(paths: Sequence[FoundPath], centre_m: Real, distance_m: float | None = None) -> Plan | None:
     """From the paths of a plane, earliest first, and any stated distance to the other antenna.
 
     None where they do not place that antenna.
