@@ -4,13 +4,14 @@ The transports that need pyvisa and pyserial are in `drivers.visa` and `drivers.
 """
 
 from drivers.clock import Clock, SystemClock, VirtualClock
-from drivers.errors import InstrumentError, InstrumentTimeout, LinkError, SettingRefused
+from drivers.errors import FatalError, InstrumentError, InstrumentTimeout, LinkError, SettingRefused
 from drivers.grbl import Grbl
 from drivers.isel import Isel
 from drivers.librevna import LibreVna
-from drivers.manual import ManualStage
+from drivers.manual import ManualRotator, ManualStage
 from drivers.protocols import Analyser, Identity, Limits, Point, Reach, Source, Stage, Sweep, SweepSettings, Transport
 from drivers.registry import Driver, Setup, find_driver
+from drivers.rotation import Pointing, RotaryAxis, Rotator
 from drivers.scpi import ScpiAnalyser
 from drivers.trace import TracePlayback, TracingTransport
 from drivers.wiltron68b import Wiltron68B
@@ -20,6 +21,7 @@ __all__ = [
     "Analyser",
     "Clock",
     "Driver",
+    "FatalError",
     "Grbl",
     "Identity",
     "InstrumentError",
@@ -28,9 +30,13 @@ __all__ = [
     "LibreVna",
     "Limits",
     "LinkError",
+    "ManualRotator",
     "ManualStage",
     "Point",
+    "Pointing",
     "Reach",
+    "RotaryAxis",
+    "Rotator",
     "ScpiAnalyser",
     "SettingRefused",
     "Setup",

@@ -1,9 +1,10 @@
-"""A stage that is a person with a ruler."""
+"""A positioner and a rotator that are a person with a ruler or a protractor."""
 
 import math
 from collections.abc import Callable
 
 from drivers.protocols import Identity, Point, require_within_travel
+from drivers.rotation import Pointing, RotaryAxes, require_within_turn
 
 
 class ManualStage:
@@ -49,3 +50,49 @@ class ManualStage:
 
     def stop(self) -> None:
         """Nothing moves by itself."""
+
+
+class ManualRotator:
+    """A rotator that is a person with a protractor.
+
+    Parameters
+    ----------
+    point : callable
+        Takes (azimuth, elevation) in degrees, asks the operator to turn the antenna there, and returns once that is
+        confirmed.
+    axes : (RotaryAxis or None, RotaryAxis or None)
+        Azimuth and elevation. Only their travel matters.
+
+    Examples
+    --------
+    >>> from drivers import RotaryAxis
+    >>> rotator = ManualRotator(lambda target_deg: print("Turn it to", target_deg), (RotaryAxis((0, 360)), None))
+    >>> rotator.turn_to((30.0, 0.0))
+    Turn it to (30.0, 0.0)
+    >>> rotator.turn_to((30.0, 0.0))
+    """
+
+    def __init__(self, point: Callable[[Pointing], None], axes: RotaryAxes) -> None:
+        self._point, self._axes = point, axes
+        self._at: Pointing | None = None
+
+    def connect(self) -> Identity:
+        """There is nothing to open."""
+        return Identity("manual rotator")
+
+    def home(self) -> None:
+        """Forget where the antenna points, so that the next pointing is asked for."""
+        self._at = None
+
+    def turn_to(self, target_deg: Pointing) -> None:
+        """Ask for (azimuth, elevation), in degrees, unless the antenna points there already."""
+        require_within_turn(target_deg, self._axes)
+        if target_deg != self._at:
+            self._point(target_deg)
+            self._at = target_deg
+
+    def verify(self) -> None:
+        """Nothing reports the angles: the operator's word stands."""
+
+    def stop(self) -> None:
+        """Nothing turns by itself."""

@@ -153,6 +153,8 @@ class Limits:
         Extra time for one point when the PC sets each frequency; None if the driver cannot do that.
     averages_sweeps : bool
         True if averaging repeats the whole sweep, and so its overhead, rather than each point.
+    point_counts : tuple of int
+        The only numbers of points that a sweep can have; empty if any up to `max_points` will do.
 
     Examples
     --------
@@ -169,6 +171,7 @@ class Limits:
     sweep_overhead_s: float = 0.1
     step_s: float | None = None
     averages_sweeps: bool = False
+    point_counts: tuple[int, ...] = ()
 
     def require(self, settings: SweepSettings, instrument: str) -> None:
         """Raise `SettingRefused`, naming `instrument`, for a band or a power beyond these limits."""

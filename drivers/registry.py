@@ -9,16 +9,21 @@ from typing import Any, Literal
 
 from drivers import librevna, wiltron68b, wiltron360
 from drivers.clock import Clock
-from drivers.errors import SettingRefused
+from drivers.errors import FatalError, SettingRefused
 from drivers.grbl import Grbl
 from drivers.isel import Isel
-from drivers.manual import ManualStage
+from drivers.manual import ManualRotator, ManualStage
 from drivers.protocols import Analyser, Limits, Point, Source, Stage, Transport
+from drivers.rotation import Pointing, RotaryAxes, Rotator
 from drivers.scpi import ScpiAnalyser
 from drivers.scpi_dialects import DIALECTS, Dialect
 from drivers.wiltron68b import Wiltron68B
 
-Role = Literal["analyser", "source", "stage"]
+Role = Literal["analyser", "source", "stage", "rotator"]
+
+
+def _nobody(*request: object) -> None:
+    raise FatalError("the rotator needs an operator, and its `Setup` names none")
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,15 @@ class Setup:
         For one reply.
     options : mapping
         The instrument's section of the campaign file in SI units, and its `options` as text.
+    axes : (RotaryAxis or None, RotaryAxis or None)
+        A rotator's azimuth and elevation axis; None for one that the rig lacks.
+    point : callable
+        Asks the operator to turn the antenna to (azimuth, elevation), in degrees, with RF off.
+    set_zero : callable
+        ``set_zero(message, lost)`` asks the operator to set the axes without a switch on their marks, with RF off.
+        `lost` is true if the recording already depends on an earlier zero.
+    stage : Stage or None
+        The positioner's driver, for a rotator that names no link of its own and so shares that controller.
 
     Examples
     --------
@@ -51,11 +65,15 @@ class Setup:
     place: Callable[[Point], None]
     timeout_s: float = 5.0
     options: Mapping[str, Any] = field(default_factory=dict)
+    axes: RotaryAxes = (None, None)
+    point: Callable[[Pointing], None] = _nobody
+    set_zero: Callable[[str, bool], None] = _nobody
+    stage: Stage | None = None
 
 
 @dataclass(frozen=True)
 class Driver:
-    """What an entry point in the group `uwb_sounder.analysers`, `.sources` or `.stages` refers to.
+    """What an entry point in the group `uwb_sounder.analysers`, `.sources`, `.stages` or `.rotators` refers to.
 
     Parameters
     ----------
@@ -72,7 +90,7 @@ class Driver:
     9600
     """
 
-    build: Callable[[Setup], Analyser | Source | Stage]
+    build: Callable[[Setup], Analyser | Source | Stage | Rotator]
     limits: Limits = field(default_factory=Limits)
     baud_rate: int = 115_200
 
@@ -128,6 +146,7 @@ BUILT_IN: dict[Role, dict[str, Driver]] = {
         "isel": Driver(_isel, baud_rate=19_200),
         "manual": Driver(lambda setup: ManualStage(setup.place, setup.options.get("travel"))),
     },
+    "rotator": {"manual": Driver(lambda setup: ManualRotator(setup.point, setup.axes))},
 }
 
 
@@ -136,7 +155,7 @@ def find_driver(role: Role, name: str) -> Driver:
 
     Parameters
     ----------
-    role : {"analyser", "source", "stage"}
+    role : {"analyser", "source", "stage", "rotator"}
     name : str
         Of a built-in driver, or of another package's entry point.
 
