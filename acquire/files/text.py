@@ -69,6 +69,15 @@ def user_path(text: str, folder: Path) -> Path:
     return folder / Path(text.replace("\\", "/")).expanduser()
 
 
+def _looks_like_formula(text: str) -> bool:
+    return text.lstrip("'").lstrip().startswith(("=", "+", "-", "@"))
+
+
 def spreadsheet_safe(text: str) -> str:
     """A CSV cell that no spreadsheet runs as a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return f"'{text}" if _looks_like_formula(text) else text
+
+
+def from_spreadsheet(cell: str) -> str:
+    """The reverse of `spreadsheet_safe`."""
+    return cell.removeprefix("'") if _looks_like_formula(cell) else cell

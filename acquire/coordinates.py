@@ -1,0 +1,141 @@
+"""The coordinates that a sweep can have: their names, the usual spellings of those, and their units.
+
+Patterns, columns, arrays, position tables, tables of sites and `--select` all read a name with `coordinate_named`.
+"""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Literal
+
+from acquire.units import UNITS
+
+Value = float | str
+Coords = dict[str, Value]  # of one sweep, in metres and degrees. What is unknown is left out
+Kind = Literal["length", "angle", "text", "own"]
+
+PLANE = ("x_m", "y_m")  # these two are stored as `position_m`, and all others as `coords`
+OTHER = "other_"  # starts the names of the second antenna's coordinates
+LENGTH_UNIT = "|".join(UNITS["length"])
+_DEGREES = dict.fromkeys(("deg", "degs", "degree", "degrees", "°", "º"), 1.0)
+_RADIANS = dict.fromkeys(("rad", "radian", "radians"), 180 / math.pi)
+_METRES = dict.fromkeys(("meter", "meters", "metre", "metres"), 1.0)
+SCALES: dict[Kind, dict[str, float]] = {
+    "length": {unit: float(scale) for unit, scale in UNITS["length"].items()} | _METRES,
+    "angle": _DEGREES | _RADIANS,
+}
+
+# Each name, its kind, and its spellings without a unit. A space stands for any separator, or for none.
+_VOCABULARY: dict[str, tuple[Kind, str]] = {
+    "x_m": ("length", "x"),
+    "y_m": ("length", "y"),
+    "z_m": ("length", "z|height"),
+    "azimuth_deg": ("angle", "(?:azimuth|azim|azi|az)(?: angle)?|(?:pointing |turntable |rotation )?angle"),
+    "elevation_deg": ("angle", "(?:elevation|elev|el)(?: angle)?"),
+    "distance_m": ("length", "(?:link |t r |tx rx )?(?:distance|dist|separation)(?: 3d)?"),
+    "site": ("text", "site(?: id| name)?"),
+    "condition": ("text", "(?:link |los |propagation )?condition|los nlos"),
+}
+_OF_AN_ANTENNA = ("x_m", "y_m", "z_m", "azimuth_deg", "elevation_deg")
+_ANTENNAS = {"tx": "tx", "transmitter": "tx", "rx": "rx", "receiver": "rx", "other": "other"}
+_SEPARATOR = r"[ _./()\[\]-]*"
+_FILLER = "stage|antenna|pos|positions?|coords?|coordinates?|axis|vec"
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """What a name says: `Rx height (cm)` is `z_m`, a length in the unit `cm`, of the antenna `rx`.
+
+    `antenna` is "tx", "rx", "other" or empty. A name of the user's has the kind "own", and may hold numbers or text.
+    """
+
+    name: str
+    kind: Kind
+    unit: str | None = None
+    antenna: str = ""
+
+    @property
+    def is_of_an_antenna(self) -> bool:
+        return self.name in _OF_AN_ANTENNA
+
+    @property
+    def full_name(self) -> str:
+        """As in `Sweeps.coords`."""
+        return OTHER + self.name if self.antenna == "other" else self.name
+
+    def scale(self, unit: str | None = None) -> float | None:
+        """To metres or degrees, from the name's own unit or else from `unit`. None if that does not fit the kind."""
+        return SCALES.get(self.kind, {}).get((self.unit or unit or "").lower().replace("µ", "u").replace("μ", "u"))
+
+
+def _spelling(name: str) -> re.Pattern[str]:
+    kind, stems = _VOCABULARY[name]
+    antenna = "|".join(_ANTENNAS) if name in _OF_AN_ANTENNA else "(?!)"
+    # Zin is an impedance, so inches must stand apart.
+    units = "|".join("(?<![a-z])in" if unit == "in" else unit for unit in SCALES.get(kind, ())) or "(?!)"
+    spelling = (
+        f"(?P<before>{antenna})? (?:(?:{_FILLER}) ){{0,2}}(?:{stems})s? (?:{_FILLER})? (?P<after>{antenna})? "
+        f"(?:(?:in )?(?P<unit>{units}) )?"
+    )
+    return re.compile(spelling.replace(" ", _SEPARATOR))
+
+
+_SPELLINGS = {name: _spelling(name) for name in _VOCABULARY}
+
+
+@lru_cache(maxsize=4096)
+def coordinate_named(spelling: str) -> Coordinate | None:
+    """The standard coordinate that a column, an array or a field of this name holds, if any.
+
+    Examples
+    --------
+    >>> coordinate_named("dist_cm")
+    Coordinate(name='distance_m', kind='length', unit='cm', antenna='')
+    >>> coordinate_named("Other azimuth (°)").full_name
+    'other_azimuth_deg'
+    """
+    words = re.sub(r"[ _./()\[\]-]+", " ", spelling[:80].lower().replace("µ", "u").replace("μ", "u")).strip()
+    for name, pattern in _SPELLINGS.items():
+        if match := pattern.fullmatch(words):
+            antenna = _ANTENNAS.get(match["before"] or match["after"], "")
+            return Coordinate(name, _VOCABULARY[name][0], match["unit"], antenna)
+    stem, _, unit = words.rpartition(" ")
+    if stem in ("d", "d3d", "d 3d", "range") and unit in SCALES["length"]:  # without a unit, these could be anything
+        return Coordinate("distance_m", "length", unit)
+    return None
+
+
+def own_coordinate(spelling: str) -> Coordinate:
+    """A name of the user's, in lower case and with underscores, so that every export can hold it."""
+    letters = unicodedata.normalize("NFKD", spelling.lower()).encode("ascii", "ignore").decode()
+    name = "_".join(re.findall("[a-z0-9]+", letters))[:60].rstrip("_")
+    return Coordinate(name if name[:1].isalpha() else f"field_{name}".rstrip("_"), "own")
+
+
+def stored_as(name: str) -> Coordinate:
+    """The coordinate that a recording or an export holds under exactly this name."""
+    found = coordinate_named(name)
+    if found and found.full_name == name:
+        return replace(found, unit={"length": "m", "angle": "deg"}.get(found.kind))
+    return Coordinate(name, "own")
+
+
+def as_label(value: object, name: str = "") -> str:
+    """A text coordinate as it is stored: on one line, without outer spaces, and in lower case if it is a condition.
+
+    Examples
+    --------
+    >>> as_label(" NLOS ", "condition"), as_label(3.0, "site")
+    ('nlos', '3')
+    """
+    if isinstance(value, float):
+        return "" if math.isnan(value) else repr(float(value)).removesuffix(".0")
+    text = " ".join(str(value).replace("\u2212", "-").split())
+    text = "".join(filter(str.isprintable, text)).strip()
+    return text.lower() if name == "condition" else text
+
+
+def is_known(value: Value) -> bool:
+    return value != "" if isinstance(value, str) else not math.isnan(value)
