@@ -36,6 +36,7 @@ def _processing(
     attenuation: o.Attenuation = None,
     correct_drift: Annotated[bool, Option("--correct-drift", help="Take out the drift that the checks show.")] = False,
     resample: Annotated[bool, Option("--resample", help="Interpolate an uneven frequency axis.")] = False,
+    conjugate: Annotated[bool, Option("--conjugate", help="Reverse the sign of the phase.")] = False,
 ) -> "Processing":
     from acquire import Processing
 
@@ -44,6 +45,7 @@ def _processing(
         attenuation_db=o.optional("--attenuation", attenuation, "level"),
         correct_drift=correct_drift,
         resample=resample,
+        conjugate=conjugate,
         regions=o.regions(region),
         exclude=exclude or (),
         delays_s=o.span("--delays", delays, "time"),

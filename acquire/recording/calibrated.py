@@ -16,7 +16,7 @@ from acquire.recording.exclusion import Exclusion, as_text, excluded_indices, ex
 from acquire.recording.reader import Recording, Visit, coordinate_arrays
 from analysis import Sweeps, gated
 from analysis.responses.antennas import without_antennas
-from analysis.sweeps import Complex, ComputedRows, rows_at
+from analysis.sweeps import Complex, ComputedRows, Index, rows_at
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class Processing:
         A recording of the same antennas in an anechoic chamber; see `analysis.without_antennas`.
     antennas_distance_m : float, optional
         How far apart they were there. Default: what that recording says.
+    conjugate : bool, optional
+        Reverse the sign of the phase, for sweeps in which a delay makes the phase rise with frequency.
 
     Examples
     --------
@@ -60,6 +62,7 @@ class Processing:
     delays_s: tuple[float, float] | None = None
     antennas: str | Path | None = None
     antennas_distance_m: float | None = None
+    conjugate: bool = False
 
     def __post_init__(self) -> None:
         several = isinstance(self.exclude, Iterable) and not isinstance(self.exclude, str)
@@ -89,7 +92,7 @@ def raw_rows(recording: Recording, visits: Sequence[Visit]) -> Complex:
     return np.array([joined(sweeps) for sweeps in recording.read(visits)])
 
 
-def calibrator_of(recording: Recording, attenuation_db: float | None = None) -> Calibrator:
+def calibrator_of(recording: Recording, attenuation_db: float | None = None, conjugate: bool = False) -> Calibrator:
     if not recording.by_index:
         raise RecordingError(f"{recording.path} holds no position yet")
     calibration = recording.manifest.calibration
@@ -100,7 +103,10 @@ def calibrator_of(recording: Recording, attenuation_db: float | None = None) -> 
                 "imported from an export, export the original with --attenuation, or with --data raw"
             )
         calibration = calibration.with_attenuation(attenuation_db)
-    return Calibrator(recording.axes, recording.sweeps(recording.reference), calibration)
+    reference = recording.sweeps(recording.reference)
+    if conjugate:  # only what was measured has the other sign; the attenuators and the cable are known
+        reference = [replace(sweep, s21=sweep.s21.conj()) for sweep in reference]
+    return Calibrator(recording.axes, reference, calibration)
 
 
 def load_sweeps(
@@ -138,12 +144,12 @@ def load_sweeps(
     recording, processing = opened(recording), processing or Processing()
     if processing.regions is None:
         processing = replace(processing, regions=recording.manifest.regions)
-    calibrator = calibrator_of(recording, processing.attenuation_db)
+    calibrator = calibrator_of(recording, processing.attenuation_db, processing.conjugate)
     chosen = choose_positions(recording, processing, visits)
 
     sweeps = _calibrated(recording, chosen, calibrator, processing)
     if processing.correct_drift:
-        sweeps = _without_drift(sweeps, recording, chosen.visits)
+        sweeps = _without_drift(sweeps, recording, chosen.visits, processing.conjugate)
     if processing.band_hz is not None:
         sweeps = _within(sweeps, processing.band_hz, calibrator.stitcher.tolerance_hz)
     if processing.resample:
@@ -186,11 +192,15 @@ def choose_positions(recording: Recording, processing: Processing, visits: Seque
 
 
 def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, processing: Processing) -> Sweeps:
+    def compute(visits: Sequence[Visit]) -> Complex:
+        raw = raw_rows(recording, visits)
+        return calibrator.calibrated(raw.conj() if processing.conjugate else raw)
+
     frequency_hz = calibrator.stitcher.frequency_hz
     position_m = np.array([visit.position_m for visit in chosen.visits]).reshape(-1, 2)
     return Sweeps(
         frequency_hz,
-        LazyRows(chosen.visits, len(frequency_hz), lambda some: calibrator.calibrated(raw_rows(recording, some))),
+        LazyRows(chosen.visits, len(frequency_hz), compute),
         position_m,
         {name: region.contains(position_m) for name, region in (processing.regions or {}).items()},
         recording.identity() | {"processing": processing.as_dict(), "excluded": chosen.excluded},
@@ -210,7 +220,7 @@ def _centre_m(recording: Recording) -> tuple[float, float] | None:
     return centre_m if np.isfinite(centre_m).all() else None
 
 
-def _without_drift(sweeps: Sweeps, recording: Recording, visits: Sequence[Visit]) -> Sweeps:
+def _without_drift(sweeps: Sweeps, recording: Recording, visits: Sequence[Visit], conjugate: bool) -> Sweeps:
     if not (history := recording.drift):
         raise SounderError(
             f"{recording.path} holds no drift check, so its drift cannot be corrected. If it was imported from an "
@@ -219,11 +229,12 @@ def _without_drift(sweeps: Sweeps, recording: Recording, visits: Sequence[Visit]
     times, warnings = np.array([visit.time for visit in visits]), sweeps.warnings
     if late := np.count_nonzero(times > history[-1][0]):
         warnings += (f"{late} positions come after the last drift check and get its correction.",)
-    corrected = ComputedRows(
-        (len(sweeps), len(sweeps.frequency_hz)),
-        lambda rows: rows_at(sweeps.s21, rows) / drift_response(history, times[rows], sweeps.frequency_hz),
-    )
-    return replace(sweeps, s21=corrected, warnings=warnings)
+
+    def corrected(rows: Index) -> Complex:
+        drift = drift_response(history, times[rows], sweeps.frequency_hz)
+        return rows_at(sweeps.s21, rows) / (drift.conj() if conjugate else drift)
+
+    return replace(sweeps, s21=ComputedRows((len(sweeps), len(sweeps.frequency_hz)), corrected), warnings=warnings)
 
 
 def _within(sweeps: Sweeps, band_hz: tuple[float, float], tolerance_hz: float) -> Sweeps:

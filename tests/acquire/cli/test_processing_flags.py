@@ -2,14 +2,15 @@
 
 import json
 
+import numpy as np
 import pytest
 
 import acquire
 from tests import released
-from tests.helpers import campaign, sounder
+from tests.helpers import FREQUENCY_HZ, campaign, paths, sounder
 
 
-@pytest.mark.parametrize("flag", ["--delays", "--exclude"])
+@pytest.mark.parametrize("flag", ["--delays", "--exclude", "--conjugate"])
 def test_it_is_wherever_band_is(flag):
     commands = [name for name, flags in released.flags().items() if "--band" in flags and name != "import"]
     assert len(commands) >= 6
@@ -39,3 +40,13 @@ def test_pathloss_excludes_positions_of_one_site(tmp_path):
         json.loads(sounder("pathloss", *sites, "--json", *flags).out) for flags in ([], ["--exclude", "3.db:1"])
     )
     assert [a == b for a, b in zip(whole["sites"], less["sites"], strict=True)] == [True, False, True]
+
+
+def test_conjugate_reverses_the_phase_of_the_sweep_and_of_its_reference(tmp_path):
+    channel, rig = paths([1e-3, 5e-4], [20, 31]), paths([0.5], [7])
+    np.savez(tmp_path / "a.npz", frequency_hz=FREQUENCY_HZ, s21=(channel * rig).conj())
+    np.savez(tmp_path / "thru.npz", frequency_hz=FREQUENCY_HZ, s21=(rig / 100).conj())
+    flags = ("--reference", tmp_path / "thru.npz", "--attenuation", "40dB", "--out", tmp_path / "a.db")
+    assert sounder("import", tmp_path / "a.npz", *flags).status == 0
+    assert sounder("export", tmp_path / "a.db", "--conjugate", "--out", tmp_path / "b.npz").status == 0
+    np.testing.assert_allclose(np.load(tmp_path / "b.npz")["s21"][0], channel, rtol=1e-9)
