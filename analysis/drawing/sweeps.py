@@ -20,7 +20,7 @@ def _against_frequency(ax: Axes, frequency_hz: Real, values: Real, label: str, s
 
 
 def plot_magnitude(ax: Axes, frequency_hz: Real, s21: Complex, seams_hz: ArrayLike = ()) -> None:
-    """|S21| of one sweep (F,) in dB, with a dashed line at each of the sub-bands' `seams_hz`."""
+    """The magnitude of one sweep (F,) in dB, with a dashed line at each of the sub-bands' `seams_hz`."""
     _against_frequency(ax, frequency_hz, decibels(np.abs(s21) ** 2), "|S21| (dB)", seams_hz)
 
 
