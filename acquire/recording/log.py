@@ -194,6 +194,10 @@ class LogWriter:
         # does that with the next entry, before the file has its name, and never again.
         return self.append("about", {"text": _ABOUT.ljust(4000)})
 
+    def set_version(self, version: int) -> None:
+        """For a new log whose contents decide its format."""
+        self._execute(f"PRAGMA user_version = {version}")
+
     def append(self, kind: str, meta: dict[str, Any], data: bytes = b"") -> Entry:
         text = json.dumps(meta | {"crc": zlib.crc32(data)} if data else meta, separators=(",", ":"))
         values = (kind, zlib.crc32((kind + text).encode()), text, data)
