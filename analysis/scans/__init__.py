@@ -1,0 +1,1 @@
+"""Directional scans: sweeps of an antenna that is turned."""
