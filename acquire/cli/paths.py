@@ -42,18 +42,23 @@ def paths(
         print(csv_text(_columns(found)), end="")
     else:
         _show("All positions", found)
-        if found.geometry != "none":
+        if found.aperture:
             show(_table_check(found))
         for name, region in found.regions.items():
             _show(f"\nRegion {name}", region)
         show(f"\nIntervals are 95 %. The chance of a false path in a list is {chance * 100:g} %.")
 
 
+def _keys(found: "Paths") -> list[str]:
+    """A scan of both ends adds the other antenna's angles."""
+    return list(dict.fromkeys([*KEYS, *(key for path in found.paths for key in path.intervals)]))
+
+
 def _columns(found: "Paths") -> dict[str, list[Any]]:
     """What is unknown is empty, as is the region of the rows for all positions."""
     rows = [(name, path) for name, part in [("", found), *found.regions.items()] for path in part.paths]
-    columns: dict[str, list[Any]] = {key: [getattr(path, key) for _, path in rows] for key in KEYS}
-    for key in KEYS:
+    columns: dict[str, list[Any]] = {key: [getattr(path, key) for _, path in rows] for key in _keys(found)}
+    for key in _keys(found):
         for end, side in enumerate(("low", "high")):
             columns[f"{key}_{side}"] = [path.intervals.get(key, (None, None))[end] for _, path in rows]
     return columns | {"seen_share": [path.seen_share for _, path in rows], "region": [name for name, _ in rows]}
@@ -61,18 +66,16 @@ def _columns(found: "Paths") -> dict[str, list[Any]]:
 
 def _show(title: str, found: "Paths") -> None:
     count = len(found.paths)
-    where = "" if found.geometry == "none" else ", seen from ({:.3f}, {:.3f}) m".format(*found.centre_m)
+    where = ""
+    if aperture := found.aperture:
+        where = f", seen from ({', '.join(f'{m:.3f}' for m in aperture.origin_m[: 2 if aperture.is_level else 3])}) m"
     show(f"{title}: {count or 'no'} path{'s' * (count != 1)} in {len(found.measured)} sweeps{where}")
     if found.paths:
-        keys = [key for key in KEYS if key in found.paths[0].intervals]
+        keys = [key for key in _keys(found) if key in found.paths[0].intervals]
         rows = [[cell for key in keys for cell in (path.text(key), path.interval_text(key))] for path in found.paths]
         show_table([[cell for key in keys for cell in (key, "")], *rows], left=0)
-    if found.geometry == "line":
-        show(
-            "The positions form a line, so the azimuth is the angle to its direction ({:.2f}, {:.2f}).".format(
-                *found.axis
-            )
-        )
+    for note in found.notes:
+        show(note)
     for path in found.paths:
         if path.seen_from:
             show(_where_seen(path, path.seen_from))
@@ -80,11 +83,8 @@ def _show(title: str, found: "Paths") -> None:
         show(f"Diffuse share: {found.diffuse_share * 100:.1f} % of the power")
     if found.azimuth_spread_deg is not None:
         show(f"Azimuth spread: {found.azimuth_spread_deg:.1f} degrees")
-    for wall in found.plan.walls if found.plan else ():
-        show(
-            f"Wall: {wall.distance_m:.2f} m away towards {wall.azimuth_deg:.1f} degrees, "
-            f"from the path at {found.paths[wall.path].delay_ns:.2f} ns"
-        )
+    for line in found.layout.lines():
+        show(line)
 
 
 def _table_check(found: "Paths") -> str:

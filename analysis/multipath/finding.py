@@ -7,15 +7,15 @@ import numpy as np
 
 from analysis.errors import AnalysisError
 from analysis.multipath.geometry.table_check import check_table
-from analysis.multipath.geometry.walls import plan_of
+from analysis.multipath.geometry.walls import Layout, layout_of
 from analysis.multipath.results import Path, Paths
 from analysis.multipath.search.aperture import Aperture, aperture_of, drawn
 from analysis.multipath.search.envelopes import Band, Envelopes
+from analysis.multipath.search.estimation.intervals import directed_paths, undirected_paths
+from analysis.multipath.search.estimation.pulse import MOST_PROBES, shared_pulse, tilt
 from analysis.multipath.search.extraction import MOST_PATHS, Extraction
-from analysis.multipath.search.intervals import directed_paths, undirected_paths
-from analysis.multipath.search.pulse import MOST_PROBES, Track, shared_pulse, tilt
 from analysis.multipath.search.spectra import Spectra, aligned, read
-from analysis.multipath.search.waves import LIGHT_M_PER_S
+from analysis.multipath.search.waves import LIGHT_M_PER_S, Track
 from analysis.multipath.search.with_directions import WithDirections
 from analysis.multipath.search.without_directions import WithoutDirections
 from analysis.reading.gating import gated
@@ -70,10 +70,7 @@ def find_paths(
     >>> round(path.delay_ns), round(path.azimuth_deg), round(path.range_m)
     (10, 90, 3)
     """
-    if not 1e-12 <= false_path_chance <= 0.5:
-        raise AnalysisError(f"the chance of a false path must be from 1e-12 to 0.5 (50 %), not {false_path_chance:g}")
-    if most_paths is not None and most_paths < 1:
-        raise AnalysisError(f"most_paths must be 1 or more, not {most_paths}")
+    _check_settings(false_path_chance, most_paths)
     done = 0
 
     def step(note: str) -> None:
@@ -96,11 +93,19 @@ def find_paths(
     return replace(whole, regions=parts, warnings=tuple(warnings))
 
 
+def _check_settings(false_path_chance: float, most_paths: int | None) -> None:
+    if not 1e-12 <= false_path_chance <= 0.5:
+        raise AnalysisError(f"the chance of a false path must be from 1e-12 to 0.5 (50 %), not {false_path_chance:g}")
+    if most_paths is not None and most_paths < 1:
+        raise AnalysisError(f"most_paths must be 1 or more, not {most_paths}")
+
+
 def _analysed(record: Record, chance: float, most_paths: int | None, step: Step, order: Index | None = None) -> Paths:
     """With the `order` of measuring, the table is checked too."""
     sweeps = record.sweeps
     low_hz, high_hz = sweeps.band_hz
-    aperture, warnings = aperture_of(sweeps.coordinates_m, 2 * LIGHT_M_PER_S / (low_hz + high_hz))
+    position_m = np.c_[sweeps.coordinates_m, sweeps.coords.get("z_m", np.full(len(sweeps), np.nan))]
+    aperture, warnings = aperture_of(position_m, 2 * LIGHT_M_PER_S / (low_hz + high_hz))
     spectra = read(record) if aperture else aligned(read(record))
     step("sweeps read")
     extraction = _extracted(spectra, aperture, chance, step)
@@ -119,7 +124,7 @@ def _analysed(record: Record, chance: float, most_paths: int | None, step: Step,
     paths = directed_paths(extraction) if isinstance(extraction, WithDirections) else undirected_paths(extraction)
     paths = [_scaled(path, spectra.scale) for path in sorted(paths, key=lambda path: path.delay_ns)]
     profiles, diffuse_share = spectra.without(tuple(path.track for path in found), extraction.pulse.spectrum)
-    plan = plan_of(paths, aperture.centre_m, sweeps.distance_m) if aperture and aperture.geometry == "plane" else None
+    layout = _layout(paths, aperture, sweeps.distance_m)
     table = None
     if aperture and order is not None:
         table = check_table(spectra.s21, extraction.residual.band, found, aperture, order)
@@ -137,10 +142,18 @@ def _analysed(record: Record, chance: float, most_paths: int | None, step: Step,
         measured=sweeps,
         aperture=aperture,
         tracks=tuple(Track(path.track.delay_s + spectra.shift_s, path.track.gain * spectra.scale) for path in found),
-        plan=plan,
+        plan=layout.plan,
         table=table,
-        warnings=(*record.warnings, *warnings),
+        warnings=(*record.warnings, *warnings, *layout.warnings),
+        layout=layout,
+        notes=tuple(aperture.notes()) if aperture else (),
     )
+
+
+def _layout(paths: list[Path], aperture: Aperture | None, distance_m: float | None) -> Layout:
+    if aperture and aperture.orientation == "tilted":
+        return Layout(note="The positions are neither level nor upright, so the other antenna is not placed.")
+    return layout_of(paths, aperture, distance_m, upright=aperture is not None and not aperture.is_level)
 
 
 def _scaled(path: Path, scale: float) -> Path:
@@ -201,5 +214,11 @@ def _region(record: Record, mask: Mask) -> Record:
         raise AnalysisError("it holds no position")
     whole = getattr(sweeps.s21, "ungated", sweeps.s21) if sweeps.delays_s else sweeps.s21
     s21 = ComputedRows((len(rows), len(sweeps.frequency_hz)), lambda some: rows_at(whole, rows[some]))
-    part = Sweeps(sweeps.frequency_hz, s21, sweeps.coordinates_m[rows], source=sweeps.source)
+    part = Sweeps(
+        sweeps.frequency_hz,
+        s21,
+        sweeps.coordinates_m[rows],
+        source=sweeps.source,
+        coords={name: values[rows] for name, values in sweeps.coords.items()},
+    )
     return replace(record, sweeps=gated(part, sweeps.delays_s) if sweeps.delays_s else part)

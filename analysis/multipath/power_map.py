@@ -1,20 +1,20 @@
 """The measured power over delay and azimuth, for a picture."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from analysis.multipath.search.aperture import drawn
+from analysis.multipath.path import Path
+from analysis.multipath.search.aperture import Aperture, drawn
 from analysis.multipath.search.envelopes import Band, Envelopes
+from analysis.multipath.search.spectra import Profiles
 from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
-from analysis.sweeps import Real, rows_at
-
-if TYPE_CHECKING:
-    from analysis.multipath.results import Paths
+from analysis.sweeps import Complex, Real, Sweeps, rows_at
 
 STEP_DEG = 2.0
 ELEVATIONS_DEG = (0, 25, 40, 55)  # of which the strongest is shown
+UPRIGHT_ELEVATIONS_DEG = tuple(range(-60, 61, 8))  # an upright plane has narrow beams in elevation
 MOST_ROWS = 200  # their sidelobes average 23 dB under a path
 MOST_DELAYS = 800
 LEAD, TRAIL = 0.05, 0.15  # of the time from the first path to the last, shown before and after them
@@ -30,24 +30,23 @@ class PowerMap:
     power: Real
 
 
-def power_map(found: "Paths") -> PowerMap | None:
-    aperture = found.aperture
-    if aperture is None:
-        return None
-    band, rows = Band(found.frequency_hz, found.pulse), drawn(np.arange(len(aperture.offset_m)), MOST_ROWS)
-    spectra = rows_at(found.measured.s21, rows)
+def power_map(
+    measured: Sweeps, aperture: Aperture, pulse: Complex, paths: Sequence[Path], profiles: Profiles
+) -> PowerMap:
+    band, rows = Band(measured.frequency_hz, pulse), drawn(np.arange(len(aperture.offset_m)), MOST_ROWS)
+    spectra = rows_at(measured.s21, rows)
     scale = float(np.abs(spectra).max()) or 1.0
-    span_s = _span_s(found, band)
+    span_s = _span_s(paths, profiles, band)
     envelopes = Envelopes((spectra / scale).astype(np.complex64), band, span_s, aperture.radius_m / LIGHT_M_PER_S)
     if aperture.geometry == "line":
         azimuth_deg = np.arange(0, 180 + STEP_DEG, STEP_DEG)
         cones = [np.outer(np.cos(np.radians(azimuth_deg)), aperture.axes[0])]
     else:
         azimuth_deg = np.arange(-180, 180 + STEP_DEG, STEP_DEG)
-        level = np.c_[np.cos(np.radians(azimuth_deg)), np.sin(np.radians(azimuth_deg))]
-        cones = [level * np.cos(np.radians(elevation)) for elevation in ELEVATIONS_DEG]
+        elevations_deg = ELEVATIONS_DEG if aperture.is_level else UPRIGHT_ELEVATIONS_DEG
+        cones = [aperture.direction_of(azimuth_deg, elevation_deg) for elevation_deg in elevations_deg]
     # One focus serves all delays: the strongest path's, as the early paths are the ones that need any.
-    strongest = max(found.paths, key=lambda path: path.power_db, default=None)
+    strongest = max(paths, key=lambda path: path.power_db, default=None)
     curvature = 0.75 / strongest.range_m if strongest and strongest.range_m else 0.0
     offset_m, power = aperture.offset_m[rows], np.zeros((1, 1), np.float32)
     for cone in cones:
@@ -58,9 +57,8 @@ def power_map(found: "Paths") -> PowerMap | None:
     return PowerMap(delay_s, azimuth_deg, np.maximum.reduceat(power, starts, axis=1).astype(float) * scale**2)
 
 
-def _span_s(found: "Paths", band: Band) -> tuple[float, float]:
-    profiles = found.profiles
-    delays_s = [path.wave.delay_s for path in found.paths] or [float(profiles.delay_s[profiles.measured.argmax()])]
+def _span_s(paths: Sequence[Path], profiles: Profiles, band: Band) -> tuple[float, float]:
+    delays_s = [path.wave.delay_s for path in paths] or [float(profiles.delay_s[profiles.measured.argmax()])]
     length_s = max(delays_s[-1] - delays_s[0], SHORTEST_CELLS * band.cell_s)
     first_s = max(delays_s[0] - LEAD * length_s, float(profiles.delay_s[0]))
     return first_s, min(delays_s[0] + (1 + TRAIL) * length_s, float(profiles.delay_s[-1]))

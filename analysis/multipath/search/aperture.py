@@ -1,18 +1,20 @@
 """The positions as an antenna array: its shape, the tiles in which paths are sought, and what it cannot tell apart."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from analysis.errors import AnalysisError
 from analysis.multipath.search.waves import LIGHT_M_PER_S
 from analysis.sweeps import Index, Real
 
-Geometry = Literal["plane", "line", "none"]
+UP = np.array([0.0, 0.0, 1.0])
 
 THINNEST_WAVELENGTHS = 1 / 40  # an RMS extent under this turns a wave by less than 9 degrees: it counts as none
+PLUMB = 1e-3  # radians: a plane that leans less is upright
 NEAREST_SOURCE_M = 2.0  # across a tile, a wave from this far is plane to a quarter of a wavelength
 WIDEST_TILE = 16.0  # wavelengths: the directions to try grow with its square
 MOST_TILES = 4  # a path that none of four spread tiles sees is seen by few positions
@@ -35,16 +37,76 @@ class Tile:
 
 @dataclass(frozen=True, eq=False)
 class Aperture:
-    """`offset_m` (N, 2) from `centre_m`. `axes` (1 or 2, 2) are the unit vectors along which they spread."""
+    """The virtual array, in the two coordinates of its own plane: x and y, or a horizontal one and the height.
+
+    The positions lie `offset_m` (N, 2) from `centre_m`, and spread along the unit vectors `axes` (1 or 2, 2).
+    The rows of `frame` (3, 3) are the plane's two axes and its normal, in the room's x, y and z. The plane lies
+    `normal_m` along that normal from the room's origin.
+    """
 
     centre_m: Real
     offset_m: Real
     axes: Real
     wavelength_m: float
+    frame: Real = field(default_factory=lambda: np.eye(3))
+    normal_m: float = 0.0
 
     @property
-    def geometry(self) -> Geometry:
+    def geometry(self) -> Literal["plane", "line"]:
         return "plane" if len(self.axes) == 2 else "line"
+
+    @property
+    def orientation(self) -> Literal["level", "upright", "tilted"]:
+        return "level" if self.frame[2, 2] == 1 else "upright" if self.frame[2, 2] == 0 else "tilted"
+
+    @property
+    def is_level(self) -> bool:
+        return self.orientation == "level"
+
+    @property
+    def position_m(self) -> Real:
+        """The positions (N, 2) in the plane's own coordinates."""
+        return np.asarray(self.offset_m + self.centre_m)
+
+    @property
+    def origin_m(self) -> Real:
+        """The middle, in the room's x, y and z."""
+        return self.in_room_m(np.zeros(2))
+
+    @property
+    def line_direction(self) -> Real:
+        """A line's rising direction in the room: x and y, and z unless it is level."""
+        return np.asarray(self.axes[0] @ self.frame[:2])[: 2 if self.is_level else 3]
+
+    def in_room_m(self, offset_m: Real) -> Real:
+        return np.asarray((offset_m + self.centre_m) @ self.frame[:2] + self.normal_m * self.frame[2])
+
+    def angles_deg(self, direction: Real) -> tuple[Real, Real]:
+        """The room's azimuth and elevation of directions (..., 2) in the plane, on the side of its normal."""
+        direction = direction / np.maximum(np.linalg.norm(direction, axis=-1, keepdims=True), 1)
+        outwards = np.sqrt(np.maximum(1 - np.sum(direction**2, axis=-1, keepdims=True), 0))
+        x, y, z = (direction @ self.frame[:2] + outwards * self.frame[2] + 0.0).T
+        return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+    def direction_of(self, azimuth_deg: Real, elevation_deg: float) -> Real:
+        """The directions (D, 2) in the plane that these angles of the room have."""
+        azimuth, elevation = np.radians(azimuth_deg), math.radians(elevation_deg)
+        level = np.c_[np.cos(azimuth), np.sin(azimuth), np.zeros(len(azimuth))]
+        return np.asarray((level * math.cos(elevation) + UP * math.sin(elevation)) @ self.frame[:2].T)
+
+    def notes(self) -> list[str]:
+        """How to read the angles, where the positions are not a level plane."""
+        if self.geometry == "line":
+            direction = ", ".join(f"{part + 0.0:.2f}" for part in self.line_direction.round(2))
+            return [f"The positions form a line, so the azimuth is the angle to its direction ({direction})."]
+        if self.is_level:
+            return []
+        return [
+            "The positions form {} plane, which cannot tell its two sides apart. Each path is given on the side "
+            "towards ({:.2f}, {:.2f}, {:.2f}), and may be the mirror image of that.".format(
+                "an upright" if self.orientation == "upright" else "a tilted", *self.frame[2].round(2) + 0.0
+            )
+        ]
 
     @cached_property
     def radius_m(self) -> float:
@@ -133,30 +195,73 @@ class Aperture:
 
 
 def aperture_of(position_m: Real, wavelength_m: float) -> tuple[Aperture | None, list[str]]:
-    """The array that these positions (N, 2) form. Where they form none, warnings say why, unless it is plain."""
+    """The array that these positions (N, 3) form. Where they form none, warnings say why, unless it is plain."""
     known = np.isfinite(position_m)
-    if known[:, 0].all() and not known[:, 1].any():  # a line that is given by x alone
-        position_m = np.c_[position_m[:, 0], np.zeros(len(position_m))]
-    elif not known.all():
-        lacking = f"{(~known.all(axis=1)).sum()} of {len(known)} sweeps lack coordinates, so no directions are given."
-        return None, [lacking] if known.any() else []
-    centre_m = (position_m.min(axis=0) + position_m.max(axis=0)) / 2
-    axes, extent_m = _principal(position_m)
-    spread = extent_m / math.sqrt(12) > THINNEST_WAVELENGTHS * wavelength_m
-    if not spread.any():
-        return None, ["All sweeps come from one place, so no directions are given."] if len(position_m) > 1 else []
-    if spread.all():
+    # A coordinate that is never given, or never differs, is the same for all sweeps.
+    is_needed = np.array(
+        [len(np.unique(values[given])) > 1 for values, given in zip(position_m.T, known.T, strict=True)]
+    )
+    lacking = ~known[:, is_needed].all(axis=1)
+    if lacking.any():
+        return None, [f"{lacking.sum()} of {len(known)} sweeps lack coordinates, so no directions are given."]
+    if not known.any():
+        return None, []
+    position_m = np.where(
+        known,
+        position_m,
+        [values[given][0] if given.any() else 0.0 for values, given in zip(position_m.T, known.T, strict=True)],
+    )
+    frame = _frame(position_m, wavelength_m)
+    plane_m, normal_m = position_m @ frame[:2].T, float(np.mean(position_m @ frame[2]))
+    centre_m = (plane_m.min(axis=0) + plane_m.max(axis=0)) / 2
+    axes = _spread_axes(plane_m, wavelength_m)
+    if not len(axes):
+        return None, ["All sweeps come from one place, so no directions are given."] if len(plane_m) > 1 else []
+    if len(axes) == 2:
         axes = np.eye(2)
     else:
-        axes = axes[:1] * np.sign(axes[0, 0] if abs(axes[0, 0]) > 1e-3 else axes[0, 1])
-        centre_m = position_m.mean(axis=0) + (centre_m - position_m.mean(axis=0)) @ axes.T @ axes
-    aperture = Aperture(centre_m, position_m - centre_m, axes, wavelength_m)
+        axes = _rising(axes[0])[None]
+        centre_m = plane_m.mean(axis=0) + (centre_m - plane_m.mean(axis=0)) @ axes.T @ axes
+    aperture = Aperture(centre_m, plane_m - centre_m, axes, wavelength_m, frame, normal_m)
     if not all(len(tile.directions) for tile in aperture.tiles):
         return None, [
             f"The positions lie too far apart for waves of {wavelength_m * 100:.2g} cm, so directions would be "
             "ambiguous and none are given. Are the coordinates in the right unit?"
         ]
     return aperture, []
+
+
+def _frame(position_m: Real, wavelength_m: float) -> Real:
+    """The rows of `Aperture.frame` for these positions (N, 3)."""
+    axes = _spread_axes(position_m, wavelength_m)
+    if len(axes) == 3:
+        x, y, z = np.ptp(position_m, axis=0) * 100
+        raise AnalysisError(
+            f"the positions fill a volume of {x:.3g} x {y:.3g} x {z:.3g} cm, and the search for paths models only a "
+            "plane or a line. Choose one plane, for example with --select z_m=HEIGHT"
+        )
+    if position_m[:, 2].std() <= THINNEST_WAVELENGTHS * wavelength_m or not len(axes):
+        return np.eye(3)
+    # A line that is not level is given the upright plane that holds it.
+    normal = np.cross(axes[0], axes[1] if len(axes) == 2 else UP)
+    if abs(normal[2]) < PLUMB:
+        normal[2] = 0.0
+    normal = normal / np.linalg.norm(normal) if np.linalg.norm(normal) > PLUMB else np.array([0.0, 1.0, 0.0])
+    normal = _rising(normal[::-1])[::-1]  # towards +z, else +y, else +x
+    horizontal = _rising(np.cross(UP, normal) / np.linalg.norm(np.cross(UP, normal)))
+    upwards = np.cross(normal, horizontal)
+    return np.array([horizontal, upwards * np.sign(upwards[2]), normal]) + 0.0
+
+
+def _spread_axes(position_m: Real, wavelength_m: float) -> Real:
+    """The principal axes along which the positions are spread enough to turn a wave."""
+    axes, extent_m = _principal(position_m)
+    return np.asarray(axes[extent_m / math.sqrt(12) > THINNEST_WAVELENGTHS * wavelength_m])
+
+
+def _rising(axis: Real) -> Real:
+    """This unit vector or its opposite, so that its first component that counts is positive."""
+    return np.asarray(axis * np.sign(axis[np.abs(axis) > 1e-3][0]))
 
 
 def drawn(rows: Index, count: int) -> Index:

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.multipath.search.background import decay_samples
+from analysis.multipath.search.detection.background import decay_samples
 from analysis.multipath.search.envelopes import Band, Envelopes
-from analysis.multipath.search.pulse import LONG_RINGING, Pulse, Track, leaders, ringing_s, separation
-from analysis.multipath.search.waves import Wave
+from analysis.multipath.search.estimation.pulse import LONG_RINGING, Pulse, leaders, ringing_s, separation
+from analysis.multipath.search.waves import Track, Wave
 
 DEPTH = 1e-4  # paths are sought to 40 dB under the strongest; no real wavefront is subtracted better
 MOST_PATHS = 100  # bounds the time; real rooms show a few dozen

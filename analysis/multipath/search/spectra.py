@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analysis.errors import AnalysisError
-from analysis.multipath.results import Profiles, tracks_s21
+from analysis.multipath.search.detection.surroundings import BEAM_CELLS
 from analysis.multipath.search.extraction import DEPTH
-from analysis.multipath.search.pulse import Track
-from analysis.multipath.search.surroundings import BEAM_CELLS
+from analysis.multipath.search.waves import Track, tracks_s21
 from analysis.reading.record import Record
 from analysis.reading.transform import advanced, envelope_power, window_weights
 from analysis.sweeps import Complex, Index, Real
@@ -17,6 +16,19 @@ from analysis.sweeps import Complex, Index, Real
 LEAD_CELLS = 16  # kept before the first loud delay, for the pulse's front
 VALUES_AT_ONCE = 1 << 16  # their envelopes stay in the cache
 SIGNAL_OVER_NOISE = 0.05  # a total that exceeds the noise by less is within the floor's own error
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """Mean powers (T,) under a Hann window over one record, before and after the paths are taken out.
+
+    One path of gain g peaks at |g|^2. `noise` is the floor on that scale, or 0 where the tail hides it.
+    """
+
+    delay_s: Real
+    measured: Real
+    residual: Real
+    noise: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,12 @@ At the offset p from the grid's middle, a wave from the source R u has travelled
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from analysis.sweeps import CHUNK_SAMPLES, Complex, Real
+from analysis.sweeps import CHUNK_SAMPLES, Complex, Index, Real
 
 LIGHT_M_PER_S = 299_792_458.0
 NEAREST_SHARE = 0.01  # of the range: keeps the gain finite where a position lies on the source
@@ -75,6 +76,25 @@ class Wave:
         bend_m = self.curvature_per_m * (x * x + y * y) - 2 * (self.direction[0] * x + self.direction[1] * y)
         stretch = np.sqrt(np.maximum(1 + self.curvature_per_m * bend_m, NEAREST_SHARE**2))
         return bend_m / (1 + stretch), stretch
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One path's delay (N,) and gain (N,) in every sweep."""
+
+    delay_s: Real
+    gain: Complex
+
+    @cached_property
+    def power(self) -> float:
+        return float(np.mean(np.abs(self.gain) ** 2))
+
+
+def tracks_s21(tracks: tuple[Track, ...], rows: Index, frequency_hz: Real) -> Complex:
+    """The sum of the tracks in these rows, without the pulse."""
+    delay_s = np.reshape([track.delay_s[rows] for track in tracks], (len(tracks), len(rows))).T
+    gain = np.reshape([track.gain[rows] for track in tracks], (len(tracks), len(rows))).T
+    return superpose(delay_s, gain.astype(complex), frequency_hz)
 
 
 def synthesise(waves: Sequence[Wave], offset_m: Real, frequency_hz: Real) -> Complex:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from analysis.multipath.geometry.visibility import with_visibility
 from analysis.multipath.search.aperture import Aperture, Tile, drawn
-from analysis.multipath.search.background import allowing_for, peak_threshold, typical
+from analysis.multipath.search.detection.background import allowing_for, peak_threshold, typical
+from analysis.multipath.search.detection.surroundings import surroundings
 from analysis.multipath.search.envelopes import Envelopes
+from analysis.multipath.search.estimation.fitting import LOOSE_CURVATURE_PER_M, Parameters, grown, refined
+from analysis.multipath.search.estimation.pulse import Pulse
+from analysis.multipath.search.estimation.visibility import with_visibility
 from analysis.multipath.search.extraction import DEPTH, MOST_PATHS, Extraction, Found
-from analysis.multipath.search.fitting import LOOSE_CURVATURE_PER_M, Parameters, grown, refined
-from analysis.multipath.search.pulse import Pulse, Track
-from analysis.multipath.search.surroundings import surroundings
-from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
+from analysis.multipath.search.waves import LIGHT_M_PER_S, Track, Wave
 from analysis.sweeps import Real
 
 PROMISING = 0.4  # of the threshold: a tile holds only part of a path's evidence

@@ -6,12 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from analysis.multipath.search.aperture import drawn
-from analysis.multipath.search.background import Level, allowing_for, level_at, peak_threshold, typical
+from analysis.multipath.search.detection.background import Level, allowing_for, level_at, peak_threshold, typical
 from analysis.multipath.search.envelopes import Envelopes
+from analysis.multipath.search.estimation.fitting import SETTLED_TURN
 from analysis.multipath.search.extraction import DEPTH, MOST_PATHS, Extraction, Found
-from analysis.multipath.search.fitting import SETTLED_TURN
-from analysis.multipath.search.pulse import Track
-from analysis.multipath.search.waves import Wave
+from analysis.multipath.search.waves import Track, Wave
 from analysis.sweeps import Real
 
 PROMINENCE = 2.0  # however many sweeps there are, a bump under 3 dB is the tail's own shape

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from analysis.multipath.search.aperture import Aperture
-from analysis.multipath.search.background import Level, level_at, without_outliers
+from analysis.multipath.search.detection.background import Level, level_at, without_outliers
 from analysis.multipath.search.envelopes import Envelopes
-from analysis.multipath.search.fitting import Parameters
+from analysis.multipath.search.estimation.fitting import Parameters
 from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
 from analysis.sweeps import Complex, Mask, Real
 

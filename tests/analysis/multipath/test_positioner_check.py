@@ -1,4 +1,4 @@
-"""The walls and the check of the table, in a room of known shape and on tables of known faults."""
+"""The check of the positioner, against known errors of position."""
 
 from dataclasses import replace
 
@@ -6,29 +6,12 @@ import numpy as np
 import pytest
 
 from analysis import find_paths
-from tests.analysis.multipath.room import Box, degrees_apart, grid, middle
+from tests.analysis.multipath.room import Box, grid
 
 FREQUENCY_HZ = np.linspace(3e9, 7e9, 241)
 ROOM = Box(decay_s=7e-9, directions=60)
-WIDE_M, SMALL_M = grid(24, 6, 0.03), grid(10, 6, 0.025)
-SCATTERERS_M = ((0.9, 0.6, 0.2), (-1.2, 1.5, 0.1), (1.6, 2.2, 0.3), (-0.4, -0.8, 0.0))
+SMALL_M = grid(10, 6, 0.025)
 TOWARDS = ROOM.images()[0][0][:2] / np.linalg.norm(ROOM.source_m)
-
-
-def test_walls_are_found_among_scatterers_and_second_echoes_behind_a_cable():
-    room = replace(ROOM, bounces=2, scatterers_m=SCATTERERS_M, cable_s=3e-9)
-    plan = find_paths(room.sweeps(WIDE_M, FREQUENCY_HZ)).plan
-    assert plan.source_m == pytest.approx(middle(WIDE_M) + room.images()[0][0][:2], abs=0.03)
-    walls = sorted(plan.walls, key=lambda wall: wall.azimuth_deg % 360)
-    for wall, (distance_m, azimuth_deg) in zip(walls, room.walls(), strict=True):
-        assert wall.distance_m == pytest.approx(distance_m, abs=0.05)
-        assert degrees_apart(wall.azimuth_deg, azimuth_deg) < 1 and wall.second_echoes
-    assert [np.linalg.norm(np.diff(wall.ends_m, axis=0)) for wall in walls] == pytest.approx([6, 5.3] * 2, abs=0.1)
-
-
-def test_scatterers_alone_make_no_wall():
-    found = find_paths(replace(ROOM, bounces=0, scatterers_m=SCATTERERS_M).sweeps(WIDE_M, FREQUENCY_HZ))
-    assert len(found.paths) == 5 and not found.plan.walls
 
 
 def table_of(towards_mm, room=ROOM, **details):

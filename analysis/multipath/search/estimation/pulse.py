@@ -7,13 +7,12 @@ follows only one path is an echo, such as the floor's.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 from analysis.multipath.search.envelopes import Band, taper
-from analysis.multipath.search.waves import superpose
+from analysis.multipath.search.waves import Track, superpose
 from analysis.reading.transform import advanced, window_weights
 from analysis.sweeps import Complex, Index, Real
 
@@ -34,18 +33,6 @@ SCATTER_CELLS = 32  # after a path, over which the tail in its beam is measured
 TAPERED_SHARE = 0.1  # of the band: little, as a path's power counts the edges too
 BESIDE_TAP, BESIDE_PEAK = (-4, 4), (-14, -9, 9, 14)  # in samples
 SMALL_TAP = 1e-3  # the power that is expected of those
-
-
-@dataclass(frozen=True, eq=False)
-class Track:
-    """One path's delay (N,) and gain (N,) in every sweep."""
-
-    delay_s: Real
-    gain: Complex
-
-    @cached_property
-    def power(self) -> float:
-        return float(np.mean(np.abs(self.gain) ** 2))
 
 
 @dataclass(frozen=True, eq=False)

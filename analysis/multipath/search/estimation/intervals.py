@@ -10,19 +10,21 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, special
 
-from analysis.multipath.geometry.visibility import SEEN_LEVEL
-from analysis.multipath.results import Path
-from analysis.multipath.search.aperture import Aperture
+from analysis.multipath.path import Path
+from analysis.multipath.search.aperture import PLUMB, UP, Aperture
+from analysis.multipath.search.detection.surroundings import surroundings
 from analysis.multipath.search.envelopes import Band
+from analysis.multipath.search.estimation.fitting import Parameters
+from analysis.multipath.search.estimation.pulse import Pulse, separation
+from analysis.multipath.search.estimation.visibility import SEEN_LEVEL
 from analysis.multipath.search.extraction import Found
-from analysis.multipath.search.fitting import Parameters
-from analysis.multipath.search.pulse import Pulse, separation
-from analysis.multipath.search.surroundings import surroundings
 from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
 from analysis.multipath.search.with_directions import WithDirections
 from analysis.multipath.search.without_directions import WithoutDirections
-from analysis.statistics.intervals import interval
+from analysis.statistics.intervals import Interval, interval
 from analysis.sweeps import Complex, Real
+
+Angles = tuple[dict[str, float], dict[str, Interval]]
 
 COUPLED_CELLS = 4.0  # paths further apart widen each other's intervals by less than 2 %
 SHADOW_TURN = 0.06  # radians RMS by which diffraction bends a wavefront near the edge of a shadow
@@ -84,40 +86,63 @@ def _directed(wave: Wave, pulse: Pulse, aperture: Aperture, spread: Real, half_g
     """`spread` is the parameters' covariance, scaled so that the roots of its diagonal are the half-widths."""
     half_length_m, *_, half_curvature = np.sqrt(np.diag(spread))
     path = _delay_and_power(wave, pulse, half_length_m / LIGHT_M_PER_S, half_gain)
-    intervals, along, of_direction = dict(path.intervals), aperture.axes @ wave.direction, spread[1:-1, 1:-1]
-    elevation_deg = None
-    if aperture.geometry == "line":
-        azimuth_deg, intervals["azimuth_deg"] = _angle(along[0], math.sqrt(of_direction[0, 0]), lowest_cosine=-1)
-    else:
-        length, azimuth_deg = math.hypot(*along), math.degrees(math.atan2(along[1], along[0]))
-        outward = np.array([math.cos(math.radians(azimuth_deg)), math.sin(math.radians(azimuth_deg))])
-        sideways = np.array([-outward[1], outward[0]])
-        half_side, half_out = (math.sqrt(unit @ of_direction @ unit) for unit in (sideways, outward))
-        half_deg = math.degrees(math.asin(half_side / length)) if max(half_side, half_out) < length else 180.0
-        intervals["azimuth_deg"] = interval(azimuth_deg - half_deg, azimuth_deg + half_deg)
-        elevation_deg, intervals["elevation_deg"] = _angle(length, half_out, lowest_cosine=0)
+    to_plane = linalg.block_diag(aperture.axes, 1.0)
+    front_covariance = to_plane.T @ spread[1:, 1:] @ to_plane
+    angles = _angles_to_line if aperture.geometry == "line" else _angles_in_room
+    values, intervals = angles(np.array(wave.direction), front_covariance[:2, :2], aperture)
+    intervals = path.intervals | intervals
     curvature, flattest = wave.curvature_per_m, wave.curvature_per_m - half_curvature
     intervals["range_m"] = interval(1 / (curvature + half_curvature), 1 / flattest if flattest > 0 else math.inf)
     path = replace(
         path,
-        azimuth_deg=azimuth_deg,
-        elevation_deg=elevation_deg,
+        azimuth_deg=values["azimuth_deg"],
+        elevation_deg=values.get("elevation_deg"),
+        front_covariance=front_covariance,
         range_m=1 / curvature if flattest > 0 else None,
         intervals=intervals,
     )
     if wave.visibility is None:
         return path
     seen = wave.visibility.at(aperture.offset_m) >= SEEN_LEVEL
-    x, y = (aperture.offset_m[seen] + aperture.centre_m).T
-    box = {"x_m": (float(x.min()), float(x.max())), "y_m": (float(y.min()), float(y.max()))}
+    names = ("x_m", "y_m") if aperture.is_level else ("x_m", "y_m", "z_m")
+    box = {
+        name: _ends(values) for name, values in zip(names, aperture.in_room_m(aperture.offset_m[seen]).T, strict=False)
+    }
     return replace(path, seen_share=float(seen.mean()), seen_from=None if seen.all() else box)
 
 
-def _angle(cosine: float, half_width: float, lowest_cosine: float) -> tuple[float, tuple[float, float]]:
-    """In degrees, with its interval. Noise may push a measured cosine past 1; the interval then starts from 1."""
-    cosine = float(np.clip(cosine, lowest_cosine, 1))
-    angle, low, high = np.degrees(np.arccos(np.clip(cosine + np.array([0, 1, -1]) * half_width, lowest_cosine, 1)))
-    return float(angle), (float(low), float(high))
+def _angles_to_line(direction: Real, covariance: Real, aperture: Aperture) -> Angles:
+    """The angle to the line. Noise may push a measured cosine past 1; the interval then starts from 1."""
+    (axis,) = aperture.axes
+    cosine, half_width = np.clip(axis @ direction, -1, 1), math.sqrt(axis @ covariance @ axis)
+    angle, low, high = np.degrees(np.arccos(np.clip(cosine + np.array([0, 1, -1]) * half_width, -1, 1))).tolist()
+    values, intervals = {"azimuth_deg": angle}, {"azimuth_deg": interval(low, high)}
+    if not aperture.is_level and np.allclose(aperture.line_direction, UP, atol=PLUMB):
+        values["elevation_deg"], intervals["elevation_deg"] = 90 - angle, interval(90 - high, 90 - low)
+    return values, intervals
+
+
+def _angles_in_room(direction: Real, covariance: Real, aperture: Aperture) -> Angles:
+    """The azimuth and the elevation, with their extremes on the direction's error ellipse."""
+    direction = direction / max(float(np.linalg.norm(direction)), 1.0)
+    variances, axes = np.linalg.eigh(covariance)
+    half_axes, turn = np.sqrt(np.maximum(variances, 1e-30)), np.linspace(0, 2 * np.pi, 180, endpoint=False)
+    ellipse = direction + np.c_[np.cos(turn), np.sin(turn)] * half_axes @ axes.T
+    azimuth, elevation = aperture.angles_deg(np.vstack([direction, ellipse]))
+    azimuth = azimuth[0] + (azimuth - azimuth[0] + 180) % 360 - 180
+    values = {"azimuth_deg": float(azimuth[0]), "elevation_deg": float(elevation[0])}
+    intervals: dict[str, Interval] = {"azimuth_deg": _ends(azimuth), "elevation_deg": _ends(elevation)}
+    zenith = aperture.frame[:2] @ UP
+    if aperture.frame[2, 2] and np.linalg.norm((zenith - direction) @ axes / half_axes) <= 1:
+        intervals = {
+            "azimuth_deg": _ends(azimuth[0] + np.array([-180, 180])),
+            "elevation_deg": _ends(np.append(elevation, 90)),
+        }
+    return values, intervals
+
+
+def _ends(values: Real) -> tuple[float, float]:
+    return float(values.min()), float(values.max())
 
 
 def _widening(path: Found, found: list[Found], band: Band, aperture: Aperture | None) -> Real:

@@ -1,0 +1,1 @@
+"""A path's parameters and their intervals."""
