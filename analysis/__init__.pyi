@@ -1,4 +1,5 @@
 # The public API. lazy-loader reads this file, as do editors and type checkers.
+from .beam import Beam as Beam
 from .errors import AnalysisError as AnalysisError
 from .models.autoregressive.fit import fit_autoregressive as fit_autoregressive
 from .models.cassioli.fit import fit_cassioli as fit_cassioli

@@ -21,7 +21,11 @@ def _processing(
     region: o.Regions = None,
     band: Annotated[str | None, Option(metavar="3GHz:5GHz", help="Use only this part of the band.")] = None,
     delays: Annotated[
-        str | None, Option(metavar="0ns:200ns", help="Where the record starts; other delays are gated out.")
+        str | None, Option(metavar="0ns:200ns", help="Keep only these delays; the others are gated out.")
+    ] = None,
+    select: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="Use only sweeps such as site=lab or azimuth_deg=0:90; may be repeated."),
     ] = None,
     exclude: Annotated[
         list[str] | None,
@@ -47,6 +51,7 @@ def _processing(
         resample=resample,
         conjugate=conjugate,
         regions=o.regions(region),
+        select=select or (),
         exclude=exclude or (),
         delays_s=o.span("--delays", delays, "time"),
         antennas=antennas,

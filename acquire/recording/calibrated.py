@@ -14,6 +14,7 @@ from acquire.processing.regions import Region
 from acquire.processing.stitch import Calibrator, joined
 from acquire.recording.exclusion import Exclusion, as_text, excluded_indices, exclusion_warning
 from acquire.recording.reader import Recording, Visit, coordinate_arrays
+from acquire.recording.selecting import Selections, as_texts, distance_of, selected_visits
 from analysis import Sweeps, gated
 from analysis.responses.antennas import without_antennas
 from analysis.sweeps import Complex, ComputedRows, Index, rows_at
@@ -46,6 +47,9 @@ class Processing:
         How far apart they were there. Default: what that recording says.
     conjugate : bool, optional
         Reverse the sign of the phase, for sweeps in which a delay makes the phase rise with frequency.
+    select : str, sequence of str, or mapping, optional
+        Use only the sweeps with these coordinates, such as ``"site=lab"``, ``"azimuth_deg=0:90"`` or
+        ``{"site": ["lab", "hall"], "azimuth_deg": (0, 90)}``.
 
     Examples
     --------
@@ -63,16 +67,19 @@ class Processing:
     antennas: str | Path | None = None
     antennas_distance_m: float | None = None
     conjugate: bool = False
+    select: Selections = ()
 
     def __post_init__(self) -> None:
         several = isinstance(self.exclude, Iterable) and not isinstance(self.exclude, str)
         object.__setattr__(self, "exclude", tuple(self.exclude) if several else (self.exclude,))
+        object.__setattr__(self, "select", as_texts(self.select))
 
     def as_dict(self) -> dict[str, Any]:
         """As JSON can hold it."""
         regions = {name: vars(region) for name, region in (self.regions or {}).items()}
         antennas = self.antennas and Path(self.antennas).name
-        return vars(self) | {"regions": regions, "exclude": list(map(as_text, self.exclude)), "antennas": antennas}
+        chosen = {"exclude": list(map(as_text, self.exclude)), "select": list(self.select)}
+        return vars(self) | chosen | {"regions": regions, "antennas": antennas}
 
 
 class LazyRows(ComputedRows):
@@ -177,7 +184,9 @@ def choose_positions(recording: Recording, processing: Processing, visits: Seque
     """Unless `visits` names them, unusable ones are left out."""
     regions = {**recording.manifest.regions, **(processing.regions or {})}
     excluded = excluded_indices(recording, processing.exclude, regions)
-    wanted = [visit for visit in (recording.positions if visits is None else visits) if visit.index not in excluded]
+    selected = {visit.index for visit in selected_visits(recording, as_texts(processing.select))}
+    kept = selected.difference(excluded)
+    wanted = [visit for visit in (recording.positions if visits is None else visits) if visit.index in kept]
     if excluded and not wanted:
         raise SounderError(f"--exclude leaves no position of {recording.path}")
     warnings = recording.warnings(of_drift=not processing.correct_drift, visits=wanted)
@@ -198,6 +207,7 @@ def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, pr
 
     frequency_hz = calibrator.stitcher.frequency_hz
     position_m = np.array([visit.position_m for visit in chosen.visits]).reshape(-1, 2)
+    whole_sites = _whole_sites(recording, chosen.visits)
     return Sweeps(
         frequency_hz,
         LazyRows(chosen.visits, len(frequency_hz), compute),
@@ -205,17 +215,25 @@ def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, pr
         {name: region.contains(position_m) for name, region in (processing.regions or {}).items()},
         recording.identity() | {"processing": processing.as_dict(), "excluded": chosen.excluded},
         (*chosen.warnings, *recording.manifest.calibration.notes(frequency_hz)),
-        recording.manifest.distance_m,
-        _centre_m(recording),
+        distance_of(whole_sites, recording.manifest.distance_m),
+        _centre_m(recording, whole_sites),
         np.argsort([visit.time for visit in chosen.visits], kind="stable"),
         coordinate_arrays(chosen.visits),
     )
 
 
-def _centre_m(recording: Recording) -> tuple[float, float] | None:
+def _whole_sites(recording: Recording, visits: Sequence[Visit]) -> list[Visit]:
+    """All positions of the sites that these belong to. A part of a site has the middle and the distance of the whole."""
+    sites = {visit.coords.get("site", visit.coords.get("distance_m")) for visit in visits}
+    return [
+        v for v in recording.positions if v.coords.get("site", v.coords.get("distance_m")) in sites
+    ] or recording.positions
+
+
+def _centre_m(recording: Recording, visits: Sequence[Visit]) -> tuple[float, float] | None:
     """Of the whole grid, which an unfinished run or an exclusion does not move."""
     grid = recording.manifest.grid
-    x, y = (grid["x"], grid["y"]) if grid else np.array([visit.position_m for visit in recording.positions]).T
+    x, y = (grid["x"], grid["y"]) if grid else np.array([visit.position_m for visit in visits]).T
     centre_m = float(np.min(x) + np.max(x)) / 2, float(np.min(y) + np.max(y)) / 2
     return centre_m if np.isfinite(centre_m).all() else None
 
