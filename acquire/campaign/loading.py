@@ -141,7 +141,7 @@ def parse_campaign(text: str, name: str = "campaign", folder: Path = Path()) -> 
     except ValidationError as error:
         raise CampaignError(_report(error.errors(), tree)) from None
     for role in BUILT_IN:
-        if section := getattr(spec.instruments, role):
+        if section := getattr(spec.instruments, role, None):
             try:
                 find_driver(role, section.driver)
             except SettingRefused as error:

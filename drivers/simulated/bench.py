@@ -46,7 +46,7 @@ def leakage(gain_db: float, delay_s: float) -> Response:
 
 @dataclass
 class Slip:
-    """A table that loses steps: after so many places, the antenna is `by_m` from where it should be."""
+    """A positioner that loses steps: after so many places, the antenna is `by_m` from where it should be."""
 
     after: int
     by_m: Point
@@ -61,7 +61,11 @@ class Slip:
 
 @dataclass
 class Bench:
-    """`noise_dbm` is the receiver's noise in 1 kHz, or None. Drift counts from `drift_start`."""
+    """`noise_dbm` is the receiver's noise in 1 kHz, or None. Drift counts from `drift_start`.
+
+    `antenna_position` is where the positioner stands: (x, y), or (x, z) if it is `upright`. `antenna_pointing` is
+    (azimuth, elevation) in degrees, or None if the antenna is not turned. Carrying the rig to a site replaces `room`.
+    """
 
     room: Room
     clock: Clock
@@ -76,15 +80,18 @@ class Bench:
     _chains: dict[tuple[bool, bytes], Complex] = field(default_factory=dict)
     leakage: Response | None = None
     slip: Slip | None = None
+    upright: bool = False
+    antenna_pointing: Callable[[], tuple[float, float] | None] = lambda: None
 
     def measure(self, frequency_hz: Real, power_dbm: float | None, bandwidth_hz: float) -> Complex:
         """Raw S21 as the receiver sees it. `power_dbm` None means that no signal is sent."""
         position = self.antenna_position() if self.antennas_connected else (0.0, 0.0)
+        pointing = self.antenna_pointing() if self.antennas_connected else None
         signal = np.zeros(len(frequency_hz), complex)
         if power_dbm is not None:
             signal = self._chain(frequency_hz)
             if self.antennas_connected:
-                signal = signal * self._between_antennas(position, frequency_hz)
+                signal = signal * self._between_antennas(position, pointing, frequency_hz)
             if self.drift_db_per_s or self.drift_delay_per_s:
                 elapsed_s = self.clock.now() - self.drift_start
                 turns = frequency_hz * self.drift_delay_per_s * elapsed_s
@@ -93,7 +100,7 @@ class Bench:
         if self.noise_dbm is None:
             return signal
         # Seeded by what is measured, never by when: a resumed run then repeats an unbroken one.
-        place = [round(value * 1e7) % 2**32 for value in position]
+        place = [round(value * 1e7) % 2**32 for value in (*position, *(pointing or ()))]
         band = [round(frequency_hz[0]), round(frequency_hz[-1]), len(frequency_hz)]
         rng = np.random.default_rng([self.room.seed, 3, self.antennas_connected, *place, *band])
         variance = 10 ** ((self.noise_dbm - (power_dbm or 0.0)) / 10) * bandwidth_hz / 1e3
@@ -104,8 +111,10 @@ class Bench:
         """The largest raw magnitude that the receiver can show."""
         return float(10 ** ((RECEIVER_SATURATION_DBM - power_dbm) / 20))
 
-    def _between_antennas(self, position: Point, frequency_hz: Real) -> Complex:
-        channel = self.room.channel(self.slip.moved(position) if self.slip else position, frequency_hz)
+    def _between_antennas(self, position: Point, pointing: tuple[float, float] | None, frequency_hz: Real) -> Complex:
+        x, second = self.slip.moved(position) if self.slip else position
+        y, z = (0.0, second) if self.upright else (second, None)
+        channel = self.room.channel((x, y), frequency_hz, z, pointing)
         return channel + self.leakage(frequency_hz) if self.leakage else channel
 
     def _chain(self, frequency_hz: Real) -> Complex:

@@ -1,78 +1,36 @@
-"""A physical room: direct path, mirror images and a reverberant tail. It knows no channel model.
-
-Coordinates are the grid's, in metres, with z upwards from the grid. The transmitter is on the grid; the
-receiver stands `distance_m` from the grid's centre, in +y.
-"""
+"""A box-shaped room with one link in it."""
 
 import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.protocols import Point
+from drivers.simulated.room.horn import Horn, unit_vector
+from drivers.simulated.room.obstacles import BrickWall, Sheet
+from drivers.simulated.room.waves import LIGHT_M_PER_S, Complex, Real, phasors
 
-Real = NDArray[np.floating[Any]]
-Complex = NDArray[np.complexfloating[Any, Any]]
-
-LIGHT_M_PER_S = 299_792_458.0
 DIRECTIONS = 96  # of the tail: enough for its powers to be Gaussian and to decorrelate within a wavelength
-RAY_SPACING_S = 50e-12  # the tail's spectrum repeats after 20 GHz
 TAIL_DECAYS = 16  # 70 dB down
 CACHED_BYTES = 200e6
 _OFF_CENTRE = (0.41, 0.37)  # where the link stands in the free floor, so that the walls' echoes differ in delay
 _ANTENNA_RINGING = ((0.0, 1.0), (0.45e-9, 0.2), (0.85e-9, 0.07))
 
 
-def phasors(frequency_hz: Real, delay_s: Real) -> Complex:
-    """exp(-j 2 pi f tau), shape (F, K). An even axis needs only 2 sqrt(F) exponentials for each delay."""
-    count = len(frequency_hz)
-    step_hz = (frequency_hz[-1] - frequency_hz[0]) / max(count - 1, 1)
-    if np.abs(frequency_hz - frequency_hz[0] - step_hz * np.arange(count)).max() > 1e-3:
-        return np.asarray(np.exp(-2j * np.pi * np.outer(frequency_hz, delay_s)))
-    side = math.isqrt(count) + 1
-    coarse = np.exp(-2j * np.pi * np.outer(frequency_hz[0] + step_hz * side * np.arange(side), delay_s))
-    fine = np.exp(-2j * np.pi * np.outer(step_hz * np.arange(side), delay_s))
-    return np.asarray(coarse[:, None] * fine).reshape(side * side, len(delay_s))[:count]
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """A tall metal sheet, `distance_m` from the grid's centre, that shadows the grid from x = `from_x_m`."""
-
-    from_x_m: float
-    width_m: float = 1.0
-    distance_m: float = 0.4
-
-
-@dataclass(frozen=True)
-class BrickWall:
-    """A lossy slab that every path crosses."""
-
-    thickness_m: float = 0.24
-    permittivity: float = 4.4
-    loss_tangent: float = 0.018
-
-    def transmission(self, frequency_hz: Real) -> Complex:
-        index = np.sqrt(self.permittivity * (1 - 1j * self.loss_tangent))
-        face = ((1 - index) / (1 + index)) ** 2
-        air = np.exp(-2j * np.pi * frequency_hz * self.thickness_m / LIGHT_M_PER_S)
-        slab = np.exp(-2j * np.pi * frequency_hz * self.thickness_m / LIGHT_M_PER_S * index)
-        return np.asarray((1 - face) * slab / (1 - face * slab**2) / air)
-
-
 @dataclass(frozen=True)
 class Mirrors:
     """Mirror images in walls, floor and ceiling, with up to `order` reflections.
 
-    `heights_m` are those of the grid and of the other antenna, above the floor.
+    `heights_m` are those of the grid's centre and of the other antenna, above the floor. `floor_reflection_db` is the
+    gain of one reflection at the floor or the ceiling, if that is not the walls'.
     """
 
     order: int = 2
     heights_m: tuple[float, float] = (1.0, 1.4)
+    floor_reflection_db: float | None = None
 
 
 @dataclass(frozen=True)
@@ -80,7 +38,8 @@ class TruePath:
     """One path as the grid's centre sees it.
 
     The azimuth runs from +x towards +y, and the elevation is negative for a source under the grid.
-    `power_db` is the mean of the squared gain over the band, antennas included. `source_m` is the receiver's
+    `power_db` is the mean of the squared gain over the band, antennas included but a horn left out.
+    `source_m` is the receiver's
     mirror image (x, y, z), and `reflections` is 0 for the direct path.
     """
 
@@ -91,6 +50,19 @@ class TruePath:
     power_db: float
     reflections: int
     source_m: tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class TailDirection:
+    """The part of the diffuse tail that leaves in one direction. It decays from `onset_s` on.
+
+    The angles, and the power of the whole part, are counted as for a `TruePath`.
+    """
+
+    onset_s: float
+    azimuth_deg: float
+    elevation_deg: float
+    power_db: float
 
 
 @dataclass(frozen=True)
@@ -118,6 +90,16 @@ class Room:
         Without it, the antennas are level and each of the four walls gives one echo.
     diffuse_share : float, optional
         The tail's share of the unblocked power at the grid's centre. By default it follows from the volume.
+    blockage_db : float
+        The loss of the direct path, and of those by floor and ceiling alone, in something that hides the other antenna.
+    grid_heights_m : (float, float)
+        The lowest and highest z of an upright grid.
+    horn : Horn, optional
+        The antenna that is turned.
+    ideal_antennas : bool
+        Isotropic antennas, in place of a pair whose gain rises with frequency and which rings for a nanosecond.
+    ray_spacing_s : float
+        Between the tail's rays. Its spectrum repeats after the inverse of this, so that must exceed the bandwidth.
 
     Examples
     --------
@@ -137,6 +119,11 @@ class Room:
     brick_wall: BrickWall | None = None
     mirrors: Mirrors | None = None
     diffuse_share: float | None = None
+    blockage_db: float = 0.0
+    grid_heights_m: tuple[float, float] = (0.0, 0.0)
+    horn: Horn | None = None
+    ideal_antennas: bool = False
+    ray_spacing_s: float = 50e-12
 
     @cached_property
     def centre_m(self) -> Real:
@@ -155,42 +142,71 @@ class Room:
         low = self.centre_m - np.multiply(_OFF_CENTRE, [size[0], size[1] - self.distance_m])
         return np.array([low, low + size])
 
-    def channel(self, position_m: Point, frequency_hz: Real) -> Complex:
-        """The true S21 between the antennas' connectors, shape (F,)."""
-        position = np.array(position_m)
+    def channel(
+        self,
+        position_m: Point,
+        frequency_hz: Real,
+        z_m: float | None = None,
+        pointing_deg: tuple[float, float] | None = None,
+    ) -> Complex:
+        """The true S21 between the antennas' connectors, shape (F,).
+
+        `z_m` is the height on an upright grid. With `pointing_deg` (azimuth, elevation), the antenna is the `horn`.
+        """
         common, tails = self._spectra(frequency_hz)
-        lengths_m = self._lengths_m(position)
-        paths = phasors(frequency_hz, lengths_m / LIGHT_M_PER_S) / lengths_m
+        position, up_m = np.array(position_m, float), 0.0 if z_m is None else z_m - sum(self.grid_heights_m) / 2
+        to_paths: Real | float = 1.0
+        to_tail: Real | float = 1.0
+        if self.horn and pointing_deg is not None:
+            boresight = unit_vector(*pointing_deg)
+            phase_centre = np.append(position, up_m) + self.horn.offset_m * boresight
+            position, up_m = phase_centre[:2], float(phase_centre[2])
+            cosines = (self._images_m - phase_centre) @ boresight / self._lengths_m(position, up_m)
+            to_paths = self.horn.field(frequency_hz, cosines)
+            to_tail = self.horn.field(frequency_hz, np.c_[self._directions, self._upwards] @ boresight)
+
+        lengths_m = self._lengths_m(position, up_m)
+        paths = phasors(frequency_hz, lengths_m / LIGHT_M_PER_S) / lengths_m * (to_paths * self._further_gains)
         field = paths[:, 0] * self._past_sheet(position, frequency_hz)
         for count in range(1, self._reflections[-1] + 1):
             first, stop = np.searchsorted(self._reflections, [count, count + 1])
             field += paths[:, first:stop].sum(axis=1) * self._reflection**count
         if tails is not None:
-            advance_s = self._directions @ (position - self.centre_m) / LIGHT_M_PER_S
-            field += np.einsum("fk,fk->f", tails, phasors(frequency_hz, -advance_s))
+            advance_s = (self._directions @ (position - self.centre_m) + self._upwards * up_m) / LIGHT_M_PER_S
+            turned = phasors(frequency_hz, -advance_s)
+            field += np.einsum("fk,fk->f", tails, turned if isinstance(to_tail, float) else turned * to_tail)
         return np.asarray(common * field)
 
     def paths(self, frequency_hz: Real) -> list[TruePath]:
         """The direct path and every mirror image, earliest first, with their powers over this band."""
-        common = self._common(frequency_hz)
-        found = []
-        for source, count, range_m in zip(
-            self._images_m.tolist(), self._reflections.tolist(), self._lengths_m(self.centre_m).tolist(), strict=True
-        ):
+        common, found = self._common(frequency_hz), []
+        for image, range_m in enumerate(self._lengths_m(self.centre_m).tolist()):
+            source, count = self._images_m[image].tolist(), int(self._reflections[image])
             x, y = source[:2] - self.centre_m
             gain = self._reflection**count if count else self._past_sheet(self.centre_m, frequency_hz)
+            power = np.mean(np.abs(common * gain * self._further_gains[image] / range_m) ** 2)
             found.append(
                 TruePath(
                     delay_s=range_m / LIGHT_M_PER_S,
                     azimuth_deg=math.degrees(math.atan2(y, x)),
                     elevation_deg=math.degrees(math.asin(source[2] / range_m)),
                     range_m=range_m,
-                    power_db=10 * math.log10(np.mean(np.abs(common * gain / range_m) ** 2)),
+                    power_db=10 * math.log10(power),
                     reflections=count,
                     source_m=tuple(source),
                 )
             )
         return sorted(found, key=lambda path: path.delay_s)
+
+    def tail(self, frequency_hz: Real) -> list[TailDirection]:
+        """The diffuse tail by direction, with the powers that this seed drew in this band. Empty if anechoic."""
+        common, tails = self._spectra(frequency_hz)
+        if tails is None:
+            return []
+        azimuth_deg = np.degrees(np.arctan2(self._directions[:, 1], self._directions[:, 0]))
+        power_db = 10 * np.log10(np.mean(np.abs(common[:, None] * tails) ** 2, axis=0))
+        columns = np.c_[self._onsets_s, azimuth_deg, np.degrees(np.arcsin(self._upwards)), power_db]
+        return [TailDirection(*row) for row in columns.tolist()]
 
     @property
     def _rise_m(self) -> float:
@@ -217,6 +233,20 @@ class Room:
         return np.asarray(np.abs(self._cells).sum(axis=1))
 
     @cached_property
+    def _floor_gains(self) -> Real:
+        """Of each image, for what floor and ceiling reflect less or more than walls."""
+        if not self.mirrors or self.mirrors.floor_reflection_db is None:
+            return np.ones(len(self._cells))
+        more_db = self.mirrors.floor_reflection_db - self.wall_reflection_db
+        return np.asarray(10 ** (more_db / 20 * np.abs(self._cells[:, 2])))
+
+    @cached_property
+    def _further_gains(self) -> Real:
+        """Of each image, beyond its distance and a wall's gain for each reflection."""
+        meets_no_wall = ~self._cells[:, :2].any(axis=1)
+        return np.asarray(self._floor_gains * 10 ** (-self.blockage_db / 20 * meets_no_wall))
+
+    @cached_property
     def _images_m(self) -> Real:
         """The receiver and its images, shape (K, 3). Odd copies of the room are flipped, and even ones shifted."""
         floor_m = -self.mirrors.heights_m[0] if self.mirrors else 0.0
@@ -225,17 +255,34 @@ class Room:
         flipped = 2 * (low + (self._cells + 1) // 2 * size) - receiver
         return np.asarray(np.where(self._cells % 2, flipped, receiver + self._cells * size))
 
-    def _lengths_m(self, position: Real) -> Real:
-        return np.asarray(np.hypot(np.hypot(*(self._images_m[:, :2] - position).T), self._images_m[:, 2]))
+    def _lengths_m(self, position: Real, up_m: float = 0.0) -> Real:
+        return np.asarray(np.hypot(np.hypot(*(self._images_m[:, :2] - position).T), self._images_m[:, 2] - up_m))
+
+    @cached_property
+    def _upwards(self) -> Real:
+        """The z of the tail's directions. Even steps in it spread them evenly over the sphere."""
+        order = np.arange(DIRECTIONS)
+        return np.asarray((order + 0.5) / DIRECTIONS * (-1.0) ** order)
 
     @cached_property
     def _directions(self) -> Real:
-        """Departure directions spread evenly over the sphere, projected on the table: shape (K, 2)."""
-        order = np.arange(DIRECTIONS)
-        height = (order + 0.5) / DIRECTIONS  # the lower half would project on the same points
+        """The x and y of the tail's directions, which advance by the golden angle: shape (K, 2)."""
         turn = np.random.default_rng([self.seed, 1]).uniform(0, 2 * np.pi)
-        azimuth = turn + order * np.pi * (3 - math.sqrt(5))
-        return np.asarray(np.sqrt(1 - height**2)[:, None] * np.c_[np.cos(azimuth), np.sin(azimuth)])
+        azimuth = turn + np.arange(DIRECTIONS) * np.pi * (3 - math.sqrt(5))
+        return np.asarray(np.sqrt(1 - self._upwards**2)[:, None] * np.c_[np.cos(azimuth), np.sin(azimuth)])
+
+    @cached_property
+    def _onsets_s(self) -> Real:
+        """When the tail starts in each direction. No echo may overtake the direct path anywhere on the grid."""
+        (x0, y0), (x1, y1) = self.grid_corners_m
+        corners = np.array([(x0, y0), (x0, y1), (x1, y0), (x1, y1)])
+        along_floor_m = self._directions @ (corners - self.centre_m).T
+        half_height_m = (self.grid_heights_m[1] - self.grid_heights_m[0]) / 2
+        earliest_m = [
+            [self._lengths_m(corner, up_m)[0] for corner in corners] + along_floor_m + self._upwards[:, None] * up_m
+            for up_m in (-half_height_m, half_height_m)
+        ]
+        return np.asarray(np.max(earliest_m, axis=(0, 2)) / LIGHT_M_PER_S + self.gap_s + 0.3e-9)
 
     @cached_property
     def _cache(self) -> dict[bytes, tuple[Complex, Complex | None]]:
@@ -252,7 +299,8 @@ class Room:
 
     def _common(self, frequency_hz: Real) -> Complex:
         """What every path shares: the antennas, free space at one metre, and the brick wall."""
-        common = self._antennas(frequency_hz) * LIGHT_M_PER_S / (4 * np.pi * frequency_hz)
+        antennas = np.ones(len(frequency_hz), complex) if self.ideal_antennas else self._antennas(frequency_hz)
+        common = antennas * LIGHT_M_PER_S / (4 * np.pi * frequency_hz)
         return np.asarray(common * self.brick_wall.transmission(frequency_hz) if self.brick_wall else common)
 
     @staticmethod
@@ -267,42 +315,16 @@ class Room:
 
         Room electromagnetics gives the power: 4 pi c / V exp(-tau / decay) for each second of delay.
         """
-        (x0, y0), (x1, y1) = self.grid_corners_m
-        corners = np.array([(x0, y0), (x0, y1), (x1, y0), (x1, y1)])
-        direct_m = np.array([self._lengths_m(corner)[0] for corner in corners])
-        # No echo may overtake the direct path anywhere on the grid.
-        earliest_m = (direct_m + self._directions @ (corners - self.centre_m).T).max(axis=1)
-        onset_s = earliest_m / LIGHT_M_PER_S + self.gap_s + 0.3e-9
-        excess_s = np.arange(0, TAIL_DECAYS * decay_s, RAY_SPACING_S)
+        onset_s, excess_s = self._onsets_s, np.arange(0, TAIL_DECAYS * decay_s, self.ray_spacing_s)
         density = 4 * np.pi * LIGHT_M_PER_S / math.prod(self.size_m)
-        power = density * RAY_SPACING_S / DIRECTIONS * np.exp(-(excess_s[:, None] + onset_s) / decay_s)
+        power = density * self.ray_spacing_s / DIRECTIONS * np.exp(-(excess_s[:, None] + onset_s) / decay_s)
         if self.diffuse_share is not None:
-            distinct = np.sum((self._reflection**self._reflections / self._lengths_m(self.centre_m)) ** 2)
-            power *= distinct * self.diffuse_share / (1 - self.diffuse_share) / power.sum()
+            unblocked = self._reflection**self._reflections * self._floor_gains / self._lengths_m(self.centre_m)
+            power *= np.sum(unblocked**2) * self.diffuse_share / (1 - self.diffuse_share) / power.sum()
         draws = np.random.default_rng([self.seed, 2]).standard_normal((*power.shape, 2))
         rays = draws.view(complex)[..., 0] * np.sqrt(power / 2)
         parts = np.array_split(frequency_hz, -(-len(frequency_hz) // 512))
         return np.concatenate([(phasors(part, excess_s) @ rays) * phasors(part, onset_s) for part in parts])
 
     def _past_sheet(self, position: Real, frequency_hz: Real) -> Complex | float:
-        """Fresnel diffraction round both upright edges, relative to the free direct path."""
-        if self.sheet is None:
-            return 1.0
-        from scipy.special import fresnel
-
-        sheet_y = self.centre_m[1] + self.sheet.distance_m
-
-        def crossing_x(start: Real) -> float:
-            share = (sheet_y - start[1]) / (self.receiver_m[1] - start[1])
-            return float(start[0] + share * (self.receiver_m[0] - start[0]))
-
-        near_x = crossing_x(np.array([self.sheet.from_x_m, self.centre_m[1]]))
-        field = np.zeros(len(frequency_hz), complex)
-        for edge_x, inward in ((near_x, 1), (near_x + self.sheet.width_m, -1)):
-            edge = (edge_x, sheet_y)
-            detour_m = math.dist(position, edge) + math.dist(edge, self.receiver_m)
-            detour_m = max(detour_m - math.dist(position, self.receiver_m), 0.0)
-            side = math.copysign(2, inward * (crossing_x(position) - edge_x))
-            sine, cosine = fresnel(side * np.sqrt(detour_m * frequency_hz / LIGHT_M_PER_S))
-            field += (1 + 1j) / 2 * ((0.5 - cosine) - 1j * (0.5 - sine))
-        return field
+        return self.sheet.diffraction(position, self.centre_m, self.receiver_m, frequency_hz) if self.sheet else 1.0
