@@ -114,6 +114,7 @@ def own_coordinate(spelling: str) -> Coordinate:
     return Coordinate(name if name[:1].isalpha() else f"field_{name}".rstrip("_"), "own")
 
 
+@lru_cache(maxsize=4096)
 def stored_as(name: str) -> Coordinate:
     """The coordinate that a recording or an export holds under exactly this name."""
     found = coordinate_named(name)
@@ -138,4 +139,15 @@ def as_label(value: object, name: str = "") -> str:
 
 
 def is_known(value: Value) -> bool:
-    return value != "" if isinstance(value, str) else not math.isnan(value)
+    return value != "" if isinstance(value, str) else math.isfinite(value)
+
+
+def position_in(coords: Coords) -> tuple[float, float]:
+    """x and y, or NaN where unknown."""
+    x, y = (float(coords.get(name, math.nan)) for name in PLANE)
+    return x, y
+
+
+def standard_part(coords: Coords) -> tuple[tuple[str, Value], ...]:
+    """Where the antennas stand and point, without the user's own coordinates. Equal places give equal results."""
+    return tuple(sorted((name, value) for name, value in coords.items() if stored_as(name).kind != "own"))

@@ -33,9 +33,12 @@ def import_(
     paths: Annotated[list[Path], Argument(metavar="PATH...", help="Files, folders or zip archives.")],
     out: Annotated[Path | None, Option("--out", metavar="REC", help="The recording to write.")] = None,
     parameter: Annotated[str | None, Option(metavar="S21", help="The S-parameter that holds the link.")] = None,
-    pattern: Annotated[str | None, Option(metavar="x{x}_y{y}_b{band}.s2p", help="Positions in names.")] = None,
-    unit: Annotated[str | None, Option(metavar="cm", help="The unit of coordinates.")] = None,
-    positions: Annotated[Path | None, Option(metavar="TABLE.csv", help="Positions in a table.")] = None,
+    pattern: Annotated[
+        str | None,
+        Option(metavar="x{x}_y{y}_b{band}.s2p", help="Coordinates in names; also {z}, {angle}, {distance}, {site}."),
+    ] = None,
+    unit: Annotated[str | None, Option(metavar="cm", help="The unit of lengths that name none.")] = None,
+    positions: Annotated[Path | None, Option(metavar="TABLE.csv", help="Coordinates in a table.")] = None,
     reference: Annotated[list[Path] | None, Option(metavar="PATH", help="Reference sweeps; may be repeated.")] = None,
     attenuation: o.Attenuation = None,
     cable_length: Annotated[str | None, Option(metavar="5m", help="A cable removed after the reference.")] = None,
@@ -116,6 +119,9 @@ def _show_decision(decision: "Decision") -> None:
 
 
 def _summary(recording: "Recording", with_extent: bool) -> str:
+    from acquire.coordinates import is_known
+    from acquire.recording.reader import coordinate_arrays
+
     bands = recording.manifest.bands
     summary = (
         f"{len(recording.by_index)} positions, {bands[0].start_hz / 1e9:g} to "
@@ -124,4 +130,10 @@ def _summary(recording: "Recording", with_extent: bool) -> str:
     places = [visit.position_m for visit in recording.positions if not math.isnan(sum(visit.position_m))]
     for axis, values in zip("xy", zip(*places, strict=True), strict=False) if with_extent else ():
         summary += f", {axis} from {min(values):g} to {max(values):g} m"
+    for name, values in coordinate_arrays(recording.positions).items():
+        known = sorted(filter(is_known, set(values.tolist())))
+        if isinstance(known[0], str):
+            summary += f", {name} {' or '.join(known)}" if len(known) <= 3 else f", {len(known)} values of {name}"
+        else:
+            summary += f", {name} from {known[0]:g} to {known[-1]:g}" if len(known) > 1 else f", {name} {known[0]:g}"
     return summary

@@ -30,6 +30,16 @@ def read_about(path: Path) -> dict[str, Any] | None:
     return parsed_about(_read(path, _numpy_about, _matlab_about, _hdf5_about, _octave_about) or "")
 
 
+def declared_coordinates(about: dict[str, Any] | None) -> dict[str, tuple[str, bool]]:
+    """For each array or column in which an export holds a coordinate: that one's name, and whether it is text."""
+    listed = (about or {}).get("coordinates")
+    return {
+        str(entry.get("array", name)): (name, entry.get("kind") == "text")
+        for name, entry in (listed.items() if isinstance(listed, dict) else ())
+        if isinstance(entry, dict)
+    }
+
+
 def variable_names(path: Path) -> list[str]:
     """Those at the top of such a file, without reading their values."""
     return _read(path, _numpy_names, _matlab_names, _hdf5_names, _octave_names) or []

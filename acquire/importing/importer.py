@@ -1,6 +1,7 @@
 """Files, folders and archives into one recording. It appears only once every file has been read."""
 
 import itertools
+import math
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -51,9 +52,10 @@ def import_sweeps(
     options : ReadOptions, optional
         What the files do not say themselves, such as units or the S-parameter.
     pattern : str, optional
-        Positions in the files' names, such as "x{x}_y{y}_b{band}.s2p" or "Loc_{x:2}{y:2}/*.csv", in `options.unit`.
+        Coordinates in the files' names, such as "x{x}_y{y}_b{band}.s2p", "{site}/az{angle}.s2p" or
+        "Loc_{x:2}{y:2}/*.csv". Lengths are in `options.unit`, and angles in degrees.
     positions : path, optional
-        A table with the columns x, y and perhaps file, in place of `pattern`.
+        A table with a column for each coordinate and perhaps one named file, in place of `pattern`.
     reference : path or sequence of paths
         Reference sweeps to calibrate with, on the frequencies of the others.
     attenuation_db : float, optional
@@ -63,14 +65,14 @@ def import_sweeps(
     title : str
         A title for reports.
     distance_m : float, optional
-        The distance between the antennas, in m.
+        The distance between the antennas, in m. It replaces any distance in the files, their names or the table.
     regions : mapping of str to Region, optional
         Named parts of the plane, each of which is fitted on its own too.
     progress : callable
         Gets the number of files read, and the number in all.
     explain : callable
         Gets a `Decision` for each group of files that were read alike, also if a later one is refused. Its `files`
-        are their paths, and its `topics` say what was taken as frequency, link, values and position.
+        are their paths, and its `topics` say what was taken as frequency, link, values and coordinates.
 
     Returns
     -------
@@ -101,9 +103,9 @@ def import_sweeps(
             raise ImportProblem("--reference and --attenuation go together (0dB if there was no attenuator)")
         chosen = select(paths, reference_files, pattern, positions, reader.options.unit, gatherer)
         reference_sweeps = reader.sweeps(reference_files)
-        total, counter = sum(len(files) for _, files in chosen.groups), itertools.count(1)
+        total, counter = sum(map(len, chosen.groups)), itertools.count(1)
         reader.on_file = lambda: progress(next(counter), total)
-        first_file = chosen.groups[0][1][0].name
+        first_file = next(iter(chosen.groups[0])).name
         manifest = Manifest(
             origin="imported",
             planned_positions=0,
@@ -116,7 +118,10 @@ def import_sweeps(
         )
         with writer_lock(out), new_log(out) as log:
             found = _positions(reader, chosen, gatherer.notes)
-            store(found, Writer(log), manifest, reference_sweeps, gatherer.notes, reference_files=reference_files)
+            if distance_m is not None:
+                found = _at_distance(found, distance_m, gatherer.notes)
+            manifest = store(found, Writer(log), manifest, reference_sweeps, gatherer.notes, reference_files)
+            log.set_version(manifest.format_version)
     return Recording(out)
 
 
@@ -139,13 +144,25 @@ def _gathering(reader: Reader, explain: Callable[[Decision], None]) -> Iterator[
 def _positions(reader: Reader, chosen: Selection, notes: list[str]) -> Iterator[Position]:
     """Once the last one is out, `notes` has what the files called for."""
     count, rows = 0, chosen.rows
-    for at, files in chosen.groups:
-        for position in reader.positions(files, at, chosen.placed_by):
+    for files in chosen.groups:
+        for position in reader.positions(files, chosen.given):
             if count < len(rows) or not rows:
-                yield replace(position, position_m=rows[count].position_m) if rows else position
+                yield replace(position, coords=position.coords | rows[count]) if rows else position
             count += 1
     if rows and count != len(rows):
-        raise ImportProblem(f"{chosen.placed_by} lists {len(rows)} positions for {count} sweeps")
+        raise ImportProblem(f"{chosen.given.source} lists {len(rows)} positions for {count} sweeps")
     notes += reader.notes()
     if reader.options.unit and not chosen.uses_unit and "unit" not in reader.used:
         notes.append("--unit had no effect: there are no coordinates, or they name another unit, which was kept.")
+
+
+def _at_distance(found: Iterator[Position], distance_m: float, notes: list[str]) -> Iterator[Position]:
+    """--distance says that all sweeps are of one site, and outranks the distances that came with them."""
+    replaced = []
+    for position in found:
+        if (own := position.coords.pop("distance_m", None)) is not None and not math.isclose(float(own), distance_m):
+            replaced.append(float(own))
+        yield position
+    if replaced:
+        span = " to ".join(dict.fromkeys(f"{end:g}" for end in (min(replaced), max(replaced))))
+        notes.append(f"--distance replaces the distances of {span} m that came with the sweeps.")

@@ -1,164 +1,135 @@
-"""Where each file's sweeps were taken: from a pattern in the names, or from a table."""
+"""The coordinates of each file, or of each sweep in turn, from a table of positions."""
 
-import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from acquire.coordinates import (
+    PLANE,
+    SCALES,
+    Coordinate,
+    Coords,
+    coordinate_named,
+    own_coordinate,
+    position_in,
+    standard_part,
+)
 from acquire.errors import ImportProblem
-from acquire.files import limits
-from acquire.files.text import read_text
-from acquire.importing.containers import workbook
-from acquire.importing.containers.cells import COMMENT_MARKS, SEPARATORS, error_at_start, split_cells, to_numbers
-from acquire.importing.meaning.labels import LENGTH_UNIT
-from acquire.units import unit_scale
+from acquire.files.about import SIDECAR, declared_coordinates, parsed_about
+from acquire.importing.containers.cells import looks_numeric
+from acquire.importing.containers.listing import Listing, read_listing
+from acquire.importing.meaning.patterns import Place
+from acquire.importing.meaning.resolving import Listed, by_name, in_standard_units, of_each_sweep
 from drivers import Point
 
-_COORDINATE = re.compile(
-    rf"(?:pos(?:ition)?[ _]?)?([xy])(?:[ _]?pos(?:ition)?)?[ _/]*(?:in )?[(\[]?({LENGTH_UNIT})?[)\]]?", re.I
-)
-_FILE = re.compile(r"(?:file|datei)[ _]?(?:name|path)?s?|name|path|sweep", re.I)
-_FIELD = re.compile(r"\{(\w*)(?::0?([1-9]\d?)d?)?\}")
-_NUMBER_IN_NAME = r"[-+m]?\d+(?:[.,p]\d+)?"  # names often spell -1.5 as m1p5
-
-
-@dataclass(frozen=True)
-class Place:
-    """Files with equal keys belong to one position. `position_m` None means that the name does not say."""
-
-    key: tuple[object, ...]
-    position_m: Point | None = None
-
-
-class Pattern:
-    """`x{x}_y{y}_b{band}.s2p`. It may span folders; `*` matches anything, and other fields tell sweeps apart.
-
-    `{x:2}` takes exactly two characters.
-    """
-
-    def __init__(self, pattern: str, unit: str | None) -> None:
-        pieces = _FIELD.split(pattern.replace("\\", "/"))
-        texts, self._fields, widths = pieces[::3], [name.lower() for name in pieces[1::3]], pieces[2::3]
-        if re.search("[{}]", "".join(texts)):
-            raise ImportProblem("a field of a pattern is written {x}, or {x:2} if it is two characters wide")
-        if not self._fields or len(self._fields) > 12 or pattern.count("*") > 4:  # more could take ages to match
-            raise ImportProblem("a pattern needs a few fields such as {x}, {y} and {band}")
-        _require_widths(self._fields, widths, texts[1:])
-        self.has_coordinates = bool({"x", "y"} & set(self._fields))
-        if self.has_coordinates and not unit:
-            raise ImportProblem("the pattern holds coordinates; say their unit with --unit, such as --unit cm")
-        # Positions go row by row, except that 0001, 0100 and 0101 are running numbers, and keep their order.
-        self._counts_x_first = any(widths) and [name for name in self._fields if name in ("x", "y")] == ["x", "y"]
-        self._scale = float(unit_scale(unit, "length")) if unit else 1.0
-        fields = [_field_expression(name, width) for name, width in zip(self._fields, widths, strict=True)]
-        literals = [re.escape(text).replace(r"\*", "[^/]*?") for text in texts]
-        expression = "".join(literal + field for literal, field in zip(literals, [*fields, ""], strict=True))
-        self._expression = re.compile(f"(?:^|/){expression}(?=/|$|\\.[A-Za-z]\\w*$)", re.IGNORECASE)
-
-    def place(self, path: Path) -> Place | None:
-        name = path.absolute().as_posix()
-        if not (matches := list(self._expression.finditer(name))):
-            return None
-        values = dict(zip(self._fields, matches[-1].groups(), strict=True))
-        values.pop("band", None)
-        numerals = [values.pop(axis, "0").lower() for axis in "xy"]
-        if not all(re.fullmatch(_NUMBER_IN_NAME, numeral) for numeral in numerals):
-            return None
-        x, y = (round(float(text.translate(str.maketrans("mp,", "-.."))) * self._scale, 9) for text in numerals)
-        order = (x, y) if self._counts_x_first else (y, x)
-        return Place((*order, *values.values()), (x, y) if self.has_coordinates else None)
-
-
-def _field_expression(name: str, width: str | None) -> str:
-    if name in ("x", "y"):
-        return rf"([-+m.,p\d]{{{int(width)}}})" if width else f"({_NUMBER_IN_NAME})"
-    return f"([^/]{{{int(width)}}})" if width else "([^/]+?)"
-
-
-def _require_widths(fields: list[str], widths: list[str | None], after: list[str]) -> None:
-    """Of fields that touch, one may take what the others leave. Digits between two do not part them either."""
-    open_ended = None
-    for name, width, text in zip(fields, widths, after, strict=True):
-        if open_ended and not width:
-            raise ImportProblem(
-                f"{{{open_ended}}} and {{{name}}} touch in the pattern, so 1002 could be split anywhere; give their "
-                f"widths, as in {{{open_ended}:2}}{{{name}:2}}"
-            )
-        open_ended = None if text.strip("0123456789") else open_ended or (None if width else name)
+_FILE = re.compile(r"(?:file|datei)[ _]?(?:name|path)?s?|name|path|sweep", re.IGNORECASE)
+_OUR_HEADER = ["file", "x_m", "y_m", "position", "source"]
 
 
 @dataclass(frozen=True)
 class TableRow:
+    """Rows with equal keys belong to one position, as its sub-bands or as repeats.
+
+    The key leaves out columns of the user's own, which may differ between sub-bands.
+    """
+
     file: str
-    position_m: Point
+    coords: Coords
     line: int
+    key: tuple[object, ...]
     uses_unit: bool = False  # whether the unit that the user gave is this row's
+
+    @property
+    def position_m(self) -> Point:
+        return position_in(self.coords)
 
 
 def read_positions(path: Path, unit: str | None, notes: list[str]) -> list[TableRow]:
-    """Columns x, y and perhaps file. The unit is in the header, in the cells, or given."""
-    if path.suffix.lower() in workbook.SUFFIXES:
-        lines = next(iter(workbook.read_sheets(path).values()), [])
-    else:
-        lines = read_text(path, limits.TEXT_FILE_BYTES).split("\n")
-    start, separator, names = _positions_header(lines, path)
-    axes = {match[1].lower(): (i, match[2]) for i, name in enumerate(names) if (match := _COORDINATE.fullmatch(name))}
-    if "y" not in axes:
-        notes.append(f"{path.name} has no column y, so the positions lie on the line y = 0.")
-    file_at = next((index for index, name in enumerate(names) if _FILE.fullmatch(name)), None)
-    rows: list[list[str]] = []
-    files, scales, numbers = [], [], []
-    for number, line in enumerate(lines[start + 1 :], start + 2):
-        cells = split_cells(line, separator)
-        is_comment = line.lstrip().startswith(COMMENT_MARKS) and not error_at_start(line)
-        if not cells or is_comment or cells == names:
-            continue
-        if len(cells) > len(names):
-            raise ImportProblem(f"{path}, line {number}: {len(cells)} cells under {len(names)} column names")
-        cells += [""] * (len(names) - len(cells))
-        units = {axis: cells[index].strip("()[]") for axis, (index, _) in axes.items()}
-        if not rows and all(re.fullmatch(LENGTH_UNIT, text, re.I) for text in units.values()):  # a row of units
-            if any(own and own.lower() != units[axis].lower() for axis, (_, own) in axes.items()):
-                raise ImportProblem(f"{path}, line {number}: these units contradict the header")
-            axes = {axis: (index, units[axis]) for axis, (index, _) in axes.items()}
-            continue
-        row, scale = ["0", "0"], [1.0, 1.0]
-        for axis, (index, header_unit) in axes.items():
-            value, cell_unit = re.findall(rf"(?is)^(.*?)\s*({LENGTH_UNIT})?$", cells[index])[0]
-            stated = {unit_scale(u, "length") for u in (cell_unit or header_unit, not cell_unit and unit) if u}
-            if len(stated) != 1:
-                problem = "contradicts --unit" if stated else "has no unit; say which with --unit"
-                raise ImportProblem(f"{path}, line {number}: {names[index]} {problem}")
-            row["xy".index(axis)], scale["xy".index(axis)] = value, float(stated.pop())
-        files.append("" if file_at is None else cells[file_at].removeprefix("'").replace("\\", "/"))
-        rows.append(row)
-        scales.append(scale)
-        numbers.append(number)
-    if not rows:
-        raise ImportProblem(f"{path} lists no position")
-    position_m = np.round(to_numbers(rows, numbers, path) * scales, 9)
-    if (bad := ~(np.isfinite(position_m).all(axis=1) | np.isnan(position_m).all(axis=1))).any():
-        raise ImportProblem(f"{path}, line {numbers[bad.argmax()]}: give two finite coordinates, or nan for both")
-    uses_unit = bool(unit and any(float(unit_scale(unit, "length")) in scale for scale in scales))
-    listed = zip(files, position_m.tolist(), numbers, strict=True)
-    return [TableRow(file, (x, y), line, uses_unit) for file, (x, y), line in listed]
+    """A column for each coordinate, and perhaps `file`. A unit is in the header, under it, in the cells, or given."""
+    table = read_listing(path, _likeness_to_header, "file,x_cm,y_cm or file,site,azimuth_deg")
+    file_at = next((column for column, name in enumerate(table.names) if _FILE.fullmatch(name)), None)
+    declared = _declared_columns(table)
+    columns = [
+        column for column, name in enumerate(table.names) if name and column != file_at and column not in declared
+    ]
+    named = by_name([each for column in columns if (each := _listed(table, column, unit, notes))], notes)
+    _check_plane(table, named, notes)
+    arrays = {name: each.values for name, each in named.items()} | dict(declared.values())
+    files = [""] * len(table.rows) if file_at is None else table.text(file_at)
+    coords = of_each_sweep(arrays, len(files))
+    keys = (
+        [(number,) for number in table.text(3)] if table.names[:5] == _OUR_HEADER else list(map(standard_part, coords))
+    )
+    lengths = [found for name in table.names if (found := coordinate_named(name)) and found.kind == "length"]
+    uses_unit = bool(unit) and any(found.scale(unit) == replace(found, unit=unit).scale() for found in lengths)
+    return [
+        TableRow(file.removeprefix("'").replace("\\", "/"), place, line, key or (line,), uses_unit)
+        for file, place, line, key in zip(files, coords, table.lines, keys, strict=True)
+    ]
 
 
-def _positions_header(lines: list[str], path: Path) -> tuple[int, str, list[str]]:
-    for index, line in enumerate(lines[:200]):
-        for separator in SEPARATORS:
-            names = split_cells(line.strip(" ").lstrip("#!%"), separator)
-            axes = [match[1].lower() for name in names if (match := _COORDINATE.fullmatch(name))]
-            others = [name for name in names if re.match(r"y\b|y_", name, re.I) and not _COORDINATE.fullmatch(name)]
-            if others and "x" in axes:
-                raise ImportProblem(f"{path}, line {index + 1}: the column {others[0]} has no known unit")
-            if sorted(axes) == ["x", "y"] or (axes == ["x"] and any(map(_FILE.fullmatch, names))):
-                if "y" not in axes and len(names) > 2:
-                    raise ImportProblem(f"{path}, line {index + 1}: there is a column x, but none named y")
-                return index, separator, names
-    raise ImportProblem(f"{path} has no header that names its columns, such as `file,x_cm,y_cm`")
+def _likeness_to_header(names: list[str]) -> float:
+    """The number of names that are known, and then their share. A title may hold one by chance."""
+    coordinates = sum(coordinate_named(name) is not None for name in names)
+    known = coordinates + (len(names) > 1 and any(map(_FILE.fullmatch, names)))
+    return known + known / len(names) if known and not any(map(looks_numeric, names)) else 0.0
+
+
+def _declared_columns(table: Listing) -> dict[int, tuple[str, NDArray[Any]]]:
+    """The name and values of each column that one of our exports describes, exactly as they were written."""
+    sidecar = table.path.with_name(SIDECAR)
+    about = parsed_about(sidecar.read_bytes()) if sidecar.is_file() else None
+    declared = {}
+    for stored, (name, is_text) in declared_coordinates(about).items():
+        if stored in table.names:
+            column = table.names.index(stored)
+            declared[column] = name, np.array(table.text(column), str) if is_text else table.numbers(column)[0]
+    return declared
+
+
+def _listed(table: Listing, column: int, unit: str | None, notes: list[str]) -> Listed | None:
+    name = table.names[column]
+    coordinate = coordinate_named(name) or own_coordinate(name)
+    if coordinate.kind not in SCALES:
+        return in_standard_units(Listed(name, coordinate, _labels_or_numbers(table, column, coordinate)), None, notes)
+    values, units = table.numbers(column)
+    if coordinate.name in PLANE and unit and coordinate.scale(unit) != replace(coordinate, unit=unit).scale():
+        raise table.problem(0, f"{name} contradicts --unit")
+    if any(units) or coordinate.name in PLANE or np.isinf(values).any():
+        is_length = coordinate.kind == "length"
+        values = table.converted(column, coordinate, unit if is_length else "deg")
+        coordinate = replace(coordinate, unit="m" if is_length else "deg")
+    return in_standard_units(Listed(name, coordinate, values), unit, notes)
+
+
+def _labels_or_numbers(table: Listing, column: int, coordinate: Coordinate) -> NDArray[Any]:
+    texts = table.text(column)
+    if coordinate.kind == "own" and all(looks_numeric(text) for text in texts if text):
+        try:
+            return table.numbers(column)[0]
+        except ImportProblem:  # such as a date, or a version
+            pass
+    return np.array(texts, str)
+
+
+def _check_plane(table: Listing, named: dict[str, Listed], notes: list[str]) -> None:
+    """A row has both x and y, or says with nan that it has neither."""
+    given = [named[name] for name in PLANE if name in named]
+    for axis in [name[0] for name in PLANE if name not in named]:
+        if unread := [each.source for name, each in named.items() if name.partition("_")[0] == axis]:
+            raise ImportProblem(f"{table.path}: the column {unread[0]} has no known unit")
+        if given:
+            notes.append(f"{table.path.name} has no column {axis}, so the positions lie on the line {axis} = 0.")
+    for each in given:
+        cells = table.text(table.names.index(each.source))
+        is_half = np.isnan(each.values) & ~np.isnan([other.values for other in given]).all(axis=0)
+        if bad := [row for row, cell in enumerate(cells) if is_half[row] or not cell]:
+            problem = "give two finite coordinates, or nan for both" if cells[bad[0]] else "a cell is empty"
+            raise table.problem(bad[0], problem)
 
 
 def places_from_table(files: list[Path], rows: list[TableRow], table: Path) -> dict[Path, Place]:
@@ -180,6 +151,5 @@ def places_from_table(files: list[Path], rows: list[TableRow], table: Path) -> d
                 "is listed twice" if len(found) == 1 else "matches several files" if found else "is not among the files"
             )
             raise ImportProblem(f"{table}, line {row.line}: {row.file!r} {problem}")
-        unknown = math.isnan(sum(row.position_m))
-        places[next(iter(found))] = Place((row.line,) if unknown else row.position_m[::-1], row.position_m)
+        places[next(iter(found))] = Place(row.key, row.coords)
     return places

@@ -1,21 +1,22 @@
-"""Files into positions. Each file is opened by its container, interpreted, and held against the flags."""
+"""Files into positions. Each file is opened by its container, interpreted, and checked against the flags."""
 
-import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
+from acquire.coordinates import PLANE, Coords, stored_as
 from acquire.errors import ImportProblem
 from acquire.importing.containers.blocks import Block
 from acquire.importing.containers.kinds import TABLES, WITH_UNITS, read_blocks
-from acquire.importing.meaning.account import Account
+from acquire.importing.meaning.account import Account, Given
 from acquire.importing.meaning.interpretation import Placed, interpret
 from acquire.importing.options import ReadOptions
 from acquire.importing.storing import Position, axis_text
 from acquire.processing.stitch import same_axis
-from drivers import Point, Sweep
+from drivers import Sweep
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,15 @@ class Decision:
 
     files: list[Path]
     topics: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """One sub-band of one sweep."""
+
+    sweep: Sweep
+    file: Path
+    coords: Coords
 
 
 @dataclass
@@ -42,55 +52,82 @@ class Reader:
     def decisions(self) -> list[Decision]:
         return [Decision(files, dict(topics)) for topics, files in self._decisions.items()]
 
-    def file(self, path: Path, placed_by: str = "", is_reference: bool = False) -> list[Placed]:
-        """`placed_by` names what gives the positions in place of the file."""
+    def file(self, path: Path, given: Given, is_reference: bool = False) -> list[Placed]:
         kind, blocks = read_blocks(path, self.options)
         options = replace(self.options, frequency_unit=None) if kind in WITH_UNITS else self.options
-        account = Account(path, options, not (placed_by or is_reference))
+        account = Account(path, options, not is_reference, given)
         account.used.update(["columns"] if kind in TABLES and options.columns_in_order else [])
         placed, account = _as_reference(blocks, account) if is_reference else (interpret(blocks, account), account)
         self.used |= account.used
         if not is_reference:
-            self._account_for_flags(account, kind, placed_by)
+            self._account_for_flags(account, kind)
         topics = {"read as": kind + ", for reference" * is_reference} | account.decisions
-        topics |= {"position": placed_by} if placed_by else {}
+        topics |= {"position": given.source} if given.has_position else {}
+        if further := sorted(given.names - {*PLANE}):
+            topics["coordinates"] = ", ".join(
+                filter(None, [f"{', '.join(further)} from {given.source}", topics.get("coordinates")])
+            )
         self._decisions.setdefault(tuple(topics.items()), []).append(path)
         for note in dict.fromkeys(account.notes):
             self._notes.setdefault(note, []).append(path)
         self.on_file()
         return placed
 
-    def _account_for_flags(self, account: Account, kind: str, placed_by: str) -> None:
+    def _account_for_flags(self, account: Account, kind: str) -> None:
         for name, flag in self.options.given().items():
             if name in account.used or name == "unit":  # a pattern or a table may use the unit
                 continue
             if name in ("x_variable", "y_variable"):
-                why = f"gets its positions from {placed_by}" if placed_by else f"holds no {getattr(self.options, name)}"
+                why = f"holds no {getattr(self.options, name)}"
+                why = f"gets its positions from {account.given.source}" if account.given.has_position else why
                 raise account.problem(f"{why}, so {flag} does not apply")
             why = "does not say which parameter it holds" if name == "parameter" else "has no use for it"
             account.notes.append(f"{flag} had no effect, since this {kind} {why}.")
 
     def sweeps(self, files: list[Path]) -> list[Sweep]:
         """Of reference files, whatever their positions."""
-        return [sweep for path in files for placed in self.file(path, is_reference=True) for sweep in placed.sweeps]
+        return [
+            sweep for path in files for placed in self.file(path, Given(), is_reference=True) for sweep in placed.sweeps
+        ]
 
-    def positions(self, files: list[Path], position_m: Point | None, placed_by: str) -> Iterator[Position]:
+    def positions(self, files: dict[Path, Coords], given: Given) -> Iterator[Position]:
         """The files of one place. Equal axes among them are repeats, and different ones sub-bands."""
-        bands: list[list[tuple[Sweep, Path, Point]]] = []
-        for path in files:
-            for placed in self.file(path, placed_by):
+        bands: list[list[_Part]] = []
+        for path, coords in files.items():
+            for placed in self.file(path, given):
                 for sweep in placed.sweeps:
-                    band = next((b for b in bands if same_axis(b[0][0].frequency_hz, sweep.frequency_hz)), None)
+                    band = next((b for b in bands if same_axis(b[0].sweep.frequency_hz, sweep.frequency_hz)), None)
                     if band is None:
                         bands.append(band := [])
-                    band.append((sweep, path, position_m or placed.position_m))
-        bands.sort(key=lambda band: tuple(band[0][0].frequency_hz[[0, -1]]))
+                    band.append(_Part(sweep, path, placed.coords | coords))
+        bands.sort(key=lambda band: tuple(band[0].sweep.frequency_hz[[0, -1]]))
         _require_whole(bands)
-        for parts in zip(*bands, strict=True):
-            sweeps, paths, places = zip(*parts, strict=True)
-            if len({place for place in places if not math.isnan(sum(place))}) > 1:
-                raise ImportProblem(f"the sweeps in {paths[0]} lie on different frequencies; is a row lost?")
-            yield Position(places[0], list(sweeps), list(paths))
+        for parts in zip(bands[0], *(_in_order_of(bands[0], band) for band in bands[1:]), strict=True):
+            yield Position(_shared_coordinates(parts), [part.sweep for part in parts], [part.file for part in parts])
+
+
+def _in_order_of(first: list[_Part], band: list[_Part]) -> list[_Part]:
+    """A sub-band's sweeps, in the order that their coordinates have in the first sub-band, if both have the same."""
+
+    def keyed(parts: list[_Part]) -> dict[object, _Part]:
+        seen = Counter[object]()
+        found: dict[object, _Part] = {}
+        for part in parts:
+            seen[place := frozenset(part.coords.items())] += 1
+            found[place, seen[place]] = part
+        return found
+
+    wanted, found = keyed(first), keyed(band)
+    return [found[key] for key in wanted] if wanted.keys() == found.keys() else band
+
+
+def _shared_coordinates(parts: tuple[_Part, ...]) -> Coords:
+    """A value of the user's own that differs between sub-bands, such as the power, is no coordinate of the sweep."""
+    coords = {name: value for part in parts for name, value in part.coords.items()}
+    differing = [name for name in coords if any(part.coords.get(name, coords[name]) != coords[name] for part in parts)]
+    if any(stored_as(name).kind != "own" for name in differing):
+        raise ImportProblem(f"the sweeps in {parts[0].file} lie on different frequencies; is a row lost?")
+    return {name: value for name, value in coords.items() if name not in differing}
 
 
 def _as_reference(blocks: list[Block], account: Account) -> tuple[list[Placed], Account]:
@@ -106,16 +143,18 @@ def _as_reference(blocks: list[Block], account: Account) -> tuple[list[Placed], 
         raise
 
 
-def _require_whole(bands: list[list[tuple[Sweep, Path, Point]]]) -> None:
+def _require_whole(bands: list[list[_Part]]) -> None:
     scarce, common = min(bands, key=len), max(bands, key=len)
     if len(scarce) != len(common):
         raise ImportProblem(
-            f"a sub-band is missing or cut: {scarce[0][1]} has {axis_text(scarce[0][0])} {len(scarce)} "
-            f"times, and {common[0][1]} has {axis_text(common[0][0])} {len(common)} times"
+            f"a sub-band is missing or cut: {scarce[0].file} has {axis_text(scarce[0].sweep)} {len(scarce)} "
+            f"times, and {common[0].file} has {axis_text(common[0].sweep)} {len(common)} times"
         )
-    for (first, path, _), (second, other, _) in pairwise(band[0] for band in bands):
-        if path == other and first.frequency_hz[0] == second.frequency_hz[0]:
-            raise ImportProblem(f"{path} has sweeps of {axis_text(first)} and of {axis_text(second)}; is one cut?")
+    for first, second in pairwise(band[0] for band in bands):
+        if first.file == second.file and first.sweep.frequency_hz[0] == second.sweep.frequency_hz[0]:
+            raise ImportProblem(
+                f"{first.file} has sweeps of {axis_text(first.sweep)} and of {axis_text(second.sweep)}; is one cut?"
+            )
 
 
 def _files_text(files: list[Path]) -> str:

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from acquire.coordinates import Coords
 from acquire.errors import ImportProblem
 from acquire.files import limits
 from acquire.files.about import SIDECAR
 from acquire.importing.containers import archive, mdif, workbook
 from acquire.importing.containers.kinds import has_known_suffix
-from acquire.importing.placement import Pattern, Place, TableRow, places_from_table, read_positions
-from drivers import Point
+from acquire.importing.meaning.account import Given
+from acquire.importing.meaning.patterns import Pattern, Place
+from acquire.importing.placement import places_from_table, read_positions
 
 Paths = str | Path | Sequence[str | Path]
 POSITIONS_FILE = "positions.csv"
@@ -23,12 +25,12 @@ _ONLY_ON_THEIR_OWN = (*workbook.SUFFIXES, *mdif.SUFFIXES, *archive.SUFFIXES)
 
 @dataclass(frozen=True)
 class Selection:
-    """`rows` are positions to hand out in order. `placed_by` names the pattern or table that gives positions."""
+    """Each group holds the files of one position, with their coordinates. `rows` go to the sweeps in turn."""
 
-    groups: list[tuple[Point | None, list[Path]]]
-    placed_by: str
-    rows: list[TableRow]
-    uses_unit: bool
+    groups: list[dict[Path, Coords]]
+    given: Given = field(default_factory=Given)
+    uses_unit: bool = False
+    rows: Sequence[Coords] = ()
 
 
 def _natural(value: object) -> list[tuple[float, str]]:
@@ -112,27 +114,52 @@ def select(
         raise ImportProblem("give either --pattern or --positions")
     compiled = Pattern(pattern, unit) if pattern else None
     files = gatherer.files(paths, takes_any_kind=bool(pattern and pattern.lower().endswith(_ONLY_ON_THEIR_OWN)))
-    found = [file for file in files if file.name.lower() == POSITIONS_FILE and len(files) > 1]
-    table_path = Path(positions) if positions else found[0] if len(found) == 1 and not pattern else None
-    others = {file.resolve() for file in (*references, *filter(None, [table_path]))}
-    if not (files := [file for file in files if not others or file.resolve() not in others]):
+    table = Path(positions) if positions else None if pattern else _table_among(files)
+    files = _without(files, [*references, table] if table else references)
+    if not files:
         raise ImportProblem(" ".join(["there is no sweep file to import.", *gatherer.notes]))
-    rows = read_positions(table_path, unit, gatherer.notes) if table_path else []
-    uses_unit = bool(compiled and compiled.has_coordinates) or any(row.uses_unit for row in rows)
-    placed_by = str(table_path) if table_path else "--pattern" if compiled and compiled.has_coordinates else ""
     if compiled:
-        places = {file: place for file in files if (place := compiled.place(file))}
-        if not places:
-            raise ImportProblem(f"the pattern matches none of the files, such as {files[0]}")
-        gatherer.left_out([file for file in files if file not in places], "do not match the pattern")
-        places = dict(sorted(places.items(), key=lambda item: [*map(_natural, item[1].key)]))
-    elif table_path and any(row.file for row in rows):
-        places, rows = places_from_table(files, rows, table_path), []
-        if unlisted := [file for file in files if file not in places and not _EXPORTED_EXTRA.fullmatch(file.stem)]:
-            raise ImportProblem(f"{table_path} gives no position for {unlisted[0]}; add a row, or leave the file out")
-    else:
-        places = {file: Place((index,)) for index, file in enumerate(files)}
-    groups: dict[tuple[object, ...], tuple[Point | None, list[Path]]] = {}
+        return _by_pattern(files, compiled, gatherer)
+    return _by_table(files, table, unit, gatherer.notes) if table else Selection([{file: {}} for file in files])
+
+
+def _table_among(files: list[Path]) -> Path | None:
+    found = [file for file in files if file.name.lower() == POSITIONS_FILE]
+    return found[0] if len(found) == 1 < len(files) else None
+
+
+def _without(files: list[Path], others: list[Path]) -> list[Path]:
+    resolved = {file.resolve() for file in others}
+    return [file for file in files if file.resolve() not in resolved] if others else files
+
+
+def _by_pattern(files: list[Path], pattern: Pattern, gatherer: Gatherer) -> Selection:
+    if not (places := pattern.places(files, gatherer.notes)):
+        raise ImportProblem(f"the pattern matches none of the files, such as {files[0]}")
+    gatherer.left_out([file for file in files if file not in places], "do not match the pattern")
+    places = dict(sorted(places.items(), key=lambda item: [*map(_natural, item[1].key)]))
+    return Selection(
+        _grouped(places), _given("--pattern", [place.coords for place in places.values()]), pattern.uses_unit
+    )
+
+
+def _by_table(files: list[Path], table: Path, unit: str | None, notes: list[str]) -> Selection:
+    rows = read_positions(table, unit, notes)
+    coords = [row.coords for row in rows]
+    if not any(row.file for row in rows):
+        return Selection([{file: {}} for file in files], _given(table, coords), rows[0].uses_unit, coords)
+    places = places_from_table(files, rows, table)
+    if unlisted := [file for file in files if file not in places and not _EXPORTED_EXTRA.fullmatch(file.stem)]:
+        raise ImportProblem(f"{table} gives no position for {unlisted[0]}; add a row, or leave the file out")
+    return Selection(_grouped(places), _given(table, coords), rows[0].uses_unit)
+
+
+def _given(source: object, coords: list[Coords]) -> Given:
+    return Given(str(source), frozenset(name for each in coords for name in each))
+
+
+def _grouped(places: dict[Path, Place]) -> list[dict[Path, Coords]]:
+    groups: dict[tuple[object, ...], dict[Path, Coords]] = {}
     for file, place in places.items():
-        groups.setdefault(place.key, (place.position_m, []))[1].append(file)
-    return Selection(list(groups.values()), placed_by, rows, uses_unit)
+        groups.setdefault(place.key, {})[file] = place.coords
+    return list(groups.values())

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from acquire.coordinates import position_in
 from acquire.importing.containers.kinds import read_blocks
 from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.interpretation import interpret
@@ -24,7 +25,7 @@ class ArraySweeps:
 def read_arrays(path: Path, options: ReadOptions, wants_positions: bool = True) -> ArraySweeps:
     """Warnings go to `options.notes`."""
     placed = interpret(read_blocks(path, options)[1], Account(path, options, wants_positions, notes=options.notes))
-    return ArraySweeps([each.sweeps for each in placed], np.array([each.position_m for each in placed]))
+    return ArraySweeps([each.sweeps for each in placed], np.array([position_in(each.coords) for each in placed]))
 
 
 def read_table(path: Path, options: ReadOptions) -> list[Sweep]:

@@ -2,7 +2,6 @@
 
 import hashlib
 import itertools
-import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from acquire.coordinates import PLANE, Coords, position_in, standard_part, stored_as
 from acquire.errors import ImportProblem
 from acquire.files import limits
 from acquire.importing.origins import UNEVEN, Origins
@@ -21,16 +21,16 @@ from acquire.recording.manifest import Manifest
 from acquire.recording.pedigree import Caveat
 from acquire.recording.writer import Step, Writer
 from analysis.sweeps import unevenness
-from drivers import Point, Sweep, SweepSettings
+from drivers import Sweep, SweepSettings
 
 NAMED = 3  # files in one warning
 
 
 @dataclass
 class Position:
-    """One place's sub-bands, and the file of each."""
+    """One place's sub-bands, and the file of each. `coords` include x and y."""
 
-    position_m: Point
+    coords: Coords
     sweeps: list[Sweep]
     files: list[Path]
 
@@ -65,8 +65,11 @@ def store(
     reference: list[Sweep],
     notes: list[str],
     reference_files: Sequence[Path] = (),
-) -> None:
-    """`reference` is the user's own, read from `reference_files`; `manifest.calibration` belongs to it."""
+) -> Manifest:
+    """`reference` is the user's own, read from `reference_files`; `manifest.calibration` belongs to it.
+
+    Returns the manifest, with what the files added to it.
+    """
     now, origins = time.time(), Origins(reference, reference_files, manifest.calibration)
     positions = _admitted(found, origins, notes)
     if (first := next(positions, None)) is None:
@@ -79,7 +82,8 @@ def store(
         if index >= limits.POSITIONS:
             raise ImportProblem(f"there are more sweeps than the limit of {limits.POSITIONS}")
         _require_same_axes(position, first)
-        step = Step("position", index, position.position_m, position.label)
+        further = {name: value for name, value in position.coords.items() if name not in PLANE}
+        step = Step("position", index, position_in(position.coords), position.label, further)
         writer.visit(step, position.sweeps, [now] * len(axes), inspector.assess(position.sweeps))
         tally.add(position)
 
@@ -87,25 +91,29 @@ def store(
     if not origins.is_one_export:  # whose positions were measured, or judged, as one set
         caveats += tally.unlike_the_rest()
     bands = tuple(SweepSettings(float(axis[0]), float(axis[-1]), len(axis), expected_s=0.0) for axis in axes)
-    manifest = replace(manifest, planned_positions=len(tally.places), bands=bands)
+    manifest = replace(manifest, planned_positions=len(tally.places), bands=bands, coordinates=tally.varying())
+    manifest = origins.described_in(manifest, np.array(list(map(position_in, tally.places))))
+    if "distance_m" not in manifest.coordinates and (distance_m := first.coords.get("distance_m")):
+        manifest = replace(manifest, distance_m=manifest.distance_m or float(distance_m))
     pedigree = origins.pedigree()
     pedigree = replace(pedigree, caveats=(*pedigree.caveats, *caveats))
-    pedigree.write(writer, origins.described_in(manifest, np.array(tally.places)), now)
+    pedigree.write(writer, manifest, now)
     writer.event(now, "finished", "Imported.")
+    return manifest
 
 
 def _admitted(found: Iterator[Position], origins: Origins, notes: list[str]) -> Iterator[Position]:
     """A wildcard also catches a raw folder's reference files, which are no positions."""
-    strays: list[str] = []
+    references: list[str] = []
     for position in found:
         if all(map(origins.exports.is_reference, position.files)):
-            strays += [file.name for file in position.files]
+            references += [file.name for file in position.files]
             continue
         for file in position.files:
             origins.admit(file)
         yield position
-    if strays:
-        notes.append(f"These files calibrate their export, and were not taken as positions: {_some(strays)}.")
+    if references:
+        notes.append(f"These files calibrate their export, and were not taken as positions: {_some(references)}.")
 
 
 def _some(names: Sequence[str], separator: str = ", ") -> str:
@@ -117,7 +125,7 @@ class _Tally:
     """What shows only in the set as a whole."""
 
     def __init__(self, calibrator: Calibrator) -> None:
-        self.places: list[Point] = []
+        self.places: list[Coords] = []
         self._calibrator, self._traits = calibrator, Traits(calibrator.stitcher.frequency_hz)
         self._labels: list[str] = []
         self._seen: dict[bytes, str] = {}
@@ -125,7 +133,7 @@ class _Tally:
 
     def add(self, position: Position) -> None:
         index = len(self.places)
-        self.places.append(position.position_m)
+        self.places.append(position.coords)
         self._labels.append(position.label)
         self._traits.add(index, self._calibrator.calibrated(joined(position.sweeps)))
         for sweep, file in zip(position.sweeps, position.files, strict=True):
@@ -133,11 +141,16 @@ class _Tally:
             if (twin := self._seen.setdefault(hashlib.sha1(sweep.s21.tobytes()).digest(), name)) != name:
                 self._duplicates.append(f"{name} equals {twin}")
 
+    def varying(self) -> tuple[str, ...]:
+        """The coordinates beside x and y in which the sweeps differ. Only those call for a recording of format 2."""
+        names = dict.fromkeys(name for place in self.places for name in place if name not in PLANE)
+        return tuple(name for name in names if len({place.get(name) for place in self.places}) > 1)
+
     def caveats(self) -> list[Caveat]:
         notes, frequency_hz = [], self._calibrator.stitcher.frequency_hz
         if duplicates := self._duplicates:
             notes.append(f"{len(duplicates)} sweeps duplicate others, and count twice: {_some(duplicates, '; ')}.")
-        known = [place for place in self.places if not math.isnan(sum(place))]
+        known = [standard_part(place) for place in self.places if all(name in place for name in PLANE)]
         if repeats := len(known) - len(set(known)):
             notes.append(f"{repeats} sweeps repeat a position, so they add no independent place.")
         if len(frequency_hz) > 2 and (problem := unevenness(frequency_hz)):
@@ -145,11 +158,14 @@ class _Tally:
         return list(map(Caveat, notes))
 
     def unlike_the_rest(self) -> list[Caveat]:
+        """Another pointing or another site is expected to differ, by tens of decibels."""
+        if any(stored_as(name).kind != "own" and name != "z_m" for name in self.varying()):
+            return []
         if not (found := self._traits.outliers()).indices:
             return []
         names = _some([f"{self._labels[index]} (imported as position {index})" for index in found.indices])
         message = (
-            f"Unlike the other sweeps ({', '.join(found.how)}): {names}. A reference sweep or a stray file "
-            "spoils every figure; --exclude leaves it out."
+            f"Unlike the other sweeps ({', '.join(found.how)}): {names}. A reference sweep or an unrelated file "
+            "spoils every metric; --exclude leaves it out."
         )
         return [Caveat(message, found.indices)]

@@ -40,6 +40,8 @@ class Block:
     is_table: bool = True
     remarks: tuple[str, ...] = ()  # what the user should know of how the file was read
     title: str = ""  # the name of its sheet
+    texts: tuple[Field, ...] = ()  # the arrays of text beside the numeric ones
+    declared: tuple[Field, ...] = ()  # the coordinates that one of our own exports lists, under their true names
 
     def listing(self) -> str:
         """For a refusal."""

@@ -66,8 +66,8 @@ def _apart(cell: str) -> tuple[str, str]:
     return (match[1], match[2]) if match else (cell, "")
 
 
-def read_listing(path: Path, is_header: Callable[[list[str]], bool], example: str) -> Listing:
-    """The table under the first line whose cells pass `is_header`. `example` is such a header, for the refusal.
+def read_listing(path: Path, is_header: Callable[[list[str]], float], example: str) -> Listing:
+    """The table under the first of the lines that `is_header` rates highest. `example` is a header, for the refusal.
 
     Titles, comments, blank rows and repeated headers are passed over. A row of units joins the names above it.
     """
@@ -94,13 +94,15 @@ def read_listing(path: Path, is_header: Callable[[list[str]], bool], example: st
     return listing
 
 
-def _header(lines: list[str], is_header: Callable[[list[str]], bool]) -> tuple[int, str, list[str]] | None:
-    for index, line in enumerate(lines[:LONGEST_PREAMBLE]):
+def _header(lines: list[str], is_header: Callable[[list[str]], float]) -> tuple[int, str, list[str]] | None:
+    splits = [
+        (index, separator, cells.split_cells(line.strip(" ").lstrip("#!%"), separator))
+        for index, line in enumerate(lines[:LONGEST_PREAMBLE])
         # A line that holds another separator is not split at its spaces.
-        for separator in [each for each in cells.SEPARATORS[:-1] if each in line.strip()] or [" ", "\t"]:
-            if is_header(names := cells.split_cells(line.strip(" ").lstrip("#!%"), separator)):
-                return index, separator, names
-    return None
+        for separator in [each for each in cells.SEPARATORS[:-1] if each in line.strip()] or [";", " "]
+    ]
+    best = max(splits, key=lambda split: is_header(split[2]), default=None)
+    return best if best and is_header(best[2]) else None
 
 
 def _with_units_in_names(listing: Listing) -> Listing:

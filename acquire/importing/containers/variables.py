@@ -1,4 +1,4 @@
-"""The numeric variables of MATLAB, Octave, NumPy and netCDF files, by dotted name. Nothing is unpickled."""
+"""The variables of MATLAB, Octave, NumPy and netCDF files, by dotted name. Nothing is unpickled."""
 
 import math
 import re
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from acquire.errors import ImportProblem, SounderError
 from acquire.files import limits
+from acquire.files.about import declared_coordinates, read_about
 from acquire.files.text import read_text
 from acquire.importing.containers.blocks import Block, Field
 
@@ -31,18 +32,31 @@ def starts_like_one(head: bytes) -> bool:
 
 def read_block(path: Path) -> Block:
     units: dict[str, str] = {}
-    fields = []
-    for name, array in read_variables(path, units).items():
+    variables = _numbers_and_texts(path, units)
+    declared = [
+        Field(name, variables.pop(stored))
+        for stored, (name, _) in declared_coordinates(read_about(path)).items()
+        if stored in variables
+    ]
+    fields, texts = [], []
+    for name, array in variables.items():
         group, _, leaf = name.removesuffix(".value").rpartition(".")
         unit = units.get(name, "").strip()
         adds_unit = _UNIT.fullmatch(unit) and not leaf.lower().endswith(f"_{unit.lower()}")
-        fields.append(Field(leaf, array, group, caption=unit if adds_unit else ""))
-    return Block(fields, is_table=False)
+        if array.dtype.kind == "U":
+            texts.append(Field(leaf, array, group, fault=f"{path} holds text in {name}, where numbers are needed"))
+        else:
+            fields.append(Field(leaf, array, group, caption=unit if adds_unit else ""))
+    return Block(fields, is_table=False, texts=tuple(texts), declared=tuple(declared))
 
 
-def read_variables(path: Path, units: dict[str, str] | None = None) -> Variables:
+def read_variables(path: Path) -> Variables:
+    """The numeric ones."""
+    return {name: array for name, array in _numbers_and_texts(path, {}).items() if array.dtype.kind != "U"}
+
+
+def _numbers_and_texts(path: Path, units: dict[str, str]) -> Variables:
     """`units` hears of the `units` attributes of HDF5 and netCDF variables."""
-    units = {} if units is None else units
     limits.require_size(path, limits.ARRAY_BYTES)
     with path.open("rb") as file:
         head = file.read(520)
@@ -62,11 +76,18 @@ def read_variables(path: Path, units: dict[str, str] | None = None) -> Variables
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             members = (member for name, array in arrays for member in _records_apart(name, array))
-            return {name: array for name, array in members if array.dtype.kind in "iufc" and array.size}
+            return {name: _decoded(array) for name, array in members if array.dtype.kind in "iufcUS" and array.size}
     except SounderError:
         raise
     except Exception as error:  # each library raises its own kinds
         raise ImportProblem(f"{path} is damaged, or of a kind that cannot be read: {error}") from error
+
+
+def _decoded(array: NDArray[Any]) -> NDArray[Any]:
+    """Bytes as text, without the spaces with which MATLAB pads the rows of a character matrix."""
+    if array.dtype.kind == "S":
+        array = np.char.decode(array, "utf-8", "replace")
+    return np.asarray(np.char.rstrip(array)) if array.dtype.kind == "U" else array
 
 
 def _records_apart(name: str, array: NDArray[Any]) -> list[tuple[str, NDArray[Any]]]:

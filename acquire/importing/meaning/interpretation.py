@@ -1,7 +1,7 @@
 """Decides what a file's columns and arrays mean, whatever container they came in.
 
 The steps: label each field, pair parts into links and pick the wanted ones, lay each link out as sweeps over an axis,
-find the sweeps' positions, and bring values and axis to complex gains over hertz.
+find the sweeps' coordinates, and bring values and axis to complex gains over hertz.
 """
 
 import math
@@ -11,27 +11,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from acquire.coordinates import PLANE, Coords, own_coordinate, stored_as
 from acquire.importing.containers.blocks import Block
-from acquire.importing.meaning import coordinates, delays, dimensions, frequencies, long_tables
+from acquire.importing.meaning import coordinates, delays, dimensions, frequencies, long_tables, preambles, resolving
 from acquire.importing.meaning.account import Account
-from acquire.importing.meaning.items import Item
+from acquire.importing.meaning.items import Item, item_of
 from acquire.importing.meaning.labels import AXES, PARTS, TRANSMISSION
 from acquire.importing.meaning.links import IMPULSE_RESPONSE, Link
-from acquire.importing.meaning.matrices import could_be_axis, counts_rows
 from acquire.importing.meaning.search import Found, wanted_links
 from acquire.importing.meaning.values import complex_values
 from analysis.sweeps import Real
-from drivers import Point, Sweep
+from drivers import Sweep
 
 _AS_RESPONSES = "If they are impulse responses, say --domain delay"
 
 
 @dataclass(frozen=True, eq=False)
 class Placed:
-    """The sub-bands of one sweep, and where it was taken: NaN if the file does not say."""
+    """The sub-bands of one sweep, and what the file says of where it was taken."""
 
     sweeps: list[Sweep]
-    position_m: Point
+    coords: Coords
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +41,8 @@ class _Layout:
     pieces: list[NDArray[Any]]
     axis: Item | None
     stretches: list[Real | None]
-    position_m: Real | None
-    settings: list[dict[str, float]]  # what else is known of each sweep, and might be a coordinate
+    coords: list[Coords]
+    settings: dict[str, float]  # what else the text above its table states
 
 
 @np.errstate(invalid="ignore", over="ignore")  # a non-finite value stays one, and is flagged later
@@ -56,12 +56,11 @@ def interpret(blocks: list[Block], account: Account) -> list[Placed]:
         account.decide("link", names if is_other else f"{found.links[0].parameter} from {names}")
         for link, layout in _layouts(found, account):
             sweeps = _sweeps(link, layout, found, account)
-            position_m = np.full((len(sweeps), 2), np.nan) if layout.position_m is None else layout.position_m
-            placed += [Placed(bands, (x, y)) for bands, (x, y) in zip(sweeps, position_m.tolist(), strict=True)]
-            settings += layout.settings
-    if account.wants_positions and "position" not in account.decisions:
-        account.decide("position", "not in the file")
-        _suggest_coordinates(settings, account)
+            placed += map(Placed, sweeps, layout.coords or [{}] * len(sweeps))
+            settings += [layout.settings] * len(sweeps)
+    if account.wants_positions:
+        placed = _with_settings(placed, settings, account)
+        _suggest_positions(placed, account)
     return placed
 
 
@@ -83,22 +82,18 @@ def _is_long_list(link: Link, items: list[Item]) -> bool:
 
 def _of_column(link: Link, found: Found, account: Account) -> _Layout:
     packed = link.packed()
-    columns = [item for item in found.items if item.shape == packed.shape]
+    columns = [item for item in found.items + _texts(found.block, account) if item.shape == packed.shape]
     axis = _axis_column(link, columns, account)
     values = axis.values.real.astype(float) if axis else None
     others = [item for item in columns if item.role not in (*AXES, *PARTS, "complex") and item not in link.parts]
     others = [item for item in others if not item.label.parameter and item is not axis]
     sweeps = long_tables.sweep_rows(len(packed), values, others, account)
-    stated = coordinates.stated_for(link.parts[0].field, not link.parameter or len(found.links) > 1, account)
-    position_m = coordinates.of_rows(sweeps, others, stated, account) if account.wants_positions else None
-    numeric = [item for item in others if not item.field.fault and item.role != "skip"] if len(sweeps) > 1 else []
-    settings = [
-        {item.name: float(item.values) for item in stated}
-        | {item.name: float(item.values[rows[0]]) for item in numeric if not np.ptp(item.values[rows])}
-        for rows in sweeps
-    ]
+    stated = preambles.stated_for(link.parts[0].field, not link.parameter or len(found.links) > 1, account)
+    unpaired = [item for item in columns if item.role in PARTS and len(sweeps) > 1 and item not in link.parts]
+    coords = coordinates.of_rows(sweeps, others + unpaired, stated, account) if account.wants_positions else []
+    settings = {item.name: float(item.values) for item in stated if not item.coordinate}
     stretches = [None if values is None else values[rows] for rows in sweeps]
-    return _Layout([packed[None, rows] for rows in sweeps], axis, stretches, position_m, settings)
+    return _Layout([packed[None, rows] for rows in sweeps], axis, stretches, coords, settings)
 
 
 def _axis_column(link: Link, columns: list[Item], account: Account) -> Item | None:
@@ -124,21 +119,37 @@ def _of_arrays(found: Found, account: Account) -> _Layout:
         raise account.problem("has arrays that match --variable, but lie on different axes")
     data = np.stack([data for data, _ in laid_out]) if len(laid_out) > 1 else laid_out[0][0]
     others = [item for item in items if item not in link.parts and not (axis and item.name == axis.name)]
-    others += coordinates.stated_for(link.parts[0].field, False, account)
-    if not _is_grid(data.shape[:-1], others):
+    others += _texts(found.block, account)
+    stated = preambles.stated_for(link.parts[0].field, False, account)
+    others += [item for item in stated if item.coordinate not in (None, *(other.coordinate for other in others))]
+    if not found.block.declared and not _is_grid(data.shape[:-1], others):
         data = dimensions.one_element(link, data, account)
-    shape = data.shape[:-1]
-    position_m = coordinates.of_array(shape, others, account) if account.wants_positions else None
-    lists = [item for item in others if item.role in ("", "key") and np.squeeze(item.values).shape in zip(shape)]
-    rails = [item for item in lists if could_be_axis(item.values.ravel()) and not counts_rows(item.values.ravel())]
-    settings = [{item.name: float(item.values.ravel()[end]) for item in rails} for end in (0, -1)]
-    return _Layout([data.reshape(math.prod(shape), -1)], axis, [axis.values if axis else None], position_m, settings)
+    shape, points = data.shape[:-1], data.shape[-1]
+    coords = coordinates.of_array(shape, points, others, account) if account.wants_positions else []
+    coords = _with_declared(coords, found.block, account)
+    return _Layout([data.reshape(math.prod(shape), -1)], axis, [axis.values if axis else None], coords, {})
+
+
+def _texts(block: Block, account: Account) -> list[Item]:
+    """Text is never a part of a link, whatever its name."""
+    items = [item_of(field, False, account) for field in block.texts]
+    return [item if item.role in ("coordinate", "skip") else item.read_as("key") for item in items]
+
+
+def _with_declared(coords: list[Coords], block: Block, account: Account) -> list[Coords]:
+    """Our own exports list their coordinates, so no name has to be recognised."""
+    arrays = {field.name: field.values.ravel() for field in block.declared if coords}
+    if unfit := [name for name, values in arrays.items() if len(values) != len(coords)]:
+        raise account.problem(f"has {len(coords)} sweeps, but {len(arrays[unfit[0]])} values of {unfit[0]}")
+    if arrays:
+        account.decide("coordinates", ", ".join(arrays))
+    return [own | more for own, more in zip(coords, resolving.of_each_sweep(arrays, len(coords)), strict=True)]
 
 
 def _is_grid(shape: tuple[int, ...], items: list[Item]) -> bool:
     """Whether coordinates account for every dimension, so that none is left for ports."""
-    sizes = {item.role: item.field.values.size for item in items if item.role in ("x", "y")}
-    return math.prod(shape) in (math.prod(sizes.values()), *sizes.values())
+    sizes = [item.field.values.size for item in items if item.coordinate]
+    return math.prod(shape) in (math.prod(sizes), *sizes)
 
 
 def _sweeps(link: Link, layout: _Layout, found: Found, account: Account) -> list[list[Sweep]]:
@@ -191,10 +202,31 @@ def _check_domain(link: Link, rows: NDArray[Any], layout: _Layout, found: Found,
         account.notes.append(f"The values gather in a few points, as sweeps rarely do. {_AS_RESPONSES}.")
 
 
-def _suggest_coordinates(settings: list[dict[str, float]], account: Account) -> None:
-    names = sorted(name for name in settings[0] if len({each.get(name) for each in settings}) > 1)
-    if names and not any("--unit" in note for note in account.notes):
+def _with_settings(placed: list[Placed], settings: list[dict[str, float]], account: Account) -> list[Placed]:
+    """Where coordinates do not tell the sweeps apart, the settings above their tables do, if they differ."""
+    if len({tuple(each.coords.items()) for each in placed}) == len(placed):
+        return placed
+    listed = [
+        resolving.Listed(name, own_coordinate(name), np.array([each.get(name, np.nan) for each in settings]))
+        for name in settings[0]
+    ]
+    named = resolving.by_name([each for each in listed if each.varies], account.notes)
+    account.spellings |= {name: each.source for name, each in named.items()}
+    more = resolving.of_each_sweep({name: each.values for name, each in named.items()}, len(placed))
+    return [Placed(each.sweeps, extra | each.coords) for each, extra in zip(placed, more, strict=True)]
+
+
+def _suggest_positions(placed: list[Placed], account: Account) -> None:
+    """A rail or a stage often has a name of its own."""
+    if account.given.has_position or any(name in each.coords for each in placed for name in PLANE):
+        return
+    account.decide("position", "not in the file")
+    numbers = [name for name, value in placed[0].coords.items() if not isinstance(value, str)]
+    names = [name for name in numbers if len({each.coords.get(name) for each in placed}) > 1]
+    is_placed = any(stored_as(name).kind != "own" for name in (*names, *account.given.names))
+    if names and not is_placed and not any("--unit" in note for note in account.notes):
+        listed = ", ".join(sorted(account.spellings.get(name, name) for name in names)[:6])
         account.notes.append(
-            f"The sweeps have no positions, but differ in {', '.join(names[:6])}. To use a coordinate among them, "
-            "name it with --x-variable or --y-variable."
+            f"The sweeps have no positions, but differ in {listed}. To use one of these as a "
+            "position, name it with --x-variable or --y-variable."
         )

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from acquire.coordinates import Coordinate, coordinate_named, own_coordinate
 from acquire.importing.containers.blocks import Block, Field
 from acquire.importing.meaning.account import Account
-from acquire.importing.meaning.labels import AXES, MAGNITUDES, PARTS, PHASES, Label, label, parameter_in
+from acquire.importing.meaning.labels import AXES, MAGNITUDES, PARTS, PHASES, Label, label, length_unit_in, parameter_in
 
-COORDINATES = ("x", "y", "z")
 FEWEST_POINTS = 8  # of a sweep. Measured values do not come in equal runs as long
 _GLUED = (("real", "imag"), ("re", "im"))
 _GLUED_LETTERS = (("r", "i"), ("i", "q"))
@@ -27,6 +27,11 @@ class Item:
     @property
     def role(self) -> str:
         return self.label.role
+
+    @property
+    def coordinate(self) -> Coordinate | None:
+        """The standard coordinate that it holds, if any."""
+        return self.label.coordinate if self.role == "coordinate" else None
 
     @property
     def name(self) -> str:
@@ -47,12 +52,20 @@ class Item:
 def is_named(field: Field, name: str) -> bool:
     """With or without its struct, its unit or its capitals."""
     bare = re.sub(r"\s*[(\[].*|_[cmu]?m$", "", field.name)
-    return name.lower() in (field.full_name.lower(), field.name.lower(), bare.lower())
+    return name.lower() in (field.full_name.lower(), field.name.lower(), bare.lower(), own_coordinate(field.name).name)
+
+
+def chosen_axis(field: Field, account: Account) -> str | None:
+    """`x` or `y`, if --x-variable or --y-variable names this field."""
+    flags = (("x", account.options.x_variable), ("y", account.options.y_variable))
+    return next((axis for axis, name in flags if name and is_named(field, name)), None)
 
 
 def item_of(field: Field, is_column: bool, account: Account) -> Item:
-    found = label(f"{field.name} ({field.caption})" if field.caption else field.name, is_column)
-    if field.group and found.role not in (*AXES, *COORDINATES):  # s21.real, or p1.H beside p2.H
+    named = coordinate_named(field.name)
+    spelling = f"{field.name} ({field.caption})" if field.caption and not (named and named.unit) else field.name
+    found = label(spelling, is_column)
+    if field.group and found.role not in (*AXES, "coordinate"):  # s21.real, or p1.H beside p2.H
         parameter = found.parameter or (None if found.trace else parameter_in(field.group.rpartition(".")[2]))
         found = replace(found, parameter=parameter, trace=f"{field.group} {found.trace}".strip())
     item = Item(field, found)
@@ -63,9 +76,9 @@ def item_of(field: Field, is_column: bool, account: Account) -> Item:
         return item.read_as("complex", parameter=parameter, trace=found.trace or ("" if parameter else field.full_name))
     if found.role in AXES and np.squeeze(field.values).ndim > 1 and not _repeats_a_vector(field.values):
         return Item(field, Label("", parameter=parameter_in(field.name), trace=field.full_name))  # as S and F often are
-    for axis, name in (("x", account.options.x_variable), ("y", account.options.y_variable)):
-        if name and is_named(field, name):
-            return item.read_as(axis)
+    if axis := chosen_axis(field, account):
+        chosen = Coordinate(f"{axis}_m", "length", length_unit_in(spelling), named.antenna if named else "")
+        return Item(field, Label("coordinate", coordinate=chosen))
     return item
 
 
@@ -75,6 +88,7 @@ def _repeats_a_vector(values: NDArray[Any]) -> bool:
 
 def items_of(block: Block, account: Account) -> list[Item]:
     items = [item_of(field, block.is_table, account) for field in block.fields]
+    items = [item.read_as("coordinate") if _is_pointing(item, items, block) else item for item in items]
     if block.is_table:
         items = [item.read_as("key") if _is_setting(item, items) else item for item in items]
     if any(re.fullmatch(r"(.* )?\w*s \d", item.label.trace) for item in items):
@@ -87,6 +101,19 @@ def items_of(block: Block, account: Account) -> list[Item]:
         has_part = {item.label.parameter for item in items if item.role in PARTS and item.role not in PHASES}
         items = [i.read_as("mag") if not i.role and i.label.parameter not in {None, *has_part} else i for i in items]
     return items
+
+
+def _is_pointing(angle: Item, items: list[Item], block: Block) -> bool:
+    """Whether an `angle` is the antenna's azimuth, and not the phase of a magnitude beside it."""
+    if not angle.label.coordinate or angle.role not in PHASES or angle.field.fault:
+        return False
+    alike = [item for item in items if item.shape == angle.shape and item is not angle]
+    if not block.is_table and not any(item.role in (*MAGNITUDES, "") and item.field.values.size > 1 for item in alike):
+        return True
+    if any(item.role in ("complex", "im", *PHASES) and not item.label.coordinate for item in items):
+        is_owned = not block.is_table and any(item.role == "complex" and item.shape != angle.shape for item in items)
+        return is_owned or len(np.unique(angle.values)) <= angle.values.size / 2
+    return _is_setting(angle, items) and bool(np.ptp(angle.values))
 
 
 def _is_setting(item: Item, items: list[Item]) -> bool:

@@ -1,10 +1,10 @@
 """What the name of a column or variable says about it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from acquire.units import UNITS
+from acquire.coordinates import LENGTH_UNIT, Coordinate, coordinate_named
 
 # The `s` that ends pos12 or meas21 starts no parameter, and no port has the number 0.
 PARAMETER = re.compile(
@@ -13,7 +13,6 @@ PARAMETER = re.compile(
     re.IGNORECASE,
 )
 TRANSMISSION = "transmission"  # stands for whichever parameter between two ports is asked for
-LENGTH_UNIT = "|".join(UNITS["length"])
 MAGNITUDES, PHASES = ("db", "loss", "mag"), ("deg", "rad", "angle", "phase")
 PARTS = ("re", "im", *MAGNITUDES, *PHASES)
 AXES = ("frequency", "delay")
@@ -44,25 +43,21 @@ _NO_NAME = "|".join(
     [pattern for role, pattern in _ROLES if role in PARTS]
     + [_LOSS, _REFLECTION, _TRANSMISSION, r"\b(part|unwrapped|wrapped|complex|in|of|u|v)\b"]
 )
-_COORDINATE = re.compile(
-    r"(?P<owner>[rt]x|stage|antenna)?[ _.]?(?:pos(?:ition)?|coord\w*?)?[ _.]?(?P<axis>[xyz])"
-    r"(?:(?P<plural>s)|[ _-]?(?:pos(?:ition)?s?|coord(?:inate)?s?|axis|vec))?"
-    rf"[ _/]*(?:in )?[(\[]?(?:{LENGTH_UNIT})?[)\]]?",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
 class Label:
     """`re:Trc2_S21` has the role `re`, the parameter `S21` and the trace `trc 2`, which is the rest of its name.
 
-    A role is one of AXES or PARTS, a coordinate x, y or z, `key` for what numbers the sweeps, `skip`, or empty.
+    A role is one of AXES or PARTS, `coordinate`, `key` for what numbers the sweeps, `skip`, or empty. An `angle`
+    may be a phase or an azimuth, so it has both a phase's role and a `coordinate`, until its neighbours decide.
     """
 
     role: str
     unit: str | None = None
     parameter: str | None = None
     trace: str = ""
+    coordinate: Coordinate | None = None
 
 
 def parameter_name(row: int, column: int, mode: str = "") -> str:
@@ -102,8 +97,13 @@ def _words(name: str) -> str:
 def label(name: str, is_column: bool = True) -> Label:
     """Names in a table follow analysers' habits, where `Xs` is a reactance and `ang` is in degrees."""
     name = name.strip()[:200]
-    if (match := _COORDINATE.fullmatch(name)) and not (is_column and match["plural"]):
-        return Label(match["axis"].lower(), length_unit_in(name), trace=(match["owner"] or "").lower())
+    found = None if is_column and re.match(r"(?i)[xyz]s\b", name) else coordinate_named(name)
+    if found and not _words(name).startswith("angle"):
+        return Label("coordinate", coordinate=found)
+    return replace(_of_values(name, is_column), coordinate=found)
+
+
+def _of_values(name: str, is_column: bool) -> Label:
     words = _words(PARAMETER.sub(" ", name))
     parameter = parameter_in(name)
     role = next((role for role, pattern in _ROLES if re.search(pattern, words)), "")

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from acquire.importing.containers.blocks import missing_parameter
 from acquire.importing.meaning.account import Account
-from acquire.importing.meaning.items import COORDINATES, Item
+from acquire.importing.meaning.items import Item
 from acquire.importing.meaning.labels import PARAMETER, parameter_in
 from analysis.sweeps import Index, Real
 
@@ -19,7 +19,7 @@ def sweep_rows(count: int, axis: Real | None, columns: list[Item], account: Acco
     """The rows of each sweep, among `count`. `columns` are those that hold neither the axis nor values."""
     rows = _of_parameter(np.arange(count), columns, account)
     if axis is None:
-        keys = [item for item in columns if item.role in ("key", *COORDINATES) or item.field.fault]
+        keys = [item for item in columns if item.role in ("key", "coordinate") or item.field.fault]
         return _grouped(rows, [item for item in keys if _distinct(item.field.values[rows]) <= len(rows) / 2])
     steps = np.diff(axis[rows])
     if (steps > 0).all() or _distinct(axis[rows]) == len(rows):

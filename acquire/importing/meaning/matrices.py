@@ -35,19 +35,22 @@ def _replaced(block: Block, matrix: Item, names: list[str], axis: int, account: 
         new = [replace(field, group=account.options.variable) for field in new]
     others = [field for field in block.fields if field is not matrix.field]
     if parts.ndim == 2:
-        return Block(new + [field for field in others if field.values.shape == parts.shape[1:]], True)
-    return Block(new + others, False)
+        columns = [field for field in others if field.values.shape == parts.shape[1:]]
+        return replace(block, fields=new + columns, is_table=True)
+    return replace(block, fields=new + others, is_table=False)
 
 
 def renamed(block: Block, account: Account) -> Block:
     """With `A=mag,phi=rad`, --columns says what single columns or arrays are."""
-    fields = list(block.fields)
-    for old, _, new in (name.rpartition("=") for name in account.options.columns or () if "=" in name):
-        for index, field in enumerate(block.fields):
-            if is_named(field, old.strip()):
-                fields[index] = replace(field, name=new.strip(), caption="")
-                account.used.add("columns")
-    return replace(block, fields=fields)
+    renamings = [name.rpartition("=") for name in account.options.columns or () if "=" in name]
+
+    def with_new_name(field: Field) -> Field:
+        if not (names := [new.strip() for old, _, new in renamings if is_named(field, old.strip())]):
+            return field
+        account.used.add("columns")
+        return replace(field, name=names[-1], caption="")
+
+    return replace(block, fields=list(map(with_new_name, block.fields)), texts=tuple(map(with_new_name, block.texts)))
 
 
 def by_columns(block: Block, items: list[Item], account: Account) -> Block | None:

@@ -3,7 +3,7 @@
 from acquire.errors import ImportProblem
 from acquire.importing.containers.blocks import Block, missing_parameter
 from acquire.importing.meaning.account import Account
-from acquire.importing.meaning.items import COORDINATES, Item
+from acquire.importing.meaning.items import Item
 from acquire.importing.meaning.labels import AXES, MAGNITUDES, PHASES, TRANSMISSION
 from acquire.importing.meaning.links import is_wanted
 
@@ -27,7 +27,7 @@ def no_link(block: Block, items: list[Item], all_items: list[Item], account: Acc
             "has no partner of the same length and frequencies for a magnitude or real part. Is it cut? Otherwise say "
             f"which belong together with {_NAMING}"
         )
-    elif roles & _FIRST_PARTS and roles <= {*_FIRST_PARTS, *AXES, *COORDINATES, "skip", "key"}:
+    elif roles & _FIRST_PARTS and roles <= {*_FIRST_PARTS, *AXES, "coordinate", "skip", "key"}:
         problem = (
             f"has no phase for {options.parameter}, and magnitudes alone give no delays. If it is only misnamed, say "
             f"so with {_NAMING}"

@@ -73,7 +73,7 @@ def _waveforms(items: list[Item], block: Block) -> list[Link]:
     real = [item for item in items if item.role in ("", "key", "re", "mag") and item.field.values.size > 1]
     real = [item for item in real if item.role in ("re", "mag") or not _numbers_rows(item)]
     if not (real and block.is_table):  # y over t
-        real += [item for item in items if item.role in ("x", "y") and not item.label.unit]
+        real += [item for item in items if item.coordinate and item.field.name.lower() in ("x", "y")]
     largest = max((item.field.values.size for item in real), default=0)
     return [Link((item,)) for item in real if item.field.values.size == largest]
 

@@ -1,0 +1,123 @@
+"""From the coordinates that a pattern, a table or a file lists, to those of each sweep.
+
+Every source goes through the same rules: for units, for two antennas, and for names of the user's own.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquire.coordinates import OTHER, PLANE, Coordinate, Coords, as_label, is_known
+
+DECIMALS = 9  # of a metre or a degree, so that 3 cm and 0.03 m are one place
+_REMARK = re.compile(
+    r"(date|time|file|comment|note|remark|source|param|unnamed|field)(s|_?name|_?stamp|_?time|eter|_\d+)?|(sub_?)?band"
+)
+_NUMBERING = re.compile(
+    r"(pos|position|loc|location|point|sweep|trace|measurement|link|row)?_?(id|idx|index|n|no|nr|num|number|name)?"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Listed:
+    """A coordinate's value for each sweep. `source` is the name that the user knows it by."""
+
+    source: str
+    coordinate: Coordinate
+    values: NDArray[Any]
+    is_chosen: bool = False  # by a flag, which outranks every name
+
+    @property
+    def varies(self) -> bool:
+        return len(set(filter(is_known, self.values.tolist()))) > 1
+
+
+def in_standard_units(listed: Listed, unit: str | None, notes: list[str]) -> Listed | None:
+    """In metres or degrees, or as labels. `unit` is that of --unit. A length without any unit gives None."""
+    coordinate, values = listed.coordinate, listed.values
+    if coordinate.kind == "text" or values.dtype.kind in "UO":
+        return replace(listed, values=np.array([as_label(value, coordinate.name) for value in values.tolist()], str))
+    if coordinate.kind == "own":
+        return replace(listed, values=values.astype(float))
+    if coordinate.kind == "angle" and not coordinate.unit and _could_be_radians(values):
+        notes.append(
+            f"{listed.source} has no unit, and was read as degrees. If it is in radians, name it "
+            f"{coordinate.name.replace('_deg', '_rad')}."
+        )
+    if (scale := coordinate.scale(unit if coordinate.kind == "length" else "deg")) is None:
+        notes.append(f"{listed.source} has no unit, and was not used as a coordinate; --unit gives it one.")
+        return None
+    return replace(listed, values=np.round(values.astype(float) * scale, DECIMALS))
+
+
+def _could_be_radians(angles: NDArray[Any]) -> bool:
+    known = angles[np.isfinite(angles)]
+    return bool((known % 0.5).any() and np.abs(known).max() <= 2 * np.pi + 0.01)
+
+
+def by_name(listed: list[Listed], notes: list[str], keeps_all: bool = False) -> dict[str, Listed]:
+    """Under the names of `Sweeps.coords`, with x_m and y_m. Of two for one name, one that varies comes first.
+
+    Remarks and running numbers are left out, unless the user asked for each by name, and so `keeps_all` is set.
+    """
+    first_antenna = _first_antenna(listed, notes)
+    named: dict[str, Listed] = {}
+    for each in sorted(listed, key=lambda each: (not each.is_chosen, not each.varies)):
+        is_first = each.is_chosen or each.coordinate.antenna in ("", first_antenna)
+        name = ("" if is_first else OTHER) + each.coordinate.name
+        kept = named.setdefault(name, each)
+        if each.varies and not _are_equal(kept.values, each.values):
+            notes.append(f"{each.source} varies, and was left out, since {kept.source} gives {name}.")
+    has_position = any(name in named for name in PLANE)
+    in_order = sorted(named, key=lambda name: listed.index(named[name]))
+    return {name: named[name] for name in in_order if keeps_all or not _only_describes(named[name], has_position)}
+
+
+def _are_equal(first: NDArray[Any], second: NDArray[Any]) -> bool:
+    are_numbers = first.dtype.kind == second.dtype.kind == "f"
+    return np.allclose(first, second, atol=1e-6, equal_nan=True) if are_numbers else np.array_equal(first, second)
+
+
+def _first_antenna(listed: list[Listed], notes: list[str]) -> str:
+    """Which end of the link, tx or rx, has the plain names. That is the receiver, unless only the transmitter moves."""
+    ends = {end: [each for each in listed if each.coordinate.antenna == end] for end in ("rx", "tx")}
+    if not (present := [end for end in ends if ends[end]]):
+        return ""
+    plain = [each for each in listed if each.coordinate.is_of_an_antenna and not each.coordinate.antenna]
+    taken = {each.coordinate.name for each in plain}
+    free = [end for end in present if not any(each.coordinate.name in taken for each in ends[end])]
+    if present == ["tx"] and any(each.varies for each in plain):
+        free = []
+    chosen = [end for end in present if any(each.is_chosen for each in ends[end])]
+    moving = [end for end in free if any(each.varies for each in ends[end])]
+    first = [*chosen, *moving, *free, ""][0]
+    if len(present) == 2 and not chosen:
+        own = [each.source for each in ends.get(first, plain)]
+        other = [each.source for end in present if end != first for each in ends[end]]
+        notes.append(
+            f"Both antennas have coordinates: {', '.join(own)} place the sweeps, and {', '.join(other)} are kept as "
+            f"those of the other antenna. To choose yourself, start the other antenna's names with {OTHER}."
+        )
+    return first
+
+
+def _only_describes(listed: Listed, has_position: bool) -> bool:
+    """A remark, or a number for each position, says nothing that the recording does not hold already."""
+    name, values = listed.coordinate.name, listed.values
+    if listed.coordinate.kind != "own" or not _NUMBERING.fullmatch(name):
+        return listed.coordinate.kind == "own" and bool(_REMARK.fullmatch(name))
+    counts = len(set(values.tolist())) == len(values) and (values.dtype.kind == "U" or (np.diff(values) == 1).all())
+    return bool(has_position or counts)
+
+
+def of_each_sweep(arrays: Mapping[str, NDArray[Any]], count: int) -> list[Coords]:
+    """Where only one of x and y is listed, the sweeps lie on that axis."""
+    columns = {name: values.tolist() for name, values in arrays.items()}
+    for name, other in (PLANE, PLANE[::-1]):
+        if name in arrays and other not in arrays:
+            columns[other] = [0.0 if is_known(value) else value for value in columns[name]]
+    return [{name: column[row] for name, column in columns.items() if is_known(column[row])} for row in range(count)]
