@@ -1,7 +1,7 @@
 """What a model is asked to draw, and the responses that it gives back."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ class Responses(Summarised):
         Turns the samples into taps with the model's path gain.
     position_m : (N, 2) array, optional
         Where each response belongs, for a model that knows places.
+    coords : mapping of name to (N,) array, optional
+        The `site`, `condition` and `distance_m` of each response, for a model that draws sites.
 
     Examples
     --------
@@ -48,6 +50,7 @@ class Responses(Summarised):
     carrier_hz: float = 0.0
     tap_gain: float = 1.0
     position_m: Real | None = None
+    coords: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     def summary(self) -> Summary:
         taps = f"complex taps about {self.carrier_hz / 1e9:g} GHz" if np.iscomplexobj(self.h) else "real taps"
@@ -77,13 +80,14 @@ class Responses(Summarised):
 
 @dataclass(frozen=True)
 class Request:
-    """`highest_hz` asks for samples fine enough to carry that frequency."""
+    """`highest_hz` asks for samples fine enough to carry that frequency. Only a model of sites uses `distance_m`."""
 
     rng: np.random.Generator
     count: int
     rooms: int
     duration_s: float | None = None
     highest_hz: float = 0.0
+    distance_m: float | None = None
 
     @property
     def room_of_response(self) -> Index:

@@ -1,0 +1,104 @@
+"""One row of a study: a placement of both antennas, and what was measured there."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from analysis.errors import AnalysisError
+
+
+@dataclass(frozen=True)
+class Site:
+    """One placement of both antennas. A grid of positions, or a horn scan, is one site. What is unknown is NaN.
+
+    Parameters
+    ----------
+    name : str
+        Rows with the same name and distance are one site, measured again or in another band.
+    distance_m : float
+        Between the antennas.
+    path_loss_db : float
+        NaN for a site under the noise.
+    condition : str, optional
+        Such as "los" or "nlos". Each condition is fitted separately.
+    loss_limit_db : float, optional
+        The greatest loss that could have been measured there. A site under the noise needs it.
+    frequency_hz : float, optional
+        The close-in fit needs it. For a band, it is the frequency that has the band's mean free-space gain.
+    band_hz : (start, stop), optional
+    metrics : mapping of name to float, optional
+        `rms_delay_spread_ns`, `decay_ns`, `azimuth_spread_deg` and `k_factor_db` get distributions. `threshold_db` is
+        the dynamic range at which the delay spread was taken. Any others are carried along.
+    sub_bands : tuple of Site, optional
+        The same site in parts of its band.
+    file : str, optional
+        Where the row comes from.
+    warnings : tuple of str, optional
+
+    Examples
+    --------
+    >>> Site("cellar", 31.0, math.nan, "nlos", loss_limit_db=110.0).below_noise
+    True
+    """
+
+    name: str
+    distance_m: float
+    path_loss_db: float
+    condition: str = ""
+    loss_limit_db: float = math.nan
+    frequency_hz: float = math.nan
+    band_hz: tuple[float, float] | None = None
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    sub_bands: tuple["Site", ...] = ()
+    file: str = ""
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "condition", self.condition.strip().lower())
+        if not 0 < self.distance_m < math.inf:
+            raise AnalysisError(f"the site {self.name} needs a distance above zero")
+        if math.isinf(self.path_loss_db) or not math.isfinite(self.loss_or_limit_db):
+            raise AnalysisError(
+                f"the site {self.name} needs a finite path loss. If it was under the noise, leave the loss empty "
+                "and give the greatest loss that could have been measured, as loss_limit_db"
+            )
+        if self.frequency_hz <= 0 or math.isinf(self.frequency_hz):
+            raise AnalysisError(f"the site {self.name} needs a frequency above zero")
+
+    @property
+    def below_noise(self) -> bool:
+        return math.isnan(self.path_loss_db)
+
+    @property
+    def loss_or_limit_db(self) -> float:
+        return self.loss_limit_db if self.below_noise else self.path_loss_db
+
+    @property
+    def place(self) -> tuple[str, float, str]:
+        """What rows of one site share. They are not independent of each other."""
+        return self.name, self.distance_m, self.condition
+
+    def row(self) -> dict[str, Any]:
+        """The columns of a table of links. What is unknown is None."""
+        start_hz, stop_hz = self.band_hz or (math.nan, math.nan)
+        numbers = {
+            "distance_m": self.distance_m,
+            "frequency_ghz": self.frequency_hz / 1e9,
+            "band_start_ghz": start_hz / 1e9,
+            "band_stop_ghz": stop_hz / 1e9,
+            "path_loss_db": self.path_loss_db,
+            "loss_limit_db": self.loss_limit_db,
+        }
+        return {"site": self.name, "condition": self.condition} | known({**numbers, **self.metrics})
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain data for JSON."""
+        more = {"below_noise": self.below_noise, **known({"path_gain_db": -self.path_loss_db}), "file": self.file}
+        parts = {"sub_bands": [part.as_dict() for part in self.sub_bands]} if self.sub_bands else {}
+        return self.row() | more | parts | {"warnings": list(self.warnings)}
+
+
+def known(numbers: Mapping[str, float]) -> dict[str, float | None]:
+    """With None for NaN, as JSON needs."""
+    return {name: float(value) if math.isfinite(value) else None for name, value in numbers.items()}
