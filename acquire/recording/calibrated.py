@@ -223,11 +223,13 @@ def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, pr
 
 
 def _whole_sites(recording: Recording, visits: Sequence[Visit]) -> list[Visit]:
-    """All positions of the sites that these belong to. A part of a site has the middle and the distance of the whole."""
-    sites = {visit.coords.get("site", visit.coords.get("distance_m")) for visit in visits}
-    return [
-        v for v in recording.positions if v.coords.get("site", v.coords.get("distance_m")) in sites
-    ] or recording.positions
+    """All positions of the sites that these belong to. A part of a site keeps the middle and distance of the whole."""
+
+    def site(visit: Visit) -> float | str | None:
+        return visit.coords.get("site", visit.coords.get("distance_m"))
+
+    sites = set(map(site, visits))
+    return [visit for visit in recording.positions if site(visit) in sites or not visits]
 
 
 def _centre_m(recording: Recording, visits: Sequence[Visit]) -> tuple[float, float] | None:
