@@ -1,0 +1,139 @@
+"""A table of links, with a row for each site: from another rig, from a paper, or from `study --csv`."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acquire.coordinates import as_label, coordinate_named, own_coordinate
+from acquire.errors import ImportProblem
+from acquire.files.text import spreadsheet_safe
+from acquire.importing.containers import cells
+from acquire.importing.containers.listing import Listing, read_listing
+from acquire.studying.columns import quantity_named, require_distinct, values_of
+from analysis.errors import AnalysisError
+from analysis.sites.site import Site
+
+EXAMPLE = "site,condition,distance_m,frequency_ghz,path_loss_db"
+COORDINATES = ("site", "condition", "distance_m")
+LOSSES = {"path_loss_db": 1, "path_gain_db": -1, "gain_db": -1}  # with the sign that makes each a loss
+BAND = ("frequency_hz", "band_start_hz", "band_stop_hz", "bandwidth_hz")
+AGREEMENT_DB = 0.1  # between a loss and a gain that were rounded separately
+
+
+def read_site_table(path: Path, notes: list[str]) -> list[Site]:
+    """`notes` hears of columns that are not used. A row inside the band of another row of its site is a sub-band."""
+    listing = read_listing(path, _rating, EXAMPLE)
+    meanings = [_meaning(name) for name in listing.names]
+    require_distinct(listing, meanings)
+    if "distance_m" not in meanings or not LOSSES.keys() & set(meanings):
+        lacking = "distance_m" if "distance_m" not in meanings else "path_loss_db or path_gain_db"
+        raise ImportProblem(f"{path} has no column {lacking}; its columns are {', '.join(listing.names)}")
+    columns, unused = {}, []
+    for at, (name, meaning) in enumerate(zip(listing.names, meanings, strict=True)):
+        if meaning:
+            columns[meaning] = _column(listing, at)
+        elif any(listing.text(at)):
+            unused.append(name or f"number {at + 1}")
+            columns |= _carried_along(listing, at)
+    if unused:
+        notes.append(f"{path.name}: no fit uses the column{'s' * (len(unused) > 1)} {', '.join(unused)}.")
+    rows = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+    return _with_sub_bands_nested([_site(listing, at, row) for at, row in enumerate(rows)])
+
+
+def _meaning(name: str) -> str | None:
+    if (coordinate := coordinate_named(name)) and coordinate.name in COORDINATES:
+        return coordinate.name
+    if own_coordinate(name).name in ("name", "link", "location"):
+        return "name"
+    return found.name if (found := quantity_named(name)) else None
+
+
+def _rating(names: list[str]) -> int:
+    """Of a line as the header. One known name alone could be a title."""
+    return max(len(set(map(_meaning, names)) - {None}) - 1, 0)
+
+
+def _column(listing: Listing, at: int) -> list[Any]:
+    header = listing.names[at]
+    coordinate = coordinate_named(header)
+    if coordinate and coordinate.kind == "length":
+        if not coordinate.unit and not any(listing.numbers(at)[1]):
+            raise ImportProblem(f"{listing.path}: the column {header} has no unit; name it as in distance_m")
+        return list(listing.converted(at, coordinate).tolist())
+    if not coordinate and (quantity := quantity_named(header)):
+        return list(values_of(listing, at, quantity).tolist())
+    return [as_label(text) for text in listing.text(at)]
+
+
+def _carried_along(listing: Listing, at: int) -> dict[str, list[float]]:
+    """Any other column of plain numbers stays with its sites, as a metric."""
+    if not listing.names[at] or not all(cells.looks_numeric(text) for text in listing.text(at) if text):
+        return {}
+    try:
+        return {own_coordinate(listing.names[at]).name: listing.numbers(at)[0].tolist()}
+    except ImportProblem:  # a date, say
+        return {}
+
+
+def _site(listing: Listing, at: int, row: dict[str, Any]) -> Site:
+    name = row.get("site") or row.get("name") or f"line {listing.lines[at]}"
+    losses_db = [sign * row[key] for key, sign in LOSSES.items() if not math.isnan(row.get(key, math.nan))]
+    if losses_db and np.ptp(losses_db) > AGREEMENT_DB:
+        raise listing.problem(at, "the gain is not the negative of the loss; rename the column that is not meant")
+    used = {*COORDINATES, *LOSSES, *BAND, "name", "loss_limit_db"}
+    metrics = {key: value for key, value in row.items() if key not in used}
+    if negative := [key for key in ("rms_delay_spread_ns", "decay_ns", "azimuth_spread_deg") if metrics.get(key, 0) < 0]:
+        raise listing.problem(at, f"{negative[0]} is negative; give the value itself, and not its logarithm")
+    frequency_hz, start_hz, stop_hz, width_hz = (row.get(key, math.nan) for key in BAND)
+    if math.isnan(start_hz):
+        start_hz, stop_hz = frequency_hz - width_hz / 2, frequency_hz + width_hz / 2
+    if start_hz < 0 or start_hz >= stop_hz:
+        raise listing.problem(at, "the band must start at 0 Hz or above, and below its stop")
+    if math.isnan(frequency_hz) and start_hz > 0:
+        frequency_hz = math.sqrt(start_hz * stop_hz)
+    try:
+        return Site(
+            name,
+            row["distance_m"],
+            losses_db[0] if losses_db else math.nan,
+            row.get("condition", ""),
+            row.get("loss_limit_db", math.nan),
+            frequency_hz,
+            (start_hz, stop_hz) if start_hz < stop_hz else None,
+            metrics,
+            file=listing.path.name,
+        )
+    except AnalysisError as error:
+        raise listing.problem(at, str(error)) from None
+
+
+def _with_sub_bands_nested(rows: list[Site]) -> list[Site]:
+    def contains(whole: Site, part: Site) -> bool:
+        if not (whole.band_hz and part.band_hz) or whole.band_hz == part.band_hz:
+            return False
+        return whole.band_hz[0] <= part.band_hz[0] and part.band_hz[1] <= whole.band_hz[1]
+
+    at_place = defaultdict(list)
+    for row in rows:
+        at_place[row.place].append(row)
+    return [
+        replace(row, sub_bands=tuple(part for part in at_place[row.place] if contains(row, part)))
+        for row in rows
+        if not any(contains(whole, row) for whole in at_place[row.place])
+    ]
+
+
+def table_columns(sites: Iterable[Site]) -> dict[str, list[Any]]:
+    """The table that `read_site_table` reads back. A site's sub-bands follow it, and unknown values are empty."""
+    rows = [part.row() for site in sites for part in (site, *site.sub_bands)]
+    columns = {name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)}
+    texts = {name: list(map(spreadsheet_safe, map(str, columns[name]))) for name in ("site", "condition")}
+    always = (*EXAMPLE.split(","), "loss_limit_db")
+    kept = {name: values for name, values in columns.items() if name in always or values.count(None) < len(values)}
+    return kept | texts
