@@ -82,8 +82,8 @@ def show_model(model: "Model") -> None:
     if "accepted" in test:
         show(f"\nKolmogorov-Smirnov ({test['test']}), {test['positions']} positions, {test['delays']} delays")
         shares = [(law, *(f"{s:.0%}" for s in levels.values())) for law, levels in test["accepted"].items()]
-        show_table([("law", "accepted at 5 %", "at 1 %"), *shares])
-        show(f"The closest law is {test['best']}.")
+        show_table([("distribution", "accepted at 5 %", "at 1 %"), *shares])
+        show(f"The closest distribution is {test['best']}.")
     if "generated_delay_spread_ns" in test:
         show(misfit_text(test))
     if sign := model.details.get("sign"):

@@ -9,7 +9,7 @@ from typer import Context, Option
 
 import acquire
 from acquire.cli import options as o
-from acquire.cli.display import say, show, warn
+from acquire.cli.display import progress_bar, say, show, warn
 from acquire.cli.processing_flags import takes_processing
 
 if TYPE_CHECKING:
@@ -35,15 +35,17 @@ def report(
     seed: o.Seed = 0,
 ) -> None:
     """Write one self-contained page about a recording."""
-    result = acquire.report(
-        recording,
-        out,
-        figures=figures,
-        figure_format=figure_format.lower(),
-        settings=o.fit_settings(method, window, smoothing, fitted_range, threshold, seed),
-        processing=processing,
-        command=_command_line(context),
-    )
+    with progress_bar("steps") as update:
+        result = acquire.report(
+            recording,
+            out,
+            figures=figures,
+            figure_format=figure_format.lower(),
+            settings=o.fit_settings(method, window, smoothing, fitted_range, threshold, seed),
+            processing=processing,
+            command=_command_line(context),
+            progress=update,
+        )
     warn(result.warnings)
     show(f"Wrote {out}" + (f", and the figures in {figures}." if figures else "."))
 

@@ -1,6 +1,7 @@
 """Gathers what the report shows from a recording, and writes it."""
 
 import shlex
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from acquire.recording.manifest import software
 from acquire.recording.reader import Recording, timestamp
 from analysis import FitSettings
 from analysis.models.parameter_tables import latex_table
-from analysis.report.contents import Report, figure_files
+from analysis.report.contents import ANALYSES, Report, figure_files
 from analysis.report.findings import Background
 from analysis.report.html import html
 
@@ -26,8 +27,9 @@ def report(
     settings: FitSettings | None = None,
     processing: Processing | None = None,
     command: str | None = None,
+    progress: Callable[[int, int, str], None] | None = None,
 ) -> Report:
-    """Write one self-contained page about a recording: its figures, its paths and its models.
+    """Write one self-contained page about a recording: its metrics, its paths and its models.
 
     Parameters
     ----------
@@ -42,11 +44,13 @@ def report(
     processing : Processing, optional
     command : str, optional
         The command line that the page gives for making it again.
+    progress : callable, optional
+        Called as each step starts, with its number from 1, the number of steps, and a note that names it.
 
     Returns
     -------
     Report
-        With the `figures`, `fit`, `paths`, `room` model and `warnings` that the page shows.
+        With the metrics (`figures`), Gamma `fit`, `paths`, `room` model and `warnings` that the page shows.
 
     Examples
     --------
@@ -58,7 +62,14 @@ def report(
     page = outputs.claim(out, outputs.REPORT, [recording.path, figures])
     command = command or shlex.join(["sounder", "report", recording.path.name, "--out", out.name])
     background = _background(recording, processing or Processing(), command)
-    result = Report.of(load_sweeps(recording, processing), background, settings or FitSettings())
+    steps = [*ANALYSES, "figures"]
+
+    def begin(step: str) -> None:
+        if progress:
+            progress(steps.index(step) + 1, len(steps), f": {step}")
+
+    result = Report.of(load_sweeps(recording, processing), background, settings or FitSettings(), begin)
+    begin("figures")
     if figures:
         _write_figures(result, Path(figures), figure_format, [recording.path, out])
     page.write_text(html(result))

@@ -18,7 +18,7 @@ def typical_delay(fit: GammaFit) -> int:
 
 
 def plot_histogram(ax: Axes, fit: GammaFit, sample: int | None = None) -> None:
-    """The powers at the delay with the index `sample`, by default a typical one, with the four fitted laws."""
+    """The powers at the delay with the index `sample`, by default a typical one, with the fitted distributions."""
     sample = typical_delay(fit) if sample is None else sample
     power = fit.aligned.power[:, sample]
     mean = power.mean()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,7 +27,7 @@ def plot_mean_profile(ax: Axes, figures: Metrics, fit: GammaFit | None = None) -
         ends_ns = np.array(details["decay_range_ns"])
         # The fit is to h(t)^2, whose mean is half the squared envelope's.
         line_db = details["mean_power_at_zero_db"] + decibels(2 * np.exp(-ends_ns / decay_ns))
-        ax.plot(ends_ns, line_db, color=RED, linestyle="--", label=f"Fit, {decay_ns:.1f} ns")
+        ax.plot(ends_ns, line_db, color=RED, linestyle="--", label=f"Gamma fit, {decay_ns:.1f} ns")
     ax.axhline(floor_db, color="black", linestyle=":", label="Noise floor")
     bottom_db = max(floor_db, level_db.max() - 100) if np.isfinite(floor_db) else level_db.max() - 100
     last_ns = excess_ns[np.flatnonzero(level_db > max(bottom_db, figures.noise_limit_db)).max(initial=0)]
@@ -83,7 +84,10 @@ def plot_map(ax: Axes, position_m: Real, values: Real, label: str) -> None:
         else:
             drawn = ax.scatter(x_cm, y_cm, c=values, s=24, marker="s")  # type: ignore[assignment]
         wide = np.ptp(xs) > 1.5 * np.ptp(ys)
-        ax.figure.colorbar(drawn, ax=ax, label=label, location="bottom" if wide else "right", aspect=30 if wide else 20)
+        below: dict[str, Any] = {"location": "bottom", "aspect": 30}
+        if not ax.figure.get_layout_engine():  # type: ignore[union-attr]
+            below["pad"] = 0.24  # nothing else leaves room for the x axis' label
+        ax.figure.colorbar(drawn, ax=ax, label=label, **(below if wide else {}))
         ax.set(xlabel="x (cm)", ylabel="y (cm)", aspect="equal" if 1 / 8 < np.ptp(xs) / np.ptp(ys) < 8 else "auto")
 
 

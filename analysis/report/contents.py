@@ -18,7 +18,14 @@ from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Sweeps
 
 PRINT_DPI = 300
+ANALYSES = ("metrics", "Gamma model", "paths", "room model")
+MODEL_NAMES = {"gamma": "Gamma model", "room": "Room model"}
 T = TypeVar("T")
+Begin = Callable[[str], None]
+
+
+def _quietly(step: str) -> None:
+    """Nobody watches the progress."""
 
 
 def _attempt(analyse: Callable[[], T]) -> tuple[T | None, str]:
@@ -32,10 +39,15 @@ def _attempt(analyse: Callable[[], T]) -> tuple[T | None, str]:
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Findings, Summarised):
     @classmethod
-    def of(cls, sweeps: Sweeps, background: Background, settings: FitSettings) -> Self:
+    def of(cls, sweeps: Sweeps, background: Background, settings: FitSettings, begin: Begin = _quietly) -> Self:
+        """`begin` is told the name of each of `ANALYSES` as it starts."""
+        begin("metrics")
         figures = metrics(sweeps, settings.threshold_db, settings.window, link_figures=False)
+        begin("Gamma model")
         fit, no_model = _attempt(lambda: fit_gamma(sweeps, settings))
+        begin("paths")
         paths, no_paths = _attempt(lambda: find_paths(sweeps))
+        begin("room model")
         # Without directions the room model looks for weaker paths itself, and the page must agree with `fit`.
         shared = paths if paths and paths.geometry != "none" else None
         room, no_room = _attempt(lambda: fit_room(sweeps, settings, shared))
@@ -43,10 +55,9 @@ class Report(Findings, Summarised):
 
     @property
     def warnings(self) -> list[str]:
-        results = (self.figures, self.fit and self.fit.model, self.paths)
-        warnings = list(dict.fromkeys(warning for result in results if result for warning in result.warnings))
-        of_room = self.room.warnings if self.room else []
-        return warnings + [f"Room model: {warning}" for warning in of_room if warning not in warnings]
+        """All that the page gives: those of the data, of the paths, and then of each model under its name."""
+        of_models = [f"{MODEL_NAMES[m.kind]}: {text}" for m in self.models for text in self.model_warnings(m)]
+        return [*self.data_warnings, *self.path_warnings, *of_models]
 
     def panels(self) -> Iterator[Panel]:
         if self.paths:

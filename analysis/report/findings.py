@@ -1,5 +1,7 @@
 """What a report knows of its sweeps, before anything is drawn."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -14,7 +16,7 @@ from analysis.sweeps import Complex, Real, Sweeps
 
 SHOWN_FALL_DB = 45.0  # well beyond the usual thresholds
 FEWEST_SHOWN_CELLS = 40  # so that a lone pulse has surroundings
-LONGEST_SHOWN_SHARE = 0.8  # of the record; with the lead before the first arrival, still less than one turn
+LONGEST_SHOWN_SHARE = 0.8  # of the delay range; with the lead before the first arrival, still less than one turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,26 @@ class Findings:
     no_room: str = ""
 
     @property
+    def models(self) -> list[Model]:
+        """Those that could be fitted. The one whose channels come closest to the measured mean profile is first."""
+        fitted = [model for model in (self.room, self.fit.model if self.fit else None) if model]
+        return sorted(fitted, key=lambda model: model.goodness_of_fit.get("profile_distance_db") or math.inf)
+
+    @property
+    def data_warnings(self) -> list[str]:
+        """The doubts about the sweeps and their coordinates, which bear on every result."""
+        of_positions = self.paths.table.warnings if self.paths and self.paths.table else ()
+        return list(dict.fromkeys([*self.figures.warnings, *of_positions]))
+
+    @property
+    def path_warnings(self) -> list[str]:
+        return _without(self.paths.warnings if self.paths else (), self.data_warnings)
+
+    def model_warnings(self, model: Model) -> list[str]:
+        """The caveats of this model alone."""
+        return _without(model.warnings, [*self.data_warnings, *self.path_warnings])
+
+    @property
     def window(self) -> str:
         return str(self.figures.settings["window"])
 
@@ -74,3 +96,7 @@ class Findings:
         shortest_s = FEWEST_SHOWN_CELLS / float(np.ptp(self.sweeps.frequency_hz))
         length_s = min(max(last_s - first_s, shortest_s), LONGEST_SHOWN_SHARE / self.sweeps.step_hz)
         return first_s - length_s / 8, first_s + length_s
+
+
+def _without(warnings: Sequence[str], said_elsewhere: Sequence[str]) -> list[str]:
+    return [warning for warning in warnings if warning not in said_elsewhere]

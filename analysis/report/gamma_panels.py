@@ -18,12 +18,13 @@ LEAD_S = 2e-9  # shown before the first arrival
 
 def gamma_model(found: Findings, fit: GammaFit) -> Iterator[Panel]:
     panel = partial(Panel, SECTION)
-    yield panel("histogram", "Powers at one delay, with the four fitted laws.", partial(plots.plot_histogram, fit=fit))
+    caption = "Powers at one delay, with the four fitted distributions."
+    yield panel("histogram", caption, partial(plots.plot_histogram, fit=fit))
     left_out = "Grey delays are left out: the direct path, a gap, distinct echoes or noise."
     corrected = fit.model.settings["method"] == "default" and (fit.model.effective_positions or 0) < FEW_SWEEPS
     biased = " With so few positions the estimates run high, and the line is corrected for that." * corrected
-    yield panel("shape", f"The Gamma law's shape at each delay. {left_out}{biased}", partial(plots.plot_shape, fit=fit))
-    yield panel("scale", f"The Gamma law's scale at each delay. {left_out}", partial(plots.plot_scale, fit=fit))
+    yield panel("shape", f"The Gamma shape at each delay. {left_out}{biased}", partial(plots.plot_shape, fit=fit))
+    yield panel("scale", f"The Gamma scale at each delay. {left_out}", partial(plots.plot_scale, fit=fit))
     with suppress(AnalysisError):  # the warnings say why a model cannot generate
         yield _measured_and_generated(found, fit)
 

@@ -11,14 +11,13 @@ from analysis.models.misfit import misfit_text
 from analysis.models.model_file import Model
 from analysis.models.parameter_tables import parameter_rows
 from analysis.multipath.results import Paths
-from analysis.report.contents import Report
+from analysis.report.contents import MODEL_NAMES, Report
 from analysis.report.panel import Mark, Panel
 from analysis.report.templating import render
 
 EXPLORER_BYTES = 1_500_000  # keeps the page small enough for an e-mail
 EXPLORER_RANGE_DB = 85.0  # a third of a decibel for each step of a byte
 SHOWN_EVENTS = 200  # `sounder info` lists them all
-SCREEN_DPI = 150  # of the parts of a figure that are pixels
 PATH_COLUMNS = {
     "delay_ns": ("Delay", "ns"),
     "azimuth_deg": ("Azimuth", "°"),
@@ -70,12 +69,15 @@ def _path_table(found: Paths | None) -> dict[str, Any]:
     }
 
 
-def _model_table(model: Model) -> dict[str, Any]:
+def _model_table(report: Report, model: Model) -> dict[str, Any]:
     """A row for each parameter, with a cell for all positions and one for each region that has it."""
     estimates = [model, *model.regions.values()]
     columns = [{row.name: row for row in parameter_rows(estimate, kind=model.kind)} for estimate in estimates]
     names = dict.fromkeys(name for column in columns for name in column)
     return {
+        "model": model,
+        "title": MODEL_NAMES[model.kind],
+        "warnings": report.model_warnings(model),
         "columns": ["All positions", *model.regions],
         "estimates": estimates,
         "rows": [[column.get(name) for column in columns] for name in names],
@@ -87,18 +89,15 @@ def _model_table(model: Model) -> dict[str, Any]:
 def html(report: Report) -> str:
     sections: dict[str, list[tuple[Panel, str, list[Mark]]]] = {}
     for panel in report.panels():
-        image, marks = panel.rendered_with_marks("svg", SCREEN_DPI)
+        image, marks = panel.for_page()
         sections.setdefault(panel.section, []).append((panel, base64.b64encode(image).decode(), marks))
-    model = report.fit.model if report.fit else None
     events = report.background.events
     return render(
         "report.html",
         report=report,
         about=report.background,
         mean=report.figures.mean_profile,
-        model=model,
-        gamma=_model_table(model) if model else None,
-        room=_model_table(report.room) if report.room else None,
+        models=[_model_table(report, model) for model in report.models],
         sections=sections,
         explorer=_explorer(report) if len(report.sweeps) > 1 else None,
         events=events[-SHOWN_EVENTS:],

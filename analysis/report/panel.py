@@ -14,6 +14,7 @@ from analysis.sweeps import Real
 
 FIGURE_FORMATS = ("pdf", "svg", "png")
 FIGURE_INCHES = (4.4, 2.9)  # half a page's width, with type that stays legible in one column of a paper
+SCREEN_DPI = 150  # of the parts of a figure that are pixels
 STYLE: Any = {"font.size": 9.5, "pdf.fonttype": 42, "svg.hashsalt": "uwb-sounder", "axes.formatter.useoffset": False}
 
 
@@ -37,15 +38,33 @@ class Panel:
     inches: tuple[float, float] = FIGURE_INCHES
 
     def rendered(self, format: str, dpi: int) -> bytes:
+        """As a file for a paper, with margins that are fitted to its labels."""
         return self.rendered_with_marks(format, dpi)[0]
 
     def rendered_with_marks(self, format: str, dpi: int) -> tuple[bytes, list[Mark]]:
+        return self._saved(format, dpi, fitted=True)
+
+    def for_page(self) -> tuple[bytes, list[Mark]]:
+        """As SVG with set margins. They line up from figure to figure, and fitting them would take twice as long."""
+        return self._saved("svg", SCREEN_DPI, fitted=False)
+
+    def _saved(self, format: str, dpi: int, fitted: bool) -> tuple[bytes, list[Mark]]:
         with matplotlib.rc_context(STYLE):
-            figure, buffer = Figure(self.inches, layout="compressed"), io.BytesIO()
+            figure, buffer = Figure(self.inches, layout="compressed" if fitted else None), io.BytesIO()
             ax = figure.add_subplot()
             marked = self.draw(ax)
+            if not fitted:
+                _set_margins(figure, self.inches)
             figure.savefig(buffer, format=format, dpi=dpi)
         return buffer.getvalue(), [] if marked is None else _marks(ax, marked)
+
+
+def _set_margins(figure: Figure, inches: tuple[float, float]) -> None:
+    """In inches: room for tick labels of five digits, a legend above the plot, and a colour bar's label."""
+    has_legend, has_colour_bar = any(ax.get_legend() for ax in figure.axes), len(figure.axes) > 1
+    left, bottom, right, top = 0.86, 0.48, 0.36 if has_colour_bar else 0.16, 0.3 if has_legend else 0.12
+    width, height = inches
+    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
 
 
 def _marks(ax: Axes, marked: Real) -> list[Mark]:

@@ -1,14 +1,27 @@
 """The HTML templates. Everything put into them is escaped."""
 
+import re
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+_TYPED = re.compile(r"`([^`]+)`|((?<![\w-])--[a-z][a-z-]*)")
+
+
+def with_code(text: str) -> Markup:
+    """A message for the terminal as HTML: commands and options are set as code, which does not break at a hyphen."""
+    parts = _TYPED.split(text)
+    return Markup().join(
+        part if index % 3 == 0 else Markup("<code>{}</code>").format(part) for index, part in enumerate(parts) if part
+    )
 
 
 def render(template: str, **values: Any) -> str:
     environment = Environment(
         loader=PackageLoader("analysis.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
+    environment.filters["with_code"] = with_code
     return environment.get_template(template).render(values)
 
 

@@ -15,6 +15,7 @@ import acquire
 from acquire.measuring.watching import Watcher, WatchServer
 from acquire.recording.lock import writer_lock
 from analysis.models.parameter_tables import latex_table
+from analysis.report.templating import with_code
 from tests.helpers import FREQUENCY_HZ, SOUNDER, campaign, diffuse, positions_in, sounder, wait_for
 
 MARKUP = "</script><img src=x onerror=alert(1)>{{ 7 * 7 }} & $x$"
@@ -48,15 +49,18 @@ def marked_up(path, **options):
     return acquire.run(campaign(changes, **options), path, simulate=True)
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_answer_and_a_clicked_position(browser, tmp_path):
     recording = marked_up(tmp_path / "r.db", columns=12, rows=4)
-    assert sounder("report", recording.path, "--out", tmp_path / "r.html", "--threshold", "20dB").status == 0
+    written = sounder("report", recording.path, "--out", tmp_path / "r.html", "--threshold", "20dB")
+    assert written.status == 0
+    assert "1 of 5 steps: metrics" in written.err
     model = acquire.fit(recording)
     assert r"\{\{ 7 * 7 \}\} \& \$x\$ \\" in latex_table(model)
     for width in (1100, 390):
         with visiting(browser, (tmp_path / "r.html").as_uri(), width) as page:
             assert [page.inner_text(part) for part in ("h1", ".notes", "#parameters th >> nth=2")] == [MARKUP] * 3
-            decay = float(page.inner_text(".tiles b").split()[0])
+            decay = float(page.inner_text("#parameters b"))
             assert decay == pytest.approx(model.parameters["decay_ns"], abs=0.06)
             assert float(page.inner_text("#room-parameters b")) == pytest.approx(10, rel=0.05)
             assert page.inner_text("#command") == "sounder report r.db --out r.html --threshold 20dB"
@@ -67,6 +71,7 @@ def test_the_report_shows_the_answer_and_a_clicked_position(browser, tmp_path):
             assert page.get_attribute("#response polyline", "points") != before
 
 
+@pytest.mark.slow
 def test_pointing_at_a_path_marks_it_in_the_plan_the_map_and_the_profile(browser, tmp_path):
     changes = {"grid": {"x": {"stop": "60 cm", "step": "3 cm"}, "y": {"stop": "14 cm", "step": "3.5 cm"}}}
     changes |= {"simulation.room.mirrors.order": 1, "instruments.analyser.driver": "keysight-pna"}
@@ -74,6 +79,12 @@ def test_pointing_at_a_path_marks_it_in_the_plan_the_map_and_the_profile(browser
     result = acquire.report(recording, tmp_path / "r.html")
     wall = result.paths.plan.walls[0]
     with visiting(browser, (tmp_path / "r.html").as_uri()) as page:
+        # The room model describes this room, so it leads, and the Gamma model keeps its caveats to itself.
+        assert page.get_attribute(".models figure", "id") == "room-model"
+        assert page.inner_text(".tiles b") == page.inner_text("#room-parameters b") + " ns"
+        assert "Gamma" in page.inner_text("#gamma-model .warnings")
+        assert not page.locator("#data-warnings").count()
+        assert "`" not in page.inner_text("body")
         page.hover(f'#delay-azimuth [data-path="{wall.path}"]', force=True)
         marked = page.evaluate(
             "[...document.querySelectorAll('.marked')].map(n => n.closest('[id]').id + n.dataset.path)"
@@ -104,6 +115,11 @@ def test_the_report_copes(browser, tmp_path, demo, shape):
     expected = {"one position": "no Gamma model", "a line": "line x = 0 cm", "no coordinates": "Sweep 0"}
     assert expected.get(shape, "unfinished") in text
     assert "nan" not in text.lower().split()
+
+
+def test_a_warning_keeps_its_text_and_sets_its_options_as_code():
+    shown = with_code("Try `sounder <b>` or --delays on <i>a--b</i>.")
+    assert shown == "Try <code>sounder &lt;b&gt;</code> or <code>--delays</code> on &lt;i&gt;a--b&lt;/i&gt;."
 
 
 def test_figures_for_a_paper(tmp_path):
