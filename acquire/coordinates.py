@@ -110,8 +110,11 @@ def coordinate_named(spelling: str) -> Coordinate | None:
 def own_coordinate(spelling: str) -> Coordinate:
     """A name of the user's, in lower case and with underscores, so that every export can hold it."""
     letters = unicodedata.normalize("NFKD", spelling.lower()).encode("ascii", "ignore").decode()
-    name = "_".join(re.findall("[a-z0-9]+", letters))[:60].rstrip("_")
-    return Coordinate(name if name[:1].isalpha() else f"field_{name}".rstrip("_"), "own")
+    name = "_".join(re.findall("[a-z0-9]+", letters))[:50].rstrip("_")
+    if not name[:1].isalpha():
+        name = f"field_{name}".rstrip("_")
+    is_taken = stored_as(name).kind != "own"  # a standard name always holds its own kind of value
+    return Coordinate(f"{name}_label" if is_taken else name, "own")
 
 
 @lru_cache(maxsize=4096)

@@ -37,6 +37,10 @@ class Variable:
     def is_complex(self) -> bool:
         return bool(np.iscomplexobj(self.values[:1]))
 
+    @property
+    def is_text(self) -> bool:
+        return np.asarray(self.values[:1]).dtype.kind == "U"
+
     def blocks(self) -> Iterator[tuple[slice, NDArray[Any]]]:
         size, kind = (max(BLOCK_VALUES // int(np.prod(self.shape[1:])), 1), "<c16" if self.is_complex else "<f8")
         for start in range(0, len(self.values), size):
@@ -62,6 +66,9 @@ def _npz(path: Path, variables: Mapping[str, Variable], about: str) -> None:
     with zipfile.ZipFile(path, "w") as archive:
         for name, variable in variables.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                if variable.is_text:
+                    np.save(member, np.asarray(variable.values))
+                    continue
                 kind = "<c16" if variable.is_complex else "<f8"
                 header = {"descr": kind, "fortran_order": False, "shape": variable.shape}
                 np.lib.format.write_array_header_1_0(member, header)
@@ -80,8 +87,13 @@ def _mat(path: Path, variables: Mapping[str, Variable], about: str) -> None:
     from scipy.io import savemat
 
     matrices = {name: variable for name, variable in variables.items() if len(variable.shape) == 2}
+    vectors: dict[str, Any] = {
+        name: np.asarray(variable.values, object) if variable.is_text else variable.values  # text as a cell array
+        for name, variable in variables.items()
+        if name not in matrices
+    }
     with path.open("wb") as file:
-        savemat(file, {name: v.values for name, v in variables.items() if name not in matrices} | {"about": about})
+        savemat(file, vectors | {"about": about})
         for name, variable in matrices.items():
             parts = ("real", "imag") if variable.is_complex else ("real",)
             size = 8 * variable.shape[0] * variable.shape[1]
@@ -128,21 +140,27 @@ class _PatientFile(io.FileIO):
 def _netcdf(path: Path, variables: Mapping[str, Variable], about: str) -> None:
     """netCDF has no complex type, so `s21` becomes `s21_real` and `s21_imag`."""
     import h5netcdf
+    import h5py
 
     if positions := variables.get("position_m"):
-        table = np.asarray(positions.values)
-        coordinates = {f"{axis}_m": Variable(table[:, i], ("position",), "m") for i, axis in enumerate("xy")}
+        table, along = np.asarray(positions.values), positions.dimensions[:1]
+        coordinates = {f"{axis}_m": Variable(table[:, i], along, "m") for i, axis in enumerate("xy")}
         variables = {name: v for name, v in variables.items() if name != "position_m"} | coordinates
+    of_each_row = [name for name, v in variables.items() if v.dimensions in (("position",), ("channel",))]
     with _PatientFile(path, "w+") as disk, h5netcdf.File(disk, "w") as file:
         file.attrs["about"] = about
         file.dimensions = {d: n for v in variables.values() for d, n in zip(v.dimensions, v.shape, strict=True)}
         for name, variable in variables.items():
+            if variable.is_text:
+                text = file.create_variable(name, variable.dimensions, h5py.string_dtype())
+                text[:] = np.asarray(variable.values, object)
+                continue
             parts = {f"{name}_real": "real", f"{name}_imag": "imag"} if variable.is_complex else {name: "real"}
             for stored in parts:
                 attributes = file.create_variable(stored, variable.dimensions, float).attrs
                 attributes["units"] = variable.unit
-                if positions and len(variable.dimensions) == 2:
-                    attributes["coordinates"] = "x_m y_m"
+                if of_each_row and len(variable.dimensions) == 2:
+                    attributes["coordinates"] = " ".join(of_each_row)
             for rows, block in variable.blocks():
                 for stored, part in parts.items():
                     file.variables[stored][rows] = getattr(block, part)

@@ -9,6 +9,7 @@ import numpy as np
 
 from acquire.errors import SounderError
 from acquire.exporting.array_writers import Variable, array_format, write_arrays
+from acquire.exporting.coordinate_arrays import Arrays, as_variables, by_array_name, described
 from acquire.exporting.folder_writer import FOLDER_FORMATS, write_folder
 from acquire.exporting.simulators import SIMULATOR_FORMATS, export_for_simulator
 from acquire.files import outputs
@@ -33,7 +34,7 @@ def export(
     processing: Processing | None = None,
     window: str = "hann",
 ) -> Sweeps:
-    """Write a recording's sweeps in another tool's format, with their calibration and caveats.
+    """Write a recording's sweeps in another tool's format, with their coordinates, calibration and caveats.
 
     Every position is written, also one with non-finite values. `import_sweeps` reads any of these exports back.
 
@@ -47,11 +48,12 @@ def export(
         `calibrated` gives `frequency_hz` (F,), `position_m` (N, 2) and `s21` (N, F). `raw` gives the sub-bands as
         measured, end to end; ``s21 / reference * reference_path`` calibrates them. A window cannot be undone, so
         `impulse` (real) and `envelope` (complex) add `delay_ns` (T,) and `h` (N, T) to the calibrated sweeps.
+        Each holds an array (N,) for every named coordinate too.
     format : {"npz", "mat", "nc", "touchstone", "csv", "sionna", "tdl"}, optional
         `touchstone` and `csv` write a folder. `sionna` (.npz) and `tdl` (.csv) are for link simulators; they hold
         only usable positions, and are not read back. Default: by the suffix.
     processing : Processing, optional
-        Of these choices, raw sweeps take only `exclude`.
+        Of these choices, raw sweeps take only `exclude` and `select`.
     window : str, optional
         For the responses: hann, hamming, blackman, kaiser or none.
 
@@ -70,8 +72,10 @@ def export(
     recording, out, processing = opened(recording), Path(out), processing or Processing()
     if data not in outputs.SWEEP_DATA:
         raise SounderError(f"the data to export is calibrated, raw, impulse or envelope, not {data!r}")
-    if data == "raw" and processing != Processing(exclude=processing.exclude):
-        raise SounderError("raw sweeps are exported as measured, so of the processing options only --exclude applies")
+    if data == "raw" and processing != Processing(exclude=processing.exclude, select=processing.select):
+        raise SounderError(
+            "raw sweeps are exported as measured, so of the processing options only --exclude applies, and --select"
+        )
     if format in SIMULATOR_FORMATS:
         if data != "calibrated" or window != "hann":
             raise SounderError(f"--format {format} takes the sweeps as they are; leave out --data and --window")
@@ -92,13 +96,14 @@ def export(
         "window": window if "h" in variables else None,
         "software": software(),
         "source": sweeps.source,
-        "distance_m": recording.manifest.distance_m,
+        "distance_m": sweeps.distance_m,
+        **described(sweeps.coords),
         **Pedigree.of(recording).exported(sweeps.warnings, raw=data == "raw"),
     }
     if format in FOLDER_FORMATS:
-        write_folder(out, format, variables, [visit.label for visit in visits], about)
+        write_folder(out, format, variables, [visit.label for visit in visits], about, by_array_name(sweeps.coords))
     else:
-        write_arrays(out, variables, json.dumps(about), format)
+        write_arrays(out, variables | as_variables(sweeps.coords), json.dumps(about), format)
     return sweeps
 
 
@@ -176,17 +181,31 @@ def save_responses(out: str | Path, responses: Responses, about: dict[str, Any])
         "carrier_hz": Variable(np.array([responses.carrier_hz]), ("one",), "Hz"),
         "tap_gain": Variable(np.array([responses.tap_gain]), ("one",)),
     }
-    _save_generated(out, variables, about, responses.position_m, "channel")
+    _save_generated(out, variables, about, responses.position_m, responses.coords, "channel")
 
 
 def save_transfer_functions(
-    out: str | Path, frequency_hz: Real, s21: Complex, about: dict[str, Any], position_m: Real | None = None
+    out: str | Path,
+    frequency_hz: Real,
+    s21: Complex,
+    about: dict[str, Any],
+    position_m: Real | None = None,
+    coords: Arrays | None = None,
 ) -> None:
-    _save_generated(out, _calibrated(Sweeps(frequency_hz, s21)), about, position_m, "position")
+    _save_generated(out, _calibrated(Sweeps(frequency_hz, s21)), about, position_m, coords or {}, "position")
 
 
 def _save_generated(
-    out: str | Path, variables: dict[str, Variable], about: dict[str, Any], position_m: Real | None, rows: str
+    out: str | Path,
+    variables: dict[str, Variable],
+    about: dict[str, Any],
+    position_m: Real | None,
+    coords: Arrays,
+    rows: str,
 ) -> None:
     places = {} if position_m is None else {"position_m": Variable(position_m, (rows, "axis"), "m")}
-    write_arrays(Path(out), variables | places, json.dumps(about | {"software": software()}))
+    write_arrays(
+        Path(out),
+        variables | places | as_variables(coords, rows),
+        json.dumps(about | described(coords) | {"software": software()}),
+    )

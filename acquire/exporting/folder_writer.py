@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from acquire.exporting.array_writers import Variable
+from acquire.exporting.coordinate_arrays import Arrays
 from acquire.files.about import SIDECAR
 from acquire.files.outputs import new_folder
 from acquire.files.text import spreadsheet_safe
@@ -23,9 +24,9 @@ def _write_table(path: Path, header: str, row_format: str, axis: Real, values: C
 
 
 def write_folder(
-    out: Path, format: str, variables: dict[str, Variable], labels: Sequence[str], about: dict[str, Any]
+    out: Path, format: str, variables: dict[str, Variable], labels: Sequence[str], about: dict[str, Any], coords: Arrays
 ) -> None:
-    """`labels` name the files that imported positions came from."""
+    """`labels` name the files that imported positions came from. `coords` become further columns of the table."""
     frequency_hz, suffix = np.asarray(variables["frequency_hz"].values), FOLDER_FORMATS[format]
     band_of = np.asarray(variables["sub_band"].values) if "sub_band" in variables else np.zeros(len(frequency_hz))
     # Other readers take a step back in frequency for noise data, so each raw sub-band gets its own file.
@@ -43,11 +44,12 @@ def write_folder(
 
         (folder / SIDECAR).write_text(json.dumps(about, indent=1) + "\n")
         table = csv.writer(file)
-        table.writerow(["file", "x_m", "y_m", "position", "source"])
+        table.writerow(["file", "x_m", "y_m", "position", "source", *coords])
         for rows, block in variables["s21"].blocks():
             for index, s21 in enumerate(block, rows.start):
-                for name in write_sweep(f"p{index:05d}", s21):
-                    table.writerow([name, *position_m[index], index, spreadsheet_safe(labels[index])])
+                row = [*position_m[index], index, labels[index], *(values[index].item() for values in coords.values())]
+                cells = [spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in row]
+                table.writerows([name, *cells] for name in write_sweep(f"p{index:05d}", s21))
         for name in variables.keys() & {"reference", "reference_path"}:
             write_sweep(name, np.asarray(variables[name].values))
         if responses := variables.get("h"):

@@ -3,15 +3,16 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from acquire.exporting.coordinate_arrays import by_array_name
 from analysis import Responses, Sweeps
 from analysis.reading.record import survey
 from analysis.responses.taps import first_arrivals
-from analysis.sweeps import Real
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class SionnaPaths:
     gains: NDArray[np.complex64]
     delay_s: NDArray[np.float32]
     carrier_hz: float
-    extras: dict[str, Real]
+    extras: dict[str, NDArray[Any]]
     warnings: tuple[str, ...] = ()
 
     def write(self, path: Path, about: str) -> None:
@@ -56,7 +57,7 @@ def paths_of_sweeps(sweeps: Sweeps) -> SionnaPaths:
         # Single precision moves a path at 5 us by 0.2 ps. Its effect is taken off beforehand, to first order.
         moved = -2j * np.pi * (frequency_hz - carrier_hz) * fft.fft(fft.ifft(s21) * rounding_s)
         gains[rows] = fft.ifft(s21 - moved)[:, taps % points] * to_carrier
-    extras = {"frequency_hz": frequency_hz, "position_m": sweeps.coordinates_m}
+    extras = {"frequency_hz": frequency_hz, "position_m": sweeps.coordinates_m} | by_array_name(sweeps.coords)
     return SionnaPaths(gains, stored_s, carrier_hz, extras, warnings)
 
 
@@ -66,5 +67,7 @@ def paths_of_responses(responses: Responses, carrier_hz: float) -> SionnaPaths:
     taps = np.array([np.argsort(row == 0, kind="stable")[:most].astype(np.int32) for row in responses.h])
     to_carrier = np.exp(-2j * np.pi * (carrier_hz - responses.carrier_hz) * responses.delay_s)
     gains = np.take_along_axis(responses.h, taps, axis=1) * (responses.tap_gain * to_carrier)[taps]
-    extras = {} if responses.position_m is None else {"position_m": responses.position_m}
+    extras = by_array_name(responses.coords) | (
+        {} if responses.position_m is None else {"position_m": responses.position_m}
+    )
     return SionnaPaths(gains.astype(np.complex64), responses.delay_s.astype(np.float32)[taps], carrier_hz, extras)

@@ -79,9 +79,12 @@ def _numpy_about(path: Path) -> str:
 
 
 def _matlab_names(path: Path) -> list[str]:
-    from scipy.io import whosmat
+    from scipy.io import loadmat, whosmat
 
-    return [name for name, _, _ in whosmat(str(path))]
+    try:
+        return [name for name, _, _ in whosmat(str(path))]
+    except TypeError:  # it fails on objects such as a datetime
+        return list(loadmat(str(path)))
 
 
 def _matlab_about(path: Path) -> str:

@@ -40,6 +40,7 @@ class Block:
     is_table: bool = True
     remarks: tuple[str, ...] = ()  # what the user should know of how the file was read
     title: str = ""  # the name of its sheet
+    heads: Field | None = None  # the frequencies in the header of a table that has a sweep in each row
     texts: tuple[Field, ...] = ()  # the arrays of text beside the numeric ones
     declared: tuple[Field, ...] = ()  # the coordinates that one of our own exports lists, under their true names
 

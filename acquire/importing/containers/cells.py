@@ -77,6 +77,14 @@ def with_complex_cells_closed_up(line: str) -> str:
     return line
 
 
+def with_one_kind_of_blank(line: str) -> str:
+    """Some simulators put tabs between parameters, and a space between the two parts of each."""
+    cells = line.split("\t")
+    if not re.search(r"\d +[-+.\d]", line) or all(is_number(cell.strip()) for cell in cells if cell.strip()):
+        return line
+    return "\t".join(line.split()) if all(map(is_number, line.split())) else line
+
+
 def _read(cell: str, decimal_mark: str) -> float | None:
     if not looks_numeric(cell):
         return None

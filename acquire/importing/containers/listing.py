@@ -28,6 +28,7 @@ class Listing:
     names: list[str]
     rows: list[list[str]]
     lines: list[int]
+    separator: str = ","
 
     def problem(self, row: int, text: str) -> ImportProblem:
         return ImportProblem(f"{self.path}, line {self.lines[row]}: {text}")
@@ -58,6 +59,9 @@ class Listing:
 
     @cached_property
     def _mark(self) -> str | None:
+        """The decimal mark that the columns agree on. Between commas, each column must settle it by itself."""
+        if self.separator == ",":
+            return None
         return cells.decimal_mark([[_apart(cell)[0] for cell in column] for column in zip(*self.rows, strict=True)])
 
 
@@ -78,7 +82,7 @@ def read_listing(path: Path, is_header: Callable[[list[str]], float], example: s
     if not (header := _header(lines, is_header)):
         raise ImportProblem(f"{path} has no header that names its columns, such as {example}")
     start, separator, names = header
-    listing = Listing(path, names, [], [])
+    listing = Listing(path, names, [], [], separator)
     for number, line in enumerate(lines[start + 1 :], start + 2):
         row = cells.split_cells(line, separator)
         is_comment = line.lstrip().startswith(cells.COMMENT_MARKS) and not cells.error_at_start(line)
@@ -120,4 +124,4 @@ def _with_units_in_names(listing: Listing) -> Listing:
             raise listing.problem(0, "these units contradict the header")
         is_stated = found.unit if found else name.lower().rstrip(")]").endswith(tuple(s + unit.lower() for s in " _(["))
         names.append(f"{name} ({unit})" if unit and not is_stated else name)
-    return Listing(listing.path, names, listing.rows[1:], listing.lines[1:])
+    return replace(listing, names=names, rows=listing.rows[1:], lines=listing.lines[1:])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from acquire.coordinates import coordinate_named
 from acquire.errors import ImportProblem
 from acquire.importing.containers import cells as c
 from acquire.importing.containers.blocks import Block, Field
@@ -74,11 +75,14 @@ def _columns(rows: Rows, path: Path) -> list[tuple[NDArray[Any], str]]:
     """Each column's numbers, or its text and the reason."""
     width = len(rows.names)
     are_complex = [c.looks_complex(cell) for cell in c.split_cells(rows.lines[0], rows.separator)]
+    are_labels = {
+        at for at, name in enumerate(rows.names) if (found := coordinate_named(name)) and found.kind == "text"
+    }
     with suppress(ValueError):  # most tables are plain, and this is many times quicker
         plain = (line.rstrip(rows.separator) for line in rows.lines)
         kinds = [(str(at), complex if is_complex else float) for at, is_complex in enumerate(are_complex)]
         table = np.loadtxt(plain, np.dtype(kinds), None, rows.separator.strip(" ") or None, ndmin=1)
-        if len(kinds) == width:
+        if len(kinds) == width and not are_labels:
             return [(table[name], "") for name, _ in kinds]
     cells = [c.split_cells(line, rows.separator) for line in rows.lines]
     cells = [row[:width] if row[width : width + 1] == [""] else row for row in cells]  # remarks beside the table
@@ -90,9 +94,15 @@ def _columns(rows: Rows, path: Path) -> list[tuple[NDArray[Any], str]]:
     if max(miscounted, default=0) > width:
         raise ImportProblem(miscounted[max(miscounted)])
     texts = list(zip(*(row + [""] * (width - len(row)) for row in cells), strict=True))
-    mark, shortest = c.decimal_mark(texts), min(miscounted, default=width)
+    mark, shortest = (
+        c.decimal_mark([text for at, text in enumerate(texts) if at not in are_labels]),
+        min(miscounted, default=width),
+    )
     columns = []
     for index, text in enumerate(texts):
+        if index in are_labels:  # the sites 1.1 and 1.10 are two
+            columns.append((np.array(text, object), f"{path} has labels in {rows.names[index]}, and no numbers"))
+            continue
         try:
             columns.append((c.column_numbers(text, rows.line_numbers, path, mark), ""))
         except ImportProblem as problem:

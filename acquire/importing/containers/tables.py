@@ -18,6 +18,7 @@ from acquire.importing.containers.headers import (
     telling,
     with_row_above,
 )
+from acquire.importing.containers.row_sweeps import Header, as_row_block, headers_in
 from acquire.importing.containers.rows import Rows, as_block
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".asc")
@@ -33,11 +34,28 @@ _PLAIN_ROW = re.compile(r"\s*[-+]?\.?\d[-+.,;|\deE\s]*")
 def read_tables(lines: list[str], path: Path, columns: tuple[str, ...] | None, title: str = "") -> list[Block]:
     """Tables under headers, or named by `columns`, or else one without names. `title` is a sheet's name."""
     lines = [line if _PLAIN_ROW.fullmatch(line) else c.with_complex_cells_closed_up(line) for line in lines]
+    lines = [c.with_one_kind_of_blank(line) if "\t" in line and " " in line else line for line in lines]
+    if headers := headers_in(lines, path):
+        return _with_a_sweep_in_each_row(lines, headers, path, columns, title)
     if columns:
         found = _Scan(lines, path, lambda _, count: spread(columns, count)).tables()
     else:
         found = _Scan(lines, path).tables() or _without_known_header(lines, path)
     return [replace(as_block(rows, path, title), title=title) for table in found for rows in _parted_at_gaps(table)]
+
+
+def _with_a_sweep_in_each_row(
+    lines: list[str], headers: dict[int, Header], path: Path, columns: tuple[str, ...] | None, title: str
+) -> list[Block]:
+    first = next(iter(headers.values()))
+    if not (names := spread(columns, first.width) if columns else [""] * first.width):
+        return []
+    lines = ["header" if index in headers else line for index, line in enumerate(lines)]
+    tables = _Scan(lines, path, lambda *split: names if split == (first.separator, first.width) else None).tables()
+    above = [
+        [header for index, header in headers.items() if index < rows.line_numbers[0]] or [first] for rows in tables
+    ]
+    return [as_row_block(rows, found[-1], path, title) for rows, found in zip(tables, above, strict=True)]
 
 
 def _is_remark(line: str) -> bool:

@@ -1,16 +1,18 @@
 """The variables of MATLAB, Octave, NumPy and netCDF files, by dotted name. Nothing is unpickled."""
 
-import math
 import re
+import struct
 import warnings
 import zipfile
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from acquire.coordinates import coordinate_named
 from acquire.errors import ImportProblem, SounderError
 from acquire.files import limits
 from acquire.files.about import declared_coordinates, read_about
@@ -21,6 +23,8 @@ SUFFIXES = (".mat", ".npz", ".npy", ".nc", ".h5", ".hdf5")
 DEEPEST = 8  # structs within structs; no file of sweeps has more
 _NETCDF_3 = (b"CDF\x01", b"CDF\x02")
 _UNIT = re.compile(r"[kmgt]?hz|[pnum]?s|[cmu]?m|db|deg(rees?)?|rad(ians?)?", re.IGNORECASE)
+NETCDF_FILL = 15 * 2.0**119  # 9.97e36, which netCDF leaves wherever no number was written
+_COMPRESSED = 15  # the type of a compressed element of a MATLAB 5 file
 Variables = dict[str, NDArray[Any]]
 
 
@@ -38,21 +42,25 @@ def read_block(path: Path) -> Block:
         for stored, (name, _) in declared_coordinates(read_about(path)).items()
         if stored in variables
     ]
-    fields, texts = [], []
+    fields, texts, remarks = [], [], []
     for name, array in variables.items():
         group, _, leaf = name.removesuffix(".value").rpartition(".")
         unit = units.get(name, "").strip()
         adds_unit = _UNIT.fullmatch(unit) and not leaf.lower().endswith(f"_{unit.lower()}")
-        if array.dtype.kind == "U":
+        if array.dtype == object:
+            remarks += [
+                f"{name} holds Python objects, which are never opened; save it as numbers or with .astype(str)."
+            ] * bool(coordinate_named(leaf))
+        elif array.dtype.kind == "U":
             texts.append(Field(leaf, array, group, fault=f"{path} holds text in {name}, where numbers are needed"))
         else:
             fields.append(Field(leaf, array, group, caption=unit if adds_unit else ""))
-    return Block(fields, is_table=False, texts=tuple(texts), declared=tuple(declared))
+    return Block(fields, is_table=False, remarks=tuple(remarks), texts=tuple(texts), declared=tuple(declared))
 
 
 def read_variables(path: Path) -> Variables:
     """The numeric ones."""
-    return {name: array for name, array in _numbers_and_texts(path, {}).items() if array.dtype.kind != "U"}
+    return {name: array for name, array in _numbers_and_texts(path, {}).items() if array.dtype.kind not in "UO"}
 
 
 def _numbers_and_texts(path: Path, units: dict[str, str]) -> Variables:
@@ -76,7 +84,7 @@ def _numbers_and_texts(path: Path, units: dict[str, str]) -> Variables:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             members = (member for name, array in arrays for member in _records_apart(name, array))
-            return {name: _decoded(array) for name, array in members if array.dtype.kind in "iufcUS" and array.size}
+            return {name: _decoded(array) for name, array in members if array.dtype.kind in "iufcUSO" and array.size}
     except SounderError:
         raise
     except Exception as error:  # each library raises its own kinds
@@ -106,22 +114,38 @@ def _numpy(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
             try:
                 yield name, np.asarray(arrays[name])
             except ValueError as error:
-                if "allow_pickle" not in str(error):  # Python objects are no sweeps, and stay unopened
+                if "allow_pickle" not in str(error):
                     raise
+                yield name, np.array(None)  # Python objects stay unopened
 
 
 def _matlab(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
-    limits.require_unpacked(sum(8 * math.prod(shape) for _, shape, _ in whosmat(str(path))), path)
+    limits.require_unpacked(_unpacked_bytes(path), path)
     for name, value in loadmat(str(path), simplify_cells=True).items():
         if not name.startswith("__"):
             yield from _members(name, value, 0)
 
 
+def _unpacked_bytes(path: Path) -> int:
+    """The sizes that the variables of a MATLAB 5 file state. SciPy's `whosmat` fails on objects such as a datetime."""
+    total = 0
+    with path.open("rb") as file:
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
+        while order and len(tag := file.read(8)) == 8:
+            kind, size = struct.unpack(f"{order}II", tag)
+            end = file.tell() + size
+            if kind == _COMPRESSED:
+                size = struct.unpack(f"{order}II", zlib.decompressobj().decompress(file.read(min(size, 4096)), 8))[1]
+            total += size
+            file.seek(end)
+    return total
+
+
 def _members(name: str, value: Any, depth: int) -> Iterator[tuple[str, NDArray[Any]]]:
     """A struct's fields. Cell and struct arrays whose members are alike are stacked."""
-    if depth > DEEPEST:
+    if depth > DEEPEST or type(value).__name__ in ("MatlabOpaque", "MatlabFunction"):
         return
     if isinstance(value, dict) or hasattr(value, "_fieldnames"):
         for key, member in (value if isinstance(value, dict) else vars(value)).items():
@@ -132,7 +156,8 @@ def _members(name: str, value: Any, depth: int) -> Iterator[tuple[str, NDArray[A
             if len({element[key].shape if key in element else None for element in elements}) == 1:
                 yield key, np.array([element[key] for element in elements])
     else:
-        yield name, np.asarray(value)
+        array = np.asarray(value)
+        yield name, np.array("") if array.dtype.kind == "U" and not array.size else array
 
 
 def _hdf5(path: Path, units: dict[str, str]) -> Iterator[tuple[str, NDArray[Any]]]:
@@ -144,26 +169,73 @@ def _hdf5(path: Path, units: dict[str, str]) -> Iterator[tuple[str, NDArray[Any]
         limits.require_unpacked(sum(dataset.nbytes for dataset in datasets.values()), path)
         for name, dataset in datasets.items():
             placeholder = b"not a netCDF variable" in bytes(str(dataset.attrs.get("NAME", "")), "utf-8")
-            text = dataset.attrs.get("MATLAB_class") == b"char"
-            if name.startswith("#") or placeholder or text or dataset.external or dataset.is_virtual:
+            if name.startswith("#") or placeholder or dataset.external or dataset.is_virtual:
                 continue
-            array = np.asarray(dataset[()])
-            if array.dtype.names in (("real", "imag"), ("r", "i")):
-                array = array[array.dtype.names[0]] + 1j * array[array.dtype.names[1]]
             unit = dataset.attrs.get("units", dataset.attrs.get("unit", ""))
             units[name.replace("/", ".")] = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
-            # MATLAB stores its dimensions in reverse.
-            yield name.replace("/", "."), np.squeeze(array.T) if "MATLAB_class" in dataset.attrs else array
+            yield (
+                name.replace("/", "."),
+                _of_matlab_7_3(dataset) if "MATLAB_class" in dataset.attrs else _of_hdf5(dataset),
+            )
+
+
+def _values(dataset: Any) -> NDArray[Any]:
+    array = np.asarray(dataset[()])
+    if array.dtype.names in (("real", "imag"), ("r", "i")):
+        return np.asarray(array[array.dtype.names[0]] + 1j * array[array.dtype.names[1]])
+    return array
+
+
+def _of_hdf5(dataset: Any) -> NDArray[Any]:
+    import h5py
+
+    if not h5py.check_string_dtype(dataset.dtype):
+        return _unpacked(_values(dataset), dataset.attrs)
+    return _joined(_values(dataset)) if dataset.dtype == "S1" else np.array(dataset.asstr("utf-8", "replace")[()], str)
+
+
+def _of_matlab_7_3(dataset: Any) -> NDArray[Any]:
+    """MATLAB stores its dimensions in reverse, a number for each letter, and a reference for each cell."""
+    kind, array = dataset.attrs["MATLAB_class"], _values(dataset).T
+    if kind == b"char":
+        rows = [[]] if "MATLAB_empty" in dataset.attrs else np.atleast_2d(array).tolist()
+        return np.squeeze(["".join(map(chr, row)) for row in rows])
+    if kind == b"cell" and array.dtype == object:
+        members = [dataset.file[reference] for reference in array.flat]
+        if all(member.attrs.get("MATLAB_class") == b"char" for member in members):
+            array = np.array([" ".join(_of_matlab_7_3(member).flat) for member in members]).reshape(array.shape)
+    return np.squeeze(array)
+
+
+def _joined(letters: NDArray[Any]) -> NDArray[Any]:
+    """netCDF's oldest form of text has a last dimension of single bytes."""
+    letters = np.ascontiguousarray(letters)
+    return letters.view(f"S{letters.shape[-1]}")[..., 0] if letters.size else letters
+
+
+def _unpacked(stored: NDArray[Any], attributes: Mapping[str, Any]) -> NDArray[Any]:
+    """By the CF conventions: a fill value is no number, and the others are stored * scale_factor + add_offset."""
+    if stored.dtype.kind not in "iufc":
+        return stored
+    fills = [np.ravel(attributes[name]) for name in ("_FillValue", "missing_value") if name in attributes]
+    is_missing = np.isin(stored, np.concatenate(fills)) if fills else stored.real == NETCDF_FILL
+    values = stored
+    if stored.dtype.kind == "i" and attributes.get("_Unsigned") in ("true", b"true"):
+        values = stored.view(stored.dtype.str.replace("i", "u"))
+    if "scale_factor" in attributes or "add_offset" in attributes:
+        scale, offset = (np.ravel(attributes.get(*named))[0] for named in (("scale_factor", 1), ("add_offset", 0)))
+        values = values.astype(np.result_type(values, float)) * float(scale) + float(offset)
+    return np.where(is_missing, np.nan, values) if is_missing.any() else values
 
 
 def _netcdf_3(path: Path, units: dict[str, str]) -> Iterator[tuple[str, NDArray[Any]]]:
     from scipy.io import netcdf_file
 
-    with netcdf_file(path, mmap=False, maskandscale=True) as file:
+    with netcdf_file(path, mmap=False) as file:
         for name, variable in file.variables.items():
             units[name] = getattr(variable, "units", b"").decode(errors="replace")
-            if variable.typecode() != "c":
-                yield name, np.ma.filled(variable[...].astype(float), np.nan)
+            is_text = variable.typecode() == "c"
+            yield name, _joined(variable.data) if is_text else _unpacked(variable.data, vars(variable)).astype(float)
 
 
 def _octave_text(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:

@@ -27,11 +27,8 @@ _POINTS = re.compile(
 def of_rows(sweeps: list[Index], columns: list[Item], stated: list[Item], account: Account) -> list[Coords]:
     """For the sweeps of a table, given by their rows. A column outranks what the text above the table states."""
     listed = [each for item in _wanted(columns, account) if (each := _of_column(item, sweeps, account))]
-    in_columns = {(item.coordinate.name, item.coordinate.antenna) for item in columns if item.coordinate}
-    for item in _wanted([item for item in stated if item.coordinate], account):
-        if (key := (_coordinate(item).name, _coordinate(item).antenna)) not in in_columns:
-            listed.append(_listed(item, np.full(len(sweeps), item.values), account))
-            in_columns.add(key)
+    for item in _wanted(not_among(columns, stated), account):
+        listed.append(_listed(item, np.full(len(sweeps), item.values), account))
     return _resolved(listed, len(sweeps), account)
 
 
@@ -56,6 +53,15 @@ def of_array(shape: tuple[int, ...], points: int, items: list[Item], account: Ac
     return _resolved(
         [each for each in listed if not (lost and each.coordinate.name in PLANE)], math.prod(shape), account
     )
+
+
+def not_among(items: list[Item], stated: list[Item]) -> list[Item]:
+    """The first stated value of each standard coordinate that no column or array holds."""
+    firsts: dict[tuple[str, str], Item] = {}
+    for item in (*items, *stated):
+        if item.coordinate:
+            firsts.setdefault((item.coordinate.name, item.coordinate.antenna), item)
+    return [item for item in firsts.values() if item in stated]
 
 
 def _coordinate(item: Item) -> Coordinate:
@@ -192,9 +198,7 @@ def _as_axes(item: Item, count: int, account: Account) -> list[Item]:
 
 def _spread(item: Item, shape: tuple[int, ...], standard: list[Item], account: Account) -> NDArray[Any] | None:
     """A value for each sweep, from one for all, a list of all, or an array over some of the dimensions."""
-    values = np.squeeze(item.field.values)
-    if values.dtype.kind == "U" and _coordinate(item).kind in SCALES:
-        return None
+    values = np.squeeze(item.values if _coordinate(item).kind in SCALES else item.field.values)
     if values.shape in ((), (math.prod(shape),)):
         return np.broadcast_to(values, math.prod(shape))
     starts = [at for at in range(len(shape)) if shape[at : at + values.ndim] == values.shape]

@@ -17,6 +17,8 @@ from analysis.sweeps import Complex, Real
 SURELY_SECONDS = 1e-3  # no radio channel is as long, and no record in us as short
 EVEN_WITHIN = 0.25  # of a sample: room for rounded text, and none for a lost row
 EMPTY_SHARE = 1e-6  # of the power. Beyond the sweep, a padded response has nothing but rounding
+EMPTY_BIN = 1e-10  # of the mean power: above the rounding of single precision, and far below any measured fade
+EMPTY_BAND = 0.2  # of the frequencies. The guard bands of OFDM are mostly narrower
 # A channel's power gathers in delay and spreads over frequency. One domain must be this much narrower to tell.
 NARROWER_BY = 2.5
 
@@ -130,11 +132,36 @@ def _of_inverse_fft(
                 f"has {samples} samples {interval_s * 1e9:.6g} ns apart, so it is not the inverse FFT of the sweep "
                 "that --frequency describes, padded or not. For an envelope, give --carrier and perhaps --band"
             )
+    if not interval_s:
+        _require_unpadded(s21, span_hz[1] - span_hz[0], account)
     account.used.add("frequency_hz")
     account.decide(
         "frequency", "--frequency, by the FFT" + f" of {points} points padded to {samples}" * (points < samples)
     )
     return np.linspace(*span_hz, points), s21[:, :points]
+
+
+def _require_unpadded(s21: Complex, span_hz: float, account: Account) -> None:
+    """Zeros that were appended to a sweep before its inverse FFT come back as empty frequencies.
+
+    They would stretch every delay. A window or guard bands empty both ends alike, and padding only the upper one.
+    """
+    power = np.nansum(np.abs(s21) ** 2, axis=0)
+    if not len(filled := np.flatnonzero(power > EMPTY_BIN * power.mean())):
+        return
+    samples, points = len(power), int(filled[-1] + 1 + filled[0])
+    if 2 <= points < samples - 1:
+        padded_ps, plain_ps = (1e12 * (count - 1) / (abs(span_hz) * samples) for count in (points, samples))
+        raise account.problem(
+            f"seems to hold a sweep of {points} points that was padded with zeros to {samples} before its inverse FFT. "
+            f"If so, give --sample-interval {padded_ps:.7g}ps. If the zeros lie within --frequency, give "
+            f"--sample-interval {plain_ps:.7g}ps"
+        )
+    if len(filled) < (1 - EMPTY_BAND) * samples:
+        account.notes.append(
+            f"{samples - len(filled)} of the {samples} frequencies are empty. If the sweep was padded about its "
+            "middle, every delay is wrong: give --carrier, --sample-interval and --band in place of --frequency."
+        )
 
 
 def _in_band(frequency_hz: Real, s21: Complex, account: Account) -> tuple[Real, Complex]:

@@ -26,30 +26,46 @@ def with_axis_last(
     link: Link, data: NDArray[Any], items: list[Item], block: Block, account: Account
 ) -> tuple[NDArray[Any], Item | None]:
     """The data as (..., F), and the vector that gives its frequencies or delays, if the file has one."""
-    options = account.options
-    role = "delay" if options.domain == "delay" else "frequency"
-    data = np.atleast_1d(data)
-    own = next((item for item in items if item.name == "frequency_hz" and role == "frequency"), None)
-    if own and link.parameter and own.values.size in (1, data.shape[-1]) and options.frequency_axis is None:
-        # Our own exports, which may be square or have lost dimensions of one.
-        return data[..., None] if own.values.size == 1 else data, _as_vector(own, own.values.ravel())
-    data, column = without_axis_column(data, link.name, is_pair=len(link.parts) == 2)
+    role, data = "delay" if account.options.domain == "delay" else "frequency", np.atleast_1d(data)
+    if role == "frequency" and (own := _axis_of_an_export(link, data, items, account)):
+        return data[..., None] if own.values.size == 1 else data, own
+    if block.heads and account.options.frequency_axis in (None, 1, -1):
+        account.used.add("frequency_axis")
+        return data, Item(block.heads, Label("frequency"))
+    data, column = without_axis_column(data, link.name, len(link.parts) == 2, account)
     if column:
         return data, Item(column, Label(role))
-    vectors = [vector for item in items if item not in link.parts and (vector := _vector(item, data.shape))]
-    axes = [vector for vector in vectors if vector.role == role] or [v for v in vectors if passes_for_axis(v, account)]
-    axes = [axis for axis in axes if axis.field.group == link.parts[0].field.group] or axes
-    axes = [axis for axis in axes if np.ptp(axis.values) > 0] or axes
-    if len(axes) > 1 and not all(_is_proportional(axes[0].values, other.values) for other in axes[1:]):
-        if not (options.frequency_hz or options.sample_interval_s):
-            names = " and ".join(axis.name for axis in axes)
-            raise account.problem(f"has no one {role} axis, but {names}; give it as --frequency 55GHz:65GHz")
-        axes = []
-    axis = max(axes, key=lambda axis: axis.label.unit is not None, default=None)
+    axis = _one_axis(_possible_axes(link, data.shape, items, role, account), role, account)
     dimension = _dimension(data.shape, len(axis.values) if axis else None, role, account)
     if data.ndim > 1:
         account.decide("dimensions", f"{shape_text(data.shape)}, with {role} along dimension {dimension}")
     return np.moveaxis(data, dimension, -1), axis
+
+
+def _axis_of_an_export(link: Link, data: NDArray[Any], items: list[Item], account: Account) -> Item | None:
+    """Our own arrays have frequency last, and may be square or have lost dimensions of one."""
+    own = next((item for item in items if item.name == "frequency_hz"), None)
+    if own and link.parameter and own.values.size in (1, data.shape[-1]) and account.options.frequency_axis is None:
+        return _as_vector(own, own.values.ravel())
+    return None
+
+
+def _possible_axes(link: Link, shape: tuple[int, ...], items: list[Item], role: str, account: Account) -> list[Item]:
+    """Vectors that are named as the axis, or else look like it. Those beside the link, and not constant, come first."""
+    vectors = [vector for item in items if item not in link.parts and (vector := _vector(item, shape))]
+    axes = [vector for vector in vectors if vector.role == role] or [v for v in vectors if passes_for_axis(v, account)]
+    axes = [axis for axis in axes if axis.field.group == link.parts[0].field.group] or axes
+    return [axis for axis in axes if np.ptp(axis.values) > 0] or axes
+
+
+def _one_axis(axes: list[Item], role: str, account: Account) -> Item | None:
+    """Several may be one axis in different units. Otherwise a flag must give it."""
+    if all(_is_proportional(axes[0].values, other.values) for other in axes[1:]):
+        return max(axes, key=lambda axis: axis.label.unit is not None, default=None)
+    if account.options.frequency_hz or account.options.sample_interval_s:
+        return None
+    names = " and ".join(axis.name for axis in axes)
+    raise account.problem(f"has no one {role} axis, but {names}; give it as --frequency 55GHz:65GHz")
 
 
 def _as_vector(item: Item, values: NDArray[Any]) -> Item:

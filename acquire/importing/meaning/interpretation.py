@@ -15,7 +15,7 @@ from acquire.coordinates import PLANE, Coords, own_coordinate, stored_as
 from acquire.importing.containers.blocks import Block
 from acquire.importing.meaning import coordinates, delays, dimensions, frequencies, long_tables, preambles, resolving
 from acquire.importing.meaning.account import Account
-from acquire.importing.meaning.items import Item, item_of
+from acquire.importing.meaning.items import FEWEST_POINTS, Item, item_of
 from acquire.importing.meaning.labels import AXES, PARTS, TRANSMISSION
 from acquire.importing.meaning.links import IMPULSE_RESPONSE, Link
 from acquire.importing.meaning.search import Found, wanted_links
@@ -67,10 +67,25 @@ def interpret(blocks: list[Block], account: Account) -> list[Placed]:
 def _layouts(found: Found, account: Account) -> list[tuple[Link, _Layout]]:
     links = found.links
     if found.block.is_table or (len(links) == 1 and _is_long_list(links[0], found.items)):
+        _require_sweeps_in_columns(found, account)
         return [(link, _of_column(link, found, account)) for link in links]
     if len({link.parts[0].shape for link in links}) > 1:
         raise account.problem(f"has arrays of different shapes that match --variable. {found.block.listing()}")
     return [(links[0], _of_arrays(found, account))]
+
+
+def _require_sweeps_in_columns(found: Found, account: Account) -> None:
+    """Without an axis, many pairs of columns may as well be the frequencies of a sweep in each row."""
+    if len(found.links) < FEWEST_POINTS or any(item.role in AXES for item in found.items):
+        return
+    places = [item for item in found.items if item.coordinate]
+    in_rows = len(set(zip(*(item.field.values.tolist() for item in places), strict=True)))
+    if account.options.frequency_axis in (0, -2):
+        account.used.add("frequency_axis")
+    elif in_rows > found.links[0].parts[0].shape[0] / 2:
+        raise account.problem(
+            f"has another {places[0].name} in nearly every row. If each row is a sweep, say so with --frequency-axis 1"
+        )
 
 
 def _is_long_list(link: Link, items: list[Item]) -> bool:
@@ -121,7 +136,7 @@ def _of_arrays(found: Found, account: Account) -> _Layout:
     others = [item for item in items if item not in link.parts and not (axis and item.name == axis.name)]
     others += _texts(found.block, account)
     stated = preambles.stated_for(link.parts[0].field, False, account)
-    others += [item for item in stated if item.coordinate not in (None, *(other.coordinate for other in others))]
+    others += coordinates.not_among(others, stated)
     if not found.block.declared and not _is_grid(data.shape[:-1], others):
         data = dimensions.one_element(link, data, account)
     shape, points = data.shape[:-1], data.shape[-1]

@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from acquire.importing.containers.blocks import Block, Field, shape_text
 from acquire.importing.containers.headers import spread
 from acquire.importing.meaning.account import Account
-from acquire.importing.meaning.items import Item, is_named
-from acquire.importing.meaning.labels import PARTS, parameter_in
+from acquire.importing.meaning.items import FEWEST_POINTS, Item, is_named
+from acquire.importing.meaning.labels import AXES, PARTS, parameter_in
+from acquire.importing.options import ReadOptions
 
 # The real and imaginary part of a channel have about one size; a magnitude or an axis has only one sign.
 PARTS_DIFFER_BY = 3.0
+EVEN_WITHIN = 0.1  # of its span: room for an axis that was printed with three digits
 
 
 def _candidates(items: list[Item], account: Account) -> list[Item]:
@@ -72,6 +74,38 @@ def by_columns(block: Block, items: list[Item], account: Account) -> Block | Non
     return _replaced(block, matrix, names, axis, account)
 
 
+def by_rows(block: Block, items: list[Item], account: Account) -> Block | None:
+    """A table with a sweep in each row, as arrays: the columns of each part become one matrix (N, F).
+
+    Frequencies in its header say so, or else --frequency-axis 1.
+    """
+    flag = account.options.frequency_axis
+    if any(item.role in AXES and not item.field.fault for item in items) or not (block.heads or flag in (1, -1)):
+        return None
+    groups: dict[object, list[Item]] = {}
+    for item in items:
+        is_value = item.role in (*PARTS, "complex") or (account.options.domain == "delay" and not item.role)
+        groups.setdefault((item.role, item.label.parameter) if is_value else item, []).append(item)
+    lone = [group[0].field for group in groups.values() if len(group) == 1]
+    stacked = [
+        replace(group[0].field, values=np.column_stack([item.values for item in group]), name=_common_name(group[0]))
+        for group in groups.values()
+        if len(group) > 1
+    ]
+    if not stacked:
+        return None
+    account.decide("rows", "a sweep in each")
+    numbers = [field for field in lone if not field.fault]
+    texts = tuple(field for field in lone if field.fault)
+    return replace(block, fields=[*filter(None, [block.heads]), *numbers, *stacked], is_table=False, texts=texts)
+
+
+def _common_name(item: Item) -> str:
+    """Without what tells the columns apart, as in re_1 and re_2."""
+    role = "deg" if item.role == "angle" else item.role
+    return f"{item.label.parameter or ''} {role if role in PARTS else 'h'}".strip()
+
+
 def by_last_axis(block: Block, items: list[Item], account: Account) -> Block | None:
     """Real and imaginary parts on a last dimension of two, as PyTorch and many loggers store them."""
     matrices = _candidates(items, account)
@@ -107,15 +141,31 @@ def could_be_axis(values: NDArray[Any]) -> bool:
     return bool(max(rises, falls) > 0.9 * (rises + falls) and rises + falls >= min(len(steps), 3))
 
 
-def without_axis_column(data: NDArray[Any], name: str, is_pair: bool) -> tuple[NDArray[Any], Field | None]:
+def without_axis_column(
+    data: NDArray[Any], name: str, is_pair: bool, account: Account
+) -> tuple[NDArray[Any], Field | None]:
     """A matrix whose first column, or row, is the axis, as (N, F) and that axis. A count of the rows is dropped.
 
     In a pair of packed matrices, both must have it.
     """
-    for table, where in ((data, "column"), (data.T, "row")) if data.ndim == 2 else ():
+    for dimension, where in enumerate(("column", "row")) if data.ndim == 2 else ():
+        table = data.T if dimension else data
         first = table[:, 0] - 1j * table[:, 0].real if is_pair else table[:, 0]
-        if table.shape[1] > 1 and len(table) > 2 and could_be_axis(first):
-            if counts_rows(first.real):
-                return without_axis_column(table[:, 1:] if where == "column" else table[:, 1:].T, name, is_pair)
+        if not (table.shape[1] > 1 and len(table) > 2 and could_be_axis(first)):
+            continue
+        if counts_rows(first.real):
+            return without_axis_column(np.delete(data, 0, 1 - dimension), name, is_pair, account)
+        if _suits_the_flags(first.real, dimension, account.options):
+            account.used.add("frequency_axis")
             return table[:, 1:].T, Field(f"the first {where} of {name}", first.real.astype(float))
     return data, None
+
+
+def _suits_the_flags(values: NDArray[Any], dimension: int, options: ReadOptions) -> bool:
+    """Samples may rise or fall by chance. Where flags describe the axis, only a list like theirs is that axis."""
+    if options.frequency_axis not in (None, dimension, dimension - 2):
+        return False
+    if not (options.frequency_hz or options.sample_interval_s):
+        return True
+    error = np.abs(values - np.linspace(values[0], values[-1], len(values))).max()
+    return bool(error <= (EVEN_WITHIN if len(values) >= FEWEST_POINTS else 1e-6) * np.ptp(values))

@@ -4,8 +4,10 @@ import math
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from acquire.coordinates import SCALES, Coordinate, Coords, coordinate_named, own_coordinate
 from acquire.errors import ImportProblem
@@ -84,7 +86,7 @@ class Pattern:
         if unread := [text for text, (number, _) in zip(texts, quantities, strict=True) if math.isnan(number)]:
             if len(unread) == len(texts):
                 notes.append(f"{source} matches text such as {unread[0]!r}, so it is a label and no {coordinate.kind}.")
-                return in_standard_units(Listed(source, _as_own(name), np.array(texts)), None, notes)
+                return in_standard_units(Listed(source, own_coordinate(name), np.array(texts)), None, notes)
             notes.append(f"{source} is no number in {len(unread)} names, such as {unread[0]!r}, and is unknown there.")
         numbers, units = np.array([number for number, _ in quantities]), [unit for _, unit in quantities]
         if any(units):  # each name states its own, as in 50cm and 2m
@@ -93,12 +95,6 @@ class Pattern:
             numbers = numbers * [scale or (1.0 if standard == "deg" else math.nan) for scale in scales]
             coordinate = replace(coordinate, unit=standard)
         return in_standard_units(Listed(source, coordinate, numbers), self._unit, notes)
-
-
-def _as_own(name: str) -> Coordinate:
-    """A standard name always holds its own kind of value."""
-    found = own_coordinate(name)
-    return replace(found, name=f"{found.name}_label") if found.name.endswith(("_m", "_deg")) else found
 
 
 def _coordinate(name: str, text_after: str, unit: str | None) -> Coordinate:
@@ -157,7 +153,7 @@ def _quantity(text: str, coordinate: Coordinate) -> tuple[float, str | None]:
     return _number(match[1]), match[2]
 
 
-def _plain_values(texts: list[str], coordinate: Coordinate) -> np.ndarray[tuple[int], np.dtype[np.generic]]:
+def _plain_values(texts: list[str], coordinate: Coordinate) -> NDArray[Any]:
     """A field of the user's own holds numbers if all its texts are, and no two of them the same one."""
     if coordinate.kind == "own" and all(re.fullmatch(r"[-+]?\d{1,15}(\.\d+)?", text) for text in texts):
         numbers = np.array(texts, float)

@@ -49,6 +49,8 @@ def wanted_links(blocks: list[Block], account: Account) -> list[Found]:
 
 def _search(block: Block, account: Account) -> Found:
     options, items = account.options, items_of(block, account)
+    if block.is_table and (arrays := matrices.by_rows(block, items, account)):
+        block, items = arrays, items_of(arrays, account)
     links = links_among(items)
     if not block.is_table and not (named(links, options.variable) if options.variable else links):
         is_waveform = options.domain == "delay" and not (options.carrier_hz or options.frequency_hz)
