@@ -25,3 +25,4 @@ from .recording.calibrated import Processing as Processing
 from .recording.calibrated import load_sweeps as load_sweeps
 from .recording.reader import Recording as Recording
 from .recording.writer import recover as recover
+from .studying.gain_table import read_antenna_gain as read_antenna_gain

@@ -32,7 +32,12 @@ from .responses.delay_figures import profile_metrics as profile_metrics
 from .responses.path_gain import mean_path_gain_db as mean_path_gain_db
 from .responses.taps import Taps as Taps
 from .responses.taps import channel_taps as channel_taps
+from .sites.antenna_gain import AntennaGain as AntennaGain
+from .sites.antenna_gain import without_antenna_gain as without_antenna_gain
 from .sites.path_loss import PathLoss as PathLoss
 from .sites.path_loss import fit_path_loss as fit_path_loss
+from .sites.site import Site as Site
+from .sites.study import Study as Study
+from .sites.study import study_sites as study_sites
 from .statistics.laws import fit_distributions as fit_distributions
 from .sweeps import Sweeps as Sweeps

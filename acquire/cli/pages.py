@@ -15,6 +15,8 @@ from acquire.cli.processing_flags import takes_processing
 if TYPE_CHECKING:
     from acquire import Processing
 
+_NAMING_FILES = ("recording", "out", "figures", "antennas", "antenna_gain")
+
 
 @takes_processing(regions=True)
 def report(
@@ -60,9 +62,7 @@ def _command_line(context: Context) -> str:
         for item in given if isinstance(given, list | tuple) else [given]:
             words += [parameter.opts[0]] if parameter.opts[0].startswith("-") else []
             if item is not True:
-                words.append(
-                    Path(item).name if parameter.name in ("recording", "out", "figures", "antennas") else str(item)
-                )
+                words.append(Path(item).name if parameter.name in _NAMING_FILES else str(item))
     return shlex.join(words)
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+import acquire
 from acquire.cli import options as o
 
 if TYPE_CHECKING:
@@ -37,19 +38,24 @@ def _processing(
     antennas_distance: Annotated[
         str | None, Option(metavar="3m", help="How far apart they were there. Default: what it says.")
     ] = None,
+    antenna_gain: Annotated[
+        str | None,
+        Option(
+            metavar="17dBi|TABLE.csv", help="Take out both antennas' peak gains together, as a data sheet gives them."
+        ),
+    ] = None,
     attenuation: o.Attenuation = None,
     correct_drift: Annotated[bool, Option("--correct-drift", help="Take out the drift that the checks show.")] = False,
     resample: Annotated[bool, Option("--resample", help="Interpolate an uneven frequency axis.")] = False,
     conjugate: Annotated[bool, Option("--conjugate", help="Reverse the sign of the phase.")] = False,
 ) -> "Processing":
-    from acquire import Processing
-
-    return Processing(
+    return acquire.Processing(
         band_hz=o.span("--band", band, "frequency"),
         attenuation_db=o.optional("--attenuation", attenuation, "level"),
         correct_drift=correct_drift,
         resample=resample,
         conjugate=conjugate,
+        antenna_gain=None if antenna_gain is None else acquire.read_antenna_gain(antenna_gain),
         regions=o.regions(region),
         select=select or (),
         exclude=exclude or (),

@@ -17,6 +17,7 @@ from acquire.recording.reader import Recording, Visit, coordinate_arrays
 from acquire.recording.selecting import Selections, as_texts, distance_of, selected_visits
 from analysis import Sweeps, gated
 from analysis.responses.antennas import without_antennas
+from analysis.sites.antenna_gain import AntennaGain, as_antenna_gain, without_antenna_gain
 from analysis.sweeps import Complex, ComputedRows, Index, rows_at
 
 
@@ -50,6 +51,8 @@ class Processing:
     select : str, sequence of str, or mapping, optional
         Use only the sweeps with these coordinates, such as ``"site=lab"``, ``"azimuth_deg=0:90"`` or
         ``{"site": ["lab", "hall"], "azimuth_deg": (0, 90)}``.
+    antenna_gain : float or analysis.AntennaGain, optional
+        The peak gains of both antennas together, in dBi or as a table over frequency. They are taken out.
 
     Examples
     --------
@@ -68,6 +71,7 @@ class Processing:
     antennas_distance_m: float | None = None
     conjugate: bool = False
     select: Selections = ()
+    antenna_gain: float | AntennaGain | None = None
 
     def __post_init__(self) -> None:
         several = isinstance(self.exclude, Iterable) and not isinstance(self.exclude, str)
@@ -79,7 +83,8 @@ class Processing:
         regions = {name: vars(region) for name, region in (self.regions or {}).items()}
         antennas = self.antennas and Path(self.antennas).name
         chosen = {"exclude": list(map(as_text, self.exclude)), "select": list(self.select)}
-        return vars(self) | chosen | {"regions": regions, "antennas": antennas}
+        gain = None if self.antenna_gain is None else as_antenna_gain(self.antenna_gain).as_dict()
+        return vars(self) | chosen | {"regions": regions, "antennas": antennas, "antenna_gain": gain}
 
 
 class LazyRows(ComputedRows):
@@ -166,6 +171,8 @@ def load_sweeps(
         sweeps = without_antennas(sweeps, anechoic, processing.antennas_distance_m)
     elif processing.antennas_distance_m is not None:
         raise SounderError("--antennas-distance belongs to --antennas; name the anechoic recording too")
+    if processing.antenna_gain is not None:
+        sweeps = without_antenna_gain(sweeps, processing.antenna_gain)
     if processing.delays_s is not None:  # last, as the analysis reads the noise from what it was given
         sweeps = gated(sweeps, processing.delays_s)
     return sweeps
