@@ -6,6 +6,7 @@ The transports that need pyvisa and pyserial are in `drivers.visa` and `drivers.
 from drivers.clock import Clock, SystemClock, VirtualClock
 from drivers.errors import FatalError, InstrumentError, InstrumentTimeout, LinkError, SettingRefused
 from drivers.grbl import Grbl
+from drivers.grbl_rotator import GrblRotator
 from drivers.isel import Isel
 from drivers.librevna import LibreVna
 from drivers.manual import ManualRotator, ManualStage
@@ -23,6 +24,7 @@ __all__ = [
     "Driver",
     "FatalError",
     "Grbl",
+    "GrblRotator",
     "Identity",
     "InstrumentError",
     "InstrumentTimeout",

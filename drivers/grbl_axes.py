@@ -62,33 +62,46 @@ class Axis:
         return low_mm / 1e3, (self.travel_mm - high_mm) / 1e3
 
 
-def read_axes(settings: Mapping[int, float], about: str) -> tuple[Axis, Axis]:
+def firmware_named(text: str) -> Firmware:
+    """The firmware that a banner or the answer to `$I` names."""
+    return "fluidnc" if "fluidnc" in text.lower() else "grblhal" if "grblhal" in text.lower() else "grbl"
+
+
+def firmware_of(settings: Mapping[int, float], about: str) -> Firmware:
     """`settings` is the answer to `$$`, and `about` the banner and the answer to `$I`."""
-    firmware: Firmware = "grblhal" if "grblhal" in about.lower() else "grbl"
-    if "fluidnc" in about.lower() or 27 not in settings:  # only FluidNC lists no pull-off
-        firmware = "fluidnc"
+    return firmware_named(about) if 27 in settings else "fluidnc"  # only FluidNC lists no pull-off
+
+
+def has_zero_at_home(settings: Mapping[int, float], about: str) -> bool:
+    """Whether this build of GRBL or grblHAL counts from where homing leaves an axis."""
+    return bool(re.search(r"\[OPT:[^,\]]*Z", about) or int(settings.get(22, 0)) & _GRBLHAL_ZERO_AT_HOME)
+
+
+def read_axes(settings: Mapping[int, float], about: str) -> tuple[Axis, Axis]:
+    """The positioner's x and y axis."""
+    if missing := [f"${key}" for key in (100, 101, 110, 111, 130, 131) if key not in settings]:
+        raise SettingRefused(f"the positioner did not report {', '.join(missing)}; is it a GRBL 1.1 board?")
     if not {22, 23} <= settings.keys():
         raise SettingRefused(
-            "the table does not say whether and which way it homes ($22, $23), so its range cannot be known; "
+            "the positioner does not say whether and which way it homes ($22, $23), so its range cannot be known; "
             "FluidNC lists them from version 3.7.13"
         )
-    homing = int(settings[22])
-    if not homing & 1:
+    if not int(settings[22]) & 1:
         raise SettingRefused(
-            "homing is switched off on the table, so no position could be found again; "
+            "homing is switched off on the positioner, so no position could be found again; "
             "fit switches and set $22=1, or use the manual stage"
         )
     if min(settings[key] for key in (100, 101, 130, 131)) <= 0:
-        raise SettingRefused("the table's steps per millimetre ($100, $101) and travel ($130, $131) must be above 0")
+        raise SettingRefused("the positioner's steps per mm ($100, $101) and travel ($130, $131) must be above 0")
     x, y = (
         Axis(
             name,
-            firmware,
+            firmware_of(settings, about),
             travel_mm=settings[130 + index],
             step_mm=1 / settings[100 + index],
             homes_low=bool(int(settings[23]) >> index & 1),
             pull_off_mm=settings.get(27, 0.0),
-            zero_at_home=bool(re.search(r"\[OPT:[^,\]]*Z", about) or homing & _GRBLHAL_ZERO_AT_HOME),
+            zero_at_home=has_zero_at_home(settings, about),
             hard_limits=bool(int(settings.get(21, 0)) & 1),
             soft_limits=bool(settings.get(20)),
         )

@@ -1,24 +1,26 @@
-"""XY table with an isel controller ("@" protocol). Experimental: written without the maker's manual."""
+"""XY positioner with an isel controller ("@" protocol). Experimental: written without the maker's manual."""
 
 import math
 
-from drivers.errors import InstrumentError, SettingRefused
+from drivers.errors import FatalError, InstrumentError, SettingRefused
+from drivers.limit_trips import LimitTripped, LimitTrips
 from drivers.protocols import Identity, Point, Transport, require_within_travel
 from drivers.replies import QUIET_S
 
 BREAK = b"\xff"
-_REPLIES = {
-    b"1": "a number is out of range",
-    b"2": "a limit switch tripped",
-    b"3": "the axis selection is wrong",
-    b"4": "no axes are declared, so it has restarted",
-    b"5": "syntax error",
-    b"7": "the parameter count is wrong",
-    b"9": "system fault or emergency stop",
-    b"D": "the speed is out of range",
-    b"F": "it was stopped",
-    b"H": "the cover is open",
-    b"R": "it needs a reference run",
+# Only what a new reference run cures is retried. Any other byte is taken for noise on the line, or from a restart.
+_REPLIES: dict[bytes, tuple[type[InstrumentError], str]] = {
+    b"1": (SettingRefused, "a number is out of range; check `steps_per_mm` and `travel`"),
+    b"2": (LimitTripped, "a limit switch tripped"),
+    b"3": (SettingRefused, "it has no such axes"),
+    b"4": (InstrumentError, "no axes are declared, so it has restarted"),
+    b"5": (InstrumentError, "syntax error"),
+    b"7": (SettingRefused, "it wants another number of parameters"),
+    b"9": (FatalError, "system fault or emergency stop"),
+    b"D": (SettingRefused, "the speed is out of range; change `instruments.stage.speed`"),
+    b"F": (FatalError, "its stop button was pressed"),
+    b"H": (FatalError, "the cover is open"),
+    b"R": (InstrumentError, "it needs a reference run"),
 }
 
 
@@ -27,11 +29,11 @@ def parse_steps(digits: bytes) -> int:
     try:
         return int.from_bytes(bytes.fromhex(digits.decode("ascii")), "big", signed=True)
     except ValueError as error:
-        raise InstrumentError(f"the table reports the position {digits!r}") from error
+        raise InstrumentError(f"the positioner reports the position {digits!r}") from error
 
 
 class Isel:
-    """A table with an isel controller. It knows neither its steps per millimetre nor its travel, so both are required.
+    """A positioner with an isel controller, which knows neither its steps per millimetre nor its travel.
 
     Parameters
     ----------
@@ -52,11 +54,12 @@ class Isel:
     >>> from drivers.simulated import Carriage, EmulatedTransport, IselEmulator
     >>> clock = VirtualClock()
     >>> carriage = Carriage(clock, travel_mm=(900.0, 300.0))
-    >>> table = Isel(EmulatedTransport(IselEmulator(clock, carriage, 160)), steps_per_mm=160, travel_m=(0.9, 0.3))
-    >>> table.connect().name
+    >>> link = EmulatedTransport(IselEmulator(clock, carriage, 160))
+    >>> positioner = Isel(link, steps_per_mm=160, travel_m=(0.9, 0.3))
+    >>> positioner.connect().name
     'isel controller with 3 axes'
-    >>> table.home()
-    >>> table.move_to((0.05, 0.1))
+    >>> positioner.home()
+    >>> positioner.move_to((0.05, 0.1))
     >>> carriage.position_mm
     (50.0, 100.0)
     """
@@ -71,12 +74,13 @@ class Isel:
         timeout_s: float = 5.0,
     ) -> None:
         if steps_per_mm is None or travel_m is None:
-            raise SettingRefused("the isel table needs `steps_per_mm` and `travel` in `instruments.stage`")
+            raise SettingRefused("the isel positioner needs `steps_per_mm` and `travel` in `instruments.stage`")
         self._link, self._timeout_s, self._travel_m = link, timeout_s, travel_m
         self._steps_per_m = steps_per_mm * 1e3
         self._speed = max(round(speed_m_per_s * self._steps_per_m), 1)
         self._position_digits = 18
         self._target: tuple[int, int] | None = None
+        self._limit_trips = LimitTrips()
 
     def connect(self) -> Identity:
         """Open the port, stop any move, and declare the axes."""
@@ -93,10 +97,15 @@ class Isel:
         return Identity(f"isel controller with {len(digits) // 6} axes", travel_m=self._travel_m)
 
     def home(self) -> None:
-        """Make the reference run, which sets (0, 0)."""
+        """Make the reference run, which sets (0, 0). If it fails, another would search as blindly, so that is fatal."""
         self._target = None
         self._command(f"@0d{self._speed},{self._speed}", self._timeout_s)
-        self._command("@0R3", self._deadline_s(sum(self._travel_m) * self._steps_per_m))
+        try:
+            self._command("@0R3", self._deadline_s(sum(self._travel_m) * self._steps_per_m))
+        except SettingRefused:
+            raise
+        except InstrumentError as error:
+            raise FatalError(f"the reference run failed, and is not tried again: {error}") from error
         self._target = (0, 0)
         self.verify()
 
@@ -104,11 +113,12 @@ class Isel:
         """Go to (x, y), in metres from the reference point."""
         require_within_travel(target_m, self._travel_m)
         if self._target is None:
-            raise InstrumentError("the table has not been homed")
+            raise InstrumentError("the positioner has not been homed")
         x, y = (round(value * self._steps_per_m) for value in target_m)
         deadline_s = self._deadline_s(math.dist(self._target, (x, y)))
         self._target = (x, y)
-        self._command(f"@0M{x},{self._speed},{y},{self._speed}", deadline_s)
+        with self._limit_trips.moving_to(f"x = {target_m[0] * 1e3:g} mm, y = {target_m[1] * 1e3:g} mm"):
+            self._command(f"@0M{x},{self._speed},{y},{self._speed}", deadline_s)
         self.verify()
 
     def verify(self) -> None:
@@ -117,7 +127,7 @@ class Isel:
         digits = self._link.read(self._position_digits, self._timeout_s)
         position = (parse_steps(digits[:6]), parse_steps(digits[6:12]))
         if position != self._target:
-            raise InstrumentError(f"the table stands at {position} steps, not at {self._target}")
+            raise InstrumentError(f"the positioner stands at {position} steps, not at {self._target}")
 
     def stop(self) -> None:
         """Break off any move. A controller that does not know the break byte gets a line end, to be rid of it."""
@@ -131,5 +141,5 @@ class Isel:
         self._link.write(command.encode("ascii") + b"\r")
         reply = self._link.read(1, timeout_s)
         if reply != b"0":
-            cause = _REPLIES.get(reply, "unknown error")
-            raise InstrumentError(f"the table answered `{command}` with {reply!r}: {cause}")
+            kind, cause = _REPLIES.get(reply, (InstrumentError, "unknown error"))
+            raise kind(f"the positioner answered '{command}' with {reply.decode('latin-1')!r}: {cause}")

@@ -11,6 +11,7 @@ from drivers import librevna, wiltron68b, wiltron360
 from drivers.clock import Clock
 from drivers.errors import FatalError, SettingRefused
 from drivers.grbl import Grbl
+from drivers.grbl_rotator import GrblRotator
 from drivers.isel import Isel
 from drivers.manual import ManualRotator, ManualStage
 from drivers.protocols import Analyser, Limits, Point, Source, Stage, Transport
@@ -129,6 +130,13 @@ def _isel(setup: Setup) -> Stage:
     )
 
 
+def _grbl_rotator(setup: Setup) -> Rotator:
+    if not (setup.stage is None or isinstance(setup.stage, Grbl)):
+        raise SettingRefused("`instruments.rotator` needs its own `port`: only a grbl positioner shares its controller")
+    link = setup.stage or setup.connection()
+    return GrblRotator(link, setup.clock, setup.axes, setup.set_zero, timeout_s=setup.timeout_s)
+
+
 BUILT_IN: dict[Role, dict[str, Driver]] = {
     "analyser": {
         "wiltron360": Driver(_wiltron360, wiltron360.LIMITS),
@@ -146,7 +154,7 @@ BUILT_IN: dict[Role, dict[str, Driver]] = {
         "isel": Driver(_isel, baud_rate=19_200),
         "manual": Driver(lambda setup: ManualStage(setup.place, setup.options.get("travel"))),
     },
-    "rotator": {"manual": Driver(lambda setup: ManualRotator(setup.point, setup.axes))},
+    "rotator": {"grbl": Driver(_grbl_rotator), "manual": Driver(lambda setup: ManualRotator(setup.point, setup.axes))},
 }
 
 

@@ -9,6 +9,7 @@ from drivers.simulated.isel import IselEmulator
 from drivers.simulated.librevna import LibreVnaEmulator
 from drivers.simulated.room import BrickWall, Mirrors, Room, Sheet, TruePath
 from drivers.simulated.scpi import ScpiEmulator
+from drivers.simulated.turntable import Turntable
 from drivers.simulated.wiltron68b import Wiltron68BEmulator
 from drivers.simulated.wiltron360 import Wiltron360Emulator
 
@@ -30,6 +31,7 @@ __all__ = [
     "Sheet",
     "Slip",
     "TruePath",
+    "Turntable",
     "Wiltron68BEmulator",
     "Wiltron360Emulator",
     "amplifier",

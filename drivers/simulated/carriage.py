@@ -44,6 +44,14 @@ class Carriage:
         self.target_mm = self.position_mm if share is None else self._along(share)
         self.arrives = -math.inf
 
+    def brake(self, duration_s: float) -> None:
+        """Slow down evenly to a standstill, unless the move ends sooner."""
+        now = self._clock.now()
+        if now + duration_s < self.arrives:
+            stops_at = self._along((now + duration_s / 2 - self._leaves) / (self.arrives - self._leaves))
+            self._from_mm, self.target_mm = self.position_mm, stops_at
+            self._leaves, self.arrives = now, now + duration_s
+
     def _along(self, share: float) -> Point:
         x, y = (a + share * (b - a) for a, b in zip(self._from_mm, self.target_mm, strict=True))
         return x, y

@@ -26,6 +26,11 @@ ANALYSER_FAULTS = (*LINK_FAULTS, *BLOCK_FAULTS, Fault.ANALYSER_RESET, Fault.LOST
 TABLE_FAULTS = (*LINK_FAULTS, Fault.TABLE_REBOOT, Fault.TABLE_ALARM, Fault.FALSE_OK, Fault.EARLY_IDLE)
 
 
+def move_faults(retry_after_alarm: bool) -> tuple[Fault, ...]:
+    """The faults that can strike a move. Noise does not trip a limit switch twice on the way to one target."""
+    return tuple(fault for fault in TABLE_FAULTS if not (retry_after_alarm and fault is Fault.TABLE_ALARM))
+
+
 class Faults:
     """Draws faults at `rate`. Those put in `scripted` come first; `injected` counts all of them."""
 

@@ -7,57 +7,77 @@ from drivers.grbl_axes import Firmware
 from drivers.protocols import Point
 from drivers.simulated.carriage import Carriage
 from drivers.simulated.emulator import Emulator
-from drivers.simulated.faults import TABLE_FAULTS, Fault, Faults
+from drivers.simulated.faults import Fault, Faults, move_faults
+from drivers.simulated.grbl_machine import Machine, Position
+from drivers.simulated.turntable import Turntable
 
 BANNER = "Grbl 1.1h ['$' for help]"
 BOOT_S = 1.0
-WORK_OFFSET_MM = (-3.0, -4.0)  # not zero, so that a driver that mixes up the two coordinate systems shows
-_DEFAULTS = {10: 1, 13: 0, 20: 1, 21: 0, 22: 1, 23: 3, 25: 3000, 27: 1, 100: 250, 101: 250, 110: 3000, 111: 3000}
+WORK_OFFSET = {"X": -3.0, "Y": -4.0}  # not zero, so that a driver that mixes up the two coordinate systems shows
 _BANNERS = {
     "grbl": BANNER,
     "grblhal": "GrblHAL 1.1f ['$' or '$HELP' for help]",
     "fluidnc": "Grbl 3.9 [FluidNC v3.9.1 (noradio) '$' for help]",
 }
 _VERSIONS = {"grbl": "1.1h.20190830", "grblhal": "1.1f.20250101", "fluidnc": "3.9 FluidNC v3.9.1"}
+_GRBLHAL_REPORTS_OFFSET = 32  # a bit of $10
 _WORD = re.compile(r"([A-Z])([-+]?(?:\d+\.?\d*|\.\d+))")
 
 
 class GrblEmulator(Emulator):
-    """`homed_mm` is the machine position that homing sets: FluidNC's `mpos_mm`, or (0, 0) for a build that forces it.
+    """It drives a `carriage` on X and Y, a `turntable` on that one's letters, or both.
 
+    `homed_mm` is the machine position that homing sets: FluidNC's `mpos_mm`, or (0, 0) for a build that forces it.
     The travel then begins where homing leaves the carriage. Otherwise it begins on the switch.
+
+    Homing searches on `homing_axes`, and in vain on `dead_switches`. A status report takes `report_delay_s`.
     """
 
     _line: str
-    _deaf: bool  # after a limit alarm, to all but a reset
+    _blocked: bool  # after a limit alarm it takes nothing but a reset
 
     def __init__(
         self,
         clock: Clock,
-        carriage: Carriage,
+        carriage: Carriage | None,
         faults: Faults | None = None,
         firmware: Firmware = "grbl",
         homed_mm: Point | None = None,
+        turntable: Turntable | None = None,
     ) -> None:
         super().__init__(clock, faults)
-        self.carriage, self._firmware = carriage, firmware
-        self._homed_mm = homed_mm or ((0.0, 0.0) if firmware == "fluidnc" else None)
-        self.settings: dict[int, float] = {**_DEFAULTS, 120: 100, 121: 100, 132: 0}
-        self.settings |= {130: carriage.travel_mm[0], 131: carriage.travel_mm[1]}
-        self.homing_axes = "XY"
-        self._zero_mm = carriage.position_mm
-        self._locked = True
+        self.carriage, self._turntable, self._firmware = carriage, turntable, firmware
+        self._machine = Machine(carriage, turntable, firmware, homed_mm)
+        self._motors, self.settings = self._machine.motors, self._machine.settings
+        self.homing_axes, self.dead_switches = self._machine.switched, ""
+        self.homing_cycles, self.resets_in_motion, self.report_delay_s = 0, 0, 0.0
+        self._locked = bool(self.settings[22])
+        self._false_alarm_towards: Position | None = None
         self._clear()
 
     def connected(self) -> None:
         super().connected()
-        self._reboot()  # opening the port pulses DTR
+        self.reboot()  # opening the port pulses DTR
+
+    def reboot(self) -> None:
+        """The counts become 0 wherever the axes stand."""
+        self._machine.halt()
+        self.replies.clear()
+        self._machine.zero, self._locked = self._motors.position, bool(self.settings[22])
+        self._count_lost()
+        self._greet(BOOT_S)
+
+    def alarm(self, code: int) -> None:
+        """Raise an alarm that blocks the controller until it is reset."""
+        self._locked = self._blocked = True
+        self._count_lost()
+        self._say(f"ALARM:{code}", "[MSG:Reset to continue]")
 
     def receive(self, data: bytes) -> None:
         for character in data.decode("latin-1"):
             if character == "\x18":
                 self._soft_reset()
-            elif self._deaf:
+            elif self._blocked:
                 continue
             elif character == "?":
                 self._report()
@@ -75,12 +95,16 @@ class GrblEmulator(Emulator):
                 self._line += character.upper()
 
     def _clear(self) -> None:
-        self._line, self._deaf, self._inches = "", False, False
-        self._held_target: Point | None = None
+        self._line, self._blocked, self._inches = "", False, False
+        self._held_target: Position | None = None
         self._held_lines: list[str] = []
-        self._stale_position: Point | None = None
-        self._homing_until = self.busy_until = self.clock.now()
+        self._stale_counts: Position | None = None
+        self._silent_until = self.busy_until = self.clock.now()  # it gives no status while it homes
         self._reports = 0
+
+    def _count_lost(self) -> None:
+        if self._turntable:
+            self._turntable.on_count_lost()
 
     def _say(self, *lines: str, at: float | None = None) -> None:
         self.reply("".join(f"{line}\r\n" for line in lines).encode(), at=at)
@@ -90,62 +114,55 @@ class GrblEmulator(Emulator):
         self.busy_until += delay_s
         self._say("", _BANNERS[self._firmware], *(["[MSG:'$H'|'$X' to unlock]"] if self._locked else []))
 
-    def _reboot(self) -> None:
-        self.carriage.halt()
-        self.replies.clear()
-        self._zero_mm, self._locked = self.carriage.position_mm, bool(self.settings[22])
-        self._greet(BOOT_S)
-
     def _withdraw_replies(self) -> bool:
         """Drop the replies that wait for motion to end; true if there were any."""
         count = len(self.replies)
-        self.replies[:] = [reply for reply in self.replies if reply[0] <= self.clock.now()]
+        self.replies[:] = [reply for reply in self.replies if reply[0] <= self.clock.now() or b"Grbl" in reply[1]]
         self.busy_until = self.clock.now()
         return len(self.replies) < count
 
     def _soft_reset(self) -> None:
-        interrupted = self._withdraw_replies() or self._deaf or bool(self._held_lines)
-        if self.carriage.moving:
-            self.carriage.halt()
+        interrupted = self._withdraw_replies() or self._blocked or bool(self._held_lines)
+        if self._motors.moving:
+            self._machine.halt()
             self._locked = True
+            self.resets_in_motion += 1
             self._say("ALARM:3")
         if interrupted:
             self._say("ok")  # the false ok
         self._greet(0.01)
 
     def _hold(self) -> None:
-        if not self._locked and self._held_target is None and self.clock.now() >= self._homing_until:
-            self._held_target = self.carriage.target_mm
-            self.carriage.halt()
+        if not self._locked and self._held_target is None and self.clock.now() >= self._silent_until:
+            self._held_target = self._motors.target
+            self._motors.brake(self.settings[110] / 60 / self.settings[120])
             self._held_lines = ["G4P0"] if self._withdraw_replies() else []
 
     def _resume(self) -> None:
         if self._held_target is not None:
-            self.carriage.move(self._held_target, self.settings[110] / 60, self.settings[120])
+            self._motors.move(self._held_target, self.settings[110] / 60, self.settings[120])
             self._held_target, lines, self._held_lines = None, self._held_lines, []
             for line in lines:
                 self._execute(line)
 
     def _report(self) -> None:
-        if self.clock.now() < self._homing_until:
+        if self.clock.now() < self._silent_until:
             return
-        state = "Run" if self.carriage.moving else "Idle"
-        state = "Alarm" if self._locked else "Hold:0" if self._held_target is not None else state
-        position = self.carriage.position_mm
-        if self._stale_position and not self.carriage.moving:
-            position, self._stale_position = self._stale_position, None
-        as_machine = int(self.settings[10]) & 1
-        offset = (0.0, 0.0) if as_machine else WORK_OFFSET_MM
-        x, y = (at - zero - shift for at, zero, shift in zip(position, self._zero_mm, offset, strict=True))
-        report = f"<{state}|{'MPos' if as_machine else 'WPos'}:{self._coordinates((x, y))}|FS:0,0"
-        if self._reports % 10 == 0:
-            report += f"|WCO:{self._coordinates(WORK_OFFSET_MM)}"
+        moving, counts, mask = self._motors.moving, self._machine.counts, int(self.settings[10])
+        state = f"Hold:{int(moving)}" if self._held_target is not None else "Run" if moving else "Idle"
+        if self._stale_counts and not moving:
+            counts, self._stale_counts = self._stale_counts, None
+        if not mask & 1:
+            counts = {letter: count - WORK_OFFSET.get(letter, 0.0) for letter, count in counts.items()}
+        report = f"<{'Alarm' if self._locked else state}|{'MPos' if mask & 1 else 'WPos'}:{self._listed(counts)}|FS:0,0"
+        if self._reports % 10 == 0 and (self._firmware != "grblhal" or mask & _GRBLHAL_REPORTS_OFFSET):
+            report += f"|WCO:{self._listed(WORK_OFFSET)}"
         self._reports += 1
-        self._say(report + ">", at=self.clock.now())
+        self._say(report + ">", at=self.clock.now() + self.report_delay_s)
 
-    def _coordinates(self, point_mm: Point) -> str:
-        inches = self.settings[13]
-        return ",".join(f"{value / 25.4:.4f}" if inches else f"{value:.3f}" for value in (*point_mm, 0.0))
+    def _listed(self, position: Position) -> str:
+        values = (position.get(letter, 0.0) for letter in self._motors.letters)
+        return ",".join(f"{value / 25.4:.4f}" if self.settings[13] else f"{value:.3f}" for value in values)
 
     def _execute(self, line: str) -> None:
         if len(line) > 79:
@@ -161,9 +178,11 @@ class GrblEmulator(Emulator):
 
     def _system_command(self, line: str) -> None:
         if line == "$I":
-            self.carriage.on_greeted()
-            options = "VZ" if self._homed_mm == (0, 0) and self._firmware != "fluidnc" else "V"
-            self._say(f"[VER:{_VERSIONS[self._firmware]}:]", f"[OPT:{options},15,128]", "ok")
+            if self.carriage:
+                self.carriage.on_greeted()
+            options, letters = "VZ" if self._machine.zero_at_home else "V", self._motors.letters
+            axes = [f"[AXS:{len(letters)}:{letters}]"] if self._firmware == "grblhal" else []
+            self._say(f"[VER:{_VERSIONS[self._firmware]}:]", f"[OPT:{options},15,128]", *axes, "ok")
         elif line == "$$":
             listed = self.settings.keys() - ({25, 27} if self._firmware == "fluidnc" else set())
             self._say(*(f"${key}={self.settings[key]:g}" for key in sorted(listed)), "ok")
@@ -176,75 +195,56 @@ class GrblEmulator(Emulator):
             self._say("error:5" if line == "$H" else "error:3")
 
     def _home(self) -> None:
-        inside_mm = 0.0 if self._homed_mm else self.settings[27]
-        x, y = (
-            inside_mm if self._homes_low(axis) else travel - inside_mm
-            for axis, travel in enumerate(self.carriage.travel_mm)
-        )
-        self.carriage.move((x, y), self.settings[25] / 60)
-        self.carriage.on_homed()
-        self._zero_mm = (x - self._homed_mm[0], y - self._homed_mm[1]) if self._homed_mm else self.carriage.travel_mm
+        self.homing_cycles += 1
+        if dead := [letter for letter in self.homing_axes if letter in self.dead_switches]:
+            self._machine.search_in_vain(dead[0])
+            self._locked = True
+            self._say("ALARM:9", "ok")
+            self._greet(0.5)
+            return
+        self._machine.home(self.homing_axes)
         self._locked = False
-        self._homing_until = self.busy_until = self.carriage.arrives
+        self._silent_until = self.busy_until = max(self._motors.arrives, self.clock.now())
         self._say(*([f"[MSG:Homed:{self.homing_axes}]"] if self._firmware == "fluidnc" else []), "ok")
-
-    def _homes_low(self, axis: int) -> bool:
-        return bool(int(self.settings[23]) >> axis & 1)
-
-    def _from_switch_mm(self, axis: int, at_mm: float) -> float:
-        from_end_mm = at_mm if self._homes_low(axis) else self.carriage.travel_mm[axis] - at_mm
-        return from_end_mm + (self.settings[27] if self._homed_mm else 0.0)
-
-    def _within_soft_limits(self, axis: int, at_mm: float) -> bool:
-        """With hard limits on as well, grblHAL keeps the pull-off from both ends."""
-        margin_mm = self.settings[27] if self._firmware == "grblhal" and self.settings[21] else 0.0
-        at_mm, travel_mm = round(at_mm, 6), self.carriage.travel_mm[axis]
-        from_far_end_mm = travel_mm - at_mm if self._homes_low(axis) else at_mm
-        return 0 <= at_mm <= travel_mm and min(self._from_switch_mm(axis, at_mm), from_far_end_mm) >= margin_mm
 
     def _g_code(self, words: list[tuple[str, float]]) -> None:
         codes = {value for letter, value in words if letter == "G"}
         values = dict(words)
-        if not codes <= {0, 4, 20, 21, 53, 90} or not values.keys() <= set("GXYP"):
+        if not codes <= {0, 4, 20, 21, 53, 90} or not values.keys() <= {"G", "P", *self._motors.wired}:
             self._say("error:20")
             return
         self._inches = 20 in codes or (self._inches and 21 not in codes)
         if 4 in codes:
-            self.busy_until = max(self.carriage.arrives, self.clock.now()) + values.get("P", 0.0)
-        if "X" not in values and "Y" not in values:
+            self.busy_until = max(self._motors.arrives, self.clock.now()) + values.get("P", 0.0)
+        counts = {
+            letter: value * (25.4 if self._inches else 1.0) + (0.0 if 53 in codes else WORK_OFFSET.get(letter, 0.0))
+            for letter, value in values.items()
+            if letter in self._motors.wired
+        }
+        if not counts:
             self._say("ok")
-            return
-        target = list(self.carriage.target_mm)
-        for axis, letter in enumerate("XY"):
-            if letter in values:
-                machine_mm = values[letter] * (25.4 if self._inches else 1.0)
-                machine_mm += 0.0 if 53 in codes else WORK_OFFSET_MM[axis]
-                if self.settings[20] and not self._within_soft_limits(axis, self._zero_mm[axis] + machine_mm):
-                    self._alarm(2)
-                    return
-                steps_per_mm = self.settings[100 + axis]
-                target[axis] = self._zero_mm[axis] + round(machine_mm * steps_per_mm) / steps_per_mm
-        self._move((target[0], target[1]))
+        elif self.settings[20] and not self._machine.within_soft_limits(counts):
+            self.alarm(2)
+        else:
+            self._move(counts)
 
-    def _move(self, target_mm: Point) -> None:
-        start_mm = self.carriage.position_mm
-        self.carriage.move(target_mm, self.settings[110] / 60, self.settings[120])
+    def _move(self, counts: Position) -> None:
+        start = self._machine.counts
+        self._machine.move(counts)
         self._say("ok")
-        tripped = self.settings[21] and any(self._from_switch_mm(axis, target_mm[axis]) <= 0 for axis in (0, 1))
-        fault = Fault.TABLE_ALARM if tripped else self.faults.draw(TABLE_FAULTS)
+        drawn = self.faults.draw(move_faults(retry_after_alarm=counts == self._false_alarm_towards))
+        fault = Fault.TABLE_ALARM if self._machine.runs_into_switch() else drawn
         self.arm(fault, within=3)
         if fault in (Fault.TABLE_REBOOT, Fault.TABLE_ALARM, Fault.FALSE_OK):
-            self.carriage.halt(share=self.faults.random.random())
+            self._machine.halt(share=self.faults.random.random())
         if fault is Fault.TABLE_REBOOT:
-            self._reboot()
+            self.reboot()
         elif fault is Fault.TABLE_ALARM:
-            self._alarm(1)
+            self._false_alarm_towards = counts
+            self.alarm(1)
         elif fault is Fault.FALSE_OK:  # hold and reset: the dwell gets its ok, and no alarm comes
             self._say("ok")
+            self._count_lost()
             self._greet(0.5)
         elif fault is Fault.EARLY_IDLE:
-            self._stale_position = start_mm
-
-    def _alarm(self, code: int) -> None:
-        self._locked = self._deaf = True
-        self._say(f"ALARM:{code}", "[MSG:Reset to continue]")
+            self._stale_counts = start

@@ -5,20 +5,25 @@ import re
 from drivers.clock import Clock
 from drivers.simulated.carriage import Carriage
 from drivers.simulated.emulator import Emulator
-from drivers.simulated.faults import TABLE_FAULTS, Fault, Faults
+from drivers.simulated.faults import Fault, Faults, move_faults
 
 _COMMAND = re.compile(r"@0([A-Za-z]?) ?((?:-?\d+,?)*)")
 _INTERRUPTS = "\xfd\xfe\xff"
 
 
 class IselEmulator(Emulator):
-    """The commands that published drivers use. `steps_per_mm` turns its counts into the carriage's place."""
+    """The commands that published drivers use. `steps_per_mm` turns its counts into the carriage's place.
+
+    `answers` maps a command's letter to a reply that replaces the command, as a dead switch or an open cover would.
+    """
 
     def __init__(self, clock: Clock, carriage: Carriage, steps_per_mm: float, faults: Faults | None = None) -> None:
         super().__init__(clock, faults)
         self.carriage, self._steps_per_mm = carriage, steps_per_mm
         self._line = ""
         self._reference_speed = 2000
+        self._false_alarm_towards: list[int] = []
+        self.answers: dict[str, bytes] = {}
         self._reboot()
 
     def receive(self, data: bytes) -> None:
@@ -50,6 +55,8 @@ class IselEmulator(Emulator):
             return b"0" if self._declared else b"3"
         if not self._declared:
             return b"4"
+        if letter in self.answers:
+            return self.answers[letter]
         if letter not in "PdRM":
             return b"5"
         if len(numbers) != {"P": 0, "d": 2, "R": 1, "M": 4}[letter]:
@@ -74,7 +81,9 @@ class IselEmulator(Emulator):
         x, y = (zero + n / self._steps_per_mm for zero, n in zip(self._zero_mm, numbers[::2], strict=True))
         inside = 0 <= x <= self.carriage.travel_mm[0] and 0 <= y <= self.carriage.travel_mm[1]
         self.carriage.move((x, y), numbers[1] / self._steps_per_mm)
-        fault = self.faults.draw(TABLE_FAULTS) if inside else Fault.TABLE_ALARM
+        fault = self.faults.draw(move_faults(numbers == self._false_alarm_towards)) if inside else Fault.TABLE_ALARM
+        if fault is Fault.TABLE_ALARM:
+            self._false_alarm_towards = numbers
         self.arm(fault, within=2)
         if fault in (Fault.TABLE_REBOOT, Fault.TABLE_ALARM, Fault.FALSE_OK):
             self.carriage.halt(share=self.faults.random.random() if inside else 0.0)

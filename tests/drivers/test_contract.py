@@ -77,7 +77,7 @@ def until_it_works(attempt, recover):
                 recover()
             return attempt(), failures
         except InstrumentError as error:
-            assert not isinstance(error, SettingRefused), "a passing fault must be worth a retry"
+            assert error.retryable, "a passing fault must be worth a retry"
     pytest.fail("the driver did not recover")
 
 

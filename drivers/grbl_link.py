@@ -1,0 +1,107 @@
+"""The lines that pass between the PC and a GRBL 1.1, grblHAL or FluidNC controller."""
+
+import re
+from contextlib import suppress
+
+from drivers import grbl_codes
+from drivers.clock import Clock
+from drivers.errors import InstrumentError, InstrumentTimeout
+from drivers.grbl_axes import Firmware, firmware_named
+from drivers.protocols import Transport
+from drivers.replies import QUIET_S
+
+BOOT_S = 2.5  # an Arduino's bootloader waits up to 2 s after the port is opened
+POLL_S = 0.2  # the firmware asks for no more than five status queries a second
+SOFT_RESET = b"\x18"
+_STATE = re.compile(rb"<([\w:]+)\|")
+_MOVING = (b"Run", b"Jog", b"Hold:1", b"Door:2", b"Door:3")
+_UPSET = re.compile(rb"^(grbl|ALARM:[13]\b)", re.IGNORECASE | re.MULTILINE)
+
+
+class GrblLink:
+    """Sends commands and reads replies, and watches for the alarms and restarts that may come between them.
+
+    `upsets` counts the events after which the controller's step counts cannot be trusted: an opened port, which
+    reboots most boards, a restart, an alarm, and a reset of an axis that was not seen to stand still.
+    """
+
+    def __init__(self, transport: Transport, clock: Clock, timeout_s: float, machine: str) -> None:
+        self._transport, self._clock, self._timeout_s = transport, clock, timeout_s
+        self.machine = machine
+        self.firmware: Firmware = "grbl"
+        self.banner = ""
+        self.upsets = 0
+        self._ignores_hold = False  # while homing, and after a limit alarm; GRBL then gives no status either
+
+    def open(self) -> None:
+        self.upsets += 1
+        self._transport.open()
+        with suppress(InstrumentTimeout):  # most boards reboot and greet when opened, some do not
+            self._transport.read_line(BOOT_S)
+
+    def reset(self, braking_s: float) -> None:
+        """Brake, then reset: the one way to drop queued moves without losing steps."""
+        heard = self._transport.drain(QUIET_S)
+        self._transport.write(b"!")
+        since_hold, standing = (b"", False) if self._ignores_hold else self._await_standstill(braking_s)
+        if not standing or _UPSET.search(heard + since_hold):
+            self.upsets += 1
+        self._transport.write(SOFT_RESET)
+        deadline = self._clock.now() + self._timeout_s
+        while not (line := self._line(deadline)).lower().startswith("grbl"):
+            pass
+        self.banner, self.firmware, self._ignores_hold = line, firmware_named(line), False
+        self._transport.drain(QUIET_S)
+
+    def command(self, command: str, timeout_s: float | None = None) -> list[str]:
+        """Send one line, and return the lines that come before its `ok`."""
+        self._ignores_hold |= command == "$H"
+        self._transport.write(command.encode("ascii") + b"\n")  # CR LF would earn two replies
+        deadline = self._clock.now() + (timeout_s or self._timeout_s)
+        payload = []
+        while (line := self._healthy_line(deadline)) != "ok":
+            if line.startswith("error:"):
+                raise grbl_codes.refusal(self.machine, command, line.removeprefix("error:"))
+            payload.append(line)
+        self._ignores_hold = False
+        return payload
+
+    def report(self) -> tuple[str, dict[str, str]]:
+        """The state and the named fields of a status report."""
+        self._transport.write(b"?")
+        deadline = self._clock.now() + self._timeout_s
+        while not (line := self._healthy_line(deadline)).startswith("<"):
+            pass
+        state, *rest = line.strip("<>").split("|")
+        return state, {name: value for name, _, value in (item.partition(":") for item in rest)}
+
+    def _await_standstill(self, braking_s: float) -> tuple[bytes, bool]:
+        """What the controller said, and whether it reported a standstill. Silence is not one: a reply may be slow."""
+        heard, deadline = b"", self._clock.now() + braking_s
+        while self._clock.now() < deadline:
+            self._transport.write(b"?")
+            heard += self._transport.drain(POLL_S)
+            states = _STATE.findall(heard)
+            if states and states[-1] not in _MOVING:
+                return heard, states[-1] != b"Home"  # only a reset ends homing
+        return heard, False
+
+    def _healthy_line(self, deadline: float) -> str:
+        line = self._line(deadline)
+        if line.startswith("ALARM:"):
+            code = line.removeprefix("ALARM:")
+            if code == grbl_codes.NEEDS_HOMING[self.firmware]:  # only a reminder, which follows a banner
+                return ""
+            self.upsets += 1
+            self._ignores_hold = True
+            raise grbl_codes.alarm(self.machine, self.firmware, code)
+        if line.lower().startswith("grbl"):
+            self.upsets += 1
+            raise InstrumentError(f"the {self.machine}'s controller restarted, so its position is unknown")
+        return line
+
+    def _line(self, deadline: float) -> str:
+        remaining_s = deadline - self._clock.now()
+        if remaining_s <= 0:
+            raise InstrumentTimeout(f"the {self.machine} keeps talking but does not answer; is it a GRBL 1.1 board?")
+        return self._transport.read_line(remaining_s).decode("latin-1").strip()
