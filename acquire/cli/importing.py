@@ -130,8 +130,8 @@ def _summary(recording: "Recording", with_extent: bool) -> str:
     places = [visit.position_m for visit in recording.positions if not math.isnan(sum(visit.position_m))]
     for axis, values in zip("xy", zip(*places, strict=True), strict=False) if with_extent else ():
         summary += f", {axis} from {min(values):g} to {max(values):g} m"
-    for name, values in coordinate_arrays(recording.positions).items():
-        known = sorted(filter(is_known, set(values.tolist())))
+    for name, array in coordinate_arrays(recording.positions).items():
+        known = sorted({value for value in array.tolist() if is_known(value)})
         if isinstance(known[0], str):
             summary += f", {name} {' or '.join(known)}" if len(known) <= 3 else f", {len(known)} values of {name}"
         else:

@@ -141,7 +141,7 @@ def _number(text: str, coordinate: Coordinate) -> float:
 
 def _held(name: str, values: NDArray[Any]) -> str:
     known = sorted(filter(is_known, set(values.tolist())))
-    texts = [value if isinstance(value, str) else f"{value:.9g}" for value in known]
+    texts = [value if isinstance(value, str) else f"{value:.12g}" for value in known]
     if len(texts) <= LISTED_VALUES:
         return f"{name} is {', '.join(texts)}"
     return f"{name} has {len(texts)} values: {', '.join(texts[:3])}, ..., {texts[-1]}"

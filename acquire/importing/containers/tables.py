@@ -51,7 +51,12 @@ def _with_a_sweep_in_each_row(
     if not (names := spread(columns, first.width) if columns else [""] * first.width):
         return []
     lines = ["header" if index in headers else line for index, line in enumerate(lines)]
-    tables = _Scan(lines, path, lambda *split: names if split == (first.separator, first.width) else None).tables()
+    scan = _Scan(lines, path, lambda *split: names if split == (first.separator, first.width) else None)
+    tables = scan.tables()
+    taken = {number - 1 for rows in tables for number in rows.line_numbers}
+    for index in sorted(set(range(min(headers), len(lines))) - taken):  # each row is a whole sweep
+        if not _is_remark(lines[index]) and is_data(c.split_cells(lines[index], first.separator)):
+            raise scan.not_a_row(index)
     above = [
         [header for index, header in headers.items() if index < rows.line_numbers[0]] or [first] for rows in tables
     ]
@@ -107,7 +112,7 @@ class _Scan:
             return
         elif text := [at for at in gap if not _is_remark(self.lines[at])]:
             if self._starts_again(index) is False:
-                raise self._not_a_row(text[0])
+                raise self.not_a_row(text[0])
             self._start(replace(self.found[-1], lines=[], line_numbers=[]), gap)
         elif gap and self._starts_again(index):
             self._start(replace(self.found[-1], lines=[], line_numbers=[]), gap)
@@ -159,7 +164,7 @@ class _Scan:
                 names = self._header(above[:HEADER_REACH], separator, len(cells))
             if names and not self._is_settings(index, table := Rows(names, separator), len(cells)):
                 if above and _is_spoilt_row(self.lines[above[0]], self.lines[index], table):
-                    raise self._not_a_row(above[0])
+                    raise self.not_a_row(above[0])
                 return table
         return None
 
@@ -180,7 +185,7 @@ class _Scan:
         for at in reversed(between):
             cells = [] if _is_remark(self.lines[at]) else c.split_cells(self.lines[at], separator)
             if any(map(c.is_value, cells if len(cells) == count else cells[:1])):
-                raise self._not_a_row(at)
+                raise self.not_a_row(at)
         return names
 
     def _is_settings(self, index: int, table: Rows, count: int) -> bool:
@@ -200,9 +205,9 @@ class _Scan:
             table, line = self.found[-1], self.lines[text[0]]
             starts_with_value = any(map(c.is_value, c.split_cells(line, table.separator)[:1]))
             if starts_with_value or _is_spoilt_row(line, table.lines[-1], table):
-                raise self._not_a_row(text[0])
+                raise self.not_a_row(text[0])
 
-    def _not_a_row(self, index: int) -> ImportProblem:
+    def not_a_row(self, index: int) -> ImportProblem:
         line = self.lines[index].strip()[:60]
         return ImportProblem(f"{self.path}, line {index + 1}: {line!r} is not a whole row of numbers")
 

@@ -39,6 +39,8 @@ class Listed:
 def in_standard_units(listed: Listed, unit: str | None, notes: list[str]) -> Listed | None:
     """In metres or degrees, or as labels. `unit` is that of --unit. A length without any unit gives None."""
     coordinate, values = listed.coordinate, listed.values
+    if values.dtype == np.float32:  # so that 0.1 does not become 0.100000001
+        values = values.astype(str).astype(float)
     if coordinate.kind == "text" or values.dtype.kind in "UO":
         return replace(listed, values=np.array([as_label(value, coordinate.name) for value in values.tolist()], str))
     if coordinate.kind == "own":
