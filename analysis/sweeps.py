@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike, NDArray
 
+from analysis.beam import Beam, wrapped_deg
 from analysis.errors import AnalysisError
 from analysis.summaries import Summarised, Summary
 
@@ -17,11 +18,13 @@ Complex = NDArray[np.complexfloating[Any, Any]]
 Mask = NDArray[np.bool_]
 Index = NDArray[np.intp]
 
-FEWEST_POINTS = 8  # fewer leave no record beside the window's main lobe
+FEWEST_POINTS = 8  # fewer leave no delays beside the window's main lobe
 UNEVENNESS = 0.005  # of a step: 1.8 degrees at the longest delay, and room for rounded text
 CHUNK_SAMPLES = 1 << 19  # 8 MB of complex values, which stay in the cache
 LOWEST_TOP_HZ = 2e5  # no radio band ends lower, and 200 GHz in megahertz reaches this
 ROWS_AT_ONCE = 64
+POINTING_ANGLES = ("azimuth_deg", "elevation_deg", "other_azimuth_deg", "other_elevation_deg")
+SAME_ANGLE_DEG = 0.1  # more than an encoder's jitter, and less than the step of any scan
 
 
 class Rows(Protocol):
@@ -137,6 +140,14 @@ class Sweeps(Summarised):
         Further coordinates of each sweep, as numbers or text: `z_m`, `azimuth_deg`, `elevation_deg`, `distance_m`,
         `site`, `condition`, those of the second antenna after `other_`, or any name of your own. NaN or the empty
         text where unknown.
+    delays_s : (start, stop), optional
+        The delays that `analysis.gated` has left in these sweeps; None if all are there.
+    ungated : (N, F) complex array, optional
+        What `s21` was before a gate. The noise is read from it, so gate last, after any other change to `s21`.
+    antennas_removed : bool, optional
+        True if the antennas' response or gain is already divided out, so that it is not divided out twice.
+    beam : Beam, optional
+        The beam of the antenna that is turned, for a scan.
 
     Examples
     --------
@@ -155,6 +166,10 @@ class Sweeps(Summarised):
     centre_m: tuple[float, float] | None = None
     measured_order: Index | None = None
     coords: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    delays_s: tuple[float, float] | None = None
+    ungated: Rows | None = None
+    antennas_removed: bool = False
+    beam: Beam | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "frequency_hz", np.asarray(self.frequency_hz, float))
@@ -164,6 +179,8 @@ class Sweeps(Summarised):
         for name, values in self.coords.items():
             if values.shape != (len(self),):
                 raise AnalysisError(f"the coordinate {name} must have one value for each of the {len(self)} sweeps")
+        if self.ungated is not None and np.shape(self.ungated) != (len(self), len(self.frequency_hz)):
+            raise AnalysisError("gated sweeps cannot change their shape: choose the band first, and rows with take")
         if not isinstance(self.s21, ComputedRows):  # a recording may hold any axis, and still be exported
             self._require_hertz()
             _require_phase(np.asarray(self.s21[:1]))
@@ -197,10 +214,23 @@ class Sweeps(Summarised):
         self._require_hertz()
         return frequency_step(self.frequency_hz)
 
-    @property
-    def delays_s(self) -> tuple[float, float] | None:
-        """The delays that `analysis.gated` has left in these sweeps; None if all are there."""
-        return getattr(self.s21, "delays_s", None)
+    @cached_property
+    def readings(self) -> dict[tuple[str, float], Any]:
+        """Where `analysis.reading.stage.read` keeps its results, by window and threshold."""
+        return {}
+
+    @cached_property
+    def varying(self) -> tuple[str, ...]:
+        """The names of the `coords` in which the sweeps differ. Unknown values do not count."""
+        known = {name: v[v != ""] if v.dtype.kind in "UO" else v[~np.isnan(v)] for name, v in self.coords.items()}
+        return tuple(name for name, values in known.items() if (values != values[:1]).any())
+
+    @cached_property
+    def is_turned(self) -> bool:
+        """True if the sweeps differ in where an antenna points."""
+        angles = (self.coords[name] for name in POINTING_ANGLES if name in self.varying)
+        known = (angle[~np.isnan(angle)] for angle in angles if angle.dtype.kind in "fiu")
+        return any(np.abs(wrapped_deg(angle - angle[0])).max() > SAME_ANGLE_DEG for angle in known)
 
     @property
     def band_hz(self) -> tuple[float, float]:
@@ -218,11 +248,15 @@ class Sweeps(Summarised):
     def take(self, rows: ArrayLike) -> Self:
         """Some of the sweeps, chosen by a mask (N,) or by their numbers, with all that is known of them."""
         numbers = np.arange(len(self))[np.asarray(rows)]
-        s21 = ComputedRows((len(numbers), len(self.frequency_hz)), lambda some: rows_at(self.s21, numbers[some]))
+
+        def part_of(s21: Rows) -> ComputedRows:
+            return ComputedRows((len(numbers), len(self.frequency_hz)), lambda some: rows_at(s21, numbers[some]))
+
         rank = np.arange(len(self)) if self.measured_order is None else np.argsort(self.measured_order)
         return replace(
             self,
-            s21=s21,
+            s21=part_of(self.s21),
+            ungated=None if self.ungated is None else part_of(self.ungated),
             position_m=None if self.position_m is None else self.coordinates_m[numbers],
             regions={name: mask[numbers] for name, mask in self.regions.items()},
             measured_order=np.argsort(rank[numbers], kind="stable"),

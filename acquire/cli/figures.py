@@ -67,7 +67,10 @@ def metrics(
             row |= {name: values[number] for name, values in added.items()}
         show_json(content)
     else:
-        columns = {name: values.tolist() for name, values in figures.positions.items()} | regions
+        columns = {
+            spreadsheet_safe(name): [spreadsheet_safe(v) if isinstance(v, str) else v for v in values]
+            for name, values in (figures.columns() | regions).items()
+        }
         columns |= {"file": list(map(spreadsheet_safe, files))} if any(files) else {}
         show(csv_text(columns).removesuffix("\n"))
 

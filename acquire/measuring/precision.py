@@ -9,11 +9,13 @@ import numpy as np
 from acquire.recording.calibrated import load_sweeps
 from acquire.recording.reader import Recording
 from analysis import AnalysisError, FitSettings, Sweeps
+from analysis.models.aligned.power import AlignedPower
 from analysis.models.gamma.fit import estimate_lines
 from analysis.models.gamma.lines import NEPERS_PER_DB
 from analysis.models.model_file import Estimate
-from analysis.reading.alignment import FEWEST_SWEEPS, AlignedPower
 from analysis.statistics.intervals import Interval
+from analysis.statistics.jackknife import FEWEST_SWEEPS
+from analysis.sweeps import Real
 
 FIRST_LOOK = 32  # fewer positions give no interval worth trusting
 LOOK_EVERY = 8  # one tour of the progressive order
@@ -71,8 +73,15 @@ def looks(up_to: int) -> list[int]:
 class StopRule:
     """Met when two looks in a row meet the target and agree on the decay: one could be luck."""
 
-    def __init__(self, recording: Recording, order: Sequence[int], target: float) -> None:
+    def __init__(
+        self, recording: Recording, order: Sequence[int], target: float, position_m: Real | None = None
+    ) -> None:
+        """`order` holds the indices of one site's positions, and `position_m` (N, 2) their places in that order."""
         self._recording, self._order, self.target = recording, order, target
+        if position_m is None:
+            axes = recording.manifest.grid or {"x": [], "y": []}
+            position_m = np.array([(x, y) for y in axes["y"] for x in axes["x"]]).reshape(-1, 2)[list(order)]
+        self._position_m = position_m
         self._prefix = 0
         self._known: dict[int, Precision] = {}
 
@@ -105,7 +114,7 @@ class StopRule:
         whole, open_regions = _gamma_estimate(aligned), self._open_regions(count)
         if whole.parameters["epsilon_db"] > ROUGH_EPSILON_DB:
             return _of_rough_room(sweeps, count, list(open_regions))
-        precision = _of_gamma(whole, count, self._recording.manifest.planned_positions)
+        precision = _of_gamma(whole, count, len(self._order))
         if not precision.meets(self.target):  # then the regions are not worth fitting yet
             return precision
         regions = {
@@ -116,12 +125,10 @@ class StopRule:
 
     def _open_regions(self, count: int) -> dict[str, tuple[int, int]]:
         """The positions done and planned in each region that has some left, and enough in all for a model."""
-        manifest, found = self._recording.manifest, {}
-        axes = manifest.grid or {"x": [], "y": []}
-        position_m = np.array([(x, y) for y in axes["y"] for x in axes["x"]]).reshape(-1, 2)
-        for name, region in manifest.regions.items():
-            inside = region.contains(position_m)
-            done, planned = int(inside[list(self._order[:count])].sum()), int(inside.sum())
+        found = {}
+        for name, region in self._recording.manifest.regions.items():
+            inside = region.contains(self._position_m)
+            done, planned = int(inside[:count].sum()), int(inside.sum())
             if done < planned and planned >= FEWEST_SWEEPS:
                 found[name] = done, planned
         return found

@@ -9,13 +9,12 @@ import numpy as np
 from scipy import fft
 
 from acquire.processing.stitch import Calibrator, joined
-from analysis.reading.noise import Floor, floor_of, noise_floor
+from analysis.reading.noise import noise_floor, tail_wraps
 from analysis.reading.transform import noise_bandwidth, window_weights
 from analysis.sweeps import Complex, Real, unevenness
 from drivers import Sweep
 
 SEAM_NOISE_SIGMAS = 6.0  # noise alone never reaches this, even in thousands of seams
-FLOOR_MAY_BE_TAIL = 1e-4  # a floor 40 dB down harms nothing, so it is not worth a closer look
 PROBLEMS = {
     "non_finite": "non-finite values",
     "empty": "nothing but zeros",
@@ -52,24 +51,16 @@ def _profile(s21: Complex) -> Real:
 
 def peak_and_noise(s21: Complex) -> tuple[float, float]:
     """The peak-to-floor ratio of an even sweep's impulse response in dB, and the noise power in one point."""
-    return _range_noise_and_floor(s21)[:2]
-
-
-def _range_noise_and_floor(s21: Complex) -> tuple[float, float, Floor | None]:
-    """The last is what the floor consists of, if it was high enough to ask. Asking is slow."""
-    power, kind = _profile(s21), None
+    power = _profile(s21)
     peak = max(float(power.max()), 1e-270)
-    floor = float(noise_floor(power[None], len(s21))[0])
-    if floor > peak * FLOOR_MAY_BE_TAIL:
-        kind = floor_of(power, len(s21))
-        floor = floor if kind.silence is None else float(kind.noise(power[None], len(s21))[0])
-    floor = max(floor, 1e-30 * peak)
-    return 10 * math.log10(peak / floor), floor * len(s21) / noise_bandwidth("hann", len(s21)), kind
+    floor = max(float(noise_floor(power[None], len(s21))[0]), 1e-30 * peak)
+    return 10 * math.log10(peak / floor), floor * len(s21) / noise_bandwidth("hann", len(s21))
 
 
 def floor_is_tail(s21: Complex) -> bool:
-    """True if the room's echoes fill the whole record. More power would then lift the floor as well."""
-    return floor_of(_profile(s21), len(s21)).wraps
+    """True if the room's echoes fill the whole delay range. More power would then lift the floor as well."""
+    power = _profile(s21)
+    return tail_wraps(power, float(noise_floor(power[None], len(s21))[0]), len(s21))
 
 
 class Inspector:
@@ -91,9 +82,9 @@ class Inspector:
         calibrated = raw * self.calibrator.factor
         figures, noise = {}, 0.0
         if self.has_delays:
-            range_db, noise, floor = _range_noise_and_floor(merged := self.calibrator.stitcher.merge(calibrated))
+            range_db, noise = peak_and_noise(merged := self.calibrator.stitcher.merge(calibrated))
             figures["dynamic_range_db"] = round(range_db, 1)
-            if range_db < limits.min_dynamic_range_db and not (floor.wraps if floor else floor_is_tail(merged)):
+            if range_db < limits.min_dynamic_range_db and not floor_is_tail(merged):
                 flags.append("low_snr")
         if step := self.calibrator.stitcher.disagreement(calibrated).max(initial=0.0):
             level = math.sqrt(np.vdot(calibrated, calibrated).real / len(calibrated))

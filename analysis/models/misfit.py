@@ -1,6 +1,7 @@
 """How far a fitted model's channels are from those that it was fitted to, in the terms of `compare`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,8 @@ from analysis.errors import AnalysisError
 from analysis.models.comparison import match_model
 from analysis.models.model_file import Model
 from analysis.models.settings import FitSettings
-from analysis.reading.gating import gated
 from analysis.responses.delay_figures import metrics
-from analysis.sweeps import Sweeps, rows_at
+from analysis.sweeps import Sweeps
 
 CHANNELS = 64  # of each kind; the figures then scatter by about 0.1 dB and 3 %, and cost a tenth of a second
 FEWEST_CHANNELS, MOST_POINTS = 16, 1 << 17  # long sweeps take fewer, so that the check stays cheaper than the fit
@@ -31,8 +31,7 @@ def with_misfit(
     """
     count = channel_count(sweeps)
     numbers = np.unique(np.linspace(0, len(sweeps) - 1, count).round().astype(np.intp))
-    some = Sweeps(sweeps.frequency_hz, rows_at(getattr(sweeps.s21, "ungated", sweeps.s21), numbers))
-    some = gated(some, sweeps.delays_s) if sweeps.delays_s else some
+    some = replace(sweeps.take(numbers), position_m=None, regions={})
     try:
         measured = metrics(some, settings.threshold_db, settings.window, link_figures=False)
         match = match_model(model.kind, model, some, measured, count, settings.seed, per_room=1)

@@ -9,10 +9,12 @@ from typing import Literal
 import numpy as np
 
 from analysis.errors import AnalysisError
+from analysis.models.aligned.fit_range import choose_range
+from analysis.models.aligned.power import LATEST_SHARE, AlignedPower, align, require_enough, sample_size_warnings
 from analysis.models.model_file import Estimate
-from analysis.reading.alignment import RECORD_SHARE, AlignedPower, align, require_enough, sample_size_warnings
 from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB
-from analysis.reading.tail import choose_range
+from analysis.reading.stage import read
+from analysis.scans.pointings import refuse_scan
 from analysis.sweeps import Sweeps
 
 THESIS_RANGE_S = (1e-9, 50e-9)
@@ -69,15 +71,16 @@ class FitSettings:
     def align(self, sweeps: Sweeps) -> AlignedPower:
         """The first 50 ns; by default more, if the tail is too slow or too late to be timed in them."""
         require_enough(len(sweeps))
-        up_to = partial(align, sweeps, window=self.window, smoothing_s=self.smoothing_s, threshold_db=self.threshold_db)
-        if self.range_s and self.range_s[1] > (longest_s := RECORD_SHARE / sweeps.step_hz) * (1 + 1e-9):
+        refuse_scan(sweeps, "this fit")
+        up_to = partial(align, read(sweeps, self.window, self.threshold_db), self.smoothing_s)
+        if self.range_s and self.range_s[1] > (longest_s := LATEST_SHARE / sweeps.step_hz) * (1 + 1e-9):
             raise AnalysisError(f"at this frequency step the range must end by {longest_s * 1e9:.4g} ns")
         if self.range_s or self.method == "thesis":
             return up_to(span_s=(self.range_s or THESIS_RANGE_S)[1])
         span_s = max(THESIS_RANGE_S[1], SPAN_CELLS / max(float(np.ptp(sweeps.frequency_hz)), 1.0))
         for _ in range(DOUBLINGS):
             aligned = up_to(span_s=span_s)
-            if span_s >= RECORD_SHARE * aligned.record_s or _holds_enough_tail(aligned):
+            if span_s >= LATEST_SHARE * aligned.record_s or _holds_enough_tail(aligned):
                 return aligned
             span_s *= 2
         return up_to(span_s=span_s)

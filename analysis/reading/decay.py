@@ -1,18 +1,21 @@
-"""The time constant of a profile's tail, from one sweep or from the mean of many.
+"""How power falls: with delay, in a profile's diffuse tail, and with frequency.
 
-An exponential over a noise floor is fitted by maximum likelihood to the powers, which in a diffuse tail are Gamma
-distributed. Distinct echoes are left out. All profiles are fitted at once.
+For the tail, an exponential over a noise floor is fitted by maximum likelihood to the powers, which are
+Gamma distributed. Distinct echoes are left out. All profiles are fitted at once.
 """
 
 import numpy as np
 from scipy import ndimage
 
+from analysis.reading.transform import DelayAxis
+from analysis.statistics.jackknife import line_weights
 from analysis.sweeps import Mask, Real
 
 DIRECT_CELLS = 4  # the first path's main lobe and its strongest sidelobes
 BLOCK_CELLS = 3  # a block holds most of one echo, and averaging over it leaves an exponential's slope as it is
 TREND_BLOCKS = 7  # a median over these ignores an echo and its ringing
-FLOOR_PARTS = 8  # the quietest eighth of the delays gives the floor
+FRONT_SHARE = 1 / 16  # of the delay range, at its end: the front of the first pulse comes round there
+LOWEST_SHARE = 1 / 20  # of the band's top: no antenna follows a power law further down
 DEPTH = 1e-4  # 40 dB: what comes later is of no use to a link, and real tails bend there
 FLOOR_MARGIN = 3.0  # the trend of noise alone hardly ever reaches this
 INTO_NOISE = 0.3  # the fit follows the tail until it is this share of the noise, where its weight has faded
@@ -25,30 +28,37 @@ ROUGHEST = 10.0  # the ratio of the quartiles is 2.8 in a diffuse tail, and far 
 ROUNDS = 8  # the slope has then settled to a thousandth
 
 
-def tail_decay_s(power: Real, step_s: float, bandwidth_hz: float) -> Real:
-    """The decay (N,) of Hann-windowed profiles (N, T) that start at their first arrival; NaN without a tail."""
-    cell = 1 / (bandwidth_hz * step_s)
-    size, skipped = max(round(BLOCK_CELLS * cell), 1), round(DIRECT_CELLS * cell)
-    count = (power.shape[1] - skipped) // size
+def frequency_exponent(frequency_hz: Real, spectra: Real, measured: Mask) -> Real:
+    """The exponent k (N,) of the line through log |H|^2 = c - 2 k log f, at the `measured` frequencies of (N, F)."""
+    usable = measured & (frequency_hz > LOWEST_SHARE * frequency_hz[-1])
+    if usable.sum() < 2:
+        return np.full(len(spectra), np.nan)
+    spectra = spectra[:, usable]
+    log_power = np.log(np.maximum(spectra, 1e-12 * spectra.max(axis=1, keepdims=True) + 1e-300))
+    return np.asarray(-0.5 * log_power @ line_weights(np.log(frequency_hz[usable]))[:, 1])
+
+
+def tail_decay_s(power: Real, floor: Real, axis: DelayAxis) -> Real:
+    """The decay (N,) of Hann-windowed profiles (N, M) that start at their first arrival; NaN without a tail.
+
+    `floor` (N,) is their noise floor. Beyond a gate they are zero.
+    """
+    size, skipped = round(BLOCK_CELLS * axis.cell), round(DIRECT_CELLS * axis.cell)
+    count = (round(axis.samples * (1 - FRONT_SHARE)) - skipped) // size
     decay_s = np.full(len(power), np.nan)
-    if count < max(FEWEST_BLOCKS, FLOOR_PARTS):
+    if count < FEWEST_BLOCKS:
         return decay_s
-    blocks = power[:, skipped : skipped + count * size].reshape(len(power), count, size).mean(axis=2)
-    blocks = np.maximum(blocks / np.maximum(power.max(axis=1, keepdims=True), 1e-300), 1e-30)
-    floor = _floor(blocks)
+    peak = np.maximum(power.max(axis=1, keepdims=True), 1e-300)
+    samples = power[:, skipped : skipped + count * size].reshape(len(power), count, size)
+    blocks, floor = np.maximum(samples.mean(axis=2) / peak, 1e-30), floor[:, None] / peak
+    is_open = np.logical_and.accumulate(samples[:, :, -1] > 0, axis=1)
     trend = ndimage.median_filter(blocks, (1, TREND_BLOCKS), mode="mirror")
-    inside = _tail(trend, floor)
+    inside = _tail(trend, floor) & is_open
     found = (inside.sum(axis=1) >= FEWEST_BLOCKS) & (trend.max(axis=1) > FAINTEST)
     if found.any():
-        decay_s[found] = size * step_s * _decay(blocks[found], trend[found], inside[found], floor[found])
+        in_blocks = _decay(*(values[found] for values in (blocks, trend, inside, is_open, floor)))
+        decay_s[found] = size * axis.step_s * in_blocks
     return decay_s
-
-
-def _floor(blocks: Real) -> Real:
-    """The mean of each profile's quietest part (N, 1)."""
-    size = blocks.shape[1] // FLOOR_PARTS
-    means = blocks[:, -size * FLOOR_PARTS :].reshape(len(blocks), FLOOR_PARTS, size).mean(axis=2)
-    return np.asarray(means.min(axis=1, keepdims=True))
 
 
 def _tail(trend: Real, floor: Real) -> Mask:
@@ -61,19 +71,19 @@ def _tail(trend: Real, floor: Real) -> Mask:
     return np.asarray(started & (np.arange(trend.shape[1]) <= end))
 
 
-def _decay(blocks: Real, trend: Real, inside: Mask, floor: Real) -> Real:
+def _decay(blocks: Real, trend: Real, inside: Mask, is_open: Mask, floor: Real) -> Real:
     """In blocks, by Fisher scoring: each round is a weighted line through the tail's linearised logarithm."""
     at = np.arange(blocks.shape[1], dtype=float)
     level, slope = _line(at, np.log(trend), inside.astype(float))
     end = blocks.shape[1] - inside[:, ::-1].argmax(axis=1, keepdims=True)
-    # Only a tail that sinks into the floor goes on beyond its end. One that is cut off, as by a gate, does not.
-    beyond = (at >= end) & (level + slope * end < np.log(CUT_OFF * floor))
+    # Only a tail that sinks into the floor goes on beyond its end. One that is cut off does not.
+    beyond = is_open & (at >= end) & (level + slope * end < np.log(CUT_OFF * floor + 1e-300))
     faintest = DEPTH * trend.max(axis=1, keepdims=True)
     for _ in range(ROUNDS):
         log_tail = np.clip(level + slope * at, -100.0, 100.0)
         tail = np.exp(log_tail)
-        # In a short record the last part still holds tail, which must not be taken for noise.
-        noise = np.maximum(floor - tail[:, -(len(at) // FLOOR_PARTS) :].mean(axis=1, keepdims=True), 0.0)
+        # In a short delay range the floor still holds tail, which must not be taken for noise.
+        noise = np.maximum(floor - tail[:, -(len(at) // 8) :].mean(axis=1, keepdims=True), 0.0)
         expected = tail + noise
         low, middle, high = _quartiles(blocks / expected, inside)
         followed = inside | (beyond & (tail > np.maximum(INTO_NOISE * noise, faintest)))

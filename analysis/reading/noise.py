@@ -1,127 +1,117 @@
-"""The noise floor of power profiles that span one circular record, also where a tail fills that record."""
+"""The noise floor of power delay profiles, and the share of their power that is not noise.
+
+Noise is present at every delay, so every stretch of a profile bounds it from above. The floor is read from the
+stretches that give the tightest bound. These are long where the floor is flat. Where a tail fills the delay range,
+they are the short quiet stretch before the first arrival.
+"""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, special
 
-from analysis.sweeps import Mask, Real
+from analysis.reading.transform import FRONT_CELLS as FRONT_CELLS
+from analysis.sweeps import Index, Real
 
 FALSE_PATHS_PER_PROFILE = 1e-4  # so a campaign of a thousand sweeps seldom holds one
-CELLS_PER_BLOCK = 48  # a block's mean then scatters by less than a fifth
-BLOCK_SIGMAS = 7.0  # the lowest of 16 blocks is two under the mean and the highest two over, in cells 1.5 wide
-TRUSTED_LOOKS = 8  # neighbouring sweeps are alike, so more of them are not counted on
-CELLS_PER_LOOK = 2.0  # powers of a windowed response this far apart are independent
-FRONT_CELLS = 3  # a pulse's front, before its peak
-SILENCE_CELLS = (6, 12, 24, 48)  # lengths of silence that are tried; fades in one sweep are shorter than the first
-SILENCE_BY_CHANCE = 1e-6  # for each of about a thousand places where a fade could mimic one
-TAIL_END_SHARE = 0.5  # the very end of a tail is up to 3 dB under its quietest blocks
-DEEP_FADE = 0.1  # a tail stays this far under its mean for a cell or two at most
-SLOWEST_FALL_DB = 1.0  # in a fifth of the record; a floor's own ripple may reach this
+FADE_BY_CHANCE = 1e-6  # for each of about a thousand stretches in which a fade could pass for the floor
+CELLS_PER_BLOCK = 2  # powers of a windowed response this far apart are independent
+TRUSTED_LOOKS = 8  # a real floor is not flat, so a mean of more sweeps must not chase its ripple
+SLOWEST_FALL_DB = 1.0  # in a fifth of the delay range; a floor's own ripple may reach this
 STEADY_FALL = 0.4  # by this share the fall may change from one fifth to the next, as real tails bend
 
 
-def noise_floor(power: Real, points: int, looks: float = 1.0) -> Real:
-    """The mean power in the quietest blocks of each profile (N, M), which averages `looks` sweeps."""
-    blocks = int(np.clip(points * min(looks, TRUSTED_LOOKS) // CELLS_PER_BLOCK, 2, 16))
-    size = power.shape[1] // blocks
-    means = power[:, : blocks * size].reshape(len(power), blocks, size).mean(axis=2)
-    scatter = 1 + BLOCK_SIGMAS / np.sqrt(points / blocks * looks)
-    quiet = means <= scatter * means.min(axis=1, keepdims=True)
-    return np.asarray((means * quiet).sum(axis=1) / quiet.sum(axis=1))
-
-
 def noise_margin(samples: int, looks: float) -> float:
-    """The factor over the floor that noise alone hardly ever reaches, and at least the ITU's 3 dB."""
+    """The factor over the floor that a mean of `looks` noise powers hardly ever reaches; at least the ITU's 3 dB."""
     return max(float(special.gammainccinv(looks, FALSE_PATHS_PER_PROFILE / samples)) / looks, 2.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Floor:
-    """What the quietest blocks of a recording's profiles hold. Usually it is noise.
+def looks_of(profile: Real, points: int, sweeps: int) -> float:
+    """How many independent sweeps a mean profile (M,) is worth. Copies and close neighbours count as one.
 
-    Where they hold tail, `silence` masks a short stretch that holds only noise. If there is none, the tail
-    `wraps` round, and the noise is somewhere under it.
+    For two means a and b of n exponential powers, (a - b) / (a + b) has the variance 1 / (2 n + 1), whatever
+    their level. The median of its square, 0.455 variances, passes over distinct paths.
     """
-
-    silence: Mask | None = None
-    wraps: bool = False
-
-    def noise(self, power: Real, points: int, looks: float = 1.0) -> Real:
-        """The floor of each profile (N, M)."""
-        in_blocks = noise_floor(power, points, looks)
-        if self.silence is None:
-            return in_blocks
-        # A short silence may read low by chance, and noise would then pass for a first path.
-        draws = self.silence.mean() * points / CELLS_PER_LOOK * looks
-        return np.asarray(np.minimum(in_blocks, power[:, self.silence].mean(axis=1) * (1 + 2 / math.sqrt(draws))))
-
-    def silent_under(self, level: Real, power: Real, points: int) -> Real:
-        """What counts as silence in cutting each profile open. Where a tail fills the record, its fades do not."""
-        if self.silence is None:
-            return level
-        above_noise = self.noise(power, points) * noise_margin(power.shape[1], 1)
-        return np.asarray(np.minimum(level, np.maximum(noise_floor(power, points) * DEEP_FADE, above_noise)))
+    later = np.roll(profile, round(CELLS_PER_BLOCK * len(profile) / points))
+    variance = np.median(((profile - later) / np.maximum(profile + later, 1e-300)) ** 2) / 0.455
+    return float(np.clip((1 / max(variance, 1e-9) - 1) / 2, 1, sweeps))
 
 
-def _sliding_mean(power: Real, width: int) -> Real:
-    """Round the circle. A running sum carries the peak's rounding error into the silence, hence the bound."""
-    return np.asarray(np.maximum(ndimage.uniform_filter1d(power, width, mode="wrap"), 1e-15 * power.max()))
+def noise_floor(power: Real, points: int, looks: float = 1.0, quiet: Index | None = None) -> Real:
+    """The floor (N,) of profiles (N, M), each a mean of `looks` sweeps of `points` frequencies.
+
+    `quiet` names samples that the whole recording shows to be quiet, which one sweep may be too rough to show.
+    """
+    means, _, bound = _tightest_stretches(power, points, looks)
+    # The lowest stretch is the luckiest of many, so take the median of all that may be noise.
+    count = (means <= bound[:, None]).sum(axis=1)
+    floor = np.sort(means, axis=1)[np.arange(len(means)), count // 2]
+    if quiet is not None:
+        two_sigma = 2 / math.sqrt(len(quiet) / power.shape[1] * points / CELLS_PER_BLOCK)
+        floor = np.minimum(floor, power[:, quiet].mean(axis=1) * (1 + two_sigma))
+    return np.asarray(floor)
 
 
-def sudden(power: Real, points: int) -> Real:
-    """The profile (M,) where it leaps clear of the delays just before, and 0 elsewhere. A tail never does."""
-    width, front = len(power) // 16 | 1, round(FRONT_CELLS * len(power) / points)
-    before = np.roll(_sliding_mean(power, width), width // 2 + front)
-    return np.where(power > before * noise_margin(len(power), 1), power, 0.0)
+def quietest_samples(profile: Real, points: int, looks: float) -> Index:
+    """The stretch of one profile (M,) that bounds its noise best."""
+    (means,), (length,), _ = _tightest_stretches(profile[None], points, looks)
+    first, stop = (means.argmin() + np.array([0, length])) * len(profile) // len(means)
+    return np.arange(first, stop) % len(profile)
 
 
-def floor_of(profile: Real, points: int, looks: float = 1.0) -> Floor:
-    """Tell noise from tail in one profile (M,). Noise is flat, whereas a tail falls until the record ends."""
-    if points < CELLS_PER_BLOCK or not profile.min() > 0:
-        return Floor()
-    earlier_db, later_db = _last_falls_db(profile)
-    # The median of n exponential powers scatters by 6.3 dB / sqrt(n), and a fall is the difference of two.
-    sigma_db = 6.3 * math.sqrt(2 / (points / 5 / CELLS_PER_LOOK * min(looks, TRUSTED_LOOKS)))
-    significant_db = max(3 * sigma_db, SLOWEST_FALL_DB)
-    if earlier_db + later_db < significant_db:
-        return Floor()
-    if (silence := _silence(profile, points, looks)) is not None:
-        return Floor(silence=silence)
-    steady = abs(later_db - earlier_db) < STEADY_FALL * max(later_db, earlier_db) + 2 * sigma_db
-    return Floor(wraps=later_db > significant_db and steady)
+def _blocks(power: Real, points: int, reduce: np.ufunc = np.add) -> Real:
+    """Profiles (N, M) as B independent values (N, B): the mean of each block, or what another `reduce` gives."""
+    count = max(points // CELLS_PER_BLOCK, 1)
+    edges = np.arange(count + 1) * power.shape[1] // count
+    return np.asarray(reduce.reduceat(power, edges[:-1], axis=1) / (np.diff(edges) if reduce is np.add else 1))
 
 
-def _last_falls_db(profile: Real) -> tuple[float, float]:
-    """How far the profile falls from one to the next of the three fifths of the record before its steepest rise."""
-    samples = len(profile)
-    width = samples // 16 | 1
-    level = np.log(_sliding_mean(profile, width))
+def _tightest_stretches(power: Real, points: int, looks: float) -> tuple[Real, Index, Real]:
+    """The sliding means (N, B) over the best of 1, 2, 4 ... blocks, that length (N,), and its bound (N,)."""
+    means = [_blocks(power, points)]
+    while (length := 2 ** (len(means) - 1)) <= means[0].shape[1] / 6:  # up to a third of the delay range
+        means.append((means[-1] + np.roll(means[-1], -length, axis=1)) / 2)
+    draws = 2.0 ** np.arange(len(means)) * min(looks, TRUSTED_LOOKS)
+    deepest_fade = special.gammaincinv(draws, FADE_BY_CHANCE) / draws
+    bounds = np.array([each.min(axis=1) for each in means]) / deepest_fade[:, None]
+    best = bounds.argmin(axis=0)
+    return np.array([means[size][row] for row, size in enumerate(best)]), 2**best, bounds.min(axis=0)
+
+
+def tail_wraps(profile: Real, floor: float, points: int, looks: float = 1.0) -> bool:
+    """True if the floor of a profile (M,) is the end of its tail. Noise is flat, and such a tail still falls.
+
+    The fall is read from the medians of the last three fifths of the delay range before the steepest rise.
+    """
+    if not profile.min() > 0:
+        return False
+    width = len(profile) // 16 | 1
+    level = np.log(np.maximum(ndimage.uniform_filter1d(profile, width, mode="wrap"), 1e-15 * profile.max()))
     rise = int(np.argmax(np.roll(level, -width // 2) - np.roll(level, width // 2)))
-    fifths = np.roll(profile, -rise)[-3 * (samples // 5) :].reshape(3, -1)
-    earlier_db, later_db = -np.diff(10 * np.log10(np.median(fifths, axis=1)))
-    return float(earlier_db), float(later_db)
+    fifths = np.median(np.roll(profile, -rise)[-3 * (len(profile) // 5) :].reshape(3, -1), axis=1)
+    earlier_db, later_db = -np.diff(10 * np.log10(fifths))
+    # The median of n exponential powers scatters by 6.3 dB / sqrt(n), and a fall is the difference of two.
+    sigma_db = 6.3 * math.sqrt(2 / (points / 5 / CELLS_PER_BLOCK * min(looks, TRUSTED_LOOKS)))
+    falls = later_db > max(3 * sigma_db, SLOWEST_FALL_DB)
+    steadily = abs(later_db - earlier_db) < STEADY_FALL * max(later_db, earlier_db) + 2 * sigma_db
+    at_end = fifths[-1] * 10 ** (-later_db / 20)
+    return bool(falls and steadily and floor > at_end / 2)
 
 
-def _silence(profile: Real, points: int, looks: float) -> Mask | None:
-    """The shortest stretch that is too far under the quietest blocks to be a fade; None if there is none."""
-    in_blocks = noise_floor(profile[None], points, looks)[0]
-    for cells in (cells for cells in SILENCE_CELLS if cells < points / 4):
-        width, draws = round(cells * len(profile) / points) | 1, cells / CELLS_PER_LOOK
-        means = _sliding_mean(profile, width)
-        deepest_fade = float(special.gammaincinv(draws, SILENCE_BY_CHANCE)) / draws
-        if means.min() < in_blocks * TAIL_END_SHARE * deepest_fade:
-            return _around(profile, means, width)
-    return None
+def signal_share(power: Real, floor: Real, points: int, looks: float = 1.0) -> Real:
+    """The share (N,) of each profile's power that is not noise; 0 where nothing stands out of the noise.
 
-
-def _around(profile: Real, means: Real, width: int) -> Mask:
-    """The whole silence around the lowest mean. That mean alone is the luckiest of many, and reads low."""
-    lowest, luck = int(means.argmin()), 10.0
-    loud = np.roll(means > luck * means[lowest], -lowest)
-    after, before = int(loud.argmax()), int(loud[::-1].argmax())
-    reach = np.arange(-max(before, width // 2), max(after, width // 2 + 1))
-    silence = np.zeros(len(profile), bool)
-    silence[(lowest + reach) % len(profile)] = True
-    return silence
+    Delays hold signal where a peak clears the floor, or where the mean over a sixteenth of the delay range does.
+    All other delays give the noise. So a weak path is not lost in the scatter of the noise around it.
+    """
+    blocks, floor = _blocks(power, points), floor[:, None]
+    count = blocks.shape[1]
+    width = count // 16 | 1
+    peaks = _blocks(power, points, np.maximum) > floor * noise_margin(power.shape[1], looks)
+    peaks = peaks | np.roll(peaks, 1, axis=1) | np.roll(peaks, -1, axis=1)
+    smooth = ndimage.uniform_filter1d(np.where(peaks, floor, blocks), width, mode="wrap")
+    diffuse = ndimage.maximum_filter1d(smooth > floor * noise_margin(count, width * looks), 2 * width + 1, mode="wrap")
+    quiet = ~(peaks | diffuse)
+    number = quiet.sum(axis=1)
+    noise = np.where(4 * number > count, (blocks * quiet).sum(axis=1) / np.maximum(number, 1), floor[:, 0])
+    return np.where(number < count, np.maximum(1 - noise / np.maximum(blocks.mean(axis=1), 1e-300), 0.0), 0.0)

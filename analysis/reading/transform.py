@@ -5,6 +5,7 @@ All are scaled so that one path of gain g has an envelope peak of abs(g).
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -12,9 +13,12 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from analysis.errors import AnalysisError
-from analysis.sweeps import Complex, Real, frequency_step
+from analysis.sweeps import Complex, Index, Real, frequency_step
 
 ENVELOPE_OVERSAMPLING = 3  # a peak then reads at most 0.16 dB low
+FRONT_CELLS = 3  # a windowed pulse reaches this many resolution cells to each side of its peak
+RINGING_S = 1e-9  # an antenna's ringing, or a small error of calibration, widens a pulse by this much
+LIGHT_M_PER_S = 299_792_458.0
 LONGEST_RESPONSE = 1 << 24  # 256 MB for one sweep's envelope
 WINDOWS: dict[str, Callable[[int], ArrayLike]] = {
     "hann": np.hanning,
@@ -23,6 +27,32 @@ WINDOWS: dict[str, Callable[[int], ArrayLike]] = {
     "kaiser": lambda points: np.kaiser(points, 6.0),
     "none": np.ones,
 }
+
+
+@dataclass(frozen=True)
+class DelayAxis:
+    """The delays of a profile. A sweep of `points` frequencies gives them only modulo `range_s`, which is 1 / step."""
+
+    points: int
+    range_s: float
+
+    @property
+    def samples(self) -> int:
+        return envelope_samples(self.points)
+
+    @property
+    def step_s(self) -> float:
+        return self.range_s / self.samples
+
+    @property
+    def cell(self) -> float:
+        """One resolution cell, 1 / bandwidth, in samples."""
+        return self.samples / self.points
+
+    @property
+    def pulse(self) -> int:
+        """How far one path reaches to each side, in samples. In a very short sweep it is an eighth of the range."""
+        return math.ceil(min(max(FRONT_CELLS * self.cell, RINGING_S / self.step_s), self.samples / 8))
 
 
 @lru_cache(maxsize=8)
@@ -77,7 +107,7 @@ def complex_envelope(
     Returns
     -------
     delay_s : (T,) array
-        From 0 over one record, 1 / step.
+        From 0 over the delay range, 1 / step.
     envelope : (..., T) complex array
 
     Examples
@@ -121,7 +151,7 @@ def impulse_response(
     Returns
     -------
     delay_s : (T,) array
-        From 0 over one record, 1 / step, at twice the band's top frequency.
+        From 0 over the delay range, 1 / step, at twice the band's top frequency.
     h : (..., T) array
 
     Examples
@@ -144,3 +174,9 @@ def advanced(frequency_hz: Real, s21: Complex, by_s: Real) -> Complex:
     coarse = np.exp(2j * np.pi * np.outer(by_s, frequency_hz[0] + step_hz * side * np.arange(side)))
     fine = np.exp(2j * np.pi * np.outer(by_s, step_hz * np.arange(side)))
     return np.asarray(s21 * (coarse[:, :, None] * fine[:, None]).reshape(len(by_s), -1)[:, :points])
+
+
+def rolled(power: Real, start: Index) -> Real:
+    """Profiles (N, M), each read once round from its own sample `start` (N,)."""
+    twice = np.lib.stride_tricks.sliding_window_view(np.concatenate([power, power], axis=1), power.shape[1], axis=1)
+    return np.asarray(twice[np.arange(len(power)), start % power.shape[1]])

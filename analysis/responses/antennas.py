@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analysis.errors import AnalysisError
-from analysis.reading.arrivals import LIGHT_M_PER_S
-from analysis.reading.record import survey
-from analysis.reading.transform import envelope_power, noise_bandwidth
+from analysis.reading.stage import read
+from analysis.reading.transform import LIGHT_M_PER_S
 from analysis.responses.path_gain import free_space
 from analysis.sweeps import FEWEST_POINTS, Complex, ComputedRows, Index, Real, Sweeps, rows_at
 
@@ -100,29 +99,27 @@ def without_antennas(sweeps: Sweeps, anechoic: Sweeps, distance_m: float | None 
         sweeps,
         frequency_hz=frequency_hz,
         s21=ComputedRows((len(sweeps), len(frequency_hz)), compute),
+        antennas_removed=True,
         source={**sweeps.source, "antennas": done},
         warnings=(*sweeps.warnings, *_what_was_done(sweeps, frequency_hz, deaf_hz, antennas), *antennas.warnings),
     )
 
 
 def antennas_are_out(sweeps: Sweeps) -> bool:
-    """The warning tells, as it also outlasts an export and an import."""
-    return any(TAKEN_OUT in warning for warning in sweeps.warnings)
+    """Exports of earlier releases say so only in a warning."""
+    return sweeps.antennas_removed or any(TAKEN_OUT in warning for warning in sweeps.warnings)
 
 
 def _measured(anechoic: Sweeps, distance_m: float, band_hz: tuple[float, float]) -> _Antennas:
     frequency_hz, points = anechoic.frequency_hz, len(anechoic.frequency_hz)
     sweep, remarks = _one_sweep(anechoic)
-    record = survey(Sweeps(frequency_hz, sweep[None]))
-    sweep, record_s = record.sweeps.s21[:1][0], record.circle.record_s
-    profile = envelope_power(frequency_hz, sweep)
-    delay_s = np.arange(len(profile)) * record.circle.step_s
-    half_s = record_s / 2
-    own_delay_s = float((delay_s[profile.argmax()] - distance_m / LIGHT_M_PER_S + half_s) % record_s - half_s)
-    late = (
-        np.abs((delay_s - delay_s[profile.argmax()] + half_s) % record_s - half_s) > RINGING_S + 2 * record_s / points
-    )
-    if (echoes := np.sum(profile[late] - record.mean_noise) / max(profile.sum(), 1e-300)) > ECHO_SHARE:
+    reading = read(Sweeps(frequency_hz, sweep[None]))
+    sweep, range_s, profile = reading.sweeps.s21[:1][0], reading.axis.range_s, reading.mean_power
+    delay_s = np.arange(len(profile)) * reading.axis.step_s
+    half_s = range_s / 2
+    own_delay_s = float((delay_s[profile.argmax()] - distance_m / LIGHT_M_PER_S + half_s) % range_s - half_s)
+    late = np.abs((delay_s - delay_s[profile.argmax()] + half_s) % range_s - half_s) > RINGING_S + 2 * range_s / points
+    if (echoes := np.sum(profile[late] - reading.mean_floor) / max(profile.sum(), 1e-300)) > ECHO_SHARE:
         remarks.append(
             f"{echoes:.0%} of its energy is over {RINGING_S * 1e9:g} ns from the direct path. If that is a room and "
             "not the antennas, dividing by it adds false paths."
@@ -135,10 +132,12 @@ def _measured(anechoic: Sweeps, distance_m: float, band_hz: tuple[float, float])
     radio = frequency_hz > 0
     path = free_space(frequency_hz[radio], distance_m)
     response = sweep[radio] / path * np.exp(2j * np.pi * frequency_hz[radio] * own_delay_s)
-    noise = record.mean_noise * points / noise_bandwidth("hann", points) / np.abs(path) ** 2
+    noise = reading.point_noise[0] / np.abs(path) ** 2
     wanted = (frequency_hz[radio] >= band_hz[0]) & (frequency_hz[radio] <= band_hz[1])
     level = np.maximum(DEAF * np.max(np.abs(response[wanted]) ** 2, initial=0.0), NOISE_MARGIN * noise)
-    warnings = [f"In the anechoic recording: {remark}" for remark in (*anechoic.warnings, *record.warnings, *remarks)]
+    warnings = [
+        f"In the anechoic recording: {remark}" for remark in (*anechoic.warnings, *reading.survey.doubts, *remarks)
+    ]
     return _Antennas(frequency_hz[radio], response, level, own_delay_s, warnings)
 
 

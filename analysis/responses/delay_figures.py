@@ -1,31 +1,30 @@
 """Delay and power figures, for each position, for each region and for the mean profile."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB, LIGHT_M_PER_S, Arrivals, arrival_warnings
+from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB
+from analysis.reading.decay import FRONT_SHARE, frequency_exponent
 from analysis.reading.noise import noise_margin
-from analysis.reading.record import Record, survey
-from analysis.reading.transform import advanced, envelope_power
-from analysis.responses import link_figures as link
+from analysis.reading.result import Reading
+from analysis.reading.stage import part_of, read
+from analysis.reading.transform import LIGHT_M_PER_S, RINGING_S
 from analysis.responses import ranging
 from analysis.responses.figure_table import figure_rows
-from analysis.responses.profile_figures import Figures, figures_of
+from analysis.responses.link_figures import LinkMetrics
+from analysis.responses.mean_metrics import DEFINITIONS, mean_metrics
+from analysis.responses.profile_figures import Figures, level_metrics
 from analysis.responses.profile_figures import profile_metrics as profile_metrics
 from analysis.statistics.spatial import Correlation, spatial_correlation
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Index, Mask, Real, Sweeps
 
-TRUSTED_RANGE_DB = 18.0  # ITU: a cut-off 3 dB over the noise, and the peak 15 dB over that
-LEAD_SHARE = 1 / 16  # of the record, before the first arrival: enough to show the floor and the pulse's front
 CORRELATION_SPAN_S = 50e-9  # the delays that the thesis fits
 KEPT_DELAYS = 800  # as many as the thesis has in that span; it bounds the memory
-DIRECT_PATH_S = 1e-9  # it does not fade, so it would make all positions look alike
-WIDEST_SPREAD = 1 / 8  # of the record; an exponential tail has then fallen by only 35 dB at its end
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +52,8 @@ class Metrics(Summarised):
         For each region, figures like `mean_profile`, and the number of its `positions`.
     source : dict
         That of the sweeps: the recording, and how it was processed.
+    coords : dict of (N,) arrays
+        The sweeps' named coordinates. `as_dict` gives them as keys of each position.
 
     Examples
     --------
@@ -75,6 +76,7 @@ class Metrics(Summarised):
     warnings: tuple[str, ...]
     regions: dict[str, Figures] = field(default_factory=dict)
     source: dict[str, Any] = field(default_factory=dict)
+    coords: dict[str, NDArray[Any]] = field(default_factory=dict)
 
     @property
     def noise_limit_db(self) -> float:
@@ -87,16 +89,24 @@ class Metrics(Summarised):
         title = f"Metrics: {len(self.positions['x_m'])} positions"
         return Summary(title, rows, ("figure", "all", *self.regions), self.warnings)
 
+    def columns(self) -> dict[str, list[Any]]:
+        """A list for each coordinate and each metric of the positions. A metric wins over a coordinate of its name."""
+        place = {name: self.positions[name] for name in ("x_m", "y_m")}
+        return {name: values.tolist() for name, values in (place | self.coords | self.positions).items()}
+
     def as_dict(self) -> dict[str, Any]:
         """Plain data for JSON: what is unknown is None."""
 
-        def plain(figures: Figures) -> dict[str, float | None]:
-            return {name: float(value) if math.isfinite(value) else None for name, value in figures.items()}
+        def plain(values: dict[str, Any]) -> dict[str, Any]:
+            return {
+                name: (value or None) if isinstance(value, str) else float(value) if math.isfinite(value) else None
+                for name, value in values.items()
+            }
 
-        rows = zip(*self.positions.values(), strict=True)
+        columns = self.columns()
         return {
             "mean_profile": plain(self.mean_profile),
-            "positions": [plain(dict(zip(self.positions, row, strict=True))) for row in rows],
+            "positions": [plain(dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)],
             "spatial_correlation": self.correlation.as_dict(),
             "settings": self.settings,
             "warnings": list(self.warnings),
@@ -146,116 +156,74 @@ def metrics(
     >>> [round(found[name], 1) for name in ("rms_delay_spread_ns", "paths_85_percent", "rake_strongest_1")]
     [5.0, 2.0, 0.5]
     """
-    record = survey(sweeps, window, threshold_db)
-    groups = np.array([np.ones(len(sweeps), bool), *sweeps.regions.values()], bool)
-    scan = _scan(record, groups)
-    first_s = scan.figures.get("first_arrival_ns", np.full(len(sweeps), np.nan)) * 1e-9
-    warnings = [*sweeps.warnings, *arrival_warnings(first_s, sweeps), *record.warnings]
-    usable = np.isfinite(first_s)
-    positions = {"x_m": sweeps.coordinates_m[:, 0], "y_m": sweeps.coordinates_m[:, 1]} | scan.figures
-    means = [_of_group(record, scan, group, rows & usable) for group, rows in enumerate(groups)]
-    settings = {"threshold_db": threshold_db, "window": window, "band_hz": list(sweeps.band_hz)}
-    if link_figures:
-        each, of_groups = link.link_figures(record, first_s, scan.floor, groups)
-        positions |= each
-        for group, mean in enumerate(means):
-            mean |= {name: float(values[group]) for name, values in of_groups.items()}
-    if (link_figures or antenna_m is not None) and (truth := ranging.true_distances(sweeps, first_s, antenna_m)):
+    reading = read(sweeps, window, threshold_db)
+    reading.require_paths()
+    link = LinkMetrics(reading if window == "hann" else read(sweeps, "hann", threshold_db)) if link_figures else None
+    axis, usable = reading.axis, np.isfinite(reading.first_s)
+    span = min(math.ceil(CORRELATION_SPAN_S / axis.step_s), axis.samples // 2)
+    kept = np.arange(0, span, math.ceil(span / KEPT_DELAYS))
+    positions, aligned_power = _of_positions(reading, link, kept)
+    settings: dict[str, Any] = {"threshold_db": threshold_db, "window": window, "band_hz": list(sweeps.band_hz)}
+    settings["delays_ns"] = sweeps.delays_s and [round(end * 1e9, 9) for end in sweeps.delays_s]
+    if link:
+        settings["definitions"] = dict(DEFINITIONS)
+    if (link or antenna_m is not None) and (truth := ranging.true_distances(sweeps, reading.first_s, antenna_m)):
         distance_m, settings["true_distance"] = truth
-        positions |= {"distance_m": distance_m, "ranging_error_m": LIGHT_M_PER_S * first_s - distance_m}
-        for mean, rows in zip(means, groups, strict=True):
-            mean |= ranging.error_figures(positions["ranging_error_m"][rows])
-    warnings += _warnings(positions, means[0], threshold_db, record.circle.record_s)
-    step_s = record.circle.step_s
-    excess_s = (scan.kept - scan.lead) * step_s
-    fading = scan.aligned[usable][:, excess_s >= min(DIRECT_PATH_S, excess_s[-1] / 2)]
+        positions |= {"distance_m": distance_m, "ranging_error_m": LIGHT_M_PER_S * reading.first_s - distance_m}
+
+    def of_group(rows: Mask) -> Figures:
+        part = reading if rows.all() else part_of(reading, rows)
+        found = mean_metrics(part)
+        if link:
+            in_hann = part if link.reading is reading else part_of(link.reading, rows)
+            found |= link.of_group(rows, in_hann.decay_s)
+        return found | (ranging.error_figures(positions["ranging_error_m"][rows]) if "distance_m" in positions else {})
+
+    whole, excess_s = of_group(np.ones(len(sweeps), bool)), kept * axis.step_s
+    regions = {
+        name: {"positions": int(rows.sum())}
+        | (of_group(rows) if usable[rows].any() else dict.fromkeys(whole, math.nan))
+        for name, rows in sweeps.regions.items()
+    }
+    # The direct path does not fade, so it would make all positions look alike.
+    fading = aligned_power[usable][:, excess_s >= min(RINGING_S, excess_s[-1] / 2)]
+    lead = round(FRONT_SHARE * axis.samples)  # enough to show the floor and the pulse's front
     return Metrics(
-        means[0],
+        whole,
         positions,
-        float(first_s[usable].mean()) + (np.arange(record.circle.samples) - scan.lead) * step_s,
-        scan.profile_sums[0] / usable.sum(),
-        spatial_correlation(fading, sweeps.coordinates_m[usable], 2 * record.mean_noise),
+        whole["first_arrival_ns"] * 1e-9 + (np.arange(axis.samples) - lead) * axis.step_s,
+        np.roll(reading.aligned.power, lead + reading.aligned.arrivals.start[0]),
+        spatial_correlation(fading, sweeps.coordinates_m[usable], 2 * reading.mean_floor),
         excess_s,
-        scan.aligned[usable],
+        aligned_power[usable],
         settings,
-        tuple(warnings),
-        {
-            name: {"positions": int(rows.sum())} | dict.fromkeys(means[0], math.nan) | mean
-            for name, rows, mean in zip(sweeps.regions, groups[1:], means[1:], strict=True)
-        },
+        (*reading.warnings(), *(link.warnings() if link else ())),
+        regions,
         dict(sweeps.source),
+        dict(sweeps.coords),
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Scan:
-    """What one pass over the sweeps gathers. Aligned profiles have their first arrival at the sample `lead`.
-
-    `aligned` (N, T) holds their samples `kept`. The sums are over each group's positions that have a path.
-    """
-
-    figures: dict[str, Real]
-    lead: int
-    kept: Index
-    aligned: Real
-    before_first: Real
-    floor: Real
-    profile_sums: Real
-    spectrum_sums: Real
-
-
-def _scan(record: Record, groups: Mask) -> _Scan:
-    frequency_hz, count = record.sweeps.frequency_hz, len(record.sweeps)
-    samples, step_s = record.circle.samples, record.circle.step_s
-    lead = round(LEAD_SHARE * samples)
-    span = min(math.ceil(CORRELATION_SPAN_S / step_s), samples // 2)
-    kept = lead + np.arange(0, span, math.ceil(span / KEPT_DELAYS))
-    rows: list[Figures] = []
-    aligned, before_first, floor = np.full((count, len(kept)), np.nan), np.empty(count), np.empty(count)
-    profile_sums, spectrum_sums = np.zeros((len(groups), samples)), np.zeros((len(groups), len(frequency_hz)))
-    for chunk, s21, power, arrivals in record.chunks():
-        before_first[chunk], floor[chunk] = arrivals.first - arrivals.start, arrivals.noise
-        spectra = np.abs(s21) ** 2
-        rows += [figures_of(power, arrivals, row, step_s, frequency_hz, spectra[row]) for row in range(len(s21))]
-        found = np.flatnonzero(np.isfinite(arrivals.first))
-        if len(found):
-            shifted = advanced(frequency_hz, s21[found], (arrivals.first[found] - lead) * step_s)
-            power = envelope_power(frequency_hz, shifted, record.window)
-            aligned[chunk.start + found] = power[:, kept]
-            profile_sums += groups[:, chunk.start + found] @ power
-            spectrum_sums += groups[:, chunk.start + found] @ spectra[found]
-    figures = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in max(rows, key=len)}
-    return _Scan(figures, lead, kept, aligned, before_first, floor, profile_sums, spectrum_sums)
-
-
-def _of_group(record: Record, scan: _Scan, group: int, rows: Mask) -> Figures:
-    """The figures of a group's mean profile, which is cut open where a typical sweep is."""
-    if not (count := int(rows.sum())):
-        return {}
-    profile, spectrum = scan.profile_sums[group] / count, scan.spectrum_sums[group] / count
-    start, peak = scan.lead - round(float(np.median(scan.before_first[rows]))), float(profile.max())
-    if group and scan.floor.any():  # imported sweeps need not share one floor
-        record = replace(record, mean_noise=record.mean_noise * scan.floor[rows].mean() / scan.floor.mean())
-    level = record.mean_level(peak, count)
-    mean = Arrivals(*(np.array([value]) for value in (float(scan.lead), start, level, peak, record.mean_noise)))
-    figures = figures_of(profile[None], mean, 0, record.circle.step_s, record.sweeps.frequency_hz, spectrum)
-    return figures | {"first_arrival_ns": float(scan.figures["first_arrival_ns"][rows].mean())}
-
-
-def _warnings(positions: dict[str, Real], mean: Figures, threshold_db: float, record_s: float) -> list[str]:
-    warnings, count = [], len(positions["x_m"])
-    if limited := int((positions["threshold_db"] < threshold_db - 1).sum()):
-        warnings.append(
-            f"At {limited} of {count} positions the noise floor, not the {threshold_db:g} dB threshold, cuts "
-            "the profile, so their delay spreads are too small; `threshold_db` gives the depth reached."
-        )
-    if mean["dynamic_range_db"] < TRUSTED_RANGE_DB:
-        warnings.append(f"The mean profile peaks only {mean['dynamic_range_db']:.0f} dB above its floor.")
-    if mean["path_gain_db"] > 0:
-        warnings.append("The path gain is above 0 dB: the sweeps seem uncalibrated, so levels are relative.")
-    if mean["rms_delay_spread_ns"] * 1e-9 > WIDEST_SPREAD * record_s:
-        warnings.append(
-            f"The profile fills much of the {record_s * 1e9:.0f} ns record, so late echoes may have "
-            "wrapped round; measure with a finer frequency step, or gate them out with --delays."
-        )
-    return warnings
+def _of_positions(reading: Reading, link: LinkMetrics | None, kept: Index) -> tuple[dict[str, Real], Real]:
+    """Each sweep's metrics (N,), and the samples `kept` (N, T) of its profile after the first arrival."""
+    sweeps, axis, arrivals = reading.sweeps, reading.axis, reading.arrivals
+    each: list[Figures] = [{} for _ in range(len(sweeps))]
+    aligned_power, exponent = np.full((len(sweeps), len(kept)), np.nan), np.full(len(sweeps), np.nan)
+    for rows, s21, power in reading.aligned_chunks(reading.first_s):
+        aligned_power[rows] = power[:, kept]
+        exponent[rows] = frequency_exponent(sweeps.frequency_hz, np.abs(s21) ** 2, reading.survey.measured)
+        for row, profile in zip(rows, power, strict=True):
+            start, first_s = math.floor(arrivals.start[row] - arrivals.first[row]), reading.first_s[row]
+            delay_s = first_s + (start + np.arange(axis.samples)) * axis.step_s
+            level = min(arrivals.level[row], 0.999 * profile.max())  # sampled anew, a marginal peak may read lower
+            each[row] = profile_metrics(delay_s, np.roll(profile, -start), first_s, level)
+        if link and link.reading is reading:
+            link.add(rows, s21, power)
+    if link and link.reading is not reading:
+        for chunk in link.reading.aligned_chunks(link.reading.first_s):
+            link.add(*chunk)
+    levels = zip(reading.gains, exponent, arrivals.peak, reading.floor, arrivals.level, strict=True)
+    each = [found | level_metrics(*values) for found, values in zip(each, levels, strict=True)]
+    columns = {name: np.array([found.get(name, np.nan) for found in each], float) for name in max(each, key=len)}
+    place = {"x_m": sweeps.coordinates_m[:, 0], "y_m": sweeps.coordinates_m[:, 1]}
+    return place | columns | (link.of_positions() if link else {}), aligned_power

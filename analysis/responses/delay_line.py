@@ -8,11 +8,13 @@ import numpy as np
 from scipy import fft
 
 from analysis.errors import AnalysisError
-from analysis.reading.alignment import FEWEST_SWEEPS
+from analysis.reading.decay import FRONT_SHARE
 from analysis.reading.noise import noise_margin
-from analysis.reading.record import survey
+from analysis.reading.stage import read
 from analysis.responses.k_factor import k_factor_db
-from analysis.responses.taps import FRONT_SHARE, Synchronised, first_arrivals, open_share, synchronised, tap_delays_s
+from analysis.responses.taps import Synchronised, tap_delays_s
+from analysis.scans.pointings import refuse_scan
+from analysis.statistics.jackknife import FEWEST_SWEEPS
 from analysis.statistics.spatial import DELAYS, spatial_correlation
 from analysis.sweeps import Real, Sweeps
 
@@ -35,10 +37,12 @@ class DelayLine:
 
 def measured_delay_line(sweeps: Sweeps) -> DelayLine:
     """The taps' mean powers, which add up to the path gain, and their fading from position to position."""
-    record = survey(sweeps)
-    first_s, floor, warnings = first_arrivals(record)
-    line = _delay_line(sweeps, synchronised(record, first_s, floor))
-    return replace(line, warnings=(*warnings, *line.warnings))
+    refuse_scan(sweeps, "a tapped delay line")
+    reading = read(sweeps)
+    reading.require_paths()
+    blocks = (Synchronised.of(reading, rows, s21) for rows, s21, _ in reading.aligned_chunks(reading.anchor_s))
+    line = _delay_line(sweeps, blocks, reading.open_share)
+    return replace(line, warnings=(*reading.warnings(), *line.warnings))
 
 
 def generated_delay_line(sweeps: Sweeps) -> DelayLine:
@@ -47,7 +51,7 @@ def generated_delay_line(sweeps: Sweeps) -> DelayLine:
     return _delay_line(sweeps, (Synchronised(numbers[at], s21, zeros[at]) for at, s21 in sweeps.chunks()))
 
 
-def _delay_line(sweeps: Sweeps, blocks: Iterable[Synchronised]) -> DelayLine:
+def _delay_line(sweeps: Sweeps, blocks: Iterable[Synchronised], open_share: float = 1.0) -> DelayLine:
     delay_s = tap_delays_s(sweeps)
     early = np.full((len(sweeps), min(len(delay_s), DELAYS)), np.nan)
     sums, noise_sum = np.zeros((3, len(delay_s))), 0.0
@@ -68,7 +72,7 @@ def _delay_line(sweeps: Sweeps, blocks: Iterable[Synchronised]) -> DelayLine:
     power, windowed = (np.where(values > level, values - noise, 0.0) for values in (mean, windowed))
     power = _with_front_in_first_tap(_without_sidelobes(power, windowed))
     kept = np.flatnonzero((power >= _weakest_kept(power)) & (power > 0))
-    if (lost := 1 - power[kept].sum() / (mean.sum() - noise * len(mean) * open_share(sweeps))) > NOTICED_LOSS:
+    if (lost := 1 - power[kept].sum() / (mean.sum() - noise * len(mean) * open_share)) > NOTICED_LOSS:
         warnings.append(f"{lost:.0%} of the energy is in taps too near the noise, which are left out.")
     if count < FEWEST_SWEEPS:
         warnings.append(f"The taps' fading cannot be told from fewer than {FEWEST_SWEEPS} sweeps, so their K is NaN.")
@@ -93,7 +97,7 @@ def _without_sidelobes(power: Real, windowed: Real) -> Real:
 
 
 def _with_front_in_first_tap(power: Real) -> Real:
-    """The front of the first pulse comes round at the record's end, where it would pass for a very late echo."""
+    """The front of the first pulse comes round at the end of the delay range, and would pass for a late echo."""
     end = len(power) - math.ceil(FRONT_SHARE * len(power))
     return np.concatenate([[power[0] + power[end:].sum()], power[1:end]])
 

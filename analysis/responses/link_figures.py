@@ -1,16 +1,16 @@
 """What a link's designer asks of a channel: how it fades and decays, and how many taps hold its energy.
 
-These figures use all the energy above the noise. No threshold cuts them, and they take no window but their own.
+These metrics use all the energy above the noise. No threshold cuts them, and they take no window but their own.
 """
 
 import numpy as np
 
-from analysis.reading.decay import tail_decay_s
-from analysis.reading.record import Record
-from analysis.reading.transform import envelope_power, noise_bandwidth
-from analysis.responses.k_factor import fading_over_frequency, k_factor_db
-from analysis.responses.taps import FRONT_SHARE, Synchronised, open_share, synchronised
-from analysis.sweeps import Mask, Real
+from analysis.reading.decay import FRONT_SHARE, tail_decay_s
+from analysis.reading.result import Reading
+from analysis.reading.transform import noise_bandwidth
+from analysis.responses.k_factor import Fading, k_factor_db
+from analysis.responses.taps import Synchronised
+from analysis.sweeps import Complex, Index, Mask, Real
 
 FINGERS = (1, 4, 16)
 HELD_SHARE = 0.85
@@ -20,49 +20,53 @@ COUNTS = ("paths_85_percent", "taps_85_percent")
 CAPTURES = tuple(f"rake_{which}_{fingers}" for which in ("strongest", "first") for fingers in FINGERS)
 
 
-def link_figures(record: Record, first_s: Real, floor: Real, groups: Mask) -> tuple[dict[str, Real], dict[str, Real]]:
-    """The figures of each position (N,), and of each group (G,) of the positions that `groups` (G, N) marks.
+class LinkMetrics:
+    """Gathers the metrics of each sweep of a reading with the Hann window, from its `aligned_chunks`."""
 
-    A group's K is from its mean variance, and its decay from its mean profile. The rest are means over its positions.
-    """
-    sweeps = record.sweeps
-    each = {name: np.full(len(sweeps), np.nan) for name in ("fading", "decay_ns", *COUNTS, *CAPTURES)}
-    profiles = np.zeros((len(groups), record.circle.samples))
-    for block in synchronised(record, first_s, floor):
-        power = envelope_power(sweeps.frequency_hz, block.s21, "hann")
-        profiles += groups[:, block.rows] @ power
+    def __init__(self, reading: Reading) -> None:
+        self.reading, self._fading = reading, Fading(reading)
+        self._each = {name: np.full(len(reading.sweeps), np.nan) for name in ("fading", "decay_ns", *COUNTS, *CAPTURES)}
+
+    def add(self, rows: Index, s21: Complex, power: Real) -> None:
+        reading = self.reading
+        block = Synchronised.of(reading, rows, s21)
         found = {
-            "fading": fading_over_frequency(sweeps.frequency_hz, np.abs(block.s21) ** 2),
-            "decay_ns": _decay_ns(record, power, first_s[block.rows]),
-            "paths_85_percent": _fewest_paths(record, power, block.tap_noise),
+            "fading": self._fading.of(s21.real**2 + s21.imag**2, reading.point_noise[rows]),
+            "decay_ns": 1e9 * tail_decay_s(power, reading.floor[rows], reading.axis),
+            "paths_85_percent": _fewest_paths(reading, power, block.tap_noise),
         }
-        for name, values in (found | _of_taps(block, open_share(sweeps))).items():
-            each[name][block.rows] = values
-    arrived = groups & np.isfinite(first_s)
-    means = {name: _means(values, arrived) for name, values in each.items()}
-    means["decay_ns"] = _decay_ns(record, profiles, np.nan_to_num(_means(first_s, arrived)))
-    return _named(each), _named(means)
+        for name, values in (found | _of_taps(block, reading.open_share)).items():
+            self._each[name][rows] = values
+
+    def of_positions(self) -> dict[str, Real]:
+        return _named(self._each)
+
+    def of_group(self, rows: Mask, decay_s: float) -> dict[str, float]:
+        """K is from the group's mean variance, and the decay is that of its mean profile. The rest are means."""
+        means = _named({name: self._mean(name, rows) for name in self._each})
+        return {name: float(value) for name, value in means.items()} | {"decay_ns": decay_s * 1e9}
+
+    def warnings(self) -> list[str]:
+        fading, of_band = self._mean("fading", np.ones(len(self.reading.sweeps), bool)), self._fading.of_pass_band
+        if not of_band > fading:  # then the shape changes K by under 3 dB
+            return []
+        plain_db = k_factor_db((1 + fading) * (1 + of_band) - 1)
+        return [
+            "The power changes slowly across the band. This is taken for the pass band of the antennas, and not for "
+            f"fading, so the K-factor is {k_factor_db(fading):.1f} dB instead of "
+            + (f"{plain_db:.1f} dB" if np.isfinite(plain_db) else "that of Rayleigh fading")
+            + ". An echo too close to resolve has the same effect; --antennas or a narrower --band tells them apart."
+        ]
+
+    def _mean(self, name: str, rows: Mask) -> Real:
+        """NaN unless most values are known, as the rest would then be a biased few."""
+        values = self._each[name][rows & np.isfinite(self.reading.first_s)]
+        known = values[np.isfinite(values)]
+        return np.asarray(known.mean() if 2 * len(known) > len(values) else np.nan)
 
 
 def _named(found: dict[str, Real]) -> dict[str, Real]:
     return {"k_factor_db": k_factor_db(found["fading"])} | {n: found[n] for n in ("decay_ns", *COUNTS, *CAPTURES)}
-
-
-def _means(values: Real, groups: Mask) -> Real:
-    """Over each group's known values; NaN unless most are known, as the rest would then be a biased few."""
-    known = (groups & np.isfinite(values)).sum(axis=1)
-    return np.asarray(groups @ np.nan_to_num(values) / np.where(2 * known > groups.sum(axis=1), known, np.nan))
-
-
-def _decay_ns(record: Record, power: Real, first_s: Real) -> Real:
-    sweeps, circle = record.sweeps, record.circle
-    length = round(circle.samples * open_share(sweeps))
-    if sweeps.delays_s:  # the gate's silence is no noise floor: go on from its end at its start
-        after = np.arange(length)
-        gated = after >= (sweeps.delays_s[1] - first_s[:, None]) / circle.step_s
-        power = np.take_along_axis(power, after + gated * (circle.samples - length), axis=1)
-    tail = power[:, : round(length * (1 - FRONT_SHARE))]
-    return 1e9 * tail_decay_s(tail, circle.step_s, float(np.ptp(sweeps.frequency_hz)))
 
 
 def _of_taps(block: Synchronised, noisy_share: float) -> dict[str, Real]:
@@ -76,11 +80,11 @@ def _of_taps(block: Synchronised, noisy_share: float) -> dict[str, Real]:
     return found
 
 
-def _fewest_paths(record: Record, power: Real, tap_noise: Real) -> Real:
+def _fewest_paths(reading: Reading, power: Real, tap_noise: Real) -> Real:
     """A path is a peak of the profile, and its energy that between the dips on either side."""
-    samples, points = record.circle.samples, record.circle.points
+    samples, points = reading.axis.samples, reading.axis.points
     power, noise = np.roll(power, round(FRONT_SHARE * samples), axis=1), tap_noise * noise_bandwidth("hann", points)
-    total = _without_noise(power, noise[:, None] * samples * open_share(record.sweeps))
+    total = _without_noise(power, noise[:, None] * samples * reading.open_share)
     dips = np.ones(power.shape, bool)
     dips[:, 1:] = False
     dips[:, 1:-1] = (power[:, 1:-1] < power[:, :-2]) & (power[:, 1:-1] <= power[:, 2:])

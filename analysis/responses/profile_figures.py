@@ -1,4 +1,4 @@
-"""The figures of one power delay profile, and of the spectrum behind it."""
+"""The metrics of one power delay profile."""
 
 import math
 
@@ -6,7 +6,6 @@ import numpy as np
 from scipy import fft
 
 from analysis.errors import AnalysisError
-from analysis.reading.arrivals import Arrivals
 from analysis.sweeps import Real
 
 WINDOW_PERCENTS = (50, 75, 90)  # these and the next are the ITU's
@@ -17,7 +16,7 @@ Figures = dict[str, float]
 
 
 def profile_metrics(delay_s: Real, power: Real, first_arrival_s: float, level: float = 0.0) -> Figures:
-    """The delay figures of one power delay profile, after ITU-R P.1407.
+    """The delay metrics of one power delay profile, after ITU-R P.1407.
 
     Parameters
     ----------
@@ -45,7 +44,9 @@ def profile_metrics(delay_s: Real, power: Real, first_arrival_s: float, level: f
     """
     loud = np.flatnonzero(power > level)
     if not len(loud):
-        raise AnalysisError("the profile nowhere rises above its floor: it is noise, or its echoes fill the record")
+        raise AnalysisError(
+            "the profile nowhere rises above its floor: it is noise, or its echoes fill the delay range"
+        )
     step_ns = float(delay_s[1] - delay_s[0]) * 1e9
     span = slice(loud[0], loud[-1] + 1)
     kept = np.where(power[span] > level, power[span], 0.0)
@@ -75,31 +76,15 @@ def profile_metrics(delay_s: Real, power: Real, first_arrival_s: float, level: f
     return figures | {"paths": len(peaks), "paths_10db": int((peaks >= strongest / 10).sum())}
 
 
-def figures_of(power: Real, arrivals: Arrivals, row: int, step_s: float, frequency_hz: Real, spectrum: Real) -> Figures:
-    """Of one row of profiles (N, M), whose |H|^2 is `spectrum`. Without a first arrival, only its levels."""
-    levels = _levels(arrivals, row, frequency_hz, spectrum)
-    if np.isnan(arrivals.first[row]):
-        return levels
-    start = arrivals.start[row]
-    delay_s = (start + np.arange(power.shape[1])) * step_s
-    first_s = arrivals.first[row] * step_s
-    return profile_metrics(delay_s, np.roll(power[row], -start), first_s, arrivals.level[row]) | levels
-
-
-def _levels(arrivals: Arrivals, row: int, frequency_hz: Real, spectrum: Real) -> Figures:
-    def decibels(power: float) -> float:
-        return 10 * math.log10(power) if power > 0 else math.nan
-
-    usable = (frequency_hz > 0) & (spectrum > 0)
-    exponent = math.nan
-    if usable.sum() > 1:
-        log_frequency = np.log(frequency_hz[usable])
-        log_frequency -= log_frequency.mean()
-        exponent = -0.5 * float(log_frequency @ np.log(spectrum[usable]) / (log_frequency @ log_frequency))
+def level_metrics(gain: float, exponent: float, peak: float, floor: float, level: float) -> Figures:
+    """From linear powers: the path gain, and a profile's peak, its floor, and the level above which it counts."""
+    gain_db, peak_db, floor_db, level_db = (
+        10 * math.log10(p) if p > 0 else math.nan for p in (gain, peak, floor, level)
+    )
     return {
-        "path_gain_db": decibels(spectrum.mean()),
-        "frequency_decay_exponent": exponent,
-        "noise_floor_db": decibels(arrivals.noise[row]),
-        "dynamic_range_db": decibels(arrivals.peak[row]) - decibels(arrivals.noise[row]),
-        "threshold_db": decibels(arrivals.peak[row]) - decibels(arrivals.level[row]),
+        "path_gain_db": gain_db,
+        "frequency_decay_exponent": exponent if peak > 0 else math.nan,
+        "noise_floor_db": floor_db,
+        "dynamic_range_db": peak_db - floor_db,
+        "threshold_db": peak_db - level_db,
     }

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.errors import AnalysisError
-from analysis.reading.arrivals import LIGHT_M_PER_S
+from analysis.reading.transform import LIGHT_M_PER_S
 from analysis.sweeps import Real, Sweeps
 
 CLEAR_PATH_M = 0.005  # a clear path's range scatters by a few millimetres; larger errors count less in the fit
@@ -21,6 +21,8 @@ def true_distances(sweeps: Sweeps, first_s: Real, antenna_m: ArrayLike | None) -
             raise AnalysisError("the other antenna's place is (x, y) or (x, y, z), and needs sweeps with coordinates")
         along_m = np.linalg.norm(position_m - antenna[:2], axis=1)
         return np.hypot(along_m, np.linalg.norm(antenna[2:])), "from the other antenna's place"
+    if "distance_m" in sweeps.varying or (sweeps.distance_m is None and "distance_m" in sweeps.coords):
+        return np.asarray(sweeps.coords["distance_m"], float), "that of each sweep"
     if sweeps.distance_m is None or not 0 < sweeps.distance_m < np.inf:
         return None
     offset_m = position_m - sweeps.middle_m

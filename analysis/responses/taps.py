@@ -1,19 +1,17 @@
 """Channels as a receiver samples them: taps 1 / bandwidth apart, of which the first is on the first arrival."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import fft
 
-from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB, arrival_warnings
-from analysis.reading.record import Record, survey
-from analysis.reading.transform import advanced, noise_bandwidth
+from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB
+from analysis.reading.decay import FRONT_SHARE as FRONT_SHARE
+from analysis.reading.result import Reading
+from analysis.reading.stage import read
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Complex, Index, Real, Sweeps
-
-FRONT_SHARE = 1 / 16  # of the record, at its end: the front of the first pulse comes round there
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,7 +21,7 @@ class Taps(Summarised):
     Attributes
     ----------
     delay_s : (T,) array
-        After the first arrival, over one circular record. The last few taps hold the front of the first pulse.
+        After the first arrival, over the delay range. The last few taps hold the front of the first pulse.
     gains : (N, T) complex array
         Their squares add up to the position's path gain. NaN where a sweep has no path.
     noise : (N,) array
@@ -71,12 +69,13 @@ def channel_taps(sweeps: Sweeps, threshold_db: float = DEFAULT_THRESHOLD_DB) -> 
     >>> abs(taps.gains[0, [0, 1, 10]]).round(2)
     array([1. , 0. , 0.5])
     """
-    record, delay_s = survey(sweeps, threshold_db=threshold_db), tap_delays_s(sweeps)
-    first_s, floor, warnings = first_arrivals(record)
+    reading, delay_s = read(sweeps, threshold_db=threshold_db), tap_delays_s(sweeps)
+    reading.require_paths()
     gains, noise = np.full((len(sweeps), len(delay_s)), np.nan, complex), np.full(len(sweeps), np.nan)
-    for block in synchronised(record, first_s, floor):
-        gains[block.rows], noise[block.rows] = block.taps(), block.tap_noise
-    return Taps(delay_s, gains, noise, warnings)
+    for rows, s21, _ in reading.aligned_chunks(reading.first_s):
+        block = Synchronised.of(reading, rows, s21)
+        gains[rows], noise[rows] = block.taps(), block.tap_noise
+    return Taps(delay_s, gains, noise, reading.warnings())
 
 
 def tap_delays_s(sweeps: Sweeps) -> Real:
@@ -91,31 +90,15 @@ class Synchronised:
     s21: Complex
     tap_noise: Real
 
+    @classmethod
+    def of(cls, reading: Reading, rows: Index, s21: Complex) -> Self:
+        return cls(rows, s21, reading.point_noise[rows] / (reading.axis.points * reading.open_share))
+
     def taps(self) -> Complex:
         """(K, F - 1). The band's two ends are one frequency to such taps, so the last is left out."""
         return np.asarray(fft.ifft(self.s21[:, :-1]))
 
 
-def first_arrivals(record: Record) -> tuple[Real, Real, tuple[str, ...]]:
-    """Each sweep's first arrival in seconds (N,) and its profile's floor (N,), with every warning up to here."""
-    found = [(arrivals.first, arrivals.noise) for *_, arrivals in record.chunks()]
-    first, floor = np.concatenate(found, axis=1)
-    first_s, sweeps = first * record.circle.step_s, record.sweeps
-    return first_s, floor, (*sweeps.warnings, *arrival_warnings(first_s, sweeps), *record.warnings)
-
-
-def synchronised(record: Record, first_s: Real, floor: Real) -> Iterator[Synchronised]:
-    """The sweeps that have a first arrival, in blocks."""
-    frequency_hz = record.sweeps.frequency_hz
-    # Where the tail wraps round, the floor is the tail's, and the noise somewhere under it.
-    to_tap = 0.0 if record.floor.wraps else 1 / noise_bandwidth(record.window, len(frequency_hz))
-    for chunk, s21 in record.sweeps.chunks():
-        if (found := np.isfinite(first_s[chunk])).any():
-            rows = chunk.start + np.flatnonzero(found)
-            yield Synchronised(rows, advanced(frequency_hz, s21[found], first_s[rows]), floor[rows] * to_tap)
-
-
-def open_share(sweeps: Sweeps) -> float:
-    """The share of the record that a gate leaves open."""
-    start_s, stop_s = sweeps.delays_s or (0.0, math.inf)
-    return min((stop_s - start_s) * sweeps.step_hz, 1.0)
+def first_arrivals(reading: Reading) -> tuple[Real, Real, tuple[str, ...]]:
+    reading.require_paths()
+    return reading.first_s, reading.floor, (*reading.sweeps.warnings, *reading.survey.doubts, *reading.faults)

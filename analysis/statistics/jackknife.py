@@ -6,6 +6,7 @@ from scipy import fft, special
 from analysis.statistics.spatial import blocks
 from analysis.sweeps import Index, Real
 
+FEWEST_SWEEPS = 5  # the estimate of a Gamma shape has a variance only from here on
 FEWEST_PATCHES, MOST_PATCHES = 5, 32  # fewer give no variance to speak of, and more hardly a better one
 CORRELATION_AREAS = 12  # in one patch, so that most of its positions are far from its edge
 

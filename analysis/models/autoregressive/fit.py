@@ -6,11 +6,11 @@ import numpy as np
 
 from analysis.errors import AnalysisError
 from analysis.models.model_file import ArPosition, Band, Estimate, Model
-from analysis.reading.alignment import FEWEST_SWEEPS
-from analysis.reading.arrivals import NEGATIVE_SHARE
+from analysis.reading.origin import NEGATIVE_SHARE
 from analysis.responses.delay_figures import metrics
 from analysis.statistics import jackknife
 from analysis.statistics.intervals import interval
+from analysis.statistics.jackknife import FEWEST_SWEEPS
 from analysis.sweeps import Complex, Index, Real, Sweeps
 
 _SUMMARY = ("pole1_radius", "pole2_radius", "pole1_delay_ns", "pole2_delay_ns", "sigma_db")

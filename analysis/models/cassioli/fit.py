@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.errors import AnalysisError
+from analysis.models.aligned.fit_range import choose_range, require_spread
+from analysis.models.aligned.power import AlignedPower, require_enough, sample_size_warnings
 from analysis.models.model_file import Band, Estimate, Model
 from analysis.models.settings import FitSettings, by_region
-from analysis.reading.alignment import FEWEST_SWEEPS, AlignedPower, require_enough, sample_size_warnings
-from analysis.reading.tail import choose_range, require_spread
 from analysis.statistics import jackknife, ks
 from analysis.statistics.intervals import decay_interval, interval
+from analysis.statistics.jackknife import FEWEST_SWEEPS
 from analysis.statistics.laws import gamma_shape
 from analysis.statistics.spatial import spatial_correlation, thinned
 from analysis.sweeps import Sweeps

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.errors import AnalysisError
-from analysis.reading.alignment import AlignedPower
-from analysis.reading.tail import DIRECT_PATH_S, DelayRange
+from analysis.models.aligned.fit_range import DIRECT_PATH_S, DelayRange
+from analysis.models.aligned.power import AlignedPower
 from analysis.statistics import jackknife
 from analysis.statistics.intervals import Interval, decay_interval, interval
 from analysis.statistics.laws import gamma_shape

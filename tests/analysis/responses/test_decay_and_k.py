@@ -4,16 +4,20 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from analysis import Sweeps, metrics
 from analysis.reading.decay import tail_decay_s
-from analysis.reading.transform import envelope_power
-from analysis.responses.k_factor import fading_over_frequency, k_factor_db
+from analysis.reading.noise import noise_floor
+from analysis.reading.transform import DelayAxis, envelope_power
+from analysis.responses.k_factor import k_factor_db
 from tests.helpers import FREQUENCY_HZ, diffuse, noise, paths
+
+AXIS = DelayAxis(1501, 250e-9)
 
 
 def decays_ns(s21):
     """Of sweeps whose first path is at zero delay."""
     power = envelope_power(FREQUENCY_HZ, s21)
-    return 1e9 * tail_decay_s(power[:, :4200], 250e-9 / power.shape[1], 6e9)
+    return 1e9 * tail_decay_s(power, noise_floor(power, 1501), AXIS)
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +41,8 @@ def test_the_decay_of_one_sweep_is_not_misled(tails, disturbance):
 
 
 def test_a_tail_that_fills_the_record_is_not_taken_for_noise():
-    delay_s = np.arange(4200) / 18e9
-    assert tail_decay_s(np.exp(-delay_s / 60e-9)[None], delay_s[1], 6e9) == pytest.approx(60e-9, rel=0.01)
+    power = np.exp(-np.arange(AXIS.samples) * AXIS.step_s / 60e-9)[None]
+    assert tail_decay_s(power, power[:, -500:].mean(axis=1), AXIS) == pytest.approx(60e-9, rel=0.01)
 
 
 @pytest.mark.parametrize("level", [0, 0.03])
@@ -59,8 +63,7 @@ def test_fading_as_deep_as_rayleighs_has_no_k():
 
 
 def test_antennas_that_fall_with_frequency_are_no_fading(tails):
-    flat, falling = (np.abs((tails + np.sqrt(2)) * gain) ** 2 for gain in (1, 5e9 / FREQUENCY_HZ))
-    fading = fading_over_frequency(FREQUENCY_HZ, falling)
-    assert fading == pytest.approx(fading_over_frequency(FREQUENCY_HZ, flat))
-    assert k_factor_db(fading.mean()) == pytest.approx(3, abs=0.2)
-    assert np.mean(np.abs(k_factor_db(fading) - 3) < 1) >= 0.9
+    flat, falling = (metrics(Sweeps(FREQUENCY_HZ, (tails + np.sqrt(2)) * gain)) for gain in (1, 5e9 / FREQUENCY_HZ))
+    assert falling.positions["k_factor_db"] == pytest.approx(flat.positions["k_factor_db"], abs=0.01)
+    assert falling.mean_profile["k_factor_db"] == pytest.approx(3, abs=0.2)
+    assert np.mean(np.abs(falling.positions["k_factor_db"] - 3) < 1) >= 0.9

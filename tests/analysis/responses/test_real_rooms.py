@@ -161,7 +161,9 @@ def test_a_gate_starts_the_record_and_removes_the_rest(seed, count):
     assert_same_spreads(result, truth, rel=0.01)
     assert result.mean_profile["path_gain_db"] == pytest.approx(truth.mean_profile["path_gain_db"], abs=0.2)
     assert result.mean_profile["noise_floor_db"] == pytest.approx(truth.mean_profile["noise_floor_db"], abs=2.5)
-    assert not result.warnings
+    (warning,) = result.warnings
+    assert "A gate keeps" in warning
+    assert f"{result.mean_profile['rms_delay_spread_ns']:.3g} ns instead of" in warning
 
 
 def test_a_fit_ends_with_its_gate():
@@ -171,7 +173,7 @@ def test_a_fit_ends_with_its_gate():
     assert model.parameters["decay_ns"] == pytest.approx(10, rel=0.04)
 
 
-@pytest.mark.parametrize(("delays_ns", "message"), [((0, 300), "250 ns record"), ((9, 10), "3.99 ns or more")])
+@pytest.mark.parametrize(("delays_ns", "message"), [((0, 300), "250 ns delay range"), ((9, 10), "3.99 ns or more")])
 def test_an_impossible_gate_is_refused(delays_ns, message):
     with pytest.raises(AnalysisError, match=message):
         measured(paths([1], [20]), delays_ns=delays_ns)

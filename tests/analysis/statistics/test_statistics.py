@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from analysis import AnalysisError, FitSettings, fit_distributions, fit_path_loss, fit_responses, thesis_model
+from analysis.models.aligned.power import already_aligned
 from analysis.models.gamma.fit import estimate_lines
-from analysis.reading.alignment import already_aligned
 from analysis.statistics import ks
 from analysis.statistics.laws import LAWS, gamma_shape
 from analysis.statistics.spatial import spatial_correlation

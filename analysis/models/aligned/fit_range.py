@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from analysis.errors import AnalysisError
-from analysis.reading.alignment import AlignedPower
+from analysis.models.aligned.power import AlignedPower
 from analysis.statistics.jackknife import line_weights
 from analysis.sweeps import Index, Mask, Real
 

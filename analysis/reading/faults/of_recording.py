@@ -1,0 +1,90 @@
+"""Faults of a recording as a whole."""
+
+import numpy as np
+
+from analysis.reading.noise import noise_margin
+from analysis.reading.origin import WEAK, Leakage, starting_gaps
+from analysis.reading.result import Reading, Survey
+from analysis.reading.transform import DelayAxis, rolled
+from analysis.sweeps import Real
+
+TRUSTED_RANGE_DB = 18.0  # ITU: a cut-off 3 dB over the noise, and the peak 15 dB over that
+SHAPE_DEPTH = 1e-4  # 40 dB show a tail even behind a strong direct path
+REVERSED = 4.0  # one earlier path as strong as the strongest gives 3
+HOW_TO_SAY = "--delays START:STOP says where the delays start, and gates out the rest"
+
+
+def reversed_phase(power: Real, floor: Real, axis: DelayAxis) -> list[str]:
+    """A room's profile rises at once and decays slowly. With the opposite sign of the phase, it is mirrored.
+
+    The measure is the area of profiles (N, M), in decibels, in the quarter of the delay range to each side of the peak.
+    """
+    level = np.maximum(SHAPE_DEPTH * power.max(axis=1), floor * noise_margin(axis.samples, 1))[:, None] + 1e-300
+    height, quarter = np.log(np.maximum(rolled(power, power.argmax(axis=1)) / level, 1.0)), axis.samples // 4
+    before, after = (height[:, 0] + side.sum(axis=1) for side in (height[:, -quarter:], height[:, 1 : quarter + 1]))
+    if np.sum(before > REVERSED * after) <= np.count_nonzero(after) / 2:
+        return []
+    return [
+        "The power delay profile rises slowly and ends abruptly, which is the reverse of a room's. The sign of the "
+        "phase is probably reversed, and then every delay is wrong; --conjugate corrects it."
+    ]
+
+
+def about_leakage(leak: Leakage, axis: DelayAxis) -> str:
+    delay_ns = leak.peak * axis.step_s * 1e9
+    return (
+        f"A lone component {-10 * np.log10(leak.depth):.0f} dB under the peak, at {delay_ns:z.1f} ns, comes too early "
+        "to be a path, so it is taken for leakage and left out. If it is a path, perhaps an echo at "
+        f"{delay_ns + axis.range_s * 1e9:.1f} ns: {HOW_TO_SAY}."
+    )
+
+
+def doubtful_origin(counted: Real, survey: Survey) -> list[str]:
+    """A warning if the profiles (N, M) would be read differently behind another length of cable."""
+    axis, doubtful = survey.axis, 0
+    for profile in counted:
+        own, soonest = starting_gaps(profile, axis)
+        doubtful += not soonest.holds(survey.start if survey.is_common else own.middle, axis)
+    if doubtful <= WEAK * len(counted):
+        return []
+    return [
+        f"Delays are known only modulo the delay range of {axis.range_s * 1e9:.4g} ns, and the channel could start "
+        f"after either of two gaps. Check the first arrival: {HOW_TO_SAY}."
+    ]
+
+
+def faults(reading: Reading) -> list[str]:
+    survey, found = reading.survey, []
+    if missing := int((~survey.measured).sum()):
+        found.append(
+            f"{missing} of {survey.axis.points} frequencies are exactly zero in every sweep, as unused carriers are. "
+            "The path gain and the K-factor leave them out. They still widen the paths and raise the floor of the "
+            "profile; --band cuts off those at the ends."
+        )
+    if np.isnan(reading.first_s).all():
+        return found
+    peak, range_ns = float(reading.aligned.power.max()), survey.axis.range_s * 1e9
+    by_threshold = reading.arrivals.peak * 10 ** (-survey.threshold_db / 10)
+    floor_cuts = reading.floor * noise_margin(survey.axis.samples, 1) > by_threshold
+    if survey.wraps and floor_cuts.mean() > 0.5:
+        found.append(
+            f"The tail outlasts the delay range of {range_ns:.4g} ns and wraps round, so its end is missing from the "
+            "delay spreads and may hide a weak first path; measure with a finer frequency step."
+        )
+    if reading.is_crowded:
+        found.append(
+            f"The profile fills much of the delay range of {range_ns:.4g} ns, so late echoes may have wrapped round; "
+            "measure with a finer frequency step, or gate them out with --delays."
+        )
+    limited = np.isfinite(reading.first_s) & (reading.arrivals.level > 10**0.1 * by_threshold)  # by over 1 dB
+    if limited.any() and not reading.sweeps.is_turned:
+        found.append(
+            f"At {limited.sum()} of {len(limited)} positions the noise floor, not the {survey.threshold_db:g} dB "
+            "threshold, cuts the profile, so their delay spreads are too small; their threshold_db gives the depth "
+            "reached. A tail that is much longer than the delay range makes such a floor too."
+        )
+    if peak < reading.mean_floor * 10 ** (TRUSTED_RANGE_DB / 10):
+        found.append(f"The mean profile peaks only {10 * np.log10(peak / reading.mean_floor):.0f} dB above its floor.")
+    if reading.path_gain > 1:
+        found.append("The path gain is above 0 dB: the sweeps seem uncalibrated, so levels are relative.")
+    return found

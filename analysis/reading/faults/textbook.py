@@ -1,0 +1,69 @@
+"""The guard: where a step of the reading moves a main metric far from the textbook calculation, both are given.
+
+The textbook takes the mean of the profiles as they are, from zero delay to the end of the delay range. Its path
+gain is the plain mean of the power over frequency.
+"""
+
+import numpy as np
+
+from analysis.reading.result import Reading
+
+FAR = 1.2  # a fifth: more than the scatter of these metrics, and enough to change a conclusion
+
+
+def _far_apart(one: float, other: float) -> bool:
+    return bool(max(one, other) > FAR * min(one, other) > 0)
+
+
+def _both_spreads(one_s: float, other_s: float) -> str:
+    return f"{one_s * 1e9:.3g} ns instead of {other_s * 1e9:.3g} ns"
+
+
+def _both_gains(one: float, other: float) -> str:
+    return f"{10 * np.log10(one):.1f} dB instead of {10 * np.log10(other):.1f} dB"
+
+
+def of_gate(gated: Reading, whole: Reading) -> list[str]:
+    """A gate is always named."""
+    start_ns, stop_ns = np.multiply(gated.survey.delays_s or 0.0, 1e9)
+    text, changes = f"A gate keeps only the delays from {start_ns:g} to {stop_ns:g} ns.", []
+    if np.isfinite(gated.first_s).any() and np.isfinite(whole.first_s).any():
+        if _far_apart(*(spreads_s := (gated.aligned.spread_s, whole.aligned.spread_s))):
+            changes.append(f"the RMS delay spread is {_both_spreads(*spreads_s)}")
+        if _far_apart(gated.path_gain, whole.path_gain):
+            changes.append(f"the path gain is {_both_gains(gated.path_gain, whole.path_gain)}")
+    return [f"{text} With it, {', and '.join(changes)}." if changes else text]
+
+
+def faults(reading: Reading) -> list[str]:
+    found = []
+    if _far_apart(reading.path_gain, reading.total_gain):
+        found.append(
+            f"Without the noise, the path gain is {_both_gains(reading.path_gain, reading.total_gain)}, the plain mean "
+            "over frequency. That mean is right only if the floor is a tail much longer than the delay range."
+        )
+    if np.isnan(reading.first_s).all():
+        return found
+    aligned_s, unaligned_s = reading.aligned.spread_s, reading.unaligned.spread_s
+    if not reading.sweeps.delays_s:
+        plain_s = reading.profile_from(reading.mean_power, -reading.axis.pulse).spread_s
+        if _far_apart(unaligned_s, plain_s):
+            found.append(
+                "The channel crosses the end of the delay range, so delays are counted from "
+                f"{reading.start_s * 1e9:.4g} ns and not from 0. Before aligning, the RMS delay spread is then "
+                f"{_both_spreads(unaligned_s, plain_s)}."
+            )
+    if reading.sweeps.is_turned:
+        return found
+    if moved := int(np.sum(np.abs(reading.anchor_s - reading.first_s) > 0)):
+        found.append(
+            f"In {moved} of {len(reading.sweeps)} sweeps the first arrival is not the same path as in the others, "
+            "which would widen the mean profile. These sweeps are aligned on the first arrival that the others have. "
+            "Another --threshold may find the same first path in all."
+        )
+    if _far_apart(aligned_s, unaligned_s):
+        found.append(
+            "The sweeps are aligned on their first arrivals, so the RMS delay spread of the mean profile is "
+            f"{_both_spreads(aligned_s, unaligned_s)}, which their plain mean has."
+        )
+    return found

@@ -1,0 +1,265 @@
+"""What the reading of a recording holds. `stage.read` makes it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from analysis.errors import AnalysisError
+from analysis.reading.arrivals import Arrivals, anchors
+from analysis.reading.decay import frequency_exponent, tail_decay_s
+from analysis.reading.gating import outside_s
+from analysis.reading.noise import looks_of, noise_floor, noise_margin, signal_share
+from analysis.reading.transform import DelayAxis, advanced, envelope_power, noise_bandwidth, rolled
+from analysis.sweeps import POINTING_ANGLES, Complex, Index, Mask, Real, Sweeps
+
+WIDEST_SPREAD = 1 / 8  # of the delay range; an exponential tail has then fallen by only 35 dB at its end
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The settings of a reading, and what is decided once for all its sweeps.
+
+    Attributes
+    ----------
+    quiet
+        The samples of the typical profile's quietest stretch.
+    wraps
+        True if even those hold the end of the tail. The noise is then somewhere under the floor.
+    start, is_common
+        The sample at which the delay axis starts, and whether the sweeps share a gap there.
+    measured
+        Masks the frequencies (F,) that hold data. The others are exactly zero in every sweep.
+    doubts
+        Warnings of a reversed phase, leakage, or a doubtful start.
+    """
+
+    axis: DelayAxis
+    window: str
+    threshold_db: float
+    delays_s: tuple[float, float] | None
+    quiet: Index
+    wraps: bool
+    measured: Mask
+    start: int = 0
+    is_common: bool = True
+    doubts: tuple[str, ...] = ()
+
+    def level(self, peak: Real, floor: Real, looks: float = 1.0) -> Real:
+        """The power that counts: within the threshold of the peak, and clear of the floor."""
+        return np.maximum(peak * 10 ** (-self.threshold_db / 10), floor * noise_margin(self.axis.samples, looks))
+
+    def within_gate(self, power: Real, moved_s: Real | None = None) -> Real:
+        """Profiles (N, M) cut hard to the gate, whose own edges are soft. Each may have been moved earlier."""
+        if not self.delays_s:
+            return power
+        start_s = self.delays_s[0] - (0.0 if moved_s is None else moved_s[:, None])
+        after_start_s = (np.arange(self.axis.samples) * self.axis.step_s - start_s) % self.axis.range_s
+        return np.asarray(power * (after_start_s <= self.delays_s[1] - self.delays_s[0]))
+
+    def signal_share(self, power: Real, floor: Real, looks: float = 1.0) -> Real:
+        """The share (N,) of the power of profiles (N, M) that stands out of their floor."""
+        if self.delays_s:
+            power = power[:, outside_s(self.delays_s, self.axis.range_s, self.axis.samples) == 0]
+        return signal_share(power, floor, round(power.shape[1] / self.axis.cell), looks)
+
+
+@dataclass(frozen=True, eq=False)
+class MeanProfile:
+    """A mean `power` (M,) at the rising delays `delay_s`. `arrivals` describes it, as its only profile."""
+
+    delay_s: Real
+    power: Real
+    arrivals: Arrivals
+
+    @property
+    def level(self) -> float:
+        return float(self.arrivals.level[0])
+
+    @property
+    def spread_s(self) -> float:
+        return float(self.arrivals.spread[0] * (self.delay_s[1] - self.delay_s[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """One reading of some sweeps, from which every analysis takes these quantities.
+
+    Powers of profiles are scaled so that one path of gain g peaks at g squared.
+
+    Attributes
+    ----------
+    sweeps
+        Those that were read, less any leakage.
+    arrivals
+        Of each sweep, in samples.
+    floor
+        The noise floor (N,) of each sweep's profile; the end of its tail if that `wraps`.
+    total_gains, shares
+        Each sweep's mean power over frequency (N,), and the share of it that stands out of the floor.
+    spikes
+        The number (N,) of a lone frequency point that stands far out of its sweep; -1 where there is none.
+    mean_power, mean_spectrum
+        The mean profile (M,) from sample 0, neither aligned nor cut to a gate; and the mean power (F,) over frequency.
+        Sweeps that are zero throughout are no part of any mean.
+    faults
+        What the reading found beyond the survey's doubts, as warnings.
+    """
+
+    sweeps: Sweeps
+    survey: Survey
+    arrivals: Arrivals
+    floor: Real
+    total_gains: Real
+    shares: Real
+    spikes: Index
+    mean_power: Real
+    mean_spectrum: Real
+    faults: list[str] = field(default_factory=list)
+
+    @property
+    def axis(self) -> DelayAxis:
+        return self.survey.axis
+
+    @property
+    def start_s(self) -> float:
+        """The time origin: delays are reported from here on, over one delay range."""
+        return self.survey.start * self.axis.step_s
+
+    @property
+    def first_s(self) -> Real:
+        """Each sweep's first arrival (N,); NaN where it has no path above the noise."""
+        return self.arrivals.first * self.axis.step_s
+
+    def warnings(self, using: tuple[str, ...] = ()) -> tuple[str, ...]:
+        """All that every result must repeat. An analysis names the `coords` that it is `using`, beside pointings."""
+        pooled = [name for name in self.sweeps.varying if name not in (*POINTING_ANGLES, *using)]
+        about_pooling = [
+            f"The sweeps differ in {' and '.join(pooled)}, and this analysis pools them as if they came from one "
+            f"place and set-up. Choose some with --select {name}=VALUE."
+            for name in pooled[:1]
+        ]
+        return (*self.sweeps.warnings, *about_pooling, *self.survey.doubts, *self.faults)
+
+    def require_paths(self) -> None:
+        if np.isnan(self.first_s).all():
+            raise AnalysisError(
+                "no sweep has a path above its noise floor" + " within --delays" * bool(self.survey.delays_s)
+            )
+
+    @cached_property
+    def looks(self) -> float:
+        """How many independent sweeps the mean profile is worth."""
+        return looks_of(self.mean_power, self.axis.points, max(np.count_nonzero(self.total_gains), 1))
+
+    @cached_property
+    def mean_floor(self) -> float:
+        """The floor of the mean profile."""
+        if self.sweeps.ungated is not None or len(self.sweeps) == 1:  # a gate's zeros are not the receiver's
+            return self._mean(self.floor)
+        return min(float(noise_floor(self.mean_power[None], self.axis.points, self.looks)[0]), self._mean(self.floor))
+
+    @property
+    def mean_noise(self) -> float:
+        """`mean_floor`, or 0 where the tail hides the noise."""
+        return 0.0 if self.survey.wraps else self.mean_floor
+
+    @property
+    def point_noise(self) -> Real:
+        """The noise power (N,) in one frequency point of `sweeps`, after any gate; 0 where the tail hides it."""
+        to_point = self.axis.points / noise_bandwidth(self.survey.window, self.axis.points) * self.open_share
+        return self.floor * (0.0 if self.survey.wraps else to_point)
+
+    @property
+    def open_share(self) -> float:
+        """The share of the delay range that a gate leaves open."""
+        start_s, stop_s = self.survey.delays_s or (0.0, np.inf)
+        return min((stop_s - start_s) / self.axis.range_s, 1.0)
+
+    @property
+    def floor_is_noise(self) -> bool:
+        """False if the floor may be made by wrapped echoes, or by missing frequencies. It is then part of the gain."""
+        return not (self.survey.wraps or self.is_crowded) and bool(self.survey.measured.all())
+
+    @property
+    def gains(self) -> Real:
+        """Each sweep's mean power over frequency (N,), without the noise; 0 if nothing stands out of the noise."""
+        return self.total_gains * self.shares if self.floor_is_noise else self.total_gains
+
+    @cached_property
+    def path_gain(self) -> float:
+        """The same for all sweeps together. Their mean profile shows weaker paths than each does."""
+        share = self.survey.signal_share(self.mean_power[None], np.array([self.mean_floor]), self.looks)[0]
+        return self.total_gain * float(share) if share and self.floor_is_noise else self._mean(self.gains)
+
+    @property
+    def total_gain(self) -> float:
+        """The same with the noise."""
+        return self._mean(self.total_gains)
+
+    @property
+    def gain_limit(self) -> float:
+        """The least gain at which one path would have stood out of the noise."""
+        return self.mean_floor * (noise_margin(self.axis.samples, self.looks) - 1)
+
+    @property
+    def frequency_exponent(self) -> float:
+        """The tilt: the mean power falls as f to the power of minus twice this."""
+        return float(frequency_exponent(self.sweeps.frequency_hz, self.mean_spectrum[None], self.survey.measured)[0])
+
+    @cached_property
+    def anchor_s(self) -> Real:
+        """The delay (N,) on which each sweep is aligned; NaN where it has no path. A scan's pointings share one."""
+        if self.sweeps.is_turned:
+            return np.full(len(self.sweeps), self.unaligned.arrivals.first[0] * self.axis.step_s)
+        return anchors(self.arrivals, self.axis) * self.axis.step_s
+
+    def aligned_chunks(self, at_s: Real) -> Iterator[tuple[Index, Complex, Real]]:
+        """Row numbers, sweeps (K, F) and profiles (K, M), each moved so that its delay `at_s` is at zero."""
+        for chunk, s21 in self.sweeps.chunks():
+            if (found := np.isfinite(at_s[chunk])).any():
+                rows = chunk.start + np.flatnonzero(found)
+                moved = advanced(self.sweeps.frequency_hz, s21[found], at_s[rows])
+                power = envelope_power(self.sweeps.frequency_hz, moved, self.survey.window)
+                yield rows, moved, self.survey.within_gate(power, at_s[rows])
+
+    @cached_property
+    def unaligned(self) -> MeanProfile:
+        """The mean profile on the recording's own delays."""
+        return self.profile_from(self.survey.within_gate(self.mean_power[None])[0], self.survey.start)
+
+    @cached_property
+    def aligned(self) -> MeanProfile:
+        """The mean profile against excess delay, of the sweeps that have a path. There must be one."""
+        anchor = self.anchor_s / self.axis.step_s
+        total = sum(power.sum(axis=0) for *_, power in self.aligned_chunks(self.anchor_s))
+        if self.sweeps.is_turned:
+            start = self.survey.start - anchor[0]
+        else:  # in the middle of the gap that the aligned sweeps share
+            onset = np.nanmin(self.arrivals.onset - anchor) - 1
+            start = min(onset, (onset + np.nanmax(self.arrivals.last - anchor) - self.axis.samples) / 2)
+        return self.profile_from(np.asarray(total / np.isfinite(anchor).sum()), int(np.floor(start)))
+
+    def profile_from(self, power: Real, start: int) -> MeanProfile:
+        """A mean power (M,) of these sweeps, read once round from the sample `start`."""
+        level = self.survey.level(power.max(keepdims=True), np.array([self.mean_noise]), self.looks)
+        arrivals = Arrivals.of(power[None], level, np.array([start]), self.axis, self.survey.window)
+        delay_s = (start + np.arange(self.axis.samples)) * self.axis.step_s
+        return MeanProfile(delay_s, rolled(power[None], arrivals.start)[0], arrivals)
+
+    @cached_property
+    def is_crowded(self) -> bool:
+        """True if the channel fills so much of the delay range that late echoes may have wrapped round."""
+        return bool(np.isfinite(self.first_s).any() and self.aligned.spread_s > WIDEST_SPREAD * self.axis.range_s)
+
+    @cached_property
+    def decay_s(self) -> float:
+        """The time constant of the aligned mean profile's diffuse tail, under a Hann window; NaN if it has none."""
+        if np.isnan(self.first_s).all():
+            return np.nan
+        from_first = np.roll(self.aligned.power, self.aligned.arrivals.start[0])
+        return float(tail_decay_s(from_first[None], np.array([self.mean_floor]), self.axis)[0])
+
+    def _mean(self, values: Real) -> float:
+        return float(values.sum() / max(np.count_nonzero(self.total_gains), 1))

@@ -1,0 +1,134 @@
+"""Reading a recording: the steps, in their order."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analysis.errors import AnalysisError
+from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB, Arrivals
+from analysis.reading.faults import of_recording, of_sweeps, textbook
+from analysis.reading.gating import outside_s, without_delays
+from analysis.reading.noise import looks_of, noise_floor, quietest_samples, tail_wraps
+from analysis.reading.origin import leakage, starting_gaps, whole_ranges
+from analysis.reading.result import Reading, Survey
+from analysis.reading.transform import DelayAxis, envelope_power
+from analysis.sweeps import ComputedRows, Index, Real, Sweeps, rows_at
+
+SURVEYED_SWEEPS = 128  # spread over the recording; more do not change a median
+SURVEYED_SAMPLES = 1 << 22  # bounds the memory for very long sweeps
+
+
+def read(sweeps: Sweeps, window: str = "hann", threshold_db: float = DEFAULT_THRESHOLD_DB) -> Reading:
+    """The noise floor, time origin, first arrivals, alignment and faults of these sweeps.
+
+    Sweeps that hold only noise are no error here; see `Reading.require_paths`. Those of a recording are read once.
+    """
+    if not 0 < threshold_db <= 200:
+        raise AnalysisError(f"the threshold must be between 0 and 200 dB under the peak, not {threshold_db:g}")
+    known = sweeps.readings if isinstance(sweeps.s21, ComputedRows) else {}  # a plain array may have been changed
+    if (window, threshold_db) not in known:
+        cleaned, survey = _surveyed(sweeps, window, threshold_db)
+        reading = _each_sweep(cleaned, survey)
+        if sweeps.delays_s:
+            whole = replace(sweeps, s21=sweeps.s21 if sweeps.ungated is None else sweeps.ungated, delays_s=None)
+            reading.faults.extend(textbook.of_gate(reading, read(replace(whole, ungated=None), window, threshold_db)))
+        reading.faults.extend([*of_sweeps.faults(reading), *of_recording.faults(reading), *textbook.faults(reading)])
+        known[window, threshold_db] = reading
+    found: Reading = known[window, threshold_db]
+    return found
+
+
+def part_of(reading: Reading, rows: ArrayLike) -> Reading:
+    """Some of the sweeps, as `Sweeps.take` chooses them, on the time origin of all. Faults are not sought again."""
+    return _each_sweep(reading.sweeps.take(rows), reading.survey)
+
+
+def _surveyed(sweeps: Sweeps, window: str, threshold_db: float) -> tuple[Sweeps, Survey]:
+    """Look at a sample of the sweeps together. Gives the sweeps less any leakage, and what was decided."""
+    if not len(sweeps):
+        raise AnalysisError("there are no sweeps to analyse yet")
+    axis = DelayAxis(len(sweeps.frequency_hz), 1 / sweeps.step_hz)
+    count = min(len(sweeps), SURVEYED_SWEEPS, max(SURVEYED_SAMPLES // axis.samples, 1))
+    numbers = np.linspace(0, len(sweeps) - 1, count).round().astype(np.intp)
+    s21 = sweeps.checked(rows_at(sweeps.s21 if sweeps.ungated is None else sweeps.ungated, numbers), numbers)
+    s21 = s21[s21.any(axis=1)] if s21.any() else s21
+    power = envelope_power(sweeps.frequency_hz, s21, window)
+
+    # In the typical profile each sweep counts alike, however strong, and a few odd ones do not count at all.
+    typical = np.median(power / np.maximum(power.mean(axis=1, keepdims=True), 1e-300), axis=0)
+    looks = looks_of(typical, axis.points, len(power))
+    wraps = tail_wraps(typical, noise_floor(typical[None], axis.points, looks)[0], axis.points, looks)
+    quiet = quietest_samples(typical, axis.points, looks)
+    survey = Survey(axis, window, threshold_db, sweeps.delays_s, quiet, wraps, s21.any(axis=0) | ~s21.any())
+    if sweeps.is_turned:  # many pointings hold only noise or one echo, so their sum decides
+        typical = power.mean(axis=0)
+        power = typical[None]
+    floor = noise_floor(power, axis.points, quiet=quiet)
+    doubts = of_recording.reversed_phase(power, floor, axis)
+    if sweeps.delays_s:
+        return sweeps, replace(survey, start=round(sweeps.delays_s[0] / axis.step_s) - axis.pulse, doubts=tuple(doubts))
+
+    counted = np.where(power > survey.level(power.max(axis=1), floor)[:, None], power, 0.0)
+    counted = counted[counted.any(axis=1)]
+    if not len(counted):
+        return sweeps, replace(survey, start=-axis.pulse, doubts=tuple(doubts))
+    counted /= counted.sum(axis=1, keepdims=True)
+    for leak in leakage(counted.sum(axis=0), typical, axis):
+        span_s = (leak.start - axis.cell) * axis.step_s, (leak.stop + axis.cell) * axis.step_s
+        sweeps = without_delays(sweeps, span_s)
+        counted *= outside_s(span_s, axis.range_s, axis.samples) > 0
+        doubts.append(of_recording.about_leakage(leak, axis))
+    counted = counted[counted.any(axis=1)]
+    gap = starting_gaps(counted.sum(axis=0), axis)[0]
+    onset = gap.middle + np.quantile(np.roll(counted > 0, -gap.middle, axis=1).argmax(axis=1), 0.5, method="lower")
+    is_common = sweeps.is_turned or gap.length >= 2 * axis.pulse
+    survey = replace(survey, start=gap.middle - whole_ranges(onset, axis), is_common=is_common)
+    return sweeps, replace(survey, doubts=(*doubts, *of_recording.doubtful_origin(counted, survey)))
+
+
+def _each_sweep(sweeps: Sweeps, survey: Survey) -> Reading:
+    """One pass over all the sweeps."""
+    axis, frequency_hz, parts = survey.axis, sweeps.frequency_hz, []
+    (floor, total_gains, shares), spikes = np.empty((3, len(sweeps))), np.empty(len(sweeps), np.intp)
+    power_sum, spectrum_sum = np.zeros(axis.samples), np.zeros(axis.points)
+    for rows, s21 in sweeps.chunks():
+        power = whole = envelope_power(frequency_hz, s21, survey.window)
+        if sweeps.ungated is not None:  # a gate's zeros are not the receiver's
+            whole = envelope_power(frequency_hz, np.asarray(sweeps.ungated[rows]), survey.window)
+        spectra = s21.real**2 + s21.imag**2
+        floor[rows] = noise_floor(whole, axis.points, quiet=survey.quiet)
+        total_gains[rows] = spectra.sum(axis=1) / survey.measured.sum()
+        shares[rows], spikes[rows] = survey.signal_share(power, floor[rows]), of_sweeps.spikes(spectra)
+        power_sum += power.sum(axis=0)
+        spectrum_sum += spectra.sum(axis=0)
+        parts.append(_arrivals(survey.within_gate(power), floor[rows], survey, sweeps.is_turned))
+    count = max(np.count_nonzero(total_gains), 1)
+    arrivals = Arrivals.joined(parts)
+    return Reading(
+        sweeps, survey, arrivals, floor, total_gains, shares, spikes, power_sum / count, spectrum_sum / count
+    )
+
+
+def _arrivals(power: Real, floor: Real, survey: Survey, is_scan: bool) -> Arrivals:
+    axis, peak = survey.axis, power.max(axis=1)
+    level, start = survey.level(peak, floor), np.full(len(power), survey.start)
+    if not (survey.delays_s or is_scan):
+        start = _own_starts(power, level, survey)
+    found = Arrivals.of(power, level, start, axis, survey.window)
+    if not survey.wraps:
+        return found
+    # What lies before the first arrival is the end of the tail. It is no noise, so only the threshold cuts it.
+    start = np.nan_to_num(found.first).astype(np.intp) - axis.pulse
+    level = np.where(np.isnan(found.first), np.inf, survey.level(peak, 0 * floor))
+    return replace(Arrivals.of(power, level, start, axis, survey.window), first=found.first)
+
+
+def _own_starts(power: Real, level: Real, survey: Survey) -> Index:
+    """A sweep starts with the recording, unless that would cut through its channel."""
+    axis, start = survey.axis, np.full(len(power), survey.start)
+    near = (survey.start + np.arange(-1, 1)) % axis.samples if survey.is_common else slice(None)
+    for row in np.flatnonzero(power[:, near].max(axis=1) > level):
+        gap = starting_gaps(np.where(power[row] > level[row], power[row], 0.0), axis)[0]
+        start[row] = gap.middle - whole_ranges(gap.after + gap.length, axis)
+    return start

@@ -1,0 +1,40 @@
+"""The metrics of a reading's mean profile."""
+
+import math
+
+import numpy as np
+
+from analysis.reading.noise import signal_share
+from analysis.reading.result import Reading
+from analysis.responses.profile_figures import Figures, level_metrics, profile_metrics
+
+# Models have parameters of these names too, so the output says which are meant.
+DEFINITIONS = {
+    "decay_ns": "that of the diffuse tail, without distinct echoes",
+    "k_factor_db": "by the moments of the power over frequency",
+}
+HIGHEST_K = 1e4  # 40 dB: beyond this, the rest is the window's own sidelobes
+
+
+def mean_metrics(reading: Reading) -> Figures:
+    """The delay metrics and the levels. The mean profile is placed at the sweeps' mean first arrival."""
+    reading.require_paths()
+    mean = reading.aligned
+    found = profile_metrics(mean.delay_s, mean.power, 0.0, mean.level)
+    found["first_arrival_ns"] = float(np.nanmean(reading.anchor_s)) * 1e9
+    peak = float(mean.power.max())
+    return found | level_metrics(reading.path_gain, reading.frequency_exponent, peak, reading.mean_floor, mean.level)
+
+
+def direct_k_factor_db(reading: Reading) -> float:
+    """The power of the first path over that of all the rest, in the mean profile and without the noise.
+
+    This is the K of 3GPP TR 38.901. The tail that lies under the first path is taken to be as high as just after it.
+    """
+    mean, pulse = reading.aligned, reading.axis.pulse
+    power, shown = np.roll(mean.power, pulse + mean.arrivals.start[0]), mean.power[None, mean.power > 0]
+    floor, points = np.array([reading.mean_floor]), round(shown.size / reading.axis.cell)
+    total = power.sum() * (signal_share(shown, floor, points, reading.looks)[0] if reading.floor_is_noise else 1.0)
+    under_it = pulse * (reading.mean_noise + np.median(power[2 * pulse : 4 * pulse]))
+    direct = max(power[: 2 * pulse + 1].sum() - under_it, total / HIGHEST_K)
+    return 10 * math.log10(direct / max(total - direct, direct / HIGHEST_K)) if total > 0 else math.nan
