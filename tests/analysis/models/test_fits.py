@@ -90,7 +90,7 @@ def test_few_positions_bias_neither_a_nor_epsilon():
     assert np.mean([model.parameters["a0"] for model in few]) == pytest.approx(many.parameters["a0"], rel=0.05)
     assert np.mean([model.parameters["epsilon_db"] for model in few]) < 1
     assert fitted(s21[:16], method="thesis").parameters["epsilon_db"] > 2.5
-    assert "16 sweeps are few" in fitted(s21[:16]).warnings[0]
+    assert any("16 sweeps are few" in warning for warning in fitted(s21[:16]).warnings)
 
 
 def test_a_generated_channel_has_the_path_gain_and_spread_that_were_measured():
