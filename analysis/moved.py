@@ -11,13 +11,13 @@ from typing import Any
 
 # An old module, and the one or more modules that now hold its contents.
 MOVED = {
-    "aligned": "reading.alignment",
+    "aligned": "models.aligned.power",
     "arrival": "reading.arrivals",
     "autoregressive": "models.autoregressive.fit",
     "cassioli": "models.cassioli.fit",
     "comparison": "models.comparison",
     "delay_metrics": "responses.delay_figures",
-    "delay_range": "reading.tail",
+    "delay_range": "models.aligned.fit_range",
     "distributions": "statistics.laws",
     "gamma": "models.gamma.fit models.settings",
     "gamma_lines": "models.gamma.lines",
@@ -56,15 +56,15 @@ MOVED = {
     "multipath.waves": "multipath.search.waves",
     "multipath.with_directions": "multipath.search.with_directions",
     "multipath.without_directions": "multipath.search.without_directions",
-    "responses.alignment": "reading.alignment",
+    "responses.alignment": "models.aligned.power",
     "responses.arrivals": "reading.arrivals",
-    "responses.cutting": "reading.cutting",
+    "responses.cutting": "reading.origin",
     "responses.decay": "reading.decay",
     "responses.gating": "reading.gating",
     "responses.noise": "reading.noise",
     "responses.path_loss": "sites.path_loss responses.path_gain",
-    "responses.record": "reading.record",
-    "responses.tail": "reading.tail",
+    "responses.record": "reading.stage reading.result",
+    "responses.tail": "models.aligned.fit_range",
     "responses.transform": "reading.transform",
 }
 

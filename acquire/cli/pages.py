@@ -15,7 +15,7 @@ from acquire.cli.processing_flags import takes_processing
 if TYPE_CHECKING:
     from acquire import Processing
 
-_NAMING_FILES = ("recording", "out", "figures", "antennas", "antenna_gain")
+_NAMING_FILES = ("recording", "inputs", "out", "report", "plot", "figures", "antennas", "antenna_gain")
 
 
 @takes_processing(regions=True)
@@ -45,16 +45,16 @@ def report(
             figure_format=figure_format.lower(),
             settings=o.fit_settings(method, window, smoothing, fitted_range, threshold, seed),
             processing=processing,
-            command=_command_line(context),
+            command=command_line(context),
             progress=update,
         )
     warn(result.warnings)
     show(f"Wrote {out}" + (f", and the figures in {figures}." if figures else "."))
 
 
-def _command_line(context: Context) -> str:
+def command_line(context: Context) -> str:
     """This command again, with paths cut to their names: a report is published, and they are private."""
-    words = ["sounder", "report"]
+    words = ["sounder", context.command.name or ""]
     for parameter in context.command.params:
         given = context.params[parameter.name or ""]
         if given in (parameter.default, None, ()):

@@ -1,6 +1,7 @@
 """The flags that every command which reads calibrated sweeps takes. They are defined here, once."""
 
 import inspect
+import re
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -10,9 +11,11 @@ from typer import Option
 
 import acquire
 from acquire.cli import options as o
+from acquire.errors import SounderError
 
 if TYPE_CHECKING:
     from acquire import Processing
+    from analysis import Beam
 
 Command = Callable[..., None]
 
@@ -44,6 +47,13 @@ def _processing(
             metavar="17dBi|TABLE.csv", help="Take out both antennas' peak gains together, as a data sheet gives them."
         ),
     ] = None,
+    beamwidth: Annotated[
+        str | None,
+        Option(metavar="20deg", help="The turned antenna's half-power width; 20deg,15deg in azimuth and elevation."),
+    ] = None,
+    other_beamwidth: Annotated[
+        str | None, Option(metavar="20deg", help="The same of the second antenna, if it is turned too and differs.")
+    ] = None,
     attenuation: o.Attenuation = None,
     correct_drift: Annotated[bool, Option("--correct-drift", help="Take out the drift that the checks show.")] = False,
     resample: Annotated[bool, Option("--resample", help="Interpolate an uneven frequency axis.")] = False,
@@ -55,6 +65,7 @@ def _processing(
         correct_drift=correct_drift,
         resample=resample,
         conjugate=conjugate,
+        beam=_beam(beamwidth, other_beamwidth),
         antenna_gain=None if antenna_gain is None else acquire.read_antenna_gain(antenna_gain),
         regions=o.regions(region),
         select=select or (),
@@ -63,6 +74,21 @@ def _processing(
         antennas=antennas,
         antennas_distance_m=o.optional("--antennas-distance", antennas_distance, "length"),
     )
+
+
+def _beam(beamwidth: str | None, other_beamwidth: str | None) -> "Beam | None":
+    from analysis import Beam
+
+    def widths_deg(flag: str, text: str) -> tuple[float, float | None]:
+        azimuth, *elevation = re.split(r"(?<=[gG°])\s*[,x]", text, maxsplit=1)  # 2,5deg is one angle
+        return o.value(flag, azimuth, "angle"), o.optional(flag, next(iter(elevation), None), "angle")
+
+    if beamwidth is None:
+        if other_beamwidth is not None:
+            raise SounderError("--other-beamwidth needs --beamwidth, the width of the first antenna's beam")
+        return None
+    other = None if other_beamwidth is None else Beam(*widths_deg("--other-beamwidth", other_beamwidth))
+    return Beam(*widths_deg("--beamwidth", beamwidth), other=other)
 
 
 def takes_processing(regions: bool = False) -> Callable[[Command], Command]:

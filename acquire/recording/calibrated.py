@@ -15,7 +15,7 @@ from acquire.processing.stitch import Calibrator, joined
 from acquire.recording.exclusion import Exclusion, as_text, excluded_indices, exclusion_warning
 from acquire.recording.reader import Recording, Visit, coordinate_arrays
 from acquire.recording.selecting import Selections, as_texts, distance_of, selected_visits
-from analysis import Sweeps, gated
+from analysis import Beam, Sweeps, gated
 from analysis.responses.antennas import without_antennas
 from analysis.sites.antenna_gain import AntennaGain, as_antenna_gain, without_antenna_gain
 from analysis.sweeps import Complex, ComputedRows, Index, rows_at
@@ -53,6 +53,8 @@ class Processing:
         ``{"site": ["lab", "hall"], "azimuth_deg": (0, 90)}``.
     antenna_gain : float or analysis.AntennaGain, optional
         The peak gains of both antennas together, in dBi or as a table over frequency. They are taken out.
+    beam : analysis.Beam, optional
+        The beam of a turned antenna. Default: the width that the campaign states.
 
     Examples
     --------
@@ -72,6 +74,7 @@ class Processing:
     conjugate: bool = False
     select: Selections = ()
     antenna_gain: float | AntennaGain | None = None
+    beam: Beam | None = None
 
     def __post_init__(self) -> None:
         several = isinstance(self.exclude, Iterable) and not isinstance(self.exclude, str)
@@ -84,7 +87,8 @@ class Processing:
         antennas = self.antennas and Path(self.antennas).name
         chosen = {"exclude": list(map(as_text, self.exclude)), "select": list(self.select)}
         gain = None if self.antenna_gain is None else as_antenna_gain(self.antenna_gain).as_dict()
-        return vars(self) | chosen | {"regions": regions, "antennas": antennas, "antenna_gain": gain}
+        of_antennas = {"antennas": antennas, "antenna_gain": gain, "beam": self.beam and self.beam.as_dict()}
+        return vars(self) | chosen | of_antennas | {"regions": regions}
 
 
 class LazyRows(ComputedRows):
@@ -226,6 +230,7 @@ def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, pr
         _centre_m(recording, whole_sites),
         np.argsort([visit.time for visit in chosen.visits], kind="stable"),
         coordinate_arrays(chosen.visits),
+        beam=processing.beam,
     )
 
 

@@ -6,9 +6,9 @@ from functools import partial
 
 from analysis import plots
 from analysis.errors import AnalysisError
+from analysis.models.aligned.power import FEW_SWEEPS
 from analysis.models.catalogue import find_generator
 from analysis.models.gamma.fit import GammaFit
-from analysis.reading.alignment import FEW_SWEEPS
 from analysis.report.findings import Findings
 from analysis.report.panel import Panel
 

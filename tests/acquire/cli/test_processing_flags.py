@@ -10,7 +10,7 @@ from tests import released
 from tests.helpers import FREQUENCY_HZ, campaign, paths, sounder
 
 
-@pytest.mark.parametrize("flag", ["--delays", "--exclude", "--conjugate", "--select", "--antenna-gain"])
+@pytest.mark.parametrize("flag", ["--delays", "--exclude", "--conjugate", "--select", "--antenna-gain", "--beamwidth"])
 def test_it_is_wherever_band_is(flag):
     commands = [name for name, flags in released.flags().items() if "--band" in flags and name != "import"]
     assert len(commands) >= 6
