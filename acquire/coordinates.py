@@ -65,9 +65,22 @@ class Coordinate:
         """As in `Sweeps.coords`."""
         return OTHER + self.name if self.antenna == "other" else self.name
 
+    @property
+    def in_standard_unit(self) -> "Coordinate":
+        return replace(self, unit={"length": "m", "angle": "deg"}.get(self.kind))
+
+    def is_in(self, unit: str | None) -> bool:
+        """Whether it is a length in this unit of the user's: it names that one, or none."""
+        return self.kind == "length" and bool(unit) and self.scale(unit) == replace(self, unit=unit).scale()
+
     def scale(self, unit: str | None = None) -> float | None:
-        """To metres or degrees, from the name's own unit or else from `unit`. None if that does not fit the kind."""
-        return SCALES.get(self.kind, {}).get((self.unit or unit or "").lower().replace("µ", "u").replace("μ", "u"))
+        """To metres or degrees. A length that names no unit is in `unit`, and an angle in degrees. None without one."""
+        unit = self.unit or ("deg" if self.kind == "angle" else unit) or ""
+        return SCALES.get(self.kind, {}).get(_plain(unit))
+
+
+def _plain(text: str) -> str:
+    return text.lower().replace("µ", "u").replace("μ", "u")
 
 
 def _spelling(name: str) -> re.Pattern[str]:
@@ -96,7 +109,7 @@ def coordinate_named(spelling: str) -> Coordinate | None:
     >>> coordinate_named("Other azimuth (°)").full_name
     'other_azimuth_deg'
     """
-    words = re.sub(r"[ _./()\[\]-]+", " ", spelling[:80].lower().replace("µ", "u").replace("μ", "u")).strip()
+    words = re.sub(r"[ _./()\[\]-]+", " ", _plain(spelling[:80])).strip()
     for name, pattern in _SPELLINGS.items():
         if match := pattern.fullmatch(words):
             antenna = _ANTENNAS.get(match["before"] or match["after"], "")
@@ -122,7 +135,7 @@ def stored_as(name: str) -> Coordinate:
     """The coordinate that a recording or an export holds under exactly this name."""
     found = coordinate_named(name)
     if found and found.full_name == name:
-        return replace(found, unit={"length": "m", "angle": "deg"}.get(found.kind))
+        return found.in_standard_unit
     return Coordinate(name, "own")
 
 
@@ -136,8 +149,8 @@ def as_label(value: object, name: str = "") -> str:
     """
     if isinstance(value, float):
         return "" if math.isnan(value) else repr(float(value)).removesuffix(".0")
-    text = " ".join(str(value).replace("\u2212", "-").split())
-    text = "".join(filter(str.isprintable, text)).strip()
+    text = "".join(filter(str.isprintable, " ".join(str(value).split()))).replace("\u2212", "-")
+    text = " ".join(unicodedata.normalize("NFKC", text).split())  # one spelling for each accent and letter
     return text.lower() if name == "condition" else text
 
 

@@ -97,6 +97,7 @@ def export(
         "software": software(),
         "source": sweeps.source,
         "distance_m": sweeps.distance_m,
+        "antennas_removed": sweeps.antennas_removed,
         **described(sweeps.coords),
         **Pedigree.of(recording).exported(sweeps.warnings, raw=data == "raw"),
     }

@@ -17,15 +17,15 @@ from acquire.recording.calibrated import Processing, load_sweeps
 from acquire.recording.manifest import software
 from acquire.recording.reader import Recording
 from analysis import Generator, Responses, Sweeps
+from analysis.reading.decay import FRONT_SHARE
 from analysis.responses.delay_line import DelayLine, generated_delay_line, measured_delay_line
-from analysis.responses.taps import FRONT_SHARE
 from analysis.sweeps import Complex, ComputedRows, Index
 
 SIMULATOR_FORMATS = {"sionna": ".npz", "tdl": ".csv"}
 TDL_COLUMNS = "delay_s,power_db,k_factor_db"
 TDL = outputs.starting_with("a tapped delay line", TDL_COLUMNS)
 ABOUT_TDL = outputs.starting_with("the notes of a tapped delay line", r'\{\s*"data": "tdl"')
-RECORD_OVER_RESPONSE = 1.25  # leaves room at the record's end for the front of the first pulse
+RANGE_OVER_RESPONSE = 1.25  # leaves room at the end of the delay range for the front of the first pulse
 FEWEST_TAPS = 64  # a short response in a narrow band still needs that room
 
 
@@ -99,8 +99,8 @@ def widest_band(source: Generator) -> tuple[float, float]:
 
 def _as_sweeps(responses: Responses, band_hz: tuple[float, float]) -> Sweeps:
     """On a step so fine that no echo wraps round, and what precedes zero delay counts as the first pulse's front."""
-    record_s = RECORD_OVER_RESPONSE * float(max(responses.delay_s[-1], -responses.delay_s[0] / FRONT_SHARE))
-    frequency_hz = np.linspace(*band_hz, max(math.ceil(record_s * (band_hz[1] - band_hz[0])), FEWEST_TAPS) + 1)
+    range_s = RANGE_OVER_RESPONSE * float(max(responses.delay_s[-1], -responses.delay_s[0] / FRONT_SHARE))
+    frequency_hz = np.linspace(*band_hz, max(math.ceil(range_s * (band_hz[1] - band_hz[0])), FEWEST_TAPS) + 1)
 
     def compute(rows: Index) -> Complex:
         some = Responses(responses.delay_s, responses.h[rows], responses.carrier_hz, responses.tap_gain)

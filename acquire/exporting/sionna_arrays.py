@@ -11,8 +11,7 @@ from scipy import fft
 
 from acquire.exporting.coordinate_arrays import by_array_name
 from analysis import Responses, Sweeps
-from analysis.reading.record import survey
-from analysis.responses.taps import first_arrivals
+from analysis.reading.stage import read
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +39,12 @@ class SionnaPaths:
 
 
 def paths_of_sweeps(sweeps: Sweeps) -> SionnaPaths:
-    """A path for each frequency, evenly over one record. That gives every sweep back, at its own frequencies."""
-    record, frequency_hz, points = survey(sweeps), sweeps.frequency_hz, len(sweeps.frequency_hz)
-    first_s, _, warnings = first_arrivals(record)
+    """A path for each frequency, evenly over the delay range. That gives every sweep back, at its own frequencies."""
+    reading, frequency_hz, points = read(sweeps), sweeps.frequency_hz, len(sweeps.frequency_hz)
+    reading.require_paths()
     # Simulators expect no negative delay, so there is none unless a path has one.
-    start_s = record.start_s if np.nanmin(first_s) < 0 else max(record.start_s, 0.0)
-    spacing_s = record.circle.record_s / points
+    start_s = reading.start_s if np.nanmin(reading.first_s) < 0 else max(reading.start_s, 0.0)
+    spacing_s = reading.axis.range_s / points
     taps = math.ceil(start_s / spacing_s) + np.arange(points)
     carrier_hz, delay_s = sum(sweeps.band_hz) / 2, taps * spacing_s
     stored_s = delay_s.astype(np.float32)
@@ -53,12 +52,14 @@ def paths_of_sweeps(sweeps: Sweeps) -> SionnaPaths:
     rounding_s[taps % points] = stored_s - delay_s
     to_carrier = np.exp(2j * np.pi * (frequency_hz[0] - carrier_hz) * delay_s)
     gains = np.empty((len(sweeps), points), np.complex64)
-    for rows, s21 in record.sweeps.chunks():
+    for rows, s21 in reading.sweeps.chunks():
         # Single precision moves a path at 5 us by 0.2 ps. Its effect is taken off beforehand, to first order.
         moved = -2j * np.pi * (frequency_hz - carrier_hz) * fft.fft(fft.ifft(s21) * rounding_s)
         gains[rows] = fft.ifft(s21 - moved)[:, taps % points] * to_carrier
     extras = {"frequency_hz": frequency_hz, "position_m": sweeps.coordinates_m} | by_array_name(sweeps.coords)
-    return SionnaPaths(gains, stored_s, carrier_hz, extras, warnings)
+    return SionnaPaths(
+        gains, stored_s, carrier_hz, extras, reading.warnings(using=tuple(sweeps.coords))
+    )  # each sweep stays apart
 
 
 def paths_of_responses(responses: Responses, carrier_hz: float) -> SionnaPaths:

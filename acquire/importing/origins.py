@@ -60,6 +60,9 @@ class Origins:
             for caveat in export.pedigree.caveats
             if not caveat.message.startswith(UNEVEN)
         ]
+        removed = {pedigree.antennas_removed for pedigree in pedigrees}
+        if len(removed) > 1:
+            caveats.append(Caveat("Some sweeps hold their antennas and others do not, so their levels do not compare."))
         reference, states = self.reference, {pedigree.calibrated for pedigree in pedigrees}
         if reference:
             doubts = (doubt for each in pedigrees if each.reference for doubt in each.reference.caveats)
@@ -70,6 +73,7 @@ class Origins:
             caveats=tuple(caveats),
             simulated=any(pedigree.simulated for pedigree in pedigrees),
             conditions=_agreed([pedigree.conditions for pedigree in pedigrees]) or {},
+            antennas_removed=removed == {True},
         )
 
     def described_in(self, manifest: Manifest, position_m: Real) -> Manifest:

@@ -1,7 +1,7 @@
 """The coordinates of each file, or of each sweep in turn, from a table of positions."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -64,8 +64,7 @@ def read_positions(path: Path, unit: str | None, notes: list[str]) -> list[Table
     keys = (
         [(number,) for number in table.text(3)] if table.names[:5] == _OUR_HEADER else list(map(standard_part, coords))
     )
-    lengths = [found for name in table.names if (found := coordinate_named(name)) and found.kind == "length"]
-    uses_unit = bool(unit) and any(found.scale(unit) == replace(found, unit=unit).scale() for found in lengths)
+    uses_unit = any(found.is_in(unit) for found in map(coordinate_named, table.names) if found)
     return [
         TableRow(file.removeprefix("'").replace("\\", "/"), place, line, key or (line,), uses_unit)
         for file, place, line, key in zip(files, coords, table.lines, keys, strict=True)
@@ -97,12 +96,10 @@ def _listed(table: Listing, column: int, unit: str | None, notes: list[str]) -> 
     if coordinate.kind not in SCALES:
         return in_standard_units(Listed(name, coordinate, _labels_or_numbers(table, column, coordinate)), None, notes)
     values, units = table.numbers(column)
-    if coordinate.name in PLANE and unit and coordinate.scale(unit) != replace(coordinate, unit=unit).scale():
+    if coordinate.name in PLANE and unit and not coordinate.is_in(unit):
         raise table.problem(0, f"{name} contradicts --unit")
     if any(units) or coordinate.name in PLANE or np.isinf(values).any():
-        is_length = coordinate.kind == "length"
-        values = table.converted(column, coordinate, unit if is_length else "deg")
-        coordinate = replace(coordinate, unit="m" if is_length else "deg")
+        values, coordinate = table.converted(column, coordinate, unit), coordinate.in_standard_unit
     return in_standard_units(Listed(name, coordinate, values), unit, notes)
 
 

@@ -153,6 +153,9 @@ class _Tally:
         known = [standard_part(place) for place in self.places if all(name in place for name in PLANE)]
         if repeats := len(known) - len(set(known)):
             notes.append(f"{repeats} sweeps repeat a position, so they add no independent place.")
+        for name in self.varying():
+            if unknown := sum(name not in place for place in self.places):
+                notes.append(f"{UNEVEN}{unknown} of {len(self.places)} sweeps have no {name}.")
         if len(frequency_hz) > 2 and (problem := unevenness(frequency_hz)):
             notes.append(f"{UNEVEN}{problem}.")
         return list(map(Caveat, notes))

@@ -17,6 +17,7 @@ from acquire.recording import caveats
 from acquire.recording.manifest import Manifest
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step, Writer
+from analysis.responses.antennas import TAKEN_OUT
 from drivers import Sweep
 
 # The settings that a sweep must share with its reference: amplifiers compress, and instruments differ.
@@ -71,6 +72,7 @@ class Pedigree:
     caveats: tuple[Caveat, ...] = ()
     simulated: bool = False
     conditions: Mapping[str, Any] = field(default_factory=dict)
+    antennas_removed: bool = False
 
     @classmethod
     def of(cls, recording: Recording) -> Self:
@@ -89,6 +91,7 @@ class Pedigree:
             manifest.simulated,
             conditions_in(manifest.settings, manifest.instruments.get("analyser", {}))
             or provenance.get("conditions", {}),
+            antennas_were_removed(recording),
         )
 
     def with_reference(self, reference: Reference, name: object) -> Self:
@@ -114,6 +117,7 @@ class Pedigree:
         provenance = manifest.provenance | {"reference": self.reference.source if self.reference else "none"}
         if not manifest.settings:  # which say all this, where we did the measuring
             provenance |= {"calibrated": self.calibrated, "simulated": self.simulated, "conditions": self.conditions}
+        provenance |= {"antennas_removed": True} if self.antennas_removed else {}
         calibration = self.reference.calibration if self.reference else Calibration()
         return replace(manifest, calibration=calibration, provenance=provenance)
 
@@ -167,7 +171,7 @@ class Pedigree:
         if gate_s := source.get("processing", {}).get("delays_s"):
             warnings.append(
                 f"The sweeps were gated to {gate_s[0] * 1e9:g} to {gate_s[1] * 1e9:g} ns before their export. The "
-                "silence outside is not the room's, so noise floors and dynamic ranges are wrong."
+                "delays outside are empty, unlike the room's, so noise floors and dynamic ranges are wrong."
             )
         return cls(
             reference,
@@ -175,7 +179,15 @@ class Pedigree:
             tuple(map(Caveat, warnings)),
             generated or bool(source.get("simulated")),
             dict(about.get("conditions", {})),
+            bool(about.get("antennas_removed")) or any(TAKEN_OUT in warning for warning in warnings),
         )
+
+
+def antennas_were_removed(recording: Recording) -> bool:
+    """Whether its sweeps came from an export without the antennas. Before 1.2, only a warning said so."""
+    if (stated := recording.manifest.provenance.get("antennas_removed")) is not None:
+        return bool(stated)
+    return any(event.message.startswith(TAKEN_OUT) for event in caveats.of_sweeps(recording))
 
 
 def conditions_in(settings: Mapping[str, Any], analyser_details: Mapping[str, str]) -> dict[str, Any]:

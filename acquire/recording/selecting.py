@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -38,33 +39,38 @@ def as_texts(select: Selections) -> tuple[str, ...]:
 
 
 def selected_visits(recording: Recording, select: Sequence[str]) -> list[Visit]:
-    """The positions that match `NAME=VALUE` or `NAME=LOW:HIGH`, with both ends included.
-
-    Selections of one coordinate are alternatives, and those of different ones must all hold. Each must match a
-    sweep: one that matches none is a typing mistake.
-    """
+    """The positions that `selected_rows` picks; all of them if `select` is empty."""
     visits = recording.positions
     if not select:
         return list(visits)
-    arrays, matches = _all_coordinates(visits), dict[str, Mask]()
+    return [visits[row] for row in np.flatnonzero(selected_rows(_all_coordinates(visits), select, recording.path))]
+
+
+def selected_rows(arrays: Mapping[str, NDArray[Any]], select: Sequence[str], path: Path) -> Mask:
+    """Which rows match selections such as `NAME=VALUE` and `NAME=LOW:HIGH`, with both ends included.
+
+    Selections of one coordinate are alternatives, and those of different ones must all hold. Each must match a
+    row: one that matches none is a typing mistake. `arrays` are the coordinates in the file at `path`.
+    """
+    matches: dict[str, Mask] = {}
     for text in select:
         spelling, equals, wanted = (part.strip() for part in text.partition("="))
         if not (spelling and equals and wanted):
-            raise SounderError(f"--select {text}: write NAME=VALUE or NAME=LOW:HIGH. {_offer(recording, arrays)}")
+            raise SounderError(f"--select {text}: write NAME=VALUE or NAME=LOW:HIGH. {_offer(path, arrays)}")
         coordinate = _coordinate(spelling, arrays)
         if (name := coordinate.full_name) not in arrays:
-            raise SounderError(f"--select {text}: there is no coordinate {spelling}. {_offer(recording, arrays)}")
+            raise SounderError(f"--select {text}: there is no coordinate {spelling}. {_offer(path, arrays)}")
         try:
             found = _matching(arrays[name], wanted, coordinate)
         except ValueError as error:
             raise SounderError(f"--select {text}: {error}") from None
         if not found.any():
-            raise SounderError(f"--select {text} matches no sweep of {recording.path}: {_held(name, arrays[name])}")
+            raise SounderError(f"--select {text} matches no sweep of {path}: {_held(name, arrays[name])}")
         matches[name] = matches.get(name, found) | found
-    chosen = np.logical_and.reduce(list(matches.values()))
+    chosen: Mask = np.logical_and.reduce(list(matches.values()))
     if not chosen.any():
-        raise SounderError(f"no sweep of {recording.path} matches all of --select {' --select '.join(select)}")
-    return [visit for visit, is_chosen in zip(visits, chosen, strict=True) if is_chosen]
+        raise SounderError(f"no sweep of {path} matches all of --select {' --select '.join(select)}")
+    return chosen
 
 
 def distance_of(visits: Sequence[Visit], recorded_m: float | None) -> float | None:
@@ -130,7 +136,7 @@ def _number(text: str, coordinate: Coordinate) -> float:
     number, unit = float(plain_numeral(match[1])), match[2]
     if coordinate.kind == "own" and not unit:
         return number
-    if scale := replace(coordinate, unit=unit or coordinate.unit).scale("deg"):
+    if scale := replace(coordinate, unit=unit or coordinate.unit).scale():
         return number * scale
     if not unit and number == 0:
         return number
@@ -147,7 +153,7 @@ def _held(name: str, values: NDArray[Any]) -> str:
     return f"{name} has {len(texts)} values: {', '.join(texts[:3])}, ..., {texts[-1]}"
 
 
-def _offer(recording: Recording, arrays: Mapping[str, NDArray[Any]]) -> str:
+def _offer(path: Path, arrays: Mapping[str, NDArray[Any]]) -> str:
     if not arrays:
-        return f"The sweeps of {recording.path} have no coordinates; --exclude takes indices and file names"
-    return f"In {recording.path}, {'; '.join(_held(name, values) for name, values in arrays.items())}"
+        return f"The sweeps of {path} have no coordinates; --exclude takes indices and file names"
+    return f"In {path}, {'; '.join(_held(name, values) for name, values in arrays.items())}"

@@ -91,7 +91,7 @@ def overruled(given: list[str], header: list[str]) -> list[str]:
     remarks = []
     for name, own in zip(given, header, strict=False):
         said, found = label(name), label(own)
-        if said.role in (*AXES, *PARTS) and found.role in (*AXES, *PARTS):
+        if said.role in (*AXES, *PARTS) and found.role in (*AXES, *PARTS) and not name.endswith(own):
             agrees = said.role in (found.role, *refines.get(found.role, ())) and found.unit in (None, said.unit)
             if not agrees and said.role not in refines:
                 remarks.append(f"--columns reads {own} as {name}.")

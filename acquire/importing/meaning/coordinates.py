@@ -2,19 +2,22 @@
 
 import math
 import re
-from dataclasses import replace
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.coordinates import LENGTH_UNIT, PLANE, SCALES, Coordinate, Coords, coordinate_named, own_coordinate
+from acquire.coordinates import LENGTH_UNIT, PLANE, SCALES, Coordinate, Coords, as_label, own_coordinate
+from acquire.errors import ImportProblem
 from acquire.importing.containers.blocks import Field, shape_text
+from acquire.importing.containers.cells import column_numbers, decimal_mark
 from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.items import Item, chosen_axis
 from acquire.importing.meaning.labels import AXES, PARTS, Label, length_unit_in
 from acquire.importing.meaning.resolving import Listed, by_name, in_standard_units, of_each_sweep
-from analysis.sweeps import Index
+from analysis.sweeps import Index, Real
 
 # How far an encoder's readings may wander during one sweep: a few degrees of phase at 10 GHz, and a sliver of a beam.
 STILL_WITHIN = {"length": 1e-3, "angle": 0.1}
@@ -37,22 +40,24 @@ def of_array(shape: tuple[int, ...], points: int, items: list[Item], account: Ac
     shape = tuple(length for length in shape if length > 1)
     items = _wanted([part for item in items for part in _as_axes(item, math.prod(shape), account)], account)
     standard = [item for item in items if item.coordinate]
-    listed = []
+    listed, lost = [], []
     for item in items:
         if not item.coordinate and item.field.values.size in (1, points):  # a constant, or one for each frequency
             continue
         if (values := _spread(item, shape, standard, account)) is not None:
-            listed.append(_listed(item, values, account))
             _require_unit(item, account)
+            listed.append(_listed(item, values, account))
         elif item.coordinate or _POINTS.fullmatch(item.field.name):
-            unfit, sweeps = f"{item.name} ({shape_text(item.shape)})", f"{shape_text(shape)} sweeps"
-            if chosen_axis(item.field, account):
-                raise account.problem(f"has coordinates in {unfit} that do not match its {sweeps}")
-            account.notes.append(f"The coordinates in {unfit} do not match {sweeps}, and were not used.")
-    lost = {item.name for item in standard if _coordinate(item).name in PLANE} - {each.source for each in listed}
-    return _resolved(
-        [each for each in listed if not (lost and each.coordinate.name in PLANE)], math.prod(shape), account
-    )
+            _report_unfit(item, shape, account)
+            lost.append(_coordinate(item))
+    return _resolved(_without_halves(listed, lost), math.prod(shape), account)
+
+
+def _report_unfit(item: Item, shape: tuple[int, ...], account: Account) -> None:
+    unfit, sweeps = f"{item.name} ({shape_text(item.shape)})", f"{shape_text(shape)} sweeps"
+    if chosen_axis(item.field, account):
+        raise account.problem(f"has coordinates in {unfit} that do not match its {sweeps}")
+    account.notes.append(f"The coordinates in {unfit} do not match {sweeps}, and were not used.")
 
 
 def not_among(items: list[Item], stated: list[Item]) -> list[Item]:
@@ -94,34 +99,26 @@ def _require_unit(item: Item, account: Account) -> None:
 
 
 def _resolved(listed: list[Listed], count: int, account: Account) -> list[Coords]:
-    unit, converted = account.options.unit, []
+    unit = account.options.unit
     for each in listed:
         if each.is_chosen and not each.coordinate.scale(unit):
             raise account.problem(f"gives positions in {each.source} without a unit; say which with --unit")
         if each.coordinate.kind in SCALES and np.isinf(each.values).any():
             raise account.problem(f"has an infinite coordinate in {each.source}")
-        if each.coordinate.kind == "length" and unit and each.coordinate.scale(unit) == _scale_of(unit):
+        if each.coordinate.is_in(unit):
             account.used.add("unit")
-        converted.append(in_standard_units(each, unit, account.notes))
-    lacking = {each.coordinate.antenna for each, done in zip(listed, converted, strict=True) if _is_lost(each, done)}
-    whole = [each for each in converted if each and not (_is_in_plane(each) and each.coordinate.antenna in lacking)]
-    named = by_name(whole, account.notes)
+    converted = [done for each in listed if (done := in_standard_units(each, unit, account.notes))]
+    lost = [each.coordinate for each in listed if not each.coordinate.scale(unit)]
+    named = by_name(_without_halves(converted, lost), account.notes)
     _decide(named, account)
     account.spellings |= {name: each.source for name, each in named.items()}
     return of_each_sweep({name: each.values for name, each in named.items()}, count)
 
 
-def _scale_of(unit: str) -> float | None:
-    return Coordinate("x_m", "length").scale(unit)
-
-
-def _is_in_plane(listed: Listed) -> bool:
-    return listed.coordinate.name in PLANE
-
-
-def _is_lost(listed: Listed, converted: Listed | None) -> bool:
-    """An x without its y would put the sweeps on a line."""
-    return converted is None and _is_in_plane(listed)
+def _without_halves(listed: list[Listed], lost: list[Coordinate]) -> list[Listed]:
+    """An x whose y could not be used would put the sweeps on a line, and so would a y without its x."""
+    antennas = {coordinate.antenna for coordinate in lost if coordinate.name in PLANE}
+    return [each for each in listed if each.coordinate.name not in PLANE or each.coordinate.antenna not in antennas]
 
 
 def _decide(named: dict[str, Listed], account: Account) -> None:
@@ -138,62 +135,80 @@ def _decide(named: dict[str, Listed], account: Account) -> None:
 
 def _of_column(item: Item, sweeps: list[Index], account: Account) -> Listed | None:
     """A column is a coordinate if it keeps its value during each sweep."""
-    coordinate, cells = _coordinate(item), item.field.values
-    if coordinate.kind in SCALES:
-        return _of_readings(item, sweeps, account)
-    keys = cells if cells.dtype == object else np.nan_to_num(cells, nan=np.inf)
-    if all((keys[rows] == keys[rows[0]]).all() for rows in sweeps):
-        listed = _listed(item, cells[[rows[0] for rows in sweeps]], account)
-        return listed if item.role not in PARTS or listed.varies else None
-    labels = [set(keys[rows]) - {""} for rows in sweeps] if cells.dtype == object else []
-    if labels and all(len(found) <= 1 for found in labels):  # written once for each sweep, as in merged cells
-        return _listed(item, np.array([min(found, default="") for found in labels]), account)
-    if item.coordinate:
-        account.notes.append(f"{item.name} changes during a sweep, and was not used as a coordinate.")
-    return None
-
-
-def _of_readings(item: Item, sweeps: list[Index], account: Account) -> Listed | None:
     coordinate = _coordinate(item)
-    scale = coordinate.scale(account.options.unit if coordinate.kind == "length" else "deg")
-    lowest, highest = np.array([(item.values[rows].min(), item.values[rows].max()) for rows in sweeps]).T
-    if not scale and len(sweeps) == 1 and lowest < highest:
-        return None  # a lock-in's X and Y, or an impedance
-    if not ((highest - lowest) * (scale or 0.0) > STILL_WITHIN[coordinate.kind]).any():
-        return _listed(item, (lowest + highest) / 2, account)
-    if len(sweeps) > 1:
+    if coordinate.kind in SCALES:
+        values, changes = _readings(item, sweeps, coordinate.scale(account.options.unit))
+    else:
+        values, changes = _labels(item, sweeps) if item.field.fault else _readings(item, sweeps, None)
+    if not changes:
+        listed = _listed(item, values, account)
+        return listed if item.role not in PARTS or listed.varies else None
+    is_sure = coordinate.kind == "text" or coordinate.scale(account.options.unit)  # not a lock-in's X and Y
+    if is_sure and len(sweeps) > 1:
         raise account.problem(
-            f"has a coordinate, {item.name}, that changes within a sweep. Is a row lost? If it is no coordinate, "
-            f"leave it out with --columns '{item.field.name}=skip'"
+            f"has a coordinate, {item.name}, that changes within a sweep, {changes[0]}. Is a row lost or mistyped? If "
+            f"it is no coordinate, leave it out with --columns '{item.field.name}=skip'"
         )
-    account.notes.append(f"{item.name} changes during the sweep, and was not used as a coordinate.")
+    if is_sure or (item.role not in PARTS and len(changes) < len(sweeps)):
+        account.notes.append(f"{item.name} changes during the sweep, {changes[0]}, and was not used as a coordinate.")
     return None
+
+
+def _labels(item: Item, sweeps: list[Index]) -> tuple[NDArray[Any], list[str]]:
+    """Each sweep's label, and the changes within sweeps. A label may be written only once, as in merged cells."""
+    name, cells = _coordinate(item).name, item.field.values
+    found = [sorted({as_label(cell, name) for cell in set(cells[rows])} - {""}) or [""] for rows in sweeps]
+    changes = [f"from {labels[0]!r} to {labels[1]!r}" for labels in found if len(labels) > 1]
+    return np.array([labels[0] for labels in found]), changes
+
+
+def _readings(item: Item, sweeps: list[Index], scale: float | None) -> tuple[Real, list[str]]:
+    """Each sweep's number, and the changes within sweeps. A length or an angle of this `scale` may wander a little."""
+    values = _numbers(item)
+    lowest, highest = np.array([(np.fmin.reduce(values[rows]), np.fmax.reduce(values[rows])) for rows in sweeps]).T
+    moves = highest - lowest > (STILL_WITHIN[_coordinate(item).kind] / scale if scale else 0.0)
+    changes = [f"from {low:g} to {high:g}" for low, high in zip(lowest[moves], highest[moves], strict=True)]
+    return (lowest + highest) / 2, changes
+
+
+def _numbers(item: Item) -> NDArray[Any]:
+    """Of a further coordinate, an empty cell says that it is unknown."""
+    if item.field.fault and _coordinate(item).name not in PLANE:
+        cells = [cell or "nan" for cell in item.field.values]
+        with suppress(ImportProblem):
+            return column_numbers(cells, range(len(cells)), Path(), decimal_mark([cells]))
+    return item.values
 
 
 def _as_axes(item: Item, count: int, account: Account) -> list[Item]:
-    """An array of points as its x, y and perhaps z: one point for each sweep, or one for all. A plain list is x."""
+    """An array of points as its x, y and perhaps z. Any other item stays as it is."""
     match = _POINTS.fullmatch(item.field.name)
     if not match or item.field.values.dtype.kind not in "iuf" or item.coordinate:
         return [item]
     if account.options.x_variable or account.options.y_variable:
         return []
-    unit, values = length_unit_in(f"{item.field.name} {item.field.caption}".strip()) or "", np.squeeze(item.values)
-    forms = [(values, count), (values.T, count), (values.reshape(-1, 1), count)]
-    forms.insert(0 if values.shape != (count,) or (match["antenna"] and count == 3) else 3, (values, 1))
-    for points, rows in forms:
-        if (width := points.shape[-1] if points.ndim else 0) in (1, 2, 3) and points.size == rows * width:
-            is_sure = width == 2 and not match["stem"].lower().startswith("loc")
-            return [
-                Item(
-                    Field(f"{item.name}[{axis}]", column),
-                    Label(
-                        "coordinate", trace="" if is_sure else item.name, coordinate=replace(found, unit=unit or None)
-                    ),
-                )
-                for axis, column in zip("xyz", points.reshape(rows, -1).T, strict=False)
-                if (found := coordinate_named(f"{match['antenna'] or ''} {axis}"))
-            ]
-    return [item]
+    antenna = (match["antenna"] or "").lower()
+    if (points := _points(np.squeeze(item.values), count, is_of_an_end=bool(antenna))) is None:
+        return [item]
+    unit = length_unit_in(f"{item.field.name} {item.field.caption}".strip())
+    doubt = "" if points.shape[1] == 2 and not match["stem"].lower().startswith("loc") else item.name
+    return [
+        Item(
+            Field(f"{item.name}[{axis}]", values),
+            Label("coordinate", trace=doubt, coordinate=Coordinate(f"{axis}_m", "length", unit, antenna)),
+        )
+        for axis, values in zip("xyz", points.T, strict=False)
+    ]
+
+
+def _points(values: NDArray[Any], count: int, is_of_an_end: bool) -> NDArray[Any] | None:
+    """A row of one to three numbers for each of `count` sweeps, or one row for all. A plain list lies along x."""
+    if values.shape in ((2,), (3,)) and (is_of_an_end or len(values) != count):
+        return values[None]
+    for points in (np.atleast_1d(values), values.T, values.reshape(-1, 1)):
+        if points.shape[-1:] in ((1,), (2,), (3,)) and points.size == count * points.shape[-1]:
+            return points.reshape(count, -1)
+    return None
 
 
 def _spread(item: Item, shape: tuple[int, ...], standard: list[Item], account: Account) -> NDArray[Any] | None:

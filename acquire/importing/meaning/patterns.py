@@ -44,12 +44,11 @@ class Pattern:
         _require_widths(self._fields, widths, texts[1:])
         self._unit = unit
         self._coordinates = {
-            name: _coordinate(name, after, unit)
+            name: _coordinate(name, after, name == self._fields[-1], unit)
             for name, after in zip(self._fields, texts[1:], strict=True)
             if name not in ("band", "")
         }
-        lengths = [found for found in self._coordinates.values() if found.kind == "length"]
-        self.uses_unit = bool(unit) and any(found.scale(unit) == replace(found, unit=unit).scale() for found in lengths)
+        self.uses_unit = any(found.is_in(unit) for found in self._coordinates.values())
         # Positions go row by row, except that 0001, 0100 and 0101 are running numbers, and keep their order.
         counts_x_first = any(widths) and [name for name in self._fields if name in ("x", "y")] == ["x", "y"]
         self._order = "xy" if counts_x_first else "yx"
@@ -88,22 +87,20 @@ class Pattern:
                 notes.append(f"{source} matches text such as {unread[0]!r}, so it is a label and no {coordinate.kind}.")
                 return in_standard_units(Listed(source, own_coordinate(name), np.array(texts)), None, notes)
             notes.append(f"{source} is no number in {len(unread)} names, such as {unread[0]!r}, and is unknown there.")
-        numbers, units = np.array([number for number, _ in quantities]), [unit for _, unit in quantities]
-        if any(units):  # each name states its own, as in 50cm and 2m
-            scales = [replace(coordinate, unit=unit or coordinate.unit).scale(self._unit) for unit in units]
-            standard = "m" if coordinate.kind == "length" else "deg"
-            numbers = numbers * [scale or (1.0 if standard == "deg" else math.nan) for scale in scales]
-            coordinate = replace(coordinate, unit=standard)
+        numbers = np.array([number for number, _ in quantities])
+        if any(unit for _, unit in quantities):  # each name states its own, as in 50cm and 2m
+            scales = [replace(coordinate, unit=unit or coordinate.unit).scale(self._unit) for _, unit in quantities]
+            numbers, coordinate = numbers * np.array(scales, float), coordinate.in_standard_unit
         return in_standard_units(Listed(source, coordinate, numbers), self._unit, notes)
 
 
-def _coordinate(name: str, text_after: str, unit: str | None) -> Coordinate:
+def _coordinate(name: str, text_after: str, is_last: bool, unit: str | None) -> Coordinate:
     """The unit may stand in the field, as in {z_mm}, or right after it, as in {distance}m."""
     if not (found := coordinate_named(name)):
         return own_coordinate(name)
-    if name in ("x", "y") and unit:
+    if name in ("x", "y") and unit:  # --unit is above all for these two
         return found
-    after = re.match(rf"(?i)({_UNIT})(?=[_./ -])", text_after + "/" * (name in ("x", "y")))
+    after = re.match(rf"(?i)({_UNIT})(?=[_./ -])", text_after + "/" * is_last)
     if after and not found.unit and replace(found, unit=after[1]).scale():
         return replace(found, unit=after[1])
     if name in ("x", "y"):

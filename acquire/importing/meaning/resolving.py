@@ -50,7 +50,7 @@ def in_standard_units(listed: Listed, unit: str | None, notes: list[str]) -> Lis
             f"{listed.source} has no unit, and was read as degrees. If it is in radians, name it "
             f"{coordinate.name.replace('_deg', '_rad')}."
         )
-    if (scale := coordinate.scale(unit if coordinate.kind == "length" else "deg")) is None:
+    if (scale := coordinate.scale(unit)) is None:
         notes.append(f"{listed.source} has no unit, and was not used as a coordinate; --unit gives it one.")
         return None
     return replace(listed, values=np.round(values.astype(float) * scale, DECIMALS))
@@ -85,35 +85,44 @@ def _are_equal(first: NDArray[Any], second: NDArray[Any]) -> bool:
 
 
 def _first_antenna(listed: list[Listed], notes: list[str]) -> str:
-    """Which end of the link, tx or rx, has the plain names. That is the receiver, unless only the transmitter moves."""
-    ends = {end: [each for each in listed if each.coordinate.antenna == end] for end in ("rx", "tx")}
-    if not (present := [end for end in ends if ends[end]]):
-        return ""
-    plain = [each for each in listed if each.coordinate.is_of_an_antenna and not each.coordinate.antenna]
-    taken = {each.coordinate.name for each in plain}
-    free = [end for end in present if not any(each.coordinate.name in taken for each in ends[end])]
-    if present == ["tx"] and any(each.varies for each in plain):
-        free = []
-    chosen = [end for end in present if any(each.is_chosen for each in ends[end])]
-    moving = [end for end in free if any(each.varies for each in ends[end])]
-    first = [*chosen, *moving, *free, ""][0]
-    if len(present) == 2 and not chosen:
-        own = [each.source for each in ends.get(first, plain)]
-        other = [each.source for end in present if end != first for each in ends[end]]
-        notes.append(
-            f"Both antennas have coordinates: {', '.join(own)} place the sweeps, and {', '.join(other)} are kept as "
-            f"those of the other antenna. To choose yourself, start the other antenna's names with {OTHER}."
+    """Which end of the link, tx or rx, gets the plain names: the receiver, unless only the transmitter moves.
+
+    A flag outranks that. An end is the other antenna anyway if plain names describe the first one already.
+    """
+    of_antennas = [each for each in listed if each.coordinate.is_of_an_antenna]
+    plain, rx, tx = ([each for each in of_antennas if each.coordinate.antenna == end] for end in ("", "rx", "tx"))
+    if chosen := [each for each in rx + tx if each.is_chosen]:
+        return chosen[0].coordinate.antenna
+    ends = [end for end in (rx, tx) if end and _names(end).isdisjoint(_names(plain))]
+    if _moves(plain) and not rx:
+        ends = []
+    first = next(filter(_moves, ends), ends[0] if ends else plain)
+    if rx and tx:
+        own, other = (
+            ", ".join(each.source for each in some) for some in (first, [e for e in rx + tx if e not in first])
         )
-    return first
+        notes.append(
+            f"Both antennas have coordinates: {own} place the sweeps, and {other} are kept as those of the other "
+            f"antenna. To choose yourself, start the other antenna's names with {OTHER}."
+        )
+    return first[0].coordinate.antenna if first else ""
+
+
+def _names(listed: list[Listed]) -> set[str]:
+    return {each.coordinate.name for each in listed}
+
+
+def _moves(listed: list[Listed]) -> bool:
+    return any(each.varies for each in listed)
 
 
 def _only_describes(listed: Listed, has_position: bool) -> bool:
     """A remark, or a number for each position, says nothing that the recording does not hold already."""
     name, values = listed.coordinate.name, listed.values
-    if listed.coordinate.kind != "own" or not _NUMBERING.fullmatch(name):
-        return listed.coordinate.kind == "own" and bool(_REMARK.fullmatch(name))
-    counts = len(set(values.tolist())) == len(values) and (values.dtype.kind == "U" or (np.diff(values) == 1).all())
-    return bool(has_position or counts)
+    if _NUMBERING.fullmatch(name):
+        counts = len(set(values.tolist())) == len(values) if values.dtype.kind == "U" else (np.diff(values) == 1).all()
+        return bool(has_position or counts)
+    return bool(_REMARK.fullmatch(name))
 
 
 def of_each_sweep(arrays: Mapping[str, NDArray[Any]], count: int) -> list[Coords]:

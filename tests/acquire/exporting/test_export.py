@@ -11,6 +11,7 @@ import xarray
 import acquire
 import analysis
 from acquire import ReadOptions, SounderError
+from acquire.recording.pedigree import antennas_were_removed
 from tests.helpers import campaign, noise, s21_of, sounder
 
 AXIS_HZ = np.linspace(2e9, 3e9, 101)
@@ -119,3 +120,13 @@ def test_generated_channels_in_every_array_format(tmp_path, suffix):
     np.testing.assert_array_equal(read_independently(path)["h"], source.impulse_responses(3, 2).h)
     sounder("generate", source.name, "-n", 3, "--frequency", "2GHz:3GHz", "--step", "10MHz", "--out", path)
     np.testing.assert_array_equal(imported(path).s21[:], source.transfer_functions(AXIS_HZ, 3))
+
+
+def test_an_import_knows_that_the_antennas_were_taken_out(tmp_path, small):
+    chamber = acquire.run("anechoic", tmp_path / "chamber.db", simulate=True)
+    acquire.export(small, tmp_path / "with.npz", processing=acquire.Processing(band_hz=(3e9, 4e9)))
+    acquire.export(small, tmp_path / "without.npz", processing=acquire.Processing((3e9, 4e9), antennas=chamber.path))
+    for names, removed in ((["with"], False), (["without"], True), (["with", "without"], False)):
+        again = acquire.import_sweeps([tmp_path / f"{name}.npz" for name in names], tmp_path / f"{names}.db")
+        assert antennas_were_removed(again) == removed
+        assert ("others do not" in " ".join(again.warnings())) == (len(names) == 2)

@@ -272,3 +272,18 @@ def test_a_shared_distance_is_the_recordings_and_the_flag_outranks_it(
         format,
     )
     assert (note in result.notes, bool(result.notes), "distance_m" in result.coords) == (True, bool(note), not flag_m)
+
+
+def edited(text, line, old, new):
+    return "\n".join(row.replace(old, new, 1) if at == line else row for at, row in enumerate(text.split("\n")))
+
+
+def test_a_label_may_be_spelt_loosely_or_only_once_but_may_not_change_within_a_sweep(tmp_path):
+    text = long_table("condition,el,freq_hz,re,im", ["LOS", "NLOS"] * 3, ["5"] * 5 + [""])
+    result = of_file(tmp_path, "a.csv", edited(edited(text, 2, "LOS", "los "), 3, "LOS", ""))
+    np.testing.assert_equal(result.coords, {"condition": ["los", "nlos"] * 3, "elevation_deg": [5] * 5 + [np.nan]})
+    assert "1 of 6 sweeps have no elevation_deg" in result.notes
+    (tmp_path / "r.db").unlink()
+    with pytest.raises(SounderError, match="condition, that changes within a sweep, from 'los' to 'lost'"):
+        of_file(tmp_path, "a.csv", edited(text, 2, "LOS", "LOST"))
+    assert "pol changes" in of_file(tmp_path, "a.csv", edited(edited(text, 0, "condition", "pol"), 2, "L", "")).notes
