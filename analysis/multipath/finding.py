@@ -6,21 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.errors import AnalysisError
+from analysis.multipath.geometry.resolution import size_warnings, spacing_warnings
+from analysis.multipath.geometry.scale import scale_warnings
 from analysis.multipath.geometry.table_check import check_table
 from analysis.multipath.geometry.walls import Layout, layout_of
 from analysis.multipath.results import Path, Paths
 from analysis.multipath.search.aperture import Aperture, aperture_of, drawn
 from analysis.multipath.search.envelopes import Band, Envelopes
 from analysis.multipath.search.estimation.intervals import directed_paths, undirected_paths
-from analysis.multipath.search.estimation.pulse import MOST_PROBES, shared_pulse, tilt
+from analysis.multipath.search.estimation.pulse import MOST_PROBES, shared_pulse
 from analysis.multipath.search.extraction import MOST_PATHS, Extraction
-from analysis.multipath.search.spectra import Spectra, aligned, read
+from analysis.multipath.search.spectra import Spectra
 from analysis.multipath.search.waves import LIGHT_M_PER_S, Track
 from analysis.multipath.search.with_directions import WithDirections
 from analysis.multipath.search.without_directions import WithoutDirections
-from analysis.reading.gating import gated
-from analysis.reading.record import Record, survey
-from analysis.sweeps import ComputedRows, Index, Mask, Sweeps, rows_at
+from analysis.reading.result import Reading
+from analysis.reading.stage import part_of, read
+from analysis.sweeps import Index, Sweeps
 
 Progress = Callable[[int, int, str], None]
 Step = Callable[[str], None]
@@ -29,6 +31,10 @@ DEFAULT_CHANCE = 0.01
 STEPS = 5
 MOST_SEARCHES = 8  # each finds what the last one's paths had hidden; three or four are usual
 PULSE_ROWS = 400  # the pulse is known no better from more
+NO_WAVEFRONT = (
+    "The sweeps hold a clear path whose phases form no wavefront over the positions, so no directions are given. Are "
+    "the coordinates in the right unit and right to a fraction of a wavelength, and is the phase stable between sweeps?"
+)
 
 
 def find_paths(
@@ -80,13 +86,15 @@ def find_paths(
             progress(done, STEPS * (1 + len(sweeps.regions)), f", {note}")
 
     order = np.arange(len(sweeps)) if sweeps.measured_order is None else np.asarray(sweeps.measured_order)
-    record = survey(sweeps)
-    whole = _analysed(record, false_path_chance, most_paths, step, order)
-    parts, warnings = {}, [*sweeps.warnings, *whole.warnings]
+    reading = read(sweeps)
+    whole = _analysed(reading, false_path_chance, most_paths, step, order)
+    parts, warnings = {}, [*reading.warnings(using=("z_m",)), *whole.warnings]
     for number, (name, mask) in enumerate(sweeps.regions.items(), 1):
         done = STEPS * number
         try:
-            parts[name] = _analysed(_region(record, mask), false_path_chance, most_paths, step)
+            if not mask.any():
+                raise AnalysisError("it holds no position")
+            parts[name] = _analysed(part_of(reading, mask), false_path_chance, most_paths, step)
         except AnalysisError as error:
             warnings.append(f"Region {name} is left out: {error}.")
     warnings += [f"Region {name}: {w}" for name, part in parts.items() for w in part.warnings if w not in warnings]
@@ -100,37 +108,35 @@ def _check_settings(false_path_chance: float, most_paths: int | None) -> None:
         raise AnalysisError(f"most_paths must be 1 or more, not {most_paths}")
 
 
-def _analysed(record: Record, chance: float, most_paths: int | None, step: Step, order: Index | None = None) -> Paths:
-    """With the `order` of measuring, the table is checked too."""
-    sweeps = record.sweeps
+def _analysed(reading: Reading, chance: float, most_paths: int | None, step: Step, order: Index | None = None) -> Paths:
+    """With the `order` of measuring, the positioner is checked too."""
+    sweeps = reading.sweeps
     low_hz, high_hz = sweeps.band_hz
     position_m = np.c_[sweeps.coordinates_m, sweeps.coords.get("z_m", np.full(len(sweeps), np.nan))]
     aperture, warnings = aperture_of(position_m, 2 * LIGHT_M_PER_S / (low_hz + high_hz))
-    spectra = read(record) if aperture else aligned(read(record))
+    spectra = Spectra.of(reading) if aperture else Spectra.of(reading).aligned()
     step("sweeps read")
     extraction = _extracted(spectra, aperture, chance, step)
     if isinstance(extraction, WithDirections) and extraction.leaves_a_clear_path():
-        warnings.append(
-            "The sweeps hold a clear path whose phases form no wavefront over the positions, so no directions are "
-            "given. Are the coordinates right to a fraction of a wavelength, and is the phase stable between sweeps?"
-        )
-        aperture, spectra = None, aligned(spectra)
+        warnings.append(NO_WAVEFRONT)
+        aperture, spectra = None, spectra.aligned()
         extraction = _extracted(spectra, None, chance, lambda note: None)
-    if len(extraction.found) >= MOST_PATHS:
-        warnings.append(f"The search stopped at {MOST_PATHS} paths; weaker ones count as diffuse.")
-    extraction.keep_only_strongest(most_paths or MOST_PATHS)
+    warnings += _search_warnings(extraction, spectra)
+    if most_paths:
+        extraction.keep_only_strongest(most_paths)
 
     found = extraction.found
     paths = directed_paths(extraction) if isinstance(extraction, WithDirections) else undirected_paths(extraction)
     paths = [_scaled(path, spectra.scale) for path in sorted(paths, key=lambda path: path.delay_ns)]
     profiles, diffuse_share = spectra.without(tuple(path.track for path in found), extraction.pulse.spectrum)
-    layout = _layout(paths, aperture, sweeps.distance_m)
-    table = None
-    if aperture and order is not None:
-        table = check_table(spectra.s21, extraction.residual.band, found, aperture, order)
-    warnings += [*(aperture.warnings(high_hz - low_hz) if aperture else ()), *(table.warnings if table else ())]
-    if paths and paths[0].delay_ns < -0.5 and not sweeps.delays_s:
-        warnings.append("The first path has a negative delay. Was the reference cable removed without saying so?")
+    layout, table = _layout(paths, aperture, sweeps.distance_m), None
+    if aperture:
+        ambiguous = spacing_warnings(aperture, high_hz - low_hz)
+        if wrong_scale := scale_warnings(paths, aperture):
+            layout = Layout(note="The scale of the coordinates is in doubt, so the other antenna is not placed.")
+        elif order is not None and not ambiguous:  # against a grating lobe's wavefront, every position is off
+            table = check_table(spectra.s21, extraction.residual.band, found, aperture, order)
+        warnings += [*wrong_scale, *size_warnings(aperture), *ambiguous, *(table.warnings if table else ())]
     step(f"{len(paths)} paths")
     return Paths(
         paths=tuple(paths),
@@ -141,13 +147,29 @@ def _analysed(record: Record, chance: float, most_paths: int | None, step: Step,
         false_path_chance=chance,
         measured=sweeps,
         aperture=aperture,
-        tracks=tuple(Track(path.track.delay_s + spectra.shift_s, path.track.gain * spectra.scale) for path in found),
+        tracks=tuple(
+            Track(track.delay_s + spectra.shift_s, track.gain * spectra.scale, track.taps)
+            for track in (path.track for path in found)
+        ),
         plan=layout.plan,
         table=table,
-        warnings=(*record.warnings, *warnings, *layout.warnings),
+        warnings=(*warnings, *layout.warnings),
         layout=layout,
         notes=tuple(aperture.notes()) if aperture else (),
+        reading=reading,
     )
+
+
+def _search_warnings(extraction: Extraction, spectra: Spectra) -> list[str]:
+    if len(extraction.found) >= MOST_PATHS:
+        return [f"The search stopped at {MOST_PATHS} paths; weaker ones count as diffuse."]
+    if not extraction.found and spectra.required_s:
+        first_ns, peak_ns = (delay_s * 1e9 for delay_s in spectra.required_s)
+        return [
+            f"Nothing stands out of the diffuse power, so no path is listed. The first arrival is at {first_ns:.2f} ns "
+            f"and the strongest peak at {peak_ns:.2f} ns."
+        ]
+    return []
 
 
 def _layout(paths: list[Path], aperture: Aperture | None, distance_m: float | None) -> Layout:
@@ -171,28 +193,35 @@ def _extracted(
     spectra: Spectra, aperture: Aperture | None, chance: float, step: Step
 ) -> WithDirections | WithoutDirections:
     """The pulse needs the strong paths, and the weak paths need the pulse, so both are found twice."""
-    smooth = tilt(spectra.frequency_hz, spectra.mean_power)
+    smooth = spectra.tilt
     margin_s = aperture.radius_m / LIGHT_M_PER_S if aperture else 0.0
     residual = Envelopes(spectra.s21, Band(spectra.frequency_hz, smooth), spectra.span_s, margin_s)
-    extraction = WithDirections(residual, chance, aperture) if aperture else WithoutDirections(residual, chance)
+    decay = (np.inf if np.isnan(spectra.reading.decay_s) else spectra.reading.decay_s) / residual.step_s
+    extraction = (
+        WithDirections(residual, chance, decay, aperture) if aperture else WithoutDirections(residual, chance, decay)
+    )
 
-    def renew_pulse() -> None:
+    def renew_pulse(is_final: bool) -> None:
         if extraction.found:
             rows = drawn(residual.rows, PULSE_ROWS)
             tracks = [Track(path.track.delay_s[rows], path.track.gain[rows]) for path in extraction.found]
-            extraction.restart(shared_pulse(spectra.s21[rows], tracks, residual.band, smooth))
+            extraction.restart(shared_pulse(spectra.s21[rows], tracks, residual.band, smooth), is_final)
             extraction.settle()
 
     extraction.search(most=2 * MOST_PROBES)
     extraction.settle()
+    for delay_s in spectra.required_s:
+        extraction.require(delay_s)
     extraction.keep_only_leaders()
-    renew_pulse()
+    renew_pulse(is_final=False)
     step("pulse found")
     _exhaust(extraction)
     step(f"{len(extraction.found)} paths")
     if extraction.found:
-        renew_pulse()
+        renew_pulse(is_final=True)
         _exhaust(extraction)
+    for delay_s in spectra.required_s:
+        extraction.require(delay_s)
     step(f"{len(extraction.found)} paths refitted")
     return extraction
 
@@ -205,20 +234,3 @@ def _exhaust(extraction: Extraction) -> None:
             extraction.settle()
         if len(extraction.found) <= before:
             return
-
-
-def _region(record: Record, mask: Mask) -> Record:
-    """Some of the sweeps, on the delay scale of all."""
-    sweeps, rows = record.sweeps, np.flatnonzero(mask)
-    if not len(rows):
-        raise AnalysisError("it holds no position")
-    whole = getattr(sweeps.s21, "ungated", sweeps.s21) if sweeps.delays_s else sweeps.s21
-    s21 = ComputedRows((len(rows), len(sweeps.frequency_hz)), lambda some: rows_at(whole, rows[some]))
-    part = Sweeps(
-        sweeps.frequency_hz,
-        s21,
-        sweeps.coordinates_m[rows],
-        source=sweeps.source,
-        coords={name: values[rows] for name, values in sweeps.coords.items()},
-    )
-    return replace(record, sweeps=gated(part, sweeps.delays_s) if sweeps.delays_s else part)

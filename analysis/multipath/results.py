@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from analysis.errors import AnalysisError
 from analysis.multipath import power_map as maps
+from analysis.multipath import spreads
 from analysis.multipath.geometry.table_check import TableCheck
 from analysis.multipath.geometry.walls import Layout, Plan
 from analysis.multipath.path import DECIMALS
@@ -16,10 +18,13 @@ from analysis.multipath.path import Path as Path
 from analysis.multipath.search.aperture import Aperture
 from analysis.multipath.search.spectra import Profiles as Profiles
 from analysis.multipath.search.waves import Track, synthesise, tracks_s21
+from analysis.reading.result import Reading
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Complex, ComputedRows, Index, Real, Sweeps, rows_at
 
 Geometry = Literal["plane", "line", "scan", "none"]
+
+NEGLIGIBLE_SHARE = 1e-3  # so little diffuse power widens no spread by more than 4 degrees
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +44,11 @@ class Paths(Summarised):
     diffuse_share : float or None
         The share of the power, without the noise, that the paths leave. None if there is only noise.
     azimuth_spread_deg : float or None
-        The circular spread of the paths' azimuths, weighted by power. It needs a plane.
+        The circular spread of the paths' azimuths, weighted by power. It needs a level plane or a scan.
+    total_azimuth_spread_deg : float or None
+        The same over the paths and the diffuse power, as channel models define it. It needs a level plane.
+    k_factor_db : float or None
+        The Rician K by paths: the strongest path's power over all other power, without the noise.
     profiles : Profiles
         The mean profile before and after the paths are taken out.
     residual : Sweeps
@@ -77,6 +86,7 @@ class Paths(Summarised):
     layout: Layout = field(default_factory=Layout)
     is_scan: bool = False
     notes: tuple[str, ...] = ()
+    reading: Reading | None = None
 
     @property
     def frequency_hz(self) -> Real:
@@ -105,10 +115,26 @@ class Paths(Summarised):
     def azimuth_spread_deg(self) -> float | None:
         if not (self._sees_all_round and self.paths):
             return None
-        azimuths = np.radians(np.array([path.azimuth_deg for path in self.paths], float))
-        powers = [path.seen_share * 10 ** (path.power_db / 10) for path in self.paths]
-        agreement = abs(np.average(np.exp(1j * azimuths), weights=powers))
-        return math.degrees(math.sqrt(max(0.0, -2 * math.log(agreement))))
+        return spreads.spread_deg(spreads.moment_of(self.paths))
+
+    @cached_property
+    def total_azimuth_spread_deg(self) -> float | None:
+        if not (self.aperture and self._sees_all_round) or self.diffuse_share is None:
+            return None
+        left = self.profiles.residual.mean()
+        diffuse = spreads.diffuse_moment(self.residual, self.aperture, self.profiles.noise / left if left else 1.0)
+        if diffuse is None:
+            return None if self.diffuse_share > NEGLIGIBLE_SHARE else self.azimuth_spread_deg
+        distinct = spreads.moment_of(self.paths) if self.paths else 0.0
+        return spreads.spread_deg((1 - self.diffuse_share) * distinct + self.diffuse_share * diffuse)
+
+    @property
+    def k_factor_db(self) -> float | None:
+        if not self.paths or self.diffuse_share is None:
+            return None
+        powers = [spreads.mean_power(path) for path in self.paths]
+        share = (1 - self.diffuse_share) * max(powers) / sum(powers)
+        return 10 * math.log10(share / (1 - share)) if 0 < share < 1 else None
 
     @property
     def residual(self) -> Sweeps:
@@ -153,6 +179,8 @@ class Paths(Summarised):
             "paths": [path.as_dict() for path in self.paths],
             "diffuse_share": self.diffuse_share,
             "azimuth_spread_deg": self.azimuth_spread_deg,
+            "total_azimuth_spread_deg": self.total_azimuth_spread_deg,
+            "k_factor_db": self.k_factor_db,
             "geometry": self.geometry,
             "positions": len(self.measured),
             "centre_m": self.centre_m.tolist() if self.aperture else None,

@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 
 from analysis.errors import AnalysisError
-from analysis.multipath.search.waves import LIGHT_M_PER_S
 from analysis.sweeps import Index, Real
 
 UP = np.array([0.0, 0.0, 1.0])
@@ -22,8 +21,6 @@ THIN_TILE = 0.1  # of the widest tile's width
 FEWEST_IN_TILE = 24  # fewer have sidelobes that rival the main lobe
 MOST_IN_TILE = 192  # a tile holds no more independent samples of the tail than this
 MOST_DIRECTIONS = 8000  # bounds the search's time; it is reached by positions some five wavelengths apart
-AMBIGUOUS_LOBE = 0.7  # of the main lobe's amplitude: noise or a second path can then tip the choice
-SMALL_WAVELENGTHS = 1.0  # under this extent, one beam covers half the room
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,18 +131,24 @@ class Aperture:
         chosen = ((np.arange(wanted) + 0.5) / wanted * (label.max() + 1)).astype(int)
         tiles = [self._tile(np.flatnonzero(label == number)) for number in chosen]
         # One arm of an L sees only half of a direction, so it is searched only if no tile is better.
-        widths_m = [_principal(self.offset_m[tile.rows])[1][len(self.axes) - 1] for tile in tiles]
+        widths_m = [principal_axes(self.offset_m[tile.rows])[1][len(self.axes) - 1] for tile in tiles]
         return [tile for tile, width_m in zip(tiles, widths_m, strict=True) if width_m >= THIN_TILE * max(widths_m)]
+
+    @cached_property
+    def core(self) -> Tile:
+        """The positions nearest to the middle, across which even a near source gives a plane wave."""
+        middle_m = self.offset_m[np.hypot(*self.offset_m.T).argmin()]
+        return self._tile(np.flatnonzero(np.hypot(*(self.offset_m - middle_m).T) <= self.wavelength_m))
 
     def _tile(self, rows: Index) -> Tile:
         if len(rows) < FEWEST_IN_TILE:
             rows = np.argsort(np.hypot(*(self.offset_m - self.offset_m[rows].mean(axis=0)).T))[:FEWEST_IN_TILE]
         rows = drawn(rows, MOST_IN_TILE)
-        return Tile(rows, self.offset_m[rows].mean(axis=0), self._directions(rows, 1.0))
+        return Tile(rows, self.offset_m[rows].mean(axis=0), self.directions(rows, 1.0))
 
-    def _directions(self, rows: Index, radius: float) -> Real:
+    def directions(self, rows: Index, radius: float) -> Real:
         """A lattice, half a beam wide, that covers the directions up to this length. Empty if they are too many."""
-        axes, extent_m = (part[: len(self.axes)] for part in _principal(self.offset_m[rows]))
+        axes, extent_m = (part[: len(self.axes)] for part in principal_axes(self.offset_m[rows]))
         steps = self.wavelength_m / 2 / np.maximum(extent_m, self.wavelength_m / 100)
         reach = np.floor(radius / steps + 0.5)
         if np.prod(2 * reach / radius + 1) > MOST_DIRECTIONS:
@@ -153,45 +156,6 @@ class Aperture:
         lattice = np.stack(np.meshgrid(*(np.arange(-n, n + 1) for n in reach)), axis=-1).reshape(-1, len(axes))
         nearest = np.maximum(np.abs(lattice) - 0.5, 0) * steps
         return np.asarray((lattice * steps)[np.linalg.norm(nearest, axis=1) <= radius] @ axes)
-
-    def warnings(self, bandwidth_hz: float) -> list[str]:
-        warnings = []
-        extent_m = _principal(self.offset_m)[1][len(self.axes) - 1]
-        if extent_m < SMALL_WAVELENGTHS * self.wavelength_m:
-            where = " in their narrowest direction" if self.geometry == "plane" else ""
-            warnings.append(
-                f"The positions span only {extent_m / self.wavelength_m:.1f} wavelengths{where}, so directions are "
-                "coarse or ambiguous, and paths at one delay merge. An aperture of "
-                f"{2 * self.wavelength_m * 100:.2g} cm or more would tell them apart."
-            )
-        if (lobe := self._highest_grating_lobe(bandwidth_hz)) > AMBIGUOUS_LOBE:
-            warnings.append(
-                f"The spacing of the positions makes directions ambiguous: a wave fits a wrong direction with "
-                f"{lobe**2:.0%} of its power. Space them by half a wavelength ({self.wavelength_m * 50:.2g} cm) or "
-                "less, or unevenly, or measure a wider band."
-            )
-        return warnings
-
-    def _highest_grating_lobe(self, bandwidth_hz: float) -> float:
-        """The most that a tile's beam takes from a wave outside its main lobe, as a share of the amplitude."""
-        rows = self.tiles[0].rows
-        offset_m = self.offset_m[rows] - self.tiles[0].centre_m
-        lattice = self._directions(rows, 2.0)
-        lead_m = lattice @ offset_m.T
-        outside = lead_m.std(axis=1) > self.wavelength_m / math.sqrt(12)  # a beam's width
-
-        def pattern(lead_m: Real) -> Real:
-            waves = np.sinc(bandwidth_hz * lead_m / LIGHT_M_PER_S) * np.exp(2j * np.pi * lead_m / self.wavelength_m)
-            return np.asarray(np.abs(waves.mean(axis=-1)))
-
-        if not outside.any():
-            return 0.0
-        from scipy.optimize import minimize
-
-        highest = lattice[outside][pattern(lead_m[outside]).argmax()]
-        top = minimize(lambda u: -pattern(offset_m @ u), highest, method="Nelder-Mead").x
-        is_lobe = np.std(offset_m @ top) > self.wavelength_m / math.sqrt(12) and np.hypot(*top) <= 2
-        return float(pattern(offset_m @ (top if is_lobe else highest)))
 
 
 def aperture_of(position_m: Real, wavelength_m: float) -> tuple[Aperture | None, list[str]]:
@@ -255,7 +219,7 @@ def _frame(position_m: Real, wavelength_m: float) -> Real:
 
 def _spread_axes(position_m: Real, wavelength_m: float) -> Real:
     """The principal axes along which the positions are spread enough to turn a wave."""
-    axes, extent_m = _principal(position_m)
+    axes, extent_m = principal_axes(position_m)
     return np.asarray(axes[extent_m / math.sqrt(12) > THINNEST_WAVELENGTHS * wavelength_m])
 
 
@@ -269,7 +233,7 @@ def drawn(rows: Index, count: int) -> Index:
     return np.sort(np.random.default_rng(0).permutation(rows)[:count])
 
 
-def _principal(position_m: Real) -> tuple[Real, Real]:
+def principal_axes(position_m: Real) -> tuple[Real, Real]:
     """The principal axes, longest first, and along each the length of an even row with the same spread."""
     centred_m = position_m - position_m.mean(axis=0)
     variances, axes = np.linalg.eigh(centred_m.T @ centred_m / len(centred_m))

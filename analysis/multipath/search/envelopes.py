@@ -11,13 +11,16 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
-from scipy import fft
+from scipy import fft, linalg
 
+from analysis.multipath.search.waves import FLAT, Taps
 from analysis.sweeps import CHUNK_SAMPLES, Complex, Index, Real
 
 OVERSAMPLING = 2  # samples in each cell of 1 / bandwidth
 READ_TAPS = 8  # interpolate to -60 dB at that oversampling
 FRACTIONS = 512  # of a sample, to which delays are rounded: an error of -66 dB
+GROUPS = 4  # of fractions, where rows are summed before they are interpolated: a beam loses 0.02 dB
+SUB_BAND_TURN = 1 / 6  # of a period across a sub-band, at the farthest position: a beam loses 0.1 dB
 KERNEL_CELLS = 16  # on each side; beyond them the taper's sidelobes are under -60 dB
 TAPERED_SHARE = 0.3  # of the band. It costs 0.5 dB of sensitivity, where a Hann window would cost 1.8 dB
 WEAKEST_PULSE = 0.03  # of the pulse's mean power: frequencies under it hold mostly noise, and count less
@@ -59,17 +62,17 @@ class Band:
         return math.sqrt(self.weights @ (self.frequency_hz - self.mean_hz) ** 2)
 
     @cached_property
-    def record_s(self) -> float:
+    def delay_range_s(self) -> float:
         return (len(self.frequency_hz) - 1) / float(self.frequency_hz[-1] - self.frequency_hz[0])
 
     @cached_property
     def cell_s(self) -> float:
         """The delay after which noise is independent again: a little over 1 / bandwidth."""
-        return self.record_s * float(self.weights @ self.weights)
+        return self.delay_range_s * float(self.weights @ self.weights)
 
-    def towards_peak_s(self, pull: ArrayLike, power: ArrayLike) -> Real:
-        """A Gauss-Newton step in delay that stays on the main lobe. The pull is Im(conj(a) b) of `read`'s a and b."""
-        step_s = -np.divide(pull, np.maximum(power, 1e-300)) / (2 * np.pi * self.spread_hz**2)
+    def towards_peak_s(self, gradient: ArrayLike, power: ArrayLike) -> Real:
+        """A Gauss-Newton step in delay, kept on the main lobe. The gradient is Im(conj(a) b) of `read`'s a and b."""
+        step_s = -np.divide(gradient, np.maximum(power, 1e-300)) / (2 * np.pi * self.spread_hz**2)
         return np.asarray(np.clip(step_s, -self.cell_s / 3, self.cell_s / 3))
 
 
@@ -83,13 +86,14 @@ class Envelopes:
         count, points = spectra.shape
         self._spectra, self.span_s, self.margin_s = spectra, span_s, margin_s
         self._period = int(fft.next_fast_len(OVERSAMPLING * points))
-        self.step_s = band.record_s / self._period
-        self.carrier_hz = float(band.frequency_hz[0]) + points // 2 / band.record_s
+        self.step_s = band.delay_range_s / self._period
+        self.carrier_hz = float(band.frequency_hz[0]) + points // 2 / band.delay_range_s
         self._width = min(2 * KERNEL_CELLS * OVERSAMPLING, self._period)
         # Two kernels' widths at each end: one for paths at the margin, and one that takes what falls outside.
         self._first = math.floor((span_s[0] - margin_s) / self.step_s) - 2 * self._width
         last = math.ceil((span_s[1] + margin_s) / self.step_s) + 2 * self._width
         self.rows, self.samples = np.arange(count), np.empty((count, last - self._first), np.complex64)
+        self._searched = slice(*(math.ceil(end_s / self.step_s) - self._first for end_s in span_s))
         self._read_windows = sliding_window_view(self.samples, READ_TAPS, axis=1)
         self._kernel_windows = sliding_window_view(self.samples, self._width, axis=1, writeable=True)
         self.fill(band)
@@ -121,14 +125,17 @@ class Envelopes:
         column, fraction = self._place(delay_s)
         start = self._inside(column - (READ_TAPS // 2 - 1), READ_TAPS)
         near = self._read_windows[self.rows if rows is None else rows, start]
-        value, slope = np.einsum("knt,nt->kn", _interpolators()[:, fraction], near) * self._carrier(delay_s)
+        value, slope = np.einsum("knt,nt->kn", _interpolators().take(fraction, axis=1), near) * self._carrier(delay_s)
+        value = value.astype(complex)
         return value, self.carrier_hz * value + slope / self.step_s
 
-    def subtract(self, delay_s: Real, gain: Complex) -> None:
+    def subtract(self, delay_s: Real, gain: Complex, taps: Taps = FLAT) -> None:
         """Take a path with these delays and gains (N,) out of every row."""
         column, fraction = self._place(delay_s)
-        path = self._kernels[fraction]
-        path *= (gain * self._carrier(-delay_s)).astype(np.complex64)[:, None]
+        path = self._kernels.take(fraction, axis=0)
+        if taps != FLAT:
+            path = path @ self._filter(taps)
+        path *= (gain.astype(np.complex64) * self._carrier(-delay_s))[:, None]
         start = column - (self._width // 2 - 1)
         # The record is circular, so the margins may hold the same path again.
         earliest, latest = -(start.max() // self._period), (self.samples.shape[1] - start.min()) // self._period
@@ -143,36 +150,54 @@ class Envelopes:
         column, fraction = self._place(delay_s)
         length = len(offsets) + READ_TAPS - 1
         start = self._inside(column + offsets.start - (READ_TAPS // 2 - 1), length)
-        near = sliding_window_view(self.samples, length, axis=1)[self.rows, start]
-        steering = (weights * self._carrier(delay_s)).astype(np.complex64)
-        taps = _interpolators()[:, fraction].transpose(0, 2, 1)[:, :, None] * steering
-        sums = (taps.reshape(-1, len(start)) @ near).reshape(2, READ_TAPS, len(weights), length)
-        value, slope = np.sum([sums[:, tap, :, tap : tap + len(offsets)] for tap in range(READ_TAPS)], 0, complex)
-        first_squared = np.abs(weights[0]) ** 2
-        squares = first_squared.astype(np.float32) @ np.square(near.view(np.float32))
-        power = squares.reshape(-1, 2).sum(axis=1, dtype=float)
-        later_share = np.average(fraction, weights=first_squared) / FRACTIONS
-        at = np.arange(len(offsets)) + READ_TAPS // 2 - 1 + later_share
-        return value, self.carrier_hz * value + slope / self.step_s, np.interp(at, np.arange(length), power)
+        windows = sliding_window_view(self.samples, length, axis=1)
+        columns = np.arange(len(offsets))[:, None] + np.arange(READ_TAPS)
+        steering = weights.astype(np.complex64) * self._carrier(delay_s)
+        importance = (np.abs(weights[0]) ** 2).astype(np.float32)
+        group, beams, squares = fraction * GROUPS // FRACTIONS, 0, 0
+        totals, moments = (np.bincount(group, importance * x, GROUPS) for x in (1, fraction))
+        # Rows with nearly the same fraction of a sample are summed first, and only their sum is interpolated.
+        for number in np.flatnonzero(totals):
+            rows = np.flatnonzero(group == number)
+            near, taps = windows[rows, start[rows]], _interpolators()[:, round(moments[number] / totals[number])]
+            beams += (steering[:, rows] @ near).take(columns, axis=1) @ taps.T
+            squares += importance[rows] @ np.square(near.view(np.float32), out=near.view(np.float32))
+        value, slope = np.moveaxis(np.asarray(beams, complex), -1, 0)
+        at = np.arange(len(offsets)) + READ_TAPS // 2 - 1 + moments.sum() / totals.sum() / FRACTIONS
+        power = np.interp(at, np.arange(length), np.reshape(squares, (-1, 2)).sum(axis=1, dtype=float))
+        return value, self.carrier_hz * value + slope / self.step_s, power
+
+    def beam(self, delay_s: Real, reach: int, weights: Real) -> Complex:
+        """The weighted sum of the rows' values, from `reach` samples before their delays to as many after them."""
+        column, fraction = self._place(delay_s)
+        length = 2 * reach + READ_TAPS
+        near = self._kernel_windows[
+            self.rows, self._inside(column - reach - (READ_TAPS // 2 - 1), self._width), :length
+        ]
+        taps = _interpolators()[0].take(fraction, axis=0).T * (weights.astype(np.float32) * self._carrier(delay_s))
+        tap = np.arange(READ_TAPS)[:, None]
+        return np.asarray((taps @ near)[tap, tap + np.arange(2 * reach + 1)].sum(axis=0), complex)
 
     def beams(self, rows: Index, delays_s: Real) -> Real:
         """The power (D, T) over `searched_s` of the mean of these rows, steered by each set of delays (D, rows).
 
-        The envelope is steered to the nearest sample, which loses 0.2 dB, and the carrier exactly.
+        The band is cut into sub-bands, in each of which the steering is one phase, and so one matrix product.
         """
-        searched_s = self.searched_s
-        windows = sliding_window_view(self.samples, len(searched_s), axis=1)
-        starts = self._inside(self._place(searched_s[0] + delays_s + self.step_s / 2)[0], len(searched_s))
-        steerings = (self._carrier(delays_s) / len(rows)).astype(np.complex64)
-        power = np.empty((len(delays_s), len(searched_s)), np.float32)
-        for beam, (start, steering) in enumerate(zip(starts, steerings, strict=True)):
-            power[beam] = np.abs(steering @ windows[rows, start]) ** 2
-        return power
+        length = int(fft.next_fast_len(self.samples.shape[1]))
+        spectra = fft.fftshift(fft.fft(self.samples[rows], length), axes=1)
+        bin_hz, edge = 1 / (length * self.step_s), math.ceil(length * len(self.band.pulse) / self._period / 2)
+        bins = int(np.clip(SUB_BAND_TURN / (bin_hz * np.abs(delays_s).max() + 1e-300), 1, 2 * edge))
+        first = length // 2 - edge
+        steering = _phasor((self.carrier_hz + ((bins - 1) / 2 - edge) * bin_hz) * delays_s) / np.float32(len(rows))
+        to_next, beams = _phasor(bins * bin_hz * delays_s), np.zeros((len(delays_s), length), np.complex64)
+        for low in range(first, first + 2 * edge, bins):
+            beams[:, low : low + bins] = steering @ spectra[:, low : low + bins]
+            steering *= to_next
+        return np.asarray(np.abs(fft.ifft(beams, overwrite_x=True)[:, self._searched]) ** 2)
 
     def part(self, rows: Index | slice = slice(None)) -> Complex:
         """These rows' envelopes over `searched_s`."""
-        first, last = (math.ceil(end_s / self.step_s) - self._first for end_s in self.span_s)
-        return self.samples[rows, first:last]
+        return self.samples[rows, self._searched]
 
     def profile(self) -> Real:
         """The mean power over `searched_s`."""
@@ -188,7 +213,14 @@ class Envelopes:
         return np.minimum(np.maximum(start, 0), self.samples.shape[1] - length)
 
     def _carrier(self, delay_s: Real) -> Complex:
-        return np.asarray(np.exp(2j * np.pi * self.carrier_hz * delay_s))
+        return _phasor(self.carrier_hz * delay_s)
+
+    def _filter(self, taps: Taps) -> Complex:
+        """The matrix that gives a kernel these taps, which must lie on the samples."""
+        delay_s, gain = (np.array(values) for values in zip(*taps, strict=True))
+        response = np.zeros(self._width, np.complex64)
+        response[np.rint(delay_s / self.step_s).astype(int)] = gain * self._carrier(-delay_s)
+        return np.asarray(linalg.circulant(response).T)
 
     def _kernel_table(self) -> Complex:
         """The envelope of a path of gain 1 that lies each fraction after the sample before the middle."""
@@ -200,6 +232,14 @@ class Envelopes:
         kernel = CubicSpline(knots / finer, fine * np.exp(-2j * np.pi * (points // 2) * knots / (finer * self._period)))
         at = np.arange(self._width) - (self._width // 2 - 1) - np.arange(FRACTIONS)[:, None] / FRACTIONS
         return np.asarray(kernel(at), np.complex64)
+
+
+def _phasor(turns: Real) -> Complex:
+    """exp(j 2 pi turns), in single precision once the whole turns are gone."""
+    phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    phasor = np.empty(phase.shape, np.complex64)
+    phasor.real, phasor.imag = np.cos(phase), np.sin(phase)
+    return phasor
 
 
 @cache

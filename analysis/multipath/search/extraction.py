@@ -9,9 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.multipath.search.detection.background import decay_samples
 from analysis.multipath.search.envelopes import Band, Envelopes
-from analysis.multipath.search.estimation.pulse import LONG_RINGING, Pulse, leaders, ringing_s, separation
+from analysis.multipath.search.estimation.pulse import (
+    LONG_RINGING,
+    PARALLEL_BEAMS,
+    Pulse,
+    leaders,
+    ringing_s,
+    separation,
+)
 from analysis.multipath.search.waves import Track, Wave
 
 DEPTH = 1e-4  # paths are sought to 40 dB under the strongest; no real wavefront is subtracted better
@@ -23,28 +29,34 @@ FRAGMENT_SHARE = 0.1  # the most that an imperfect wavefront leaves one cell awa
 SHADOW_FRAGMENT_SHARE = 2.0  # the same for the waves that the edge of a shadow diffracts
 FRAGMENT_CELLS = 10  # there it has fallen to the depth
 PULSE_FRAGMENT_SHARE = 1e-3  # the most that an imperfect pulse leaves in a path's own direction
+EXPLAINED = 0.5  # of the measured power at a delay: if less is left, the paths and their pulse hold the peak there
 SETTLED = 0.01  # of the tail's power in the path's beam: a tenth of a standard deviation
+STILL_MOVING = 0.003  # of its power: after so large a change, a path's wavefront and its shadow fit each other anew
 MOST_ROUNDS = 12  # paths a cell apart rest after about five
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """A path that has been subtracted. `clarity` is its power over that of the tail in its beam."""
+    """A path that has been subtracted. `signal_to_tail` is its power over that of the tail in its beam."""
 
     wave: Wave
     track: Track
-    clarity: float
+    signal_to_tail: float
+    is_restless: bool = True  # something has changed near it since it was last fitted
+    is_required: bool = False  # the first arrival and the strongest peak stay, even if they do not stand out
 
 
 class Extraction(ABC):
     """The paths found so far, strongest first, and the residual that they leave."""
 
-    def __init__(self, residual: Envelopes, chance: float) -> None:
+    def __init__(self, residual: Envelopes, chance: float, decay: float) -> None:
         self.residual, self.chance = residual, chance
         self.found: list[Found] = []
         self.waiting: list[Found] = []  # subtracted too, and still to be judged
         self.pulse = Pulse(residual.band.pulse)
-        self.decay = 1.0  # of the tail, in samples
+        self.decay = decay  # the tail's time constant, in samples; infinite if there is no tail
+        self.spectrum_reach_s = 0.0  # what has a path's direction and lies this near is part of its own spectrum
+        self._measured = residual.profile()
 
     @abstractmethod
     def search(self, most: int = MOST_PATHS) -> None:
@@ -54,9 +66,35 @@ class Extraction(ABC):
     def _refitted(self, path: Found) -> Found:
         """The path, fitted anew to a residual that holds it."""
 
+    def _with_spectrum(self, path: Found) -> Found:
+        """The path with a spectrum of its own, where the kind of search can tell that from other paths."""
+        return path
+
     @abstractmethod
-    def _judged(self, path: Found) -> tuple[float, float]:
-        """A subtracted path's clarity, and the clarity that the tail reaches only with the stated chance."""
+    def _strongest_near(self, delay_s: float) -> Found:
+        """The best fit to the residual at about this delay."""
+
+    @abstractmethod
+    def _chance_of_fit(self, path: Found) -> float:
+        """The chance that a Gaussian tail would look so much like this subtracted path, judged close to its delay."""
+
+    def require(self, delay_s: float) -> None:
+        """See that a path explains the sweeps' peak at this delay., unless they hold nothing but tail.
+
+        The threshold hides a path that dense echoes follow from its own direction, since they raise the tail's level.
+        """
+        reach_s = self.residual.band.cell_s
+        near = np.abs(self.residual.searched_s - delay_s) < reach_s
+        if not near.any() or self.residual.profile()[near].sum() < EXPLAINED * self._measured[near].sum():
+            return
+        if any(abs(np.median(path.track.delay_s) - delay_s) < reach_s for path in self.found):
+            return
+        path = self._subtracted(replace(self._strongest_near(delay_s), is_required=True))
+        # Where nothing else stands out, this is the only test. It adds little to the chance of a false path.
+        if self.found or self._chance_of_fit(path) < self.chance / 10:
+            self._keep_if_real(path)
+        else:
+            self._restore(path)
 
     def keep_only_leaders(self) -> None:
         """Give back to the residual whatever may be the ringing of a stronger path."""
@@ -70,7 +108,7 @@ class Extraction(ABC):
         while len(self.found) > most:
             self._restore(self.found.pop())
 
-    def restart(self, pulse: Pulse) -> None:
+    def restart(self, pulse: Pulse, is_final: bool) -> None:
         """Fit the same paths to the whole sweeps again, with another pulse."""
         self.residual.fill(replace(self.residual.band, pulse=pulse.spectrum))
         paths, self.found, self.pulse = self.found, [], pulse
@@ -80,51 +118,55 @@ class Extraction(ABC):
 
     def settle(self) -> None:
         """Refit the paths until they rest, and drop those that no longer stand out."""
+        self._refit()
         while True:
-            self._refit()
-            self._measure_decay()
             before = sorted(self.found, key=lambda path: -path.track.power)
             self.found, self.waiting = [], before[::-1]
-            while self.waiting:
-                self._keep_if_real(self.waiting.pop())
-            if len(self.found) == len(before):
+            dropped = [path for path in before if not self._keep_if_real(self.waiting.pop())]
+            if not dropped:
                 return
+            for path in dropped:
+                self._disturb(path, 1.0)
+            self._refit()
 
     def _refit(self) -> None:
-        """A path that moves unsettles only those that overlap it."""
-        restless = set(range(len(self.found)))
+        """SAGE: put each restless path back, fit it against all the others, and take it out again."""
         for _ in range(MOST_ROUNDS):
-            moved = []
-            for number in sorted(restless):
-                old = self.found[number]
-                self._restore(old)
-                new = self.found[number] = self._subtracted(self._refitted(old))
-                if _change(old.track, new.track, self.residual.band) * new.clarity > SETTLED:
-                    moved.append(new)
-            restless = {n for n, path in enumerate(self.found) if any(self._overlap(path, other) for other in moved)}
+            for number, old in enumerate(self.found):
+                if old.is_restless:
+                    self._restore(old)
+                    new = self._subtracted(self._with_spectrum(self._refitted(old)))
+                    change = _change(old.track, new.track, self.residual.band)
+                    self._disturb(new, change)
+                    self.found[number] = replace(new, is_restless=change > STILL_MOVING)
 
-    def _overlap(self, one: Found, other: Found) -> bool:
-        reach_s = 4 * self.residual.band.cell_s  # the kernel's sidelobes are under -25 dB from there on
-        lag_s = one.wave.delay_s - other.wave.delay_s
-        return bool(
-            abs(lag_s) < reach_s + 2 * self.residual.margin_s
-            and np.abs(one.track.delay_s - other.track.delay_s).min() < reach_s
-        )
+    def _disturb(self, changed: Found, share: float) -> None:
+        """Mark the paths to refit after this share of one's power has changed. Its sidelobes fall as a sinc's do."""
+        band, over_tail = self.residual.band, share * min(changed.signal_to_tail, 1 / DEPTH)
+        if over_tail < SETTLED:
+            return
+        reach_s = 4 * band.cell_s + 2 * self.residual.margin_s  # the kernel's sidelobes are under -25 dB from there on
+        for number, path in enumerate(self.found):
+            if not path.is_restless and abs(path.wave.delay_s - changed.wave.delay_s) < reach_s:
+                apart = math.hypot(*separation(path.track, changed.track, band))
+                if over_tail > SETTLED * (math.pi * apart) ** 2:
+                    self.found[number] = replace(path, is_restless=True)
 
     def _add_if_real(self, path: Found) -> None:
         """Strong paths in a cluster hide each other until all are out, so they come in on trial until `settle`."""
         is_strong = path.track.power > STRONG * self._strongest_power()
         if self._is_distinct(path) and self._keep_if_real(self._subtracted(path), ON_TRIAL if is_strong else 1.0):
-            # With its clarity known, give it its full shape at once, before the rest of that is taken for paths.
+            # With its signal_to_tail known, give it its full shape at once, before the rest of that is taken for paths.
             self._restore(path)
             self.found[-1] = self._subtracted(self._refitted(self.found[-1]))
+            self._disturb(self.found[-1], 1.0)
 
     def _keep_if_real(self, path: Found, strictness: float = 1.0) -> bool:
         """Add a subtracted path to those found, or give it back to the residual."""
         if self._is_distinct(path):
-            clarity, needed = self._judged(path)
-            if clarity > strictness * needed:
-                self.found.append(replace(path, clarity=clarity))
+            signal_to_tail, needed = self._judged(path)
+            if path.is_required or signal_to_tail > strictness * needed:
+                self.found.append(replace(path, signal_to_tail=max(signal_to_tail, 1.0)))
                 return True
         self._restore(path)
         return False
@@ -140,11 +182,13 @@ class Extraction(ABC):
         band, share = self.residual.band, path.track.power / stronger.track.power
         reach_s = max(LONG_RINGING * ringing_s(band), FRAGMENT_CELLS * band.cell_s)
         # The record is circular, so its end lies just before the first paths.
-        lag_s = math.remainder(path.wave.delay_s - stronger.wave.delay_s, band.record_s)
+        lag_s = math.remainder(path.wave.delay_s - stronger.wave.delay_s, band.delay_range_s)
         if abs(lag_s) > reach_s + self.residual.margin_s:
             return False
         cells, beams = separation(path.track, stronger.track, band)
-        apart = math.hypot(math.remainder(cells, band.record_s / band.cell_s), beams)
+        apart = math.hypot(math.remainder(cells, band.delay_range_s / band.cell_s), beams)
+        if beams < PARALLEL_BEAMS and abs(lag_s) < self.spectrum_reach_s:
+            return True
         if apart < UNRESOLVED or (beams < UNRESOLVED and share < PULSE_FRAGMENT_SHARE):
             return True
         return share < min((SHADOW_FRAGMENT_SHARE if stronger.wave.visibility else FRAGMENT_SHARE) / apart**3, 0.5)
@@ -152,19 +196,22 @@ class Extraction(ABC):
     def _strongest_power(self) -> float:
         return max((path.track.power for path in self.found), default=0.0)
 
-    def _measure_decay(self) -> None:
-        self.decay = decay_samples(self.residual.profile(), self.residual.per_cell)
-
     def _subtracted(self, path: Found) -> Found:
-        self.residual.subtract(path.track.delay_s, path.track.gain)
+        self.residual.subtract(path.track.delay_s, path.track.gain, path.track.taps)
         return path
 
     def _restore(self, path: Found) -> None:
-        self.residual.subtract(path.track.delay_s, -path.track.gain)
+        self.residual.subtract(path.track.delay_s, -path.track.gain, path.track.taps)
 
 
 def _change(old: Track, new: Track, band: Band) -> float:
     """The power of the difference, as a share of the path's."""
     lag_s = new.delay_s - old.delay_s
     at_mean_hz = np.abs(new.gain * np.exp(-2j * np.pi * band.mean_hz * lag_s) - old.gain) ** 2
-    return float(np.mean(at_mean_hz + np.abs(2 * np.pi * band.spread_hz * lag_s * new.gain) ** 2) / (new.power or 1))
+    change = float(np.mean(at_mean_hz + np.abs(2 * np.pi * band.spread_hz * lag_s * new.gain) ** 2) / (new.power or 1))
+    if old.taps == new.taps:
+        return change
+    lag_s, gain = (np.array(values) for values in zip(*new.taps, *((at, -tap) for at, tap in old.taps), strict=True))
+    apart_s = lag_s[:, None] - lag_s
+    overlaps = np.sinc(apart_s / band.cell_s) * np.exp(2j * np.pi * band.mean_hz * apart_s)
+    return change + float((gain.conj() @ overlaps @ gain).real)

@@ -18,17 +18,26 @@ LIGHT_M_PER_S = 299_792_458.0
 NEAREST_SHARE = 0.01  # of the range: keeps the gain finite where a position lies on the source
 EVEN_WITHIN_HZ = 1.0  # 0.004 degrees after 10 microseconds
 
+# A path's own spectrum, B(f) = sum of gain * exp(-j 2 pi f delay), as pairs of delay in seconds and gain.
+Taps = tuple[tuple[float, complex], ...]
+FLAT: Taps = ((0.0, 1.0),)
+
 
 @dataclass(frozen=True)
 class Visibility:
-    """A factor on a wave's amplitude: `levels` at `knots_m` along `axis`, straight between and level beyond."""
+    """A factor on a wave's amplitude: `levels` at `knots_m` along `axis`, straight between and level beyond.
+
+    It is multiplied by `across`, for a wave that fades along both axes, as in the beam of a near horn.
+    """
 
     axis: tuple[float, float]
     knots_m: tuple[float, ...]
     levels: tuple[float, ...]
+    across: "Visibility | None" = None
 
     def at(self, offset_m: Real) -> Real:
-        return np.asarray(np.interp(offset_m @ self.axis, self.knots_m, self.levels))
+        level = np.interp(offset_m @ self.axis, self.knots_m, self.levels)
+        return np.asarray(level * self.across.at(offset_m) if self.across else level)
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,13 @@ class Wave:
     direction: tuple[float, float] = (0.0, 0.0)
     curvature_per_m: float = 0.0
     visibility: Visibility | None = None
+    taps: Taps = FLAT
+
+    def rays(self) -> list[Self]:
+        """Waves with flat spectra whose sum is this one."""
+        return [
+            replace(self, delay_s=self.delay_s + lag_s, gain=self.gain * gain, taps=FLAT) for lag_s, gain in self.taps
+        ]
 
     def at(self, offset_m: Real) -> tuple[Real, Complex]:
         """The delay (N,) and the gain (N,) at these offsets (N, 2)."""
@@ -84,25 +100,31 @@ class Track:
 
     delay_s: Real
     gain: Complex
+    taps: Taps = FLAT
 
     @cached_property
     def power(self) -> float:
         return float(np.mean(np.abs(self.gain) ** 2))
 
 
-def tracks_s21(tracks: tuple[Track, ...], rows: Index, frequency_hz: Real) -> Complex:
+def spectrum_of(taps: Taps, frequency_hz: Real) -> Complex:
+    """B(f) at these frequencies."""
+    delay_s, gain = zip(*taps, strict=True)
+    return np.asarray(superpose(np.array([delay_s]), np.array([gain], complex), frequency_hz)[0])
+
+
+def tracks_s21(tracks: Sequence[Track], rows: Index, frequency_hz: Real) -> Complex:
     """The sum of the tracks in these rows, without the pulse."""
-    delay_s = np.reshape([track.delay_s[rows] for track in tracks], (len(tracks), len(rows))).T
-    gain = np.reshape([track.gain[rows] for track in tracks], (len(tracks), len(rows))).T
-    return superpose(delay_s, gain.astype(complex), frequency_hz)
+    delay_s = [track.delay_s[rows] + lag_s for track in tracks for lag_s, _ in track.taps]
+    gain = [track.gain[rows] * tap for track in tracks for _, tap in track.taps]
+    shape = len(gain), len(rows)
+    return superpose(np.reshape(delay_s, shape).T, np.reshape(gain, shape).T.astype(complex), frequency_hz)
 
 
 def synthesise(waves: Sequence[Wave], offset_m: Real, frequency_hz: Real) -> Complex:
     """The waves' S21 (N, F) at these offsets (N, 2) from the grid's middle, without the pulse."""
-    delay_s, gain = np.zeros((len(offset_m), len(waves))), np.zeros((len(offset_m), len(waves)), complex)
-    for column, wave in enumerate(waves):
-        delay_s[:, column], gain[:, column] = wave.at(offset_m)
-    return superpose(delay_s, gain, frequency_hz)
+    tracks = [Track(*wave.at(offset_m), wave.taps) for wave in waves]
+    return tracks_s21(tracks, np.arange(len(offset_m)), frequency_hz)
 
 
 def superpose(delay_s: Real, gain: Complex, frequency_hz: Real) -> Complex:

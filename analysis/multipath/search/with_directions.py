@@ -1,6 +1,6 @@
 """Paths on an array: sought as plane waves in a few tiles, then followed as spherical waves over all positions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -10,8 +10,9 @@ from analysis.multipath.search.detection.background import allowing_for, peak_th
 from analysis.multipath.search.detection.surroundings import surroundings
 from analysis.multipath.search.envelopes import Envelopes
 from analysis.multipath.search.estimation.fitting import LOOSE_CURVATURE_PER_M, Parameters, grown, refined
+from analysis.multipath.search.estimation.material import SpectrumFit
 from analysis.multipath.search.estimation.pulse import Pulse
-from analysis.multipath.search.estimation.visibility import with_visibility
+from analysis.multipath.search.estimation.visibility import RIM_GAIN, with_visibility
 from analysis.multipath.search.extraction import DEPTH, MOST_PATHS, Extraction, Found
 from analysis.multipath.search.waves import LIGHT_M_PER_S, Track, Wave
 from analysis.sweeps import Real
@@ -23,6 +24,7 @@ CLEARER = 1.1  # a peak that has been tried is tried again once it stands this m
 CLEAR_PEAK = 30.0  # times the tail's highest running median, which its own peaks exceed about tenfold
 LEFT_SHARE = 0.3  # of that peak's power; position errors of a tenth of a wavelength leave this much
 CHECKED_SWEEPS = 32
+TRIED_PER_BEAM = 10
 BEAM_OUTLIER = 5.0  # times the level: a peak, which says nothing of how much tail the beam collects
 
 
@@ -33,7 +35,7 @@ class Peak:
     tile: Tile
     wave: Wave
     power: float
-    clarity: float
+    signal_to_tail: float
 
     @property
     def place(self) -> tuple[Tile, Wave]:
@@ -41,8 +43,8 @@ class Peak:
 
 
 class WithDirections(Extraction):
-    def __init__(self, residual: Envelopes, chance: float, aperture: Aperture) -> None:
-        super().__init__(residual, chance)
+    def __init__(self, residual: Envelopes, chance: float, decay: float, aperture: Aperture) -> None:
+        super().__init__(residual, chance, decay)
         self.aperture = aperture
         self._measured_peaks = self._checked_power().max(axis=1)
         self._tried: dict[tuple[Tile, Wave], float] = {}
@@ -50,48 +52,92 @@ class WithDirections(Extraction):
             Wave(0.0, 1.0), aperture.offset_m, np.ones(len(residual.rows)), aperture.axes, residual.band
         )
         lengths = [np.ptp(residual.span_s) * LIGHT_M_PER_S, *[2.0] * len(aperture.axes), LOOSE_CURVATURE_PER_M]
-        self.threshold = peak_threshold(np.sqrt(np.diag(free.stiffness)) * lengths, chance)
+        self.spectrum_fit: SpectrumFit | None = None  # until the pulse is known, every path would fit that
+        self.threshold = peak_threshold(np.sqrt(np.diag(free.normal_matrix)) * lengths, chance)
 
     def search(self, most: int = MOST_PATHS) -> None:
-        self._measure_decay()
         peaks = [peak for tile in self.aperture.tiles for peak in self._peaks(tile)]
+        if not self.found:
+            self._add_near_source(peaks)
         for peak in sorted(peaks, key=lambda peak: -peak.power):
             if len(self.found) >= most or peak.power < DEPTH * self._strongest_power() / 2:
                 return
-            if peak.clarity < CLEARER * self._tried.get(peak.place, 0.0) or self._is_stale(peak):
+            if peak.signal_to_tail < CLEARER * self._tried.get(peak.place, 0.0) or self._is_stale(peak):
                 continue
-            self._tried[peak.place] = peak.clarity
-            wave = grown(self.residual, self.aperture, peak.tile, peak.wave, peak.clarity)
-            self._add_if_real(self._path(wave, peak.clarity))
+            self._tried[peak.place] = peak.signal_to_tail
+            self._add_if_real(self._grown(peak))
 
-    def restart(self, pulse: Pulse) -> None:
+    def _add_near_source(self, peaks: list[Peak]) -> None:
+        """A near source is plane only across a few positions. The whole tiles would break it into fragments."""
+        core = self.aperture.core
+        if len(core.directions) and (near := max(self._peaks(core), key=lambda peak: peak.power, default=None)):
+            path = self._grown(near)
+            far = max(peaks, key=lambda peak: peak.power, default=None)
+            if far is None or path.track.power > self._grown(far).track.power:
+                self._add_if_real(path)
+
+    def _grown(self, peak: Peak) -> Found:
+        wave = grown(self.residual, self.aperture, peak.tile, peak.wave, peak.signal_to_tail)
+        return self._path(wave, peak.signal_to_tail)
+
+    def keep_only_leaders(self) -> None:
         self._tried.clear()
-        super().restart(pulse)
+        super().keep_only_leaders()
+
+    def restart(self, pulse: Pulse, is_final: bool) -> None:
+        super().restart(pulse, is_final)
+        fit = SpectrumFit(self.residual)
+        self.spectrum_reach_s, self.spectrum_fit = fit.reach * self.residual.step_s, fit if is_final else None
 
     def leaves_a_clear_path(self) -> bool:
-        """Whether most sweeps still hold much of a clear peak: their phases then form no wavefront."""
+        """Whether the sweeps still hold much of a clear peak: their phases then form no wavefront."""
         power = self._checked_power()
         tails, peaks = np.array([typical(row, self.residual.per_cell).max() for row in power]), power.max(axis=1)
-        return bool(np.mean((peaks > CLEAR_PEAK * tails) & (peaks > LEFT_SHARE * self._measured_peaks)) > 0.5)
+        is_left = (peaks > CLEAR_PEAK * tails) & (peaks > LEFT_SHARE * self._measured_peaks)
+        return bool(is_left @ self._measured_peaks > self._measured_peaks.sum() / 2)
 
     def _checked_power(self) -> Real:
         return np.asarray(np.abs(self.residual.part(drawn(self.residual.rows, CHECKED_SWEEPS))) ** 2)
 
+    def _beams(self, tile: Tile) -> Real:
+        offset_m = self.aperture.offset_m[tile.rows] - tile.centre_m
+        return self.residual.beams(tile.rows, -tile.directions @ offset_m.T / LIGHT_M_PER_S)
+
+    def _strongest_near(self, delay_s: float) -> Found:
+        """The strongest wave that passes the middle within a cell of this delay, as any tile sees it."""
+        paths, searched_s = [], self.residual.searched_s
+        for tile in self.aperture.tiles:
+            expected_s = delay_s - tile.directions @ tile.centre_m / LIGHT_M_PER_S
+            power = self._beams(tile) * (np.abs(searched_s - expected_s[:, None]) < self.residual.band.cell_s)
+            beam, sample = np.unravel_index(power.argmax(), power.shape)
+            wave = Wave(searched_s[sample], 1.0, tuple(tile.directions[beam]))
+            paths.append(self._grown(Peak(tile, wave, float(power.max()), self.threshold)))
+        return max(paths, key=lambda path: path.track.power)
+
+    def _chance_of_fit(self, path: Found) -> float:
+        """Of n independent Gaussian values, one given wave leaves less than the share x with the chance x^(n - 1)."""
+        left = float(np.mean(np.abs(self.residual.read(path.track.delay_s)[0]) ** 2))
+        share = left / max(left + path.track.power, 1e-300)
+        # Each independent position also adds about a beam to the directions that were tried, at a few delays.
+        return float(TRIED_PER_BEAM * self.aperture.patches * share ** (self.aperture.patches / RIM_GAIN - 1))
+
     def _peaks(self, tile: Tile) -> list[Peak]:
         """At each delay the strongest beam, where that is a peak and stands clear of the beams' level."""
-        offset_m = self.aperture.offset_m[tile.rows] - tile.centre_m
-        power = self.residual.beams(tile.rows, -tile.directions @ offset_m.T / LIGHT_M_PER_S)
+        power = self._beams(tile)
         level = np.maximum(typical(power.mean(axis=0), self.residual.per_cell), np.finfo(np.float32).tiny)
         collects = np.minimum(power, BEAM_OUTLIER * level) @ (1 / level / len(level))
         beam, top = power.argmax(axis=0), power.max(axis=0)
-        clarity = top / level.astype(float) / np.maximum(collects[beam], 0.5)
+        signal_to_tail = top / level.astype(float) / np.maximum(collects[beam], 0.5)
         is_peak = top >= ndimage.maximum_filter1d(top, round(self.residual.per_cell) | 1)
-        at = np.flatnonzero(is_peak & (clarity > PROMISING * self.threshold))
+        at = np.flatnonzero(is_peak & (signal_to_tail > PROMISING * self.threshold))
         delay_s = self.residual.searched_s
         # The clearest are the surest; the strongest must go first, or their sidelobes would be taken for paths.
-        chosen = {*at[np.argsort(-clarity[at])][:PEAKS_PER_TILE], *at[np.argsort(-top[at])][: PEAKS_PER_TILE // 4]}
+        chosen = {
+            *at[np.argsort(-signal_to_tail[at])][:PEAKS_PER_TILE],
+            *at[np.argsort(-top[at])][: PEAKS_PER_TILE // 4],
+        }
         return [
-            Peak(tile, Wave(delay_s[t], 1.0, tuple(tile.directions[beam[t]])), float(top[t]), float(clarity[t]))
+            Peak(tile, Wave(delay_s[t], 1.0, tuple(tile.directions[beam[t]])), float(top[t]), float(signal_to_tail[t]))
             for t in sorted(chosen)
         ]
 
@@ -100,15 +146,21 @@ class WithDirections(Extraction):
         return bool(abs(self.residual.read(delay_s, peak.tile.rows)[0].mean()) ** 2 < STALE * peak.power)
 
     def _refitted(self, path: Found) -> Found:
-        wave = refined(self.residual, self.aperture, path.wave, path.clarity, 3)
-        seen = with_visibility(self.residual, self.aperture, wave, path.clarity)
+        wave = refined(self.residual, self.aperture, path.wave, path.signal_to_tail, 3)
+        seen = with_visibility(self.residual, self.aperture, wave, path.signal_to_tail)
         if seen != wave:
-            wave = refined(self.residual, self.aperture, seen, path.clarity, 2)
-        return self._path(wave, path.clarity)
+            wave = refined(self.residual, self.aperture, seen, path.signal_to_tail, 2)
+        return replace(self._path(wave, path.signal_to_tail), is_required=path.is_required)
+
+    def _with_spectrum(self, path: Found) -> Found:
+        if self.spectrum_fit is None or not path.wave.gain:
+            return path
+        taps = self.spectrum_fit.likeliest(path.wave, self.aperture.offset_m, path.signal_to_tail)
+        return replace(path, wave=replace(path.wave, taps=taps), track=replace(path.track, taps=taps))
 
     def _judged(self, path: Found) -> tuple[float, float]:
         level = surroundings(self.residual, self.aperture, path.wave, self.decay).level
         return abs(path.wave.gain) ** 2 / level.power, allowing_for(level.looks, self.threshold)
 
-    def _path(self, wave: Wave, clarity: float) -> Found:
-        return Found(wave, Track(*wave.at(self.aperture.offset_m)), clarity)
+    def _path(self, wave: Wave, signal_to_tail: float) -> Found:
+        return Found(wave, Track(*wave.at(self.aperture.offset_m)), signal_to_tail)

@@ -1,9 +1,10 @@
 """Paths in aligned sweeps without coordinates, or in one sweep. Each sweep has its own gain for a path."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from analysis.multipath.search.aperture import drawn
 from analysis.multipath.search.detection.background import Level, allowing_for, level_at, peak_threshold, typical
@@ -19,18 +20,18 @@ HOLE_CELLS = 1.0  # a path's own gains take the tail with them, this far to each
 PROMISING = 0.6  # of the threshold, over the running median
 ONE_ECHO_CELLS = 1.6  # the mean profile has no dip between paths that lie closer
 COMPARED_SWEEPS = 128  # more would only lower a threshold that is under the prominence already
+PAUSE_CELLS = 4.0  # after a first arrival, up to which the level is read where nothing else stands out
 PATH_OVER_TAIL = 4.0  # a delay that is louder than this holds a path, and counts no more
 
 
 class WithoutDirections(Extraction):
-    def __init__(self, residual: Envelopes, chance: float) -> None:
-        super().__init__(residual, chance)
+    def __init__(self, residual: Envelopes, chance: float, decay: float) -> None:
+        super().__init__(residual, chance, decay)
         self.looks = _independent_sweeps(residual)
         size = 2 * np.pi * residual.band.spread_hz * np.ptp(residual.span_s)
         self.threshold = peak_threshold(np.array([size]), chance, self.looks)
 
     def search(self, most: int = MOST_PATHS) -> None:
-        self._measure_decay()
         profile, per_cell = self.residual.profile(), self.residual.per_cell
         is_peak = profile >= ndimage.maximum_filter1d(profile, round(per_cell) | 1)
         at = np.flatnonzero(is_peak & (profile > PROMISING * self.threshold * typical(profile, per_cell)))
@@ -44,9 +45,23 @@ class WithoutDirections(Extraction):
                 self._add_if_real(path)
 
     def _refitted(self, path: Found) -> Found:
-        return self._fitted(path.wave.delay_s, path.clarity)
+        return replace(self._fitted(path.wave.delay_s, path.signal_to_tail), is_required=path.is_required)
 
-    def _fitted(self, delay_s: float, clarity: float) -> Found:
+    def _strongest_near(self, delay_s: float) -> Found:
+        return self._fitted(delay_s, 1.0)
+
+    def _chance_of_fit(self, path: Found) -> float:
+        """A tail does not pause. So the path is compared with the next few cells alone, by Fisher's F."""
+        residual = self.residual
+        lag_cells = (residual.searched_s - path.wave.delay_s) / residual.band.cell_s
+        undecayed = np.exp(np.minimum(lag_cells, PAUSE_CELLS) * residual.per_cell / self.decay)
+        after = (residual.profile() * undecayed)[(lag_cells > HOLE_CELLS) & (lag_cells < PAUSE_CELLS)]
+        if not after.any():
+            return 1.0
+        level_looks = self.looks * max(len(after) / residual.per_cell, 1.0)
+        return float(special.fdtrc(2 * self.looks, 2 * level_looks, path.track.power / after.mean()))
+
+    def _fitted(self, delay_s: float, signal_to_tail: float) -> Found:
         """Gauss-Newton steps towards the peak of the sweeps' summed power."""
         band, every = self.residual.band, np.ones(len(self.residual.rows))
         for remaining in range(4, -1, -1):
@@ -56,7 +71,7 @@ class WithoutDirections(Extraction):
             if not remaining or 2 * np.pi * band.spread_hz * abs(step_s) < SETTLED_TURN:
                 break
             delay_s += step_s
-        return Found(Wave(delay_s, math.sqrt(track.power)), track, clarity)
+        return Found(Wave(delay_s, math.sqrt(track.power)), track, signal_to_tail)
 
     def _judged(self, path: Found) -> tuple[float, float]:
         level = self.level(path)

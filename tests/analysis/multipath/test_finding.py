@@ -161,7 +161,8 @@ def test_a_diffuse_room_and_noise_seldom_give_a_path(position_m, frequency_hz, t
 def test_ambiguous_directions_are_named(position_m, words):
     frequency_hz = np.linspace(5e9, 5.2e9, 41)
     s21 = replace(ROOM, bounces=0).distinct(position_m, frequency_hz)
-    (warning,) = find_paths(Sweeps(frequency_hz, s21, position_m)).warnings
+    found = find_paths(Sweeps(frequency_hz, s21, position_m))
+    (warning,) = set(found.warnings) - set(found.reading.warnings())
     assert words in warning
 
 
@@ -181,7 +182,8 @@ def test_regions_gates_and_a_limit_on_the_paths(sweeps):
     direct = found.regions["left"].paths[0]
     assert direct.azimuth_deg == pytest.approx(np.degrees(np.arctan2(source_m[1], source_m[0])), abs=0.5)
     assert direct.delay_ns == pytest.approx(np.linalg.norm(source_m) / C * 1e9, abs=0.05)
-    assert found.warnings == ("Region empty is left out: it holds no position.",)
+    about_gate, about_region = found.warnings
+    assert "8 to 17 ns" in about_gate and about_region == "Region empty is left out: it holds no position."
     assert steps == [(done, 15) for done in range(1, 11)]
     assert json.loads(json.dumps(found.as_dict(), allow_nan=False))["regions"]["left"]["positions"] == 40
 

@@ -28,9 +28,9 @@ def test_a_wave_is_that_of_a_point_source_from_any_middle(source_m, even):
 def test_envelopes_read_and_subtract_as_the_frequency_domain_does(points, place):
     frequency_hz = 2.03e9 + 1e7 * np.arange(points)
     band = Band(frequency_hz, (frequency_hz / 3e9) ** (-1 + 2j))
-    delay_s, gain = np.array([place, 1 - place]) * band.record_s, np.array([1, 0.5j])
+    delay_s, gain = np.array([place, 1 - place]) * band.delay_range_s, np.array([1, 0.5j])
     s21 = band.pulse * gain[:, None] * np.exp(-2j * np.pi * np.outer(delay_s, frequency_hz))
-    envelopes = Envelopes(s21.astype(np.complex64), band, (0.0, band.record_s), 0.0)
+    envelopes = Envelopes(s21.astype(np.complex64), band, (0.0, band.delay_range_s), 0.0)
     value, weighted_hz = envelopes.read(delay_s)
     assert value == pytest.approx(gain, abs=0.005) and weighted_hz == pytest.approx(gain * band.mean_hz, rel=0.005)
     envelopes.subtract(delay_s, gain)

@@ -16,8 +16,6 @@ LOOKS_FOR_LEVEL = 100  # independent values on each side: the level is then know
 WINDOW_DECAYS = 2.0  # a tail is taken as exponential for no longer than this
 FEWEST_CELLS = 8  # on a side, however fast the tail decays
 OUTLIER_CHANCE = 1e-3  # a value this rare is another path, and no part of the level
-TAIL_OVER_FLOOR = 3.0  # the running median of noise alone stays under this
-PATH_OVER_LEVEL = 10.0  # one sweep's tail exceeds its median so far at one delay in a thousand
 TYPICAL_CELLS = 33  # a running median of this length ignores paths, and follows any tail
 
 
@@ -32,17 +30,6 @@ class Level:
 def typical(profile: Real, per_cell: float) -> Real:
     """The profile's running median."""
     return np.asarray(ndimage.median_filter(profile, round(TYPICAL_CELLS * per_cell) | 1, mode="reflect"))
-
-
-def decay_samples(profile: Real, per_cell: float) -> float:
-    """A rough time constant of the tail: how long the energy still to come takes to fall by e. Noise has none."""
-    level = typical(profile, per_cell)
-    is_tail = level > TAIL_OVER_FLOOR * np.quantile(level, 0.1)
-    if not is_tail.any():
-        return math.inf
-    to_come = np.cumsum(np.where(is_tail, np.minimum(profile, PATH_OVER_LEVEL * level), 0.0)[::-1])
-    late, early = np.searchsorted(to_come, np.array([0.7 / math.e, 0.7]) * to_come[-1])
-    return float(max(early - late, per_cell))
 
 
 def without_outliers(power: Real, looks: float) -> Real:

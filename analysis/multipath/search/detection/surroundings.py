@@ -21,7 +21,7 @@ BEAM_CELLS = 96  # on each side of a wave: the tail's share in its beam is then 
 BEAM_DEPTH = 30.0  # delays this far under the wave's own level hold another kind of residual: noise
 SIDES_DIFFER = 1.5  # more than chance makes two sides differ
 OWN_CELLS = 1.5  # the fit empties the beam this near to the wave
-# A tail that sets in just after a path comes from near its direction, and pulls harder than its power there says.
+# A tail that sets in just after a path comes from near its direction, and gradients harder than its power there says.
 ONSET_CELLS, ONSET_SHARE = 8, 0.25
 OWN_DELAY_CHANCE = 0.025  # that an even tail alone raises the level in that way
 FEW_CELLS = 30  # a narrow band spreads the tail over fewer, and the next beams must help to measure it
@@ -32,11 +32,11 @@ NEXT_BEAMS = (-2.4, -1.2, 1.2, 2.4)  # far enough apart to be independent
 class Surroundings:
     """`level` is the variance that the tail gives the wave's gain.
 
-    `pulls` (P, M) are M samples of the pull that it gives the wave's parameters, times the gain.
+    `gradients` (P, M) are M samples of the gradient that it gives the wave's parameters, times the gain.
     """
 
     level: Level
-    pulls: Complex
+    gradients: Complex
 
 
 def surroundings(
@@ -47,7 +47,7 @@ def surroundings(
     own = -offsets.start
     delay_s, amplitude = wave.front(aperture.offset_m)
     share = amplitude / (amplitude @ amplitude)
-    weights = share[None] if free is None else share * free.gradients  # the first gradient is 1
+    weights = share[None] if free is None else share * free.jacobian  # the first gradient is 1
     value, weighted_hz, power = residual.along(delay_s, offsets, weights)
     power = np.maximum(power, 1e-300)
     collected = np.abs(value[0]) ** 2 / power
@@ -74,8 +74,8 @@ def surroundings(
     beam_looks = max(cells, 1.0) / max(1 - 1 / independent, 1e-3)
     level = Level(max(each.power * beam_gain, 1e-300), 1 / (1 / each.looks + 1 / beam_looks))
     mean = np.ones(1) if free is None else free.mean
-    pulls = (weighted_hz - residual.band.mean_hz * np.outer(mean, value[0])) * np.sqrt(each.power / power)
-    return Surroundings(level, 2 * np.pi / LIGHT_M_PER_S * pulls[:, usable])
+    gradients = (weighted_hz - residual.band.mean_hz * np.outer(mean, value[0])) * np.sqrt(each.power / power)
+    return Surroundings(level, 2 * np.pi / LIGHT_M_PER_S * gradients[:, usable])
 
 
 def _offsets(residual: Envelopes, wave: Wave) -> range:

@@ -1,4 +1,13 @@
-"""Fitting one wave to the residual by Gauss-Newton steps."""
+"""Fitting one wave to the residual by Gauss-Newton steps: the maximisation step of SAGE.
+
+The wave's length at position n is l_n(theta), with the Jacobian J. The residual X is read along the wavefront:
+
+    a_n = sum_f w_f X_n(f) exp(j 2 pi f l_n / c),    b_n the same with a factor f,    g = sum_n s_n a_n,
+
+where w are the band's weights and s the wave's amplitudes over their sum of squares. To maximise |g|^2, solve
+
+    N step = -(2 pi / c) sum_n s_n J_n Im(b_n / g),    N = (2 pi / c)^2 (var(f) E[J J'] + mean(f)^2 cov(J)).
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -16,6 +25,7 @@ SETTLED_DEVIATIONS = 0.1  # nor is a step worth taking that is this small beside
 GROWTH = 1.6  # of the radius from one fit to the next: the curvature's error then grows less than threefold
 LOOSE_DIRECTION = 1.0  # standard deviations of weak priors about 0, which hold what the aperture cannot tell
 LOOSE_CURVATURE_PER_M = 0.5
+NEAREST_M = 0.1  # the antennas themselves are about this large
 MOST_CURVATURES = 100
 
 
@@ -23,61 +33,68 @@ MOST_CURVATURES = 100
 class Parameters:
     """A wave's free parameters on an aperture: c times the delay, the direction along each axis, and the curvature."""
 
-    gradients: Real  # (P, N): of the path's length at each position
-    mean: Real  # (P,): of the gradients, weighted by the wave's power
-    stiffness: Real  # (P, P): the squared phase that a step turns, after the gain has been fitted anew
+    jacobian: Real  # (P, N): of the path's length at each position
+    mean: Real  # (P,): of the Jacobian over the positions, weighted by the wave's power
+    normal_matrix: Real  # (P, P): the squared phase that a step turns, after the gain has been fitted anew
     prior: Real  # (P,): the priors' precision
 
     @classmethod
     def of(cls, wave: Wave, offset_m: Real, amplitude: Real, axes: Real, band: Band) -> "Parameters":
         full = wave.gradients(offset_m)
-        gradients = np.vstack([full[0], axes @ full[1:3], full[3]])
-        weighted = gradients * (amplitude**2 / (amplitude @ amplitude))
-        mean, moments = weighted.sum(axis=1), weighted @ gradients.T
-        stiffness = band.spread_hz**2 * moments + band.mean_hz**2 * (moments - np.outer(mean, mean))
-        prior = np.array([0, *[LOOSE_DIRECTION**-2] * len(axes), LOOSE_CURVATURE_PER_M**-2])
-        return cls(gradients, mean, (2 * np.pi / LIGHT_M_PER_S) ** 2 * stiffness, prior)
+        jacobian = full if len(axes) == 2 else np.vstack([full[0], axes @ full[1:3], full[3]])
+        weighted = jacobian * (amplitude**2 / (amplitude @ amplitude))
+        mean, moments = weighted.sum(axis=1), weighted @ jacobian.T
+        normal_matrix = band.spread_hz**2 * moments + band.mean_hz**2 * (moments - mean[:, None] * mean)
+        # A short delay means a near source, whose curvature is not to be held back.
+        loose_per_m = max(LOOSE_CURVATURE_PER_M, 1 / max(abs(wave.delay_s) * LIGHT_M_PER_S, NEAREST_M))
+        prior = np.array([0, *[LOOSE_DIRECTION**-2] * len(axes), loose_per_m**-2])
+        return cls(jacobian, mean, (2 * np.pi / LIGHT_M_PER_S) ** 2 * normal_matrix, prior)
 
 
 def refined(
-    residual: Envelopes, aperture: Aperture, wave: Wave, clarity: float, steps: int, rows: Index | None = None
+    residual: Envelopes, aperture: Aperture, wave: Wave, signal_to_tail: float, steps: int, rows: Index | None = None
 ) -> Wave:
-    """The wave that takes most power from a residual which still holds it. `clarity` is its power over the tail's."""
+    """The wave that takes most power from a residual which still holds it.
+
+    `signal_to_tail` is its power over that of the tail in its beam, which sets the weight of the priors.
+    """
     offset_m, axes = aperture.offset_m if rows is None else aperture.offset_m[rows], aperture.axes
     for remaining in range(steps, -1, -1):
         delay_s, amplitude = wave.front(offset_m)
         value, weighted_hz = residual.read(delay_s, rows)
         share = amplitude / max(float(amplitude @ amplitude), 1e-300)
-        wave = replace(wave, gain=complex(share @ value))
-        if not remaining or not wave.gain:
+        gain = complex(share @ value)
+        if not remaining or not gain:
             break
         free = Parameters.of(wave, offset_m, amplitude, axes, residual.band)
         now = np.array([wave.delay_s * LIGHT_M_PER_S, *axes @ wave.direction, wave.curvature_per_m])
-        holding = free.prior / (2 * clarity)
-        pull = -2 * np.pi / LIGHT_M_PER_S * free.gradients @ (share * (weighted_hz / wave.gain).imag) - holding * now
-        step = _step(free.stiffness + np.diag(holding), pull, least_last=-wave.curvature_per_m)
-        turn = math.sqrt(max(float(step @ free.stiffness @ step), 0.0))
-        if turn < max(SETTLED_TURN, SETTLED_DEVIATIONS / math.sqrt(2 * clarity)):
+        penalty = free.prior / (2 * signal_to_tail)
+        gradient = -2 * np.pi / LIGHT_M_PER_S * (free.jacobian @ (share * (weighted_hz / gain).imag)) - penalty * now
+        step = _step(free.normal_matrix + np.diag(penalty), gradient, least_last=-wave.curvature_per_m)
+        turn = math.sqrt(max(float(step @ free.normal_matrix @ step), 0.0))
+        if turn < max(SETTLED_TURN, SETTLED_DEVIATIONS / math.sqrt(2 * signal_to_tail)):
             break
         length_m, *along, curvature = (now + step * min(1.0, LARGEST_TURN / turn)).tolist()
         ux, uy = (along @ axes).tolist()
-        wave = replace(wave, delay_s=length_m / LIGHT_M_PER_S, direction=(ux, uy), curvature_per_m=curvature)
-    return wave
+        wave = Wave(length_m / LIGHT_M_PER_S, gain, (ux, uy), curvature, wave.visibility)
+    return Wave(wave.delay_s, gain, wave.direction, wave.curvature_per_m, wave.visibility)
 
 
-def _step(stiffness: Real, pull: Real, least_last: float) -> Real:
+def _step(normal_matrix: Real, gradient: Real, least_last: float) -> Real:
     """Newton's step, held back where it would make the wavefront hollow."""
-    step = np.linalg.solve(stiffness, pull)
+    step = np.linalg.solve(normal_matrix, gradient)
     if step[-1] >= least_last:
         return step
-    return np.append(np.linalg.solve(stiffness[:-1, :-1], pull[:-1] - stiffness[:-1, -1] * least_last), least_last)
+    return np.append(
+        np.linalg.solve(normal_matrix[:-1, :-1], gradient[:-1] - normal_matrix[:-1, -1] * least_last), least_last
+    )
 
 
-def grown(residual: Envelopes, aperture: Aperture, tile: Tile, wave: Wave, clarity: float) -> Wave:
+def grown(residual: Envelopes, aperture: Aperture, tile: Tile, wave: Wave, signal_to_tail: float) -> Wave:
     """A plane wave at the tile's centre, fitted on ever wider parts of the aperture and described at its middle."""
     around = replace(aperture, offset_m=aperture.offset_m - tile.centre_m)
     distance_m = np.hypot(*around.offset_m.T)
-    wave = refined(residual, around, wave, clarity, 2, tile.rows)
+    wave = refined(residual, around, wave, signal_to_tail, 2, tile.rows)
     fitted_m = max(float(distance_m[tile.rows].max()), aperture.wavelength_m)
     while len(beyond_m := distance_m[distance_m > fitted_m]):
         radius_m = GROWTH * fitted_m
@@ -87,10 +104,10 @@ def grown(residual: Envelopes, aperture: Aperture, tile: Tile, wave: Wave, clari
         if is_gap:
             wave = _best_bent(residual, around, wave, rows)
         if radius_m < distance_m.max():
-            wave = refined(residual, around, wave, clarity, 2, rows)
+            wave = refined(residual, around, wave, signal_to_tail, 2, rows)
         fitted_m = radius_m
-    wave = refined(residual, aperture, wave.seen_from(-tile.centre_m), clarity, 3, aperture.sample)
-    return wave if len(aperture.sample) == len(distance_m) else refined(residual, aperture, wave, clarity, 1)
+    wave = refined(residual, aperture, wave.seen_from(-tile.centre_m), signal_to_tail, 3, aperture.sample)
+    return wave if len(aperture.sample) == len(distance_m) else refined(residual, aperture, wave, signal_to_tail, 1)
 
 
 def _best_bent(residual: Envelopes, aperture: Aperture, wave: Wave, rows: Index) -> Wave:

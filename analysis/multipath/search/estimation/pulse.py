@@ -24,11 +24,12 @@ PARALLEL_BEAMS = 0.28  # twice the error in direction of the weakest path that i
 AGREEMENT = 3.0  # log-likelihood ratio by which the other paths overrule: odds of 20
 FREEDOM = 3  # of Student's law: few, for heavy tails
 MOST_PROBES = 8  # weaker paths add nothing to what these say
+LEADING_SHARE = 0.25  # of the strongest path's power: enough to show the pulse nearly as well
 MOST_TAPS = 40  # a pulse that is dispersed over 15 cells takes about 20
 TAP_CLARITY = 8.0  # over the tail in the path's beam: chance gives one such tap in a hundred pulses
 SMALLEST_TAP = 1e-5  # in power: 10 dB under the weakest path that is sought
 FINE = 8  # samples in a cell
-STIFFNESS = 1e-4  # keeps taps less than a cell apart from growing against each other
+RIDGE = 1e-4  # keeps taps less than a cell apart from growing against each other
 SCATTER_CELLS = 32  # after a path, over which the tail in its beam is measured
 TAPERED_SHARE = 0.1  # of the band: little, as a path's power counts the edges too
 BESIDE_TAP, BESIDE_PEAK = (-4, 4), (-14, -9, 9, 14)  # in samples
@@ -49,21 +50,10 @@ class Pulse:
     gain_error: float = 0.0
 
 
-def tilt(frequency_hz: Real, mean_power: Real) -> Complex:
-    """The power law that fits the mean spectrum, with a mean square of 1."""
-    log_frequency = np.log(np.maximum(frequency_hz, frequency_hz[-1] / 20))  # a sweep may start at 0 Hz
-    parts = [
-        (x.mean(), p.mean()) for x, p in zip(*(np.array_split(v, 8) for v in (log_frequency, mean_power)), strict=True)
-    ]
-    x, power = np.array(parts).T
-    exponent = np.polyfit(x - x.mean(), np.log(np.maximum(power, power.max() / 1e3)), 1)[0] / 2
-    return _normalised(np.exp(exponent * (log_frequency - x.mean())).astype(complex))
-
-
 def ringing_s(band: Band) -> float:
     """Within this time after the strongest path, whatever has its direction is first taken for its pulse."""
     usual_s = min(max(RINGING_PERIODS / band.mean_hz, SHORTEST_RINGING_S), LONGEST_RINGING_S)
-    return min(max(usual_s, band.cell_s / 2), band.record_s / (4 * LONG_RINGING))
+    return min(max(usual_s, band.cell_s / 2), band.delay_range_s / (4 * LONG_RINGING))
 
 
 def separation(one: Track, other: Track, band: Band) -> tuple[float, float]:
@@ -90,15 +80,21 @@ def leaders(tracks: Sequence[Track], band: Band) -> list[int]:
     return chosen
 
 
+def leading(tracks: Sequence[Track]) -> Track:
+    """The first of the strong tracks. Walls colour an echo, so the line of sight leads even if an echo is stronger."""
+    least = LEADING_SHARE * max(track.power for track in tracks)
+    return min((track for track in tracks if track.power >= least), key=lambda track: track.delay_s.mean())
+
+
 def shared_pulse(spectra: Complex, tracks: Sequence[Track], band: Band, smooth: Complex) -> Pulse:
-    """A better pulse than the band's, from tracks that were fitted with that one. `smooth` is the `tilt`."""
+    """A better pulse than the band's, from tracks that were fitted with that one. `smooth` is the power law."""
     points = len(band.frequency_hz)
     weights = taper(points, TAPERED_SHARE) / taper(points, TAPERED_SHARE).sum()
     kernel, known, misfits = (
         fft.ifft(spectrum * weights, FINE * points, norm="forward")
         for spectrum in (np.ones(points), band.pulse / smooth, _misfits(spectra, tracks, band) / smooth)
     )
-    near = round(ringing_s(band) / band.record_s * len(kernel))
+    near = round(ringing_s(band) / band.delay_range_s * len(kernel))
     after = misfits[:, : min(max(SCATTER_CELLS * FINE, 2 * LONG_RINGING * near), len(kernel) // 2)]
     scatter = np.maximum(np.median(np.abs(after) ** 2, axis=1) / math.log(2), SMALLEST_TAP / TAP_CLARITY)
     responses = known + misfits
@@ -108,9 +104,9 @@ def shared_pulse(spectra: Complex, tracks: Sequence[Track], band: Band, smooth: 
 
     # Small taps beside the shared ones let each lie between samples, and shape the band's edges.
     beside = np.setdiff1d([*np.add.outer(at[shared], BESIDE_TAP).ravel(), *BESIDE_PEAK], at)
-    stiffness = np.append(np.full(len(at), STIFFNESS), np.full(len(beside), STIFFNESS + scatter[0] / SMALL_TAP))
+    ridge = np.append(np.full(len(at), RIDGE), np.full(len(beside), RIDGE + scatter[0] / SMALL_TAP))
     at, shared = np.append(at, beside), np.append(shared, np.ones(len(beside), bool))
-    gains = _gains(responses, kernel, at, stiffness)
+    gains = _gains(responses, kernel, at, ridge)
     # A path with an echo of its own at some tap has little say in that tap.
     taps = np.average(gains, axis=0, weights=1 / (scatter[:, None] + np.abs(gains - gains[0]) ** 2))
     pulse = smooth * (np.exp(-2j * np.pi * np.outer(np.arange(points), at[shared]) / len(kernel)) @ taps[shared])
@@ -126,7 +122,10 @@ def _misfits(spectra: Complex, tracks: Sequence[Track], band: Band) -> Complex:
     delay_s, gain = np.array([track.delay_s for track in tracks]).T, np.array([track.gain for track in tracks]).T
     residual = (spectra - band.pulse * superpose(delay_s, gain, band.frequency_hz)) / len(spectra)
     probes = [tracks[number] for number in leaders(tracks, band)[:MOST_PROBES]]
-    return np.array([t.gain.conj() @ advanced(band.frequency_hz, residual, t.delay_s) / t.power for t in probes])
+    first = leading(probes)
+    probes.sort(key=lambda track: track is not first)
+    matched = (superpose(-t.delay_s[:, None], t.gain.conj()[:, None] / t.power, band.frequency_hz) for t in probes)
+    return np.array([np.einsum("nf,nf->f", steering, residual) for steering in matched])
 
 
 def _taps_of(response: Complex, kernel: Complex, window: Index, scatter: float) -> Index:
@@ -141,9 +140,9 @@ def _taps_of(response: Complex, kernel: Complex, window: Index, scatter: float) 
     return at
 
 
-def _gains(responses: Complex, kernel: Complex, at: Index, stiffness: Real | float = STIFFNESS) -> Complex:
+def _gains(responses: Complex, kernel: Complex, at: Index, ridge: Real | float = RIDGE) -> Complex:
     """The gains (..., T) of taps at these samples that fit each response."""
-    overlaps = kernel[np.subtract.outer(at, at)] + stiffness * np.eye(len(at))
+    overlaps = kernel[np.subtract.outer(at, at)] + ridge * np.eye(len(at))
     return np.asarray(np.linalg.solve(overlaps, responses[..., at].T).T)
 
 

@@ -1,0 +1,57 @@
+"""Coordinates in the wrong unit, seen from a wavefront that is flatter than its delay allows.
+
+Cables lengthen a delay and scatterers shorten a radius, but nothing makes the radius R much longer than c tau.
+Coordinates that are s times too large do: they divide every direction u by s, and the curvature by about s^2.
+The sag of the wavefront across the array stays the same, which gives
+
+    s^2 = r / (1 + (r - 1) u^2 / n),    r = R / (c tau),
+
+with R and u as fitted, and n = 2 for a plane or 1 for a line.
+"""
+
+import math
+from collections.abc import Sequence
+
+from analysis.multipath.path import Path
+from analysis.multipath.search.aperture import Aperture
+from analysis.multipath.search.waves import LIGHT_M_PER_S
+
+LEAST_SCALE = 2.0  # under the smallest confusion of units, and over what a horn's phase centre explains
+STRONG_DB = 12.0  # under the strongest path; weaker ones may be the grating lobes of so wide a spacing
+LONGEST_DIRECTION = 1.2  # a unit vector, with room for the scale's own error
+NAMED_WITHIN = 1.3  # as a factor
+CONFUSIONS = {
+    2.54: "centimetres read as inches",
+    10.0: "millimetres read as centimetres",
+    25.4: "millimetres read as inches",
+    100.0: "centimetres read as metres",
+}
+
+
+def scale_warnings(paths: Sequence[Path], aperture: Aperture) -> list[str]:
+    """Empty unless one factor on the coordinates would make every path possible. The paths are earliest first."""
+    if not paths:
+        return []
+    strong = [path for path in paths if path.power_db >= max(other.power_db for other in paths) - STRONG_DB]
+    first = strong[0]
+    length_m, least_m = first.wave.delay_s * LIGHT_M_PER_S, first.intervals["range_m"][0]
+    if length_m <= 0 or not least_m:
+        return []
+
+    def scale_for(range_m: float) -> float:
+        ratio, squared = range_m / length_m, min(math.hypot(*first.wave.direction), 0.99) ** 2
+        return math.sqrt(ratio / (1 + (ratio - 1) * squared / len(aperture.axes)))
+
+    # A delay origin that is too late makes the radius seem too long as well, but leaves the directions alone.
+    longest = max(math.hypot(*path.wave.direction) for path in strong)
+    if not LEAST_SCALE <= scale_for(least_m) <= LONGEST_DIRECTION / max(longest, 1e-9):
+        return []
+    scale = scale_for(first.range_m or least_m)
+    named = [(f"{s:g}", f" ({why})") for s, why in CONFUSIONS.items() if 1 / NAMED_WITHIN < scale / s < NAMED_WITHIN]
+    factor, cause = named[0] if named else (f"{scale:.2g}", "")
+    return [
+        f"The wavefront at {first.delay_ns:.2f} ns has a radius of {least_m:.3g} m or more, but its delay allows only "
+        f"{length_m:.3g} m. The scale of the coordinates is probably wrong: they seem about {factor} times too "
+        f"large{cause}. All angles and ranges are then wrong; import the sweeps again with the right --unit. If the "
+        "coordinates are right, the delays are counted from too late an origin."
+    ]
