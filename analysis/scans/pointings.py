@@ -4,21 +4,14 @@ import numpy as np
 
 from analysis.beam import wrapped_deg
 from analysis.errors import AnalysisError
-from analysis.sweeps import Index, Real, Sweeps
+from analysis.sweeps import POINTING_ANGLES, SAME_ANGLE_DEG, Index, Real, Sweeps
 
-ANGLES = ("azimuth_deg", "elevation_deg", "other_azimuth_deg", "other_elevation_deg")
 PLACE = ("site", "distance_m", "z_m", "other_x_m", "other_y_m", "other_z_m")  # with x and y
-SAME_ANGLE_DEG = 0.1  # more than an encoder's jitter, and less than the step of any scan
 
 
 def is_scan(sweeps: Sweeps) -> bool:
     """Whether an antenna points in more than one direction from one place."""
-    if not len(sweeps) or not any(name in sweeps.coords for name in ANGLES):
-        return False
-    angle_deg = angles_deg(sweeps)
-    known = np.isfinite(angle_deg).all(axis=1)
-    at_each_place = (angle_deg[rows[known[rows]]] for rows in places(sweeps))
-    return any((np.abs(wrapped_deg(angles - angles[:1])) > SAME_ANGLE_DEG).any() for angles in at_each_place)
+    return sweeps.is_turned and bool(scanned_places(sweeps)[0])
 
 
 def refuse_scan(sweeps: Sweeps, what: str) -> None:
@@ -31,15 +24,30 @@ def refuse_scan(sweeps: Sweeps, what: str) -> None:
 
 
 def angles_deg(sweeps: Sweeps) -> Real:
-    """The four `ANGLES` of each sweep, (N, 4). One that no sweep has is 0, and one that only some lack is NaN."""
-    angle_deg = np.zeros((len(sweeps), len(ANGLES)))
-    for column, name in enumerate(ANGLES):
+    """The four pointing angles of each sweep, (N, 4). One that no sweep has is 0, and one that only some lack is NaN."""
+    angle_deg = np.zeros((len(sweeps), len(POINTING_ANGLES)))
+    for column, name in enumerate(POINTING_ANGLES):
         if name in sweeps.coords:
             if sweeps.coords[name].dtype.kind not in "fiu":
                 raise AnalysisError(f"the coordinate {name} must hold numbers, in degrees")
             if np.isfinite(sweeps.coords[name]).any():
                 angle_deg[:, column] = sweeps.coords[name]
     return angle_deg
+
+
+def scanned_places(sweeps: Sweeps) -> tuple[list[Index], list[str]]:
+    """The rows of each place that has a scan, nearest the middle first, and warnings of the sweeps left out."""
+    angle_deg, found = angles_deg(sweeps), []
+    known = np.isfinite(angle_deg).all(axis=1)
+    for rows in (rows[known[rows]] for rows in places(sweeps)):
+        if (np.abs(wrapped_deg(angle_deg[rows] - angle_deg[rows[:1]])) > SAME_ANGLE_DEG).any():
+            found.append(rows)
+    found.sort(key=lambda rows: np.nan_to_num(np.hypot(*(sweeps.coordinates_m[rows[0]] - sweeps.middle_m))))
+    left_out = len(sweeps) - sum(map(len, found))
+    said = (
+        f"{left_out} of {len(sweeps)} sweeps have no pointing angle, or the only one at their place, and are left out."
+    )
+    return found, [said] if left_out else []
 
 
 def places(sweeps: Sweeps) -> list[Index]:

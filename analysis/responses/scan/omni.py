@@ -1,0 +1,189 @@
+"""The metrics of a scan: those of its omnidirectional profile, and those of its directions."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.errors import AnalysisError
+from analysis.reading.arrivals import Arrivals
+from analysis.reading.decay import FRONT_SHARE, frequency_exponent
+from analysis.reading.result import Reading
+from analysis.reading.transform import LIGHT_M_PER_S
+from analysis.responses.profile_figures import Figures, level_metrics, profile_metrics
+from analysis.responses.scan.results import Scan
+from analysis.scans import caveats
+from analysis.scans.padp import padp_of
+from analysis.scans.pointings import PLACE, scanned_places
+from analysis.scans.strongest import apparent_widths_deg
+from analysis.scans.synthesis import Synthesis, synthesise
+from analysis.statistics.circular import circular_spread_deg
+from analysis.sweeps import POINTING_ANGLES, Index, Mask, Real
+
+DOMINANT_SHARE = 0.75  # all other paths together are then 5 dB weaker
+
+
+@dataclass(frozen=True, eq=False)
+class _Place:
+    """What is kept of one place's sums. `profile` (M,) is at the delays `excess_s` after its first arrival."""
+
+    rows: Index
+    first_s: float
+    excess_s: Real
+    profile: Real
+    spectrum: Real
+    maximum_gain: float
+    best_gain: float
+    weakest: float
+    strongest_share: float
+    resultants: dict[str, complex]
+
+
+class Omnidirectional:
+    """The scans in a reading. Places are aligned on their first arrivals, as the positions of a grid are."""
+
+    def __init__(self, reading: Reading) -> None:
+        self.reading, self.has_beam = reading, reading.sweeps.beam is not None
+        each_rows, said = scanned_places(reading.sweeps)
+        self._places: list[_Place] = []
+        for rows in each_rows:
+            if (scan := synthesise(padp_of(reading, rows))) is None:
+                continue
+            if not self._places:
+                self._middle = scan
+            self._places.append(self._kept(scan, rows))
+            said += caveats.warnings(scan)
+        if not self._places:
+            raise AnalysisError("no scan has a path above its noise floor")
+        if lost := len(each_rows) - len(self._places):
+            said.append(f"The scans at {lost} of {len(each_rows)} places hold only noise, and are left out.")
+        self._said = list(dict.fromkeys(said))
+
+    def metrics(self, rows: Mask | None = None) -> Figures:
+        """Of the mean omnidirectional profile of the places in these rows; empty if there is none."""
+        places = [place for place in self._places if rows is None or rows[place.rows].all()]
+        return self._metrics(places) if places else {}
+
+    def profile(self) -> tuple[Real, Real]:
+        """The delays (M,) and the power (M,) of all places together. It is zero where the noise rule counts nothing."""
+        return self._mean_profile(self._places)
+
+    def warnings(self) -> tuple[str, ...]:
+        said, found = [*self.reading.warnings(using=PLACE[2:]), *self._said], self.metrics()
+        if not self.has_beam:
+            said.append(
+                "Without a beamwidth, the omnidirectional path gain and the azimuth spread are unknown, and the level "
+                f"of the omnidirectional profile is approximate. {caveats.no_beamwidth(self._middle)}"
+            )
+        elif any(abs(resultant) >= 1 for resultant in self._resultants(self._places).values()):
+            said.append("The azimuth spread is unresolved: the angular spectrum is no wider than the beam itself.")
+        if found["threshold_db"] < self.reading.survey.threshold_db - 1:
+            said.append(
+                f"The noise cuts the omnidirectional profile {found['threshold_db']:.0f} dB under its peak, before "
+                f"the {self.reading.survey.threshold_db:g} dB threshold does, so its delay spread may be too small."
+            )
+        return tuple(said)
+
+    def scan(self) -> Scan:
+        middle, padp = self._middle, self._middle.padp
+        best, end = int(middle.gains.argmax()), padp.ends[0]
+        pointed = dict.fromkeys(POINTING_ANGLES, math.nan)
+        for each in padp.ends:
+            names = (f"{each.prefix}{angle}_deg" for angle in ("azimuth", "elevation"))
+            pointed |= {n: v for n, v in zip(names, each.of(best), strict=True) if n in padp.sweeps.coords}
+        axis = end.turns.index(True)
+        angle_deg, which = np.unique((end.azimuth_deg, end.elevation_deg)[axis], return_inverse=True)
+        spectrum, power = np.zeros(len(angle_deg)), np.zeros((len(angle_deg), len(padp.delay_s)))
+        np.maximum.at(spectrum, which, middle.gains)
+        np.maximum.at(power, which, padp.power)
+        width_deg = apparent_widths_deg(padp, end, best, middle.gains)[axis]
+        return Scan(
+            **self._directional(self._places),
+            **{f"best_{name}": value for name, value in pointed.items()},
+            half_power_width_deg=width_deg if middle.strongest_share > DOMINANT_SHARE else math.nan,
+            angle=f"{end.prefix}{('azimuth', 'elevation')[axis]}_deg",
+            angle_deg=angle_deg,
+            spectrum=spectrum,
+            delay_s=padp.delay_s + _to_axis_s(middle),
+            padp=power,
+            pointings=len(padp.power),
+            places=tuple(map(self._of_place, sorted(self._places, key=lambda place: place.rows[0]))),
+            beam=padp.sweeps.beam,
+            phase_centre_m={f"{a.directions.prefix}antenna": a.offset_m for a in middle.antennas},
+            noise_rule=caveats.noise_rule(middle, self.metrics()["threshold_db"]),
+            notes=tuple(caveats.notes(middle)),
+        )
+
+    def _kept(self, scan: Synthesis, rows: Index) -> _Place:
+        axis, survey = self.reading.axis, self.reading.survey
+        level = np.array([self._level(scan.profile)])
+        first = float(Arrivals.of(scan.profile[None], level, np.zeros(1, np.intp), axis, survey.window).first[0])
+        lead = round(FRONT_SHARE * axis.samples)
+        # What lies before the first arrival on the reading's axis is under the threshold, and may go round.
+        return _Place(
+            rows,
+            scan.padp.delay_s[0] + first * axis.step_s + _to_axis_s(scan),
+            (np.arange(axis.samples) - min(lead, round(first)) + round(first) - first) * axis.step_s,
+            np.roll(scan.profile, min(lead, round(first)) - round(first)),
+            scan.spectrum,
+            scan.maximum_gain,
+            float(scan.gains.max()),
+            scan.weakest,
+            scan.strongest_share,
+            {
+                a.directions.prefix: r
+                for a, r in zip(scan.antennas, scan.resultants, strict=True)
+                if a.directions.turns[0]
+            },
+        )
+
+    def _level(self, profile: Real) -> float:
+        return float(profile.max() * 10 ** (-self.reading.survey.threshold_db / 10))
+
+    def _mean_profile(self, places: list[_Place]) -> tuple[Real, Real]:
+        excess_s, step_s = places[0].excess_s, self.reading.axis.step_s
+        moved = [np.roll(place.profile, round((place.excess_s[0] - excess_s[0]) / step_s)) for place in places]
+        return np.mean([place.first_s for place in places]) + excess_s, np.mean(moved, axis=0)
+
+    def _metrics(self, places: list[_Place]) -> Figures:
+        (delay_s, profile), reading = self._mean_profile(places), self.reading
+        level, spectrum = self._level(profile), np.mean([place.spectrum for place in places], axis=0)
+        found = profile_metrics(delay_s, profile, float(np.mean([place.first_s for place in places])), level)
+        exponent = frequency_exponent(reading.sweeps.frequency_hz, spectrum[None], reading.survey.measured)[0]
+        gain, reached = spectrum.mean() if self.has_beam else math.nan, max(level, *(place.weakest for place in places))
+        return found | level_metrics(float(gain), float(exponent), float(profile.max()), reading.mean_floor, reached)
+
+    def _resultants(self, places: list[_Place]) -> dict[str, complex]:
+        """Of each antenna that turns in azimuth at all these places, with the places weighted by their gains."""
+        gains = [place.spectrum.mean() for place in places]
+        turned = [prefix for prefix in ("", "other_") if all(prefix in place.resultants for place in places)]
+        return {end: complex(np.average([place.resultants[end] for place in places], weights=gains)) for end in turned}
+
+    def _directional(self, places: list[_Place]) -> Figures:
+        gains = [place.spectrum.mean() for place in places]
+        found = {
+            "omni_path_gain_db": _mean_db(gains) if self.has_beam else math.nan,
+            "omni_maximum_gain_db": _mean_db([place.maximum_gain for place in places]),
+            "best_beam_gain_db": _mean_db([place.best_gain for place in places]),
+            "azimuth_spread_deg": math.nan,
+            "other_azimuth_spread_deg": math.nan,
+            "strongest_path_share": min(float(np.average([p.strongest_share for p in places], weights=gains)), 1.0),
+        }
+        for prefix, resultant in self._resultants(places).items():
+            if self.has_beam and abs(resultant) < 1:
+                found[f"{prefix}azimuth_spread_deg"] = circular_spread_deg(abs(resultant))
+        return found
+
+    def _of_place(self, place: _Place) -> Figures:
+        (x_m, y_m), found = self.reading.sweeps.coordinates_m[place.rows[0]].tolist(), self._metrics([place])
+        delays = {name: found[name] for name in ("first_arrival_ns", "rms_delay_spread_ns")}
+        return {"x_m": x_m, "y_m": y_m} | self._directional([place]) | delays
+
+
+def _to_axis_s(scan: Synthesis) -> float:
+    """A path in the main lobe reaches the axis this much later than the phase centres."""
+    return sum(antenna.offset_m or 0.0 for antenna in scan.antennas) / LIGHT_M_PER_S
+
+
+def _mean_db(gains: list[float]) -> float:
+    return 10 * math.log10(mean) if (mean := float(np.mean(gains))) > 0 else math.nan

@@ -1,0 +1,150 @@
+"""The beam of an antenna, from a recording in which it is turned before one source."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from analysis.beam import WIDEST_DEG, Beam, Pattern, wrapped_deg
+from analysis.errors import AnalysisError
+from analysis.reading.stage import read
+from analysis.reading.transform import advanced
+from analysis.responses.antennas import without_antennas
+from analysis.responses.scan.omni import DOMINANT_SHARE
+from analysis.scans.padp import padp_of
+from analysis.scans.pattern import half_power_points_deg
+from analysis.scans.pointings import is_scan, scanned_places
+from analysis.scans.synthesis import Synthesis, synthesise
+from analysis.sweeps import SAME_ANGLE_DEG, Index, Real, Sweeps, rows_at
+
+PART_OF_BAND = 0.1  # relative width: a horn's beam changes by about as much within it
+FEWEST_IN_PART = 16  # frequencies, over which the noise and the chamber's ripple average out
+DEEPEST_NULL = 1e-9  # keeps the pattern's logarithm finite
+
+
+def measured_beam(turned: Sweeps) -> Beam:
+    """The beam of an antenna that was turned once round in azimuth, before one source and with few echoes.
+
+    Parameters
+    ----------
+    turned : Sweeps
+        With the coordinate `azimuth_deg`. Of a scan in elevation too, the ring through the peak is taken.
+
+    Returns
+    -------
+    Beam
+        With the power pattern in each tenth of the band. Its axis is midway between the half-power points.
+
+    Examples
+    --------
+    >>> frequency_hz, azimuth_deg = np.linspace(27e9, 29e9, 201), np.arange(-180, 180, 5)
+    >>> s21 = np.outer(Beam(20.0).main_lobe(azimuth_deg - 7) ** 0.5, np.exp(-2j * np.pi * frequency_hz * 10e-9))
+    >>> round(measured_beam(Sweeps(frequency_hz, 1e-3 * s21, coords={"azimuth_deg": azimuth_deg})).width_deg, 1)
+    20.0
+    """
+    return _measured(turned)[0]
+
+
+def with_turned_antenna(sweeps: Sweeps, turned: Sweeps, distance_m: float | None = None) -> Sweeps:
+    """The sweeps with the beam that a turntable recording shows.
+
+    If the distance from the turntable's axis to the source is known, the antennas' response on the beam's axis is
+    also taken out, as `without_antennas` does.
+    """
+    beam, scan, facing = _measured(turned)
+    distance_m = turned.distance_m if distance_m is None else distance_m
+    (low_hz, high_hz), slack_hz = turned.band_hz, turned.step_hz
+    if distance_m is not None:
+        # The main lobe's sweep is early by the phase centre's offset, which is no part of the antennas' response.
+        offset_s = scan.antennas[0].earlier_s(scan.strongest.lobe.sources[0])[facing]
+        sweep = rows_at(scan.padp.sweeps.s21, np.flatnonzero(scan.padp.pointing == facing)[:1])
+        on_axis = advanced(turned.frequency_hz, sweep, np.array([-offset_s])) / np.sqrt(
+            _facing_gain(beam, scan, facing)
+        )
+        chamber = Sweeps(turned.frequency_hz, on_axis, source=turned.source, warnings=turned.warnings)
+        sweeps = without_antennas(sweeps, replace(chamber, antennas_removed=turned.antennas_removed), distance_m)
+        said = []
+    elif sweeps.band_hz[0] < low_hz - slack_hz or sweeps.band_hz[1] > high_hz + slack_hz:
+        raise AnalysisError(
+            f"the antenna's pattern was measured only from {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz; choose that "
+            "part of the sweeps with --band, or give --beamwidth in place of --antennas"
+        )
+    else:
+        said = [
+            "The turntable recording gives the beam, but the antennas' gains stay in the sweeps, as its distance is "
+            "unknown. Give --antennas-distance or --antenna-gain to take them out.",
+            *(f"In the turntable recording: {warning}" for warning in turned.warnings),
+        ]
+    assert beam.pattern is not None
+    circle_deg = beam.pattern.offset_deg
+    low_deg, high_deg = half_power_points_deg(circle_deg, beam.pattern.at(circle_deg, float(np.mean(sweeps.band_hz))))
+    given = sweeps.beam
+    beam = replace(
+        beam,
+        width_deg=high_deg - low_deg if 0 < high_deg - low_deg <= WIDEST_DEG else beam.width_deg,
+        elevation_width_deg=given and given.elevation_width_deg,
+        other=given and given.other,
+    )
+    return replace(sweeps, beam=beam, warnings=(*sweeps.warnings, *said))
+
+
+def _measured(turned: Sweeps) -> tuple[Beam, Synthesis, int]:
+    """The beam, the scan, and the pointing that faces the source best."""
+    scan, ring = _ring(turned)
+    padp = scan.padp
+    azimuth_deg = padp.ends[0].azimuth_deg[ring]
+    low_deg, high_deg = half_power_points_deg(azimuth_deg, scan.gains[ring])
+    if not 0 < high_deg - low_deg <= WIDEST_DEG:
+        raise AnalysisError(
+            f"the antenna in the turntable recording has no main lobe of {WIDEST_DEG:g} degrees or less. To take out "
+            "such antennas, import only the sweep in which they face each other"
+        )
+    if (step_deg := padp.ends[0].widest_steps_deg[0]) > high_deg - low_deg + SAME_ANGLE_DEG:
+        raise AnalysisError(
+            f"the turntable recording's steps of {step_deg:g} degrees are wider than its beam, so it does not show "
+            "the pattern; measure it in finer steps, or give --beamwidth"
+        )
+    offset_deg = wrapped_deg(azimuth_deg - (low_deg + high_deg) / 2)
+    frequency_hz, order = turned.frequency_hz, np.argsort(offset_deg)
+    count = math.ceil(np.ptp(frequency_hz) / frequency_hz.mean() / PART_OF_BAND)
+    parts = np.array_split(np.arange(len(frequency_hz)), max(min(count, len(frequency_hz) // FEWEST_IN_PART), 1))
+    whole = padp.spectrum[ring]
+    signal = whole * (scan.gains[ring] / np.maximum(whole.mean(axis=1), 1e-300))[:, None]
+    power = np.column_stack([signal[order][:, part].mean(axis=1) for part in parts])
+    power = np.maximum(power / power.max(axis=0), DEEPEST_NULL)
+    on_axis = [_on_axis(offset_deg[order], column) for column in power.T]
+    pattern = Pattern(offset_deg[order], np.array([frequency_hz[part].mean() for part in parts]), power / on_axis)
+    return Beam(high_deg - low_deg, pattern=pattern), scan, int(ring[np.abs(offset_deg).argmin()])
+
+
+def _on_axis(offset_deg: Real, power: Real) -> float:
+    """The power at the offset 0, from a parabola through the decibels of the three nearest pointings."""
+    nearest = np.argsort(np.abs(offset_deg))[:3]
+    return float(np.exp(np.polyfit(offset_deg[nearest], np.log(power[nearest]), 2)[-1]))
+
+
+def _facing_gain(beam: Beam, scan: Synthesis, facing: int) -> float:
+    """What the pointing that faces the source best loses against the beam's axis."""
+    return float(beam.main_lobe(scan.padp.ends[0].off_axis_deg(scan.strongest.lobe.sources[0])[0][facing]))
+
+
+def _ring(turned: Sweeps) -> tuple[Synthesis, Index]:
+    """The scan, and its full circle of azimuths through the strongest pointing."""
+    if not is_scan(turned):
+        raise AnalysisError("a beam is measured by turning the antenna, but these sweeps do not differ in azimuth_deg")
+    reading = read(replace(turned, beam=None))
+    if (scan := synthesise(padp_of(reading, scanned_places(turned)[0][0]))) is None:
+        raise AnalysisError("the turntable recording has no path above its noise floor")
+    end, best = scan.padp.ends[0], int(scan.gains.argmax())
+    if not end.turns[0] or end.scanned_deg < 360 - SAME_ANGLE_DEG:
+        raise AnalysisError(
+            "the turntable recording must go once round in azimuth, as the sidelobes and the back lobe count too; "
+            "otherwise give --beamwidth in place of --antennas"
+        )
+    if scan.strongest_share < DOMINANT_SHARE:
+        raise AnalysisError(
+            f"the strongest path in the turntable recording holds only {scan.strongest_share:.0%} of its power, so it "
+            "shows a room and not the antenna's pattern; measure it with fewer echoes, or give --beamwidth"
+        )
+    rows = scan.padp.turning_alone(end, best)
+    return scan, rows[end.elevation_deg[rows] == end.elevation_deg[best]]

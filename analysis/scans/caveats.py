@@ -1,0 +1,81 @@
+"""What every result for a scan says of it: the warnings, the noise rule and the notes."""
+
+import math
+
+from analysis.scans.padp import beam_of
+from analysis.scans.strongest import apparent_widths_deg
+from analysis.scans.synthesis import Synthesis
+
+WIDTHS_AGREE = 1.4  # an aperture's lobe, sampled once in a beamwidth, passes for a Gaussian up to a third narrower
+CLEAR_SHARE = 0.2  # a weaker path's lobe may well be widened by its neighbours
+
+
+def warnings(scan: Synthesis) -> list[str]:
+    padp = scan.padp
+    said = [warning for end in padp.ends for warning in end.warnings(beam_of(end, padp.sweeps.beam))]
+    if (pairs := math.prod(int(end.number.max()) + 1 for end in padp.ends)) > len(padp.power):
+        said.append(
+            f"Only {len(padp.power)} of the {pairs} pairs of the two antennas' directions were measured. Power from "
+            "the others is missing, so the omnidirectional gain is a lower bound."
+        )
+    for antenna in scan.antennas if padp.sweeps.beam and scan.strongest_share > CLEAR_SHARE else ():
+        end, peak = antenna.directions, scan.strongest
+        seen = apparent_widths_deg(padp, end, peak.pointing, padp.power[:, round(peak.sample) % len(padp.delay_s)])
+        for seen_deg, given_deg, step_deg in zip(seen, antenna.beam.widths_deg, end.widest_steps_deg, strict=True):
+            if step_deg < WIDTHS_AGREE * max(seen_deg, given_deg) and abs(math.log(seen_deg / given_deg)) > math.log(
+                WIDTHS_AGREE
+            ):
+                said.append(
+                    f"The strongest path appears {seen_deg:.0f} degrees wide, but the beam is given as "
+                    f"{given_deg:.3g} degrees. The beamwidth is the full width between the half-power points; if it "
+                    "is wrong, so are the omnidirectional gain, the azimuth spread and the list of paths."
+                )
+    return said
+
+
+def no_beamwidth(scan: Synthesis) -> str:
+    """What the scan itself suggests for the beamwidth."""
+    padp, peak = scan.padp, scan.strongest
+    seen = apparent_widths_deg(padp, padp.ends[0], peak.pointing, padp.power[:, round(peak.sample) % len(padp.delay_s)])
+    hint = next((f" The strongest path appears {width:.0f} degrees wide." for width in seen if width > 0), "")
+    return f"Give the antenna's half-power width with --beamwidth, or its turntable recording with --antennas.{hint}"
+
+
+def noise_rule(scan: Synthesis, threshold_db: float) -> str:
+    cut = f"The delay metrics then use the omnidirectional profile down to {threshold_db:.1f} dB under its peak."
+    if not (noise := scan.padp.noise) > 0:
+        return f"Noise rule: no noise floor is seen, so all power counts. {cut}"
+    return (
+        f"Noise rule: all pointings share one noise floor of {10 * math.log10(noise):.1f} dB, which is subtracted. "
+        f"Power counts where it is {10 * math.log10(scan.weakest / noise):.1f} dB over that floor in one pointing, or "
+        f"{10 * math.log10(scan.margin_of_sum):.1f} dB in the mean of all. {cut}"
+    )
+
+
+def notes(scan: Synthesis) -> list[str]:
+    said = ["All pointings share one time origin; none is aligned on its own first arrival."]
+    if twice := len(scan.padp.pointing) - len(scan.padp.power):
+        said.append(
+            f"{twice} sweep{'s repeat' if twice > 1 else ' repeats'} a direction, which counts once, with its mean power."
+        )
+    for antenna in scan.antennas:
+        end = antenna.directions
+        whose = "The second antenna's" if end.prefix else "The antenna's"
+        if antenna.offset_m is None:
+            said.append(
+                f"{whose} offset from the axis is not seen in this scan, so delays are those at its phase centre."
+            )
+        elif antenna.offset_m:
+            where = f"{abs(antenna.offset_m) * 100:.0f} cm {'in front of' if antenna.offset_m > 0 else 'behind'}"
+            said.append(f"{whose} phase centre is seen about {where} the axis, and delays are given at the axis.")
+        if not end.turns[0]:
+            said.append(f"{whose} azimuth is fixed, so paths beside its beam are missed.")
+        elif not end.turns[1]:
+            said.append(f"{whose} elevation is fixed, so paths above and below its beam are missed.")
+        elif (low := end.elevation_deg.min()) > antenna.beam.widths_deg[
+            1
+        ] - 90 or end.elevation_deg.max() < 90 - antenna.beam.widths_deg[1]:
+            said.append(
+                f"{whose} elevations span {low:g} to {end.elevation_deg.max():g} degrees; paths beyond are missed."
+            )
+    return said

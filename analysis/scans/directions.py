@@ -1,0 +1,153 @@
+"""The distinct pointings at one place, and the angle that each of them stands for.
+
+A sum over the pointings stands for an integral over the circle or the sphere. So each pointing is weighted by its
+cell, which reaches halfway to its neighbours. A direction that comes twice has one cell.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.beam import Beam, wrapped_deg
+from analysis.errors import AnalysisError
+from analysis.sweeps import SAME_ANGLE_DEG, Index, Mask, Real
+
+Direction = tuple[float, float]  # azimuth and elevation, in degrees
+
+OPEN_GAP = 1.5  # times the steps beside it: one missing pointing makes 2
+STEP_SLACK = 1.05  # so that steps of 20 degrees pass with a beam of 19.5
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """The cells (A,) of distinct angles on a circle, and the widest step that is not an unscanned gap."""
+
+    cell_deg: Real
+    widest_step_deg: float
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """Where one antenna points in each of K pointings.
+
+    `prefix` begins the names of its coordinates. `turns` says whether its azimuth and its elevation change. `number`
+    (K,) is the same for equal directions. `cell` (K,) is in degrees, or in square degrees where both angles change.
+    """
+
+    prefix: str
+    azimuth_deg: Real
+    elevation_deg: Real
+    turns: tuple[bool, bool]
+    number: Index
+    cell: Real
+    widest_steps_deg: tuple[float, float]
+    scanned_deg: float
+
+    def of(self, pointing: int) -> Direction:
+        return float(self.azimuth_deg[pointing]), float(self.elevation_deg[pointing])
+
+    def off_axis_deg(self, source: Direction, rows: Index | Mask | slice = slice(None)) -> tuple[Real, Real]:
+        """How far each pointing is turned beside and above a source, in the antenna's own frame."""
+        forward, across, up = self._frame(source, rows)
+        return np.degrees(np.arctan2(across, forward)), np.degrees(np.arcsin(np.clip(up, -1, 1)))
+
+    def cosine(self, source: Direction) -> Real:
+        """Of the angle between each pointing and a source."""
+        return self._frame(source, slice(None))[0]
+
+    def _frame(self, source: Direction, rows: Index | Mask | slice) -> tuple[Real, Real, Real]:
+        turn, tilt = np.radians(self.azimuth_deg[rows] - source[0]), np.radians(self.elevation_deg[rows])
+        level, height = np.cos(np.radians(source[1])), np.sin(np.radians(source[1]))
+        return (
+            level * np.cos(turn) * np.cos(tilt) + height * np.sin(tilt),
+            level * np.sin(turn),
+            level * np.cos(turn) * np.sin(tilt) - height * np.cos(tilt),
+        )
+
+    def warnings(self, beam: Beam | None) -> list[str]:
+        whose = "second antenna's " if self.prefix else ""
+        said = []
+        if self.turns[0] and self.scanned_deg < 360 - SAME_ANGLE_DEG:
+            said.append(
+                f"The {whose}azimuths cover only {self.scanned_deg:.0f} of the 360 degrees of the circle. Power from "
+                "the rest is missing, so the omnidirectional gain is a lower bound, and the spreads hold for the "
+                "scanned part only."
+            )
+        names, widths_deg = ("azimuth", "elevation"), beam.widths_deg if beam else (np.inf, np.inf)
+        for name, step_deg, width_deg in zip(names, self.widest_steps_deg, widths_deg, strict=True):
+            if step_deg > STEP_SLACK * width_deg:
+                said.append(
+                    f"The {whose}{name} steps of up to {step_deg:.3g} degrees are wider than the beam of "
+                    f"{width_deg:.3g} degrees. A path between two pointings is seen up to "
+                    f"{3.01 * (step_deg / width_deg) ** 2:.1f} dB too weak, so gains, spreads and angles are uncertain."
+                )
+        return said
+
+
+def distinct_pointings(angle_deg: Real, beams: tuple[Beam | None, Beam | None]) -> tuple[Index, list[Directions]]:
+    """From the four angles of each sweep (N, 4): the pointing that each belongs to, and each antenna that turns."""
+    angle_deg = np.column_stack([_merged(angle) for end in (0, 2) for angle in _upright(*angle_deg.T[end : end + 2])])
+    distinct, pointing = np.unique(angle_deg, axis=0, return_inverse=True)
+    ends = zip(("", "other_"), (distinct[:, :2], distinct[:, 2:]), beams, strict=True)
+    return pointing.ravel(), [
+        _directions(prefix, angles, beam) for prefix, angles, beam in ends if np.ptp(angles, 0).any()
+    ]
+
+
+def _upright(azimuth_deg: Real, elevation_deg: Real) -> tuple[Real, Real]:
+    """Where both angles change, an antenna that is tilted over the zenith looks towards the opposite azimuth."""
+    if np.abs(elevation_deg).max() > 360:
+        raise AnalysisError(f"an elevation of {np.abs(elevation_deg).max():g} degrees cannot be right")
+    elevation_deg = wrapped_deg(elevation_deg)
+    over = (np.abs(elevation_deg) > 90) & (np.ptp(_merged(azimuth_deg)) > 0)
+    return azimuth_deg + 180 * over, np.where(over, 180 - elevation_deg, elevation_deg)
+
+
+def _merged(angle_deg: Real) -> Real:
+    """The angles from -180 to 180, with those that differ only by jitter made equal."""
+    distinct, which = np.unique(wrapped_deg(angle_deg), return_inverse=True)
+    starts = np.diff(distinct, prepend=-np.inf) > SAME_ANGLE_DEG
+    merged = distinct[starts][np.cumsum(starts) - 1]
+    if distinct[0] + 360 - distinct[-1] <= SAME_ANGLE_DEG:
+        merged[merged == merged[0]] = merged[-1]
+    return np.asarray(merged[which])
+
+
+def _directions(prefix: str, angle_deg: Real, beam: Beam | None) -> Directions:
+    distinct, number = np.unique(angle_deg, axis=0, return_inverse=True)
+    number, (azimuth_deg, elevation_deg) = number.ravel(), distinct.T
+    turns = bool(np.ptp(azimuth_deg) > 0), bool(np.ptp(elevation_deg) > 0)
+    width_deg, height_deg = beam.widths_deg if beam else (None, None)
+    rings_deg, ring = np.unique(elevation_deg, return_inverse=True)
+    tilts = _axis(rings_deg, height_deg) if turns[1] else Axis(np.ones(1), 0.0)
+    cell, step_deg, scanned_deg = tilts.cell_deg[ring], 0.0, 360.0
+    if turns[0]:
+        around = [_axis(azimuth_deg[ring == k], width_deg) for k in range(len(rings_deg))]
+        # A ring of azimuths shrinks with the cosine of its elevation. Over a band of elevations, the mean counts.
+        half_deg = tilts.cell_deg / 2 if turns[1] else SAME_ANGLE_DEG
+        top, bottom = (np.sin(np.radians(np.clip(rings_deg + side * half_deg, -90, 90))) for side in (1, -1))
+        shrunk = (top - bottom) / np.radians(2 * half_deg)
+        for k, axis in enumerate(around):
+            at_pole = abs(rings_deg[k]) > 90 - SAME_ANGLE_DEG
+            cell[ring == k] *= shrunk[k] * (360 / len(axis.cell_deg) if at_pole else axis.cell_deg)
+            if not at_pole:
+                step_deg = max(step_deg, axis.widest_step_deg * shrunk[k])
+                scanned_deg = min(scanned_deg, float(axis.cell_deg.sum()))
+    steps_deg = step_deg, tilts.widest_step_deg
+    return Directions(prefix, angle_deg[:, 0], angle_deg[:, 1], turns, number, cell[number], steps_deg, scanned_deg)
+
+
+def _axis(angle_deg: Real, width_deg: float | None) -> Axis:
+    """For rising angles. A gap counts as unscanned if it is wider than the beam, and than the steps beside it."""
+    if len(angle_deg) == 1:  # a lone pointing stands for its beam
+        return Axis(np.array([width_deg or 1.0]), 0.0)
+    gap_deg = np.diff(angle_deg, append=angle_deg[0] + 360)
+    before, after = np.roll(gap_deg, 1), np.roll(gap_deg, -1)
+    bridged_deg = STEP_SLACK * (width_deg or 2 * np.quantile(gap_deg, 0.5, method="lower"))
+    is_open = (gap_deg > OPEN_GAP * np.minimum(before, after)) & (gap_deg > bridged_deg)
+    # Fine steps beside coarse ones are uneven, not open: there the coarse step repeats.
+    is_open &= ~(np.isclose(gap_deg, before, rtol=0.2) | np.isclose(gap_deg, after, rtol=0.2)) | (gap_deg > 90)
+    typical_deg = np.median(gap_deg[~is_open])
+    forwards = np.where(is_open, np.where(np.roll(is_open, 1), typical_deg, before), gap_deg)
+    backwards = np.where(np.roll(is_open, 1), np.where(is_open, typical_deg, gap_deg), before)
+    return Axis((forwards + backwards) / 2, float(gap_deg[~is_open].max()))

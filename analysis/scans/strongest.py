@@ -1,0 +1,139 @@
+"""What the strongest paths of a scan tell of its antennas.
+
+A datasheet gives a beamwidth, but neither the sidelobes nor where the phase centre lies. While the antenna turns, a
+strong path draws both: its power traces the pattern, and its delay follows tau - (r / c) cos(pointing - azimuth).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import signal, special
+
+from analysis.beam import WIDEST_DEG, Beam
+from analysis.reading.transform import LIGHT_M_PER_S
+from analysis.scans.antenna import MAIN_LOBE_WIDTHS, Antenna, Lobe, Sidelobes, around, fit_lobe
+from analysis.scans.directions import Direction, Directions
+from analysis.scans.padp import Padp, beam_of
+from analysis.scans.pattern import half_power_width_deg
+from analysis.sweeps import Real
+
+STRONG_DB, MOST_STRONG = 10.0, 5  # no sidelobe is so strong; one of five paths is seldom crowded by others
+OFFSETS_M = (-0.2, 0.6)  # from an antenna mounted by its mouth to one on a long arm
+OFFSET_STEP_M = 0.002  # 7 ps
+STANDS_OUT_BY_CHANCE = 1 / 6  # that one exponential power exceeds twice each of two others
+FALSE_OFFSET_CHANCE = 1e-4  # for each of the twenty or so distinct curves that are tried
+SMALLEST_SHIFT_CELLS = 0.5  # an offset that moves no delay further is taken as zero
+SIDELOBE_MARGIN = 4.0  # 6 dB: the steps may miss the sidelobes' peaks
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """A strong path: the pointing and the sample at which it peaks, its lobe, and its sample (K,) in each pointing."""
+
+    pointing: int
+    sample: float
+    lobe: Lobe
+    track: Real
+
+
+def read_antennas(padp: Padp) -> tuple[list[Antenna], Peak]:
+    """Each turned antenna, and the strongest path. Without a beam, that path's width stands in for it."""
+    highest = padp.power.max(axis=0)
+    samples = signal.find_peaks(np.r_[0, highest, 0], height=highest.max() * 10 ** (-STRONG_DB / 10))[0] - 1
+    samples = samples[np.argsort(-highest[samples])[:MOST_STRONG]]
+    best, middle_hz = int(padp.power[:, samples[0]].argmax()), float(padp.sweeps.frequency_hz.mean())
+    antennas = [
+        Antenna(end, beam_of(end, padp.sweeps.beam) or _guessed_beam(padp, end, best, samples[0]), middle_hz)
+        for end in padp.ends
+    ]
+    strongest = _peak(padp, antennas, samples[0])
+    antennas = [
+        replace(antenna, offset_m=_offset_m(padp, antenna, source, strongest))
+        for antenna, source in zip(antennas, strongest.lobe.sources, strict=True)
+    ]
+    peaks = [_peak(padp, antennas, sample) for sample in samples]
+    return [
+        replace(antenna, sidelobes=_sidelobes(padp, antennas, k, peaks)) for k, antenna in enumerate(antennas)
+    ], peaks[0]
+
+
+def _peak(padp: Padp, antennas: Sequence[Antenna], sample: int) -> Peak:
+    best = int(padp.power[:, sample].argmax())
+    start = [antenna.directions.of(best) for antenna in antennas]
+    rows = around(antennas, start)
+    lobe = fit_lobe(antennas, start, rows, np.sqrt(padp.power[rows, sample]))
+    earlier_s = np.sum([a.earlier_s(source) for a, source in zip(antennas, lobe.sources, strict=True)], axis=0)
+    near = sample + np.linspace(-0.5, 0.5, 51)
+    top = float(near[padp.along(near[None], np.array([best])).argmax()])
+    return Peak(best, top, lobe, top + (earlier_s[best] - earlier_s) / padp.step_s)
+
+
+def apparent_widths_deg(padp: Padp, end: Directions, pointing: int, power: Real) -> list[float]:
+    """The half-power widths in azimuth and elevation of the cuts through a pointing of these powers (K,), or NaN."""
+    rows = padp.turning_alone(end, pointing)
+    in_azimuth, in_elevation = (rows[held[rows] == held[pointing]] for held in (end.elevation_deg, end.azimuth_deg))
+    shrunk = abs(math.cos(math.radians(end.elevation_deg[pointing])))
+    return [
+        half_power_width_deg(end.azimuth_deg[in_azimuth], power[in_azimuth]) * shrunk,
+        half_power_width_deg(end.elevation_deg[in_elevation], power[in_elevation]),
+    ]
+
+
+def _guessed_beam(padp: Padp, end: Directions, best: int, sample: int) -> Beam:
+    """Where a cut shows no half-power points, the beam is taken to be one step wide."""
+    seen = zip(apparent_widths_deg(padp, end, best, padp.power[:, sample]), end.widest_steps_deg, strict=True)
+    width_deg, height_deg = (min(width if width > 0 else step, WIDEST_DEG) for width, step in seen)
+    return Beam(width_deg or height_deg or WIDEST_DEG, height_deg or None)
+
+
+def _offset_m(padp: Padp, antenna: Antenna, source: Direction, peak: Peak) -> float | None:
+    """The r for which the path's delay follows tau - (r / c) cos(angle); None if its sidelobes are not to be seen."""
+    rows, cosine = padp.turning_alone(antenna.directions, peak.pointing), antenna.directions.cosine(source)
+    rows = rows[antenna.widths_from(source)[rows] > MAIN_LOBE_WIDTHS]
+    if not len(rows):
+        return None
+    later_per_m = (cosine[peak.pointing] - cosine[rows]) / (LIGHT_M_PER_S * padp.step_s)  # in samples
+
+    # Each pointing votes with the logarithm of its power, so that no single echo decides.
+    trials_m = np.arange(*OFFSETS_M, OFFSET_STEP_M)
+    votes = np.log(padp.along(peak.sample + np.outer(later_per_m, trials_m), rows) + padp.noise + 1e-300)
+    offset_m = float(trials_m[votes.sum(axis=0).argmax()])
+
+    # A sign test: in how many pointings does the power on that curve stand out from the delays on both sides?
+    beside = np.array([-2, 0, 2]) * padp.per_cell
+    before, on, after = padp.along((peak.sample + later_per_m * offset_m)[:, None] + beside, rows).T
+    standing_out = int(np.sum(on > 2 * np.maximum(before, after)))
+    if special.bdtrc(standing_out - 1, len(rows), STANDS_OUT_BY_CHANCE) > FALSE_OFFSET_CHANCE:
+        return None
+    return offset_m if abs(offset_m) * later_per_m.max() > SMALLEST_SHIFT_CELLS * padp.per_cell else 0.0
+
+
+def _sidelobes(padp: Padp, antennas: Sequence[Antenna], which: int, peaks: Sequence[Peak]) -> Sidelobes | None:
+    """Other paths can only add to what a path shows outside its main lobe, so the path that shows least is used."""
+    antenna, cuts = antennas[which], []
+    for peak in peaks:
+        source = peak.lobe.sources[which]
+        rows, widths = padp.turning_alone(antenna.directions, peak.pointing), antenna.widths_from(source)
+        if not len(rows := rows[widths[rows] > MAIN_LOBE_WIDTHS]):
+            continue
+        gains = [a.gain(s)[peak.pointing] for a, s in zip(antennas, peak.lobe.sources, strict=True) if a is not antenna]
+        on_axis = peak.lobe.amplitude**2 * math.prod(gains)
+        cuts.append((padp.along(peak.track[rows], rows) / on_axis, rows, peak, on_axis))
+    if not cuts:
+        return None
+    cut, rows, peak, on_axis = min(cuts, key=lambda each: float(each[0].mean()))
+    source, cell = peak.lobe.sources[which], antenna.directions.cell[rows]
+    widths = antenna.widths_from(source)[rows]
+    reach = max(1.0, *np.divide(antenna.directions.widest_steps_deg, antenna.beam.widths_deg))
+    knots = np.linspace(widths.min(), widths.max(), math.ceil(2 * np.ptp(widths)) + 1)
+    highest = SIDELOBE_MARGIN * np.where(np.abs(widths - knots[:, None]) <= reach, cut, 0).max(axis=1)
+
+    own = cut - padp.background(peak.track[rows], rows) / on_axis
+    other_path = own > antenna.ceiling(source)[rows]
+    own[other_path] = np.median(own[~other_path]) if not other_path.all() else 0.0
+    if not (area := float(cell @ own)) > 0:
+        return Sidelobes(0.0, 0.0, knots, highest)
+    moment = float(cell @ (own * np.cos(np.radians(antenna.directions.azimuth_deg[rows] - source[0]))))
+    return Sidelobes(area, float(np.clip(moment, -area, area)), knots, highest)

@@ -1,0 +1,107 @@
+"""From the PADP of one place to what an omnidirectional antenna would have measured there.
+
+With the power pattern G, whose peak is 1, and the cell w of each pointing, the corrected sum is::
+
+    P(tau) = sum of w P(tau, pointing) / C,   C = integral of G over the scanned angles
+
+For a Gaussian beam of width W and even steps, that is the plain sum over 1.064 W / step. The angular spectrum is the
+true one convolved with G, so its resultant R = |sum of P exp(j azimuth)| / sum of P is the true one times the beam's.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.reading.noise import noise_margin
+from analysis.scans.antenna import Antenna
+from analysis.scans.padp import Padp
+from analysis.scans.strongest import Peak, read_antennas
+from analysis.sweeps import Real
+
+PULSE_CELLS = 2.5  # on each side of its peak, a windowed pulse has over 99 % of its energy within these
+
+
+@dataclass(frozen=True, eq=False)
+class Synthesis:
+    """One place's scan, summed. The noise is subtracted from all of it.
+
+    `weights` (K,) are w / C. `profile` (M,) and `spectrum` (F,) are the corrected sums over delay and over frequency, and `gain` the mean of
+    the latter. `gains` (K,) are the path gains of the pointings, and `maximum_gain` is that of the maximum over the
+    pointings at each delay. `weakest` is the least power with which a path on the beam's axis counts. `resultants`
+    holds each antenna's complex R with the beam taken out.
+    """
+
+    padp: Padp
+    antennas: list[Antenna]
+    strongest: Peak
+    weights: Real
+    profile: Real
+    spectrum: Real
+    gain: float
+    gains: Real
+    maximum_gain: float
+    weakest: float
+    margin_of_sum: float
+    strongest_share: float
+    resultants: list[complex]
+
+
+def synthesise(padp: Padp) -> Synthesis | None:
+    """Sum the pointings; None if they hold only noise. Without a beam, the level of the sums is only a guess."""
+    power, noise, cell, samples = padp.power, padp.noise, padp.cell, len(padp.delay_s)
+
+    # The noise rule: power counts where noise alone would hardly reach it, in one pointing or in the sum of all.
+    margins = {repeats: noise_margin(power.size, repeats) for repeats in set(padp.repeats.tolist())}
+    in_pointing = power > noise * np.array([margins[repeats] for repeats in padp.repeats])[:, None]
+    looks = cell.sum() ** 2 / np.sum(cell**2 / padp.repeats)
+    margin_of_sum = noise_margin(samples, looks)
+    in_sum = cell @ power > noise * cell.sum() * margin_of_sum
+    signal = np.where(in_pointing | in_sum, power - noise, 0.0)
+    if not signal.any():
+        return None
+
+    antennas, strongest = read_antennas(padp)
+    weights = cell / math.prod(antenna.area() for antenna in antennas)
+    profile = weights @ signal
+
+    # A path gain is the mean over the whole band, which the window is not. So the profile only says what share of
+    # each pointing's power is signal.
+    signal_share = signal.sum(axis=1) / np.maximum(power.sum(axis=1), 1e-300)
+    spectra = padp.spectrum * signal_share[:, None]
+    spectrum = weights @ spectra * padp.evened
+    angular = weights * (spectra @ padp.evened)
+    highest = np.where(in_pointing, signal, 0.0).max(axis=0)
+    return Synthesis(
+        padp,
+        antennas,
+        strongest,
+        weights,
+        profile,
+        spectrum,
+        float(spectrum.mean()),
+        spectra.mean(axis=1),
+        float(spectrum.mean() * highest.sum() / profile.sum()),
+        noise * max(margins.values()),
+        margin_of_sum,
+        float(weights @ _energy_of(strongest, padp, signal, antennas) / profile.sum()),
+        [_true_resultant(antenna, angular) for antenna in antennas],
+    )
+
+
+def _energy_of(peak: Peak, padp: Padp, signal: Real, antennas: list[Antenna]) -> Real:
+    """One path's part (K,) of each pointing's profile. What its sidelobes cannot explain belongs to other paths."""
+    reach = math.ceil(PULSE_CELLS * padp.per_cell)
+    samples = (np.rint(peak.track).astype(np.intp)[:, None] + np.arange(-reach, reach + 1)) % signal.shape[1]
+    energy = np.take_along_axis(signal, samples, axis=1).sum(axis=1)
+    ends = list(zip(antennas, peak.lobe.sources, strict=True))
+    gain = np.prod([antenna.gain(source) for antenna, source in ends], axis=0)
+    most = np.prod([(np.sqrt(a.gain(source)) + np.sqrt(a.ceiling(source))) ** 2 for a, source in ends], axis=0)
+    return np.asarray(np.minimum(energy, most * energy[peak.pointing] / gain[peak.pointing]))
+
+
+def _true_resultant(antenna: Antenna, angular: Real) -> complex:
+    """R measured / R of the beam, from each pointing's share (K,) of the omnidirectional power."""
+    end = antenna.directions
+    measured = complex(angular @ np.exp(1j * np.radians(end.azimuth_deg)) / angular.sum())
+    return measured / antenna.resultant(float(angular @ np.abs(end.elevation_deg) / angular.sum()))
