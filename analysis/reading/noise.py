@@ -26,13 +26,13 @@ def noise_margin(samples: int, looks: float) -> float:
     return max(float(special.gammainccinv(looks, FALSE_PATHS_PER_PROFILE / samples)) / looks, 2.0)
 
 
-def looks_of(profile: Real, points: int, sweeps: int) -> float:
-    """How many independent sweeps a mean profile (M,) is worth. Copies and close neighbours count as one.
+def looks_of(profile: Real, cell: float, sweeps: int) -> float:
+    """How many independent sweeps a mean profile, of `cell` samples a cell, is worth. Copies count as one.
 
     For two means a and b of n exponential powers, (a - b) / (a + b) has the variance 1 / (2 n + 1), whatever
     their level. The median of its square, 0.455 variances, passes over distinct paths.
     """
-    later = np.roll(profile, round(CELLS_PER_BLOCK * len(profile) / points))
+    later = np.roll(profile, round(CELLS_PER_BLOCK * cell))
     variance = np.median(((profile - later) / np.maximum(profile + later, 1e-300)) ** 2) / 0.455
     return float(np.clip((1 / max(variance, 1e-9) - 1) / 2, 1, sweeps))
 

@@ -1,15 +1,18 @@
 """The time origin: where the circular delay axis starts, and what before zero delay is leakage.
 
 A sweep gives delays only modulo the delay range, so a weak component may be early or late. The axis starts in a
-gap, a stretch in which nothing counts. Two facts choose the gap:
+gap, a stretch in which nothing counts. Two facts choose each sweep's gap:
 
-1. A calibrated channel has no negative delays. So the gap at zero delay is taken, if it is plausible.
+1. A calibrated channel has no negative delays. So the gap at zero delay is taken if it is the longest; or if the
+   strongest path follows within a third of the delay range, and little energy comes before zero.
 2. A channel begins strongly and decays. So otherwise that long gap is taken after which the energy comes soonest.
 
-Only the second does not depend on the cables. Where the two disagree, the reading warns.
+The recording starts where most of its sweeps' gaps overlap.
+Only the second fact does not depend on the cables. Where the two disagree, the reading warns.
 Everything here counts in samples of a profile.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,12 +55,27 @@ def starting_gaps(counted: Real, axis: DelayAxis) -> tuple[Gap, Gap]:
     mean_excess = loud @ share + axis.samples * np.cumsum(share) - (loud + length)
     soonest = int(np.where(is_long, mean_excess, np.inf).argmin())
 
-    at_zero = (loud + length >= axis.samples - axis.pulse) & (loud < axis.samples - 1)  # a path at zero has a front
+    # A path at zero delay reaches to both sides of it, so a gap that comes that near will do.
+    at_zero = is_gap & ((axis.pulse - loud) % axis.samples < length + 2 * axis.pulse)
+    chosen = int(np.where(at_zero, length, 0).argmax())
     is_early = counted.argmax() < LONG_GAP * axis.samples
     little_before_zero = share[loud >= (1 - NEGATIVE_SHARE) * axis.samples].sum() < WEAK
-    plausible = np.flatnonzero(at_zero & (is_gap if is_early and little_before_zero else is_long))
-    chosen = int(plausible[length[plausible].argmax()]) if len(plausible) and not at_zero[soonest] else soonest
+    is_plausible = at_zero[chosen] and (length[chosen] == length.max() or (is_early and little_before_zero))
+    chosen = chosen if is_plausible and not at_zero[soonest] else soonest
     return Gap(int(loud[chosen]), int(length[chosen])), Gap(int(loud[soonest]), int(length[soonest]))
+
+
+def common_start(gaps: Sequence[Gap], axis: DelayAxis) -> int:
+    """The middle of the stretch that most of these gaps share. Of several, as for many sites, the one at zero."""
+    votes = np.zeros(2 * axis.samples + 1)
+    for gap in gaps:
+        votes[gap.after + 1 : gap.after + gap.length + 1] += 1
+    votes = votes[:-1].reshape(2, -1).sum(axis=0)
+    best = -axis.pulse if votes[-axis.pulse] == votes.max() else int(votes.argmax())
+    fewer = np.roll(votes < votes.max(), -best)
+    start = best + (int(fewer.argmax()) - int(fewer[::-1].argmax())) // 2
+    onsets = sorted((gap.after + gap.length - start) % axis.samples for gap in gaps)
+    return start - whole_ranges(start + onsets[(len(gaps) - 1) // 2], axis)
 
 
 def whole_ranges(sample: float, axis: DelayAxis) -> int:

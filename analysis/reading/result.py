@@ -27,8 +27,8 @@ class Survey:
         The samples of the typical profile's quietest stretch.
     wraps
         True if even those hold the end of the tail. The noise is then somewhere under the floor.
-    start, is_common
-        The sample at which the delay axis starts, and whether the sweeps share a gap there.
+    start
+        The sample at which the delay axis starts.
     measured
         Masks the frequencies (F,) that hold data. The others are exactly zero in every sweep.
     doubts
@@ -43,12 +43,15 @@ class Survey:
     wraps: bool
     measured: Mask
     start: int = 0
-    is_common: bool = True
     doubts: tuple[str, ...] = ()
 
     def level(self, peak: Real, floor: Real, looks: float = 1.0) -> Real:
         """The power that counts: within the threshold of the peak, and clear of the floor."""
         return np.maximum(peak * 10 ** (-self.threshold_db / 10), floor * noise_margin(self.axis.samples, looks))
+
+    def onset_level(self, power: Real, floor: Real) -> Real:
+        """The level (N,) for first arrivals. One must stand out of a wrapped tail, which is well above its floor."""
+        return self.level(power.max(axis=1), np.median(power, axis=1) if self.wraps else floor)
 
     def within_gate(self, power: Real, moved_s: Real | None = None) -> Real:
         """Profiles (N, M) cut hard to the gate, whose own edges are soft. Each may have been moved earlier."""
@@ -67,11 +70,16 @@ class Survey:
 
 @dataclass(frozen=True, eq=False)
 class MeanProfile:
-    """A mean `power` (M,) at the rising delays `delay_s`. `arrivals` describes it, as its only profile."""
+    """A mean `power` (M,) at the rising delays `delay_s`. `arrivals` describes it, as its only profile.
+
+    `floor` is its noise floor, and `looks` the number of independent sweeps that it is worth.
+    """
 
     delay_s: Real
     power: Real
     arrivals: Arrivals
+    floor: float
+    looks: float
 
     @property
     def level(self) -> float:
@@ -144,21 +152,17 @@ class Reading:
 
     def require_paths(self) -> None:
         if np.isnan(self.first_s).all():
-            raise AnalysisError(
-                "no sweep has a path above its noise floor" + " within --delays" * bool(self.survey.delays_s)
-            )
+            where = " within --delays" if self.survey.delays_s else ""
+            cause = "; one frequency point stands far above the rest: leave this spike out with --band"
+            raise AnalysisError(f"no sweep has a path above its noise floor{where}{cause * (self.spikes.max() >= 0)}")
 
-    @cached_property
+    @property
     def looks(self) -> float:
-        """How many independent sweeps the mean profile is worth."""
-        return looks_of(self.mean_power, self.axis.points, max(np.count_nonzero(self.total_gains), 1))
+        return self.unaligned.looks
 
-    @cached_property
+    @property
     def mean_floor(self) -> float:
-        """The floor of the mean profile."""
-        if self.sweeps.ungated is not None or len(self.sweeps) == 1:  # a gate's zeros are not the receiver's
-            return self._mean(self.floor)
-        return min(float(noise_floor(self.mean_power[None], self.axis.points, self.looks)[0]), self._mean(self.floor))
+        return self.unaligned.floor
 
     @property
     def mean_noise(self) -> float:
@@ -167,9 +171,9 @@ class Reading:
 
     @property
     def point_noise(self) -> Real:
-        """The noise power (N,) in one frequency point of `sweeps`, after any gate; 0 where the tail hides it."""
+        """The noise power (N,) in one frequency point of `sweeps`, after any gate; 0 unless `floor_is_noise`."""
         to_point = self.axis.points / noise_bandwidth(self.survey.window, self.axis.points) * self.open_share
-        return self.floor * (0.0 if self.survey.wraps else to_point)
+        return self.floor * (to_point if self.floor_is_noise else 0.0)
 
     @property
     def open_share(self) -> float:
@@ -239,14 +243,20 @@ class Reading:
         else:  # in the middle of the gap that the aligned sweeps share
             onset = np.nanmin(self.arrivals.onset - anchor) - 1
             start = min(onset, (onset + np.nanmax(self.arrivals.last - anchor) - self.axis.samples) / 2)
-        return self.profile_from(np.asarray(total / np.isfinite(anchor).sum()), int(np.floor(start)))
+        return self.profile_from(np.asarray(total / np.isfinite(anchor).sum()), int(np.floor(start)), np.isfinite(anchor))
 
-    def profile_from(self, power: Real, start: int) -> MeanProfile:
-        """A mean power (M,) of these sweeps, read once round from the sample `start`."""
-        level = self.survey.level(power.max(keepdims=True), np.array([self.mean_noise]), self.looks)
+    def profile_from(self, power: Real, start: int, rows: Mask | None = None) -> MeanProfile:
+        """A mean power (M,) of these sweeps, or of some `rows`, read once round from the sample `start`."""
+        floors = self.floor[self.total_gains > 0 if rows is None else rows]
+        floor, looks, shown = floors.sum() / max(len(floors), 1), 1.0, power[power > 0]
+        if len(floors) > 1 and len(shown):
+            looks = looks_of(shown, self.axis.cell, len(floors))
+            if self.sweeps.ungated is None:  # a gate's zeros are not the receiver's
+                floor = min(floor, noise_floor(power[None], self.axis.points, looks)[0])
+        level = self.survey.level(power.max(keepdims=True), np.array([0.0 if self.survey.wraps else floor]), looks)
         arrivals = Arrivals.of(power[None], level, np.array([start]), self.axis, self.survey.window)
         delay_s = (start + np.arange(self.axis.samples)) * self.axis.step_s
-        return MeanProfile(delay_s, rolled(power[None], arrivals.start)[0], arrivals)
+        return MeanProfile(delay_s, rolled(power[None], arrivals.start)[0], arrivals, float(floor), looks)
 
     @cached_property
     def is_crowded(self) -> bool:
@@ -259,7 +269,7 @@ class Reading:
         if np.isnan(self.first_s).all():
             return np.nan
         from_first = np.roll(self.aligned.power, self.aligned.arrivals.start[0])
-        return float(tail_decay_s(from_first[None], np.array([self.mean_floor]), self.axis)[0])
+        return float(tail_decay_s(from_first[None], np.array([self.aligned.floor]), self.axis)[0])
 
     def _mean(self, values: Real) -> float:
         return float(values.sum() / max(np.count_nonzero(self.total_gains), 1))

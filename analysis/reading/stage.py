@@ -10,7 +10,7 @@ from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB, Arrivals
 from analysis.reading.faults import of_recording, of_sweeps, textbook
 from analysis.reading.gating import outside_s, without_delays
 from analysis.reading.noise import looks_of, noise_floor, quietest_samples, tail_wraps
-from analysis.reading.origin import leakage, starting_gaps, whole_ranges
+from analysis.reading.origin import common_start, leakage, starting_gaps, whole_ranges
 from analysis.reading.result import Reading, Survey
 from analysis.reading.transform import DelayAxis, envelope_power
 from analysis.sweeps import ComputedRows, Index, Real, Sweeps, rows_at
@@ -57,7 +57,7 @@ def _surveyed(sweeps: Sweeps, window: str, threshold_db: float) -> tuple[Sweeps,
 
     # In the typical profile each sweep counts alike, however strong, and a few odd ones do not count at all.
     typical = np.median(power / np.maximum(power.mean(axis=1, keepdims=True), 1e-300), axis=0)
-    looks = looks_of(typical, axis.points, len(power))
+    looks = looks_of(typical, axis.cell, len(power))
     wraps = tail_wraps(typical, noise_floor(typical[None], axis.points, looks)[0], axis.points, looks)
     quiet = quietest_samples(typical, axis.points, looks)
     survey = Survey(axis, window, threshold_db, sweeps.delays_s, quiet, wraps, s21.any(axis=0) | ~s21.any())
@@ -69,7 +69,7 @@ def _surveyed(sweeps: Sweeps, window: str, threshold_db: float) -> tuple[Sweeps,
     if sweeps.delays_s:
         return sweeps, replace(survey, start=round(sweeps.delays_s[0] / axis.step_s) - axis.pulse, doubts=tuple(doubts))
 
-    counted = np.where(power > survey.level(power.max(axis=1), floor)[:, None], power, 0.0)
+    counted = np.where(power > survey.onset_level(power, floor)[:, None], power, 0.0)
     counted = counted[counted.any(axis=1)]
     if not len(counted):
         return sweeps, replace(survey, start=-axis.pulse, doubts=tuple(doubts))
@@ -79,12 +79,9 @@ def _surveyed(sweeps: Sweeps, window: str, threshold_db: float) -> tuple[Sweeps,
         sweeps = without_delays(sweeps, span_s)
         counted *= outside_s(span_s, axis.range_s, axis.samples) > 0
         doubts.append(of_recording.about_leakage(leak, axis))
-    counted = counted[counted.any(axis=1)]
-    gap = starting_gaps(counted.sum(axis=0), axis)[0]
-    onset = gap.middle + np.quantile(np.roll(counted > 0, -gap.middle, axis=1).argmax(axis=1), 0.5, method="lower")
-    is_common = sweeps.is_turned or gap.length >= 2 * axis.pulse
-    survey = replace(survey, start=gap.middle - whole_ranges(onset, axis), is_common=is_common)
-    return sweeps, replace(survey, doubts=(*doubts, *of_recording.doubtful_origin(counted, survey)))
+    own, soonest = zip(*(starting_gaps(profile, axis) for profile in counted if profile.any()), strict=True)
+    start = common_start(own, axis)
+    return sweeps, replace(survey, start=start, doubts=(*doubts, *of_recording.doubtful_origin(soonest, start, axis)))
 
 
 def _each_sweep(sweeps: Sweeps, survey: Survey) -> Reading:
@@ -111,8 +108,7 @@ def _each_sweep(sweeps: Sweeps, survey: Survey) -> Reading:
 
 
 def _arrivals(power: Real, floor: Real, survey: Survey, is_scan: bool) -> Arrivals:
-    axis, peak = survey.axis, power.max(axis=1)
-    level, start = survey.level(peak, floor), np.full(len(power), survey.start)
+    axis, level, start = survey.axis, survey.onset_level(power, floor), np.full(len(power), survey.start)
     if not (survey.delays_s or is_scan):
         start = _own_starts(power, level, survey)
     found = Arrivals.of(power, level, start, axis, survey.window)
@@ -120,14 +116,14 @@ def _arrivals(power: Real, floor: Real, survey: Survey, is_scan: bool) -> Arriva
         return found
     # What lies before the first arrival is the end of the tail. It is no noise, so only the threshold cuts it.
     start = np.nan_to_num(found.first).astype(np.intp) - axis.pulse
-    level = np.where(np.isnan(found.first), np.inf, survey.level(peak, 0 * floor))
+    level = np.where(np.isnan(found.first), np.inf, survey.level(found.peak, 0 * floor))
     return replace(Arrivals.of(power, level, start, axis, survey.window), first=found.first)
 
 
 def _own_starts(power: Real, level: Real, survey: Survey) -> Index:
     """A sweep starts with the recording, unless that would cut through its channel."""
     axis, start = survey.axis, np.full(len(power), survey.start)
-    near = (survey.start + np.arange(-1, 1)) % axis.samples if survey.is_common else slice(None)
+    near = (survey.start + np.arange(-axis.pulse, axis.pulse)) % axis.samples
     for row in np.flatnonzero(power[:, near].max(axis=1) > level):
         gap = starting_gaps(np.where(power[row] > level[row], power[row], 0.0), axis)[0]
         start[row] = gap.middle - whole_ranges(gap.after + gap.length, axis)

@@ -6,7 +6,7 @@ All are scaled so that one path of gain g has an envelope peak of abs(g).
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,20 +36,20 @@ class DelayAxis:
     points: int
     range_s: float
 
-    @property
+    @cached_property
     def samples(self) -> int:
         return envelope_samples(self.points)
 
-    @property
+    @cached_property
     def step_s(self) -> float:
         return self.range_s / self.samples
 
-    @property
+    @cached_property
     def cell(self) -> float:
         """One resolution cell, 1 / bandwidth, in samples."""
         return self.samples / self.points
 
-    @property
+    @cached_property
     def pulse(self) -> int:
         """How far one path reaches to each side, in samples. In a very short sweep it is an eighth of the range."""
         return math.ceil(min(max(FRONT_CELLS * self.cell, RINGING_S / self.step_s), self.samples / 8))

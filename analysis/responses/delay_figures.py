@@ -16,7 +16,7 @@ from analysis.reading.transform import LIGHT_M_PER_S, RINGING_S
 from analysis.responses import ranging
 from analysis.responses.figure_table import figure_rows
 from analysis.responses.link_figures import LinkMetrics
-from analysis.responses.mean_metrics import DEFINITIONS, mean_metrics
+from analysis.responses.mean_metrics import DEFINITIONS, JUST_UNDER, mean_metrics
 from analysis.responses.profile_figures import Figures, level_metrics
 from analysis.responses.profile_figures import profile_metrics as profile_metrics
 from analysis.statistics.spatial import Correlation, spatial_correlation
@@ -193,7 +193,7 @@ def metrics(
         positions,
         whole["first_arrival_ns"] * 1e-9 + (np.arange(axis.samples) - lead) * axis.step_s,
         np.roll(reading.aligned.power, lead + reading.aligned.arrivals.start[0]),
-        spatial_correlation(fading, sweeps.coordinates_m[usable], 2 * reading.mean_floor),
+        spatial_correlation(fading, sweeps.coordinates_m[usable], 2 * reading.aligned.floor),
         excess_s,
         aligned_power[usable],
         settings,
@@ -215,7 +215,7 @@ def _of_positions(reading: Reading, link: LinkMetrics | None, kept: Index) -> tu
         for row, profile in zip(rows, power, strict=True):
             start, first_s = math.floor(arrivals.start[row] - arrivals.first[row]), reading.first_s[row]
             delay_s = first_s + (start + np.arange(axis.samples)) * axis.step_s
-            level = min(arrivals.level[row], 0.999 * profile.max())  # sampled anew, a marginal peak may read lower
+            level = min(arrivals.level[row], JUST_UNDER * profile.max())
             each[row] = profile_metrics(delay_s, np.roll(profile, -start), first_s, level)
         if link and link.reading is reading:
             link.add(rows, s21, power)

@@ -5,10 +5,10 @@ These metrics use all the energy above the noise. No threshold cuts them, and th
 
 import numpy as np
 
-from analysis.reading.decay import FRONT_SHARE, tail_decay_s
+from analysis.reading.decay import FRONT_SHARE, frequency_exponent, tail_decay_s
 from analysis.reading.result import Reading
 from analysis.reading.transform import noise_bandwidth
-from analysis.responses.k_factor import Fading, k_factor_db
+from analysis.responses.k_factor import fading, k_factor_db, pass_band
 from analysis.responses.taps import Synchronised
 from analysis.sweeps import Complex, Index, Mask, Real
 
@@ -16,6 +16,9 @@ FINGERS = (1, 4, 16)
 HELD_SHARE = 0.85
 CLEAR_OF_NOISE = 15.0  # sorting favours the taps that noise lifts; at this margin a count is a tenth too low
 TAPS_IN_A_PATH = 3  # between two dips of a Hann-windowed profile, on average
+# Taking out the band's shape lowers the variance by some factor. Where few fades fit into the band, chance alone
+# often gives the first of these, and seldom the second.
+PASS_BAND_NOTICED, PASS_BAND_TAKEN = 1.5, 4.0
 COUNTS = ("paths_85_percent", "taps_85_percent")
 CAPTURES = tuple(f"rake_{which}_{fingers}" for which in ("strongest", "first") for fingers in FINGERS)
 
@@ -24,14 +27,20 @@ class LinkMetrics:
     """Gathers the metrics of each sweep of a reading with the Hann window, from its `aligned_chunks`."""
 
     def __init__(self, reading: Reading) -> None:
-        self.reading, self._fading = reading, Fading(reading)
-        self._each = {name: np.full(len(reading.sweeps), np.nan) for name in ("fading", "decay_ns", *COUNTS, *CAPTURES)}
+        self.reading, self._pass_band = reading, pass_band(reading)
+        names = ("fading", "fading_in_pass_band", "decay_ns", *COUNTS, *CAPTURES)
+        self._each = {name: np.full(len(reading.sweeps), np.nan) for name in names}
 
     def add(self, rows: Index, s21: Complex, power: Real) -> None:
         reading = self.reading
         block = Synchronised.of(reading, rows, s21)
+        frequency_hz, used, spectra = reading.sweeps.frequency_hz, self._pass_band > 0, s21.real**2 + s21.imag**2
+        exponent = frequency_exponent(frequency_hz, spectra, reading.survey.measured)
+        tilt = np.exp(-2 * np.outer(exponent, np.log(frequency_hz[used] / frequency_hz[-1])))
+        spectra, noise = spectra[:, used], reading.point_noise[rows]
         found = {
-            "fading": self._fading.of(s21.real**2 + s21.imag**2, reading.point_noise[rows]),
+            "fading": fading(spectra, tilt, noise),
+            "fading_in_pass_band": fading(spectra, tilt * self._pass_band[used], noise),
             "decay_ns": 1e9 * tail_decay_s(power, reading.floor[rows], reading.axis),
             "paths_85_percent": _fewest_paths(reading, power, block.tap_noise),
         }
@@ -39,34 +48,38 @@ class LinkMetrics:
             self._each[name][rows] = values
 
     def of_positions(self) -> dict[str, Real]:
-        return _named(self._each)
+        return self._named(self._each)
 
     def of_group(self, rows: Mask, decay_s: float) -> dict[str, float]:
         """K is from the group's mean variance, and the decay is that of its mean profile. The rest are means."""
-        means = _named({name: self._mean(name, rows) for name in self._each})
+        means = self._named({name: self._mean(name, rows) for name in self._each})
         return {name: float(value) for name, value in means.items()} | {"decay_ns": decay_s * 1e9}
 
     def warnings(self) -> list[str]:
-        fading, of_band = self._mean("fading", np.ones(len(self.reading.sweeps), bool)), self._fading.of_pass_band
-        if not of_band > fading:  # then the shape changes K by under 3 dB
+        plain, in_pass_band = self._mean_fadings()
+        if not plain > PASS_BAND_NOTICED * in_pass_band:
             return []
-        plain_db = k_factor_db((1 + fading) * (1 + of_band) - 1)
+        plain_db, shaped_db = (f"{k:.1f} dB" if np.isfinite(k) else "unknown" for k in k_factor_db([plain, in_pass_band]))
         return [
-            "The power changes slowly across the band. This is taken for the pass band of the antennas, and not for "
-            f"fading, so the K-factor is {k_factor_db(fading):.1f} dB instead of "
-            + (f"{plain_db:.1f} dB" if np.isfinite(plain_db) else "that of Rayleigh fading")
-            + ". An echo too close to resolve has the same effect; --antennas or a narrower --band tells them apart."
+            "The power changes slowly across the band. If that is the pass band of the antennas, the K-factor is "
+            f"{shaped_db}; if it is an echo too close to resolve, it is {plain_db}. The "
+            f"{'first' if plain > PASS_BAND_TAKEN * in_pass_band else 'second'} is given. --antennas or a narrower --band settles it."
         ]
+
+    def _mean_fadings(self) -> tuple[Real, Real]:
+        every = np.ones(len(self.reading.sweeps), bool)
+        return self._mean("fading", every), self._mean("fading_in_pass_band", every)
+
+    def _named(self, found: dict[str, Real]) -> dict[str, Real]:
+        plain, in_pass_band = self._mean_fadings()
+        k_db = k_factor_db(found["fading_in_pass_band" if plain > PASS_BAND_TAKEN * in_pass_band else "fading"])
+        return {"k_factor_db": k_db} | {name: found[name] for name in ("decay_ns", *COUNTS, *CAPTURES)}
 
     def _mean(self, name: str, rows: Mask) -> Real:
         """NaN unless most values are known, as the rest would then be a biased few."""
         values = self._each[name][rows & np.isfinite(self.reading.first_s)]
         known = values[np.isfinite(values)]
         return np.asarray(known.mean() if 2 * len(known) > len(values) else np.nan)
-
-
-def _named(found: dict[str, Real]) -> dict[str, Real]:
-    return {"k_factor_db": k_factor_db(found["fading"])} | {n: found[n] for n in ("decay_ns", *COUNTS, *CAPTURES)}
 
 
 def _of_taps(block: Synchronised, noisy_share: float) -> dict[str, Real]:

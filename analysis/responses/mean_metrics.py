@@ -13,17 +13,17 @@ DEFINITIONS = {
     "decay_ns": "that of the diffuse tail, without distinct echoes",
     "k_factor_db": "by the moments of the power over frequency",
 }
+JUST_UNDER = 0.999  # a peak that has only just counted may read a little lower once it is aligned
 HIGHEST_K = 1e4  # 40 dB: beyond this, the rest is the window's own sidelobes
 
 
 def mean_metrics(reading: Reading) -> Figures:
     """The delay metrics and the levels. The mean profile is placed at the sweeps' mean first arrival."""
     reading.require_paths()
-    mean = reading.aligned
-    found = profile_metrics(mean.delay_s, mean.power, 0.0, mean.level)
+    mean, peak = reading.aligned, float(reading.aligned.power.max())
+    found = profile_metrics(mean.delay_s, mean.power, 0.0, min(mean.level, JUST_UNDER * peak))
     found["first_arrival_ns"] = float(np.nanmean(reading.anchor_s)) * 1e9
-    peak = float(mean.power.max())
-    return found | level_metrics(reading.path_gain, reading.frequency_exponent, peak, reading.mean_floor, mean.level)
+    return found | level_metrics(reading.path_gain, reading.frequency_exponent, peak, mean.floor, mean.level)
 
 
 def direct_k_factor_db(reading: Reading) -> float:
@@ -33,8 +33,8 @@ def direct_k_factor_db(reading: Reading) -> float:
     """
     mean, pulse = reading.aligned, reading.axis.pulse
     power, shown = np.roll(mean.power, pulse + mean.arrivals.start[0]), mean.power[None, mean.power > 0]
-    floor, points = np.array([reading.mean_floor]), round(shown.size / reading.axis.cell)
-    total = power.sum() * (signal_share(shown, floor, points, reading.looks)[0] if reading.floor_is_noise else 1.0)
+    floor, points = np.array([mean.floor]), round(shown.size / reading.axis.cell)
+    total = power.sum() * (signal_share(shown, floor, points, mean.looks)[0] if reading.floor_is_noise else 1.0)
     under_it = pulse * (reading.mean_noise + np.median(power[2 * pulse : 4 * pulse]))
     direct = max(power[: 2 * pulse + 1].sum() - under_it, total / HIGHEST_K)
     return 10 * math.log10(direct / max(total - direct, direct / HIGHEST_K)) if total > 0 else math.nan

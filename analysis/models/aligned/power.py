@@ -112,7 +112,7 @@ def align(reading: Reading, smoothing_s: float = 0.5e-9, span_s: float = 50e-9) 
         length = min(length, int((sweeps.delays_s[1] - np.nanmax(first_s)) / step_s))
         if length < 8:
             raise AnalysisError("--delays ends too soon after the latest first arrival to leave a tail to fit")
-    floor = reading.mean_floor / 2  # the mean of h(t)^2 is half that of the squared envelope
+    floor = reading.aligned.floor / 2  # the mean of h(t)^2 is half that of the squared envelope
     aligned = AlignedPower(
         delay_s=np.arange(length) * step_s,
         power=power[:, :length],

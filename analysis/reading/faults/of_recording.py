@@ -1,10 +1,12 @@
 """Faults of a recording as a whole."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from analysis.reading.noise import noise_margin
-from analysis.reading.origin import WEAK, Leakage, starting_gaps
-from analysis.reading.result import Reading, Survey
+from analysis.reading.origin import WEAK, Gap, Leakage
+from analysis.reading.result import Reading
 from analysis.reading.transform import DelayAxis, rolled
 from analysis.sweeps import Real
 
@@ -39,13 +41,9 @@ def about_leakage(leak: Leakage, axis: DelayAxis) -> str:
     )
 
 
-def doubtful_origin(counted: Real, survey: Survey) -> list[str]:
-    """A warning if the profiles (N, M) would be read differently behind another length of cable."""
-    axis, doubtful = survey.axis, 0
-    for profile in counted:
-        own, soonest = starting_gaps(profile, axis)
-        doubtful += not soonest.holds(survey.start if survey.is_common else own.middle, axis)
-    if doubtful <= WEAK * len(counted):
+def doubtful_origin(soonest: Sequence[Gap], start: int, axis: DelayAxis) -> list[str]:
+    """A warning if the sweeps would be read differently behind another length of cable."""
+    if sum(not gap.holds(start, axis) for gap in soonest) <= WEAK * len(soonest):
         return []
     return [
         f"Delays are known only modulo the delay range of {axis.range_s * 1e9:.4g} ns, and the channel could start "
@@ -83,8 +81,8 @@ def faults(reading: Reading) -> list[str]:
             "threshold, cuts the profile, so their delay spreads are too small; their threshold_db gives the depth "
             "reached. A tail that is much longer than the delay range makes such a floor too."
         )
-    if peak < reading.mean_floor * 10 ** (TRUSTED_RANGE_DB / 10):
-        found.append(f"The mean profile peaks only {10 * np.log10(peak / reading.mean_floor):.0f} dB above its floor.")
+    if peak < reading.aligned.floor * 10 ** (TRUSTED_RANGE_DB / 10):
+        found.append(f"The mean profile peaks only {10 * np.log10(peak / reading.aligned.floor):.0f} dB above its floor.")
     if reading.path_gain > 1:
         found.append("The path gain is above 0 dB: the sweeps seem uncalibrated, so levels are relative.")
     return found

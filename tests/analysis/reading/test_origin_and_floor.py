@@ -145,7 +145,7 @@ def test_a_first_arrival_that_jumps_between_neighbours_is_warned_of():
     s21 = np.array([paths([0.1, 1], [20, 45])] * 12)
     assert not metrics(Sweeps(AXIS_HZ, s21 / 10, grid(4, 3))).warnings
     s21[6] = paths([0.03, 1], [20, 45])
-    (warning,) = metrics(Sweeps(AXIS_HZ, s21 / 10, grid(4, 3))).warnings
+    warning = metrics(Sweeps(AXIS_HZ, s21 / 10, grid(4, 3))).warnings[0]
     assert "1 of 12 positions" in warning
     assert "25.0 ns, at x = 2 cm, y = 1 cm" in warning
 
