@@ -92,7 +92,7 @@ def tail_wraps(profile: Real, floor: float, points: int, looks: float = 1.0) -> 
     earlier_db, later_db = -np.diff(10 * np.log10(fifths))
     # The median of n exponential powers scatters by 6.3 dB / sqrt(n), and a fall is the difference of two.
     sigma_db = 6.3 * math.sqrt(2 / (points / 5 / CELLS_PER_BLOCK * min(looks, TRUSTED_LOOKS)))
-    falls = later_db > max(3 * sigma_db, SLOWEST_FALL_DB)
+    falls = earlier_db + later_db > 3 * sigma_db and later_db > max(sigma_db, SLOWEST_FALL_DB)
     steadily = abs(later_db - earlier_db) < STEADY_FALL * max(later_db, earlier_db) + 2 * sigma_db
     at_end = fifths[-1] * 10 ** (-later_db / 20)
     return bool(falls and steadily and floor > at_end / 2)

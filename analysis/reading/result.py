@@ -152,9 +152,10 @@ class Reading:
 
     def require_paths(self) -> None:
         if np.isnan(self.first_s).all():
+            spiked = self.spikes.max() >= 0
             where = " within --delays" if self.survey.delays_s else ""
-            cause = "; one frequency point stands far above the rest: leave this spike out with --band"
-            raise AnalysisError(f"no sweep has a path above its noise floor{where}{cause * (self.spikes.max() >= 0)}")
+            spike = "; one frequency point stands far above the rest: leave this spike out with --band"
+            raise AnalysisError(f"no sweep has a path above its noise floor{where}{spike if spiked else ''}")
 
     @property
     def looks(self) -> float:
@@ -243,7 +244,9 @@ class Reading:
         else:  # in the middle of the gap that the aligned sweeps share
             onset = np.nanmin(self.arrivals.onset - anchor) - 1
             start = min(onset, (onset + np.nanmax(self.arrivals.last - anchor) - self.axis.samples) / 2)
-        return self.profile_from(np.asarray(total / np.isfinite(anchor).sum()), int(np.floor(start)), np.isfinite(anchor))
+        return self.profile_from(
+            np.asarray(total / np.isfinite(anchor).sum()), int(np.floor(start)), np.isfinite(anchor)
+        )
 
     def profile_from(self, power: Real, start: int, rows: Mask | None = None) -> MeanProfile:
         """A mean power (M,) of these sweeps, or of some `rows`, read once round from the sample `start`."""

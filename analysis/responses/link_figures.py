@@ -59,7 +59,9 @@ class LinkMetrics:
         plain, in_pass_band = self._mean_fadings()
         if not plain > PASS_BAND_NOTICED * in_pass_band:
             return []
-        plain_db, shaped_db = (f"{k:.1f} dB" if np.isfinite(k) else "unknown" for k in k_factor_db([plain, in_pass_band]))
+        plain_db, shaped_db = (
+            f"{k:.1f} dB" if np.isfinite(k) else "unknown" for k in k_factor_db([plain, in_pass_band])
+        )
         return [
             "The power changes slowly across the band. If that is the pass band of the antennas, the K-factor is "
             f"{shaped_db}; if it is an echo too close to resolve, it is {plain_db}. The "

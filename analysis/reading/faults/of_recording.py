@@ -82,7 +82,9 @@ def faults(reading: Reading) -> list[str]:
             "reached. A tail that is much longer than the delay range makes such a floor too."
         )
     if peak < reading.aligned.floor * 10 ** (TRUSTED_RANGE_DB / 10):
-        found.append(f"The mean profile peaks only {10 * np.log10(peak / reading.aligned.floor):.0f} dB above its floor.")
+        found.append(
+            f"The mean profile peaks only {10 * np.log10(peak / reading.aligned.floor):.0f} dB above its floor."
+        )
     if reading.path_gain > 1:
         found.append("The path gain is above 0 dB: the sweeps seem uncalibrated, so levels are relative.")
     return found

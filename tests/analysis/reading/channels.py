@@ -40,7 +40,9 @@ def drawn(seed):
     phases = np.exp(2j * np.pi * rng.random((count, len(at))))
     gains = np.c_[np.sqrt(steady) * phases, noise(rng, count, len(excess)) * np.sqrt(diffuse)]
     cell_ns = 1e9 / bandwidth_hz
-    s21 = 1e-3 * paths(gains, (first + np.r_[at, excess]) * cell_ns, frequency_hz) * (2e9 / frequency_hz) ** rng.random()
+    s21 = (
+        1e-3 * paths(gains, (first + np.r_[at, excess]) * cell_ns, frequency_hz) * (2e9 / frequency_hz) ** rng.random()
+    )
 
     delay_ns = (first - 3 + np.arange(4 * points) * (points - 1) / (4 * points)) * cell_ns
     moved = s21 * paths([1], [-delay_ns[0]], frequency_hz) * np.hanning(points)
