@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,8 +28,8 @@ def generate(
     seed: o.Seed = 0,
     out: Annotated[Path | None, Option("--out", metavar="X.npz", help="A .npz, .mat or .nc file.")] = None,
     list_presets: Annotated[bool, Option("--list", help="List the presets.")] = False,
-    region: Annotated[str | None, Option(metavar="NAME", help="Use this region's parameters.")] = None,
-    rooms: Annotated[int | None, Option(min=1, help="How many rooms the channels are drawn from.")] = None,
+    region: Annotated[str | None, Option(metavar="NAME", help="Use this region's or condition's parameters.")] = None,
+    rooms: Annotated[int | None, Option(min=1, help="How many rooms or sites the channels are drawn from.")] = None,
     frequency: Annotated[str | None, Option(metavar="2GHz:8GHz", help="Give transfer functions.")] = None,
     step: Annotated[str | None, Option(metavar="4MHz", help=f"Their frequency step. Default: {STEP}.")] = None,
     band_limited: Annotated[bool, Option("--band-limited", help="Filter to the model's band.")] = False,
@@ -66,6 +67,8 @@ def generate(
         "duration_s": o.optional("--duration", duration, "time"),
         "distance_m": o.optional("--distance", distance, "length"),
     }
+    if distance_m := options["distance_m"]:
+        source = replace(source, warnings=(*source.warnings, *source.distance_doubts(distance_m)))
     about = {"model": Path(model).name, "region": region, "seed": seed, "warnings": source.warnings} | options
     if for_simulator:
         band_hz = o.span("--frequency", frequency, "frequency") or simulators.widest_band(source)
@@ -99,7 +102,7 @@ def _write_arrays(
     else:
         responses = source.responses_for(frequency_hz, count, seed, **options)
         s21 = responses.transfer_functions(frequency_hz)
-        exporter.save_transfer_functions(out, frequency_hz, s21, about, responses.position_m)
+        exporter.save_transfer_functions(out, frequency_hz, s21, about, responses.position_m, responses.coords)
     return responses
 
 

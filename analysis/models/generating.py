@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -55,6 +55,10 @@ class Generator(Summarised):
         The model's part of `at`.
     first_arrival_s : float
         Where the responses' zero delay lay in the fitted recording, if the model knows.
+    draws_sites : bool
+        Whether each room is a new site with a distance and a path loss of its own, which the model applies itself.
+    distance_doubts : callable
+        From a distance in metres to the reasons not to trust the model there.
 
     Examples
     --------
@@ -80,6 +84,8 @@ class Generator(Summarised):
     warnings: tuple[str, ...] = ()
     placed: "Callable[[Real], Generator] | None" = None
     first_arrival_s: float = 0.0
+    draws_sites: bool = False
+    distance_doubts: Callable[[float], Iterable[str]] = lambda distance_m: ()
 
     def summary(self) -> Summary:
         low, high = self.band_hz
@@ -155,7 +161,8 @@ class Generator(Summarised):
         duration_s : float, optional
             The latest delay. A model whose echoes end earlier gives shorter responses.
         distance_m : float, optional
-            Applies the model's path loss and shadowing.
+            Applies the model's path loss and shadowing. Without it, a model across sites draws each site's distance
+            from the measured range.
         band_limited : bool
             Filters real responses to the model's band, and keeps their mean power.
         highest_hz : float
@@ -164,14 +171,21 @@ class Generator(Summarised):
         Returns
         -------
         Responses
+
+        Warns
+        -----
+        UserWarning
+            Of a distance outside those that were measured.
         """
         rooms = (1 if self.shares_room else count) if rooms is None else rooms
         if not 1 <= rooms <= count:
             raise AnalysisError(f"{count} responses cannot come from {rooms} rooms; each room needs one or more")
         if duration_s is not None and not duration_s >= SHORTEST_S:
             raise AnalysisError(f"the duration must be {SHORTEST_S * 1e9:g} ns or more")
+        if distance_m is not None:
+            self._check_distance(distance_m)
         highest_hz = max(highest_hz, self.band_hz[1]) if band_limited else highest_hz
-        request = Request(np.random.default_rng(seed), count, rooms, duration_s, highest_hz)
+        request = Request(np.random.default_rng(seed), count, rooms, duration_s, highest_hz, distance_m)
         request.require_room_for(1)
         responses = self.draw(request)
         if duration_s is not None:
@@ -181,9 +195,7 @@ class Generator(Summarised):
                     f"the duration ends before the responses start, at {responses.delay_s[0] * 1e9:.0f} ns"
                 )
             responses = replace(responses, delay_s=responses.delay_s[:kept], h=responses.h[:, :kept])
-        if distance_m is not None:
-            if self.path_loss is None or not distance_m > 0:
-                raise AnalysisError(f"{self.name} has no path-loss law, or the distance is not above zero")
+        if distance_m is not None and self.path_loss:
             loss_db = request.rng.normal(*self.path_loss(distance_m), rooms)[request.room_of_response]
             responses = replace(responses, h=responses.h * 10 ** (-loss_db[:, None] / 20))
         return self._band_limited(responses) if band_limited else responses
@@ -239,6 +251,15 @@ class Generator(Summarised):
         received = responses.transfer_functions(frequency_hz) * spectrum
         output = fft.ifft(fft.ifftshift(received, axes=1)) if carrier_hz else fft.irfft(received, padded)
         return np.asarray(output[:, :length])
+
+    def _check_distance(self, distance_m: float) -> None:
+        if not (self.path_loss or self.draws_sites):
+            raise AnalysisError(f"{self.name} has no path-loss model, so it takes no distance")
+        if not 0 < distance_m < math.inf:
+            raise AnalysisError("the distance must be above zero")
+        for doubt in self.distance_doubts(distance_m):
+            if doubt not in self.warnings:  # a caller that shows them itself has put it there
+                warnings.warn(doubt, stacklevel=3)
 
     def _band_limited(self, responses: Responses) -> Responses:
         """Filtered to the band and scaled back to the same mean power. An envelope already is."""

@@ -99,5 +99,6 @@ def without_antenna_gain(sweeps: Sweeps, gain: float | AntennaGain) -> Sweeps:
         sweeps,
         s21=ComputedRows((len(sweeps), len(factor)), lambda rows: rows_at(sweeps.s21, rows) * factor),
         source={**sweeps.source, "antenna_gain": gain.as_dict()},
+        antennas_removed=True,
         warnings=(*sweeps.warnings, said),
     )

@@ -1,0 +1,106 @@
+"""From a study to a model file. Its regions are the conditions, and its `positions` count sites."""
+
+import math
+from statistics import median
+from typing import Any
+
+from analysis.errors import AnalysisError
+from analysis.models.model_file import Band, Estimate, Model
+from analysis.models.sites.parameters import correlation_name, std_name
+from analysis.sites.path_loss import several_frequencies
+from analysis.sites.study import ALL, Condition, Study, fit_condition
+
+ASSUMED_BANDWIDTH = 0.2  # of the frequency, where a table gives only that: the least that counts as ultra-wideband
+UNKNOWN_BAND = Band()
+
+
+def sites_model(study: Study) -> Model:
+    """The model across sites, from which `generator` draws new sites.
+
+    Its path loss is the floating-intercept fit, or the close-in fit where that alone is possible.
+
+    Parameters
+    ----------
+    study : Study
+        Of sites in one band.
+
+    Returns
+    -------
+    Model
+        Of the kind "sites", with a region for each condition. Its own parameters are those of all sites together.
+
+    Examples
+    --------
+    >>> import analysis
+    >>> rows = [(2, 53, 9, -1), (5, 69, 14, -6), (10, 73, 12, -2), (20, 84, 20, -7)]
+    >>> sites = [
+    ...     analysis.Site(f"{d} m", d, loss_db, "nlos", band_hz=(4e9, 5e9), metrics={"decay_ns": ns, "k_factor_db": k})
+    ...     for d, loss_db, ns, k in rows
+    ... ]
+    >>> source = analysis.generator(sites_model(analysis.study_sites(sites)), region="nlos")
+    >>> source.impulse_responses(4, rooms=2, distance_m=8).coords["site"].tolist()
+    ['nlos-1', 'nlos-1', 'nlos-2', 'nlos-2']
+    """
+    if several_frequencies(study.sites):
+        raise AnalysisError("a model holds for one band, and these sites were measured in several; choose with --band")
+    band, warnings = _band(study)
+    fitted = {name: part for name, part in study.conditions.items() if part.line}
+    warnings += [f"The model leaves out {name}, which has too few sites." for name in study.conditions.keys() - fitted]
+    if not fitted:
+        raise AnalysisError("a model needs a condition with three or more sites above the noise, and there is none")
+    together = fit_condition([site for part in fitted.values() for site in part.sites])
+    return Model(
+        kind="sites",
+        band=band,
+        **_estimate(fitted.get(ALL, together)),
+        regions={name: Estimate(**_estimate(part)) for name, part in fitted.items() if list(fitted) != [ALL]},
+        settings=dict(study.settings),
+        source={"inputs": list(study.sources)},
+        warnings=[*study.warnings, *warnings],
+    )
+
+
+def _band(study: Study) -> tuple[Band, list[str]]:
+    site = study.sites[0]
+    if site.band_hz:
+        return Band(start_hz=site.band_hz[0], stop_hz=site.band_hz[1]), []
+    band, half_hz = UNKNOWN_BAND, ASSUMED_BANDWIDTH * site.frequency_hz / 2
+    if not math.isnan(half_hz):
+        band = Band(start_hz=site.frequency_hz - half_hz, stop_hz=site.frequency_hz + half_hz)
+    return band, [
+        f"The sites state no band, so the model takes {band.start_hz / 1e9:g} to {band.stop_hz / 1e9:g} GHz. Give "
+        "study the true one with --frequency, or in a column bandwidth_mhz."
+    ]
+
+
+def _estimate(condition: Condition) -> dict[str, Any]:
+    line = condition.line
+    assert line is not None
+    parameters, intervals = dict(line.parameters), dict(line.intervals)
+    parameters["nearest_m"], parameters["farthest_m"] = condition.distances_m
+    if condition.abg:
+        parameters["frequency_exponent"] = condition.abg.parameters["frequency_exponent"]
+        intervals["frequency_exponent"] = condition.abg.intervals["frequency_exponent"]
+    elif kappas := _known(condition, "frequency_decay_exponent"):  # the amplitude's, and so half of the power's
+        parameters["frequency_exponent"] = 2 * median(kappas)
+    if depths_db := _known(condition, "threshold_db"):
+        parameters["threshold_db"] = median(depths_db)
+    for metric, spread in condition.spreads.items():
+        names = metric, std_name(metric)
+        parameters |= zip(names, spread.parameters.values(), strict=True)
+        intervals |= zip(names, spread.intervals.values(), strict=True)
+    for pair, correlation in condition.correlations.items():
+        parameters[correlation_name(*pair)], intervals[correlation_name(*pair)] = (
+            correlation.value,
+            correlation.interval,
+        )
+    details = {
+        "path_loss_fit": "floating intercept" if line is condition.floating else "close-in",
+        "below_noise": condition.below_noise,
+        "close_in": condition.close_in and condition.close_in.as_dict(),
+    }
+    return {"parameters": parameters, "intervals": intervals, "positions": condition.count, "details": details}
+
+
+def _known(condition: Condition, metric: str) -> list[float]:
+    return [value for site in condition.sites if math.isfinite(value := site.metrics.get(metric, math.nan))]

@@ -1,0 +1,92 @@
+"""From sweeps to the rows of a study, against channels whose loss, decay and K are known."""
+
+import math
+
+import numpy as np
+import pytest
+
+import analysis
+from analysis import AnalysisError, AntennaGain, Sweeps, without_antenna_gain
+from analysis.sites.measuring import SiteSettings, measure_sites, places_in
+from tests.helpers import diffuse, noise, paths
+
+FREQUENCY_HZ = np.linspace(3e9, 5e9, 401)
+
+
+def free_space(distances_m, noise_db=-200.0, seed=0):
+    """Friis' formula, with one sweep at each distance."""
+    at_m = np.array(distances_m, float)
+    s21 = paths(np.diag(1 / at_m), at_m / 0.299792458, FREQUENCY_HZ) * 299792458 / (4 * np.pi * FREQUENCY_HZ)
+    s21 += 10 ** (noise_db / 20) * noise(np.random.default_rng(seed), *s21.shape)
+    return Sweeps(FREQUENCY_HZ, s21, coords={"distance_m": at_m})
+
+
+def test_a_site_has_the_loss_decay_and_k_that_it_was_made_with_and_the_spread_of_metrics():
+    s21 = 1e-3 * diffuse(np.random.default_rng(0), 12, 10, frequency_hz=FREQUENCY_HZ)
+    sweeps = Sweeps(FREQUENCY_HZ, s21, distance_m=4.0)
+    (site,) = measure_sites(sweeps)
+    tail = 10 * math.exp(-0.3 / 10)
+    assert site.path_loss_db == pytest.approx(60 - 10 * math.log10(9 + tail), abs=0.3)
+    assert site.metrics["decay_ns"] == pytest.approx(10, rel=0.05)
+    assert site.metrics["k_factor_db"] == pytest.approx(10 * math.log10(9 / tail), abs=0.7)
+    mean = analysis.metrics(sweeps).mean_profile
+    for name in ("rms_delay_spread_ns", "decay_ns", "threshold_db"):
+        assert site.metrics[name] == pytest.approx(mean[name])
+
+
+def test_a_site_under_the_noise_is_kept_with_a_limit_that_parts_it_from_the_others():
+    sweeps = free_space([1, 2, 4, 8, 16, 50], noise_db=-60)
+    sites = measure_sites(sweeps, SiteSettings(sub_bands=2))
+    assert [site.below_noise for site in sites] == [False] * 5 + [True]
+    true_db = 20 * np.log10(4 * np.pi * math.sqrt(15e18) / 299792458 * sweeps.coords["distance_m"])
+    assert [loss > site.loss_limit_db for loss, site in zip(true_db, sites, strict=True)] == [False] * 5 + [True]
+    assert not sites[-1].metrics
+    assert analysis.study_sites(sites).conditions["all"].close_in.parameters["exponent"] == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.parametrize("gate_s", [None, (-20e-9, 150e-9)])
+def test_free_space_has_both_exponents_two_in_every_sub_band(gate_s):
+    sweeps = free_space([1, 3, 9, 20])
+    sites = measure_sites(analysis.gated(sweeps, gate_s) if gate_s else sweeps, SiteSettings(sub_bands=2))
+    found = analysis.study_sites(sites).conditions["all"]
+    assert [band.sites[0].band_hz for band in found.bands] == [(3e9, 4e9), (4e9, 5e9)]
+    assert [band.close_in.parameters["exponent"] for band in found.bands] == pytest.approx([2, 2], abs=0.01)
+    assert list(found.abg.parameters.values()) == pytest.approx([32.45, 2, 2, 0], abs=0.1)
+
+
+def test_a_sub_band_outside_the_band_is_refused():
+    with pytest.raises(AnalysisError, match="within 3 to 5 GHz"):
+        measure_sites(free_space([1]), SiteSettings(sub_bands=[(2e9, 4e9)]))
+
+
+@pytest.mark.parametrize(
+    ("coords", "x_m", "expected"),
+    [
+        ({"site": ["a", "b", "a"], "distance_m": [2, 5, 2]}, None, [("a", 2, [0, 2]), ("b", 5, [1])]),
+        ({"distance_m": [2, 5, 2]}, None, [("r.db at 2 m", 2, [0, 2]), ("r.db at 5 m", 5, [1])]),
+        ({"site": ["a"] * 3, "distance_m": [2, 2, 9]}, None, [("a at 2 m", 2, [0, 1]), ("a at 9 m", 9, [2])]),
+        ({"site": ["a"] * 3, "distance_m": [4, 4.25, 4.5]}, [0, 0.25, 0.5], [("a", 4.25, [0, 1, 2])]),
+        ({"distance_m": [1, 9, 9]}, [0, 8, 8], [("r.db at 1 m", 1, [0]), ("r.db at 9 m", 9, [1, 2])]),
+        ({"condition": ["los", "los", "nlos"], "distance_m": [3] * 3}, None, [("r.db", 3, [0, 1]), ("r.db", 3, [2])]),
+    ],
+)
+def test_sweeps_are_grouped_into_sites(coords, x_m, expected):
+    sweeps = Sweeps(FREQUENCY_HZ, free_space([1, 2, 3]).s21, x_m and np.c_[x_m, [0, 0, 0]], coords=coords)
+    assert [(place.name, place.distance_m, list(place.rows)) for place in places_in(sweeps, "r.db")] == expected
+
+
+def test_a_site_without_a_distance_is_named():
+    sweeps = Sweeps(FREQUENCY_HZ, free_space([1, 2]).s21, coords={"site": ["a", "b"], "distance_m": [1, np.nan]})
+    with pytest.raises(AnalysisError, match="site b, does not say how far"):
+        measure_sites(sweeps)
+
+
+def test_a_data_sheets_gain_is_taken_out_once_and_never_extrapolated():
+    true = free_space([2, 5])
+    horns = Sweeps(FREQUENCY_HZ, true.s21 * 10 ** (np.linspace(18, 22, 401) / 20))
+    corrected = without_antenna_gain(horns, AntennaGain((16.0, 24.0), (2e9, 6e9)))
+    np.testing.assert_allclose(corrected.s21, true.s21)
+    with pytest.raises(AnalysisError, match="already been taken out"):
+        without_antenna_gain(corrected, 3.0)
+    with pytest.raises(AnalysisError, match="covers 4 to 6 GHz"):
+        without_antenna_gain(horns, AntennaGain((20.0, 24.0), (4e9, 6e9)))
