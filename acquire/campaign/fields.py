@@ -36,6 +36,23 @@ def _number(value: Any) -> Any:
     return plain_numeral(value) if isinstance(value, str) and re.fullmatch(NUMERAL, value) else value
 
 
+def rising(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] > ends[1]:
+        raise ValueError("the lower end must come first")
+    return ends
+
+
+def whole_steps(start: float, stop: float, step: float, limit: int) -> int:
+    steps = (stop - start) / step
+    if steps < 0:
+        raise ValueError("`stop` is below `start`")
+    if steps >= limit:
+        raise ValueError(f"that is {steps + 1:.3g} points, and the limit is {limit}")
+    if abs(steps - round(steps)) > 1e-6:
+        raise ValueError(f"`start` to `stop` is {steps:.4g} steps; it must be a whole number of them")
+    return round(steps)
+
+
 OrOff = BeforeValidator(_off_is_none, json_schema_input_type=str | bool | None)
 Positive = Field(gt=0)
 Frequency = Annotated[float, Positive, _with_unit("frequency"), _documented("frequency")]
@@ -49,6 +66,8 @@ Level = Annotated[float, Field(ge=-300, le=300), _with_unit("level"), _documente
 Loss = Annotated[float, Field(ge=0, le=100), _with_unit("loss"), _documented("loss")]
 Speed = Annotated[float, Positive, _with_unit("speed"), _documented("speed")]
 Angle = Annotated[float, Positive, _with_unit("angle"), _documented("angle")]
+Bearing = Annotated[float, Field(ge=-3600, le=3600), _with_unit("angle"), _documented("angle")]
+Beamwidth = Annotated[float, Field(gt=0, lt=360), _with_unit("angle"), _documented("angle")]
 Share = Annotated[float, Field(ge=0, le=1), _with_unit("share"), _documented("share")]
 Number = Annotated[float, Positive, BeforeValidator(_number)]
 Name = Annotated[str, AfterValidator(_printable)]

@@ -56,8 +56,9 @@ class Campaign:
     notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        band, grid = self.spec.band, self.spec.grid
-        positions = f"{grid.x.count} x {grid.y.count} positions"
+        band, grid, sites = self.spec.band, self.spec.grid, len(self.spec.sites)
+        counts = [axis.count for axis in (grid.x, grid.second, grid.azimuth, grid.elevation) if axis]
+        positions = f"{' x '.join(map(str, counts))} positions{f' at {sites} sites' if sites else ''}"
         return f"<Campaign {self.name}: {band.start / 1e9:g} to {band.stop / 1e9:g} GHz, {positions}>"
 
 
@@ -141,7 +142,7 @@ def parse_campaign(text: str, name: str = "campaign", folder: Path = Path()) -> 
     except ValidationError as error:
         raise CampaignError(_report(error.errors(), tree)) from None
     for role in BUILT_IN:
-        if section := getattr(spec.instruments, role, None):
+        if section := getattr(spec.instruments, role):
             try:
                 find_driver(role, section.driver)
             except SettingRefused as error:
@@ -192,6 +193,8 @@ def _problem(error: ErrorDetails) -> str:
         return "this key has no value"
     if error["type"] in ("model_type", "dict_type"):
         return f"this must be a section with the keys {', '.join(_keys_at(error['loc']))}"
+    if error["type"] == "tuple_type" and error["loc"] == ("sites",):
+        return "this must be a list, with a line such as `- {name: hall, distance: 8 m, condition: los}` for each site"
     if error["type"] in ("tuple_type", "too_long"):
         return "this must be a list such as [a, b], of the right length, with decimal points"
     return error["msg"].removeprefix("Value error, ").replace("Input should", "this should")

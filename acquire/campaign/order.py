@@ -16,10 +16,17 @@ def serpentine(columns: int, rows: int) -> Index:
     return indices.ravel()
 
 
+def nested(outer: Index, inner: Index) -> tuple[Index, Index]:
+    """Both orders for a run through `inner` at each of `outer`. Every other run goes backwards, so none is undone."""
+    runs = np.tile(inner, (len(outer), 1))
+    runs[1::2] = runs[1::2, ::-1]
+    return np.repeat(outer, len(inner)), runs.ravel()
+
+
 def progressive(position_m: Real, regions: Iterable[Mask]) -> Index:
     """Every prefix is spread evenly over the grid, and holds each region in proportion.
 
-    Each eight positions are then visited nearest first, which halves the table's travel.
+    Each eight positions are then visited nearest first, which halves the positioner's travel.
     """
     membership = np.column_stack([np.zeros(len(position_m), bool), *regions])
     part_of = np.unique(membership, axis=0, return_inverse=True)[1].ravel()

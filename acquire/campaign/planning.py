@@ -8,22 +8,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from acquire.campaign.layout import Layout
 from acquire.campaign.loading import Campaign, load_campaign
-from acquire.campaign.order import progressive, serpentine
 from acquire.campaign.placement import require_reachable
 from acquire.campaign.schema import Spec
+from acquire.campaign.splitting import split_band, step_s
 from acquire.errors import CampaignError
 from acquire.processing.calibration import LIGHT_M_PER_S
 from acquire.processing.regions import Region
+from acquire.recording.manifest import Site
 from acquire.units import duration_text
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Index, Real
-from drivers import Identity, Limits, Point, SweepSettings, find_driver
+from drivers import Identity, Limits, Point, SettingRefused, SweepSettings, find_driver
+from drivers.rotation import require_within_turn
 
-TABLE_M_PER_S = 0.05  # 3000 mm/min, usual for a belt-driven table
-TABLE_RAMP_S = 0.5  # to reach that speed and brake again, at 100 mm/s²
-BY_HAND_S = 20.0  # to walk over, set the antenna and step away
+CARRYING_S = 600.0  # to take both antennas, the positioner and the cables to the next site
 TAIL_DECAYS = 8  # 35 dB down
 POSITIONS_FOR_3_PERCENT = 68  # on an endless grid; from the simulated thesis rooms
 FEWEST_FOR_PRECISION = 40  # the stopping rule first looks at 32 positions, and a second look must agree
@@ -42,7 +44,8 @@ class Plan(Summarised):
     bands : tuple of drivers.SweepSettings
         The sub-bands, rising. Neighbours share at least one frequency.
     position_m : ndarray, shape (N, 2)
-        The grid, x running fastest. A position's index is its row here.
+        The x and y of every position, site after site. A position's index is its row here: the azimuth runs
+        fastest, then the elevation, x, and y or z. `coords` has the other coordinates.
     until_precise : float or None
         The precision at which the run stops early: 0.03 for 3 %.
     notes : tuple of str
@@ -68,7 +71,7 @@ class Plan(Summarised):
         """The few lines that stand for the plan at a prompt and in a notebook."""
         band, count = self.spec.band, len(self.position_m)
         rows = [
-            ("positions", str(count)),
+            ("positions", f"{count} at {len(self.sites)} sites" if self.sites else str(count)),
             ("band", f"{band.start / 1e9:g} to {band.stop / 1e9:g} GHz in {len(self.bands)} sub-bands"),
             ("duration", duration_text(self.duration_s(count))),
             ("disk", f"{self.disk_bytes / 1e6:.1f} MB"),
@@ -80,49 +83,77 @@ class Plan(Summarised):
         """The campaign's named rectangles."""
         return {name: Region(section.x, section.y) for name, section in self.spec.regions.items()}
 
+    @cached_property
+    def sites(self) -> tuple[Site, ...]:
+        """The campaign's sites, each with `name`, `distance_m` and `condition`; empty if it lists none."""
+        return tuple(Site(s.name, s.distance, s.condition or "", s.notes or "") for s in self.spec.sites)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The positions of one site."""
+        return Layout(self.spec, self.regions, bool(self.until_precise) or self.spec.order == "progressive")
+
+    @cached_property
+    def coords(self) -> dict[str, NDArray[Any]]:
+        """The further coordinates of every position, named as in `analysis.Sweeps.coords`: arrays of shape (N,)."""
+        coords: dict[str, NDArray[Any]] = {n: np.tile(v, self._site_count) for n, v in self.layout.coords.items()}
+        for name, field in (("site", "name"), ("distance_m", "distance_m"), ("condition", "condition")):
+            if self.sites:
+                coords[name] = np.repeat([getattr(site, field) for site in self.sites], len(self.layout))
+        return coords
+
     @property
     def corners_m(self) -> list[Point]:
-        """The grid's distinct corners, in the order of a walk round it."""
-        (x0, y0), (x1, y1) = self.position_m[[0, -1]].tolist()
+        """The grid's distinct corners, in the order of a walk round it: (x, y), or (x, z) if it stands upright."""
+        (x0, x1), (y0, y1) = ((axis.values[0], axis.values[-1]) for axis in (self.spec.grid.x, self.spec.grid.second))
         return list(dict.fromkeys([(x0, y0), (x1, y0), (x1, y1), (x0, y1)]))
+
+    @property
+    def corners_deg(self) -> list[Point]:
+        """Likewise the extreme pointings (azimuth, elevation); empty if the antenna is not turned."""
+        grid = self.spec.grid
+        (a0, a1), (e0, e1) = ((a.values[0], a.values[-1]) if a else (0.0, 0.0) for a in (grid.azimuth, grid.elevation))
+        return list(dict.fromkeys([(a0, e0), (a1, e0), (a1, e1), (a0, e1)])) if grid.turns else []
 
     @cached_property
     def order(self) -> Index:
         """The positions' indices in the order of measurement, shape (N,)."""
-        if self.until_precise or self.spec.order == "progressive":
-            masks = [region.contains(self.position_m) for region in self.regions.values()]
-            return progressive(self.position_m, masks)
-        return serpentine(self.spec.grid.x.count, self.spec.grid.y.count)
+        return np.add.outer(np.arange(self._site_count) * len(self.layout), self.layout.order).ravel()
 
     @cached_property
     def position_s(self) -> float:
         """One position: the move, the settling and every sub-band."""
-        stage = self.spec.instruments.stage
-        hops_m = np.linalg.norm(np.diff(self.position_m[self.order], axis=0), axis=1)
-        speed = stage.speed if stage.driver == "isel" else TABLE_M_PER_S
-        move_s = BY_HAND_S if stage.driver == "manual" else hops_m.sum() / len(self.order) / speed + TABLE_RAMP_S
-        sweeps_s = sum(band.expected_s + self.limits.sweep_overhead_s for band in self.bands)
-        return float(move_s + stage.settle + sweeps_s)
+        return self.layout.moving_s + sum(band.expected_s + self.limits.sweep_overhead_s for band in self.bands)
 
-    def duration_s(self, positions: int) -> float:
-        """Seconds for so many positions, with the reference sweep and the drift checks."""
-        interval_s = self.spec.quality.check_interval
-        checks = math.ceil(positions * self.position_s / interval_s) if interval_s and positions > 1 else 0
-        return (positions + checks + (self.spec.calibration.reference.lower() == "measure")) * self.position_s
+    def duration_s(self, positions: int, sites: int | None = None) -> float:
+        """Seconds for so many `positions`, with the reference sweep and the drift checks.
+
+        They are shared among so many `sites`, by default all, and ten minutes are allowed for setting up each.
+        """
+        sites = len(self.sites) if sites is None else sites
+        each, interval_s = positions / max(sites, 1), self.spec.quality.check_interval
+        checks = math.ceil(each * self.position_s / interval_s) if interval_s and (sites or each > 1) else 0
+        visits = positions + checks * max(sites, 1) + (self.spec.calibration.reference.lower() == "measure")
+        return visits * self.position_s + sites * CARRYING_S
+
+    @property
+    def _site_count(self) -> int:
+        return max(len(self.sites), 1)
 
     @property
     def disk_bytes(self) -> int:
         """The size of the complete recording; SQLite adds about 3 %, and 700 bytes to each position."""
-        value_bytes = 8 if self.spec.instruments.analyser.driver == "wiltron360" else 16
+        value_bytes = 8 if self.spec.instruments.analyser.driver in ("wiltron360", "hp87xx") else 16
         points = sum(band.points for band in self.bands)
-        return round(1.03 * (len(self.position_m) + 3) * (points * value_bytes + 700)) + 20_000
+        return round(1.03 * (len(self.position_m) + len(self.sites) + 3) * (points * value_bytes + 700)) + 20_000
 
     @property
     def warnings(self) -> list[str]:
         """What will work, but is probably not meant."""
         spec, warnings = self.spec, list(self.notes)
         decay_s = spec.expected_decay or spec.simulation.room.decay or 0.0
-        needed_s = (spec.distance or 0.0) / LIGHT_M_PER_S + TAIL_DECAYS * decay_s
+        furthest_m = max((site.distance for site in spec.sites), default=spec.distance or 0.0)
+        needed_s = furthest_m / LIGHT_M_PER_S + TAIL_DECAYS * decay_s
         if needed_s > 1 / spec.band.step:
             warnings.append(
                 f"A step of {spec.band.step / 1e6:g} MHz holds delays up to {1e9 / spec.band.step:.0f} ns, but "
@@ -134,9 +165,10 @@ class Plan(Summarised):
             for name, region in self.regions.items()
             if not region.contains(self.position_m).any()
         ]
+        warnings += _of_scan(spec)
         if spec.calibration.reference.lower() == "measure" and not spec.calibration.attenuators:
             warnings.append("No attenuator is listed for the reference sweep; an amplifier needs one.")
-        if spec.instruments.source and _step_s(spec, self.limits) is None:
+        if spec.instruments.source and step_s(spec, self.limits) is None:
             warnings.append(
                 f"The PC does not keep the source in step with the analyser ({spec.instruments.analyser.driver}). "
                 "Unless a trigger cable or their drivers do, remove `instruments.source`."
@@ -146,26 +178,31 @@ class Plan(Summarised):
         return warnings
 
     def require_within(self, travel_m: Point) -> None:
-        """Raise `CampaignError`, naming an origin that fits, unless a table can reach the whole grid."""
-        require_reachable(self.spec.instruments.stage, self.corners_m, travel_m)
+        """Raise `CampaignError`, naming an origin that fits, unless a positioner can reach the whole grid."""
+        require_reachable(self.spec.instruments.stage, self.corners_m, travel_m, names=self._axis_keys)
 
     def checked_against(self, identities: Mapping[str, Identity]) -> "Plan":
         """The plan with the warnings of the connected instruments, by role. Raises as `require_within` does."""
         stage = identities["stage"]
-        close = require_reachable(self.spec.instruments.stage, self.corners_m, stage.travel_m, stage.reach)
+        close = require_reachable(
+            self.spec.instruments.stage, self.corners_m, stage.travel_m, stage.reach, self._axis_keys
+        )
         said = [warning for identity in identities.values() for warning in identity.warnings]
         return replace(self, notes=(*self.notes, *said, *close))
 
+    @property
+    def _axis_keys(self) -> str:
+        return "xz" if self.spec.grid.z else "xy"
+
     def as_dict(self) -> dict[str, Any]:
         """What `sounder plan --json` prints."""
-        count, band = len(self.position_m), self.spec.band
-        target = self.until_precise or 0.03
-        enough = min(
-            max(round(1 / ((target / 0.03) ** 2 / POSITIONS_FOR_3_PERCENT + 1 / count)), FEWEST_FOR_PRECISION), count
-        )
+        count, band, target = len(self.position_m), self.spec.band, self.until_precise or 0.03
+        enough = count if self.spec.grid.turns else _enough(len(self.layout), target) * self._site_count
         return {
             "title": self.spec.title,
             "positions": count,
+            "sites": [{"name": s.name, "distance_m": s.distance_m, "condition": s.condition} for s in self.sites],
+            "grid": {name: {**axis.model_dump(), "count": axis.count} for name, axis in self.spec.grid.axes.items()},
             "sweeps": count * len(self.bands),
             "duration_s": self.duration_s(count),
             "position_s": self.position_s,
@@ -203,7 +240,7 @@ def plan(campaign: str | Path | Campaign, until_precise: float | None = None, li
     Raises
     ------
     CampaignError
-        If the campaign is invalid, its grid is beyond `instruments.stage.travel`, or its band cannot be split.
+        If the campaign is invalid, its grid is beyond a stated `travel`, or its band cannot be split.
 
     Examples
     --------
@@ -219,50 +256,37 @@ def plan(campaign: str | Path | Campaign, until_precise: float | None = None, li
     limits = limits or find_driver("analyser", analyser.driver).limits
     if analyser.max_points and not limits.fixed_points:
         limits = replace(limits, max_points=analyser.max_points)
-    x, y = np.meshgrid(spec.grid.x.values, spec.grid.y.values)
+    position_m = np.tile(Layout(spec, {}).position_m, (max(len(spec.sites), 1), 1))
     planned = Plan(
-        spec,
-        limits,
-        _split(spec, limits),
-        np.c_[x.ravel(), y.ravel()],
-        until_precise or spec.until_precise,
-        campaign.notes,
+        spec, limits, split_band(spec, limits), position_m, until_precise or spec.until_precise, campaign.notes
     )
     planned.require_within(spec.instruments.stage.travel or (math.inf, math.inf))
+    _require_possible_scan(planned)
     return planned
 
 
-def _step_s(spec: Spec, analyser: Limits) -> float | None:
-    """The time to set the source and the analyser to one frequency; None unless the PC does that."""
-    source = spec.instruments.source
-    source_s = find_driver("source", source.driver).limits.step_s if source else None
-    return None if source_s is None or analyser.step_s is None else source_s + analyser.step_s
+def _enough(positions: int, target: float) -> int:
+    """How many of a site's positions give this precision."""
+    needed = round(1 / ((target / 0.03) ** 2 / POSITIONS_FOR_3_PERCENT + 1 / positions))
+    return min(max(needed, FEWEST_FOR_PRECISION), positions)
 
 
-def _split(spec: Spec, limits: Limits) -> tuple[SweepSettings, ...]:
-    """Sub-bands of equal length that share their edges. The last overlaps more if the band ends early."""
-    band, sweep = spec.band, spec.sweep
-    steps = band.points - 1
-    count = math.ceil(steps / (limits.max_points - 1))
-    each = limits.max_points - 1 if limits.fixed_points else math.ceil(steps / count)
-    if each > steps:
-        raise CampaignError(
-            f"this analyser always sweeps {each + 1} points, and the band has {steps + 1}; "
-            f"set `band.step` to {(band.stop - band.start) / each / 1e6:g} MHz"
-        )
-    overhead_s = limits.point_overhead_s * (sweep.averages if limits.averages_sweeps else 1)
-    time_s = sweep.time or (each + 1) * (
-        overhead_s + sweep.averages / sweep.if_bandwidth + (_step_s(spec, limits) or 0)
-    )
-    return tuple(
-        SweepSettings(
-            band.start + first * band.step,
-            band.start + (first + each) * band.step,
-            each + 1,
-            sweep.power,
-            sweep.if_bandwidth,
-            sweep.averages,
-            time_s,
-        )
-        for first in (min(index * each, steps - each) for index in range(count))
-    )
+def _require_possible_scan(planned: Plan) -> None:
+    if not (rotator := planned.spec.instruments.rotator):
+        return
+    if planned.until_precise:
+        raise CampaignError("a scan needs every direction, so it cannot stop early; leave out `until_precise`")
+    try:
+        for corner in planned.corners_deg:
+            require_within_turn(corner, rotator.axes)
+    except SettingRefused as error:
+        raise CampaignError(str(error)) from None
+
+
+def _of_scan(spec: Spec) -> list[str]:
+    return [
+        f"The {name} step of {axis.step:g} degrees is wider than the beam of {spec.beamwidth:g}, so a path between "
+        "two pointings is underrated. Use half a beamwidth, or at most a whole one."
+        for name, axis in (("azimuth", spec.grid.azimuth), ("elevation", spec.grid.elevation))
+        if spec.beamwidth and axis and axis.count > 1 and axis.step > spec.beamwidth
+    ]

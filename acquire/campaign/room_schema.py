@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from acquire.campaign.fields import Coordinate, Delay, Length, Level, OrOff, Section, Share
+from acquire.campaign.fields import Beamwidth, Coordinate, Delay, Length, Level, Name, OrOff, Section, Share
 
 Decay = Annotated[Delay, Field(ge=0.5e-9, le=200e-9)]
 
@@ -19,6 +19,8 @@ class Sheet(Section):
 
 class BrickWall(Section):
     thickness: Length = 0.24
+    count: int = Field(default=1, ge=1, le=20)
+    """How many such walls every path crosses."""
 
 
 class Mirrors(Section):
@@ -27,7 +29,9 @@ class Mirrors(Section):
     order: int = Field(default=2, ge=0, le=10)
     """The most reflections in one path."""
     heights: tuple[Length, Length] = (1.0, 1.4)
-    """Of the grid and of the other antenna, above the floor."""
+    """Of the grid's centre and of the other antenna, above the floor."""
+    floor_reflection: Annotated[Level, Field(le=0)] | None = None
+    """Of floor and ceiling, if it is not that of the walls."""
 
 
 class Room(Section):
@@ -42,6 +46,8 @@ class Room(Section):
     mirrors: Mirrors | None = None
     diffuse_share: Annotated[Share, Field(gt=0, lt=1)] | None = None
     """The tail's share of the power; by default it follows from the room's volume."""
+    ideal_antennas: bool = False
+    """Isotropic antennas that do not ring."""
 
     @model_validator(mode="after")
     def _echoes_need_a_room(self) -> Self:
@@ -52,6 +58,27 @@ class Room(Section):
         return self
 
 
+class SiteScene(Section):
+    """What surrounds one site under `--simulate`."""
+
+    room: Name | None = None
+    """One of `simulation.rooms`; by default `simulation.room`."""
+    walls: int | None = Field(default=None, ge=0, le=20)
+    """How many brick walls every path crosses."""
+    blockage: Annotated[Level, Field(ge=0)] | None = None
+    """The further loss of the direct path; by default 20 dB if the condition is `nlos`, and else none."""
+
+
+class Horn(Section):
+    """The antenna of a grid that has an azimuth or an elevation."""
+
+    beamwidth: Beamwidth | None = None
+    """At the centre of the band; by default the campaign's `beamwidth`, or 30 degrees."""
+    offset: Annotated[Coordinate, Field(ge=-1, le=1)] = 0.0
+    """How far its phase centre is in front of the turntable's axis."""
+    back_lobe: Annotated[Level, Field(le=-10)] = -30.0
+
+
 class Leakage(Section):
     """A signal that bypasses the room, as it shows in calibrated sweeps."""
 
@@ -60,7 +87,7 @@ class Leakage(Section):
 
 
 class Slip(Section):
-    """The table loses steps once."""
+    """The positioner loses steps once."""
 
     after: int = Field(ge=0)
     """How many positions are measured before that."""

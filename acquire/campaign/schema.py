@@ -1,13 +1,13 @@
 """The campaign file's keys. Values are SI, or decibels where the file gives decibels."""
 
+from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from acquire.campaign.fields import (
     Angle,
-    Coordinate,
-    Duration,
+    Beamwidth,
     Frequency,
     Length,
     Level,
@@ -18,25 +18,16 @@ from acquire.campaign.fields import (
     Power,
     Section,
     Share,
-    Speed,
     Wait,
     Word,
+    whole_steps,
 )
+from acquire.campaign.grid_schema import Grid, RegionSection, SiteSection
+from acquire.campaign.instrument_schema import Instruments
 from acquire.campaign.room_schema import Decay
 from acquire.campaign.simulation_schema import Simulation
 from acquire.files import limits
 from acquire.units import quantity
-
-
-def _steps(start: float, stop: float, step: float, limit: int) -> int:
-    steps = (stop - start) / step
-    if steps < 0:
-        raise ValueError("`stop` is below `start`")
-    if steps >= limit:
-        raise ValueError(f"that is {steps + 1:.3g} points, and the limit is {limit}")
-    if abs(steps - round(steps)) > 1e-6:
-        raise ValueError(f"`start` to `stop` is {steps:.4g} steps; it must be a whole number of them")
-    return round(steps)
 
 
 class Band(Section):
@@ -47,7 +38,7 @@ class Band(Section):
 
     @property
     def points(self) -> int:
-        return _steps(self.start, self.stop, self.step, limits.POINTS) + 1
+        return whole_steps(self.start, self.stop, self.step, limits.POINTS) + 1
 
     @model_validator(mode="after")
     def _whole_steps(self) -> Self:
@@ -63,122 +54,6 @@ class SweepSection(Section):
     averages: int = Field(default=1, ge=1, le=65536)
     time: Wait | None = None
     """How long one sub-band takes, if you know better than the estimate. Deadlines follow it."""
-
-
-class Axis(Section):
-    start: Coordinate = 0.0
-    stop: Coordinate = 0.0
-    step: Length = 0.01
-
-    @property
-    def count(self) -> int:
-        return _steps(self.start, self.stop, self.step, limits.POSITIONS) + 1
-
-    @property
-    def values(self) -> list[float]:
-        return [round(self.start + index * self.step, 9) for index in range(self.count)]
-
-    @model_validator(mode="after")
-    def _whole_steps(self) -> Self:
-        _steps(self.start, self.stop, self.step, limits.POSITIONS)
-        return self
-
-
-class Grid(Section):
-    x: Axis = Axis()
-    y: Axis = Axis()
-
-    @model_validator(mode="after")
-    def _within_limit(self) -> Self:
-        if (count := self.x.count * self.y.count) > limits.POSITIONS:
-            raise ValueError(f"that is {count} positions, and the limit is {limits.POSITIONS}")
-        return self
-
-
-def _rising(ends: tuple[float, float]) -> tuple[float, float]:
-    if ends[0] > ends[1]:
-        raise ValueError("the lower end must come first")
-    return ends
-
-
-Span = Annotated[tuple[Coordinate, Coordinate], AfterValidator(_rising)]
-
-
-class RegionSection(Section):
-    """A rectangle, edges included. An axis that is left out has no bounds."""
-
-    x: Span | None = None
-    y: Span | None = None
-
-
-class Instrument(Section):
-    driver: Annotated[Name, Word]
-    resource: Name | None = None
-    """VISA resource name."""
-    adapter: Name | None = None
-    """The Prologix adapter in front of `resource`."""
-    visa_library: Literal["@py", "@ivi"] = "@py"
-    port: Name | None = None
-    """Serial port or pyserial URL."""
-    baud_rate: int | None = Field(default=None, gt=0)
-    timeout: Wait = 5.0
-    options: dict[str, Annotated[str, Field(json_schema_extra={"type": ["string", "number", "boolean"]})]] = Field(
-        default={}
-    )
-    """Text for a driver from another package."""
-
-
-class AnalyserSection(Instrument):
-    sweep_wait: Annotated[Literal["auto", "poll", "wfs"], Word] = "auto"
-    """How the 360B's driver waits for a sweep."""
-    max_points: int | None = Field(default=None, ge=2, le=limits.POINTS)
-    """Points in one sweep, where the unit differs from its family."""
-    set_power: bool = True
-    """False for a SCPI analyser that takes no level in dBm; `sweep.power` then says what level it has."""
-
-
-def _direction(value: Any) -> Any:
-    return {"+1": "+", "1": "+", "-1": "-", "forward": "+", "reverse": "-"}.get(str(value).lower(), value)
-
-
-Direction = Annotated[Literal["+", "-"], BeforeValidator(_direction, json_schema_input_type=str | int)]
-
-
-class StageSection(Instrument):
-    origin: tuple[Coordinate, Coordinate] = (0.0, 0.0)
-    """Where the grid's (0, 0) is, from the low end of each of the table's axes."""
-    direction: tuple[Direction, Direction] = ("+", "+")
-    """Whether the grid's x and y run with the table's, or against them."""
-    travel: tuple[Length, Length] | None = None
-    settle: Duration = 0.5
-    steps_per_mm: Number | None = None
-    speed: Speed = 0.01
-    """The isel table's speed."""
-
-    def to_table(self, grid_m: tuple[float, float]) -> tuple[float, float]:
-        x, y = (at + sign * value for at, sign, value in zip(self.origin, self._signs, grid_m, strict=True))
-        return x, y
-
-    def to_grid(self, table_m: tuple[float, float]) -> tuple[float, float]:
-        x, y = (sign * (value - at) for at, sign, value in zip(self.origin, self._signs, table_m, strict=True))
-        return round(x, 9), round(y, 9)
-
-    @property
-    def _signs(self) -> list[float]:
-        return [1.0 if sign == "+" else -1.0 for sign in self.direction]
-
-
-class Instruments(Section):
-    analyser: AnalyserSection
-    source: Instrument | None = None
-    """Only for a source on the PC's own bus."""
-    stage: StageSection = StageSection(driver="manual")
-
-    @model_validator(mode="after")
-    def _power_is_optional_for_scpi_only(self) -> Self:
-        if not self.analyser.set_power and self.analyser.driver in ("wiltron360", "librevna"):
-            raise ValueError(f"{self.analyser.driver} always sets the power; remove `set_power`")
-        return self
 
 
 class Cable(Section):
@@ -234,7 +109,7 @@ class CalibrationSection(Section):
 
 class Quality(Section):
     check_interval: Annotated[Wait | None, OrOff] = 7200.0
-    """How often the first position is measured again to show drift, or `off`."""
+    """How often the first position of a site is measured again to show drift, or `off`."""
     min_dynamic_range: Level = 30.0
     max_seam_step: Share = 0.15
     overload: Power = 0.0
@@ -250,11 +125,15 @@ class Spec(Section):
     notes: str | None = None
     distance: Length | None = None
     """From the grid's centre to the other antenna."""
+    beamwidth: Beamwidth | None = None
+    """The half-power width of the turned antenna's beam."""
     expected_decay: Decay | None = None
     """A guess at the room's decay time, to check the frequency step against."""
     band: Band
     sweep: SweepSection
     grid: Grid = Grid()
+    sites: tuple[SiteSection, ...] = ()
+    """The placements of the two antennas. The whole grid is measured at each."""
     order: Annotated[Literal["serpentine", "progressive"], Word] = "serpentine"
     until_precise: Annotated[Share, Field(gt=0)] | None = None
     regions: dict[Name, RegionSection] = Field(default={})
@@ -263,3 +142,24 @@ class Spec(Section):
     quality: Quality = Quality()
     retries: int = Field(default=6, ge=0, le=1000)
     simulation: Simulation = Simulation()
+
+    # A validator sees the keys that are declared above its own, unless they were invalid.
+
+    @field_validator("sites")
+    @classmethod
+    def _sites_are_distinct(cls, sites: tuple[SiteSection, ...], info: ValidationInfo) -> tuple[SiteSection, ...]:
+        names = Counter(site.name.casefold() for site in sites)
+        if twice := [site.name for site in sites if names[site.name.casefold()] > 1]:
+            raise ValueError(f"the name {twice[0]} is given to more than one site")
+        if sites and info.data.get("distance"):
+            raise ValueError("each site has its own `distance`, so remove the campaign's")
+        if (count := len(sites) * info.data.get("grid", Grid()).count) > limits.POSITIONS:
+            raise ValueError(f"that is {count} positions in all, and the limit is {limits.POSITIONS}")
+        return sites
+
+    @field_validator("instruments")
+    @classmethod
+    def _rotator_suits_the_grid(cls, instruments: Instruments, info: ValidationInfo) -> Instruments:
+        if (grid := info.data.get("grid")) is None:
+            return instruments
+        return instruments.turning(azimuth=grid.azimuth is not None, elevation=grid.elevation is not None)

@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from acquire.campaign.fields import Delay, Frequency, Length, Level, Name, OrOff, Power, Section, Share, Word
-from acquire.campaign.room_schema import Leakage, Room, Slip
+from acquire.campaign.room_schema import Horn, Leakage, Room, Slip
 from drivers.simulated import Fault
 
 
@@ -29,6 +29,9 @@ class Faults(Section):
 class Simulation(Section):
     seed: int = Field(default=0, ge=0)
     room: Room = Room()
+    rooms: dict[Name, Room] = Field(default={})
+    """Further rooms, which sites can name."""
+    horn: Horn = Horn()
     hpa: Amplifier | None = None
     lna: Amplifier | None = None
     noise: Annotated[Power | None, OrOff] = -70.0

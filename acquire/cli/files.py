@@ -1,6 +1,7 @@
 """Commands that describe and rescue recordings."""
 
-from typing import Annotated
+from collections import Counter
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -11,6 +12,7 @@ from acquire.units import duration_text
 from analysis.moved import forwarding
 
 SHOWN_EVENTS = 20
+SHOWN_VALUES = 6  # of a text coordinate: about a line
 __getattr__ = forwarding(__name__, "acquire.cli.importing", "acquire.cli.exporting")
 
 
@@ -38,9 +40,16 @@ def info(
             f"{about['status']}. {'It is being written.' if about['being_written'] else about['stop_reason'] or ''}",
         ),
         ("Positions", f"{about['positions']} of {about['planned_positions']}"),
+        ("Sites", sites_text(about["sites"]) if about["sites"] else ""),
+        *(
+            (name, _values_text(values))
+            for name, values in about["coordinates"].items()
+            if not (about["sites"] and name in ("site", "distance_m", "condition"))
+        ),
         ("Sub-bands", bands),
         ("Calibration", about["calibration"]),
         ("Distance", f"{about['distance_m']:g} m" if about["distance_m"] else ""),
+        ("Beamwidth", f"{about['beamwidth_deg']:g} degrees" if about["beamwidth_deg"] else ""),
         ("Regions", ", ".join(about["regions"])),
         ("Origin", about["origin"] + (f", {seed}" if about["simulated"] else "")),
         ("Created", f"{provenance['created']} by {provenance['software']}"),
@@ -51,11 +60,40 @@ def info(
     ]
     show_table([row for row in rows if row[1]], left=2)
     show()
+    if about["sites"]:
+        show_table([("site", "condition", "status", "distance", "positions"), *map(_site_row, about["sites"])], left=3)
+        show()
     if not all_events and len(events) > SHOWN_EVENTS:
         show(f"The last {SHOWN_EVENTS} events; --all-events shows every one:")
         events = events[-SHOWN_EVENTS:]
     show_table([(event["time"], event["kind"], event["message"]) for event in events], left=3)
     warn(about["warnings"])
+
+
+def sites_text(sites: list[dict[str, Any]]) -> str:
+    """Such as `24 (12 los, 12 nlos), from 1.5 to 42 m`."""
+    conditions = Counter(site["condition"] for site in sites if site["condition"])
+    text = str(len(sites)) + (f" ({', '.join(f'{n} {name}' for name, n in conditions.items())})" if conditions else "")
+    if distances_m := sorted({site["distance_m"] for site in sites if site["distance_m"]}):
+        text += (
+            f", from {distances_m[0]:g} to {distances_m[-1]:g} m" if distances_m[1:] else f", at {distances_m[0]:g} m"
+        )
+    return text
+
+
+def _site_row(site: dict[str, Any]) -> tuple[str, ...]:
+    distance = f"{site['distance_m']:g} m" if site["distance_m"] else ""
+    positions = f"{site['positions']} of {site['planned_positions']}"
+    return site["name"], site["condition"], site["status"], distance, positions
+
+
+def _values_text(described: dict[str, Any]) -> str:
+    count = described["count"]
+    if "range" in described:
+        low, high = described["range"]
+        return f"{count} values from {low:g} to {high:g}" if count > 1 else f"{low:g}"
+    more = f" and {count - SHOWN_VALUES} more" if count > SHOWN_VALUES else ""
+    return ", ".join(described["values"][:SHOWN_VALUES]) + more
 
 
 def recover(recording: o.Rec, out: o.NewRec) -> None:

@@ -11,6 +11,7 @@ from typer import Argument, Exit, Option
 import acquire
 from acquire.cli import options as o
 from acquire.cli.display import run_listener, say, show, show_json, show_model, show_table, warn
+from acquire.cli.files import sites_text
 from acquire.errors import SounderError
 from acquire.units import duration_text
 from analysis.moved import forwarding
@@ -52,7 +53,12 @@ def demo(
 
 def init(
     file: Annotated[Path, Argument(metavar="FILE", help="The campaign file to write.")],
-    start_from: Annotated[str, Option("--from", metavar="NAME", help="A bundled campaign.")] = "demo",
+    start_from: Annotated[
+        str,
+        Option(
+            "--from", metavar="NAME", help="A bundled campaign; building has many sites, and horn-scan a turntable."
+        ),
+    ] = "demo",
 ) -> None:
     """Write a commented campaign file to edit."""
     from acquire.campaign.loading import bundled_text
@@ -83,8 +89,10 @@ def plan(campaign: o.CampaignName, json: o.Json = False, until_precise: o.UntilP
         show_json(summary)
         return
     bands = ", ".join(f"{band['start_hz'] / 1e9:g}-{band['stop_hz'] / 1e9:g}" for band in summary["sub_bands"])
-    early = summary["until_precise"]
+    early, sites = summary["until_precise"], summary["sites"]
     rows = [
+        *([("Sites", sites_text(sites))] if sites else []),
+        ("Grid at each site" if sites else "Grid", _grid_text(summary["grid"])),
         ("Positions", f"{summary['positions']}, about {duration_text(summary['position_s'])} each"),
         ("Sub-bands", f"{bands} GHz; {summary['points']} points in all"),
         ("Sweeps", str(summary["sweeps"])),
@@ -99,6 +107,16 @@ def plan(campaign: o.CampaignName, json: o.Json = False, until_precise: o.UntilP
         rows.append((f"--until-precise {early['target'] * 100:g}%", f"{expected}, saving {saving:.0%}"))
     show(summary["title"] or loaded.name)
     show_table(rows, left=2)
+
+
+def _grid_text(grid: dict[str, dict[str, float]]) -> str:
+    parts = []
+    for name, axis in grid.items():
+        scale, unit = (1, "degrees") if name.endswith("_deg") else (100, "cm")
+        start, stop, step = (f"{axis[key] * scale:g}" for key in ("start", "stop", "step"))
+        if axis["count"] > 1:
+            parts.append(f"{name.partition('_')[0]} from {start} to {stop} {unit} in steps of {step}")
+    return "; ".join(parts) or "a single sweep"
 
 
 def run(
@@ -150,16 +168,20 @@ def run(
 def _summarise(recording: "Recording") -> None:
     warn(recording.warnings())
     last = recording.last_event("finished", "stopped")
+    sites = recording.sites
+    of_sites = f", {sum(site.complete for site in sites)} of {len(sites)} sites" if sites else ""
     show(
         f"{recording.path}: {recording.status}, {len(recording.by_index)} of "
-        f"{recording.manifest.planned_positions} positions. {last.message if last else ''}"
+        f"{recording.manifest.planned_positions} positions{of_sites}. {last.message if last else ''}"
     )
 
 
 def replay(
     recording: o.Rec,
     out: o.NewRec,
-    campaign: Annotated[str | None, Option(metavar="FILE", help="Another calibration, or a sub-grid.")] = None,
+    campaign: Annotated[
+        str | None, Option(metavar="FILE", help="Another calibration, a sub-grid or some sites.")
+    ] = None,
     speed: Annotated[float | None, Option(metavar="X", help="Times real time. Default: at once.")] = None,
 ) -> None:
     """Run a recording through the runner again."""

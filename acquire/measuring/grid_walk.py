@@ -1,47 +1,53 @@
-"""The positions of a run in their order, with drift checks among them, until the grid or the precision is reached."""
+"""The positions of one site in their order, with drift checks among them, until the grid or the precision is reached.
 
-from collections.abc import Iterator
+A campaign without `sites` is one site without a name.
+"""
+
+from collections.abc import Callable, Iterator
 
 from acquire.campaign.planning import Plan
-from acquire.measuring import reference, resuming
+from acquire.measuring import reference
 from acquire.measuring.precision import StopRule
-from acquire.measuring.runner import Runner
+from acquire.measuring.resuming import check_step
+from acquire.measuring.runner import Runner, Taken
+from acquire.recording.manifest import Site
+from acquire.recording.reader import Recording
 from acquire.recording.writer import Step
 
 
-def measure_grid(runner: Runner, planned: Plan, accept_changed_rig: bool) -> None:
-    recording, target = runner.recording, planned.until_precise
-    runner.interrupts.patient = True
-    if recording.visits:
-        resuming.require_same_rig(runner, accept_changed_rig)
-    else:
-        _measure_first(runner, _position(planned, int(planned.order[0])))
-    rule = StopRule(recording, planned.order.tolist(), target) if target else None
-    if not (runner.run(_steps(runner, planned, rule)) or recording.complete):
-        runner.event("stopped", "Stopped by Ctrl-C.")
-    elif rule and not recording.complete and (precision := rule.reached()):
-        runner.event("finished", f"Precise to {rule.target * 100:g} %: {precision.describe()}.")
-    else:
-        runner.event("finished", "Every position is measured.")
+def measure_grid(
+    runner: Runner, planned: Plan, site: Site | None = None, take_first: Callable[[Step], Taken] | None = None
+) -> str | None:
+    """Returns why the site is finished, or None after a Ctrl-C. `take_first` stands in for `Runner.take` once."""
+    recording, layout, target = runner.recording, planned.layout, planned.until_precise
+    name = site.name if site else ""
+    order = (_first_index(recording, name, len(layout)) + layout.order).tolist()
+    if name not in recording.first_visits:
+        first = (take_first or runner.take)(layout.step(order[0], site))
+        # Mistakes that would spoil every position show in the first, before it is stored.
+        reference.require_even(first.sweeps)
+        reference.require_recabled(first, recording)
+        runner.commit(first)
+    rule = StopRule(recording, order, target, layout.position_m[layout.order]) if target else None
+    ran_out = runner.run(_steps(runner, planned, site, order, rule))
+    if all(index in recording.by_index for index in order):
+        return "Every position is measured."
+    if ran_out and rule and (precision := rule.reached()):
+        return f"Precise to {rule.target * 100:g} %: {precision.describe()}."
+    return None
 
 
-def _position(planned: Plan, index: int) -> Step:
-    return Step("position", index, tuple(planned.position_m[index].tolist()))
+def _first_index(recording: Recording, name: str, per_site: int) -> int:
+    """Each site has a block of indices. A new one takes the lowest free block, so no edit of the list moves another."""
+    blocks = {visit.site: visit.index // per_site for visit in recording.by_index.values()}
+    return per_site * blocks.get(name, min(set(range(len(blocks) + 1)) - set(blocks.values())))
 
 
-def _measure_first(runner: Runner, step: Step) -> None:
-    """Mistakes that would spoil every position show in the first, before it is stored."""
-    first = runner.take(step)
-    reference.require_even(first.sweeps)
-    reference.require_recabled(first, runner.recording)
-    runner.commit(first)
-
-
-def _steps(runner: Runner, planned: Plan, rule: StopRule | None) -> Iterator[Step]:
+def _steps(runner: Runner, planned: Plan, site: Site | None, order: list[int], rule: StopRule | None) -> Iterator[Step]:
     """Each step is chosen once the one before is committed."""
     recording, clock, interval_s = runner.recording, runner.rig.clock, planned.spec.quality.check_interval
-    check, checked = Step("check", position_m=recording.visits[0].position_m), clock.now()
-    for index in planned.order.tolist():
+    check, checked = check_step(recording.first_visits[site.name if site else ""]), clock.now()
+    for index in order:
         if index in recording.by_index:
             continue
         if rule and rule.reached():
@@ -49,6 +55,6 @@ def _steps(runner: Runner, planned: Plan, rule: StopRule | None) -> Iterator[Ste
         if interval_s and clock.now() - checked >= interval_s:
             yield check
             checked = clock.now()
-        yield _position(planned, index)
-    if interval_s and len(recording.visits) > 1 and recording.visits[-1].entry.kind != "check":
+        yield planned.layout.step(index, site)
+    if interval_s and (site or len(recording.visits) > 1) and recording.visits[-1].entry.kind != "check":
         yield check

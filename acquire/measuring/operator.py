@@ -5,15 +5,31 @@ import queue
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Literal
 
 from acquire.errors import RunStopped
 
 PATIENCE_S = 24 * 3600.0  # RF is off meanwhile, and the operator may have gone home
 
-# "confirm" only asks for consent. The others need hands.
-Task = Literal["confirm", "reference", "antennas", "place"]
-Operator = Callable[[Task, str], None]
+# "confirm" only asks for consent, and "where" for the site at which the rig stands. The others need hands: to connect
+# the "reference" path or the "antennas", to "place" or "point" the antenna, to set the rotator's "zero", and to carry
+# the rig to a "site".
+Task = Literal["confirm", "reference", "antennas", "place", "point", "zero", "site", "where"]
+Operator = Callable[[Task, str], str | None]
+"""Returns once the task is done. For "site" and "where" it may return what was typed; None stands for Enter."""
+
+ANSWERED = ("site", "where")
+# These come after a long run without a prompt. An Enter that was pressed meanwhile must not answer them.
+UNEXPECTED = ("site", "zero")
+
+
+def _drop_typed_ahead() -> None:
+    with suppress(ImportError, AttributeError, OSError, ValueError):  # Windows has no termios
+        import termios
+
+        if sys.stdin.isatty():
+            termios.tcflush(sys.stdin, termios.TCIFLUSH)
 
 
 def _read_line() -> str | None:
@@ -33,9 +49,11 @@ def _read_line() -> str | None:
 def terminal_operator(yes: bool = False) -> Operator:
     """Asks on the terminal. `yes` gives consent, and never skips a step that needs hands."""
 
-    def ask(task: Task, message: str) -> None:
+    def ask(task: Task, message: str) -> str | None:
         if task == "confirm" and yes:
-            return
+            return None
+        if task in UNEXPECTED:
+            _drop_typed_ahead()
         print(f"\n{message}\nPress Enter to go on, or type q to stop.", file=sys.stderr, flush=True)
         answers: queue.Queue[str | None] = queue.Queue()
 
@@ -53,7 +71,11 @@ def terminal_operator(yes: bool = False) -> Operator:
         if answer is None:
             remedy = "pass --yes" if task == "confirm" else "it needs hands, so --yes cannot skip it"
             raise RunStopped(f"nobody is at the terminal for this step; {remedy}")
-        if answer.strip().lower() not in ("", "y", "yes", "ok"):
-            raise RunStopped("stopped by the operator")
+        word = answer.strip().lower()
+        if word in ("", "y", "yes", "ok"):
+            return None
+        if task in ANSWERED and word not in ("q", "quit"):
+            return answer.strip()
+        raise RunStopped("stopped by the operator")
 
     return ask

@@ -68,10 +68,8 @@ def _roughness(sweeps: Sequence[Sweep]) -> float:
 def ask_for_antennas(plan: Plan, operator: Operator) -> None:
     cable = plan.spec.calibration.cable
     what = "" if not cable else " and the reference cable" if cable.removed else ", leave the cable in"
-    operator(
-        "antennas",
-        f"RF is off. Take out the attenuators{what}, and connect the antennas. Then stand clear: the table homes.",
-    )
+    then = "" if plan.sites else " Then stand clear: the positioner homes."
+    operator("antennas", f"RF is off. Take out the attenuators{what}, and connect the antennas.{then}")
 
 
 def require_recabled(taken: Taken, recording: Recording) -> None:

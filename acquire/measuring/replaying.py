@@ -9,6 +9,7 @@ from pathlib import Path
 from acquire.campaign.loading import Campaign, load_campaign
 from acquire.errors import SounderError
 from acquire.measuring.endings import logged, safely
+from acquire.measuring.resuming import check_step
 from acquire.measuring.revising import recalibrated, under_campaign
 from acquire.measuring.rig import Rig
 from acquire.measuring.runner import Listener, Runner
@@ -81,7 +82,7 @@ def replay(
     out : str or Path
         The new recording. It gets the calibration and the caveats of the old one.
     campaign : str, Path or Campaign, optional
-        Its title, distance, regions, quality limits and grid apply; the grid must be part of the recorded one.
+        Its title, distances, regions, quality limits, grid and sites apply, which must be among those recorded.
         So does its `calibration` section, if it has one, which may name another recording's reference.
     speed : float, optional
         1 is real time, and 60 a minute for each hour. Default: at once.
@@ -127,7 +128,9 @@ def replay(
                     runner.event("notice", f"The calibration was {was}, and is now {now}.")
                 if not runner.run(steps):
                     runner.event("stopped", "Stopped by Ctrl-C.")
-                elif source.complete or result.complete:
+                    return result
+                _finish_sites(runner, source)
+                if source.complete or result.complete:
                     ended = source.last_event("finished")
                     runner.event("finished", ended.message if ended and not campaign else "Replayed to the end.")
                 else:
@@ -149,12 +152,22 @@ def _new_manifest(source: Recording) -> Manifest:
 def _steps(source: Recording, indices: dict[int, int]) -> tuple[list[Visit], list[Step]]:
     """The visits to replay, in the order measured, and the step that each becomes."""
     visits, steps = [], []
+    kept_sites, checked_sites = {source.by_index[index].site for index in indices}, source.drift_by_site
     for visit in source.visits:
+        anchors_drift = visit is source.first_visits[visit.site] and visit.site in checked_sites
         if visit.entry.kind == "position" and visit.index in indices:
-            steps.append(Step("position", indices[visit.index], visit.position_m, visit.label))
-        elif visit.entry.kind == "check" or (visit is source.visits[0] and source.drift):
-            steps.append(Step("check", position_m=visit.position_m))  # drift counts from the first visit
+            steps.append(Step("position", indices[visit.index], visit.position_m, visit.label, visit.coords))
+        elif (visit.entry.kind == "check" or anchors_drift) and visit.site in kept_sites:
+            steps.append(check_step(visit))
         else:
             continue
         visits.append(visit)
     return visits, steps
+
+
+def _finish_sites(runner: Runner, source: Recording) -> None:
+    """A site that had stopped early is finished in the replay too."""
+    finished = {progress.site.name for progress in source.sites if progress.complete}
+    for progress in runner.recording.sites:
+        if not progress.complete and (name := progress.site.name) in finished:
+            runner.event("site_finished", f"Site {name} had stopped early.", site=name, count=progress.positions)

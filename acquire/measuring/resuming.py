@@ -3,28 +3,42 @@
 from dataclasses import replace
 from pathlib import Path
 
-from acquire.campaign.loading import Campaign
+from acquire.campaign.loading import Campaign, parse_campaign
 from acquire.campaign.planning import Plan
 from acquire.errors import CampaignError, RunStopped
 from acquire.measuring.rig import Rig
 from acquire.measuring.runner import Runner
+from acquire.measuring.scene import simulated_room
 from acquire.measuring.settings import described_by, differences
 from acquire.recording.manifest import Manifest
-from acquire.recording.reader import Event, Recording
+from acquire.recording.reader import Event, Recording, Visit
 from acquire.recording.writer import Step, Writer
 
 SAME_RIG_DB = 1.0  # twice the drift that is warned of
 SAME_RIG_CHANGE = 0.1  # 18 degrees of phase; moving the antenna by 1 cm changes far more
 # A manifest's fields that describe the sweeps without shaping them, and their keys in a campaign.
-EDITABLE = {"title": "title", "notes": "notes", "distance_m": "distance", "regions": "regions", "quality": "quality"}
+EDITABLE = {
+    "title": "title",
+    "notes": "notes",
+    "distance_m": "distance",
+    "beamwidth_deg": "beamwidth",
+    "sites": "sites",
+    "regions": "regions",
+    "quality": "quality",
+}
 
 
-def resumable(out: Path, settings: dict[str, object], seed: int | None) -> Recording:
+def resumable(out: Path, planned: Plan, campaign: Campaign, settings: dict[str, object], seed: int | None) -> Recording:
     recording = Recording(out)
     manifest = recording.manifest
     if manifest.origin not in ("measured", "simulated"):
         raise CampaignError(f"{out} was {manifest.origin}, so it cannot be resumed")
     changed = differences(manifest.settings, settings)
+    if manifest.coordinates != tuple(planned.coords):
+        was, now = (", ".join(("x", "y", *names)) for names in (manifest.coordinates, planned.coords))
+        changed.append(f"the positions had the coordinates {was} and now have {now}")
+    else:
+        _require_measured_sites(recording, campaign)
     if seed is not None and seed != manifest.seed:
         changed.append(f"--seed was {manifest.seed} and is now {seed}")
     if changed:
@@ -36,10 +50,43 @@ def resumable(out: Path, settings: dict[str, object], seed: int | None) -> Recor
     return recording
 
 
+def _require_measured_sites(recording: Recording, campaign: Campaign) -> None:
+    """Sites may be added, reordered and corrected. Only one without sweeps may go."""
+    manifest, listed = recording.manifest, {site.name for site in campaign.spec.sites}
+    measured = list(filter(None, recording.first_visits))
+    if missing := [name for name in measured if name not in listed]:
+        raise CampaignError(
+            f"{recording.path} holds sweeps of {', '.join(missing)}, which `sites` no longer lists. Keep each measured "
+            "site under its name; --select leaves one out of an analysis"
+        )
+    if measured and manifest.origin == "simulated" and manifest.campaign_text:
+        before = parse_campaign(manifest.campaign_text)
+        for name in (site.name for site in before.spec.sites if site.name in measured):
+            if simulated_room(before, 0, name) != simulated_room(campaign, 0, name):
+                raise CampaignError(f"{recording.path} holds the site {name} in another simulated room; restore that")
+
+
+def nothing_left(recording: Recording, planned: Plan) -> bool:
+    """A grid that stopped early can be filled. A site cannot, since the antennas are never put back exactly."""
+    if not planned.sites:
+        return len(recording.by_index) >= recording.manifest.planned_positions
+    return not sites_left(recording, planned)
+
+
+def sites_left(recording: Recording | None, planned: Plan) -> dict[str, int]:
+    """How many positions each unfinished site still lacks."""
+    done = {progress.site.name: progress for progress in recording.sites} if recording else {}
+    return {
+        site.name: len(planned.layout) - (done[site.name].positions if site.name in done else 0)
+        for site in planned.sites
+        if not (site.name in done and done[site.name].complete)
+    }
+
+
 def edited(manifest: Manifest, campaign: Campaign, planned: Plan) -> Manifest | None:
     """The manifest with the campaign's edits since it was written; None if there are none."""
     described = described_by(campaign, planned)
-    now = replace(manifest, **{name: described[name] for name in (*EDITABLE, "campaign_text")})
+    now = replace(manifest, **{name: described[name] for name in (*EDITABLE, "campaign_text", "planned_positions")})
     return None if now == manifest else replace(now, position_s=planned.position_s)
 
 
@@ -50,6 +97,11 @@ def write_edits(recording: Recording, writer: Writer, manifest: Manifest, at: fl
     message = f"Applied the campaign's edits: {', '.join(keys) or 'its text'}."
     if before.distance_m and before.distance_m != manifest.distance_m:
         message += f" The distance was {before.distance_m:g} m."
+    was, now = ({site.name: site for site in each.sites} for each in (before, manifest))
+    for verb, names in (("Added", [n for n in now if n not in was]), ("Removed", [n for n in was if n not in now])):
+        message += f" {verb}: {', '.join(names)}." if names else ""
+    for name in (name for name in now if name in was and was[name].coords != now[name].coords):
+        message += f" Site {was[name].describe()} is now {now[name].describe()}."
     writer.manifest(manifest)
     writer.event(at, "edited", message, keys=keys)
     return Event(at, "notice", message, {})
@@ -64,8 +116,8 @@ def unused_reference(earlier: Recording, source: str | Path) -> list[str]:
 
 
 def standing_target(earlier: Recording | None) -> float | None:
-    """A run that was cut short keeps its target. One that reached it goes on to the full grid."""
-    started = earlier.last_event("started") if earlier and not earlier.complete else None
+    """A run that was cut short keeps its target, as do added sites. A grid that reached it goes on to be filled."""
+    started = earlier.last_event("started") if earlier and (earlier.manifest.sites or not earlier.complete) else None
     return started.details.get("until_precise") if started else None
 
 
@@ -77,22 +129,36 @@ def require_same_instruments(earlier: Recording, rig: Rig, planned: Plan, accept
         raise CampaignError(f"the analyser was {was} and is now {now}; to go on, pass --accept-changed-rig")
 
 
-def require_same_rig(runner: Runner, accept: bool) -> None:
-    visits = runner.recording.visits
-    last = next(visit for visit in reversed(visits) if visit.position_m == visits[0].position_m)
-    taken = runner.take(Step("check", position_m=last.position_m))
-    drift = runner.drift(taken, last)
+def check_step(visit: Visit) -> Step:
+    return Step("check", position_m=visit.position_m, coords=visit.coords)
+
+
+def require_same_rig(runner: Runner, site: str, accept: bool, gain_alone: bool = False) -> None:
+    """Measure a site's check position again, and stop if it differs from the last time.
+
+    At a finished site the `gain_alone` matters: the next sites share the reference sweep, but no phase or furniture.
+    """
+    recording = runner.recording
+    first = recording.first_visits[site]
+    last = next(v for v in reversed(recording.visits) if (v.position_m, v.coords) == (first.position_m, first.coords))
+    taken = runner.take(check_step(last))
+    drift, at_site = runner.drift(taken, last), f" at site {site}" if site else ""
     if drift is None:
-        runner.event("warning", "Whether the rig still measures the same could not be checked.", lasting=True)
-    elif abs(drift.gain_db) > SAME_RIG_DB or drift.change > SAME_RIG_CHANGE:
+        its_own = {"positions": [v.index for v in recording.by_index.values() if v.site == site]} if site else {}
+        message = f"Whether the rig still measures the same{at_site} could not be checked."
+        runner.event("warning", message, lasting=not gain_alone, **its_own)
+    elif abs(drift.gain_db) > SAME_RIG_DB or (drift.change > SAME_RIG_CHANGE and not gain_alone):
         finding = (
-            f"the check position differs from before by {drift.gain_db:+.1f} dB and {drift.phase_deg:+.0f} "
+            f"the check position{at_site} differs from before by {drift.gain_db:+.1f} dB and {drift.phase_deg:+.0f} "
             f"degrees, and {drift.change:.0%} of its power has changed"
         )
         if not accept:
+            site_too = "that the rig stands at that site, " if site else ""
+            mark_too = "the rotator's mark, " if runner.rig.rotator else ""
             raise RunStopped(
-                f"the rig no longer measures the same: {finding}. Check cables, amplifiers, antennas and "
-                "furniture, or pass --accept-changed-rig"
+                f"the rig no longer measures the same: {finding}. Check {site_too}{mark_too}cables, amplifiers, "
+                "antennas and furniture, or pass --accept-changed-rig"
             )
         runner.event("warning", f"The run was resumed on a changed rig: {finding}.", lasting=True)
-    runner.commit(taken)
+    if not (gain_alone and drift and drift.change > SAME_RIG_CHANGE):  # which is no drift of that site's sweeps
+        runner.commit(taken)

@@ -7,16 +7,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TextIO, cast
 
-from acquire.campaign.schema import Instrument, Instruments
+from acquire.campaign.instrument_schema import Instrument, Instruments
 from acquire.errors import CampaignError, SounderError
-from acquire.measuring.operator import Operator
+from acquire.measuring.operator import Operator, Task
 from acquire.recording.reader import Recording
+from acquire.recording.writer import Step
 from drivers import (
     Analyser,
     Clock,
     Identity,
     InstrumentError,
     Point,
+    Pointing,
+    Rotator,
     Setup,
     Source,
     Stage,
@@ -29,9 +32,11 @@ from drivers import (
 )
 from drivers.protocols import Resuming, SteppedAnalyser, SteppedSource
 from drivers.registry import Role
+from drivers.rotation import AXIS_NAMES, RotaryAxes, require_within_turn
 from drivers.trace import TraceMismatch, is_trace, mark_shutdown, mark_start
 
 Links = Callable[[Role, Instrument], Transport]
+MOVING = {"stage": "positioner", "rotator": "rotator"}
 
 
 @dataclass
@@ -44,6 +49,11 @@ class Rig:
     settle_s: float = 0.0
     identities: dict[str, Identity] = field(default_factory=dict)
     before_shutdown: Callable[[], None] = lambda: None
+    rotator: Rotator | None = None
+    axes: RotaryAxes = (None, None)
+    turn_settle_s: float = 0.0
+    on_lost_zero: Callable[[str], None] = lambda message: None
+    _placed: Point | None = None
 
     @property
     def stepped(self) -> bool:
@@ -52,7 +62,8 @@ class Rig:
 
     def resume_from(self, recorded: Mapping[str, Mapping[str, str]]) -> None:
         """Show each driver what the recording holds of its instrument."""
-        for role, driver in (("analyser", self.analyser), ("source", self.source), ("stage", self.stage)):
+        drivers = {"analyser": self.analyser, "source": self.source, "stage": self.stage, "rotator": self.rotator}
+        for role, driver in drivers.items():
             if isinstance(driver, Resuming):
                 driver.resume_from(recorded.get(role, {}))
 
@@ -63,6 +74,11 @@ class Rig:
 
     def connect_stage(self) -> None:
         self.identities["stage"] = self.stage.connect()
+
+    def connect_rotator(self) -> None:
+        """After the stage, whose controller it may share."""
+        if self.rotator:
+            self.identities["rotator"] = self.rotator.connect()
 
     def configure(self, settings: SweepSettings) -> None:
         if self.source:
@@ -81,9 +97,41 @@ class Rig:
         self.source.verify()
         return sweep
 
+    def home(self) -> None:
+        self._placed = None
+        self.stage.home()
+        if self.rotator:
+            self.rotator.home()
+
+    def reach(self, step: Step) -> None:
+        """Bring the antenna to a step's coordinates. The height is the second axis of an upright positioner."""
+        x, y = step.position_m
+        place = x, float(step.coords.get("z_m", y))
+        if not (self.rotator and place == self._placed):  # the positioner rests during a scan
+            self.go_to(place)
+        if self.rotator:
+            self.turn_to((float(step.coords.get("azimuth_deg", 0.0)), float(step.coords.get("elevation_deg", 0.0))))
+
     def go_to(self, grid_m: Point) -> None:
         self.stage.move_to(self.to_table(grid_m))
         self.clock.sleep(self.settle_s)
+        self._placed = grid_m
+
+    def turn_to(self, target_deg: Pointing) -> None:
+        require_within_turn(target_deg, self.axes)  # another package's driver may not check
+        if self.rotator:
+            self.rotator.turn_to(target_deg)
+            self.clock.sleep(self.turn_settle_s)
+
+    def unwind(self) -> None:
+        """Turn back to the marks, where the cable is slack and the next run expects the antenna."""
+        azimuth, elevation = (axis.home_deg if axis else 0.0 for axis in self.axes)
+        self.turn_to((azimuth, elevation))
+
+    def verify(self) -> None:
+        self.stage.verify()
+        if self.rotator:
+            self.rotator.verify()
 
     def rf_off(self) -> None:
         for instrument in (self.source, self.analyser):
@@ -91,15 +139,17 @@ class Rig:
                 instrument.rf_off()
 
     def make_safe(self) -> list[str]:
-        """Table stopped and RF off, even after a broken exchange. Returns what could not be done."""
+        """RF off and all motion stopped, even after a broken exchange. Returns what could not be done."""
         with suppress(OSError):  # a full disk must not keep RF on
             self.before_shutdown()
         tries: dict[str, list[Callable[[], object]]] = {"stage": [self.stage.stop, self.stage.connect]}
+        if self.rotator:
+            tries["rotator"] = [self.rotator.stop, self.rotator.connect]
         for role, instrument in (("source", self.source), ("analyser", self.analyser)):
             if instrument:  # connecting gets back in step, and switches RF off
                 tries[role] = [instrument.rf_off, instrument.connect, instrument.connect]
         problems = []
-        for role in sorted(tries.keys() & self.identities.keys(), key=["source", "analyser", "stage"].index):
+        for role in sorted(tries.keys() & self.identities.keys(), key=["source", "analyser", "stage", "rotator"].index):
             for attempt in tries[role]:
                 try:
                     attempt()
@@ -109,19 +159,27 @@ class Rig:
                 except InstrumentError as error:
                     failure = error
             else:
-                what = "The table may still be moving" if role == "stage" else f"RF MAY STILL BE ON at the {role}"
+                what = (
+                    f"The {MOVING[role]} may still be moving" if role in MOVING else f"RF MAY STILL BE ON at the {role}"
+                )
                 problems.append(f"{what}; see to it by hand: {failure}")
         return problems
 
 
 @dataclass(frozen=True)
 class Lab:
-    """Where a rig's bytes go, who lends a hand, and what time it is there."""
+    """Where a rig's bytes go, who lends a hand, and what time it is there.
+
+    A simulation has hands of its own: `place` and `point` then stand in for the operator's, and `arrive` is told the
+    name of each site at which the rig comes to stand.
+    """
 
     clock: Clock
     links: Links
     operator: Operator
     place: Callable[[Point], None] | None = None
+    point: Callable[[Pointing], None] | None = None
+    arrive: Callable[[str], None] = lambda site: None
 
 
 def real_links() -> Links:
@@ -155,23 +213,38 @@ def open_rig(
     trace: Path | None = None,
     resume: bool = False,
     earlier: Recording | None = None,
+    upright: bool = False,
 ) -> Iterator[Rig]:
     """Builds the drivers, without connecting, and closes their links afterwards.
 
     With `resume`, a trace may be added to. `earlier` is the recording that the run continues.
     """
 
-    def place(table_m: Point) -> None:
+    def ask(task: Task, message: str, hand: Callable[[], None] | None = None) -> None:
         """A person is about to handle the antenna."""
         try:
             rig.rf_off()
         except InstrumentError:  # the runner would take this for the stage's fault, and not reconnect the analyser
             rig.connect_rf()
-        if lab.place:
-            lab.place(table_m)
+        if hand:
+            hand()
         else:
-            x, y = instruments.stage.to_grid(table_m)
-            lab.operator("place", f"Put the antenna at x = {x * 100:g} cm, y = {y * 100:g} cm and step away.")
+            lab.operator(task, message)
+
+    def place(table_m: Point) -> None:
+        x, second = instruments.stage.to_grid(table_m)
+        where = f"x = {x * 100:g} cm, {'z' if upright else 'y'} = {second * 100:g} cm"
+        ask("place", f"Put the antenna at {where} and step away.", lab.place and partial(lab.place, table_m))
+
+    def point(target_deg: Pointing) -> None:
+        angles = [f"{n} {angle:g}" for n, angle, axis in zip(AXIS_NAMES, target_deg, rig.axes, strict=True) if axis]
+        message = f"Turn the antenna to {' and '.join(angles)} degrees, and step away."
+        ask("point", message, lab.point and partial(lab.point, target_deg))
+
+    def set_zero(message: str, lost: bool) -> None:
+        if lost:
+            rig.on_lost_zero(message)
+        ask("zero", message)
 
     with ExitStack() as stack:
         log = stack.enter_context(_open_trace(trace, resume)) if trace else None
@@ -181,9 +254,9 @@ def open_rig(
             stack.callback(link.close)
             return TracingTransport(link, role, log, lab.clock) if log else link
 
-        def build(role: Role, section: Instrument) -> object:
+        def build(role: Role, section: Instrument, **further: Any) -> object:
             options = dict(section) | {"own_source": instruments.source is None} | section.options
-            setup = Setup(lab.clock, partial(connection, role, section), place, section.timeout, options)
+            setup = Setup(lab.clock, partial(connection, role, section), place, section.timeout, options, **further)
             return find_driver(role, section.driver).build(setup)
 
         rig = Rig(
@@ -194,6 +267,10 @@ def open_rig(
             instruments.stage.to_table,
             instruments.stage.settle,
         )
+        if turned := instruments.rotator:
+            shared = None if turned.has_own_link else rig.stage
+            built = build("rotator", turned, axes=turned.axes, point=point, set_zero=set_zero, stage=shared)
+            rig.rotator, rig.axes, rig.turn_settle_s = cast(Rotator, built), turned.axes, turned.settle
         if log:
             mark_start(log, len(earlier.by_index) if earlier else 0)
             rig.before_shutdown = partial(mark_shutdown, log)

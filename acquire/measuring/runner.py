@@ -13,16 +13,19 @@ from acquire.errors import RunStopped
 from acquire.measuring.rig import Rig
 from acquire.measuring.signals import Interrupts
 from acquire.processing.drift import Drift, measure_drift
-from acquire.processing.quality import PROBLEMS, UNUSABLE, Inspector
+from acquire.processing.quality import PROBLEMS, UNUSABLE, Inspector, peak_and_noise
 from acquire.processing.stitch import Calibrator, joined, same_axis
 from acquire.recording.pedigree import Pedigree
 from acquire.recording.reader import Event, Recording, Visit
 from acquire.recording.writer import Step, Writer
-from drivers import InstrumentError, Sweep, SweepSettings
+from drivers import InstrumentError, ManualRotator, ManualStage, Sweep, SweepSettings
 from drivers.trace import TraceMismatch
 
 LONGEST_BACK_OFF_S = 60.0  # about what an analyser takes to restart
 RECENT = 25  # visits that set the pace; their median ignores a pause
+# A drift check compares two sweeps' power and phase. With less signal than noise in each point, noise alone would pass
+# the default limit of 0.5 dB.
+LEAST_CHECKED_SNR = 1.0
 T = TypeVar("T")
 
 
@@ -52,10 +55,10 @@ def tell(listeners: Sequence[Listener], news: Event | Progress) -> None:
 
 
 def remaining_s(recording: Recording) -> float:
-    """Rig time to the end of the grid, at the recent pace."""
+    """Rig time for the positions that are left, at the recent pace."""
     gaps = [later.time - visit.time for visit, later in pairwise(recording.visits[-RECENT:])]
     pace_s = sorted(gaps)[len(gaps) // 2] if len(gaps) > 2 else recording.manifest.position_s or np.nan
-    return float(pace_s * (recording.manifest.planned_positions - len(recording.by_index)))
+    return float(pace_s * recording.positions_left)
 
 
 class Runner:
@@ -76,6 +79,11 @@ class Runner:
         self._homed = False
         self._axes = recording.axes
         self._inspector: Inspector | None = None
+        self._told: set[tuple[str, str]] = set()
+        self._mover = "stage"
+        if rig.rotator:
+            self._mover = "rotator" if isinstance(rig.stage, ManualStage) else "stage or rotator"
+        rig.on_lost_zero = partial(self.event, "waiting")
 
     def run(self, steps: Iterable[Step]) -> bool:
         """True if the steps ran out; false if a stop was asked for."""
@@ -89,13 +97,14 @@ class Runner:
     def take(self, step: Step) -> Taken:
         if step.kind == "reference":
             return self._sweep_all(step)
-        return self._retrying(partial(self._visit, step), self._reconnect_stage, "stage", step)
+        return self._retrying(partial(self._visit, step), self._reconnect_movers, self._mover, step)
 
     def commit(self, taken: Taken) -> None:
         """A position or a drift check. A reference goes through `adopt`."""
         step, recording = taken.step, self.recording
         quality = self.inspector(taken.sweeps).assess(taken.sweeps)
-        if step.kind == "check" and recording.visits and (drift := self.drift(taken, recording.visits[0])):
+        first = recording.first_visits.get(step.site)
+        if step.kind == "check" and first and (drift := self.drift(taken, first)):
             quality["drift"] = vars(drift)
         self.writer.visit(step, taken.sweeps, taken.times, quality)
         self._report(step, quality)
@@ -111,11 +120,15 @@ class Runner:
             self.tell(event)
 
     def drift(self, taken: Taken, since: Visit) -> Drift | None:
+        """None if the earlier sweep cannot show it."""
         inspector = self.inspector(taken.sweeps)
         before, after = (
             inspector.calibrator.calibrated(joined(s)) for s in (self.recording.sweeps(since), taken.sweeps)
         )
         if not inspector.has_delays or not np.isfinite([before, after]).all():
+            return None
+        noise = peak_and_noise(before)[1]
+        if np.mean(np.abs(before) ** 2) - noise < LEAST_CHECKED_SNR * noise:
             return None
         return measure_drift(inspector.frequency_hz, before, after)
 
@@ -136,18 +149,37 @@ class Runner:
     def rf_off(self) -> None:
         self._retrying(self.rig.rf_off, self.rig.connect_rf, "analyser", Step("reference"))
 
+    def reconnect(self) -> None:
+        """After the rig was carried: cables may have been pulled, and the positioner must home again."""
+        self._retrying(self.rig.connect_rf, lambda: None, "analyser", Step("reference"))
+        self._retrying(self._reconnect_movers, lambda: None, self._mover, Step("reference"))
+
+    def unwind(self) -> None:
+        """Turn a driven rotator back to its marks, if this run has turned it."""
+
+        def turn_back() -> None:
+            self._home()
+            self.rig.unwind()
+
+        if self._homed and self.rig.rotator and not isinstance(self.rig.rotator, ManualRotator):
+            self._retrying(turn_back, self._reconnect_movers, self._mover, Step("reference"))
+
     def _visit(self, step: Step) -> Taken:
-        if not self._homed:
-            self.rig.stage.home()
-            self._homed = True
-        self.rig.go_to(step.position_m)
+        self._home()
+        self.rig.reach(step)
         taken = self._sweep_all(step)
-        self.rig.stage.verify()  # it may have restarted, or been pushed, during the sweeps
+        self.rig.verify()  # it may have restarted, or been pushed, during the sweeps
         return taken
 
-    def _reconnect_stage(self) -> None:
+    def _home(self) -> None:
+        if not self._homed:
+            self.rig.home()
+            self._homed = True
+
+    def _reconnect_movers(self) -> None:
         self._homed = False
         self.rig.connect_stage()
+        self.rig.connect_rotator()
 
     def _sweep_all(self, step: Step) -> Taken:
         sweeps, times = [], []
@@ -180,21 +212,26 @@ class Runner:
             except InstrumentError as error:
                 failures += 1
                 self.event("fault", str(error), instrument=instrument, position=step.index, attempt=failures)
+                if not error.retryable:
+                    raise RunStopped(f"the {instrument} stopped the run: {error}") from error
                 if failures > self._retries or self.interrupts.requested:
                     raise RunStopped(f"the {instrument} failed {failures} times in a row: {error}") from error
                 # The first retry is at once; later ones give a restarting instrument time.
                 self.rig.clock.sleep(min(2.0**failures - 2, LONGEST_BACK_OFF_S))
 
     def _report(self, step: Step, quality: dict[str, Any]) -> None:
+        at_site = f" at site {step.site}" if step.site else ""
         for flag in quality["flags"] if step.kind == "position" else ():
             count = self.recording.flag_counts[flag]
-            if flag in UNUSABLE or count in (1, 3, 10, 30) or count % 100 == 0:
-                message = f"Position {step.index} has {PROBLEMS[flag]}; {count} so far."
+            # The operator must hear of it at each site, while the rig is still there.
+            is_news = (step.site, flag) not in self._told if step.site else count in (1, 3, 10, 30) or not count % 100
+            self._told.add((step.site, flag))
+            if flag in UNUSABLE or is_news:
+                message = f"Position {step.index}{at_site} has {PROBLEMS[flag]}; {count} so far."
                 self.event("warning", message, position=step.index, flag=flag)
         if "drift" in quality:
             drift = Drift(**quality["drift"])
             if self.recording.manifest.quality.drifted(drift.gain_db, drift.phase_deg):
-                message = (
-                    f"The check position has drifted by {drift.gain_db:+.2f} dB and {drift.phase_deg:+.0f} degrees."
-                )
+                amount = f"{drift.gain_db:+.2f} dB and {drift.phase_deg:+.0f} degrees"
+                message = f"The check position{at_site} has drifted by {amount}."
                 self.event("warning", message, flag="drift")

@@ -15,13 +15,13 @@ from acquire.errors import RecordingError, SounderError
 from acquire.measuring import reference as reference_step
 from acquire.measuring import resuming
 from acquire.measuring.endings import logged, safely
-from acquire.measuring.grid_walk import measure_grid
 from acquire.measuring.lab_choice import choose_lab
 from acquire.measuring.operator import Operator
 from acquire.measuring.rig import Lab, Rig, open_rig
 from acquire.measuring.runner import Listener, Runner, tell
 from acquire.measuring.settings import described_by, measurement_settings
 from acquire.measuring.signals import Interrupts
+from acquire.measuring.site_walk import measure_all
 from acquire.recording.lock import writer_lock
 from acquire.recording.log import require_new
 from acquire.recording.manifest import Manifest, software
@@ -62,8 +62,8 @@ def run(
 ) -> Recording:
     """Measure a campaign into a recording, as `sounder run` does.
 
-    Each position is on the disk before the next is begun. However the run ends, RF is switched off and the table
-    stopped.
+    Each position is on the disk before the next is begun. However the run ends, RF is switched off and all motion
+    is stopped.
 
     Parameters
     ----------
@@ -76,10 +76,11 @@ def run(
     seed : int, optional
         Of the simulated room and its noise. Default: the campaign's.
     resume : bool, optional
-        Continue `out` if it exists. Edits of the title, notes, distance, regions and quality limits are applied,
-        also to a finished recording. A change to what shapes the sweeps is refused.
+        Continue `out` if it exists. Edits of the title, notes, distance, beamwidth, regions, sites and quality limits
+        are applied, also to a finished recording, and added sites are measured. A change to what shapes the sweeps
+        is refused.
     until_precise : float, optional
-        Stop once the decay time is known to this share: 0.03 for 3 %.
+        Stop once the decay time is known to this share, at each site by itself: 0.03 for 3 %.
     full_grid : bool, optional
         Ignore the precision target of the campaign, or of the run being resumed.
     reference : str or Path, optional
@@ -87,7 +88,8 @@ def run(
     accept_changed_rig : bool, optional
         Resume although the rig measures differently. Every result then warns of that.
     operator : callable (task, message), optional
-        Returns once the step is done that the message asks for. Default: ask on the terminal.
+        Returns once the step is done that the message asks for. For the task "where" it may return the name of
+        the site at which the rig stands, and for "site" the word "skip". Default: ask on the terminal.
     listeners : sequence of callables, optional
         Each is called with every `Event`, and with a `Progress` after each position.
     trace, playback : str or Path, optional
@@ -117,20 +119,22 @@ def run(
     if until_precise is not None and full_grid:
         raise SounderError("choose either --until-precise or --full-grid")
     settings = measurement_settings(campaign, simulate)
-    plan(campaign, until_precise)  # refuses an impossible campaign before any instrument is touched
+    intended = plan(campaign, until_precise)  # refuses an impossible campaign before any instrument is touched
     with writer_lock(out), ExitStack() as stack:
-        earlier = resuming.resumable(out, settings, seed) if resume and out.exists() else None
+        earlier = resuming.resumable(out, intended, campaign, settings, seed) if resume and out.exists() else None
         job = _Job(campaign, out, settings, reference_step.reference_source(campaign, reference), earlier)
         if not earlier:
             require_new(out, ", or continue it with --resume")
-        elif len(earlier.by_index) >= earlier.manifest.planned_positions:
+        elif resuming.nothing_left(earlier, intended):
             return _amend_finished(job, earlier, listeners)
         if simulate and seed is None:
             seed = earlier.manifest.seed if earlier else campaign.spec.simulation.seed
 
         lab = lab or choose_lab(campaign, simulate, seed, operator, playback, earlier)
-        trace = Path(trace) if trace else None
-        rig = stack.enter_context(open_rig(campaign.spec.instruments, lab, trace, resume, earlier))
+        if intended.layout.stands_still and not lab.place:
+            lab = replace(lab, place=lambda table_m: None)
+        trace, upright = Path(trace) if trace else None, campaign.spec.grid.z is not None
+        rig = stack.enter_context(open_rig(campaign.spec.instruments, lab, trace, resume, earlier, upright))
         interrupts = Interrupts()
         stack.enter_context(safely(rig, interrupts, listeners))
         planned = _connect(job, rig, None if full_grid else _target(job, until_precise), accept_changed_rig)
@@ -145,7 +149,7 @@ def run(
         with suppress(TraceEnded), logged(runner):
             _start(job, runner, planned)
             _calibrate(job, runner, planned, lab.operator, borrowed)
-            measure_grid(runner, planned, accept_changed_rig)
+            measure_all(runner, planned, lab, accept_changed_rig)
     return recording
 
 
@@ -168,6 +172,7 @@ def _target(job: _Job, until_precise: float | None) -> float | None:
 def _connect(job: _Job, rig: Rig, target: float | None, accept_changed_rig: bool) -> Plan:
     rig.connect_rf()
     rig.connect_stage()
+    rig.connect_rotator()
     planned = replace(preflight(job.campaign, rig), until_precise=target)
     if job.earlier:
         resuming.require_same_instruments(job.earlier, rig, planned, accept_changed_rig)
@@ -193,15 +198,18 @@ def _borrow(job: _Job, planned: Plan, rig: Rig) -> Reference | None:
 
 def _confirm(job: _Job, planned: Plan, operator: Operator) -> None:
     earlier, out = job.earlier, job.out
-    left = len(planned.position_m) - (len(earlier.by_index) if earlier else 0)
+    sites = resuming.sites_left(earlier, planned)
+    left = sum(sites.values()) or len(planned.position_m) - (len(earlier.by_index) if earlier else 0)
     needed = planned.disk_bytes * left / len(planned.position_m)
     if (free := shutil.disk_usage(out.parent).free) < needed and not planned.until_precise:
         raise RecordingError(f"the run needs {needed / 1e6:.1f} MB, and {out.parent} has {free / 1e6:.1f} MB free")
     most = "at most " if planned.until_precise else ""
+    where = f" at {len(sites)} site{'s' * (len(sites) > 1)}" if sites else ""
+    duration = duration_text(planned.duration_s(left, len(sites)))
     operator(
         "confirm",
-        f"Ready to measure {most}{left} positions, in {most or 'about '}{duration_text(planned.duration_s(left))}. "
-        "RF will be switched on and the table will move.",
+        f"Ready to measure {most}{left} positions{where}, in {most or 'about '}{duration}. "
+        "RF will be switched on and the antenna will move.",
     )
 
 

@@ -11,7 +11,7 @@ from acquire.campaign.parts import calibration_of
 from acquire.campaign.planning import Plan
 from acquire.processing.quality import QualityLimits
 
-_SIMULATED = {"room", "hpa", "lna", "noise", "attenuation", "analyser", "drift", "leakage", "slip"}
+_SIMULATED = {"room", "hpa", "lna", "noise", "attenuation", "analyser", "drift", "leakage", "slip", "horn"}
 
 
 def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -32,6 +32,7 @@ def measurement_settings(campaign: Campaign, simulated: bool) -> dict[str, Any]:
             "analyser": {"driver"},
             "source": {"driver"},
             "stage": {"driver", "origin", "direction", "steps_per_mm"},
+            "rotator": {"azimuth": {"home", "direction"}, "elevation": {"home", "direction"}},
         },
     }
     if simulated:
@@ -63,7 +64,10 @@ def described_by(campaign: Campaign, plan: Plan) -> dict[str, Any]:
         "notes": spec.notes or "",
         "campaign_text": campaign.text,
         "planned_positions": len(plan.position_m),
-        "grid": {"x": spec.grid.x.values, "y": spec.grid.y.values},
+        "grid": {name: axis.values for name, axis in spec.grid.axes.items()},
+        "coordinates": tuple(plan.coords),
+        "sites": plan.sites,
+        "beamwidth_deg": spec.beamwidth,
         "regions": plan.regions,
         "calibration": calibration_of(campaign),
         "distance_m": spec.distance,

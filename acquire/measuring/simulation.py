@@ -1,13 +1,14 @@
 """A campaign's simulated lab: the room, the bench and an emulator for each instrument."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from acquire.campaign.instrument_schema import Instrument
 from acquire.campaign.loading import Campaign
 from acquire.campaign.parts import measured_part
-from acquire.campaign.schema import Instrument, Spec
+from acquire.campaign.schema import Spec
 from acquire.errors import CampaignError
 from acquire.measuring.operator import Task
 from acquire.measuring.rig import Lab
@@ -25,6 +26,11 @@ class Simulation:
     carriage: simulated.Carriage
     emulators: dict[str, simulated.Emulator]
     faults: simulated.Faults
+    turntable: simulated.Turntable | None = None
+    rooms: dict[str, simulated.Room] = field(default_factory=dict)
+
+    def carry_to(self, site: str) -> None:
+        self.bench.room = replace(self.rooms[site])  # a copy, whose cached spectra go when the rig moves on
 
     @property
     def lab(self) -> Lab:
@@ -38,11 +44,15 @@ class Simulation:
         def operator(task: Task, message: str) -> None:
             if task in ("reference", "antennas"):
                 self.bench.antennas_connected = task == "antennas"
+            elif task == "zero" and self.turntable:
+                self.turntable.set_to_marks()
 
         def place(table_m: Point) -> None:
             self.carriage.target_mm = (table_m[0] * 1e3, table_m[1] * 1e3)
 
-        return Lab(self.bench.clock, link, operator, place)
+        return Lab(
+            self.bench.clock, link, operator, place, self.turntable.point if self.turntable else None, self.carry_to
+        )
 
 
 def simulate(
@@ -53,6 +63,8 @@ def simulate(
     settings, stage = spec.simulation, spec.instruments.stage
     travel_m = settings.table_travel or stage.travel or DEFAULT_TRAVEL_M
     carriage = simulated.Carriage(clock, (round(travel_m[0] * 1e3, 6), round(travel_m[1] * 1e3, 6)))
+    turntable = simulated.Turntable(clock, spec.instruments.rotator.axes) if spec.instruments.rotator else None
+    rooms = {site.name: simulated_room(campaign, seed, site.name) for site in spec.sites}
     always, reference_only = _rf_chain(campaign)
     bench = simulated.Bench(
         simulated_room(campaign, seed),
@@ -66,9 +78,11 @@ def simulate(
         antenna_position=lambda: stage.to_grid(tuple(np.divide(carriage.position_mm, 1e3).tolist())),
         leakage=simulated.leakage(settings.leakage.gain, settings.leakage.delay) if settings.leakage else None,
         slip=simulated.Slip(settings.slip.after, settings.slip.by) if settings.slip else None,
+        upright=spec.grid.z is not None,
+        antenna_pointing=lambda: turntable.pointing_deg if turntable else None,
     )
-    faults = simulated.Faults(bench.room.seed, settings.faults.rate, settings.faults.kinds)
-    return Simulation(bench, carriage, _emulators(spec, bench, carriage, faults), faults)
+    faults = simulated.Faults(settings.seed if seed is None else seed, settings.faults.rate, settings.faults.kinds)
+    return Simulation(bench, carriage, _emulators(spec, bench, carriage, turntable, faults), faults, turntable, rooms)
 
 
 def _rf_chain(campaign: Campaign) -> tuple[list[simulated.Response], list[simulated.Response]]:
@@ -88,7 +102,11 @@ def _rf_chain(campaign: Campaign) -> tuple[list[simulated.Response], list[simula
 
 
 def _emulators(
-    spec: Spec, bench: simulated.Bench, carriage: simulated.Carriage, faults: simulated.Faults
+    spec: Spec,
+    bench: simulated.Bench,
+    carriage: simulated.Carriage,
+    turntable: simulated.Turntable | None,
+    faults: simulated.Faults,
 ) -> dict[str, simulated.Emulator]:
     instruments, emulators = spec.instruments, dict[str, simulated.Emulator]()
     source = None
@@ -103,8 +121,14 @@ def _emulators(
         emulators["analyser"] = simulated.ScpiEmulator(
             model, bench, faults, hislip=is_hislip(instruments.analyser.resource)
         )
+    shared = None
+    if instruments.rotator and instruments.rotator.driver == "grbl":
+        if instruments.rotator.has_own_link:
+            emulators["rotator"] = simulated.GrblEmulator(bench.clock, None, faults, turntable=turntable)
+        else:
+            shared = turntable
     if instruments.stage.driver == "isel":
         emulators["stage"] = simulated.IselEmulator(bench.clock, carriage, instruments.stage.steps_per_mm or 1, faults)
     elif instruments.stage.driver in ("grbl", "manual"):
-        emulators["stage"] = simulated.GrblEmulator(bench.clock, carriage, faults)
+        emulators["stage"] = simulated.GrblEmulator(bench.clock, carriage, faults, turntable=shared)
     return emulators

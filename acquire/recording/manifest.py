@@ -17,10 +17,32 @@ def software() -> str:
 
 
 @dataclass(frozen=True)
-class Manifest:
-    """`settings` holds what a resumed run must share. `grid` lists the planned x and y values.
+class Site:
+    """One placement of both antennas. The distance is from the grid's centre to the other antenna."""
 
-    `coordinates` names what its positions hold beside x and y.
+    name: str
+    distance_m: float | None = None
+    condition: str = ""
+    notes: str = ""
+
+    @property
+    def coords(self) -> dict[str, float | str]:
+        """What each of its sweeps carries."""
+        given = {"site": self.name, "distance_m": self.distance_m, "condition": self.condition}
+        return {name: value for name, value in given.items() if value}
+
+    def describe(self) -> str:
+        facts = ", ".join(filter(None, (self.distance_m and f"{self.distance_m:g} m", self.condition)))
+        return f"{self.name} ({facts})" if facts else self.name
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """`settings` holds what a resumed run must share.
+
+    `grid` lists the planned values of `x` and `y`, and of `z_m`, `azimuth_deg` and `elevation_deg` if it has them. It
+    is measured at each of `sites`, and `planned_positions` counts them all. `coordinates` names what the positions
+    may differ in beside x and y. `beamwidth_deg` is the turned antenna's half-power width, as the campaign states it.
     """
 
     origin: Literal["measured", "simulated", "imported", "replayed"]
@@ -43,6 +65,8 @@ class Manifest:
     position_s: float | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
     coordinates: tuple[str, ...] = ()
+    sites: tuple[Site, ...] = ()
+    beamwidth_deg: float | None = None
 
     @property
     def format_version(self) -> int:
@@ -62,6 +86,7 @@ class Manifest:
         values = {item.name: stored[item.name] for item in fields(cls) if item.name in stored}
         values["bands"] = tuple(SweepSettings(**band) for band in stored["bands"])
         values["coordinates"] = tuple(stored.get("coordinates", ()))
+        values["sites"] = tuple(Site(**site) for site in stored.get("sites", ()))
         values["regions"] = regions_from(stored["regions"])
         values["calibration"] = Calibration.from_dict(stored["calibration"])
         values["quality"] = QualityLimits(**stored["quality"])

@@ -1,77 +1,33 @@
 """Reading a recording, finished or still being written."""
 
 import hashlib
-import math
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from acquire.errors import RecordingError
 from acquire.processing.drift import Drift
-from acquire.processing.quality import UNUSABLE
 from acquire.recording import caveats
 from acquire.recording.lock import is_being_written
 from acquire.recording.log import Entry, LogReader
-from acquire.recording.manifest import Manifest
+from acquire.recording.manifest import Manifest, Site
+from acquire.recording.visits import Event as Event
+from acquire.recording.visits import SiteProgress, describe_coordinates
+from acquire.recording.visits import Visit as Visit
+from acquire.recording.visits import coordinate_arrays as coordinate_arrays
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Real
-from drivers import Point, Sweep
+from drivers import Sweep
 
 BATCH = 32  # visits in one read: few enough that a writer never waits long
 
 
 def timestamp(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
-
-
-@dataclass(frozen=True)
-class Event:
-    time: float
-    kind: str
-    message: str
-    details: dict[str, Any]
-
-
-class Visit:
-    """One stop of the antenna and its sub-band sweeps: a position, a drift check, or the reference."""
-
-    def __init__(self, entry: Entry) -> None:
-        self.entry = entry
-        self.index: int = entry.meta["index"]
-        x, y = (math.nan if value is None else value for value in entry.meta["position_m"])
-        self.position_m: Point = (x, y)
-        self.label: str = entry.meta.get("label", "")
-        self.coords: dict[str, float | str] = entry.meta.get("coords", {})
-        self.quality: dict[str, Any] = entry.meta["quality"]
-        self.times: list[float] = [sweep["time"] for sweep in entry.meta["sweeps"]]
-        self.time = self.times[-1]
-
-    @property
-    def files(self) -> list[str]:
-        """Those that an imported position came from, each as `folder/name`. A name may hold a comma too."""
-        return re.findall(r"(.+?(?:\.\w+(?=, )|$))(?:, )?", self.label)
-
-    @property
-    def usable(self) -> bool:
-        return UNUSABLE.isdisjoint(self.quality["flags"])
-
-
-def coordinate_arrays(visits: Sequence[Visit]) -> dict[str, NDArray[Any]]:
-    """An array (N,) for each named coordinate of these visits: NaN, or the empty text, where one lacks it."""
-    arrays: dict[str, NDArray[Any]] = {}
-    for name in dict.fromkeys(name for visit in visits for name in visit.coords):
-        if any(isinstance(visit.coords.get(name), str) for visit in visits):
-            arrays[name] = np.array([visit.coords.get(name, "") for visit in visits], str)
-        else:
-            arrays[name] = np.array([visit.coords.get(name, math.nan) for visit in visits], float)
-    return arrays
 
 
 class Recording(Summarised):
@@ -91,7 +47,7 @@ class Recording(Summarised):
     manifest : Manifest
         The title, sub-bands, grid, regions, calibration and instruments.
     positions : list of Visit
-        Each has its `index` on the grid, `position_m`, `time` and `quality`; `sweeps` reads its values.
+        Each has its `index` on the grid, `position_m`, `coords`, `time` and `quality`; `sweeps` reads its values.
     reference : Visit or None
         The reference sweep.
     events : list of Event
@@ -119,6 +75,10 @@ class Recording(Summarised):
         self.events: list[Event] = []
         self.flag_counts: Counter[str] = Counter()
         self.axis_entries: dict[str, Entry] = {}
+        self.first_visits: dict[str, Visit] = {}  # by the site's name, which is empty without sites
+        self._site_counts: Counter[str] = Counter()
+        self._finished_with: dict[str, int] = {}  # how many positions each finished site had then
+        self._listed: dict[str, Site] = {}
         self._axes: dict[str, Real] = {}
         self.refresh()
         if not hasattr(self, "manifest"):
@@ -134,15 +94,23 @@ class Recording(Summarised):
         meta = entry.meta
         if entry.kind == "manifest":
             self.manifest = Manifest.from_dict(meta)
+            self._listed = {site.name: site for site in self.manifest.sites}
+            for visit in self.visits:
+                visit.relabel(self._listed)
         elif entry.kind == "axis":
             self.axis_entries[meta["key"]] = entry
         elif entry.kind == "event":
             self.events.append(Event(meta["time"], meta["kind"], meta["message"], meta["details"]))
+            if meta["kind"] == "site_finished":
+                self._finished_with[meta["details"]["site"]] = meta["details"]["count"]
         elif entry.kind == "reference":
             self.reference = Visit(entry)
         elif entry.kind in ("position", "check"):
             self.visits.append(visit := Visit(entry))
+            visit.relabel(self._listed)
+            self.first_visits.setdefault(visit.site, visit)
             if entry.kind == "position":
+                self._site_counts[visit.site] += 1
                 self.by_index[visit.index] = visit
                 self.flag_counts.update(visit.quality["flags"])
 
@@ -156,10 +124,30 @@ class Recording(Summarised):
         return next((event for event in reversed(self.events) if event.kind in kinds), None)
 
     @property
+    def sites(self) -> list[SiteProgress]:
+        """The campaign's sites, or those that imported sweeps name, each with how far it has got."""
+        counts = self._site_counts
+        if not self._listed:
+            named = [visit.described_site() for name, visit in self.first_visits.items() if name]
+            return [SiteProgress(site, counts[site.name], counts[site.name], True) for site in named]
+        planned = self.manifest.planned_positions // len(self._listed)
+        return [
+            SiteProgress(site, counts[name], planned, counts[name] >= self._finished_with.get(name, planned))
+            for name, site in self._listed.items()
+        ]
+
+    @property
+    def positions_left(self) -> int:
+        """How many planned positions are still to come, at most. A site that has stopped early has none."""
+        if self._listed:
+            return sum(site.planned_positions - site.positions for site in self.sites if not site.complete)
+        return max(self.manifest.planned_positions - len(self.by_index), 0)
+
+    @property
     def complete(self) -> bool:
         """Whether it holds every planned position, or its run stopped at a precision target."""
         last = self.last_event("started", "finished")
-        return len(self.by_index) >= self.manifest.planned_positions or bool(last and last.kind == "finished")
+        return not self.positions_left or bool(last and last.kind == "finished")
 
     @property
     def status(self) -> str:
@@ -167,9 +155,18 @@ class Recording(Summarised):
 
     @property
     def drift(self) -> list[tuple[float, Drift]]:
-        """(time, drift since the first visit) for that visit and each check."""
-        checks = [(v.time, Drift(**v.quality["drift"])) for v in self.visits if "drift" in v.quality]
-        return [(self.visits[0].time, Drift()), *checks] if checks else []
+        """(time, drift) for the first visit and each check. Every site starts anew from its own first visit."""
+        return [point for history in self.drift_by_site.values() for point in history]
+
+    @property
+    def drift_by_site(self) -> dict[str, list[tuple[float, Drift]]]:
+        """The same for each site that has a check, by its name. Without sites, the one name is empty."""
+        histories: dict[str, list[tuple[float, Drift]]] = {}
+        for visit in self.visits:
+            if "drift" in visit.quality:
+                history = histories.setdefault(visit.site, [(self.first_visits[visit.site].time, Drift())])
+                history.append((visit.time, Drift(**visit.quality["drift"])))
+        return histories
 
     @property
     def axes(self) -> list[Real]:
@@ -238,6 +235,7 @@ class Recording(Summarised):
             "calibration": self.describe_calibration(),
             "distance": f"{manifest.distance_m:g} m" if manifest.distance_m else "",
             "regions": ", ".join(manifest.regions),
+            "sites": str(len(self.sites) or ""),
         }
         return Summary(
             f"Recording {self.path.name}: {manifest.origin}, {self.status}, {len(self.by_index)} of "
@@ -256,6 +254,9 @@ class Recording(Summarised):
             "stop_reason": last.message if last and last.kind != "started" else None,
             "notes": manifest.notes,
             "distance_m": manifest.distance_m,
+            "beamwidth_deg": manifest.beamwidth_deg,
+            "coordinates": describe_coordinates(self.positions),
+            "sites": [site.as_dict() for site in self.sites],
             "regions": {name: vars(region) for name, region in manifest.regions.items()},
             "sub_bands": [{"start_hz": b.start_hz, "stop_hz": b.stop_hz, "points": b.points} for b in manifest.bands],
             "calibration": self.describe_calibration(),
@@ -270,7 +271,11 @@ class Recording(Summarised):
                 "campaign": manifest.campaign_text,
                 **manifest.provenance,
             },
-            "drift": [{"time": timestamp(time), **vars(drift)} for time, drift in self.drift],
+            "drift": [
+                {"time": timestamp(time), **vars(drift)} | ({"site": site} if site else {})
+                for site, history in self.drift_by_site.items()
+                for time, drift in history
+            ],
             "warnings": self.warnings(),
             "events": [vars(event) | {"time": timestamp(event.time)} for event in self.events],
         }

@@ -33,6 +33,10 @@ class Step:
     label: str = ""
     coords: Mapping[str, float | str] = field(default_factory=dict, hash=False)
 
+    @property
+    def site(self) -> str:
+        return str(self.coords.get("site", ""))
+
 
 class Writer:
     """Appends to a log, and keeps `recording` in step with it if there is one."""

@@ -1,0 +1,127 @@
+"""The keys that say where sweeps are taken: `grid`, `regions` and `sites`."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from acquire.campaign.fields import Angle, Bearing, Coordinate, Length, Name, Section, rising, whole_steps
+from acquire.campaign.room_schema import SiteScene
+from acquire.coordinates import as_label
+from acquire.files import limits
+
+
+class Steps(Section):
+    """Evenly spaced values, both ends included."""
+
+    start: float
+    stop: float
+    step: float
+
+    @property
+    def count(self) -> int:
+        return whole_steps(self.start, self.stop, self.step, limits.POSITIONS) + 1
+
+    @property
+    def values(self) -> list[float]:
+        return [round(self.start + index * self.step, 9) for index in range(self.count)]
+
+    @model_validator(mode="after")
+    def _whole_steps(self) -> Self:
+        whole_steps(self.start, self.stop, self.step, limits.POSITIONS)
+        return self
+
+
+class Axis(Steps):
+    start: Coordinate = 0.0
+    stop: Coordinate = 0.0
+    step: Length = 0.01
+
+
+class Azimuths(Steps):
+    """Counted from +x towards +y. They do not wrap round."""
+
+    start: Bearing = 0.0
+    stop: Bearing = 0.0
+    step: Angle = 10.0
+
+
+class Elevations(Steps):
+    """Counted upwards from the horizon."""
+
+    start: Annotated[Bearing, Field(ge=-90, le=90)] = 0.0
+    stop: Annotated[Bearing, Field(ge=-90, le=90)] = 0.0
+    step: Angle = 10.0
+
+
+class Grid(Section):
+    """Every combination of these values is a position."""
+
+    x: Axis = Axis()
+    y: Axis = Axis()
+    z: Axis | None = None
+    """In place of `y`, if the positioner stands upright and its second axis is the height."""
+    azimuth: Azimuths | None = None
+    elevation: Elevations | None = None
+
+    @property
+    def axes(self) -> dict[str, Steps]:
+        """By the name of the coordinate, with the one that runs fastest first."""
+        axes = {"azimuth_deg": self.azimuth, "elevation_deg": self.elevation, "x": self.x, "y": self.y, "z_m": self.z}
+        return {name: axis for name, axis in axes.items() if axis}
+
+    @property
+    def count(self) -> int:
+        return math.prod(axis.count for axis in self.axes.values())
+
+    @property
+    def places(self) -> int:
+        """How many stops the positioner makes."""
+        return self.x.count * self.second.count
+
+    @property
+    def second(self) -> Axis:
+        """What the positioner's second axis runs through."""
+        return self.z or self.y
+
+    @property
+    def turns(self) -> bool:
+        return bool(self.azimuth or self.elevation)
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.z and "y" in self.model_fields_set:
+            raise ValueError("a positioner has two axes: give `y` if it lies flat, or `z` if it stands upright")
+        if self.count > limits.POSITIONS:
+            raise ValueError(f"that is {self.count} positions, and the limit is {limits.POSITIONS}")
+        return self
+
+
+Span = Annotated[tuple[Coordinate, Coordinate], AfterValidator(rising)]
+
+
+class RegionSection(Section):
+    """A rectangle, edges included. An axis that is left out has no bounds."""
+
+    x: Span | None = None
+    y: Span | None = None
+
+
+def _label(kind: str) -> BeforeValidator:
+    """Spelt as an imported label is, so that both kinds of site can be studied together."""
+    return BeforeValidator(
+        lambda value: as_label(value, kind) if isinstance(value, str) else value, json_schema_input_type=str | int
+    )
+
+
+class SiteSection(Section):
+    """One placement of both antennas."""
+
+    name: Annotated[Name, _label("site")]
+    distance: Length
+    """From the grid's centre to the other antenna."""
+    condition: Annotated[Name, _label("condition")] | None = None
+    """`los` with a line of sight, `nlos` without, or a label of your own."""
+    notes: str | None = None
+    """Shown to the operator who sets the site up."""
+    simulation: SiteScene = SiteScene()

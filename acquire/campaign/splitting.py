@@ -1,0 +1,42 @@
+"""A band, split into the sub-bands that an analyser can sweep."""
+
+import math
+
+from acquire.campaign.schema import Spec
+from acquire.errors import CampaignError
+from drivers import Limits, SweepSettings, find_driver
+from drivers.sub_bands import sweep_points
+
+
+def step_s(spec: Spec, analyser: Limits) -> float | None:
+    """The time to set the source and the analyser to one frequency; None unless the PC does that."""
+    source = spec.instruments.source
+    source_s = find_driver("source", source.driver).limits.step_s if source else None
+    return None if source_s is None or analyser.step_s is None else source_s + analyser.step_s
+
+
+def split_band(spec: Spec, limits: Limits) -> tuple[SweepSettings, ...]:
+    """Sub-bands of equal length that share their edges. The last overlaps more if the band ends early."""
+    band, sweep = spec.band, spec.sweep
+    steps = band.points - 1
+    each = sweep_points(band.points, limits) - 1
+    count = math.ceil(steps / each)
+    if each > steps:
+        raise CampaignError(
+            f"this analyser sweeps at least {each + 1} points, and the band has {steps + 1}; "
+            f"set `band.step` to {(band.stop - band.start) / each / 1e6:g} MHz"
+        )
+    overhead_s = limits.point_overhead_s * (sweep.averages if limits.averages_sweeps else 1)
+    time_s = sweep.time or (each + 1) * (overhead_s + sweep.averages / sweep.if_bandwidth + (step_s(spec, limits) or 0))
+    return tuple(
+        SweepSettings(
+            band.start + first * band.step,
+            band.start + (first + each) * band.step,
+            each + 1,
+            sweep.power,
+            sweep.if_bandwidth,
+            sweep.averages,
+            time_s,
+        )
+        for first in (min(index * each, steps - each) for index in range(count))
+    )

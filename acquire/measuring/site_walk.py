@@ -1,0 +1,143 @@
+"""A run from its first position to its last: the operator is led from site to site, with RF off between them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import partial
+
+from acquire.campaign.planning import Plan
+from acquire.errors import RunStopped
+from acquire.measuring.grid_walk import measure_grid
+from acquire.measuring.operator import Task
+from acquire.measuring.resuming import SAME_RIG_CHANGE, require_same_rig
+from acquire.measuring.rig import Lab
+from acquire.measuring.runner import Runner, Taken
+from acquire.recording.manifest import Site
+from acquire.recording.writer import Step
+
+SKIP, NOWHERE = "skip", "none"
+MOST_ANSWERS = 5  # allows for mistyping, and ends a script that keeps giving a wrong one
+INTERRUPTED = "Stopped by Ctrl-C."
+
+
+def measure_all(runner: Runner, planned: Plan, lab: Lab, accept_changed_rig: bool) -> None:
+    """Measure what the recording lacks, and record how the run ended."""
+    runner.interrupts.patient = True
+    if planned.sites:
+        runner.event(*_SiteWalk(runner, planned, lab, accept_changed_rig).run())
+        return
+    if runner.recording.visits:
+        require_same_rig(runner, "", accept_changed_rig)
+    if ending := measure_grid(runner, planned):
+        runner.unwind()
+    runner.event("finished" if ending else "stopped", ending or INTERRUPTED)
+
+
+@dataclass(frozen=True)
+class _SiteWalk:
+    runner: Runner
+    planned: Plan
+    lab: Lab
+    accept_changed_rig: bool
+
+    def run(self) -> tuple[str, str]:
+        """Returns the kind and the message of the run's last event."""
+        recording, skipped = self.runner.recording, []
+        here = self._find_the_rig() if recording.visits else None
+        waiting = [progress.site for progress in recording.sites if not progress.complete]
+        for site in sorted(waiting, key=lambda site: site != here):
+            if self.runner.interrupts.requested:
+                return "stopped", INTERRUPTED
+            if site != here and not self._carry_to(site):
+                skipped.append(site.name)
+            elif not self._measure(site):
+                return "stopped", INTERRUPTED
+        if skipped:
+            return "stopped", f"Skipped: {', '.join(skipped)}. Measure each later, or take it out of the campaign."
+        return "finished", "Every site is measured."
+
+    def _find_the_rig(self) -> Site | None:
+        """Nothing tells where a resumed run is but the operator. At a site with sweeps, their word is checked."""
+        recording, sites = self.runner.recording, {site.name.casefold(): site for site in self.planned.sites}
+        last = next(progress for progress in recording.sites if progress.site.name == recording.visits[-1].site)
+        answer = self._ask(
+            "where",
+            f"At which site does the rig stand? The last one was {last.site.describe()}, which has {last.positions} of "
+            f"{last.planned_positions} positions. If both antennas are still there, unmoved, go on. Otherwise type "
+            f"the name of the site at which they are set up, or `{NOWHERE}`.",
+            [*sites, NOWHERE],
+        )
+        here = sites.get(answer) if answer else last.site
+        if here:
+            self.lab.arrive(here.name)
+        if not here or here.name not in recording.first_visits:
+            self.runner.event(
+                "warning",
+                "The rig stands at no measured site, so whether its gain has changed could not be checked. "
+                "The further sites rest on the same reference sweep.",
+            )
+        elif any(progress.complete for progress in recording.sites if progress.site == here):
+            require_same_rig(self.runner, here.name, self.accept_changed_rig, gain_alone=True)
+            self.runner.unwind()
+        return here
+
+    def _carry_to(self, site: Site) -> bool:
+        """False if the operator skips it."""
+        number, count = self.planned.sites.index(site) + 1, len(self.planned.sites)
+        task = f"Set both antennas up at site {site.describe()}, number {number} of {count}."
+        if site.name in self.runner.recording.first_visits:
+            task += " It is partly measured, so they must stand exactly as they did."
+        self.runner.rf_off()
+        self.runner.event("waiting", task, site=site.name)
+        message = " ".join(filter(None, ("RF is off.", task, site.notes.strip(), "Then stand clear.")))
+        if self._ask("site", f"{message} To leave it for later, type `{SKIP}`.", [SKIP]):
+            self.runner.event("site_skipped", f"Site {site.name} was skipped.", site=site.name)
+            return False
+        self.lab.arrive(site.name)
+        self.runner.reconnect()
+        return True
+
+    def _measure(self, site: Site) -> bool:
+        """False after a Ctrl-C."""
+        runner, recording = self.runner, self.runner.recording
+        runner.event("site_started", f"At site {site.describe()}.", site=site.name)
+        if site.name in recording.first_visits:
+            require_same_rig(runner, site.name, self.accept_changed_rig)
+        if not (ending := measure_grid(runner, self.planned, site, partial(self._take_first, site))):
+            return False
+        count = next(progress.positions for progress in recording.sites if progress.site == site)
+        runner.event("site_finished", f"Site {site.name}: {ending}", site=site.name, count=count)
+        runner.unwind()
+        return True
+
+    def _take_first(self, site: Site, step: Step) -> Taken:
+        """An Enter before the rig was carried would store the last site's sweeps under this one's distance."""
+        runner, recording = self.runner, self.runner.recording
+        taken = runner.take(step)
+        if not recording.visits or not self._is_as_at(before := recording.visits[-1].site, taken):
+            return taken
+        runner.rf_off()
+        doubt = f"The first sweep at site {site.name} looks just like that at {before}"
+        self._ask("site", f"{doubt}. RF is off. See that both antennas stand at {site.describe()}.", [])
+        self.lab.arrive(site.name)
+        runner.reconnect()
+        if self._is_as_at(before, taken := runner.take(step)):
+            count = len(self.planned.layout)
+            indices = [step.index - step.index % count + row for row in range(count)]
+            runner.event("warning", f"{doubt}: were the antennas moved?", lasting=True, positions=indices)
+        return taken
+
+    def _is_as_at(self, name: str, taken: Taken) -> bool:
+        drift = self.runner.drift(taken, self.runner.recording.first_visits[name])
+        return drift is not None and drift.change <= SAME_RIG_CHANGE
+
+    def _ask(self, task: Task, message: str, answers: Collection[str]) -> str:
+        """One of `answers`, or the empty text for Enter. Nothing is being measured, so Ctrl-C stops at once."""
+        self.runner.interrupts.patient = False
+        problem = ""
+        for _ in range(MOST_ANSWERS):
+            typed = " ".join((self.lab.operator(task, problem + message) or "").split())
+            if not typed or typed.casefold() in answers:
+                self.runner.interrupts.patient = True
+                return typed.casefold()
+            problem = f"`{typed}` is no answer here{': choose among ' + ', '.join(answers) if answers else ''}. "
+        raise RunStopped(problem.removesuffix(". "))
