@@ -55,9 +55,7 @@ def noise_rule(scan: Synthesis, threshold_db: float) -> str:
 def notes(scan: Synthesis) -> list[str]:
     said = ["All pointings share one time origin; none is aligned on its own first arrival."]
     if twice := len(scan.padp.pointing) - len(scan.padp.power):
-        said.append(
-            f"{twice} sweep{'s repeat' if twice > 1 else ' repeats'} a direction, which counts once, with its mean power."
-        )
+        said.append(f"{twice} sweep{'s repeat' if twice > 1 else ' repeats'} a direction, which counts once.")
     for antenna in scan.antennas:
         end = antenna.directions
         whose = "The second antenna's" if end.prefix else "The antenna's"

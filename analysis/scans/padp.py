@@ -67,7 +67,7 @@ class Padp:
         return np.asarray(np.maximum(parabola, 0))
 
     def background(self, samples: Real, rows: Index) -> Real:
-        """The diffuse power and the noise just after these samples (n,). The median of such power is ln 2 of its mean."""
+        """The diffuse power and noise just after these samples (n,). Such power's median is ln 2 of its mean."""
         later = np.arange(*BESIDE_CELLS) * self.per_cell
         return np.maximum(np.median(self.along(samples[:, None] + later, rows), axis=1) / np.log(2), self.noise)
 

@@ -26,10 +26,10 @@ PULSE_CELLS = 2.5  # on each side of its peak, a windowed pulse has over 99 % of
 class Synthesis:
     """One place's scan, summed. The noise is subtracted from all of it.
 
-    `weights` (K,) are w / C. `profile` (M,) and `spectrum` (F,) are the corrected sums over delay and over frequency, and `gain` the mean of
-    the latter. `gains` (K,) are the path gains of the pointings, and `maximum_gain` is that of the maximum over the
-    pointings at each delay. `weakest` is the least power with which a path on the beam's axis counts. `resultants`
-    holds each antenna's complex R with the beam taken out.
+    `weights` (K,) are w / C. `profile` (M,) and `spectrum` (F,) are the corrected sums at each delay and frequency.
+    `gains` (K,) are the path gains of the pointings, and `maximum_gain` is that of the maximum over the pointings at
+    each delay. Power counts from `weakest` on in one pointing, and from `margin_of_sum` times the noise in the mean
+    of all. `resultants` holds each antenna's complex R with the beam taken out.
     """
 
     padp: Padp
@@ -38,7 +38,6 @@ class Synthesis:
     weights: Real
     profile: Real
     spectrum: Real
-    gain: float
     gains: Real
     maximum_gain: float
     weakest: float
@@ -79,7 +78,6 @@ def synthesise(padp: Padp) -> Synthesis | None:
         weights,
         profile,
         spectrum,
-        float(spectrum.mean()),
         spectra.mean(axis=1),
         float(spectrum.mean() * highest.sum() / profile.sum()),
         noise * max(margins.values()),

@@ -56,7 +56,8 @@ def scan_paths(sweeps: Sweeps, chance: float, most_paths: int | None = None) -> 
         x_cm, y_cm = padp.sweeps.coordinates_m[0] * 100
         where = f", at x = {x_cm:g} cm, y = {y_cm:g} cm" if math.isfinite(x_cm) else ""
         warnings.append(
-            f"There are scans at {len(places)} places, and these are the paths of one{where}. Choose another with --select."
+            f"There are scans at {len(places)} places, and these are the paths of one{where}. "
+            "Choose another with --select."
         )
     if sweeps.beam is None:
         warnings.append(
@@ -76,6 +77,7 @@ def scan_paths(sweeps: Sweeps, chance: float, most_paths: int | None = None) -> 
         tracks=tuple(track for _, track in pairs),
         warnings=(*reading.warnings(using=PLACE), *warnings, *caveats.warnings(scan)),
         is_scan=True,
+        reading=reading,
         notes=(*caveats.notes(scan), depth),
     )
 

@@ -64,6 +64,10 @@ class Omnidirectional:
         places = [place for place in self._places if rows is None or rows[place.rows].all()]
         return self._metrics(places) if places else {}
 
+    def replacing(self, found: Figures, rows: Mask) -> Figures:
+        """`metrics` in place of those `found` by pooling the pointings. Of those, only the tail's decay holds."""
+        return dict.fromkeys(found, math.nan) | {n: found[n] for n in ("decay_ns",) if n in found} | self.metrics(rows)
+
     def profile(self) -> tuple[Real, Real]:
         """The delays (M,) and the power (M,) of all places together. It is zero where the noise rule counts nothing."""
         return self._mean_profile(self._places)
