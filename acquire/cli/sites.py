@@ -1,102 +1,186 @@
-"""Commands that fit laws over many sites."""
+"""Commands that fit models over many sites."""
 
-import math
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-import acquire
 from acquire.cli import options as o
-from acquire.cli.display import show, show_json, show_table, warn
+from acquire.cli.display import csv_text, progress_bar, say, show, show_json, show_table, warn
+from acquire.cli.pages import command_line
 from acquire.cli.processing_flags import takes_processing
 from acquire.errors import SounderError
 from acquire.files import outputs
 
 if TYPE_CHECKING:
     from acquire import Processing
-    from analysis import Sweeps
+    from analysis import Site, Study
 
 PLOT_FORMATS = ("pdf", "svg", "png")
 PLOT_DPI = 300  # what journals ask of a bitmap
+DEFAULT_SUB_BANDS = 4  # for a frequency exponent: enough for a line, and each still averages out the fading
+MOST_SUB_BANDS = 1000
+
+Distances = Annotated[
+    list[str] | None, Option("--distance", metavar="4m", help="Once for each recording. Default: its campaign's.")
+]
+Plot = Annotated[Path | None, Option(metavar="FILE.pdf", help="Draw loss over distance, as .pdf, .svg or .png.")]
+
+
+@takes_processing()
+def study(
+    context: Context,
+    inputs: Annotated[
+        list[Path], Argument(metavar="INPUT...", help="Recordings of one site or many, or tables with a row for each.")
+    ],
+    json: o.Json = False,
+    csv: Annotated[bool, Option("--csv", help="Print the table of sites, which study reads back.")] = False,
+    out: Annotated[Path | None, Option("--out", metavar="MODEL.json", help="Write the model across sites.")] = None,
+    report: Annotated[Path | None, Option(metavar="X.html", help="Write a page with figures and tables.")] = None,
+    plot: Plot = None,
+    sub_bands: Annotated[
+        str | None, Option(metavar="3", help="Also fit so many equal sub-bands, or these: 2GHz:4GHz,4GHz:8GHz.")
+    ] = None,
+    frequency_exponent: Annotated[
+        bool, Option("--frequency-exponent", help=f"Fit it to the sub-bands; by default {DEFAULT_SUB_BANDS}.")
+    ] = False,
+    distance: Distances = None,
+    condition: Annotated[
+        list[str] | None, Option(metavar="los", help="Once for each input. Default: what it says.")
+    ] = None,
+    frequency: Annotated[
+        str | None, Option(metavar="28GHz", help="The frequency or band (27GHz:29GHz) of a table that has none.")
+    ] = None,
+    no_angles: Annotated[bool, Option("--no-angles", help="Save the time that grids' azimuth spreads take.")] = False,
+    threshold: o.Threshold = "25dB",
+    window: o.Window = "hann",
+    *,
+    processing: "Processing",
+) -> None:
+    """Path loss, spreads, K and their correlations over many sites."""
+    from acquire.studying import inputs as gathering
+    from acquire.studying.site_table import table_columns
+    from analysis.sites.measuring import SiteSettings
+
+    if json and csv:
+        raise SounderError("choose either --json or --csv")
+    model_file = outputs.claim(out, outputs.MODEL, [*inputs, report, plot]) if out else None
+    page = outputs.claim(report, outputs.REPORT, [*inputs, plot]) if report else None
+    plot_file = _claim_plot(plot, inputs)
+    bands = _sub_bands(sub_bands) if sub_bands else DEFAULT_SUB_BANDS if frequency_exponent else ()
+    with progress_bar("sites") as update:
+        result = gathering.study(
+            inputs,
+            SiteSettings(o.value("--threshold", threshold, "level"), window, bands, not no_angles),
+            processing,
+            distances_m=_distances_m(distance),
+            conditions=condition or (),
+            frequency_hz=_frequency_hz(frequency),
+            progress=update,
+        )
+    if json:
+        show_json(result.as_dict())
+    elif csv:
+        print(csv_text(table_columns(result.sites)), end="")
+    else:
+        _show_study(result)
+    warn(result.warnings)
+    if frequency_exponent and not any(part.abg for part in result.conditions.values()):
+        warn(["--frequency-exponent has no effect: it needs sites at several frequencies."])
+    if page:
+        from analysis.report.study.page import study_page
+
+        page.write_text(study_page(result, command_line(context)))
+    if plot_file:
+        from analysis.drawing.path_loss import plot_study
+
+        _write_plot(plot_file, partial(plot_study, study=result))
+    if model_file:
+        from analysis.models.sites.fit import sites_model
+
+        model = sites_model(result)
+        model_file.write_text(model.to_json() + "\n")
+        warn(text for text in model.warnings if text not in result.warnings)
+    if written := [str(path) for path in (out, report, plot) if path]:
+        say(f"Wrote {', '.join(written)}.")
+
+
+def _sub_bands(text: str) -> int | tuple[tuple[float, float], ...]:
+    if text.strip().isdecimal() and 2 <= int(text) <= MOST_SUB_BANDS:
+        return int(text)
+    if ":" not in text and ".." not in text:
+        raise SounderError(
+            f"--sub-bands takes a count from 2 to {MOST_SUB_BANDS}, or ranges such as 2GHz:4GHz,4GHz:8GHz"
+        )
+    return tuple(dict.fromkeys(filter(None, (o.span("--sub-bands", part, "frequency") for part in text.split(",")))))
+
+
+def _frequency_hz(text: str | None) -> float | tuple[float, float] | None:
+    is_band = text and (":" in text or ".." in text)
+    return o.span("--frequency", text, "frequency") if is_band else o.optional("--frequency", text, "frequency")
+
+
+def _distances_m(texts: list[str] | None) -> list[float]:
+    return [o.value("--distance", text, "length") for text in texts or ()]
+
+
+def _show_study(result: "Study") -> None:
+    from analysis.report.study.tables import tables
+
+    for table in tables(result).values():
+        rows = [(label, *(text for cell in cells for text in (cell.value, cell.note))) for label, cells in table.rows]
+        show_table([(table.title, *(text for name in table.columns for text in (name, "95 % interval"))), *rows])
+        show()
+    show("Shadowing is the maximum-likelihood value: the RMS residual, if no site is under the noise.")
+    show("In a correlation, positive shadowing is more power. --csv lists the sites.")
+
+
+def _claim_plot(plot: Path | None, inputs: list[Path]) -> outputs.Output | None:
+    if plot and plot.suffix.lower()[1:] not in PLOT_FORMATS:
+        raise SounderError(f"{plot} needs the suffix .pdf, .svg or .png")
+    return outputs.claim(plot, outputs.FIGURE, inputs) if plot else None
+
+
+def _write_plot(file: outputs.Output, draw: Callable[[Any], None]) -> None:
+    from analysis.report.panel import Panel
+
+    file.write_bytes(Panel("", "", "", draw).rendered(file.path.suffix.lower()[1:], PLOT_DPI))
 
 
 @takes_processing()
 def pathloss(
-    recordings: Annotated[list[Path], Argument(metavar="REC...", help="One recording for each site.")],
-    distance: Annotated[
-        list[str] | None, Option(metavar="4m", help="Once for each recording. Default: its campaign's.")
-    ] = None,
+    recordings: Annotated[list[Path], Argument(metavar="REC...", help="Recordings, each of one site or many.")],
+    distance: Distances = None,
     *,
     processing: "Processing",
     json: o.Json = False,
-    plot: Annotated[Path | None, Option(metavar="FILE.pdf", help="Draw the fit, as .pdf, .svg or .png.")] = None,
+    plot: Plot = None,
 ) -> None:
-    """Path-loss exponent and shadowing from several sites."""
-    import analysis
-    from acquire.recording.exclusion import meant_for
-    from analysis.responses.antennas import antennas_are_out
+    """One path-loss exponent and shadowing through all sites; study gives more."""
+    from acquire.studying.inputs import path_loss
 
-    if distance and len(distance) != len(recordings):
-        raise SounderError(f"give --distance {len(recordings)} times, in the order of the recordings")
-    if plot and plot.suffix.lower()[1:] not in PLOT_FORMATS:
-        raise SounderError(f"{plot} needs the suffix .pdf, .svg or .png")
-    plot_file = outputs.claim(plot, outputs.FIGURE, recordings) if plot else None
-    sites: list[dict[str, Any]] = []
-    for index, path in enumerate(recordings):
-        own = replace(processing, exclude=meant_for(path, processing.exclude, recordings))
-        sweeps = acquire.load_sweeps(path, own)
-        sites.append(_site(path, sweeps, distance[index] if distance else None))
-        if not all(map(math.isclose, sweeps.band_hz, sites[0]["band_hz"])):
-            raise SounderError(f"{path} covers another band than {recordings[0]}; choose a shared one with --band")
-    distance_m, gain_db = ([site[key] for site in sites] for key in ("distance_m", "path_gain_db"))
-    law = analysis.fit_path_loss(distance_m, gain_db, sweeps.frequency_hz if sweeps.band_hz[0] > 0 else None)
-    warnings = _site_warnings(recordings, sites)
-    if not law.close_in:
-        warnings.append("Free space has no loss at 0 Hz, so the close-in fit needs a --band that starts above it.")
-    elif not antennas_are_out(sweeps):
-        warnings.append(
-            "The close-in fit takes the antennas' gain for the room's, unless they are isotropic or were calibrated "
-            "out; --antennas takes them out."
-        )
-    warn(warnings)
+    plot_file = _claim_plot(plot, recordings)
+    found = path_loss(recordings, processing, _distances_m(distance))
+    fit = found.fit
+    warn(found.warnings)
     if plot_file:
-        from analysis.drawing.path_loss import plot_path_loss
-        from analysis.report.panel import Panel
+        from analysis.drawing.path_loss import plot_condition
+        from analysis.sites.study import Condition
 
-        draw = partial(plot_path_loss, distance_m=distance_m, path_gain_db=gain_db, law=law)
-        plot_file.write_bytes(Panel("", "", "", draw).rendered(plot_file.path.suffix.lower()[1:], PLOT_DPI))
+        _write_plot(plot_file, partial(plot_condition, condition=Condition(tuple(found.sites), fit, fit.close_in)))
     if json:
-        close_in = law.close_in and {"parameters": law.close_in.parameters, "intervals": law.close_in.intervals}
-        fits = {"parameters": law.parameters, "intervals": law.intervals}
-        show_json(fits | {"sites": sites, "close_in": close_in, "warnings": warnings})
+        sites = [site.as_dict() | {"band_hz": site.band_hz, "source": found.sources[site.file]} for site in found.sites]
+        close_in = fit.close_in and fit.close_in.as_dict()
+        show_json(fit.as_dict() | {"sites": sites, "close_in": close_in, "warnings": found.warnings})
         return
-    show_table([(site["file"], f"{site['distance_m']:g} m", f"{site['path_gain_db']:.2f} dB") for site in sites])
+    show_table([(site.name, f"{site.distance_m:g} m", _gain_text(site)) for site in found.sites])
     show()
-    table = law.summary()
+    table = fit.summary()
     show_table([table.header, *table.rows])
+    show("\nShadowing allows for the fitted parameters here, so it is a little more than the RMS residual.")
 
 
-def _site(path: Path, sweeps: "Sweeps", distance: str | None) -> dict[str, Any]:
-    import analysis
-
-    distance_m = o.value("--distance", distance, "length") if distance else sweeps.distance_m
-    if distance_m is None:
-        raise SounderError(f"{path} does not say how far apart the antennas were; give --distance")
-    return {
-        "file": path.name,
-        "distance_m": distance_m,
-        "path_gain_db": analysis.mean_path_gain_db(sweeps),
-        "band_hz": sweeps.band_hz,
-        "source": dict(sweeps.source),
-        "warnings": sweeps.warnings,
-    }
-
-
-def _site_warnings(recordings: list[Path], sites: list[dict[str, Any]]) -> list[str]:
-    """What all sites share is said once."""
-    shared = [text for text in sites[0]["warnings"] if all(text in site["warnings"] for site in sites)]
-    named = zip(recordings, sites, strict=True)
-    return shared + [f"{path}: {text}" for path, site in named for text in site["warnings"] if text not in shared]
+def _gain_text(site: "Site") -> str:
+    return f"{'under ' * site.below_noise}{-site.loss_or_limit_db:.2f} dB"

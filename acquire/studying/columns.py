@@ -71,7 +71,9 @@ def values_of(listing: Listing, column: int, quantity: Quantity) -> Real:
     values, units = listing.numbers(column)
     for row in np.flatnonzero(~np.isnan(values)).tolist():
         if (unit := _plain(units[row]) or quantity.unit) not in scales:
-            example = f"{header} ({'GHz' if scales is _HERTZ else quantity.name.rpartition('_')[2].replace('db', 'dB')})"
+            example = (
+                f"{header} ({'GHz' if scales is _HERTZ else quantity.name.rpartition('_')[2].replace('db', 'dB')})"
+            )
             raise listing.problem(row, f"{header} has {'a wrong' if unit else 'no'} unit; name it as in {example}")
         if np.isinf(values[row]):
             raise listing.problem(row, f"{header} is not finite; leave the cell empty if the value is unknown")

@@ -88,7 +88,9 @@ def _site(listing: Listing, at: int, row: dict[str, Any]) -> Site:
         raise listing.problem(at, "the gain is not the negative of the loss; rename the column that is not meant")
     used = {*COORDINATES, *LOSSES, *BAND, "name", "loss_limit_db"}
     metrics = {key: value for key, value in row.items() if key not in used}
-    if negative := [key for key in ("rms_delay_spread_ns", "decay_ns", "azimuth_spread_deg") if metrics.get(key, 0) < 0]:
+    if negative := [
+        key for key in ("rms_delay_spread_ns", "decay_ns", "azimuth_spread_deg") if metrics.get(key, 0) < 0
+    ]:
         raise listing.problem(at, f"{negative[0]} is negative; give the value itself, and not its logarithm")
     frequency_hz, start_hz, stop_hz, width_hz = (row.get(key, math.nan) for key in BAND)
     if math.isnan(start_hz):

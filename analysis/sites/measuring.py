@@ -21,6 +21,7 @@ from analysis.sweeps import CHUNK_SAMPLES, FEWEST_POINTS, ComputedRows, Index, S
 
 Band = tuple[float, float]
 FEWEST_FOR_ANGLES = 16  # positions. A smaller array merges so many paths that its spread is not the channel's
+LINE_M = 1e-3  # positions this close to one line lie on it
 TAPE_M = 0.01  # distances that agree this well are the same
 LEVELS = ("frequency_decay_exponent", "threshold_db", "dynamic_range_db")
 
@@ -180,7 +181,29 @@ def _with_metrics(site: Site, sweeps: Sweeps, settings: SiteSettings) -> Site:
         "decay_ns": of_hann.decay_s * 1e9,
         "k_factor_db": direct_k_factor_db(of_hann),
     }
-    return replace(site, metrics=found | {name: mean[name] for name in LEVELS}, warnings=reading.warnings())
+    site = replace(site, metrics=found | {name: mean[name] for name in LEVELS}, warnings=reading.warnings())
+    return _with_azimuth_spread(site, sweeps) if settings.angles and _is_an_array(sweeps) else site
+
+
+def _is_an_array(sweeps: Sweeps) -> bool:
+    """Whether enough positions span x and y. A line cannot tell its two sides apart, and so gives no azimuths."""
+    if len(sweeps) < FEWEST_FOR_ANGLES or not np.isfinite(sweeps.coordinates_m).all():
+        return False
+    places_m = np.unique(sweeps.coordinates_m, axis=0)
+    return len(places_m) >= FEWEST_FOR_ANGLES and np.linalg.matrix_rank(places_m - places_m[0], LINE_M) == 2
+
+
+def _with_azimuth_spread(site: Site, sweeps: Sweeps) -> Site:
+    """That of the paths and the diffuse power together."""
+    from analysis.multipath.finding import find_paths  # its import takes longer than a study of small sites
+
+    try:
+        paths = find_paths(sweeps)
+    except AnalysisError as error:
+        return replace(site, warnings=(*site.warnings, f"There is no azimuth spread: {error}."))
+    spread_deg = math.nan if paths.total_azimuth_spread_deg is None else paths.total_azimuth_spread_deg
+    warnings = tuple(dict.fromkeys((*site.warnings, *paths.warnings)))
+    return replace(site, metrics={**site.metrics, "azimuth_spread_deg": spread_deg}, warnings=warnings)
 
 
 def _within(sweeps: Sweeps, band_hz: Band) -> Sweeps:
