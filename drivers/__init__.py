@@ -7,6 +7,7 @@ from drivers.clock import Clock, SystemClock, VirtualClock
 from drivers.errors import FatalError, InstrumentError, InstrumentTimeout, LinkError, SettingRefused
 from drivers.grbl import Grbl
 from drivers.grbl_rotator import GrblRotator
+from drivers.hp87xx import Hp87xx
 from drivers.isel import Isel
 from drivers.librevna import LibreVna
 from drivers.manual import ManualRotator, ManualStage
@@ -25,6 +26,7 @@ __all__ = [
     "FatalError",
     "Grbl",
     "GrblRotator",
+    "Hp87xx",
     "Identity",
     "InstrumentError",
     "InstrumentTimeout",

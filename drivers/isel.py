@@ -5,7 +5,7 @@ import math
 from drivers.errors import FatalError, InstrumentError, SettingRefused
 from drivers.limit_trips import LimitTripped, LimitTrips
 from drivers.protocols import Identity, Point, Transport, require_within_travel
-from drivers.replies import QUIET_S
+from drivers.replies import QUIET_S, quoted
 
 BREAK = b"\xff"
 # Only what a new reference run cures is retried. Any other byte is taken for noise on the line, or from a restart.
@@ -29,7 +29,7 @@ def parse_steps(digits: bytes) -> int:
     try:
         return int.from_bytes(bytes.fromhex(digits.decode("ascii")), "big", signed=True)
     except ValueError as error:
-        raise InstrumentError(f"the positioner reports the position {digits!r}") from error
+        raise InstrumentError(f"the positioner gives its position as {quoted(digits)}") from error
 
 
 class Isel:
@@ -92,7 +92,7 @@ class Isel:
         # Six digits for each axis that the controller has, whatever was declared.
         digits = self._link.read(12, self._timeout_s) + self._link.drain(QUIET_S)
         if len(digits) % 6:
-            raise InstrumentError(f"@0P was answered with {digits!r}; is this an isel controller?")
+            raise InstrumentError(f"the positioner gives its position as {quoted(digits)}; is this an isel controller?")
         self._position_digits = len(digits)
         return Identity(f"isel controller with {len(digits) // 6} axes", travel_m=self._travel_m)
 
@@ -142,4 +142,4 @@ class Isel:
         reply = self._link.read(1, timeout_s)
         if reply != b"0":
             kind, cause = _REPLIES.get(reply, (InstrumentError, "unknown error"))
-            raise kind(f"the positioner answered '{command}' with {reply.decode('latin-1')!r}: {cause}")
+            raise kind(f"the positioner answered '{command}' with {quoted(reply)}: {cause}")

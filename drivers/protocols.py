@@ -190,12 +190,12 @@ class Limits:
 
 @dataclass(frozen=True)
 class Reach:
-    """The part of one axis' travel that a table can use.
+    """The part of one axis' travel that a positioner can use.
 
     Parameters
     ----------
     allowed_m : (float, float)
-        Beyond these table coordinates the controller raises an alarm.
+        Beyond these coordinates the controller raises an alarm.
     advised_m : (float, float)
         These keep a safe distance from the limit switches as well.
 
@@ -209,7 +209,7 @@ class Reach:
     advised_m: tuple[float, float]
 
     def allows(self, at_m: float) -> bool:
-        """Whether the carriage may go to this table coordinate."""
+        """Whether the carriage may go to this coordinate."""
         return self.allowed_m[0] - LENGTH_TOLERANCE_M <= at_m <= self.allowed_m[1] + LENGTH_TOLERANCE_M
 
 
@@ -234,7 +234,7 @@ class Identity:
 
     Examples
     --------
-    >>> Identity("Acme table", travel_m=(0.5, 0.3)).travel_m
+    >>> Identity("Acme positioner", travel_m=(0.5, 0.3)).travel_m
     (0.5, 0.3)
     """
 
@@ -282,7 +282,7 @@ class Source(Protocol):
 
 
 class Stage(Protocol):
-    """What the runner needs of a table. Its coordinates run from 0 to the travel. `Grbl` has an example."""
+    """What the runner needs of an XY positioner, whose coordinates run from 0 to the travel. `Grbl` has an example."""
 
     def connect(self) -> Identity:
         """Open the link and identify, without moving."""
@@ -328,6 +328,6 @@ def require_within_travel(target_m: Point, travel_m: Point) -> None:
     for axis, value, travel in zip("xy", target_m, travel_m, strict=True):
         if not -LENGTH_TOLERANCE_M <= value <= travel + LENGTH_TOLERANCE_M:
             raise SettingRefused(
-                f"{axis} = {value * 1e3:g} mm is beyond the table's travel of 0 to {travel * 1e3:g} mm; "
+                f"{axis} = {value * 1e3:g} mm is beyond the positioner's travel of 0 to {travel * 1e3:g} mm; "
                 "change `grid` or `instruments.stage.origin`"
             )

@@ -7,7 +7,7 @@ from functools import partial
 from importlib.metadata import entry_points
 from typing import Any, Literal
 
-from drivers import librevna, wiltron68b, wiltron360
+from drivers import hp87xx, librevna, wiltron68b, wiltron360
 from drivers.clock import Clock
 from drivers.errors import FatalError, SettingRefused
 from drivers.grbl import Grbl
@@ -38,7 +38,7 @@ class Setup:
     connection : callable
         Returns the transport that the campaign names, not yet open.
     place : callable
-        Asks the operator to put the antenna at (x, y), in metres on the table, with RF off.
+        Asks the operator to put the antenna at (x, y), in metres on the positioner, with RF off.
     timeout_s : float
         For one reply.
     options : mapping
@@ -142,6 +142,7 @@ BUILT_IN: dict[Role, dict[str, Driver]] = {
         "wiltron360": Driver(_wiltron360, wiltron360.LIMITS),
         "scpi": Driver(partial(_scpi, None), Limits(averages_sweeps=True)),
         **{d.name: Driver(partial(_scpi, d), d.limits) for d in DIALECTS},
+        "hp87xx": Driver(lambda setup: hp87xx.Hp87xx(setup.connection(), timeout_s=setup.timeout_s), hp87xx.LIMITS),
         "librevna": Driver(
             lambda setup: librevna.LibreVna(setup.connection(), timeout_s=setup.timeout_s), librevna.LIMITS
         ),

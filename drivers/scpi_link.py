@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from drivers.errors import InstrumentError, SettingRefused
 from drivers.protocols import SweepSettings, Transport
-from drivers.replies import QUIET_S, number
+from drivers.replies import QUIET_S, number, wrong_instrument
 
 STALE_LINES = 1000  # a late binary block holds a line feed every 256 bytes or so
 LARGEST_BLOCK = 1 << 26  # four times a sweep of a million points; more is a garbled header
@@ -13,6 +13,23 @@ LONGEST_ERROR_QUEUE = 100  # ends the reading of an analyser that never says "no
 READ_BACK_TOLERANCE = 0.011  # levels are kept in hundredths of a dB
 _GREETING = "100 Connection accepted "  # some VectorStars put it before their first reply on a socket
 _NO_ERROR = re.compile(r'[-+]?0\s*(,|$)|"?no error', re.IGNORECASE)  # Anritsu sends the words alone
+# What the makers' mnemonics set, in words and with its unit. The first that matches holds.
+_SETTINGS = (
+    ("STAR", "the start frequency", " Hz"),
+    ("STOP", "the stop frequency", " Hz"),
+    ("POIN", "the number of points", ""),
+    ("BAND|BWID|IFBW", "the IF bandwidth", " Hz"),
+    ("POW|LVL", "the power", " dBm"),
+    ("COUN|AVG|AVERFACT", "the number of averages", ""),
+    ("AVER", "the averaging switch", ""),
+)
+
+
+def _difference(header: str, found: float, wanted: float) -> str:
+    name, unit = next(((name, unit) for pattern, name, unit in _SETTINGS if re.search(pattern, header)), (header, ""))
+    if unit == " Hz" and wanted >= 1e8:
+        found, wanted, unit = found / 1e9, wanted / 1e9, " GHz"
+    return f"{name} is {found:.10g}{unit}, not {wanted:.10g}{unit}"
 
 
 def read_block(link: Transport, timeout_s: float) -> bytes:
@@ -24,7 +41,7 @@ def read_block(link: Transport, timeout_s: float) -> bytes:
             payload = link.read(int(digits) + 1, timeout_s)
             if payload.endswith(b"\n"):
                 return payload[:-1]
-    raise InstrumentError(f"the reply that starts with {header!r} is not a whole binary block")
+    raise InstrumentError("the analyser's data is not a whole binary block")
 
 
 class ScpiLink:
@@ -40,7 +57,7 @@ class ScpiLink:
             if line.isprintable() and line[:1].isalpha() and line.count(",") >= 3:
                 self.link.drain(QUIET_S)
                 return line
-        raise InstrumentError("*IDN? got no proper answer; is a SCPI analyser at this address?")
+        raise InstrumentError(wrong_instrument(line, "a SCPI analyser"))
 
     def send(self, *commands: str) -> None:
         for command in commands:
@@ -68,7 +85,7 @@ class ScpiLink:
         """Read settings back, because analysers clamp them without an error. Empty if all hold."""
         found = {header: number(self.ask(f"{header}?"), f"{header}?") for header in values}
         return "; ".join(
-            f"{header} is {found[header]:g}, not {wanted:g}"
+            _difference(header, found[header], wanted)
             for header, wanted in values.items()
             if abs(found[header] - wanted) > max(READ_BACK_TOLERANCE, 1e-9 * abs(wanted))
         )

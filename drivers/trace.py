@@ -1,19 +1,24 @@
 """Bus traffic as a file of JSON lines, and that file as a transport.
 
-Lines of no link mark where each run in the file begins, and where it shuts the rig down.
+Lines of no link mark where each run in the file begins, and where it shuts the rig down. A trace is a
+diagnostic: only the version that wrote it is sure to play it back, because a later driver may send other commands.
 """
 
 import json
 from collections import deque
 from collections.abc import Callable, Iterator
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TextIO
 
 from drivers.clock import Clock
-from drivers.errors import InstrumentError, InstrumentTimeout, LinkError, SettingRefused
+from drivers.errors import FatalError, InstrumentError, InstrumentTimeout, LinkError, SettingRefused
 from drivers.protocols import Transport
 
-_ERRORS = {error.__name__: error for error in (InstrumentError, InstrumentTimeout, LinkError)}
+_ERRORS = {
+    error.__name__: error for error in (InstrumentError, InstrumentTimeout, LinkError, FatalError, SettingRefused)
+}
+_UNNAMED_VERSION = "1.1.0 or earlier"  # later ones name themselves
 _LINE_START = '{"time_s"'
 
 
@@ -35,7 +40,7 @@ def mark_start(log: TextIO, positions: int) -> None:
     """A run begins, on a recording that holds so many positions."""
     if log.tell():
         log.write("\n")  # the last run may have been killed in mid-line
-    _write(log, 0.0, "", "start", b"", positions=positions)
+    _write(log, 0.0, "", "start", b"", positions=positions, version=version("uwb-sounder"))
 
 
 def mark_shutdown(log: TextIO) -> None:
@@ -167,6 +172,7 @@ class TracePlayback:
         self._path, self._where, self._clock = path, f"{path} ({name})", clock
         self._started = clock.now()
         self._entries: deque[dict[str, Any]] = deque()
+        self._version: str | None = None
         starts, wanted, shutting_down = [], True, False
         for entry in _entries(Path(path)):
             if entry["action"] == "start":
@@ -174,6 +180,7 @@ class TracePlayback:
                 wanted, shutting_down = starts[-1] == positions, False
                 if wanted:
                     self._entries.clear()
+                    self._version = str(entry.get("version", _UNNAMED_VERSION))
             elif entry["action"] == "shutdown":
                 shutting_down = True
             elif wanted and entry["link"] == name:
@@ -193,7 +200,7 @@ class TracePlayback:
     def read(self, count: int, timeout_s: float) -> bytes:
         data = self._next("read")
         if len(data) != count:
-            raise TraceMismatch(f"{self._where} holds a read of {len(data)} bytes, not {count}")
+            raise self._mismatch(f"{self._where} holds a read of {len(data)} bytes, not {count}")
         return data
 
     def read_line(self, timeout_s: float) -> bytes:
@@ -205,12 +212,20 @@ class TracePlayback:
     def close(self) -> None:
         self._entries.clear()
 
+    def _mismatch(self, difference: str) -> TraceMismatch:
+        if self._version in (None, running := version("uwb-sounder")):
+            return TraceMismatch(difference)
+        return TraceMismatch(
+            f"{self._path} was written by uwb-sounder {self._version}, and this is {running}, which sends other "
+            "commands; play a trace back with the version that wrote it"
+        )
+
     def _next(self, action: str, sent: bytes | None = None) -> bytes:
         entry = self._entries[0] if self._entries else None
         if entry is None or entry["action"] != action or sent not in (None, entry["data"]):
             if entry is None or entry["shutting_down"]:
                 raise TraceEnded(f"the run in {self._path} got no further")
-            raise TraceMismatch(
+            raise self._mismatch(
                 f"{self._where}, line {entry['line']}, holds {entry['action']} {entry['data'][:60]!r}, "
                 f"but the driver did {action} {(sent or b'')[:60]!r}"
             )

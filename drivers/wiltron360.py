@@ -13,16 +13,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.clock import Clock
-from drivers.errors import InstrumentError, InstrumentTimeout, SettingRefused
+from drivers.errors import FatalError, InstrumentError, InstrumentTimeout, SettingRefused
 from drivers.protocols import FREQUENCY_TOLERANCE_HZ, Identity, Limits, Sweep, SweepSettings, Transport
-from drivers.replies import QUIET_S, number, read_twice
+from drivers.replies import QUIET_S, number, quoted, read_twice, wrong_instrument
 
 # The overheads give the 25 s sweep and the 80 s position that Moorfeld reports. No time is published for a change
 # of CW frequency: it is taken to cost as much again as a point, with its four exchanges on the bus.
 LIMITS = Limits(max_points=501, fixed_points=True, point_overhead_s=0.0489, sweep_overhead_s=1.0, step_s=0.05)
 IF_BANDWIDTHS = {10e3: "IFN", 1e3: "IFR", 100.0: "IFM"}
 SWEEP_DONE, SYNTAX_ERROR, OUT_OF_RANGE, NOT_POSSIBLE, SECONDARY_NEWS = 2, 4, 8, 16, 32
-_SECONDARY_FAULTS = {2: "a failed self-test", 4: "a hardware error (lost source lock?)", 128: "a restart"}
+_FAULT_BITS = SYNTAX_ERROR | OUT_OF_RANGE | NOT_POSSIBLE | SECONDARY_NEWS
+_SECONDARY_FAULTS = {
+    2: (FatalError, "a failed self-test"),
+    4: (InstrumentError, "a hardware error (lost source lock?)"),
+    128: (InstrumentError, "a restart"),
+}
 POLL_S = 0.1  # adds at most 0.4 % to a sweep
 SYNC_ATTEMPTS = 3  # a fault leaves at most two replies owing
 
@@ -33,7 +38,7 @@ def parse_identity(reply: bytes) -> Identity:
     """`OID` has fixed-width fields that run together."""
     text = reply.decode("latin-1")
     if text[:4].strip() not in ("360", "360B"):
-        raise InstrumentError(f"OID was answered with {reply!r}; is a Wiltron 360B at this address?")
+        raise InstrumentError(wrong_instrument(reply, "a Wiltron 360B"))
     low, high, weakest, strongest = (
         number(text[start:stop], "OID") for start, stop in ((4, 13), (13, 22), (22, 28), (28, 34))
     )
@@ -85,7 +90,7 @@ class Wiltron360:
     ) -> None:
         self.link, self.clock, self.timeout_s = link, clock, timeout_s
         self.sweep_wait = sweep_wait
-        self._own_source = own_source
+        self._own_source, self._tracking = own_source, False
         self._limits = LIMITS
         self._settings: SweepSettings | None = None
         self._text_end = self._status_end = b""
@@ -104,7 +109,7 @@ class Wiltron360:
         self.link.read(1, self.timeout_s)
         self._status_end = self.link.drain(QUIET_S)
         if self._status_end.strip(b"\r\n"):
-            raise InstrumentError(f"the status byte was followed by {self._status_end[:20]!r}")
+            raise InstrumentError(f"the 360B's status was followed by {quoted(self._status_end)}")
         self.rf_off()
         ends = {"text terminator": repr(self._text_end), "status terminator": repr(self._status_end)}
         return replace(identity, details=identity.details | ends)
@@ -119,16 +124,19 @@ class Wiltron360:
         if not 1 <= settings.averages <= 4095:
             raise SettingRefused("the 360B averages 1 to 4095 times")
         self._settings = None
-        # One message sets everything, so the frequency list vouches for the rest after a reset.
-        # Correction goes off first, because a calibration bounds the range. `SWP` leaves CW mode and may release
-        # hold, so it is sent here only if the RF is not the 360B's to switch on.
+        # Two messages, because an AR488 adapter cuts one at 128 bytes. The range is in the first, so the frequency list
+        # vouches for all the rest after a reset. Correction goes off before it, because a calibration bounds the range.
+        # `SWP` leaves CW mode and may release hold, so it is sent here only if the RF is not the 360B's to switch on.
+        receiver = "SDR" if self._own_source else "TK0 SWP"
+        self._tracking = not self._own_source
+        band = self.range_command(settings.start_hz, settings.stop_hz)
+        self.command(f"HLD RH0 COF {receiver} HLD TIN {band}", "the frequency range")
         self.command(
-            f"HLD RH0 COF {'' if self._own_source else 'TK0 SWP HLD '}TIN "
-            f"{self.range_command(settings.start_hz, settings.stop_hz)} FHI CH1 DSP S21 FQD SOF "
-            f"{IF_BANDWIDTHS[settings.if_bandwidth_hz]} "
+            f"HLD RH0 FHI CH1 DSP S21 FQD SOF {IF_BANDWIDTHS[settings.if_bandwidth_hz]} "
             + (f"AVG {settings.averages} XX1" if settings.averages > 1 else "AOF")
             + (f" PWR {settings.power_dbm:.2f} DBM" if self._own_source else "")
-            + " HLD"
+            + " HLD",
+            "the power, IF bandwidth or averaging",
         )
         self._settings = settings
 
@@ -150,7 +158,7 @@ class Wiltron360:
     def sweep_in_steps(self, step_source_to: Callable[[float], None]) -> Sweep:
         """One CW point at a time, each after `step_source_to(frequency_hz)` has returned."""
         settings = self._configured()
-        self.command(f"CWF {settings.start_hz / 1e6:.4f} MHZ CWP 1 XX1 RH1 HLD")
+        self.command(f"CWF {settings.start_hz / 1e6:.4f} MHZ CWP 1 XX1 RH1 HLD", "a single frequency")
         deadline_s = self.timeout_s + settings.deadline_s / settings.points
         frequency_hz, data = [], b""
         for wanted_hz in np.linspace(settings.start_hz, settings.stop_hz, settings.points).tolist():
@@ -160,8 +168,13 @@ class Wiltron360:
         return Sweep(np.array(frequency_hz, float), np.frombuffer(data, "<c8"))
 
     def rf_off(self) -> None:
-        """Hold, with RF off in hold."""
-        self.command("HLD RH0")
+        """Hold, with RF off in hold. A receiver that tracked a source on the PC's bus goes back to standard mode."""
+        self.command("HLD RH0", "the hold")
+        if self._tracking:
+            # Unchecked, because the 360B may now miss the source on its own bus. The status shows that it arrived.
+            self.send("SDR HLD RH0")
+            self._status_byte("OPB")
+            self._tracking, self._settings = False, None
 
     def range_command(self, start_hz: float, stop_hz: float) -> str:
         """Goes by way of the lowest start, so that start and stop never cross."""
@@ -176,19 +189,23 @@ class Wiltron360:
         """Send mnemonics, unchecked."""
         self.link.write(message.encode("ascii") + b"\n")
 
-    def command(self, message: str) -> None:
-        """Send mnemonics and raise if one fails. A syntax error silences its message, so the status has its own."""
+    def command(self, message: str, doing: str = "a command") -> None:
+        """Send mnemonics and raise, naming `doing`, if one fails."""
+        # A syntax error silences the rest of its message, so the status is asked for in another.
         self.send(f"CSB {message}")
-        self.checked_status(f"`{message}`")
+        self.checked_status(doing)
 
     def checked_status(self, doing: str) -> int:
         """The primary status byte. Any fault in it is raised, naming `doing`."""
         status = self._status_byte("OPB")
+        # Some of these faults stop a run, so a garbled byte must not pass for one. They stay set until cleared.
+        if status & _FAULT_BITS and (self._status_byte("OPB") ^ status) & _FAULT_BITS:
+            raise InstrumentError(f"the 360B's status was garbled during {doing}")
         if status & SECONDARY_NEWS:
             secondary = self._status_byte("OEB")
-            for bit, fault in _SECONDARY_FAULTS.items():
+            for bit, (kind, fault) in _SECONDARY_FAULTS.items():
                 if secondary & bit:
-                    raise InstrumentError(f"the 360B reports {fault} during {doing}")
+                    raise kind(f"the 360B reports {fault} during {doing}")
         if status & SYNTAX_ERROR:
             raise InstrumentError(f"the 360B did not understand {doing}")
         if status & (OUT_OF_RANGE | NOT_POSSIBLE):
@@ -234,7 +251,7 @@ class Wiltron360:
             self._text_end = self.link.drain(QUIET_S)
             if not self._text_end.strip(b"\r\n"):
                 return parse_identity(reply)
-        raise InstrumentError(f"OID was answered with {reply!r} and more; is a 360B at this address?")
+        raise InstrumentError(wrong_instrument(reply + self._text_end, "a Wiltron 360B"))
 
     def _sweep_and_poll(self, settings: SweepSettings) -> None:
         started = self.clock.now()
@@ -268,5 +285,5 @@ class Wiltron360:
         header = self.link.read(4, wait_s or self.timeout_s)
         length = int.from_bytes(header[2:], "little")
         if header[:2] != b"#A" or length % item_size or not 0 < length <= item_size * LIMITS.max_points:
-            raise InstrumentError(f"`{message}` was answered with {header!r}, not a block header")
+            raise InstrumentError("the 360B's data does not begin as a binary block should")
         return self.link.read(length, self.timeout_s)

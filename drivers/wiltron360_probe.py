@@ -11,9 +11,10 @@ import numpy as np
 
 from drivers.errors import InstrumentError, SettingRefused
 from drivers.protocols import Sweep, SweepSettings
-from drivers.replies import QUIET_S
+from drivers.replies import QUIET_S, number
 from drivers.wiltron360 import IF_BANDWIDTHS, SweepWait, Wiltron360
 
+_RESOLUTIONS = {"highest": "FHI", "normal": "FME", "lowest": "FLO"}
 AWKWARD_SPAN = 0.9876543  # of the sub-band: no round step divides it, so the 360B must show how it rounds
 
 
@@ -22,13 +23,14 @@ def probe(
 ) -> Iterator[tuple[str, str]]:
     """Yield (question, answer). `measure` takes one sweep with the whole rig, `stepped` or not."""
     trials: dict[str, Callable[[], str]] = {
-        f"{mode} with an awkward span": partial(_grid, analyser, settings, mode) for mode in ("FHI", "FME", "FLO")
+        f"{name} resolution over an uneven span": partial(_grid, analyser, settings, mode)
+        for name, mode in _RESOLUTIONS.items()
     }
     trials["start above the current stop"] = partial(_crossing, analyser, settings)
     waits: tuple[SweepWait, ...] = () if stepped else ("poll", "wfs")
     for wait in waits:
         trials[f"sweep_wait: {wait}"] = partial(_timed_sweep, analyser, settings, measure, wait)
-    for bandwidth_hz in IF_BANDWIDTHS.keys() - {settings.if_bandwidth_hz}:
+    for bandwidth_hz in sorted(IF_BANDWIDTHS.keys() - {settings.if_bandwidth_hz}):
         other = replace(settings, if_bandwidth_hz=bandwidth_hz, averages=1)
         trials[f"IF bandwidth {bandwidth_hz:g} Hz"] = partial(_timed_sweep, analyser, other, measure, "wfs")
     for question, trial in trials.items():
@@ -42,11 +44,11 @@ def probe(
 
 def _grid(analyser: Wiltron360, settings: SweepSettings, mode: str) -> str:
     stop_hz = settings.start_hz + AWKWARD_SPAN * (settings.stop_hz - settings.start_hz)
-    analyser.command(f"HLD RH0 {analyser.range_command(settings.start_hz, stop_hz)} {mode}")
+    analyser.command(f"HLD RH0 {analyser.range_command(settings.start_hz, stop_hz)} {mode}", "this span")
     analyser.send("ONP")
-    count = analyser.link.read(1, analyser.timeout_s) + analyser.link.drain(QUIET_S)
+    count = number(analyser.link.read(1, analyser.timeout_s) + analyser.link.drain(QUIET_S), "the number of points")
     steps_mhz = np.diff(analyser.frequencies()) / 1e6
-    return f"ONP {count!r}; first step {steps_mhz[0]:.4f} MHz, last {steps_mhz[-1]:.4f} MHz"
+    return f"{count:g} points, {steps_mhz[0]:g} MHz apart; the last step is {steps_mhz[-1]:g} MHz"
 
 
 def _crossing(analyser: Wiltron360, settings: SweepSettings) -> str:

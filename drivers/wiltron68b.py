@@ -4,9 +4,10 @@ from dataclasses import replace
 
 from drivers.errors import InstrumentError, SettingRefused
 from drivers.protocols import FREQUENCY_TOLERANCE_HZ, Identity, Limits, SweepSettings, Transport
-from drivers.replies import QUIET_S, number
+from drivers.replies import QUIET_S, number, quoted, wrong_instrument
 
 _FAULTS = {4: "an unlevelled output", 8: "a lock error", 32: "a syntax error"}
+_READ_BACK = {"OF1": "frequency in MHz (OF1)", "OF2": "stop frequency in MHz (OF2)", "OL1": "level in dBm (OL1)"}
 RANGE_ERROR = 16
 LIMITS = Limits(step_s=0.04)  # an estimate for a YIG-tuned synthesiser; no manual of this model was at hand
 LEVEL_TOLERANCE_DB = 0.05  # half a step of a level that is set in tenths
@@ -15,7 +16,7 @@ LEVEL_TOLERANCE_DB = 0.05  # half a step of a level that is set in tenths
 def parse_identity(reply: bytes) -> Identity:
     text = reply.decode("latin-1").rstrip("\r\n")
     if not text.startswith("68") or len(text) < 34:
-        raise InstrumentError(f"OI was answered with {reply!r}; is a 68000 series source at this address?")
+        raise InstrumentError(wrong_instrument(reply, "a 68000 series source"))
     low, high, weakest, strongest = (
         number(text[start:stop], "OI") for start, stop in ((4, 9), (9, 14), (14, 20), (20, 24))
     )
@@ -66,7 +67,7 @@ class Wiltron68B:
         self._link.read(1, self._timeout_s)
         self._status_end = self._link.drain(QUIET_S)
         if self._status_end.strip(b"\r\n"):
-            raise InstrumentError(f"the source's status byte was followed by {self._status_end[:20]!r}")
+            raise InstrumentError(f"the source's status was followed by {quoted(self._status_end)}")
         return identity
 
     def configure(self, settings: SweepSettings) -> None:
@@ -112,7 +113,7 @@ class Wiltron68B:
         self._send(query)
         found = number(self._link.read_line(self._timeout_s), query)
         if abs(found - wanted) > tolerance:
-            raise InstrumentError(f"the source answers {query} with {found:.10g}, not {wanted:.10g}")
+            raise InstrumentError(f"the source's {_READ_BACK[query[-3:]]} is {found:.10g}, not {wanted:.10g}")
 
     def _status(self) -> int:
         self._send("OSB")

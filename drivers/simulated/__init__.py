@@ -5,6 +5,7 @@ from drivers.simulated.carriage import Carriage
 from drivers.simulated.emulator import EmulatedTransport, Emulator
 from drivers.simulated.faults import Fault, Faults
 from drivers.simulated.grbl import GrblEmulator
+from drivers.simulated.hp87xx import Hp87xxEmulator
 from drivers.simulated.isel import IselEmulator
 from drivers.simulated.librevna import LibreVnaEmulator
 from drivers.simulated.room import BrickWall, Mirrors, Room, Sheet, TruePath
@@ -22,6 +23,7 @@ __all__ = [
     "Fault",
     "Faults",
     "GrblEmulator",
+    "Hp87xxEmulator",
     "IselEmulator",
     "LibreVnaEmulator",
     "Mirrors",

@@ -1,4 +1,4 @@
-"""The mechanics of a simulated table: where the carriage really is, whatever its controller counts."""
+"""The mechanics of a simulated positioner: where the carriage really is, whatever its controller counts."""
 
 import math
 from collections.abc import Callable

@@ -7,7 +7,7 @@ from drivers.simulated.faults import Faults
 from drivers.simulated.swept import SweptEmulator
 
 COMMAND_ERROR = 32
-RUNS_ON_S = 0.5  # the application counts as running a little past the end of a sweep
+STATUS_DELAY_S = 0.005  # the device reads its temperatures before it sends the status of a sweep
 _BAND = (100e3, 6e9)
 _RANGES = {
     "start": _BAND,
@@ -30,17 +30,23 @@ _FIXED_ANSWERS = {
     "DEV:INF:LIM:MINF?": "100000",
     "DEV:INF:LIM:MAXF?": "6000000000",
     "DEV:INF:LIM:MAXP?": "65535",
-    "DEV:STA:UNLEV?": "FALSE",
 }
+_BOTH_PORTS = "Acquisition.alwaysExciteBothPorts"
 _ACCEPTED = {"DEV:CONN", "DEV:MODE", "VNA:SWEEP", "VNA:SWEEPTYPE"}
 
 
 class LibreVnaEmulator(SweptEmulator):
-    """`calibration` names the active one. A preset discards it, and loads `default_calibration`."""
+    """`calibration` names the active one. A preset discards it, and loads `default_calibration`.
+
+    The status is that of the last whole sweep while it runs. Once it stops, as it does after a single sweep, the status
+    is that of the idle unit, here without any flag.
+    """
 
     def __init__(self, bench: Bench, faults: Faults | None = None) -> None:
         self._event_status = 0
         self.version, self.default_calibration = "1.6.2", "None"
+        self._both_ports = True
+        self.highest_level_dbm = 0.0  # a unit that can give less takes the setting, and reports that it is unlevelled
         super().__init__(bench, faults, _RANGES)
 
     def reset(self) -> None:
@@ -48,6 +54,20 @@ class LibreVnaEmulator(SweptEmulator):
         self.calibration = self.default_calibration
         self._traces = {name: name for name in ("S11", "S12", "S21", "S22")}
         self._paused: dict[str, str] = {}
+        self._single = False
+
+    @property
+    def transmits_from_port_2(self) -> bool:
+        live = [parameter for name, parameter in self._traces.items() if name not in self._paused]
+        return self._both_ports or any(parameter.endswith("2") for parameter in live)
+
+    @property
+    def _running(self) -> bool:
+        return self.rf_on and not (self._single and self.swept)
+
+    @property
+    def _reports_sweep(self) -> bool:
+        return self._running and max(self.clock.now(), self.busy_until) >= self.sweep_ends + STATUS_DELAY_S
 
     def execute(self, header: str, argument: str) -> None:
         if header in _FIXED_ANSWERS:
@@ -82,18 +102,35 @@ class LibreVnaEmulator(SweptEmulator):
             case "VNA:ACQ:STOP":
                 self.rf_on = False
             case "VNA:ACQ:SINGLE":
-                if not (self.rf_on and self.clock.now() < self.sweep_ends + RUNS_ON_S):
-                    self.rf_on, averages = True, int(self.values["averages"])
-                    self.trigger(repeats=averages, averages=averages)
+                was_running, self._single = self._running, argument.upper() == "TRUE"
+                if self._single and not was_running:
+                    self._run()
+            case "VNA:ACQ:RUN":
+                self._run()
+            case "VNA:ACQ:RUN?":
+                self.say(str(self._running).upper())
+            case "DEV:PREF" if argument.startswith(f"{_BOTH_PORTS} "):
+                self._both_ports = argument.split()[1] not in ("false", "0")
+            case "DEV:PREF?" if argument == _BOTH_PORTS:
+                self.say(str(self._both_ports).lower())
             case "DEV:STA:UNLO?":
-                self.say(str(self.unlocked).upper())
+                self._say_status(self.unlocked)
+            case "DEV:STA:UNLEV?":
+                self._say_status(self.values["power"] > self.highest_level_dbm)
             case "DEV:STA:ADCOVER?":
-                limit = 0.99 * self.bench.saturation(self.values["power"])
-                self.say(str(bool(np.any(np.abs(self.trace) > limit))).upper())
+                self._say_status(bool(np.any(np.abs(self.trace) > 0.99 * self.bench.saturation(self.values["power"]))))
             case _:
                 self._on_traces(header, *argument.split())
 
+    def _run(self) -> None:
+        self.rf_on, self.averaged, averages = True, 0, int(self.values["averages"])
+        self.trigger(repeats=averages, averages=averages)
+
+    def _say_status(self, flag: bool) -> None:
+        self.say(str(flag and self._reports_sweep).upper())
+
     def _on_traces(self, header: str, name: str = "", parameter: str = "", *_: str) -> None:
+        name = {str(index): known for index, known in enumerate(self._traces)}.get(name, name)
         match header:
             case "VNA:TRAC:LIST?":
                 self.say(",".join(self._traces))
@@ -101,6 +138,8 @@ class LibreVnaEmulator(SweptEmulator):
                 self._traces[name] = "S11"
             case "VNA:TRAC:PARAM" if name in self._traces:
                 self._traces[name] = parameter
+            case "VNA:TRAC:PARAM?" if name in self._traces:
+                self.say(self._traces[name])
             case "VNA:TRAC:PAUSE" if name in self._traces:
                 self._paused[name] = self._text_of(name)
             case "VNA:TRAC:DATA?" if name in self._traces:

@@ -18,6 +18,8 @@ SEND_TIMEOUT_S = 10.0  # a client that has stopped reading must not hold up the 
 _SAVED_SETTINGS = ("mode", "addr", "auto", "eoi", "eos", "eot_enable", "eot_char", "read_tmo_ms")
 _PROLOGIX_LINE = re.compile(rb"((?:\x1b.|[^\x1b\r\n])*)[\r\n]", re.DOTALL)
 
+Address = int | tuple[int, int]  # on GPIB: primary, or primary and secondary as the adapter counts it, from 96
+
 # Takes what the client sent, and returns what to send back, or None to hang up.
 Conversation = Callable[[bytes], bytes | None]
 
@@ -41,7 +43,7 @@ def stream(emulator: Emulator) -> Conversation:
 class Prologix:
     """A Prologix GPIB adapter with instruments by address. It counts the settings that wear its EEPROM."""
 
-    def __init__(self, bus: Mapping[int, Emulator]) -> None:
+    def __init__(self, bus: Mapping[Address, Emulator]) -> None:
         self._bus = bus
         self._input = b""
         self._addressed: Emulator | None = None
@@ -60,8 +62,11 @@ class Prologix:
             if line.startswith(b"++"):
                 output += self._command(*line[2:].decode("latin-1").split()) + self._talk()
             elif line and self._addressed:
-                self._addressed.receive(re.sub(rb"\x1b(.)", rb"\1", line, flags=re.DOTALL) + b"\n")
+                self._deliver(self._addressed, re.sub(rb"\x1b(.)", rb"\1", line, flags=re.DOTALL))
         return None if any(emulator.hung_up for emulator in self._bus.values()) else output
+
+    def _deliver(self, instrument: Emulator, message: bytes) -> None:
+        instrument.receive(message + b"\n")
 
     def _talk(self) -> bytes:
         """Pass on one reply if it comes within the read timeout. A later one stays queued."""
@@ -72,12 +77,14 @@ class Prologix:
             self._reading_until = None
         return reply[1] if reply else b""
 
-    def _command(self, name: str = "", argument: str = "", *_: str) -> bytes:
+    def _command(self, name: str = "", argument: str = "", *more: str) -> bytes:
         self.eeprom_writes += self._saving and name in _SAVED_SETTINGS and bool(argument)
         if name == "savecfg":
             self._saving = argument != "0"
-        elif name == "addr" and argument.isdecimal():
-            self._addressed = self._bus.get(int(argument))
+        elif name == "ver":
+            return b"Prologix GPIB-USB Controller version 6.107\r\n"
+        elif name == "addr" and all(map(str.isdecimal, (argument, *more))):
+            self._addressed = self._bus.get((int(argument), int(more[0])) if more else int(argument))
         elif name == "read_tmo_ms" and argument.isdecimal():
             self._read_timeout_s = min(int(argument), 3000) / 1e3
         elif name == "read":

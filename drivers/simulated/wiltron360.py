@@ -114,6 +114,11 @@ class Wiltron360Emulator(Emulator):
         return self._state["motion"] == "CTN" or self._state["rf_in_hold"] == "RH1" or bool(self._running)
 
     @property
+    def tracking(self) -> bool:
+        """Whether the receiver follows a source that the 360B does not control. That lasts until `SDR`."""
+        return self._state["receiver"] == "TK0"
+
+    @property
     def status_byte(self) -> int:
         self._finish_sweep()
         return self._primary | (SECONDARY_NEWS if self._secondary else 0)
@@ -225,8 +230,8 @@ class Wiltron360Emulator(Emulator):
 
     def _locked_level_dbm(self) -> float | None:
         if not self._source:
-            return self._values["PWR"]
-        if self._state["receiver"] != "TK0" or not self._cw:  # nothing ties two sweeps together
+            return None if self.tracking else self._values["PWR"]
+        if not self.tracking or not self._cw:  # nothing ties two sweeps together
             return None
         return self._source.level_dbm(self._values["CWF"], self._values["CWF"])
 

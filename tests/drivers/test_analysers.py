@@ -1,10 +1,36 @@
 """What single makes do differently, and both outcomes of what is unverified about them."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from drivers import InstrumentError, LibreVna, ScpiAnalyser, SettingRefused, SweepSettings, VirtualClock
-from drivers.simulated import Bench, EmulatedTransport, LibreVnaEmulator, Room, ScpiEmulator
+from drivers import (
+    FatalError,
+    Hp87xx,
+    InstrumentError,
+    LibreVna,
+    ScpiAnalyser,
+    SettingRefused,
+    SweepSettings,
+    VirtualClock,
+    hp87xx,
+)
+from drivers.simulated import (
+    Bench,
+    EmulatedTransport,
+    Fault,
+    Hp87xxEmulator,
+    LibreVnaEmulator,
+    Room,
+    ScpiEmulator,
+    flat,
+)
+from drivers.sub_bands import sweep_points
+from tests.drivers.test_contract import until_it_works
 
 BAND = SweepSettings(2e9, 4e9, 21, power_dbm=-5)
 ROOM = Room(decay_s=None)
@@ -95,3 +121,109 @@ def test_an_old_librevna_application_is_refused():
     emulator.version = "1.6.0-3f2a1"
     with pytest.raises(SettingRefused, match=r"1\.6\.1"):
         driver.connect()
+
+
+def test_a_librevna_reports_the_overload_of_the_sweep_and_not_of_the_idle_unit():
+    driver, emulator = librevna()
+    driver.connect()
+    driver.configure(BAND)
+    assert not driver.sweep().overloaded
+    emulator.bench = Bench(ROOM, emulator.clock, always_in_path=(flat(90),))
+    assert driver.sweep().overloaded
+
+
+def test_a_level_that_a_librevna_cannot_give_is_refused():
+    driver, emulator = librevna()
+    emulator.highest_level_dbm = -1.6
+    driver.connect()
+    driver.configure(replace(BAND, power_dbm=0))
+    with pytest.raises(SettingRefused, match="cannot give 0 dBm"):
+        driver.sweep()
+
+
+def test_a_librevna_transmits_from_port_2_only_if_its_calibration_needs_that_and_then_warns():
+    driver, emulator = librevna()
+    emulator.receive(b"VNA:TRAC:NEW MINE\nVNA:TRAC:PARAM MINE S22\n")
+    assert emulator.transmits_from_port_2
+    assert driver.connect().warnings == ()
+    assert not emulator.transmits_from_port_2
+    assert_sweeps(driver)
+    emulator.calibration = "SOLT_12"
+    assert "port 2" in LibreVna(EmulatedTransport(emulator)).connect().warnings[0]
+    assert emulator.transmits_from_port_2
+
+
+def test_a_refused_setting_is_named_in_words():
+    driver, _ = librevna()
+    driver.connect()
+    with pytest.raises(SettingRefused, match="the IF bandwidth is 50000 Hz, not 100000 Hz"):
+        driver.configure(replace(BAND, if_bandwidth_hz=1e5))
+
+
+def hp(**quirks):
+    emulator = Hp87xxEmulator(Bench(ROOM, VirtualClock()), **quirks)
+    return Hp87xx(EmulatedTransport(emulator)), emulator
+
+
+@pytest.mark.parametrize("block_end", [b"", b"\n"])
+def test_an_hp_steps_its_source_and_is_read_with_or_without_a_line_end(block_end):
+    driver, emulator = hp(block_end=block_end)
+    assert driver.connect().warnings == ()
+    assert_sweeps(driver)
+    assert not emulator.ramped
+
+
+@pytest.mark.parametrize(("lacks", "warning"), [("SOUP", "RF stays on"), ("SWET", "late echoes")])
+def test_an_early_hp_sweeps_and_says_what_it_lacks(lacks, warning):
+    driver, _ = hp(lacks=[lacks])
+    (said,) = driver.connect().warnings
+    assert warning in said
+    assert_sweeps(driver)
+
+
+@pytest.mark.parametrize("change", [{"points": 501}, {"if_bandwidth_hz": 500}], ids=str)
+def test_what_an_hp_would_round_is_refused(change):
+    driver, _ = hp()
+    driver.connect()
+    with pytest.raises(SettingRefused, match="1601 points"):
+        driver.configure(replace(BAND, **change))
+
+
+def test_an_overloaded_hp_is_not_made_to_sweep_again():
+    driver, emulator = hp()
+    driver.connect()
+    driver.configure(BAND)
+    emulator.errors.append('59,"OVERLOAD ON INPUT B, POWER REDUCED"')
+    with pytest.raises(FatalError, match="attenuator"):
+        driver.sweep()
+
+
+def test_a_reset_before_any_one_message_never_gives_a_wrong_sweep_of_an_hp():
+    settings = replace(BAND, points=201)  # as after a reset, so that the length of the data does not tell
+    for message in range(36):
+        driver, emulator = hp()
+        driver.connect()
+        emulator._armed, emulator._countdown = Fault.ANALYSER_RESET, message
+
+        def attempt(driver=driver):
+            driver.configure(settings)
+            return driver.sweep()
+
+        sweep, _ = until_it_works(attempt, driver.connect)
+        np.testing.assert_allclose(sweep.s21, ROOM.channel((0, 0), sweep.frequency_hz), rtol=2e-7)
+    assert emulator._armed, "the last reset should come too late to strike"
+
+
+def test_another_instrument_at_the_hps_address_is_named():
+    driver, emulator = hp()
+    emulator.identity = "HEWLETT PACKARD,34401A,0,1"
+    with pytest.raises(InstrumentError, match=r"34401A.*is an HP 8753"):
+        driver.connect()
+
+
+@given(st.integers(3, 20_000), st.sampled_from([201, 500, 1601]))
+def test_a_band_is_split_into_counts_that_an_hp_takes_with_little_swept_twice(band_points, most):
+    points = sweep_points(band_points, replace(hp87xx.LIMITS, max_points=most))
+    assert points in hp87xx.POINT_COUNTS
+    assert points <= min(band_points, most)
+    assert math.ceil((band_points - 1) / (points - 1)) * (points - 1) <= 1.34 * (band_points - 1)

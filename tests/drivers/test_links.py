@@ -105,7 +105,7 @@ def test_the_adapters_eeprom_is_spared_and_its_timeout_is_sent_only_when_it_chan
             for link, query, answer in [(source, b"OI\n", b"6869"), (analyser, b"OID\n", b"360B")] * 20:
                 link.write(query)
                 assert link.read_line(5)[:4] == answer
-    assert sent.startswith(b"++savecfg 0\n")
+    assert sent.index(b"++savecfg 0\n") < sent.index(b"++mode")
     assert (adapter.eeprom_writes, sent.count(b"++read_tmo_ms")) == (0, 1)
     assert b"++read_tmo_ms 3000\n" in sent  # the most that it takes
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import skrf
 
-from drivers import SystemClock
-from drivers.simulated import Bench, Room, ScpiEmulator
+from drivers import SystemClock, VirtualClock
+from drivers.simulated import Bench, Hp87xxEmulator, Room, ScpiEmulator
 from drivers.simulated.server import Server, stream
 
 ROOM = Room(decay_s=2e-9)
@@ -129,3 +129,65 @@ def test_pymeasure_sweeps_the_anritsu(model):
             fetch = partial(vna.adapter.connection.query_binary_values, datatype="d", is_big_endian=True)
             assert_true(fetch(":SENS1:FREQ:DATA?"), np.array(fetch(":CALC1:DATA:SDAT?")).view(complex))
             assert vna.check_errors() == []
+
+
+class Gpib:
+    """Stands in for a GPIB resource of pyvisa, where a reply ends with EOI. A socket has no such signal."""
+
+    def __init__(self, emulator):
+        self.emulator, self.unread = emulator, b""
+
+    def write(self, message):
+        self.emulator.receive(message.encode() + b"\n")
+
+    def read_raw(self):
+        reply, self.unread = self.unread or self.emulator.take_reply(np.inf)[1], b""
+        return reply
+
+    def read(self):
+        return self.read_raw().decode().rstrip("\n")
+
+    def query(self, message):
+        self.write(message)
+        return self.read()
+
+    def clear(self):
+        self.emulator.replies.clear()
+
+
+def test_scikit_rf_sweeps_the_hp(monkeypatch):
+    module = pytest.importorskip("skrf.vi.vna.hp.hp8720b")
+    emulator = Hp87xxEmulator(Bench(ROOM, VirtualClock()))
+    emulator.identity, bus = "HEWLETT PACKARD,8720B,0,1.01", Gpib(emulator)
+
+    def attach(vna, *arguments, **options):
+        vna._resource, vna.write, vna.query = bus, bus.write, bus.query
+
+    monkeypatch.setattr(module.VNA, "__init__", attach)
+    vna = module.HP8720B("GPIB0::16::INSTR")
+    vna.if_bandwidth = 1000
+    vna.set_frequency_sweep(2e9, 3e9, 51)
+    network = vna.get_snp_network((1, 2))
+    np.testing.assert_allclose(network.f, AXIS.f)
+    np.testing.assert_allclose(network.s[:, 1, 0], ROOM.channel((0, 0), AXIS.f), rtol=2e-7)
+    assert "NO ERRORS" in vna.error
+
+
+def test_pymeasure_sweeps_the_hp_with_averaging():
+    from pymeasure.instruments.hp import HP8753E
+
+    with closing(Server()) as server:
+        port = server.listen(partial(stream, Hp87xxEmulator(Bench(ROOM, SystemClock(1e4)))))
+        server.start()
+        with closing((vna := HP8753E(f"TCPIP0::127.0.0.1::{port}::SOCKET", **LINES)).adapter):
+            vna.start_frequency, vna.stop_frequency, vna.scan_points = 2e9, 3e9, 51
+            vna.measuring_parameter, vna.IFBW, vna.power, vna.sweep_time = "S21", 1000, -5, 1.0
+            vna.correction_enabled, vna.output_enabled, vna.averages, vna.averaging_enabled = False, True, 3, True
+            vna.averaging_restart()
+            vna.scan_single()
+            # This driver fetches data only over a serial port, as 50 bytes of text for each point.
+            frequency_hz = vna.frequencies
+            vna.write("FORM4;OUTPDATA")
+            pairs = np.array([vna.read_bytes(50).decode().split(",") for _ in frequency_hz], float)
+            assert_true(frequency_hz, pairs.view(complex)[:, 0])
+            assert "NO ERRORS" in vna.ask("OUTPERRO")

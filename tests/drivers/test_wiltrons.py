@@ -103,3 +103,31 @@ def test_a_fault_never_yields_a_wrong_stepped_sweep(fault):
         sweep, failures = until_it_works(lambda rig=rig: rig.measure(LOW), rig.connect_rf)
         assert_true(sweep, LOW)
         assert failures
+
+
+def test_tracking_mode_ends_with_the_run():
+    rig, analyser, _ = two_boxes()
+    rig.configure(LOW)
+    assert analyser.tracking
+    assert rig.make_safe() == []
+    assert not analyser.tracking
+    assert_true(rig.measure(LOW), LOW)
+
+
+def test_a_360b_that_a_killed_run_left_tracking_sweeps_its_own_source():
+    bench = Bench(ROOM, VirtualClock())
+    emulator = Wiltron360Emulator(bench)
+    emulator.receive(b"TK0")
+    driver = Wiltron360(EmulatedTransport(emulator), bench.clock)
+    driver.connect()
+    driver.configure(LOW)
+    assert_true(driver.sweep(), LOW)
+
+
+@pytest.mark.parametrize(("repeats", "retried"), [(1, True), (2, False)])
+def test_only_a_status_that_is_read_twice_stops_a_run(repeats, retried):
+    rig, analyser, _ = two_boxes()
+    analyser.reply(bytes([8] * repeats))
+    with pytest.raises(InstrumentError) as raised:
+        rig.analyser.checked_status("a test")
+    assert raised.value.retryable == retried

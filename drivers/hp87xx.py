@@ -1,0 +1,185 @@
+"""HP 8753 and 8720 network analysers, in their own mnemonics. Written from published drivers, without a manual."""
+
+import re
+
+import numpy as np
+
+from drivers.errors import FatalError, InstrumentError, SettingRefused
+from drivers.protocols import Identity, Limits, Sweep, SweepSettings, Transport
+from drivers.replies import QUIET_S, number, quoted, read_twice, wrong_instrument
+from drivers.scpi_link import LONGEST_ERROR_QUEUE, ScpiLink
+
+# By default the source ramps while the receiver measures. An echo that is late by t then arrives (sweep rate) * t off
+# the receiver's frequency, and the IF filter weakens it, so the room would seem to decay too fast. The 8753's user's
+# guide ("Sweep Types") says that the source steps instead if the sweep time is above 15 ms a point.
+STEP_S = 0.016
+POINT_COUNTS = (3, 11, 21, 51, 101, 201, 401, 801, 1601)  # without 26, which the 8720B may lack
+LIMITS = Limits(point_overhead_s=STEP_S, sweep_overhead_s=0.5, averages_sweeps=True, point_counts=POINT_COUNTS)
+PRESET_DEADLINE_S = 30.0  # a preset takes a few seconds, and includes a self-test
+TRANSFER_S_PER_POINT = 2e-3  # the slowest models take about a second to convert 1601 points
+SYNC_ATTEMPTS = 3  # a fault leaves at most two replies owing
+BYTES_PER_POINT = 8
+_MODEL = re.compile(r"[ -~]*87(19|20|22|52|53)[ -~]*")
+
+
+class _Mnemonics(ScpiLink):
+    def send(self, *commands: str) -> None:
+        super().send(*(f"{command};" for command in commands))
+
+    def complete(self, command: str, timeout_s: float) -> None:
+        """`OPC?` comes before the command that it waits for."""
+        if number(self.ask(f"OPC?;{command}", timeout_s), "OPC?") != 1:
+            raise InstrumentError(f"the analyser did not confirm the end of {command}")
+
+    def errors(self) -> list[str]:
+        errors: list[str] = []
+        while len(errors) < LONGEST_ERROR_QUEUE:
+            code, comma, text = self.ask("OUTPERRO").partition(",")
+            if not comma:
+                raise InstrumentError(f"the analyser sent {quoted(code)} where an error message was due")
+            if number(code, "OUTPERRO") == 0:
+                break
+            errors.append(text.strip(' "')[:200])
+        return errors
+
+
+class Hp87xx:
+    """An HP or Agilent analyser of the 8753 or 8720 family, on GPIB. Connecting presets it.
+
+    Parameters
+    ----------
+    link : Transport
+        To its GPIB address, which is usually 16.
+    timeout_s : float
+        For one reply.
+
+    Examples
+    --------
+    >>> from drivers import VirtualClock
+    >>> from drivers.simulated import Bench, EmulatedTransport, Hp87xxEmulator, Room
+    >>> analyser = Hp87xx(EmulatedTransport(Hp87xxEmulator(Bench(Room(decay_s=None), VirtualClock()))))
+    >>> analyser.connect().name
+    'HEWLETT PACKARD,8722D,0,7.74'
+    >>> analyser.configure(SweepSettings(2e9, 5.2e9, 801, power_dbm=-5))
+    >>> analyser.sweep()
+    <Sweep: 801 points, 2 to 5.2 GHz>
+    >>> analyser.rf_off()
+    """
+
+    def __init__(self, link: Transport, *, timeout_s: float = 5.0) -> None:
+        self._bus = _Mnemonics(link, timeout_s)
+        self._has_rf_switch = self._takes_sweep_time = True
+        self._settings: SweepSettings | None = None
+
+    def connect(self) -> Identity:
+        """Identify, preset, and hold with RF off."""
+        bus, self._settings = self._bus, None
+        bus.link.open()
+        name = self._identify()
+        bus.complete("PRES", PRESET_DEADLINE_S)
+        bus.send("HOLD")
+        bus.errors()
+        self._has_rf_switch = self._accepts("SOUP OFF")  # a preset switches RF on
+        self._takes_sweep_time = self._accepts("SWET 10")
+        self.rf_off()
+        details, warnings = {"correction": "off"}, []
+        if not self._has_rf_switch:
+            details["RF off"] = "not possible; the sweep is only held"
+            warnings.append("This analyser has no RF switch, so its RF stays on while you work on the cables.")
+        if not self._takes_sweep_time:
+            warnings.append(
+                "This analyser takes no sweep time, so its source ramps and late echoes may come out too weak. "
+                "An IF bandwidth of 30 Hz makes it step."
+            )
+        return Identity(name, LIMITS, details=details, warnings=tuple(warnings))
+
+    def configure(self, settings: SweepSettings) -> None:
+        """Apply the settings and read each back; one that the analyser changed raises `SettingRefused`."""
+        if settings == self._settings:
+            return
+        self._settings = None
+        self._bus.send("HOLD;S21;LINFREQ;CORR0;FORM2")
+        try:
+            self._bus.apply_and_verify(self._values(settings))
+        except SettingRefused as error:
+            raise SettingRefused(
+                f"{error}. These analysers sweep {', '.join(map(str, POINT_COUNTS))} points, "
+                "with an IF bandwidth of 10, 30, 100, 300, 1000 or 3000 Hz"
+            ) from None
+        if self._takes_sweep_time:
+            self._bus.send(f"SWET {settings.points * (STEP_S + 1 / settings.if_bandwidth_hz):.3f}")
+        self._require_no_errors("configuration")
+        self._settings = settings
+
+    def sweep(self) -> Sweep:
+        """One sweep, or the mean of as many as the settings ask for, in single precision. RF stays on afterwards."""
+        bus, settings = self._bus, self._settings
+        if settings is None:
+            raise InstrumentError("the analyser has not been configured")
+        if self._has_rf_switch:
+            bus.send("SOUP ON")
+        if settings.averages > 1:
+            bus.send("AVERREST")  # or the last position would be part of this one
+        bus.complete(f"NUMG {settings.averages}" if settings.averages > 1 else "SING", settings.deadline_s)
+        data = read_twice(lambda: self._raw_data(settings.points), "the sweep")
+        self._require_no_errors("the sweep")
+        # S21 is chosen before all else and a reset chooses S11, so it vouches for what cannot be read back.
+        if differences := bus.differences(self._values(settings) | {"S21": 1}):
+            raise InstrumentError(f"the analyser has lost its settings: {differences}")
+        frequency_hz = np.linspace(settings.start_hz, settings.stop_hz, settings.points)
+        return Sweep(frequency_hz, np.frombuffer(data, ">c8").astype(np.complex64))
+
+    def rf_off(self) -> None:
+        """Hold, switch RF off and read that back. An early model without the switch is only held."""
+        self._bus.send("HOLD")
+        if not self._has_rf_switch:
+            self._require_no_errors("the hold")
+            return
+        self._bus.send("SOUP OFF")
+        if self._bus.differences({"SOUP": 0}):
+            raise InstrumentError("the analyser did not switch RF off")
+
+    @staticmethod
+    def _values(settings: SweepSettings) -> dict[str, float]:
+        return {
+            "STAR": settings.start_hz,
+            "STOP": settings.stop_hz,
+            "POIN": settings.points,
+            "IFBW": settings.if_bandwidth_hz,
+            "POWE": settings.power_dbm,
+            "AVERFACT": settings.averages,
+            "AVERO": int(settings.averages > 1),
+        }
+
+    def _identify(self) -> str:
+        """Ask until the answer, and nothing else, comes back. Late replies go that way."""
+        link = self._bus.link
+        for _ in range(SYNC_ATTEMPTS):
+            link.drain(QUIET_S)
+            name = self._bus.ask("OUTPIDEN")
+            if not link.drain(QUIET_S).strip() and _MODEL.fullmatch(name):
+                return name
+        raise InstrumentError(wrong_instrument(name, "an HP 8753 or 8720"))
+
+    def _raw_data(self, points: int) -> bytes:
+        """`#A`, a big-endian count of bytes, and pairs of 32-bit floats."""
+        link, timeout_s = self._bus.link, self._bus.timeout_s + TRANSFER_S_PER_POINT * points
+        self._bus.send("OUTPRAW1")
+        header, length = link.read(4, timeout_s), BYTES_PER_POINT * points
+        if header != b"#A" + length.to_bytes(2, "big"):
+            raise InstrumentError(f"the analyser's data does not begin as a sweep of {points} points should")
+        data = link.read(length, timeout_s)
+        if link.drain(QUIET_S).strip(b"\r\n"):  # whether a line end follows is not known
+            raise InstrumentError("the analyser sent more than one sweep")
+        return data
+
+    def _accepts(self, command: str) -> bool:
+        self._bus.send(command)
+        return not self._bus.errors()
+
+    def _require_no_errors(self, doing: str) -> None:
+        errors = self._bus.errors()
+        if overloads := [error for error in errors if "OVERLOAD" in error.upper()]:
+            raise FatalError(f"the analyser reports {overloads[0]}; lower `sweep.power` or add an attenuator")
+        if errors:
+            raise InstrumentError(f"the analyser reports errors during {doing}: {'; '.join(errors[:3])}")
