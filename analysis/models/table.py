@@ -17,6 +17,7 @@ FITTED = {
     "room": "analysis.models.room.family",
     "cassioli": "analysis.models.cassioli.family",
     "ar": "analysis.models.autoregressive.family",
+    "sites": "analysis.models.sites.family",
 }
 # Models that only have presets.
 PUBLISHED = {"802.15.3a": "analysis.models.ieee3a", "802.15.4a": "analysis.models.ieee4a"}

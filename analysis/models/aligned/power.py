@@ -23,7 +23,7 @@ MOST_VALUES = 1 << 29  # 4 GB of powers
 class AlignedPower:
     """`power` is (N, T) from the first arrival on; `leading` (N,) sums the pulse's front before it.
 
-    `floor` is the power of h(t)^2 at the noise floor. `signs` (N, 2) holds the share of
+    `noise` is the noise's power in h(t)^2, or 0 where the tail hides it. `signs` (N, 2) holds the share of
     positive samples and of sign changes. `tap_gain` turns samples of h into taps with the measured gain.
     """
 
@@ -35,7 +35,7 @@ class AlignedPower:
     band_hz: tuple[float, float]
     resolution_s: float
     tap_gain: float
-    floor: float = 0.0
+    noise: float = 0.0
     record_s: float = math.inf
     regions: dict[str, Mask] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
@@ -112,17 +112,17 @@ def align(reading: Reading, smoothing_s: float = 0.5e-9, span_s: float = 50e-9) 
         length = min(length, int((sweeps.delays_s[1] - np.nanmax(first_s)) / step_s))
         if length < 8:
             raise AnalysisError("--delays ends too soon after the latest first arrival to leave a tail to fit")
-    floor = reading.aligned.floor / 2  # the mean of h(t)^2 is half that of the squared envelope
+    noise = 0.0 if reading.survey.wraps else reading.aligned.floor / 2  # h(t)^2 averages half the squared envelope
     aligned = AlignedPower(
         delay_s=np.arange(length) * step_s,
         power=power[:, :length],
-        leading=leading - lead * floor,
+        leading=leading - lead * noise,
         signs=signs,
         position_m=sweeps.coordinates_m,
         band_hz=sweeps.band_hz,
         resolution_s=2 / bandwidth_hz + smoothing_s / 2,
         tap_gain=math.sqrt(2 * points / samples / noise_bandwidth(window, points)),
-        floor=floor,
+        noise=noise,
         record_s=record_s,
         regions=dict(sweeps.regions),
         settings={"window": window, "smoothing_ns": smoothing_s * 1e9, "threshold_db": reading.survey.threshold_db},

@@ -167,7 +167,7 @@ def estimate_lines(
             "left_out_ns": float((tail.inside & ~tail.used).sum() * aligned.step_s * 1e9),
             "echo_energy_share": float(1 - mean[tail.used].sum() / mean[tail.inside].sum()),
             "mean_power_at_zero_db": lines.mean_power_db,
-            "noise_floor_db": float(10 * np.log10(aligned.floor)) if aligned.floor else None,
+            "noise_floor_db": float(10 * np.log10(aligned.noise)) if aligned.noise else None,
             "sign": {"positive_share": float(positive), "changes_per_sample": float(changes)},
         },
     )

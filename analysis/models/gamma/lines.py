@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.errors import AnalysisError
-from analysis.models.aligned.fit_range import DIRECT_PATH_S, DelayRange
+from analysis.models.aligned.fit_range import DelayRange
 from analysis.models.aligned.power import AlignedPower
 from analysis.statistics import jackknife
 from analysis.statistics.intervals import Interval, decay_interval, interval
 from analysis.statistics.laws import gamma_shape
 from analysis.sweeps import Index, Real
 
+DIRECT_PATH_S = 1e-9  # the thesis' first nanosecond, which has a parameter of its own
 NEPERS_PER_DB = math.log(10) / 20  # of 20 log10 b, as the thesis writes it
 R_LIMIT_DB = 200.0  # far beyond any room; it only bounds the search
 R_BISECTIONS = 40  # which leave less than a billionth of a decibel
