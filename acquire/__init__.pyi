@@ -26,3 +26,4 @@ from .recording.calibrated import load_sweeps as load_sweeps
 from .recording.reader import Recording as Recording
 from .recording.writer import recover as recover
 from .studying.gain_table import read_antenna_gain as read_antenna_gain
+from .studying.inputs import study as study

@@ -20,6 +20,7 @@ from .models.room.motion import MovingAntenna as MovingAntenna
 from .models.room.motion import Scattering as Scattering
 from .models.room.motion import moving_antenna as moving_antenna
 from .models.settings import FitSettings as FitSettings
+from .models.sites.fit import sites_model as sites_model
 from .multipath.finding import find_paths as find_paths
 from .multipath.results import Paths as Paths
 from .reading.gating import gated as gated
@@ -30,10 +31,14 @@ from .responses.delay_figures import Metrics as Metrics
 from .responses.delay_figures import metrics as metrics
 from .responses.delay_figures import profile_metrics as profile_metrics
 from .responses.path_gain import mean_path_gain_db as mean_path_gain_db
+from .responses.scan.results import Scan as Scan
+from .responses.scan.turned_antenna import measured_beam as measured_beam
 from .responses.taps import Taps as Taps
 from .responses.taps import channel_taps as channel_taps
 from .sites.antenna_gain import AntennaGain as AntennaGain
 from .sites.antenna_gain import without_antenna_gain as without_antenna_gain
+from .sites.measuring import SiteSettings as SiteSettings
+from .sites.measuring import measure_sites as measure_sites
 from .sites.path_loss import PathLoss as PathLoss
 from .sites.path_loss import fit_path_loss as fit_path_loss
 from .sites.site import Site as Site

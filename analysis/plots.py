@@ -23,7 +23,7 @@ from analysis.drawing.grid import (
     plot_mean_profile,
     plot_mean_profiles,
 )
-from analysis.drawing.path_loss import plot_path_loss
+from analysis.drawing.path_loss import plot_condition, plot_distributions, plot_path_loss, plot_study
 from analysis.drawing.room import plot_delay_and_azimuth, plot_paths_taken_out, plot_room_plan
 from analysis.drawing.sweeps import (
     plot_drift,
@@ -43,9 +43,11 @@ __all__ = [
     "RED",
     "SHOWN_RANGE_DB",
     "decibels",
+    "plot_condition",
     "plot_correlation",
     "plot_delay_against_position",
     "plot_delay_and_azimuth",
+    "plot_distributions",
     "plot_drift",
     "plot_histogram",
     "plot_impulse_response",
@@ -61,6 +63,7 @@ __all__ = [
     "plot_scale",
     "plot_scattering",
     "plot_shape",
+    "plot_study",
     "plot_windows",
     "responses_db",
     "typical_delay",

@@ -31,6 +31,7 @@ for command in (
     figures.metrics,
     paths.paths,
     models.fit,
+    sites.study,
     sites.pathloss,
     models.generate,
     models.compare,

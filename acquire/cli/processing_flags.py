@@ -36,7 +36,8 @@ def _processing(
         Option(metavar="WHICH", help="Leave out positions: 3,10-14, a file's name or x=0cm:9cm; may be repeated."),
     ] = None,
     antennas: Annotated[
-        Path | None, Option(metavar="REC", help="Take out the antennas, as this anechoic recording shows them.")
+        Path | None,
+        Option(metavar="REC", help="Take out the antennas by this anechoic recording. A turned one gives the beam."),
     ] = None,
     antennas_distance: Annotated[
         str | None, Option(metavar="3m", help="How far apart they were there. Default: what it says.")

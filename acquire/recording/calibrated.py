@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from acquire.errors import RecordingError, SounderError
-from acquire.processing import bands
-from acquire.processing.drift import drift_response
 from acquire.processing.regions import Region
 from acquire.processing.stitch import Calibrator, joined
+from acquire.recording import corrections
 from acquire.recording.exclusion import Exclusion, as_text, excluded_indices, exclusion_warning
+from acquire.recording.pedigree import antennas_were_removed
 from acquire.recording.reader import Recording, Visit, coordinate_arrays
 from acquire.recording.selecting import Selections, as_texts, distance_of, selected_visits
 from analysis import Beam, Sweeps, gated
 from analysis.responses.antennas import without_antennas
+from analysis.responses.scan.turned_antenna import with_turned_antenna
+from analysis.scans.pointings import is_scan
 from analysis.sites.antenna_gain import AntennaGain, as_antenna_gain, without_antenna_gain
-from analysis.sweeps import Complex, ComputedRows, Index, rows_at
+from analysis.sweeps import Complex, ComputedRows
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class Processing:
     delays_s : (start, stop), optional
         Where the circular record starts, in seconds. What arrives outside the two is gated out.
     antennas : str or Path, optional
-        A recording of the same antennas in an anechoic chamber; see `analysis.without_antennas`.
+        A recording of the same antennas in an anechoic chamber; see `analysis.without_antennas`. If the antenna was
+        turned there, the recording also gives its beam; see `analysis.measured_beam`.
     antennas_distance_m : float, optional
         How far apart they were there. Default: what that recording says.
     conjugate : bool, optional
@@ -164,15 +167,17 @@ def load_sweeps(
     chosen = choose_positions(recording, processing, visits)
 
     sweeps = _calibrated(recording, chosen, calibrator, processing)
+    sweeps = _with_beam(sweeps, processing.beam, recording.manifest.beamwidth_deg)
     if processing.correct_drift:
-        sweeps = _without_drift(sweeps, recording, chosen.visits, processing.conjugate)
+        sweeps = corrections.without_drift(sweeps, recording, chosen.visits, processing.conjugate)
     if processing.band_hz is not None:
-        sweeps = _within(sweeps, processing.band_hz, calibrator.stitcher.tolerance_hz)
+        sweeps = corrections.within(sweeps, processing.band_hz, calibrator.stitcher.tolerance_hz)
     if processing.resample:
-        sweeps = _resampled(sweeps)
+        sweeps = corrections.resampled(sweeps)
     if processing.antennas is not None:
         anechoic = load_sweeps(processing.antennas, Processing(resample=processing.resample))
-        sweeps = without_antennas(sweeps, anechoic, processing.antennas_distance_m)
+        take_out = with_turned_antenna if is_scan(anechoic) else without_antennas
+        sweeps = take_out(sweeps, anechoic, processing.antennas_distance_m)
     elif processing.antennas_distance_m is not None:
         raise SounderError("--antennas-distance belongs to --antennas; name the anechoic recording too")
     if processing.antenna_gain is not None:
@@ -230,8 +235,17 @@ def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, pr
         _centre_m(recording, whole_sites),
         np.argsort([visit.time for visit in chosen.visits], kind="stable"),
         coordinate_arrays(chosen.visits),
-        beam=processing.beam,
+        antennas_removed=antennas_were_removed(recording),
     )
+
+
+def _with_beam(sweeps: Sweeps, given: Beam | None, recorded_deg: float | None) -> Sweeps:
+    if given is None:
+        return replace(sweeps, beam=Beam(recorded_deg)) if recorded_deg and sweeps.is_turned else sweeps
+    if sweeps.is_turned:
+        return replace(sweeps, beam=given)
+    idle = "--beamwidth has no effect, as these sweeps do not differ in a pointing angle."
+    return replace(sweeps, warnings=(*sweeps.warnings, idle))
 
 
 def _whole_sites(recording: Recording, visits: Sequence[Visit]) -> list[Visit]:
@@ -250,36 +264,3 @@ def _centre_m(recording: Recording, visits: Sequence[Visit]) -> tuple[float, flo
     x, y = (grid["x"], grid["y"]) if grid else np.array([visit.position_m for visit in visits]).T
     centre_m = float(np.min(x) + np.max(x)) / 2, float(np.min(y) + np.max(y)) / 2
     return centre_m if np.isfinite(centre_m).all() else None
-
-
-def _without_drift(sweeps: Sweeps, recording: Recording, visits: Sequence[Visit], conjugate: bool) -> Sweeps:
-    if not (history := recording.drift):
-        raise SounderError(
-            f"{recording.path} holds no drift check, so its drift cannot be corrected. If it was imported from an "
-            "export, export the original with --correct-drift"
-        )
-    times, warnings = np.array([visit.time for visit in visits]), sweeps.warnings
-    if late := np.count_nonzero(times > history[-1][0]):
-        warnings += (f"{late} positions come after the last drift check and get its correction.",)
-
-    def corrected(rows: Index) -> Complex:
-        drift = drift_response(history, times[rows], sweeps.frequency_hz)
-        return rows_at(sweeps.s21, rows) / (drift.conj() if conjugate else drift)
-
-    return replace(sweeps, s21=ComputedRows((len(sweeps), len(sweeps.frequency_hz)), corrected), warnings=warnings)
-
-
-def _within(sweeps: Sweeps, band_hz: tuple[float, float], tolerance_hz: float) -> Sweeps:
-    columns = bands.columns_within(sweeps.frequency_hz, band_hz, tolerance_hz)
-    frequency_hz = sweeps.frequency_hz[columns]
-    part = ComputedRows((len(sweeps), len(frequency_hz)), lambda rows: rows_at(sweeps.s21, rows)[:, columns])
-    return replace(sweeps, frequency_hz=frequency_hz, s21=part)
-
-
-def _resampled(sweeps: Sweeps) -> Sweeps:
-    given_hz, even_hz = sweeps.frequency_hz, bands.even_axis(sweeps.frequency_hz)
-    even = ComputedRows(
-        (len(sweeps), len(even_hz)), lambda rows: bands.resampled(given_hz, rows_at(sweeps.s21, rows), even_hz)
-    )
-    warnings = (*sweeps.warnings, bands.resampling_warning(given_hz))
-    return replace(sweeps, frequency_hz=even_hz, s21=even, warnings=warnings)

@@ -1,0 +1,59 @@
+"""Optional steps after the calibration: taking out the drift, narrowing the band, and resampling."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from acquire.errors import SounderError
+from acquire.processing import bands
+from acquire.processing.drift import drift_response
+from acquire.recording.reader import Recording, Visit
+from analysis.sweeps import Complex, ComputedRows, Index, Sweeps, rows_at
+
+
+def without_drift(sweeps: Sweeps, recording: Recording, visits: Sequence[Visit], conjugate: bool) -> Sweeps:
+    """Each site's sweeps are corrected by that site's own checks, interpolated in time."""
+    if not (histories := recording.drift_by_site):
+        raise SounderError(
+            f"{recording.path} holds no drift check, so its drift cannot be corrected. If it was imported from an "
+            "export, export the original with --correct-drift"
+        )
+    times, sites = np.array([visit.time for visit in visits]), np.array([visit.site for visit in visits])
+
+    def corrected(rows: Index) -> Complex:
+        drift = np.ones((len(rows), len(sweeps.frequency_hz)), complex)
+        for site in histories.keys() & set(sites[rows]):
+            own = sites[rows] == site
+            drift[own] = drift_response(histories[site], times[rows][own], sweeps.frequency_hz)
+        return rows_at(sweeps.s21, rows) / (drift.conj() if conjugate else drift)
+
+    s21 = ComputedRows((len(sweeps), len(sweeps.frequency_hz)), corrected)
+    last_check = {site: history[-1][0] for site, history in histories.items()}
+    return replace(sweeps, s21=s21, warnings=(*sweeps.warnings, *_drift_warnings(visits, last_check)))
+
+
+def _drift_warnings(visits: Sequence[Visit], last_check: Mapping[str, float]) -> Iterator[str]:
+    sites = dict.fromkeys(visit.site for visit in visits)
+    if late := sum(visit.time > last_check.get(visit.site, np.inf) for visit in visits):
+        yield f"{late} positions come after the last drift check and get its correction."
+    if unchecked := [site for site in sites if site not in last_check]:
+        yield f"These sites have no drift check, and are not corrected: {', '.join(unchecked)}."
+    if len(sites) > 1:
+        yield "Drift is corrected within each site. How far the rig drifted between the sites is not known."
+
+
+def within(sweeps: Sweeps, band_hz: tuple[float, float], tolerance_hz: float) -> Sweeps:
+    columns = bands.columns_within(sweeps.frequency_hz, band_hz, tolerance_hz)
+    frequency_hz = sweeps.frequency_hz[columns]
+    part = ComputedRows((len(sweeps), len(frequency_hz)), lambda rows: rows_at(sweeps.s21, rows)[:, columns])
+    return replace(sweeps, frequency_hz=frequency_hz, s21=part)
+
+
+def resampled(sweeps: Sweeps) -> Sweeps:
+    given_hz, even_hz = sweeps.frequency_hz, bands.even_axis(sweeps.frequency_hz)
+    even = ComputedRows(
+        (len(sweeps), len(even_hz)), lambda rows: bands.resampled(given_hz, rows_at(sweeps.s21, rows), even_hz)
+    )
+    warnings = (*sweeps.warnings, bands.resampling_warning(given_hz))
+    return replace(sweeps, frequency_hz=even_hz, s21=even, warnings=warnings)
