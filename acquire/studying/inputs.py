@@ -19,7 +19,7 @@ from analysis.responses.antennas import antennas_are_out
 from analysis.sites import caveats
 from analysis.sites.measuring import SiteSettings, measure_site, places_in
 from analysis.sites.path_loss import PathLoss, both_fits
-from analysis.sites.site import Site
+from analysis.sites.site import Site, with_typical_limits
 from analysis.sites.study import Study, study_sites
 
 Input = str | Path | Recording
@@ -107,7 +107,8 @@ def path_loss(paths: Sequence[Path], processing: Processing, distances_m: Sequen
         found.add_recording(path, distances_m[at] if distances_m else None)
         if not all(map(math.isclose, found.sites[-1].band_hz or (), found.sites[0].band_hz or ())):
             raise SounderError(f"{path} covers another band than {paths[0]}; choose a shared one with --band")
-    result = study_sites(replace(site, condition="") for site in found.sites)
+    sites = with_typical_limits(found.sites)
+    result = study_sites(replace(site, condition="") for site in sites)
     fit, warnings = both_fits(result.sites), list(result.warnings)
     if found.antennas_are_in and fit.close_in:
         warnings.append(caveats.ANTENNAS_ARE_IN)
@@ -115,7 +116,7 @@ def path_loss(paths: Sequence[Path], processing: Processing, distances_m: Sequen
         warnings.append(
             f"One line goes through sites of {len(labels)} conditions. The command study fits each separately."
         )
-    return OneLine(found.sites, dict(zip(map(found.label, paths), found.sources, strict=True)), fit, warnings)
+    return OneLine(sites, dict(zip(map(found.label, paths), found.sources, strict=True)), fit, warnings)
 
 
 def _require_one_each(flag: str, given: Sequence[object], paths: Sequence[Path]) -> None:

@@ -1,8 +1,10 @@
 """One row of a study: a placement of both antennas, and what was measured there."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from statistics import median
 from typing import Any
 
 from analysis.errors import AnalysisError
@@ -35,6 +37,9 @@ class Site:
     file : str, optional
         Where the row comes from.
     warnings : tuple of str, optional
+    peak_share_db : float, optional
+        Set by `measure_sites`: the peak of the power delay profile over the path gain. Under the noise it is NaN, and
+        the limit is that of a single path, until `study_sites` gives the site the share of its neighbours.
 
     Examples
     --------
@@ -53,6 +58,7 @@ class Site:
     sub_bands: tuple["Site", ...] = ()
     file: str = ""
     warnings: tuple[str, ...] = ()
+    peak_share_db: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "condition", self.condition.strip().lower())
@@ -97,6 +103,26 @@ class Site:
         more = {"below_noise": self.below_noise, **known({"path_gain_db": -self.path_loss_db}), "file": self.file}
         parts = {"sub_bands": [part.as_dict() for part in self.sub_bands]} if self.sub_bands else {}
         return self.row() | more | parts | {"warnings": list(self.warnings)}
+
+
+def with_typical_limits(sites: Sequence[Site]) -> list[Site]:
+    """Give each measured site under the noise the limit of a channel like the others of its condition and band.
+
+    A channel is seen if the peak of its profile clears the noise. One whose power is spread over many delays has a low
+    peak, and vanishes at a smaller loss than a single path would. Its limit is lower by its `peak_share_db`.
+    """
+    shares_db = defaultdict(list)
+    for row in (row for site in sites for row in (site, *site.sub_bands)):
+        if row.peak_share_db is not None and not row.below_noise:
+            shares_db[row.condition, row.band_hz].append(row.peak_share_db)
+
+    def typical(row: Site) -> Site:
+        if row.below_noise and row.peak_share_db is not None and math.isnan(row.peak_share_db):
+            share_db = median(shares_db[row.condition, row.band_hz] or [0.0])
+            return replace(row, loss_limit_db=row.loss_limit_db + share_db, peak_share_db=share_db)
+        return row
+
+    return [replace(typical(site), sub_bands=tuple(map(typical, site.sub_bands))) for site in sites]
 
 
 def known(numbers: Mapping[str, float]) -> dict[str, float | None]:

@@ -10,7 +10,7 @@ from analysis.errors import AnalysisError
 from analysis.sites import caveats
 from analysis.sites.distributions import Correlation, Distribution, correlations, distributions, normal_values
 from analysis.sites.path_loss import FEWEST_SITES, PathLoss, close_in, floating_intercept, several_frequencies
-from analysis.sites.site import Site, known
+from analysis.sites.site import Site, known, with_typical_limits
 from analysis.summaries import Summarised, Summary
 
 ALL, UNLABELLED = "all", "unlabelled"
@@ -163,6 +163,7 @@ def study_sites(sites: Iterable[Site]) -> Study:
             "A recording is one site unless its sweeps have the coordinate site, or differ in distance_m"
         )
     sites, warnings = caveats.counted_once(sites)
+    sites = with_typical_limits(sites)
     warnings = [*caveats.of_each_site(sites), *warnings, *_of_frequencies(sites), *caveats.of_dynamic_ranges(sites)]
     labelled = any(site.condition for site in sites)
     members = defaultdict(list)

@@ -1,0 +1,156 @@
+"""The numbers of one site. Each comes from the same reading of the sweeps that `metrics` uses."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from analysis.errors import AnalysisError
+from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB
+from analysis.reading.noise import noise_margin
+from analysis.reading.stage import read
+from analysis.responses.mean_metrics import direct_k_factor_db, mean_metrics
+from analysis.responses.path_gain import site_gain
+from analysis.responses.scan.omni import Omnidirectional
+from analysis.sites.path_loss import mean_frequency_hz
+from analysis.sites.site import Site
+from analysis.sweeps import Index, Sweeps
+
+Metrics = dict[str, float]
+Band = tuple[float, float]
+FEWEST_FOR_ANGLES = 16  # positions. A smaller array merges so many paths that its spread is not the channel's
+LINE_M = 1e-3  # positions this close to one line lie on it
+LEVELS = ("frequency_decay_exponent", "threshold_db", "dynamic_range_db")
+
+
+@dataclass(frozen=True)
+class SiteSettings:
+    """How each site's numbers are taken from its sweeps.
+
+    Parameters
+    ----------
+    threshold_db, window
+        As for `metrics`.
+    sub_bands : int or sequence of (start, stop), optional
+        Also take the path loss in so many equal parts of the band, or in these, in hertz.
+    angles : bool, optional
+        False saves the search for paths, which gives the azimuth spread of a grid of 16 or more positions.
+
+    Examples
+    --------
+    >>> SiteSettings(sub_bands=2).bands_within((2e9, 8e9))
+    [(2000000000.0, 5000000000.0), (5000000000.0, 8000000000.0)]
+    """
+
+    threshold_db: float = DEFAULT_THRESHOLD_DB
+    window: str = "hann"
+    sub_bands: int | Sequence[Band] = ()
+    angles: bool = True
+
+    def bands_within(self, band_hz: Band) -> list[Band]:
+        if isinstance(self.sub_bands, int):
+            return list(pairwise(np.linspace(*band_hz, self.sub_bands + 1).tolist()))
+        return list(self.sub_bands)
+
+    def as_dict(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """The rows of one site."""
+
+    name: str
+    condition: str
+    distance_m: float
+    rows: Index
+
+
+def measured(sweeps: Sweeps, place: Place, settings: SiteSettings, loss_only: bool) -> Site:
+    """The site in the band of these sweeps."""
+    gain = site_gain(sweeps)
+    gain_db, limit_db, warnings, found = gain.gain_db, gain.limit_db, gain.warnings, {}
+    if sweeps.is_turned:
+        gain_db, limit_db, warnings, found = _of_scan(sweeps, settings)
+    elif not (loss_only or gain.below_noise):
+        warnings, found = _of_positions(sweeps, settings)
+    share_db = _peak_db(sweeps) - gain_db if math.isfinite(limit_db) else None
+    return Site(
+        place.name,
+        place.distance_m,
+        -gain_db,
+        place.condition,
+        -limit_db + (share_db if share_db is not None and math.isfinite(share_db) else 0.0),
+        mean_frequency_hz(sweeps.frequency_hz),
+        sweeps.band_hz,
+        {} if loss_only else found,
+        file=sweeps.source.get("file", ""),
+        warnings=warnings,
+        peak_share_db=share_db,
+    )
+
+
+def _peak_db(sweeps: Sweeps) -> float:
+    """Of the profile in which the site is looked for: the best pointing's for a scan, and else the mean one."""
+    reading = read(sweeps)
+    peak = np.max(reading.arrivals.peak) if sweeps.is_turned else reading.unaligned.power.max()
+    return 10 * math.log10(max(peak - reading.mean_noise, 1e-300))
+
+
+def _of_positions(sweeps: Sweeps, settings: SiteSettings) -> tuple[tuple[str, ...], Metrics]:
+    """A site whose gain shows only in the mean of its sweeps has no first arrival, and so no delay metrics."""
+    reading = read(sweeps, settings.window, settings.threshold_db)
+    if np.isnan(reading.first_s).all():
+        return reading.warnings(), {}
+    warnings, found = reading.warnings(), _kept(mean_metrics(reading), sweeps, settings)
+    if settings.angles and _is_an_array(sweeps):
+        more, found["azimuth_spread_deg"] = _azimuth_spread_deg(sweeps)
+        warnings = tuple(dict.fromkeys((*warnings, *more)))
+    return warnings, found
+
+
+def _of_scan(sweeps: Sweeps, settings: SiteSettings) -> tuple[float, float, tuple[str, ...], Metrics]:
+    """The omnidirectional gain, the limit, the warnings and the metrics. A path must stand out in one pointing."""
+    if sweeps.beam is None:
+        raise AnalysisError("it is a scan, and its omnidirectional path loss needs the beam; give --beamwidth")
+    reading = read(sweeps, settings.window, settings.threshold_db)
+    limit = reading.mean_floor * noise_margin(reading.axis.samples, 1)
+    limit_db = 10 * math.log10(limit) if limit > 0 else math.nan
+    if np.isnan(reading.first_s).all():
+        return math.nan, limit_db, reading.warnings(), {}
+    omni = Omnidirectional(reading)
+    mean = omni.metrics()
+    found = _kept(mean, sweeps, settings) | {"azimuth_spread_deg": omni.scan().azimuth_spread_deg}
+    return mean["path_gain_db"], limit_db, omni.warnings(), found
+
+
+def _kept(mean: Metrics, sweeps: Sweeps, settings: SiteSettings) -> Metrics:
+    of_hann = read(sweeps, "hann", settings.threshold_db)  # the decay and K take no other window
+    found = {
+        "rms_delay_spread_ns": mean["rms_delay_spread_ns"],
+        "decay_ns": of_hann.decay_s * 1e9,
+        "k_factor_db": direct_k_factor_db(of_hann),
+    }
+    return found | {name: mean[name] for name in LEVELS}
+
+
+def _is_an_array(sweeps: Sweeps) -> bool:
+    """Whether enough positions span x and y. A line cannot tell its two sides apart, and so gives no azimuths."""
+    if len(sweeps) < FEWEST_FOR_ANGLES or not np.isfinite(sweeps.coordinates_m).all():
+        return False
+    places_m = np.unique(sweeps.coordinates_m, axis=0)
+    return len(places_m) >= FEWEST_FOR_ANGLES and np.linalg.matrix_rank(places_m - places_m[0], LINE_M) == 2
+
+
+def _azimuth_spread_deg(sweeps: Sweeps) -> tuple[tuple[str, ...], float]:
+    """The warnings, and the spread of the paths and the diffuse power together."""
+    from analysis.multipath.finding import find_paths  # its import takes longer than a study of small sites
+
+    try:
+        paths = find_paths(sweeps)
+    except AnalysisError as error:
+        return (f"There is no azimuth spread: {error}.",), math.nan
+    return paths.warnings, math.nan if paths.total_azimuth_spread_deg is None else paths.total_azimuth_spread_deg
