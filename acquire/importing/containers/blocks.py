@@ -21,6 +21,7 @@ class Field:
     preamble: tuple[str, ...] = ()  # the lines of text above its table
     last_printed: str = ""  # the text of its last number, which shows how many digits were kept
     fault: str = ""  # why its cells stayed text. That matters only if the column is needed
+    dimensions: tuple[str, ...] = ()  # their names, in a netCDF file
 
     @property
     def full_name(self) -> str:

@@ -213,7 +213,9 @@ class _Scan:
 
 
 def _could_be_row(cells: list[str], width: int) -> bool:
-    return is_data(cells) or (width == len(cells) == 1 and c.is_value(cells[0]))
+    """Labels such as a site and a polarisation may outnumber a frequency and its two parts."""
+    has_a_point = "111" in "".join(str(int(c.is_value(cell))) for cell in cells)
+    return has_a_point or is_data(cells) or (width == len(cells) == 1 and c.is_value(cells[0]))
 
 
 def _is_spoilt_row(line: str, row: str, table: Rows) -> bool:

@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,28 +34,38 @@ def starts_like_one(head: bytes) -> bool:
     return head.startswith(marks)
 
 
+class _Attributes(NamedTuple):
+    """What HDF5 and netCDF say of a variable beside its values."""
+
+    unit: str = ""
+    dimensions: tuple[str, ...] = ()
+
+
 def read_block(path: Path) -> Block:
-    units: dict[str, str] = {}
-    variables = _numbers_and_texts(path, units)
-    declared = [
+    attributes: dict[str, _Attributes] = {}
+    variables = _numbers_and_texts(path, attributes)
+    declared = tuple(
         Field(name, variables.pop(stored))
         for stored, (name, _) in declared_coordinates(read_about(path)).items()
         if stored in variables
-    ]
-    fields, texts, remarks = [], [], []
-    for name, array in variables.items():
-        group, _, leaf = name.removesuffix(".value").rpartition(".")
-        unit = units.get(name, "").strip()
-        adds_unit = _UNIT.fullmatch(unit) and not leaf.lower().endswith(f"_{unit.lower()}")
-        if array.dtype == object:
-            remarks += [
-                f"{name} holds Python objects, which are never opened; save it as numbers or with .astype(str)."
-            ] * bool(coordinate_named(leaf))
-        elif array.dtype.kind == "U":
-            texts.append(Field(leaf, array, group, fault=f"{path} holds text in {name}, where numbers are needed"))
-        else:
-            fields.append(Field(leaf, array, group, caption=unit if adds_unit else ""))
-    return Block(fields, is_table=False, remarks=tuple(remarks), texts=tuple(texts), declared=tuple(declared))
+    )
+    fields = [_field(name, array, attributes.get(name, _Attributes()), path) for name, array in variables.items()]
+    remarks = tuple(
+        f"{field.full_name} holds Python objects, which are never opened; save it as numbers or with .astype(str)."
+        for field in fields
+        if field.values.dtype == object and coordinate_named(field.name)
+    )
+    numbers = [field for field in fields if field.values.dtype.kind not in "UO"]
+    texts = tuple(field for field in fields if field.values.dtype.kind == "U")
+    return Block(numbers, is_table=False, remarks=remarks, texts=texts, declared=declared)
+
+
+def _field(name: str, array: NDArray[Any], attributes: _Attributes, path: Path) -> Field:
+    group, _, leaf = name.removesuffix(".value").rpartition(".")
+    unit = attributes.unit.strip()
+    adds_unit = _UNIT.fullmatch(unit) and not leaf.lower().endswith(f"_{unit.lower()}")
+    fault = f"{path} holds text in {name}, where numbers are needed" if array.dtype.kind == "U" else ""
+    return Field(leaf, array, group, unit if adds_unit else "", fault=fault, dimensions=attributes.dimensions)
 
 
 def read_variables(path: Path) -> Variables:
@@ -63,15 +73,15 @@ def read_variables(path: Path) -> Variables:
     return {name: array for name, array in _numbers_and_texts(path, {}).items() if array.dtype.kind not in "UO"}
 
 
-def _numbers_and_texts(path: Path, units: dict[str, str]) -> Variables:
-    """`units` hears of the `units` attributes of HDF5 and netCDF variables."""
+def _numbers_and_texts(path: Path, described: dict[str, _Attributes]) -> Variables:
+    """`described` hears of the attributes of HDF5 and netCDF variables."""
     limits.require_size(path, limits.ARRAY_BYTES)
     with path.open("rb") as file:
         head = file.read(520)
     if b"\x89HDF" in (head[:4], head[512:516]):
-        arrays = _hdf5(path, units)
+        arrays = _hdf5(path, described)
     elif head.startswith(_NETCDF_3):
-        arrays = _netcdf_3(path, units)
+        arrays = _netcdf_3(path, described)
     elif head.startswith((b"PK", b"\x93NUMPY")):
         arrays = _numpy(path)
     elif head.startswith(b"# "):
@@ -84,7 +94,7 @@ def _numbers_and_texts(path: Path, units: dict[str, str]) -> Variables:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             members = (member for name, array in arrays for member in _records_apart(name, array))
-            return {name: _decoded(array) for name, array in members if array.dtype.kind in "iufcUSO" and array.size}
+            return {name: _decoded(array) for name, array in members if array.dtype.kind in "biufcUSO" and array.size}
     except SounderError:
         raise
     except Exception as error:  # each library raises its own kinds
@@ -92,7 +102,9 @@ def _numbers_and_texts(path: Path, units: dict[str, str]) -> Variables:
 
 
 def _decoded(array: NDArray[Any]) -> NDArray[Any]:
-    """Bytes as text, without the spaces with which MATLAB pads the rows of a character matrix."""
+    """Truth values as numbers, and bytes as text, without the spaces that MATLAB pads it with."""
+    if array.dtype.kind == "b":
+        return array.astype(np.uint8)
     if array.dtype.kind == "S":
         array = np.char.decode(array, "utf-8", "replace")
     return np.asarray(np.char.rstrip(array)) if array.dtype.kind == "U" else array
@@ -160,7 +172,7 @@ def _members(name: str, value: Any, depth: int) -> Iterator[tuple[str, NDArray[A
         yield name, np.array("") if array.dtype.kind == "U" and not array.size else array
 
 
-def _hdf5(path: Path, units: dict[str, str]) -> Iterator[tuple[str, NDArray[Any]]]:
+def _hdf5(path: Path, described: dict[str, _Attributes]) -> Iterator[tuple[str, NDArray[Any]]]:
     import h5py
 
     with h5py.File(path, "r") as file:
@@ -172,11 +184,19 @@ def _hdf5(path: Path, units: dict[str, str]) -> Iterator[tuple[str, NDArray[Any]
             if name.startswith("#") or placeholder or dataset.external or dataset.is_virtual:
                 continue
             unit = dataset.attrs.get("units", dataset.attrs.get("unit", ""))
-            units[name.replace("/", ".")] = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
+            unit = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
+            described[name.replace("/", ".")] = _Attributes(unit, _dimensions(dataset))
             yield (
                 name.replace("/", "."),
                 _of_matlab_7_3(dataset) if "MATLAB_class" in dataset.attrs else _of_hdf5(dataset),
             )
+
+
+def _dimensions(dataset: Any) -> tuple[str, ...]:
+    """netCDF-4 keeps each as a dimension scale of HDF5."""
+    if dataset.is_scale:
+        return (dataset.name,)
+    return tuple(scales[0].name for scales in dataset.dims) if dataset.ndim and all(map(len, dataset.dims)) else ()
 
 
 def _values(dataset: Any) -> NDArray[Any]:
@@ -228,13 +248,13 @@ def _unpacked(stored: NDArray[Any], attributes: Mapping[str, Any]) -> NDArray[An
     return np.where(is_missing, np.nan, values) if is_missing.any() else values
 
 
-def _netcdf_3(path: Path, units: dict[str, str]) -> Iterator[tuple[str, NDArray[Any]]]:
+def _netcdf_3(path: Path, described: dict[str, _Attributes]) -> Iterator[tuple[str, NDArray[Any]]]:
     from scipy.io import netcdf_file
 
     with netcdf_file(path, mmap=False) as file:
         for name, variable in file.variables.items():
-            units[name] = getattr(variable, "units", b"").decode(errors="replace")
-            is_text = variable.typecode() == "c"
+            unit, is_text = getattr(variable, "units", b"").decode(errors="replace"), variable.typecode() == "c"
+            described[name] = _Attributes(unit, variable.dimensions[: -1 if is_text else None])
             yield name, _joined(variable.data) if is_text else _unpacked(variable.data, vars(variable)).astype(float)
 
 

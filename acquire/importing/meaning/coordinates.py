@@ -38,11 +38,16 @@ def of_rows(sweeps: list[Index], columns: list[Item], stated: list[Item], accoun
 def of_array(shape: tuple[int, ...], points: int, items: list[Item], account: Account) -> list[Coords]:
     """For sweeps of `points` values in an array of this shape: from lists, grid axes, meshes or a list of points."""
     shape = tuple(length for length in shape if length > 1)
-    items = _wanted([part for item in items for part in _as_axes(item, math.prod(shape), account)], account)
+    axes = [part for item in items for part in _as_axes(item, math.prod(shape), account)]
+    spare = [item for item in items if item.coordinate and not item.coordinate.scale(account.options.unit)]
+    outranked = set(spare) - set(not_among([axis for axis in axes if axis not in items], spare))  # x beside position_m
+    items = _wanted([item for item in axes if item not in outranked], account)
     standard = [item for item in items if item.coordinate]
     listed, lost = [], []
     for item in items:
         if not item.coordinate and item.field.values.size in (1, points):  # a constant, or one for each frequency
+            if item.field.values.size == math.prod(shape) > 1:
+                account.notes.append(f"{item.name} may run over sweeps or over frequencies, and was left out.")
             continue
         if (values := _spread(item, shape, standard, account)) is not None:
             _require_unit(item, account)

@@ -13,7 +13,16 @@ from numpy.typing import NDArray
 
 from acquire.coordinates import PLANE, Coords, own_coordinate, stored_as
 from acquire.importing.containers.blocks import Block
-from acquire.importing.meaning import coordinates, delays, dimensions, frequencies, long_tables, preambles, resolving
+from acquire.importing.meaning import (
+    companions,
+    coordinates,
+    delays,
+    dimensions,
+    frequencies,
+    long_tables,
+    preambles,
+    resolving,
+)
 from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.items import FEWEST_POINTS, Item, item_of
 from acquire.importing.meaning.labels import AXES, PARTS, TRANSMISSION
@@ -133,13 +142,13 @@ def _of_arrays(found: Found, account: Account) -> _Layout:
     if axis and not all(other and np.array_equal(other.values, axis.values) for _, other in laid_out):
         raise account.problem("has arrays that match --variable, but lie on different axes")
     data = np.stack([data for data, _ in laid_out]) if len(laid_out) > 1 else laid_out[0][0]
-    others = [item for item in items if item not in link.parts and not (axis and item.name == axis.name)]
-    others += _texts(found.block, account)
+    others = companions.of_links(found.links, items + _texts(found.block, account), axis)
     stated = preambles.stated_for(link.parts[0].field, False, account)
     others += coordinates.not_among(others, stated)
     if not found.block.declared and not _is_grid(data.shape[:-1], others):
         data = dimensions.one_element(link, data, account)
     shape, points = data.shape[:-1], data.shape[-1]
+    others = [companions.over_named_dimensions(item, link, axis, shape) for item in others]
     coords = coordinates.of_array(shape, points, others, account) if account.wants_positions else []
     coords = _with_declared(coords, found.block, account)
     return _Layout([data.reshape(math.prod(shape), -1)], axis, [axis.values if axis else None], coords, {})
@@ -237,11 +246,12 @@ def _suggest_positions(placed: list[Placed], account: Account) -> None:
         return
     account.decide("position", "not in the file")
     numbers = [name for name, value in placed[0].coords.items() if not isinstance(value, str)]
-    names = [name for name in numbers if len({each.coords.get(name) for each in placed}) > 1]
+    counts = {name: len({each.coords.get(name) for each in placed}) for name in numbers}
+    names = [name for name in numbers if counts[name] > 1]
     is_placed = any(stored_as(name).kind != "own" for name in (*names, *account.given.names))
-    if names and not is_placed and not any("--unit" in note for note in account.notes):
+    if max(counts.values(), default=0) > 2 and not is_placed and not any("--unit" in note for note in account.notes):
         listed = ", ".join(sorted(account.spellings.get(name, name) for name in names)[:6])
         account.notes.append(
             f"The sweeps have no positions, but differ in {listed}. To use one of these as a "
-            "position, name it with --x-variable or --y-variable."
+            "position, name it with --x-variable or --y-variable; for an angle, give --columns NAME=azimuth."
         )

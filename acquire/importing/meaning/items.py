@@ -107,13 +107,15 @@ def _is_pointing(angle: Item, items: list[Item], block: Block) -> bool:
     """Whether an `angle` is the antenna's azimuth, and not the phase of a magnitude beside it."""
     if not angle.label.coordinate or angle.role not in PHASES or angle.field.fault:
         return False
-    alike = [item for item in items if item.shape == angle.shape and item is not angle]
-    if not block.is_table and not any(item.role in (*MAGNITUDES, "") and item.field.values.size > 1 for item in alike):
+    # Complex values, an imaginary part or a phase by another name: a link that needs no angle.
+    whole = [item for item in items if item.role in ("complex", "im", *PHASES) and not item.label.coordinate]
+    if not block.is_table and any(item.field.values.size > angle.values.size for item in whole):
         return True
-    if any(item.role in ("complex", "im", *PHASES) and not item.label.coordinate for item in items):
-        is_owned = not block.is_table and any(item.role == "complex" and item.shape != angle.shape for item in items)
-        return is_owned or len(np.unique(angle.values)) <= angle.values.size / 2
-    return _is_setting(angle, items) and bool(np.ptp(angle.values))
+    if whole:
+        return len(np.unique(angle.values)) <= max(angle.values.size / 2, 1)
+    if block.is_table:
+        return _is_setting(angle, items) and bool(np.ptp(angle.values))
+    return not any(item.shape == angle.shape and (item.role in MAGNITUDES or item.label.parameter) for item in items)
 
 
 def _is_setting(item: Item, items: list[Item]) -> bool:

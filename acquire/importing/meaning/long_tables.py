@@ -35,7 +35,7 @@ def sweep_rows(count: int, axis: Real | None, columns: list[Item], account: Acco
 
 def _of_parameter(rows: Index, columns: list[Item], account: Account) -> Index:
     """A column may say which S-parameter each row holds."""
-    for cells in (item.field.values for item in columns if item.field.fault):
+    for cells in (item.field.values for item in columns if item.field.fault and not item.coordinate):
         if PARAMETER.fullmatch(cells[0]) and all(map(PARAMETER.fullmatch, names := dict.fromkeys(cells))):
             wanted = [name for name in names if parameter_in(name) == account.options.parameter]
             if not wanted:

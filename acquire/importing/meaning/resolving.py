@@ -45,6 +45,9 @@ def in_standard_units(listed: Listed, unit: str | None, notes: list[str]) -> Lis
         return replace(listed, values=np.array([as_label(value, coordinate.name) for value in values.tolist()], str))
     if coordinate.kind == "own":
         return replace(listed, values=values.astype(float))
+    if coordinate.name == "distance_m" and (values < 0).any():
+        notes.append(f"{listed.source} is negative, so it is no distance between antennas, and was not used.")
+        return None
     if coordinate.kind == "angle" and not coordinate.unit and _could_be_radians(values):
         notes.append(
             f"{listed.source} has no unit, and was read as degrees. If it is in radians, name it "

@@ -92,7 +92,7 @@ def test_the_delay_line_of_a_steady_path_over_a_tail(tmp_path):
     assert np.mean(line["k_factor_db"] == -np.inf) > 0.98
     slope_db_per_s = np.polyfit(line["delay_s"][5:200], line["power_db"][5:200], 1)[0]
     assert -10 / np.log(10) / slope_db_per_s == pytest.approx(8e-9, rel=0.02)
-    assert not warnings
+    assert all("above 0 dB" in warning for warning in warnings)
 
 
 def test_a_path_between_two_taps_adds_no_tail(tmp_path):
@@ -100,7 +100,7 @@ def test_a_path_between_two_taps_adds_no_tail(tmp_path):
     assert moments_ns(line) == pytest.approx((5.04, 5.04), abs=0.03)
     assert len(line) < 20
     assert np.isnan(line["k_factor_db"]).all()
-    assert "fewer than 5 sweeps" in warnings[0]
+    assert "fewer than 5 sweeps" in warnings[-1]
 
 
 def test_a_generated_delay_line_has_the_published_delays(tmp_path):

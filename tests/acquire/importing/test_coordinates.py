@@ -2,10 +2,12 @@
 
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+import xarray
 
 import acquire
 from acquire import ReadOptions, SounderError
@@ -193,6 +195,7 @@ def test_each_dimension_of_a_grid_has_its_axis(tmp_path):
     [
         ({"azimuth": np.radians(AZIMUTH_DEG)}, "name it azimuth_rad"),
         ({"azimuth": AZIMUTH_DEG[:5]}, "azimuth (5) do not match 6 sweeps"),
+        ({"distance_m": -3}, "distance_m is negative"),
         ({"height": range(6)}, "height has no unit"),
         ({"site": np.array(SITES, object)}, "site holds Python objects"),
         ({"z_mm": range(6), "height_m": range(6)}, "height_m varies, and was left out"),
@@ -287,3 +290,48 @@ def test_a_label_may_be_spelt_loosely_or_only_once_but_may_not_change_within_a_s
     with pytest.raises(SounderError, match="condition, that changes within a sweep, from 'los' to 'lost'"):
         of_file(tmp_path, "a.csv", edited(text, 2, "LOS", "LOST"))
     assert "pol changes" in of_file(tmp_path, "a.csv", edited(edited(text, 0, "condition", "pol"), 2, "L", "")).notes
+
+
+def test_labels_may_outnumber_the_numbers_and_a_site_is_no_parameter(tmp_path):
+    sites = ["S11", "S12", "S21", "S22", "S31", "S32"]
+    result = of_file(tmp_path, "a.csv", long_table("site,a,b,c,freq_hz,re,im", sites, *[["on"] * 6] * 3))
+    assert result.coords["site"] == sites
+
+
+@pytest.mark.parametrize(("variable", "rows"), [("p*", [0, 1, 2]), ("p1.h", [1])])
+def test_each_struct_has_its_own_coordinates(tmp_path, variable, rows):
+    structs = {f"p{at}": {"h": H[at], "x_cm": at, "angle": AZIMUTH_DEG[at]} for at in range(3)}
+    path = save(tmp_path / "a.mat", structs | {"freq": AXIS_HZ, "site": "lab"})
+    sweeps = acquire.load_sweeps(acquire.import_sweeps(path, tmp_path / "r.db", options=ReadOptions(variable=variable)))
+    assert (sweeps.position_m[:, 0] * 100).tolist() == rows
+    np.testing.assert_equal(dict(sweeps.coords), {"azimuth_deg": AZIMUTH_DEG[rows], "site": ["lab"] * len(rows)})
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+def test_netcdf_names_the_dimensions_of_a_square_grid(tmp_path, engine):
+    grid = H[:4].reshape(2, 2, -1)
+    parts = {"s21_re": (("el", "az", "freq"), grid.real), "s21_im": (("el", "az", "freq"), grid.imag)}
+    axes = {"el": [-5, 5], "az": [0, 90], "freq": AXIS_HZ, "site": ("el", ["low", "high"])}
+    xarray.Dataset(parts, axes).to_netcdf(tmp_path / "a.nc", engine=engine)
+    result = Result(tmp_path, tmp_path / "a.nc")
+    expected = {"elevation_deg": [-5, -5, 5, 5], "azimuth_deg": [0, 90] * 2, "site": ["low", "low", "high", "high"]}
+    assert (result.coords, result.notes) == (expected, "")
+
+
+def test_a_recording_of_format_2_still_opens():
+    """Release 1.2.0 imported it from Touchstone files of one path each. It must never be regenerated."""
+    recording = acquire.Recording(Path(__file__).parents[1] / "format_2" / "recording.db")
+    recording.verify()
+    assert recording.manifest.coordinates == ("site", "condition", "distance_m", "azimuth_deg", "pol")
+    sweeps = acquire.load_sweeps(recording, acquire.Processing(select="site=Küche 2"))
+    assert {name: values.tolist() for name, values in sweeps.coords.items()} == {
+        "site": ["Küche 2"] * 3,
+        "condition": ["nlos"] * 3,
+        "distance_m": [6] * 3,
+        "z_m": [1.5] * 3,
+        "azimuth_deg": [0, 120, 240],
+        "pol": [*"HVH"],
+    }
+    assert (sweeps.position_m.tolist(), sweeps.distance_m) == ([[0, 0], [0.1, 0], [0.2, 0]], 6)
+    path = np.exp(-2j * np.pi * np.linspace(3e9, 4e9, 51) * 6 / 299_792_458) / 6
+    np.testing.assert_allclose(sweeps.s21[:], np.outer([1e-2, 10**-2.5, 1e-3], path))
