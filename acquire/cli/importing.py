@@ -48,16 +48,20 @@ def import_(
         str | None, Option(metavar="NAME", help="The array, trace or sheet that holds the sweeps.")
     ] = None,
     frequency: Annotated[str | None, Option(metavar="55GHz:65GHz", help="Where the file has no axis.")] = None,
-    frequency_axis: Annotated[int | None, Option(metavar="N", help="Its dimension, counting from 0.")] = None,
+    frequency_axis: Annotated[
+        int | None, Option(metavar="N", help="Its dimension, from 0; 1 for a table with a sweep in each row.")
+    ] = None,
     frequency_unit: Annotated[str | None, Option(metavar="GHz", help="Where the file names none.")] = None,
     columns: Annotated[str | None, Option(metavar="GHz,dB,deg", help="Name the columns of a table or matrix.")] = None,
     title: Annotated[str, Option(help="A title for reports.")] = "",
-    distance: Annotated[str | None, Option(metavar="4m", help="Between the antennas.")] = None,
+    distance: Annotated[
+        str | None, Option(metavar="4m", help="Between the antennas; replaces any in the files.")
+    ] = None,
     region: o.Regions = None,
     phase_unit: Annotated[PhaseUnit | None, Option(help="Where the file names none.")] = None,
     x_variable: Annotated[str | None, Option(metavar="NAME", help="The array or column that holds x.")] = None,
     y_variable: Annotated[str | None, Option(metavar="NAME", help="The array or column that holds y.")] = None,
-    domain: Annotated[Domain | None, Option(help="`delay` for impulse responses.")] = None,
+    domain: Annotated[Domain | None, Option(help="Give delay for impulse responses.")] = None,
     carrier: Annotated[str | None, Option(metavar="6GHz", help="Of a complex envelope or a baseband axis.")] = None,
     sample_interval: Annotated[str | None, Option(metavar="1ns", help="Of impulse responses.")] = None,
     band: Annotated[str | None, Option(metavar="3GHz:10GHz", help="What to keep of impulse responses.")] = None,

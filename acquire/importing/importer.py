@@ -53,7 +53,7 @@ def import_sweeps(
         What the files do not say themselves, such as units or the S-parameter.
     pattern : str, optional
         Coordinates in the files' names, such as "x{x}_y{y}_b{band}.s2p", "{site}/az{angle}.s2p" or
-        "Loc_{x:2}{y:2}/*.csv". Lengths are in `options.unit`, and angles in degrees.
+        ``"Loc_{x:2}{y:2}/*.csv"``. Lengths are in `options.unit`, and angles in degrees.
     positions : path, optional
         A table with a column for each coordinate and perhaps one named file, in place of `pattern`.
     reference : path or sequence of paths

@@ -42,21 +42,23 @@ class ReadOptions:
         The S-parameter that holds the link, such as "S43" or "S12,1". Once given, even as "S21", it also picks
         that element of an S-matrix (P, P, F) or (F, P, P), which is otherwise read as P x P links.
     unit : str, optional
-        The unit of coordinates that name none, such as "cm".
+        The unit of lengths that name none, such as "cm". Angles that name none are in degrees.
     variable : str, optional
-        The array, trace or sheet that holds the sweeps. A struct's field is "name.field", and "pos*"
+        The array, trace or sheet that holds the sweeps. A struct's field is "name.field", and ``"pos*"``
         takes all that match.
     frequency_hz : (float, float), optional
         The first and last frequency, in Hz, where a file has no axis or a rounded one. With `domain="delay"`, those
         of the sweep whose plain inverse FFT the file holds.
     frequency_axis : int, optional
-        The dimension of the array, counting from 0, that runs over frequency, or over delay.
+        The dimension of the array, counting from 0, that runs over frequency, or over delay. For a table, 1 says
+        that each row is a sweep.
     frequency_unit : str, optional
         The unit of frequencies that name none, such as "GHz".
     columns : tuple of str, optional
         Names for the columns of a table or a real matrix: a unit of frequency or time, "re", "im", "dB", "loss",
-        "mag", "deg", "rad", "h" (complex cells or a waveform), "x", "y" or "skip". A last name "..." repeats the two
-        before it. Or, as ("A=mag", "phi=rad"), such names for some columns or arrays by their own.
+        "mag", "deg", "rad", "h" (complex cells or a waveform), a coordinate such as "x", "azimuth" or "site", or
+        "skip". A last name "..." repeats the two before it.
+        Or, as ("A=mag", "phi=rad"), such names for some columns or arrays by their own.
     notes : list of str
         Where single readers collect their warnings. `import_sweeps` puts its own in the recording.
     domain : {"frequency", "delay"}, optional
@@ -68,7 +70,7 @@ class ReadOptions:
     band_hz : (float, float), optional
         The frequencies to keep of an impulse response, in Hz. A real waveform needs it.
     x_variable, y_variable : str, optional
-        The array, column or preamble entry that holds each coordinate.
+        The array, column or preamble entry that holds x, and the one that holds y.
     phase_unit : {"deg", "rad"}, optional
         The unit of a phase that names none.
 
@@ -109,6 +111,12 @@ def checked(options: ReadOptions) -> ReadOptions:
     """A copy with the parameter in its usual spelling and no notes. Refuses what suits no file at all."""
     if not (parameter := parameter_in(options.parameter)):
         raise ImportProblem(f"{options.parameter!r} is not an S-parameter such as S21 or S43")
+    _check_values(options)
+    _check_combinations(options)
+    return replace(options, parameter=parameter if "parameter" in options.given() else options.parameter, notes=[])
+
+
+def _check_values(options: ReadOptions) -> None:
     for name, kind in (("unit", "length"), ("frequency_unit", "frequency")):
         try:
             if unit := getattr(options, name):
@@ -124,6 +132,9 @@ def checked(options: ReadOptions) -> ReadOptions:
     for name in ("frequency_hz", "band_hz"):
         if (span := getattr(options, name)) and not 0 < abs(span[1] - span[0]) < math.inf:
             raise ImportProblem(f"{FLAGS[name]} needs two different, finite frequencies")
+
+
+def _check_combinations(options: ReadOptions) -> None:
     if len({"=" in name for name in options.columns or ()}) > 1:
         raise ImportProblem("--columns either lists every column, as GHz,re,im, or renames some, as A=mag,phi=rad")
     for name in ("sample_interval_s", "band_hz"):
@@ -131,4 +142,3 @@ def checked(options: ReadOptions) -> ReadOptions:
             raise ImportProblem(
                 f"{FLAGS[name]} describes impulse responses, and goes with --domain delay. Sweeps are imported whole"
             )
-    return replace(options, parameter=parameter if "parameter" in options.given() else options.parameter, notes=[])

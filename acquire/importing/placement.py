@@ -22,8 +22,8 @@ from acquire.errors import ImportProblem
 from acquire.files.about import SIDECAR, declared_coordinates, parsed_about
 from acquire.importing.containers.cells import looks_numeric
 from acquire.importing.containers.listing import Listing, read_listing
-from acquire.importing.meaning.patterns import Place
-from acquire.importing.meaning.resolving import Listed, by_name, in_standard_units, of_each_sweep
+from acquire.importing.meaning.coordinates.patterns import Place
+from acquire.importing.meaning.coordinates.resolving import Listed, by_name, in_standard_units, of_each_sweep
 from drivers import Point
 
 _FILE = re.compile(r"(?:file|datei)[ _]?(?:name|path)?s?|name|path|sweep", re.IGNORECASE)

@@ -12,7 +12,7 @@ from acquire.files.about import SIDECAR
 from acquire.importing.containers import archive, mdif, workbook
 from acquire.importing.containers.kinds import has_known_suffix
 from acquire.importing.meaning.account import Given
-from acquire.importing.meaning.patterns import Pattern, Place
+from acquire.importing.meaning.coordinates.patterns import Pattern, Place
 from acquire.importing.placement import places_from_table, read_positions
 
 Paths = str | Path | Sequence[str | Path]

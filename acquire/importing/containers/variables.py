@@ -5,9 +5,9 @@ import struct
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +18,12 @@ from acquire.files import limits
 from acquire.files.about import declared_coordinates, read_about
 from acquire.files.text import read_text
 from acquire.importing.containers.blocks import Block, Field
+from acquire.importing.containers.hdf5 import Attributes, read_hdf5, read_netcdf_3
 
 SUFFIXES = (".mat", ".npz", ".npy", ".nc", ".h5", ".hdf5")
 DEEPEST = 8  # structs within structs; no file of sweeps has more
 _NETCDF_3 = (b"CDF\x01", b"CDF\x02")
 _UNIT = re.compile(r"[kmgt]?hz|[pnum]?s|[cmu]?m|db|deg(rees?)?|rad(ians?)?", re.IGNORECASE)
-NETCDF_FILL = 15 * 2.0**119  # 9.97e36, which netCDF leaves wherever no number was written
 _COMPRESSED = 15  # the type of a compressed element of a MATLAB 5 file
 Variables = dict[str, NDArray[Any]]
 
@@ -34,22 +34,15 @@ def starts_like_one(head: bytes) -> bool:
     return head.startswith(marks)
 
 
-class _Attributes(NamedTuple):
-    """What HDF5 and netCDF say of a variable beside its values."""
-
-    unit: str = ""
-    dimensions: tuple[str, ...] = ()
-
-
 def read_block(path: Path) -> Block:
-    attributes: dict[str, _Attributes] = {}
+    attributes: dict[str, Attributes] = {}
     variables = _numbers_and_texts(path, attributes)
     declared = tuple(
         Field(name, variables.pop(stored))
         for stored, (name, _) in declared_coordinates(read_about(path)).items()
         if stored in variables
     )
-    fields = [_field(name, array, attributes.get(name, _Attributes()), path) for name, array in variables.items()]
+    fields = [_field(name, array, attributes.get(name, Attributes()), path) for name, array in variables.items()]
     remarks = tuple(
         f"{field.full_name} holds Python objects, which are never opened; save it as numbers or with .astype(str)."
         for field in fields
@@ -60,7 +53,7 @@ def read_block(path: Path) -> Block:
     return Block(numbers, is_table=False, remarks=remarks, texts=texts, declared=declared)
 
 
-def _field(name: str, array: NDArray[Any], attributes: _Attributes, path: Path) -> Field:
+def _field(name: str, array: NDArray[Any], attributes: Attributes, path: Path) -> Field:
     group, _, leaf = name.removesuffix(".value").rpartition(".")
     unit = attributes.unit.strip()
     adds_unit = _UNIT.fullmatch(unit) and not leaf.lower().endswith(f"_{unit.lower()}")
@@ -73,15 +66,15 @@ def read_variables(path: Path) -> Variables:
     return {name: array for name, array in _numbers_and_texts(path, {}).items() if array.dtype.kind not in "UO"}
 
 
-def _numbers_and_texts(path: Path, described: dict[str, _Attributes]) -> Variables:
+def _numbers_and_texts(path: Path, described: dict[str, Attributes]) -> Variables:
     """`described` hears of the attributes of HDF5 and netCDF variables."""
     limits.require_size(path, limits.ARRAY_BYTES)
     with path.open("rb") as file:
         head = file.read(520)
     if b"\x89HDF" in (head[:4], head[512:516]):
-        arrays = _hdf5(path, described)
+        arrays = read_hdf5(path, described)
     elif head.startswith(_NETCDF_3):
-        arrays = _netcdf_3(path, described)
+        arrays = read_netcdf_3(path, described)
     elif head.startswith((b"PK", b"\x93NUMPY")):
         arrays = _numpy(path)
     elif head.startswith(b"# "):
@@ -170,92 +163,6 @@ def _members(name: str, value: Any, depth: int) -> Iterator[tuple[str, NDArray[A
     else:
         array = np.asarray(value)
         yield name, np.array("") if array.dtype.kind == "U" and not array.size else array
-
-
-def _hdf5(path: Path, described: dict[str, _Attributes]) -> Iterator[tuple[str, NDArray[Any]]]:
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        datasets: dict[str, Any] = {}
-        file.visititems(lambda name, item: datasets.update({name: item} if isinstance(item, h5py.Dataset) else {}))
-        limits.require_unpacked(sum(dataset.nbytes for dataset in datasets.values()), path)
-        for name, dataset in datasets.items():
-            placeholder = b"not a netCDF variable" in bytes(str(dataset.attrs.get("NAME", "")), "utf-8")
-            if name.startswith("#") or placeholder or dataset.external or dataset.is_virtual:
-                continue
-            unit = dataset.attrs.get("units", dataset.attrs.get("unit", ""))
-            unit = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
-            described[name.replace("/", ".")] = _Attributes(unit, _dimensions(dataset))
-            yield (
-                name.replace("/", "."),
-                _of_matlab_7_3(dataset) if "MATLAB_class" in dataset.attrs else _of_hdf5(dataset),
-            )
-
-
-def _dimensions(dataset: Any) -> tuple[str, ...]:
-    """netCDF-4 keeps each as a dimension scale of HDF5."""
-    if dataset.is_scale:
-        return (dataset.name,)
-    return tuple(scales[0].name for scales in dataset.dims) if dataset.ndim and all(map(len, dataset.dims)) else ()
-
-
-def _values(dataset: Any) -> NDArray[Any]:
-    array = np.asarray(dataset[()])
-    if array.dtype.names in (("real", "imag"), ("r", "i")):
-        return np.asarray(array[array.dtype.names[0]] + 1j * array[array.dtype.names[1]])
-    return array
-
-
-def _of_hdf5(dataset: Any) -> NDArray[Any]:
-    import h5py
-
-    if not h5py.check_string_dtype(dataset.dtype):
-        return _unpacked(_values(dataset), dataset.attrs)
-    return _joined(_values(dataset)) if dataset.dtype == "S1" else np.array(dataset.asstr("utf-8", "replace")[()], str)
-
-
-def _of_matlab_7_3(dataset: Any) -> NDArray[Any]:
-    """MATLAB stores its dimensions in reverse, a number for each letter, and a reference for each cell."""
-    kind, array = dataset.attrs["MATLAB_class"], _values(dataset).T
-    if kind == b"char":
-        rows = [[]] if "MATLAB_empty" in dataset.attrs else np.atleast_2d(array).tolist()
-        return np.squeeze(["".join(map(chr, row)) for row in rows])
-    if kind == b"cell" and array.dtype == object:
-        members = [dataset.file[reference] for reference in array.flat]
-        if all(member.attrs.get("MATLAB_class") == b"char" for member in members):
-            array = np.array([" ".join(_of_matlab_7_3(member).flat) for member in members]).reshape(array.shape)
-    return np.squeeze(array)
-
-
-def _joined(letters: NDArray[Any]) -> NDArray[Any]:
-    """netCDF's oldest form of text has a last dimension of single bytes."""
-    letters = np.ascontiguousarray(letters)
-    return letters.view(f"S{letters.shape[-1]}")[..., 0] if letters.size else letters
-
-
-def _unpacked(stored: NDArray[Any], attributes: Mapping[str, Any]) -> NDArray[Any]:
-    """By the CF conventions: a fill value is no number, and the others are stored * scale_factor + add_offset."""
-    if stored.dtype.kind not in "iufc":
-        return stored
-    fills = [np.ravel(attributes[name]) for name in ("_FillValue", "missing_value") if name in attributes]
-    is_missing = np.isin(stored, np.concatenate(fills)) if fills else stored.real == NETCDF_FILL
-    values = stored
-    if stored.dtype.kind == "i" and attributes.get("_Unsigned") in ("true", b"true"):
-        values = stored.view(stored.dtype.str.replace("i", "u"))
-    if "scale_factor" in attributes or "add_offset" in attributes:
-        scale, offset = (np.ravel(attributes.get(*named))[0] for named in (("scale_factor", 1), ("add_offset", 0)))
-        values = values.astype(np.result_type(values, float)) * float(scale) + float(offset)
-    return np.where(is_missing, np.nan, values) if is_missing.any() else values
-
-
-def _netcdf_3(path: Path, described: dict[str, _Attributes]) -> Iterator[tuple[str, NDArray[Any]]]:
-    from scipy.io import netcdf_file
-
-    with netcdf_file(path, mmap=False) as file:
-        for name, variable in file.variables.items():
-            unit, is_text = getattr(variable, "units", b"").decode(errors="replace"), variable.typecode() == "c"
-            described[name] = _Attributes(unit, variable.dimensions[: -1 if is_text else None])
-            yield name, _joined(variable.data) if is_text else _unpacked(variable.data, vars(variable)).astype(float)
 
 
 def _octave_text(path: Path) -> Iterator[tuple[str, NDArray[Any]]]:

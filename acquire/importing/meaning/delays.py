@@ -14,7 +14,7 @@ from acquire.importing.meaning.items import Item
 from acquire.units import unit_scale
 from analysis.sweeps import Complex, Real
 
-SURELY_SECONDS = 1e-3  # no radio channel is as long, and no record in us as short
+SURELY_SECONDS = 1e-3  # no radio channel is as long, and no response in us as short
 EVEN_WITHIN = 0.25  # of a sample: room for rounded text, and none for a lost row
 EMPTY_SHARE = 1e-6  # of the power. Beyond the sweep, a padded response has nothing but rounding
 EMPTY_BIN = 1e-10  # of the mean power: above the rounding of single precision, and far below any measured fade
@@ -65,7 +65,7 @@ def spectra(
         lacks = f"has delays up to {delays.max():g} without a unit" if delays is not None else "has no delay axis"
         raise account.problem(f"{lacks}; give the time between samples with --sample-interval")
     else:
-        # A generated response ends where its tail does. Analysis finds the start and the floor in the silence after it.
+        # A generated response ends with its tail. Analysis needs empty delays after it for the start and the floor.
         samples = h.shape[1] * (2 if own else 1)
         if is_real:
             offset_hz, s21 = np.fft.rfftfreq(samples, interval_s)[1:], np.fft.rfft(h, samples)[:, 1:]

@@ -88,7 +88,7 @@ def _repeats_a_vector(values: NDArray[Any]) -> bool:
 
 def items_of(block: Block, account: Account) -> list[Item]:
     items = [item_of(field, block.is_table, account) for field in block.fields]
-    items = [item.read_as("coordinate") if _is_pointing(item, items, block) else item for item in items]
+    items = [item.read_as("coordinate") if _is_pointing(item, items) else item for item in items]
     if block.is_table:
         items = [item.read_as("key") if _is_setting(item, items) else item for item in items]
     if any(re.fullmatch(r"(.* )?\w*s \d", item.label.trace) for item in items):
@@ -103,19 +103,19 @@ def items_of(block: Block, account: Account) -> list[Item]:
     return items
 
 
-def _is_pointing(angle: Item, items: list[Item], block: Block) -> bool:
-    """Whether an `angle` is the antenna's azimuth, and not the phase of a magnitude beside it."""
+def _is_pointing(angle: Item, items: list[Item]) -> bool:
+    """Whether an `angle` is the antenna's azimuth, and no phase. A phase is as large as its link, and needed by it."""
     if not angle.label.coordinate or angle.role not in PHASES or angle.field.fault:
         return False
-    # Complex values, an imaginary part or a phase by another name: a link that needs no angle.
-    whole = [item for item in items if item.role in ("complex", "im", *PHASES) and not item.label.coordinate]
-    if not block.is_table and any(item.field.values.size > angle.values.size for item in whole):
+    links = [item for item in items if item.role in ("complex", *PARTS)]
+    others = [item for item in links if item is not angle] or items  # waveforms have no role
+    if angle.values.size < max(item.field.values.size for item in others):
         return True
-    if whole:
-        return len(np.unique(angle.values)) <= max(angle.values.size / 2, 1)
-    if block.is_table:
-        return _is_setting(angle, items) and bool(np.ptp(angle.values))
-    return not any(item.shape == angle.shape and (item.role in MAGNITUDES or item.label.parameter) for item in items)
+    roles = [item.role for item in links]
+    phases, magnitudes = sum(role in PHASES for role in roles), sum(role in MAGNITUDES for role in roles)
+    if phases > magnitudes and (magnitudes or "complex" in roles or "im" in roles):
+        return len(np.unique(angle.values)) <= angle.values.size / 2
+    return _is_setting(angle, items) and bool(np.ptp(angle.values))
 
 
 def _is_setting(item: Item, items: list[Item]) -> bool:

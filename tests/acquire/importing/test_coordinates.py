@@ -335,3 +335,9 @@ def test_a_recording_of_format_2_still_opens():
     assert (sweeps.position_m.tolist(), sweeps.distance_m) == ([[0, 0], [0.1, 0], [0.2, 0]], 6)
     path = np.exp(-2j * np.pi * np.linspace(3e9, 4e9, 51) * 6 / 299_792_458) / 6
     np.testing.assert_allclose(sweeps.s21[:], np.outer([1e-2, 10**-2.5, 1e-3], path))
+
+
+def test_a_rounded_phase_beside_a_second_form_of_the_link_is_no_azimuth(tmp_path):
+    forms = (np.real, np.imag, decibels, lambda values: np.round(degrees(values), -1))
+    result = of_file(tmp_path, "a.csv", long_table("z_cm,freq_hz,re,im,dB,Angle", range(6), parts=forms))
+    assert (list(result.coords), result.notes) == (["z_m"], "")

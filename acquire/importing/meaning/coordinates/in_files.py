@@ -14,9 +14,9 @@ from acquire.errors import ImportProblem
 from acquire.importing.containers.blocks import Field, shape_text
 from acquire.importing.containers.cells import column_numbers, decimal_mark
 from acquire.importing.meaning.account import Account
+from acquire.importing.meaning.coordinates.resolving import Listed, by_name, in_standard_units, of_each_sweep
 from acquire.importing.meaning.items import Item, chosen_axis
 from acquire.importing.meaning.labels import AXES, PARTS, Label, length_unit_in
-from acquire.importing.meaning.resolving import Listed, by_name, in_standard_units, of_each_sweep
 from analysis.sweeps import Index, Real
 
 # How far an encoder's readings may wander during one sweep: a few degrees of phase at 10 GHz, and a sliver of a beam.
@@ -149,12 +149,13 @@ def _of_column(item: Item, sweeps: list[Index], account: Account) -> Listed | No
         listed = _listed(item, values, account)
         return listed if item.role not in PARTS or listed.varies else None
     is_sure = coordinate.kind == "text" or coordinate.scale(account.options.unit)  # not a lock-in's X and Y
-    if is_sure and len(sweeps) > 1:
+    is_exception = len(changes) < len(sweeps)
+    if is_sure and len(sweeps) > 1 and (is_exception or coordinate.name in PLANE):
         raise account.problem(
             f"has a coordinate, {item.name}, that changes within a sweep, {changes[0]}. Is a row lost or mistyped? If "
             f"it is no coordinate, leave it out with --columns '{item.field.name}=skip'"
         )
-    if is_sure or (item.role not in PARTS and len(changes) < len(sweeps)):
+    if is_sure or (item.role not in PARTS and is_exception):
         account.notes.append(f"{item.name} changes during the sweep, {changes[0]}, and was not used as a coordinate.")
     return None
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from acquire.coordinates import SCALES, Coordinate, Coords, coordinate_named, own_coordinate
 from acquire.errors import ImportProblem
-from acquire.importing.meaning.resolving import Listed, by_name, in_standard_units, of_each_sweep
+from acquire.importing.meaning.coordinates.resolving import Listed, by_name, in_standard_units, of_each_sweep
 
 MOST_FIELDS, MOST_WILDCARDS = 12, 4  # more could take ages to match
 _FIELD = re.compile(r"\{(\w*)(?::0?([1-9]\d?)d?)?\}")
