@@ -14,6 +14,7 @@ MAP_RANGE_DB = 45.0  # the beams' sidelobes and the tail fill what lies deeper
 MAP_ROWS = 130  # a path thinner than the figure's height over this could not be seen
 MARKED_RANGE_DB = 30.0  # over which a mark shrinks from its largest to its smallest
 PROFILE_RANGE_DB = 55.0  # the weakest paths, and the tail under them
+PLAN_MARGIN = 0.08  # of the room's size, on each side
 FEWEST_SHOWN_CELLS = 60  # so that a lone path has surroundings
 
 
@@ -62,25 +63,36 @@ def plot_paths_taken_out(ax: Axes, found: Paths) -> Real:
 
 
 def plot_room_plan(ax: Axes, found: Paths) -> Real:
-    """The room from above: the grid, the other antenna, its mirror images, and the walls that they imply."""
+    """The room from above: the grid, the other antenna, the walls, and the rays that they reflect.
+
+    A wall's first echo is marked at its point of reflection. Other paths are marked at their mirror images, most of
+    which lie outside the figure.
+    """
     if (plan := found.plan) is None:
-        raise AnalysisError("a plan of the room needs a two-dimensional grid and a clear direct path")
+        raise AnalysisError(f"there is no plan of the room. {found.layout.note}")
+    marks_m = plan.images_m.copy()
     for number, wall in enumerate(plan.walls):
+        marks_m[wall.path] = _reflection_m(found.centre_m, plan.images_m[wall.path], wall)
         ax.plot(*wall.ends_m.T, color="black", linewidth=2.2, label=None if number else "Wall")
-        ray_m = np.array([found.centre_m, _reflection_m(found.centre_m, plan.images_m[wall.path], wall), plan.source_m])
-        ax.plot(*ray_m.T, color=ORANGE, linewidth=0.6)
-        ax.plot(*np.array([ray_m[1], plan.images_m[wall.path]]).T, color=ORANGE, linewidth=0.6, linestyle=":")
+        ax.plot(*np.array([found.centre_m, marks_m[wall.path], plan.source_m]).T, color=ORANGE, linewidth=0.6)
     ax.plot(*np.array([found.centre_m, plan.source_m]).T, color=ORANGE, linewidth=0.6)
     low_m, high_m = found.measured.coordinates_m.min(axis=0), found.measured.coordinates_m.max(axis=0)
     outline_m = np.array([low_m, (high_m[0], low_m[1]), high_m, (low_m[0], high_m[1])])
     ax.fill(*outline_m.T, color=GREEN, linewidth=2, zorder=3, label="Grid")
-    images = np.arange(len(plan.images_m)) != plan.direct
-    x_m, y_m = plan.images_m[images].T
-    ax.scatter(x_m, y_m, s=_sizes(found)[images], facecolors="none", edgecolors=BLUE, linewidths=0.8, label="Image")
     ax.plot(*plan.source_m, "*", color=RED, markersize=9, linestyle="none", zorder=4, label="Antenna")
+    room_m = np.vstack([outline_m, plan.source_m, *(wall.ends_m for wall in plan.walls)])
+    margin_m = PLAN_MARGIN * np.ptp(room_m, axis=0).max()
+    frame_m = np.array([room_m.min(axis=0) - margin_m, room_m.max(axis=0) + margin_m])
+    is_shown = ((frame_m[0] < marks_m) & (marks_m < frame_m[1])).all(axis=1)
+    marks_m[~is_shown] = np.nan
+    is_shown[plan.direct] = False
+    sizes = _sizes(found)[is_shown]
+    ax.scatter(*marks_m[is_shown].T, s=sizes, facecolors="none", edgecolors=BLUE, linewidths=0.8, label="Echo")
+    ax.update_datalim(frame_m)
+    ax.margins(0)
     ax.set_aspect("equal", adjustable="datalim")
     label_axes(ax, "x (m)", "y (m)")
-    return np.asarray(plan.images_m)
+    return np.asarray(marks_m)
 
 
 def _reflection_m(centre_m: Real, image_m: Real, wall: Wall) -> Real:

@@ -1,0 +1,140 @@
+"""The image method run backwards: candidate walls, and the paths that a set of them explains.
+
+A wall mirrors the source s to its first image i, so it is the perpendicular bisector between them:
+
+    normal n = (i - s) / |i - s|,    distance d = Re((i + s) conj(n)) / 2,    p -> p + 2 (d - Re(p conj(n))) n
+
+Walls stand square on the array's plane, so they keep an image's height above it. Only paths whose images are level
+with the source take part.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from analysis.multipath.geometry.images import SLACK, Images
+from analysis.sweeps import Complex, Index, Mask, Real
+
+MOST_BOUNCES = 3  # later images are too weak and too vaguely placed to match anything but by chance
+LENGTH_ERROR_M = 0.02  # the echoes of layered walls peak this much behind their faces
+MATCH_WITHIN = 1.5  # half-widths, in range and heading together: 99 % of true matches
+GAIN_MARGIN_DB = 6.0  # another bounce makes a path weaker, but the angles and the antennas' patterns differ
+
+
+@dataclass(frozen=True, eq=False)
+class LevelImages:
+    """The source and the images that are level with it, nearest first. `path` holds their indices among all paths.
+
+    `aside_m` and `ahead_m` are the errors of `place`. `reflection_db` is the power over that of a direct path of the
+    same length, which for one bounce is the wall's reflection coefficient.
+    """
+
+    path: Index
+    place: Complex
+    aside_m: Real
+    ahead_m: Real
+    reflection_db: Real
+    height_m: float
+
+    @classmethod
+    def of(cls, images: Images, direct: int) -> Self:
+        range_m, cosine, cosine_error = images.range_m, images.cosine, images.cosine_error
+        height_m = range_m[direct] * math.sqrt(max(1 - cosine[direct] ** 2, 0.0))
+        along_m = np.sqrt(np.maximum(range_m**2 - height_m**2, LENGTH_ERROR_M**2))
+        # The height comes from the direct path's cosine: d(along) = R_0^2 cos_0 d(cos_0) / along.
+        ahead_m = np.hypot(range_m[direct] * along_m[direct] * cosine_error[direct], range_m * LENGTH_ERROR_M) / along_m
+        is_level = np.abs(range_m * cosine - along_m) < SLACK * np.hypot(range_m * cosine_error, ahead_m)
+        later = np.flatnonzero(is_level & ~images.repeats().any(axis=1) & (range_m > range_m[direct]))
+        path = np.append(direct, later)
+        reflection_db = images.power_db[path] + 20 * np.log10(range_m[path])
+        place, aside_m = images.heading * along_m, images.aside_error * range_m
+        return cls(path, place[path], aside_m[path], ahead_m[path], reflection_db - reflection_db[0], height_m)
+
+    @cached_property
+    def normal(self) -> Complex:
+        """Of the wall that each image implies. This and the next three mean nothing for the source itself."""
+        return np.asarray(np.exp(1j * np.angle(self.place - self.place[0])))
+
+    @cached_property
+    def distance_m(self) -> Real:
+        return np.asarray(((self.place + self.place[0]) / self.normal).real / 2)
+
+    @cached_property
+    def normal_error(self) -> Real:
+        """In radians: the errors of the image and the source across the line between them, over its length."""
+        image, source = (np.exp(1j * np.angle(place)) / self.normal for place in (self.place, self.place[0]))
+        across_m = np.hypot(
+            np.hypot(self.aside_m * image.real, self.ahead_m * image.imag),
+            np.hypot(self.aside_m[0] * source.real, self.ahead_m[0] * source.imag),
+        )
+        return np.asarray(across_m / np.maximum(np.abs(self.place - self.place[0]), 1e-9))
+
+    @cached_property
+    def bounce(self) -> Complex:
+        """The point of reflection, where the line from the array to the image crosses the wall."""
+        return np.asarray(self.place * self.distance_m / np.maximum((self.place / self.normal).real, 1e-9))
+
+    @cached_property
+    def conflicts(self) -> Mask:
+        """(K, K): whether either wall's point of reflection lies behind the other wall."""
+        behind = (self.bounce[:, None] / self.normal).real > self.distance_m
+        return np.asarray((behind | behind.T) & ~np.eye(len(self.place), dtype=bool))
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The images of two and more bounces that some walls give, and the level images that they match.
+
+    A wall is known by the index of its first image in `LevelImages`. Each row of `walls` (M, MOST_BOUNCES) lists one
+    image's walls from the source on, padded with 0. `matches` is (M, K).
+    """
+
+    walls: Index
+    matches: Mask
+
+    @classmethod
+    def of(cls, level: LevelImages, walls: Index) -> Self:
+        source, *first = _with_errors(level, np.append(0, walls))
+        normal = np.exp(1j * np.angle(first - source))
+        distance_m = ((first + source) / normal).real / 2
+        # Each round mirrors the last round's images in every wall that they lie in front of.
+        sequence, place = np.pad(walls[:, None], ((0, 0), (0, MOST_BOUNCES - 1))), np.array(first)
+        sequences, places = [], []
+        for bounce in range(1, MOST_BOUNCES):
+            image, wall = np.nonzero((place[:, None, 0] / normal[:, 0]).real < distance_m[:, 0])
+            place = place[image] + 2 * (distance_m[wall] - (place[image] / normal[wall]).real) * normal[wall]
+            sequence = sequence[image]
+            sequence[:, bounce] = walls[wall]
+            sequences.append(sequence)
+            places.append(place)
+        sequence = np.concatenate(sequences)
+        is_weaker = level.reflection_db < level.reflection_db[sequence].min(axis=1)[:, None] + GAIN_MARGIN_DB
+        return cls(sequence, _coincide(np.concatenate(places), level) & is_weaker)
+
+    def explained(self, without: int | None = None) -> Mask:
+        """(K,): the level images that the walls explain, or that they do without one of them."""
+        return np.asarray(self.matches[(self.walls != without).all(axis=1)].any(axis=0))
+
+
+def _with_errors(level: LevelImages, images: Index) -> Complex:
+    """(I, 1 + 2 I): these places, and then the same with each of their errors added in turn.
+
+    Whatever is computed from the columns carries its errors along: they are its differences from the first column.
+    """
+    heading = np.exp(1j * np.angle(level.place[images]))
+    errors = np.diag(heading * level.ahead_m[images]), np.diag(1j * heading * level.aside_m[images])
+    return np.asarray(level.place[images, None] + np.hstack([np.zeros((len(images), 1)), *errors]))
+
+
+def _coincide(predicted: Complex, level: LevelImages) -> Mask:
+    """(M, K): whether an image, with its errors in the further columns, has a level image's range and heading."""
+    ratio = np.log(predicted[:, 1:] / predicted[:, :1])  # its real part is a relative range, and the other an angle
+    range_error, angle_error = (np.linalg.norm(part, axis=1)[:, None] for part in (ratio.real, ratio.imag))
+    own, others = np.log(predicted[:, :1]), np.log(level.place)
+    range_m = np.abs(level.place)
+    in_range = (own.real - others.real) / np.hypot(range_error, level.ahead_m / range_m)
+    in_angle = ((own.imag - others.imag + np.pi) % (2 * np.pi) - np.pi) / np.hypot(angle_error, level.aside_m / range_m)
+    return np.asarray(in_range**2 + in_angle**2 < MATCH_WITHIN**2)

@@ -1,0 +1,195 @@
+"""The other antenna and the walls: from sweeps of known rooms, and from path lists of random ones."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import acquire
+from analysis import Sweeps, find_paths
+from analysis.multipath.geometry.walls import layout_of
+from analysis.multipath.path import Path
+from analysis.multipath.search.aperture import Aperture
+from analysis.multipath.search.waves import Wave
+from tests.analysis.multipath.floor_plans import C, tally
+from tests.analysis.multipath.room import Box, degrees_apart, grid, middle
+
+FREQUENCY_HZ = np.linspace(3e9, 7e9, 241)
+ROOM = Box(decay_s=7e-9, directions=60)
+WIDE_M = grid(24, 6, 0.03)
+SCATTERERS_M = ((0.9, 0.6, 0.2), (-1.2, 1.5, 0.1), (1.6, 2.2, 0.3), (-0.4, -0.8, 0.0))
+ARRAY = Aperture(np.zeros(2), 0.4 * np.array([(1.0, 0), (0, 1), (-1, 0), (0, -1)]), np.eye(2), 0.06)
+
+
+def path(x, y, z=0.0, loss_db=0.0, radius_m=None, offset_m=0.0, curvature_error=0.01):
+    """From an image at this place."""
+    range_m = np.linalg.norm([x, y, z])
+    wave = Wave((range_m + offset_m) / C, 1.0, (x / range_m, y / range_m), 1 / (radius_m or range_m))
+    power_db, covariance = -loss_db - 20 * np.log10(range_m), np.diag([0.002, 0.002, curvature_error]) ** 2
+    return Path(wave.delay_s * 1e9, None, None, None, power_db, {}, wave, front_covariance=covariance)
+
+
+def layout(*paths, array=ARRAY, **more):
+    return layout_of(sorted(paths, key=lambda path: path.delay_ns), array, **more)
+
+
+def places(found):
+    return sorted((round(wall.azimuth_deg) % 360, round(wall.distance_m, 1)) for wall in found.walls)
+
+
+def test_walls_are_found_among_scatterers_and_second_echoes_behind_a_cable():
+    room = replace(ROOM, bounces=2, scatterers_m=SCATTERERS_M, cable_s=3e-9)
+    found = find_paths(room.sweeps(WIDE_M, FREQUENCY_HZ))
+    assert found.plan.source_m == pytest.approx(middle(WIDE_M) + room.images()[0][0][:2], abs=0.03)
+    assert found.as_dict()["delay_offset_m"] == pytest.approx(0.9, abs=0.04)
+    assert any("not calibrated" in warning for warning in found.warnings)
+    walls = sorted(found.plan.walls, key=lambda wall: wall.azimuth_deg % 360)
+    for wall, (distance_m, azimuth_deg) in zip(walls, room.walls(), strict=True):
+        assert wall.distance_m == pytest.approx(distance_m, abs=0.05)
+        assert degrees_apart(wall.azimuth_deg, azimuth_deg) < 1
+        assert wall.second_echoes
+        assert wall.evidence.is_square
+        assert wall.evidence.reflection_db == pytest.approx(20 * np.log10(0.45), abs=1)
+    assert [np.linalg.norm(np.diff(wall.ends_m, axis=0)) for wall in walls] == pytest.approx([6, 5.3] * 2, abs=0.1)
+    assert json.loads(json.dumps(found.as_dict()))["walls"][0]["evidence"]["later_paths"]
+
+
+def test_scatterers_alone_make_no_wall():
+    found = find_paths(replace(ROOM, bounces=0, scatterers_m=SCATTERERS_M).sweeps(WIDE_M, FREQUENCY_HZ))
+    assert (len(found.paths), found.plan.walls) == (5, ())
+
+
+def test_one_echo_is_a_wall_by_a_mirrors_wavefront_and_not_by_a_scatterers():
+    (wall,) = layout(path(3, 0), path(3, 3, loss_db=8)).walls  # the wall y = 1.5, met halfway
+    assert (wall.distance_m, wall.azimuth_deg) == pytest.approx((1.5, 90))
+    assert (wall.evidence.wavefront, wall.evidence.reflection_db) == ("mirror", pytest.approx(-8))
+    assert wall.evidence.cross_section_m2 == pytest.approx(4 * np.pi * 18 / 16 * 10**-0.8)
+    assert not layout(path(3, 0), path(3, 3, loss_db=8, radius_m=np.sqrt(18) / 2)).walls
+    assert not layout(path(3, 0), path(3, 3, loss_db=20)).walls
+
+
+# The source is at (3, 1). Walls at x = -2, x = 5, y = -1.5 and y = 3 give these images.
+LEFT, RIGHT, FRONT, BACK = (-7, 1), (7, 1), (3, -4), (3, 5)
+DOUBLES = [(-7, -4), (-7, 5), (7, -4), (7, 5), (-11, 1), (17, 1), (3, -8), (3, 10)]
+
+
+def box(without=(), **more):
+    firsts = [path(*place, loss_db=8, **more) for place in (LEFT, RIGHT, FRONT, BACK) if place not in without]
+    return [path(3, 1, **more), *firsts, *(path(*place, loss_db=16, **more) for place in DOUBLES)]
+
+
+def test_a_wrong_radius_does_not_veto_a_wall_that_explains_later_paths():
+    found = layout(*box(without=[LEFT]), path(*LEFT, loss_db=8, radius_m=2.5))
+    assert places(found) == [(0, 5), (90, 3), (180, 2), (270, 1.5)]
+    assert [(wall.second_echoes, wall.evidence.wavefront) for wall in found.walls][-1] == (4, "scatterer")
+
+
+@pytest.mark.parametrize("blocked", [LEFT, RIGHT, FRONT, BACK], ids=str)
+def test_double_bounces_do_not_stand_in_for_a_wall_whose_first_echo_is_blocked(blocked):
+    found = places(layout(*box(without=[blocked])))
+    assert len(found) >= 2
+    assert set(found) < {(0, 5), (90, 3), (180, 2), (270, 1.5)}
+
+
+def test_the_echo_from_the_back_of_a_wall_is_not_a_second_wall():
+    assert places(layout(path(3, 0), path(-5, 0, loss_db=8), path(-5.5, 0, loss_db=7))) == [(180, 1)]
+
+
+def test_a_weak_wrapped_echo_is_not_the_source():
+    found = layout(path(1, 0, loss_db=41, radius_m=76), *box())
+    assert (found.plan.direct, len(found.walls)) == (1, 4)
+    assert found.plan.source_m == pytest.approx((3, 1))
+
+
+@pytest.mark.parametrize(
+    ("first", "reason"),
+    [
+        (path(3, 1, loss_db=22), "weaker than a later one"),
+        (path(3, 1, loss_db=40, radius_m=2), "weaker than a later one"),
+        (path(3, 1, loss_db=10, radius_m=1.2), "starts nearer than its delay says"),
+    ],
+    ids=["blocked", "faint but near", "diffracted"],
+)
+def test_without_a_line_of_sight_there_is_no_source_and_the_output_says_why(first, reason):
+    found = layout(first, *box()[1:])
+    assert (found.as_dict()["source_m"], found.walls, found.delay_offset_m) == (None, (), 0)
+    assert reason in found.as_dict()["source_note"]
+    assert reason in found.lines()[0]
+
+
+def test_a_cable_is_found_by_the_floor_and_ceiling_or_a_stated_distance_or_is_warned_of():
+    vague = {"offset_m": 0.6, "curvature_error": 1.0}
+    overhead = layout(*box(**vague), *(path(3, 1, z, loss_db=10, **vague) for z in (2.4, 3.6)))
+    stated = layout(*box(**vague), distance_m=np.sqrt(10))
+    for found in (overhead, stated):
+        assert found.plan.source_m == pytest.approx((3, 1), abs=0.02)
+        assert len(found.walls) == 4
+        assert "not calibrated" in found.warnings[0]
+    assert "as if the delays were calibrated" in layout(*box(**vague)).warnings[0]
+    assert not layout(*box()).warnings
+
+
+def test_an_upright_plane_gives_the_floor_and_the_ceiling_as_heights():
+    frame = np.array([(0.0, 1, 0), (0, 0, 1), (1, 0, 0)])  # the plane x = 0.5, with its middle at y = 1, z = 1.5
+    found = layout(*box(), array=replace(ARRAY, centre_m=np.array([1, 1.5]), frame=frame, normal_m=0.5), upright=True)
+    assert (found.plan, places(found)) == (None, [(90, 5), (270, 2)])
+    assert (found.floor_z_m, found.ceiling_z_m) == pytest.approx((0, 4.5))
+    assert sorted(wall.ends_m[0, 1] for wall in found.walls) == pytest.approx([-1, 6])
+
+
+@pytest.mark.slow
+def test_random_furnished_rooms_give_most_walls_and_few_false_ones():
+    """They are hard: first echoes are blocked or missed, and half the cabinets are metal."""
+    count = tally(range(2000, 2200))
+    assert count["walls found"] >= 0.8 * count["walls"]
+    assert count["false walls"] <= 0.03 * count["walls found"]
+    assert (count["sources misplaced"], count["sources not placed"] <= 2) == (0, True)
+
+
+def loaded(file):
+    with np.load(file) as arrays:
+        return Sweeps(arrays["frequency_hz"], arrays["s21"], arrays["position_m"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "count"), [("lshape", 4), ("corridor", 4), ("corner", 0)])
+def test_traced_rooms_give_their_walls_and_no_other(shared_data, name, count):
+    truth = json.loads((shared_data / "traced" / f"{name}.json").read_text())
+    found = find_paths(loaded(shared_data / "traced" / f"{name}.npz")).as_dict()
+    assert found["source_m"] == (pytest.approx(truth["source_m"][:2], abs=0.05) if count else None)
+    assert len(found["walls"]) == count
+    for wall in found["walls"]:
+        facing = [face for face in truth["walls"] if degrees_apart(face["azimuth_deg"], wall["azimuth_deg"]) < 1]
+        assert min(abs(face["distance_m"] - wall["distance_m"]) for face in facing) < 0.1
+
+
+@pytest.mark.slow
+def test_a_real_room_behind_a_cable(shared_data):
+    sources_m = {1: (4.01, 3.905), 3: (6.01, 2.019), 4: (0.765, 2.745), 5: (3.37, 1.63)}
+    true_walls, seen = {180: 2.01, 0: 6.09, -90: 3.33, 90: 3.47}, set()
+    for number, source_m in sources_m.items():
+        found = find_paths(loaded(shared_data / "circle" / f"source-{number}.npz"))
+        true, placed = (complex(*(place - found.centre_m)) for place in (source_m, found.plan.source_m))
+        assert abs(np.angle(placed / true, deg=True)) < 2
+        assert abs(placed - true) < 0.15 or "as if the delays were calibrated" in found.layout.warnings[0]
+        assert found.layout.warnings
+        for wall in found.plan.walls:
+            (azimuth_deg,) = (to for to in true_walls if degrees_apart(to, wall.azimuth_deg) < 3)
+            assert wall.distance_m == pytest.approx(true_walls[azimuth_deg], abs=0.2)
+            seen.add(azimuth_deg)
+    assert len(seen) >= 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_grid_in_the_simulated_office_gives_no_false_wall(seed):
+    room, frequency_hz = acquire.simulated_room("office", seed), np.linspace(2e9, 8e9, 1501)
+    position_m = grid(20, 10, 0.02)
+    found = find_paths(
+        Sweeps(frequency_hz, np.array([room.channel(xy, frequency_hz) for xy in position_m]), position_m)
+    )
+    (left, front), (right, back) = np.abs(room.walls_m - found.centre_m)
+    assert len(found.plan.walls) >= 3
+    for wall in found.plan.walls:
+        assert wall.distance_m == pytest.approx([right, back, left, front][round(wall.azimuth_deg / 90)], abs=0.1)
