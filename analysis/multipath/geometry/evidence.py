@@ -121,7 +121,7 @@ def _evidence(images: Images, level: LevelImages, wall: int, walls: Index, later
     area_m2 = 4 * math.pi * (last_leg_m * (1 - last_leg_m / range_m)) ** 2 * 10 ** (level.reflection_db[wall] / 10)
     from_mirror, from_scatterer = np.abs(images.curvature_per_m[path] - 1 / np.array([range_m, last_leg_m]))
     wavefront: Wavefront = "mirror" if from_mirror < from_scatterer else "scatterer"
-    if max(from_mirror, from_scatterer) < images.bent_curvature_error()[path]:
+    if min(max(from_mirror, from_scatterer), 1 / last_leg_m - 1 / range_m) < images.bent_curvature_error()[path]:
         wavefront = "undecided"
     others = walls[walls != wall]
     error = np.hypot(level.normal_error[wall], level.normal_error[others])

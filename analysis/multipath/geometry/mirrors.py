@@ -112,7 +112,8 @@ class Prediction:
             places.append(place)
         sequence = np.concatenate(sequences)
         is_weaker = level.reflection_db < level.reflection_db[sequence].min(axis=1)[:, None] + GAIN_MARGIN_DB
-        return cls(sequence, _coincide(np.concatenate(places), level) & is_weaker)
+        is_later = np.arange(len(level.path)) > sequence.max(axis=1)[:, None]
+        return cls(sequence, _coincide(np.concatenate(places), level) & is_weaker & is_later)
 
     def explained(self, without: int | None = None) -> Mask:
         """(K,): the level images that the walls explain, or that they do without one of them."""

@@ -61,7 +61,7 @@ def source_of(images: Images, stated_m: float | None = None) -> Source:
     misfit = by_echoes + _misfit((images.curvature_per_m[lead] - 1 / TRIAL_RANGES_M) / curvature_error)
     if stated_m and abs(length_m - stated_m) > STATED_WITHIN_M and _allows(misfit, stated_m):
         source = _uncalibrated(lead, length_m, stated_m, misfit, is_stated=True)
-    elif _allows(misfit, length_m):
+    elif _allows(misfit, length_m) and not _shows_a_cable(misfit, length_m):
         source = _calibrated(lead, length_m, misfit, bool(stated_m and abs(length_m - stated_m) <= STATED_WITHIN_M))
     else:
         source = _uncalibrated(lead, length_m, float(TRIAL_RANGES_M[misfit.argmin()]), misfit, is_stated=False)
@@ -128,6 +128,18 @@ def _allows(misfit: Real, range_m: float) -> bool:
     return bool(range_m > 0 and near.min() - misfit.min() < REFUTED)
 
 
+def _shows_a_cable(misfit: Real, length_m: float) -> bool:
+    """A cable is a common fault, so a sharp interval that lies wholly nearer than the delay is believed."""
+    low, high = _interval_m(misfit)
+    return _is_sharp((low, high)) and high is not None and high < length_m - TRUSTED_M / 2
+
+
+def _is_sharp(interval_m: tuple[float, float | None]) -> bool:
+    """Whether its middle is within `TRUSTED_M` of the truth at least four times in five."""
+    low, high = interval_m
+    return high is not None and high - low <= 3 * TRUSTED_M
+
+
 def _interval_m(misfit: Real) -> tuple[float, float | None]:
     likely_m = TRIAL_RANGES_M[misfit < misfit.min() + LIKELY]
     return float(likely_m[0]), float(likely_m[-1]) if likely_m[-1] < TRIAL_RANGES_M[-1] else None
@@ -151,10 +163,10 @@ def _calibrated(lead: int, length_m: float, misfit: Real, is_stated: bool) -> So
 
 
 def _uncalibrated(lead: int, length_m: float, range_m: float, misfit: Real, is_stated: bool) -> Source:
-    low, high = interval_m = _interval_m(misfit)
+    interval_m = _interval_m(misfit)
     witness = "the stated distance" if is_stated else "the wavefronts"
     fault = f"The delays are not calibrated: the direct path is {length_m:.2f} m long by its delay"
-    if not is_stated and (high is None or high - low > 3 * TRUSTED_M):  # TRUSTED_M is then under 1.3 deviations
+    if not is_stated and not _is_sharp(interval_m):
         note = f"{fault}, and {_in_words(interval_m)} by the wavefronts. {STATE_IT}"
         return Source(None, None, note, interval_m, (note,))
     warning = f"{fault}, and {range_m:.2f} m by {witness}. The antenna and the walls are placed by {witness}."
