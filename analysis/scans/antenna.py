@@ -16,6 +16,9 @@ from analysis.sweeps import Index, Mask, Real
 MAIN_LOBE_WIDTHS = 1.25  # from the axis: a Gaussian beam is 19 dB down there, and an aperture near its first null
 FIRST_SIDELOBE = 0.25  # one beamwidth off the axis: 3 dB over the envelope of an evenly lit aperture's sidelobes
 BACK_LOBE = 0.03  # -15 dB, which a horn's or a patch's far lobes stay under
+PULL = 0.03  # of the peak, for a move of one beamwidth: it biases a well-seen path by a thousandth of that move
+LOWEST_BACK_LOBE = 0.008  # -21 dB. Paths that overlap in delay add their sidelobes, so a lower bound is not safe
+APERTURE_WAVELENGTHS = 1.2  # times 1 / beamwidth in radians: the size of a horn's mouth
 CIRCLE_DEG = np.arange(-180, 180, 0.25)  # fine enough to integrate a beam of one degree
 
 
@@ -24,13 +27,12 @@ class Sidelobes:
     """What an antenna receives of one path outside its main lobe, relative to the peak.
 
     `area` is the sum of that power times the cells, and `moment` the same with the cosine of the azimuth from the
-    path. `highest` (S,) bounds the power at `widths` (S,) beamwidths from the axis.
+    path. `far` bounds the power beyond the first few sidelobes.
     """
 
     area: float
     moment: float
-    widths: Real
-    highest: Real
+    far: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +60,14 @@ class Antenna:
         return np.asarray(np.hypot(across_deg / width_deg, up_deg / height_deg))
 
     def ceiling(self, source: Direction) -> Real:
-        """The most power that `gain` may miss in each pointing: any horn's sidelobes, or those that this one shows."""
-        widths = self.widths_from(source)
-        of_any_horn = np.maximum(FIRST_SIDELOBE / np.maximum(widths, 2.0) ** 2, BACK_LOBE)
-        if self.sidelobes is None:
-            return np.asarray(of_any_horn)
-        shown = np.interp(widths, self.sidelobes.widths, self.sidelobes.highest)
-        return np.where(widths > MAIN_LOBE_WIDTHS, np.minimum(of_any_horn, shown), of_any_horn)
+        """The most power that `gain` may miss in each pointing: any horn's first sidelobes, then its own far ones."""
+        far = np.clip(self.sidelobes.far, LOWEST_BACK_LOBE, BACK_LOBE) if self.sidelobes else BACK_LOBE
+        return np.asarray(np.maximum(FIRST_SIDELOBE / np.maximum(self.widths_from(source), 2.0) ** 2, far))
+
+    def smear_s(self, source: Direction) -> Real:
+        """From aside, a wave reaches one edge of the mouth this much before its middle, and the other as much after."""
+        half_mouth_s = APERTURE_WAVELENGTHS / math.radians(min(self.beam.widths_deg)) / self.frequency_hz / 2
+        return np.asarray(half_mouth_s * np.sqrt(np.maximum(1 - self.directions.cosine(source) ** 2, 0)))
 
     def earlier_s(self, source: Direction) -> Real:
         """How much earlier a path reaches the phase centre than the axis, in each pointing: (r / c) cos(angle)."""
@@ -126,7 +129,7 @@ def around(antennas: Sequence[Antenna], sources: Sequence[Direction]) -> Index:
 def fit_lobe(antennas: Sequence[Antenna], start: Sequence[Direction], rows: Index, amplitude: Real) -> Lobe:
     """Fit a sqrt(G(pointing - direction)) to the magnitudes (n,) in these pointings. It needs no phase.
 
-    The direction stays within a beamwidth of `start`, as a path beyond the end of a scan cannot be placed.
+    A slight pull towards `start` decides where the pointings cannot, as for a path beyond the end of a scan.
     """
     free = np.array([antenna.directions.turns for antenna in antennas])
     widths_deg = np.array([antenna.beam.widths_deg for antenna in antennas])[free]
@@ -139,10 +142,10 @@ def fit_lobe(antennas: Sequence[Antenna], start: Sequence[Direction], rows: Inde
 
     def misfit(values: Real) -> Real:
         gains = [antenna.gain(source, rows) for antenna, source in zip(antennas, sources(values[1:]), strict=True)]
-        return np.asarray(values[0] * np.sqrt(np.prod(gains, axis=0)) - amplitude / scale)
+        lobe = values[0] * np.sqrt(np.prod(gains, axis=0))
+        return np.concatenate([lobe - amplitude / scale, PULL * (values - first)])
 
-    limit = np.ones(len(widths_deg))
-    bounds = np.r_[0, -limit], np.r_[np.inf, limit]
-    fit = optimize.least_squares(misfit, np.r_[1.0, 0 * limit], bounds=bounds, xtol=1e-4, ftol=1e-6)
-    slopes = fit.jac * np.r_[1.0, scale / widths_deg]
-    return Lobe(float(fit.x[0] * scale), sources(fit.x[1:]), rows, slopes, fit.fun * scale)
+    first = np.r_[1.0, np.zeros(len(widths_deg))]
+    fit = optimize.least_squares(misfit, first, method="lm", xtol=1e-4, ftol=1e-6, x_scale=1.0)
+    slopes = fit.jac[: len(rows)] * np.r_[1.0, scale / widths_deg]
+    return Lobe(float(abs(fit.x[0]) * scale), sources(fit.x[1:]), rows, slopes, fit.fun[: len(rows)] * scale)

@@ -17,7 +17,7 @@ from analysis.scans.antenna import MAIN_LOBE_WIDTHS, Antenna, Lobe, Sidelobes, a
 from analysis.scans.directions import Direction, Directions
 from analysis.scans.padp import Padp, beam_of
 from analysis.scans.pattern import half_power_width_deg
-from analysis.sweeps import Real
+from analysis.sweeps import Index, Real
 
 STRONG_DB, MOST_STRONG = 10.0, 5  # no sidelobe is so strong; one of five paths is seldom crowded by others
 OFFSETS_M = (-0.2, 0.6)  # from an antenna mounted by its mouth to one on a long arm
@@ -25,6 +25,7 @@ OFFSET_STEP_M = 0.002  # 7 ps
 STANDS_OUT_BY_CHANCE = 1 / 6  # that one exponential power exceeds twice each of two others
 FALSE_OFFSET_CHANCE = 1e-4  # for each of the twenty or so distinct curves that are tried
 SMALLEST_SHIFT_CELLS = 0.5  # an offset that moves no delay further is taken as zero
+FAR_WIDTHS = 3.0  # from the axis: beyond the first two sidelobes
 SIDELOBE_MARGIN = 4.0  # 6 dB: the steps may miss the sidelobes' peaks
 
 
@@ -48,11 +49,8 @@ def read_antennas(padp: Padp) -> tuple[list[Antenna], Peak]:
         Antenna(end, beam_of(end, padp.sweeps.beam) or _guessed_beam(padp, end, best, samples[0]), middle_hz)
         for end in padp.ends
     ]
-    strongest = _peak(padp, antennas, samples[0])
-    antennas = [
-        replace(antenna, offset_m=_offset_m(padp, antenna, source, strongest))
-        for antenna, source in zip(antennas, strongest.lobe.sources, strict=True)
-    ]
+    peaks = [_peak(padp, antennas, sample) for sample in samples]
+    antennas = [replace(antenna, offset_m=_offset_m(padp, antenna, k, peaks)) for k, antenna in enumerate(antennas)]
     peaks = [_peak(padp, antennas, sample) for sample in samples]
     return [
         replace(antenna, sidelobes=_sidelobes(padp, antennas, k, peaks)) for k, antenna in enumerate(antennas)
@@ -88,35 +86,45 @@ def _guessed_beam(padp: Padp, end: Directions, best: int, sample: int) -> Beam:
     return Beam(width_deg or height_deg or WIDEST_DEG, height_deg or None)
 
 
-def _offset_m(padp: Padp, antenna: Antenna, source: Direction, peak: Peak) -> float | None:
-    """The r for which the path's delay follows tau - (r / c) cos(angle); None if its sidelobes are not to be seen."""
-    rows, cosine = padp.turning_alone(antenna.directions, peak.pointing), antenna.directions.cosine(source)
-    rows = rows[antenna.widths_from(source)[rows] > MAIN_LOBE_WIDTHS]
+def _offset_m(padp: Padp, antenna: Antenna, which: int, peaks: Sequence[Peak]) -> float | None:
+    """The r for which the paths' delays follow tau - (r / c) cos(angle); None if their sidelobes are not to be seen."""
+    parts = []
+    for peak in peaks:
+        source = peak.lobe.sources[which]
+        rows, cosine = _outside_lobe(padp, antenna, source, peak.pointing), antenna.directions.cosine(source)
+        later_per_m = (cosine[peak.pointing] - cosine[rows]) / (LIGHT_M_PER_S * padp.step_s)
+        parts.append((rows, np.full(len(rows), peak.sample), later_per_m))
+    rows, sample, later_per_m = map(np.concatenate, zip(*parts, strict=True))  # delays are in samples here
     if not len(rows):
         return None
-    later_per_m = (cosine[peak.pointing] - cosine[rows]) / (LIGHT_M_PER_S * padp.step_s)  # in samples
 
-    # Each pointing votes with the logarithm of its power, so that no single echo decides.
+    # Each pointing of each path votes with the logarithm of its power, so that no single echo decides.
     trials_m = np.arange(*OFFSETS_M, OFFSET_STEP_M)
-    votes = np.log(padp.along(peak.sample + np.outer(later_per_m, trials_m), rows) + padp.noise + 1e-300)
+    votes = np.log(padp.along(sample[:, None] + np.outer(later_per_m, trials_m), rows) + padp.noise + 1e-300)
     offset_m = float(trials_m[votes.sum(axis=0).argmax()])
 
-    # A sign test: in how many pointings does the power on that curve stand out from the delays on both sides?
+    # A sign test: how often does the power on those curves stand out from the delays on both sides? The weaker
+    # paths' sidelobes may be lost in the noise, so it is enough if the first few pass it.
     beside = np.array([-2, 0, 2]) * padp.per_cell
-    before, on, after = padp.along((peak.sample + later_per_m * offset_m)[:, None] + beside, rows).T
-    standing_out = int(np.sum(on > 2 * np.maximum(before, after)))
-    if special.bdtrc(standing_out - 1, len(rows), STANDS_OUT_BY_CHANCE) > FALSE_OFFSET_CHANCE:
+    before, on, after = padp.along((sample + later_per_m * offset_m)[:, None] + beside, rows).T
+    tried = np.cumsum([len(part[0]) for part in parts])
+    standing_out = np.r_[0, np.cumsum(on > 2 * np.maximum(before, after))][tried]
+    if special.bdtrc(standing_out - 1, tried, STANDS_OUT_BY_CHANCE).min() > FALSE_OFFSET_CHANCE:
         return None
     return offset_m if abs(offset_m) * later_per_m.max() > SMALLEST_SHIFT_CELLS * padp.per_cell else 0.0
+
+
+def _outside_lobe(padp: Padp, antenna: Antenna, source: Direction, pointing: int) -> Index:
+    """The pointings in which this antenna alone is turned away from a path, so far that its main lobe misses it."""
+    rows = padp.turning_alone(antenna.directions, pointing)
+    return rows[antenna.widths_from(source)[rows] > MAIN_LOBE_WIDTHS]
 
 
 def _sidelobes(padp: Padp, antennas: Sequence[Antenna], which: int, peaks: Sequence[Peak]) -> Sidelobes | None:
     """Other paths can only add to what a path shows outside its main lobe, so the path that shows least is used."""
     antenna, cuts = antennas[which], []
     for peak in peaks:
-        source = peak.lobe.sources[which]
-        rows, widths = padp.turning_alone(antenna.directions, peak.pointing), antenna.widths_from(source)
-        if not len(rows := rows[widths[rows] > MAIN_LOBE_WIDTHS]):
+        if not len(rows := _outside_lobe(padp, antenna, peak.lobe.sources[which], peak.pointing)):
             continue
         gains = [a.gain(s)[peak.pointing] for a, s in zip(antennas, peak.lobe.sources, strict=True) if a is not antenna]
         on_axis = peak.lobe.amplitude**2 * math.prod(gains)
@@ -125,15 +133,13 @@ def _sidelobes(padp: Padp, antennas: Sequence[Antenna], which: int, peaks: Seque
         return None
     cut, rows, peak, on_axis = min(cuts, key=lambda each: float(each[0].mean()))
     source, cell = peak.lobe.sources[which], antenna.directions.cell[rows]
-    widths = antenna.widths_from(source)[rows]
-    reach = max(1.0, *np.divide(antenna.directions.widest_steps_deg, antenna.beam.widths_deg))
-    knots = np.linspace(widths.min(), widths.max(), math.ceil(2 * np.ptp(widths)) + 1)
-    highest = SIDELOBE_MARGIN * np.where(np.abs(widths - knots[:, None]) <= reach, cut, 0).max(axis=1)
+    beyond = cut[antenna.widths_from(source)[rows] > FAR_WIDTHS]
+    far = SIDELOBE_MARGIN * float(beyond.max()) if len(beyond) else math.inf
 
     own = cut - padp.background(peak.track[rows], rows) / on_axis
     other_path = own > antenna.ceiling(source)[rows]
     own[other_path] = np.median(own[~other_path]) if not other_path.all() else 0.0
     if not (area := float(cell @ own)) > 0:
-        return Sidelobes(0.0, 0.0, knots, highest)
+        return Sidelobes(0.0, 0.0, far)
     moment = float(cell @ (own * np.cos(np.radians(antenna.directions.azimuth_deg[rows] - source[0]))))
-    return Sidelobes(area, float(np.clip(moment, -area, area)), knots, highest)
+    return Sidelobes(area, float(np.clip(moment, -area, area)), far)

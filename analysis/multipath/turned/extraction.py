@@ -37,13 +37,15 @@ DELAY_TRIALS = np.linspace(-0.5, 0.5, 21)  # in delay cells, about the last esti
 class Found:
     """A path at the axis. `track` is what was subtracted for it, and `level` the diffuse power and noise around it.
 
-    `delay_in_s` (K,) is its delay in each pointing, and `leftover` (K,) the most amplitude that it may have left.
+    `delay_in_s` (K,) is its delay in each pointing, give or take `smear_s`, and `leftover` (K,) the most
+    amplitude that it may have left.
     """
 
     delay_s: float
     lobe: Lobe
     track: Track
     delay_in_s: Real
+    smear_s: Real
     leftover: Real
     level: Level
 
@@ -144,7 +146,8 @@ class Extraction:
         total, range_s = 0.0, len(self.padp.delay_s) * self.padp.step_s
         for path in self.found:
             later_s = (delay_s - path.delay_in_s[pointing] + range_s / 2) % range_s - range_s / 2
-            total += (path.leftover[pointing] / (1 + (later_s / self.cell_s / LEFTOVER_CELLS) ** 4)) ** 2
+            cells = max(abs(later_s) - path.smear_s[pointing], 0.0) / self.cell_s
+            total += (path.leftover[pointing] / (1 + (cells / LEFTOVER_CELLS) ** 4)) ** 2
             if 0 < later_s < 2 * OFFSETS_M[1] / LIGHT_M_PER_S:  # with an unknown offset, the back lobe's delay is too
                 for antenna, source in zip(self.antennas, path.lobe.sources, strict=True):
                     if antenna.offset_m is None and antenna.directions.cosine(source)[pointing] < BEHIND:
@@ -173,10 +176,12 @@ class Extraction:
         row_gain = np.zeros(len(pointing), complex)
         phase = np.angle(self._envelopes(rows, delay_in_s[pointing[rows]]) @ self.filter)
         row_gain[rows] = lobe.amplitude * np.sqrt(gain[pointing[rows]]) * np.exp(1j * phase)
-        ends = zip(self.antennas, lobe.sources, strict=True)
+        ends = list(zip(self.antennas, lobe.sources, strict=True))
         leftover = np.prod([np.sqrt(a.gain(source)) + np.sqrt(a.ceiling(source)) for a, source in ends], axis=0)
         leftover[near] -= np.sqrt(gain[near])
-        return Found(delay_s, lobe, Track(delay_in_s[pointing], row_gain), delay_in_s, lobe.amplitude * leftover, level)
+        smear_s = np.sum([a.smear_s(source) for a, source in ends], axis=0)
+        track = Track(delay_in_s[pointing], row_gain)
+        return Found(delay_s, lobe, track, delay_in_s, smear_s, lobe.amplitude * leftover, level)
 
     def _gain(self, sources: Sequence[Direction]) -> Real:
         return np.asarray(np.prod([a.gain(source) for a, source in zip(self.antennas, sources, strict=True)], axis=0))

@@ -1,7 +1,7 @@
 """A horn turned among known paths. It shares no code with the analysis, and is the truth for its tests."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -9,7 +9,8 @@ from scipy import special
 from analysis import Sweeps
 
 LIGHT = 299_792_458.0
-BAND = np.linspace(26e9, 30e9, 401)
+DECAY_NS = 12.0
+BAND = np.linspace(26e9, 30e9, 601)
 
 
 def gaussian(widths):
@@ -59,26 +60,25 @@ class Horn:
         width_deg = self.width_deg * (frequency_hz.mean() / frequency_hz if self.narrows else 1.0)
         front = self.shape(off_deg / width_deg)
         rest = 10 ** (self.floor_db / 10) + 10 ** (self.back_db / 10) * gaussian((180 - off_deg) / 40) ** 2
-        size = np.where(front < 0, -1, 1) * np.sqrt(front**2 * (1 - rest) + rest)
+        size = front * np.sqrt(1 - rest) + 1j * np.sqrt(rest)
         return size * np.exp(2j * np.pi * frequency_hz * self.offset_m * cosine / LIGHT)
 
 
 @dataclass(frozen=True)
 class Rays:
-    """The first `distinct` are paths, and the rest stand for diffuse power."""
+    """Distinct paths, and a diffuse tail with the power `tail` that starts with them and comes from all azimuths."""
 
     delay_ns: np.ndarray
     azimuth_deg: np.ndarray
     power_db: np.ndarray
     elevation_deg: np.ndarray = None
     other_azimuth_deg: np.ndarray = None
-    distinct: int = field(default=None)
+    tail: float = 0.0
 
     def __post_init__(self):
         for name in ("delay_ns", "azimuth_deg", "power_db", "elevation_deg", "other_azimuth_deg"):
             given = getattr(self, name)
             object.__setattr__(self, name, np.zeros(len(self.delay_ns)) if given is None else np.array(given, float))
-        object.__setattr__(self, "distinct", self.distinct or len(self.delay_ns))
 
     @property
     def power(self):
@@ -87,23 +87,21 @@ class Rays:
     def phases(self, seed):
         return np.exp(2j * np.pi * np.random.default_rng([seed, 1]).random(len(self.delay_ns)))
 
-    def isotropic(self, frequency_hz=BAND, seed=0):
-        """The sweep (F,) of an antenna that has the gain 1 in all directions."""
-        return np.sqrt(self.power) * self.phases(seed) @ np.exp(-2e-9j * np.pi * np.outer(self.delay_ns, frequency_hz))
-
     def gain_db(self):
-        return 10 * np.log10(self.power.sum())
+        return 10 * np.log10(self.power.sum() + self.tail)
 
     def azimuth_spread_deg(self, name="azimuth_deg"):
-        length = abs(self.power @ np.exp(1j * np.radians(getattr(self, name)))) / self.power.sum()
+        length = abs(self.power @ np.exp(1j * np.radians(getattr(self, name)))) / (self.power.sum() + self.tail)
         return np.degrees(np.sqrt(-2 * np.log(length)))
 
     def delay_spread_ns(self, frequency_hz=BAND, threshold_db=25.0):
         """Of the rays' powers, each smeared by the Hann window, over a threshold."""
         cell_ns = 1e9 / np.ptp(frequency_hz)
-        delay_ns = np.arange(self.delay_ns.min() - 3 * cell_ns, self.delay_ns.max() + 3 * cell_ns, cell_ns / 4)
+        delay_ns = np.arange(self.delay_ns.min() - 3 * cell_ns, self.delay_ns.max() + 5 * DECAY_NS, cell_ns / 4)
         cells = (delay_ns[:, None] - self.delay_ns) / cell_ns + 1e-9
         profile = (np.sinc(cells) / (1 - cells**2)) ** 2 @ self.power
+        after_ns = delay_ns - self.delay_ns.min()
+        profile += (after_ns > 0) * self.tail * 1.5 * cell_ns / DECAY_NS * np.exp(-after_ns / DECAY_NS)
         profile *= profile > profile.max() * 10 ** (-threshold_db / 10)
         return np.sqrt(np.cov(delay_ns, aweights=profile, ddof=0))
 
@@ -111,7 +109,7 @@ class Rays:
         """The paths within this depth that have no rival within both 2 delay cells and 2 beamwidths."""
         vectors = unit(self.azimuth_deg, self.elevation_deg)
         chosen = []
-        for k in np.flatnonzero(self.power_db[: self.distinct] > self.power_db.max() - depth_db):
+        for k in np.flatnonzero(self.power_db > self.power_db.max() - depth_db):
             near = np.abs(self.delay_ns - self.delay_ns[k]) < 2e9 / np.ptp(frequency_hz)
             near &= vectors @ vectors[k] > np.cos(np.radians(min(2 * width_deg, 180)))
             if self.power[near].sum() < 1.1 * self.power[k]:
@@ -119,18 +117,13 @@ class Rays:
         return chosen
 
 
-def random_room(seed, echoes=12, diffuse_share=0.1, diffuse_rays=150):
-    """A direct path, echoes down to -20 dB, and a diffuse tail from all sides that decays in 12 ns."""
+def random_room(seed, echoes=12, diffuse_share=0.1):
+    """A direct path, echoes down to -20 dB, and a diffuse tail."""
     rng = np.random.default_rng([seed, 0])
     delay_ns = np.r_[12.0, rng.uniform(13, 60, echoes)] + rng.random()
     power_db = np.r_[0.0, rng.uniform(-20, -3, echoes)] - 70
-    count = diffuse_rays if diffuse_share else 0
-    tail_ns = rng.uniform(0, 60, count)
-    tail = np.exp(-tail_ns / 12)
-    tail *= (10 ** (power_db / 10)).sum() * diffuse_share / (1 - diffuse_share) / max(tail.sum(), 1e-9)
-    azimuth_deg = rng.uniform(-180, 180, echoes + 1 + count)
-    delay_ns, power_db = np.r_[delay_ns, delay_ns[0] + tail_ns], np.r_[power_db, 10 * np.log10(tail)]
-    return Rays(delay_ns, azimuth_deg, power_db, distinct=echoes + 1)
+    tail = np.sum(10 ** (power_db / 10)) * diffuse_share / (1 - diffuse_share)
+    return Rays(delay_ns, rng.uniform(-180, 180, echoes + 1), power_db, tail=tail)
 
 
 def traced_room(path, flat=True):
@@ -167,6 +160,15 @@ def scan(
             wave = wave * (other_horn or horn).response(*other, frequency_hz)
         s21 += wave
     rng = np.random.default_rng([seed, 2])
+    if rays.tail:
+        sources = unit(circle(horn.width_deg / 2), 0.0)
+        after_ns = np.fft.fftfreq(len(frequency_hz), frequency_hz[1] - frequency_hz[0]) * 1e9
+        taps = np.where(after_ns >= 0, np.exp(-np.abs(after_ns) / DECAY_NS), 0.0)
+        taps = np.sqrt(taps / taps.sum() * rays.tail / len(sources) / 2)
+        for source in sources:
+            wave = np.fft.fft(taps * (rng.standard_normal(len(taps)) + 1j * rng.standard_normal(len(taps))))
+            onset = np.exp(-2e-9j * np.pi * frequency_hz * rays.delay_ns.min())
+            s21 += wave * onset * horn.response(pointing, source, frequency_hz)
     s21 *= np.exp(2j * np.pi * rng.random((len(s21), 1)))
     deviation = np.sqrt(rays.power.max() * 10 ** (-snr_db / 10) / 2)
     s21 += deviation * (rng.standard_normal(s21.shape) + 1j * rng.standard_normal(s21.shape))
@@ -180,3 +182,15 @@ def circle(step_deg):
 
 def apart_deg(first, second):
     return np.abs((np.subtract(first, second) + 180) % 360 - 180)
+
+
+def without_fading(rays, width_deg, frequency_hz=BAND):
+    """Rays that no scan tells apart add by their phases, not by their powers. Here each such group is one ray."""
+    power, order = rays.power.copy(), np.argsort(-rays.power)
+    for k in order:
+        near = np.abs(rays.delay_ns - rays.delay_ns[k]) < 1e9 / np.ptp(frequency_hz)
+        near &= apart_deg(rays.azimuth_deg, rays.azimuth_deg[k]) < 1.5 * width_deg
+        if power[k]:
+            total = power[near].sum()
+            power[near], power[k] = 0, total
+    return Rays(rays.delay_ns[power > 0], rays.azimuth_deg[power > 0], 10 * np.log10(power[power > 0]))
