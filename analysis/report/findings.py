@@ -58,8 +58,8 @@ class Findings:
     @property
     def data_warnings(self) -> list[str]:
         """The doubts about the sweeps and their coordinates, which bear on every result."""
-        of_positions = self.paths.table.warnings if self.paths and self.paths.table else ()
-        return list(dict.fromkeys([*self.figures.warnings, *of_positions]))
+        checks = (self.figures, self.paths.table, self.paths.layout) if self.paths else (self.figures,)
+        return list(dict.fromkeys(warning for check in checks if check for warning in check.warnings))
 
     @property
     def path_warnings(self) -> list[str]:

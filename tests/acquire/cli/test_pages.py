@@ -91,11 +91,11 @@ def test_pointing_at_a_path_marks_it_in_the_plan_the_map_and_the_profile(browser
         )
         assert marked == [f"{name}{wall.path}" for name in ("room-plan", "delay-azimuth", "paths-profile", "paths")]
         assert f"{result.paths.paths[wall.path].delay_ns:.3f} ns" in page.inner_text("#room-plan figcaption")
-        # The wall at -x mirrors the antenna to the left of the direct path's mark, and level with it.
+        # The wall at -x reflects its echo to the left of the source, and nearer to the grid.
         left = min(result.paths.plan.walls, key=lambda wall: wall.ends_m[:, 0].mean()).path
         image, source = (page.locator(f'#room-plan [data-path="{path}"]').bounding_box() for path in (left, 0))
         assert image["x"] < source["x"] - 30
-        assert image["y"] == pytest.approx(source["y"], abs=3)
+        assert image["y"] > source["y"] + 30
 
 
 @pytest.mark.parametrize("shape", ["one position", "a line", "no coordinates", "unfinished"])
