@@ -30,9 +30,17 @@ COMMANDS = {
     "generate room-iv --out OUT": ".npz",
     "generate room-iv --format tdl --out OUT": ".csv",
     "pathloss r.db r.db r.db --plot OUT": ".pdf",
+    "study r.db r.db r.db --out OUT": "",
+    "study r.db r.db r.db --report OUT": "",
+    "study r.db r.db r.db --plot OUT": ".pdf",
     "report r.db --out OUT": "",
 }
-OWN = {"export r.db --out OUT": "export.npz", "fit r.db --out OUT": "model.json", "generate room-iv --out OUT": "h.npz"}
+OWN = {
+    "study r.db r.db r.db --out OUT": "model.json",
+    "export r.db --out OUT": "export.npz",
+    "fit r.db --out OUT": "model.json",
+    "generate room-iv --out OUT": "h.npz",
+}
 
 
 @pytest.fixture(scope="module")

@@ -28,7 +28,7 @@ def of_links(links: list[Link], items: list[Item], axis: Item | None) -> list[It
 def over_named_dimensions(item: Item, link: Link, axis: Item | None, shape: tuple[int, ...]) -> Item:
     """A netCDF file says along which dimension a vector runs, so equal lengths leave no doubt."""
     names = [name for name in link.parts[0].field.dimensions if axis and name not in axis.field.dimensions]
-    if len(names) != len(shape) or len(item.shape) != 1 or item.field.dimensions not in zip(names):
+    if len(names) != len(shape) or len(item.shape) != 1 or item.field.dimensions not in [(name,) for name in names]:
         return item
     along = [-1 if (name,) == item.field.dimensions else 1 for name in names]
     return Item(replace(item.field, values=np.broadcast_to(item.field.values.reshape(along), shape)), item.label)
