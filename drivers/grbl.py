@@ -6,7 +6,10 @@ from drivers.clock import Clock
 from drivers.errors import InstrumentError, SettingRefused
 from drivers.grbl_axes import Axis, read_axes
 from drivers.grbl_controller import GrblController, Position
+from drivers.grbl_link import BOOT_S, POLL_S, SOFT_RESET
 from drivers.protocols import Identity, Point, Transport, require_within_travel
+
+__all__ = ["BOOT_S", "POLL_S", "SOFT_RESET", "ZERO_KEY", "Grbl"]
 
 ZERO_KEY = "zero"  # in a recording: its coordinates count from the true low end
 

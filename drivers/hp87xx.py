@@ -10,7 +10,7 @@ from drivers.replies import QUIET_S, number, quoted, read_twice, wrong_instrumen
 from drivers.scpi_link import LONGEST_ERROR_QUEUE, ScpiLink
 
 # By default the source ramps while the receiver measures. An echo that is late by t then arrives (sweep rate) * t off
-# the receiver's frequency, and the IF filter weakens it, so the room would seem to decay too fast. The 8753's user's
+# the receiver's frequency, and the IF filter weakens it, so the room would seem to decay too fast. The user's
 # guide ("Sweep Types") says that the source steps instead if the sweep time is above 15 ms a point.
 STEP_S = 0.016
 POINT_COUNTS = (3, 11, 21, 51, 101, 201, 401, 801, 1601)  # without 26, which the 8720B may lack

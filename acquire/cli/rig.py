@@ -23,7 +23,7 @@ def check(
     trace: o.Trace = None,
     playback: o.Playback = None,
 ) -> None:
-    """Try the rig: identify, home, visit the corners, sweep."""
+    """Try the rig: identify, home, visit the corners and the extreme angles, sweep."""
     from acquire.measuring.operator import terminal_operator
 
     def report(finding: "Finding") -> None:
@@ -45,7 +45,7 @@ def simulate(
     antennas: Annotated[bool, Option("--antennas", help="Never connect the reference path.")] = False,
     write: Annotated[Path | None, Option(metavar="FILE", help="Also write a campaign that uses this rig.")] = None,
     port: Annotated[
-        int | None, Option(min=1, max=65535, metavar="N", help="Serve on this port and the next one or two.")
+        int | None, Option(min=1, max=65535, metavar="N", help="Serve on this port and up to three after it.")
     ] = None,
 ) -> None:
     """Serve the simulated rig on loopback, until Ctrl-C."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,9 +20,13 @@ from acquire.measuring.session import preflight
 from acquire.measuring.signals import Interrupts
 from acquire.processing.quality import peak_and_noise
 from acquire.processing.stitch import Stitcher, joined
-from drivers import InstrumentError, Wiltron360
-from drivers.trace import TraceMismatch
+from drivers import Identity, InstrumentError, ManualRotator, Pointing, Sweep, SweepSettings, Wiltron360
+from drivers.rotation import AXIS_NAMES
 from drivers.wiltron360_probe import probe
+
+SEARCHED_AZIMUTHS = 12  # at most 15 degrees off the strongest path on a full circle, and minutes on a slow analyser
+_VERBATIM = {"$I", "$$", "OID", "OI", "text terminator", "status terminator"}
+_LABELS = {"correction": "its own calibration", "dialect": "driven as", "zero": "its zero"}
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,9 @@ def check(
 
     Every instrument is identified even if another fails. Nothing moves unless all is well up to then.
 
+    A rotator visits its extreme angles. The sweep is then taken at the strongest of up to twelve azimuths, where the
+    receiver is nearest to overload. Of a campaign with sites, only the one at which the rig stands is tried.
+
     Parameters
     ----------
     campaign : str, Path or Campaign
@@ -93,34 +100,97 @@ def check(
     ('noise margin', True)
     """
     campaign, findings = load_campaign(campaign), _Findings(report)
-    plan(campaign)
+    stands_still = plan(campaign).layout.stands_still
     lab = choose_lab(campaign, simulate, operator=operator, playback=playback)
+    if stands_still and not lab.place:
+        lab = replace(lab, place=lambda position_m: None)
+    spec, trace = campaign.spec, Path(trace) if trace else None
     with (
-        open_rig(campaign.spec.instruments, lab, Path(trace) if trace else None) as rig,
+        open_rig(spec.instruments, lab, trace, upright=spec.grid.z is not None) as rig,
         safely(rig, Interrupts(), [lambda event: findings.add("shutdown", getattr(event, "message", ""), False)]),
     ):
-        for role, instrument in (("source", rig.source), ("analyser", rig.analyser), ("stage", rig.stage)):
-            if instrument:
-                with findings.trying(role):
-                    who = rig.identities[role] = instrument.connect()
-                    findings.add(role, "; ".join([who.name, *(f"{k}: {v}" for k, v in who.details.items())]))
+        _identify(rig, findings)
         if findings.ok:
             with findings.trying("settings"):
                 planned = preflight(campaign, rig)
-                findings.add("settings", f"{len(planned.bands)} sub-bands accepted; the grid is within travel")
+                findings.add("settings", f"{_sub_bands(planned)} accepted; the grid is within travel")
                 for warning in planned.warnings:
                     findings.add("warning", warning)
+                if spec.sites:
+                    findings.add("sites", f"{len(spec.sites)} are planned; only the one where the rig stands is tried")
         if findings.ok:
-            lab.operator("confirm", "Connect the antennas and stand clear: the table will move and RF will be on.")
+            lab.operator("confirm", "Connect the antennas and stand clear: the antenna will move and RF will be on.")
             with findings.trying("corners"):
-                rig.stage.home()
-                for corner in planned.corners_m:
-                    rig.go_to(corner)
-                findings.add("corners", f"homed and reached all {len(planned.corners_m)}")
+                _visit_corners(rig, planned, findings)
+        if findings.ok and rig.rotator:
+            with findings.trying("angles"):
+                _visit_angles(rig, planned, findings)
         if findings.ok:
             with findings.trying("sweep"):
                 _sweep(rig, planned, findings)
+                rig.rf_off()
+                rig.unwind()
     return findings.all
+
+
+def _identify(rig: Rig, findings: _Findings) -> None:
+    instruments = {"source": rig.source, "analyser": rig.analyser, "stage": rig.stage, "rotator": rig.rotator}
+    for role, instrument in instruments.items():
+        if instrument:
+            with findings.trying(role):
+                rig.identities[role] = instrument.connect()
+                findings.add(role, _introduce(rig.identities[role]))
+
+
+def _visit_corners(rig: Rig, planned: Plan, findings: _Findings) -> None:
+    rig.home()
+    for corner in planned.corners_m:
+        rig.go_to(corner)
+    if not planned.layout.stands_still:
+        count = len(planned.corners_m)
+        findings.add("corners", f"homed and reached {f'all {count}' if count > 1 else 'the one position'}")
+
+
+def _visit_angles(rig: Rig, planned: Plan, findings: _Findings) -> None:
+    """It ends at the pointing for the sweep."""
+    for pointing in planned.corners_deg:
+        rig.turn_to(pointing)
+    findings.add("angles", "reached " + "; ".join(_angles(rig, pointing) for pointing in planned.corners_deg))
+    if isinstance(rig.rotator, ManualRotator):
+        rig.unwind()
+        findings.add("pointing", "the sweep is taken at the mark; another angle may give a stronger signal")
+        return
+    grid = planned.spec.grid
+    azimuths, elevations = (axis.values if axis else [0.0] for axis in (grid.azimuth, grid.elevation))
+    level = min(elevations, key=abs)
+    powers = {}
+    for azimuth in azimuths[:: math.ceil(len(azimuths) / SEARCHED_AZIMUTHS)]:
+        rig.turn_to((azimuth, level))
+        powers[azimuth] = float(np.mean(np.abs(_measure(rig, planned.bands[0], findings).s21) ** 2))
+    strongest = max(powers, key=powers.__getitem__), level
+    rig.turn_to(strongest)
+    findings.add("pointing", f"the sweep is taken at {_angles(rig, strongest)}, the strongest of {len(powers)} tried")
+
+
+def _angles(rig: Rig, pointing: Pointing) -> str:
+    named = zip(AXIS_NAMES, pointing, rig.axes, strict=True)
+    return " and ".join(f"{name} {angle:g}" for name, angle, axis in named if axis) + " degrees"
+
+
+def _sub_bands(planned: Plan) -> str:
+    return f"{len(planned.bands)} sub-band{'s' * (len(planned.bands) > 1)}"
+
+
+def _measure(rig: Rig, band: SweepSettings, findings: _Findings) -> Sweep:
+    """Tries once more, as a run would: the driver may have changed its way."""
+    try:
+        return rig.measure(band)
+    except InstrumentError as error:
+        if not error.retryable:
+            raise
+        findings.add("retry", str(error))
+        rig.connect_rf()
+        return rig.measure(band)
 
 
 def _sweep(rig: Rig, planned: Plan, findings: _Findings) -> None:
@@ -128,17 +198,8 @@ def _sweep(rig: Rig, planned: Plan, findings: _Findings) -> None:
         for question, answer in probe(rig.analyser, planned.bands[0], rig.measure, rig.stepped):
             findings.add(question, answer)
     started = rig.clock.now()
-    sweeps = []
-    for band in planned.bands:
-        try:
-            sweeps.append(rig.measure(band))
-        except TraceMismatch:
-            raise
-        except InstrumentError as error:  # once more, as a run would: the driver may have changed its way
-            findings.add("retry", str(error))
-            rig.connect_rf()
-            sweeps.append(rig.measure(band))
-    findings.add("sweep", f"{len(sweeps)} sub-bands in {rig.clock.now() - started:.1f} s")
+    sweeps = [_measure(rig, band, findings) for band in planned.bands]
+    findings.add("sweep", f"{_sub_bands(planned)} in {rig.clock.now() - started:.1f} s")
     require_even(sweeps)
     raw, quality = joined(sweeps), planned.spec.quality
     if not np.isfinite(raw).all() or not raw.any():
@@ -156,3 +217,17 @@ def _sweep(rig: Rig, planned: Plan, findings: _Findings) -> None:
         f"{quality.min_dynamic_range:g} dB are wanted{remedy}",
         margin_db >= 0,
     )
+
+
+def _introduce(who: Identity) -> str:
+    """An instrument in words. The recording and the trace keep its own bytes."""
+    (low_hz, high_hz), (weakest, strongest) = who.limits.frequency_hz, who.limits.power_dbm
+    parts = [who.name]
+    if math.isfinite(high_hz):
+        parts.append(f"covers {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz")
+    if math.isfinite(weakest) and math.isfinite(strongest):
+        parts.append(f"gives {weakest:g} to {strongest:g} dBm")
+    if all(map(math.isfinite, who.travel_m)):
+        parts.append("travels {:g} by {:g} mm".format(*(length * 1e3 for length in who.travel_m)))
+    parts += [f"{_LABELS.get(key, key)}: {text}" for key, text in who.details.items() if key not in _VERBATIM]
+    return "; ".join(parts)

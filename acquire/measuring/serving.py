@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count, repeat
 from pathlib import Path
@@ -11,15 +11,19 @@ from typing import Any
 import yaml
 
 from acquire.campaign.loading import Campaign, load_campaign
+from acquire.campaign.schema import Spec
 from acquire.campaign.yaml_tree import parse_tree
 from acquire.errors import CampaignError, SounderError
 from acquire.measuring.simulation import Simulation, simulate
 from drivers import SystemClock
 from drivers.registry import is_hislip
+from drivers.rotation import AXIS_NAMES
 from drivers.simulated import hislip
 from drivers.simulated.server import HOST, Conversation, Prologix, Server, stream
 
-ADDRESSES = {"analyser": 6, "source": 5}  # the factory settings of the 360B and the 68169B
+# The factory settings of the instruments on GPIB.
+ADDRESSES = {"wiltron360": 6, "wiltron68b": 5, "hp87xx": 16}
+_LINK_KEYS = ("resource", "adapter", "port")
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,9 @@ def serve(
 ) -> Iterator[Served]:
     """Serve a campaign's simulated instruments on loopback, for as long as the `with` block lasts.
 
-    Nobody recables this bench, so it follows the table: the reference path is in place from the moment a client
-    greets the table until it homes it. A manual stage is therefore served as a GRBL table.
+    Nobody recables this bench, so it follows the positioner: the reference path is in place from the moment a client
+    greets the positioner until it homes it. A manual stage or rotator is therefore served as a GRBL one. A turntable
+    without a switch goes to its mark by itself, and the bench stays at the first of a campaign's sites.
 
     Parameters
     ----------
@@ -56,7 +61,7 @@ def serve(
     antennas : bool
         Keep the antennas connected all the time.
     port : int or None
-        The first of two or three consecutive TCP ports. None takes any free ones.
+        The first of two to four consecutive TCP ports. None takes any free ones.
 
     Yields
     ------
@@ -72,20 +77,24 @@ def serve(
     True
     """
     campaign = load_campaign(campaign)
+    document = parse_tree(campaign.text, campaign.name).data
+    sections: dict[str, Any] = document["instruments"]
+    notes = _replace_hands(campaign.spec, sections)
+    campaign = replace(campaign, spec=Spec.model_validate(document))
     instruments = campaign.spec.instruments
     simulation = simulate(campaign, seed, SystemClock(speed))
-    emulators, bench = simulation.emulators, simulation.bench
-    if not {"analyser", "stage"} <= emulators.keys():
+    emulators, bench, turntable = simulation.emulators, simulation.bench, simulation.turntable
+    if not {"analyser", "stage"} <= emulators.keys() or (instruments.rotator and instruments.rotator.driver != "grbl"):
         raise CampaignError("only the built-in drivers have emulators to serve")
+    if turntable:
+        turntable.on_count_lost = turntable.set_to_marks
     if not antennas:
         simulation.carriage.on_greeted = partial(setattr, bench, "antennas_connected", False)
         simulation.carriage.on_homed = partial(setattr, bench, "antennas_connected", True)
-    document = parse_tree(campaign.text, campaign.name).data
-    sections: dict[str, Any] = document["instruments"]
     ports = count(port) if port else repeat(0)
 
     def point(role: str, **address: str) -> None:
-        kept = {k: v for k, v in (sections.get(role) or {}).items() if k not in ("resource", "adapter", "port")}
+        kept = {k: v for k, v in (sections.get(role) or {}).items() if k not in _LINK_KEYS}
         sections[role] = kept | address
 
     def listen(begin: Callable[[], Conversation], connections: int = 1) -> int:
@@ -96,26 +105,49 @@ def serve(
             raise SounderError(f"cannot serve on port {wanted}: {error}. Choose another --port") from error
 
     with closing(Server()) as server:
-        on_gpib = ["source"] if "source" in emulators else []
-        if instruments.analyser.driver == "wiltron360":
-            on_gpib.append("analyser")
+        on_gpib = {"source": ADDRESSES["wiltron68b"]} if "source" in emulators else {}
+        if instruments.analyser.driver in ADDRESSES:
+            on_gpib["analyser"] = ADDRESSES[instruments.analyser.driver]
         elif is_hislip(instruments.analyser.resource):
             number = listen(partial(hislip.Hislip, emulators["analyser"]), hislip.CHANNELS)
             point("analyser", resource=f"TCPIP0::{HOST}::hislip0,{number}::INSTR")
         else:
             point("analyser", resource=f"TCPIP0::{HOST}::{listen(partial(stream, emulators['analyser']))}::SOCKET")
         if on_gpib:
-            number = listen(partial(Prologix, {ADDRESSES[role]: emulators[role] for role in on_gpib}))
-            adapter = f"PRLGX-TCPIP0::{HOST}::{number}::INTFC"
-            for role in on_gpib:
-                point(role, resource=f"GPIB0::{ADDRESSES[role]}::INSTR", adapter=adapter)
-        number = listen(partial(stream, emulators["stage"]))
-        driver = "isel" if instruments.stage.driver == "isel" else "grbl"
-        point("stage", driver=driver, port=f"socket://{HOST}:{number}", settle="0 s")
-        stand_in = "A GRBL table stands in for the manual stage, so a run will not ask you to place the antenna."
-        notes = (stand_in,) if instruments.stage.driver == "manual" else ()
+            number = listen(partial(Prologix, {address: emulators[role] for role, address in on_gpib.items()}))
+            for role, address in on_gpib.items():
+                point(role, resource=f"GPIB0::{address}::INSTR", adapter=f"PRLGX-TCPIP0::{HOST}::{number}::INTFC")
+        for role in ("stage", "rotator"):
+            if role in emulators:
+                point(role, port=f"socket://{HOST}:{listen(partial(stream, emulators[role]))}", settle="0 s")
+            elif turntable:  # on the positioner's controller
+                point(role, settle="0 s")
         server.start()
         yield Served(simulation, _as_yaml({"instruments": sections}), _as_yaml(document), notes)
+
+
+def _replace_hands(spec: Spec, sections: dict[str, Any]) -> tuple[str, ...]:
+    """Put motors in `sections` where the campaign has a person. Returns notes on how the served rig differs."""
+    notes, rotator = [], spec.instruments.rotator
+    if spec.instruments.stage.driver == "manual":
+        sections["stage"] = (sections.get("stage") or {}) | {"driver": "grbl"}
+        notes.append(
+            "A GRBL positioner stands in for the manual stage, so a run will not ask you to place the antenna."
+        )
+    if rotator and rotator.driver == "manual":
+        sections["rotator"] = {"driver": "grbl", "port": "not yet known"}
+        for name, axis in zip(AXIS_NAMES, rotator.axes, strict=True):
+            if axis:
+                angles = [axis.home_deg, *(turned.values if (turned := getattr(spec.grid, name)) else [0.0])]
+                travel = [f"{angle:g} deg" for angle in (min(angles) - 1, max(angles) + 1)]
+                sections["rotator"][name] = {"travel": travel, "home": f"{axis.home_deg:g} deg"}
+        notes.append("A GRBL rotator stands in for the manual one, so a run will not ask you to turn the antenna.")
+    if len(spec.sites) > 1:
+        notes.append(
+            f"Nobody carries this rig, so it stays at site {spec.sites[0].name}. A run will notice, and warn that "
+            "the other sites look the same. To simulate every site, use run --simulate."
+        )
+    return tuple(notes)
 
 
 def _as_yaml(document: dict[str, Any]) -> str:

@@ -117,6 +117,8 @@ def _emulators(
         emulators["analyser"] = simulated.Wiltron360Emulator(bench, faults, source)
     elif model == "librevna":
         emulators["analyser"] = simulated.LibreVnaEmulator(bench, faults)
+    elif model == "hp87xx":
+        emulators["analyser"] = simulated.Hp87xxEmulator(bench, faults)
     elif model in MODELS:
         emulators["analyser"] = simulated.ScpiEmulator(
             model, bench, faults, hislip=is_hislip(instruments.analyser.resource)

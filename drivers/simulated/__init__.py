@@ -8,7 +8,7 @@ from drivers.simulated.grbl import GrblEmulator
 from drivers.simulated.hp87xx import Hp87xxEmulator
 from drivers.simulated.isel import IselEmulator
 from drivers.simulated.librevna import LibreVnaEmulator
-from drivers.simulated.room import BrickWall, Mirrors, Room, Sheet, TruePath
+from drivers.simulated.room import BrickWall, Horn, Mirrors, Room, Sheet, TailDirection, TruePath
 from drivers.simulated.scpi import ScpiEmulator
 from drivers.simulated.turntable import Turntable
 from drivers.simulated.wiltron68b import Wiltron68BEmulator
@@ -23,6 +23,7 @@ __all__ = [
     "Fault",
     "Faults",
     "GrblEmulator",
+    "Horn",
     "Hp87xxEmulator",
     "IselEmulator",
     "LibreVnaEmulator",
@@ -32,6 +33,7 @@ __all__ = [
     "ScpiEmulator",
     "Sheet",
     "Slip",
+    "TailDirection",
     "TruePath",
     "Turntable",
     "Wiltron68BEmulator",

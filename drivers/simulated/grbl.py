@@ -127,6 +127,7 @@ class GrblEmulator(Emulator):
             self._machine.halt()
             self._locked = True
             self.resets_in_motion += 1
+            self._count_lost()
             self._say("ALARM:3")
         if interrupted:
             self._say("ok")  # the false ok

@@ -35,6 +35,7 @@ def prologix(port, address=6):
     return closing(PrologixTransport(f"GPIB0::{address}::INSTR", adapter))
 
 
+@pytest.mark.slow
 def test_a_sweep_that_outlasts_the_adapters_patience_arrives_with_its_line_feeds(monkeypatch):
     monkeypatch.setattr("drivers.prologix.LONGEST_READ_S", 0.1)  # the adapter gives up as soon as it is told to
     emulator = Wiltron360Emulator(Bench(ROOM, SystemClock(speed=35)))

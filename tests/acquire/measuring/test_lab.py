@@ -21,7 +21,8 @@ FAST_ROOM = {"simulation.room.decay": "3 ns"}
 def brisk_polling(monkeypatch):
     """These pauses spare real instruments. The served ones run thousands of times as fast."""
     monkeypatch.setattr("drivers.wiltron360.POLL_S", 0.003)
-    monkeypatch.setattr("drivers.grbl.POLL_S", 0.02)
+    monkeypatch.setattr("drivers.grbl_link.POLL_S", 0.02)
+    monkeypatch.setattr("drivers.grbl_controller.POLL_S", 0.02)
 
 
 def agree(task, message):
@@ -32,17 +33,21 @@ def agree(task, message):
     "changes",
     [
         {},
-        {
-            "instruments.source": {"driver": "wiltron68b", "resource": "GPIB0::5::INSTR"},
-            "band.stop": "4 GHz",
-            "grid": None,
-        },
+        pytest.param(
+            {
+                "instruments.source": {"driver": "wiltron68b", "resource": "GPIB0::5::INSTR"},
+                "band.stop": "4 GHz",
+                "grid": None,
+            },
+            marks=pytest.mark.slow,
+        ),
         {"instruments.analyser.driver": "scpi", "instruments.stage.driver": "isel"},
         {"instruments.analyser.driver": "copper-mountain"},
         {"instruments.analyser": {"driver": "copper-mountain", "resource": "TCPIP0::127.0.0.1::hislip0::INSTR"}},
         {"instruments.analyser.driver": "librevna", "band.stop": "6 GHz"},
+        pytest.param({"instruments.analyser.driver": "hp87xx", "band.stop": "3.6 GHz"}, marks=pytest.mark.slow),
     ],
-    ids=["prologix", "two on one adapter", "socket and isel", "text", "hislip", "librevna"],
+    ids=["prologix", "two on one adapter", "socket and isel", "text", "hislip", "librevna", "hp87xx"],
 )
 def test_real_transports_give_the_sweeps_of_the_simulation(tmp_path, changes):
     spec = campaign(FAST_ROOM | changes | {"instruments.stage.steps_per_mm": 160}, columns=2)
@@ -52,7 +57,7 @@ def test_real_transports_give_the_sweeps_of_the_simulation(tmp_path, changes):
     assert raw_bytes(real) == raw_bytes(acquire.run(spec, tmp_path / "simulated.db", simulate=True))
 
 
-@pytest.mark.parametrize("driver", ["wiltron360", "keysight-pna"])
+@pytest.mark.parametrize("driver", [pytest.param("wiltron360", marks=pytest.mark.slow), "keysight-pna"])
 def test_real_transports_recover_from_faults_and_their_trace_plays_back(tmp_path, driver):
     timeouts = {f"instruments.{role}.timeout": "0.5 s" for role in ("analyser", "stage")}
     spec = campaign(FAST_ROOM | timeouts | {"band.stop": "4 GHz", "instruments.analyser.driver": driver})
@@ -77,6 +82,7 @@ def test_a_trace_refuses_other_commands(tmp_path):
         acquire.run(campaign({"band.start": "3 GHz"}), tmp_path / "r.db", playback=tmp_path / "bus")
 
 
+@pytest.mark.slow
 def test_the_commands_as_a_user_runs_them_and_yes_never_skips_hands(tmp_path):
     (tmp_path / "c.yaml").write_text(campaign_text(FAST_ROOM | {"band.stop": "4 GHz"}, columns=2, rows=1))
     serve = [*SOUNDER, "simulate", tmp_path / "c.yaml", "--write", tmp_path / "served.yaml"]
@@ -129,13 +135,19 @@ def test_check_names_every_instrument_that_is_missing(tmp_path):
     assert re.search(r"FAIL  analyser: .*linux-gpib.*\nFAIL  stage: .*list_ports", result.out)
 
 
-def test_the_driver_in_the_docs_plugs_in_and_measures(tmp_path, monkeypatch):
+def install_from_docs(role, folder, monkeypatch):
+    """The page's plug-in for this role, with the entry point that the page gives it."""
     page = (Path(__file__).parents[3] / "docs" / "writing-a-driver.md").read_text()
-    (tmp_path / "acme_stage.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
-    (tmp_path / "acme-1.dist-info").mkdir()
-    (tmp_path / "acme-1.dist-info" / "METADATA").write_text("Metadata-Version: 2.1\nName: acme\nVersion: 1\n")
-    (tmp_path / "acme-1.dist-info" / "entry_points.txt").write_text("[uwb_sounder.stages]\nacme = acme_stage:DRIVER\n")
-    monkeypatch.syspath_prepend(tmp_path)
+    (folder / f"acme_{role}.py").write_text(re.search(rf"```python\n(# acme_{role}.*?)```", page, re.DOTALL)[1])
+    group, entry = re.search(rf'entry-points\."(uwb_sounder\.{role}s)"\]\n(.*)', page).groups()
+    (folder / "acme-1.dist-info").mkdir()
+    (folder / "acme-1.dist-info" / "METADATA").write_text("Metadata-Version: 2.1\nName: acme\nVersion: 1\n")
+    (folder / "acme-1.dist-info" / "entry_points.txt").write_text(f"[{group}]\n" + entry.replace('"', ""))
+    monkeypatch.syspath_prepend(folder)
+
+
+def test_the_driver_in_the_docs_plugs_in_and_measures(tmp_path, monkeypatch):
+    install_from_docs("stage", tmp_path, monkeypatch)
     from acquire.measuring.simulation import simulate
     from drivers.simulated import Emulator
 
