@@ -11,6 +11,7 @@ from acquire.recording.manifest import software
 from acquire.recording.reader import Recording
 from analysis import FitSettings, GammaFit, Model, fit_gamma, fit_responses
 from analysis.models import table
+from analysis.models.family import family
 from analysis.models.model_file import Kind
 
 
@@ -24,7 +25,7 @@ def _is_array_file(source: str | Path) -> bool:
 
 def unused_settings(source: str | Path, kind: Kind, settings: FitSettings) -> dict[str, str]:
     """The chosen settings that this fit has no use for, each with the reason."""
-    used = table.family(kind).settings
+    used = family(kind).settings
     reasons = {name: f"the {kind} model does not use it" for name in settings.chosen() if name not in used}
     if settings.method != "thesis":
         reasons.setdefault("seed", "only the test of --method thesis is random")
@@ -86,4 +87,4 @@ def fit(
         raise SounderError(f"the kind of model is {table.kinds_in_words()}, not {kind!r}")
     if kind == "gamma":
         return stamped(fit_in_detail(recording, settings, processing).model)
-    return stamped(table.family(kind).fit(load_sweeps(recording, processing), settings or FitSettings()))
+    return stamped(family(kind).fit(load_sweeps(recording, processing), settings or FitSettings()))

@@ -1,4 +1,4 @@
-"""Commands that give a recording's delay and power figures."""
+"""Commands that give a recording's delay and power metrics."""
 
 import re
 from dataclasses import replace
@@ -28,7 +28,7 @@ def metrics(
     threshold: o.Threshold = "25dB",
     window: o.Window = "hann",
     *,
-    everything: Annotated[bool, Option("--all", help="Show every figure, not only the main ones.")] = False,
+    everything: Annotated[bool, Option("--all", help="Show every metric, not only the main ones.")] = False,
     distance: Annotated[
         str | None, Option(metavar="4m", help="From the grid's middle to the other antenna, for the ranging error.")
     ] = None,
@@ -37,11 +37,11 @@ def metrics(
     ] = None,
     processing: "Processing",
 ) -> None:
-    """Delay, power, fading, rake and ranging figures."""
+    """Delay, power, fading, rake and ranging metrics."""
     import analysis
 
     if json + as_csv + everything > 1:
-        raise SounderError("choose either --json, --csv or --all; each gives every figure")
+        raise SounderError("choose either --json, --csv or --all; each gives every metric")
     if distance and other_antenna:
         raise SounderError("choose either --distance or --other-antenna")
     opened = acquire.Recording(recording)
@@ -54,7 +54,9 @@ def metrics(
     figures = analysis.metrics(sweeps, threshold_db, window, antenna_m=_place(other_antenna))
     warn(figures.warnings)
     warn(f"The region {name} holds no position." for name, rows in sweeps.regions.items() if not rows.any())
-    if distance and "ranging_error_m" not in figures.positions:
+    if figures.scan and (distance or other_antenna):
+        warn(["A scan has no ranging error: off the beam, a first arrival need not be the direct path."])
+    elif distance and "ranging_error_m" not in figures.positions:
         warn(["So few positions do not show the other antenna's bearing; for the ranging error give --other-antenna."])
     if not json and not as_csv:
         _show_figures(figures, everything)
@@ -93,18 +95,26 @@ def _show_figures(figures: "Metrics", everything: bool) -> None:
     from analysis.responses.figure_table import extremes, figure_rows
 
     count = len(figures.positions["x_m"])
-    columns = [("mean profile" if count > 1 else "value", figures.mean_profile)]
+    columns = [("omnidirectional" if figures.scan else "mean profile" if count > 1 else "value", figures.mean_profile)]
     columns += [(f"{name} ({part['positions']})", part) for name, part in figures.regions.items()]
     if count > 1:
         columns += zip(("least", "median", "most"), extremes(figures.positions), strict=True)
     titles, values = zip(*columns, strict=True)
-    show_table([("figure", *titles), *figure_rows(values, everything)])
+    show_table([("metric", *titles), *figure_rows(values, everything)])
     show()
     near, settings = figures.correlation.as_dict(), figures.settings
-    if pairs := list(zip(near["distance_m"], near["power_correlation"], strict=True))[:SHOWN_CORRELATIONS]:
+    pairs = list(zip(near["distance_m"], near["power_correlation"], strict=True))[:SHOWN_CORRELATIONS]
+    sample = f"{count} positions (worth {near['effective_positions']:.0f} independent ones, echoes included)"
+    if figures.scan:
+        sample = f"{count} sweeps"
+        for line in figures.scan.lines():
+            show(line)
+    elif pairs:
         show("Spatial correlation: " + ", ".join(f"{rho:.2f} at {at * 100:.3g} cm" for at, rho in pairs))
     if "true_distance" in settings:
         show(f"The true distance is {settings['true_distance']}.")
-    sample = f"{count} positions ({near['effective_positions']:.0f} independent)" if count > 1 else "One position"
-    show(f"{sample}, {settings['window']} window, threshold {settings['threshold_db']:g} dB.")
-    show(("" if everything else "--all shows every figure; ") + "--csv or --json gives each position.")
+    show("; ".join(f"{name} is {meaning}" for name, meaning in settings["definitions"].items()) + ".")
+    gate = ", gate from {:g} to {:g} ns".format(*settings["delays_ns"]) if settings["delays_ns"] else ""
+    sample = sample if count > 1 else "One position"
+    show(f"{sample}, {settings['window']} window, threshold {settings['threshold_db']:g} dB{gate}.")
+    show(("" if everything else "--all shows every metric; ") + "--csv or --json gives each position.")

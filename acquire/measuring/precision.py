@@ -13,6 +13,7 @@ from analysis.models.aligned.power import AlignedPower
 from analysis.models.gamma.fit import estimate_lines
 from analysis.models.gamma.lines import NEPERS_PER_DB
 from analysis.models.model_file import Estimate
+from analysis.reading.stage import read
 from analysis.statistics.intervals import Interval
 from analysis.statistics.jackknife import FEWEST_SWEEPS
 from analysis.sweeps import Real
@@ -32,7 +33,7 @@ class Precision:
     """How far, with 95 % confidence, the decay, a0 and b(0) are from the full grid's, as shares.
 
     `regions` holds the same for each named region. In a `rough` room the decay is the room model's, and `scale`
-    stands for its diffuse share.
+    stands for its diffuse share. `warnings` are what the reading of these sweeps has found.
     """
 
     positions: int
@@ -42,6 +43,7 @@ class Precision:
     scale: float = math.inf
     regions: dict[str, "Precision"] = field(default_factory=dict)
     rough: bool = False
+    warnings: tuple[str, ...] = ()
 
     def meets(self, target: float) -> bool:
         own = self.decay <= target and max(self.shape, self.scale) <= LEVEL_ALLOWANCE * target
@@ -73,14 +75,9 @@ def looks(up_to: int) -> list[int]:
 class StopRule:
     """Met when two looks in a row meet the target and agree on the decay: one could be luck."""
 
-    def __init__(
-        self, recording: Recording, order: Sequence[int], target: float, position_m: Real | None = None
-    ) -> None:
+    def __init__(self, recording: Recording, order: Sequence[int], target: float, position_m: Real) -> None:
         """`order` holds the indices of one site's positions, and `position_m` (N, 2) their places in that order."""
         self._recording, self._order, self.target = recording, order, target
-        if position_m is None:
-            axes = recording.manifest.grid or {"x": [], "y": []}
-            position_m = np.array([(x, y) for y in axes["y"] for x in axes["x"]]).reshape(-1, 2)[list(order)]
         self._position_m = position_m
         self._prefix = 0
         self._known: dict[int, Precision] = {}
@@ -110,6 +107,10 @@ class StopRule:
     def _look(self, count: int) -> Precision:
         visits = [self._recording.by_index[index] for index in self._order[:count]]
         sweeps = load_sweeps(self._recording, visits=[visit for visit in visits if visit.usable])
+        reading = read(sweeps)
+        return replace(self._of_sweeps(sweeps, count), warnings=(*reading.survey.doubts, *reading.faults))
+
+    def _of_sweeps(self, sweeps: Sweeps, count: int) -> Precision:
         aligned = FitSettings().align(sweeps)
         whole, open_regions = _gamma_estimate(aligned), self._open_regions(count)
         if whole.parameters["epsilon_db"] > ROUGH_EPSILON_DB:

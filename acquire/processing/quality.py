@@ -51,16 +51,20 @@ def _profile(s21: Complex) -> Real:
 
 def peak_and_noise(s21: Complex) -> tuple[float, float]:
     """The peak-to-floor ratio of an even sweep's impulse response in dB, and the noise power in one point."""
-    power = _profile(s21)
+    return _peak_and_noise(_profile(s21), len(s21))[:2]
+
+
+def _peak_and_noise(power: Real, points: int) -> tuple[float, float, float]:
+    """The last is the profile's floor."""
     peak = max(float(power.max()), 1e-270)
-    floor = max(float(noise_floor(power[None], len(s21))[0]), 1e-30 * peak)
-    return 10 * math.log10(peak / floor), floor * len(s21) / noise_bandwidth("hann", len(s21))
+    floor = max(float(noise_floor(power[None], points)[0]), 1e-30 * peak)
+    return 10 * math.log10(peak / floor), floor * points / noise_bandwidth("hann", points), floor
 
 
 def floor_is_tail(s21: Complex) -> bool:
     """True if the room's echoes fill the whole delay range. More power would then lift the floor as well."""
     power = _profile(s21)
-    return tail_wraps(power, float(noise_floor(power[None], len(s21))[0]), len(s21))
+    return tail_wraps(power, _peak_and_noise(power, len(s21))[2], len(s21))
 
 
 class Inspector:
@@ -70,7 +74,7 @@ class Inspector:
         self.has_delays = len(self.frequency_hz) > 96 and not unevenness(self.frequency_hz)
 
     def assess(self, sweeps: Sequence[Sweep]) -> dict[str, Any]:
-        """`flags` names the problems found; the other keys are the figures behind them."""
+        """`flags` names the problems found; the other keys are the values behind them."""
         raw = joined(sweeps)
         if not np.isfinite(raw).all():
             return {"flags": ["non_finite"]}
@@ -82,9 +86,10 @@ class Inspector:
         calibrated = raw * self.calibrator.factor
         figures, noise = {}, 0.0
         if self.has_delays:
-            range_db, noise = peak_and_noise(merged := self.calibrator.stitcher.merge(calibrated))
+            power, points = _profile(self.calibrator.stitcher.merge(calibrated)), len(self.frequency_hz)
+            range_db, noise, floor = _peak_and_noise(power, points)
             figures["dynamic_range_db"] = round(range_db, 1)
-            if range_db < limits.min_dynamic_range_db and not floor_is_tail(merged):
+            if range_db < limits.min_dynamic_range_db and not tail_wraps(power, floor, points):
                 flags.append("low_snr")
         if step := self.calibrator.stitcher.disagreement(calibrated).max(initial=0.0):
             level = math.sqrt(np.vdot(calibrated, calibrated).real / len(calibrated))

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import NoReturn
 
 from analysis.errors import AnalysisError
+from analysis.models import table
 from analysis.models.generating import Generator
 from analysis.models.model_file import Estimate, Model
 from analysis.models.settings import FitSettings
@@ -54,6 +56,15 @@ class Family:
     preset_models: Mapping[str, Callable[[], Model]] = field(default_factory=dict)
     check: Callable[[Model, Estimate], object] = lambda model, estimate: None
     doubts: Callable[[Model, Estimate], Iterable[str]] = lambda model, estimate: ()
+
+
+def family(kind: str) -> Family:
+    home: Family = table.family(kind)
+    return home
+
+
+def families() -> list[Family]:
+    return [import_module(module).FAMILY for module in (*table.FITTED.values(), *table.PUBLISHED.values())]
 
 
 def extrapolation(share_beyond: float, estimate: Estimate) -> list[str]:

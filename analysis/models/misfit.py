@@ -13,7 +13,7 @@ from analysis.models.settings import FitSettings
 from analysis.responses.delay_figures import metrics
 from analysis.sweeps import Sweeps
 
-CHANNELS = 64  # of each kind; the figures then scatter by about 0.1 dB and 3 %, and cost a tenth of a second
+CHANNELS = 64  # of each kind; the distances then scatter by about 0.1 dB and 3 %, and cost a tenth of a second
 FEWEST_CHANNELS, MOST_POINTS = 16, 1 << 17  # long sweeps take fewer, so that the check stays cheaper than the fit
 LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR = 2.0, 0.2  # a smooth room misses by less than half of each
 
@@ -25,7 +25,7 @@ def channel_count(sweeps: Sweeps) -> int:
 def with_misfit(
     model: Model, sweeps: Sweeps, settings: FitSettings, judge: Callable[[float, float], list[str]]
 ) -> Model:
-    """The model with the figures in its `goodness_of_fit`.
+    """The model with the distances in its `goodness_of_fit`.
 
     `judge` turns the profile's distance in dB and the delay spread's relative error into warnings.
     """
@@ -39,7 +39,7 @@ def with_misfit(
     except AnalysisError as error:
         reason = str(error)
     if reason:
-        return _with(model, {}, [f"The model could not be held against the measured channels: {reason}."])
+        return _with(model, {}, [f"The model could not be compared with the measured channels: {reason}."])
     figures = {
         "profile_distance_db": match.profile_distance_db,
         "delay_spread_error": match.delay_spread_error,
@@ -49,7 +49,7 @@ def with_misfit(
 
 
 def misses_text(profile_db: float, spread_error: float) -> str:
-    """The figures as every model's warning gives them."""
+    """The distances as every model's warning gives them."""
     return f"misses the mean profile by {profile_db:.1f} dB and the delay spread by {spread_error:+z.0%}"
 
 
@@ -57,7 +57,8 @@ def misfit_text(figures: dict[str, Any]) -> str:
     generated_ns, error = figures["generated_delay_spread_ns"], figures["delay_spread_error"]
     return (
         f"The model's channels miss the measured mean profile by {figures['profile_distance_db']:.1f} dB (RMS), and "
-        f"the delay spread by {error:+z.0%} ({generated_ns:.3g} ns for {generated_ns / (1 + error):.3g} ns)."
+        f"the delay spread by {error:+z.0%} (as a mean over single positions, about {generated_ns:.2g} ns for "
+        f"{generated_ns / (1 + error):.2g} ns)."
     )
 
 

@@ -58,7 +58,7 @@ class FitSettings:
 
     def __post_init__(self) -> None:
         if self.method not in ("default", "thesis"):
-            raise AnalysisError(f"the method is `default` or `thesis`, not {self.method!r}")
+            raise AnalysisError(f"the method is default or thesis, not {self.method!r}")
         if not 0 < self.threshold_db <= 200:
             raise AnalysisError(f"the threshold must be between 0 and 200 dB under the peak, not {self.threshold_db:g}")
         if self.range_s and not 0 <= self.range_s[0] < self.range_s[1]:

@@ -4,12 +4,9 @@ To add a model, write a module with a `FAMILY` (see `family.py`) and name it her
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import Any
 
 from analysis.errors import AnalysisError
-
-if TYPE_CHECKING:
-    from analysis.models.family import Family
 
 # The kinds that `fit` offers and that model files hold.
 FITTED = {
@@ -28,12 +25,12 @@ def kinds_in_words() -> str:
     return f"{', '.join(first)} or {last}"
 
 
-def family(kind: str) -> "Family":
+def family(kind: str) -> Any:
+    """A kind's `FAMILY`. A model file checks itself with this; code that may import `family.py` has it typed there."""
     if kind not in FITTED:
         raise AnalysisError(f"the kind of model is {kinds_in_words()}, not {kind!r}")
-    home: Family = import_module(FITTED[kind]).FAMILY
-    return home
+    return import_module(FITTED[kind]).FAMILY
 
 
-def families() -> list["Family"]:
+def families() -> list[Any]:
     return [import_module(module).FAMILY for module in (*FITTED.values(), *PUBLISHED.values())]

@@ -6,6 +6,7 @@ they are the short quiet stretch before the first arrival.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage, special
@@ -21,6 +22,7 @@ SLOWEST_FALL_DB = 1.0  # in a fifth of the delay range; a floor's own ripple may
 STEADY_FALL = 0.4  # by this share the fall may change from one fifth to the next, as real tails bend
 
 
+@lru_cache(maxsize=64)
 def noise_margin(samples: int, looks: float) -> float:
     """The factor over the floor that a mean of `looks` noise powers hardly ever reaches; at least the ITU's 3 dB."""
     return max(float(special.gammainccinv(looks, FALSE_PATHS_PER_PROFILE / samples)) / looks, 2.0)
@@ -61,21 +63,29 @@ def quietest_samples(profile: Real, points: int, looks: float) -> Index:
 
 def _blocks(power: Real, points: int, reduce: np.ufunc = np.add) -> Real:
     """Profiles (N, M) as B independent values (N, B): the mean of each block, or what another `reduce` gives."""
+    edges = _block_edges(power.shape[1], points)
+    return np.asarray(reduce.reduceat(power, edges[:-1], axis=1) / (edges[1:] - edges[:-1] if reduce is np.add else 1))
+
+
+@lru_cache(maxsize=8)
+def _block_edges(samples: int, points: int) -> Index:
     count = max(points // CELLS_PER_BLOCK, 1)
-    edges = np.arange(count + 1) * power.shape[1] // count
-    return np.asarray(reduce.reduceat(power, edges[:-1], axis=1) / (np.diff(edges) if reduce is np.add else 1))
+    return np.arange(count + 1) * samples // count
 
 
 def _tightest_stretches(power: Real, points: int, looks: float) -> tuple[Real, Index, Real]:
     """The sliding means (N, B) over the best of 1, 2, 4 ... blocks, that length (N,), and its bound (N,)."""
-    means = [_blocks(power, points)]
-    while (length := 2 ** (len(means) - 1)) <= means[0].shape[1] / 6:  # up to a third of the delay range
-        means.append((means[-1] + np.roll(means[-1], -length, axis=1)) / 2)
-    draws = 2.0 ** np.arange(len(means)) * min(looks, TRUSTED_LOOKS)
-    deepest_fade = special.gammaincinv(draws, FADE_BY_CHANCE) / draws
-    bounds = np.array([each.min(axis=1) for each in means]) / deepest_fade[:, None]
+    blocks = _blocks(power, points)
+    count = blocks.shape[1]
+    lengths = 1 << np.arange(max(count // 3, 1).bit_length())  # up to a third of the delay range
+    sums = [np.concatenate([blocks, blocks[:, : lengths[-1]]], axis=1)]  # as stretches go round the end
+    for length in lengths[:-1].tolist():
+        sums.append(sums[-1][:, :-length] + sums[-1][:, length:])
+    stacked, looks = np.array([each[:, :count] for each in sums]), min(looks, TRUSTED_LOOKS)
+    # A sum of n exponential powers is Gamma distributed. The noise is at most what makes the lowest a rare fade.
+    bounds = stacked.min(axis=2) * (looks / special.gammaincinv(lengths * looks, FADE_BY_CHANCE))[:, None]
     best = bounds.argmin(axis=0)
-    return np.array([means[size][row] for row, size in enumerate(best)]), 2**best, bounds.min(axis=0)
+    return stacked[best, np.arange(len(best))] / lengths[best, None], lengths[best], bounds.min(axis=0)
 
 
 def tail_wraps(profile: Real, floor: float, points: int, looks: float = 1.0) -> bool:
@@ -101,8 +111,9 @@ def tail_wraps(profile: Real, floor: float, points: int, looks: float = 1.0) -> 
 def signal_share(power: Real, floor: Real, points: int, looks: float = 1.0) -> Real:
     """The share (N,) of each profile's power that is not noise; 0 where nothing stands out of the noise.
 
-    Delays hold signal where a peak clears the floor, or where the mean over a sixteenth of the delay range does.
-    All other delays give the noise. So a weak path is not lost in the scatter of the noise around it.
+    Delays hold signal at a peak that clears the floor, and around a sixteenth of the delay range whose mean does.
+    Next to a peak, where a tail is expected, three standard errors will do. The other delays give the noise. So a
+    weak path is not lost in the scatter of all the noise around it.
     """
     blocks, floor = _blocks(power, points), floor[:, None]
     count = blocks.shape[1]
@@ -110,8 +121,9 @@ def signal_share(power: Real, floor: Real, points: int, looks: float = 1.0) -> R
     peaks = _blocks(power, points, np.maximum) > floor * noise_margin(power.shape[1], looks)
     peaks = peaks | np.roll(peaks, 1, axis=1) | np.roll(peaks, -1, axis=1)
     smooth = ndimage.uniform_filter1d(np.where(peaks, floor, blocks), width, mode="wrap")
-    diffuse = ndimage.maximum_filter1d(smooth > floor * noise_margin(count, width * looks), 2 * width + 1, mode="wrap")
-    quiet = ~(peaks | diffuse)
+    is_near_peak = ndimage.maximum_filter1d(peaks, width, mode="wrap")
+    margin = np.where(is_near_peak, 1 + 3 / math.sqrt(width * looks), noise_margin(count, width * looks))
+    quiet = ~(peaks | ndimage.maximum_filter1d(smooth > floor * margin, 2 * width + 1, mode="wrap"))
     number = quiet.sum(axis=1)
     noise = np.where(4 * number > count, (blocks * quiet).sum(axis=1) / np.maximum(number, 1), floor[:, 0])
     return np.where(number < count, np.maximum(1 - noise / np.maximum(blocks.mean(axis=1), 1e-300), 0.0), 0.0)

@@ -55,9 +55,9 @@ def starting_gaps(counted: Real, axis: DelayAxis) -> tuple[Gap, Gap]:
     mean_excess = loud @ share + axis.samples * np.cumsum(share) - (loud + length)
     soonest = int(np.where(is_long, mean_excess, np.inf).argmin())
 
-    # A path at zero delay reaches to both sides of it, so a gap that comes that near will do.
+    # A path at zero delay reaches to both sides of it, so a gap that comes that near will do; of two, the later.
     at_zero = is_gap & ((axis.pulse - loud) % axis.samples < length + 2 * axis.pulse)
-    chosen = int(np.where(at_zero, length, 0).argmax())
+    chosen = int(np.where(at_zero, (loud + length + axis.pulse) % axis.samples, -1).argmax())
     is_early = counted.argmax() < LONG_GAP * axis.samples
     little_before_zero = share[loud >= (1 - NEGATIVE_SHARE) * axis.samples].sum() < WEAK
     is_plausible = at_zero[chosen] and (length[chosen] == length.max() or (is_early and little_before_zero))

@@ -60,7 +60,8 @@ def _surveyed(sweeps: Sweeps, window: str, threshold_db: float) -> tuple[Sweeps,
     looks = looks_of(typical, axis.cell, len(power))
     wraps = tail_wraps(typical, noise_floor(typical[None], axis.points, looks)[0], axis.points, looks)
     quiet = quietest_samples(typical, axis.points, looks)
-    survey = Survey(axis, window, threshold_db, sweeps.delays_s, quiet, wraps, s21.any(axis=0) | ~s21.any())
+    measured = np.asarray(s21.any(axis=0) | ~s21.any())
+    survey = Survey(axis, window, threshold_db, sweeps.delays_s, quiet, wraps, measured)
     if sweeps.is_turned:  # many pointings hold only noise or one echo, so their sum decides
         typical = power.mean(axis=0)
         power = typical[None]
@@ -100,7 +101,7 @@ def _each_sweep(sweeps: Sweeps, survey: Survey) -> Reading:
         power_sum += power.sum(axis=0)
         spectrum_sum += spectra.sum(axis=0)
         parts.append(_arrivals(survey.within_gate(power), floor[rows], survey, sweeps.is_turned))
-    count = max(np.count_nonzero(total_gains), 1)
+    count = int(np.count_nonzero(total_gains)) or 1
     arrivals = Arrivals.joined(parts)
     return Reading(
         sweeps, survey, arrivals, floor, total_gains, shares, spikes, power_sum / count, spectrum_sum / count

@@ -1,4 +1,4 @@
-"""Delay and power figures, for each position, for each region and for the mean profile."""
+"""Delay and power metrics, for each position, for each region and for the mean profile."""
 
 import math
 from dataclasses import dataclass, field
@@ -19,6 +19,9 @@ from analysis.responses.link_figures import LinkMetrics
 from analysis.responses.mean_metrics import DEFINITIONS, JUST_UNDER, mean_metrics
 from analysis.responses.profile_figures import Figures, level_metrics
 from analysis.responses.profile_figures import profile_metrics as profile_metrics
+from analysis.responses.scan.omni import Omnidirectional
+from analysis.responses.scan.results import Scan
+from analysis.scans.pointings import is_scan
 from analysis.statistics.spatial import Correlation, spatial_correlation
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Index, Mask, Real, Sweeps
@@ -29,14 +32,14 @@ KEPT_DELAYS = 800  # as many as the thesis has in that span; it bounds the memor
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Metrics(Summarised):
-    """A recording's delay and power figures, as `metrics` gives them. A figure that is unknown is NaN.
+    """A recording's delay and power metrics, as `metrics` gives them. A metric that is unknown is NaN.
 
     Attributes
     ----------
     mean_profile : dict
-        The figures of all positions together, by name. Each name ends in its unit; rake captures are shares of 1.
+        The metrics of all positions together, by name. Each name ends in its unit; rake captures are shares of 1.
     positions : dict of (N,) arrays
-        The figures of each position, after `x_m` and `y_m`.
+        The metrics of each position, after `x_m` and `y_m`.
     delay_s, profile : (M,) arrays
         The mean power of the aligned profiles, placed at their mean first arrival.
     correlation : Correlation
@@ -46,14 +49,17 @@ class Metrics(Summarised):
     aligned_power : (K, T) array
         The start of the profile of each position that has a path.
     settings : dict
-        The threshold, window and band, and how the true distance is known.
+        The threshold, window, band and gate; which decay and K-factor are meant; and how the true distance is known.
     warnings : tuple of str
     regions : dict
-        For each region, figures like `mean_profile`, and the number of its `positions`.
+        For each region, metrics like `mean_profile`, and the number of its `positions`.
     source : dict
         That of the sweeps: the recording, and how it was processed.
     coords : dict of (N,) arrays
         The sweeps' named coordinates. `as_dict` gives them as keys of each position.
+    scan : Scan or None
+        For sweeps with a turned antenna: the omnidirectional gain, the best beam and the azimuth spread.
+        `mean_profile`, `delay_s` and `profile` are then those of the omnidirectional profile.
 
     Examples
     --------
@@ -77,6 +83,7 @@ class Metrics(Summarised):
     regions: dict[str, Figures] = field(default_factory=dict)
     source: dict[str, Any] = field(default_factory=dict)
     coords: dict[str, NDArray[Any]] = field(default_factory=dict)
+    scan: Scan | None = None
 
     @property
     def noise_limit_db(self) -> float:
@@ -87,7 +94,7 @@ class Metrics(Summarised):
     def summary(self) -> Summary:
         rows = figure_rows([self.mean_profile, *self.regions.values()])
         title = f"Metrics: {len(self.positions['x_m'])} positions"
-        return Summary(title, rows, ("figure", "all", *self.regions), self.warnings)
+        return Summary(title, rows, ("metric", "all", *self.regions), self.warnings)
 
     def columns(self) -> dict[str, list[Any]]:
         """A list for each coordinate and each metric of the positions. A metric wins over a coordinate of its name."""
@@ -115,7 +122,7 @@ class Metrics(Summarised):
                 for name, figures in self.regions.items()
             },
             "source": self.source,
-        }
+        } | ({"scan": self.scan.as_dict()} if self.scan else {})
 
 
 def metrics(
@@ -126,16 +133,16 @@ def metrics(
     antenna_m: ArrayLike | None = None,
     link_figures: bool = True,
 ) -> Metrics:
-    """Delay and power figures of each position, of each region, and of all positions together.
+    """Delay and power metrics of each position, of each region, and of all positions together.
 
-    The delay figures follow ITU-R P.1407, on the squared envelope. docs/figures.md defines every figure.
+    The delay metrics follow ITU-R P.1407, on the squared envelope. docs/figures.md defines each one.
 
     Parameters
     ----------
     sweeps : Sweeps
         One or more, on an even axis. Their `distance_m`, if they have one, gives the ranging error.
     threshold_db : float, optional
-        The delay figures leave out what is this far under the peak, or near the noise.
+        The delay metrics leave out what is this far under the peak, or near the noise.
     window : {"hann", "hamming", "blackman", "kaiser", "none"}, optional
     antenna_m : (x, y) or (x, y, z), optional
         The other antenna's place, in metres on the grid's axes. It replaces `distance_m`.
@@ -158,6 +165,7 @@ def metrics(
     """
     reading = read(sweeps, window, threshold_db)
     reading.require_paths()
+    omni = Omnidirectional(reading) if is_scan(sweeps) else None
     link = LinkMetrics(reading if window == "hann" else read(sweeps, "hann", threshold_db)) if link_figures else None
     axis, usable = reading.axis, np.isfinite(reading.first_s)
     span = min(math.ceil(CORRELATION_SPAN_S / axis.step_s), axis.samples // 2)
@@ -167,7 +175,8 @@ def metrics(
     settings["delays_ns"] = sweeps.delays_s and [round(end * 1e9, 9) for end in sweeps.delays_s]
     if link:
         settings["definitions"] = dict(DEFINITIONS)
-    if (link or antenna_m is not None) and (truth := ranging.true_distances(sweeps, reading.first_s, antenna_m)):
+    wants_ranging = not omni and (link or antenna_m is not None)  # off the beam, a first arrival is no range
+    if wants_ranging and (truth := ranging.true_distances(sweeps, reading.first_s, antenna_m)):
         distance_m, settings["true_distance"] = truth
         positions |= {"distance_m": distance_m, "ranging_error_m": LIGHT_M_PER_S * reading.first_s - distance_m}
 
@@ -177,6 +186,8 @@ def metrics(
         if link:
             in_hann = part if link.reading is reading else part_of(link.reading, rows)
             found |= link.of_group(rows, in_hann.decay_s)
+        if omni:
+            return omni.replacing(found, rows)
         return found | (ranging.error_figures(positions["ranging_error_m"][rows]) if "distance_m" in positions else {})
 
     whole, excess_s = of_group(np.ones(len(sweeps), bool)), kept * axis.step_s
@@ -188,19 +199,24 @@ def metrics(
     # The direct path does not fade, so it would make all positions look alike.
     fading = aligned_power[usable][:, excess_s >= min(RINGING_S, excess_s[-1] / 2)]
     lead = round(FRONT_SHARE * axis.samples)  # enough to show the floor and the pulse's front
+    delay_s = whole["first_arrival_ns"] * 1e-9 + (np.arange(axis.samples) - lead) * axis.step_s
+    profile = np.roll(reading.aligned.power, lead + reading.aligned.arrivals.start[0])
+    if omni:
+        delay_s, profile = omni.profile()
     return Metrics(
         whole,
         positions,
-        whole["first_arrival_ns"] * 1e-9 + (np.arange(axis.samples) - lead) * axis.step_s,
-        np.roll(reading.aligned.power, lead + reading.aligned.arrivals.start[0]),
+        delay_s,
+        profile,
         spatial_correlation(fading, sweeps.coordinates_m[usable], 2 * reading.aligned.floor),
         excess_s,
         aligned_power[usable],
         settings,
-        (*reading.warnings(), *(link.warnings() if link else ())),
+        omni.warnings() if omni else (*reading.warnings(), *(link.warnings() if link else ())),
         regions,
         dict(sweeps.source),
         dict(sweeps.coords),
+        omni.scan() if omni else None,
     )
 
 

@@ -62,10 +62,11 @@ class LinkMetrics:
         plain_db, shaped_db = (
             f"{k:.1f} dB" if np.isfinite(k) else "unknown" for k in k_factor_db([plain, in_pass_band])
         )
+        given = "first" if plain > PASS_BAND_TAKEN * in_pass_band else "second"
         return [
             "The power changes slowly across the band. If that is the pass band of the antennas, the K-factor is "
-            f"{shaped_db}; if it is an echo too close to resolve, it is {plain_db}. The "
-            f"{'first' if plain > PASS_BAND_TAKEN * in_pass_band else 'second'} is given. --antennas or a narrower --band settles it."
+            f"{shaped_db}; if it is an echo too close to resolve, it is {plain_db}. The {given} is given. "
+            "--antennas or a narrower --band settles it."
         ]
 
     def _mean_fadings(self) -> tuple[Real, Real]:

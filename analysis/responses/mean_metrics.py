@@ -35,6 +35,7 @@ def direct_k_factor_db(reading: Reading) -> float:
     power, shown = np.roll(mean.power, pulse + mean.arrivals.start[0]), mean.power[None, mean.power > 0]
     floor, points = np.array([mean.floor]), round(shown.size / reading.axis.cell)
     total = power.sum() * (signal_share(shown, floor, points, mean.looks)[0] if reading.floor_is_noise else 1.0)
-    under_it = pulse * (reading.mean_noise + np.median(power[2 * pulse : 4 * pulse]))
-    direct = max(power[: 2 * pulse + 1].sum() - under_it, total / HIGHEST_K)
+    tail = max(float(np.median(power[2 * pulse : 4 * pulse])) - reading.mean_noise, 0.0)
+    direct = power[: 2 * pulse + 1].sum() - pulse * (2 * reading.mean_noise + tail)
+    direct = max(direct, reading.axis.cell * tail, total / HIGHEST_K)  # a weaker path cannot be told from the tail
     return 10 * math.log10(direct / max(total - direct, direct / HIGHEST_K)) if total > 0 else math.nan

@@ -8,6 +8,7 @@ import numpy as np
 from analysis.errors import AnalysisError
 from analysis.reading.stage import read
 from analysis.reading.transform import LIGHT_M_PER_S
+from analysis.scans.pointings import refuse_scan
 from analysis.sweeps import FEWEST_POINTS, Complex, Real, Sweeps, unevenness
 
 
@@ -72,5 +73,6 @@ def mean_path_gain_db(sweeps: Sweeps) -> float:
     >>> round(mean_path_gain_db(Sweeps([3e9, 4e9], np.array([[1e-3, 1e-3j], [1e-3j, -1e-3]]))), 6)
     -60.0
     """
+    refuse_scan(sweeps, "a mean over the sweeps")
     found = site_gain(sweeps)
     return found.total_db if found.below_noise else found.gain_db

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import fft
 
 from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB
-from analysis.reading.decay import FRONT_SHARE as FRONT_SHARE
 from analysis.reading.result import Reading
 from analysis.reading.stage import read
 from analysis.summaries import Summarised, Summary
@@ -97,8 +96,3 @@ class Synchronised:
     def taps(self) -> Complex:
         """(K, F - 1). The band's two ends are one frequency to such taps, so the last is left out."""
         return np.asarray(fft.ifft(self.s21[:, :-1]))
-
-
-def first_arrivals(reading: Reading) -> tuple[Real, Real, tuple[str, ...]]:
-    reading.require_paths()
-    return reading.first_s, reading.floor, (*reading.sweeps.warnings, *reading.survey.doubts, *reading.faults)

@@ -7,7 +7,9 @@ import numpy as np
 from analysis.errors import AnalysisError
 from analysis.models.model_file import ArPosition, Band, Estimate, Model
 from analysis.reading.origin import NEGATIVE_SHARE
+from analysis.reading.stage import read
 from analysis.responses.delay_figures import metrics
+from analysis.scans.pointings import refuse_scan
 from analysis.statistics import jackknife
 from analysis.statistics.intervals import interval
 from analysis.statistics.jackknife import FEWEST_SWEEPS
@@ -51,6 +53,7 @@ def fit_autoregressive(sweeps: Sweeps) -> Model:
     >>> round(parameters["pole1_delay_ns"], 1), round(parameters["pole2_delay_ns"], 1)
     (10.0, 40.0)
     """
+    refuse_scan(sweeps, "an autoregressive fit")
     step_hz = sweeps.step_hz
     coefficients, sigma, explained = np.empty((len(sweeps), 2), complex), *np.empty((2, len(sweeps)))
     for rows, s21 in sweeps.chunks():
@@ -108,5 +111,5 @@ def fit_autoregressive(sweeps: Sweeps) -> Model:
         frequency_step_hz=step_hz,
         regions={name: estimate(np.flatnonzero(mask)) for name, mask in sweeps.regions.items() if mask.any()},
         source=dict(sweeps.source),
-        warnings=[*sweeps.warnings, *([] if stable.all() else [unstable])],
+        warnings=[*read(sweeps).warnings(), *([] if stable.all() else [unstable])],
     )

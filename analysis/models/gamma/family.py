@@ -91,7 +91,7 @@ FAMILY = Family(
     settings=("method", "window", "smoothing_s", "range_s", "threshold_db", "seed"),
     generator=_generator,
     parameters={
-        "decay_ns": Parameter("Decay time", "ns", r"$\tau$", required=False),
+        "decay_ns": Parameter("Decay time (Gamma model's mean power)", "ns", r"$\tau$", required=False),
         "a0": Parameter("Shape a at 0 ns", "", "$a_0$"),
         "a_slope_per_ns": Parameter("Slope of a", "1/ns", "$a'$"),
         "b0_db": Parameter("20 log b at 0 ns", "dB", "$b_0$"),

@@ -23,7 +23,7 @@ ROUGH_DB = 20.0  # over twice the roughest room of the thesis
 STEADY_SHAPE = 50.0  # a diffuse field gives about 2, and a line-of-sight room under 10
 MOST_TESTED = 2000  # more positions would only slow the test
 WIDEST_DECAY_INTERVAL = 0.4  # of the value
-RECORD_DECAYS = 5  # in a shorter record, the wrapped tail is within 22 dB of its start
+USE_ROOM_MODEL = "The room model (sounder fit --kind room) describes distinct echoes too."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,8 +77,8 @@ class GammaFit(Summarised):
 def fit_gamma(sweeps: Sweeps, settings: FitSettings | None = None) -> GammaFit:
     """Fit the Gamma model of Moorfeld's thesis (sections 5.2 to 5.4; see docs/method.md).
 
-    Each response is aligned on its first arrival, squared and smoothed. A Gamma law is fitted to the powers at each
-    delay, and straight lines to its shape and its scale.
+    Each response is aligned on its first arrival, squared and smoothed. A Gamma distribution is fitted to the powers
+    at each delay, and straight lines to its shape and its scale.
 
     Parameters
     ----------
@@ -215,9 +215,9 @@ def _warnings(estimate: Estimate, test: ks.KsTest, aligned: AlignedPower, near: 
     measured = aligned.settings["window"] is not None
     warnings = sample_size_warnings(estimate.positions, near.effective_positions, near.has_coordinates or not measured)
     if test.statistic[test.best].mean() < CLEARLY_CLOSER * test.statistic["gamma"].mean():
-        warnings.append(f"Gamma is not the best fit: the {test.best} law is closer to these powers.")
+        warnings.append(f"Gamma is not the best fit: the {test.best} distribution is closer to these powers.")
     if (share := test.accepted["gamma"][0.05].mean()) < 0.5:
-        warnings.append(f"The Gamma law is rejected at {1 - share:.0%} of the delays (5 % level).")
+        warnings.append(f"The Gamma distribution is rejected at {1 - share:.0%} of the delays (5 % level).")
     values = estimate.parameters
     shapes = [values["a0"] + values["a_slope_per_ns"] * ns for ns in (0.0, *(estimate.range_ns or ()))]
     if min(shapes) <= 0:
@@ -234,8 +234,6 @@ def _warnings(estimate: Estimate, test: ks.KsTest, aligned: AlignedPower, near: 
         warnings.append("The profile is far from one smooth decay, so the lines, epsilon and r say little about it.")
     if np.mean(shapes) > STEADY_SHAPE:
         warnings.append("The sweeps hardly differ (a is huge). Are they repeats at one place?")
-    if values["decay_ns"] * 1e-9 > aligned.record_s / RECORD_DECAYS:
-        warnings.append("The tail outlasts the record and wraps round; measure with a finer frequency step.")
     return warnings
 
 
@@ -244,6 +242,6 @@ def _misfit_warnings(profile_db: float, error: float) -> list[str]:
         return []
     return [
         f"The Gamma model does not describe this room: it {misses_text(profile_db, error)}, "
-        "so its decay need not be the diffuse tail's, whatever its interval. "
-        "`sounder fit --kind room` models the distinct echoes too."
+        "so its decay need not be the diffuse tail's, whatever its interval.",
+        USE_ROOM_MODEL,
     ]

@@ -63,7 +63,7 @@ def faults(reading: Reading) -> list[str]:
         )
     if _far_apart(aligned_s, unaligned_s):
         found.append(
-            "The sweeps are aligned on their first arrivals, so the RMS delay spread of the mean profile is "
-            f"{_both_spreads(aligned_s, unaligned_s)}, which their plain mean has."
+            "Aligned on their first arrivals, as for the metrics, the sweeps have a mean profile with an RMS delay "
+            f"spread of {_both_spreads(aligned_s, unaligned_s)}, which their plain mean has."
         )
     return found

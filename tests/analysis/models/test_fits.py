@@ -23,6 +23,7 @@ def fitted(s21, frequency_hz=FREQUENCY_HZ, **settings):
     return fit_gamma(Sweeps(frequency_hz, s21), FitSettings(**settings)).model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["default", "thesis"])
 @pytest.mark.parametrize("preset", TABLES)
 def test_refitting_a_preset_returns_its_table(preset, method):
@@ -82,6 +83,7 @@ def test_the_tail_left_in_a_short_record_is_not_taken_for_noise():
     assert fitted(s21, frequency_hz).parameters["decay_ns"] == pytest.approx(20, rel=0.03)
 
 
+@pytest.mark.slow
 def test_few_positions_bias_neither_a_nor_epsilon():
     s21 = diffuse(np.random.default_rng(0), 480, 10)
     aligned = FitSettings().align(Sweeps(FREQUENCY_HZ, s21))
@@ -93,6 +95,7 @@ def test_few_positions_bias_neither_a_nor_epsilon():
     assert any("16 sweeps are few" in warning for warning in fitted(s21[:16]).warnings)
 
 
+@pytest.mark.slow
 def test_a_generated_channel_has_the_path_gain_and_spread_that_were_measured():
     sweeps = Sweeps(FREQUENCY_HZ, diffuse(np.random.default_rng(0), 200, 8, direct=2))
     generated = generator(fit_gamma(sweeps).model).transfer_functions(FREQUENCY_HZ, 200, rooms=20)
@@ -101,6 +104,7 @@ def test_a_generated_channel_has_the_path_gain_and_spread_that_were_measured():
     assert again["rms_delay_spread_ns"] == pytest.approx(measured["rms_delay_spread_ns"], rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_thesis_method_is_seeded_and_takes_the_published_range():
     s21 = diffuse(np.random.default_rng(0), 60, 10)
     first, again, other = (fitted(s21, method="thesis", seed=seed) for seed in (1, 1, 2))

@@ -100,13 +100,14 @@ def moved_without_warning(sweeps, change, seed, before=None):
     expected["first_arrival_ns"] += later_ns
     expected["path_gain_db"] += louder_db
     cell_ns, spread_ns = 1e9 / np.ptp(sweeps.frequency_hz), expected["rms_delay_spread_ns"]
-    noisy = change is noise_40_db_down  # which is 18 % of the amplitude at the threshold, and hides the late tail
+    # Such noise is 18 % of the amplitude at the threshold, and hides the late tail. A spike adds real power.
+    noisy = change in (noise_40_db_down, spike_in_delay)
     allowed = {
         "first_arrival_ns": max(cell_ns, 0.1 * spread_ns),
         "rms_delay_spread_ns": (0.2 if noisy else 0.1) * spread_ns,
         "path_gain_db": 0.3,
         "decay_ns": (0.4 if noisy else 0.1) * expected["decay_ns"],
-        "k_factor_db": 2.0 if expected["k_factor_db"] > 0 else np.inf,
+        "k_factor_db": 2.0 if 0 < expected["k_factor_db"] < 20 else np.inf,  # outside, a sweep hardly shows it
     }
     found = after.mean_profile
     return {n: (expected[n], found[n]) for n, most in allowed.items() if abs(found[n] - expected[n]) > most}

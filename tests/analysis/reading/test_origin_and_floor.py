@@ -1,4 +1,4 @@
-"""First arrivals and floors where the record is not tidy. Each channel is drawn from a seed, and its truth is known."""
+"""First arrivals and floors in awkward channels. Each is drawn from a seed, and its truth is known."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,10 @@ from tests.helpers import grid, noise
 
 AXIS_HZ = np.linspace(3e9, 5e9, 501)
 RECORD_NS = 250.0
-each_draw = pytest.mark.parametrize(("seed", "count"), [(seed, 1 if seed % 4 else 12) for seed in range(8)])
+each_draw = pytest.mark.parametrize(
+    ("seed", "count"),
+    [pytest.param(seed, 1 if seed % 4 else 12, marks=[pytest.mark.slow] * (seed > 3)) for seed in range(12)],
+)
 
 
 def paths(gains, delays_ns, axis_hz=AXIS_HZ):
@@ -67,7 +70,7 @@ def test_a_tail_that_wraps_round_is_named_and_keeps_its_start(seed, count):
 
 
 @each_draw
-@pytest.mark.parametrize("points", [501, 1501])
+@pytest.mark.parametrize("points", [501, 2001])
 def test_leakage_before_zero_is_left_out_and_named(seed, count, points):
     rng, axis_hz = np.random.default_rng(seed), np.linspace(3e9, 5e9, points)
     first_ns = rng.uniform(10, 35)

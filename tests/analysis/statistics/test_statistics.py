@@ -79,6 +79,7 @@ def test_on_a_correlated_grid_the_default_test_keeps_its_level_and_its_power():
     assert any("Gamma is not the best fit: the lognormal" in warning for warning in lognormal.warnings)
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_the_truth_in_90_to_99_percent_of_200_rooms():
     truth = thesis_model("room-iii").parameters
     a = truth["a0"] + truth["a_slope_per_ns"] * DELAY_NS
