@@ -24,6 +24,7 @@ from acquire.importing.containers.cells import looks_numeric
 from acquire.importing.containers.listing import Listing, read_listing
 from acquire.importing.meaning.coordinates.patterns import Place
 from acquire.importing.meaning.coordinates.resolving import Listed, by_name, in_standard_units, of_each_sweep
+from acquire.units import unit_scale
 from drivers import Point
 
 _FILE = re.compile(r"(?:file|datei)[ _]?(?:name|path)?s?|name|path|sweep", re.IGNORECASE)
@@ -50,6 +51,8 @@ class TableRow:
 
 def read_positions(path: Path, unit: str | None, notes: list[str]) -> list[TableRow]:
     """A column for each coordinate, and perhaps `file`. A unit is in the header, under it, in the cells, or given."""
+    if unit:
+        unit_scale(unit, "length")  # raises ValueError, naming the units that there are
     table = read_listing(path, _likeness_to_header, "file,x_cm,y_cm or file,site,azimuth_deg")
     file_at = next((column for column, name in enumerate(table.names) if _FILE.fullmatch(name)), None)
     declared = _declared_columns(table)
