@@ -83,6 +83,10 @@ class Antenna:
         main = (across.sum() * step_deg if in_azimuth else 1) * (up.sum() * step_deg if in_elevation else 1)
         return float(main + (self.sidelobes.area if self._adds_sidelobes and self.sidelobes else 0))
 
+    def overlap(self, rows: Index) -> float:
+        """How many of these pointings lie within one beam, and so see the same diffuse waves; at least 1."""
+        return max(self.area() / float(np.median(self.directions.cell[rows])), 1.0)
+
     def resultant(self, elevation_deg: float) -> float:
         """The R that one path shows through this antenna. Above the horizon, a beam spans more degrees of azimuth."""
         main = abs(np.average(np.exp(1j * np.radians(CIRCLE_DEG)), weights=self._in_azimuth))

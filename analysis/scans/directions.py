@@ -15,6 +15,7 @@ from analysis.sweeps import SAME_ANGLE_DEG, Index, Mask, Real
 Direction = tuple[float, float]  # azimuth and elevation, in degrees
 
 OPEN_GAP = 1.5  # times the steps beside it: one missing pointing makes 2
+WIDEST_STEP_DEG = 90.0  # beside finer steps, anything wider is a gap
 STEP_SLACK = 1.05  # so that steps of 20 degrees pass with a beam of 19.5
 
 
@@ -138,16 +139,26 @@ def _directions(prefix: str, angle_deg: Real, beam: Beam | None) -> Directions:
 
 
 def _axis(angle_deg: Real, width_deg: float | None) -> Axis:
-    """For rising angles. A gap counts as unscanned if it is wider than the beam, and than the steps beside it."""
+    before_deg, after_deg = cells_deg(angle_deg, width_deg)
+    return Axis(before_deg + after_deg, 2 * float(after_deg.max()) if len(angle_deg) > 1 else 0.0)
+
+
+def cells_deg(angle_deg: Real, width_deg: float | None) -> tuple[Real, Real]:
+    """How far the cell of each of these distinct, rising angles reaches below and above it.
+
+    Neighbours meet halfway, unless the gap between them was left unscanned. That is a gap wider than the beam, and
+    clearly wider than a step beside it. At such a gap, the cell reaches as far as on its other side.
+    """
     if len(angle_deg) == 1:  # a lone pointing stands for its beam
-        return Axis(np.array([width_deg or 1.0]), 0.0)
+        return (np.array([(width_deg or 1.0) / 2]),) * 2
     gap_deg = np.diff(angle_deg, append=angle_deg[0] + 360)
     before, after = np.roll(gap_deg, 1), np.roll(gap_deg, -1)
     bridged_deg = STEP_SLACK * (width_deg or 2 * np.quantile(gap_deg, 0.5, method="lower"))
     is_open = (gap_deg > OPEN_GAP * np.minimum(before, after)) & (gap_deg > bridged_deg)
-    # Fine steps beside coarse ones are uneven, not open: there the coarse step repeats.
-    is_open &= ~(np.isclose(gap_deg, before, rtol=0.2) | np.isclose(gap_deg, after, rtol=0.2)) | (gap_deg > 90)
-    typical_deg = np.median(gap_deg[~is_open])
-    forwards = np.where(is_open, np.where(np.roll(is_open, 1), typical_deg, before), gap_deg)
-    backwards = np.where(np.roll(is_open, 1), np.where(is_open, typical_deg, gap_deg), before)
-    return Axis((forwards + backwards) / 2, float(gap_deg[~is_open].max()))
+    # Where fine steps change to coarse ones, the coarse step repeats, and is no gap.
+    repeats = np.isclose(gap_deg, before, rtol=0.2) | np.isclose(gap_deg, after, rtol=0.2)
+    is_open &= ~repeats | (gap_deg > WIDEST_STEP_DEG)
+    alone, typical_deg = is_open & np.roll(is_open, 1), np.median(gap_deg[~is_open])
+    above = np.where(alone, typical_deg, np.where(is_open, before, gap_deg))
+    below = np.where(alone, typical_deg, np.where(np.roll(is_open, 1), gap_deg, before))
+    return below / 2, above / 2

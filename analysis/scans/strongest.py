@@ -22,7 +22,7 @@ from analysis.sweeps import Index, Real
 STRONG_DB, MOST_STRONG = 10.0, 5  # no sidelobe is so strong; one of five paths is seldom crowded by others
 OFFSETS_M = (-0.2, 0.6)  # from an antenna mounted by its mouth to one on a long arm
 OFFSET_STEP_M = 0.002  # 7 ps
-STANDS_OUT_BY_CHANCE = 1 / 6  # that one exponential power exceeds twice each of two others
+STANDS_OUT, BY_CHANCE = 3.0, 1 / 4  # one exponential power exceeds three times another in a quarter of all draws
 FALSE_OFFSET_CHANCE = 1e-4  # for each of the twenty or so distinct curves that are tried
 SMALLEST_SHIFT_CELLS = 0.5  # an offset that moves no delay further is taken as zero
 FAR_WIDTHS = 3.0  # from the axis: beyond the first two sidelobes
@@ -108,8 +108,9 @@ def _offset_m(padp: Padp, antenna: Antenna, which: int, peaks: Sequence[Peak]) -
     beside = np.array([-2, 0, 2]) * padp.per_cell
     before, on, after = padp.along((sample + later_per_m * offset_m)[:, None] + beside, rows).T
     tried = np.cumsum([len(part[0]) for part in parts])
-    standing_out = np.r_[0, np.cumsum(on > 2 * np.maximum(before, after))][tried]
-    if special.bdtrc(standing_out - 1, tried, STANDS_OUT_BY_CHANCE).min() > FALSE_OFFSET_CHANCE:
+    standing_out = np.r_[0, np.cumsum(on > STANDS_OUT * np.maximum(before, after))][tried]
+    hits, misses = np.array([standing_out, tried - standing_out]) / antenna.overlap(rows)
+    if special.betainc(hits + 1e-9, misses + 1, BY_CHANCE).min() > FALSE_OFFSET_CHANCE:  # the binomial's upper tail
         return None
     return offset_m if abs(offset_m) * later_per_m.max() > SMALLEST_SHIFT_CELLS * padp.per_cell else 0.0
 

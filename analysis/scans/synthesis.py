@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.reading.noise import noise_margin
+from analysis.reading.transform import LIGHT_M_PER_S
 from analysis.scans.antenna import Antenna
 from analysis.scans.padp import Padp
 from analysis.scans.strongest import Peak, read_antennas
@@ -29,7 +30,8 @@ class Synthesis:
     `weights` (K,) are w / C. `profile` (M,) and `spectrum` (F,) are the corrected sums at each delay and frequency.
     `gains` (K,) are the path gains of the pointings, and `maximum_gain` is that of the maximum over the pointings at
     each delay. Power counts from `weakest` on in one pointing, and from `margin_of_sum` times the noise in the mean
-    of all. `resultants` holds each antenna's complex R with the beam taken out.
+    of all. `strongest_gains` (K,) is the strongest path's part of `gains`. `resultants` holds each antenna's
+    complex R with the beam taken out.
     """
 
     padp: Padp
@@ -42,8 +44,18 @@ class Synthesis:
     maximum_gain: float
     weakest: float
     margin_of_sum: float
-    strongest_share: float
+    strongest_gains: Real
     resultants: list[complex]
+
+    @property
+    def to_axis_s(self) -> float:
+        """A path in the main lobe reaches the axes this much later than the phase centres."""
+        return sum(antenna.offset_m or 0.0 for antenna in self.antennas) / LIGHT_M_PER_S
+
+    @property
+    def strongest_share(self) -> float:
+        """Of the omnidirectional power."""
+        return float(self.weights @ self.strongest_gains / (self.weights @ self.gains))
 
 
 def synthesise(padp: Padp) -> Synthesis | None:
@@ -66,8 +78,8 @@ def synthesise(padp: Padp) -> Synthesis | None:
 
     # A path gain is the mean over the whole band, which the window is not. So the profile only says what share of
     # each pointing's power is signal.
-    signal_share = signal.sum(axis=1) / np.maximum(power.sum(axis=1), 1e-300)
-    spectra = padp.spectrum * signal_share[:, None]
+    energy = np.maximum(power.sum(axis=1), 1e-300)
+    spectra = padp.spectrum * (signal.sum(axis=1) / energy)[:, None]
     spectrum = weights @ spectra * padp.evened
     angular = weights * (spectra @ padp.evened)
     highest = np.where(in_pointing, signal, 0.0).max(axis=0)
@@ -82,7 +94,7 @@ def synthesise(padp: Padp) -> Synthesis | None:
         float(spectrum.mean() * highest.sum() / profile.sum()),
         noise * max(margins.values()),
         margin_of_sum,
-        float(weights @ _energy_of(strongest, padp, signal, antennas) / profile.sum()),
+        padp.spectrum.mean(axis=1) * _energy_of(strongest, padp, signal, antennas) / energy,
         [_true_resultant(antenna, angular) for antenna in antennas],
     )
 

@@ -122,14 +122,14 @@ class Extraction:
         """The level around a peak that passes all three tests, and otherwise None."""
         peak, padp = self.power[pointing, sample], self.padp
         # 1. It is more than the paths found so far may have left there.
-        if peak <= self._leftover(pointing, padp.delay_s[sample]):
+        if (beyond := peak - self._leftover(pointing, padp.delay_s[sample])) <= 0:
             return None
-        # 2. It stands out of the diffuse power at the delays around it.
+        # 2. What is more stands out of the diffuse power at the delays around it.
         profile, own = self.power[pointing].copy(), math.ceil(2 * padp.per_cell)
         profile[max(sample - own, 0) : sample + own + 1] = np.nan
         level = level_at(profile, sample, padp.per_cell, self.decay, looks=1.0)
         level = Level(max(level.power, self.noise), level.looks)
-        if peak <= level.power * allowing_for(level.looks, self.threshold):
+        if beyond <= level.power * allowing_for(level.looks, self.threshold):
             return None
         # 3. It falls off when each antenna turns away.
         earlier_s = self._earlier_s(sources)

@@ -50,7 +50,8 @@ def scan_paths(sweeps: Sweeps, chance: float, most_paths: int | None = None) -> 
         warnings.append(f"The search stopped at {MOST_PATHS} paths; weaker ones count as diffuse.")
     extraction.keep_only_strongest(most_paths or MOST_PATHS)
     pairs = sorted(zip(extraction.found, extraction.whole_tracks(), strict=True), key=lambda pair: pair[0].delay_s)
-    profiles = Profiles(padp.delay_s, measured, scan.weights @ extraction.power, extraction.noise * scan.weights.sum())
+    left, noise = scan.weights @ extraction.power, extraction.noise * scan.weights.sum()
+    profiles = Profiles(padp.delay_s + scan.to_axis_s, measured, left, noise)
 
     if len(places) > 1:
         x_cm, y_cm = padp.sweeps.coordinates_m[0] * 100
@@ -100,8 +101,7 @@ def _diffuse_share(profiles: Profiles, signal: Real) -> float:
 def _path(found: Found, extraction: Extraction) -> ScanPath:
     """The intervals are those of least squares, with the diffuse power as the noise, and allow for the lobe's shape."""
     lobe, antennas = found.lobe, extraction.antennas
-    # Pointings within one beamwidth see the same diffuse waves, so they do not average them out.
-    overlap = math.prod(max(a.area() / float(np.median(a.directions.cell[lobe.rows])), 1.0) for a in antennas)
+    overlap = math.prod(antenna.overlap(lobe.rows) for antenna in antennas)
     variance = max(
         found.level.power * overlap / 2, np.sum(lobe.misfit**2) / max(len(lobe.rows) - lobe.slopes.shape[1], 1)
     )

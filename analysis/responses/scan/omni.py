@@ -9,7 +9,6 @@ from analysis.errors import AnalysisError
 from analysis.reading.arrivals import Arrivals
 from analysis.reading.decay import FRONT_SHARE, frequency_exponent
 from analysis.reading.result import Reading
-from analysis.reading.transform import LIGHT_M_PER_S
 from analysis.responses.profile_figures import Figures, level_metrics, profile_metrics
 from analysis.responses.scan.results import Scan
 from analysis.scans import caveats
@@ -108,7 +107,7 @@ class Omnidirectional:
             angle=f"{end.prefix}{('azimuth', 'elevation')[axis]}_deg",
             angle_deg=angle_deg,
             spectrum=spectrum,
-            delay_s=padp.delay_s + _to_axis_s(middle),
+            delay_s=padp.delay_s + middle.to_axis_s,
             padp=power,
             pointings=len(padp.power),
             places=tuple(map(self._of_place, sorted(self._places, key=lambda place: place.rows[0]))),
@@ -126,7 +125,7 @@ class Omnidirectional:
         # What lies before the first arrival on the reading's axis is under the threshold, and may go round.
         return _Place(
             rows,
-            scan.padp.delay_s[0] + first * axis.step_s + _to_axis_s(scan),
+            scan.padp.delay_s[0] + first * axis.step_s + scan.to_axis_s,
             (np.arange(axis.samples) - min(lead, round(first)) + round(first) - first) * axis.step_s,
             np.roll(scan.profile, min(lead, round(first)) - round(first)),
             scan.spectrum,
@@ -182,11 +181,6 @@ class Omnidirectional:
         (x_m, y_m), found = self.reading.sweeps.coordinates_m[place.rows[0]].tolist(), self._metrics([place])
         delays = {name: found[name] for name in ("first_arrival_ns", "rms_delay_spread_ns")}
         return {"x_m": x_m, "y_m": y_m} | self._directional([place]) | delays
-
-
-def _to_axis_s(scan: Synthesis) -> float:
-    """A path in the main lobe reaches the axis this much later than the phase centres."""
-    return sum(antenna.offset_m or 0.0 for antenna in scan.antennas) / LIGHT_M_PER_S
 
 
 def _mean_db(gains: list[float]) -> float:

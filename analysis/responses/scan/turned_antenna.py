@@ -93,7 +93,7 @@ def _measured(turned: Sweeps) -> tuple[Beam, Synthesis, int]:
     scan, ring = _ring(turned)
     padp = scan.padp
     azimuth_deg = padp.ends[0].azimuth_deg[ring]
-    low_deg, high_deg = half_power_points_deg(azimuth_deg, scan.gains[ring])
+    low_deg, high_deg = half_power_points_deg(azimuth_deg, scan.strongest_gains[ring])
     if not 0 < high_deg - low_deg <= WIDEST_DEG:
         raise AnalysisError(
             f"the antenna in the turntable recording has no main lobe of {WIDEST_DEG:g} degrees or less. To take out "
@@ -108,8 +108,8 @@ def _measured(turned: Sweeps) -> tuple[Beam, Synthesis, int]:
     frequency_hz, order = turned.frequency_hz, np.argsort(offset_deg)
     count = math.ceil(np.ptp(frequency_hz) / frequency_hz.mean() / PART_OF_BAND)
     parts = np.array_split(np.arange(len(frequency_hz)), max(min(count, len(frequency_hz) // FEWEST_IN_PART), 1))
-    whole = padp.spectrum[ring]
-    signal = whole * (scan.gains[ring] / np.maximum(whole.mean(axis=1), 1e-300))[:, None]
+    whole = padp.spectrum[ring]  # of which only the direct path's share counts, without echoes and noise
+    signal = whole * (scan.strongest_gains[ring] / np.maximum(whole.mean(axis=1), 1e-300))[:, None]
     power = np.column_stack([signal[order][:, part].mean(axis=1) for part in parts])
     power = np.maximum(power / power.max(axis=0), DEEPEST_NULL)
     on_axis = [_on_axis(offset_deg[order], column) for column in power.T]
