@@ -184,19 +184,26 @@ class Reading:
 
     @property
     def floor_is_noise(self) -> bool:
-        """False if the floor may be made by wrapped echoes, or by missing frequencies. It is then part of the gain."""
-        return not (self.survey.wraps or self.is_crowded) and bool(self.survey.measured.all())
+        """False if the floor is made by a wrapped tail, or by missing frequencies."""
+        return not self.survey.wraps and bool(self.survey.measured.all())
 
     @property
     def gains(self) -> Real:
-        """Each sweep's mean power over frequency (N,), without the noise; 0 if nothing stands out of the noise."""
-        return self.total_gains * self.shares if self.floor_is_noise else self.total_gains
+        """Each sweep's mean power over frequency (N,), without the noise; 0 if nothing stands out of the noise.
+
+        A floor that may be made of wrapped echoes stays in.
+        """
+        return self.total_gains * self.shares if self.floor_is_noise and not self.is_crowded else self.total_gains
 
     @cached_property
     def path_gain(self) -> float:
         """The same for all sweeps together. Their mean profile shows weaker paths than each does."""
         share = self.survey.signal_share(self.mean_power[None], np.array([self.mean_floor]), self.looks)[0]
-        return self.total_gain * float(share) if share and self.floor_is_noise else self._mean(self.gains)
+        return (
+            self.total_gain * float(share)
+            if share and self.floor_is_noise and not self.is_crowded
+            else self._mean(self.gains)
+        )
 
     @property
     def total_gain(self) -> float:

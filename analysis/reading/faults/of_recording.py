@@ -71,8 +71,8 @@ def faults(reading: Reading) -> list[str]:
         )
     if reading.is_crowded:
         found.append(
-            f"The profile fills much of the delay range of {range_ns:.4g} ns, so late echoes may have wrapped round; "
-            "measure with a finer frequency step, or gate them out with --delays."
+            f"The profile fills much of the delay range of {range_ns:.4g} ns, so late echoes may have wrapped round, "
+            "and the path gain keeps the floor; measure with a finer frequency step, or gate them out with --delays."
         )
     limited = np.isfinite(reading.first_s) & (reading.arrivals.level > 10**0.1 * by_threshold)  # by over 1 dB
     if limited.any() and not reading.sweeps.is_turned:
