@@ -80,6 +80,8 @@ def generate(
     warn(_idle_flags(source, responses, **options))
     if step and (format or not frequency):
         warn([f"--step has no effect {'with --format' if format else 'without --frequency'}."])
+    if source.draws_sites and not distance and (format or "").lower() == "tdl":
+        warn(["The delay line is a mean over sites at all distances, which the nearest dominate; give --distance."])
     if unit and not positions:
         warn(["--unit has no effect without --positions."])
     show(f"Wrote {len(responses.h)} channels of {source.name} to {out}.")

@@ -98,11 +98,11 @@ def study(
 
         _write_plot(plot_file, partial(plot_study, study=result))
     if model_file:
-        from analysis.models.sites.fit import sites_model
+        from analysis.models.sites.fit import SITES_HAVE_WARNINGS, sites_model
 
         model = sites_model(result)
         model_file.write_text(model.to_json() + "\n")
-        warn(text for text in model.warnings if text not in result.warnings)
+        warn(text for text in model.warnings if text not in (*result.warnings, SITES_HAVE_WARNINGS))
     if written := [str(path) for path in (out, report, plot) if path]:
         say(f"Wrote {', '.join(written)}.")
 

@@ -45,7 +45,7 @@ def read_antenna_gain(given: str | Path) -> AntennaGain:
 
 
 def _meanings(names: list[str]) -> list[str | None]:
-    return [found and found.name for found in map(quantity_named, names)]
+    return [found.name if found else None for found in map(quantity_named, names)]
 
 
 def _from_table(path: Path) -> AntennaGain:

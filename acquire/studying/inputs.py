@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from acquire.errors import SounderError
-from acquire.files import outputs
 from acquire.importing.containers import variables as array_files
 from acquire.recording.calibrated import Processing, load_sweeps
 from acquire.recording.exclusion import meant_for
@@ -16,6 +15,7 @@ from acquire.recording.reader import Recording
 from acquire.studying.site_table import read_site_table
 from acquire.studying.table_processing import USED_BY_TABLES, Frequency, processed
 from analysis.responses.antennas import antennas_are_out
+from analysis.saving import SQLITE_MAGIC, head
 from analysis.sites import caveats
 from analysis.sites.measuring import SiteSettings, measure_site, places_in
 from analysis.sites.path_loss import PathLoss, both_fits
@@ -128,7 +128,7 @@ def _is_recording(path: Path) -> bool:
     """By its content. A damaged recording goes to the recording's reader too, whose message says what to do."""
     if path.suffix.lower() in array_files.SUFFIXES or path.is_dir():
         raise SounderError(f"{path} is no recording and no table of links; make a recording with `sounder import`")
-    return not path.is_file() or outputs.head(path).startswith(outputs.SQLITE_MAGIC) or path.suffix.lower() == ".db"
+    return not path.is_file() or head(path).startswith(SQLITE_MAGIC) or path.suffix.lower() == ".db"
 
 
 @dataclass

@@ -31,18 +31,20 @@ def plot_path_loss(ax: Axes, distance_m: ArrayLike, path_gain_db: ArrayLike, law
 def plot_condition(ax: Axes, condition: Condition, office: IndoorOffice | None = None) -> None:
     """One of `Study.conditions`: its sites, both fits and free space. `office` adds TR 38.901 where that is valid."""
     ends_m = _ends_m(condition.sites)
-    _plot_sites(ax, condition.sites, "black", "o", "Sites")
     if fit := condition.floating:
         line_db, shadowing_db = fit.loss_db(ends_m), fit.parameters["shadowing_db"]
         ax.plot(ends_m, line_db, color=BLUE, label=f"Floating, {_in_short(fit)}")
         ax.fill_between(ends_m, line_db - shadowing_db, line_db + shadowing_db, color=BLUE, alpha=0.15, linewidth=0)
     if fit := condition.close_in:
         ax.plot(ends_m, fit.loss_db(ends_m), color=RED, linestyle="--", label=f"Close-in, {_in_short(fit)}")
-        free_db = free_space_loss_db(fit.frequency_hz) + 20 * np.log10(ends_m)
-        ax.plot(ends_m, free_db, color=GREY, linestyle=":", linewidth=1, label="Free space")
     if office and ends_m[1] > standard.DISTANCES_M[0]:
         valid_m = np.geomspace(*np.clip(ends_m, *standard.DISTANCES_M))
-        ax.plot(valid_m, office.loss_db(valid_m), color=GREEN, linestyle="-.", label=f"{standard.NAME} office")
+        label = "{} office, {:g} to {:g} m".format(standard.NAME, *standard.DISTANCES_M)
+        ax.plot(valid_m, office.loss_db(valid_m), color=GREEN, linestyle="-.", label=label)
+    if fit := condition.close_in:
+        free_db = free_space_loss_db(fit.frequency_hz) + 20 * np.log10(ends_m)
+        ax.plot(ends_m, free_db, color=GREY, linestyle=":", linewidth=1, label="Free space")
+    _plot_sites(ax, condition.sites, "black", "o", "Sites")
     _over_distance(ax, ends_m)
 
 
@@ -57,19 +59,22 @@ def plot_study(ax: Axes, study: Study) -> None:
 
 
 def plot_distributions(
-    ax: Axes, spreads: Mapping[str, Distribution], standards: Mapping[str, tuple[float, float]] | None = None
+    ax: Axes, spreads: Mapping[str, Distribution | None], standards: Mapping[str, tuple[float, float]] | None = None
 ) -> None:
     """One metric's empirical and fitted distribution functions, by the name of each condition.
 
+    A condition without that metric may have None, so that the others keep their colours.
     `standards` holds the mean and deviation of TR 38.901 for some of those names, and adds its curves.
     """
-    quantity = next(iter(spreads.values())).quantity
+    quantity = next(filter(None, spreads.values())).quantity
     deviates = np.linspace(-2.6, 2.6, 80)
 
     def shown(values: Real) -> Real:
         return np.asarray(10**values if quantity.is_log_normal else values)
 
     for (name, spread), colour, marker in zip(spreads.items(), cycle(COLOURS), cycle(MARKERS)):
+        if spread is None:
+            continue
         count = len(spread.values)
         label = f"{_plain(name)}, {count} sites"
         ax.plot(

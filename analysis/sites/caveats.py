@@ -58,7 +58,9 @@ def of_each_site(sites: Sequence[Site]) -> list[str]:
     warnings = []
     for (name, text), *others in alike.values():
         if any(other != text for _, other in others):
-            warnings.append(f"{name}: {text} Likewise {listed(other for other, _ in others)}.")
+            warnings.append(
+                f"{name}: {text} The same kind of warning holds for {listed(other for other, _ in others)}."
+            )
         elif len(others) + 1 < len(sites):
             warnings.append(f"{listed([name, *(other for other, _ in others)])}: {text}")
         else:

@@ -62,7 +62,7 @@ def places_in(sweeps: Sweeps, name: str = "") -> list[Place]:
     labels = (sweeps.coords.get(key, unnamed).astype(str).tolist() for key in ("site", "condition"))
     for row, label in enumerate(zip(*labels, strict=True)):
         rows_of[label].append(row)
-    places = []
+    places: list[Place] = []
     for (site, condition), listed in rows_of.items():
         rows = np.array(listed)
         if np.isnan(distance_m[rows]).any():

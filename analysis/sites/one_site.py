@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -70,27 +71,26 @@ class Place:
 
 
 def measured(sweeps: Sweeps, place: Place, settings: SiteSettings, loss_only: bool) -> Site:
-    """The site in the band of these sweeps."""
+    """The site in the band of these sweeps. It is under the noise unless the peak of its profile clears the limit."""
     gain = site_gain(sweeps)
-    gain_db, limit_db, warnings, found = gain.gain_db, gain.limit_db, gain.warnings, {}
+    gain_db, limit_db, warnings = gain.gain_db, gain.limit_db, gain.warnings
+    found: Metrics = {}
     if sweeps.is_turned:
         gain_db, limit_db, warnings, found = _of_scan(sweeps, settings)
     elif not (loss_only or gain.below_noise):
         warnings, found = _of_positions(sweeps, settings)
-    share_db = _peak_db(sweeps) - gain_db if math.isfinite(limit_db) else None
-    return Site(
-        place.name,
-        place.distance_m,
-        -gain_db,
-        place.condition,
-        -limit_db + (share_db if share_db is not None and math.isfinite(share_db) else 0.0),
-        mean_frequency_hz(sweeps.frequency_hz),
-        sweeps.band_hz,
-        {} if loss_only else found,
-        file=sweeps.source.get("file", ""),
-        warnings=warnings,
-        peak_share_db=share_db,
-    )
+    frequency_hz, file = mean_frequency_hz(sweeps.frequency_hz), sweeps.source.get("file", "")
+    site = partial(Site, place.name, place.distance_m, condition=place.condition, file=file)
+    site = partial(site, frequency_hz=frequency_hz, band_hz=sweeps.band_hz)
+    metrics = {} if loss_only else found
+    if math.isnan(limit_db) or not (math.isnan(gain_db) or read(sweeps).floor_is_noise):  # the noise is unknown
+        return site(-gain_db, metrics=metrics, warnings=warnings)
+    # One rule says both which sites are lost and where their limit lies, or the censored fit would be biased.
+    peak_db = _peak_db(sweeps)
+    if math.isnan(gain_db) or peak_db <= limit_db:
+        return site(math.nan, loss_limit_db=-limit_db, peak_share_db=math.nan)
+    share_db = peak_db - gain_db
+    return site(-gain_db, loss_limit_db=share_db - limit_db, peak_share_db=share_db, metrics=metrics, warnings=warnings)
 
 
 def _peak_db(sweeps: Sweeps) -> float:
@@ -117,7 +117,7 @@ def _of_scan(sweeps: Sweeps, settings: SiteSettings) -> tuple[float, float, tupl
     if sweeps.beam is None:
         raise AnalysisError("it is a scan, and its omnidirectional path loss needs the beam; give --beamwidth")
     reading = read(sweeps, settings.window, settings.threshold_db)
-    limit = reading.mean_floor * noise_margin(reading.axis.samples, 1)
+    limit = reading.mean_floor * (noise_margin(reading.axis.samples, 1) - 1)
     limit_db = 10 * math.log10(limit) if limit > 0 else math.nan
     if np.isnan(reading.first_s).all():
         return math.nan, limit_db, reading.warnings(), {}

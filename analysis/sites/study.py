@@ -110,6 +110,17 @@ class Study(Summarised):
     settings: Mapping[str, Any] = field(default_factory=dict)
     sources: tuple[Mapping[str, Any], ...] = ()
 
+    @property
+    def site_warnings(self) -> list[str]:
+        """Those of the `warnings` that concern only some sites, and name them."""
+        return [text for text in caveats.of_each_site(self.sites) if text not in self.sites[0].warnings]
+
+    @property
+    def general_warnings(self) -> list[str]:
+        """The other `warnings`."""
+        of_some = self.site_warnings
+        return [text for text in self.warnings if text not in of_some]
+
     def as_dict(self) -> dict[str, Any]:
         """Plain data, as `sounder study --json` prints it. What is unknown is None."""
         return {

@@ -70,6 +70,7 @@ def _from_whole_clusters(fit: Regression, design: Real, values: Real, is_limit: 
             return replace(fit, half_widths=np.full(len(fit.factors), np.inf), sigma_interval=(None, None))
         replicates.append(np.append(part.factors, math.log(part.sigma)))
     halves = jackknife.half_width(np.array(replicates))
+    # Sigma is too small on average, so its interval lies about the corrected value. It always holds sigma itself.
     middle = math.log(fit.sigma) - jackknife.bias(np.array(replicates))[-1]
     ends = np.exp([min(middle - halves[-1], math.log(fit.sigma)), middle + halves[-1]])
     return replace(fit, half_widths=halves[:-1], sigma_interval=interval(*ends))

@@ -20,9 +20,16 @@ from analysis.sites.measuring import SiteSettings, measure_sites
 from analysis.sites.study import study_sites
 from analysis.sweeps import Sweeps
 
-# No measured model comes near these bounds, and beyond them the drawn powers overflow.
-BOUNDS = {"_lg_std": (0, 3), "_std_db": (0, 100), "shadowing_db": (0, 100), K_FACTOR: (-100, 200)}
-BOUNDS |= {"frequency_exponent": (-100, 100), DELAY_SPREAD: (1e-6, 1e9), "threshold_db": (0, 200)}
+# By the ending of a name. No measured model comes near these bounds, and beyond them the drawn powers overflow.
+BOUNDS = {
+    "_lg_std": (0, 3),
+    "_std_db": (0, 100),
+    "shadowing_db": (0, 100),
+    K_FACTOR: (-100, 200),
+    "frequency_exponent": (-100, 100),
+    DELAY_SPREAD: (1e-6, 1e9),
+    "threshold_db": (0, 200),
+}
 
 
 def _fit(sweeps: Sweeps, settings: FitSettings) -> Model:

@@ -12,6 +12,7 @@ from analysis.sites.study import ALL, Condition, Study, fit_condition
 
 ASSUMED_BANDWIDTH = 0.2  # of the frequency, where a table gives only that: the least that counts as ultra-wideband
 UNKNOWN_BAND = Band()
+SITES_HAVE_WARNINGS = "Some sites had warnings of their own; the model file lists them under source.site_warnings."
 
 
 def sites_model(study: Study) -> Model:
@@ -45,9 +46,12 @@ def sites_model(study: Study) -> Model:
         raise AnalysisError("a model holds for one band, and these sites were measured in several; choose with --band")
     band, warnings = _band(study)
     fitted = {name: part for name, part in study.conditions.items() if part.line}
-    warnings += [f"The model leaves out {name}, which has too few sites." for name in study.conditions.keys() - fitted]
+    warnings += [
+        f"The model leaves out {name}, which has too few sites." for name in sorted(study.conditions.keys() - fitted)
+    ]
     if not fitted:
         raise AnalysisError("a model needs a condition with three or more sites above the noise, and there is none")
+    of_some_sites = [SITES_HAVE_WARNINGS] if study.site_warnings else []
     together = fit_condition([site for part in fitted.values() for site in part.sites])
     return Model(
         kind="sites",
@@ -55,8 +59,8 @@ def sites_model(study: Study) -> Model:
         **_estimate(fitted.get(ALL, together)),
         regions={name: Estimate(**_estimate(part)) for name, part in fitted.items() if list(fitted) != [ALL]},
         settings=dict(study.settings),
-        source={"inputs": list(study.sources)},
-        warnings=[*study.warnings, *warnings],
+        source={"inputs": list(study.sources), "site_warnings": study.site_warnings},
+        warnings=[*study.general_warnings, *of_some_sites, *warnings],
     )
 
 

@@ -163,7 +163,8 @@ def _room(
 ) -> Room:
     if not abs(site.path_loss_db) < 1000:
         raise AnalysisError(f"the model gives an absurd path loss at {site.distance_m:g} m")
-    delay_ns, shares = np.zeros((2, 0))
+    delay_ns: Real = np.zeros(0)
+    shares: Real = np.zeros(0)
     if site.spread_ns > 0:
         cell_ns = 1e9 / (band_hz[1] - band_hz[0])
         delay_ns, shares = echoes(rng, site.rest, site.decay_ns, site.spread_ns, cell_ns, threshold_db)

@@ -9,7 +9,7 @@ from analysis.models.sites import indoor_office as standard
 from analysis.report.panel import Panel
 from analysis.report.study.tables import band_text, site_rows, standard_for, tables
 from analysis.report.templating import render
-from analysis.sites.distributions import QUANTITIES, SHADOWING, Distribution, normal_values
+from analysis.sites.distributions import METRICS, QUANTITIES, SHADOWING, Distribution, normal_values
 from analysis.sites.path_loss import several_frequencies
 from analysis.sites.study import Condition, Study
 
@@ -62,12 +62,13 @@ def _with_shadowing(condition: Condition) -> dict[str, Distribution]:
 def _distribution_panels(study: Study) -> Iterator[Panel]:
     found = {name: _with_shadowing(part) for name, part in study.conditions.items()}
     offices = {name: office for name, part in study.conditions.items() if (office := standard_for(name, part))}
-    for metric, about in QUANTITIES.items():
-        if spreads := {name: of[metric] for name, of in found.items() if metric in of}:
+    for metric in (*METRICS, SHADOWING):
+        about, spreads = QUANTITIES[metric], {name: of.get(metric) for name, of in found.items()}
+        if any(spreads.values()):
             standards = {name: office.spreads[metric] for name, office in offices.items() if metric in office.spreads}
             caption = f"{about.label} at each site, and the fitted {'log-' * about.is_log_normal}normal distribution."
             if metric == SHADOWING:
                 caption += " Positive is more power."
-                caption += " Conditions with sites under the noise are left out." * (len(spreads) < len(found))
+                caption += " Conditions with sites under the noise are left out." * (None in spreads.values())
             draw = partial(plot_distributions, spreads=spreads, standards=standards)
             yield Panel("distributions", about.short, caption, draw, INCHES)

@@ -86,7 +86,7 @@ def _path_loss(condition: Condition) -> Column:
     span = "{:.4g} to {:.4g}".format(*condition.distances_m) if math.isfinite(condition.distances_m[0]) else ""
     return {
         "Sites": Cell(str(condition.count), lost),
-        "Distances above the noise (m)": Cell(span),
+        "Distances (m)": Cell(span, "above the noise" * bool(lost and span)),
         **dict(_of_fit("Close-in", condition.close_in)),
         **dict(_of_fit("Floating intercept", condition.floating)),
     }
@@ -98,7 +98,7 @@ def _standard_path_loss(office: IndoorOffice) -> Column:
     at_1m_db = float(office.loss_db(100.0)) - 20 * office.exponent
     values = {"loss_at_1m_db": at_1m_db, "exponent": office.exponent, "shadowing_db": office.shadowing_db}
     rows = {f"{title}: {FIT_ROWS[name][0]}": _cell(value, None, FIT_ROWS[name][1]) for name, value in values.items()}
-    return rows | {"Distances above the noise (m)": Cell("{:g} to {:g}".format(*standard.DISTANCES_M), "valid range")}
+    return rows | {"Distances (m)": Cell("{:g} to {:g}".format(*standard.DISTANCES_M), "valid range")}
 
 
 def band_text(site: Site) -> str:
@@ -108,7 +108,7 @@ def band_text(site: Site) -> str:
 
 
 def _bands(condition: Condition) -> Column:
-    column = {}
+    column: Column = {}
     for band in condition.bands:
         title = band_text(band.sites[0])
         rows = dict(_of_fit(f"{title}, close-in", band.close_in)) | dict(_of_fit(f"{title}, floating", band.floating))
@@ -125,7 +125,7 @@ def _spread_labels(name: str) -> tuple[str, str]:
 
 
 def _spreads(condition: Condition) -> Column:
-    column = {}
+    column: Column = {}
     for name, spread in condition.spreads.items():
         middle, std = spread.parameters.values()
         decimals = (max(2 - math.floor(spread.mean), 0), 2) if spread.quantity.is_log_normal else (1, 1)
@@ -144,7 +144,7 @@ def _standard_spreads(office: IndoorOffice) -> Column:
 
 def _by_pair(cells: Mapping[tuple[str, str], Cell]) -> Column:
     pairs = (pair for pair in combinations(QUANTITIES, 2) if pair in cells)
-    return {" with ".join(QUANTITIES[name].label for name in pair): cells[pair] for pair in pairs}
+    return {" / ".join(QUANTITIES[name].label for name in pair): cells[pair] for pair in pairs}
 
 
 def _correlations(condition: Condition) -> Column:

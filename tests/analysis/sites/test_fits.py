@@ -193,7 +193,7 @@ def test_a_line_through_two_distinct_sites_has_no_interval():
         (lambda at, site: {"loss_limit_db": 60}, "at or above its limit"),
         (
             lambda at, site: {"warnings": (f"It drifted by {at} dB.",)},
-            "0: It drifted by 0 dB. Likewise 1, 2, 3, 4, 5 and 9",
+            "0: It drifted by 0 dB. The same kind of warning holds for 1, 2, 3, 4, 5 and 9",
         ),
     ],
 )

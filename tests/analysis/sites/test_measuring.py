@@ -90,3 +90,34 @@ def test_a_data_sheets_gain_is_taken_out_once_and_never_extrapolated():
         without_antenna_gain(corrected, 3.0)
     with pytest.raises(AnalysisError, match="covers 4 to 6 GHz"):
         without_antenna_gain(horns, AntennaGain((20.0, 24.0), (4e9, 6e9)))
+
+
+@pytest.mark.slow
+def test_noisy_sites_of_spread_channels_give_the_true_exponent():
+    """The limit of a single path would be 10 dB too far out, and the censored fit far too steep."""
+    rng, errors, dropped, shares = np.random.default_rng(0), [], [], []
+    for _ in range(25):
+        distance_m = 2 * 25 ** rng.uniform(size=40)
+        loss_db = 40 + 38 * np.log10(distance_m) + rng.normal(0, 8, 40)
+        s21 = diffuse(rng, 40, 15, direct=0.0, frequency_hz=FREQUENCY_HZ) * 10 ** (-loss_db[:, None] / 20) / 15**0.5
+        s21 += 10 ** (-88 / 20) * noise(rng, *s21.shape)
+        sites = measure_sites(Sweeps(FREQUENCY_HZ, s21, coords={"distance_m": distance_m}))
+        true = np.polyfit(10 * np.log10(distance_m), loss_db, 1)[0]
+        for found, some in ((errors, sites), (dropped, [site for site in sites if not site.below_noise])):
+            found.append(analysis.study_sites(some).conditions["all"].floating.parameters["exponent"] - true)
+        shares.append(np.mean([site.below_noise for site in sites]))
+    assert np.mean(shares) == pytest.approx(0.25, abs=0.06)
+    assert np.mean(errors) == pytest.approx(0, abs=0.1)
+    assert np.mean(dropped) < -0.4
+
+
+@pytest.mark.slow
+def test_a_grid_gives_the_azimuth_spread_of_its_paths():
+    position_m = 0.03 * np.mgrid[:5, :5].reshape(2, -1).T
+    directions = np.array([[1, 0], [0, 1]])
+    delay_ns = np.array([20, 40]) - position_m @ directions / 0.299792458
+    s21 = np.array([paths([1e-3, 5e-4], row, FREQUENCY_HZ) for row in delay_ns])
+    sweeps = Sweeps(FREQUENCY_HZ, s21 + 1e-5 * noise(np.random.default_rng(0), *s21.shape), position_m, distance_m=6)
+    expected_deg = math.degrees(math.sqrt(-2 * math.log(abs(0.8 + 0.2j))))
+    assert measure_sites(sweeps)[0].metrics["azimuth_spread_deg"] == pytest.approx(expected_deg, rel=0.03)
+    assert "azimuth_spread_deg" not in measure_sites(sweeps, SiteSettings(angles=False))[0].metrics
