@@ -7,7 +7,8 @@ from drivers.errors import InstrumentError, SettingRefused
 from drivers.grbl_axes import Axis, read_axes
 from drivers.grbl_controller import GrblController, Position
 from drivers.grbl_link import BOOT_S, POLL_S, SOFT_RESET
-from drivers.protocols import Identity, Point, Transport, require_within_travel
+from drivers.limit_trips import LimitTrips
+from drivers.protocols import Identity, Point, Transport, place_text, require_within_travel
 
 __all__ = ["BOOT_S", "POLL_S", "SOFT_RESET", "ZERO_KEY", "Grbl"]
 
@@ -48,6 +49,7 @@ class Grbl:
         self._axes: tuple[Axis, ...] = ()
         self._homed_at: Position | None = None
         self._zero_by_sign = False
+        self._limit_trips = LimitTrips()
         self._target: Position = {"X": 0.0, "Y": 0.0}
 
     def resume_from(self, details: Mapping[str, str]) -> None:
@@ -84,7 +86,8 @@ class Grbl:
             raise InstrumentError("the positioner has not been homed")
         x_mm, y_mm = map(self._machine_mm, self._axes, self._homed_at.values(), target_m)
         start, self._target = self._target, {"X": x_mm, "Y": y_mm}
-        self.controller.move(start, self._target)
+        with self._limit_trips.moving_to(place_text(target_m)):
+            self.controller.move(start, self._target)
 
     def verify(self) -> None:
         """Raise unless the controller is idle at the last target."""

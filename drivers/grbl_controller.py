@@ -11,7 +11,6 @@ from drivers.clock import Clock
 from drivers.errors import FatalError, InstrumentError, InstrumentTimeout, SettingRefused
 from drivers.grbl_axes import REPORT_ROUNDING_MM, firmware_of
 from drivers.grbl_link import POLL_S, GrblLink
-from drivers.limit_trips import LimitTrips
 from drivers.protocols import Transport
 from drivers.replies import number
 from drivers.rotation import AXIS_LETTERS
@@ -36,7 +35,6 @@ class GrblController:
         self.homed_letters = ""  # only FluidNC says which axes it has homed
         self._homed: tuple[int, Position] | None = None
         self._work_offset: Position | None = None
-        self._limit_trips = LimitTrips()
 
     @property
     def name(self) -> str:
@@ -106,18 +104,17 @@ class GrblController:
         """Return once the axes of `target` are reported to stand there."""
         slowest_per_s = max(min(self.setting(TOP_SPEED, letter) for letter in target), 1.0) / 60
         travel_s = sum(abs(target[letter] - start[letter]) for letter in target) / slowest_per_s
-        with self._limit_trips.moving_to(_words(target)):
-            try:
-                self.link.command("G21 G90 G53 G0 " + " ".join(f"{key}{at:.3f}" for key, at in target.items()))
-                self.link.command("G4 P0.01", 2 * travel_s + 10 + self._timeout_s)
-            except InstrumentTimeout:
-                self.status()  # a hold button also withholds replies, and must not be overruled by a retry
-                raise
-            deadline = self._clock.now() + ARRIVAL_GRACE_S
-            while problem := self._arrival_problem(target):
-                if self._clock.now() > deadline:
-                    raise InstrumentError(problem)
-                self._clock.sleep(POLL_S)
+        try:
+            self.link.command("G21 G90 G53 G0 " + " ".join(f"{letter}{at:.3f}" for letter, at in target.items()))
+            self.link.command("G4 P0.01", 2 * travel_s + 10 + self._timeout_s)
+        except InstrumentTimeout:
+            self.status()  # a hold button also withholds replies, and must not be overruled by a retry
+            raise
+        deadline = self._clock.now() + ARRIVAL_GRACE_S
+        while problem := self._arrival_problem(target):
+            if self._clock.now() > deadline:
+                raise InstrumentError(problem)
+            self._clock.sleep(POLL_S)
 
     def verify(self, target: Position) -> None:
         """Raise unless the controller is idle with these axes at the target."""

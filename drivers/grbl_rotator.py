@@ -8,8 +8,9 @@ from drivers.errors import InstrumentError, SettingRefused
 from drivers.grbl import Grbl
 from drivers.grbl_axes import has_zero_at_home
 from drivers.grbl_controller import STEPS_PER_UNIT, GrblController, Position
+from drivers.limit_trips import LimitTrips
 from drivers.protocols import Identity, Transport
-from drivers.rotation import AXIS_NAMES, Pointing, RotaryAxes, RotaryAxis, require_within_turn
+from drivers.rotation import AXIS_NAMES, Pointing, RotaryAxes, RotaryAxis, pointing_text, require_within_turn
 
 
 class GrblRotator:
@@ -71,6 +72,7 @@ class GrblRotator:
         self._had_zero = self._ready = False
         self._verified: Position = {}
         self._target: Position = {}
+        self._limit_trips = LimitTrips()
 
     def resume_from(self, details: Mapping[str, str]) -> None:
         """The recording depends on a zero that this process does not know."""
@@ -111,7 +113,8 @@ class GrblRotator:
             for axis, angle_deg in zip(self._axes, target_deg, strict=True)
             if axis
         }
-        self._controller.move(self._verified, self._target)
+        with self._limit_trips.moving_to(pointing_text(target_deg, self._axes)):
+            self._controller.move(self._verified, self._target)
         self._verified = self._target
 
     def verify(self) -> None:

@@ -4,7 +4,7 @@ import math
 
 from drivers.errors import FatalError, InstrumentError, SettingRefused
 from drivers.limit_trips import LimitTripped, LimitTrips
-from drivers.protocols import Identity, Point, Transport, require_within_travel
+from drivers.protocols import Identity, Point, Transport, place_text, require_within_travel
 from drivers.replies import QUIET_S, quoted
 
 BREAK = b"\xff"
@@ -117,7 +117,7 @@ class Isel:
         x, y = (round(value * self._steps_per_m) for value in target_m)
         deadline_s = self._deadline_s(math.dist(self._target, (x, y)))
         self._target = (x, y)
-        with self._limit_trips.moving_to(f"x = {target_m[0] * 1e3:g} mm, y = {target_m[1] * 1e3:g} mm"):
+        with self._limit_trips.moving_to(place_text(target_m)):
             self._command(f"@0M{x},{self._speed},{y},{self._speed}", deadline_s)
         self.verify()
 

@@ -324,6 +324,10 @@ class Resuming(Protocol):
         """Take the `Identity.details` that the recording holds. It is called before `connect`."""
 
 
+def place_text(place_m: Point) -> str:
+    return f"x = {place_m[0] * 1e3:g} mm, y = {place_m[1] * 1e3:g} mm"
+
+
 def require_within_travel(target_m: Point, travel_m: Point) -> None:
     for axis, value, travel in zip("xy", target_m, travel_m, strict=True):
         if not -LENGTH_TOLERANCE_M <= value <= travel + LENGTH_TOLERANCE_M:

@@ -94,6 +94,12 @@ class Rotator(Protocol):
         """Halt, and drop any queued turn."""
 
 
+def pointing_text(pointing_deg: Pointing, axes: RotaryAxes) -> str:
+    """The angles of those axes that the rig has, in words."""
+    named = zip(AXIS_NAMES, pointing_deg, axes, strict=True)
+    return " and ".join(f"{name} {angle_deg:g}" for name, angle_deg, axis in named if axis) + " degrees"
+
+
 def require_within_turn(target_deg: Pointing, axes: RotaryAxes) -> None:
     """Raise `SettingRefused` for an angle beyond its axis' travel, or other than 0 on an axis that the rig lacks."""
     for name, angle_deg, axis in zip(AXIS_NAMES, target_deg, axes, strict=True):

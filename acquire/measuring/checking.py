@@ -20,8 +20,8 @@ from acquire.measuring.session import preflight
 from acquire.measuring.signals import Interrupts
 from acquire.processing.quality import peak_and_noise
 from acquire.processing.stitch import Stitcher, joined
-from drivers import Identity, InstrumentError, ManualRotator, Pointing, Sweep, SweepSettings, Wiltron360
-from drivers.rotation import AXIS_NAMES
+from drivers import Identity, InstrumentError, ManualRotator, Sweep, SweepSettings, Wiltron360
+from drivers.rotation import pointing_text
 from drivers.wiltron360_probe import probe
 
 SEARCHED_AZIMUTHS = 12  # at most 15 degrees off the strongest path on a full circle, and minutes on a slow analyser
@@ -155,7 +155,7 @@ def _visit_angles(rig: Rig, planned: Plan, findings: _Findings) -> None:
     """It ends at the pointing for the sweep."""
     for pointing in planned.corners_deg:
         rig.turn_to(pointing)
-    findings.add("angles", "reached " + "; ".join(_angles(rig, pointing) for pointing in planned.corners_deg))
+    findings.add("angles", "reached " + "; ".join(pointing_text(end, rig.axes) for end in planned.corners_deg))
     if isinstance(rig.rotator, ManualRotator):
         rig.unwind()
         findings.add("pointing", "the sweep is taken at the mark; another angle may give a stronger signal")
@@ -169,12 +169,8 @@ def _visit_angles(rig: Rig, planned: Plan, findings: _Findings) -> None:
         powers[azimuth] = float(np.mean(np.abs(_measure(rig, planned.bands[0], findings).s21) ** 2))
     strongest = max(powers, key=powers.__getitem__), level
     rig.turn_to(strongest)
-    findings.add("pointing", f"the sweep is taken at {_angles(rig, strongest)}, the strongest of {len(powers)} tried")
-
-
-def _angles(rig: Rig, pointing: Pointing) -> str:
-    named = zip(AXIS_NAMES, pointing, rig.axes, strict=True)
-    return " and ".join(f"{name} {angle:g}" for name, angle, axis in named if axis) + " degrees"
+    where = pointing_text(strongest, rig.axes)
+    findings.add("pointing", f"the sweep is taken at {where}, the strongest of {len(powers)} tried")
 
 
 def _sub_bands(planned: Plan) -> str:

@@ -52,7 +52,7 @@ class GrblEmulator(Emulator):
         self.homing_axes, self.dead_switches = self._machine.switched, ""
         self.homing_cycles, self.resets_in_motion, self.report_delay_s = 0, 0, 0.0
         self._locked = bool(self.settings[22])
-        self._false_alarm_towards: Position | None = None
+        self._false_alarms: set[str] = set()
         self._clear()
 
     def connected(self) -> None:
@@ -99,7 +99,8 @@ class GrblEmulator(Emulator):
         self._held_target: Position | None = None
         self._held_lines: list[str] = []
         self._stale_counts: Position | None = None
-        self._silent_until = self.busy_until = self.clock.now()  # it gives no status while it homes
+        self._silent_until = self.busy_until = self.clock.now()  # it gives no status while it homes or restarts
+        self._restarting_until = self.clock.now()
         self._reports = 0
 
     def _count_lost(self) -> None:
@@ -111,17 +112,19 @@ class GrblEmulator(Emulator):
 
     def _greet(self, delay_s: float) -> None:
         self._clear()
-        self.busy_until += delay_s
+        self._silent_until = self._restarting_until = self.busy_until = self.clock.now() + delay_s
         self._say("", _BANNERS[self._firmware], *(["[MSG:'$H'|'$X' to unlock]"] if self._locked else []))
 
     def _withdraw_replies(self) -> bool:
         """Drop the replies that wait for motion to end; true if there were any."""
         count = len(self.replies)
-        self.replies[:] = [reply for reply in self.replies if reply[0] <= self.clock.now() or b"Grbl" in reply[1]]
+        self.replies[:] = [reply for reply in self.replies if reply[0] <= self.clock.now()]
         self.busy_until = self.clock.now()
         return len(self.replies) < count
 
     def _soft_reset(self) -> None:
+        if self.clock.now() < self._restarting_until:
+            return
         interrupted = self._withdraw_replies() or self._blocked or bool(self._held_lines)
         if self._motors.moving:
             self._machine.halt()
@@ -233,7 +236,8 @@ class GrblEmulator(Emulator):
         start = self._machine.counts
         self._machine.move(counts)
         self._say("ok")
-        drawn = self.faults.draw(move_faults(retry_after_alarm=counts == self._false_alarm_towards))
+        towards = self._machine.destination(counts)
+        drawn = self.faults.draw(move_faults(retry_after_alarm=towards in self._false_alarms))
         fault = Fault.TABLE_ALARM if self._machine.runs_into_switch() else drawn
         self.arm(fault, within=3)
         if fault in (Fault.TABLE_REBOOT, Fault.TABLE_ALARM, Fault.FALSE_OK):
@@ -241,7 +245,7 @@ class GrblEmulator(Emulator):
         if fault is Fault.TABLE_REBOOT:
             self.reboot()
         elif fault is Fault.TABLE_ALARM:
-            self._false_alarm_towards = counts
+            self._false_alarms.add(towards)
             self.alarm(1)
         elif fault is Fault.FALSE_OK:  # hold and reset: the dwell gets its ok, and no alarm comes
             self._say("ok")

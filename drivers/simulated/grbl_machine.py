@@ -125,6 +125,12 @@ class Machine:
     def within_soft_limits(self, counts: Position) -> bool:
         return all(self._within_soft_limits(letter, count) for letter, count in counts.items())
 
+    def destination(self, counts: Position) -> str:
+        """Where the mechanics that these counts move are bound, whatever their zero."""
+        if self._turntable and not counts.keys() & self._linear.keys():
+            return "{:.2f} and {:.2f} degrees".format(*self._turntable.heading_deg)
+        return str(counts)
+
     def runs_into_switch(self) -> bool:
         target = self.motors.target
         return bool(self.settings[21]) and any(self._from_switch_mm(key, target[key]) <= 0 for key in self._linear)

@@ -126,14 +126,14 @@ def test_a_fault_never_leaves_the_antenna_at_the_wrong_angle(rig, fault):
 
 
 @pytest.mark.parametrize("rig", ["no switch", "shared"])
-@pytest.mark.parametrize("banner", ["heard", "lost"])
+@pytest.mark.parametrize("banner", ["heard", "lost", "still to come"])
 @pytest.mark.parametrize("next_call", ["turn", "connect"])
 def test_a_reboot_at_rest_is_noticed_before_the_next_turn(rig, banner, next_call):
     lab = Lab(**RIGS[rig])
     lab.recover()
     lab.rotator.turn_to((360, 0))
     lab.emulator.reboot()
-    lab.emulator.clock.sleep(10)
+    lab.emulator.clock.sleep(0 if banner == "still to come" else 10)
     if banner == "lost":
         lab.emulator.replies.clear()
     if next_call == "turn":
@@ -166,6 +166,17 @@ def test_a_fault_of_the_positioner_spares_the_zero_on_a_shared_controller():
     assert until_it_works(lambda: lab.stage.move_to((0.1, 0.1)), lab.recover)[1] == 1
     lab.rotator.turn_to((210, 0))
     assert (lab.asked, lab.turntable.pointing_deg) == ([False], (210, 0))
+
+
+def test_a_switch_that_trips_twice_on_the_way_to_one_angle_is_fatal_although_the_zero_is_new(monkeypatch):
+    lab, retried = Lab(), []
+    monkeypatch.setattr(lab.emulator.faults, "draw", lambda possible: Fault.TABLE_ALARM)
+    for _ in range(2):
+        lab.recover()
+        with pytest.raises(InstrumentError, match="limit switch") as raised:
+            lab.rotator.turn_to((100, 0))
+        retried.append(raised.value.retryable)
+    assert retried == [True, False]
 
 
 def test_a_resumed_run_has_lost_its_zero():
