@@ -26,7 +26,7 @@ def paths(
     *,
     processing: "Processing",
 ) -> None:
-    """Each echo's delay, direction and power, the walls, and a check of the table."""
+    """Each multipath component's delay, angle and power; the walls; a check of the positioner."""
     from analysis.multipath.finding import find_paths
 
     if json and as_csv:
@@ -82,16 +82,22 @@ def _show(title: str, found: "Paths") -> None:
     if found.diffuse_share is not None:
         show(f"Diffuse share: {found.diffuse_share * 100:.1f} % of the power")
     if found.azimuth_spread_deg is not None:
-        show(f"Azimuth spread: {found.azimuth_spread_deg:.1f} degrees")
+        show(f"Azimuth spread of the paths: {found.azimuth_spread_deg:.1f} degrees")
+    if found.total_azimuth_spread_deg is not None:
+        show(f"Azimuth spread with the diffuse power: {found.total_azimuth_spread_deg:.1f} degrees")
+    if found.k_factor_db is not None:
+        show(f"K-factor (strongest path over the rest): {found.k_factor_db:.1f} dB")
     for line in found.layout.lines():
         show(line)
 
 
 def _table_check(found: "Paths") -> str:
     if not (table := found.table):
-        return "Table: not checked, for want of a clear direct path or of positions"
+        return (
+            "Positioner: not checked; that needs a clear line of sight, and 12 positions or more that give directions"
+        )
     verdict = "see the warnings" if table.warnings else "none is off"
-    return f"Table: {table.checked} positions checked to {max(table.scatter_m * 1e3, 0.01):.2g} mm; {verdict}"
+    return f"Positioner: {table.checked} positions checked to {max(table.scatter_m * 1e3, 0.01):.2g} mm; {verdict}"
 
 
 def _where_seen(path: "Path", box: dict[str, tuple[float, float]]) -> str:

@@ -11,7 +11,7 @@ from analysis.multipath.geometry.scale import scale_warnings
 from analysis.multipath.geometry.table_check import check_table
 from analysis.multipath.geometry.walls import Layout, layout_of
 from analysis.multipath.results import Path, Paths
-from analysis.multipath.search.aperture import Aperture, aperture_of, drawn
+from analysis.multipath.search.aperture import ENOUGH_ROWS, Aperture, aperture_of, drawn
 from analysis.multipath.search.envelopes import Band, Envelopes
 from analysis.multipath.search.estimation.intervals import directed_paths, undirected_paths
 from analysis.multipath.search.estimation.pulse import MOST_PROBES, shared_pulse
@@ -20,8 +20,10 @@ from analysis.multipath.search.spectra import Spectra
 from analysis.multipath.search.waves import LIGHT_M_PER_S, Track
 from analysis.multipath.search.with_directions import WithDirections
 from analysis.multipath.search.without_directions import WithoutDirections
+from analysis.multipath.turned.finding import scan_paths
 from analysis.reading.result import Reading
 from analysis.reading.stage import part_of, read
+from analysis.scans.pointings import is_scan
 from analysis.sweeps import Index, Sweeps
 
 Progress = Callable[[int, int, str], None]
@@ -29,8 +31,6 @@ Step = Callable[[str], None]
 
 DEFAULT_CHANCE = 0.01
 STEPS = 5
-MOST_SEARCHES = 8  # each finds what the last one's paths had hidden; three or four are usual
-PULSE_ROWS = 400  # the pulse is known no better from more
 NO_WAVEFRONT = (
     "The sweeps hold a clear path whose phases form no wavefront over the positions, so no directions are given. Are "
     "the coordinates in the right unit and right to a fraction of a wavelength, and is the phase stable between sweeps?"
@@ -44,7 +44,7 @@ def find_paths(
     most_paths: int | None = None,
     progress: Progress | None = None,
 ) -> Paths:
-    """Find each distinct path's delay, direction, range and power, with the positions as an antenna array.
+    """Find each multipath component's delay, angle of arrival, range and power, with the positions as an array.
 
     Paths are spherical waves that share one pulse. They are subtracted one by one (CLEAN) and refitted in turn
     (SAGE), until nothing stands out of the diffuse tail. docs/paths.md gives the method and its limits.
@@ -52,8 +52,9 @@ def find_paths(
     Parameters
     ----------
     sweeps : Sweeps
-        With any coordinates: a grid, scattered positions, a circle or a line. Without them, and for one sweep, only
-        delays and powers are found. Each region is also analysed by itself.
+        Their positions may form a level or an upright plane (a grid, a circle, scattered points) or a line. The
+        height is ``coords["z_m"]``. With a turned antenna the directions come from the beam; see docs/scans.md.
+        Without coordinates, only delays and powers are found. Each region is also analysed by itself.
     false_path_chance : float
         The chance that the tail and the noise add one or more false paths to the list.
     most_paths : int, optional
@@ -64,7 +65,7 @@ def find_paths(
     Returns
     -------
     Paths
-        The paths with their 95 % intervals, the diffuse share, the walls and the check of the table.
+        The paths with their 95 % intervals, the diffuse share, the walls and the check of the positioner.
 
     Examples
     --------
@@ -77,6 +78,8 @@ def find_paths(
     (10, 90, 3)
     """
     _check_settings(false_path_chance, most_paths)
+    if is_scan(sweeps):
+        return scan_paths(sweeps, false_path_chance, most_paths)
     done = 0
 
     def step(note: str) -> None:
@@ -203,34 +206,22 @@ def _extracted(
 
     def renew_pulse(is_final: bool) -> None:
         if extraction.found:
-            rows = drawn(residual.rows, PULSE_ROWS)
+            rows = drawn(residual.rows, 2 * ENOUGH_ROWS if is_final else ENOUGH_ROWS)
             tracks = [Track(path.track.delay_s[rows], path.track.gain[rows]) for path in extraction.found]
             extraction.restart(shared_pulse(spectra.s21[rows], tracks, residual.band, smooth), is_final)
             extraction.settle()
 
     extraction.search(most=2 * MOST_PROBES)
     extraction.settle()
-    for delay_s in spectra.required_s:
-        extraction.require(delay_s)
     extraction.keep_only_leaders()
     renew_pulse(is_final=False)
     step("pulse found")
-    _exhaust(extraction)
+    extraction.exhaust()
     step(f"{len(extraction.found)} paths")
     if extraction.found:
         renew_pulse(is_final=True)
-        _exhaust(extraction)
+        extraction.exhaust()
     for delay_s in spectra.required_s:
         extraction.require(delay_s)
     step(f"{len(extraction.found)} paths refitted")
     return extraction
-
-
-def _exhaust(extraction: Extraction) -> None:
-    for _ in range(MOST_SEARCHES):
-        before = len(extraction.found)
-        extraction.search()
-        if len(extraction.found) > before:
-            extraction.settle()
-        if len(extraction.found) <= before:
-            return

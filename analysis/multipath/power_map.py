@@ -6,16 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.multipath.path import Path
-from analysis.multipath.search.aperture import Aperture, drawn
+from analysis.multipath.search.aperture import ENOUGH_ROWS, Aperture, drawn
 from analysis.multipath.search.envelopes import Band, Envelopes
 from analysis.multipath.search.spectra import Profiles
 from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
 from analysis.sweeps import Complex, Real, Sweeps, rows_at
 
 STEP_DEG = 2.0
-ELEVATIONS_DEG = (0, 25, 40, 55)  # of which the strongest is shown
-UPRIGHT_ELEVATIONS_DEG = tuple(range(-60, 61, 8))  # an upright plane has narrow beams in elevation
-MOST_ROWS = 200  # their sidelobes average 23 dB under a path
 MOST_DELAYS = 800
 LEAD, TRAIL = 0.05, 0.15  # of the time from the first path to the last, shown before and after them
 SHORTEST_CELLS = 100
@@ -33,7 +30,7 @@ class PowerMap:
 def power_map(
     measured: Sweeps, aperture: Aperture, pulse: Complex, paths: Sequence[Path], profiles: Profiles
 ) -> PowerMap:
-    band, rows = Band(measured.frequency_hz, pulse), drawn(np.arange(len(aperture.offset_m)), MOST_ROWS)
+    band, rows = Band(measured.frequency_hz, pulse), drawn(np.arange(len(aperture.offset_m)), ENOUGH_ROWS)
     spectra = rows_at(measured.s21, rows)
     scale = float(np.abs(spectra).max()) or 1.0
     span_s = _span_s(paths, profiles, band)
@@ -43,7 +40,8 @@ def power_map(
         cones = [np.outer(np.cos(np.radians(azimuth_deg)), aperture.axes[0])]
     else:
         azimuth_deg = np.arange(-180, 180 + STEP_DEG, STEP_DEG)
-        elevations_deg = ELEVATIONS_DEG if aperture.is_level else UPRIGHT_ELEVATIONS_DEG
+        # The strongest elevation is shown. A level plane has wide beams in elevation, and an upright one narrow ones.
+        elevations_deg = (0, 25, 40, 55) if aperture.is_level else range(-60, 61, 8)
         cones = [aperture.direction_of(azimuth_deg, elevation_deg) for elevation_deg in elevations_deg]
     # One focus serves all delays: the strongest path's, as the early paths are the ones that need any.
     strongest = max(paths, key=lambda path: path.power_db, default=None)

@@ -19,12 +19,11 @@ from analysis.multipath.search.aperture import Aperture
 from analysis.multipath.search.spectra import Profiles as Profiles
 from analysis.multipath.search.waves import Track, synthesise, tracks_s21
 from analysis.reading.result import Reading
+from analysis.statistics.circular import circular_spread_deg
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Complex, ComputedRows, Index, Real, Sweeps, rows_at
 
 Geometry = Literal["plane", "line", "scan", "none"]
-
-NEGLIGIBLE_SHARE = 1e-3  # so little diffuse power widens no spread by more than 4 degrees
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,10 +34,12 @@ class Paths(Summarised):
     ----------
     paths : tuple of Path
         Earliest first.
-    geometry : {"plane", "line", "none"}
-        What the positions form. With "none" there are no directions.
+    geometry : {"plane", "line", "scan", "none"}
+        What the positions form; "scan" for a turned antenna. With "none" there are no directions.
     centre_m, axis : (2,) arrays
-        The middle of the positions' bounding box, and a line's rising direction.
+        The x and y of the middle of the positions' bounding box, and a line's rising direction.
+    aperture : Aperture or None
+        The virtual array. Its `orientation` is "level", "upright" or "tilted".
     frequency_hz, pulse : (F,) arrays
         The complex pulse that all paths share. Its mean square is 1, and it peaks at zero delay.
     diffuse_share : float or None
@@ -58,9 +59,12 @@ class Paths(Summarised):
     plan : Plan or None
         The other antenna, its mirror images and the walls, seen from above.
     table : TableCheck or None
-        Each position's error towards the other antenna, and the slips. None for a region.
+        The check of the positioner: each position's error towards the other antenna, and the slips.
+        None for a region.
     regions : dict of Paths
         Each region of the sweeps, analysed by itself about its own middle.
+    notes, warnings : tuple of str
+        How to read the result, and what may be wrong with it.
 
     Examples
     --------
@@ -115,7 +119,7 @@ class Paths(Summarised):
     def azimuth_spread_deg(self) -> float | None:
         if not (self._sees_all_round and self.paths):
             return None
-        return spreads.spread_deg(spreads.moment_of(self.paths))
+        return _spread_deg(spreads.moment_of(self.paths))
 
     @cached_property
     def total_azimuth_spread_deg(self) -> float | None:
@@ -124,9 +128,9 @@ class Paths(Summarised):
         left = self.profiles.residual.mean()
         diffuse = spreads.diffuse_moment(self.residual, self.aperture, self.profiles.noise / left if left else 1.0)
         if diffuse is None:
-            return None if self.diffuse_share > NEGLIGIBLE_SHARE else self.azimuth_spread_deg
+            return None
         distinct = spreads.moment_of(self.paths) if self.paths else 0.0
-        return spreads.spread_deg((1 - self.diffuse_share) * distinct + self.diffuse_share * diffuse)
+        return _spread_deg((1 - self.diffuse_share) * distinct + self.diffuse_share * diffuse)
 
     @property
     def k_factor_db(self) -> float | None:
@@ -148,7 +152,10 @@ class Paths(Summarised):
         return Sweeps(self.frequency_hz, rows, measured.position_m, **details)
 
     def s21(self, position_m: ArrayLike | None = None, frequency_hz: ArrayLike | None = None) -> Complex:
-        """The paths' S21 (N, F) at positions (N, 2) and at frequencies in the band; by default the measured ones."""
+        """The paths' S21 (N, F) at positions (N, 2) and at frequencies in the band; by default the measured ones.
+
+        The positions are x and y. For an upright plane they are its horizontal coordinate and the height.
+        """
         from scipy.interpolate import CubicSpline
 
         wanted_hz = self.frequency_hz if frequency_hz is None else np.atleast_1d(np.asarray(frequency_hz, float))
@@ -200,3 +207,8 @@ class Paths(Summarised):
         rows = [[path.text(name) for name in DECIMALS] for path in self.paths]
         title = f"Paths: {len(self.paths)} from {len(self.measured)} positions{share}"
         return Summary(title, rows, list(DECIMALS) if rows else (), self.warnings)
+
+
+def _spread_deg(moment: complex) -> float | None:
+    """None for directions that cancel exactly, whose spread has no bound."""
+    return circular_spread_deg(abs(moment)) if moment else None

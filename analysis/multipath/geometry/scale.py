@@ -14,12 +14,10 @@ from collections.abc import Sequence
 
 from analysis.multipath.path import Path
 from analysis.multipath.search.aperture import Aperture
-from analysis.multipath.search.waves import LIGHT_M_PER_S
+from analysis.multipath.search.waves import LIGHT_M_PER_S, STRONG
 
 LEAST_SCALE = 2.0  # under the smallest confusion of units, and over what a horn's phase centre explains
-STRONG_DB = 12.0  # under the strongest path; weaker ones may be the grating lobes of so wide a spacing
-LONGEST_DIRECTION = 1.2  # a unit vector, with room for the scale's own error
-NAMED_WITHIN = 1.3  # as a factor
+SCALE_ERROR = 1.25  # as a factor: the antennas' own delay and the array's shape leave the scale this unsure
 CONFUSIONS = {
     2.54: "centimetres read as inches",
     10.0: "millimetres read as centimetres",
@@ -32,7 +30,9 @@ def scale_warnings(paths: Sequence[Path], aperture: Aperture) -> list[str]:
     """Empty unless one factor on the coordinates would make every path possible. The paths are earliest first."""
     if not paths:
         return []
-    strong = [path for path in paths if path.power_db >= max(other.power_db for other in paths) - STRONG_DB]
+    # Weaker paths may be the grating lobes of so wide a spacing.
+    least_db = max(path.power_db for path in paths) + 10 * math.log10(STRONG)
+    strong = [path for path in paths if path.power_db >= least_db]
     first = strong[0]
     length_m, least_m = first.wave.delay_s * LIGHT_M_PER_S, first.intervals["range_m"][0]
     if length_m <= 0 or not least_m:
@@ -44,10 +44,10 @@ def scale_warnings(paths: Sequence[Path], aperture: Aperture) -> list[str]:
 
     # A delay origin that is too late makes the radius seem too long as well, but leaves the directions alone.
     longest = max(math.hypot(*path.wave.direction) for path in strong)
-    if not LEAST_SCALE <= scale_for(least_m) <= LONGEST_DIRECTION / max(longest, 1e-9):
+    if not LEAST_SCALE <= scale_for(least_m) <= SCALE_ERROR / max(longest, 1e-9):
         return []
     scale = scale_for(first.range_m or least_m)
-    named = [(f"{s:g}", f" ({why})") for s, why in CONFUSIONS.items() if 1 / NAMED_WITHIN < scale / s < NAMED_WITHIN]
+    named = [(f"{s:g}", f" ({why})") for s, why in CONFUSIONS.items() if 1 / SCALE_ERROR < scale / s < SCALE_ERROR]
     factor, cause = named[0] if named else (f"{scale:.2g}", "")
     return [
         f"The wavefront at {first.delay_ns:.2f} ns has a radius of {least_m:.3g} m or more, but its delay allows only "

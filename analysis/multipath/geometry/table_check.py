@@ -1,4 +1,4 @@
-"""The radio checks the table: a clear direct path measures each position's distance from the other antenna.
+"""The radio checks the positioner: a clear direct path measures each position's distance from the other antenna.
 
 The wavefront is smooth, and lost steps are not: they move every position that is measured after them.
 """
@@ -13,33 +13,32 @@ from analysis.multipath.geometry.steps import StepFit
 from analysis.multipath.search.aperture import Aperture
 from analysis.multipath.search.envelopes import Band, Envelopes
 from analysis.multipath.search.extraction import Found
-from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
+from analysis.multipath.search.waves import LIGHT_M_PER_S, STRONG, Wave
 from analysis.sweeps import Complex, Index, Mask, Real
 
 FEWEST_POSITIONS = 12
-DIRECT_SHARE = 0.1  # the direct path is the first that has this share of the strongest's power
 FURTHEST_CELLS = 3.0  # how far from its wavefront the path is sought at each position
 FIRST_PEAK = 0.45  # of the highest there: over any sidelobe, and under a direct path that the floor outdoes
 CLEAR_LEVELS = (0.7, 1.4)  # of the usual amplitude; outside them, a shadow or another wave turns the phase too
 FADING = 0.17  # between the amplitude's quartiles: other waves are then 15 dB under the direct one
 SURE_TURNS = 0.25  # of a period, between the envelope's peak and the phase; at 0.5 the period would be wrong
 CLEAR_SHARE = 0.25  # of the positions must be clear
-WIDEST_SCATTER = 1 / 25  # of a wavelength: more is other waves, and says nothing of the table
+WIDEST_SCATTER = 1 / 25  # of a wavelength: more is other waves, and says nothing of the positioner
 SMALLEST_ERROR = 1 / 40  # of a wavelength, 9 degrees: a cable that flexes does as much
 LONE_SIGMAS = 10.0  # one position has no neighbours to bear it out, and the tail is stronger at some
-NAMED = 3
+NAMED = 3  # positions or slips in a warning
 
 
 @dataclass(frozen=True)
 class Slip:
-    """From the sweep `row`, at `position_m`, the table stood `by_m` nearer to the other antenna than before.
+    """From the sweep `row`, at `position_m`, the antenna stood `by_m` nearer to the other antenna than before.
 
-    `after` positions were measured before it.
+    `after` positions were measured before it. `position_m` is x and y, and z where the positions are not level.
     """
 
     row: int
     after: int
-    position_m: tuple[float, float]
+    position_m: tuple[float, ...]
     by_m: float
 
 
@@ -76,7 +75,7 @@ def check_table(
     if not found or len(order) < FEWEST_POSITIONS:
         return None
     strongest = max(path.track.power for path in found)
-    direct = min((p.wave for p in found if p.track.power >= DIRECT_SHARE * strongest), key=lambda wave: wave.delay_s)
+    direct = min((p.wave for p in found if p.track.power >= STRONG * strongest), key=lambda wave: wave.delay_s)
     nearer_m, clear = _nearer_m(spectra, band, direct, aperture)
     rows = order[clear[order]]
     if len(rows) < max(FEWEST_POSITIONS, CLEAR_SHARE * len(order)):
@@ -95,7 +94,7 @@ def check_table(
         return None
     error_m = np.full(len(order), np.nan)
     error_m[rows] = left_m + fit.steps(starts) @ sizes_m
-    position_m, turn = aperture.offset_m + aperture.centre_m, np.argsort(order)
+    position_m, turn = aperture.in_room_m(aperture.offset_m)[:, : 2 if aperture.is_level else 3], np.argsort(order)
     slips = tuple(
         Slip(int(row), int(turn[row]), tuple(position_m[row].round(9).tolist()), float(by_m))
         for row, by_m in zip(rows[starts], sizes_m, strict=True)
@@ -138,13 +137,13 @@ def _first_peak_s(measured: Envelopes, delay_s: Real) -> Real:
 
 
 def _warnings(slips: tuple[Slip, ...], off: tuple[int, ...], error_m: Real, position_m: Real) -> tuple[str, ...]:
-    def place(x: float, y: float) -> str:
-        return f"({round(x * 100, 2) + 0.0:g}, {round(y * 100, 2) + 0.0:g}) cm"
+    def place(*position_m: float) -> str:
+        return f"({', '.join(f'{round(m * 100, 2) + 0.0:g}' for m in position_m)}) cm"
 
     warnings = [
-        f"The table seems to have slipped after {slip.after} positions: from {place(*slip.position_m)} on, the antenna "
-        f"stood {abs(slip.by_m) * 1e3:.1f} mm {'nearer to' if slip.by_m > 0 else 'further from'} the other one than "
-        "recorded. Directions and walls are then off; home the table and measure again, or use --region."
+        f"The positioner seems to have slipped after {slip.after} positions: from {place(*slip.position_m)} on, it "
+        f"stood {abs(slip.by_m) * 1e3:.1f} mm {'nearer to' if slip.by_m > 0 else 'further from'} the other antenna "
+        "than recorded. Directions and walls are then off; home it and measure again, or use --region."
         for slip in slips[: 1 if len(slips) > NAMED else None]
     ]
     if len(slips) > NAMED:

@@ -19,7 +19,7 @@ WIDEST_TILE = 16.0  # wavelengths: the directions to try grow with its square
 MOST_TILES = 4  # a path that none of four spread tiles sees is seen by few positions
 THIN_TILE = 0.1  # of the widest tile's width
 FEWEST_IN_TILE = 24  # fewer have sidelobes that rival the main lobe
-MOST_IN_TILE = 192  # a tile holds no more independent samples of the tail than this
+ENOUGH_ROWS = 192  # a tile holds no more independent samples of the tail, and so many stand for any array
 MOST_DIRECTIONS = 8000  # bounds the search's time; it is reached by positions some five wavelengths apart
 
 
@@ -117,7 +117,7 @@ class Aperture:
     @cached_property
     def sample(self) -> Index:
         """Rows enough to stand for all."""
-        return drawn(np.arange(len(self.offset_m)), 2 * MOST_IN_TILE)
+        return drawn(np.arange(len(self.offset_m)), 2 * ENOUGH_ROWS)
 
     @cached_property
     def tiles(self) -> list[Tile]:
@@ -143,7 +143,7 @@ class Aperture:
     def _tile(self, rows: Index) -> Tile:
         if len(rows) < FEWEST_IN_TILE:
             rows = np.argsort(np.hypot(*(self.offset_m - self.offset_m[rows].mean(axis=0)).T))[:FEWEST_IN_TILE]
-        rows = drawn(rows, MOST_IN_TILE)
+        rows = drawn(rows, ENOUGH_ROWS)
         return Tile(rows, self.offset_m[rows].mean(axis=0), self.directions(rows, 1.0))
 
     def directions(self, rows: Index, radius: float) -> Real:

@@ -125,8 +125,8 @@ class Envelopes:
         column, fraction = self._place(delay_s)
         start = self._inside(column - (READ_TAPS // 2 - 1), READ_TAPS)
         near = self._read_windows[self.rows if rows is None else rows, start]
-        value, slope = np.einsum("knt,nt->kn", _interpolators().take(fraction, axis=1), near) * self._carrier(delay_s)
-        value = value.astype(complex)
+        sums = (_interpolators().take(fraction, axis=1) * near) @ np.ones(READ_TAPS, np.complex64)
+        value, slope = (sums * self._carrier(delay_s)).astype(complex)
         return value, self.carrier_hz * value + slope / self.step_s
 
     def subtract(self, delay_s: Real, gain: Complex, taps: Taps = FLAT) -> None:
@@ -137,7 +137,7 @@ class Envelopes:
             path = path @ self._filter(taps)
         path *= (gain.astype(np.complex64) * self._carrier(-delay_s))[:, None]
         start = column - (self._width // 2 - 1)
-        # The record is circular, so the margins may hold the same path again.
+        # The delay range is circular, so the margins may hold the same path again.
         earliest, latest = -(start.max() // self._period), (self.samples.shape[1] - start.min()) // self._period
         for turn in range(earliest, latest + 1):
             self._kernel_windows[self.rows, self._inside(start + turn * self._period, self._width)] -= path

@@ -9,30 +9,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from analysis.multipath.search.detection import fragments
 from analysis.multipath.search.envelopes import Band, Envelopes
-from analysis.multipath.search.estimation.pulse import (
-    LONG_RINGING,
-    PARALLEL_BEAMS,
-    Pulse,
-    leaders,
-    ringing_s,
-    separation,
-)
-from analysis.multipath.search.waves import Track, Wave
+from analysis.multipath.search.estimation.fitting import SETTLED_DEVIATIONS
+from analysis.multipath.search.estimation.pulse import Pulse, leaders, separation
+from analysis.multipath.search.waves import DEPTH as DEPTH
+from analysis.multipath.search.waves import STRONG, Track, Wave
 
-DEPTH = 1e-4  # paths are sought to 40 dB under the strongest; no real wavefront is subtracted better
 MOST_PATHS = 100  # bounds the time; real rooms show a few dozen
-STRONG = 0.1  # of the strongest path's power: weaker ones hide no others
 ON_TRIAL = 0.5  # of the threshold
-UNRESOLVED = 0.7  # of a resolution cell: closer paths share over half their power, and fit as one
-FRAGMENT_SHARE = 0.1  # the most that an imperfect wavefront leaves one cell away; it falls with the cube of that
-SHADOW_FRAGMENT_SHARE = 2.0  # the same for the waves that the edge of a shadow diffracts
-FRAGMENT_CELLS = 10  # there it has fallen to the depth
-PULSE_FRAGMENT_SHARE = 1e-3  # the most that an imperfect pulse leaves in a path's own direction
-EXPLAINED = 0.5  # of the measured power at a delay: if less is left, the paths and their pulse hold the peak there
-SETTLED = 0.01  # of the tail's power in the path's beam: a tenth of a standard deviation
 STILL_MOVING = 0.003  # of its power: after so large a change, a path's wavefront and its shadow fit each other anew
-MOST_ROUNDS = 12  # paths a cell apart rest after about five
+MOST_ROUNDS = 12  # of refits or of searches; paths a cell apart rest after about five
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +30,14 @@ class Found:
     track: Track
     signal_to_tail: float
     is_restless: bool = True  # something has changed near it since it was last fitted
+    is_sure: bool = False  # it passed the threshold with room to spare, and has not been refitted since
     is_required: bool = False  # the first arrival and the strongest peak stay, even if they do not stand out
 
 
 class Extraction(ABC):
     """The paths found so far, strongest first, and the residual that they leave."""
+
+    threshold: float  # the signal-to-tail ratio that a path needs where the tail's level is known exactly
 
     def __init__(self, residual: Envelopes, chance: float, decay: float) -> None:
         self.residual, self.chance = residual, chance
@@ -55,7 +45,7 @@ class Extraction(ABC):
         self.waiting: list[Found] = []  # subtracted too, and still to be judged
         self.pulse = Pulse(residual.band.pulse)
         self.decay = decay  # the tail's time constant, in samples; infinite if there is no tail
-        self.spectrum_reach_s = 0.0  # what has a path's direction and lies this near is part of its own spectrum
+        self.joins = False  # whether what closely follows a path, from its direction, belongs to its own spectrum
         self._measured = residual.profile()
 
     @abstractmethod
@@ -79,20 +69,22 @@ class Extraction(ABC):
         """The chance that a Gaussian tail would look so much like this subtracted path, judged close to its delay."""
 
     def require(self, delay_s: float) -> None:
-        """See that a path explains the sweeps' peak at this delay., unless they hold nothing but tail.
+        """See that a path explains the sweeps' peak at this delay, unless they hold nothing but tail.
 
         The threshold hides a path that dense echoes follow from its own direction, since they raise the tail's level.
         """
         reach_s = self.residual.band.cell_s
         near = np.abs(self.residual.searched_s - delay_s) < reach_s
-        if not near.any() or self.residual.profile()[near].sum() < EXPLAINED * self._measured[near].sum():
-            return
+        if not near.any() or self.residual.profile()[near].sum() < self._measured[near].sum() / 2:
+            return  # the paths and their pulse hold most of it
         if any(abs(np.median(path.track.delay_s) - delay_s) < reach_s for path in self.found):
             return
         path = self._subtracted(replace(self._strongest_near(delay_s), is_required=True))
         # Where nothing else stands out, this is the only test. It adds little to the chance of a false path.
         if self.found or self._chance_of_fit(path) < self.chance / 10:
-            self._keep_if_real(path)
+            if self._keep_if_real(path):
+                self._disturb(path, 1.0)
+                self.settle()
         else:
             self._restore(path)
 
@@ -109,25 +101,34 @@ class Extraction(ABC):
             self._restore(self.found.pop())
 
     def restart(self, pulse: Pulse, is_final: bool) -> None:
-        """Fit the same paths to the whole sweeps again, with another pulse."""
+        """Take the same paths out of the whole sweeps again, with another pulse. They must then `settle`."""
         self.residual.fill(replace(self.residual.band, pulse=pulse.spectrum))
         paths, self.found, self.pulse = self.found, [], pulse
         for path in paths:
             moved = replace(path, wave=replace(path.wave, delay_s=path.wave.delay_s + pulse.later_s))
             self.found.append(self._subtracted(self._refitted(moved)))
 
+    def exhaust(self) -> None:
+        """Search until nothing is added. Each search finds what the last one's paths had hidden."""
+        for _ in range(MOST_ROUNDS):
+            before = len(self.found)
+            self.search()
+            if len(self.found) > before:
+                self.settle()
+            if len(self.found) <= before:
+                return
+
     def settle(self) -> None:
         """Refit the paths until they rest, and drop those that no longer stand out."""
-        self._refit()
-        while True:
+        for _ in range(MOST_ROUNDS):
+            self._refit()
             before = sorted(self.found, key=lambda path: -path.track.power)
             self.found, self.waiting = [], before[::-1]
             dropped = [path for path in before if not self._keep_if_real(self.waiting.pop())]
-            if not dropped:
-                return
             for path in dropped:
                 self._disturb(path, 1.0)
-            self._refit()
+            if not any(path.is_restless for path in self.found):
+                return
 
     def _refit(self) -> None:
         """SAGE: put each restless path back, fit it against all the others, and take it out again."""
@@ -143,30 +144,39 @@ class Extraction(ABC):
     def _disturb(self, changed: Found, share: float) -> None:
         """Mark the paths to refit after this share of one's power has changed. Its sidelobes fall as a sinc's do."""
         band, over_tail = self.residual.band, share * min(changed.signal_to_tail, 1 / DEPTH)
-        if over_tail < SETTLED:
+        if over_tail < SETTLED_DEVIATIONS**2:
             return
         reach_s = 4 * band.cell_s + 2 * self.residual.margin_s  # the kernel's sidelobes are under -25 dB from there on
         for number, path in enumerate(self.found):
             if not path.is_restless and abs(path.wave.delay_s - changed.wave.delay_s) < reach_s:
                 apart = math.hypot(*separation(path.track, changed.track, band))
-                if over_tail > SETTLED * (math.pi * apart) ** 2:
+                if over_tail > (SETTLED_DEVIATIONS * math.pi * apart) ** 2:
                     self.found[number] = replace(path, is_restless=True)
 
     def _add_if_real(self, path: Found) -> None:
         """Strong paths in a cluster hide each other until all are out, so they come in on trial until `settle`."""
         is_strong = path.track.power > STRONG * self._strongest_power()
-        if self._is_distinct(path) and self._keep_if_real(self._subtracted(path), ON_TRIAL if is_strong else 1.0):
-            # With its signal_to_tail known, give it its full shape at once, before the rest of that is taken for paths.
+        if not (self._is_distinct(path) and self._keep_if_real(self._subtracted(path), ON_TRIAL if is_strong else 1.0)):
+            return
+        # Give it its shadow at once, if what it leaves without one could be taken for other paths.
+        if is_strong or self.found[-1].signal_to_tail * fragments.FRAGMENT_SHARE > self.threshold:
             self._restore(path)
             self.found[-1] = self._subtracted(self._refitted(self.found[-1]))
-            self._disturb(self.found[-1], 1.0)
+        self._disturb(self.found[-1], 1.0)
 
     def _keep_if_real(self, path: Found, strictness: float = 1.0) -> bool:
         """Add a subtracted path to those found, or give it back to the residual."""
         if self._is_distinct(path):
-            signal_to_tail, needed = self._judged(path)
-            if path.is_required or signal_to_tail > strictness * needed:
-                self.found.append(replace(path, signal_to_tail=max(signal_to_tail, 1.0)))
+            if not path.is_sure:
+                ratio, needed = self._judged(path)
+                is_real = path.is_required or ratio > strictness * needed
+                # What a path's own fit had left may have been most of the tail. It then deserves a closer fit.
+                is_restless = path.is_restless or min(ratio, 1 / DEPTH) > 2 * path.signal_to_tail
+                path = replace(
+                    path, signal_to_tail=max(ratio, 1.0), is_sure=ratio > 2 * needed, is_restless=is_restless
+                )
+            if path.is_sure or is_real:
+                self.found.append(path)
                 return True
         self._restore(path)
         return False
@@ -176,22 +186,16 @@ class Extraction(ABC):
         (first_s, last_s), power = self.residual.span_s, path.track.power
         if not first_s <= path.wave.delay_s < last_s or power <= DEPTH * self._strongest_power():
             return False
-        return not any(self._may_leave(other, path) for other in self.found)
-
-    def _may_leave(self, stronger: Found, path: Found) -> bool:
-        band, share = self.residual.band, path.track.power / stronger.track.power
-        reach_s = max(LONG_RINGING * ringing_s(band), FRAGMENT_CELLS * band.cell_s)
-        # The record is circular, so its end lies just before the first paths.
-        lag_s = math.remainder(path.wave.delay_s - stronger.wave.delay_s, band.delay_range_s)
-        if abs(lag_s) > reach_s + self.residual.margin_s:
-            return False
-        cells, beams = separation(path.track, stronger.track, band)
-        apart = math.hypot(math.remainder(cells, band.delay_range_s / band.cell_s), beams)
-        if beams < PARALLEL_BEAMS and abs(lag_s) < self.spectrum_reach_s:
-            return True
-        if apart < UNRESOLVED or (beams < UNRESOLVED and share < PULSE_FRAGMENT_SHARE):
-            return True
-        return share < min((SHADOW_FRAGMENT_SHARE if stronger.wave.visibility else FRAGMENT_SHARE) / apart**3, 0.5)
+        band = self.residual.band
+        reach_s = fragments.reach_s(band) + self.residual.margin_s
+        lags_s = (math.remainder(other.wave.delay_s - path.wave.delay_s, band.delay_range_s) for other in self.found)
+        near = [other for other, lag_s in zip(self.found, lags_s, strict=True) if abs(lag_s) <= reach_s]
+        if path.is_required:
+            return not any(fragments.is_part_of(path.track, other.track, band, self.joins) for other in near)
+        return not any(
+            fragments.is_fragment_of(path.track, other.track, band, self.joins, has_shadow=bool(other.wave.visibility))
+            for other in near
+        )
 
     def _strongest_power(self) -> float:
         return max((path.track.power for path in self.found), default=0.0)

@@ -12,9 +12,11 @@ from typing import Self
 
 import numpy as np
 
+from analysis.reading.transform import LIGHT_M_PER_S as LIGHT_M_PER_S
 from analysis.sweeps import CHUNK_SAMPLES, Complex, Index, Real
 
-LIGHT_M_PER_S = 299_792_458.0
+DEPTH = 1e-4  # paths are sought to 40 dB under the strongest; no real wavefront is subtracted better
+STRONG = 0.1  # of the strongest path's power: weaker ones hide no others
 NEAREST_SHARE = 0.01  # of the range: keeps the gain finite where a position lies on the source
 EVEN_WITHIN_HZ = 1.0  # 0.004 degrees after 10 microseconds
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from analysis.multipath.search.aperture import Aperture, Tile, drawn
+from analysis.multipath.search.aperture import ENOUGH_ROWS, Aperture, Tile, drawn
 from analysis.multipath.search.detection.background import allowing_for, peak_threshold, typical
 from analysis.multipath.search.detection.surroundings import surroundings
 from analysis.multipath.search.envelopes import Envelopes
@@ -23,8 +23,6 @@ STALE = 0.4  # a peak that has kept less of its power was a sidelobe of a path t
 CLEARER = 1.1  # a peak that has been tried is tried again once it stands this much clearer
 CLEAR_PEAK = 30.0  # times the tail's highest running median, which its own peaks exceed about tenfold
 LEFT_SHARE = 0.3  # of that peak's power; position errors of a tenth of a wavelength leave this much
-CHECKED_SWEEPS = 32
-TRIED_PER_BEAM = 10
 BEAM_OUTLIER = 5.0  # times the level: a peak, which says nothing of how much tail the beam collects
 
 
@@ -85,19 +83,22 @@ class WithDirections(Extraction):
         super().keep_only_leaders()
 
     def restart(self, pulse: Pulse, is_final: bool) -> None:
+        """Paths get spectra of their own only with the final pulse, or they would take up that pulse's errors."""
         super().restart(pulse, is_final)
-        fit = SpectrumFit(self.residual)
-        self.spectrum_reach_s, self.spectrum_fit = fit.reach * self.residual.step_s, fit if is_final else None
+        self.joins, self.spectrum_fit = True, SpectrumFit(self.residual) if is_final else None
 
     def leaves_a_clear_path(self) -> bool:
         """Whether the sweeps still hold much of a clear peak: their phases then form no wavefront."""
         power = self._checked_power()
-        tails, peaks = np.array([typical(row, self.residual.per_cell).max() for row in power]), power.max(axis=1)
-        is_left = (peaks > CLEAR_PEAK * tails) & (peaks > LEFT_SHARE * self._measured_peaks)
+        peaks = power.max(axis=1)
+        is_left = peaks > LEFT_SHARE * self._measured_peaks
+        for row in np.flatnonzero(is_left):
+            is_left[row] = peaks[row] > CLEAR_PEAK * typical(power[row], self.residual.per_cell).max()
+        # By power, since the rim of a near horn's beam holds little and fits no sphere.
         return bool(is_left @ self._measured_peaks > self._measured_peaks.sum() / 2)
 
     def _checked_power(self) -> Real:
-        return np.asarray(np.abs(self.residual.part(drawn(self.residual.rows, CHECKED_SWEEPS))) ** 2)
+        return np.asarray(np.abs(self.residual.part(drawn(self.residual.rows, ENOUGH_ROWS))) ** 2)
 
     def _beams(self, tile: Tile) -> Real:
         offset_m = self.aperture.offset_m[tile.rows] - tile.centre_m
@@ -118,8 +119,8 @@ class WithDirections(Extraction):
         """Of n independent Gaussian values, one given wave leaves less than the share x with the chance x^(n - 1)."""
         left = float(np.mean(np.abs(self.residual.read(path.track.delay_s)[0]) ** 2))
         share = left / max(left + path.track.power, 1e-300)
-        # Each independent position also adds about a beam to the directions that were tried, at a few delays.
-        return float(TRIED_PER_BEAM * self.aperture.patches * share ** (self.aperture.patches / RIM_GAIN - 1))
+        tried = 2 * self.residual.per_cell * sum(len(tile.directions) for tile in self.aperture.tiles)
+        return float(tried * share ** (self.aperture.patches / RIM_GAIN - 1))
 
     def _peaks(self, tile: Tile) -> list[Peak]:
         """At each delay the strongest beam, where that is a peak and stands clear of the beams' level."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, special
 
-from analysis.multipath.search.aperture import drawn
+from analysis.multipath.search.aperture import ENOUGH_ROWS, drawn
 from analysis.multipath.search.detection.background import Level, allowing_for, level_at, peak_threshold, typical
 from analysis.multipath.search.envelopes import Envelopes
 from analysis.multipath.search.estimation.fitting import SETTLED_TURN
@@ -19,7 +19,6 @@ SIDE_CELLS = 16  # the level on each side of a path is read over no fewer
 HOLE_CELLS = 1.0  # a path's own gains take the tail with them, this far to each side
 PROMISING = 0.6  # of the threshold, over the running median
 ONE_ECHO_CELLS = 1.6  # the mean profile has no dip between paths that lie closer
-COMPARED_SWEEPS = 128  # more would only lower a threshold that is under the prominence already
 PAUSE_CELLS = 4.0  # after a first arrival, up to which the level is read where nothing else stands out
 PATH_OVER_TAIL = 4.0  # a delay that is louder than this holds a path, and counts no more
 
@@ -100,7 +99,7 @@ class WithoutDirections(Extraction):
 
 def _independent_sweeps(residual: Envelopes) -> float:
     """How many independent sweeps would make a mean profile as smooth. Near antennas, or repeats, count for less."""
-    rows = drawn(residual.rows, COMPARED_SWEEPS)
+    rows = drawn(residual.rows, ENOUGH_ROWS)
     if len(rows) == 1:
         return 1.0
     part = residual.part(rows)

@@ -55,6 +55,7 @@ def test_bad_flags_are_named(office, flags, words):
     assert result.status == 1 and words in result.err
 
 
+@pytest.mark.slow
 def test_real_sweeps_without_coordinates_give_their_distinct_echoes(shared_data, tmp_path):
     sounder("import", shared_data / "brno-60ghz" / "CTF.mat", "--out", tmp_path / "b.db", "--frequency", "55GHz:65GHz")
     found = json.loads(sounder("paths", tmp_path / "b.db", "--json").out)

@@ -106,16 +106,20 @@ class Box:
             s21 = s21 + gain[:, None] * np.exp(-2j * np.pi * np.outer((feed_m + distance_m) / C, frequency_hz))
         return s21
 
-    def diffuse(self, offset_m, frequency_hz, rng):
-        """Plane waves from random directions, each with a Gaussian tail of its own."""
+    def diffuse_waves(self, frequency_hz, rng):
+        """Each plane wave's Gaussian tail over delay (T, D), and its direction (D, 3), of any length."""
         points, step_hz = len(frequency_hz), frequency_hz[1] - frequency_hz[0]
-        onset_s = np.linalg.norm(self.source_m) / C + 0.5e-9
         power = np.exp(-np.arange(points) / (points * step_hz * self.decay_s))
         distinct = sum((self.reflection**count / np.linalg.norm(source)) ** 2 for source, count in self.images())
         power *= distinct * self.diffuse_share / (1 - self.diffuse_share) / power.sum() / self.directions
         rays = rng.standard_normal((points, self.directions, 2)).view(complex)[..., 0] * np.sqrt(power / 2)[:, None]
+        return rays, rng.standard_normal((self.directions, 3))
+
+    def diffuse(self, offset_m, frequency_hz, rng):
+        points, step_hz = len(frequency_hz), frequency_hz[1] - frequency_hz[0]
+        onset_s = np.linalg.norm(self.source_m) / C + 0.5e-9
+        rays, towards = self.diffuse_waves(frequency_hz, rng)
         tails = np.fft.fft(rays, axis=0) * np.exp(-2j * np.pi * frequency_hz * onset_s)[:, None]
-        towards = rng.standard_normal((self.directions, 3))
         lead_s = offset_m @ (towards[:, :2] / np.linalg.norm(towards, axis=1, keepdims=True)).T / C
         steering, step = (np.exp(2j * np.pi * hz * lead_s).astype(np.complex64) for hz in (frequency_hz[0], step_hz))
         s21 = np.empty((points, len(offset_m)), complex)

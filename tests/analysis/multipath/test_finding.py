@@ -34,6 +34,9 @@ def assert_all_found(found, truths=TRUTHS, within_deg=1.0):
     for truth, path in pairs.items():
         assert path.delay_ns == pytest.approx(truth.delay_ns, abs=0.05)
         assert degrees_apart(path.azimuth_deg, truth.azimuth_deg) < within_deg
+        assert np.cos(np.radians(path.elevation_deg)) == pytest.approx(
+            np.cos(np.radians(truth.elevation_deg)), abs=0.03
+        )
         assert path.power_db == pytest.approx(truth.power_db, abs=1.5)
 
 
@@ -44,6 +47,37 @@ def test_every_mirror_image_is_found_and_the_antennas_make_no_path(found):
     powers, turns = np.array([(10 ** (t.power_db / 10), np.radians(t.azimuth_deg)) for t in TRUTHS]).T
     agreement = abs(powers @ np.exp(1j * turns)) / powers.sum()
     assert found.azimuth_spread_deg == pytest.approx(np.degrees(np.sqrt(-2 * np.log(agreement))), abs=1)
+
+
+def test_k_and_the_spread_with_the_diffuse_power_are_the_rooms(found):
+    powers, turns = np.array([(10 ** (t.power_db / 10), np.radians(t.azimuth_deg)) for t in TRUTHS]).T
+    total = powers.sum() / (1 - ROOM.diffuse_share)
+    assert found.k_factor_db == pytest.approx(10 * np.log10(powers[0] / (total - powers[0])), abs=0.3)
+    rays, towards = ROOM.diffuse_waves(FREQUENCY_HZ, np.random.default_rng(0))
+    diffuse = np.average(np.exp(1j * np.arctan2(towards[:, 1], towards[:, 0])), weights=np.sum(np.abs(rays) ** 2, 0))
+    agreement = abs(powers @ np.exp(1j * turns) / total + ROOM.diffuse_share * diffuse)
+    assert found.total_azimuth_spread_deg == pytest.approx(np.degrees(np.sqrt(-2 * np.log(agreement))), abs=1.5)
+
+
+@pytest.mark.parametrize("half_width_deg", [40, 110])
+def test_diffuse_power_from_one_sector_has_that_sectors_spread(half_width_deg):
+    rng, frequency_hz = np.random.default_rng(0), FREQUENCY_HZ[::2]
+    azimuths = np.radians(-120 + np.linspace(-half_width_deg, half_width_deg, 40))
+    gains = rng.normal(size=(40, len(frequency_hz), 2)).view(complex)[..., 0]
+    tails = np.fft.fft(gains * np.roll(np.exp(-np.arange(len(frequency_hz)) / 40), 10))
+    tails /= np.linalg.norm(tails, axis=1, keepdims=True)
+    lead_s = GRID_M @ [np.cos(azimuths), np.sin(azimuths)] / C
+    s21 = np.einsum("nwf,wf->nf", np.exp(2j * np.pi * lead_s[:, :, None] * frequency_hz), tails)
+    true_deg = np.degrees(np.sqrt(-2 * np.log(abs(np.exp(1j * azimuths).mean()))))
+    assert find_paths(Sweeps(frequency_hz, s21, GRID_M)).total_azimuth_spread_deg == pytest.approx(true_deg, rel=0.15)
+
+
+def test_the_readings_warnings_come_with_the_paths():
+    coarse = replace(ROOM, bounces=0, decay_s=15e-9, diffuse_share=0.7).sweeps(
+        grid(3, 3, 0.04), 3e9 + 32e6 * np.arange(126)
+    )
+    (warning,) = [warning for warning in analysis.metrics(coarse).warnings if "wraps round" in warning]
+    assert warning in find_paths(coarse).warnings
 
 
 def test_intervals_are_narrow_and_hold_the_truth(found):
@@ -130,6 +164,7 @@ def test_sweeps_without_coordinates_are_aligned_and_give_delays():
         found.s21([(0, 0)])
 
 
+@pytest.mark.slow
 def test_one_long_sweep_gives_its_echoes():
     frequency_hz, room = 3e9 + 100_002.5 * np.arange(40_000), replace(ROOM, decay_s=60e-9, directions=1)
     found = find_paths(room.sweeps(grid(1, 1), frequency_hz))
@@ -139,7 +174,10 @@ def test_one_long_sweep_gives_its_echoes():
 
 @pytest.mark.parametrize(
     ("position_m", "frequency_hz", "trials"),
-    [(grid(5, 5), FREQUENCY_HZ, 3), (grid(1, 1), np.linspace(5e9, 5.5e9, 101), 15)],
+    [
+        pytest.param(grid(5, 5), FREQUENCY_HZ, 10, marks=pytest.mark.slow),
+        (grid(1, 1), np.linspace(5e9, 5.5e9, 101), 15),
+    ],
     ids=["grid", "one narrow sweep"],
 )
 def test_a_diffuse_room_and_noise_seldom_give_a_path(position_m, frequency_hz, trials):
@@ -162,7 +200,7 @@ def test_ambiguous_directions_are_named(position_m, words):
     frequency_hz = np.linspace(5e9, 5.2e9, 41)
     s21 = replace(ROOM, bounces=0).distinct(position_m, frequency_hz)
     found = find_paths(Sweeps(frequency_hz, s21, position_m))
-    (warning,) = set(found.warnings) - set(found.reading.warnings())
+    (warning,) = set(found.warnings) - {*found.reading.warnings(), *found.layout.warnings}
     assert words in warning
 
 
@@ -188,7 +226,8 @@ def test_regions_gates_and_a_limit_on_the_paths(sweeps):
     assert json.loads(json.dumps(found.as_dict(), allow_nan=False))["regions"]["left"]["positions"] == 40
 
 
-def test_real_line_scan_has_the_known_angles_and_a_sound_table(shared_data, tmp_path):
+@pytest.mark.slow
+def test_real_line_scan_has_the_known_angles_and_a_sound_positioner(shared_data, tmp_path):
     sounder("import", shared_data / "line-scan" / "balder.npz", "--out", tmp_path / "b.db")
     sweeps = acquire.load_sweeps(tmp_path / "b.db")
     for start, angle_deg, within_deg in ((0, 123.1, 1), (24, 138.6, 1), (48, 148.3, 1), (72, 154.6, 1.5)):

@@ -35,3 +35,20 @@ def test_envelopes_read_and_subtract_as_the_frequency_domain_does(points, place)
     assert value == pytest.approx(gain, abs=0.005) and weighted_hz == pytest.approx(gain * band.mean_hz, rel=0.005)
     envelopes.subtract(delay_s, gain)
     assert envelopes.profile().max() < 1e-5
+
+
+def test_beams_and_a_paths_own_spectrum_agree_with_the_frequency_domain():
+    frequency_hz, offset_m = np.linspace(3e9, 7e9, 201), np.random.default_rng(0).uniform(-0.2, 0.2, (30, 2))
+    band, step_s = Band(frequency_hz, np.ones(201, complex)), 50e-9 / 405
+    wave = Wave(160 * step_s, 2j, (0.6, -0.7), taps=((0.0, 1.0), (-step_s, 0.2), (3 * step_s, 0.5j)))
+    delay_s, gain = wave.at(offset_m)
+    s21 = sum(2j * tap * np.exp(-2j * np.pi * np.outer(delay_s + lag_s, frequency_hz)) for lag_s, tap in wave.taps)
+    assert synthesise(wave.rays(), offset_m, frequency_hz) == pytest.approx(s21)
+    envelopes = Envelopes(s21.astype(np.complex64), band, (10e-9, 30e-9), 1e-9)
+    steered = np.mean(s21 * np.exp(2j * np.pi * np.outer(delay_s - wave.delay_s, frequency_hz)), axis=0)
+    true = np.abs(np.exp(2j * np.pi * np.outer(envelopes.searched_s, frequency_hz)) @ (steered * band.weights)) ** 2
+    assert envelopes.beams(envelopes.rows, (delay_s - wave.delay_s)[None])[0] == pytest.approx(
+        true, abs=0.03 * true.max()
+    )
+    envelopes.subtract(delay_s, gain, wave.taps)
+    assert envelopes.profile().max() < 1e-5 * true.max()

@@ -55,7 +55,7 @@ def level_at(profile: Real, at: int, per_cell: float, decay: float, looks: float
         if len(levelled):
             kept = without_outliers(levelled, looks)
             sides.append(Level(float(kept.mean()), looks * max(len(kept) / per_cell, 1.0)))
-    # A side that the record's end cuts short would only raise the threshold.
+    # A side that the end of the search cuts short would only raise the threshold.
     enough = max((side.looks for side in sides), default=0.0) / 2
     return max((side for side in sides if side.looks >= enough), key=lambda side: side.power, default=Level(np.inf, 1))
 
@@ -76,6 +76,6 @@ def peak_threshold(sizes: Real, chance: float, looks: float = 1.0) -> float:
 
 
 def allowing_for(level_looks: float, threshold: float, looks: float = 1.0) -> float:
-    """The threshold with the same chance, over a level that is itself estimated: Fisher's F for the Gamma law."""
+    """The threshold with the same chance over a level that is itself estimated, from Fisher's F distribution."""
     share = float(special.betaincinv(level_looks, looks, special.gammaincc(looks, looks * threshold)))
     return (1 / max(share, 1e-300) - 1) * level_looks / looks

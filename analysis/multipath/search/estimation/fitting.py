@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.multipath.search.aperture import Aperture, Tile
+from analysis.multipath.search.aperture import NEAREST_SOURCE_M, Aperture, Tile
 from analysis.multipath.search.envelopes import Band, Envelopes
 from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
 from analysis.sweeps import Index, Real
@@ -23,10 +23,10 @@ LARGEST_TURN = 0.8  # radians RMS in one step, which stays on the main lobe
 SETTLED_TURN = 0.003  # radians RMS: a wave that moves less leaves under -50 dB of itself
 SETTLED_DEVIATIONS = 0.1  # nor is a step worth taking that is this small beside the wave's own error
 GROWTH = 1.6  # of the radius from one fit to the next: the curvature's error then grows less than threefold
-LOOSE_DIRECTION = 1.0  # standard deviations of weak priors about 0, which hold what the aperture cannot tell
-LOOSE_CURVATURE_PER_M = 0.5
+# Weak priors about 0 hold what the aperture cannot tell. Their standard deviations are 1 for a direction, and this:
+LOOSE_CURVATURE_PER_M = 1 / NEAREST_SOURCE_M
 NEAREST_M = 0.1  # the antennas themselves are about this large
-MOST_CURVATURES = 100
+MOST_CURVATURES = 100  # that are tried across a gap; bounds the time
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Parameters:
         normal_matrix = band.spread_hz**2 * moments + band.mean_hz**2 * (moments - mean[:, None] * mean)
         # A short delay means a near source, whose curvature is not to be held back.
         loose_per_m = max(LOOSE_CURVATURE_PER_M, 1 / max(abs(wave.delay_s) * LIGHT_M_PER_S, NEAREST_M))
-        prior = np.array([0, *[LOOSE_DIRECTION**-2] * len(axes), loose_per_m**-2])
+        prior = np.array([0, *[1.0] * len(axes), loose_per_m**-2])
         return cls(jacobian, mean, (2 * np.pi / LIGHT_M_PER_S) ** 2 * normal_matrix, prior)
 
 

@@ -9,20 +9,17 @@ where k is the envelope of a flat path. The taps are fitted by ridge regression,
 prior. Their number is chosen by the marginal likelihood, so that a path stays flat unless the data call for more.
 """
 
-import math
-
 import numpy as np
 from scipy import linalg
 
-from analysis.multipath.search.envelopes import Envelopes
-from analysis.multipath.search.waves import FLAT, Taps, Wave
+from analysis.multipath.search.envelopes import KERNEL_CELLS, Envelopes
+from analysis.multipath.search.estimation.pulse import LOG_ODDS
+from analysis.multipath.search.waves import DEPTH, FLAT, Taps, Wave
 from analysis.sweeps import Complex, Real
 
 THIN_WALL_S = 0.45e-9  # twice through 4 cm of plasterboard or wood; the floor's echo mostly comes later
-MOST_TAPS = 12  # on each side, so that the shifted kernels still fit into the samples that are subtracted
+SPECTRUM_S = 1.5 * THIN_WALL_S  # the taps reach further, for the weak third echo of a common 25 mm board
 TAP_POWER = 0.03  # the prior, as a share of the path's power: about what diffraction's 1 / sqrt(f) takes
-ODDS = 20.0  # by which a spectrum must be likelier than a flat one
-HIGHEST_SIGNAL_TO_TAIL = 1e4  # no wavefront is exact to more than 40 dB
 
 
 class SpectrumFit:
@@ -34,7 +31,8 @@ class SpectrumFit:
 
     def __init__(self, residual: Envelopes) -> None:
         self._residual, band = residual, residual.band
-        self.reach = reach = max(min(round(THIN_WALL_S / residual.step_s), MOST_TAPS, len(band.pulse) // 8), 1)
+        # The shifted kernels must still fit into the samples that are subtracted, and into the delay range.
+        self.reach = reach = max(min(round(SPECTRUM_S / residual.step_s), KERNEL_CELLS, len(band.pulse) // 8), 1)
         lag_s = np.arange(2 * reach + 1) * residual.step_s
         turns = np.exp(2j * np.pi * np.outer(lag_s, band.frequency_hz - residual.carrier_hz))
         overlaps = linalg.toeplitz(turns @ band.weights)
@@ -52,7 +50,7 @@ class SpectrumFit:
         """The spectrum that the residual calls for: mostly a flat one. It averages 1 under the band's weights."""
         taps, log_odds = self._fitted(wave, offset_m, signal_to_tail)
         best = int(log_odds.argmax())
-        return self._on_carrier(taps[best], best + 1) if log_odds[best] > math.log(ODDS) else FLAT
+        return self._on_carrier(taps[best], best + 1) if log_odds[best] > LOG_ODDS else FLAT
 
     def sloped(self, wave: Wave, offset_m: Real, signal_to_tail: float) -> Taps:
         """The spectrum with one tap on each side, whether or not the data call for it."""
@@ -60,16 +58,18 @@ class SpectrumFit:
 
     def variance_factor(self, taps: Taps, signal_to_tail: float) -> float:
         """By how much fitting so many taps raises the variance of the path's RMS gain."""
-        model, prior_to_tail = len(taps) // 2 - 1, TAP_POWER * min(signal_to_tail, HIGHEST_SIGNAL_TO_TAIL)
+        prior = _prior(np.array([gain for lag_s, gain in taps if lag_s]))
+        model, prior_to_tail = len(taps) // 2 - 1, prior * min(signal_to_tail, 1 / DEPTH)
         return 1 + float(self._on_power[model] @ (prior_to_tail / (1 + prior_to_tail * self._eigenvalues[model])))
 
     def _fitted(self, wave: Wave, offset_m: Real, signal_to_tail: float) -> tuple[Complex, Real]:
         """Each model's taps about the carrier, and its log odds against a flat spectrum."""
         delay_s, amplitude = wave.front(offset_m)
         beam = self._residual.beam(delay_s, self.reach, amplitude / (amplitude @ amplitude)) / wave.gain
-        signal_to_tail = min(signal_to_tail, HIGHEST_SIGNAL_TO_TAIL)
-        coefficients = (beam - beam[self.reach] * self._kernel) @ self._eigenvectors.conj() / self._eigenvalues
-        prior_to_tail = TAP_POWER * signal_to_tail * self._eigenvalues
+        signal_to_tail = min(signal_to_tail, 1 / DEPTH)
+        not_flat = beam - beam[self.reach] * self._kernel
+        coefficients = not_flat @ self._eigenvectors.conj() / self._eigenvalues
+        prior_to_tail = _prior(not_flat) * signal_to_tail * self._eigenvalues
         measured_to_tail = signal_to_tail * self._eigenvalues * np.abs(coefficients) ** 2
         shrinkage = prior_to_tail / (1 + prior_to_tail)
         taps = np.einsum("mdv,mv->md", self._eigenvectors, shrinkage * coefficients)
@@ -81,3 +81,8 @@ class SpectrumFit:
         delay_s = samples * self._residual.step_s
         gains = taps[self.reach + samples] * np.exp(2j * np.pi * self._residual.carrier_hz * delay_s)
         return tuple(zip(delay_s.tolist(), gains.tolist(), strict=True))
+
+
+def _prior(echoes: Complex) -> float:
+    """The power expected of a tap. Where one echo is plainly larger, others may be as large."""
+    return max(TAP_POWER, float(np.abs(echoes).max()) ** 2)

@@ -1,7 +1,14 @@
-"""The pulse that all paths share: the antennas' tilt over frequency, and their ringing.
+"""The pulse A(f) that all paths share: the antennas' tilt over frequency, and their ringing.
 
-It is a power law times a few taps. The taps come from the strongest path, and the other strong paths must agree: what
-follows only one path is an echo, such as the floor's.
+    A(f) = tilt(f) sum_i c_i exp(-j 2 pi f t_i)
+
+Each strong path k is a probe. With the pulse A0 so far, its gains g_kn and delays tau_kn, and the residual X, it shows
+
+    A_k(f) = A0(f) + sum_n conj(g_kn) X_n(f) exp(j 2 pi f tau_kn) / sum_n |g_kn|^2.
+
+The delays t_i are the taps that matching pursuit finds in the leading probe, and each probe has its own gains for them.
+The other probes then vote on each tap: what follows only one path is an echo, such as the floor's. The shared gains
+c_i are the probes' weighted mean.
 """
 
 import math
@@ -12,27 +19,26 @@ import numpy as np
 from scipy import fft
 
 from analysis.multipath.search.envelopes import Band, taper
-from analysis.multipath.search.waves import Track, superpose
+from analysis.multipath.search.waves import DEPTH, Track, superpose
 from analysis.reading.transform import advanced, window_weights
-from analysis.sweeps import Complex, Index, Real
+from analysis.sweeps import Complex, Index, Mask, Real
 
 RINGING_PERIODS = 8  # of the band's middle: how long a wideband antenna rings
 SHORTEST_RINGING_S = 1.2e-9  # feeds and adapters ring for a nanosecond at any frequency
 LONGEST_RINGING_S = 4e-9  # low bands would otherwise take the floor's echo in
 LONG_RINGING = 4  # times as long is still the pulse, if other paths show it too
 PARALLEL_BEAMS = 0.28  # twice the error in direction of the weakest path that is found
-AGREEMENT = 3.0  # log-likelihood ratio by which the other paths overrule: odds of 20
-FREEDOM = 3  # of Student's law: few, for heavy tails
+LOG_ODDS = math.log(20)  # by which the data overrule the simpler reading
+FREEDOM = 3  # of Student's distribution: few, for heavy tails
 MOST_PROBES = 8  # weaker paths add nothing to what these say
 LEADING_SHARE = 0.25  # of the strongest path's power: enough to show the pulse nearly as well
 MOST_TAPS = 40  # a pulse that is dispersed over 15 cells takes about 20
-TAP_CLARITY = 8.0  # over the tail in the path's beam: chance gives one such tap in a hundred pulses
-SMALLEST_TAP = 1e-5  # in power: 10 dB under the weakest path that is sought
+TAP_OVER_TAIL = 8.0  # over the tail in the path's beam: chance gives one such tap in a hundred pulses
 FINE = 8  # samples in a cell
 RIDGE = 1e-4  # keeps taps less than a cell apart from growing against each other
-SCATTER_CELLS = 32  # after a path, over which the tail in its beam is measured
+TAIL_CELLS = 32  # after a path, over which the tail in its beam is measured
 TAPERED_SHARE = 0.1  # of the band: little, as a path's power counts the edges too
-BESIDE_TAP, BESIDE_PEAK = (-4, 4), (-14, -9, 9, 14)  # in samples
+BESIDE_PEAK = (-14, -9, 9, 14)  # samples at which small taps shape the band's edges
 SMALL_TAP = 1e-3  # the power that is expected of those
 
 
@@ -90,31 +96,47 @@ def shared_pulse(spectra: Complex, tracks: Sequence[Track], band: Band, smooth: 
     """A better pulse than the band's, from tracks that were fitted with that one. `smooth` is the power law."""
     points = len(band.frequency_hz)
     weights = taper(points, TAPERED_SHARE) / taper(points, TAPERED_SHARE).sum()
+    # Over delay: the response of one tap, that of the pulse so far, and what each probe adds to it.
     kernel, known, misfits = (
         fft.ifft(spectrum * weights, FINE * points, norm="forward")
         for spectrum in (np.ones(points), band.pulse / smooth, _misfits(spectra, tracks, band) / smooth)
     )
     near = round(ringing_s(band) / band.delay_range_s * len(kernel))
-    after = misfits[:, : min(max(SCATTER_CELLS * FINE, 2 * LONG_RINGING * near), len(kernel) // 2)]
-    scatter = np.maximum(np.median(np.abs(after) ** 2, axis=1) / math.log(2), SMALLEST_TAP / TAP_CLARITY)
-    responses = known + misfits
-    at = _taps_of(responses[0], kernel, np.arange(-max(near // 2, FINE), LONG_RINGING * near + 1), scatter[0])
+    responses, tail = known + misfits, _tail_powers(misfits, near)
+    at = _taps_of(responses[0], kernel, np.arange(-max(near // 2, FINE), LONG_RINGING * near + 1), tail[0])
     gains = _gains(responses, kernel, at)
-    shared = np.array([_is_shared(tap, at, gains, kernel, scatter, near) for tap in at])
+    is_shared = np.array([_is_shared(tap, at, gains, kernel, tail, near) for tap in at])
+    at, taps = _shared_taps(responses, kernel, at, is_shared, tail)
+    pulse = smooth * (np.exp(-2j * np.pi * np.outer(np.arange(points), at) / len(kernel)) @ taps)
+    return _centred(pulse, band, gain_error=math.sqrt(tail[0]))
 
+
+def _tail_powers(misfits: Complex, near: int) -> Real:
+    """The tail's power in each probe's beam, over the probe's. An exponential variable's median is ln 2 of its mean."""
+    after = misfits[:, : min(max(TAIL_CELLS * FINE, 2 * LONG_RINGING * near), misfits.shape[1] // 2)]
+    least = DEPTH / 10 / TAP_OVER_TAIL  # no tap is sought more than 10 dB under the weakest path
+    return np.asarray(np.maximum(np.median(np.abs(after) ** 2, axis=1) / math.log(2), least))
+
+
+def _shared_taps(responses: Complex, kernel: Complex, at: Index, is_shared: Mask, tail: Real) -> tuple[Index, Complex]:
+    """The samples and the gains of the pulse's taps. Those that are not shared are fitted too, and then left out."""
     # Small taps beside the shared ones let each lie between samples, and shape the band's edges.
-    beside = np.setdiff1d([*np.add.outer(at[shared], BESIDE_TAP).ravel(), *BESIDE_PEAK], at)
-    ridge = np.append(np.full(len(at), RIDGE), np.full(len(beside), RIDGE + scatter[0] / SMALL_TAP))
-    at, shared = np.append(at, beside), np.append(shared, np.ones(len(beside), bool))
+    beside = np.setdiff1d([*np.add.outer(at[is_shared], (-FINE // 2, FINE // 2)).ravel(), *BESIDE_PEAK], at)
+    ridge = np.append(np.full(len(at), RIDGE), np.full(len(beside), RIDGE + tail[0] / SMALL_TAP))
+    at, is_shared = np.append(at, beside), np.append(is_shared, np.ones(len(beside), bool))
     gains = _gains(responses, kernel, at, ridge)
     # A path with an echo of its own at some tap has little say in that tap.
-    taps = np.average(gains, axis=0, weights=1 / (scatter[:, None] + np.abs(gains - gains[0]) ** 2))
-    pulse = smooth * (np.exp(-2j * np.pi * np.outer(np.arange(points), at[shared]) / len(kernel)) @ taps[shared])
+    taps = np.average(gains, axis=0, weights=1 / (tail[:, None] + np.abs(gains - gains[0]) ** 2))
+    return at[is_shared], taps[is_shared]
 
-    peak_s, bare_peak_s = (_peak_s(pulse * window_weights(window, points), band) for window in ("hann", "none"))
+
+def _centred(pulse: Complex, band: Band, gain_error: float) -> Pulse:
+    """With its peak at zero delay and zero phase, and a mean square of 1."""
+    hann = window_weights("hann", len(pulse))
+    peak_s, bare_peak_s = _peak_s(pulse * hann, band), _peak_s(pulse, band)
     pulse = pulse * np.exp(2j * np.pi * (band.frequency_hz - band.mean_hz) * peak_s)
-    pulse = _normalised(pulse * np.exp(-1j * np.angle(pulse @ window_weights("hann", points))))
-    return Pulse(pulse, peak_s, abs(peak_s - bare_peak_s), math.sqrt(scatter[0]))
+    pulse = pulse * np.exp(-1j * np.angle(pulse @ hann)) / math.sqrt(np.mean(np.abs(pulse) ** 2))
+    return Pulse(pulse, peak_s, abs(peak_s - bare_peak_s), gain_error)
 
 
 def _misfits(spectra: Complex, tracks: Sequence[Track], band: Band) -> Complex:
@@ -128,13 +150,13 @@ def _misfits(spectra: Complex, tracks: Sequence[Track], band: Band) -> Complex:
     return np.array([np.einsum("nf,nf->f", steering, residual) for steering in matched])
 
 
-def _taps_of(response: Complex, kernel: Complex, window: Index, scatter: float) -> Index:
+def _taps_of(response: Complex, kernel: Complex, window: Index, tail: float) -> Index:
     """Matching pursuit: the samples in the window at which the response has a tap."""
     at = np.zeros(1, np.intp)
     while len(at) < MOST_TAPS:
         left = np.abs(response[window] - kernel[np.subtract.outer(window, at)] @ _gains(response, kernel, at)) ** 2
         left[np.isin(window, at)] = 0
-        if left.max() < TAP_CLARITY * scatter:
+        if left.max() < TAP_OVER_TAIL * tail:
             break
         at = np.append(at, window[left.argmax()])
     return at
@@ -146,18 +168,18 @@ def _gains(responses: Complex, kernel: Complex, at: Index, ridge: Real | float =
     return np.asarray(np.linalg.solve(overlaps, responses[..., at].T).T)
 
 
-def _is_shared(tap: int, at: Index, gains: Complex, kernel: Complex, scatter: Real, near: int) -> bool:
+def _is_shared(tap: int, at: Index, gains: Complex, kernel: Complex, tail: Real, near: int) -> bool:
     """Whether the other paths have this tap of the strongest, rather than nothing.
 
-    Their errors follow Student's law, so one that has a third thing there, an echo of its own, hardly votes.
+    Their errors follow Student's distribution, so one that has a third thing there, an echo of its own, hardly votes.
     """
     if abs(tap) <= FINE:
         return True
     # Taps within a cell of each other are one feature, and are judged together.
     own, *others = gains @ (kernel[tap - at] * (np.abs(at - tap) <= FINE) * (np.abs(at) > FINE))
-    if_absent, if_shared = (np.log1p(np.abs(np.array(others) - x) ** 2 / (FREEDOM * scatter[1:])) for x in (0, own))
+    if_absent, if_shared = (np.log1p(np.abs(np.array(others) - x) ** 2 / (FREEDOM * tail[1:])) for x in (0, own))
     evidence = (FREEDOM + 1) * np.sum(if_absent - if_shared)
-    return bool(evidence > (-AGREEMENT if tap <= near else AGREEMENT))
+    return bool(evidence > (-LOG_ODDS if tap <= near else LOG_ODDS))
 
 
 def _peak_s(windowed: Complex, band: Band) -> float:
@@ -167,7 +189,3 @@ def _peak_s(windowed: Complex, band: Band) -> float:
         peak_s = float(trials_s[np.abs(advanced(band.frequency_hz, windowed, trials_s).sum(axis=1)).argmax()])
         trials_s = peak_s + (trials_s - trials_s.mean()) / 16
     return peak_s
-
-
-def _normalised(pulse: Complex) -> Complex:
-    return np.asarray(pulse / math.sqrt(np.mean(np.abs(pulse) ** 2)))
