@@ -189,21 +189,18 @@ class Reading:
 
     @property
     def gains(self) -> Real:
-        """Each sweep's mean power over frequency (N,), without the noise; 0 if nothing stands out of the noise.
-
-        A floor that may be made of wrapped echoes stays in.
-        """
-        return self.total_gains * self.shares if self.floor_is_noise and not self.is_crowded else self.total_gains
+        """Each sweep's mean power over frequency (N,), without the noise; 0 if nothing stands out of the noise."""
+        return self.total_gains if self._keeps_floor else self.total_gains * self.shares
 
     @cached_property
     def path_gain(self) -> float:
         """The same for all sweeps together. Their mean profile shows weaker paths than each does."""
         share = self.survey.signal_share(self.mean_power[None], np.array([self.mean_floor]), self.looks)[0]
-        return (
-            self.total_gain * float(share)
-            if share and self.floor_is_noise and not self.is_crowded
-            else self._mean(self.gains)
-        )
+        return self.total_gain * float(share) if share and not self._keeps_floor else self._mean(self.gains)
+
+    @property
+    def _keeps_floor(self) -> bool:
+        return self.is_crowded or not self.floor_is_noise
 
     @property
     def total_gain(self) -> float:
@@ -245,15 +242,14 @@ class Reading:
     def aligned(self) -> MeanProfile:
         """The mean profile against excess delay, of the sweeps that have a path. There must be one."""
         anchor = self.anchor_s / self.axis.step_s
+        rows = np.isfinite(anchor)
         total = sum(power.sum(axis=0) for *_, power in self.aligned_chunks(self.anchor_s))
         if self.sweeps.is_turned:
             start = self.survey.start - anchor[0]
         else:  # in the middle of the gap that the aligned sweeps share
             onset = np.nanmin(self.arrivals.onset - anchor) - 1
             start = min(onset, (onset + np.nanmax(self.arrivals.last - anchor) - self.axis.samples) / 2)
-        return self.profile_from(
-            np.asarray(total / np.isfinite(anchor).sum()), int(np.floor(start)), np.isfinite(anchor)
-        )
+        return self.profile_from(np.asarray(total / rows.sum()), int(np.floor(start)), rows)
 
     def profile_from(self, power: Real, start: int, rows: Mask | None = None) -> MeanProfile:
         """A mean power (M,) of these sweeps, or of some `rows`, read once round from the sample `start`."""

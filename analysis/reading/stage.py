@@ -102,10 +102,8 @@ def _each_sweep(sweeps: Sweeps, survey: Survey) -> Reading:
         spectrum_sum += spectra.sum(axis=0)
         parts.append(_arrivals(survey.within_gate(power), floor[rows], survey, sweeps.is_turned))
     count = int(np.count_nonzero(total_gains)) or 1
-    arrivals = Arrivals.joined(parts)
-    return Reading(
-        sweeps, survey, arrivals, floor, total_gains, shares, spikes, power_sum / count, spectrum_sum / count
-    )
+    means = power_sum / count, spectrum_sum / count
+    return Reading(sweeps, survey, Arrivals.joined(parts), floor, total_gains, shares, spikes, *means)
 
 
 def _arrivals(power: Real, floor: Real, survey: Survey, is_scan: bool) -> Arrivals:
