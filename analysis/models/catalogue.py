@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from analysis.errors import AnalysisError
+from analysis.models.family import families, family
 from analysis.models.generating import Generator
 from analysis.models.model_file import Estimate, Model, load_model
-from analysis.models.table import families, family
 
 
 def presets() -> dict[str, Generator]:
