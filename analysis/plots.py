@@ -25,6 +25,7 @@ from analysis.drawing.grid import (
 )
 from analysis.drawing.path_loss import plot_condition, plot_distributions, plot_path_loss, plot_study
 from analysis.drawing.room import plot_delay_and_azimuth, plot_paths_taken_out, plot_room_plan
+from analysis.drawing.scan import plot_angle_and_delay, plot_angular_spectrum
 from analysis.drawing.sweeps import (
     plot_drift,
     plot_impulse_response,
@@ -43,6 +44,8 @@ __all__ = [
     "RED",
     "SHOWN_RANGE_DB",
     "decibels",
+    "plot_angle_and_delay",
+    "plot_angular_spectrum",
     "plot_condition",
     "plot_correlation",
     "plot_delay_against_position",

@@ -61,7 +61,7 @@ def show_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
 def _basis(estimate: "Estimate") -> str:
     text = f"{estimate.positions} position{'s' * (estimate.positions != 1)}"
     if estimate.effective_positions is not None:
-        text += f" ({estimate.effective_positions:.0f} independent)"
+        text += f" (worth {estimate.effective_positions:.0f} independent ones in the fitted tail)"
     if (paths := estimate.details.get("paths_kept")) is not None:
         text += f", {paths} path{'s' * (paths != 1)}"
     if estimate.range_ns:
@@ -80,7 +80,8 @@ def show_model(model: "Model") -> None:
         show_table(table if model.kind == "gamma" else [(row[0], row[1], row[3]) for row in table])
     test = model.goodness_of_fit
     if "accepted" in test:
-        show(f"\nKolmogorov-Smirnov ({test['test']}), {test['positions']} positions, {test['delays']} delays")
+        tested = f"{test['delays']} delays, and the {test['positions']} positions that lie far enough apart to test"
+        show(f"\nKolmogorov-Smirnov ({test['test']}): {tested}")
         shares = [(law, *(f"{s:.0%}" for s in levels.values())) for law, levels in test["accepted"].items()]
         show_table([("distribution", "accepted at 5 %", "at 1 %"), *shares])
         show(f"The closest distribution is {test['best']}.")

@@ -63,8 +63,11 @@ def plot_delay_against_position(ax: Axes, along: Real, delay_ns: Real, level_db:
     ax.locator_params(axis="x", integer=True)
 
 
-def plot_map(ax: Axes, position_m: Real, values: Real, label: str) -> None:
-    """`values` (N,) at `position_m` (N, 2): a map of a grid, a curve along a line, or in order if unknown."""
+def plot_map(ax: Axes, position_m: Real, values: Real, label: str, axes: str = "xy") -> None:
+    """`values` (N,) at `position_m` (N, 2): a map of a grid, a curve along a line, or in order if unknown.
+
+    `axes` names the two columns of `position_m`.
+    """
     xs, ys = (np.unique(axis) * 100 for axis in position_m.T)
     if not np.isfinite(position_m).all() or len(xs) == len(ys) == 1:
         ax.plot(values, "o", color=BLUE, markersize=3)
@@ -74,7 +77,7 @@ def plot_map(ax: Axes, position_m: Real, values: Real, label: str) -> None:
         axis = int(len(xs) == 1)
         order = np.argsort(position_m[:, axis])
         ax.plot(position_m[order, axis] * 100, values[order], ".-", color=BLUE, linewidth=0.7)
-        label_axes(ax, f"{'xy'[axis]} (cm)", label)
+        label_axes(ax, f"{axes[axis]} (cm)", label)
     else:
         x_cm, y_cm = position_m.T * 100
         if len(xs) * len(ys) <= 4 * len(values):
@@ -88,7 +91,8 @@ def plot_map(ax: Axes, position_m: Real, values: Real, label: str) -> None:
         if not ax.figure.get_layout_engine():  # type: ignore[union-attr]
             below["pad"] = 0.24  # nothing else leaves room for the x axis' label
         ax.figure.colorbar(drawn, ax=ax, label=label, **(below if wide else {}))
-        ax.set(xlabel="x (cm)", ylabel="y (cm)", aspect="equal" if 1 / 8 < np.ptp(xs) / np.ptp(ys) < 8 else "auto")
+        aspect = "equal" if 1 / 8 < np.ptp(xs) / np.ptp(ys) < 8 else "auto"
+        ax.set(xlabel=f"{axes[0]} (cm)", ylabel=f"{axes[1]} (cm)", aspect=aspect)
 
 
 def plot_correlation(ax: Axes, correlation: Correlation) -> None:

@@ -9,7 +9,7 @@ from analysis.models.gamma.fit import fit_gamma
 from analysis.models.room.fit import fit_room
 from analysis.models.settings import FitSettings
 from analysis.multipath.finding import find_paths
-from analysis.report import measured_panels, room_panels
+from analysis.report import measured_panels, room_panels, scan_panels
 from analysis.report.findings import Background, Findings
 from analysis.report.gamma_panels import gamma_model
 from analysis.report.panel import FIGURE_FORMATS, Panel
@@ -60,7 +60,9 @@ class Report(Findings, Summarised):
         return [*self.data_warnings, *self.path_warnings, *of_models]
 
     def panels(self) -> Iterator[Panel]:
-        if self.paths:
+        if self.figures.scan:
+            yield from scan_panels.scan(self.figures.scan, self.paths)
+        elif self.paths:
             yield from room_panels.room(self.paths)
         yield from room_panels.models_against_measured(self)
         yield from measured_panels.one_position(self)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from analysis.drawing.axes import decibels
-from analysis.models.gamma.fit import GammaFit
+from analysis.models.gamma.fit import USE_ROOM_MODEL, GammaFit
 from analysis.models.model_file import Model
 from analysis.multipath.results import Paths
 from analysis.responses.delay_figures import Metrics
@@ -66,16 +66,34 @@ class Findings:
         return _without(self.paths.warnings if self.paths else (), self.data_warnings)
 
     def model_warnings(self, model: Model) -> list[str]:
-        """The caveats of this model alone."""
-        return _without(model.warnings, [*self.data_warnings, *self.path_warnings])
+        """The caveats of this model alone, without the advice to fit a model that is already on the page."""
+        needless = [USE_ROOM_MODEL] if self.room else []
+        return _without(model.warnings, [*self.data_warnings, *self.path_warnings, *needless])
 
     @property
     def window(self) -> str:
         return str(self.figures.settings["window"])
 
+    @property
+    def plane(self) -> tuple[str, Real]:
+        """The names of the two axes that the grid spans, and each position (N, 2) along them. NaN where unknown."""
+        place_m = self.sweeps.coordinates_m
+        moves = np.ptp(place_m, axis=0) > 0
+        if "z_m" not in self.sweeps.varying or moves.all():
+            return "xy", place_m
+        across = int(moves[1])
+        return "xy"[across] + "z", np.column_stack([np.nan_to_num(place_m[:, across]), self.sweeps.coords["z_m"]])
+
+    @property
+    def one_sweep(self) -> str:
+        """The title of the section on the example."""
+        return "The strongest pointing" if self.figures.scan else "One position"
+
     @cached_property
     def example(self) -> int:
-        """The first position that has a path."""
+        """The first position that has a path, or the strongest pointing of a scan."""
+        if self.figures.scan:
+            return int(np.nanargmax(self.figures.positions["path_gain_db"]))
         return int(np.isfinite(self.figures.positions["first_arrival_ns"]).argmax())
 
     @property

@@ -38,17 +38,17 @@ def _explorer(report: Report) -> dict[str, Any]:
         peaks_db = np.maximum.reduceat(level_db, np.arange(0, len(delay_ns), stride), axis=1)
         parts.append(np.rint(255 * (1 + (peaks_db - top_db) / EXPLORER_RANGE_DB)).clip(0, 255).astype(np.uint8))
     step_ns = float(delay_ns[1] - delay_ns[0])
-    keys = ("x_m", "y_m", "path_gain_db", "first_arrival_ns", "rms_delay_spread_ns")
+    axes, place_m = report.plane
+    each = {key: report.figures.positions[key] for key in ("path_gain_db", "first_arrival_ns", "rms_delay_spread_ns")}
+    each |= {"x_m": place_m[:, 0], "y_m": place_m[:, 1]}
     return {
         "start": float(delay_ns[0]) + step_ns * (stride - 1) / 2,
         "step": step_ns * stride,
         "top": top_db,
         "range": EXPLORER_RANGE_DB,
         "levels": base64.b64encode(np.concatenate(parts).tobytes()).decode(),
-        **{
-            key: [round(v, 4) if math.isfinite(v) else None for v in report.figures.positions[key].tolist()]
-            for key in keys
-        },
+        "axes": axes,
+        **{key: [round(v, 4) if math.isfinite(v) else None for v in values.tolist()] for key, values in each.items()},
     }
 
 
@@ -99,7 +99,7 @@ def html(report: Report) -> str:
         mean=report.figures.mean_profile,
         models=[_model_table(report, model) for model in report.models],
         sections=sections,
-        explorer=_explorer(report) if len(report.sweeps) > 1 else None,
+        explorer=_explorer(report) if len(report.sweeps) > 1 and not report.figures.scan else None,
         events=events[-SHOWN_EVENTS:],
         **_path_table(report.paths),
     )

@@ -9,20 +9,23 @@ from typing import Any
 import numpy as np
 
 from analysis import plots
+from analysis.report import scan_panels
 from analysis.report.findings import Background, Findings
 from analysis.report.panel import Panel
-from analysis.sweeps import Index, Real, rows_at
+from analysis.sweeps import Index, Real, Sweeps, rows_at
 
 MOST_COLUMNS = 300  # about the pixels across a figure
 
 
 def one_position(found: Findings) -> Iterator[Panel]:
-    panel, seams_hz = partial(Panel, "One position"), found.background.seams_hz
+    panel, seams_hz = partial(Panel, found.one_sweep), found.background.seams_hz
     sweep: dict[str, Any] = {"frequency_hz": found.sweeps.frequency_hz, "s21": found.example_s21}
     first_s = found.example_first_s
-    x_cm, y_cm = found.sweeps.coordinates_m[found.example] * 100
-    where = f"x = {x_cm:g} cm, y = {y_cm:g} cm" if np.isfinite(x_cm) else f"sweep {found.example}"
-    yield panel("magnitude", f"Magnitude at {where}.", partial(plots.plot_magnitude, **sweep, seams_hz=seams_hz))
+    yield panel(
+        "magnitude",
+        f"Magnitude at {_where(found.sweeps, found.example)}.",
+        partial(plots.plot_magnitude, **sweep, seams_hz=seams_hz),
+    )
     yield panel(
         "phase",
         f"Unwrapped phase there, less the first arrival's delay of {first_s * 1e9:.2f} ns.",
@@ -42,8 +45,17 @@ def one_position(found: Findings) -> Iterator[Panel]:
     )
 
 
+def _where(sweeps: Sweeps, row: int) -> str:
+    x_cm, y_cm = sweeps.coordinates_m[row] * 100
+    place = [f"x = {x_cm:g} cm, y = {y_cm:g} cm"] if np.isfinite(x_cm) else []
+    return ", ".join(place + [f"{name} = {sweeps.coords[name][row]}" for name in sweeps.varying]) or f"sweep {row}"
+
+
 def all_positions(found: Findings) -> Iterator[Panel]:
     draw_profile = partial(plots.plot_mean_profile, figures=found.figures, fit=found.fit)
+    if found.figures.scan:
+        yield Panel(scan_panels.SECTION, "mean-profile", "Omnidirectional power delay profile.", draw_profile)
+        return
     if len(found.sweeps) == 1:
         yield Panel("One position", "mean-profile", "Power delay profile.", draw_profile)
         return
@@ -51,12 +63,13 @@ def all_positions(found: Findings) -> Iterator[Panel]:
     caption = "Mean power delay profile, with the responses aligned on their first arrivals."
     yield panel("mean-profile", caption, draw_profile)
     yield _delay_against_position(found)
+    axes, place_m = found.plane
     for name, key, label in (
         ("path-gain", "path_gain_db", "Path gain (dB)"),
         ("delay-spread", "rms_delay_spread_ns", "RMS delay spread (ns)"),
     ):
         values = found.figures.positions[key]
-        draw = partial(plots.plot_map, position_m=found.sweeps.coordinates_m, values=values, label=label)
+        draw = partial(plots.plot_map, position_m=place_m, values=values, label=label, axes=axes)
         yield panel(name, f"{label.partition(' (')[0]} at each position.", draw)
     correlation = found.figures.correlation
     if correlation.has_coordinates and np.any(correlation.distance_m):
@@ -74,7 +87,7 @@ class _Walk:
     caption: str
 
 
-def _walk(position_m: Real) -> _Walk:
+def _walk(axes: str, position_m: Real) -> _Walk:
     """Along the fullest line of the grid, or else along the sweeps in their order."""
     if np.isfinite(position_m).all():
         axis = int(np.ptp(position_m[:, 1]) > np.ptp(position_m[:, 0]))
@@ -83,14 +96,14 @@ def _walk(position_m: Real) -> _Walk:
         line = np.flatnonzero(position_m[:, 1 - axis] == fullest_m)
         places_m, first = np.unique(position_m[line, axis], return_index=True)
         if len(first) > 1:
-            caption = f"Envelopes along the line {'yx'[axis]} = {fullest_m * 100:g} cm."
-            return _Walk(line[first], places_m * 100, f"{'xy'[axis]} (cm)", caption)
+            caption = f"Envelopes along the line {axes[1 - axis]} = {fullest_m * 100:g} cm."
+            return _Walk(line[first], places_m * 100, f"{axes[axis]} (cm)", caption)
     rows = np.arange(len(position_m))
     return _Walk(rows, rows.astype(float), "Sweep", "Each sweep's envelope.")
 
 
 def _delay_against_position(found: Findings) -> Panel:
-    walk = _walk(found.sweeps.coordinates_m)
+    walk = _walk(*found.plane)
     shown = slice(None, None, math.ceil(len(walk.rows) / MOST_COLUMNS))
     start_s, stop_s = found.span_s
     first_half_s = (start_s + (stop_s - start_s) / 12, (start_s + stop_s) / 2)

@@ -63,6 +63,8 @@ def _set_margins(figure: Figure, inches: tuple[float, float]) -> None:
     """In inches: room for tick labels of five digits, a legend above the plot, and a colour bar's label."""
     has_legend, has_colour_bar = any(ax.get_legend() for ax in figure.axes), len(figure.axes) > 1
     left, bottom, right, top = 0.86, 0.48, 0.36 if has_colour_bar else 0.16, 0.3 if has_legend else 0.12
+    if figure.axes[0].name == "polar":  # its labels go all round
+        left, bottom, right, top = 0.5, 0.35, 0.5, top + 0.23
     width, height = inches
     figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
 

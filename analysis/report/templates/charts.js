@@ -50,7 +50,7 @@ function drawCurve(svg, curve, xLabel, yLabel, limits) {
 
 // Colours each position by its path gain. Without coordinates the sweeps are laid out in rows.
 // Returns a function from a click to the nearest position.
-function drawGrid(canvas, xs, ys, gains, marked, planned) {
+function drawGrid(canvas, xs, ys, gains, marked, planned, across = "x") {
   const known = !xs.includes(null) && !ys.includes(null), perRow = Math.ceil(Math.sqrt(4 * xs.length));
   if (!known) [xs, ys] = [xs.map((_, i) => i % perRow), xs.map((_, i) => -Math.floor(i / perRow))];
   const axes = (known && planned ? [planned.x, planned.y] : [xs, ys]).map((v) => [...new Set(v)].sort((a, b) => a - b));
@@ -82,7 +82,7 @@ function drawGrid(canvas, xs, ys, gains, marked, planned) {
   };
   const cm = (v) => `${+(v * 100).toFixed(1)} cm`;
   if (known) {
-    write(`x = ${cm(axes[0][0])}`, left, mapHeight + 20, "left");
+    write(`${across} = ${cm(axes[0][0])}`, left, mapHeight + 20, "left");
     if (spans[0]) write(cm(axes[0][0] + spans[0]), left + mapWidth, mapHeight + 20, "right");
     write(cm(axes[1][0]), left - 5, mapHeight + 2, "right");
     if (spans[1]) write(cm(axes[1][0] + spans[1]), left - 5, 14, "right");

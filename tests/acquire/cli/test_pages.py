@@ -181,3 +181,13 @@ def test_a_report_replaces_only_a_report_and_a_figure_only_a_figure(tmp_path):
     result = sounder("report", recording.path, "--out", tmp_path / "r.html", "--figures", tmp_path, "--format", "png")
     assert "phase.png" in result.err
     assert {path.name: path.read_text() for path in tmp_path.glob("[!r]*")} == {"lab.yaml": "mine", "phase.png": "mine"}
+
+
+@pytest.mark.slow
+def test_the_report_of_a_scan_gives_its_metrics_and_its_angular_spectrum(browser, tmp_path):
+    result = acquire.report(acquire.run("horn-scan", tmp_path / "r.db", simulate=True), tmp_path / "r.html")
+    with visiting(browser, (tmp_path / "r.html").as_uri(), 390) as page:
+        assert f"{result.figures.scan.omni_path_gain_db:.1f} dB" in page.inner_text(".tiles")
+        assert f"{result.figures.scan.azimuth_spread_deg:.1f} degrees" in page.inner_text("#scan")
+        assert page.locator("#angle-delay img, #angular-spectrum img").count() == 2
+        assert "nan" not in page.inner_text("body").lower().split()

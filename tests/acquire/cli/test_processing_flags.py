@@ -27,7 +27,8 @@ def test_leakage_too_strong_to_be_told_from_a_path_is_gated_out(tmp_path):
     clean, (_, warning) = mean_profile("a.db", {})[0], mean_profile("b.db", leaking)
     assert "--delays" in warning
     found, warning = mean_profile("c.db", leaking, "--delays", "-5ns:200ns")
-    assert not warning
+    assert warning.startswith("Warning: A gate keeps only the delays from")
+    assert warning.count("Warning:") == 1
     for name in ("first_arrival_ns", "mean_excess_delay_ns", "rms_delay_spread_ns", "path_gain_db"):
         assert found[name] == pytest.approx(clean[name], abs=0.05)
 
