@@ -16,6 +16,11 @@ sweep:
 grid:
   x: {start: 0 cm, stop: 58 cm, step: 2 cm}
   y: {start: 0 cm, stop: 14 cm, step: 2 cm}
+  # z: {stop: 14 cm, step: 2 cm}                    # in place of y, if the positioner stands upright
+  # azimuth: {start: 0 deg, stop: 350 deg, step: 10 deg}    # a turned antenna; see `--from horn-scan`
+
+# sites:                      # in place of `distance`: the grid is measured at each; see `--from building`
+#   - {name: office, distance: 4 m, condition: los}
 
 # until_precise: 3 %          # stop as soon as the model is known this well
 
@@ -27,7 +32,7 @@ regions:                      # each is also fitted by itself
 
 instruments:
   analyser:
-    driver: wiltron360        # or scpi (Keysight, R&S, Anritsu, Copper Mountain), or librevna
+    driver: wiltron360        # or scpi (Keysight, R&S, Anritsu, Copper Mountain), hp87xx or librevna
     resource: GPIB0::6::INSTR
     # adapter: PRLGX-ASRL0::/dev/ttyUSB1::INTFC     # for a Prologix adapter
   # source:                   # only if the source is on the PC's bus, not on the analyser's
@@ -36,8 +41,8 @@ instruments:
   stage:
     driver: grbl              # or isel, or manual
     port: /dev/ttyUSB0        # COM3 on Windows
-    origin: [5 cm, 5 cm]      # the grid's (0, 0), from the low end of the table's axes
-    direction: ["+", "+"]     # "-" where the grid runs against the table's axis
+    origin: [5 cm, 5 cm]      # the grid's (0, 0), from the low end of the positioner's axes
+    direction: ["+", "+"]     # "-" where the grid runs against the positioner's axis
     travel: [100 cm, 30 cm]   # lets `plan` refuse a grid that does not fit
     settle: 0.5 s
 

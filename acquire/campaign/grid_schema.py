@@ -122,6 +122,6 @@ class SiteSection(Section):
     """From the grid's centre to the other antenna."""
     condition: Annotated[Name, _label("condition")] | None = None
     """`los` with a line of sight, `nlos` without, or a label of your own."""
-    notes: str | None = None
+    notes: Annotated[str, _label("notes")] | None = None
     """Shown to the operator who sets the site up."""
     simulation: SiteScene = SiteScene()

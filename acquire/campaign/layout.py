@@ -14,7 +14,7 @@ from acquire.recording.writer import Step
 from analysis.sweeps import Index, Real
 
 POSITIONER_M_PER_S = 0.05  # 3000 mm/min, usual for a belt drive
-TURNTABLE_DEG_PER_S = 30.0  # 5 turns a minute, about the most that a horn with its cable is given
+TURNTABLE_DEG_PER_S = 50.0  # the same 3000 units a minute, on a controller that counts degrees
 RAMP_S = 0.5  # to reach either speed and brake again
 BY_HAND_S = 20.0  # to walk over, set the antenna and step away
 

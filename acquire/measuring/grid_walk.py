@@ -9,7 +9,8 @@ from acquire.campaign.planning import Plan
 from acquire.measuring import reference
 from acquire.measuring.precision import StopRule
 from acquire.measuring.resuming import check_step
-from acquire.measuring.runner import Runner, Taken
+from acquire.measuring.runner import Runner, Taken, at_site
+from acquire.processing.quality import PROBLEMS
 from acquire.recording.manifest import Site
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step
@@ -31,8 +32,12 @@ def measure_grid(
     rule = StopRule(recording, order, target, layout.position_m[layout.order]) if target else None
     ran_out = runner.run(_steps(runner, planned, site, order, rule))
     if all(index in recording.by_index for index in order):
+        if planned.spec.grid.turns and all("low_snr" in recording.by_index[i].quality["flags"] for i in order):
+            runner.event("warning", f"Every pointing{at_site(name)} has {PROBLEMS['low_snr']}.")
         return "Every position is measured."
     if ran_out and rule and (precision := rule.reached()):
+        for warning in precision.warnings:
+            runner.event("warning", warning)
         return f"Precise to {rule.target * 100:g} %: {precision.describe()}."
     return None
 

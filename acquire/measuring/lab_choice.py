@@ -6,8 +6,9 @@ from pathlib import Path
 from acquire.campaign.loading import Campaign
 from acquire.errors import SounderError
 from acquire.measuring import simulation
+from acquire.measuring.links import playback_links, real_links
 from acquire.measuring.operator import Operator, terminal_operator
-from acquire.measuring.rig import Lab, playback_links, real_links
+from acquire.measuring.rig import Lab
 from acquire.recording.reader import Recording
 from drivers import SystemClock, VirtualClock
 

@@ -7,11 +7,12 @@ from acquire.campaign.loading import Campaign, parse_campaign
 from acquire.campaign.planning import Plan
 from acquire.errors import CampaignError, RunStopped
 from acquire.measuring.rig import Rig
-from acquire.measuring.runner import Runner
+from acquire.measuring.runner import Runner, at_site
 from acquire.measuring.scene import simulated_room
 from acquire.measuring.settings import described_by, differences
 from acquire.recording.manifest import Manifest
 from acquire.recording.reader import Event, Recording, Visit
+from acquire.recording.visits import is_pointed
 from acquire.recording.writer import Step, Writer
 
 SAME_RIG_DB = 1.0  # twice the drift that is warned of
@@ -37,8 +38,6 @@ def resumable(out: Path, planned: Plan, campaign: Campaign, settings: dict[str, 
     if manifest.coordinates != tuple(planned.coords):
         was, now = (", ".join(("x", "y", *names)) for names in (manifest.coordinates, planned.coords))
         changed.append(f"the positions had the coordinates {was} and now have {now}")
-    else:
-        _require_measured_sites(recording, campaign)
     if seed is not None and seed != manifest.seed:
         changed.append(f"--seed was {manifest.seed} and is now {seed}")
     if changed:
@@ -46,6 +45,7 @@ def resumable(out: Path, planned: Plan, campaign: Campaign, settings: dict[str, 
             f"{out} was measured with other settings (SI units): {'; '.join(changed)}. Restore them, or start "
             "a new recording. A calibration is corrected afterwards, with `sounder replay --campaign`"
         )
+    _require_measured_sites(recording, campaign)
     recording.verify()
     return recording
 
@@ -138,19 +138,21 @@ def require_same_rig(runner: Runner, site: str, accept: bool, gain_alone: bool =
 
     At a finished site the `gain_alone` matters: the next sites share the reference sweep, but no phase or furniture.
     """
-    recording = runner.recording
-    first = recording.first_visits[site]
-    last = next(v for v in reversed(recording.visits) if (v.position_m, v.coords) == (first.position_m, first.coords))
-    taken = runner.take(check_step(last))
-    drift, at_site = runner.drift(taken, last), f" at site {site}" if site else ""
+    own = [visit for visit in runner.recording.visits if visit.site == site]
+    last = next(visit for visit in reversed(own) if check_step(visit) == check_step(own[0]))
+    check = runner.take(check_step(last))
+    drift = its_drift = runner.drift(check, last)
+    strongest = max(own, key=lambda visit: visit.quality.get("dynamic_range_db", 0.0))
+    if drift is None and is_pointed(strongest.coords):  # the first pointing faces away
+        drift = runner.drift(runner.take(check_step(strongest)), strongest)
     if drift is None:
-        its_own = {"positions": [v.index for v in recording.by_index.values() if v.site == site]} if site else {}
-        message = f"Whether the rig still measures the same{at_site} could not be checked."
+        its_own = {"positions": [visit.index for visit in own if visit.entry.kind == "position"]} if site else {}
+        message = f"Whether the rig still measures the same{at_site(site)} could not be checked."
         runner.event("warning", message, lasting=not gain_alone, **its_own)
     elif abs(drift.gain_db) > SAME_RIG_DB or (drift.change > SAME_RIG_CHANGE and not gain_alone):
         finding = (
-            f"the check position{at_site} differs from before by {drift.gain_db:+.1f} dB and {drift.phase_deg:+.0f} "
-            f"degrees, and {drift.change:.0%} of its power has changed"
+            f"the check position{at_site(site)} differs from before by {drift.gain_db:+.1f} dB and "
+            f"{drift.phase_deg:+.0f} degrees, and {drift.change:.0%} of its power has changed"
         )
         if not accept:
             site_too = "that the rig stands at that site, " if site else ""
@@ -160,5 +162,5 @@ def require_same_rig(runner: Runner, site: str, accept: bool, gain_alone: bool =
                 "antennas and furniture, or pass --accept-changed-rig"
             )
         runner.event("warning", f"The run was resumed on a changed rig: {finding}.", lasting=True)
-    if not (gain_alone and drift and drift.change > SAME_RIG_CHANGE):  # which is no drift of that site's sweeps
-        runner.commit(taken)
+    if not (gain_alone and its_drift and its_drift.change > SAME_RIG_CHANGE):  # that is no drift of the site's sweeps
+        runner.commit(check)

@@ -111,7 +111,7 @@ def _indices_on(planned: Plan, source: Recording) -> dict[int, int]:
     keys = {visit.index: _key_of(visit, names) for visit in source.positions}
     available = set(keys.values())
     if grid := source.manifest.grid:  # an unfinished run may lack some
-        axes = grid | {"site": [site.name for site in source.manifest.sites]}
+        axes: dict[str, Any] = {**grid, "site": [site.name for site in source.manifest.sites]}
         available |= set(map(_key, itertools.product(*(axes.get(name, ()) for name in names))))
     if outside := next((key for key in wanted if key not in available), None):
         raise CampaignError(f"{source.path} has no position at {_described(outside, names)}; choose a sub-grid")

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any, TextIO, cast
 
 from acquire.campaign.instrument_schema import Instrument, Instruments
-from acquire.errors import CampaignError, SounderError
+from acquire.errors import SounderError
+from acquire.measuring.links import Links
+from acquire.measuring.links import real_links as real_links
 from acquire.measuring.operator import Operator, Task
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step
@@ -25,17 +27,15 @@ from drivers import (
     Stage,
     Sweep,
     SweepSettings,
-    TracePlayback,
     TracingTransport,
     Transport,
     find_driver,
 )
 from drivers.protocols import Resuming, SteppedAnalyser, SteppedSource
 from drivers.registry import Role
-from drivers.rotation import AXIS_NAMES, RotaryAxes, require_within_turn
+from drivers.rotation import RotaryAxes, pointing_text, require_within_turn
 from drivers.trace import TraceMismatch, is_trace, mark_shutdown, mark_start
 
-Links = Callable[[Role, Instrument], Transport]
 MOVING = {"stage": "positioner", "rotator": "rotator"}
 
 
@@ -182,30 +182,6 @@ class Lab:
     arrive: Callable[[str], None] = lambda site: None
 
 
-def real_links() -> Links:
-    adapters: dict[str, Any] = {}
-
-    def link(role: Role, section: Instrument) -> Transport:
-        if bool(section.port) == bool(section.resource):
-            raise CampaignError(f"instruments.{role} needs either `resource` (VISA) or `port` (serial)")
-        if section.port:
-            from drivers.serial_port import SerialTransport
-
-            return SerialTransport(section.port, section.baud_rate or find_driver(role, section.driver).baud_rate)
-        from drivers.visa import PrologixAdapter, PrologixTransport, visa_transport
-
-        if section.adapter:
-            adapter = adapters.setdefault(section.adapter, PrologixAdapter(section.adapter))
-            return PrologixTransport(section.resource or "", adapter)
-        return visa_transport(section.resource or "", section.visa_library, section.baud_rate)
-
-    return link
-
-
-def playback_links(trace: Path, clock: Clock, positions: int = 0) -> Links:
-    return lambda role, section: TracePlayback(trace, role, clock, positions)
-
-
 @contextmanager
 def open_rig(
     instruments: Instruments,
@@ -237,8 +213,7 @@ def open_rig(
         ask("place", f"Put the antenna at {where} and step away.", lab.place and partial(lab.place, table_m))
 
     def point(target_deg: Pointing) -> None:
-        angles = [f"{n} {angle:g}" for n, angle, axis in zip(AXIS_NAMES, target_deg, rig.axes, strict=True) if axis]
-        message = f"Turn the antenna to {' and '.join(angles)} degrees, and step away."
+        message = f"Turn the antenna to {pointing_text(target_deg, rig.axes)}, and step away."
         ask("point", message, lab.point and partial(lab.point, target_deg))
 
     def set_zero(message: str, lost: bool) -> None:

@@ -17,15 +17,16 @@ from acquire.processing.quality import PROBLEMS, UNUSABLE, Inspector, peak_and_n
 from acquire.processing.stitch import Calibrator, joined, same_axis
 from acquire.recording.pedigree import Pedigree
 from acquire.recording.reader import Event, Recording, Visit
+from acquire.recording.visits import is_pointed
 from acquire.recording.writer import Step, Writer
 from drivers import InstrumentError, ManualRotator, ManualStage, Sweep, SweepSettings
 from drivers.trace import TraceMismatch
 
 LONGEST_BACK_OFF_S = 60.0  # about what an analyser takes to restart
 RECENT = 25  # visits that set the pace; their median ignores a pause
-# A drift check compares two sweeps' power and phase. With less signal than noise in each point, noise alone would pass
-# the default limit of 0.5 dB.
-LEAST_CHECKED_SNR = 1.0
+# The signal-to-noise ratio of a whole sweep: that of one point times their number. At 36 dB, noise moves the gain of a
+# drift check by 0.2 dB RMS. Below that it would often pass for drift, whose default limit is 0.5 dB.
+LEAST_CHECKED_SNR = 4000.0
 T = TypeVar("T")
 
 
@@ -52,6 +53,11 @@ def tell(listeners: Sequence[Listener], news: Event | Progress) -> None:
     for listener in listeners:
         with suppress(OSError):  # a closed terminal must not end a run
             listener(news)
+
+
+def at_site(name: str) -> str:
+    """For messages. A campaign without sites has one without a name."""
+    return f" at site {name}" if name else ""
 
 
 def remaining_s(recording: Recording) -> float:
@@ -128,7 +134,7 @@ class Runner:
         if not inspector.has_delays or not np.isfinite([before, after]).all():
             return None
         noise = peak_and_noise(before)[1]
-        if np.mean(np.abs(before) ** 2) - noise < LEAST_CHECKED_SNR * noise:
+        if np.sum(np.abs(before) ** 2 - noise) < LEAST_CHECKED_SNR * noise:
             return None
         return measure_drift(inspector.frequency_hz, before, after)
 
@@ -220,18 +226,19 @@ class Runner:
                 self.rig.clock.sleep(min(2.0**failures - 2, LONGEST_BACK_OFF_S))
 
     def _report(self, step: Step, quality: dict[str, Any]) -> None:
-        at_site = f" at site {step.site}" if step.site else ""
         for flag in quality["flags"] if step.kind == "position" else ():
+            if flag == "low_snr" and is_pointed(step.coords):  # it may face away; the scan is judged as a whole
+                continue
             count = self.recording.flag_counts[flag]
             # The operator must hear of it at each site, while the rig is still there.
             is_news = (step.site, flag) not in self._told if step.site else count in (1, 3, 10, 30) or not count % 100
             self._told.add((step.site, flag))
             if flag in UNUSABLE or is_news:
-                message = f"Position {step.index}{at_site} has {PROBLEMS[flag]}; {count} so far."
+                message = f"Position {step.index}{at_site(step.site)} has {PROBLEMS[flag]}; {count} so far."
                 self.event("warning", message, position=step.index, flag=flag)
         if "drift" in quality:
             drift = Drift(**quality["drift"])
             if self.recording.manifest.quality.drifted(drift.gain_db, drift.phase_deg):
                 amount = f"{drift.gain_db:+.2f} dB and {drift.phase_deg:+.0f} degrees"
-                message = f"The check position{at_site} has drifted by {amount}."
+                message = f"The check position{at_site(step.site)} has drifted by {amount}."
                 self.event("warning", message, flag="drift")

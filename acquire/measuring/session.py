@@ -21,7 +21,7 @@ from acquire.measuring.rig import Lab, Rig, open_rig
 from acquire.measuring.runner import Listener, Runner, tell
 from acquire.measuring.settings import described_by, measurement_settings
 from acquire.measuring.signals import Interrupts
-from acquire.measuring.site_walk import measure_all
+from acquire.measuring.site_walk import ALL_SITES_MEASURED, measure_all
 from acquire.recording.lock import writer_lock
 from acquire.recording.log import require_new
 from acquire.recording.manifest import Manifest, software
@@ -159,9 +159,11 @@ def _amend_finished(job: _Job, recording: Recording, listeners: Sequence[Listene
     for warning in resuming.unused_reference(recording, job.reference):
         tell(listeners, Event(now, "warning", warning, {}))
     if manifest := resuming.edited(recording.manifest, job.campaign, plan(job.campaign)):
-        recording = mended(recording)
+        recording, was_complete = mended(recording), recording.complete
         with appending(recording) as writer:
             tell(listeners, resuming.write_edits(recording, writer, manifest, now))
+            if not was_complete:  # its unmeasured sites have been taken out of the campaign
+                writer.event(now, "finished", ALL_SITES_MEASURED)
     return recording
 
 

@@ -12,6 +12,8 @@ from acquire.campaign.planning import Plan
 from acquire.processing.quality import QualityLimits
 
 _SIMULATED = {"room", "hpa", "lna", "noise", "attenuation", "analyser", "drift", "leakage", "slip", "horn"}
+# Left out where unused, so that a release that knows no format 2 can go on with a recording of format 1.
+_OF_FORMAT_2 = ("grid.z", "grid.azimuth", "grid.elevation", "instruments.rotator")
 
 
 def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -37,7 +39,8 @@ def measurement_settings(campaign: Campaign, simulated: bool) -> dict[str, Any]:
     }
     if simulated:
         wanted |= {"distance": True, "simulation": _SIMULATED}
-    settings = dict(_flattened(campaign.spec.model_dump(mode="json", include=wanted)))
+    given = _flattened(campaign.spec.model_dump(mode="json", include=wanted))
+    settings = {key: value for key, value in given if value is not None or key not in _OF_FORMAT_2}
     calibration = calibration_of(campaign)
     digest = zlib.crc32(json.dumps(asdict(calibration)).encode())
     return settings | {

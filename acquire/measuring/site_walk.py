@@ -16,6 +16,7 @@ from acquire.recording.writer import Step
 
 SKIP, NOWHERE = "skip", "none"
 MOST_ANSWERS = 5  # allows for mistyping, and ends a script that keeps giving a wrong one
+ALL_SITES_MEASURED = "Every site is measured."
 INTERRUPTED = "Stopped by Ctrl-C."
 
 
@@ -53,7 +54,7 @@ class _SiteWalk:
                 return "stopped", INTERRUPTED
         if skipped:
             return "stopped", f"Skipped: {', '.join(skipped)}. Measure each later, or take it out of the campaign."
-        return "finished", "Every site is measured."
+        return "finished", ALL_SITES_MEASURED
 
     def _find_the_rig(self) -> Site | None:
         """Nothing tells where a resumed run is but the operator. At a site with sweeps, their word is checked."""
@@ -88,7 +89,7 @@ class _SiteWalk:
             task += " It is partly measured, so they must stand exactly as they did."
         self.runner.rf_off()
         self.runner.event("waiting", task, site=site.name)
-        message = " ".join(filter(None, ("RF is off.", task, site.notes.strip(), "Then stand clear.")))
+        message = " ".join(filter(None, ("RF is off.", task, site.notes, "Then stand clear.")))
         if self._ask("site", f"{message} To leave it for later, type `{SKIP}`.", [SKIP]):
             self.runner.event("site_skipped", f"Site {site.name} was skipped.", site=site.name)
             return False

@@ -32,7 +32,7 @@ class Site:
         return {name: value for name, value in given.items() if value}
 
     def describe(self) -> str:
-        facts = ", ".join(filter(None, (self.distance_m and f"{self.distance_m:g} m", self.condition)))
+        facts = ", ".join(filter(None, (f"{self.distance_m:g} m" if self.distance_m else "", self.condition)))
         return f"{self.name} ({facts})" if facts else self.name
 
 

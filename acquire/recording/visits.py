@@ -59,6 +59,11 @@ class Visit:
         return UNUSABLE.isdisjoint(self.quality["flags"])
 
 
+def is_pointed(coords: Mapping[str, float | str]) -> bool:
+    """Whether these are the coordinates of a turned antenna."""
+    return "azimuth_deg" in coords or "elevation_deg" in coords
+
+
 def coordinate_arrays(visits: Sequence[Visit]) -> dict[str, NDArray[Any]]:
     """An array (N,) for each named coordinate of these visits: NaN, or the empty text, where one lacks it."""
     arrays: dict[str, NDArray[Any]] = {}

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from drivers.simulated import BrickWall, Mirrors, Room, Sheet
-from drivers.simulated.room import phasors
+from drivers.simulated.room import Horn, phasors
 from tests.helpers import FREQUENCY_HZ, grid
 
 LIGHT = 299_792_458.0
@@ -85,3 +85,58 @@ def test_the_true_paths_and_the_diffuse_share_add_up_to_the_channel():
     places = [(x, 0.0) for x in np.arange(-0.3, 0.3, 0.03)]
     tail = np.mean([abs(room.channel(at, FREQUENCY_HZ) - bare.channel(at, FREQUENCY_HZ)) ** 2 for at in places])
     assert tail / (tail + sum(10 ** (path.power_db / 10) for path in paths)) == pytest.approx(0.3, abs=0.02)
+
+
+def test_the_horn_has_its_beamwidth_sidelobes_and_a_gain_that_conserves_power():
+    horn, angle_deg = Horn(20.0, 28e9), np.arange(0, 180.001, 0.02)
+    gain_db = horn.gain_db(28e9, angle_deg)
+    assert horn.gain_db(28e9, 10.0) - gain_db[0] == pytest.approx(-3.0103, abs=1e-4)
+    assert -19 < gain_db[angle_deg > 25].max() - gain_db[0] < -17.6  # that of Airy's pattern, less the obliquity
+    angle = np.radians(angle_deg)
+    assert np.sum(10 ** (gain_db / 10) * np.sin(angle)) * angle[1] / 2 == pytest.approx(1, abs=0.1)
+    assert horn.gain_db(56e9) - gain_db[0] == pytest.approx(6.02, abs=0.01)
+
+
+def test_a_horn_off_the_axis_is_early_in_its_beam_and_late_through_its_back():
+    horn = Horn(20.0, 5e9, offset_m=0.2)
+    room = replace(FREE, horn=horn)
+    for azimuth_deg, range_m, off_boresight_deg in [(90, 3.8, 0), (-90, 4.2, 180)]:
+        ratio = room.channel((0, 0), FREQUENCY_HZ, None, (azimuth_deg, 0)) / FREE.channel((0, 0), FREQUENCY_HZ)
+        gain = 10 ** (horn.gain_db(5e9, off_boresight_deg) / 20) * FREQUENCY_HZ / 5e9
+        np.testing.assert_allclose(
+            ratio, gain * 4 / range_m * np.exp(-2j * np.pi * FREQUENCY_HZ * (range_m - 4) / LIGHT)
+        )
+
+
+def test_the_horn_finds_each_true_path_where_it_points():
+    room = Room(mirrors=Mirrors(1), diffuse_share=1e-9, decay_s=1e-9, ideal_antennas=True, horn=Horn(4.0, 5e9))
+    at_hz = np.array([5e9])
+    for path in room.paths(at_hz):
+        s21 = room.channel((0, 0), FREQUENCY_HZ, pointing_deg=(path.azimuth_deg, path.elevation_deg))
+        # The horn's gain rises with frequency as free space loses, so the path is flat over the band.
+        gain = np.average(s21 * np.exp(2j * np.pi * FREQUENCY_HZ * path.delay_s), weights=np.hanning(len(s21)))
+        assert 20 * np.log10(abs(gain)) - room.horn.gain_db(5e9) == pytest.approx(path.power_db, abs=0.05)
+
+
+def test_the_listed_tail_is_the_channels_and_moves_with_height_as_with_x():
+    room = Room(decay_s=4e-9, wall_reflection_db=-300, blockage_db=300, ray_spacing_s=1e-10, grid_heights_m=(0, 0.2))
+    tail = room.tail(FREQUENCY_HZ)
+    here, aside, above = (room.channel((x, 0), FREQUENCY_HZ, z) for x, z in [(0, 0.1), (0.01, 0.1), (0, 0.11)])
+    assert 10 * np.log10(np.mean(abs(here) ** 2) / sum(10 ** (part.power_db / 10) for part in tail)) == pytest.approx(
+        0, abs=1
+    )
+    assert np.mean([part.elevation_deg > 0 for part in tail]) == 0.5
+    isotropic = np.average(np.sinc(2 * FREQUENCY_HZ * 0.01 / LIGHT), weights=abs(here) ** 2)
+    for moved in (aside, above):
+        assert np.vdot(here, moved) / np.vdot(here, here) == pytest.approx(isotropic, abs=0.12)
+
+
+def test_blockage_walls_and_a_soft_floor_take_their_decibels_from_the_right_paths():
+    plain = Room(mirrors=Mirrors(1))
+    changed = replace(plain, mirrors=Mirrors(1, floor_reflection_db=-21), blockage_db=12, brick_wall=BrickWall(count=3))
+    at_hz = np.array([5e9])
+    walls_db = 3 * 20 * np.log10(abs(BrickWall().transmission(at_hz)[0]))
+    for before, now in zip(plain.paths(at_hz), changed.paths(at_hz), strict=True):
+        straight = before.azimuth_deg == 90 and before.source_m[1] < 5
+        expected_db = walls_db - 12 * straight - 5 * (straight and before.reflections)
+        assert now.power_db - before.power_db == pytest.approx(expected_db)

@@ -6,12 +6,16 @@ receiver stands `distance_m` from the grid's centre, in +y. Read the files in th
 - `waves.py`: the phase of many delays at many frequencies.
 - `obstacles.py`: a metal sheet (Fresnel diffraction at two knife edges) and brick walls (lossy slabs).
 - `horn.py`: a turned antenna, whose pattern is that of a circular aperture.
-- `box.py`: the room. Its echoes come from the method of images, and its tail from room electromagnetics.
+- `images.py`: the echoes, by the method of images.
+- `tail.py`: the diffuse tail's directions and rays.
+- `box.py`: the room, which adds them up. Room electromagnetics gives the tail's level.
 """
 
-from drivers.simulated.room.box import DIRECTIONS, Mirrors, Room, TailDirection, TruePath
+from drivers.simulated.room.box import Room
 from drivers.simulated.room.horn import Horn
+from drivers.simulated.room.images import Mirrors, TruePath
 from drivers.simulated.room.obstacles import BrickWall, Sheet
+from drivers.simulated.room.tail import DIRECTIONS, TailDirection
 from drivers.simulated.room.waves import LIGHT_M_PER_S, Complex, Real, phasors
 
 __all__ = [

@@ -1,6 +1,5 @@
 """A box-shaped room with one link in it."""
 
-import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,59 +9,14 @@ from numpy.typing import NDArray
 
 from drivers.protocols import Point
 from drivers.simulated.room.horn import Horn, unit_vector
+from drivers.simulated.room.images import Mirrors, TruePath, image_cells, images_of
 from drivers.simulated.room.obstacles import BrickWall, Sheet
+from drivers.simulated.room.tail import DIRECTIONS, TAIL_DECAYS, TailDirection, spread_directions, tail_spectra
 from drivers.simulated.room.waves import LIGHT_M_PER_S, Complex, Real, phasors
 
-DIRECTIONS = 96  # of the tail: enough for its powers to be Gaussian and to decorrelate within a wavelength
-TAIL_DECAYS = 16  # 70 dB down
 CACHED_BYTES = 200e6
 _OFF_CENTRE = (0.41, 0.37)  # where the link stands in the free floor, so that the walls' echoes differ in delay
 _ANTENNA_RINGING = ((0.0, 1.0), (0.45e-9, 0.2), (0.85e-9, 0.07))
-
-
-@dataclass(frozen=True)
-class Mirrors:
-    """Mirror images in walls, floor and ceiling, with up to `order` reflections.
-
-    `heights_m` are those of the grid's centre and of the other antenna, above the floor. `floor_reflection_db` is the
-    gain of one reflection at the floor or the ceiling, if that is not the walls'.
-    """
-
-    order: int = 2
-    heights_m: tuple[float, float] = (1.0, 1.4)
-    floor_reflection_db: float | None = None
-
-
-@dataclass(frozen=True)
-class TruePath:
-    """One path as the grid's centre sees it.
-
-    The azimuth runs from +x towards +y, and the elevation is negative for a source under the grid.
-    `power_db` is the mean of the squared gain over the band, antennas included but a horn left out.
-    `source_m` is the receiver's
-    mirror image (x, y, z), and `reflections` is 0 for the direct path.
-    """
-
-    delay_s: float
-    azimuth_deg: float
-    elevation_deg: float
-    range_m: float
-    power_db: float
-    reflections: int
-    source_m: tuple[float, float, float]
-
-
-@dataclass(frozen=True)
-class TailDirection:
-    """The part of the diffuse tail that leaves in one direction. It decays from `onset_s` on.
-
-    The angles, and the power of the whole part, are counted as for a `TruePath`.
-    """
-
-    onset_s: float
-    azimuth_deg: float
-    elevation_deg: float
-    power_db: float
 
 
 @dataclass(frozen=True)
@@ -163,7 +117,7 @@ class Room:
             position, up_m = phase_centre[:2], float(phase_centre[2])
             cosines = (self._images_m - phase_centre) @ boresight / self._lengths_m(position, up_m)
             to_paths = self.horn.field(frequency_hz, cosines)
-            to_tail = self.horn.field(frequency_hz, np.c_[self._directions, self._upwards] @ boresight)
+            to_tail = self.horn.field(frequency_hz, np.column_stack(self._directions) @ boresight)
 
         lengths_m = self._lengths_m(position, up_m)
         paths = phasors(frequency_hz, lengths_m / LIGHT_M_PER_S) / lengths_m * (to_paths * self._further_gains)
@@ -172,7 +126,8 @@ class Room:
             first, stop = np.searchsorted(self._reflections, [count, count + 1])
             field += paths[:, first:stop].sum(axis=1) * self._reflection**count
         if tails is not None:
-            advance_s = (self._directions @ (position - self.centre_m) + self._upwards * up_m) / LIGHT_M_PER_S
+            level, upwards = self._directions
+            advance_s = (level @ (position - self.centre_m) + upwards * up_m) / LIGHT_M_PER_S
             turned = phasors(frequency_hz, -advance_s)
             field += np.einsum("fk,fk->f", tails, turned if isinstance(to_tail, float) else turned * to_tail)
         return np.asarray(common * field)
@@ -203,9 +158,10 @@ class Room:
         common, tails = self._spectra(frequency_hz)
         if tails is None:
             return []
-        azimuth_deg = np.degrees(np.arctan2(self._directions[:, 1], self._directions[:, 0]))
+        level, upwards = self._directions
+        azimuth_deg = np.degrees(np.arctan2(level[:, 1], level[:, 0]))
         power_db = 10 * np.log10(np.mean(np.abs(common[:, None] * tails) ** 2, axis=0))
-        columns = np.c_[self._onsets_s, azimuth_deg, np.degrees(np.arcsin(self._upwards)), power_db]
+        columns = np.c_[self._onsets_s, azimuth_deg, np.degrees(np.arcsin(upwards)), power_db]
         return [TailDirection(*row) for row in columns.tolist()]
 
     @property
@@ -219,14 +175,7 @@ class Room:
 
     @cached_property
     def _cells(self) -> NDArray[np.intp]:
-        """Which mirrored copy of the room holds each image, counted along x, y and z. The room itself is first."""
-        if self.decay_s is None:
-            return np.zeros((1, 3), np.intp)
-        if self.mirrors is None:
-            return np.array([(0, 0, 0), (-1, 0, 0), (0, -1, 0), (1, 0, 0), (0, 1, 0)])
-        order = self.mirrors.order
-        cells = [c for c in itertools.product(range(-order, order + 1), repeat=3) if sum(map(abs, c)) <= order]
-        return np.array(sorted(cells, key=lambda cell: sum(map(abs, cell))))
+        return image_cells(self.mirrors) if self.decay_s else np.zeros((1, 3), np.intp)
 
     @cached_property
     def _reflections(self) -> NDArray[np.intp]:
@@ -248,38 +197,27 @@ class Room:
 
     @cached_property
     def _images_m(self) -> Real:
-        """The receiver and its images, shape (K, 3). Odd copies of the room are flipped, and even ones shifted."""
         floor_m = -self.mirrors.heights_m[0] if self.mirrors else 0.0
-        low, size = np.append(self.walls_m[0], floor_m), np.array(self.size_m)
-        receiver = np.append(self.receiver_m, self._rise_m)
-        flipped = 2 * (low + (self._cells + 1) // 2 * size) - receiver
-        return np.asarray(np.where(self._cells % 2, flipped, receiver + self._cells * size))
+        receiver, corner = np.append(self.receiver_m, self._rise_m), np.append(self.walls_m[0], floor_m)
+        return images_of(receiver, self._cells, corner, np.array(self.size_m))
 
     def _lengths_m(self, position: Real, up_m: float = 0.0) -> Real:
         return np.asarray(np.hypot(np.hypot(*(self._images_m[:, :2] - position).T), self._images_m[:, 2] - up_m))
 
     @cached_property
-    def _upwards(self) -> Real:
-        """The z of the tail's directions. Even steps in it spread them evenly over the sphere."""
-        order = np.arange(DIRECTIONS)
-        return np.asarray((order + 0.5) / DIRECTIONS * (-1.0) ** order)
-
-    @cached_property
-    def _directions(self) -> Real:
-        """The x and y of the tail's directions, which advance by the golden angle: shape (K, 2)."""
-        turn = np.random.default_rng([self.seed, 1]).uniform(0, 2 * np.pi)
-        azimuth = turn + np.arange(DIRECTIONS) * np.pi * (3 - math.sqrt(5))
-        return np.asarray(np.sqrt(1 - self._upwards**2)[:, None] * np.c_[np.cos(azimuth), np.sin(azimuth)])
+    def _directions(self) -> tuple[Real, Real]:
+        return spread_directions(self.seed)
 
     @cached_property
     def _onsets_s(self) -> Real:
         """When the tail starts in each direction. No echo may overtake the direct path anywhere on the grid."""
         (x0, y0), (x1, y1) = self.grid_corners_m
         corners = np.array([(x0, y0), (x0, y1), (x1, y0), (x1, y1)])
-        along_floor_m = self._directions @ (corners - self.centre_m).T
+        level, upwards = self._directions
+        along_floor_m = level @ (corners - self.centre_m).T
         half_height_m = (self.grid_heights_m[1] - self.grid_heights_m[0]) / 2
         earliest_m = [
-            [self._lengths_m(corner, up_m)[0] for corner in corners] + along_floor_m + self._upwards[:, None] * up_m
+            [self._lengths_m(corner, up_m)[0] for corner in corners] + along_floor_m + upwards[:, None] * up_m
             for up_m in (-half_height_m, half_height_m)
         ]
         return np.asarray(np.max(earliest_m, axis=(0, 2)) / LIGHT_M_PER_S + self.gap_s + 0.3e-9)
@@ -321,10 +259,7 @@ class Room:
         if self.diffuse_share is not None:
             unblocked = self._reflection**self._reflections * self._floor_gains / self._lengths_m(self.centre_m)
             power *= np.sum(unblocked**2) * self.diffuse_share / (1 - self.diffuse_share) / power.sum()
-        draws = np.random.default_rng([self.seed, 2]).standard_normal((*power.shape, 2))
-        rays = draws.view(complex)[..., 0] * np.sqrt(power / 2)
-        parts = np.array_split(frequency_hz, -(-len(frequency_hz) // 512))
-        return np.concatenate([(phasors(part, excess_s) @ rays) * phasors(part, onset_s) for part in parts])
+        return tail_spectra(frequency_hz, onset_s, excess_s, power, self.seed)
 
     def _past_sheet(self, position: Real, frequency_hz: Real) -> Complex | float:
         return self.sheet.diffraction(position, self.centre_m, self.receiver_m, frequency_hz) if self.sheet else 1.0

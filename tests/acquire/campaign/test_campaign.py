@@ -147,3 +147,59 @@ def test_every_prefix_of_the_progressive_order_covers_the_grid_and_its_regions()
         assert furthest_m < 1.6 * np.sqrt(0.82 * 0.16 / count)
         assert abs((prefix[:, 0] < 0.395).sum() - count * 40 / 82) <= (1 if count % 8 == 0 else 4)
     assert planned.position_s < 1.04 * acquire.plan("room-iii").position_s
+
+
+@pytest.mark.parametrize(("points", "each", "count"), [(1601, 1601, 1), (1501, 801, 2), (1001, 401, 3)])
+def test_an_hp_87xx_gets_only_the_point_counts_that_it_takes(points, each, count):
+    changes = {"band.stop": f"{2000 + 2 * (points - 1)} MHz", "band.step": "2 MHz"}
+    bands = acquire.plan(campaign(changes | {"instruments.analyser.driver": "hp87xx"})).bands
+    assert [band.points for band in bands] == [each] * count
+    swept = np.concatenate([np.linspace(band.start_hz, band.stop_hz, band.points) for band in bands])
+    np.testing.assert_array_equal(np.unique(swept), 2e9 + 2e6 * np.arange(points))
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("building", "name: lab-2,", "name: Lab-1,", "sites: the name lab-1 is given to more than one site"),
+        ("building", "distance: 4.5 m, ", "", r"line 24: sites\.4\.distance: this key is missing"),
+        ("building", "4.5 m, condition", "4.5 m, conditon", "Did you mean `condition`"),
+        ("building", "expected_decay: 25 ns", "distance: 3 m", "each site has its own `distance`"),
+        ("building", "  y: {stop", "  z: {stop: 1 cm}\n  y: {stop", "`y` if it lies flat, or `z` if it stands upright"),
+        ("demo", "regions: ", "sites: {a: 1}\nregions: ", "this must be a list, with a line such as"),
+        ("horn-scan", "      travel: [-180 deg, 180 deg]", "", "`azimuth` needs `travel`"),
+        ("horn-scan", "home: 0 deg", "home: 200 deg", "outside the travel"),
+        ("horn-scan", "step: 10 deg", "step: 10", "10 has no unit"),
+        ("horn-scan", "  azimuth: {start", "  elevation: {}\n  azimuth: {start", "so `rotator` needs one too"),
+        ("horn-scan", "  azimuth: {start", "  elevation: {stop: 100 deg}\n  azimuth: {start", "equal to 90"),
+        ("horn-scan", "port: /dev/ttyUSB0", "", "`rotator` needs a `port`"),
+        ("horn-scan", "driver: grbl", "driver: gbrl", "no rotator driver 'gbrl'"),
+        ("horn-scan", "distance: 5 m", "until_precise: 3 %", "cannot stop early"),
+    ],
+)
+def test_an_error_in_sites_or_angles_names_its_cause(name, old, new, message):
+    assert old in campaigns.text(name)
+    with pytest.raises(CampaignError, match=message):
+        acquire.plan(acquire.parse_campaign(campaigns.text(name).replace(old, new, 1)))
+
+
+def test_a_step_wider_than_the_beam_is_warned_of():
+    assert not acquire.plan("horn-scan").warnings
+    assert (
+        "wider than the beam" in acquire.plan(campaign({"beamwidth": "8 deg"}, base="horn-scan", columns=0)).warnings[0]
+    )
+
+
+@given(st.tuples(*[st.integers(1, 4)] * 4), st.booleans())
+def test_the_order_visits_every_position_and_moves_one_axis_by_one_step(counts, by_hand):
+    names = {"x": "cm", "z": "cm", "azimuth": "deg", "elevation": "deg"}
+    grid = {
+        n: {"stop": f"{c - 1} {unit}", "step": f"1 {unit}"} for (n, unit), c in zip(names.items(), counts, strict=True)
+    }
+    instruments = {"analyser": {"driver": "scpi"}, "stage": {"driver": "grbl" if by_hand else "manual"}}
+    text = {"band": {"start": "1 GHz", "stop": "2 GHz"}, "sweep": {"power": "0 dBm"}, "instruments": instruments}
+    planned = acquire.plan(acquire.parse_campaign(json.dumps(text | {"grid": grid})))
+    coords = planned.coords
+    steps = np.c_[planned.position_m[:, 0] * 100, coords["z_m"] * 100, coords["azimuth_deg"], coords["elevation_deg"]]
+    assert len(np.unique(steps[planned.order], axis=0)) == len(planned.order) == np.prod(counts)
+    np.testing.assert_allclose(np.abs(np.diff(steps[planned.order], axis=0)).sum(axis=1), 1)
