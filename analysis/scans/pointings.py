@@ -44,7 +44,7 @@ def scanned_places(sweeps: Sweeps) -> tuple[list[Index], list[str]]:
             found.append(rows)
     found.sort(key=lambda rows: np.nan_to_num(np.hypot(*(sweeps.coordinates_m[rows[0]] - sweeps.middle_m))))
     left_out = len(sweeps) - sum(map(len, found))
-    said = f"{left_out} of {len(sweeps)} sweeps have no angle, or the only one at their place, so are left out."
+    said = f"{left_out} of {len(sweeps)} sweeps are left out: they have no angle, or the only one at their place."
     return found, [said] if left_out else []
 
 

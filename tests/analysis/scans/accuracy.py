@@ -1,9 +1,15 @@
 """How far the analysis of a scan is from the rays that made it. The benchmark uses this too."""
 
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 
+import acquire
 import analysis
-from tests.analysis.scans.horn import SHAPES, Horn, apart_deg
+from tests.analysis.scans.horn import SHAPES, Horn, Rays, apart_deg, circle
+from tests.helpers import campaign
 
 
 def some_horn(seed):
@@ -48,3 +54,22 @@ def ghosts(paths, rays, width_deg, frequency_hz):
         return rays.power[near & (apart_deg(rays.azimuth_deg, path.azimuth_deg) < width_deg)].sum()
 
     return [path for path in paths if 10 ** (path.power_db / 10) > 4 * true_power(path)]
+
+
+def simulated_scan(seed, step_widths):
+    """The bundled campaign's room and horn, measured from a first azimuth that the seed picks; and its true rays."""
+    step_deg = 360 / len(circle(20 * step_widths))
+    start_deg = -180 + step_deg * np.random.default_rng(seed).random()
+    azimuths = {"start": f"{start_deg} deg", "stop": f"{start_deg + 360 - step_deg} deg", "step": f"{step_deg} deg"}
+    plan = campaign({"grid.azimuth": azimuths}, base="horn-scan", columns=0)
+    room = acquire.simulated_room(plan, seed)
+    with tempfile.TemporaryDirectory() as folder:
+        recording = acquire.run(plan, Path(folder) / "scan.db", simulate=True, seed=seed)
+        sweeps = acquire.load_sweeps(recording)
+        # As a datasheet's table of gains would do it.
+        gain = np.array([10 ** (room.horn.gain_db(hz) / 20) for hz in sweeps.frequency_hz])
+        sweeps = replace(sweeps, s21=np.asarray(sweeps.s21) / gain)
+    paths = room.paths(sweeps.frequency_hz)
+    columns = [[getattr(path, name) for path in paths] for name in ("azimuth_deg", "power_db", "elevation_deg")]
+    tail = sum(10 ** (part.power_db / 10) for part in room.tail(sweeps.frequency_hz))
+    return sweeps, Rays([path.delay_s * 1e9 for path in paths], *columns, tail=tail)
