@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize
 
 from analysis.beam import Beam, wrapped_deg
 from analysis.reading.transform import LIGHT_M_PER_S
@@ -135,6 +134,8 @@ def fit_lobe(antennas: Sequence[Antenna], start: Sequence[Direction], rows: Inde
 
     A slight pull towards `start` decides where the pointings cannot, as for a path beyond the end of a scan.
     """
+    from scipy import optimize  # slow to import, and only scans need it here
+
     free = np.array([antenna.directions.turns for antenna in antennas])
     widths_deg = np.array([antenna.beam.widths_deg for antenna in antennas])[free]
     scale = float(amplitude.max()) or 1.0

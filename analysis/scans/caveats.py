@@ -48,7 +48,8 @@ def noise_rule(scan: Synthesis, threshold_db: float) -> str:
     return (
         f"Noise rule: all pointings share one noise floor of {10 * math.log10(noise):.1f} dB, which is subtracted. "
         f"Power counts where it is {10 * math.log10(scan.weakest / noise):.1f} dB over that floor in one pointing, or "
-        f"{10 * math.log10(scan.margin_of_sum):.1f} dB in the mean of all. {cut}"
+        f"{10 * math.log10(scan.margin_of_sum):.1f} dB in the mean of all, and for one delay cell on each side. "
+        f"{cut}"
     )
 
 

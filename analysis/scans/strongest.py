@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import signal, special
+from scipy import special
 
 from analysis.beam import WIDEST_DEG, Beam
 from analysis.reading.transform import LIGHT_M_PER_S
@@ -42,7 +42,8 @@ class Peak:
 def read_antennas(padp: Padp) -> tuple[list[Antenna], Peak]:
     """Each turned antenna, and the strongest path. Without a beam, that path's width stands in for it."""
     highest = padp.power.max(axis=0)
-    samples = signal.find_peaks(np.r_[0, highest, 0], height=highest.max() * 10 ** (-STRONG_DB / 10))[0] - 1
+    is_peak = (highest >= np.roll(highest, 1)) & (highest >= np.roll(highest, -1))
+    samples = np.flatnonzero(is_peak & (highest >= highest.max() * 10 ** (-STRONG_DB / 10)))
     samples = samples[np.argsort(-highest[samples])[:MOST_STRONG]]
     best, middle_hz = int(padp.power[:, samples[0]].argmax()), float(padp.sweeps.frequency_hz.mean())
     antennas = [

@@ -12,6 +12,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from analysis.reading.noise import noise_margin
 from analysis.reading.transform import LIGHT_M_PER_S
@@ -68,8 +69,11 @@ def synthesise(padp: Padp) -> Synthesis | None:
     looks = cell.sum() ** 2 / np.sum(cell**2 / padp.repeats)
     margin_of_sum = noise_margin(samples, looks)
     in_sum = cell @ power > noise * cell.sum() * margin_of_sum
-    signal = np.where(in_pointing | in_sum, power - noise, 0.0)
-    if not signal.any():
+    # A weak pulse's flanks hold much of its energy, so a delay cell on each side counts too.
+    flanks = 2 * round(padp.per_cell) + 1
+    in_pointing, in_sum = (ndimage.maximum_filter1d(mask, flanks, mode="wrap") for mask in (in_pointing, in_sum))
+    signal = np.where((in_pointing | in_sum) & (power > 0), power - noise, 0.0)
+    if not cell @ signal.sum(axis=1) > 0:
         return None
 
     antennas, strongest = read_antennas(padp)

@@ -122,12 +122,11 @@ class Omnidirectional:
         level = np.array([self._level(scan.profile)])
         first = float(Arrivals.of(scan.profile[None], level, np.zeros(1, np.intp), axis, survey.window).first[0])
         lead = round(FRONT_SHARE * axis.samples)
-        # What lies before the first arrival on the reading's axis is under the threshold, and may go round.
         return _Place(
             rows,
             scan.padp.delay_s[0] + first * axis.step_s + scan.to_axis_s,
             (np.arange(axis.samples) - min(lead, round(first)) + round(first) - first) * axis.step_s,
-            np.roll(scan.profile, min(lead, round(first)) - round(first)),
+            np.roll(np.maximum(scan.profile, 0), min(lead, round(first)) - round(first)),
             scan.spectrum,
             scan.maximum_gain,
             float(scan.gains.max()),

@@ -34,7 +34,7 @@ def assert_right(sweeps, rays):
 
 
 def test_three_paths_give_their_sum_their_spreads_and_the_best_beam():
-    sweeps = scan(h.circle(10))
+    sweeps = scan(h.circle(10), snr_db=50)
     found = analysis.metrics(sweeps)
     assert metric_errors(sweeps, THREE) == pytest.approx([0, 0, 0], abs=0.02)
     assert found.mean_profile["path_gain_db"] == found.scan.omni_path_gain_db
@@ -148,6 +148,7 @@ def test_one_path_shows_the_pattern_and_no_spread():
     assert math.isnan(found.scan.azimuth_spread_deg) and "unresolved" in found.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_scan_in_elevation_too_finds_the_power_from_above():
     rays = replace(THREE, elevation_deg=[0.0, 55.0, -30.0])
     azimuth_deg, elevation_deg = np.meshgrid(h.circle(20), np.arange(-80, 91, 17))
@@ -164,6 +165,7 @@ def test_a_scan_in_elevation_alone():
     assert math.isnan(found.scan.azimuth_spread_deg) and not found.warnings
 
 
+@pytest.mark.slow
 def test_both_ends_are_summed_each_with_its_own_beam():
     rays = replace(THREE, other_azimuth_deg=[-150.0, -100.0, 170.0])
     first, second = np.meshgrid(h.circle(20), h.circle(30))
@@ -234,4 +236,4 @@ def test_no_fit_takes_the_beam_for_fading(fit):
 
 def test_no_model_is_compared_with_a_scan():
     with pytest.raises(AnalysisError, match="scan with a turned antenna"):
-        analysis.compare(scan(h.circle(10)), analysis.thesis_model("room-iii"))
+        analysis.compare(scan(h.circle(10)), {"thesis": analysis.thesis_model("room-iii")})

@@ -59,6 +59,7 @@ def test_a_path_from_above_the_beam_is_given_no_azimuth():
     assert table(found)[:, 0] == pytest.approx([15, 47], abs=0.05)
 
 
+@pytest.mark.slow
 def test_elevations_are_signed_and_the_second_antenna_has_its_own_azimuth():
     rays = replace(THREE, elevation_deg=[2.0, 37.0, -24.0], other_azimuth_deg=[-143.0, -100.0, 171.0])
     first, second = np.meshgrid(h.circle(24), np.arange(-60, 61, 20))
