@@ -109,15 +109,15 @@ class Antenna:
 class Lobe:
     """One path as the pointings see it: its `amplitude` on the beam's axis, and its direction from each antenna.
 
-    `rows` are the pointings that were fitted. `slopes` (n, P) says how their amplitudes change with the path's
-    amplitude and with each angle that is scanned, and `misfit` (n,) is what the fit leaves.
+    `rows` are the pointings that were fitted, and `scatter` is the RMS of what the fit leaves in them. `errors` holds
+    the standard deviations of the amplitude and of each scanned angle, for a scatter of 1.
     """
 
     amplitude: float
     sources: tuple[Direction, ...]
     rows: Index
-    slopes: Real
-    misfit: Real
+    errors: Real
+    scatter: float
 
 
 def around(antennas: Sequence[Antenna], sources: Sequence[Direction]) -> Index:
@@ -151,6 +151,7 @@ def fit_lobe(antennas: Sequence[Antenna], start: Sequence[Direction], rows: Inde
         return np.concatenate([lobe - amplitude / scale, PULL * (values - first)])
 
     first = np.r_[1.0, np.zeros(len(widths_deg))]
-    fit = optimize.least_squares(misfit, first, method="lm", xtol=1e-4, ftol=1e-6, x_scale=1.0)
-    slopes = fit.jac[: len(rows)] * np.r_[1.0, scale / widths_deg]
-    return Lobe(float(abs(fit.x[0]) * scale), sources(fit.x[1:]), rows, slopes, fit.fun[: len(rows)] * scale)
+    values, covariance, details, *_ = optimize.leastsq(misfit, first, full_output=True, xtol=1e-4, ftol=1e-6)
+    errors = np.sqrt(np.diag(covariance)) if covariance is not None else np.full(len(first), 1 / PULL)
+    scatter = scale * math.sqrt(np.sum(details["fvec"] ** 2) / max(len(rows) - len(first), 1))
+    return Lobe(abs(values[0]) * scale, sources(values[1:]), rows, errors * np.r_[1.0, widths_deg / scale], scatter)

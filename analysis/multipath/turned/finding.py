@@ -102,15 +102,7 @@ def _path(found: Found, extraction: Extraction) -> ScanPath:
     """The intervals are those of least squares, with the diffuse power as the noise, and allow for the lobe's shape."""
     lobe, antennas = found.lobe, extraction.antennas
     overlap = math.prod(antenna.overlap(lobe.rows) for antenna in antennas)
-    variance = max(
-        found.level.power * overlap / 2, np.sum(lobe.misfit**2) / max(len(lobe.rows) - lobe.slopes.shape[1], 1)
-    )
-    # Where the pointings cannot tell, as for a path in one of them alone, the fit's own limits bound the errors.
-    widths_deg = [w for a in antennas for w, turns in zip(a.beam.widths_deg, a.directions.turns, strict=True) if turns]
-    information = lobe.slopes.T @ lobe.slopes / max(variance, 1e-300) + np.diag(
-        np.r_[lobe.amplitude, widths_deg] ** -2.0
-    )
-    amplitude_error, *angle_errors_deg = np.sqrt(np.diag(np.linalg.inv(information)))
+    amplitude_error, *angle_errors_deg = lobe.errors * max(math.sqrt(found.level.power * overlap / 2), lobe.scatter)
 
     delay_cells = math.hypot(DELAY_SCATTER_CELLS * math.sqrt(found.level.power) / lobe.amplitude, SHAPE_ERROR_CELLS)
     values = {"delay_ns": (found.delay_s * 1e9, delay_cells * extraction.cell_s * 1e9)}

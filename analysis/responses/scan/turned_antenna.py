@@ -104,6 +104,11 @@ def _measured(turned: Sweeps) -> tuple[Beam, Synthesis, int]:
             f"the turntable recording's steps of {step_deg:g} degrees are wider than its beam, so it does not show "
             "the pattern; measure it in finer steps, or give --beamwidth"
         )
+    if scan.strongest_share < DOMINANT_SHARE:
+        raise AnalysisError(
+            f"the strongest path in the turntable recording holds only {scan.strongest_share:.0%} of its power, so it "
+            "shows a room and not the antenna's pattern; measure it with fewer echoes, or give --beamwidth"
+        )
     offset_deg = wrapped_deg(azimuth_deg - (low_deg + high_deg) / 2)
     frequency_hz, order = turned.frequency_hz, np.argsort(offset_deg)
     count = math.ceil(np.ptp(frequency_hz) / frequency_hz.mean() / PART_OF_BAND)
@@ -140,11 +145,6 @@ def _ring(turned: Sweeps) -> tuple[Synthesis, Index]:
         raise AnalysisError(
             "the turntable recording must go once round in azimuth, as the sidelobes and the back lobe count too; "
             "otherwise give --beamwidth in place of --antennas"
-        )
-    if scan.strongest_share < DOMINANT_SHARE:
-        raise AnalysisError(
-            f"the strongest path in the turntable recording holds only {scan.strongest_share:.0%} of its power, so it "
-            "shows a room and not the antenna's pattern; measure it with fewer echoes, or give --beamwidth"
         )
     rows = scan.padp.turning_alone(end, best)
     return scan, rows[end.elevation_deg[rows] == end.elevation_deg[best]]

@@ -106,13 +106,13 @@ class Rays:
         return np.sqrt(np.cov(delay_ns, aweights=profile, ddof=0))
 
     def resolvable(self, width_deg, frequency_hz=BAND, depth_db=20.0):
-        """The paths within this depth that have no rival within both 2 delay cells and 2 beamwidths."""
+        """The paths within this depth that stand 20 dB over all others within 2 delay cells and 2 beamwidths."""
         vectors = unit(self.azimuth_deg, self.elevation_deg)
         chosen = []
         for k in np.flatnonzero(self.power_db > self.power_db.max() - depth_db):
             near = np.abs(self.delay_ns - self.delay_ns[k]) < 2e9 / np.ptp(frequency_hz)
             near &= vectors @ vectors[k] > np.cos(np.radians(min(2 * width_deg, 180)))
-            if self.power[near].sum() < 1.1 * self.power[k]:
+            if self.power[near].sum() < 1.01 * self.power[k]:
                 chosen.append(k)
         return chosen
 

@@ -69,7 +69,8 @@ def test_sidelobes_that_no_beamwidth_tells_of_are_taken_out():
 
 def test_the_noise_of_many_pointings_is_not_summed_into_the_channel():
     """Each sweep's noise is as strong as the best path, so the plain sum would be 11 dB too high."""
-    assert_right(scan(h.circle(10), snr_db=0), THREE)
+    errors = [metric_errors(scan(h.circle(10), snr_db=0, seed=seed), THREE) for seed in range(8)]
+    assert (np.abs(np.mean(errors, axis=0)) < [0.25, 0.05, 0.05]).all()  # one scan alone scatters by about so much
 
 
 def test_the_gain_is_the_mean_over_the_whole_band_whatever_the_window():

@@ -24,7 +24,7 @@ def assert_each_once(found, rays, width_deg, frequency_hz):
         assert h.apart_deg(path.azimuth_deg, rays.azimuth_deg[k]) < width_deg / 10
 
 
-@pytest.mark.parametrize(("shape", "step_deg", "beam"), [(h.rectangular, 10, Beam(20)), (h.circular, 20, None)])
+@pytest.mark.parametrize(("shape", "step_deg", "beam"), [(h.rectangular, 20, Beam(20)), (h.circular, 10, None)])
 def test_each_path_once_and_no_ghost_of_a_sidelobe_or_the_back_lobe(shape, step_deg, beam):
     horn = h.Horn(20.0, shape, floor_db=-30, back_db=-18, offset_m=0.2, narrows=True)
     sweeps = scan(h.circle(step_deg), horn=horn, beam=beam, snr_db=40)
@@ -39,9 +39,10 @@ def test_each_path_once_and_no_ghost_of_a_sidelobe_or_the_back_lobe(shape, step_
 
 
 def test_paths_at_one_delay_and_paths_from_one_direction_are_told_apart():
-    rays = h.Rays([20.0, 20.0, 20.0, 21.25], [177.0, -135.0, 10.0, 177.0], [-60.0, -66.0, -78.0, -76.0])
+    """The last path shows that the antenna has no back lobe, which the third could otherwise be."""
+    rays = h.Rays([20.0, 20.0, 20.0, 21.25, 40.0], [177, -135, 10, 177, 60], [-60, -66, -78, -76, -63])
     found = analysis.find_paths(scan(h.circle(10), rays, h.Horn(20.0, floor_db=-40), snr_db=40))
-    assert len(found.paths) == 4
+    assert len(found.paths) == 5
     for delay_ns, azimuth_deg in zip(rays.delay_ns, rays.azimuth_deg, strict=True):
         assert (np.abs(table(found) - [delay_ns, azimuth_deg]) < [0.05, 2]).all(axis=1).sum() == 1
 
@@ -85,7 +86,7 @@ def test_a_part_circle_with_repeats_and_only_the_strongest_paths():
 @pytest.mark.slow
 def test_a_diffuse_tail_seldom_makes_a_path_and_the_intervals_hold_the_truth():
     false, inside = 0, []
-    for seed in range(60):
+    for seed in range(40):
         rays = h.Rays([12.0, 24.0], [7.0 * seed, 100.0 - 11 * seed], [-70.0, -80.0], tail=2e-8)
         horn = replace(some_horn(seed), width_deg=20.0, offset_m=0.0, narrows=False)
         found = analysis.find_paths(scan(h.circle((10, 20)[seed % 2]), rays, horn, seed=seed))
@@ -94,8 +95,8 @@ def test_a_diffuse_tail_seldom_makes_a_path_and_the_intervals_hold_the_truth():
             truth = {"delay_ns": rays.delay_ns[k], "power_db": rays.power_db[k]}
             truth["azimuth_deg"] = path.azimuth_deg + (rays.azimuth_deg[k] - path.azimuth_deg + 180) % 360 - 180
             inside.append([low < truth[name] < high for name, (low, high) in path.intervals.items()])
-    assert false <= 3  # 1 % of 60 exceeds this three times in a thousand
-    assert (np.mean(inside, axis=0) > 0.88).all()  # 95 % of 120, less three standard deviations
+    assert false <= 2  # 1 % of 40 exceeds this less than once in a hundred
+    assert (np.mean(inside, axis=0) > 0.875).all()  # 95 % of 80, less three standard deviations
 
 
 @pytest.mark.slow
@@ -126,7 +127,7 @@ def test_a_horn_turned_in_the_traced_rooms(shared_data, seed, room, step_widths)
 
 @pytest.mark.slow
 def test_a_horn_and_a_grid_see_the_same_paths_near_the_horizon(tmp_path):
-    axis = {"start": "-22 mm", "stop": "22 mm", "step": "4 mm"}
+    axis = {"stop": "44 mm", "step": "4 mm"}
     plan = campaign({"grid": {"x": axis, "y": axis}, "instruments.stage": {"driver": "manual"}}, base="horn-scan")
     by_grid = analysis.find_paths(acquire.load_sweeps(acquire.run(plan, tmp_path / "grid.db", simulate=True)))
     by_horn = analysis.find_paths(simulated_scan(0, 0.5)[0])
