@@ -63,6 +63,10 @@ class Antenna:
         far = np.clip(self.sidelobes.far, LOWEST_BACK_LOBE, BACK_LOBE) if self.sidelobes else BACK_LOBE
         return np.asarray(np.maximum(FIRST_SIDELOBE / np.maximum(self.widths_from(source), 2.0) ** 2, far))
 
+    def highest(self, source: Direction) -> Real:
+        """The most amplitude that each pointing may receive of a unit path."""
+        return np.asarray(np.sqrt(self.gain(source)) + np.sqrt(self.ceiling(source)))
+
     def smear_s(self, source: Direction) -> Real:
         """From aside, a wave reaches one edge of the mouth this much before its middle, and the other as much after."""
         half_mouth_s = APERTURE_WAVELENGTHS / math.radians(min(self.beam.widths_deg)) / self.frequency_hz / 2

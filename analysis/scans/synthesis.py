@@ -31,7 +31,7 @@ class Synthesis:
     `weights` (K,) are w / C. `profile` (M,) and `spectrum` (F,) are the corrected sums at each delay and frequency.
     `gains` (K,) are the path gains of the pointings, and `maximum_gain` is that of the maximum over the pointings at
     each delay. Power counts from `weakest` on in one pointing, and from `margin_of_sum` times the noise in the mean
-    of all. `strongest_gains` (K,) is the strongest path's part of `gains`. `resultants` holds each antenna's
+    of all. `strongest_gains` (K,) is the part of `gains` at the strongest path's delay. `resultants` holds each antenna's
     complex R with the beam taken out.
     """
 
@@ -55,8 +55,11 @@ class Synthesis:
 
     @property
     def strongest_share(self) -> float:
-        """Of the omnidirectional power."""
-        return float(self.weights @ self.strongest_gains / (self.weights @ self.gains))
+        """That path's share of the omnidirectional power. What its sidelobes cannot explain belongs to other paths."""
+        ends, best = list(zip(self.antennas, self.strongest.lobe.sources, strict=True)), self.strongest.pointing
+        on_axis = self.strongest_gains[best] / math.prod(antenna.gain(source)[best] for antenna, source in ends)
+        most = on_axis * np.prod([antenna.highest(source) ** 2 for antenna, source in ends], axis=0)
+        return float(self.weights @ np.minimum(self.strongest_gains, most) / (self.weights @ self.gains))
 
 
 def synthesise(padp: Padp) -> Synthesis | None:
@@ -98,20 +101,16 @@ def synthesise(padp: Padp) -> Synthesis | None:
         float(spectrum.mean() * highest.sum() / profile.sum()),
         noise * max(margins.values()),
         margin_of_sum,
-        padp.spectrum.mean(axis=1) * _energy_of(strongest, padp, signal, antennas) / energy,
+        padp.spectrum.mean(axis=1) * _energy_at(strongest.track, signal, padp.per_cell) / energy,
         [_true_resultant(antenna, angular) for antenna in antennas],
     )
 
 
-def _energy_of(peak: Peak, padp: Padp, signal: Real, antennas: list[Antenna]) -> Real:
-    """One path's part (K,) of each pointing's profile. What its sidelobes cannot explain belongs to other paths."""
-    reach = math.ceil(PULSE_CELLS * padp.per_cell)
-    samples = (np.rint(peak.track).astype(np.intp)[:, None] + np.arange(-reach, reach + 1)) % signal.shape[1]
-    energy = np.take_along_axis(signal, samples, axis=1).sum(axis=1)
-    ends = list(zip(antennas, peak.lobe.sources, strict=True))
-    gain = np.prod([antenna.gain(source) for antenna, source in ends], axis=0)
-    most = np.prod([(np.sqrt(a.gain(source)) + np.sqrt(a.ceiling(source))) ** 2 for a, source in ends], axis=0)
-    return np.asarray(np.minimum(energy, most * energy[peak.pointing] / gain[peak.pointing]))
+def _energy_at(track: Real, signal: Real, per_cell: float) -> Real:
+    """Of each pointing's profile (K, M), within a pulse's length of its own sample (K,)."""
+    reach = math.ceil(PULSE_CELLS * per_cell)
+    samples = (np.rint(track).astype(np.intp)[:, None] + np.arange(-reach, reach + 1)) % signal.shape[1]
+    return np.asarray(np.take_along_axis(signal, samples, axis=1).sum(axis=1))
 
 
 def _true_resultant(antenna: Antenna, angular: Real) -> complex:

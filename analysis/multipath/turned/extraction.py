@@ -177,7 +177,7 @@ class Extraction:
         phase = np.angle(self._envelopes(rows, delay_in_s[pointing[rows]]) @ self.filter)
         row_gain[rows] = lobe.amplitude * np.sqrt(gain[pointing[rows]]) * np.exp(1j * phase)
         ends = list(zip(self.antennas, lobe.sources, strict=True))
-        leftover = np.prod([np.sqrt(a.gain(source)) + np.sqrt(a.ceiling(source)) for a, source in ends], axis=0)
+        leftover = np.prod([antenna.highest(source) for antenna, source in ends], axis=0)
         leftover[near] -= np.sqrt(gain[near])
         smear_s = np.sum([a.smear_s(source) for a, source in ends], axis=0)
         track = Track(delay_in_s[pointing], row_gain)

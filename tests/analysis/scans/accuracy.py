@@ -68,7 +68,7 @@ def simulated_scan(seed, step_widths):
         sweeps = acquire.load_sweeps(recording)
         # As a datasheet's table of gains would do it.
         gain = np.array([10 ** (room.horn.gain_db(hz) / 20) for hz in sweeps.frequency_hz])
-        sweeps = replace(sweeps, s21=np.asarray(sweeps.s21) / gain)
+        sweeps = replace(sweeps, s21=np.asarray(sweeps.s21) / gain, source={"offset_m": room.horn.offset_m})
     paths = room.paths(sweeps.frequency_hz)
     columns = [[getattr(path, name) for path in paths] for name in ("azimuth_deg", "power_db", "elevation_deg")]
     tail = sum(10 ** (part.power_db / 10) for part in room.tail(sweeps.frequency_hz))
