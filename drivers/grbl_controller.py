@@ -158,7 +158,7 @@ class GrblController:
         with suppress(InstrumentError):
             self.stop()
             if [letter for letter, at in self.status()[1].items() if at != before.get(letter)] == ["Z"]:
-                return ". It was searching on Z, which stock firmware homes first; without a Z switch, rebuild it"
+                return ". It was searching on Z, which stock firmware homes first; without a switch, leave Z out"
         return ""
 
     def _arrival_problem(self, target: Position) -> str | None:

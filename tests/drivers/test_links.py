@@ -11,8 +11,8 @@ import serial
 import serial.rfc2217
 from serial.urlhandler import protocol_loop
 
-from acquire.campaign.schema import Instrument
-from acquire.measuring.rig import real_links
+from acquire.campaign.instrument_schema import Instrument
+from acquire.measuring.links import real_links
 from drivers import InstrumentTimeout, LinkError, SettingRefused, SystemClock
 from drivers.serial_port import SerialTransport
 from drivers.simulated import Bench, Room, ScpiEmulator, Wiltron68BEmulator, Wiltron360Emulator, hislip
