@@ -12,13 +12,14 @@ from drivers.scpi_link import LONGEST_ERROR_QUEUE, ScpiLink
 # By default the source ramps while the receiver measures. An echo that is late by t then arrives (sweep rate) * t off
 # the receiver's frequency, and the IF filter weakens it, so the room would seem to decay too fast. The user's
 # guide ("Sweep Types") says that the source steps instead if the sweep time is above 15 ms a point.
-STEP_S = 0.016
+LONGEST_RAMP_S, STEP_S = 0.015, 0.016
 POINT_COUNTS = (3, 11, 21, 51, 101, 201, 401, 801, 1601)  # without 26, which the 8720B may lack
 LIMITS = Limits(point_overhead_s=STEP_S, sweep_overhead_s=0.5, averages_sweeps=True, point_counts=POINT_COUNTS)
 PRESET_DEADLINE_S = 30.0  # a preset takes a few seconds, and includes a self-test
 TRANSFER_S_PER_POINT = 2e-3  # the slowest models take about a second to convert 1601 points
 SYNC_ATTEMPTS = 3  # a fault leaves at most two replies owing
 BYTES_PER_POINT = 8
+_HARMLESS = "NOTHING TO SAY"  # the analyser notes every read that finds no reply, as each `drain` on GPIB does
 _MODEL = re.compile(r"[ -~]*87(19|20|22|52|53)[ -~]*")
 
 
@@ -40,7 +41,7 @@ class _Mnemonics(ScpiLink):
             if number(code, "OUTPERRO") == 0:
                 break
             errors.append(text.strip(' "')[:200])
-        return errors
+        return [error for error in errors if _HARMLESS not in error.upper()]
 
 
 class Hp87xx:
@@ -70,10 +71,11 @@ class Hp87xx:
         self._bus = _Mnemonics(link, timeout_s)
         self._has_rf_switch = self._takes_sweep_time = True
         self._settings: SweepSettings | None = None
+        self._block_end: bytes | None = None
 
     def connect(self) -> Identity:
         """Identify, preset, and hold with RF off."""
-        bus, self._settings = self._bus, None
+        bus, self._settings, self._block_end = self._bus, None, None
         bus.link.open()
         name = self._identify()
         bus.complete("PRES", PRESET_DEADLINE_S)
@@ -108,7 +110,9 @@ class Hp87xx:
             ) from None
         if self._takes_sweep_time:
             self._bus.send(f"SWET {settings.points * (STEP_S + 1 / settings.if_bandwidth_hz):.3f}")
-        self._require_no_errors("configuration")
+            if number(self._bus.ask("SWET?"), "SWET?") <= settings.points * LONGEST_RAMP_S:
+                raise InstrumentError("the analyser did not take the sweep time")
+        self._errors()  # all is read back, so these are only remarks on the states in between
         self._settings = settings
 
     def sweep(self) -> Sweep:
@@ -169,7 +173,11 @@ class Hp87xx:
         if header != b"#A" + length.to_bytes(2, "big"):
             raise InstrumentError(f"the analyser's data does not begin as a sweep of {points} points should")
         data = link.read(length, timeout_s)
-        if link.drain(QUIET_S).strip(b"\r\n"):  # whether a line end follows is not known
+        if self._block_end is None:  # whether a line end follows is not known, so look
+            self._block_end = end = link.drain(QUIET_S)
+        else:
+            end = link.read(len(self._block_end), timeout_s) if self._block_end else b""
+        if end.strip(b"\r\n"):
             raise InstrumentError("the analyser sent more than one sweep")
         return data
 
@@ -177,9 +185,13 @@ class Hp87xx:
         self._bus.send(command)
         return not self._bus.errors()
 
-    def _require_no_errors(self, doing: str) -> None:
+    def _errors(self) -> list[str]:
+        """An overload is fatal: a retry would put the same level on the receiver again."""
         errors = self._bus.errors()
         if overloads := [error for error in errors if "OVERLOAD" in error.upper()]:
             raise FatalError(f"the analyser reports {overloads[0]}; lower `sweep.power` or add an attenuator")
-        if errors:
+        return errors
+
+    def _require_no_errors(self, doing: str) -> None:
+        if errors := self._errors():
             raise InstrumentError(f"the analyser reports errors during {doing}: {'; '.join(errors[:3])}")

@@ -28,6 +28,9 @@ class Emulator(ABC):
         """A client has opened the link."""
         self.hung_up = False
 
+    def found_silent(self) -> None:  # noqa: B027 (most instruments take no notice)
+        """A client has waited for a reply in vain."""
+
     def take_reply(self, by: float) -> tuple[float, bytes] | None:
         """The next reply and its time, if it is ready by then."""
         return self.replies.pop(0) if self.replies and self.replies[0][0] <= by else None
@@ -111,6 +114,8 @@ class EmulatedTransport:
         ready, data = self._emulator.take_reply(deadline) or (deadline, b"")
         self._clock.sleep(ready - self._clock.now())
         self._buffer += data
+        if not data:
+            self._emulator.found_silent()
         return bool(data)
 
     def _fetch_or_time_out(self, deadline: float, timeout_s: float) -> None:

@@ -54,6 +54,10 @@ class Hp87xxEmulator(SweptEmulator):
     def sweep_time_s(self) -> float:
         return max(self._chosen_time_s, super().sweep_time_s())
 
+    def found_silent(self) -> None:
+        if self.clock.now() >= self.busy_until and not self.replies:
+            self.errors.append('31,"ADDRESSED TO TALK WITH NOTHING TO SAY"')
+
     def execute(self, header: str, argument: str) -> None:
         command = (header + argument).upper().replace(" ", "")
         confirms, self._confirms_next = self._confirms_next, False
@@ -86,6 +90,8 @@ class Hp87xxEmulator(SweptEmulator):
         else:
             name = _VALUES[mnemonic]
             self.set_value(name, min(_STEPS.get(name, (value,)), key=lambda step: abs(step - value)))
+            if 0 < self._chosen_time_s < self.sweep_time_s():
+                self.errors.append('11,"SWEEP TIME INCREASED"')
 
     def _answer(self, command: str) -> bool:
         numbers = {f"{mnemonic}?": self.values[name] for mnemonic, name in _VALUES.items()}

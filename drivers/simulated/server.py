@@ -75,6 +75,8 @@ class Prologix:
         reply = self._addressed.take_reply(self._addressed.clock.now()) if self._addressed else None
         if reply or time.monotonic() > self._reading_until:
             self._reading_until = None
+            if self._addressed and not reply:
+                self._addressed.found_silent()
         return reply[1] if reply else b""
 
     def _command(self, name: str = "", argument: str = "", *more: str) -> bytes:

@@ -173,6 +173,13 @@ def test_an_hp_steps_its_source_and_is_read_with_or_without_a_line_end(block_end
     assert not emulator.ramped
 
 
+def test_an_hps_remark_on_the_way_to_a_slow_sweep_is_no_fault():
+    driver, emulator = hp()
+    driver.connect()
+    driver.configure(replace(BAND, points=401, if_bandwidth_hz=10))
+    assert (len(driver.sweep().s21), emulator.errors) == (401, [])
+
+
 @pytest.mark.parametrize(("lacks", "warning"), [("SOUP", "RF stays on"), ("SWET", "late echoes")])
 def test_an_early_hp_sweeps_and_says_what_it_lacks(lacks, warning):
     driver, _ = hp(lacks=[lacks])
@@ -200,7 +207,7 @@ def test_an_overloaded_hp_is_not_made_to_sweep_again():
 
 def test_a_reset_before_any_one_message_never_gives_a_wrong_sweep_of_an_hp():
     settings = replace(BAND, points=201)  # as after a reset, so that the length of the data does not tell
-    for message in range(36):
+    for message in range(40):
         driver, emulator = hp()
         driver.connect()
         emulator._armed, emulator._countdown = Fault.ANALYSER_RESET, message
