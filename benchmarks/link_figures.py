@@ -1,4 +1,4 @@
-"""K and the decay from single sweeps of a known channel, and what the link figures add to the time of `metrics`."""
+"""K and the decay from single sweeps of a known channel, and what the link metrics add to the time of `metrics`."""
 
 from common import best_of, finish, verdict
 
@@ -34,5 +34,5 @@ if __name__ == "__main__":
         text = f"decay {decay.mean():+.1%} +- {decay.std():.1%}, within 10 % in {decay_share:.1%}"
         results.append(verdict(f"noise at -{noise_db} dB: {text}", decay_share > 0.95))
     whole, short = best_of(lambda: analysis.metrics(sweeps), lambda: analysis.metrics(sweeps, link_figures=False))
-    results.append(verdict(f"{whole:.2f} s with the link figures, {short:.2f} s without", whole < 2 * short))
+    results.append(verdict(f"{whole:.2f} s with the link metrics, {short:.2f} s without", whole < 2 * short))
     finish(*results)

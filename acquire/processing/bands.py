@@ -4,9 +4,9 @@ import numpy as np
 
 from acquire.errors import SounderError
 from acquire.files import limits
+from analysis.reading.origin import NEGATIVE_SHARE
 from analysis.sweeps import Complex, Real
 
-EARLY_SHARE = 0.2  # a mean delay this near the record's end is taken as negative, as after an undeclared cable
 RELIABLE_TURNS = 0.2  # a cubic spline follows a phase that turns up to this far between two points
 
 
@@ -38,8 +38,8 @@ def resampled(frequency_hz: Real, s21: Complex, even_hz: Real) -> Complex:
     steps_hz = np.diff(frequency_hz)
     usual = np.argsort(np.abs(steps_hz - np.median(steps_hz)))[: max(len(steps_hz) // 4, 1)]
     turn = np.angle((s21[:, usual + 1] * s21[:, usual].conj()).sum(axis=1))
-    share_of_record = (-turn / (2 * np.pi) + EARLY_SHARE) % 1 - EARLY_SHARE
-    delay_s = share_of_record[:, None] / steps_hz[usual].mean()
+    share_of_range = (-turn / (2 * np.pi) + NEGATIVE_SHARE) % 1 - NEGATIVE_SHARE
+    delay_s = share_of_range[:, None] / steps_hz[usual].mean()
     slow = CubicSpline(frequency_hz, s21 * np.exp(2j * np.pi * frequency_hz * delay_s), axis=1)
     return np.asarray(slow(even_hz) * np.exp(-2j * np.pi * even_hz * delay_s))
 

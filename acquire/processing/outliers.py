@@ -13,7 +13,7 @@ LEVEL_GAP_DB = 8.0
 RIPPLE_GAP = math.log(2.5)
 DELAY_GAP_NS = 10.0
 FLAT_DB = 0.3  # any cable ripples this much, so flatter sweeps are all alike
-# More sweeps than this are no stray files but a group, such as those in a shadow.
+# More sweeps than this are no misplaced files but a group, such as those in a shadow.
 FEW, FEW_SHARE, MOST_SHARE = 3, 0.03, 0.25
 FULL_RANGE_FROM = 12  # sweeps; fewer show only part of their range, as sites at 1, 2, 4 and 8 m do
 

@@ -30,7 +30,3 @@ def family(kind: str) -> Any:
     if kind not in FITTED:
         raise AnalysisError(f"the kind of model is {kinds_in_words()}, not {kind!r}")
     return import_module(FITTED[kind]).FAMILY
-
-
-def families() -> list[Any]:
-    return [import_module(module).FAMILY for module in (*FITTED.values(), *PUBLISHED.values())]

@@ -111,8 +111,8 @@ class Reading:
     mean_power, mean_spectrum
         The mean profile (M,) from sample 0, neither aligned nor cut to a gate; and the mean power (F,) over frequency.
         Sweeps that are zero throughout are no part of any mean.
-    faults
-        What the reading found beyond the survey's doubts, as warnings.
+    faults, alignment_faults
+        What the reading found beyond the survey's doubts, as warnings. The second kind matter only after aligning.
     """
 
     sweeps: Sweeps
@@ -125,6 +125,7 @@ class Reading:
     mean_power: Real
     mean_spectrum: Real
     faults: list[str] = field(default_factory=list)
+    alignment_faults: list[str] = field(default_factory=list)
 
     @property
     def axis(self) -> DelayAxis:
@@ -140,7 +141,7 @@ class Reading:
         """Each sweep's first arrival (N,); NaN where it has no path above the noise."""
         return self.arrivals.first * self.axis.step_s
 
-    def warnings(self, using: tuple[str, ...] = ()) -> tuple[str, ...]:
+    def warnings(self, using: tuple[str, ...] = (), aligning: bool = True) -> tuple[str, ...]:
         """All that every result must repeat. An analysis names the `coords` that it is `using`, beside pointings."""
         pooled = [name for name in self.sweeps.varying if name not in (*POINTING_ANGLES, *using)]
         about_pooling = [
@@ -148,7 +149,13 @@ class Reading:
             f"place and set-up. Choose some with --select {name}=VALUE."
             for name in pooled[:1]
         ]
-        return (*self.sweeps.warnings, *about_pooling, *self.survey.doubts, *self.faults)
+        return (
+            *self.sweeps.warnings,
+            *about_pooling,
+            *self.survey.doubts,
+            *self.faults,
+            *self.alignment_faults * aligning,
+        )
 
     def require_paths(self) -> None:
         if np.isnan(self.first_s).all():

@@ -34,6 +34,7 @@ def read(sweeps: Sweeps, window: str = "hann", threshold_db: float = DEFAULT_THR
             whole = replace(sweeps, s21=sweeps.s21 if sweeps.ungated is None else sweeps.ungated, delays_s=None)
             reading.faults.extend(textbook.of_gate(reading, read(replace(whole, ungated=None), window, threshold_db)))
         reading.faults.extend([*of_sweeps.faults(reading), *of_recording.faults(reading), *textbook.faults(reading)])
+        reading.alignment_faults.extend(filter(None, [textbook.of_alignment(reading)]))
         known[window, threshold_db] = reading
     found: Reading = known[window, threshold_db]
     return found

@@ -10,7 +10,7 @@ from analysis.reading.transform import LIGHT_M_PER_S
 from analysis.responses.path_gain import free_space
 from analysis.sweeps import FEWEST_POINTS, Complex, ComputedRows, Index, Real, Sweeps, rows_at
 
-DEAF = 0.01  # each antenna is then 10 dB under its best, and dividing would lift the noise by over 20 dB
+WEAKEST = 0.01  # each antenna is then 10 dB under its best, and dividing would lift the noise by over 20 dB
 NOISE_MARGIN = 30.0  # 15 dB; nearer its noise, the chamber's sweep is wrong by over 1 dB
 RINGING_S = 10e-9  # even a log-periodic antenna has faded by then, so what comes later is the chamber
 ECHO_SHARE = 0.03  # such echoes ripple the response by 1 dB RMS
@@ -22,7 +22,7 @@ TAKEN_OUT = "The antennas are taken out"
 
 @dataclass(frozen=True, eq=False)
 class _Antennas:
-    """The pair's `response` (F,) against isotropic antennas, less its `delay_s`. It is deaf under the power `level`."""
+    """The pair's `response` (F,) against isotropic antennas, less its `delay_s`. It is too weak under `level`."""
 
     frequency_hz: Real
     response: Complex
@@ -41,8 +41,8 @@ def without_antennas(sweeps: Sweeps, anechoic: Sweeps, distance_m: float | None 
     """The sweeps as isotropic antennas would have measured them.
 
     The antennas' response A is the anechoic sweep over its free-space path, c / (4 pi f d) exp(-j 2 pi f d / c).
-    Each sweep is multiplied by conj(A) / max(|A|^2, level), which is 1 / A wherever the antennas hear. The level is
-    20 dB under their best in the band, or 15 dB over the chamber's noise. Deaf ends of the band are cut off.
+    Each sweep is multiplied by ``conj(A) / max(|A|^2, level)``, which is 1 / A above the level. That level is 20 dB
+    under their best in the band, or 15 dB over the chamber's noise. Ends of the band under it are cut off.
 
     This holds only for paths that leave and arrive in the direction measured in the chamber.
 
@@ -79,11 +79,11 @@ def without_antennas(sweeps: Sweeps, anechoic: Sweeps, distance_m: float | None 
     if sweeps.delays_s:
         raise AnalysisError("take the antennas out first, and gate the result: they move every delay")
     antennas = _measured(anechoic, distance_m, sweeps.band_hz)
-    columns = _heard(sweeps.frequency_hz, antennas)
+    columns = _usable(sweeps.frequency_hz, antennas)
     frequency_hz = sweeps.frequency_hz[columns]
     response, level = antennas.at(frequency_hz)
     inverse = response.conj() / np.maximum(np.abs(response) ** 2, level)
-    deaf_hz = frequency_hz[np.abs(response) ** 2 < level]
+    weak_hz = frequency_hz[np.abs(response) ** 2 < level]
 
     def compute(numbers: Index) -> Complex:
         return np.asarray(rows_at(sweeps.s21, numbers)[:, columns] * inverse)
@@ -92,7 +92,7 @@ def without_antennas(sweeps: Sweeps, anechoic: Sweeps, distance_m: float | None 
         "anechoic": dict(anechoic.source),
         "distance_m": distance_m,
         "band_hz": [float(frequency_hz[0]), float(frequency_hz[-1])],
-        "regularised_points": len(deaf_hz),
+        "regularised_points": len(weak_hz),
         "holds_for": "the measured direction only",
     }
     return replace(
@@ -101,7 +101,7 @@ def without_antennas(sweeps: Sweeps, anechoic: Sweeps, distance_m: float | None 
         s21=ComputedRows((len(sweeps), len(frequency_hz)), compute),
         antennas_removed=True,
         source={**sweeps.source, "antennas": done},
-        warnings=(*sweeps.warnings, *_what_was_done(sweeps, frequency_hz, deaf_hz, antennas), *antennas.warnings),
+        warnings=(*sweeps.warnings, *_what_was_done(sweeps, frequency_hz, weak_hz, antennas), *antennas.warnings),
     )
 
 
@@ -134,7 +134,7 @@ def _measured(anechoic: Sweeps, distance_m: float, band_hz: tuple[float, float])
     response = sweep[radio] / path * np.exp(2j * np.pi * frequency_hz[radio] * own_delay_s)
     noise = reading.point_noise[0] / np.abs(path) ** 2
     wanted = (frequency_hz[radio] >= band_hz[0]) & (frequency_hz[radio] <= band_hz[1])
-    level = np.maximum(DEAF * np.max(np.abs(response[wanted]) ** 2, initial=0.0), NOISE_MARGIN * noise)
+    level = np.maximum(WEAKEST * np.max(np.abs(response[wanted]) ** 2, initial=0.0), NOISE_MARGIN * noise)
     warnings = [
         f"In the anechoic recording: {remark}" for remark in (*anechoic.warnings, *reading.survey.doubts, *remarks)
     ]
@@ -158,30 +158,30 @@ def _one_sweep(anechoic: Sweeps) -> tuple[Complex, list[str]]:
     return mean, []
 
 
-def _heard(frequency_hz: Real, antennas: _Antennas) -> slice:
-    """From the first to the last of these frequencies at which the antennas were measured, and hear."""
+def _usable(frequency_hz: Real, antennas: _Antennas) -> slice:
+    """From the first to the last of these frequencies at which the antennas were measured, and are above the level."""
     known_hz = antennas.frequency_hz
     slack_hz = SAME_FREQUENCY * (known_hz[1] - known_hz[0])
     response, level = antennas.at(frequency_hz)
     covered = (frequency_hz > known_hz[0] - slack_hz) & (frequency_hz < known_hz[-1] + slack_hz)
-    heard = np.flatnonzero(covered & (np.abs(response) ** 2 > level))
-    if len(heard) < FEWEST_POINTS:
+    usable = np.flatnonzero(covered & (np.abs(response) ** 2 > level))
+    if len(usable) < FEWEST_POINTS:
         raise AnalysisError(
-            f"the antennas were measured from {_band(known_hz)}, and are well above the noise at only {len(heard)} "
+            f"the antennas were measured from {_band(known_hz)}, and are well above the noise at only {len(usable)} "
             f"of the frequencies from {_band(frequency_hz)}; measure them over this band"
         )
-    return slice(heard[0], heard[-1] + 1)
+    return slice(usable[0], usable[-1] + 1)
 
 
-def _what_was_done(sweeps: Sweeps, left_hz: Real, deaf_hz: Real, antennas: _Antennas) -> list[str]:
-    cut = "" if len(left_hz) == len(sweeps.frequency_hz) else "; beyond it they are deaf, or were not measured"
+def _what_was_done(sweeps: Sweeps, left_hz: Real, weak_hz: Real, antennas: _Antennas) -> list[str]:
+    cut = "" if len(left_hz) == len(sweeps.frequency_hz) else "; beyond it they are too weak, or were not measured"
     said = [
         f"{TAKEN_OUT}, and the band left is {_band(left_hz)}{cut}. This holds only for the direction "
         "measured in the chamber: paths from other directions keep what the antennas' pattern does to them."
     ]
-    if len(deaf_hz):
+    if len(weak_hz):
         said.append(
-            f"The antennas are also deaf at {len(deaf_hz)} frequencies inside that band, from {_band(deaf_hz)}. "
+            f"The antennas are also too weak at {len(weak_hz)} frequencies inside that band, from {_band(weak_hz)}. "
             "The division is regularised there, so the sweeps keep a notch, and paths some ringing."
         )
     steps = np.interp(left_hz, antennas.frequency_hz, np.arange(len(antennas.frequency_hz)))

@@ -60,6 +60,8 @@ class Metrics(Summarised):
     scan : Scan or None
         For sweeps with a turned antenna: the omnidirectional gain, the best beam and the azimuth spread.
         `mean_profile`, `delay_s` and `profile` are then those of the omnidirectional profile.
+    alignment_warning : str
+        That one of the `warnings` which says what aligning has done to the delay spread; empty if there is none.
 
     Examples
     --------
@@ -84,6 +86,7 @@ class Metrics(Summarised):
     source: dict[str, Any] = field(default_factory=dict)
     coords: dict[str, NDArray[Any]] = field(default_factory=dict)
     scan: Scan | None = None
+    alignment_warning: str = ""
 
     @property
     def noise_limit_db(self) -> float:
@@ -217,6 +220,7 @@ def metrics(
         dict(sweeps.source),
         dict(sweeps.coords),
         omni.scan() if omni else None,
+        "".join(reading.alignment_faults),
     )
 
 

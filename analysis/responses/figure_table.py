@@ -1,4 +1,4 @@
-"""Figures as people read them: the main ones first, each in a unit that suits its size."""
+"""Metrics as people read them: the main ones first, each in a unit that suits its size."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -28,14 +28,14 @@ UNKNOWN = "-"
 
 
 def figure_rows(columns: Sequence[Mapping[str, float]], everything: bool = False) -> list[tuple[str, ...]]:
-    """A row for each figure of the first column: its name, and its value in each column that has one."""
+    """A row for each metric of the first column: its name, and its value in each column that has one."""
     names = [name for name in MAIN_FIGURES if name in columns[0]]
     names += [name for name in columns[0] if everything and name not in MAIN_FIGURES]
     return [(name, *(readable(name, column[name]) if name in column else "" for column in columns)) for name in names]
 
 
 def extremes(positions: Mapping[str, Real]) -> list[dict[str, float]]:
-    """The least, the median and the most of each figure, over the positions that have a path."""
+    """The least, the median and the most of each metric, over the positions that have a path."""
     least, median, most = {}, {}, {}
     for name, values in positions.items():
         values = values[np.isfinite(positions["first_arrival_ns"])]
@@ -47,7 +47,7 @@ def extremes(positions: Mapping[str, Real]) -> list[dict[str, float]]:
 
 
 def readable(name: str, value: float) -> str:
-    """With its unit, which the figure's name gives."""
+    """With its unit, which the metric's name gives."""
     if not math.isfinite(value):
         return UNKNOWN
     if name.endswith("_db"):

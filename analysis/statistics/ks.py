@@ -1,4 +1,4 @@
-"""Kolmogorov-Smirnov tests of the four laws at every delay."""
+"""Kolmogorov-Smirnov tests of the four distributions at every delay."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from analysis.sweeps import Mask, Real
 
 LEVELS = (0.05, 0.01)
 # With estimated parameters, sqrt(n) D exceeds c - k / sqrt(n) at the given level. The pairs (c, k) come
-# from benchmarks/ks_critical_values.py. The Gamma law's depend on its shape.
+# from benchmarks/ks_critical_values.py. The Gamma distribution's depend on its shape.
 GAMMA_SHAPES = (0.25, 0.5, 1.0, 2.0, 4.0, 16.0)
 _CRITICAL = {
     "normal": {0.05: [(0.915, 0.24)], 0.01: [(1.074, 0.33)]},
@@ -25,7 +25,7 @@ _CRITICAL = {
 
 @dataclass(frozen=True, eq=False)
 class KsTest:
-    """For each law: the statistic at every delay, and where it is accepted at each level."""
+    """For each distribution: the statistic at every delay, and where it is accepted at each level."""
 
     description: str
     positions: int
@@ -83,7 +83,7 @@ def fitted_test(power: Real) -> KsTest:
 
 
 def thesis_test(power: Real, seed: int) -> KsTest:
-    """The published test: all positions against as many random draws from the fitted law (eq. 5.26)."""
+    """The published test: all positions against as many random draws from the fitted distribution (eq. 5.26)."""
     rng = np.random.default_rng(seed)
     parts = np.array_split(power.T, max(power.size >> 20, 1))
     statistic = {
@@ -94,4 +94,4 @@ def thesis_test(power: Real, seed: int) -> KsTest:
         name: {level: values < math.sqrt(-math.log(level / 2) / len(power)) for level in LEVELS}
         for name, values in statistic.items()
     }
-    return KsTest("two-sample against draws from the fitted law", len(power), statistic, accepted)
+    return KsTest("two-sample against draws from the fitted distribution", len(power), statistic, accepted)

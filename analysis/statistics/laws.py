@@ -1,4 +1,4 @@
-"""Maximum-likelihood fits of four laws to many samples at once (Moorfeld, section 5.3).
+"""Maximum-likelihood fits of four distributions to many samples at once (Moorfeld, section 5.3).
 
 Samples are the rows of an array (T, N); each parameter has the shape (T, 1).
 """
@@ -77,7 +77,7 @@ LAWS = {
 
 
 def fit_distributions(power: Real) -> dict[str, dict[str, Real]]:
-    """Fit four laws to the powers at every delay, by maximum likelihood (Moorfeld, section 5.3).
+    """Fit four distributions to the powers at every delay, by maximum likelihood (Moorfeld, section 5.3).
 
     Parameters
     ----------
@@ -87,7 +87,7 @@ def fit_distributions(power: Real) -> dict[str, dict[str, Real]]:
     Returns
     -------
     dict
-        `result[law][parameter]` has the shape (T,). The laws are `normal` (mean, sigma), `lognormal` (mu, sigma),
+        `result[name][parameter]` has the shape (T,). The names are `normal` (mean, sigma), `lognormal` (mu, sigma),
         `rayleigh` (scale) and `gamma` (shape a, scale b).
 
     Examples

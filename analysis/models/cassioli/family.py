@@ -46,7 +46,7 @@ FAMILY = Family(
     settings=("window", "range_s", "threshold_db"),
     generator=_generator,
     parameters={
-        "decay_ns": Parameter("Decay time", "ns", r"$\tau$"),
+        "decay_ns": Parameter("Decay time (2 ns bins, echoes included)", "ns", r"$\tau$"),
         "power_ratio_db": Parameter("Second bin over first", "dB", "$r$"),
         "m0": Parameter("Nakagami m at 0 ns", "", "$m_0$"),
         "m_slope_per_ns": Parameter("Slope of m", "1/ns", "$m'$"),

@@ -24,7 +24,7 @@ def fit_cassioli(sweeps: Sweeps, settings: FitSettings | None = None) -> Model:
     """Fit the tapped delay line of Cassioli, Win and Molisch, as Moorfeld (2002, chapter 3) describes it.
 
     The aligned responses' energy is summed in bins of 2 ns. The first bin stands alone, the later ones decay
-    exponentially, and each fades by a Nakagami law. One room gives one decay and one power ratio; their spread
+    exponentially, and each fades by a Nakagami distribution. One room gives one decay and one power ratio; their spread
     between rooms stays unknown.
 
     Parameters

@@ -18,7 +18,7 @@ from analysis.statistics.spatial import Correlation, spatial_correlation, thinne
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Index, Mask, Real, Sweeps
 
-CLEARLY_CLOSER = 0.98  # similar laws trade places by less than this through chance alone
+CLEARLY_CLOSER = 0.98  # similar distributions trade places by less than this through chance alone
 ROUGH_DB = 20.0  # over twice the roughest room of the thesis
 STEADY_SHAPE = 50.0  # a diffuse field gives about 2, and a line-of-sight room under 10
 MOST_TESTED = 2000  # more positions would only slow the test
@@ -39,7 +39,7 @@ class GammaFit(Summarised):
     tail
         `used` (T,) masks the delays through which the lines were fitted.
     distributions : dict
-        `distributions[law][parameter]` has a value (T,) at every delay.
+        `distributions[distribution][parameter]` has a value (T,) at every delay.
     test, tested
         The Kolmogorov-Smirnov statistics, and the mask (T,) of the delays that they belong to.
     correlation

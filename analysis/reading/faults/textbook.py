@@ -44,8 +44,8 @@ def faults(reading: Reading) -> list[str]:
         )
     if np.isnan(reading.first_s).all():
         return found
-    aligned_s, unaligned_s = reading.aligned.spread_s, reading.unaligned.spread_s
     if not reading.sweeps.delays_s:
+        unaligned_s = reading.unaligned.spread_s
         plain_s = reading.profile_from(reading.mean_power, -reading.axis.pulse).spread_s
         if _far_apart(unaligned_s, plain_s):
             found.append(
@@ -53,17 +53,23 @@ def faults(reading: Reading) -> list[str]:
                 f"{reading.start_s * 1e9:.4g} ns and not from 0. Before aligning, the RMS delay spread is then "
                 f"{_both_spreads(unaligned_s, plain_s)}."
             )
-    if reading.sweeps.is_turned:
-        return found
+    return found
+
+
+def of_alignment(reading: Reading) -> str:
+    """Empty if there is nothing to say."""
+    if reading.sweeps.is_turned or np.isnan(reading.first_s).all():
+        return ""
+    said, aligned_s, unaligned_s = [], reading.aligned.spread_s, reading.unaligned.spread_s
     if moved := int(np.sum(np.abs(reading.anchor_s - reading.first_s) > 0)):
-        found.append(
+        said.append(
             f"In {moved} of {len(reading.sweeps)} sweeps the first arrival is not the same path as in the others, "
             "which would widen the mean profile. These sweeps are aligned on the first arrival that the others have. "
             "Another --threshold may find the same first path in all."
         )
     if _far_apart(aligned_s, unaligned_s):
-        found.append(
-            "Aligned on their first arrivals, as for the metrics, the sweeps have a mean profile with an RMS delay "
-            f"spread of {_both_spreads(aligned_s, unaligned_s)}, which their plain mean has."
+        said.append(
+            "Aligning the sweeps on their first arrivals changes the RMS delay spread of the mean profile from "
+            f"{unaligned_s * 1e9:.3g} ns to {aligned_s * 1e9:.3g} ns. The aligned value is reported."
         )
-    return found
+    return " ".join(said)

@@ -123,7 +123,7 @@ def test_a_short_sweep_with_a_path_near_zero(points, first_cells):
 def test_every_analysis_repeats_the_reading_of_a_coarse_step():
     axis_hz, places, room = np.arange(2e9, 8e9, 32e6), 3 * grid(5, 4), acquire.simulated_room("office")
     sweeps = Sweeps(axis_hz, np.array([room.channel(at, axis_hz) for at in places]), places)
-    found = set(read(sweeps).warnings())
+    found = set(read(sweeps).warnings(aligning=False))
     assert any("wrapped round" in warning for warning in found)
     assert found <= set(metrics(sweeps).warnings)
     assert found <= set((located := analysis.find_paths(sweeps, most_paths=5)).warnings)
@@ -136,7 +136,7 @@ def test_every_analysis_repeats_the_reading_of_a_coarse_step():
 
 def test_the_guard_gives_the_textbook_value_too():
     apart = metrics(Sweeps(AXIS_HZ, 1e-3 * paths(np.eye(2), [20, 40], AXIS_HZ)))
-    assert said(apart, "instead of 10 ns")  # two equal paths, 20 ns apart
+    assert "from 10 ns to" in apart.alignment_warning in apart.warnings  # two equal paths, 20 ns apart
     across = metrics(Sweeps(AXIS_HZ, 1e-3 * paths([[1, 1]], [-10, 10], AXIS_HZ)))
     assert said(across, "10 ns instead of 90 ns")  # the first is then at 190 ns
 

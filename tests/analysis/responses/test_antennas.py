@@ -34,7 +34,7 @@ def test_a_second_distance_is_left_with_free_space():
     assert "2 to 8 GHz. This holds only for the direction measured" in left.warnings[0]
 
 
-def test_deaf_ends_are_cut_off_and_a_notch_lifts_no_noise():
+def test_weak_ends_are_cut_off_and_a_notch_lifts_no_noise():
     high_pass = 1 / np.sqrt(1 + (3.5e9 / FREQUENCY_HZ) ** 20)
     notch = 1 - np.exp(-(((FREQUENCY_HZ - 5.5e9) / 0.2e9) ** 2))
     room = chamber(high_pass * notch, 5)
@@ -42,8 +42,8 @@ def test_deaf_ends_are_cut_off_and_a_notch_lifts_no_noise():
     assert left.band_hz == pytest.approx((3.5e9 * 99**-0.05, 8e9), abs=4e6)  # where the high pass is 20 dB down
     assert (np.abs(left.s21[0]) <= 10.01 * np.abs(room.s21[0, -len(left.frequency_hz) :])).all()
     assert error_db(left, 5)[np.abs(left.frequency_hz - 5.5e9) > 0.07e9].max() < -55
-    assert "2.784 to 8 GHz; beyond it they are deaf" in left.warnings[0]
-    assert "also deaf at 33 frequencies" in left.warnings[1]
+    assert "2.784 to 8 GHz; beyond it they are too weak" in left.warnings[0]
+    assert "also too weak at 33 frequencies" in left.warnings[1]
 
 
 def test_the_band_ends_where_the_chamber_measured_only_noise():
