@@ -13,9 +13,9 @@ from analysis.reading.noise import noise_margin
 from analysis.reading.result import Reading
 from analysis.reading.stage import part_of, read
 from analysis.reading.transform import LIGHT_M_PER_S, RINGING_S
-from analysis.responses import ranging
 from analysis.responses.figure_table import figure_rows
-from analysis.responses.link_figures import LinkMetrics
+from analysis.responses.link import ranging
+from analysis.responses.link.metrics import LinkMetrics
 from analysis.responses.mean_metrics import DEFINITIONS, JUST_UNDER, mean_metrics
 from analysis.responses.profile_figures import Figures, level_metrics
 from analysis.responses.profile_figures import profile_metrics as profile_metrics

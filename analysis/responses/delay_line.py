@@ -11,7 +11,7 @@ from analysis.errors import AnalysisError
 from analysis.reading.decay import FRONT_SHARE
 from analysis.reading.noise import noise_margin
 from analysis.reading.stage import read
-from analysis.responses.k_factor import k_factor_db
+from analysis.responses.link.k_factor import k_factor_db
 from analysis.responses.taps import Synchronised, tap_delays_s
 from analysis.scans.pointings import refuse_scan
 from analysis.statistics.jackknife import FEWEST_SWEEPS

@@ -8,7 +8,7 @@ from analysis import Sweeps, metrics
 from analysis.reading.decay import tail_decay_s
 from analysis.reading.noise import noise_floor
 from analysis.reading.transform import DelayAxis, envelope_power
-from analysis.responses.k_factor import k_factor_db
+from analysis.responses.link.k_factor import k_factor_db
 from tests.helpers import FREQUENCY_HZ, diffuse, noise, paths
 
 AXIS = DelayAxis(1501, 250e-9)

@@ -8,7 +8,7 @@ import numpy as np
 from analysis.reading.decay import FRONT_SHARE, frequency_exponent, tail_decay_s
 from analysis.reading.result import Reading
 from analysis.reading.transform import noise_bandwidth
-from analysis.responses.k_factor import fading, k_factor_db, pass_band
+from analysis.responses.link.k_factor import fading, k_factor_db, pass_band
 from analysis.responses.taps import Synchronised
 from analysis.sweeps import Complex, Index, Mask, Real
 
