@@ -83,7 +83,7 @@ def study(
     if json:
         show_json(result.as_dict())
     elif csv:
-        print(csv_text(table_columns(result.sites)), end="")
+        show(csv_text(table_columns(result.sites)).removesuffix("\n"))
     else:
         _show_study(result)
     warn(result.warnings)

@@ -1,7 +1,7 @@
 """A table of links, with a row for each site: from another rig, from a paper, or from `study --csv`."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +22,7 @@ EXAMPLE = "site,condition,distance_m,frequency_ghz,path_loss_db"
 COORDINATES = ("site", "condition", "distance_m")
 LOSSES = {"path_loss_db": 1, "path_gain_db": -1, "gain_db": -1}  # with the sign that makes each a loss
 BAND = ("frequency_hz", "band_start_hz", "band_stop_hz", "bandwidth_hz")
+SUMMARY_ROWS = ("total", "sum", "mean", "average", "median")
 AGREEMENT_DB = 0.1  # between a loss and a gain that were rounded separately
 
 
@@ -43,7 +44,14 @@ def read_site_table(path: Path, notes: list[str]) -> list[Site]:
     if unused:
         notes.append(f"{path.name}: no fit uses the column{'s' * (len(unused) > 1)} {', '.join(unused)}.")
     rows = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
-    return _with_sub_bands_nested([_site(listing, at, row) for at, row in enumerate(rows)])
+    sites, earlier = [], Counter[object]()
+    for at, row in enumerate(rows):
+        site = _site(listing, at, row)
+        if not (row.get("site") or row.get("name")):  # the k-th row at a distance is then one site in every band
+            earlier[key := (site.place, str(site.frequency_hz))] += 1
+            site = replace(site, name=site.name + f" ({earlier[key]})" * (earlier[key] > 1))
+        sites.append(site)
+    return _with_sub_bands_nested(sites)
 
 
 def _meaning(name: str) -> str | None:
@@ -82,7 +90,9 @@ def _carried_along(listing: Listing, at: int) -> dict[str, list[float]]:
 
 
 def _site(listing: Listing, at: int, row: dict[str, Any]) -> Site:
-    name = row.get("site") or row.get("name") or f"line {listing.lines[at]}"
+    name = row.get("site") or row.get("name") or ""
+    if name.lower().rstrip(":s") in SUMMARY_ROWS:
+        raise listing.problem(at, f"{name} seems to sum up the other rows; delete it, or rename it if it is a site")
     losses_db = [sign * row[key] for key, sign in LOSSES.items() if not math.isnan(row.get(key, math.nan))]
     if losses_db and np.ptp(losses_db) > AGREEMENT_DB:
         raise listing.problem(at, "the gain is not the negative of the loss; rename the column that is not meant")
@@ -101,7 +111,7 @@ def _site(listing: Listing, at: int, row: dict[str, Any]) -> Site:
         frequency_hz = math.sqrt(start_hz * stop_hz)
     try:
         return Site(
-            name,
+            name or f"at {row['distance_m']:g} m",
             row["distance_m"],
             losses_db[0] if losses_db else math.nan,
             row.get("condition", ""),

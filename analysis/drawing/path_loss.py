@@ -50,7 +50,12 @@ def plot_condition(ax: Axes, condition: Condition, office: IndoorOffice | None =
 
 def plot_study(ax: Axes, study: Study) -> None:
     """Path loss against distance for all conditions, each with its floating-intercept fit over its own distances."""
-    for (name, part), colour, marker in zip(study.conditions.items(), cycle(COLOURS), cycle(MARKERS)):
+    series = [
+        (name + f", {part.sites[0].frequency_hz / 1e9:.3g} GHz" * (part is not whole), part)
+        for name, whole in study.conditions.items()
+        for part in whole.by_frequency
+    ]
+    for (name, part), colour, marker in zip(series, cycle(COLOURS), cycle(MARKERS)):
         _plot_sites(ax, part.sites, colour, marker, _plain(name) + (f", {_in_short(part.line)}" if part.line else ""))
         if part.line:
             own_m = np.array([extreme(site.distance_m for site in part.sites) for extreme in (min, max)])

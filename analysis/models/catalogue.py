@@ -81,9 +81,9 @@ def estimate_of(model: Model, region: str | None, name: str = "the model") -> Es
 
 
 def doubts(model: Model, *regions: str | None) -> list[str]:
-    """Reasons not to trust channels drawn from the whole model, or from these of its regions."""
+    """Reasons not to trust channels drawn from these regions of a model. None stands for the whole."""
     about = family(model.kind).doubts
-    found = list(about(model, model))
+    found = list(about(model, model)) if None in regions else []
     for region in (name for name in model.regions if name in regions):
         found += [f"Region {region}: {doubt}" for doubt in about(model, model.regions[region]) if doubt not in found]
     return found

@@ -11,7 +11,7 @@ from analysis.models.family import Family
 from analysis.models.generating import UWB_HZ, Generator
 from analysis.models.rays import arrivals, binned
 
-SAMPLE_NS = 0.167  # the published figures hold at this step
+SAMPLE_NS = 0.167  # the published values hold at this step
 OVERSAMPLING = 32  # rays are binned this much finer, and then filtered down
 FADING_DB = 4.8 / math.sqrt(2)  # clusters and rays share the published 4.8 dB equally
 SHADOWING_DB = 3.0

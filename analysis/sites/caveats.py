@@ -25,28 +25,36 @@ def listed(names: Iterable[str]) -> str:
 
 
 def counted_once(sites: Sequence[Site]) -> tuple[list[Site], list[str]]:
-    """The sites without copies, and warnings of those and of repeated measurements.
+    """The sites without copies, and warnings of those and of other rows that may not be distinct sites.
 
     A copy has the numbers of an earlier site, and also its name, or else it comes from another file. Within one table,
     two sites may well have the same rounded numbers.
     """
-    kept, copies = [], []
+    kept, copies, twins = [], [], []
     alike: dict[tuple[object, ...], list[Site]] = defaultdict(list)
     for site in sites:
-        earlier = alike[site.distance_m, site.condition, repr(site.frequency_hz), site.loss_or_limit_db]
+        earlier = alike[site.distance_m, site.condition, _band(site), site.loss_or_limit_db]
         if any(one.name == site.name or (one.file != site.file and not site.below_noise) for one in earlier):
             copies.append(site.name)
-        else:
-            earlier.append(site)
-            kept.append(site)
-    warnings = [f"Duplicate sites count only once: {listed(copies)}."] if copies else []
-    rows = Counter((site.place, repr(site.frequency_hz)) for site in kept)
-    if repeated := [place[0] for (place, _), count in rows.items() if count > 1]:
-        warnings.append(
-            f"These sites come more than once, with the same name and distance: {listed(repeated)}. Such duplicates "
-            "are not independent, so the intervals count each as one site. If they are different places, rename them."
-        )
-    return kept, warnings
+            continue
+        twins += [site.name] * (bool(earlier) and not site.below_noise)
+        earlier.append(site)
+        kept.append(site)
+    repeats = [place[0] for (place, _), count in Counter((s.place, _band(s)) for s in kept).items() if count > 1]
+    distances = Counter((name, file) for name, file, _ in {(s.name, s.file, s.distance_m) for s in kept})
+    namesakes = [site.name for site in kept if distances[site.name, site.file] > 1]
+    warnings = {
+        "Duplicate sites count only once: {}.": copies,
+        "These sites have the distance and the loss of another: {}. They count, unless you delete such duplicates.": twins,
+        "These sites come more than once, with the same name and distance: {}. Such duplicates are not independent, so "
+        "the intervals count each as one site. If they are different places, rename them.": repeats,
+        "These duplicate names stand at several distances, and each distance counts as a site: {}.": namesakes,
+    }
+    return kept, [text.format(listed(names)) for text, names in warnings.items() if names]
+
+
+def _band(site: Site) -> str:
+    return f"{site.frequency_hz:.6g}"
 
 
 def of_each_site(sites: Sequence[Site]) -> list[str]:

@@ -51,6 +51,11 @@ class Condition:
         return next((fit for fit in fits if fit and math.isfinite(fit.parameters["shadowing_db"])), None)
 
     @property
+    def by_frequency(self) -> tuple["Condition", ...]:
+        """Its bands, if the sites were measured in several; else itself. The losses of each lie about one line."""
+        return self.bands if several_frequencies(self.sites) else (self,)
+
+    @property
     def count(self) -> int:
         """Of distinct sites."""
         return len({site.place for site in self.sites})

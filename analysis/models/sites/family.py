@@ -51,7 +51,7 @@ def _check(model: Model, estimate: Estimate) -> None:
 
 def _doubts(model: Model, estimate: Estimate) -> Iterator[str]:
     for name, part in conditions_drawn(model, estimate).items():
-        drawn, whose = drawn_quantities(part.parameters), f"The {name} sites" if name else "The sites"
+        drawn, whose = drawn_quantities(part.parameters), f"The {name} sites" if part is not estimate else "The sites"
         if len(drawn) == 1:
             yield f"{whose} have no decay or delay spread, so each channel is a single path with the drawn loss."
         elif K_FACTOR not in drawn:

@@ -10,7 +10,6 @@ from analysis.report.panel import Panel
 from analysis.report.study.tables import band_text, site_rows, standard_for, tables
 from analysis.report.templating import render
 from analysis.sites.distributions import METRICS, QUANTITIES, SHADOWING, Distribution, normal_values
-from analysis.sites.path_loss import several_frequencies
 from analysis.sites.study import Condition, Study
 
 SCREEN_DPI = 150
@@ -39,9 +38,8 @@ def study_page(study: Study, command: str = "") -> str:
 
 
 def _loss_panels(study: Study) -> Iterator[Panel]:
-    """Losses at several frequencies do not lie about one line, so each band gets its own figure."""
     for number, (name, whole) in enumerate(study.conditions.items()):
-        for at, part in enumerate(whole.bands if several_frequencies(whole.sites) else [whole]):
+        for at, part in enumerate(whole.by_frequency):
             caption = f"{name}, {band_text(part.sites[0])}: {part.count} sites."
             if part.floating and part.line is part.floating:
                 caption += " The shaded band is one standard deviation of the shadowing about the floating intercept."

@@ -95,13 +95,12 @@ def test_a_table_takes_a_frequency_an_antenna_gain_and_a_selection():
 
 
 def test_several_frequencies_give_an_exponent_and_a_model_needs_one_of_them():
-    rows = [
-        f"{d},{d},{f},{32.4 + 30 * math.log10(d) + 24 * math.log10(f)}" for d in (2, 5, 9, 20) for f in (7, 28, 140)
-    ]
-    text = "\n".join(["site,distance_m,frequency_ghz,path_loss_db", *rows])
+    rows = [f"{d},{f},{32.4 + 30 * math.log10(d) + 24 * math.log10(f)}" for d in (2, 5, 9, 20) for f in (7, 28, 140)]
+    text = "\n".join(["distance_m,frequency_ghz,path_loss_db", *rows])
     found = studied(text, "--frequency-exponent")["conditions"]["all"]
     assert list(found["abg"]["parameters"].values()) == pytest.approx([32.4, 3, 2.4, 0], abs=1e-4)
     assert [band["frequency_ghz"] for band in found["bands"]] == [7, 28, 140]
+    assert found["sites"] == 4
     assert "choose with --band" in run(text, "--out", "m.json").err
     assert run(text, "--out", "m.json", "--band", "20GHz:30GHz").status == 0
 
@@ -125,6 +124,7 @@ def test_other_columns_are_named_and_numbers_carried_along():
         (",11.5", ",-7.9", "line 2: rms_delay_spread_ns is negative"),
         ("92.25", "n.a.", "line 3"),
         ("nlos,6,", "nlos,0,", "line 3: the site =lab needs a distance above zero"),
+        ("stairs", "Total", "line 5: Total seems to sum up"),
         (HEADER, "a,b", "no header"),
     ],
 )

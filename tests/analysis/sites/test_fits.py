@@ -182,6 +182,8 @@ def test_a_line_through_two_distinct_sites_has_no_interval():
     ("change", "warning"),
     [
         (lambda at, site: {"distance_m": 10 + at}, "span only 10 to 24 m"),
+        (lambda at, site: {"name": "hall"}, "each distance counts as a site: hall."),
+        (lambda at, site: {"distance_m": 5, "path_loss_db": 70} if at < 2 else {}, "the loss of another: 1."),
         (lambda at, site: {"distance_m": 10}, "span only 10 to 10 m"),
         (lambda at, site: {"metrics": site.metrics | {"threshold_db": 25 if at else 14.5}}, "--threshold 14dB"),
         (lambda at, site: {"metrics": site.metrics if at else {"rms_delay_spread_ns": 0}}, "zero at 1 of the 15"),

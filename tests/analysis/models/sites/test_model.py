@@ -83,10 +83,13 @@ def test_a_model_with_only_a_delay_spread_or_only_a_loss_says_what_it_draws():
 
 
 def test_conditions_are_mixed_as_measured_and_other_distances_are_warned_of():
-    regions = {"los": {"parameters": WHOLE, "positions": 5}, "nlos": {"parameters": WHOLE, "positions": 15}}
+    regions = {"los": {"parameters": LINE, "positions": 5}, "nlos": {"parameters": WHOLE, "positions": 15}}
     both = model(regions=regions, positions=20)
-    assert analysis.generator(both).impulse_responses(8).coords["condition"].tolist() == ["los"] * 2 + ["nlos"] * 6
+    with pytest.warns(UserWarning, match="The los sites have no decay"):
+        mixed = analysis.generator(both)
+    assert mixed.impulse_responses(8).coords["condition"].tolist() == ["los"] * 2 + ["nlos"] * 6
     source = analysis.generator(both, "nlos")
+    assert not source.warnings
     with pytest.warns(UserWarning, match="40 m is outside the measured distances of nlos, 2 to 30 m"):
         source.impulse_responses(1, distance_m=40)
     with warnings.catch_warnings(action="error"):
