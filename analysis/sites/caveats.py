@@ -45,7 +45,7 @@ def counted_once(sites: Sequence[Site]) -> tuple[list[Site], list[str]]:
     namesakes = [site.name for site in kept if distances[site.name, site.file] > 1]
     warnings = {
         "Duplicate sites count only once: {}.": copies,
-        "These sites have the distance and the loss of another: {}. They count, unless you delete such duplicates.": twins,
+        "These sites have the distance and the loss of another: {}. If they are duplicates, delete them.": twins,
         "These sites come more than once, with the same name and distance: {}. Such duplicates are not independent, so "
         "the intervals count each as one site. If they are different places, rename them.": repeats,
         "These duplicate names stand at several distances, and each distance counts as a site: {}.": namesakes,
