@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from analysis import Model
     from analysis.models.model_file import Estimate
 
+AMBIGUOUS = ("decay_ns", "k_factor_db")  # other commands and models define these otherwise
 LOG_EVERY_S = 10.0  # often enough to show life, and seldom enough for a log
 
 
@@ -78,6 +79,9 @@ def show_model(model: "Model") -> None:
         rows = [(r.name, r.value, r.unit, r.interval, r.per_sample) for r in parameter_rows(estimate, kind=model.kind)]
         table = [("parameter", "value", "unit", "95 % interval", "per sample of 62.5 ps"), *rows]
         show_table(table if model.kind == "gamma" else [(row[0], row[1], row[3]) for row in table])
+    for row in parameter_rows(model):
+        if row.name in AMBIGUOUS:
+            show(f"{row.name}: {row.label}")
     test = model.goodness_of_fit
     if "accepted" in test:
         tested = f"{test['delays']} delays, and the {test['positions']} positions that lie far enough apart to test"

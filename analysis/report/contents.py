@@ -57,7 +57,7 @@ class Report(Findings, Summarised):
     def warnings(self) -> list[str]:
         """All that the page gives: those of the data, of the paths, and then of each model under its name."""
         of_models = [f"{MODEL_NAMES[m.kind]}: {text}" for m in self.models for text in self.model_warnings(m)]
-        return [*self.data_warnings, *self.path_warnings, *of_models]
+        return list(dict.fromkeys([*self.figures.warnings, *self.data_warnings, *self.path_warnings, *of_models]))
 
     def panels(self) -> Iterator[Panel]:
         if self.figures.scan:

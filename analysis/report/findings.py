@@ -59,16 +59,17 @@ class Findings:
     def data_warnings(self) -> list[str]:
         """The doubts about the sweeps and their coordinates, which bear on every result."""
         checks = (self.figures, self.paths.table, self.paths.layout) if self.paths else (self.figures,)
-        return list(dict.fromkeys(warning for check in checks if check for warning in check.warnings))
+        every = dict.fromkeys(warning for check in checks if check for warning in check.warnings)
+        return _without(list(every), [self.figures.alignment_warning])
 
     @property
     def path_warnings(self) -> list[str]:
-        return _without(self.paths.warnings if self.paths else (), self.data_warnings)
+        return _without(self.paths.warnings if self.paths else (), [*self.figures.warnings, *self.data_warnings])
 
     def model_warnings(self, model: Model) -> list[str]:
         """The caveats of this model alone, without the advice to fit a model that is already on the page."""
         needless = [USE_ROOM_MODEL] if self.room else []
-        return _without(model.warnings, [*self.data_warnings, *self.path_warnings, *needless])
+        return _without(model.warnings, [*self.figures.warnings, *self.data_warnings, *self.path_warnings, *needless])
 
     @property
     def window(self) -> str:
