@@ -11,5 +11,5 @@ Only powers are combined, so the phase need not be stable between pointings. Rea
 - `caveats`: what the output says of all this.
 
 `analysis.responses.scan` makes metrics of the sums, and `analysis.multipath.turned` finds the paths. The corrected sum
-follows the idea of arXiv 2602.01646 (known from its abstract only). docs/scans.md gives the method and its limits.
+follows the idea of arXiv 2602.01646 (known at second hand). docs/scans-method.md gives the equations.
 """

@@ -23,7 +23,8 @@ from analysis.sweeps import Complex, Real, Sweeps
 Z_95 = float(special.ndtri(0.975))
 DELAY_SCATTER_CELLS = 0.49  # a delay's standard deviation under the Hann window, times the path's amplitude ratio
 # A real main lobe is not Gaussian. These standard deviations are what an aperture's lobe does to the fit.
-SHAPE_ERROR_WIDTHS, SHAPE_ERROR_DB, SHAPE_ERROR_CELLS = 0.02, 0.2, 0.02
+SHAPE_ERROR_WIDTHS, SHAPE_ERROR_DB = 0.02, 0.2
+OFFSET_ERROR_CELLS = 0.08  # the standard deviation of the phase centre's offset, as a delay
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def _path(found: Found, extraction: Extraction) -> ScanPath:
     overlap = math.prod(antenna.overlap(lobe.rows) for antenna in antennas)
     amplitude_error, *angle_errors_deg = lobe.errors * max(math.sqrt(found.level.power * overlap / 2), lobe.scatter)
 
-    delay_cells = math.hypot(DELAY_SCATTER_CELLS * math.sqrt(found.level.power) / lobe.amplitude, SHAPE_ERROR_CELLS)
+    delay_cells = math.hypot(DELAY_SCATTER_CELLS * math.sqrt(found.level.power) / lobe.amplitude, OFFSET_ERROR_CELLS)
     values = {"delay_ns": (found.delay_s * 1e9, delay_cells * extraction.cell_s * 1e9)}
     for antenna, source in zip(antennas, lobe.sources, strict=True):
         end = antenna.directions

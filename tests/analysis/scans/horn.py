@@ -87,6 +87,11 @@ class Rays:
     def phases(self, seed):
         return np.exp(2j * np.pi * np.random.default_rng([seed, 1]).random(len(self.delay_ns)))
 
+    def isotropic(self, frequency_hz, seed):
+        """What an antenna with the gain 1 in all directions measures of the distinct paths."""
+        waves = np.exp(-2e-9j * np.pi * np.outer(self.delay_ns, frequency_hz))
+        return Sweeps(frequency_hz, (np.sqrt(self.power) * self.phases(seed) @ waves)[None])
+
     def gain_db(self):
         return 10 * np.log10(self.power.sum() + self.tail)
 
