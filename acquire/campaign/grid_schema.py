@@ -1,6 +1,7 @@
 """The keys that say where sweeps are taken: `grid`, `regions` and `sites`."""
 
 import math
+import unicodedata
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -109,9 +110,11 @@ class RegionSection(Section):
 
 def _label(kind: str) -> BeforeValidator:
     """Spelt as an imported label is, so that both kinds of site can be studied together."""
-    return BeforeValidator(
-        lambda value: as_label(value, kind) if isinstance(value, str) else value, json_schema_input_type=str | int
-    )
+
+    def spelt(value: object) -> object:
+        return as_label(unicodedata.normalize("NFC", value), kind) if isinstance(value, str) else value
+
+    return BeforeValidator(spelt, json_schema_input_type=str | int)
 
 
 class SiteSection(Section):

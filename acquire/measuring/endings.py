@@ -13,7 +13,7 @@ from acquire.recording.reader import Event
 
 @contextmanager
 def safely(rig: Rig, interrupts: Interrupts, listeners: Sequence[Listener]) -> Iterator[None]:
-    """RF goes off and the table stops on every way out of this block."""
+    """RF goes off and all motion stops on every way out of this block."""
 
     def tell(kind: str, message: str) -> None:
         for listener in listeners:
@@ -24,7 +24,7 @@ def safely(rig: Rig, interrupts: Interrupts, listeners: Sequence[Listener]) -> I
         try:
             yield
         finally:
-            interrupts.deaf = True
+            interrupts.shielded = True
             problems = rig.make_safe()
             for problem in problems:
                 tell("warning", problem)
@@ -40,7 +40,7 @@ def logged(runner: Runner) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        runner.interrupts.deaf = True
+        runner.interrupts.shielded = True
         runner.writer.stop_waiting()  # RF is still on
         cause = f"interrupted by {str(error) or 'Ctrl-C'}" if isinstance(error, KeyboardInterrupt) else str(error)
         with suppress(RecordingError):

@@ -19,6 +19,8 @@ Task = Literal["confirm", "reference", "antennas", "place", "point", "zero", "si
 Operator = Callable[[Task, str], str | None]
 """Returns once the task is done. For "site" and "where" it may return what was typed; None stands for Enter."""
 
+CONSENT = ("", "y", "yes", "ok")
+STOPPED = "stopped by the operator"
 ANSWERED = ("site", "where")
 # These come after a long run without a prompt. An Enter that was pressed meanwhile must not answer them.
 UNEXPECTED = ("site", "zero")
@@ -71,11 +73,10 @@ def terminal_operator(yes: bool = False) -> Operator:
         if answer is None:
             remedy = "pass --yes" if task == "confirm" else "it needs hands, so --yes cannot skip it"
             raise RunStopped(f"nobody is at the terminal for this step; {remedy}")
-        word = answer.strip().lower()
-        if word in ("", "y", "yes", "ok"):
-            return None
-        if task in ANSWERED and word not in ("q", "quit"):
+        if task in ANSWERED:  # a site may be called Q or Y, so the caller decides what the words mean
             return answer.strip()
-        raise RunStopped("stopped by the operator")
+        if answer.strip().lower() not in CONSENT:
+            raise RunStopped(STOPPED)
+        return None
 
     return ask

@@ -139,7 +139,7 @@ def run(
         stack.enter_context(safely(rig, interrupts, listeners))
         planned = _connect(job, rig, None if full_grid else _target(job, until_precise), accept_changed_rig)
         borrowed = _borrow(job, planned, rig)
-        _confirm(job, planned, lab.operator)
+        _confirm(job, planned, rig, lab.operator)
 
         recording = mended(earlier) if earlier else create(out, _manifest(job, planned, rig, seed))
         writer, retries = stack.enter_context(appending(recording)), campaign.spec.retries
@@ -198,7 +198,7 @@ def _borrow(job: _Job, planned: Plan, rig: Rig) -> Reference | None:
     return borrowed
 
 
-def _confirm(job: _Job, planned: Plan, operator: Operator) -> None:
+def _confirm(job: _Job, planned: Plan, rig: Rig, operator: Operator) -> None:
     earlier, out = job.earlier, job.out
     sites = resuming.sites_left(earlier, planned)
     left = sum(sites.values()) or len(planned.position_m) - (len(earlier.by_index) if earlier else 0)
@@ -208,11 +208,9 @@ def _confirm(job: _Job, planned: Plan, operator: Operator) -> None:
     most = "at most " if planned.until_precise else ""
     where = f" at {len(sites)} site{'s' * (len(sites) > 1)}" if sites else ""
     duration = duration_text(planned.duration_s(left, len(sites)))
-    operator(
-        "confirm",
-        f"Ready to measure {most}{left} positions{where}, in {most or 'about '}{duration}. "
-        "RF will be switched on and the antenna will move.",
-    )
+    ready = f"Ready to measure {most}{left} positions{where}, in {most or 'about '}{duration}."
+    doubts = rig.identities["rotator"].warnings if rig.rotator else ()  # about the cable, so before anything moves
+    operator("confirm", " ".join((*doubts, ready, "RF will be switched on and the antenna will move.")))
 
 
 def _manifest(job: _Job, planned: Plan, rig: Rig, seed: int | None) -> Manifest:

@@ -12,23 +12,23 @@ _HANDLED = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if
 
 @dataclass
 class Interrupts:
-    """While `patient`, the first Ctrl-C only sets `requested`. While `deaf`, nothing interrupts."""
+    """While `patient`, the first Ctrl-C only sets `requested`. While `shielded`, nothing interrupts."""
 
     requested: bool = False
     patient: bool = False
-    deaf: bool = False
+    shielded: bool = False
 
 
 @contextmanager
 def handling(interrupts: Interrupts, announce: Callable[[], None]) -> Iterator[None]:
     def handle(number: int, frame: FrameType | None) -> None:
-        if interrupts.deaf:
+        if interrupts.shielded:
             return
         if number == signal.SIGINT and interrupts.patient and not interrupts.requested:
             interrupts.requested = True
             announce()
             return
-        interrupts.deaf = True  # from here on, the rig is being made safe
+        interrupts.shielded = True  # from here on, the rig is being made safe
         raise KeyboardInterrupt(signal.Signals(number).name)
 
     if threading.current_thread() is not threading.main_thread():

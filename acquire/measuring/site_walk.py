@@ -1,13 +1,15 @@
 """A run from its first position to its last: the operator is led from site to site, with RF off between them."""
 
+import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 
 from acquire.campaign.planning import Plan
+from acquire.coordinates import as_label
 from acquire.errors import RunStopped
 from acquire.measuring.grid_walk import measure_grid
-from acquire.measuring.operator import Task
+from acquire.measuring.operator import CONSENT, STOPPED, Task
 from acquire.measuring.resuming import SAME_RIG_CHANGE, require_same_rig
 from acquire.measuring.rig import Lab
 from acquire.measuring.runner import Runner, Taken
@@ -136,9 +138,12 @@ class _SiteWalk:
         self.runner.interrupts.patient = False
         problem = ""
         for _ in range(MOST_ANSWERS):
-            typed = " ".join((self.lab.operator(task, problem + message) or "").split())
-            if not typed or typed.casefold() in answers:
+            typed = as_label(unicodedata.normalize("NFC", self.lab.operator(task, problem + message) or ""))
+            word = typed.casefold()
+            if word in answers or word in CONSENT:
                 self.runner.interrupts.patient = True
-                return typed.casefold()
+                return word if word in answers else ""
+            if word == "q":
+                raise RunStopped(STOPPED)
             problem = f"`{typed}` is no answer here{': choose among ' + ', '.join(answers) if answers else ''}. "
         raise RunStopped(problem.removesuffix(". "))

@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import sys
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -140,16 +141,17 @@ def test_an_unknown_answer_is_asked_for_again_but_not_for_ever(within_b):
     assert lab.tasks.count("where") == 5
 
 
-@pytest.mark.parametrize(("typed", "answer"), [("\n", None), ("Lab 2\n", "Lab 2")])
-def test_the_terminal_passes_on_the_site_that_was_typed(monkeypatch, typed, answer):
-    monkeypatch.setattr("sys.stdin", io.StringIO(f"{typed}q\nLab 2\n"))
-    ask = terminal_operator(yes=True)
-    assert ask("where", "?") == answer
-    for task in ("where", "zero"):
-        with pytest.raises(RunStopped, match="stopped by the operator"):
-            ask(task, "?")
-    with pytest.raises(RunStopped, match="nobody is at the terminal"):
-        ask("site", "?")
+@pytest.mark.parametrize(
+    ("typed", "message"),
+    [("\nq\n", "stopped by the operator"), ("B\nyes\n", None), ("\n", "nobody is at the terminal")],
+)
+def test_the_answers_come_from_the_terminal_and_yes_gives_none(monkeypatch, within_b, typed, message):
+    monkeypatch.setattr("sys.stdin", io.StringIO(typed))
+    lab = Operated(sites())
+    lab.lab = replace(lab.lab, operator=terminal_operator(yes=True))
+    with pytest.raises(RunStopped, match=message) if message else nullcontext():
+        lab.run(within_b)
+    assert [site.complete for site in Recording(within_b).sites] == [True, True, not message]
 
 
 @pytest.mark.slow
