@@ -50,6 +50,12 @@ def fit(
         result = fit_in_detail(recording, settings, processing)
         model = stamped(result.model)
         table_file.write_text(csv_text(result.per_delay()))
+    elif kind == "room":
+        from analysis.models.room.fit import fit_room
+
+        sweeps = acquire.load_sweeps(recording, processing)
+        with progress_bar("steps") as update:
+            model = stamped(fit_room(sweeps, settings, progress=update))
     else:
         model = acquire.fit(recording, kind, settings, processing)
     if model_file:
@@ -97,6 +103,8 @@ def compare(
         return
     summary = result.summary()
     show_table([summary.header, *summary.rows], left=2)
+    for note in result.notes():
+        show(note)
     for match in result.matches:
         if match.cannot_cover:
             show(f"{match.model} cannot cover this band: {match.cannot_cover}.")

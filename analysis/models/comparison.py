@@ -13,7 +13,9 @@ from analysis.models.catalogue import doubts, find_generator, presets
 from analysis.models.generating import SHORTEST_S
 from analysis.models.model_file import Model, load_model
 from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB
+from analysis.reading.stage import read
 from analysis.responses.delay_figures import Metrics, metrics
+from analysis.scans.pointings import refuse_scan
 from analysis.statistics.ks import two_sample_statistic
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Complex, Real, Sweeps
@@ -21,7 +23,8 @@ from analysis.sweeps import Complex, Real, Sweeps
 RESPONSES_PER_ROOM = 10  # many rooms, so that no single draw of the ripple decides a rank
 PROFILE_SMOOTHING_S = 1e-9  # one cluster's length: finer detail is the pulse's, not the room's
 PROFILE_DB_PER_UNIT = 10.0  # a choice: in the score, 1 dB of profile weighs as much as 10 % of delay spread
-RECORD_SHARE = 0.75  # longer responses would reach the end of the record, which counts as negative delay
+RANGE_SHARE = 0.75  # longer responses would reach the end of the delay range, which counts as negative delay
+CHANCE_CHANNELS = 320  # drawn for the trials of chance, in sets of at most 32: 10 to 40 sets
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,29 @@ class Match:
     cannot_cover: str | None = None
 
 
+@dataclass(frozen=True)
+class Chance:
+    """How far a true model lies from so few `sweeps` of its own, by their fading alone.
+
+    `model` stands in for the true one. Each pair is the typical value and a limit that holds about 19 times in 20.
+    """
+
+    model: str
+    sweeps: int
+    profile_distance_db: tuple[float, float]
+    delay_spread_error: tuple[float, float]
+    score: tuple[float, float]
+
+    def in_words(self) -> str:
+        (profile_db, most_db), (error, most_error) = self.profile_distance_db, self.delay_spread_error
+        return (
+            f"Even the true model would miss {self.sweeps} independent sweep{'s' * (self.sweeps > 1)} by chance: the "
+            f"profile by {profile_db:.1f} dB (at most {most_db:.1f}), and the delay spread by {error:.0%} (at most "
+            f"{most_error:.0%}), with a score of {self.score[0]:.2f} (at most {self.score[1]:.2f}). These come from "
+            f"comparing {self.model} with its own channels."
+        )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Summarised):
     """Models ranked by how close their channels come to measured ones. `compare` makes it, and has an example.
@@ -53,11 +79,15 @@ class Comparison(Summarised):
         Kolmogorov-Smirnov `delay_spread_distance` and `fading_distance`, and the `score`.
     model_warnings : tuple of str
         Doubts about drawing from these models.
+    chance : Chance or None
+        How near the true model could come to so few sweeps: its `profile_distance_db`, `delay_spread_error` and
+        `score`, each as (typical, at most). None if no model covers the band.
     """
 
     measured: Metrics
     matches: list[Match]
     model_warnings: tuple[str, ...] = ()
+    chance: Chance | None = None
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -69,9 +99,15 @@ class Comparison(Summarised):
         return {
             "measured": {"rms_delay_spread_ns": float(_spreads(self.measured).mean())},
             "models": [vars(match) for match in self.matches],
+            "chance": self.chance and vars(self.chance),
             "settings": self.measured.settings,
             "warnings": list(self.warnings),
         }
+
+    def notes(self) -> list[str]:
+        """How to read the table."""
+        about_spread = "The delay spread is the RMS delay spread of each sweep, as a mean over positions."
+        return [about_spread, *([self.chance.in_words()] if self.chance else [])]
 
     def summary(self) -> Summary:
         rows = [("", "measured", "", f"{_spreads(self.measured).mean():.2f} ns", "", "", "")]
@@ -88,6 +124,19 @@ class Comparison(Summarised):
             for match in self.matches
             if match.rank
         ]
+        if chance := self.chance:
+            error, profile_db = chance.delay_spread_error[0], chance.profile_distance_db[0]
+            rows.append(
+                (
+                    "",
+                    "true model, by chance",
+                    f"{chance.score[0]:.3f}",
+                    f"+-{error:.0%}",
+                    "",
+                    f"{profile_db:.1f} dB",
+                    "",
+                )
+            )
         unranked = [match.model for match in self.matches if match.cannot_cover]
         title = "Comparison" + (f" (this band is beyond {', '.join(unranked)})" if unranked else "")
         header = ("rank", "model", "score", "delay spread", "spread KS", "profile", "fading KS")
@@ -107,7 +156,8 @@ def compare(
     """Rank models by how close their channels come to measured ones (after Moorfeld 2002, sections 5.5 and 5.6).
 
     Generated channels go through the same frequencies, window and threshold as the sweeps. The score is
-    abs(ln(ratio of delay spreads)) + profile distance / 10 dB + fading distance. Levels are not compared.
+    abs(ln(ratio of delay spreads)) + profile distance / 10 dB + fading distance. Levels are not compared. A few
+    sweeps keep their own fading, so the result also says how near the true model could come to them.
 
     Parameters
     ----------
@@ -136,6 +186,7 @@ def compare(
     """
     if count < 2:
         raise AnalysisError("a comparison needs two or more generated channels")
+    refuse_scan(sweeps, "a comparison with a model")
     loaded = {name: _loaded(model) for name, model in models.items()}
     measured = metrics(sweeps, threshold_db, window, link_figures=False)
     matches, warnings = [], []
@@ -147,7 +198,26 @@ def compare(
             progress(len(matches), len(loaded), name)
     ranked = sorted((match for match in matches if not match.cannot_cover), key=lambda match: match.score or 0.0)
     unranked = [match for match in matches if match.cannot_cover]
-    return Comparison(measured, [replace(m, rank=n) for n, m in enumerate(ranked, 1)] + unranked, tuple(warnings))
+    chance = _chance(ranked[0].model, loaded[ranked[0].model], sweeps, measured, count, seed) if ranked else None
+    in_order = [replace(match, rank=rank) for rank, match in enumerate(ranked, 1)] + unranked
+    return Comparison(measured, in_order, tuple(warnings), chance)
+
+
+def _chance(name: str, model: str | Model, sweeps: Sweeps, measured: Metrics, count: int, seed: int) -> Chance | None:
+    """A parametric bootstrap: sets of the model's own channels, each from one room, take the place of the sweeps."""
+    threshold_db, window = measured.settings["threshold_db"], measured.settings["window"]
+    size = min(round(read(sweeps, window, threshold_db).looks), CHANCE_CHANNELS // 10)
+    trials = []
+    if reference := generated_metrics(sweeps, model, measured, count, seed):
+        for number in range(min(CHANCE_CHANNELS // size, 40)):
+            if own := generated_metrics(sweeps, model, measured, size, seed + 1000 * (number + 1), per_room=size):
+                match = _match(name, own, reference, threshold_db)
+                trials.append((match.profile_distance_db, match.delay_spread_error, match.score))
+    if len(trials) < 2:
+        return None
+    values = np.abs(np.array(trials, float))
+    limits = values.mean(axis=0) + 2 * values.std(axis=0, ddof=1)
+    return Chance(name, size, *zip(np.median(values, axis=0).tolist(), limits.tolist(), strict=True))
 
 
 def match_model(
@@ -159,16 +229,23 @@ def match_model(
     seed: int = 0,
     per_room: int = RESPONSES_PER_ROOM,
 ) -> Match:
-    """How close a preset or a fitted model comes to sweeps whose figures are `measured`."""
+    """How close a preset or a fitted model comes to sweeps whose metrics are `measured`."""
     if reason := find_generator(model).shortfall(*sweeps.band_hz):
         return Match(name, cannot_cover=reason)
-    threshold_db, window = measured.settings["threshold_db"], measured.settings["window"]
-    s21 = generate_like(sweeps, model, count, seed, per_room)
+    if generated := generated_metrics(sweeps, model, measured, count, seed, per_room):
+        return _match(name, measured, generated, measured.settings["threshold_db"])
+    return Match(name, cannot_cover="its echoes fill the whole delay range at this frequency step")
+
+
+def generated_metrics(
+    sweeps: Sweeps, model: str | Model, measured: Metrics, count: int, seed: int, per_room: int = RESPONSES_PER_ROOM
+) -> Metrics | None:
+    """Of a model's channels, with the settings of `measured`. None if no path stands out of them."""
+    generated = Sweeps(sweeps.frequency_hz, generate_like(sweeps, model, count, seed, per_room))
     try:
-        generated = metrics(Sweeps(sweeps.frequency_hz, s21), threshold_db, window, link_figures=False)
+        return metrics(generated, measured.settings["threshold_db"], measured.settings["window"], link_figures=False)
     except AnalysisError:
-        return Match(name, cannot_cover="its echoes fill the whole record at this frequency step")
-    return _match(name, measured, generated, threshold_db)
+        return None
 
 
 def _loaded(model: str | Path | Model) -> str | Model:
@@ -192,34 +269,39 @@ def generate_like(
     """Channels (about `count`, F) on the measured axis, so long that the threshold ends the tail."""
     duration_s = find_generator(model).full_duration_s if isinstance(model, Model) else None
     if duration_s:
-        duration_s = max(min(duration_s, RECORD_SHARE / sweeps.step_hz), SHORTEST_S)
-    parts = []
-    for offset, (region, share) in enumerate(_regions_drawn(model).items()):
+        duration_s = max(min(duration_s, RANGE_SHARE / sweeps.step_hz), SHORTEST_S)
+    shares, parts = _regions_drawn(model), []
+    conditions, counts = np.unique(sweeps.coords.get("condition", []), return_counts=True)
+    if isinstance(model, Model) and len(conditions) and set(conditions) <= model.regions.keys():
+        shares = dict(zip(conditions.tolist(), (counts / counts.sum()).tolist(), strict=True))
+    for offset, (region, share) in enumerate(shares.items()):
         source, size = find_generator(model, region), max(round(share * count), 1)
         rooms = max(size // per_room, 1) if source.shares_room else None
         s21 = source.transfer_functions(sweeps.frequency_hz, size, seed + offset, rooms=rooms, duration_s=duration_s)
-        # At the recording's own delay, the circular record is cut as the measured one is.
+        if source.draws_sites and not {"site", "distance_m"} & set(sweeps.varying):  # or the nearest would dominate
+            s21 = s21 / np.sqrt(np.mean(np.abs(s21) ** 2, axis=1, keepdims=True))
+        # At the recording's own delay, the delay range starts where the measured one does.
         parts.append(s21 * np.exp(-2j * np.pi * sweeps.frequency_hz * source.first_arrival_s))
     return np.concatenate(parts)
 
 
-def _spreads(figures: Metrics) -> Real:
-    spreads = figures.positions["rms_delay_spread_ns"]
+def _spreads(result: Metrics) -> Real:
+    spreads = result.positions["rms_delay_spread_ns"]
     return np.asarray(spreads[np.isfinite(spreads)])
 
 
-def _profile_db(figures: Metrics) -> Real:
-    width = max(round(PROFILE_SMOOTHING_S / (figures.delay_s[1] - figures.delay_s[0])), 1)
-    share = figures.profile / figures.profile.sum()
+def _profile_db(result: Metrics) -> Real:
+    width = max(round(PROFILE_SMOOTHING_S / (result.delay_s[1] - result.delay_s[0])), 1)
+    share = result.profile / result.profile.sum()
     return np.asarray(10 * np.log10(ndimage.correlate1d(share, np.full(width, 1 / width)) + 1e-30))
 
 
-def _fading(figures: Metrics, threshold_db: float) -> Real:
+def _fading(result: Metrics, threshold_db: float) -> Real:
     """Powers in the tail, relative to their position's energy and to the mean at their delay."""
-    power = figures.aligned_power / figures.aligned_power.sum(axis=1, keepdims=True)
+    power = result.aligned_power / result.aligned_power.sum(axis=1, keepdims=True)
     mean = power.mean(axis=0)
     loud = mean > mean.max() * 10 ** (-threshold_db / 10)
-    tail = loud & (figures.excess_delay_s >= 1e-9)
+    tail = loud & (result.excess_delay_s >= 1e-9)
     kept = tail if tail.any() else loud
     return np.asarray((power[:: max(len(power) // 500, 1), kept] / mean[kept]).ravel())
 

@@ -1,6 +1,8 @@
 """The model file: JSON that holds a fit's parameters and everything needed to repeat it."""
 
+import difflib
 import json
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -14,6 +16,7 @@ from analysis.summaries import Summarised, Summary
 
 FORMAT_VERSION = 1
 LARGEST_FILE = 200_000_000  # bytes; an ar model of 100,000 positions takes under half of it
+SLIP_LIKENESS = 0.75  # of difflib's ratio: about one letter in four differs, or the unit is left off
 Kind = str  # a name in `analysis.models.table.FITTED`
 Positive = Annotated[float, Field(gt=0)]
 
@@ -59,7 +62,7 @@ class Model(Summarised, Estimate):
     Attributes
     ----------
     kind : str
-        "gamma", "room", "ar" or "cassioli".
+        "gamma", "room", "ar", "cassioli" or "sites".
     parameters : dict of name to float
         Each name ends in its unit.
     intervals, sampling_intervals : dict of name to (low, high)
@@ -68,7 +71,7 @@ class Model(Summarised, Estimate):
     goodness_of_fit, details : dict
         Tests of the fit, and what it used and left out.
     positions, effective_positions : int, float
-        How many sweeps were fitted, and how many independent ones they are worth.
+        How many sweeps (or sites) were fitted, and how many independent ones they are worth.
     range_ns : (start, stop)
         The fitted delays, after the first arrival.
     regions : dict of name to Estimate
@@ -107,6 +110,7 @@ class Model(Summarised, Estimate):
         required = [name for name, parameter in home.parameters.items() if parameter.required]
         estimates: list[Estimate] = [self, *self.regions.values()]
         for estimate in estimates:
+            unknown_keys(estimate.parameters, home.parameters, f"a {self.kind} model")
             if missing := [name for name in required if name not in estimate.parameters]:
                 raise ValueError(f"a {self.kind} model needs the parameters {', '.join(missing)}")
             if estimate.parameters.get("decay_ns", 1.0) <= 0:
@@ -116,11 +120,16 @@ class Model(Summarised, Estimate):
             raise ValueError("the band must start below its stop")
         return self
 
+    @property
+    def fitted_to(self) -> str:
+        """What `positions` counts: "position" or "site"."""
+        return "site" if self.kind == "sites" else "position"
+
     def summary(self) -> Summary:
         from analysis.models.parameter_tables import parameter_rows
 
         title = f"{self.kind} model, {self.band.start_hz / 1e9:g} to {self.band.stop_hz / 1e9:g} GHz"
-        title += f", from {self.positions} position{'s' * (self.positions > 1)}" if self.positions else ""
+        title += f", from {self.positions} {self.fitted_to}{'s' * (self.positions > 1)}" if self.positions else ""
         title += f", with the regions {', '.join(self.regions)}" if self.regions else ""
         rows = [(row.name, row.value, row.interval) for row in parameter_rows(self)]
         return Summary(title, rows, ("parameter", "value", "95 % interval"), self.warnings)
@@ -172,9 +181,23 @@ def load_model(path: str | Path) -> Model:
     if isinstance(content.get("version"), int) and content["version"] > FORMAT_VERSION:
         raise AnalysisError(f"{path} has format version {content['version']}; upgrade uwb-sounder to read it")
     try:
-        return Model.model_validate(content)
+        model = Model.model_validate(content)
     except ValidationError as error:
         raise AnalysisError(f"{path}: {first_fault(error)}") from error
+    named = {name for estimate in (model, *model.regions.values()) for name in estimate.parameters}
+    if unknown := sorted(named - set(family(model.kind).parameters)):
+        warning = f"A {model.kind} model has no parameter named {' or '.join(unknown)}, so that is ignored."
+        return model.model_copy(update={"warnings": list(dict.fromkeys([*model.warnings, warning]))})
+    return model
+
+
+def unknown_keys(given: Collection[str], known: Collection[str], owner: str) -> list[str]:
+    """Those that are not known. One that resembles a known key which is missing is a slip, and raises ValueError."""
+    unknown, missing = [key for key in given if key not in known], [key for key in known if key not in given]
+    for key in unknown:
+        if meant := difflib.get_close_matches(key.lower(), missing, n=1, cutoff=SLIP_LIKENESS):
+            raise ValueError(f"{owner} has no {key!r}; did you mean {meant[0]!r}?")
+    return unknown
 
 
 def first_fault(error: ValidationError) -> str:

@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from analysis.models.family import Parameter
+from analysis.models.family import Parameter, family
 from analysis.models.model_file import Estimate, Model
-from analysis.models.table import family
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ def _latex_cell(row: Row) -> str:
 
 def latex_table(model: Model) -> str:
     """A tabular that needs no package, with a column for all positions and one for each region."""
-    columns = [("All positions", model), *model.regions.items()]
+    columns = [(f"All {model.fitted_to}s", model), *model.regions.items()]
     lines = [
         r"% Values with their 95 % intervals",
         rf"\begin{{tabular}}{{ll{'r' * len(columns)}}}",

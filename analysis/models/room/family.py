@@ -1,14 +1,28 @@
 """The room model as the commands see it."""
 
+import math
+from collections.abc import Iterator
+
 from pydantic import ValidationError
 
 from analysis.models.family import Family, Parameter, extrapolation
-from analysis.models.model_file import Estimate, Model, first_fault
+from analysis.models.model_file import Estimate, Model, first_fault, unknown_keys
 from analysis.models.room.fit import fit_room
 from analysis.models.room.generator import room_generator
-from analysis.models.room.scene import Room, Scene
+from analysis.models.room.scene import LONGEST_NS, Room, Scene, StoredPath
 
 AGREEMENT_DB = 0.1  # a K-factor that was rounded by hand is this close
+SHORTEST_NS = 1e-3  # a decay that no band resolves
+# The length of a direction. Noise takes a fitted one past 1: a little, or for a tiny array by more.
+DOUBTED_LENGTH, REFUSED_LENGTH = 1.2, 2.0
+FOR_THE_READER = ("azimuth_deg", "elevation_deg", "range_m", "seen_share", "seen_from")
+
+
+def _unknown_path_keys(scene: Scene) -> Iterator[str]:
+    for number, path in enumerate(scene.paths):
+        for key in unknown_keys(path.model_extra or (), [*StoredPath.model_fields, *FOR_THE_READER], f"path {number}"):
+            if key not in path.intervals:
+                yield key
 
 
 def _check(model: Model, estimate: Estimate) -> None:
@@ -16,18 +30,26 @@ def _check(model: Model, estimate: Estimate) -> None:
         scene = Scene.model_validate(estimate.model_extra)
     except ValidationError as error:
         raise ValueError(first_fault(error)) from None
+    list(_unknown_path_keys(scene))  # a misspelt one is refused
+    for path in (*scene.paths, scene.first_arrival):
+        if path and math.hypot(*path.direction) > REFUSED_LENGTH:
+            raise ValueError(f"a direction is the x and y of a unit vector, so {list(path.direction)} is too long")
+    if not any(re or im for re, im in scene.pulse):
+        raise ValueError("the pulse cannot be zero throughout")
     values = estimate.parameters
+    for name, value in values.items():
+        least = SHORTEST_NS if name.endswith("decay_ns") else 0.0
+        if name.endswith("_ns") and not least <= value <= LONGEST_NS:
+            raise ValueError(f"{name} must be from {least:g} to {LONGEST_NS:g}, not {value:g}")
     if not 0 <= values["diffuse_share"] <= 1 or (values["diffuse_share"] < 1 and not scene.paths):
         raise ValueError("diffuse_share must be from 0 to 1, and 1 if there are no paths")
     if values["diffuse_share"] and "decay_ns" not in values:
         raise ValueError("a room model with a diffuse share needs decay_ns")
-    if ("late_decay_ns" in values) != ("knee_ns" in values) or values.get("late_decay_ns", 1.0) <= 0:
-        raise ValueError("a second slope needs knee_ns, and a late_decay_ns above zero")
-    has_cluster = 0 <= values.get("cluster_share", -1.0) < 1 and values.get("cluster_decay_ns", 0.0) > 0
+    if ("late_decay_ns" in values) != ("knee_ns" in values):
+        raise ValueError("a second slope needs both knee_ns and late_decay_ns")
+    has_cluster = 0 <= values.get("cluster_share", -1.0) < 1 and "cluster_decay_ns" in values
     if values.keys() & {"cluster_share", "cluster_decay_ns"} and not has_cluster:
-        raise ValueError("a cluster needs a cluster_share from 0 to under 1, and a cluster_decay_ns above zero")
-    if min(values.get(name, 0.0) for name in ("onset_ns", "rise_ns", "knee_ns")) < 0:
-        raise ValueError("onset_ns, rise_ns and knee_ns cannot be negative")
+        raise ValueError("a cluster needs a cluster_share from 0 to under 1, and a cluster_decay_ns")
     if abs(values["path_gain_db"]) > 1000:
         raise ValueError("path_gain_db is absurd")
 
@@ -37,6 +59,10 @@ def _doubts(model: Model, estimate: Estimate) -> list[str]:
     if room.tail and estimate.range_ns:
         late_ns = room.tail.energy(room.front_ns(room.typical_m), after_ns=estimate.range_ns[1])
         doubts += extrapolation(estimate.parameters["diffuse_share"] * late_ns / room.tail_energy_ns, estimate)
+    if unknown := sorted(set(_unknown_path_keys(room.scene))):
+        doubts.append(f"A path has no key named {' or '.join(unknown)}, so that is ignored.")
+    if long := [path.direction for path in room.scene.paths if math.hypot(*path.direction) > DOUBTED_LENGTH]:
+        doubts.append(f"A direction is the x and y of a unit vector, but {list(long[0])} is longer than 1.")
     stated_db = estimate.parameters.get("k_factor_db", room.k_factor_db)
     if abs(stated_db - room.k_factor_db) > AGREEMENT_DB:
         doubts.append(
@@ -51,7 +77,7 @@ FAMILY = Family(
     settings=("range_s", "threshold_db"),
     generator=lambda model, estimate: room_generator(Room.of_model(model, estimate)),
     parameters={
-        "decay_ns": Parameter("Decay time of the tail", "ns", r"$\tau$", required=False),
+        "decay_ns": Parameter("Decay time (diffuse tail, paths subtracted)", "ns", r"$\tau$", required=False),
         "late_decay_ns": Parameter("Decay time after the knee", "ns", r"$\tau_2$", required=False),
         "knee_ns": Parameter("Knee", "ns", r"$t_\mathrm{k}$", required=False),
         "onset_ns": Parameter("Onset of the tail", "ns", r"$t_0$", required=False),
@@ -59,7 +85,7 @@ FAMILY = Family(
         "cluster_share": Parameter("First cluster's share of the diffuse power", "", r"$s_\mathrm{c}$", required=False),
         "cluster_decay_ns": Parameter("First cluster's decay time", "ns", r"$\tau_\mathrm{c}$", required=False),
         "diffuse_share": Parameter("Diffuse share", "", "$s$"),
-        "k_factor_db": Parameter("K-factor of the strongest path", "dB", "$K$", required=False),
+        "k_factor_db": Parameter("K-factor (strongest path over the rest)", "dB", "$K$", required=False),
         "path_gain_db": Parameter("Path gain", "dB", "$G$"),
     },
     check=_check,

@@ -10,18 +10,22 @@ import numpy as np
 from analysis.errors import AnalysisError
 from analysis.models.misfit import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, misses_text, with_misfit
 from analysis.models.model_file import Band, Estimate, Model
-from analysis.models.room import area, leftover
+from analysis.models.room import area
+from analysis.models.room.estimation import leftover
+from analysis.models.room.estimation.extending import extended_waves
+from analysis.models.room.estimation.levels import levels_of
+from analysis.models.room.estimation.tail_fit import TailFit, fit_tail
 from analysis.models.room.generator import OVERSAMPLING
-from analysis.models.room.levels import levels_of
 from analysis.models.room.scene import Area, Room, Scene, StoredPath
 from analysis.models.room.spectra import diffuse_power_at, pulse_knots
-from analysis.models.room.tail_fit import TailFit, fit_tail
 from analysis.models.settings import FitSettings
-from analysis.multipath.finding import DEFAULT_CHANCE, find_paths
-from analysis.multipath.results import Path, Paths
+from analysis.multipath.finding import DEFAULT_CHANCE, Progress, find_paths
+from analysis.multipath.results import Paths
 from analysis.multipath.search.extraction import DEPTH
-from analysis.reading.noise import FRONT_CELLS, noise_margin
-from analysis.reading.transform import window_weights
+from analysis.multipath.search.waves import Wave
+from analysis.reading.stage import read
+from analysis.reading.transform import FRONT_CELLS, window_weights
+from analysis.scans.pointings import refuse_scan
 from analysis.sweeps import Real, Sweeps
 
 MOST_PATHS = 48  # a model, and no copy of the profile: weaker paths join the tail
@@ -29,26 +33,31 @@ MOST_PATHS = 48  # a model, and no copy of the profile: weaker paths join the ta
 CHANCE_WITHOUT_PLACES = 0.1
 POOR_DECAY = 0.4  # an interval wider than this share of the decay is worth a warning
 LEFT_OUT_SHARE = 0.05  # less changes the level by under a quarter of a decibel
-NO_DECAY = "the tail's decay cannot be timed. It needs a wider band, a finer frequency step or less noise"
+NO_DECAY = (
+    "the tail's decay cannot be timed. It needs a smooth tail, a wide band, a fine frequency step and little noise"
+)
 SWEEP_PROFILE_DB, SWEEP_SPREAD_ERROR = 5.6, 0.3  # one sweep's own fading puts it up to this far from its mean
 
 
-def fit_room(sweeps: Sweeps, settings: FitSettings | None = None, paths: Paths | None = None) -> Model:
+def fit_room(
+    sweeps: Sweeps, settings: FitSettings | None = None, paths: Paths | None = None, *, progress: Progress | None = None
+) -> Model:
     """Fit distinct paths, the pulse that they share, and a diffuse tail.
 
-    `find_paths` gives the paths, of which the 48 strongest are kept. The tail is fitted to the mean power that they
-    leave, by the likelihood of a Gamma law, and takes a second slope if the data call for one. docs/models.md gives
-    the model and its limits.
+    `find_paths` gives the paths, of which the 48 strongest are kept. The tail is fitted to the mean power delay profile
+    that they leave, and takes a second slope if the data call for one. docs/models.md gives the model and its limits.
 
     Parameters
     ----------
     sweeps : Sweeps
-        From a grid or a line; or without coordinates, or just one, and then the paths have no directions. Each
-        region is also fitted by itself.
+        Of one site, from a grid or a line. Without coordinates, or for one sweep, the paths have no directions.
+        Each region is also fitted by itself.
     settings : FitSettings, optional
         Its `range_s` and `threshold_db` apply.
     paths : Paths, optional
         Those of these sweeps, if they have been found already.
+    progress : callable, optional
+        Called after each step with the steps done, their total, and a note.
 
     Returns
     -------
@@ -69,10 +78,20 @@ def fit_room(sweeps: Sweeps, settings: FitSettings | None = None, paths: Paths |
     (1, 8, 0.2)
     """
     settings = settings or FitSettings()
-    if settings.range_s and settings.range_s[1] > (record_s := 1 / sweeps.step_hz):
-        raise AnalysisError(f"at this frequency step the range must end by {record_s * 1e9:.4g} ns")
+    _require_one_site(sweeps)
+    if settings.range_s and settings.range_s[1] > (longest_s := 1 / sweeps.step_hz):
+        raise AnalysisError(f"at this frequency step the range must end by {longest_s * 1e9:.4g} ns")
+    searched = 0
+
+    def tell(done: int, total: int, note: str) -> None:
+        """The search's steps, and two more."""
+        nonlocal searched
+        searched = total
+        if progress:
+            progress(done, total + 2, note)
+
     has_places = len(sweeps) > 1 and np.isfinite(sweeps.coordinates_m).all()
-    found = paths or find_paths(sweeps, DEFAULT_CHANCE if has_places else CHANCE_WITHOUT_PLACES)
+    found = paths or find_paths(sweeps, DEFAULT_CHANCE if has_places else CHANCE_WITHOUT_PLACES, progress=tell)
     whole, regions = _estimate(found, settings), {}
     warnings = [*found.warnings, *_warnings(whole, found)]
     for name, part in found.regions.items():
@@ -82,6 +101,7 @@ def fit_room(sweeps: Sweeps, settings: FitSettings | None = None, paths: Paths |
             warnings.append(f"The region {name} was not fitted: {error}.")
         else:
             warnings += [f"Region {name}: {w}" for w in _warnings(regions[name], part) if w not in warnings]
+    tell(searched + 1, searched, ", tail fitted")
     model = Model(
         **dict(whole),
         kind="room",
@@ -98,7 +118,18 @@ def fit_room(sweeps: Sweeps, settings: FitSettings | None = None, paths: Paths |
         warnings=warnings,
     )
     checked = FitSettings(threshold_db=settings.threshold_db)
-    return with_misfit(model, found.measured, checked, partial(_misfit_warnings, sweeps))
+    model = with_misfit(model, found.measured, checked, partial(_misfit_warnings, sweeps))
+    tell(searched + 2, searched, ", model checked")
+    return model
+
+
+def _require_one_site(sweeps: Sweeps) -> None:
+    refuse_scan(sweeps, "the room model")
+    if "site" in sweeps.varying:
+        raise AnalysisError(
+            "these sweeps come from several sites, and a room model describes one. Choose one with --select "
+            "site=NAME, or use study for a model of all"
+        )
 
 
 def _estimate(found: Paths, settings: FitSettings) -> Estimate:
@@ -117,7 +148,7 @@ def _estimate(found: Paths, settings: FitSettings) -> Estimate:
     if fitted:
         room = _with_tail(room, found, fitted)
     room = _with_strongest_paths(room)
-    levels, intervals = levels_of(room, fitted.energy_doubt if fitted else 0.0)
+    levels, intervals = levels_of(room, _path_gain(found, room), fitted.half_energy if fitted else 0.0)
     scene: dict[str, Any] = room.scene.model_dump(mode="json")
     return Estimate(
         parameters=(fitted.tail.parameters() if fitted else {}) | levels,
@@ -131,38 +162,46 @@ def _estimate(found: Paths, settings: FitSettings) -> Estimate:
 
 
 def _scene(found: Paths, threshold_db: float) -> Scene:
-    paths = [_stored(path) for path in found.paths]
-    measured_area = None
-    if found.geometry != "none":
-        position_m = found.measured.coordinates_m
-        if found.geometry == "line":  # its small errors across the line were not used
-            position_m = found.centre_m + np.outer((position_m - found.centre_m) @ found.axis, found.axis)
-        measured_area = Area(centre_m=found.centre_m.tolist(), outline_m=area.outline(position_m).round(9).tolist())
-    first = _first_arrival(found, threshold_db)
+    waves, measured_area = extended_waves(found.paths, found.aperture, found.layout.delay_offset_m), None
+    paths = [
+        StoredPath(**(path.as_dict() | StoredPath.from_wave(wave).model_dump(exclude={"intervals"})))
+        for path, wave in zip(found.paths, waves, strict=True)
+    ]
+    if aperture := found.aperture:
+        offset_m = aperture.offset_m @ aperture.axes.T @ aperture.axes  # a line's small errors across it are not used
+        outline_m = area.outline(offset_m + aperture.centre_m).round(9).tolist()
+        measured_area = Area(centre_m=aperture.centre_m.tolist(), outline_m=outline_m, is_level=aperture.is_level)
+    first = _first_arrival(found, waves, threshold_db)
     return Scene(
         paths=paths, first_arrival=first, area=measured_area, pulse=pulse_knots(found.frequency_hz, found.pulse)
     )
 
 
-def _stored(path: Path) -> StoredPath:
-    return StoredPath(**(path.as_dict() | StoredPath.from_wave(path.wave).model_dump(exclude={"intervals"})))
+def _first_arrival(found: Paths, waves: list[Wave], threshold_db: float) -> StoredPath:
+    """The front of the earliest path that the reading sees as the first arrival in a quarter of the sweeps.
+
+    If there is none, the tail itself comes first, and the front is flat.
+    """
+    is_default = threshold_db == found.reading.survey.threshold_db
+    reading = found.reading if is_default else read(found.measured, threshold_db=threshold_db)
+    first_s, axis = reading.first_s - found.shift_s, reading.axis
+    if np.isnan(first_s).all():  # only the mean profile, or a beam, stands out of the noise
+        first_s = np.full(len(first_s), waves[0].delay_s if waves else found.profiles.delay_s[0])
+    offset_m = found.aperture.offset_m if found.aperture else np.zeros((1, 2))
+    for wave in waves:
+        is_first = np.abs(wave.front(offset_m)[0] - first_s) < FRONT_CELLS * axis.cell * axis.step_s
+        if is_first.sum() >= np.isfinite(first_s).sum() / 4:
+            return StoredPath.from_wave(Wave(wave.delay_s, 1.0, wave.direction, wave.curvature_per_m))
+    return StoredPath(delay_ns=float(np.nanquantile(first_s, 1 / 4)) * 1e9)
 
 
-def _first_arrival(found: Paths, threshold_db: float) -> StoredPath:
-    """The front of the first loud path; or a flat one, if the mean profile rises well before any path."""
-    profiles = found.profiles
-    above_noise = profiles.noise * noise_margin(len(profiles.delay_s), 1)
-    level = min(max(profiles.measured.max() * 10 ** (-threshold_db / 10), above_noise), profiles.measured.max() / 2)
-    if profiles.measured[0] > level:  # the tail wraps round, and only the strongest arrival is surely no echo
-        level = profiles.measured.max() / 4
-    rises_s = float(profiles.delay_s[np.argmax(profiles.measured > level)])
-    cell_s = 1 / float(np.ptp(found.frequency_hz))
-    offset_m = np.nan_to_num(found.measured.coordinates_m - found.centre_m)
-    for path in found.paths:
-        is_loud = abs(path.wave.gain) ** 2 > level
-        if is_loud and path.wave.front(offset_m)[0].min() < rises_s + 2 * FRONT_CELLS * cell_s:
-            return StoredPath.from_wave(replace(path.wave, gain=1.0, visibility=None))
-    return StoredPath(delay_ns=rises_s * 1e9)
+def _path_gain(found: Paths, room: Room) -> float:
+    """The reading's, and any part of the tail that a gate has cut off. The fit's own, if the noise hides the rest."""
+    gain = found.reading.path_gain
+    if gain and room.tail and (gate_s := found.measured.delays_s):
+        late_ns = room.tail.energy(room.front_ns(room.typical_m), (gate_s[1] - room.first_arrival_s) * 1e9)
+        gain += room.diffuse_gain * late_ns / room.tail_energy_ns
+    return gain if gain and (room.tail or not found.diffuse_share) else room.paths_gain + room.diffuse_gain
 
 
 def _with_echoes(room: Room, powers: Real, jitters_s: Real) -> Room:

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import fft
 
+from analysis.errors import AnalysisError
 from analysis.models.drawn import Request, Responses
 from analysis.models.generating import Generator
 from analysis.models.room import area
@@ -35,6 +36,8 @@ def room_generator(room: Room) -> Generator:
 
 
 def _placed(room: Room, position_m: Real) -> Generator:
+    if not room.is_level:
+        raise AnalysisError("this room model comes from positions that are not level, so it has no places in x and y")
     draw = partial(_draw_at, room, position_m)
     description = f"fitted room model at {len(position_m)} places"
     return Generator("room", description, room.band_hz, draw, has_rooms=False, warnings=_far(room, position_m))
@@ -65,6 +68,7 @@ def _draw_from_area(room: Room, request: Request) -> Responses:
     if not room.scene.area:
         gain = gain * np.exp(2j * np.pi * rng.uniform(size=gain.shape))
         delay_s = rng.normal(delay_s, [path.jitter_ns * 1e-9 for path in room.scene.paths])
+    delay_s, gain = room.as_rays(delay_s, gain)
     taps = _Taps.spanning(room, offset_m, delay_s, zero_s, request)
     h = np.empty((request.count, taps.length), complex)
     is_shared = room.scene.area is not None and request.rooms < request.count
@@ -75,13 +79,19 @@ def _draw_from_area(room: Room, request: Request) -> Responses:
             field = taps.field(seed, offset_m[rows]) if is_shared else white(rng, len(rows), taps.period)
             spectrum = taps.paths(delay_s[rows] - zero_s[rows, None], gain[rows])
             h[rows] = taps.of(spectrum + taps.diffuse(field, offset_m[rows], zero_s[rows]))
-    return taps.responses(h, offset_m + room.centre_m if room.scene.area else None)
+    return taps.responses(h, offset_m + room.centre_m if room.is_level else None)
 
 
 def _draw_at(room: Room, position_m: Real, request: Request) -> Responses:
     """On the recording's delay scale. Each of `count` diffuse fields is given at every place in turn."""
     offset_m, zero_s = position_m - room.centre_m, np.zeros(len(position_m))
-    delay_s, gain = room.paths_at(offset_m)
+    latest_s = room.first_arrival_s + room.front_ns(offset_m).max() * 1e-9
+    if request.duration_s is not None and request.duration_s <= latest_s:
+        raise AnalysisError(
+            f"the duration ends before the first arrival, at {latest_s * 1e9:.3g} ns. At given places, delays are on "
+            "the recording's scale, and do not count from the first arrival"
+        )
+    delay_s, gain = room.as_rays(*room.paths_at(offset_m))
     taps = _Taps.spanning(room, offset_m, delay_s, zero_s, replace(request, count=request.count * len(offset_m)))
     h = np.empty((request.count, len(offset_m), taps.length), complex)
     seeds = request.rng.integers(SEEDS, size=request.count)

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Self
@@ -14,12 +14,14 @@ from analysis.models.model_file import Estimate, Model, Part
 from analysis.models.room import area
 from analysis.models.room.spectra import pulse_at
 from analysis.models.room.tail import Tail
-from analysis.multipath.search.waves import Visibility, Wave, synthesise
+from analysis.multipath.search.waves import FLAT, Visibility, Wave, synthesise
 from analysis.statistics.intervals import Interval
 from analysis.sweeps import Complex, Real
 
 Pair = tuple[float, float]
 Decibels = Annotated[float, Field(ge=-1000, le=1000)]  # beyond that, powers overflow
+LONGEST_NS = 1e6  # 300 km
+Nanoseconds = Annotated[float, Field(ge=-LONGEST_NS, le=LONGEST_NS)]
 POINTS_PER_BEAT = 2  # of the fastest beat between two paths along frequency, so that their mean power is right
 GREATEST_K = 1e6  # for a lone path: the search for others ends less than 60 dB under it
 MOST_POINTS = 20_000  # later echoes than these resolve add in power anyway
@@ -28,7 +30,8 @@ MOST_POINTS = 20_000  # later echoes than these resolve add in power anyway
 class StoredVisibility(Part):
     axis: Pair
     knots_m: tuple[float, ...] = Field(min_length=1)
-    levels: tuple[float, ...]
+    levels: tuple[Annotated[float, Field(ge=0, le=1e6)], ...]
+    across: "StoredVisibility | None" = None
 
     @model_validator(mode="after")
     def _matching(self) -> Self:
@@ -36,17 +39,23 @@ class StoredVisibility(Part):
             raise ValueError("a visibility needs rising knots_m, and a level for each")
         return self
 
+    def visibility(self) -> Visibility:
+        return Visibility(self.axis, self.knots_m, self.levels, self.across and self.across.visibility())
+
 
 class StoredPath(Part):
-    """A wave at the middle of the area. Its angles, range and intervals ride along for the reader."""
+    """A wave at the middle of the area. Its angles, range and intervals are stored too, but only for the reader."""
 
-    delay_ns: float
+    delay_ns: Nanoseconds
     power_db: Decibels = 0.0
     phase_deg: float = 0.0
     direction: Pair = (0.0, 0.0)
-    curvature_per_m: float = 0.0
+    curvature_per_m: float = Field(default=0.0, ge=-1e-9, le=1e6)
     visibility: StoredVisibility | None = None
-    jitter_ns: float = Field(default=0.0, ge=0)  # without an area: the deviation of its delay between sweeps
+    taps: tuple[tuple[Nanoseconds, float, float], ...] = ()  # its own spectrum: (delay after it, re, im)
+    jitter_ns: float = Field(
+        default=0.0, ge=0, le=LONGEST_NS
+    )  # without an area: the deviation of its delay between sweeps
     intervals: dict[str, Interval | None] = Field(default_factory=dict)
 
     @classmethod
@@ -57,18 +66,23 @@ class StoredPath(Part):
             phase_deg=math.degrees(cmath.phase(wave.gain)),
             direction=wave.direction,
             curvature_per_m=wave.curvature_per_m,
-            visibility=StoredVisibility(**vars(wave.visibility)) if wave.visibility else None,
+            visibility=StoredVisibility(**asdict(wave.visibility)) if wave.visibility else None,
+            taps=tuple((s * 1e9, tap.real, tap.imag) for s, tap in wave.taps if wave.taps != FLAT),
         )
 
     def wave(self) -> Wave:
         gain = cmath.rect(10 ** (self.power_db / 20), math.radians(self.phase_deg))
-        seen = Visibility(part.axis, part.knots_m, part.levels) if (part := self.visibility) else None
-        return Wave(self.delay_ns * 1e-9, gain, self.direction, self.curvature_per_m, seen)
+        taps = tuple((ns * 1e-9, complex(real, imaginary)) for ns, real, imaginary in self.taps) or FLAT
+        seen = self.visibility and self.visibility.visibility()
+        return Wave(self.delay_ns * 1e-9, gain, self.direction, self.curvature_per_m, seen, taps)
 
 
 class Area(Part):
+    """In x and y if it `is_level`, and otherwise in the two coordinates of the positions' own plane."""
+
     centre_m: Pair
     outline_m: list[Pair] = Field(min_length=1)
+    is_level: bool = True
 
 
 class Scene(Part):
@@ -110,6 +124,10 @@ class Room:
         return replace(room, waves=waves, diffuse_gain=gain * share)
 
     @property
+    def is_level(self) -> bool:
+        return bool(self.scene.area and self.scene.area.is_level)
+
+    @property
     def centre_m(self) -> Real:
         return np.array(self.scene.area.centre_m if self.scene.area else (0.0, 0.0))
 
@@ -141,6 +159,12 @@ class Room:
         for column, wave in enumerate(self.waves):
             delay_s[:, column], gain[:, column] = wave.at(offset_m)
         return delay_s.real, gain
+
+    def as_rays(self, delay_s: Real, gain: Complex) -> tuple[Real, Complex]:
+        """From a column for each path to one for each tap of its spectrum."""
+        path = [number for number, wave in enumerate(self.waves) for _ in wave.taps]
+        lag_s, tap = np.array([tap for wave in self.waves for tap in wave.taps], complex).reshape(-1, 2).T
+        return delay_s[:, path] + lag_s.real, gain[:, path] * tap
 
     @cached_property
     def path_gains(self) -> Real:

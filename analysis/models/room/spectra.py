@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
-from scipy.interpolate import make_interp_spline
 
 from analysis.sweeps import Complex, Real
 
@@ -16,16 +15,21 @@ CELLS_PER_BAND = 100  # independent values, which give a band's power within 0.5
 
 def pulse_knots(frequency_hz: Real, pulse: Complex) -> list[tuple[float, float]]:
     """The fewest evenly spaced values (re, im) through which a spline gives the pulse back."""
-    band_hz, exact = (frequency_hz[0], frequency_hz[-1]), make_interp_spline(frequency_hz, pulse)
+    band_hz, exact = (frequency_hz[0], frequency_hz[-1]), np.c_[pulse.real, pulse.imag]
     for count in PULSE_KNOTS:
-        knots = [(round(z.real, 6), round(z.imag, 6)) for z in exact(np.linspace(*band_hz, count)).tolist()]
+        knots = [
+            (round(z.real, 6), round(z.imag, 6))
+            for z in pulse_at(exact, band_hz, np.linspace(*band_hz, count)).tolist()
+        ]
         if np.mean(np.abs(pulse_at(knots, band_hz, frequency_hz) - pulse) ** 2) < PULSE_ERROR:
             break
     return knots
 
 
-def pulse_at(knots: Sequence[tuple[float, float]], band_hz: tuple[float, float], frequency_hz: Real) -> Complex:
+def pulse_at(knots: Sequence[tuple[float, float]] | Real, band_hz: tuple[float, float], frequency_hz: Real) -> Complex:
     """Beyond the band it keeps its last value."""
+    from scipy.interpolate import make_interp_spline  # slow to import, and not needed to read a model
+
     values = np.array(knots) @ [1, 1j]
     if len(values) == 1:
         return np.full(len(frequency_hz), values[0])
@@ -48,7 +52,9 @@ def diffuse_power_at(spectrum_db: Sequence[float], band_hz: tuple[float, float],
     """Straight in decibels between the parts' middles, with a mean of 1 over the band."""
     if len(spectrum_db) == 1:
         return np.ones(len(frequency_hz))
-    middles_hz = np.linspace(*band_hz, 2 * len(spectrum_db) + 1)[1::2]
-    level_db = make_interp_spline(middles_hz, spectrum_db, k=1)
-    mean = np.mean(10 ** (level_db(np.linspace(*band_hz, 513)) / 10))
-    return np.asarray(10 ** (level_db(np.clip(frequency_hz, *band_hz)) / 10) / mean)
+    # The outer two lines go on to the band's edges.
+    first, last = (1.5 * spectrum_db[end] - 0.5 * spectrum_db[inner] for end, inner in ((0, 1), (-1, -2)))
+    knots_hz = np.r_[band_hz[0], np.linspace(*band_hz, 2 * len(spectrum_db) + 1)[1::2], band_hz[1]]
+    levels_db = [first, *spectrum_db, last]
+    mean = np.mean(10 ** (np.interp(np.linspace(*band_hz, 513), knots_hz, levels_db) / 10))
+    return np.asarray(10 ** (np.interp(frequency_hz, knots_hz, levels_db) / 10) / mean)

@@ -21,7 +21,7 @@ class Tail:
 
     The decay is the room's, and the same everywhere. Each place hears it from `onset_ns` after its own first
     arrival, and in full `rise_ns` later. A `cluster_share` of the energy may come earlier, in a short decay of its
-    own from each place's first arrival.
+    own from each place's first arrival. That is not fitted, but a model file may hold it.
     """
 
     decay_ns: float
@@ -70,7 +70,8 @@ class Tail:
     @property
     def end_ns(self) -> float:
         cluster_end_ns = (self.cluster_decay_ns or 0.0) * KEPT_FALL_DB * math.log(10) / 10
-        return max(self.delay_at_ns(KEPT_FALL_DB) + self.rise_ns, cluster_end_ns)
+        fallen_ns = self.delay_at_ns(KEPT_FALL_DB)
+        return max(fallen_ns + min(self.rise_ns, fallen_ns - self.onset_ns), cluster_end_ns)
 
     def energy(self, front_ns: Real, after_ns: float = -math.inf) -> float:
         """The integral of `power` over delay, in nanoseconds, as a mean over these places."""

@@ -2,51 +2,48 @@
 
 import numpy as np
 
-from analysis.models.room.profile import Profile
+from analysis.models.room.estimation.profile import Profile
+from analysis.models.room.estimation.tail_fit import TailFit
 from analysis.models.room.scene import Room
 from analysis.models.room.spectra import diffuse_spectrum_db
-from analysis.models.room.tail_fit import TailFit
 from analysis.multipath.results import Paths
 from analysis.multipath.search.extraction import DEPTH
-from analysis.reading.noise import FRONT_CELLS
-from analysis.reading.transform import advanced, envelope_power
+from analysis.reading.decay import FRONT_SHARE
+from analysis.reading.transform import FRONT_CELLS, advanced, envelope_power
 from analysis.sweeps import Real, rows_at
 
 SPECTRUM_SWEEPS = 48  # enough for the most parts that a spectrum has
 ALIKE_SWEEPS = 4  # so many are counted as one independent sweep, to be safe
 SPECTRUM_FALL_DB = 15.0  # the tail holds 97 % of its energy before it has fallen this far
 HOLE_CELLS = 1.5  # to each side of a path that takes its own gain from each sweep, the tail has gone with it
-GUARD_CELLS = 4 * FRONT_CELLS  # before the first arrival comes round again, with its sidelobes
-PEAK_CELLS = 2.0  # a path's main lobe under the window, to each side
 SHARING_ROUNDS = 50  # paths half a cell apart settle in fewer
 FAINTEST = 1e-9  # of the strongest path: keeps a path that the tail explains finite in decibels
 FRONTS = 9  # first arrivals that stand for those of all places
 
 
 def profile(found: Paths, room: Room) -> Profile:
-    """From the earliest first arrival once round the record, without the delays that say nothing of the tail."""
-    measured, delay_s = found.measured, found.profiles.delay_s
-    record_s, cell_s = 1 / measured.step_hz, 1 / (room.band_hz[1] - room.band_hz[0])
-    offset_m = measured.coordinates_m - room.centre_m if room.scene.area else np.zeros((1, 2))
-    front_ns = room.front_ns(offset_m)
-    start_s = room.first_arrival_s + front_ns.min() * 1e-9
-    since_s = (delay_s - start_s) % record_s
-    usable = since_s < max(record_s - GUARD_CELLS * cell_s, record_s / 2)
-    if measured.delays_s:
-        usable &= start_s + since_s <= measured.delays_s[1] - found.shift_s.max()
-    for track in () if room.scene.area else found.tracks:
-        usable &= np.abs(delay_s - track.delay_s.mean()) > HOLE_CELLS * cell_s
+    """From the earliest first arrival once round the delay range."""
+    reading, delay_s, power = found.reading, found.profiles.delay_s, found.profiles.residual
+    axis = reading.axis
+    front_ns = room.front_ns(found.aperture.offset_m if found.aperture else np.zeros((1, 2)))
+    holes_s = [] if found.aperture else [track.delay_s.mean() for track in found.tracks]
+    is_measured = (np.abs(delay_s[:, None] - holes_s) > HOLE_CELLS * axis.cell * axis.step_s).all(axis=1)
+    power = np.interp(delay_s, delay_s[is_measured], power[is_measured]) if is_measured.any() else power
+    since_s = (delay_s - room.first_arrival_s - front_ns.min() * 1e-9) % axis.range_s
     order = np.argsort(since_s)
-    order = order[usable[order]]
+    end_s = (1 - FRONT_SHARE) * axis.range_s + front_ns.min() * 1e-9
+    if gate_s := found.measured.delays_s:
+        end_s = min(end_s, gate_s[1] - found.shift_s.max() - room.first_arrival_s)
     return Profile(
         delay_ns=since_s[order] * 1e9 + front_ns.min(),
-        power=found.profiles.residual[order],
-        noise=found.profiles.noise,
-        front_ns=np.quantile(front_ns, (np.arange(FRONTS) + 0.5) / FRONTS),
-        cell_ns=cell_s * 1e9,
-        record_ns=record_s * 1e9,
-        sweeps=len(measured),
+        power=power[order],
+        is_measured=is_measured[order],
+        end_ns=end_s * 1e9,
+        floor=reading.mean_floor,
         weakest_path=DEPTH * float(room.path_gains.max(initial=0.0)),
+        front_ns=np.quantile(front_ns, (np.arange(FRONTS) + 0.5) / FRONTS),
+        axis=axis,
+        sweeps=len(found.measured),
     )
 
 
@@ -79,7 +76,7 @@ def _shared_out(found: Paths, room: Room, fitted: TailFit | None, delay_s: Real)
     iteration shares out the measured energy anew.
     """
     profiles, frequency_hz = found.profiles, found.frequency_hz
-    near = np.abs(profiles.delay_s[:, None] - delay_s).min(axis=1) <= PEAK_CELLS / np.ptp(frequency_hz)
+    near = np.abs(profiles.delay_s[:, None] - delay_s).min(axis=1) <= FRONT_CELLS / np.ptp(frequency_hz)
     pulses = (advanced(frequency_hz, found.pulse[None], np.array([profiles.delay_s[0] - at_s])) for at_s in delay_s)
     shapes = np.array([envelope_power(frequency_hz, pulse)[0, near] for pulse in pulses])
     background = np.full(near.sum(), profiles.noise)
