@@ -16,7 +16,7 @@ from analysis.summaries import Summarised, Summary
 
 FORMAT_VERSION = 1
 LARGEST_FILE = 200_000_000  # bytes; an ar model of 100,000 positions takes under half of it
-SLIP_LIKENESS = 0.75  # of difflib's ratio: about one letter in four differs, or the unit is left off
+SLIP_LIKENESS = 0.7  # of difflib's ratio: about one letter in four differs, or the unit is left off
 Kind = str  # a name in `analysis.models.table.FITTED`
 Positive = Annotated[float, Field(gt=0)]
 

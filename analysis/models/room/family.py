@@ -20,7 +20,8 @@ FOR_THE_READER = ("azimuth_deg", "elevation_deg", "range_m", "seen_share", "seen
 
 def _unknown_path_keys(scene: Scene) -> Iterator[str]:
     for number, path in enumerate(scene.paths):
-        for key in unknown_keys(path.model_extra or (), [*StoredPath.model_fields, *FOR_THE_READER], f"path {number}"):
+        given, known = [*path.model_fields_set], [*StoredPath.model_fields, *FOR_THE_READER]
+        for key in unknown_keys(given, known, f"path {number}"):
             if key not in path.intervals:
                 yield key
 

@@ -148,7 +148,8 @@ def _estimate(found: Paths, settings: FitSettings) -> Estimate:
     if fitted:
         room = _with_tail(room, found, fitted)
     room = _with_strongest_paths(room)
-    levels, intervals = levels_of(room, _path_gain(found, room), fitted.half_energy if fitted else 0.0)
+    half_tail = fitted.half_energy if fitted else 0.0
+    levels, intervals = levels_of(room, _path_gain(found, room), half_tail, found.reading.looks)
     scene: dict[str, Any] = room.scene.model_dump(mode="json")
     return Estimate(
         parameters=(fitted.tail.parameters() if fitted else {}) | levels,
@@ -243,10 +244,10 @@ def _warnings(estimate: Estimate, found: Paths) -> list[str]:
     if low is None or high is None or high - low > POOR_DECAY * estimate.parameters["decay_ns"]:
         warnings.append("The decay is poorly known: the tail is short, rough or close to the noise.")
     is_steep_at_first = estimate.parameters["decay_ns"] < estimate.parameters.get("late_decay_ns", 0.0)
-    if is_steep_at_first and found.geometry == "none" and len(found.measured) > 1:
+    if is_steep_at_first:
         warnings.append(
-            "Without coordinates, echoes whose delay changes from sweep to sweep count as tail. They may be what "
-            "bends it, and then late_decay_ns is the room's own decay."
+            "The tail falls faster at first. Early echoes that are too dense to be told apart, or that move from sweep "
+            "to sweep, may cause that, and then late_decay_ns is the room's own decay."
         )
     if estimate.intervals["k_factor_db"][0] is None:
         warnings.append("No path is stronger than the tail's own peak, so k_factor_db is only an upper bound.")

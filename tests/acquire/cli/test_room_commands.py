@@ -48,7 +48,9 @@ def test_each_region_gets_its_paths_and_its_tail(fitted, model):
 
 
 def test_it_ranks_first_and_generates_like_any_model(fitted, model):
-    ranking = json.loads(sounder("compare", fitted[0] / "r.db", "room-iii", model, "-n", 20, "--json").out)["models"]
+    result = json.loads(sounder("compare", fitted[0] / "r.db", "room-iii", model, "-n", 20, "--json").out)
+    ranking, (typical_db, most_db) = result["models"], result["chance"]["profile_distance_db"]
+    assert 0 < typical_db < most_db < 2
     assert (ranking[0]["model"], ranking[0]["profile_distance_db"] < 1) == (str(model), True)
     assert sounder("generate", model, "-n", 7, "--region", "right", "--out", "h.npz").status == 0
     arrays = np.load("h.npz")

@@ -28,7 +28,7 @@ def extended_waves(paths: Sequence[Path], aperture: Aperture | None, delay_offse
         is_mirrored = images.curvature_per_m - images.bent_curvature_error() < 1 / images.range_m
         for number in np.flatnonzero(is_mirrored & (images.range_m > aperture.radius_m)):
             waves[number] = _with_curvature(waves[number], 1 / float(images.range_m[number]), offset_m)
-    return [replace(wave, visibility=_fading_out(wave.visibility, offset_m)) for wave in waves]
+    return [replace(wave, visibility=_fading_out(wave.visibility)) for wave in waves]
 
 
 def _with_curvature(wave: Wave, curvature_per_m: float, offset_m: Real) -> Wave:
@@ -41,11 +41,10 @@ def _with_curvature(wave: Wave, curvature_per_m: float, offset_m: Real) -> Wave:
     return replace(bent, delay_s=wave.delay_s + length_m / LIGHT_M_PER_S, direction=direction)
 
 
-def _fading_out(seen: Visibility | None, offset_m: Real) -> Visibility | None:
-    """A shadow ends somewhere, and so does the ripple beside it. One width outside, the level is the area's mean."""
+def _fading_out(seen: Visibility | None) -> Visibility | None:
+    """An edge is near such a path. One width outside the area, it is as likely to hide the path as not."""
     if seen is None:
         return None
     first, last = seen.knots_m[0], seen.knots_m[-1]
-    mean = float(replace(seen, across=None).at(offset_m).mean())
-    knots_m, levels = (2 * first - last, *seen.knots_m, 2 * last - first), (mean, *seen.levels, mean)
-    return Visibility(seen.axis, knots_m, levels, _fading_out(seen.across, offset_m))
+    knots_m = (2 * first - last, *seen.knots_m, 2 * last - first)
+    return Visibility(seen.axis, knots_m, (0.5, *seen.levels, 0.5), _fading_out(seen.across))

@@ -9,8 +9,10 @@ from scipy.io import loadmat
 import acquire
 import analysis
 from analysis import AnalysisError, FitSettings, Sweeps
+from analysis.models.comparison import match_model
 from analysis.models.room import fit as fitting
 from analysis.models.room.fit import fit_room
+from tests.analysis.multipath.room import Box
 from tests.helpers import grid, noise, paths
 
 FREQUENCY_HZ = np.linspace(3e9, 6e9, 601)
@@ -28,6 +30,10 @@ def tailed(rng, count, power_at, frequency_hz=FREQUENCY_HZ, echoes=((20, 0.5),),
 
 def decaying(decay_ns, gap_ns=0):
     return lambda ns: np.exp(-ns / decay_ns) * (ns > gap_ns)
+
+
+def correlation(first, second):
+    return np.vdot(first, second).real / np.linalg.norm(first) / np.linalg.norm(second)
 
 
 def holds(model, name, truth):
@@ -58,7 +64,7 @@ def test_64_positions_give_the_diffuse_decay_and_share(office):
 def test_places_that_were_not_measured_are_predicted(office):
     *_, model, position_m, true = office
     s21 = analysis.generator(model).at(position_m).transfer_functions(FREQUENCY_HZ, 1)
-    assert np.vdot(s21, true).real / np.linalg.norm(s21) / np.linalg.norm(true) > 0.8
+    assert correlation(s21, true) > 0.8
     assert 20 * np.log10(np.linalg.norm(s21) / np.linalg.norm(true)) == pytest.approx(0, abs=0.5)
 
 
@@ -102,15 +108,120 @@ def test_one_sweep_with_a_bending_tail_takes_a_second_slope():
     assert abs(model.goodness_of_fit["delay_spread_error"]) < 0.25  # one sweep's own spread scatters by a tenth
 
 
-def test_dense_echoes_behind_the_first_path_are_a_cluster_and_leave_the_tail_alone():
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
+def test_dense_echoes_behind_the_first_path_bend_the_tail_and_leave_its_late_decay(seed):
     def clustered(ns):  # 40 % of the energy decays in 2 ns
         return 0.4 * np.exp(-ns / 2) / 2 + 0.6 * np.exp(-ns / 20) / 20
 
-    model = fit_room(tailed(np.random.default_rng(0), 24, clustered, echoes=((20, 1.0),)))
-    assert model.parameters["decay_ns"] == pytest.approx(20, rel=0.05)
-    assert model.parameters["cluster_share"] == pytest.approx(0.4, abs=0.08)
-    assert model.parameters["cluster_decay_ns"] == pytest.approx(2, rel=0.25)
-    assert abs(model.goodness_of_fit["delay_spread_error"]) < 0.1
+    model = fit_room(tailed(np.random.default_rng(seed), 24, clustered, echoes=((20, 1.0),)))
+    assert "cluster_share" not in model.parameters
+    assert model.parameters.get("late_decay_ns", model.parameters["decay_ns"]) == pytest.approx(20, rel=0.05)
+    assert "knee_ns" not in model.parameters or any("late_decay_ns is the room's" in w for w in model.warnings)
+
+
+def test_the_tail_keeps_its_spectrum():
+    sweeps, slope = tailed(np.random.default_rng(0), 24, decaying(10), echoes=()), np.geomspace(2, 0.5, 601)
+    model = fit_room(replace(sweeps, s21=sweeps.s21 * slope))
+    power = np.mean(np.abs(analysis.generator(model).transfer_functions(FREQUENCY_HZ, 100)) ** 2, axis=0)
+    assert 10 * np.log10(power[:600].reshape(4, -1).mean(axis=1) / 1e-6) == pytest.approx(
+        [4.6, 1.6, -1.4, -4.4], abs=0.6
+    )
+
+
+def test_the_path_gain_is_the_measured_one_though_the_echoes_fade_at_the_edges_of_the_band():
+    sweeps = tailed(np.random.default_rng(0), 12, decaying(10, 2), echoes=((20, 3.0),))
+    echoes = paths([2e-3, 2e-3], [31, 38], FREQUENCY_HZ) * np.sin(np.linspace(0.2, np.pi - 0.2, 601))
+    s21 = sweeps.s21 + echoes
+    gain_db = fit_room(replace(sweeps, s21=s21)).parameters["path_gain_db"]
+    assert gain_db == pytest.approx(10 * np.log10(np.mean(np.abs(s21) ** 2)), abs=0.02)
+
+
+@pytest.mark.slow
+def test_the_intervals_hold_the_truth_and_are_no_wider_than_its_scatter_needs():
+    truths = {"decay_ns": 10, "k_factor_db": 0.0, "path_gain_db": -60 + 10 * np.log10(2), "diffuse_share": 0.5}
+    sweeps = (tailed(np.random.default_rng(seed), 4, decaying(10, 2), echoes=((20, 1.0),)) for seed in range(40))
+    models = [fit_room(each) for each in sweeps]
+    for name, truth in truths.items():
+        assert sum(holds(model, name, truth) for model in models) >= 35, name
+        deviation = np.std([model.parameters[name] for model in models])
+        assert np.median([np.ptp(model.intervals[name]) for model in models]) < 8 * deviation, name
+
+
+def test_the_intervals_of_the_levels_follow_the_number_of_independent_values():
+    """A tail of 10 ns in 3 GHz holds 2 * 10 * 3 independent values in each sweep, so 4 sweeps give it to 6.5 %."""
+    model = fit_room(tailed(np.random.default_rng(0), 4, decaying(10, 2), echoes=((20, 1.0),)))
+    half_db = 1.96 * 4.343 / np.sqrt(4 * 60)
+    half_path_db = model.paths[0]["intervals"]["power_db"][1] - model.paths[0]["power_db"]
+    assert np.ptp(model.intervals["k_factor_db"]) / 2 == pytest.approx(np.hypot(half_db, half_path_db), rel=0.15)
+    assert np.ptp(model.intervals["path_gain_db"]) / 2 == pytest.approx(half_db / 2, rel=0.3)
+
+
+def test_a_model_that_misses_the_sweeps_says_so():
+    def two_bursts(ns):
+        return np.exp(-ns / 8) + np.exp(-np.abs(ns - 60) / 3) / 2
+
+    missing, close = (fit_room(tailed(np.random.default_rng(0), 24, f)) for f in (two_bursts, decaying(8)))
+    assert [any("misses the mean profile" in w for w in model.warnings) for model in (missing, close)] == [True, False]
+
+
+def test_mirrored_paths_hold_a_metre_from_a_small_grid():
+    room, position_m = Box(diffuse_share=0.05, ringing=(), tilt=0, directions=40), 3 * grid(7, 7)
+    model = fit_room(room.sweeps(position_m, FREQUENCY_HZ[::2]))
+    true_m = [np.linalg.norm(image) for image, _ in room.images()]
+    strong = sorted(model.paths, key=lambda path: -path["power_db"])[: len(true_m)]
+    assert sorted(1 / path["curvature_per_m"] for path in strong) == pytest.approx(sorted(true_m), abs=0.02)
+    offset_m = np.array([(1.1, 0), (0, -1.1), (-0.8, 0.8)])
+    with pytest.warns(UserWarning, match="far outside"):
+        s21 = analysis.generator(model).at(offset_m + 0.09).transfer_functions(FREQUENCY_HZ, 1)
+    assert correlation(s21, room.distinct(offset_m, FREQUENCY_HZ)) > 0.92
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["office", "lshape"])
+def test_traced_rooms_are_predicted_a_metre_outside_the_grid(shared_data, name):
+    near, far = (np.load(shared_data / "traced" / f"{name}{end}.npz") for end in ("", "-away"))
+    model, rows = fit_room(Sweeps(near["frequency_hz"], near["s21"], near["position_m"])), far["gap_m"] == 1
+    s21 = analysis.generator(model).at(far["position_m"][rows]).transfer_functions(far["frequency_hz"], 1)
+    assert correlation(s21, far["s21"][rows]) > 0.91
+
+
+def test_an_upright_plane_gives_a_model_without_places_and_tells_its_progress():
+    level, steps = Box(directions=40).sweeps(3 * grid(6, 6), FREQUENCY_HZ[::2]), []
+    upright = replace(level, position_m=level.position_m * (1, 0), coords={"z_m": level.position_m[:, 1]})
+    model = fit_room(upright, progress=lambda done, total, note: steps.append(done / total))
+    assert (steps == sorted(steps), steps[-1]) == (True, 1)
+    assert model.parameters["decay_ns"] == pytest.approx(9, rel=0.1)
+    assert analysis.generator(model).impulse_responses(3).position_m is None
+    with pytest.raises(AnalysisError, match="not level"):
+        analysis.generator(model).at([(0, 0)])
+
+
+@pytest.mark.parametrize(
+    ("coords", "message"),
+    [({"site": ["a", "a", "b", "b"]}, "--select site"), ({"azimuth_deg": [0, 20, 40, 60]}, "scan")],
+)
+def test_several_sites_and_a_scan_are_refused(coords, message):
+    with pytest.raises(AnalysisError, match=message):
+        fit_room(replace(tailed(np.random.default_rng(0), 4, decaying(10)), coords=coords))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [1, 6])
+def test_compare_says_how_near_the_true_model_can_come(count):
+    """The sweeps come from an independent generator of the same channel."""
+    frequency_hz, rng = FREQUENCY_HZ[::2], np.random.default_rng(0)
+    parameters = {"path_gain_db": 0, "diffuse_share": 0.8, "decay_ns": 10}
+    true = analysis.Model(
+        kind="room", parameters=parameters, band={"start_hz": 3e9, "stop_hz": 6e9}, paths=[{"delay_ns": 20}]
+    )
+    sets = [tailed(rng, count, decaying(10), frequency_hz, noise_db=-60) for _ in range(12)]
+    chance = analysis.compare(sets[0], {"true": true}, count=60).chance
+    matches = [match_model("true", true, each, analysis.metrics(each), 60) for each in sets]
+    distances_db = [match.profile_distance_db for match in matches]
+    assert chance.profile_distance_db[0] == pytest.approx(np.median(distances_db), rel=0.25)
+    assert np.sum(np.array(distances_db) <= chance.profile_distance_db[1]) >= 10
+    assert sum(abs(match.delay_spread_error) <= chance.delay_spread_error[1] for match in matches) >= 10
 
 
 def test_an_echo_that_moves_between_sweeps_keeps_its_power_and_its_range_of_delays():
@@ -155,18 +266,25 @@ def test_a_given_range_and_a_gate_are_kept_to():
         fit_room(sweeps, FitSettings(range_s=(5e-9, 6e-9)))
 
 
-def assert_reproduces(fitted, unseen):
+def assert_reproduces(fitted, unseen, spread_error=0.1):
     match = analysis.compare(unseen, {"room": fit_room(fitted)}, count=100).matches[0]
     assert match.profile_distance_db < 2
-    assert abs(match.delay_spread_error) < 0.1
+    assert abs(match.delay_spread_error) < spread_error
 
 
+@pytest.mark.slow
 def test_brno_is_reproduced_on_the_file_that_was_not_fitted(shared_data):
     files = (loadmat(shared_data / "brno-60ghz" / name)["CTF_mat"] for name in ("CTF.mat", "CTF2.mat"))
     assert_reproduces(*(Sweeps(np.linspace(55e9, 65e9, 1001), s21.reshape(16, -1)) for s21 in files))
 
 
-def test_balder_is_reproduced_at_the_positions_that_were_not_fitted(shared_data):
+@pytest.mark.slow
+@pytest.mark.parametrize("fitted", [0, 1])
+def test_each_half_of_balder_gives_the_other(shared_data, fitted):
+    """Neighbouring positions are alike, so only halves are a fair split. Their own delay spreads differ by 8 %."""
     arrays = np.load(shared_data / "line-scan" / "balder.npz")
-    whole = Sweeps(arrays["frequency_hz"], arrays["s21"], arrays["position_m"])
-    assert_reproduces(*(replace(whole, s21=whole.s21[k::2], position_m=whole.position_m[k::2]) for k in (0, 1)))
+    halves = [
+        Sweeps(arrays["frequency_hz"], arrays["s21"], arrays["position_m"]).take(rows)
+        for rows in np.arange(100).reshape(2, 50)
+    ]
+    assert_reproduces(halves[fitted], halves[1 - fitted], spread_error=0.15)

@@ -141,13 +141,57 @@ def test_the_diffuse_field_spreads_evenly_over_the_doppler_shifts_and_is_drawn()
         ({"diffuse_share": 15}, "from 0 to 1"),
         ({"diffuse_share": 0.5}, "1 if there are no paths"),
         ({"knee_ns": 5}, "second slope"),
-        ({"rise_ns": -1}, "negative"),
+        ({"rise_ns": -1}, "rise_ns must be from 0"),
+        ({"rise_ns": 1e9}, "rise_ns must be from 0"),
+        ({"decay_ns": 1e-12}, "decay_ns must be from"),
+        ({"rise": 3}, "did you mean 'rise_ns'"),
+        ({"paths": [{"delay_ns": 9, "power_dB": -70}]}, "path 0 has no 'power_dB'; did you mean 'power_db'"),
+        ({"paths": [{"delay_ns": 9, "direction": [3, 4]}]}, "unit vector"),
+        ({"paths": [{"delay_ns": 1e12}]}, "paths.0.delay_ns"),
+        ({"paths": [{"delay_ns": 9, "curvature_per_m": -1}]}, "curvature_per_m"),
+        ({"more": {"pulse": [(0, 0)]}}, "pulse"),
         ({"paths": [{"power_db": 0}]}, "paths.0.delay_ns"),
     ],
 )
 def test_a_room_model_is_checked(change, message):
     with pytest.raises(ValueError, match=message):
         room(**change)
+
+
+def test_keys_that_mean_nothing_are_named_and_the_file_still_opens(tmp_path):
+    room([towards(0, 20, wall=3), {"delay_ns": 30, "direction": (1, 1)}], humidity=0.4).save(tmp_path / "m.json")
+    with pytest.warns(UserWarning, match="ignored|unit vector"):
+        said = " ".join(generator(tmp_path / "m.json").warnings)
+    assert all(part in said for part in ("parameter named humidity", "key named wall", "[1.0, 1.0] is longer"))
+
+
+@pytest.mark.parametrize("parameters", [{"rise_ns": 1e5}, {"cluster_share": 0.4, "cluster_decay_ns": 1}], ids=str)
+def test_a_slow_rise_and_a_cluster_keep_the_path_gain(parameters):
+    s21 = generator(room(**parameters)).transfer_functions(FREQUENCY_HZ, 300)
+    assert 10 * np.log10(np.mean(np.abs(s21) ** 2)) == pytest.approx(-60, abs=0.2)
+
+
+def test_a_cluster_holds_its_share_of_the_energy():
+    responses = generator(room(onset_ns=12, cluster_share=0.4, cluster_decay_ns=1)).impulse_responses(400)
+    energy = np.mean(np.abs(responses.h) ** 2, axis=0)
+    assert energy[responses.delay_s < 9e-9].sum() / energy.sum() == pytest.approx(0.4, abs=0.03)
+
+
+def test_a_path_keeps_its_own_spectrum():
+    s21 = (
+        generator(room([towards(0, 20, taps=[(0, 0.8, 0), (0.5, 0, 0.6)])]))
+        .at([(1, 2)])
+        .transfer_functions(FREQUENCY_HZ, 1)
+    )
+    expected = (
+        1e-3 * np.exp(-2j * np.pi * FREQUENCY_HZ * 20e-9) * (0.8 + 0.6j * np.exp(-1j * np.pi * FREQUENCY_HZ / 1e9))
+    )
+    np.testing.assert_allclose(s21[0], expected, atol=1e-5)
+
+
+def test_a_duration_that_ends_before_a_place_hears_anything_is_refused():
+    with pytest.raises(AnalysisError, match="ends before the first arrival, at 10 ns"):
+        generator(room([towards(0, 10)])).at([(1, 2)]).impulse_responses(1, duration_s=5e-9)
 
 
 def test_a_k_factor_that_the_paths_do_not_give_is_warned_of():
