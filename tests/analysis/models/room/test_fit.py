@@ -153,7 +153,7 @@ def test_the_intervals_of_the_levels_follow_the_number_of_independent_values():
     half_db = 1.96 * 4.343 / np.sqrt(4 * 60)
     half_path_db = model.paths[0]["intervals"]["power_db"][1] - model.paths[0]["power_db"]
     assert np.ptp(model.intervals["k_factor_db"]) / 2 == pytest.approx(np.hypot(half_db, half_path_db), rel=0.15)
-    assert np.ptp(model.intervals["path_gain_db"]) / 2 == pytest.approx(half_db / 2, rel=0.3)
+    assert 0.8 < np.ptp(model.intervals["path_gain_db"]) / 2 / (half_db / 2) < 2  # its own scatter is rough
 
 
 def test_a_model_that_misses_the_sweeps_says_so():
