@@ -20,7 +20,7 @@ from acquire.measuring.session import preflight
 from acquire.measuring.signals import Interrupts
 from acquire.processing.quality import peak_and_noise
 from acquire.processing.stitch import Stitcher, joined
-from drivers import Identity, InstrumentError, ManualRotator, Sweep, SweepSettings, Wiltron360
+from drivers import Identity, InstrumentError, InstrumentTimeout, ManualRotator, Sweep, SweepSettings, Wiltron360
 from drivers.rotation import pointing_text
 from drivers.wiltron360_probe import probe
 
@@ -120,6 +120,9 @@ def check(
                     findings.add("sites", f"{len(spec.sites)} are planned; only the one where the rig stands is tried")
         if findings.ok:
             lab.operator("confirm", "Connect the antennas and stand clear: the antenna will move and RF will be on.")
+            with findings.trying("homing"):
+                rig.home()
+        if findings.ok:
             with findings.trying("corners"):
                 _visit_corners(rig, planned, findings)
         if findings.ok and rig.rotator:
@@ -138,12 +141,14 @@ def _identify(rig: Rig, findings: _Findings) -> None:
     for role, instrument in instruments.items():
         if instrument:
             with findings.trying(role):
-                rig.identities[role] = instrument.connect()
+                try:
+                    rig.identities[role] = instrument.connect()
+                except InstrumentTimeout as error:  # most instruments ignore a language that they do not speak
+                    raise InstrumentTimeout(f"{error}. Also check `instruments.{role}.driver`") from error
                 findings.add(role, _introduce(rig.identities[role]))
 
 
 def _visit_corners(rig: Rig, planned: Plan, findings: _Findings) -> None:
-    rig.home()
     for corner in planned.corners_m:
         rig.go_to(corner)
     if not planned.layout.stands_still:

@@ -70,6 +70,15 @@ def test_check_asks_a_person_for_few_angles_and_no_place():
     assert asked == ["confirm", "point", "point", "point"]
 
 
+def test_check_suspects_the_driver_of_a_silent_instrument_and_names_failed_homing(monkeypatch):
+    simulation = simulate(scan(SHARED))
+    findings, _ = checked(scan(SHARED | {"instruments.analyser.driver": "hp87xx"}), monkeypatch, simulation)
+    assert "instruments.analyser.driver" in findings["analyser"].result
+    simulation.emulators["stage"].dead_switches = "Y"
+    findings, _ = checked(scan(SHARED), monkeypatch, simulation)
+    assert [item for item, finding in findings.items() if not finding.ok] == ["homing"]
+
+
 def test_check_moves_nothing_if_the_rotator_is_set_up_wrongly(monkeypatch):
     simulation = simulate(scan(SHARED))
     simulation.emulators["stage"].settings[13] = 1
