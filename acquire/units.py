@@ -15,7 +15,7 @@ UNITS = {
     "level": {"dB": "1"},
     "loss": {"dB/m": "1"},
     "speed": {"mm/s": "1e-3", "cm/s": "0.01", "m/s": "1"},
-    "angle": {"deg": "1", "°": "1"},
+    "angle": {"deg": "1", "°": "1", "º": "1", "degree": "1", "degrees": "1"},
     "share": {"%": "0.01"},
 }
 _QUANTITY = re.compile(rf"({NUMERAL})\s*(\D*)")

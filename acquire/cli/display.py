@@ -98,6 +98,13 @@ def show_model(model: "Model") -> None:
 @contextmanager
 def progress_bar(unit: str) -> Iterator[Callable[[int, int, str], None]]:
     """A bar on a terminal, and a line now and then in a log. It starts with the first update."""
+    with _pausing_bar(unit) as (update, _):
+        yield update
+
+
+@contextmanager
+def _pausing_bar(unit: str) -> Iterator[tuple[Callable[[int, int, str], None], Callable[[], None]]]:
+    """The same with a function that takes the bar away until the next update."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn
 
@@ -114,19 +121,22 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int, str], None]]:
             logged = time.monotonic()
             say(text)
 
-    try:
-        yield update
-    finally:
+    def pause() -> None:
         if bar.live.is_started:
             with suppress(OSError):
                 bar.stop()
+
+    try:
+        yield update, pause
+    finally:
+        pause()
 
 
 @contextmanager
 def run_listener() -> Iterator["Listener"]:
     from acquire.measuring.runner import Progress
 
-    with progress_bar("positions") as update:
+    with _pausing_bar("positions") as (update, pause):
 
         def listen(news: "Event | Progress") -> None:
             if isinstance(news, Progress):
@@ -135,5 +145,7 @@ def run_listener() -> Iterator["Listener"]:
                 say(f"{news.kind.capitalize()}: {news.message}")
             elif news.kind == "notice":
                 say(news.message)
+            elif news.kind == "waiting":  # the bar would redraw over what the operator types
+                pause()
 
         yield listen

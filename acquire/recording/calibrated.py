@@ -20,7 +20,9 @@ from analysis.responses.antennas import without_antennas
 from analysis.responses.scan.turned_antenna import with_turned_antenna
 from analysis.scans.pointings import is_scan
 from analysis.sites.antenna_gain import AntennaGain, as_antenna_gain, without_antenna_gain
-from analysis.sweeps import Complex, ComputedRows
+from analysis.sweeps import Complex, ComputedRows, Index
+
+KEPT_BYTES = 64 << 20  # twice the largest campaign of the thesis
 
 
 @dataclass(frozen=True)
@@ -95,10 +97,23 @@ class Processing:
 
 
 class LazyRows(ComputedRows):
-    """A row for each visit, read from the recording when it is asked for."""
+    """A row for each visit, read from the recording when it is asked for.
+
+    An analysis goes through the rows several times, so they are kept if all of them fit into `KEPT_BYTES`.
+    """
 
     def __init__(self, visits: Sequence[Visit], points: int, compute: Callable[[Sequence[Visit]], Complex]) -> None:
-        super().__init__((len(visits), points), lambda rows: compute([visits[row] for row in rows]))
+        fits = len(visits) * points * self.dtype.itemsize <= KEPT_BYTES
+        kept: dict[int, Complex] = {}
+
+        def rows_of(numbers: Index) -> Complex:
+            if not fits:
+                return compute([visits[number] for number in numbers])
+            if missing := [number for number in numbers.tolist() if number not in kept]:
+                kept.update(zip(missing, compute([visits[number] for number in missing]), strict=True))
+            return np.array([kept[number] for number in numbers.tolist()])
+
+        super().__init__((len(visits), points), rows_of)
         self.visits = visits
 
 
