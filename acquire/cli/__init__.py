@@ -62,7 +62,7 @@ def main(arguments: list[str] | None = None) -> None:
     """A user's mistake gives one message and the exit status 1; an interrupted run gives 130."""
     # The matrices here are small: more threads only spin, and slow a run beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Loading SciPy and matplotlib makes a million lasting objects, which the collector would search again and again.
+    # Loading SciPy and matplotlib makes very many lasting objects, which the collector would search again and again.
     gc.set_threshold(100_000)
     try:
         app(arguments, prog_name="sounder")

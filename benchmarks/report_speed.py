@@ -1,0 +1,35 @@
+"""The CPU time of the office's report, against that of release 1.1.0. Run it in a clone, which holds that release."""
+
+import compileall
+import os
+import subprocess
+from functools import partial
+from pathlib import Path
+
+from common import SOUNDER, best_of, finish, scratch, verdict
+
+import acquire
+
+PROJECT, RELEASE = Path(__file__).parents[1], "b4da188"
+PACKAGES = ("acquire", "analysis", "campaigns", "drivers")
+
+
+def report(source, recording):
+    line = [*SOUNDER, "report", recording, "--out", recording.with_suffix(".html")]
+    subprocess.run(line, cwd=source, env=os.environ | {"PYTHONPATH": str(source)}, capture_output=True, check=True)
+
+
+def cpu_of_children():
+    return os.times().children_user + os.times().children_system
+
+
+with scratch() as folder:
+    archive = subprocess.run(["git", "archive", RELEASE, *PACKAGES], cwd=PROJECT, capture_output=True, check=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    for package in PACKAGES:  # as an install does, for both
+        for source in (folder, PROJECT):
+            compileall.compile_dir(source / package, quiet=2)
+    office = acquire.run("office", folder / "office.db", simulate=True).path
+    then, now = best_of(partial(report, folder, office), partial(report, PROJECT, office), clock=cpu_of_children)
+
+finish(verdict(f"the office's report: {now:.1f} s of CPU against {then:.1f} s, {now / then:.2f}", now <= 0.6 * then))
