@@ -24,6 +24,7 @@ from analysis.sweeps import Real
 FEWEST_VALUES = 3  # of two, the correlation is always 1 or -1
 FEWEST_TESTED = 8  # the critical values of the test of normality are not known for fewer
 TEST_LEVEL = 0.01  # a study tests about eight distributions, and should seldom warn by chance
+ROUNDING = 1e-6  # values that differ by less are all the same, and correlate with nothing
 SHADOWING = "shadowing_db"
 
 
@@ -79,7 +80,7 @@ class Distribution:
     @property
     def is_rejected(self) -> bool | None:
         """By the Kolmogorov-Smirnov test with estimated parameters. None with too few sites to test."""
-        if len(self.values) < FEWEST_TESTED or not np.ptp(self.values):
+        if len(self.values) < FEWEST_TESTED or np.ptp(self.values) <= ROUNDING:
             return None
         statistic = ks.one_sample_statistic(special.ndtr((np.sort(self.values) - self.mean) / self.values.std()))
         return bool(statistic > ks.critical_value("normal", TEST_LEVEL, len(self.values), np.ones(())))
@@ -133,7 +134,7 @@ def correlations(values: Mapping[str, Real]) -> dict[tuple[str, str], Correlatio
     for first, second in combinations(values, 2):
         pairs = np.array([values[first], values[second]])
         pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
-        if (count := pairs.shape[1]) >= FEWEST_VALUES and np.ptp(pairs, axis=1).all():
+        if (count := pairs.shape[1]) >= FEWEST_VALUES and np.ptp(pairs, axis=1).min() > ROUNDING:
             value = float(np.corrcoef(pairs)[0, 1])
             found[first, second] = Correlation(value, _fisher_interval(value, count), count)
     return found

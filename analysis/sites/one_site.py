@@ -18,12 +18,16 @@ from analysis.responses.path_gain import site_gain
 from analysis.responses.scan.omni import Omnidirectional
 from analysis.sites.path_loss import mean_frequency_hz
 from analysis.sites.site import Site
-from analysis.sweeps import Index, Sweeps
+from analysis.sweeps import FEWEST_POINTS, Index, Sweeps, unevenness
 
 Metrics = dict[str, float]
 Band = tuple[float, float]
 FEWEST_FOR_ANGLES = 16  # positions. A smaller array merges so many paths that its spread is not the channel's
 LINE_M = 1e-3  # positions this close to one line lie on it
+NO_PROFILE = (
+    "These frequencies are too few or too uneven for a power delay profile, so the path gain includes the noise, and "
+    "there are no other metrics. An uneven axis needs --band or --resample."
+)
 LEVELS = ("frequency_decay_exponent", "threshold_db", "dynamic_range_db")
 
 
@@ -77,6 +81,8 @@ def measured(sweeps: Sweeps, place: Place, settings: SiteSettings, loss_only: bo
     found: Metrics = {}
     if sweeps.is_turned:
         gain_db, limit_db, warnings, found = _of_scan(sweeps, settings)
+    elif len(sweeps.frequency_hz) < FEWEST_POINTS or unevenness(sweeps.frequency_hz):
+        warnings += (NO_PROFILE,)
     elif not (loss_only or gain.below_noise):
         warnings, found = _of_positions(sweeps, settings)
     frequency_hz, file = mean_frequency_hz(sweeps.frequency_hz), sweeps.source.get("file", "")

@@ -54,6 +54,12 @@ def test_free_space_has_both_exponents_two_in_every_sub_band(gate_s):
     assert list(found.abg.parameters.values()) == pytest.approx([32.45, 2, 2, 0], abs=0.1)
 
 
+def test_a_few_frequencies_give_the_loss_alone():
+    (site,) = measure_sites(Sweeps([2.4e9, 2.5e9], np.array([[1e-3, 1e-3j]]), distance_m=4.0))
+    assert (site.path_loss_db, site.metrics) == (pytest.approx(60), {})
+    assert "includes the noise" in site.warnings[0]
+
+
 def test_a_sub_band_outside_the_band_is_refused():
     with pytest.raises(AnalysisError, match="within 3 to 5 GHz"):
         measure_sites(free_space([1]), SiteSettings(sub_bands=[(2e9, 4e9)]))
