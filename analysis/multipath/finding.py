@@ -91,7 +91,7 @@ def find_paths(
     order = np.arange(len(sweeps)) if sweeps.measured_order is None else np.asarray(sweeps.measured_order)
     reading = read(sweeps)
     whole = _analysed(reading, false_path_chance, most_paths, step, order)
-    parts, warnings = {}, [*reading.warnings(using=("z_m",)), *whole.warnings]
+    parts, warnings = {}, [*reading.warnings(using=("z_m",), aligning=bool(whole.shift_s.any())), *whole.warnings]
     for number, (name, mask) in enumerate(sweeps.regions.items(), 1):
         done = STEPS * number
         try:
@@ -221,7 +221,6 @@ def _extracted(
     if extraction.found:
         renew_pulse(is_final=True)
         extraction.exhaust()
-    for delay_s in spectra.required_s:
-        extraction.require(delay_s)
+    extraction.require(spectra.required_s)
     step(f"{len(extraction.found)} paths refitted")
     return extraction

@@ -154,7 +154,8 @@ class Envelopes:
         columns = np.arange(len(offsets))[:, None] + np.arange(READ_TAPS)
         steering = weights.astype(np.complex64) * self._carrier(delay_s)
         importance = (np.abs(weights[0]) ** 2).astype(np.float32)
-        group, beams, squares = fraction * GROUPS // FRACTIONS, 0, 0
+        group = fraction * GROUPS // FRACTIONS
+        beams, squares = np.zeros((len(weights), len(offsets), 2), complex), np.zeros(2 * length)
         totals, moments = (np.bincount(group, importance * x, GROUPS) for x in (1, fraction))
         # Rows with nearly the same fraction of a sample are summed first, and only their sum is interpolated.
         for number in np.flatnonzero(totals):
@@ -162,9 +163,9 @@ class Envelopes:
             near, taps = windows[rows, start[rows]], _interpolators()[:, round(moments[number] / totals[number])]
             beams += (steering[:, rows] @ near).take(columns, axis=1) @ taps.T
             squares += importance[rows] @ np.square(near.view(np.float32), out=near.view(np.float32))
-        value, slope = np.moveaxis(np.asarray(beams, complex), -1, 0)
+        value, slope = np.moveaxis(beams, -1, 0)
         at = np.arange(len(offsets)) + READ_TAPS // 2 - 1 + moments.sum() / totals.sum() / FRACTIONS
-        power = np.interp(at, np.arange(length), np.reshape(squares, (-1, 2)).sum(axis=1, dtype=float))
+        power = np.interp(at, np.arange(length), squares.reshape(-1, 2).sum(axis=1))
         return value, self.carrier_hz * value + slope / self.step_s, power
 
     def beam(self, delay_s: Real, reach: int, weights: Real) -> Complex:

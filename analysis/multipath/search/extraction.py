@@ -68,25 +68,39 @@ class Extraction(ABC):
     def _chance_of_fit(self, path: Found) -> float:
         """The chance that a Gaussian tail would look so much like this subtracted path, judged close to its delay."""
 
-    def require(self, delay_s: float) -> None:
-        """See that a path explains the sweeps' peak at this delay, unless they hold nothing but tail.
+    @abstractmethod
+    def _judged(self, path: Found) -> tuple[float, float]:
+        """A subtracted path's signal-to-tail ratio, and that which the tail reaches only with the stated chance."""
+
+    def require(self, delays_s: list[float]) -> None:
+        """See that paths explain the sweeps' peaks at these delays, unless the sweeps hold nothing but tail.
 
         The threshold hides a path that dense echoes follow from its own direction, since they raise the tail's level.
         """
-        reach_s = self.residual.band.cell_s
-        near = np.abs(self.residual.searched_s - delay_s) < reach_s
-        if not near.any() or self.residual.profile()[near].sum() < self._measured[near].sum() / 2:
-            return  # the paths and their pulse hold most of it
-        if any(abs(np.median(path.track.delay_s) - delay_s) < reach_s for path in self.found):
+        # Where nothing else stands out, this test decides. It adds little to the chance of a false path.
+        if not self.found and not any(self._is_unlike_tail(delay_s) for delay_s in delays_s):
             return
-        path = self._subtracted(replace(self._strongest_near(delay_s), is_required=True))
-        # Where nothing else stands out, this is the only test. It adds little to the chance of a false path.
-        if self.found or self._chance_of_fit(path) < self.chance / 10:
-            if self._keep_if_real(path):
-                self._disturb(path, 1.0)
-                self.settle()
-        else:
-            self._restore(path)
+        for delay_s in delays_s:
+            if self._is_unexplained(delay_s):
+                path = replace(self._strongest_near(delay_s), is_required=True)
+                if self._keep_if_real(self._subtracted(path)):
+                    self._disturb(path, 1.0)
+                    self.settle()
+                    self.exhaust()
+
+    def _is_unlike_tail(self, delay_s: float) -> bool:
+        path = self._subtracted(self._strongest_near(delay_s))
+        chance = self._chance_of_fit(path)
+        self._restore(path)
+        return chance < self.chance / 10
+
+    def _is_unexplained(self, delay_s: float) -> bool:
+        """True if no path lies within a cell, and the paths and their pulse leave most of the power there."""
+        cell_s = self.residual.band.cell_s
+        near = np.abs(self.residual.searched_s - delay_s) < cell_s
+        if any(abs(np.median(path.track.delay_s) - delay_s) < cell_s for path in self.found):
+            return False
+        return bool(self.residual.profile()[near].sum() > self._measured[near].sum() / 2)
 
     def keep_only_leaders(self) -> None:
         """Give back to the residual whatever may be the ringing of a stronger path."""
@@ -166,20 +180,18 @@ class Extraction(ABC):
 
     def _keep_if_real(self, path: Found, strictness: float = 1.0) -> bool:
         """Add a subtracted path to those found, or give it back to the residual."""
-        if self._is_distinct(path):
-            if not path.is_sure:
-                ratio, needed = self._judged(path)
-                is_real = path.is_required or ratio > strictness * needed
-                # What a path's own fit had left may have been most of the tail. It then deserves a closer fit.
-                is_restless = path.is_restless or min(ratio, 1 / DEPTH) > 2 * path.signal_to_tail
-                path = replace(
-                    path, signal_to_tail=max(ratio, 1.0), is_sure=ratio > 2 * needed, is_restless=is_restless
-                )
-            if path.is_sure or is_real:
-                self.found.append(path)
-                return True
-        self._restore(path)
-        return False
+        is_real = self._is_distinct(path)
+        if is_real and not path.is_sure:
+            ratio, needed = self._judged(path)
+            is_real = path.is_required or ratio > strictness * needed
+            # What a path's own fit had left may have been most of the tail. It then deserves a closer fit.
+            is_restless = path.is_restless or min(ratio, 1 / DEPTH) > 2 * path.signal_to_tail
+            path = replace(path, signal_to_tail=max(ratio, 1.0), is_sure=ratio > 2 * needed, is_restless=is_restless)
+        if is_real:
+            self.found.append(path)
+        else:
+            self._restore(path)
+        return is_real
 
     def _is_distinct(self, path: Found) -> bool:
         """False for what lies outside the search, and for what a stronger path's imperfections could leave."""

@@ -14,7 +14,7 @@ from analysis.multipath.search.estimation.material import SpectrumFit
 from analysis.multipath.search.estimation.pulse import Pulse
 from analysis.multipath.search.estimation.visibility import RIM_GAIN, with_visibility
 from analysis.multipath.search.extraction import DEPTH, MOST_PATHS, Extraction, Found
-from analysis.multipath.search.waves import LIGHT_M_PER_S, Track, Wave
+from analysis.multipath.search.waves import FLAT, LIGHT_M_PER_S, Track, Wave
 from analysis.sweeps import Real
 
 PROMISING = 0.4  # of the threshold: a tile holds only part of a path's evidence
@@ -154,9 +154,14 @@ class WithDirections(Extraction):
         return replace(self._path(wave, path.signal_to_tail), is_required=path.is_required)
 
     def _with_spectrum(self, path: Found) -> Found:
-        if self.spectrum_fit is None or not path.wave.gain:
+        fit, offset_m = self.spectrum_fit, self.aperture.offset_m
+        if fit is None or not path.wave.gain:
             return path
-        taps = self.spectrum_fit.likeliest(path.wave, self.aperture.offset_m, path.signal_to_tail)
+        taps = fit.likeliest(path.wave, offset_m, path.signal_to_tail)
+        # A path that was found on a sidelobe, or on a wall's second echo, moves to its highest peak.
+        if taps != FLAT and (lag_s := fit.peak_lag_s(path.wave, offset_m)):
+            path = self._refitted(replace(path, wave=replace(path.wave, delay_s=path.wave.delay_s + lag_s)))
+            taps = fit.likeliest(path.wave, offset_m, path.signal_to_tail)
         return replace(path, wave=replace(path.wave, taps=taps), track=replace(path.track, taps=taps))
 
     def _judged(self, path: Found) -> tuple[float, float]:

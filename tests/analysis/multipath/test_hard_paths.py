@@ -45,6 +45,16 @@ def test_an_echo_with_a_spectrum_of_its_own_is_one_path_with_its_whole_power(spe
     assert np.allclose(found.s21(GRID_M), found.s21())
 
 
+@pytest.mark.slow
+def test_a_path_that_hides_behind_another_at_its_delay_is_not_left_on_its_sidelobe():
+    room, frequency_hz = Box(cable_s=40e-9), np.linspace(3e9, 8e9, 801)
+    for seed in range(2):
+        pairs, false = matched(
+            room.truths(frequency_hz), find_paths(room.sweeps(grid(24, 24), frequency_hz, seed)).paths
+        )
+        assert all(pairs.values()) and not false
+
+
 @pytest.mark.parametrize("has_coordinates", [True, False])
 def test_dense_echoes_from_its_own_direction_do_not_hide_the_direct_path(has_coordinates):
     rng, line_m = np.random.default_rng(1), grid(20, 1, 0.02)

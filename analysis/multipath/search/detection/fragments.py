@@ -30,7 +30,7 @@ def is_fragment_of(track: Track, stronger: Track, band: Band, joins: bool, has_s
     """The same, or if the track is weak enough to be an error of the stronger one's wavefront, spectrum or pulse."""
     (cells, beams), share = _apart(track, stronger, band), track.power / stronger.power
     own_s = SPECTRUM_S if stronger.taps != FLAT and share < THIRD_ECHO_SHARE else THIN_WALL_S
-    if _is_part(cells, beams, joins * own_s / band.cell_s):
+    if _is_part(cells, beams, (joins and share < 1) * own_s / band.cell_s):
         return True
     if beams < UNRESOLVED and share < 10 * DEPTH:  # the pulse is known to 30 dB
         return True

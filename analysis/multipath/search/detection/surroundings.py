@@ -88,7 +88,7 @@ def _tail_samples(gains: Real, power: Real, offsets: range, per_cell: float) -> 
     """The samples that show the tail: not the wave's own, not mere noise, and not other paths."""
     own, after = -offsets.start, np.arange(offsets.start, offsets.stop)
     near = power[max(own - round(per_cell), 0) : own + round(per_cell) + 1].mean()
-    usable = (np.abs(after) > OWN_CELLS * per_cell) & (power > near / BEAM_DEPTH)
+    usable: Mask = (np.abs(after) > OWN_CELLS * per_cell) & (power > near / BEAM_DEPTH)
     if not usable.any():
         return usable
     # Both sides count, unless one has clearly more in the beam, as where noise comes before the tail.

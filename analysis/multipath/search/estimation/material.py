@@ -52,6 +52,10 @@ class SpectrumFit:
         best = int(log_odds.argmax())
         return self._on_carrier(taps[best], best + 1) if log_odds[best] > LOG_ODDS else FLAT
 
+    def peak_lag_s(self, wave: Wave, offset_m: Real) -> float:
+        """How much later than the wave its beam peaks, to the nearest sample."""
+        return (int(np.abs(self._beam(wave, offset_m)).argmax()) - self.reach) * self._residual.step_s
+
     def sloped(self, wave: Wave, offset_m: Real, signal_to_tail: float) -> Taps:
         """The spectrum with one tap on each side, whether or not the data call for it."""
         return self._on_carrier(self._fitted(wave, offset_m, signal_to_tail)[0][0], 1)
@@ -62,10 +66,13 @@ class SpectrumFit:
         model, prior_to_tail = len(taps) // 2 - 1, prior * min(signal_to_tail, 1 / DEPTH)
         return 1 + float(self._on_power[model] @ (prior_to_tail / (1 + prior_to_tail * self._eigenvalues[model])))
 
+    def _beam(self, wave: Wave, offset_m: Real) -> Complex:
+        delay_s, amplitude = wave.front(offset_m)
+        return self._residual.beam(delay_s, self.reach, amplitude / (amplitude @ amplitude)) / wave.gain
+
     def _fitted(self, wave: Wave, offset_m: Real, signal_to_tail: float) -> tuple[Complex, Real]:
         """Each model's taps about the carrier, and its log odds against a flat spectrum."""
-        delay_s, amplitude = wave.front(offset_m)
-        beam = self._residual.beam(delay_s, self.reach, amplitude / (amplitude @ amplitude)) / wave.gain
+        beam = self._beam(wave, offset_m)
         signal_to_tail = min(signal_to_tail, 1 / DEPTH)
         not_flat = beam - beam[self.reach] * self._kernel
         coefficients = not_flat @ self._eigenvectors.conj() / self._eigenvalues
