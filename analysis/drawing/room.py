@@ -86,8 +86,8 @@ def plot_room_plan(ax: Axes, found: Paths) -> Real:
     is_shown = ((frame_m[0] < marks_m) & (marks_m < frame_m[1])).all(axis=1)
     marks_m[~is_shown] = np.nan
     is_shown[plan.direct] = False
-    sizes = _sizes(found)[is_shown]
-    ax.scatter(*marks_m[is_shown].T, s=sizes, facecolors="none", edgecolors=BLUE, linewidths=0.8, label="Echo")
+    x_m, y_m = marks_m[is_shown].T
+    ax.scatter(x_m, y_m, s=_sizes(found)[is_shown], facecolors="none", edgecolors=BLUE, linewidths=0.8, label="Echo")
     ax.update_datalim(frame_m)
     ax.margins(0)
     ax.set_aspect("equal", adjustable="datalim")

@@ -4,13 +4,11 @@ from collections.abc import Iterator
 from functools import partial
 
 from analysis import plots
-from analysis.models.comparison import generate_like
+from analysis.models.comparison import generated_metrics
 from analysis.models.misfit import channel_count
 from analysis.multipath.results import Paths
 from analysis.report.findings import Findings
 from analysis.report.panel import Panel
-from analysis.responses.delay_figures import metrics
-from analysis.sweeps import Sweeps
 
 SECTION = "The room"
 TALL_INCHES = (4.4, 3.9)  # a plan needs both directions, and the map beside it the room for its delays
@@ -39,9 +37,9 @@ def models_against_measured(found: Findings) -> Iterator[Panel]:
     generated = {}
     for name, model in models.items():
         if model and "profile_distance_db" in model.goodness_of_fit:  # else it cannot generate, and has said so
-            s21 = generate_like(found.sweeps, model, channel_count(found.sweeps), seed=0, per_room=1)
-            sweeps = Sweeps(found.sweeps.frequency_hz, s21)
-            generated[name] = metrics(sweeps, found.figures.settings["threshold_db"], found.window, link_figures=False)
+            count = channel_count(found.sweeps)
+            if drawn := generated_metrics(found.sweeps, model, found.figures, count, seed=0, per_room=1):
+                generated[name] = drawn
     if generated:
         caption = "Mean profiles of the measured channels and of those that each model generates, smoothed over 1 ns."
         draw = partial(plots.plot_mean_profiles, measured=found.figures, generated=generated)

@@ -149,7 +149,7 @@ def _estimate(found: Paths, settings: FitSettings) -> Estimate:
         room = _with_tail(room, found, fitted)
     room = _with_strongest_paths(room)
     half_tail = fitted.half_energy if fitted else 0.0
-    levels, intervals = levels_of(room, _path_gain(found, room), half_tail, found.reading.looks)
+    levels, intervals = levels_of(room, _path_gain(found, room), half_tail, leftover.reading_of(found).looks)
     scene: dict[str, Any] = room.scene.model_dump(mode="json")
     return Estimate(
         parameters=(fitted.tail.parameters() if fitted else {}) | levels,
@@ -183,8 +183,9 @@ def _first_arrival(found: Paths, waves: list[Wave], threshold_db: float) -> Stor
 
     If there is none, the tail itself comes first, and the front is flat.
     """
-    is_default = threshold_db == found.reading.survey.threshold_db
-    reading = found.reading if is_default else read(found.measured, threshold_db=threshold_db)
+    reading = leftover.reading_of(found)
+    if threshold_db != reading.survey.threshold_db:
+        reading = read(found.measured, threshold_db=threshold_db)
     first_s, axis = reading.first_s - found.shift_s, reading.axis
     if np.isnan(first_s).all():  # only the mean profile, or a beam, stands out of the noise
         first_s = np.full(len(first_s), waves[0].delay_s if waves else found.profiles.delay_s[0])
@@ -198,7 +199,7 @@ def _first_arrival(found: Paths, waves: list[Wave], threshold_db: float) -> Stor
 
 def _path_gain(found: Paths, room: Room) -> float:
     """The reading's, and any part of the tail that a gate has cut off. The fit's own, if the noise hides the rest."""
-    gain = found.reading.path_gain
+    gain = leftover.reading_of(found).path_gain
     if gain and room.tail and (gate_s := found.measured.delays_s):
         late_ns = room.tail.energy(room.front_ns(room.typical_m), (gate_s[1] - room.first_arrival_s) * 1e9)
         gain += room.diffuse_gain * late_ns / room.tail_energy_ns

@@ -40,7 +40,7 @@ class StoredVisibility(Part):
         return self
 
     def visibility(self) -> Visibility:
-        return Visibility(self.axis, self.knots_m, self.levels, self.across and self.across.visibility())
+        return Visibility(self.axis, self.knots_m, self.levels, self.across.visibility() if self.across else None)
 
 
 class StoredPath(Part):
@@ -73,7 +73,7 @@ class StoredPath(Part):
     def wave(self) -> Wave:
         gain = cmath.rect(10 ** (self.power_db / 20), math.radians(self.phase_deg))
         taps = tuple((ns * 1e-9, complex(real, imaginary)) for ns, real, imaginary in self.taps) or FLAT
-        seen = self.visibility and self.visibility.visibility()
+        seen = self.visibility.visibility() if self.visibility else None
         return Wave(self.delay_ns * 1e-9, gain, self.direction, self.curvature_per_m, seen, taps)
 
 

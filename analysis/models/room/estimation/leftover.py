@@ -9,6 +9,8 @@ from analysis.models.room.spectra import diffuse_spectrum_db
 from analysis.multipath.results import Paths
 from analysis.multipath.search.extraction import DEPTH
 from analysis.reading.decay import FRONT_SHARE
+from analysis.reading.result import Reading
+from analysis.reading.stage import read
 from analysis.reading.transform import FRONT_CELLS, advanced, envelope_power
 from analysis.sweeps import Real, rows_at
 
@@ -21,9 +23,13 @@ FAINTEST = 1e-9  # of the strongest path: keeps a path that the tail explains fi
 FRONTS = 9  # first arrivals that stand for those of all places
 
 
+def reading_of(found: Paths) -> Reading:
+    return found.reading or read(found.measured)
+
+
 def profile(found: Paths, room: Room) -> Profile:
     """From the earliest first arrival once round the delay range."""
-    reading, delay_s, power = found.reading, found.profiles.delay_s, found.profiles.residual
+    reading, delay_s, power = reading_of(found), found.profiles.delay_s, found.profiles.residual
     axis = reading.axis
     front_ns = room.front_ns(found.aperture.offset_m if found.aperture else np.zeros((1, 2)))
     holes_s = [] if found.aperture else [track.delay_s.mean() for track in found.tracks]

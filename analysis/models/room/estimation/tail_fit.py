@@ -80,7 +80,7 @@ def _median_delay_ns(profile: Profile, start_ns: float) -> float:
 
 def _straight(profile: Profile, range_ns: Range, noise: float, at_first: bool = False) -> Slopes | None:
     """`at_first` the ramp is unknown, so the line's level is taken after the tail's median delay."""
-    decay_ns = profile.decays_ns(*np.array([range_ns]).T, noise)
+    decay_ns = profile.decays_ns(np.array(range_ns[:1]), np.array(range_ns[1:]), noise)
     if not decay_ns > 0:
         return None
     if at_first:
