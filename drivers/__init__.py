@@ -1,23 +1,29 @@
 """Instrument drivers. None has met real hardware: see docs/instruments.md.
 
-The transports that need pyvisa and pyserial are in `drivers.visa` and `drivers.serial_port`.
+`protocols.py` and `rotation.py` say what a driver must do, `errors.py` what it may raise, and `registry.py` finds one
+by name. `analysers/` and `motion/` hold the drivers, `links/` their transports, and `simulated/` their emulators. The
+transports that need pyvisa and pyserial are not imported here.
 """
 
+from functools import partial
+from typing import TYPE_CHECKING
+
+from drivers import moved
+from drivers.analysers.hp87xx import Hp87xx
+from drivers.analysers.librevna import LibreVna
+from drivers.analysers.scpi import ScpiAnalyser
+from drivers.analysers.wiltron68b import Wiltron68B
+from drivers.analysers.wiltron360 import Wiltron360
 from drivers.clock import Clock, SystemClock, VirtualClock
 from drivers.errors import FatalError, InstrumentError, InstrumentTimeout, LinkError, SettingRefused
-from drivers.grbl import Grbl
-from drivers.grbl_rotator import GrblRotator
-from drivers.hp87xx import Hp87xx
-from drivers.isel import Isel
-from drivers.librevna import LibreVna
-from drivers.manual import ManualRotator, ManualStage
+from drivers.links.trace import TracePlayback, TracingTransport
+from drivers.motion.grbl.positioner import Grbl
+from drivers.motion.grbl.rotator import GrblRotator
+from drivers.motion.isel import Isel
+from drivers.motion.manual import ManualRotator, ManualStage
 from drivers.protocols import Analyser, Identity, Limits, Point, Reach, Source, Stage, Sweep, SweepSettings, Transport
 from drivers.registry import Driver, Setup, find_driver
 from drivers.rotation import Pointing, RotaryAxis, Rotator
-from drivers.scpi import ScpiAnalyser
-from drivers.trace import TracePlayback, TracingTransport
-from drivers.wiltron68b import Wiltron68B
-from drivers.wiltron360 import Wiltron360
 
 __all__ = [
     "Analyser",
@@ -57,3 +63,6 @@ __all__ = [
     "Wiltron360",
     "find_driver",
 ]
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+    __getattr__ = partial(moved.old_module, __name__)

@@ -7,18 +7,18 @@ from functools import partial
 from importlib.metadata import entry_points
 from typing import Any, Literal
 
-from drivers import hp87xx, librevna, wiltron68b, wiltron360
+from drivers.analysers import hp87xx, librevna, wiltron68b, wiltron360
+from drivers.analysers.scpi import ScpiAnalyser
+from drivers.analysers.scpi_dialects import DIALECTS, Dialect
+from drivers.analysers.wiltron68b import Wiltron68B
 from drivers.clock import Clock
 from drivers.errors import FatalError, SettingRefused
-from drivers.grbl import Grbl
-from drivers.grbl_rotator import GrblRotator
-from drivers.isel import Isel
-from drivers.manual import ManualRotator, ManualStage
+from drivers.motion.grbl.positioner import Grbl
+from drivers.motion.grbl.rotator import GrblRotator
+from drivers.motion.isel import Isel
+from drivers.motion.manual import ManualRotator, ManualStage
 from drivers.protocols import Analyser, Limits, Point, Source, Stage, Transport
 from drivers.rotation import Pointing, RotaryAxes, Rotator
-from drivers.scpi import ScpiAnalyser
-from drivers.scpi_dialects import DIALECTS, Dialect
-from drivers.wiltron68b import Wiltron68B
 
 Role = Literal["analyser", "source", "stage", "rotator"]
 

@@ -21,8 +21,8 @@ from acquire.measuring.signals import Interrupts
 from acquire.processing.quality import peak_and_noise
 from acquire.processing.stitch import Stitcher, joined
 from drivers import Identity, InstrumentError, InstrumentTimeout, ManualRotator, Sweep, SweepSettings, Wiltron360
+from drivers.analysers.wiltron360_probe import probe
 from drivers.rotation import pointing_text
-from drivers.wiltron360_probe import probe
 
 SEARCHED_AZIMUTHS = 12  # at most 15 degrees off the strongest path on a full circle, and minutes on a slow analyser
 _VERBATIM = {"$I", "$$", "OID", "OI", "text terminator", "status terminator"}

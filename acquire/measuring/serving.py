@@ -18,8 +18,8 @@ from acquire.measuring.simulation import Simulation, simulate
 from drivers import SystemClock
 from drivers.registry import is_hislip
 from drivers.rotation import AXIS_NAMES
-from drivers.simulated import hislip
-from drivers.simulated.server import HOST, Conversation, Prologix, Server, stream
+from drivers.simulated.links import hislip
+from drivers.simulated.links.server import HOST, Conversation, Prologix, Server, stream
 
 # The factory settings of the instruments on GPIB.
 ADDRESSES = {"wiltron360": 6, "wiltron68b": 5, "hp87xx": 16}

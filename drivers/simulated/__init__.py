@@ -1,18 +1,22 @@
 """Emulators that speak the instruments' bytes, and the physical room behind them."""
 
+from functools import partial
+from typing import TYPE_CHECKING
+
+from drivers import moved
+from drivers.simulated.analysers.hp87xx import Hp87xxEmulator
+from drivers.simulated.analysers.librevna import LibreVnaEmulator
+from drivers.simulated.analysers.scpi import ScpiEmulator
+from drivers.simulated.analysers.wiltron68b import Wiltron68BEmulator
+from drivers.simulated.analysers.wiltron360 import Wiltron360Emulator
 from drivers.simulated.bench import Bench, Response, Slip, amplifier, coax, flat, leakage
-from drivers.simulated.carriage import Carriage
 from drivers.simulated.emulator import EmulatedTransport, Emulator
 from drivers.simulated.faults import Fault, Faults
-from drivers.simulated.grbl import GrblEmulator
-from drivers.simulated.hp87xx import Hp87xxEmulator
-from drivers.simulated.isel import IselEmulator
-from drivers.simulated.librevna import LibreVnaEmulator
+from drivers.simulated.motion.carriage import Carriage
+from drivers.simulated.motion.grbl import GrblEmulator
+from drivers.simulated.motion.isel import IselEmulator
+from drivers.simulated.motion.turntable import Turntable
 from drivers.simulated.room import BrickWall, Horn, Mirrors, Room, Sheet, TailDirection, TruePath
-from drivers.simulated.scpi import ScpiEmulator
-from drivers.simulated.turntable import Turntable
-from drivers.simulated.wiltron68b import Wiltron68BEmulator
-from drivers.simulated.wiltron360 import Wiltron360Emulator
 
 __all__ = [
     "Bench",
@@ -43,3 +47,6 @@ __all__ = [
     "flat",
     "leakage",
 ]
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+    __getattr__ = partial(moved.old_module, __name__)

@@ -6,10 +6,10 @@ from functools import partial
 import pytest
 
 from drivers import InstrumentTimeout, SettingRefused, SweepSettings, SystemClock, Wiltron360
+from drivers.links.visa import PrologixAdapter, PrologixTransport
 from drivers.simulated import Wiltron360Emulator
-from drivers.simulated.ar488 import TRUE_VERSION, Ar488
-from drivers.simulated.server import Prologix
-from drivers.visa import PrologixAdapter, PrologixTransport
+from drivers.simulated.links.ar488 import TRUE_VERSION, Ar488
+from drivers.simulated.links.server import Prologix
 from tests.drivers.test_links import bench, served
 
 
@@ -51,7 +51,7 @@ def test_a_drain_does_not_leave_an_ar488_too_impatient_to_write():
 
 @pytest.mark.parametrize("own_source", [True, False])
 def test_the_longest_set_up_of_the_360b_fits_an_ar488(monkeypatch, own_source):
-    monkeypatch.setattr("drivers.prologix.MARGIN_S", 0.05)
+    monkeypatch.setattr("drivers.links.prologix.MARGIN_S", 0.05)
     emulator = Wiltron360Emulator(bench())
     with behind(partial(Ar488, {6: emulator})) as link:
         driver = Wiltron360(link, SystemClock(), own_source=own_source)
@@ -64,7 +64,7 @@ def test_the_longest_set_up_of_the_360b_fits_an_ar488(monkeypatch, own_source):
 
 
 def test_a_silent_adapter_is_blamed_but_one_without_a_version_works(monkeypatch):
-    monkeypatch.setattr("drivers.prologix.BOOT_S", 0.01)
+    monkeypatch.setattr("drivers.links.prologix.BOOT_S", 0.01)
     with behind(partial(Ar488, {}, boot_s=60)) as link:
         link.open()
         with pytest.raises(InstrumentTimeout, match=r"adapter .* does not answer either"):

@@ -17,8 +17,8 @@ from drivers import (
     SettingRefused,
     SweepSettings,
     VirtualClock,
-    hp87xx,
 )
+from drivers.analysers import hp87xx
 from drivers.simulated import (
     Bench,
     EmulatedTransport,

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from drivers import InstrumentError, SettingRefused, Setup, SweepSettings, SystemClock, VirtualClock, find_driver
+from drivers.links.visa import VisaTransport
 from drivers.registry import BUILT_IN
 from drivers.simulated import (
     Bench,
@@ -22,11 +23,10 @@ from drivers.simulated import (
     Room,
     ScpiEmulator,
     Wiltron360Emulator,
-    hislip,
 )
 from drivers.simulated.faults import ANALYSER_FAULTS, TABLE_FAULTS
-from drivers.simulated.server import Server
-from drivers.visa import VisaTransport
+from drivers.simulated.links import hislip
+from drivers.simulated.links.server import Server
 
 LOW = SweepSettings(2e9, 4e9, 501, power_dbm=-5)
 HIGH = SweepSettings(4e9, 6e9, 501, power_dbm=-5)

@@ -14,10 +14,11 @@ from serial.urlhandler import protocol_loop
 from acquire.campaign.instrument_schema import Instrument
 from acquire.measuring.links import real_links
 from drivers import InstrumentTimeout, LinkError, SettingRefused, SystemClock
-from drivers.serial_port import SerialTransport
-from drivers.simulated import Bench, Room, ScpiEmulator, Wiltron68BEmulator, Wiltron360Emulator, hislip
-from drivers.simulated.server import Prologix, Server
-from drivers.visa import PrologixAdapter, PrologixTransport, VisaTransport
+from drivers.links.serial_port import SerialTransport
+from drivers.links.visa import PrologixAdapter, PrologixTransport, VisaTransport
+from drivers.simulated import Bench, Room, ScpiEmulator, Wiltron68BEmulator, Wiltron360Emulator
+from drivers.simulated.links import hislip
+from drivers.simulated.links.server import Prologix, Server
 
 
 @contextmanager
@@ -167,7 +168,7 @@ def test_hislip_reads_end_after_the_end_of_a_message():
 
 @pytest.mark.parametrize("ending", ["closes", "trickles"])
 def test_a_hislip_read_ends_while_the_library_skips_a_stale_message(monkeypatch, ending):
-    monkeypatch.setattr("drivers.visa.OVERRUN_S", 0.05, raising=False)
+    monkeypatch.setattr("drivers.links.visa.OVERRUN_S", 0.05, raising=False)
     emulator = ScpiEmulator("keysight-pna", bench())
 
     def begin():

@@ -9,7 +9,7 @@ import skrf
 
 from drivers import SystemClock, VirtualClock
 from drivers.simulated import Bench, Hp87xxEmulator, Room, ScpiEmulator
-from drivers.simulated.server import Server, stream
+from drivers.simulated.links.server import Server, stream
 
 ROOM = Room(decay_s=2e-9)
 AXIS = skrf.Frequency(2, 3, 51, unit="GHz")

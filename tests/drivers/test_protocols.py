@@ -14,12 +14,11 @@ from drivers import (
     VirtualClock,
     Wiltron68B,
     Wiltron360,
-    isel,
-    wiltron68b,
-    wiltron360,
 )
-from drivers.scpi_dialects import dialect_for
-from drivers.scpi_link import read_block, refuse_averaging
+from drivers.analysers import wiltron68b, wiltron360
+from drivers.analysers.scpi_dialects import dialect_for
+from drivers.analysers.scpi_link import read_block, refuse_averaging
+from drivers.motion import isel
 from drivers.simulated import (
     Bench,
     Carriage,
@@ -30,7 +29,7 @@ from drivers.simulated import (
     Wiltron68BEmulator,
     Wiltron360Emulator,
 )
-from drivers.simulated.wiltron360 import Quirks, ascii_number
+from drivers.simulated.analysers.wiltron360 import Quirks, ascii_number
 
 BAND = SweepSettings(2e9, 4e9, 501, power_dbm=-5)
 

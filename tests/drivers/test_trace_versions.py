@@ -6,8 +6,8 @@ from importlib.metadata import version
 import pytest
 
 from drivers import SettingRefused, TracePlayback, TracingTransport, VirtualClock
+from drivers.links.trace import mark_start
 from drivers.simulated import EmulatedTransport, Wiltron68BEmulator
-from drivers.trace import mark_start
 
 RUNNING = version("uwb-sounder")
 

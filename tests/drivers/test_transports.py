@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 from drivers import InstrumentTimeout, LinkError, SettingRefused, SweepSettings, SystemClock, Wiltron360
-from drivers.serial_port import SerialTransport
+from drivers.links.serial_port import SerialTransport
+from drivers.links.visa import PrologixAdapter, PrologixTransport, VisaTransport
 from drivers.simulated import Bench, Room, Wiltron360Emulator
-from drivers.simulated.server import Prologix, Server
-from drivers.visa import PrologixAdapter, PrologixTransport, VisaTransport
+from drivers.simulated.links.server import Prologix, Server
 
 BAND = SweepSettings(2e9, 4e9, 501)
 ROOM = Room(decay_s=2e-9)
@@ -37,7 +37,7 @@ def prologix(port, address=6):
 
 @pytest.mark.slow
 def test_a_sweep_that_outlasts_the_adapters_patience_arrives_with_its_line_feeds(monkeypatch):
-    monkeypatch.setattr("drivers.prologix.LONGEST_READ_S", 0.1)  # the adapter gives up as soon as it is told to
+    monkeypatch.setattr("drivers.links.prologix.LONGEST_READ_S", 0.1)  # the adapter gives up as soon as it is told to
     emulator = Wiltron360Emulator(Bench(ROOM, SystemClock(speed=35)))
     with served(partial(Prologix, {6: emulator})) as (_, port), prologix(port) as link:
         driver = Wiltron360(link, SystemClock(), sweep_wait="wfs")

@@ -6,8 +6,8 @@ import pytest
 from acquire.measuring.rig import Rig
 from drivers import InstrumentError, ManualStage, SweepSettings, VirtualClock, Wiltron68B, Wiltron360
 from drivers.simulated import Bench, EmulatedTransport, Faults, Room, Wiltron68BEmulator, Wiltron360Emulator
+from drivers.simulated.analysers.wiltron360 import Quirks
 from drivers.simulated.faults import ANALYSER_FAULTS
-from drivers.simulated.wiltron360 import Quirks
 from tests.drivers.test_contract import until_it_works
 
 LOW, HIGH = (SweepSettings(start_hz, start_hz + 2e9, 501, power_dbm=-5) for start_hz in (2e9, 4e9))

@@ -20,9 +20,9 @@ FAST_ROOM = {"simulation.room.decay": "3 ns"}
 @pytest.fixture(autouse=True)
 def brisk_polling(monkeypatch):
     """These pauses spare real instruments. The served ones run thousands of times as fast."""
-    monkeypatch.setattr("drivers.wiltron360.POLL_S", 0.003)
-    monkeypatch.setattr("drivers.grbl_link.POLL_S", 0.02)
-    monkeypatch.setattr("drivers.grbl_controller.POLL_S", 0.02)
+    monkeypatch.setattr("drivers.analysers.wiltron360.POLL_S", 0.003)
+    monkeypatch.setattr("drivers.motion.grbl.link.POLL_S", 0.02)
+    monkeypatch.setattr("drivers.motion.grbl.controller.POLL_S", 0.02)
 
 
 def agree(task, message):

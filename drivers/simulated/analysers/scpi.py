@@ -6,11 +6,19 @@ from functools import lru_cache
 
 import numpy as np
 
+from drivers.simulated.analysers.scpi_families import (
+    ANRITSU,
+    COMMON_STATE,
+    COPPER_MOUNTAIN,
+    FIELDFOX,
+    MODELS,
+    PNA,
+    Family,
+)
+from drivers.simulated.analysers.swept import SweptEmulator
 from drivers.simulated.bench import Bench
 from drivers.simulated.faults import Faults
 from drivers.simulated.room import Real
-from drivers.simulated.scpi_families import ANRITSU, COMMON_STATE, COPPER_MOUNTAIN, FIELDFOX, MODELS, PNA, Family
-from drivers.simulated.swept import SweptEmulator
 
 __all__ = ["MODELS", "Family", "ScpiEmulator", "short_form"]
 

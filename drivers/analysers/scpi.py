@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.analysers.scpi_dialects import PNA, Dialect, dialect_for
+from drivers.analysers.scpi_link import ScpiLink, read_block
 from drivers.errors import InstrumentError, InstrumentTimeout, SettingRefused
 from drivers.protocols import FREQUENCY_TOLERANCE_HZ, Identity, Sweep, SweepSettings, Transport
 from drivers.replies import read_twice
-from drivers.scpi_dialects import PNA, Dialect, dialect_for
-from drivers.scpi_link import ScpiLink, read_block
 
 PRESET_DEADLINE_S = 30.0  # a preset or a change of mode can take ten seconds
 SCPI_NOT_A_NUMBER = 9.9e37  # from here up, SCPI's codes for infinity and for no value
@@ -25,7 +25,7 @@ class ScpiAnalyser:
     timeout_s : float
         For one reply.
     dialect : Dialect or None
-        One of `drivers.scpi_dialects.DIALECTS`; None chooses it from `*IDN?`.
+        One of `drivers.analysers.scpi_dialects.DIALECTS`; None chooses it from `*IDN?`.
     hislip : bool
         Whether the link is HiSLIP, the only one over which Copper Mountain is known to send binary data.
     set_power : bool

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
+from drivers.analysers.scpi_link import LONGEST_ERROR_QUEUE, ScpiLink
 from drivers.errors import FatalError, InstrumentError, SettingRefused
 from drivers.protocols import Identity, Limits, Sweep, SweepSettings, Transport
 from drivers.replies import QUIET_S, number, quoted, read_twice, wrong_instrument
-from drivers.scpi_link import LONGEST_ERROR_QUEUE, ScpiLink
 
 # By default the source ramps while the receiver measures. An echo that is late by t then arrives (sweep rate) * t off
 # the receiver's frequency, and the IF filter weakens it, so the room would seem to decay too fast. The user's

@@ -7,11 +7,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from drivers.simulated.analysers.wiltron68b import Wiltron68BEmulator
 from drivers.simulated.bench import Bench
 from drivers.simulated.emulator import Emulator
 from drivers.simulated.faults import ANALYSER_FAULTS, Fault, Faults
 from drivers.simulated.room import Complex, Real
-from drivers.simulated.wiltron68b import Wiltron68BEmulator
 
 SWEEP_DONE, SYNTAX_ERROR, OUT_OF_RANGE, SECONDARY_NEWS = 2, 4, 8, 32
 HARDWARE_ERROR, POWER_ON = 4, 128

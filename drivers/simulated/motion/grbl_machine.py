@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from drivers.grbl_axes import Firmware
+from drivers.motion.grbl.axes import Firmware
 from drivers.protocols import Point
 from drivers.rotation import AXIS_LETTERS
-from drivers.simulated.carriage import Carriage
-from drivers.simulated.turntable import Turntable
+from drivers.simulated.motion.carriage import Carriage
+from drivers.simulated.motion.turntable import Turntable
 
 Position = dict[str, float]
 STEPS_PER_MM, STEPS_PER_DEG = 250, 200

@@ -4,13 +4,10 @@ from collections.abc import Mapping
 
 from drivers.clock import Clock
 from drivers.errors import InstrumentError, SettingRefused
-from drivers.grbl_axes import Axis, read_axes
-from drivers.grbl_controller import GrblController, Position
-from drivers.grbl_link import BOOT_S, POLL_S, SOFT_RESET
-from drivers.limit_trips import LimitTrips
+from drivers.motion.grbl.axes import Axis, read_axes
+from drivers.motion.grbl.controller import GrblController, Position
+from drivers.motion.limit_trips import LimitTrips
 from drivers.protocols import Identity, Point, Transport, place_text, require_within_travel
-
-__all__ = ["BOOT_S", "POLL_S", "SOFT_RESET", "ZERO_KEY", "Grbl"]
 
 ZERO_KEY = "zero"  # in a recording: its coordinates count from the true low end
 

@@ -3,9 +3,9 @@
 import re
 
 from drivers.clock import Clock
-from drivers.simulated.carriage import Carriage
 from drivers.simulated.emulator import Emulator
 from drivers.simulated.faults import Fault, Faults, move_faults
+from drivers.simulated.motion.carriage import Carriage
 
 _COMMAND = re.compile(r"@0([A-Za-z]?) ?((?:-?\d+,?)*)")
 _INTERRUPTS = "\xfd\xfe\xff"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from drivers.clock import Clock
 from drivers.rotation import Pointing, RotaryAxes
-from drivers.simulated.carriage import Carriage
+from drivers.simulated.motion.carriage import Carriage
 
 LEFT_AT_DEG = 17.0  # from its mark, so that a driver that takes the zero for granted shows
 

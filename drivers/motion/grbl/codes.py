@@ -6,8 +6,8 @@ FluidNC's `Alarm.h`.
 """
 
 from drivers.errors import FatalError, InstrumentError
-from drivers.grbl_axes import Firmware
-from drivers.limit_trips import LimitTripped
+from drivers.motion.grbl.axes import Firmware
+from drivers.motion.limit_trips import LimitTripped
 
 HARD_LIMIT, SOFT_LIMIT, RESET_IN_MOTION, NO_SWITCH_FOUND = "1", "2", "3", "9"
 NEEDS_HOMING: dict[Firmware, str | None] = {"grbl": None, "grblhal": "11", "fluidnc": "14"}

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
+from drivers.analysers.wiltron360 import IF_BANDWIDTHS, SweepWait, Wiltron360
 from drivers.errors import InstrumentError, SettingRefused
 from drivers.protocols import Sweep, SweepSettings
 from drivers.replies import QUIET_S, number
-from drivers.wiltron360 import IF_BANDWIDTHS, SweepWait, Wiltron360
 
 _RESOLUTIONS = {"highest": "FHI", "normal": "FME", "lowest": "FLO"}
 AWKWARD_SPAN = 0.9876543  # of the sub-band: no round step divides it, so the 360B must show how it rounds

@@ -9,8 +9,8 @@ from contextlib import suppress
 
 from drivers.clock import Clock
 from drivers.errors import FatalError, InstrumentError, InstrumentTimeout, SettingRefused
-from drivers.grbl_axes import REPORT_ROUNDING_MM, firmware_of
-from drivers.grbl_link import POLL_S, GrblLink
+from drivers.motion.grbl.axes import REPORT_ROUNDING_MM, firmware_of
+from drivers.motion.grbl.link import POLL_S, GrblLink
 from drivers.protocols import Transport
 from drivers.replies import number
 from drivers.rotation import AXIS_LETTERS

@@ -3,10 +3,10 @@
 import re
 from contextlib import suppress
 
-from drivers import grbl_codes
 from drivers.clock import Clock
 from drivers.errors import InstrumentError, InstrumentTimeout
-from drivers.grbl_axes import Firmware, firmware_named
+from drivers.motion.grbl import codes
+from drivers.motion.grbl.axes import Firmware, firmware_named
 from drivers.protocols import Transport
 from drivers.replies import QUIET_S
 
@@ -61,7 +61,7 @@ class GrblLink:
         payload = []
         while (line := self._healthy_line(deadline)) != "ok":
             if line.startswith("error:"):
-                raise grbl_codes.refusal(self.machine, command, line.removeprefix("error:"))
+                raise codes.refusal(self.machine, command, line.removeprefix("error:"))
             payload.append(line)
         self._ignores_hold = False
         return payload
@@ -90,11 +90,11 @@ class GrblLink:
         line = self._line(deadline)
         if line.startswith("ALARM:"):
             code = line.removeprefix("ALARM:")
-            if code == grbl_codes.NEEDS_HOMING[self.firmware]:  # only a reminder, which follows a banner
+            if code == codes.NEEDS_HOMING[self.firmware]:  # only a reminder, which follows a banner
                 return ""
             self.upsets += 1
             self._ignores_hold = True
-            raise grbl_codes.alarm(self.machine, self.firmware, code)
+            raise codes.alarm(self.machine, self.firmware, code)
         if line.lower().startswith("grbl"):
             self.upsets += 1
             raise InstrumentError(f"the {self.machine}'s controller restarted, so its position is unknown")

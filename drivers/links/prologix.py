@@ -11,9 +11,9 @@ from typing import Any
 from pyvisa import rname
 
 from drivers.errors import InstrumentError, SettingRefused
+from drivers.links.serial_port import SerialTransport, visa_port
+from drivers.links.stream import DRAIN_DEADLINE_S, SocketTransport, StreamTransport
 from drivers.replies import QUIET_S
-from drivers.serial_port import SerialTransport, visa_port
-from drivers.stream import DRAIN_DEADLINE_S, SocketTransport, StreamTransport
 
 BAUD_RATE = 115_200  # the USB model ignores it; its imitations use this one
 LONGEST_READ_S = 3.0  # the most that `++read_tmo_ms` takes

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from drivers.simulated.analysers.swept import SweptEmulator
 from drivers.simulated.bench import Bench
 from drivers.simulated.faults import Faults
-from drivers.simulated.swept import SweptEmulator
 
 COMMAND_ERROR = 32
 STATUS_DELAY_S = 0.005  # the device reads its temperatures before it sends the status of a sweep

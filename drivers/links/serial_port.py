@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 import serial
 
 from drivers.errors import LinkError
-from drivers.stream import WRITE_TIMEOUT_S, StreamTransport
+from drivers.links.stream import WRITE_TIMEOUT_S, StreamTransport
 
 # The port's only read timeout, set at opening. Assigning one later makes pyserial reconfigure the port, and on
 # Windows that loses bytes that are still leaving. It is also the most by which a wait overruns.

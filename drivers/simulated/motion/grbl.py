@@ -3,13 +3,13 @@
 import re
 
 from drivers.clock import Clock
-from drivers.grbl_axes import Firmware
+from drivers.motion.grbl.axes import Firmware
 from drivers.protocols import Point
-from drivers.simulated.carriage import Carriage
 from drivers.simulated.emulator import Emulator
 from drivers.simulated.faults import Fault, Faults, move_faults
-from drivers.simulated.grbl_machine import Machine, Position
-from drivers.simulated.turntable import Turntable
+from drivers.simulated.motion.carriage import Carriage
+from drivers.simulated.motion.grbl_machine import Machine, Position
+from drivers.simulated.motion.turntable import Turntable
 
 BANNER = "Grbl 1.1h ['$' for help]"
 BOOT_S = 1.0

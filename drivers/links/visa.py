@@ -16,9 +16,9 @@ import pyvisa
 from pyvisa.constants import StatusCode
 
 from drivers.errors import InstrumentError, InstrumentTimeout, LinkError
-from drivers.prologix import PrologixAdapter, PrologixTransport
-from drivers.serial_port import SerialTransport, visa_port
-from drivers.stream import CHUNK_BYTES, DRAIN_DEADLINE_S, NETWORK_ADVICE, OPEN_TIMEOUT_S, WRITE_TIMEOUT_S
+from drivers.links.prologix import PrologixAdapter, PrologixTransport
+from drivers.links.serial_port import SerialTransport, visa_port
+from drivers.links.stream import CHUNK_BYTES, DRAIN_DEADLINE_S, NETWORK_ADVICE, OPEN_TIMEOUT_S, WRITE_TIMEOUT_S
 
 __all__ = ["PrologixAdapter", "PrologixTransport", "VisaTransport", "visa_transport"]
 

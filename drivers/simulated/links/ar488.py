@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 
 from drivers.simulated.emulator import Emulator
-from drivers.simulated.server import Address, Prologix
+from drivers.simulated.links.server import Address, Prologix
 
 BUFFER_BYTES = 128
 TRUE_VERSION = "AR488 GPIB controller, ver. 0.53.04, 13/04/2025"

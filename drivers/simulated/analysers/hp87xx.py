@@ -5,9 +5,9 @@ from collections.abc import Collection
 
 import numpy as np
 
+from drivers.simulated.analysers.swept import SweptEmulator
 from drivers.simulated.bench import Bench
 from drivers.simulated.faults import Faults
-from drivers.simulated.swept import SweptEmulator
 
 PRESET_S = 2.0
 LONGEST_RAMP_S = 0.015  # for each point; a slower sweep is stepped

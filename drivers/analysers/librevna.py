@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from drivers.analysers.scpi_link import ScpiLink
 from drivers.errors import InstrumentError, LinkError, SettingRefused
 from drivers.protocols import Identity, Limits, Sweep, SweepSettings, Transport
 from drivers.replies import QUIET_S, number, quoted, read_twice, wrong_instrument
-from drivers.scpi_link import ScpiLink
 
 MAX_POINTS = 65_535  # the application splits a longer sweep than the hardware's 4501 points by itself
 LIMITS = Limits(max_points=MAX_POINTS, averages_sweeps=True)

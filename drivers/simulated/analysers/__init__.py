@@ -1,0 +1,1 @@
+"""An emulator for each analyser and source. `swept.py` has what most of them share."""
