@@ -1,4 +1,4 @@
-"""The worked example runs as printed, and what the page says of it is true."""
+"""The tutorial on a room runs as printed, and what the page says of it is true."""
 
 import contextlib
 import re
@@ -48,3 +48,12 @@ def test_the_worked_example(tmp_path):
     with contextlib.chdir(tmp_path):
         exec(block, names)
     assert names["found"].paths[0].azimuth_deg == pytest.approx(90, abs=1)
+
+
+@pytest.mark.slow
+def test_the_rooms_commands(tmp_path):
+    (block,) = re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)
+    with contextlib.chdir(tmp_path):
+        assert {sounder(*line.split()[1:]).status for line in block.splitlines()} == {0}
+    assert np.load(tmp_path / "channels.npz")["h"].shape[0] == 100
+    assert "Room model" in (tmp_path / "report.html").read_text()
