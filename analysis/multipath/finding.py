@@ -24,7 +24,7 @@ from analysis.multipath.turned.finding import scan_paths
 from analysis.reading.result import Reading
 from analysis.reading.stage import part_of, read
 from analysis.scans.pointings import is_scan
-from analysis.sweeps import Index, Sweeps
+from analysis.sweeps import Index, Real, Sweeps
 
 Progress = Callable[[int, int, str], None]
 Step = Callable[[str], None]
@@ -115,8 +115,7 @@ def _analysed(reading: Reading, chance: float, most_paths: int | None, step: Ste
     """With the `order` of measuring, the positioner is checked too."""
     sweeps = reading.sweeps
     low_hz, high_hz = sweeps.band_hz
-    position_m = np.c_[sweeps.coordinates_m, sweeps.coords.get("z_m", np.full(len(sweeps), np.nan))]
-    aperture, warnings = aperture_of(position_m, 2 * LIGHT_M_PER_S / (low_hz + high_hz))
+    aperture, warnings = aperture_of(_position_m(sweeps), 2 * LIGHT_M_PER_S / (low_hz + high_hz))
     spectra = Spectra.of(reading) if aperture else Spectra.of(reading).aligned()
     step("sweeps read")
     extraction = _extracted(spectra, aperture, chance, step)
@@ -163,16 +162,29 @@ def _analysed(reading: Reading, chance: float, most_paths: int | None, step: Ste
     )
 
 
+def _position_m(sweeps: Sweeps) -> Real:
+    """x, y and z (N, 3); NaN where unknown."""
+    height_m = sweeps.coords.get("z_m", np.full(len(sweeps), np.nan))
+    if height_m.dtype.kind not in "fiu":
+        raise AnalysisError("the coordinate z_m must hold heights in metres, not text")
+    return np.asarray(np.c_[sweeps.coordinates_m, height_m], float)
+
+
 def _search_warnings(extraction: Extraction, spectra: Spectra) -> list[str]:
-    if len(extraction.found) >= MOST_PATHS:
-        return [f"The search stopped at {MOST_PATHS} paths; weaker ones count as diffuse."]
     if not extraction.found and spectra.required_s:
         first_ns, peak_ns = (delay_s * 1e9 for delay_s in spectra.required_s)
         return [
             f"Nothing stands out of the diffuse power, so no path is listed. The first arrival is at {first_ns:.2f} ns "
             f"and the strongest peak at {peak_ns:.2f} ns."
         ]
-    return []
+    warnings = [
+        f"The path at {delay_s * 1e9:.2f} ns is listed because it is the first arrival or the strongest peak. It does "
+        "not stand out of the diffuse power, so it may be many weak waves, and any direction may be chance."
+        for delay_s in extraction.doubtful_s()
+    ]
+    if len(extraction.found) >= MOST_PATHS:
+        warnings.append(f"The search stopped at {MOST_PATHS} paths; weaker ones count as diffuse.")
+    return warnings
 
 
 def _layout(paths: list[Path], aperture: Aperture | None, distance_m: float | None) -> Layout:

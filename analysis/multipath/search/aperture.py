@@ -13,7 +13,7 @@ from analysis.sweeps import Index, Real
 UP = np.array([0.0, 0.0, 1.0])
 
 THINNEST_WAVELENGTHS = 1 / 40  # an RMS extent under this turns a wave by less than 9 degrees: it counts as none
-PLUMB = 1e-3  # radians: a plane that leans less is upright
+THICKEST_WAVELENGTHS = 1 / 12  # an RMS thickness under this, 30 degrees, is the roughness of a plane
 NEAREST_SOURCE_M = 2.0  # across a tile, a wave from this far is plane to a quarter of a wavelength
 WIDEST_TILE = 16.0  # wavelengths: the directions to try grow with its square
 MOST_TILES = 4  # a path that none of four spread tiles sees is seen by few positions
@@ -161,20 +161,14 @@ class Aperture:
 def aperture_of(position_m: Real, wavelength_m: float) -> tuple[Aperture | None, list[str]]:
     """The array that these positions (N, 3) form. Where they form none, warnings say why, unless it is plain."""
     known = np.isfinite(position_m)
+    given = [values[is_known] for values, is_known in zip(position_m.T, known.T, strict=True)]
     # A coordinate that is never given, or never differs, is the same for all sweeps.
-    is_needed = np.array(
-        [len(np.unique(values[given])) > 1 for values, given in zip(position_m.T, known.T, strict=True)]
-    )
-    lacking = ~known[:, is_needed].all(axis=1)
+    lacking = ~known[:, [len(np.unique(values)) > 1 for values in given]].all(axis=1)
     if lacking.any():
         return None, [f"{lacking.sum()} of {len(known)} sweeps lack coordinates, so no directions are given."]
     if not known.any():
         return None, []
-    position_m = np.where(
-        known,
-        position_m,
-        [values[given][0] if given.any() else 0.0 for values, given in zip(position_m.T, known.T, strict=True)],
-    )
+    position_m = np.where(known, position_m, [values[0] if len(values) else 0.0 for values in given])
     frame = _frame(position_m, wavelength_m)
     plane_m, normal_m = position_m @ frame[:2].T, float(np.mean(position_m @ frame[2]))
     centre_m = (plane_m.min(axis=0) + plane_m.max(axis=0)) / 2
@@ -184,7 +178,7 @@ def aperture_of(position_m: Real, wavelength_m: float) -> tuple[Aperture | None,
     if len(axes) == 2:
         axes = np.eye(2)
     else:
-        axes = _rising(axes[0])[None]
+        axes = axes * np.sign(axes[0, 0] if abs(axes[0, 0]) > 1e-3 else axes[0, 1])
         centre_m = plane_m.mean(axis=0) + (centre_m - plane_m.mean(axis=0)) @ axes.T @ axes
     aperture = Aperture(centre_m, plane_m - centre_m, axes, wavelength_m, frame, normal_m)
     if not all(len(tile.directions) for tile in aperture.tiles):
@@ -192,40 +186,38 @@ def aperture_of(position_m: Real, wavelength_m: float) -> tuple[Aperture | None,
             f"The positions lie too far apart for waves of {wavelength_m * 100:.2g} cm, so directions would be "
             "ambiguous and none are given. Are the coordinates in the right unit?"
         ]
+    if (rough_m := np.std(position_m @ frame[2])) > THINNEST_WAVELENGTHS * wavelength_m:
+        return aperture, [f"The positions lie {rough_m * 1e3:.2g} mm RMS off a plane, and are taken to lie in it."]
     return aperture, []
 
 
 def _frame(position_m: Real, wavelength_m: float) -> Real:
     """The rows of `Aperture.frame` for these positions (N, 3)."""
-    axes = _spread_axes(position_m, wavelength_m)
-    if len(axes) == 3:
+    axes, height_m = _spread_axes(position_m, wavelength_m), position_m[:, 2].std()
+    if len(axes) == 3 and np.std(position_m @ axes[2]) > THICKEST_WAVELENGTHS * wavelength_m:
         x, y, z = np.ptp(position_m, axis=0) * 100
         raise AnalysisError(
             f"the positions fill a volume of {x:.3g} x {y:.3g} x {z:.3g} cm, and the search for paths models only a "
             "plane or a line. Choose one plane, for example with --select z_m=HEIGHT"
         )
-    if position_m[:, 2].std() <= THINNEST_WAVELENGTHS * wavelength_m or not len(axes):
+    if height_m <= THICKEST_WAVELENGTHS * wavelength_m or not len(axes):
         return np.eye(3)
     # A line that is not level is given the upright plane that holds it.
-    normal = np.cross(axes[0], axes[1] if len(axes) == 2 else UP)
-    if abs(normal[2]) < PLUMB:
+    normal = np.cross(axes[0], axes[1] if len(axes) > 1 else UP)
+    if abs(normal[2]) * height_m <= THINNEST_WAVELENGTHS * wavelength_m:
         normal[2] = 0.0
-    normal = normal / np.linalg.norm(normal) if np.linalg.norm(normal) > PLUMB else np.array([0.0, 1.0, 0.0])
-    normal = _rising(normal[::-1])[::-1]  # towards +z, else +y, else +x
-    horizontal = _rising(np.cross(UP, normal) / np.linalg.norm(np.cross(UP, normal)))
+    normal = normal / np.linalg.norm(normal) if np.linalg.norm(normal) > 1e-9 else np.array([0.0, 1.0, 0.0])
+    along_x = abs(normal[1]) >= abs(normal[0])  # the plane runs more along x than along y
+    normal *= np.sign(normal[2] or normal[int(along_x)])
+    horizontal = np.cross(UP, normal) / np.linalg.norm(np.cross(UP, normal))
     upwards = np.cross(normal, horizontal)
-    return np.array([horizontal, upwards * np.sign(upwards[2]), normal]) + 0.0
+    return np.array([horizontal * np.sign(horizontal[int(not along_x)]), upwards * np.sign(upwards[2]), normal]) + 0.0
 
 
 def _spread_axes(position_m: Real, wavelength_m: float) -> Real:
     """The principal axes along which the positions are spread enough to turn a wave."""
     axes, extent_m = principal_axes(position_m)
     return np.asarray(axes[extent_m / math.sqrt(12) > THINNEST_WAVELENGTHS * wavelength_m])
-
-
-def _rising(axis: Real) -> Real:
-    """This unit vector or its opposite, so that its first component that counts is positive."""
-    return np.asarray(axis * np.sign(axis[np.abs(axis) > 1e-3][0]))
 
 
 def drawn(rows: Index, count: int) -> Index:

@@ -88,6 +88,11 @@ class Extraction(ABC):
                     self.settle()
                     self.exhaust()
 
+    def doubtful_s(self) -> list[float]:
+        """The delays of the required paths that pass no test, not even at a delay that is known beforehand."""
+        required = [path for path in self.found if path.is_required and not path.is_sure]
+        return [path.wave.delay_s for path in required if self._chance_of_fit(path) > self.chance]
+
     def _is_unlike_tail(self, delay_s: float) -> bool:
         path = self._subtracted(self._strongest_near(delay_s))
         chance = self._chance_of_fit(path)

@@ -97,7 +97,7 @@ class Spectra:
         first_s = self.reading.first_s - self.shift_s
         if np.isnan(first_s).all():
             return []
-        return [float(np.nanmedian(first_s)), float(self.delay_s[self.profile.argmax()])]
+        return [float(np.nanquantile(first_s, 0.5, method="lower")), float(self.delay_s[self.profile.argmax()])]
 
     def without(self, tracks: tuple[Track, ...], pulse: Complex) -> tuple[Profiles, float | None]:
         """The profiles before and after these paths are taken out, and the share of the power that they leave."""

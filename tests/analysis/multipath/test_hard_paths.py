@@ -72,6 +72,12 @@ def test_dense_echoes_from_its_own_direction_do_not_hide_the_direct_path(has_coo
         assert found.paths[0].azimuth_deg == pytest.approx(np.degrees(np.arctan2(2, 0.5)), abs=1)
 
 
+def test_a_first_arrival_that_is_only_the_tails_onset_is_listed_with_a_warning():
+    found = find_paths(Box(directions=300, decay_s=6e-9).sweeps(GRID_M, FREQUENCY_HZ, seen=np.zeros(64)))
+    assert found.paths[0].delay_ns == pytest.approx(np.median(found.reading.first_s) * 1e9, abs=0.3)
+    assert any(f"path at {found.paths[0].delay_ns:.2f} ns is listed because" in warning for warning in found.warnings)
+
+
 def test_a_tail_alone_gives_no_path_and_says_so():
     found = find_paths(Box(directions=40).sweeps(grid(4, 4, 0.03), FREQUENCY_HZ, paths=False))
     assert not found.paths and any("no path is listed" in warning for warning in found.warnings)

@@ -72,3 +72,11 @@ def test_one_height_changes_nothing(z):
 def test_positions_that_fill_a_volume_are_refused():
     with pytest.raises(AnalysisError, match=r"fill a volume of 18 x 18 x 5 cm.*--select z_m"):
         find_paths(sweeps_at(ALONG_M, UP_M, 0.05 * (np.arange(49) % 2)))
+
+
+@pytest.mark.parametrize("orientation", ["level", "upright"])
+def test_a_rough_plane_is_still_a_plane(orientation):
+    rough_m = np.random.default_rng(1).normal(0, 0.002, 49)
+    found = find_paths(sweeps_at(*((ALONG_M, UP_M, rough_m) if orientation == "level" else (rough_m, ALONG_M, UP_M))))
+    assert found.aperture.orientation == orientation and "mm RMS off a plane" in found.warnings[0]
+    assert found.paths[0].azimuth_deg == pytest.approx(angles_deg(*SOURCES_M[0])[0], abs=1)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from analysis.multipath.search.aperture import PLUMB, UP, Aperture
+from analysis.multipath.search.aperture import UP, Aperture
 from analysis.statistics.intervals import Interval, interval
 from analysis.sweeps import Real
 
@@ -22,7 +22,7 @@ def _angles_to_line(direction: Real, covariance: Real, aperture: Aperture) -> An
     cosine, half_width = np.clip(axis @ direction, -1, 1), math.sqrt(axis @ covariance @ axis)
     angle, low, high = np.degrees(np.arccos(np.clip(cosine + np.array([0, 1, -1]) * half_width, -1, 1))).tolist()
     values, intervals = {"azimuth_deg": angle}, {"azimuth_deg": interval(low, high)}
-    if not aperture.is_level and np.allclose(aperture.line_direction, UP, atol=PLUMB):
+    if not aperture.is_level and np.allclose(aperture.line_direction, UP, atol=1e-3):
         values["elevation_deg"], intervals["elevation_deg"] = 90 - angle, interval(90 - high, 90 - low)
     return values, intervals
 
