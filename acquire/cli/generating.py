@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 STEP = "4MHz"  # the thesis' own, which leaves 250 ns of delay
 COUNT = 100
+NOTICED_SHARE = 0.02  # of the energy: 0.1 dB, and as a late tail it holds a tenth of the delay spread
 COUNT_HELP = f"How many channels. Default: {COUNT}. With --positions: how many at each place. Default: 1."
 
 
@@ -75,8 +76,18 @@ def generate(
         responses = source.responses_for(band_hz, count, seed, **options)
         warn(for_simulator.write_responses(responses, band_hz, about, source.warnings))
     else:
-        responses = _write_arrays(out, source, _frequency_axis(frequency, step), count, seed, options, about)
+        frequency_hz = _frequency_axis(frequency, step)
+        responses = _write_arrays(out, source, frequency_hz, count, seed, options, about)
         warn(source.warnings)
+        if frequency_hz is not None:
+            warn(_wrapping(responses, float(frequency_hz[1] - frequency_hz[0])))
+    if responses.cut_share > NOTICED_SHARE:
+        warn(
+            [
+                f"--duration cuts off {responses.cut_share:.0%} of the channels' energy, so their path gain and delay "
+                "spread are smaller than the model's."
+            ]
+        )
     warn(_idle_flags(source, responses, **options))
     if step and (format or not frequency):
         warn([f"--step has no effect {'with --format' if format else 'without --frequency'}."])
@@ -138,6 +149,14 @@ def _frequency_axis(frequency: str | None, step: str | None) -> "Real | None":
     if not 1 <= steps < limits.POINTS or abs(steps - round(steps)) > 1e-6:
         raise SounderError(f"--frequency must span a whole number of --step, from 1 to {limits.POINTS - 1}")
     return np.linspace(*band_hz, round(steps) + 1)
+
+
+def _wrapping(responses: "Responses", step_hz: float) -> Iterator[str]:
+    if (share := responses.wrapped_share(step_hz)) > NOTICED_SHARE:
+        yield (
+            f"{share:.0%} of the channels' energy comes later than the delay range of {1e9 / step_hz:.3g} ns, and "
+            "wraps round in these transfer functions; choose a finer --step."
+        )
 
 
 def _idle_flags(

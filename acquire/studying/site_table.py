@@ -23,6 +23,9 @@ COORDINATES = ("site", "condition", "distance_m")
 LOSSES = {"path_loss_db": 1, "path_gain_db": -1, "gain_db": -1}  # with the sign that makes each a loss
 BAND = ("frequency_hz", "band_start_hz", "band_stop_hz", "bandwidth_hz")
 SUMMARY_ROWS = ("total", "sum", "mean", "average", "median")
+OTHER_CONDITION = {"los": "nlos", "nlos": "los"}  # a column of such a name may hold yes or no
+YES, NO = ("1", "1.0", "true", "yes", "y"), ("0", "0.0", "false", "no", "n")
+GREATEST_LOSS_DB = 300.0  # no rig measures nearly as much, so this is a placeholder such as 999
 AGREEMENT_DB = 0.1  # between a loss and a gain that were rounded separately
 
 
@@ -59,6 +62,8 @@ def _meaning(name: str) -> str | None:
         return coordinate.name
     if own_coordinate(name).name in ("name", "link", "location"):
         return "name"
+    if own_coordinate(name).name.removeprefix("is_") in OTHER_CONDITION:
+        return "condition"
     return found.name if (found := quantity_named(name)) else None
 
 
@@ -76,7 +81,11 @@ def _column(listing: Listing, at: int) -> list[Any]:
         return list(listing.converted(at, coordinate).tolist())
     if not coordinate and (quantity := quantity_named(header)):
         return list(values_of(listing, at, quantity).tolist())
-    return [as_label(text) for text in listing.text(at)]
+    labels = [as_label(text) for text in listing.text(at)]
+    if (asked := own_coordinate(header).name.removeprefix("is_")) in OTHER_CONDITION:
+        answers = dict.fromkeys(YES, asked) | dict.fromkeys(NO, OTHER_CONDITION[asked])
+        return [answers.get(label.lower(), label) for label in labels]
+    return labels
 
 
 def _carried_along(listing: Listing, at: int) -> dict[str, list[float]]:
@@ -96,6 +105,8 @@ def _site(listing: Listing, at: int, row: dict[str, Any]) -> Site:
     losses_db = [sign * row[key] for key, sign in LOSSES.items() if not math.isnan(row.get(key, math.nan))]
     if losses_db and np.ptp(losses_db) > AGREEMENT_DB:
         raise listing.problem(at, "the gain is not the negative of the loss; rename the column that is not meant")
+    if losses_db and abs(losses_db[0]) > GREATEST_LOSS_DB:
+        raise listing.problem(at, "this loss cannot have been measured; under the noise, leave it empty beside a limit")
     used = {*COORDINATES, *LOSSES, *BAND, "name", "loss_limit_db"}
     metrics = {key: value for key, value in row.items() if key not in used}
     if negative := [

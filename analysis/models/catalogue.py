@@ -54,9 +54,10 @@ def generator(model: str | Path | Model, region: str | None = None) -> Generator
     (5, 800)
     """
     resolved = _resolved(model, region)
+    source = _generator_of(resolved, model, region)
     for doubt in doubts(resolved, region) if isinstance(resolved, Model) else ():
         warnings.warn(doubt, stacklevel=2)
-    return _generator_of(resolved, model, region)
+    return source
 
 
 def find_generator(model: str | Path | Model, region: str | None = None) -> Generator:
@@ -75,17 +76,20 @@ def from_model(model: Model, region: str | None = None, name: str = "model", des
 
 
 def estimate_of(model: Model, region: str | None, name: str = "the model") -> Estimate:
-    if region is not None and region not in model.regions:
+    """Conditions are stored in lower case, so a region is also found by that."""
+    if region is None:
+        return model
+    if not (found := model.regions.get(region) or model.regions.get(region.lower())):
         raise AnalysisError(f"{name} has no region {region!r}; it has: {', '.join(model.regions) or 'none'}")
-    return model if region is None else model.regions[region]
+    return found
 
 
 def doubts(model: Model, *regions: str | None) -> list[str]:
     """Reasons not to trust channels drawn from these regions of a model. None stands for the whole."""
     about = family(model.kind).doubts
     found = list(about(model, model)) if None in regions else []
-    for region in (name for name in model.regions if name in regions):
-        found += [f"Region {region}: {doubt}" for doubt in about(model, model.regions[region]) if doubt not in found]
+    for region in filter(None, regions):
+        found += [f"Region {region}: {text}" for text in about(model, estimate_of(model, region)) if text not in found]
     return found
 
 

@@ -1,17 +1,21 @@
 """What a model is asked to draw, and the responses that it gives back."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import fft
 
 from analysis.errors import AnalysisError
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Complex, Index, Real, frequency_step
 
 MOST_VALUES = 1 << 28  # 2 GB of real samples
+ONSET_SHARE = 0.01  # of the energy: what comes earlier is the ringing before the first path
+WHOLE_TURN = 1e-9  # of a cycle at the last tap: a period that errs by less is a whole number of taps
+LONGEST_FFT = 4  # times the taps and points together; beyond that, the chirp z-transform is quicker
 Taps = NDArray[Any]
 
 
@@ -35,6 +39,8 @@ class Responses(Summarised):
         Where each response belongs, for a model that knows places.
     coords : mapping of name to (N,) array, optional
         The `site`, `condition` and `distance_m` of each response, for a model that draws sites.
+    cut_share : float
+        The share of the drawn energy that lay beyond the duration asked for, and is missing.
 
     Examples
     --------
@@ -51,6 +57,7 @@ class Responses(Summarised):
     tap_gain: float = 1.0
     position_m: Real | None = None
     coords: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    cut_share: float = 0.0
 
     def summary(self) -> Summary:
         taps = f"complex taps about {self.carrier_hz / 1e9:g} GHz" if np.iscomplexobj(self.h) else "real taps"
@@ -67,15 +74,51 @@ class Responses(Summarised):
 
     def transfer_functions(self, frequency_hz: ArrayLike) -> Complex:
         """S21 (N, F) at these evenly spaced frequencies (F,), in hertz."""
-        from scipy.signal import CZT
-
         offset_hz = np.asarray(frequency_hz, float) - self.carrier_hz
-        turn = 2j * np.pi * self.step_s
-        step = np.exp(-turn * frequency_step(offset_hz))
-        transform = CZT(len(self.delay_s), len(offset_hz), step, np.exp(turn * offset_hz[0]))
+        first, step = offset_hz[0] * self.step_s, frequency_step(offset_hz) * self.step_s
+        transform = _transform(len(self.delay_s), len(offset_hz), first, step)
         parts = np.array_split(self.h, min(max(self.h.size >> 20, 1), len(self.h)))
         start = self.tap_gain * np.exp(-2j * np.pi * offset_hz * self.delay_s[0])
         return np.concatenate([transform(part) * start for part in parts])
+
+    def until(self, duration_s: float) -> Self:
+        """Without the taps from this delay on. `cut_share` says how much of the energy they held."""
+        kept = int(np.searchsorted(self.delay_s, duration_s - self.step_s / 2))
+        if kept < 2:
+            raise AnalysisError(f"the duration ends before the responses start, at {self.delay_s[0] * 1e9:.0f} ns")
+        cut_share = self.cut_share + (1 - self.cut_share) * float(self._energy_shares()[kept:].sum())
+        return replace(self, delay_s=self.delay_s[:kept], h=self.h[:, :kept].copy(), cut_share=cut_share)
+
+    def wrapped_share(self, step_hz: float) -> float:
+        """The share of the energy that wraps round in a transfer function of this frequency step."""
+        shares = self._energy_shares()
+        onset_s = self.delay_s[np.argmax(np.cumsum(shares) >= ONSET_SHARE)]
+        return float(shares[self.delay_s >= onset_s + 1 / step_hz].sum())
+
+    def _energy_shares(self) -> Real:
+        """Of each tap (T,), as a mean in which a weak response counts as much as a strong one."""
+        total = np.zeros(len(self.delay_s))
+        for part in np.array_split(self.h, max(self.h.size >> 20, 1)):
+            power = np.abs(part) ** 2
+            total += np.sum(power / np.maximum(power.sum(axis=1, keepdims=True), 1e-300), axis=0)
+        return total / len(self.h)
+
+
+def _transform(taps: int, points: int, first: float, step: float) -> Callable[[Taps], Complex]:
+    """From taps h[t] (N, T) to their sums of h[t] exp(-j 2 pi (first + k step) t), for k under `points`."""
+    period = round(1 / step)
+    if abs(period * step - 1) * taps > WHOLE_TURN or period > LONGEST_FFT * (taps + points):
+        from scipy.signal import CZT  # its import takes half a second
+
+        chirp_z: Callable[[Taps], Complex] = CZT(taps, points, np.exp(-2j * np.pi * step), np.exp(2j * np.pi * first))
+        return chirp_z
+    shift = np.exp(-2j * np.pi * first * np.arange(taps))
+
+    def by_fft(h: Taps) -> Complex:
+        folded = np.pad(h * shift, ((0, 0), (0, -taps % period))).reshape(len(h), -1, period).sum(axis=1)
+        return np.asarray(fft.fft(folded)[:, np.arange(points) % period])
+
+    return by_fft
 
 
 @dataclass(frozen=True)

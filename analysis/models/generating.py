@@ -189,12 +189,7 @@ class Generator(Summarised):
         request.require_room_for(1)
         responses = self.draw(request)
         if duration_s is not None:
-            kept = int(np.searchsorted(responses.delay_s, duration_s - responses.step_s / 2))
-            if kept < 2:
-                raise AnalysisError(
-                    f"the duration ends before the responses start, at {responses.delay_s[0] * 1e9:.0f} ns"
-                )
-            responses = replace(responses, delay_s=responses.delay_s[:kept], h=responses.h[:, :kept])
+            responses = responses.until(duration_s)
         if distance_m is not None and self.path_loss:
             loss_db = request.rng.normal(*self.path_loss(distance_m), rooms)[request.room_of_response]
             responses = replace(responses, h=responses.h * 10 ** (-loss_db[:, None] / 20))

@@ -91,9 +91,10 @@ def without_antenna_gain(sweeps: Sweeps, gain: float | AntennaGain) -> Sweeps:
     gain_db = gain.at(sweeps.frequency_hz)
     factor = 10 ** (-gain_db / 20)
     amount = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (gain_db.min(), gain_db.max())))
+    scope = "At an antenna that is not turned, this" if sweeps.is_turned else "This"
     said = (
-        f"The antennas are taken out by their stated gain, {amount} dBi for both together. This holds only for paths "
-        "that leave and arrive in the direction of that gain."
+        f"The antennas are taken out by their stated gain, {amount} dBi for both together. {scope} holds only for "
+        "paths in the direction of that gain."
     )
     return replace(
         sweeps,

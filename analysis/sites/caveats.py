@@ -5,12 +5,15 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+import numpy as np
+
 from analysis.sites.distributions import METRICS, TEST_LEVEL, Distribution
-from analysis.sites.path_loss import FEWEST_SITES
-from analysis.sites.site import Site
+from analysis.sites.path_loss import FEWEST_SITES, free_space_loss_db
+from analysis.sites.site import LEAST_RANGE_DB, Site
 
 LEAST_SPAN = 4.0  # farthest over nearest. Free space changes by 12 dB over that, only twice a usual shadowing
 ALIKE_RANGE_DB = 3.0  # an exponential profile's spread changes by 5 % between dynamic ranges of 25 and 22 dB
+GREATEST_EXCESS_DB = 20.0  # over free space. A metal hall with an exponent of 1 gains this much at 100 m
 NAMED_SITES = 5  # a warning lists no more
 ANTENNAS_ARE_IN = (
     "The close-in fit counts the antennas' gain as part of the channel, unless they are isotropic or were calibrated "
@@ -93,13 +96,23 @@ def of_path_loss(sites: Sequence[Site]) -> Iterator[str]:
             f"The distances span only {nearest_m:g} to {farthest_m:g} m, less than a factor of {LEAST_SPAN:g}. That is "
             "too short for the floating-intercept exponent to mean much; quote the close-in one."
         )
-    if beyond := [site.name for site in seen if site.path_loss_db >= site.loss_limit_db]:
+
+
+def of_losses(sites: Sequence[Site]) -> Iterator[str]:
+    """Losses that cannot be what they say."""
+    if beyond := [site.name for site in sites if site.path_loss_db >= site.loss_limit_db]:
         yield (
             f"The loss is at or above its limit at {listed(beyond)}, and is taken as measured. For a site under the "
             "noise, leave the loss empty."
         )
-    if gains := [site.name for site in seen if site.path_loss_db < 0]:
-        yield f"The path loss is negative at {listed(gains)}. Are these gains, or uncalibrated levels?"
+    distance_m, frequency_hz, loss_db = np.array([(s.distance_m, s.frequency_hz, s.path_loss_db) for s in sites]).T
+    with np.errstate(invalid="ignore"):  # where the frequency is unknown, only a gain is impossible
+        least_db = np.fmax(free_space_loss_db(frequency_hz) + 20 * np.log10(distance_m) - GREATEST_EXCESS_DB, 0.0)
+    if impossible := [site.name for site, is_low in zip(sites, loss_db <= least_db, strict=True) if is_low]:
+        yield (
+            f"The path loss is far less than that of free space at {listed(impossible)}. Are these gains, placeholders "
+            "or uncalibrated levels? Is the antennas' gain still in them, or is a unit wrong?"
+        )
 
 
 def of_spreads(sites: Sequence[Site], spreads: Mapping[str, Distribution]) -> Iterator[str]:
@@ -134,5 +147,5 @@ def of_dynamic_ranges(sites: Sequence[Site]) -> Iterator[str]:
         yield (
             f"The delay spreads were taken at unlike dynamic ranges, from {shallow[0][0]:.0f} to {deepest_db:.0f} dB, "
             f"so they are too small at {listed(name for _, name in shallow)}. For recordings, "
-            f"--threshold {max(math.floor(shallow[0][0]), 1)}dB takes them all at one range."
+            f"--threshold {max(math.floor(shallow[0][0]), LEAST_RANGE_DB):g}dB takes them all at one range."
         )

@@ -17,7 +17,7 @@ from analysis.responses.mean_metrics import direct_k_factor_db, mean_metrics
 from analysis.responses.path_gain import site_gain
 from analysis.responses.scan.omni import Omnidirectional
 from analysis.sites.path_loss import mean_frequency_hz
-from analysis.sites.site import Site
+from analysis.sites.site import LEAST_RANGE_DB, Site
 from analysis.sweeps import FEWEST_POINTS, Index, Sweeps, unevenness
 
 Metrics = dict[str, float]
@@ -27,6 +27,10 @@ LINE_M = 1e-3  # positions this close to one line lie on it
 NO_PROFILE = (
     "These frequencies are too few or too uneven for a power delay profile, so the path gain includes the noise, and "
     "there are no other metrics. An uneven axis needs --band or --resample."
+)
+TOO_SHALLOW = (
+    "The noise leaves a dynamic range of only {:.0f} dB, which is too little for the spreads, the decay and K. Only "
+    "the path loss is used."
 )
 LEVELS = ("frequency_decay_exponent", "threshold_db", "dynamic_range_db")
 
@@ -85,10 +89,19 @@ def measured(sweeps: Sweeps, place: Place, settings: SiteSettings, loss_only: bo
         warnings += (NO_PROFILE,)
     elif not (loss_only or gain.below_noise):
         warnings, found = _of_positions(sweeps, settings)
-    frequency_hz, file = mean_frequency_hz(sweeps.frequency_hz), sweeps.source.get("file", "")
-    site = partial(Site, place.name, place.distance_m, condition=place.condition, file=file)
-    site = partial(site, frequency_hz=frequency_hz, band_hz=sweeps.band_hz)
+    if found and found["threshold_db"] < min(LEAST_RANGE_DB, settings.threshold_db - 1):
+        warnings += (TOO_SHALLOW.format(found["threshold_db"]),)
+        found = {name: found[name] for name in LEVELS}
     metrics = {} if loss_only else found
+    site = partial(
+        Site,
+        place.name,
+        place.distance_m,
+        condition=place.condition,
+        frequency_hz=mean_frequency_hz(sweeps.frequency_hz),
+        band_hz=sweeps.band_hz,
+        file=sweeps.source.get("file", ""),
+    )
     if math.isnan(limit_db) or not (math.isnan(gain_db) or read(sweeps).floor_is_noise):  # the noise is unknown
         return site(-gain_db, metrics=metrics, warnings=warnings)
     # One rule says both which sites are lost and where their limit lies, or the censored fit would be biased.

@@ -9,6 +9,9 @@ from typing import Any
 
 from analysis.errors import AnalysisError
 
+# An exponential profile keeps 60 % of its delay spread at this depth. Less deep, the spread is mostly the pulse's.
+LEAST_RANGE_DB = 10.0
+
 
 @dataclass(frozen=True)
 class Site:

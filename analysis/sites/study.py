@@ -128,8 +128,10 @@ class Study(Summarised):
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data, as `sounder study --json` prints it. What is unknown is None."""
+        rows = [site.as_dict() for site in self.sites]
+        every_key = dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row)
         return {
-            "sites": [site.as_dict() for site in self.sites],
+            "sites": [every_key | row for row in rows],
             "conditions": {name: condition.as_dict() for name, condition in self.conditions.items()},
             "settings": {**self.settings, "positive_shadowing": "more power"},
             "sources": list(self.sources),
@@ -180,7 +182,8 @@ def study_sites(sites: Iterable[Site]) -> Study:
         )
     sites, warnings = caveats.counted_once(sites)
     sites = with_typical_limits(sites)
-    warnings = [*caveats.of_each_site(sites), *warnings, *_of_frequencies(sites), *caveats.of_dynamic_ranges(sites)]
+    warnings = [*caveats.of_each_site(sites), *warnings, *_of_frequencies(sites)]
+    warnings += [*caveats.of_losses(sites), *caveats.of_dynamic_ranges(sites)]
     labelled = any(site.condition for site in sites)
     members = defaultdict(list)
     for site in sites:

@@ -121,12 +121,14 @@ def _draw(model: Model, parts: Mapping[str, Estimate], request: Request) -> Resp
         sites += draw_sites(request.rng, name, parts[name].parameters, count, request.distance_m)
     band_hz = model.band.start_hz, model.band.stop_hz
     scenes = {name: _scene(band_hz, part.parameters.get("frequency_exponent", 0.0)) for name, part in parts.items()}
-    taps, of_response = [], request.room_of_response
+    taps, cut_share, of_response = [], 0.0, request.room_of_response
     for site, count in zip(sites, np.bincount(of_response), strict=True):
         threshold_db = parts[site.condition].parameters.get("threshold_db", DEFAULT_THRESHOLD_DB)
         room = _room(request.rng, site, scenes[site.condition], band_hz, threshold_db)
         one = room_generator(room).draw(replace(request, count=int(count), rooms=1))
-        taps.append(one.h[:, one.delay_s < (request.duration_s or math.inf)].copy())
+        one = one.until(request.duration_s) if request.duration_s else one  # at once, to bound the memory
+        taps.append(one.h)
+        cut_share += one.cut_share * count / request.count
         request.require_room_for(taps[-1].shape[1])
     h = stacked(taps)
     coords = {
@@ -139,6 +141,7 @@ def _draw(model: Model, parts: Mapping[str, Estimate], request: Request) -> Resp
         h,
         one.carrier_hz,
         coords={name: np.array(values)[of_response] for name, values in coords.items()},
+        cut_share=cut_share,
     )
 
 

@@ -52,6 +52,7 @@ def as_json(command):
 def test_one_recording_several_and_pathloss_agree():
     together = as_json("study all.db")
     assert [site["site"] for site in together["sites"] if site["below_noise"]] == ["lost"]
+    assert together["sites"][-1]["rms_delay_spread_ns"] is None
     assert "--antenna-gain" in together["warnings"][-1]
     apart = as_json("study a.db b.db c.db --condition LOS --condition los --condition los")["conditions"]["los"]
     assert apart == together["conditions"]["los"]
@@ -85,9 +86,13 @@ def test_the_model_generates_compares_and_goes_to_simulators(tmp_path):
     model = tmp_path / "m.json"
     assert sounder("study", "all.db", "--out", model).status == 0
     assert acquire.fit("all.db", "sites").parameters == analysis.load_model(model).parameters
-    flags = ("generate", model, "--region", "los", "-n", 6, "--rooms", 2)
+    flags = ("generate", model, "--region", "LOS", "-n", 6, "--rooms", 2)
     assert sounder(*flags, "--distance", "20m", "--out", tmp_path / "h.npz").err.count("outside the measured") == 1
     assert np.load(tmp_path / "h.npz")["site"].tolist() == ["los-1"] * 3 + ["los-2"] * 3
+    short, coarse = ("--duration", "5ns"), ("--frequency", "3GHz:4GHz", "--step", "50MHz")
+    for more, warned in (((), []), (short, ["cuts off"]), (coarse, ["wraps round"])):
+        said = sounder(*flags, *more, "--out", tmp_path / "h.npz").err
+        assert [words for words in ("cuts off", "wraps round") if words in said] == warned
     for format, name in (("tdl", "t.csv"), ("sionna", "s.npz")):
         result = sounder(*flags, "--distance", "4m", "--format", format, "--out", tmp_path / name)
         assert (result.status, "outside the measured" in result.err) == (0, False)

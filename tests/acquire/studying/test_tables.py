@@ -105,6 +105,11 @@ def test_several_frequencies_give_an_exponent_and_a_model_needs_one_of_them():
     assert run(text, "--out", "m.json", "--band", "20GHz:30GHz").status == 0
 
 
+def test_a_column_los_of_ones_and_zeros_is_the_condition():
+    found = studied("distance_m,loss,LOS\n1,40,1\n5,55,0\n9,60,TRUE\n")
+    assert [site["condition"] for site in found["sites"]] == ["los", "nlos", "los"]
+
+
 def test_other_columns_are_named_and_numbers_carried_along():
     found = studied("distance_m,loss,xpr_db,who\n1,40,11,Ann\n5,55,9,Bo\n9,60,,Bo\n")
     assert [site["xpr_db"] for site in found["sites"]] == [11, 9, None]
@@ -124,6 +129,7 @@ def test_other_columns_are_named_and_numbers_carried_along():
         (",11.5", ",-7.9", "line 2: rms_delay_spread_ns is negative"),
         ("92.25", "n.a.", "line 3"),
         ("nlos,6,", "nlos,0,", "line 3: the site =lab needs a distance above zero"),
+        ("92.25", "999", "line 3: this loss cannot have been measured"),
         ("stairs", "Total", "line 5: Total seems to sum up"),
         (HEADER, "a,b", "no header"),
     ],

@@ -192,6 +192,8 @@ def test_a_line_through_two_distinct_sites_has_no_interval():
         (lambda at, site: {"condition": "los" if at else ""}, "unlabelled: Too few sites"),
         (lambda at, site: {"frequency_hz": math.nan}, "--frequency"),
         (lambda at, site: {"path_loss_db": -site.path_loss_db}, "Are these gains"),
+        (lambda at, site: {"frequency_hz": 2400e9}, "far less than that of free space"),
+        (lambda at, site: {"frequency_hz": math.nan, "path_loss_db": 80.0 * bool(at)}, "free space at 0."),
         (lambda at, site: {"loss_limit_db": 60}, "at or above its limit"),
         (
             lambda at, site: {"warnings": (f"It drifted by {at} dB.",)},

@@ -54,6 +54,13 @@ def test_free_space_has_both_exponents_two_in_every_sub_band(gate_s):
     assert list(found.abg.parameters.values()) == pytest.approx([32.45, 2, 2, 0], abs=0.1)
 
 
+def test_a_site_barely_over_the_noise_gives_its_loss_alone():
+    clear, faint = measure_sites(free_space([1, 12], noise_db=-60))
+    assert ("rms_delay_spread_ns" in clear.metrics, "rms_delay_spread_ns" in faint.metrics) == (True, False)
+    assert not faint.below_noise
+    assert "too little for the spreads" in faint.warnings[-1]
+
+
 def test_a_few_frequencies_give_the_loss_alone():
     (site,) = measure_sites(Sweeps([2.4e9, 2.5e9], np.array([[1e-3, 1e-3j]]), distance_m=4.0))
     assert (site.path_loss_db, site.metrics) == (pytest.approx(60), {})
