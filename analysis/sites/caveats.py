@@ -66,13 +66,13 @@ def of_each_site(sites: Sequence[Site]) -> list[str]:
     for site in sites:
         for text in site.warnings:
             alike[re.sub(r"-?\d+(\.\d+)?", "", text)].append((site.name, text))
-    warnings = []
+    warnings, seen = [], sum(not site.below_noise for site in sites)  # the others have no reading to warn of
     for (name, text), *others in alike.values():
         if any(other != text for _, other in others):
             warnings.append(
                 f"{name}: {text} The same kind of warning holds for {listed(other for other, _ in others)}."
             )
-        elif len(others) + 1 < len(sites):
+        elif len(others) + 1 < seen:
             warnings.append(f"{listed([name, *(other for other, _ in others)])}: {text}")
         else:
             warnings.append(text)

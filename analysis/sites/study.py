@@ -118,7 +118,8 @@ class Study(Summarised):
     @property
     def site_warnings(self) -> list[str]:
         """Those of the `warnings` that concern only some sites, and name them."""
-        return [text for text in caveats.of_each_site(self.sites) if text not in self.sites[0].warnings]
+        unnamed = {text for site in self.sites for text in site.warnings}
+        return [text for text in caveats.of_each_site(self.sites) if text not in unnamed]
 
     @property
     def general_warnings(self) -> list[str]:
