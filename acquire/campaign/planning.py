@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from acquire.campaign.advice import advice
 from acquire.campaign.layout import Layout
 from acquire.campaign.loading import Campaign, load_campaign
 from acquire.campaign.placement import require_reachable
 from acquire.campaign.schema import Spec
-from acquire.campaign.splitting import split_band, step_s
+from acquire.campaign.splitting import split_band
 from acquire.errors import CampaignError
-from acquire.processing.calibration import LIGHT_M_PER_S
 from acquire.processing.regions import Region
 from acquire.recording.manifest import Site
 from acquire.units import duration_text
@@ -26,7 +26,6 @@ from drivers import Identity, Limits, Point, SettingRefused, SweepSettings, find
 from drivers.rotation import require_within_turn
 
 CARRYING_S = 600.0  # to take both antennas, the positioner and the cables to the next site
-TAIL_DECAYS = 8  # 35 dB down
 POSITIONS_FOR_3_PERCENT = 68  # on an endless grid; from the simulated thesis rooms
 FEWEST_FOR_PRECISION = 40  # the stopping rule first looks at 32 positions, and a second look must agree
 
@@ -150,32 +149,7 @@ class Plan(Summarised):
     @property
     def warnings(self) -> list[str]:
         """What will work, but is probably not meant."""
-        spec, warnings = self.spec, list(self.notes)
-        decay_s = spec.expected_decay or spec.simulation.room.decay or 0.0
-        furthest_m = max((site.distance for site in spec.sites), default=spec.distance or 0.0)
-        needed_s = furthest_m / LIGHT_M_PER_S + TAIL_DECAYS * decay_s
-        if needed_s > 1 / spec.band.step:
-            warnings.append(
-                f"A step of {spec.band.step / 1e6:g} MHz holds delays up to {1e9 / spec.band.step:.0f} ns, but "
-                f"a room that decays in {decay_s * 1e9:g} ns (`expected_decay`) rings for {needed_s * 1e9:.0f} "
-                f"ns, and late echoes would wrap round. Use a step of {1e-6 / needed_s:.2g} MHz or less."
-            )
-        warnings += [
-            f"The region {name} holds no position of the grid."
-            for name, region in self.regions.items()
-            if not region.contains(self.position_m).any()
-        ]
-        warnings += _of_scan(spec)
-        if spec.calibration.reference.lower() == "measure" and not spec.calibration.attenuators:
-            warnings.append("No attenuator is listed for the reference sweep; an amplifier needs one.")
-        if spec.instruments.source and step_s(spec, self.limits) is None:
-            warnings.append(
-                f"The PC does not keep the source in step with the analyser ({spec.instruments.analyser.driver}). "
-                "Unless a trigger cable or their drivers do, remove `instruments.source`."
-            )
-        elif spec.instruments.source and spec.instruments.analyser.sweep_wait == "poll":
-            warnings.append("`sweep_wait: poll` does not apply with a `source`: each point is waited for in a read.")
-        return warnings
+        return [*self.notes, *advice(self.layout, self.limits)]
 
     def require_within(self, travel_m: Point) -> None:
         """Raise `CampaignError`, naming an origin that fits, unless a positioner can reach the whole grid."""
@@ -281,12 +255,3 @@ def _require_possible_scan(planned: Plan) -> None:
             require_within_turn(corner, rotator.axes)
     except SettingRefused as error:
         raise CampaignError(str(error)) from None
-
-
-def _of_scan(spec: Spec) -> list[str]:
-    return [
-        f"The {name} step of {axis.step:g} degrees is wider than the beam of {spec.beamwidth:g}, so a path between "
-        "two pointings is underrated. Use half a beamwidth, or at most a whole one."
-        for name, axis in (("azimuth", spec.grid.azimuth), ("elevation", spec.grid.elevation))
-        if spec.beamwidth and axis and axis.count > 1 and axis.step > spec.beamwidth
-    ]

@@ -19,10 +19,10 @@ def real_links() -> Links:
         if bool(section.port) == bool(section.resource):
             raise CampaignError(f"instruments.{role} needs either `resource` (VISA) or `port` (serial)")
         if section.port:
-            from drivers.serial_port import SerialTransport
+            from drivers.links.serial_port import SerialTransport
 
             return SerialTransport(section.port, section.baud_rate or find_driver(role, section.driver).baud_rate)
-        from drivers.visa import PrologixAdapter, PrologixTransport, visa_transport
+        from drivers.links.visa import PrologixAdapter, PrologixTransport, visa_transport
 
         if section.adapter:
             adapter = adapters.setdefault(section.adapter, PrologixAdapter(section.adapter))

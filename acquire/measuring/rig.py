@@ -10,7 +10,6 @@ from typing import Any, TextIO, cast
 from acquire.campaign.instrument_schema import Instrument, Instruments
 from acquire.errors import SounderError
 from acquire.measuring.links import Links
-from acquire.measuring.links import real_links as real_links
 from acquire.measuring.operator import Operator, Task
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step
@@ -31,10 +30,10 @@ from drivers import (
     Transport,
     find_driver,
 )
+from drivers.links.trace import TraceMismatch, is_trace, mark_shutdown, mark_start
 from drivers.protocols import Resuming, SteppedAnalyser, SteppedSource
 from drivers.registry import Role
 from drivers.rotation import RotaryAxes, pointing_text, require_within_turn
-from drivers.trace import TraceMismatch, is_trace, mark_shutdown, mark_start
 
 MOVING = {"stage": "positioner", "rotator": "rotator"}
 

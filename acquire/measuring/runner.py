@@ -20,7 +20,7 @@ from acquire.recording.reader import Event, Recording, Visit
 from acquire.recording.visits import is_pointed
 from acquire.recording.writer import Step, Writer
 from drivers import InstrumentError, ManualRotator, ManualStage, Sweep, SweepSettings
-from drivers.trace import TraceMismatch
+from drivers.links.trace import TraceMismatch
 
 LONGEST_BACK_OFF_S = 60.0  # about what an analyser takes to restart
 RECENT = 25  # visits that set the pace; their median ignores a pause

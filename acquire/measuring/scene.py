@@ -51,7 +51,7 @@ def simulated_room(campaign: str | Path | Campaign, seed: int | None = None, sit
     spec = load_campaign(campaign).spec
     seed = spec.simulation.seed if seed is None else seed
     if not spec.sites and site is None:
-        return _room(spec, spec.simulation.room, spec.distance or DEFAULT_DISTANCE_M, seed, "`simulation.room.size`")
+        return _room(spec, spec.simulation.room, spec.distance or DEFAULT_DISTANCE_M, seed, "`simulation.room`")
     for section in spec.sites:
         if site in (section.name, None):
             return _room_of_site(spec, section, seed)
@@ -105,9 +105,9 @@ def _require_fit(spec: Spec, room: Room, distance_m: float, called: str) -> None
     along_floor_m = np.sqrt(max(distance_m**2 - rise_m**2, 0.0))
     # The link stands off centre, so that the walls' echoes differ.
     if room.decay and (x.stop - x.start > 0.8 * room.size[0] or half_depth_m >= 0.37 * (room.size[1] - distance_m)):
-        raise CampaignError(f"the grid and the other antenna do not fit in {called}")
+        raise CampaignError(f"the grid and the other antenna do not fit in the `size` of {called}")
     if along_floor_m <= half_depth_m or (room.sheet and not half_depth_m < room.sheet.distance < along_floor_m):
-        raise CampaignError("the other antenna must be beyond the grid, and the sheet between the two")
+        raise CampaignError(f"in {called}, the other antenna must be beyond the grid, and the sheet between the two")
     if z and room.mirrors:
         above_m, below_m = room.size[2] - room.mirrors.heights[0], room.mirrors.heights[0]
         if (z.stop - z.start) / 2 >= min(above_m, below_m):

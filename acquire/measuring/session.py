@@ -29,7 +29,7 @@ from acquire.recording.pedigree import Pedigree, Reference, conditions_in
 from acquire.recording.reader import Event, Recording
 from acquire.recording.writer import appending, create, mended
 from acquire.units import duration_text
-from drivers.trace import TraceEnded
+from drivers.links.trace import TraceEnded
 
 
 @dataclass(frozen=True)
@@ -158,6 +158,9 @@ def _amend_finished(job: _Job, recording: Recording, listeners: Sequence[Listene
     now = max([time.time(), *(event.time for event in recording.events)])  # a simulated run ends in the future
     for warning in resuming.unused_reference(recording, job.reference):
         tell(listeners, Event(now, "warning", warning, {}))
+    if early := [p.site.name for p in recording.sites if p.complete and p.positions < p.planned_positions]:
+        message = f"A site that has stopped early is not measured further: {', '.join(early)}."
+        tell(listeners, Event(now, "notice", message, {}))
     if manifest := resuming.edited(recording.manifest, job.campaign, plan(job.campaign)):
         recording, was_complete = mended(recording), recording.complete
         with appending(recording) as writer:

@@ -15,7 +15,7 @@ from acquire.measuring.rig import Lab
 from acquire.measuring.scene import simulated_room
 from drivers import Clock, Point, Transport, VirtualClock, simulated
 from drivers.registry import Role, is_hislip
-from drivers.simulated.scpi import MODELS
+from drivers.simulated.analysers.scpi import MODELS
 
 DEFAULT_TRAVEL_M = (1.0, 0.5)  # holds every grid of the thesis
 

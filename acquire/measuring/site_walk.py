@@ -71,6 +71,7 @@ class _SiteWalk:
         )
         here = sites.get(answer) if answer else last.site
         if here:
+            self.runner.event("notice", f"The rig stands at site {here.describe()}.", site=here.name)
             self.lab.arrive(here.name)
         if not here or here.name not in recording.first_visits:
             self.runner.event(

@@ -10,7 +10,7 @@ import acquire
 from acquire.errors import CampaignError
 from acquire.measuring.simulation import simulate
 from drivers import Grbl
-from drivers.grbl import ZERO_KEY
+from drivers.motion.grbl.positioner import ZERO_KEY
 from drivers.registry import BUILT_IN
 from drivers.simulated import Fault, GrblEmulator
 from tests.helpers import campaign, raw_bytes

@@ -88,8 +88,14 @@ def test_the_rig_takes_the_time_that_the_plan_says(demo):
     assert demo.path.stat().st_size == pytest.approx(acquire.plan("demo").disk_bytes, rel=0.05)
 
 
-@pytest.mark.parametrize("decay_ns", [6, 10, 25])
-@pytest.mark.parametrize("scene", ["plain", "noisy", "gap"])
+@pytest.mark.parametrize(
+    ("scene", "decay_ns"),
+    [
+        pytest.param(scene, decay_ns, marks=() if (scene, decay_ns) == ("plain", 6) else pytest.mark.slow)
+        for scene in ("plain", "noisy", "gap")
+        for decay_ns in (6, 10, 25)
+    ],
+)
 def test_the_fit_finds_the_rooms_decay(tmp_path, decay_ns, scene):
     noise_dbm = {6: -46, 10: -36, 25: -27}[decay_ns]
     changes = {"plain": {}, "noisy": {"simulation.noise": f"{noise_dbm} dBm"}, "gap": {"simulation.room.gap": "8 ns"}}
@@ -101,6 +107,7 @@ def test_the_fit_finds_the_rooms_decay(tmp_path, decay_ns, scene):
     assert scene != "gap" or model.range_ns[0] > 8
 
 
+@pytest.mark.slow
 def test_the_sheets_shadow_shows_in_r_and_the_fit_outranks_the_presets(demo):
     model = acquire.fit(demo)
     assert model.regions["los"].parameters["r_db"] > model.regions["blocked"].parameters["r_db"] + 20
@@ -230,8 +237,8 @@ def test_a_reference_taken_through_the_air_or_through_nothing_is_noticed(tmp_pat
 @pytest.mark.parametrize(
     "changes",
     [
-        {},
-        {"instruments.analyser.sweep_wait": "wfs"},
+        pytest.param({}, marks=pytest.mark.slow),
+        pytest.param({"instruments.analyser.sweep_wait": "wfs"}, marks=pytest.mark.slow),
         {"instruments.analyser.driver": "rs-znb", "instruments.stage.driver": "isel"},
     ],
     ids=["thesis rig", "blocking reads", "modern"],
@@ -334,6 +341,7 @@ def test_every_bundled_campaign_runs_without_a_warning(tmp_path, name):
     assert [event.kind for event in recording.events] == ["started", "finished"]
 
 
+@pytest.mark.slow
 def test_until_precise_stops_early_and_can_go_on(tmp_path):
     room_iii = campaign(QUICKEST, columns=0, base="room-iii")
 

@@ -51,6 +51,7 @@ def small(tmp_path):
     return acquire.run(campaign(), tmp_path / "small.db", simulate=True)
 
 
+@pytest.mark.slow
 @posix
 def test_after_kills_a_lone_copy_resumes_to_the_unbroken_result(tmp_path, demo):
     chance, path, expected = random.Random(0), tmp_path / "0.db", raw_bytes(demo)
@@ -104,7 +105,9 @@ def test_a_copy_that_ends_in_a_cut_write_resumes(tmp_path, small):
 
 
 @posix
-@pytest.mark.parametrize("number", ["SIGINT", "SIGTERM", "SIGHUP"])
+@pytest.mark.parametrize(
+    "number", ["SIGTERM", *(pytest.param(n, marks=pytest.mark.slow) for n in ("SIGINT", "SIGHUP"))]
+)
 def test_a_signal_ends_the_command_resumably(tmp_path, number):
     with start_demo(tmp_path / "r.db", preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)) as process:
         wait_for(lambda: positions_in(tmp_path / "r.db") > 0)
@@ -134,6 +137,7 @@ def test_the_first_ctrl_c_finishes_the_position_and_the_second_stops_at_once(tmp
     assert not simulation.carriage.moving
 
 
+@pytest.mark.slow
 @posix
 def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path, demo):
     import resource
@@ -148,6 +152,7 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path, demo):
     assert raw_bytes(acquire.run("demo", tmp_path / "r.db", simulate=True, resume=True)) == raw_bytes(demo)
 
 
+@pytest.mark.slow
 def test_readers_work_beside_a_writer_and_a_second_writer_is_refused(tmp_path, demo):
     path = tmp_path / "r.db"
     with subprocess.Popen([*SOUNDER, "replay", demo.path, "--out", path, "--speed", "3000"]) as process:
@@ -196,6 +201,7 @@ def test_resume_notices_a_rig_that_measures_differently(tmp_path, mishap):
     assert any("changed rig" in warning for warning in accepted.warnings())
 
 
+@pytest.mark.slow
 def test_rows_measured_in_grid_order_do_not_count_as_a_spread_sample(tmp_path):
     stopped_after(60, "demo", tmp_path / "r.db")
     resumed = acquire.run("demo", tmp_path / "r.db", simulate=True, resume=True, until_precise=0.05)

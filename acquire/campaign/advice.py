@@ -1,0 +1,52 @@
+"""What in a campaign will work, but is probably not meant."""
+
+from collections.abc import Iterator
+
+from acquire.campaign.layout import Layout
+from acquire.campaign.schema import Spec
+from acquire.campaign.splitting import step_s
+from acquire.processing.calibration import LIGHT_M_PER_S
+from drivers import Limits
+
+TAIL_DECAYS = 8  # 35 dB down
+
+
+def advice(layout: Layout, analyser: Limits) -> list[str]:
+    return [*_of_delay_range(layout.spec), *_of_grid(layout), *_of_rig(layout.spec, analyser)]
+
+
+def _of_delay_range(spec: Spec) -> Iterator[str]:
+    decay_s = spec.expected_decay or spec.simulation.room.decay or 0.0
+    furthest_m = max((site.distance for site in spec.sites), default=spec.distance or 0.0)
+    needed_s = furthest_m / LIGHT_M_PER_S + TAIL_DECAYS * decay_s
+    if needed_s > 1 / spec.band.step:
+        yield (
+            f"A step of {spec.band.step / 1e6:g} MHz holds delays up to {1e9 / spec.band.step:.0f} ns, but "
+            f"a room that decays in {decay_s * 1e9:g} ns (`expected_decay`) rings for {needed_s * 1e9:.0f} "
+            f"ns, and late echoes would wrap round. Use a step of {1e-6 / needed_s:.2g} MHz or less."
+        )
+
+
+def _of_grid(layout: Layout) -> Iterator[str]:
+    spec = layout.spec
+    for name, region in layout.regions.items():
+        if not region.contains(layout.position_m).any():
+            yield f"The region {name} holds no position of the grid."
+    for name, axis in (("azimuth", spec.grid.azimuth), ("elevation", spec.grid.elevation)):
+        if spec.beamwidth and axis and axis.count > 1 and axis.step > spec.beamwidth:
+            yield (
+                f"The {name} step of {axis.step:g} degrees is wider than the beam of {spec.beamwidth:g}, so a path "
+                "between two pointings is underrated. Use half a beamwidth, or at most a whole one."
+            )
+
+
+def _of_rig(spec: Spec, analyser: Limits) -> Iterator[str]:
+    if spec.calibration.reference.lower() == "measure" and not spec.calibration.attenuators:
+        yield "No attenuator is listed for the reference sweep; an amplifier needs one."
+    if spec.instruments.source and step_s(spec, analyser) is None:
+        yield (
+            f"The PC does not keep the source in step with the analyser ({spec.instruments.analyser.driver}). "
+            "Unless a trigger cable or their drivers do, remove `instruments.source`."
+        )
+    elif spec.instruments.source and spec.instruments.analyser.sweep_wait == "poll":
+        yield "`sweep_wait: poll` does not apply with a `source`: each point is waited for in a read."
