@@ -11,13 +11,14 @@ from analysis.report.findings import Findings
 from analysis.report.panel import Panel
 
 SECTION = "The room"
+WALLS = "Only walls with enough evidence are drawn. They run to the next wall: doors and openings are not seen."
 TALL_INCHES = (4.4, 3.9)  # a plan needs both directions, and the map beside it the room for its delays
 
 
 def room(found: Paths) -> Iterator[Panel]:
     panel = partial(Panel, SECTION)
     if found.plan:
-        walls = "Only walls with enough evidence are drawn." if found.plan.walls else "No wall has enough evidence."
+        walls = WALLS if found.plan.walls else "No wall has enough evidence."
         caption = f"The room from above. A ring is a point of reflection on a wall, or else a mirror image. {walls}"
         yield panel("room-plan", caption, partial(plots.plot_room_plan, found=found), TALL_INCHES)
     if found.geometry != "none":
