@@ -4,11 +4,12 @@ A campaign without `sites` is one site without a name.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from acquire.campaign.planning import Plan
 from acquire.measuring import reference
 from acquire.measuring.precision import StopRule
-from acquire.measuring.resuming import check_step
+from acquire.measuring.rechecking import check_step, require_same_rig
 from acquire.measuring.runner import Runner, Taken, at_site
 from acquire.processing.quality import PROBLEMS
 from acquire.recording.manifest import Site
@@ -17,7 +18,11 @@ from acquire.recording.writer import Step
 
 
 def measure_grid(
-    runner: Runner, planned: Plan, site: Site | None = None, take_first: Callable[[Step], Taken] | None = None
+    runner: Runner,
+    planned: Plan,
+    accept_changed_rig: bool,
+    site: Site | None = None,
+    take_first: Callable[[Step], Taken] | None = None,
 ) -> str | None:
     """Returns why the site is finished, or None after a Ctrl-C. `take_first` stands in for `Runner.take` once."""
     recording, layout, target = runner.recording, planned.layout, planned.until_precise
@@ -29,8 +34,11 @@ def measure_grid(
         reference.require_even(first.sweeps)
         reference.require_recabled(first, recording)
         runner.commit(first)
+        runner.zero_is_unchecked = False  # the site's angles count from this one
     rule = StopRule(recording, order, target, layout.position_m[layout.order]) if target else None
-    ran_out = runner.run(_steps(runner, planned, site, order, rule))
+    ran_out = runner.run(
+        _steps(runner, planned, site, order, rule), partial(require_same_rig, runner, name, accept_changed_rig)
+    )
     if all(index in recording.by_index for index in order):
         if planned.spec.grid.turns and all("low_snr" in recording.by_index[i].quality["flags"] for i in order):
             runner.event("warning", f"Every pointing{at_site(name)} has {PROBLEMS['low_snr']}.")

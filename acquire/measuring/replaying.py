@@ -9,7 +9,7 @@ from pathlib import Path
 from acquire.campaign.loading import Campaign, load_campaign
 from acquire.errors import SounderError
 from acquire.measuring.endings import logged, safely
-from acquire.measuring.resuming import check_step
+from acquire.measuring.rechecking import check_step
 from acquire.measuring.revising import recalibrated, under_campaign
 from acquire.measuring.rig import Rig
 from acquire.measuring.runner import Listener, Runner

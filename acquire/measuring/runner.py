@@ -19,6 +19,7 @@ from acquire.recording.pedigree import Pedigree
 from acquire.recording.reader import Event, Recording, Visit
 from acquire.recording.visits import is_pointed
 from acquire.recording.writer import Step, Writer
+from analysis.sweeps import Complex
 from drivers import InstrumentError, ManualRotator, ManualStage, Sweep, SweepSettings
 from drivers.links.trace import TraceMismatch
 
@@ -67,6 +68,11 @@ def remaining_s(recording: Recording) -> float:
     return float(pace_s * recording.positions_left)
 
 
+def _can_be_checked(s21: Complex) -> bool:
+    noise = peak_and_noise(s21)[1]
+    return bool(np.sum(np.abs(s21) ** 2 - noise) >= LEAST_CHECKED_SNR * noise)
+
+
 class Runner:
     def __init__(
         self,
@@ -89,15 +95,24 @@ class Runner:
         self._mover = "stage"
         if rig.rotator:
             self._mover = "rotator" if isinstance(rig.stage, ManualStage) else "stage or rotator"
-        rig.on_lost_zero = partial(self.event, "waiting")
+        self.zero_is_unchecked = False
+        rig.on_lost_zero = self._on_lost_zero
 
-    def run(self, steps: Iterable[Step]) -> bool:
-        """True if the steps ran out; false if a stop was asked for."""
+    def run(self, steps: Iterable[Step], check_zero: Callable[[], None] = lambda: None) -> bool:
+        """True if the steps ran out; false if a stop was asked for.
+
+        Once the operator has set a lost zero, nothing is stored before `check_zero` has returned.
+        """
         self.interrupts.patient = True
         for step in steps:
             if self.interrupts.requested:
                 return False
-            self.commit(self.take(step))
+            taken = self.take(step)
+            while self.zero_is_unchecked:
+                check_zero()
+                self.zero_is_unchecked = False
+                taken = self.take(step)
+            self.commit(taken)
         return True
 
     def take(self, step: Step) -> Taken:
@@ -126,15 +141,14 @@ class Runner:
             self.tell(event)
 
     def drift(self, taken: Taken, since: Visit) -> Drift | None:
-        """None if the earlier sweep cannot show it."""
+        """None if the sweeps cannot show it."""
         inspector = self.inspector(taken.sweeps)
         before, after = (
             inspector.calibrator.calibrated(joined(s)) for s in (self.recording.sweeps(since), taken.sweeps)
         )
         if not inspector.has_delays or not np.isfinite([before, after]).all():
             return None
-        noise = peak_and_noise(before)[1]
-        if np.sum(np.abs(before) ** 2 - noise) < LEAST_CHECKED_SNR * noise:
+        if not any(map(_can_be_checked, (before, after))):
             return None
         return measure_drift(inspector.frequency_hz, before, after)
 
@@ -169,6 +183,10 @@ class Runner:
 
         if self._homed and self.rig.rotator and not isinstance(self.rig.rotator, ManualRotator):
             self._retrying(turn_back, self._reconnect_movers, self._mover, Step("reference"))
+
+    def _on_lost_zero(self, message: str) -> None:
+        self.zero_is_unchecked = True
+        self.event("waiting", message)
 
     def _visit(self, step: Step) -> Taken:
         self._home()

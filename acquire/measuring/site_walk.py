@@ -10,7 +10,7 @@ from acquire.coordinates import as_label
 from acquire.errors import RunStopped
 from acquire.measuring.grid_walk import measure_grid
 from acquire.measuring.operator import CONSENT, STOPPED, Task
-from acquire.measuring.resuming import SAME_RIG_CHANGE, require_same_rig
+from acquire.measuring.rechecking import SAME_RIG_CHANGE, require_same_rig
 from acquire.measuring.rig import Lab
 from acquire.measuring.runner import Runner, Taken
 from acquire.recording.manifest import Site
@@ -30,7 +30,7 @@ def measure_all(runner: Runner, planned: Plan, lab: Lab, accept_changed_rig: boo
         return
     if runner.recording.visits:
         require_same_rig(runner, "", accept_changed_rig)
-    if ending := measure_grid(runner, planned):
+    if ending := measure_grid(runner, planned, accept_changed_rig):
         runner.unwind()
     runner.event("finished" if ending else "stopped", ending or INTERRUPTED)
 
@@ -80,7 +80,7 @@ class _SiteWalk:
                 "The further sites rest on the same reference sweep.",
             )
         elif any(progress.complete for progress in recording.sites if progress.site == here):
-            require_same_rig(self.runner, here.name, self.accept_changed_rig, gain_alone=True)
+            require_same_rig(self.runner, here.name, self.accept_changed_rig, finished=True)
             self.runner.unwind()
         return here
 
@@ -106,7 +106,8 @@ class _SiteWalk:
         runner.event("site_started", f"At site {site.describe()}.", site=site.name)
         if site.name in recording.first_visits:
             require_same_rig(runner, site.name, self.accept_changed_rig)
-        if not (ending := measure_grid(runner, self.planned, site, partial(self._take_first, site))):
+        ending = measure_grid(runner, self.planned, self.accept_changed_rig, site, partial(self._take_first, site))
+        if not ending:
             return False
         count = next(progress.positions for progress in recording.sites if progress.site == site)
         runner.event("site_finished", f"Site {site.name}: {ending}", site=site.name, count=count)

@@ -1,6 +1,7 @@
 """Runs that turn the antenna or stand the positioner upright, and faults that must not be retried."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 from unittest.mock import Mock
 
@@ -134,6 +135,14 @@ def test_a_zero_lost_in_a_reboot_is_asked_for_and_the_sweeps_are_right(whole, tm
     recording = lab.run(tmp_path / "r.db", listeners=[after(2, lab.simulation.emulators[controller].reboot)])
     assert (lab.tasks[3:], "has lost its zero" in lab.asked[-1][1], seen) == (["zero", "zero"], True, ["waiting"])
     assert raw_bytes(recording) == raw_bytes(whole[0])
+
+
+@pytest.mark.parametrize(("off_deg", "positions"), [(1.0, 4), (25.0, 2)])
+def test_a_zero_that_is_set_again_may_be_a_degree_off_but_not_a_beam(tmp_path, off_deg, positions):
+    lab = Operated(scan(), zero=[None, lambda: lab.simulation.turntable.point((off_deg, 0.0))])
+    with pytest.raises(RunStopped, match="the rotator's mark") if positions < 4 else nullcontext():
+        lab.run(tmp_path / "r.db", listeners=[after(2, lab.simulation.emulators["rotator"].reboot)])
+    assert len(Recording(tmp_path / "r.db").positions) == positions
 
 
 def test_a_resumed_scan_asks_for_the_zero_and_checks_it(whole, tmp_path):

@@ -247,6 +247,10 @@ def test_drift_is_counted_and_corrected_within_each_site(tmp_path):
 def test_noise_at_a_lost_site_is_taken_neither_for_drift_nor_for_a_changed_rig(tmp_path):
     spec = sites(listed=[SITES[0], SITES[2] | {"simulation": {"room": "office", "walls": 14}}])
     cut_short(spec, tmp_path / "r.db", 4)
+    elsewhere = Operated(spec)
+    elsewhere.simulation.rooms["c"] = elsewhere.simulation.rooms["a"]
+    with pytest.raises(RunStopped, match="that the rig stands at that site"):
+        elsewhere.run(tmp_path / "r.db")
     lab = Operated(spec)
     lab.simulation.rooms["c"] = replace(lab.simulation.rooms["c"], seed=1)  # real noise does not repeat
     recording = lab.run(tmp_path / "r.db")
