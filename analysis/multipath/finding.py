@@ -11,15 +11,13 @@ from analysis.multipath.geometry.scale import scale_warnings
 from analysis.multipath.geometry.table_check import check_table
 from analysis.multipath.geometry.walls import Layout, layout_of
 from analysis.multipath.results import Path, Paths
-from analysis.multipath.search.aperture import ENOUGH_ROWS, Aperture, aperture_of, drawn
-from analysis.multipath.search.envelopes import Band, Envelopes
+from analysis.multipath.search.aperture import Aperture, aperture_of
 from analysis.multipath.search.estimation.intervals import directed_paths, undirected_paths
-from analysis.multipath.search.estimation.pulse import MOST_PROBES, shared_pulse
 from analysis.multipath.search.extraction import MOST_PATHS, Extraction
 from analysis.multipath.search.spectra import Spectra
 from analysis.multipath.search.waves import LIGHT_M_PER_S, Track
 from analysis.multipath.search.with_directions import WithDirections
-from analysis.multipath.search.without_directions import WithoutDirections
+from analysis.multipath.stages import Step, extracted
 from analysis.multipath.turned.finding import scan_paths
 from analysis.reading.result import Reading
 from analysis.reading.stage import part_of, read
@@ -27,7 +25,6 @@ from analysis.scans.pointings import is_scan
 from analysis.sweeps import Index, Real, Sweeps
 
 Progress = Callable[[int, int, str], None]
-Step = Callable[[str], None]
 
 DEFAULT_CHANCE = 0.01
 STEPS = 5
@@ -118,16 +115,16 @@ def _analysed(reading: Reading, chance: float, most_paths: int | None, step: Ste
     aperture, warnings = aperture_of(_position_m(sweeps), 2 * LIGHT_M_PER_S / (low_hz + high_hz))
     spectra = Spectra.of(reading) if aperture else Spectra.of(reading).aligned()
     step("sweeps read")
-    extraction = _extracted(spectra, aperture, chance, step)
+    extraction = extracted(spectra, aperture, chance, step)
     if isinstance(extraction, WithDirections) and extraction.leaves_a_clear_path():
         warnings.append(NO_WAVEFRONT)
         aperture, spectra = None, spectra.aligned()
-        extraction = _extracted(spectra, None, chance, lambda note: None)
+        extraction = extracted(spectra, None, chance, lambda note: None)
     warnings += _search_warnings(extraction, spectra)
     if most_paths:
         extraction.keep_only_strongest(most_paths)
 
-    found = extraction.found
+    found = list(extraction.found)
     paths = directed_paths(extraction) if isinstance(extraction, WithDirections) else undirected_paths(extraction)
     paths = [_scaled(path, spectra.scale) for path in sorted(paths, key=lambda path: path.delay_ns)]
     profiles, diffuse_share = spectra.without(tuple(path.track for path in found), extraction.pulse.spectrum)
@@ -137,7 +134,8 @@ def _analysed(reading: Reading, chance: float, most_paths: int | None, step: Ste
         if wrong_scale := scale_warnings(paths, aperture):
             layout = Layout(note="The scale of the coordinates is in doubt, so the other antenna is not placed.")
         elif order is not None and not ambiguous:  # against a grating lobe's wavefront, every position is off
-            table = check_table(spectra.s21, extraction.residual.band, found, aperture, order)
+            extraction.keep_only_strongest(0)  # the check needs the sweeps as they were measured
+            table = check_table(extraction.residual, found, aperture, order)
         warnings += [*wrong_scale, *size_warnings(aperture), *ambiguous, *(table.warnings if table else ())]
     step(f"{len(paths)} paths")
     return Paths(
@@ -202,37 +200,3 @@ def _scaled(path: Path, scale: float) -> Path:
         intervals=path.intervals | {"power_db": (low, high)},
         wave=replace(path.wave, gain=path.wave.gain * scale),
     )
-
-
-def _extracted(
-    spectra: Spectra, aperture: Aperture | None, chance: float, step: Step
-) -> WithDirections | WithoutDirections:
-    """The pulse needs the strong paths, and the weak paths need the pulse, so both are found twice."""
-    smooth = spectra.tilt
-    margin_s = aperture.radius_m / LIGHT_M_PER_S if aperture else 0.0
-    residual = Envelopes(spectra.s21, Band(spectra.frequency_hz, smooth), spectra.span_s, margin_s)
-    decay = (np.inf if np.isnan(spectra.reading.decay_s) else spectra.reading.decay_s) / residual.step_s
-    extraction = (
-        WithDirections(residual, chance, decay, aperture) if aperture else WithoutDirections(residual, chance, decay)
-    )
-
-    def renew_pulse(is_final: bool) -> None:
-        if extraction.found:
-            rows = drawn(residual.rows, 2 * ENOUGH_ROWS if is_final else ENOUGH_ROWS)
-            tracks = [Track(path.track.delay_s[rows], path.track.gain[rows]) for path in extraction.found]
-            extraction.restart(shared_pulse(spectra.s21[rows], tracks, residual.band, smooth), is_final)
-            extraction.settle()
-
-    extraction.search(most=2 * MOST_PROBES)
-    extraction.settle()
-    extraction.keep_only_leaders()
-    renew_pulse(is_final=False)
-    step("pulse found")
-    extraction.exhaust()
-    step(f"{len(extraction.found)} paths")
-    if extraction.found:
-        renew_pulse(is_final=True)
-        extraction.exhaust()
-    extraction.require(spectra.required_s)
-    step(f"{len(extraction.found)} paths refitted")
-    return extraction

@@ -11,10 +11,10 @@ from scipy import ndimage, spatial
 
 from analysis.multipath.geometry.steps import StepFit
 from analysis.multipath.search.aperture import Aperture
-from analysis.multipath.search.envelopes import Band, Envelopes
+from analysis.multipath.search.envelopes import Envelopes
 from analysis.multipath.search.extraction import Found
 from analysis.multipath.search.waves import LIGHT_M_PER_S, STRONG, Wave
-from analysis.sweeps import Complex, Index, Mask, Real
+from analysis.sweeps import Index, Mask, Real
 
 FEWEST_POSITIONS = 12
 FURTHEST_CELLS = 3.0  # how far from its wavefront the path is sought at each position
@@ -68,15 +68,13 @@ class TableCheck:
         }
 
 
-def check_table(
-    spectra: Complex, band: Band, found: list[Found], aperture: Aperture, order: Index
-) -> TableCheck | None:
+def check_table(measured: Envelopes, found: list[Found], aperture: Aperture, order: Index) -> TableCheck | None:
     """`order` lists the rows as they were measured. None where there is no clear direct path."""
     if not found or len(order) < FEWEST_POSITIONS:
         return None
     strongest = max(path.track.power for path in found)
     direct = min((p.wave for p in found if p.track.power >= STRONG * strongest), key=lambda wave: wave.delay_s)
-    nearer_m, clear = _nearer_m(spectra, band, direct, aperture)
+    nearer_m, clear = _nearer_m(measured, direct, aperture)
     rows = order[clear[order]]
     if len(rows) < max(FEWEST_POSITIONS, CLEAR_SHARE * len(order)):
         return None
@@ -103,14 +101,14 @@ def check_table(
     return TableCheck(error_m, scatter_m, slips, off, _warnings(slips, off, error_m, position_m))
 
 
-def _nearer_m(spectra: Complex, band: Band, direct: Wave, aperture: Aperture) -> tuple[Real, Mask]:
+def _nearer_m(measured: Envelopes, direct: Wave, aperture: Aperture) -> tuple[Real, Mask]:
     """How much earlier than its wavefront the direct path comes at each position, and where it is clear.
 
     The envelope's peak says which period, and the phase how far into it. The sweeps are taken as measured, since
     a large slip makes a second path of the first.
     """
     delay_s, amplitude = replace(direct, visibility=None).front(aperture.offset_m)
-    measured = Envelopes(spectra, band, (float(delay_s.min()), float(delay_s.max())), FURTHEST_CELLS * band.cell_s)
+    band = measured.band
     peak_s = _first_peak_s(measured, delay_s)
     value = measured.read(peak_s)[0]
     level = np.abs(value) / amplitude

@@ -24,6 +24,7 @@ SUB_BAND_TURN = 1 / 6  # of a period across a sub-band, at the farthest position
 KERNEL_CELLS = 16  # on each side; beyond them the taper's sidelobes are under -60 dB
 TAPERED_SHARE = 0.3  # of the band. It costs 0.5 dB of sensitivity, where a Hann window would cost 1.8 dB
 WEAKEST_PULSE = 0.03  # of the pulse's mean power: frequencies under it hold mostly noise, and count less
+_ONES = np.ones(READ_TAPS, np.complex64)  # a product with these is the fastest sum
 
 
 def taper(points: int, share: float = TAPERED_SHARE) -> Real:
@@ -125,8 +126,7 @@ class Envelopes:
         column, fraction = self._place(delay_s)
         start = self._inside(column - (READ_TAPS // 2 - 1), READ_TAPS)
         near = self._read_windows[self.rows if rows is None else rows, start]
-        sums = (_interpolators().take(fraction, axis=1) * near) @ np.ones(READ_TAPS, np.complex64)
-        value, slope = (sums * self._carrier(delay_s)).astype(complex)
+        value, slope = (_interpolators().take(fraction, axis=1) * near) @ _ONES * self._carrier(delay_s).astype(complex)
         return value, self.carrier_hz * value + slope / self.step_s
 
     def subtract(self, delay_s: Real, gain: Complex, taps: Taps = FLAT) -> None:
@@ -189,8 +189,8 @@ class Envelopes:
         bin_hz, edge = 1 / (length * self.step_s), math.ceil(length * len(self.band.pulse) / self._period / 2)
         bins = int(np.clip(SUB_BAND_TURN / (bin_hz * np.abs(delays_s).max() + 1e-300), 1, 2 * edge))
         first = length // 2 - edge
-        steering = _phasor((self.carrier_hz + ((bins - 1) / 2 - edge) * bin_hz) * delays_s) / np.float32(len(rows))
-        to_next, beams = _phasor(bins * bin_hz * delays_s), np.zeros((len(delays_s), length), np.complex64)
+        steering = phasor((self.carrier_hz + ((bins - 1) / 2 - edge) * bin_hz) * delays_s) / np.float32(len(rows))
+        to_next, beams = phasor(bins * bin_hz * delays_s), np.zeros((len(delays_s), length), np.complex64)
         for low in range(first, first + 2 * edge, bins):
             beams[:, low : low + bins] = steering @ spectra[:, low : low + bins]
             steering *= to_next
@@ -214,7 +214,7 @@ class Envelopes:
         return np.minimum(np.maximum(start, 0), self.samples.shape[1] - length)
 
     def _carrier(self, delay_s: Real) -> Complex:
-        return _phasor(self.carrier_hz * delay_s)
+        return phasor(self.carrier_hz * delay_s)
 
     def _filter(self, taps: Taps) -> Complex:
         """The matrix that gives a kernel these taps, which must lie on the samples."""
@@ -235,12 +235,12 @@ class Envelopes:
         return np.asarray(kernel(at), np.complex64)
 
 
-def _phasor(turns: Real) -> Complex:
+def phasor(turns: Real) -> Complex:
     """exp(j 2 pi turns), in single precision once the whole turns are gone."""
     phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    phasor = np.empty(phase.shape, np.complex64)
-    phasor.real, phasor.imag = np.cos(phase), np.sin(phase)
-    return phasor
+    values = np.empty(phase.shape, np.complex64)
+    values.real, values.imag = np.cos(phase), np.sin(phase)
+    return values
 
 
 @cache

@@ -46,7 +46,7 @@ class Extraction(ABC):
         self.pulse = Pulse(residual.band.pulse)
         self.decay = decay  # the tail's time constant, in samples; infinite if there is no tail
         self.joins = False  # whether what closely follows a path, from its direction, belongs to its own spectrum
-        self._measured = residual.profile()
+        self.measured_profile = residual.profile()
 
     @abstractmethod
     def search(self, most: int = MOST_PATHS) -> None:
@@ -105,7 +105,7 @@ class Extraction(ABC):
         near = np.abs(self.residual.searched_s - delay_s) < cell_s
         if any(abs(np.median(path.track.delay_s) - delay_s) < cell_s for path in self.found):
             return False
-        return bool(self.residual.profile()[near].sum() > self._measured[near].sum() / 2)
+        return bool(self.residual.profile()[near].sum() > self.measured_profile[near].sum() / 2)
 
     def keep_only_leaders(self) -> None:
         """Give back to the residual whatever may be the ringing of a stronger path."""
@@ -119,13 +119,19 @@ class Extraction(ABC):
         while len(self.found) > most:
             self._restore(self.found.pop())
 
-    def restart(self, pulse: Pulse, is_final: bool) -> None:
-        """Take the same paths out of the whole sweeps again, with another pulse. They must then `settle`."""
-        self.residual.fill(replace(self.residual.band, pulse=pulse.spectrum))
-        paths, self.found, self.pulse = self.found, [], pulse
+    def restart(self, pulse: Pulse, paths: list[Found], is_final: bool) -> None:
+        """Fit these paths to the whole sweeps anew, with this pulse."""
+        if pulse.spectrum is not self.residual.band.pulse or self.found:
+            self.residual.fill(replace(self.residual.band, pulse=pulse.spectrum))
+        self.found, self.pulse = [], pulse
         for path in paths:
             moved = replace(path, wave=replace(path.wave, delay_s=path.wave.delay_s + pulse.later_s))
             self.found.append(self._subtracted(self._refitted(moved)))
+        self._prepare_spectra(is_final)
+        self.settle()
+
+    def _prepare_spectra(self, is_final: bool) -> None:  # noqa: B027
+        """Called when the pulse has changed. Only a search with directions gives paths their own spectra."""
 
     def exhaust(self) -> None:
         """Search until nothing is added. Each search finds what the last one's paths had hidden."""

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 
 from analysis.errors import AnalysisError
 from analysis.multipath.search.detection.surroundings import BEAM_CELLS
@@ -14,7 +15,7 @@ from analysis.multipath.search.extraction import DEPTH
 from analysis.multipath.search.waves import Track, tracks_s21
 from analysis.reading.decay import LOWEST_SHARE
 from analysis.reading.result import Reading
-from analysis.reading.transform import advanced, envelope_power
+from analysis.reading.transform import advanced, window_weights
 from analysis.sweeps import Complex, Index, Real
 
 LEAD_CELLS = 16  # kept before the first loud delay, for the pulse's front
@@ -102,10 +103,13 @@ class Spectra:
     def without(self, tracks: tuple[Track, ...], pulse: Complex) -> tuple[Profiles, float | None]:
         """The profiles before and after these paths are taken out, and the share of the power that they leave."""
         reading, profile, power = self.reading, np.zeros(len(self.profile)), 0.0
-        to_start = np.exp(2j * np.pi * self.frequency_hz * self.delay_s[0]).astype(np.complex64)
+        to_start = np.exp(2j * np.pi * self.frequency_hz * self.delay_s[0])
+        weights = (to_start * window_weights(reading.survey.window, len(pulse))).astype(np.complex64)
         for rows in _blocks(self.s21):
             left = self.s21[rows] - (pulse * tracks_s21(tracks, rows, self.frequency_hz)).astype(np.complex64)
-            profile += envelope_power(self.frequency_hz, left * to_start).sum(axis=0) * self.scale**2 / len(self.s21)
+            parts = fft.ifft(left * weights, len(profile), norm="forward").view(np.float32)  # single precision
+            squares = np.einsum("nt,nt->t", parts, parts).reshape(-1, 2).sum(axis=1, dtype=float)
+            profile += squares * self.scale**2 / len(self.s21)
             power += float(np.vdot(left, left).real) * self.scale**2 / self.s21.size
         diffuse = max(power - float(reading.point_noise.mean()), 0.0)
         explained = max(float(np.mean(reading.total_gains) * reading.survey.measured.mean()) - power, 0.0)

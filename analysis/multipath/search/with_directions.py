@@ -11,7 +11,6 @@ from analysis.multipath.search.detection.surroundings import surroundings
 from analysis.multipath.search.envelopes import Envelopes
 from analysis.multipath.search.estimation.fitting import LOOSE_CURVATURE_PER_M, Parameters, grown, refined
 from analysis.multipath.search.estimation.material import SpectrumFit
-from analysis.multipath.search.estimation.pulse import Pulse
 from analysis.multipath.search.estimation.visibility import RIM_GAIN, with_visibility
 from analysis.multipath.search.extraction import DEPTH, MOST_PATHS, Extraction, Found
 from analysis.multipath.search.waves import FLAT, LIGHT_M_PER_S, Track, Wave
@@ -82,9 +81,8 @@ class WithDirections(Extraction):
         self._tried.clear()
         super().keep_only_leaders()
 
-    def restart(self, pulse: Pulse, is_final: bool) -> None:
+    def _prepare_spectra(self, is_final: bool) -> None:
         """Paths get spectra of their own only with the final pulse, or they would take up that pulse's errors."""
-        super().restart(pulse, is_final)
         self.joins, self.spectrum_fit = True, SpectrumFit(self.residual) if is_final else None
 
     def leaves_a_clear_path(self) -> bool:

@@ -77,6 +77,8 @@ def refined(
         length_m, *along, curvature = (now + step * min(1.0, LARGEST_TURN / turn)).tolist()
         ux, uy = (along @ axes).tolist()
         wave = Wave(length_m / LIGHT_M_PER_S, gain, (ux, uy), curvature, wave.visibility)
+        if rows is not None and turn < LARGEST_TURN / 2:
+            break  # a part of the aperture need only bring the wave onto the next part's main lobe
     return Wave(wave.delay_s, gain, wave.direction, wave.curvature_per_m, wave.visibility)
 
 
@@ -106,8 +108,8 @@ def grown(residual: Envelopes, aperture: Aperture, tile: Tile, wave: Wave, signa
         if radius_m < distance_m.max():
             wave = refined(residual, around, wave, signal_to_tail, 2, rows)
         fitted_m = radius_m
-    wave = refined(residual, aperture, wave.seen_from(-tile.centre_m), signal_to_tail, 3, aperture.sample)
-    return wave if len(aperture.sample) == len(distance_m) else refined(residual, aperture, wave, signal_to_tail, 1)
+    wave = refined(residual, aperture, wave.seen_from(-tile.centre_m), signal_to_tail, 2, aperture.sample)
+    return refined(residual, aperture, wave, signal_to_tail, 1)
 
 
 def _best_bent(residual: Envelopes, aperture: Aperture, wave: Wave, rows: Index) -> Wave:

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from analysis.multipath.search.envelopes import Band, taper
+from analysis.multipath.search.envelopes import Band, phasor, taper
 from analysis.multipath.search.waves import DEPTH, Track, superpose
 from analysis.reading.transform import advanced, window_weights
 from analysis.sweeps import Complex, Index, Mask, Real
@@ -142,12 +142,22 @@ def _centred(pulse: Complex, band: Band, gain_error: float) -> Pulse:
 def _misfits(spectra: Complex, tracks: Sequence[Track], band: Band) -> Complex:
     """For the strongest paths, the residual (K, F) in each one's beam, over its gain."""
     delay_s, gain = np.array([track.delay_s for track in tracks]).T, np.array([track.gain for track in tracks]).T
-    residual = (spectra - band.pulse * superpose(delay_s, gain, band.frequency_hz)) / len(spectra)
+    model = (band.pulse * superpose(delay_s, gain, band.frequency_hz)).astype(np.complex64)
+    residual = (spectra - model) / np.float32(len(spectra))
     probes = [tracks[number] for number in leaders(tracks, band)[:MOST_PROBES]]
     first = leading(probes)
     probes.sort(key=lambda track: track is not first)
-    matched = (superpose(-t.delay_s[:, None], t.gain.conj()[:, None] / t.power, band.frequency_hz) for t in probes)
-    return np.array([np.einsum("nf,nf->f", steering, residual) for steering in matched])
+    return np.array([_beam_spectrum(residual, probe, band) for probe in probes])
+
+
+def _beam_spectrum(residual: Complex, track: Track, band: Band) -> Complex:
+    """The sum over the rows (N, F) that matches this track. The phases are products of sqrt(F) coarse and fine ones."""
+    points, step_hz = residual.shape[1], 1 / band.delay_range_s
+    run = math.isqrt(points) + 1
+    coarse = phasor(np.outer(track.delay_s, band.frequency_hz[0] + step_hz * run * np.arange(run)))
+    fine = phasor(np.outer(track.delay_s, step_hz * np.arange(run)))
+    steering = (coarse[:, :, None] * fine[:, None]).reshape(len(residual), -1)[:, :points]
+    return np.asarray((track.gain.conj() / track.power).astype(np.complex64) @ (steering * residual), complex)
 
 
 def _taps_of(response: Complex, kernel: Complex, window: Index, tail: float) -> Index:
