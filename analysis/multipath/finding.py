@@ -123,6 +123,7 @@ def _analysed(reading: Reading, chance: float, most_paths: int | None, step: Ste
     warnings += _search_warnings(extraction, spectra)
     if most_paths:
         extraction.keep_only_strongest(most_paths)
+    doubts, notes = _about_doubtful(extraction)
 
     found = list(extraction.found)
     paths = directed_paths(extraction) if isinstance(extraction, WithDirections) else undirected_paths(extraction)
@@ -153,9 +154,9 @@ def _analysed(reading: Reading, chance: float, most_paths: int | None, step: Ste
         ),
         plan=layout.plan,
         table=table,
-        warnings=(*warnings, *layout.warnings),
+        warnings=(*warnings, *doubts, *layout.warnings),
         layout=layout,
-        notes=tuple(aperture.notes()) if aperture else (),
+        notes=(*(aperture.notes() if aperture else ()), *notes),
         reading=reading,
     )
 
@@ -175,14 +176,23 @@ def _search_warnings(extraction: Extraction, spectra: Spectra) -> list[str]:
             f"Nothing stands out of the diffuse power, so no path is listed. The first arrival is at {first_ns:.2f} ns "
             f"and the strongest peak at {peak_ns:.2f} ns."
         ]
-    warnings = [
-        f"The path at {delay_s * 1e9:.2f} ns is listed because it is the first arrival or the strongest peak. It does "
-        "not stand out of the diffuse power, so it may be many weak waves, and any direction may be chance."
-        for delay_s in extraction.doubtful_s()
-    ]
     if len(extraction.found) >= MOST_PATHS:
-        warnings.append(f"The search stopped at {MOST_PATHS} paths; weaker ones count as diffuse.")
-    return warnings
+        return [f"The search stopped at {MOST_PATHS} paths; weaker ones count as diffuse."]
+    return []
+
+
+def _about_doubtful(extraction: Extraction) -> tuple[list[str], list[str]]:
+    """Warnings and notes. A doubtful first path is a warning, since it is easily taken for the line of sight."""
+    warnings: list[str] = []
+    notes: list[str] = []
+    for delay_s in extraction.doubtful_s():
+        is_first = delay_s == min(path.wave.delay_s for path in extraction.found)
+        (warnings if is_first else notes).append(
+            f"The path at {delay_s * 1e9:.2f} ns is listed because it is the "
+            f"{'first arrival' if is_first else 'strongest peak'}. It does not stand out of the diffuse power, so it "
+            "may be many weak waves, and any direction may be chance."
+        )
+    return warnings, notes
 
 
 def _layout(paths: list[Path], aperture: Aperture | None, distance_m: float | None) -> Layout:
