@@ -43,28 +43,41 @@ def tail_decay_s(power: Real, floor: Real, axis: DelayAxis) -> Real:
 
     `floor` (N,) is their noise floor. Beyond a gate they are zero.
     """
-    size, skipped = round(BLOCK_CELLS * axis.cell), round(DIRECT_CELLS * axis.cell)
-    count = (round(axis.samples * (1 - FRONT_SHARE)) - skipped) // size
-    decay_s = np.full(len(power), np.nan)
-    if count < FEWEST_BLOCKS:
+    samples, decay_s = _in_blocks(power, axis), np.full(len(power), np.nan)
+    if samples.shape[1] < FEWEST_BLOCKS:
         return decay_s
     peak = np.maximum(power.max(axis=1, keepdims=True), 1e-300)
-    samples = power[:, skipped : skipped + count * size].reshape(len(power), count, size)
     blocks, floor = np.maximum(samples.mean(axis=2) / peak, 1e-30), floor[:, None] / peak
-    is_open = np.logical_and.accumulate(samples[:, :, -1] > 0, axis=1)
-    trend = ndimage.median_filter(blocks, (1, TREND_BLOCKS), mode="mirror")
+    is_open, trend = np.logical_and.accumulate(samples[:, :, -1] > 0, axis=1), _trend(blocks)
     inside = _tail(trend, floor) & is_open
     found = (inside.sum(axis=1) >= FEWEST_BLOCKS) & (trend.max(axis=1) > FAINTEST)
     if found.any():
         in_blocks = _decay(*(values[found] for values in (blocks, trend, inside, is_open, floor)))
-        decay_s[found] = size * axis.step_s * in_blocks
+        decay_s[found] = samples.shape[2] * axis.step_s * in_blocks
     return decay_s
+
+
+def tail_top(power: Real, axis: DelayAxis) -> Real:
+    """The highest level (N,) of the tails of such profiles, without their distinct echoes."""
+    return np.asarray(_trend(_in_blocks(power, axis).mean(axis=2)).max(axis=1))
+
+
+def _in_blocks(power: Real, axis: DelayAxis) -> Real:
+    """The samples after the first path, as (N, blocks, samples of a block)."""
+    size, skipped = round(BLOCK_CELLS * axis.cell), round(DIRECT_CELLS * axis.cell)
+    count = (round(axis.samples * (1 - FRONT_SHARE)) - skipped) // size
+    return power[:, skipped : skipped + count * size].reshape(len(power), count, size)
+
+
+def _trend(blocks: Real) -> Real:
+    return np.asarray(ndimage.median_filter(blocks, (1, TREND_BLOCKS), mode="mirror"))
 
 
 def _tail(trend: Real, floor: Real) -> Mask:
     """From where the trend first nears its top, after any quiet gap, to where it has faded."""
     top = trend.max(axis=1, keepdims=True)
     started = np.logical_or.accumulate(trend >= top / 2, axis=1)
+    started[:, 1:] &= started[:, :-1].copy()  # the block that holds an onset is partly empty
     loud = trend > np.maximum(DEPTH * top, FLOOR_MARGIN * floor)
     # The end that has most loud blocks before it and fewest quiet ones: neither a fade nor a late echo moves it.
     end = np.cumsum(np.where(loud, 1, -1) * started, axis=1).argmax(axis=1, keepdims=True)

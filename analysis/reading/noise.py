@@ -18,8 +18,8 @@ FALSE_PATHS_PER_PROFILE = 1e-4  # so a campaign of a thousand sweeps seldom hold
 FADE_BY_CHANCE = 1e-6  # for each of about a thousand stretches in which a fade could pass for the floor
 CELLS_PER_BLOCK = 2  # powers of a windowed response this far apart are independent
 TRUSTED_LOOKS = 8  # a real floor is not flat, so a mean of more sweeps must not chase its ripple
-SLOWEST_FALL_DB = 1.0  # in a fifth of the delay range; a floor's own ripple may reach this
-STEADY_FALL = 0.4  # by this share the fall may change from one fifth to the next, as real tails bend
+SLOWEST_FALL_DB = 1.0  # from one part of the delay range to the next; a floor's own ripple may reach this
+STEADY_FALL = 0.4  # by this share the fall may change from one part to the next, as real tails bend
 
 
 @lru_cache(maxsize=64)
@@ -91,21 +91,24 @@ def _tightest_stretches(power: Real, points: int, looks: float) -> tuple[Real, I
 def tail_wraps(profile: Real, floor: float, points: int, looks: float = 1.0) -> bool:
     """True if the floor of a profile (M,) is the end of its tail. Noise is flat, and such a tail still falls.
 
-    The fall is read from the medians of the last three fifths of the delay range before the steepest rise.
+    The fall is read from the medians of three equal parts that end at the steepest rise. Short parts pass over
+    early echoes, and long ones show a slower fall.
     """
     if not profile.min() > 0:
         return False
     width = len(profile) // 16 | 1
     level = np.log(np.maximum(ndimage.uniform_filter1d(profile, width, mode="wrap"), 1e-15 * profile.max()))
     rise = int(np.argmax(np.roll(level, -width // 2) - np.roll(level, width // 2)))
-    fifths = np.median(np.roll(profile, -rise)[-3 * (len(profile) // 5) :].reshape(3, -1), axis=1)
-    earlier_db, later_db = -np.diff(10 * np.log10(fifths))
-    # The median of n exponential powers scatters by 6.3 dB / sqrt(n), and a fall is the difference of two.
-    sigma_db = 6.3 * math.sqrt(2 / (points / 5 / CELLS_PER_BLOCK * min(looks, TRUSTED_LOOKS)))
-    falls = earlier_db + later_db > 3 * sigma_db and later_db > max(sigma_db, SLOWEST_FALL_DB)
-    steadily = abs(later_db - earlier_db) < STEADY_FALL * max(later_db, earlier_db) + 2 * sigma_db
-    at_end = fifths[-1] * 10 ** (-later_db / 20)
-    return bool(falls and steadily and floor > at_end / 2)
+    for size in (len(profile) // 5, len(profile) * 3 // 10):
+        parts = np.median(np.roll(profile, -rise)[-3 * size :].reshape(3, -1), axis=1)
+        earlier_db, later_db = -np.diff(10 * np.log10(parts))
+        # The median of n exponential powers scatters by 6.3 dB / sqrt(n), and a fall is the difference of two.
+        sigma_db = 6.3 * math.sqrt(2 / (points * size / len(profile) / CELLS_PER_BLOCK * looks))
+        falls = earlier_db + later_db > 3 * sigma_db and later_db > max(sigma_db, SLOWEST_FALL_DB)
+        steadily = abs(later_db - earlier_db) < STEADY_FALL * max(later_db, earlier_db) + 2 * sigma_db
+        if falls and steadily and floor > parts[-1] * 10 ** (-later_db / 20) / 2:  # not far under the tail's end
+            return True
+    return False
 
 
 def signal_share(power: Real, floor: Real, points: int, looks: float = 1.0) -> Real:

@@ -3,8 +3,8 @@
 A sweep gives delays only modulo the delay range, so a weak component may be early or late. The axis starts in a
 gap, a stretch in which nothing counts. Two facts choose each sweep's gap:
 
-1. A calibrated channel has no negative delays. So the gap at zero delay is taken if it is the longest; or if the
-   strongest path follows within a third of the delay range, and little energy comes before zero.
+1. A calibrated channel has no negative delays. So the gap at zero delay is taken if it is half as long as the
+   longest; or if the strongest path follows within a third of the delay range, and little comes before zero.
 2. A channel begins strongly and decays. So otherwise that long gap is taken after which the energy comes soonest.
 
 The recording starts where most of its sweeps' gaps overlap.
@@ -60,7 +60,7 @@ def starting_gaps(counted: Real, axis: DelayAxis) -> tuple[Gap, Gap]:
     chosen = int(np.where(at_zero, (loud + length + axis.pulse) % axis.samples, -1).argmax())
     is_early = counted.argmax() < LONG_GAP * axis.samples
     little_before_zero = share[loud >= (1 - NEGATIVE_SHARE) * axis.samples].sum() < WEAK
-    is_plausible = at_zero[chosen] and (length[chosen] == length.max() or (is_early and little_before_zero))
+    is_plausible = at_zero[chosen] and (2 * length[chosen] >= length.max() or (is_early and little_before_zero))
     chosen = chosen if is_plausible and not at_zero[soonest] else soonest
     return Gap(int(loud[chosen]), int(length[chosen])), Gap(int(loud[soonest]), int(length[soonest]))
 

@@ -15,6 +15,7 @@ from analysis.reading.transform import DelayAxis, advanced, envelope_power, nois
 from analysis.sweeps import POINTING_ANGLES, Complex, Index, Mask, Real, Sweeps
 
 WIDEST_SPREAD = 1 / 8  # of the delay range; an exponential tail has then fallen by only 35 dB at its end
+SHORTEST_RANGE_S = 50e-9  # even a small room's echoes last longer, so in less a high floor may well be theirs
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,11 @@ class MeanProfile:
         return float(self.arrivals.level[0])
 
     @property
+    def from_zero(self) -> Real:
+        """The same power, once round from zero delay."""
+        return np.roll(self.power, self.arrivals.start[0])
+
+    @property
     def spread_s(self) -> float:
         return float(self.arrivals.spread[0] * (self.delay_s[1] - self.delay_s[0]))
 
@@ -107,7 +113,7 @@ class Reading:
     total_gains, shares
         Each sweep's mean power over frequency (N,), and the share of it that stands out of the floor.
     spikes
-        The number (N,) of a lone frequency point that stands far out of its sweep; -1 where there is none.
+        The number (N,) of a frequency point that stands far out of its sweep; -1 where there is none.
     mean_power, mean_spectrum
         The mean profile (M,) from sample 0, neither aligned nor cut to a gate; and the mean power (F,) over frequency.
         Sweeps that are zero throughout are no part of any mean.
@@ -161,7 +167,7 @@ class Reading:
         if np.isnan(self.first_s).all():
             spiked = self.spikes.max() >= 0
             where = " within --delays" if self.survey.delays_s else ""
-            spike = "; one frequency point stands far above the rest: leave this spike out with --band"
+            spike = "; a frequency point stands far above the rest: leave this spike out with --band"
             raise AnalysisError(f"no sweep has a path above its noise floor{where}{spike if spiked else ''}")
 
     @property
@@ -273,16 +279,24 @@ class Reading:
 
     @cached_property
     def is_crowded(self) -> bool:
-        """True if the channel fills so much of the delay range that late echoes may have wrapped round."""
-        return bool(np.isfinite(self.first_s).any() and self.aligned.spread_s > WIDEST_SPREAD * self.axis.range_s)
+        """True if late echoes may have wrapped round: the channel is wide, or the range is short and its floor high."""
+        if np.isnan(self.first_s).all():
+            return False
+        is_short = self.axis.range_s < SHORTEST_RANGE_S and 2 * self.is_limited.sum() > np.isfinite(self.first_s).sum()
+        return bool(is_short or self.aligned.spread_s > WIDEST_SPREAD * self.axis.range_s)
+
+    @property
+    def is_limited(self) -> Mask:
+        """The sweeps (N,) that the floor cuts, over 1 dB before the threshold would."""
+        by_threshold = self.survey.level(self.arrivals.peak, 0 * self.floor)
+        return np.asarray(np.isfinite(self.first_s) & (self.arrivals.level > 10**0.1 * by_threshold))
 
     @cached_property
     def decay_s(self) -> float:
         """The time constant of the aligned mean profile's diffuse tail, under a Hann window; NaN if it has none."""
         if np.isnan(self.first_s).all():
             return np.nan
-        from_first = np.roll(self.aligned.power, self.aligned.arrivals.start[0])
-        return float(tail_decay_s(from_first[None], np.array([self.aligned.floor]), self.axis)[0])
+        return float(tail_decay_s(self.aligned.from_zero[None], np.array([self.aligned.floor]), self.axis)[0])
 
     def _mean(self, values: Real) -> float:
         return float(values.sum() / max(np.count_nonzero(self.total_gains), 1))

@@ -67,7 +67,7 @@ def _surveyed(sweeps: Sweeps, window: str, threshold_db: float) -> tuple[Sweeps,
         typical = power.mean(axis=0)
         power = typical[None]
     floor = noise_floor(power, axis.points, quiet=quiet)
-    doubts = of_recording.reversed_phase(power, floor, axis)
+    doubts = of_recording.reversed_phase(power, floor, axis) + of_recording.partly_zero(s21, measured)
     if sweeps.delays_s:
         return sweeps, replace(survey, start=round(sweeps.delays_s[0] / axis.step_s) - axis.pulse, doubts=tuple(doubts))
 
@@ -79,8 +79,9 @@ def _surveyed(sweeps: Sweeps, window: str, threshold_db: float) -> tuple[Sweeps,
     for leak in leakage(counted.sum(axis=0), typical, axis):
         span_s = (leak.start - axis.cell) * axis.step_s, (leak.stop + axis.cell) * axis.step_s
         sweeps = without_delays(sweeps, span_s)
-        counted *= outside_s(span_s, axis.range_s, axis.samples) > 0
-        doubts.append(of_recording.about_leakage(leak, axis))
+        kept, mean = outside_s(span_s, axis.range_s, axis.samples) > 0, power.mean(axis=0)
+        counted *= kept
+        doubts.append(of_recording.about_leakage(leak, mean, mean * kept, survey))
     own, soonest = zip(*(starting_gaps(profile, axis) for profile in counted if profile.any()), strict=True)
     start = common_start(own, axis)
     return sweeps, replace(survey, start=start, doubts=(*doubts, *of_recording.doubtful_origin(soonest, start, axis)))

@@ -203,7 +203,7 @@ def metrics(
     fading = aligned_power[usable][:, excess_s >= min(RINGING_S, excess_s[-1] / 2)]
     lead = round(FRONT_SHARE * axis.samples)  # enough to show the floor and the pulse's front
     delay_s = whole["first_arrival_ns"] * 1e-9 + (np.arange(axis.samples) - lead) * axis.step_s
-    profile = np.roll(reading.aligned.power, lead + reading.aligned.arrivals.start[0])
+    profile = np.roll(reading.aligned.from_zero, lead)
     if omni:
         delay_s, profile = omni.profile()
     return Metrics(
@@ -233,10 +233,11 @@ def _of_positions(reading: Reading, link: LinkMetrics | None, kept: Index) -> tu
         aligned_power[rows] = power[:, kept]
         exponent[rows] = frequency_exponent(sweeps.frequency_hz, np.abs(s21) ** 2, reading.survey.measured)
         for row, profile in zip(rows, power, strict=True):
-            start, first_s = math.floor(arrivals.start[row] - arrivals.first[row]), reading.first_s[row]
-            delay_s = first_s + (start + np.arange(axis.samples)) * axis.step_s
-            level = min(arrivals.level[row], JUST_UNDER * profile.max())
-            each[row] = profile_metrics(delay_s, np.roll(profile, -start), first_s, level)
+            first, first_s = arrivals.first[row], reading.first_s[row]
+            at = np.arange(math.floor(arrivals.onset[row] - first) - 1, math.ceil(arrivals.last[row] - first) + 2)
+            counted = profile.take(at[: axis.samples], mode="wrap")
+            level = min(arrivals.level[row], JUST_UNDER * counted.max())
+            each[row] = profile_metrics(first_s + at[: axis.samples] * axis.step_s, counted, first_s, level)
         if link and link.reading is reading:
             link.add(rows, s21, power)
     if link and link.reading is not reading:

@@ -32,7 +32,7 @@ def direct_k_factor_db(reading: Reading) -> float:
     This is the K of 3GPP TR 38.901. The tail that lies under the first path is taken to be as high as just after it.
     """
     mean, pulse = reading.aligned, reading.axis.pulse
-    power, shown = np.roll(mean.power, pulse + mean.arrivals.start[0]), mean.power[None, mean.power > 0]
+    power, shown = np.roll(mean.from_zero, pulse), mean.power[None, mean.power > 0]
     floor, points = np.array([mean.floor]), round(shown.size / reading.axis.cell)
     total = power.sum() * (signal_share(shown, floor, points, mean.looks)[0] if reading.floor_is_noise else 1.0)
     tail = max(float(np.median(power[2 * pulse : 4 * pulse])) - reading.mean_noise, 0.0)

@@ -11,6 +11,7 @@ from analysis.models.gamma.lines import R_LIMIT_DB, fit_lines
 from analysis.models.misfit import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, misses_text, with_misfit
 from analysis.models.model_file import Band, Estimate, Model
 from analysis.models.settings import THESIS_RANGE_S, FitSettings, by_region
+from analysis.reading.faults.of_recording import TRUSTED_RANGE_DB
 from analysis.statistics import jackknife, ks
 from analysis.statistics.jackknife import FEWEST_SWEEPS
 from analysis.statistics.laws import fit_distributions
@@ -228,7 +229,10 @@ def _warnings(estimate: Estimate, test: ks.KsTest, aligned: AlignedPower, near: 
             "describe only the diffuse part. --method thesis fits everything."
         )
     low, high = estimate.intervals["decay_ns"]
-    if low is None or high is None or high - low > WIDEST_DECAY_INTERVAL * values["decay_ns"]:
+    is_faint = (
+        estimate.details["mean_power_at_zero_db"] < (estimate.details["noise_floor_db"] or -np.inf) + TRUSTED_RANGE_DB
+    )
+    if is_faint or low is None or high is None or high - low > WIDEST_DECAY_INTERVAL * values["decay_ns"]:
         warnings.append("The decay is poorly known: the tail is short, rough or close to the noise.")
     if values["epsilon_db"] > ROUGH_DB or abs(values["r_db"]) > 0.99 * R_LIMIT_DB:
         warnings.append("The profile is far from one smooth decay, so the lines, epsilon and r say little about it.")

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from analysis.reading.noise import noise_margin
+from analysis.reading.arrivals import Arrivals
+from analysis.reading.decay import tail_top
+from analysis.reading.noise import noise_floor, noise_margin
 from analysis.reading.origin import WEAK, Gap, Leakage
-from analysis.reading.result import Reading
+from analysis.reading.result import Reading, Survey
 from analysis.reading.transform import DelayAxis, rolled
-from analysis.sweeps import Real
+from analysis.sweeps import Complex, Mask, Real
 
 TRUSTED_RANGE_DB = 18.0  # ITU: a cut-off 3 dB over the noise, and the peak 15 dB over that
 SHAPE_DEPTH = 1e-4  # 40 dB show a tail even behind a strong direct path
@@ -32,11 +34,25 @@ def reversed_phase(power: Real, floor: Real, axis: DelayAxis) -> list[str]:
     ]
 
 
-def about_leakage(leak: Leakage, axis: DelayAxis) -> str:
+def partly_zero(s21: Complex, measured: Mask) -> list[str]:
+    if not (count := np.sum((s21[:, measured] == 0).mean(axis=1) > WEAK)) or not s21.any():
+        return []
+    return [
+        f"In {count} of the {len(s21)} sweeps looked at, over a tenth of the values are exactly zero, as after an "
+        "aborted sweep. That distorts the path gain, the K-factor and the profile; leave them out with --exclude."
+    ]
+
+
+def about_leakage(leak: Leakage, with_it: Real, without: Real, survey: Survey) -> str:
+    """The two mean profiles (M,) give the textbook's delay spread, and that without the leakage."""
+    axis, profiles = survey.axis, np.array([with_it, without])
+    level = survey.level(profiles.max(axis=1), noise_floor(with_it[None], axis.points))
+    spreads_ns = Arrivals.of(profiles, level, np.full(2, -axis.pulse), axis, survey.window).spread * axis.step_s * 1e9
     delay_ns = leak.peak * axis.step_s * 1e9
     return (
         f"A lone component {-10 * np.log10(leak.depth):.0f} dB under the peak, at {delay_ns:z.1f} ns, comes too early "
-        "to be a path, so it is taken for leakage and left out. If it is a path, perhaps an echo at "
+        f"to be a path, so it is taken for leakage and left out. With it, the RMS delay spread before aligning would "
+        f"be {spreads_ns[0]:.3g} ns instead of {spreads_ns[1]:.3g} ns. If it is a path, perhaps an echo at "
         f"{delay_ns + axis.range_s * 1e9:.1f} ns: {HOW_TO_SAY}."
     )
 
@@ -74,8 +90,9 @@ def faults(reading: Reading) -> list[str]:
             f"The profile fills much of the delay range of {range_ns:.4g} ns, so late echoes may have wrapped round, "
             "and the path gain keeps the floor; measure with a finer frequency step, or gate them out with --delays."
         )
-    limited = np.isfinite(reading.first_s) & (reading.arrivals.level > 10**0.1 * by_threshold)  # by over 1 dB
-    if limited.any() and not reading.sweeps.is_turned:
+    if reading.sweeps.is_turned:  # the noise is judged in its omnidirectional profile
+        return found
+    if (limited := reading.is_limited).any():
         found.append(
             f"At {limited.sum()} of {len(limited)} positions the noise floor, not the {survey.threshold_db:g} dB "
             "threshold, cuts the profile, so their delay spreads are too small; their threshold_db gives the depth "
@@ -85,6 +102,13 @@ def faults(reading: Reading) -> list[str]:
         found.append(
             f"The mean profile peaks only {10 * np.log10(peak / reading.aligned.floor):.0f} dB above its floor."
         )
+    elif np.isfinite(reading.decay_s) and not survey.wraps:
+        height = tail_top(reading.aligned.from_zero[None], survey.axis)[0] / max(reading.aligned.floor, 1e-300)
+        if height < 10 ** (TRUSTED_RANGE_DB / 10):
+            found.append(
+                f"The diffuse tail begins only {10 * np.log10(height):.0f} dB above the noise floor, so a decay time "
+                "describes only its start, and may be far off."
+            )
     if reading.path_gain > 1:
         found.append("The path gain is above 0 dB: the sweeps seem uncalibrated, so levels are relative.")
     return found

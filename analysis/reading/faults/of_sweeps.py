@@ -27,10 +27,10 @@ def faults(reading: Reading) -> list[str]:
         )
     if len(spiked := np.flatnonzero(reading.spikes >= 0)):
         found.append(
-            f"In {len(spiked)} of {len(sweeps)} sweeps one frequency point stands far above the rest, first at "
+            f"In {len(spiked)} of {len(sweeps)} sweeps a frequency point stands far above the rest, first at "
             f"{sweeps.frequency_hz[reading.spikes[spiked[0]]] / 1e9:.6g} GHz {named(sweeps, spiked[0])}. Such a "
-            "spike, as from interference, raises the noise floor and lowers the K-factor; leave it out with --exclude "
-            "or --band."
+            "spike, as from interference, raises the noise floor, and distorts the path gain and the K-factor; leave "
+            "it out with --exclude or --band."
         )
     if sweeps.is_turned:
         return found
@@ -44,12 +44,15 @@ def faults(reading: Reading) -> list[str]:
 
 
 def spikes(spectra: Real) -> Index:
-    """Where the highest of each sweep's powers (N, F) is a lone outlier that makes a fifth of their variance; or -1."""
+    """Where the highest of each sweep's powers (N, F) is a narrow outlier with a fifth of their variance; or -1."""
     points, at = spectra.shape[1], spectra.argmax(axis=1)
-    before, top, after = np.take_along_axis(spectra, (at[:, None] + [-1, 0, 1]) % points, axis=1).T
-    own = (top - spectra.mean(axis=1)) ** 2
-    of_rest = spectra.var(axis=1) * points - own
-    return np.where((top > 2 * (before + after)) & (own > of_rest * max(SPIKE_SIGMAS**2 / points, 1 / 4)), at, -1)
+    reach = points // 50 + 1  # interference may cover a few points
+    near = np.take_along_axis(spectra, (at[:, None] + np.arange(-reach, reach + 1)) % points, axis=1)
+    top, inner, others = near[:, reach], near[:, 1:-1], points - 2 * reach + 1
+    mean = (spectra.sum(axis=1) - inner.sum(axis=1)) / others
+    variance = ((spectra**2).sum(axis=1) - (inner**2).sum(axis=1)) / others - mean**2
+    is_narrow = top > 2 * (near[:, 0] + near[:, -1])
+    return np.where(is_narrow & ((top - mean) ** 2 > variance * max(SPIKE_SIGMAS**2, points / 4)), at, -1)
 
 
 def named(sweeps: Sweeps, row: int) -> str:

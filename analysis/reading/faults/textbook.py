@@ -37,7 +37,7 @@ def of_gate(gated: Reading, whole: Reading) -> list[str]:
 
 def faults(reading: Reading) -> list[str]:
     found = []
-    if _far_apart(reading.path_gain, reading.total_gain):
+    if not reading.sweeps.is_turned and _far_apart(reading.path_gain, reading.total_gain):
         found.append(
             f"Without the noise, the path gain is {_both_gains(reading.path_gain, reading.total_gain)}, the plain mean "
             "over frequency. That mean is right only if the floor is a tail much longer than the delay range."

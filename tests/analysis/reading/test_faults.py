@@ -1,6 +1,7 @@
 """Faults that public data sets have shown, each built anew with its truth; and that every command names them."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -118,6 +119,43 @@ def test_a_short_sweep_with_a_path_near_zero(points, first_cells):
     # Two paths 5 ns apart give 5 sqrt(p (1 - p)), and the Hann pulse has a spread of about 0.57 ns itself.
     assert result.mean_profile["rms_delay_spread_ns"] == pytest.approx(np.hypot(5 * 0.2 / 1.04, 0.57), rel=0.05)
     assert not result.warnings
+
+
+@pytest.mark.parametrize("step_hz", [16e6, 32e6, 64e6])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_tail_that_wraps_round_is_not_taken_out_as_noise(step_hz, seed):
+    axis_hz = np.arange(3e9, 6e9, step_hz)
+    s21 = rician(np.random.default_rng(seed), 16, 0, 20, axis_hz)
+    result = metrics(Sweeps(axis_hz, s21))
+    assert result.mean_profile["path_gain_db"] == pytest.approx(10 * np.log10(np.mean(np.abs(s21) ** 2)), abs=0.01)
+    assert said(result, "wraps round") or said(result, "wrapped round")
+
+
+def test_a_calibrated_first_path_stays_first_before_a_stronger_late_one():
+    result = metrics(Sweeps(AXIS_HZ, 1e-3 * paths([[1, 1.2]], [4, 120], AXIS_HZ)))
+    assert result.mean_profile["first_arrival_ns"] == pytest.approx(4, abs=0.01)
+    assert said(result, "either of two gaps")
+
+
+def test_leakage_is_left_out_with_both_spreads():
+    (warning,) = metrics(Sweeps(AXIS_HZ, 1e-3 * paths([[1, 0.2]], [20, 170], AXIS_HZ))).warnings
+    with_it, without = map(float, re.search(r"be (\S+) ns instead of (\S+) ns", warning).groups())
+    assert (with_it, without) == pytest.approx((150 * 0.2 / 1.04, 0.28), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("points", "factor", "word"), [(slice(2), 30, "spike"), (slice(90, 96), 30, "spike"), (slice(200, None), 0, "zero")]
+)
+def test_bad_points_in_one_sweep_are_named(points, factor, word):
+    s21 = rician(np.random.default_rng(0), 9, 3)
+    assert not metrics(Sweeps(AXIS_HZ, s21)).warnings
+    s21[4, points] *= factor
+    assert said(metrics(Sweeps(AXIS_HZ, s21)), word)
+
+
+def test_a_tail_near_the_noise_is_named():
+    s21 = rician(np.random.default_rng(0), 12, 15)
+    assert said(metrics(Sweeps(AXIS_HZ, s21 + 1e-3 * noise(np.random.default_rng(1), 12, 401))), "tail begins only")
 
 
 def test_every_analysis_repeats_the_reading_of_a_coarse_step():
