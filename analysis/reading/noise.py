@@ -11,7 +11,6 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage, special
 
-from analysis.reading.transform import FRONT_CELLS as FRONT_CELLS
 from analysis.sweeps import Index, Real
 
 FALSE_PATHS_PER_PROFILE = 1e-4  # so a campaign of a thousand sweeps seldom holds one

@@ -13,6 +13,7 @@ from analysis.reading.transform import DelayAxis, rolled
 from analysis.sweeps import Complex, Mask, Real
 
 TRUSTED_RANGE_DB = 18.0  # ITU: a cut-off 3 dB over the noise, and the peak 15 dB over that
+TRUSTED_TAIL_DB = 25.0  # over less, the first echoes of real rooms outweigh their diffuse tail
 SHAPE_DEPTH = 1e-4  # 40 dB show a tail even behind a strong direct path
 REVERSED = 4.0  # one earlier path as strong as the strongest gives 3
 HOW_TO_SAY = "--delays START:STOP says where the delays start, and gates out the rest"
@@ -104,10 +105,10 @@ def faults(reading: Reading) -> list[str]:
         )
     elif np.isfinite(reading.decay_s) and not survey.wraps:
         height = tail_top(reading.aligned.from_zero[None], survey.axis)[0] / max(reading.aligned.floor, 1e-300)
-        if height < 10 ** (TRUSTED_RANGE_DB / 10):
+        if height < 10 ** (TRUSTED_TAIL_DB / 10):
             found.append(
                 f"The diffuse tail begins only {10 * np.log10(height):.0f} dB above the noise floor, so a decay time "
-                "describes only its start, and may be far off."
+                "describes only its start. The later tail may decay more slowly."
             )
     if reading.path_gain > 1:
         found.append("The path gain is above 0 dB: the sweeps seem uncalibrated, so levels are relative.")

@@ -5,11 +5,12 @@ import numpy as np
 from analysis.reading.arrivals import NOTICED
 from analysis.reading.faults.of_recording import HOW_TO_SAY
 from analysis.reading.result import Reading
-from analysis.reading.transform import LIGHT_M_PER_S, RINGING_S
+from analysis.reading.transform import LIGHT_M_PER_S, RINGING_S, rolled
 from analysis.sweeps import Index, Real, Sweeps
 
 NEIGHBOURS = 4  # the nearest on a square grid
-SPIKE_SIGMAS = 15.0  # Rayleigh fading reaches this at one frequency in ten million
+SPIKE_SIGMAS = 30.0  # Rayleigh fading reaches 15, and the resonances of a real room about 25
+SPIKE_STEP = 4.0  # 6 dB from one point to the next; a peak of the fading rises over several
 
 
 def faults(reading: Reading) -> list[str]:
@@ -44,15 +45,15 @@ def faults(reading: Reading) -> list[str]:
 
 
 def spikes(spectra: Real) -> Index:
-    """Where the highest of each sweep's powers (N, F) is a narrow outlier with a fifth of their variance; or -1."""
-    points, at = spectra.shape[1], spectra.argmax(axis=1)
-    reach = points // 50 + 1  # interference may cover a few points
-    near = np.take_along_axis(spectra, (at[:, None] + np.arange(-reach, reach + 1)) % points, axis=1)
-    top, inner, others = near[:, reach], near[:, 1:-1], points - 2 * reach + 1
-    mean = (spectra.sum(axis=1) - inner.sum(axis=1)) / others
-    variance = ((spectra**2).sum(axis=1) - (inner**2).sum(axis=1)) / others - mean**2
-    is_narrow = top > 2 * (near[:, 0] + near[:, -1])
-    return np.where(is_narrow & ((top - mean) ** 2 > variance * max(SPIKE_SIGMAS**2, points / 4)), at, -1)
+    """Where the highest of each sweep's powers (N, F) is far outside its fading, and abruptly so; or -1."""
+    at, reach = spectra.argmax(axis=1), spectra.shape[1] // 50 + 1  # interference may cover a few points
+    values = rolled(spectra, at - reach)
+    top, near, around = values[:, reach], values[:, : 2 * reach + 1], values[:, 2 * reach :]
+    rises, falls = (
+        ((higher > SPIKE_STEP * lower) & (SPIKE_STEP * higher > top[:, None])).any(axis=1)
+        for higher, lower in ((near[:, 1:], near[:, :-1]), (near[:, :-1], near[:, 1:]))
+    )
+    return np.where(rises & falls & (top > around.mean(axis=1) + SPIKE_SIGMAS * around.std(axis=1)), at, -1)
 
 
 def named(sweeps: Sweeps, row: int) -> str:

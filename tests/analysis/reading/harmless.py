@@ -106,7 +106,7 @@ def moved_without_warning(sweeps, change, seed, before=None):
         "first_arrival_ns": max(cell_ns, 0.1 * spread_ns),
         "rms_delay_spread_ns": (0.2 if noisy else 0.1) * spread_ns,
         "path_gain_db": 0.3,
-        "decay_ns": (0.4 if noisy else 0.1) * expected["decay_ns"],
+        "decay_ns": (0.25 if noisy else 0.1) * expected["decay_ns"],
         "k_factor_db": 2.0 if 0 < expected["k_factor_db"] < 20 else np.inf,  # outside, a sweep hardly shows it
     }
     found = after.mean_profile
