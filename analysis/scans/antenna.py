@@ -126,17 +126,19 @@ class Lobe:
 
 def around(antennas: Sequence[Antenna], sources: Sequence[Direction]) -> Index:
     """The pointings whose main lobes hold these directions. With coarse steps, the nearest on each side count too."""
-    inside = True
+    inside = np.ones(len(antennas[0].directions.cell), bool)
     for antenna, source in zip(antennas, sources, strict=True):
         steps = np.hypot(*np.divide(antenna.directions.widest_steps_deg, antenna.beam.widths_deg))
-        inside &= antenna.widths_from(source) <= max(MAIN_LOBE_WIDTHS, 1.01 * steps)
+        widths = antenna.widths_from(source)
+        inside &= widths <= max(MAIN_LOBE_WIDTHS, 1.01 * steps)
     return np.flatnonzero(inside)
 
 
 def fit_lobe(antennas: Sequence[Antenna], start: Sequence[Direction], rows: Index, amplitude: Real) -> Lobe:
     """Fit a sqrt(G(pointing - direction)) to the magnitudes (n,) in these pointings. It needs no phase.
 
-    A slight pull towards `start` decides where the pointings cannot, as for a path beyond the end of a scan.
+    The direction stays within a beamwidth of `start`. A slight pull towards it decides where the pointings cannot,
+    as for a path beyond the end of a scan.
     """
     from scipy import optimize  # slow to import, and only scans need it here
 
@@ -146,7 +148,7 @@ def fit_lobe(antennas: Sequence[Antenna], start: Sequence[Direction], rows: Inde
 
     def sources(moved: Real) -> tuple[Direction, ...]:
         angle_deg = np.array(start, float)
-        angle_deg[free] += moved * widths_deg
+        angle_deg[free] += np.clip(moved, -1, 1) * widths_deg
         return tuple((float(wrapped_deg(azimuth)), float(elevation)) for azimuth, elevation in angle_deg)
 
     def misfit(values: Real) -> Real:

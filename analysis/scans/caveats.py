@@ -2,9 +2,13 @@
 
 import math
 
+import numpy as np
+
+from analysis.scans.antenna import Antenna
 from analysis.scans.padp import beam_of
 from analysis.scans.strongest import apparent_widths_deg
 from analysis.scans.synthesis import Synthesis
+from analysis.sweeps import Real
 
 WIDTHS_AGREE = 1.4  # an aperture's lobe, sampled once in a beamwidth, passes for a Gaussian up to a third narrower
 CLEAR_SHARE = 0.2  # a weaker path's lobe may well be widened by its neighbours
@@ -18,25 +22,38 @@ def warnings(scan: Synthesis) -> list[str]:
             f"Only {len(padp.power)} of the {pairs} pairs of the two antennas' directions were measured. Power from "
             "the others is missing, so the omnidirectional gain is a lower bound."
         )
-    for antenna in scan.antennas if padp.sweeps.beam and scan.strongest_share > CLEAR_SHARE else ():
-        end, peak = antenna.directions, scan.strongest
-        seen = apparent_widths_deg(padp, end, peak.pointing, padp.power[:, round(peak.sample) % len(padp.delay_s)])
-        for seen_deg, given_deg, step_deg in zip(seen, antenna.beam.widths_deg, end.widest_steps_deg, strict=True):
-            if step_deg < WIDTHS_AGREE * max(seen_deg, given_deg) and abs(math.log(seen_deg / given_deg)) > math.log(
-                WIDTHS_AGREE
-            ):
-                said.append(
-                    f"The strongest path appears {seen_deg:.0f} degrees wide, but the beam is given as "
-                    f"{given_deg:.3g} degrees. The beamwidth is the full width between the half-power points; if it "
-                    "is wrong, so are the omnidirectional gain, the azimuth spread and the list of paths."
-                )
-    return said
+    return said + [warning for antenna in scan.antennas for warning in _about_the_lobe(scan, antenna)]
+
+
+def _about_the_lobe(scan: Synthesis, antenna: Antenna) -> list[str]:
+    """Where the strongest path contradicts the beam."""
+    padp, end, peak = scan.padp, antenna.directions, scan.strongest
+    rows, power = padp.turning_alone(end, peak.pointing), _at_peak(scan)
+    if power[rows].min() > power[rows].max() / 2 and end.cosine(end.of(peak.pointing))[rows].min() < 0:
+        return [
+            "The strongest path is about as strong in all directions, so the scan shows no beam, and its "
+            "omnidirectional gain, spreads and paths mean nothing. Is the antenna directional, and did it turn?"
+        ]
+    if padp.sweeps.beam is None or scan.strongest_share < CLEAR_SHARE:
+        return []
+    seen = apparent_widths_deg(padp, end, peak.pointing, power)
+    return [
+        f"The strongest path appears {seen_deg:.3g} degrees wide, but the beam is given as {given_deg:.3g} degrees. "
+        "The beamwidth is the full width between the half-power points; if it is wrong, so are the omnidirectional "
+        "gain, the azimuth spread and the list of paths."
+        for seen_deg, given_deg, step_deg in zip(seen, antenna.beam.widths_deg, end.widest_steps_deg, strict=True)
+        if max(seen_deg / given_deg, given_deg / seen_deg) > WIDTHS_AGREE > step_deg / max(seen_deg, given_deg)
+    ]
+
+
+def _at_peak(scan: Synthesis) -> Real:
+    """Each pointing's power (K,) at the strongest path's delay."""
+    return scan.padp.along(scan.strongest.track, np.arange(len(scan.padp.power)))
 
 
 def no_beamwidth(scan: Synthesis) -> str:
-    """What the scan itself suggests for the beamwidth."""
-    padp, peak = scan.padp, scan.strongest
-    seen = apparent_widths_deg(padp, padp.ends[0], peak.pointing, padp.power[:, round(peak.sample) % len(padp.delay_s)])
+    """The remedy, and what the scan itself suggests for the beamwidth."""
+    seen = apparent_widths_deg(scan.padp, scan.padp.ends[0], scan.strongest.pointing, _at_peak(scan))
     hint = next((f" The strongest path appears {width:.0f} degrees wide." for width in seen if width > 0), "")
     return f"Give the antenna's half-power width with --beamwidth, or its turntable recording with --antennas.{hint}"
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.beam import Beam, wrapped_deg
-from analysis.errors import AnalysisError
 from analysis.sweeps import SAME_ANGLE_DEG, Index, Mask, Real
 
 Direction = tuple[float, float]  # azimuth and elevation, in degrees
 
+JITTER_DEG = 1.0  # angles that were read back from a rig differ by less; at most a tenth of the beam is merged
 OPEN_GAP = 1.5  # times the steps beside it: one missing pointing makes 2
 WIDEST_STEP_DEG = 90.0  # beside finer steps, anything wider is a gap
 STEP_SLACK = 1.05  # so that steps of 20 degrees pass with a beam of 19.5
@@ -79,39 +79,47 @@ class Directions:
             if step_deg > STEP_SLACK * width_deg:
                 said.append(
                     f"The {whose}{name} steps of up to {step_deg:.3g} degrees are wider than the beam of "
-                    f"{width_deg:.3g} degrees. A path between two pointings is seen up to "
-                    f"{3.01 * (step_deg / width_deg) ** 2:.1f} dB too weak, so gains, spreads and angles are uncertain."
+                    f"{width_deg:.3g} degrees. A path between two pointings is seen too weak or not at all, "
+                    "so gains, spreads and angles are uncertain."
                 )
         return said
 
 
 def distinct_pointings(angle_deg: Real, beams: tuple[Beam | None, Beam | None]) -> tuple[Index, list[Directions]]:
     """From the four angles of each sweep (N, 4): the pointing that each belongs to, and each antenna that turns."""
-    angle_deg = np.column_stack([_merged(angle) for end in (0, 2) for angle in _upright(*angle_deg.T[end : end + 2])])
-    distinct, pointing = np.unique(angle_deg, axis=0, return_inverse=True)
+    jitter_deg = min([JITTER_DEG, *(min(beam.widths_deg) / 10 for beam in beams if beam)])
+    merged_deg = _merged_angles(angle_deg, jitter_deg)
+    if not np.ptp(merged_deg, axis=0).any():  # the whole scan is that small
+        merged_deg = _merged_angles(angle_deg, 0.0)
+    distinct, pointing = np.unique(merged_deg, axis=0, return_inverse=True)
     ends = zip(("", "other_"), (distinct[:, :2], distinct[:, 2:]), beams, strict=True)
-    return pointing.ravel(), [
-        _directions(prefix, angles, beam) for prefix, angles, beam in ends if np.ptp(angles, 0).any()
-    ]
+    turned = [_directions(prefix, angles, beam) for prefix, angles, beam in ends if np.ptp(angles, axis=0).any()]
+    return pointing.ravel(), turned
 
 
-def _upright(azimuth_deg: Real, elevation_deg: Real) -> tuple[Real, Real]:
+def _merged_angles(angle_deg: Real, jitter_deg: float) -> Real:
     """Where both angles change, an antenna that is tilted over the zenith looks towards the opposite azimuth."""
-    if np.abs(elevation_deg).max() > 360:
-        raise AnalysisError(f"an elevation of {np.abs(elevation_deg).max():g} degrees cannot be right")
-    elevation_deg = wrapped_deg(elevation_deg)
-    over = (np.abs(elevation_deg) > 90) & (np.ptp(_merged(azimuth_deg)) > 0)
-    return azimuth_deg + 180 * over, np.where(over, 180 - elevation_deg, elevation_deg)
+    columns = []
+    for azimuth_deg, elevation_deg in (angle_deg.T[:2], angle_deg.T[2:]):
+        tilt_deg = _merged(elevation_deg, jitter_deg)
+        over = (np.abs(tilt_deg) > 90) & (np.ptp(_merged(azimuth_deg, jitter_deg)) > 0)
+        columns += [azimuth_deg + 180 * over, np.where(over, 180 - tilt_deg, tilt_deg)]
+    return np.column_stack([_merged(column, jitter_deg) for column in columns])
 
 
-def _merged(angle_deg: Real) -> Real:
-    """The angles from -180 to 180, with those that differ only by jitter made equal."""
-    distinct, which = np.unique(wrapped_deg(angle_deg), return_inverse=True)
-    starts = np.diff(distinct, prepend=-np.inf) > SAME_ANGLE_DEG
-    merged = distinct[starts][np.cumsum(starts) - 1]
-    if distinct[0] + 360 - distinct[-1] <= SAME_ANGLE_DEG:
-        merged[merged == merged[0]] = merged[-1]
-    return np.asarray(merged[which])
+def _merged(angle_deg: Real, jitter_deg: float) -> Real:
+    """The angles from -180 to 180, with those that differ only by jitter made equal. Fine steps are no jitter."""
+    order = np.argsort(wrapped_deg(angle_deg))
+    rising = wrapped_deg(angle_deg)[order]
+    first = int(np.diff(rising, prepend=rising[-1] - 360).argmax())  # after the widest gap, so that no group is cut
+    order, rising = np.roll(order, -first), np.r_[rising[first:], rising[:first] + 360]
+    for apart_deg in (jitter_deg, 0.0):
+        groups = np.split(rising, np.flatnonzero(np.diff(rising) > apart_deg) + 1)
+        if max(map(np.ptp, groups)) <= 2 * apart_deg:
+            break
+    merged = np.empty(len(order))
+    merged[order] = np.concatenate([np.full(len(group), group[len(group) // 2]) for group in groups])
+    return np.asarray(wrapped_deg(merged.round(6)))
 
 
 def _directions(prefix: str, angle_deg: Real, beam: Beam | None) -> Directions:

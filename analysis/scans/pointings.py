@@ -4,7 +4,7 @@ import numpy as np
 
 from analysis.beam import wrapped_deg
 from analysis.errors import AnalysisError
-from analysis.sweeps import POINTING_ANGLES, SAME_ANGLE_DEG, Index, Real, Sweeps
+from analysis.sweeps import POINTING_ANGLES, SAME_ANGLE_DEG, Index, Mask, Real, Sweeps
 
 PLACE = ("site", "distance_m", "z_m", "other_x_m", "other_y_m", "other_z_m")  # with x and y
 
@@ -35,16 +35,16 @@ def angles_deg(sweeps: Sweeps) -> Real:
     return angle_deg
 
 
-def scanned_places(sweeps: Sweeps) -> tuple[list[Index], list[str]]:
+def scanned_places(sweeps: Sweeps, has_data: Mask | bool = True) -> tuple[list[Index], list[str]]:
     """The rows of each place that has a scan, nearest the middle first, and warnings of the sweeps left out."""
     angle_deg, found = angles_deg(sweeps), []
-    known = np.isfinite(angle_deg).all(axis=1)
+    known = np.isfinite(angle_deg).all(axis=1) & has_data
     for rows in (rows[known[rows]] for rows in places(sweeps)):
         if (np.abs(wrapped_deg(angle_deg[rows] - angle_deg[rows[:1]])) > SAME_ANGLE_DEG).any():
             found.append(rows)
     found.sort(key=lambda rows: np.nan_to_num(np.hypot(*(sweeps.coordinates_m[rows[0]] - sweeps.middle_m))))
     left_out = len(sweeps) - sum(map(len, found))
-    said = f"{left_out} of {len(sweeps)} sweeps are left out: they have no angle, or the only one at their place."
+    said = f"{left_out} of {len(sweeps)} sweeps are left out: they are empty, have no angle, or belong to no scan."
     return found, [said] if left_out else []
 
 

@@ -73,9 +73,9 @@ def apparent_widths_deg(padp: Padp, end: Directions, pointing: int, power: Real)
     """The half-power widths in azimuth and elevation of the cuts through a pointing of these powers (K,), or NaN."""
     rows = padp.turning_alone(end, pointing)
     in_azimuth, in_elevation = (rows[held[rows] == held[pointing]] for held in (end.elevation_deg, end.azimuth_deg))
-    shrunk = abs(math.cos(math.radians(end.elevation_deg[pointing])))
+    shrunk = abs(math.cos(math.radians(end.elevation_deg[pointing])))  # near a pole, a ring is no cut through a beam
     return [
-        half_power_width_deg(end.azimuth_deg[in_azimuth], power[in_azimuth]) * shrunk,
+        half_power_width_deg(end.azimuth_deg[in_azimuth], power[in_azimuth]) * shrunk if shrunk > 0.5 else math.nan,
         half_power_width_deg(end.elevation_deg[in_elevation], power[in_elevation]),
     ]
 
@@ -100,7 +100,7 @@ def _offset_m(padp: Padp, antenna: Antenna, which: int, peaks: Sequence[Peak]) -
         return None
 
     # Each pointing of each path votes with the logarithm of its power, so that no single echo decides.
-    trials_m = np.arange(*OFFSETS_M, OFFSET_STEP_M)
+    trials_m = np.arange(*OFFSETS_M, OFFSET_STEP_M).round(6)
     votes = np.log(padp.along(sample[:, None] + np.outer(later_per_m, trials_m), rows) + padp.noise + 1e-300)
     offset_m = float(trials_m[votes.sum(axis=0).argmax()])
 

@@ -35,12 +35,14 @@ DELAY_TRIALS = np.linspace(-0.5, 0.5, 21)  # in delay cells, about the last esti
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """A path at the axis. `track` is what was subtracted for it, and `level` the diffuse power and noise around it.
+    """A path, first `seen_in` one pointing. `track` was subtracted for it, and `level` is the diffuse power around it.
 
+    `delay_s` is at the axis.
     `delay_in_s` (K,) is its delay in each pointing, give or take `smear_s`, and `leftover` (K,) the most
     amplitude that it may have left.
     """
 
+    seen_in: int
     delay_s: float
     lobe: Lobe
     track: Track
@@ -102,14 +104,14 @@ class Extraction:
                 sources = [antenna.directions.of(pointing) for antenna in self.antennas]
                 if level := self._is_path(pointing, sample, sources):
                     delay_s = self.padp.delay_s[sample] + self._earlier_s(sources)[pointing]
-                    self._take(self._fitted(delay_s, sources, level))
+                    self._take(self._fitted(pointing, delay_s, sources, level))
 
     def _refit(self) -> None:
         """Put each path back, strongest first, and fit it without the others. It must then still count as a path."""
         waiting, self.found = sorted(self.found, key=lambda path: -path.lobe.amplitude), []
         for path in waiting:
             self._subtract(path.track, -1)
-            again = self._fitted(path.delay_s, list(path.lobe.sources), path.level)
+            again = self._fitted(path.seen_in, path.delay_s, list(path.lobe.sources), path.level)
             best = int(self.padp.pointing[np.abs(again.track.gain).argmax()])
             if abs(again.track.gain).max() ** 2 > max(self._leftover(best, again.delay_in_s[best]), self.weakest):
                 self._take(again)
@@ -154,9 +156,9 @@ class Extraction:
                         total += BACK_LOBE * path.lobe.amplitude**2
         return total
 
-    def _fitted(self, delay_s: float, sources: list[Direction], level: Level) -> Found:
+    def _fitted(self, seen_in: int, delay_s: float, sources: list[Direction], level: Level) -> Found:
         """First the delay at which the main lobe holds most power, then the lobe that fits the magnitudes there."""
-        pointing, near = self.padp.pointing, around(self.antennas, sources)
+        pointing, near = self.padp.pointing, np.union1d(around(self.antennas, sources), [seen_in])
         rows = np.flatnonzero(np.isin(pointing, near))
         earlier_s = self._earlier_s(sources)[pointing[rows]]
         moved = self._envelopes(rows, delay_s - earlier_s) * self.filter
@@ -181,7 +183,7 @@ class Extraction:
         leftover[near] -= np.sqrt(gain[near])
         smear_s = np.sum([a.smear_s(source) for a, source in ends], axis=0)
         track = Track(delay_in_s[pointing], row_gain)
-        return Found(delay_s, lobe, track, delay_in_s, smear_s, lobe.amplitude * leftover, level)
+        return Found(seen_in, delay_s, lobe, track, delay_in_s, smear_s, lobe.amplitude * leftover, level)
 
     def _gain(self, sources: Sequence[Direction]) -> Real:
         return np.asarray(np.prod([a.gain(source) for a, source in zip(self.antennas, sources, strict=True)], axis=0))
@@ -199,7 +201,8 @@ class Extraction:
         return np.exp(2j * np.pi * np.outer(self.frequency_hz, cells * self.cell_s))
 
     def _subtract(self, track: Track, sign: int = 1) -> None:
-        rows = np.flatnonzero(track.gain)
+        if not len(rows := np.flatnonzero(track.gain)):
+            return
         wave = superpose(track.delay_s[rows, None], track.gain[rows, None], self.frequency_hz)
         self.residual[rows] -= sign * self.pulse * wave
         self._transform(np.unique(self.padp.pointing[rows]))

@@ -39,10 +39,10 @@ def scan_paths(sweeps: Sweeps, chance: float, most_paths: int | None = None) -> 
     """What `find_paths` gives for a scan. Of several places, it takes the one nearest the middle."""
     reading = read(sweeps)
     reading.require_paths()
-    places, warnings = scanned_places(reading.sweeps)
-    padp = padp_of(reading, places[0])
-    if (scan := synthesise(padp)) is None:
+    places, warnings = scanned_places(reading.sweeps, reading.total_gains > 0)
+    if not places or (scan := synthesise(padp_of(reading, places[0]))) is None:
         raise AnalysisError("the scan nearest the middle has no path above its noise floor; choose one with --select")
+    padp = scan.padp
     s21 = np.concatenate([block for _, block in padp.sweeps.chunks()])
     extraction = Extraction(scan, s21, _tilt(scan, reading), reading.decay_s, chance)
     measured = scan.weights @ extraction.power

@@ -43,7 +43,7 @@ class Omnidirectional:
 
     def __init__(self, reading: Reading) -> None:
         self.reading, self.has_beam = reading, reading.sweeps.beam is not None
-        each_rows, said = scanned_places(reading.sweeps)
+        each_rows, said = scanned_places(reading.sweeps, reading.total_gains > 0)
         self._places: list[_Place] = []
         for rows in each_rows:
             if (scan := synthesise(padp_of(reading, rows))) is None:
@@ -60,7 +60,7 @@ class Omnidirectional:
 
     def metrics(self, rows: Mask | None = None) -> Figures:
         """Of the mean omnidirectional profile of the places in these rows; empty if there is none."""
-        places = [place for place in self._places if rows is None or rows[place.rows].all()]
+        places = [place for place in self._places if rows is None or rows[place.rows].any()]
         return self._metrics(places) if places else {}
 
     def replacing(self, found: Figures, rows: Mask) -> Figures:
@@ -75,8 +75,9 @@ class Omnidirectional:
         said, found = [*self.reading.warnings(using=PLACE[2:]), *self._said], self.metrics()
         if not self.has_beam:
             said.append(
-                "Without a beamwidth, the omnidirectional path gain and the azimuth spread are unknown, and the level "
-                f"of the omnidirectional profile is approximate. {caveats.no_beamwidth(self._middle)}"
+                "Without a beamwidth, the omnidirectional path gain and the azimuth spread are unknown, the level of "
+                "the omnidirectional profile is approximate, and steps that are too wide go unnoticed. "
+                f"{caveats.no_beamwidth(self._middle)}"
             )
         elif any(abs(resultant) >= 1 for resultant in self._resultants(self._places).values()):
             said.append("The azimuth spread is unresolved: the angular spectrum is no wider than the beam itself.")

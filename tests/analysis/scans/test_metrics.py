@@ -120,7 +120,10 @@ def test_a_part_circle_holds_its_own_paths_and_is_warned_of():
 
 @pytest.mark.parametrize(
     ("azimuth_deg", "beam", "words"),
-    [(h.circle(30), BEAM, "steps of up to 30 degrees are wider than the beam"), (h.circle(5), Beam(10), "appears 20")],
+    [
+        (h.circle(30), BEAM, "steps of up to 30 degrees are wider than the beam"),
+        (h.circle(5), Beam(10), "but the beam is given as 10"),
+    ],
 )
 def test_coarse_steps_and_a_wrong_beamwidth_are_warned_of(azimuth_deg, beam, words):
     (warning,) = measured(azimuth_deg, beam=beam).warnings
@@ -238,3 +241,27 @@ def test_no_fit_takes_the_beam_for_fading(fit):
 def test_no_model_is_compared_with_a_scan():
     with pytest.raises(AnalysisError, match="scan with a turned antenna"):
         analysis.compare(scan(h.circle(10)), {"thesis": analysis.thesis_model("room-iii")})
+
+
+def test_angles_that_were_read_back_with_jitter_make_no_scan_in_elevation():
+    rng = np.random.default_rng(0)
+    jittered = {"azimuth_deg": h.circle(10) + rng.normal(0, 0.3, 36), "elevation_deg": rng.normal(0, 0.3, 36)}
+    sweeps = replace(scan(h.circle(10)), coords=jittered)
+    assert_right(sweeps, THREE)
+    assert not analysis.metrics(sweeps, link_figures=False).warnings
+
+
+def test_an_antenna_that_did_not_turn_is_noticed():
+    sweeps = replace(scan(np.full(18, 20)), coords={"azimuth_deg": h.circle(20)})
+    assert "did it turn?" in analysis.metrics(sweeps, link_figures=False).warnings[0]
+
+
+def test_radians_taken_for_degrees_are_warned_of():
+    sweeps = replace(scan(h.circle(10)), coords={"azimuth_deg": np.radians(h.circle(10))})
+    assert "cover only 6 of the 360 degrees" in analysis.find_paths(sweeps).warnings[0]
+
+
+def test_an_empty_sweep_is_a_missing_pointing():
+    sweeps = scan(h.circle(10))
+    sweeps.s21[2] = 0
+    assert_right(sweeps, THREE)
