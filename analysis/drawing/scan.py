@@ -8,13 +8,12 @@ from matplotlib.projections.polar import PolarAxes
 from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
-from analysis.beam import wrapped_deg
+from analysis.beam import half_power_points_deg, wrapped_deg
 from analysis.drawing.axes import BLUE, RED, decibels
 from analysis.errors import AnalysisError
 from analysis.multipath.results import Paths
 from analysis.responses.scan.results import Scan
-from analysis.scans.directions import cells_deg
-from analysis.scans.pattern import half_power_points_deg
+from analysis.scans.cells import cells_deg
 from analysis.sweeps import Real
 
 MAP_RANGE_DB = 50.0  # enough to show the sidelobes of the strongest path

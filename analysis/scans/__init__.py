@@ -3,9 +3,9 @@
 Only powers are combined, so the phase need not be stable between pointings. Read the files in this order:
 
 - `pointings`: which sweeps form a scan.
-- `directions`: the distinct pointings, and the angle that each stands for.
+- `directions` and `cells`: the distinct pointings, and the angle that each stands for.
 - `padp`: their power angular delay profile, on the one time origin of `analysis.reading`.
-- `antenna` and `pattern`: the model of a beam, and its fit to one path.
+- `antenna`: the model of a beam, and its fit to one path.
 - `strongest`: the sidelobes and the phase centre, read from the strongest paths.
 - `synthesis`: the noise rule, the corrected sum, and the beam taken out of the azimuth spread.
 - `caveats`: what the output says of all this.

@@ -11,6 +11,8 @@ from analysis.scans.synthesis import Synthesis
 from analysis.sweeps import Real
 
 WIDTHS_AGREE = 1.4  # an aperture's lobe, sampled once in a beamwidth, passes for a Gaussian up to a third narrower
+WIDEST_BAND = 2.0  # over an octave, a width that falls as 1 / f makes the sum 0.17 dB too high
+NOTICED_SHARE = 0.05  # 0.2 dB
 CLEAR_SHARE = 0.2  # a weaker path's lobe may well be widened by its neighbours
 
 
@@ -22,25 +24,45 @@ def warnings(scan: Synthesis) -> list[str]:
             f"Only {len(padp.power)} of the {pairs} pairs of the two antennas' directions were measured. Power from "
             "the others is missing, so the omnidirectional gain is a lower bound."
         )
-    return said + [warning for antenna in scan.antennas for warning in _about_the_lobe(scan, antenna)]
+    (low_hz, high_hz), beam = padp.sweeps.band_hz, padp.sweeps.beam
+    if beam and beam.pattern is None and high_hz > WIDEST_BAND * low_hz:
+        said.append(
+            "The band spans more than an octave, and the beam is taken to have one width throughout. A horn's beam "
+            "narrows with frequency, and the omnidirectional gain then reads high: by 0.6 dB from 2 to 8 GHz. Give "
+            "the width's mean over the band, a narrower --band, or a turntable recording with --antennas."
+        )
+    return said + [w for antenna in scan.antennas for w in _past_the_beam(scan, antenna) or _other_width(scan, antenna)]
 
 
-def _about_the_lobe(scan: Synthesis, antenna: Antenna) -> list[str]:
+def _past_the_beam(scan: Synthesis, antenna: Antenna) -> list[str]:
+    """Power that does not change as the antenna turns did not come through its main lobe."""
+    padp, end, best = scan.padp, antenna.directions, scan.strongest.pointing
+    rows = padp.turning_alone(end, best)
+    if end.cosine(end.of(best))[rows].min() > 0:  # it never turns far enough to tell
+        return []
+    excess = padp.power[rows] - padp.noise
+    is_flat = (np.quantile(excess, 0.25, axis=0, method="lower") > excess.max(axis=0) / 2) & (scan.profile > 0)
+    if (share := scan.profile[is_flat].sum() / scan.profile.sum()) < NOTICED_SHARE:
+        return []
+    return [
+        f"{share:.0%} of the summed power, most of it at {padp.delay_s[(scan.profile * is_flat).argmax()] * 1e9:.1f} ns, "
+        "is the same in all directions. It is listed as no path, but the gain and the spreads count it once for each "
+        "pointing. If it is crosstalk, gate it out with --delays. Otherwise it came from above or below the beam, or "
+        "the antenna is not directional or did not turn."
+    ]
+
+
+def _other_width(scan: Synthesis, antenna: Antenna) -> list[str]:
     """Where the strongest path contradicts the beam."""
-    padp, end, peak = scan.padp, antenna.directions, scan.strongest
-    rows, power = padp.turning_alone(end, peak.pointing), _at_peak(scan)
-    if power[rows].min() > power[rows].max() / 2 and end.cosine(end.of(peak.pointing))[rows].min() < 0:
-        return [
-            "The strongest path is about as strong in all directions, so the scan shows no beam, and its "
-            "omnidirectional gain, spreads and paths mean nothing. Is the antenna directional, and did it turn?"
-        ]
+    padp, end = scan.padp, antenna.directions
     if padp.sweeps.beam is None or scan.strongest_share < CLEAR_SHARE:
         return []
-    seen = apparent_widths_deg(padp, end, peak.pointing, power)
+    seen = apparent_widths_deg(padp, end, scan.strongest.pointing, _at_peak(scan))
     return [
         f"The strongest path appears {seen_deg:.3g} degrees wide, but the beam is given as {given_deg:.3g} degrees. "
-        "The beamwidth is the full width between the half-power points; if it is wrong, so are the omnidirectional "
-        "gain, the azimuth spread and the list of paths."
+        "Check the beamwidth, which is the full width between the half-power points, and the sweeps around "
+        f"{end.of(scan.strongest.pointing)[not end.turns[0]]:g} degrees; --exclude leaves out a faulty one. The omnidirectional "
+        "gain, the azimuth spread and the paths depend on both."
         for seen_deg, given_deg, step_deg in zip(seen, antenna.beam.widths_deg, end.widest_steps_deg, strict=True)
         if max(seen_deg / given_deg, given_deg / seen_deg) > WIDTHS_AGREE > step_deg / max(seen_deg, given_deg)
     ]

@@ -9,22 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.beam import Beam, wrapped_deg
+from analysis.scans.cells import STEP_SLACK, Axis, axis_of
 from analysis.sweeps import SAME_ANGLE_DEG, Index, Mask, Real
 
 Direction = tuple[float, float]  # azimuth and elevation, in degrees
 
 JITTER_DEG = 1.0  # angles that were read back from a rig differ by less; at most a tenth of the beam is merged
-OPEN_GAP = 1.5  # times the steps beside it: one missing pointing makes 2
-WIDEST_STEP_DEG = 90.0  # beside finer steps, anything wider is a gap
-STEP_SLACK = 1.05  # so that steps of 20 degrees pass with a beam of 19.5
-
-
-@dataclass(frozen=True, eq=False)
-class Axis:
-    """The cells (A,) of distinct angles on a circle, and the widest step that is not an unscanned gap."""
-
-    cell_deg: Real
-    widest_step_deg: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,10 +118,10 @@ def _directions(prefix: str, angle_deg: Real, beam: Beam | None) -> Directions:
     turns = bool(np.ptp(azimuth_deg) > 0), bool(np.ptp(elevation_deg) > 0)
     width_deg, height_deg = beam.widths_deg if beam else (None, None)
     rings_deg, ring = np.unique(elevation_deg, return_inverse=True)
-    tilts = _axis(rings_deg, height_deg) if turns[1] else Axis(np.ones(1), 0.0)
+    tilts = axis_of(rings_deg, height_deg) if turns[1] else Axis(np.ones(1), 0.0, 0.0)
     cell, step_deg, scanned_deg = tilts.cell_deg[ring], 0.0, 360.0
     if turns[0]:
-        around = [_axis(azimuth_deg[ring == k], width_deg) for k in range(len(rings_deg))]
+        around = [axis_of(azimuth_deg[ring == k], width_deg) for k in range(len(rings_deg))]
         # A ring of azimuths shrinks with the cosine of its elevation. Over a band of elevations, the mean counts.
         half_deg = tilts.cell_deg / 2 if turns[1] else SAME_ANGLE_DEG
         top, bottom = (np.sin(np.radians(np.clip(rings_deg + side * half_deg, -90, 90))) for side in (1, -1))
@@ -141,32 +131,6 @@ def _directions(prefix: str, angle_deg: Real, beam: Beam | None) -> Directions:
             cell[ring == k] *= shrunk[k] * (360 / len(axis.cell_deg) if at_pole else axis.cell_deg)
             if not at_pole:
                 step_deg = max(step_deg, axis.widest_step_deg * shrunk[k])
-                scanned_deg = min(scanned_deg, float(axis.cell_deg.sum()))
+                scanned_deg = min(scanned_deg, axis.scanned_deg)
     steps_deg = step_deg, tilts.widest_step_deg
     return Directions(prefix, angle_deg[:, 0], angle_deg[:, 1], turns, number, cell[number], steps_deg, scanned_deg)
-
-
-def _axis(angle_deg: Real, width_deg: float | None) -> Axis:
-    before_deg, after_deg = cells_deg(angle_deg, width_deg)
-    return Axis(before_deg + after_deg, 2 * float(after_deg.max()) if len(angle_deg) > 1 else 0.0)
-
-
-def cells_deg(angle_deg: Real, width_deg: float | None) -> tuple[Real, Real]:
-    """How far the cell of each of these distinct, rising angles reaches below and above it.
-
-    Neighbours meet halfway, unless the gap between them was left unscanned. That is a gap wider than the beam, and
-    clearly wider than a step beside it. At such a gap, the cell reaches as far as on its other side.
-    """
-    if len(angle_deg) == 1:  # a lone pointing stands for its beam
-        return (np.array([(width_deg or 1.0) / 2]),) * 2
-    gap_deg = np.diff(angle_deg, append=angle_deg[0] + 360)
-    before, after = np.roll(gap_deg, 1), np.roll(gap_deg, -1)
-    bridged_deg = STEP_SLACK * (width_deg or 2 * np.quantile(gap_deg, 0.5, method="lower"))
-    is_open = (gap_deg > OPEN_GAP * np.minimum(before, after)) & (gap_deg > bridged_deg)
-    # Where fine steps change to coarse ones, the coarse step repeats, and is no gap.
-    repeats = np.isclose(gap_deg, before, rtol=0.2) | np.isclose(gap_deg, after, rtol=0.2)
-    is_open &= ~repeats | (gap_deg > WIDEST_STEP_DEG)
-    alone, typical_deg = is_open & np.roll(is_open, 1), np.median(gap_deg[~is_open])
-    above = np.where(alone, typical_deg, np.where(is_open, before, gap_deg))
-    below = np.where(alone, typical_deg, np.where(np.roll(is_open, 1), gap_deg, before))
-    return below / 2, above / 2

@@ -11,12 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from analysis.beam import WIDEST_DEG, Beam
+from analysis.beam import WIDEST_DEG, Beam, half_power_width_deg
 from analysis.reading.transform import LIGHT_M_PER_S
 from analysis.scans.antenna import MAIN_LOBE_WIDTHS, Antenna, Lobe, Sidelobes, around, fit_lobe
 from analysis.scans.directions import Direction, Directions
 from analysis.scans.padp import Padp, beam_of
-from analysis.scans.pattern import half_power_width_deg
 from analysis.sweeps import Index, Real
 
 STRONG_DB, MOST_STRONG = 10.0, 5  # no sidelobe is so strong; one of five paths is seldom crowded by others

@@ -31,8 +31,8 @@ class Synthesis:
     `weights` (K,) are w / C. `profile` (M,) and `spectrum` (F,) are the corrected sums at each delay and frequency.
     `gains` (K,) are the path gains of the pointings, and `maximum_gain` is that of the maximum over the pointings at
     each delay. Power counts from `weakest` on in one pointing, and from `margin_of_sum` times the noise in the mean
-    of all. `strongest_gains` (K,) is the part of `gains` at the strongest path's delay. `resultants` holds each antenna's
-    complex R with the beam taken out.
+    of all. `strongest_gains` (K,) is the part of `gains` at the strongest path's delay. `resultants` holds each
+    antenna's complex R with the beam taken out.
     """
 
     padp: Padp

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.beam import WIDEST_DEG, Beam, Pattern, wrapped_deg
+from analysis.beam import WIDEST_DEG, Beam, Pattern, half_power_points_deg, wrapped_deg
 from analysis.errors import AnalysisError
 from analysis.reading.stage import read
 from analysis.reading.transform import advanced
 from analysis.responses.antennas import without_antennas
 from analysis.responses.scan.omni import DOMINANT_SHARE
 from analysis.scans.padp import padp_of
-from analysis.scans.pattern import half_power_points_deg
 from analysis.scans.pointings import is_scan, scanned_places
 from analysis.scans.synthesis import Synthesis, synthesise
 from analysis.sweeps import SAME_ANGLE_DEG, Index, Real, Sweeps, rows_at

@@ -10,10 +10,9 @@ from matplotlib.figure import Figure
 import acquire
 import analysis
 from analysis import AnalysisError
-from analysis.beam import Beam
+from analysis.beam import Beam, half_power_points_deg
 from analysis.drawing.scan import plot_angle_and_delay, plot_angular_spectrum
 from analysis.responses.scan.turned_antenna import measured_beam, with_turned_antenna
-from analysis.scans.pattern import half_power_points_deg
 from tests.analysis.scans import horn as h
 from tests.analysis.scans.accuracy import metric_errors
 from tests.analysis.scans.test_metrics import THREE, scan
@@ -44,6 +43,7 @@ def test_the_half_power_points_of_a_gaussian_are_exact_at_any_step(step_deg):
     assert np.isnan(half_power_points_deg(angle_deg, np.ones(len(angle_deg)))).all()
 
 
+@pytest.mark.slow
 def test_a_turntable_recording_supplies_the_beam_and_with_its_distance_the_gains():
     turned = in_chamber(h.circle(5))
     room = h.scan(THREE, HORN, h.circle(15), frequency_hz=WIDE, snr_db=40)
@@ -97,6 +97,7 @@ def test_the_plots_put_each_path_where_it_is():
         plot_angular_spectrum(ax, result)
 
 
+@pytest.mark.slow
 def test_the_reported_turntable_files(shared_data, tmp_path):
     folder, recording = shared_data / "field-2" / "turntable", tmp_path / "scan.db"
     assert sounder("import", folder, "--pattern", "az{angle}.s2p", "--out", recording).status == 0

@@ -10,8 +10,8 @@ import pytest
 import analysis
 from analysis import AnalysisError, Sweeps
 from analysis.beam import Beam
-from analysis.scans.directions import cells_deg
-from analysis.scans.pointings import is_scan
+from analysis.scans.cells import cells_deg
+from analysis.scans.pointings import is_scan, no_scan_warnings
 from tests.analysis.scans import horn as h
 from tests.analysis.scans.accuracy import metric_errors, some_horn
 
@@ -59,6 +59,7 @@ def test_any_horn_in_any_room_at_steps_up_to_a_beamwidth(seed):
     assert_right(h.scan(rays, horn, azimuth_deg, seed=seed, beam=Beam(horn.width_deg)), rays)
 
 
+@pytest.mark.slow
 def test_sidelobes_that_no_beamwidth_tells_of_are_taken_out():
     """Left in, a floor of -25 dB would add 0.45 dB to the gain, and make 30 degrees of a spread of 17."""
     rays = h.Rays([15.0, 31.0], [0.0, 40.0], [-60.0, -65.0])
@@ -67,12 +68,14 @@ def test_sidelobes_that_no_beamwidth_tells_of_are_taken_out():
     assert abs(gain_db) < 0.1 and abs(azimuth_spread) < 0.05
 
 
+@pytest.mark.slow
 def test_the_noise_of_many_pointings_is_not_summed_into_the_channel():
     """Each sweep's noise is as strong as the best path, so the plain sum would be 11 dB too high."""
     errors = [metric_errors(scan(h.circle(10), snr_db=0, seed=seed), THREE) for seed in range(8)]
     assert (np.abs(np.mean(errors, axis=0)) < [0.25, 0.05, 0.05]).all()  # one scan alone scatters by about so much
 
 
+@pytest.mark.slow
 def test_the_gain_is_the_mean_over_the_whole_band_whatever_the_window():
     frequency_hz = np.linspace(2e9, 8e9, 901)
     sweeps = h.scan(THREE, HORN, h.circle(10), frequency_hz=frequency_hz, beam=BEAM, snr_db=40)
@@ -80,6 +83,7 @@ def test_the_gain_is_the_mean_over_the_whole_band_whatever_the_window():
     for window in ("hann", "blackman"):
         found = analysis.metrics(tilted, window=window, link_figures=False)
         assert found.scan.omni_path_gain_db == pytest.approx(THREE.gain_db(), abs=0.1)
+        assert "more than an octave" in found.warnings[-1]
 
 
 def test_without_a_beamwidth_the_rest_is_given_and_the_flag_is_named():
@@ -105,10 +109,18 @@ def test_a_direction_counts_once_in_any_order_and_any_turn():
         assert getattr(second.scan, name) == pytest.approx(getattr(first.scan, name), abs=0.01)
 
 
+@pytest.mark.slow
 def test_fine_steps_round_one_path_do_not_make_it_stronger():
     sweeps = scan(np.r_[np.arange(0, 60, 2), np.arange(60, 360, 15)])
     assert metric_errors(sweeps, THREE) == pytest.approx([0, 0, 0], abs=0.03)
     assert not analysis.metrics(sweeps, link_figures=False).warnings
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
+def test_irregular_steps_of_up_to_a_beamwidth(seed):
+    azimuth_deg = np.cumsum(np.random.default_rng(seed).uniform(5, 19, 60))
+    assert_right(scan(np.r_[0, azimuth_deg[azimuth_deg < 359]]), THREE)
 
 
 def test_a_part_circle_holds_its_own_paths_and_is_warned_of():
@@ -161,6 +173,7 @@ def test_a_scan_in_elevation_too_finds_the_power_from_above():
     assert analysis.metrics(sweeps, link_figures=False).scan.best_elevation_deg == 5
 
 
+@pytest.mark.slow
 def test_a_scan_in_elevation_alone():
     rays = replace(THREE, azimuth_deg=[40.0] * 3, elevation_deg=[3.0, 41.0, -28.0])
     found = measured(np.full(17, 40), rays, elevation_deg=np.arange(-80, 81, 10))
@@ -185,6 +198,7 @@ def test_both_ends_are_summed_each_with_its_own_beam():
     assert "211 of the 216 pairs" in warning
 
 
+@pytest.mark.slow
 def test_scans_at_several_places_are_aligned_as_places_and_not_as_pointings():
     later = replace(THREE, delay_ns=THREE.delay_ns + 3, power_db=THREE.power_db - 3)
     parts = [scan(h.circle(15), rays, seed=seed) for seed, rays in enumerate((THREE, later))]
@@ -204,6 +218,7 @@ def test_scans_at_several_places_are_aligned_as_places_and_not_as_pointings():
     assert "scans at 2 places" in analysis.find_paths(sweeps).warnings[0]
 
 
+@pytest.mark.slow
 def test_a_gate_cuts_the_scan_too():
     found = analysis.metrics(analysis.gated(scan(h.circle(10)), (25e-9, 80e-9)), link_figures=False)
     assert found.scan.omni_path_gain_db == pytest.approx(10 * np.log10(THREE.power[1:].sum()), abs=0.15)
@@ -243,6 +258,7 @@ def test_no_model_is_compared_with_a_scan():
         analysis.compare(scan(h.circle(10)), {"thesis": analysis.thesis_model("room-iii")})
 
 
+@pytest.mark.slow
 def test_angles_that_were_read_back_with_jitter_make_no_scan_in_elevation():
     rng = np.random.default_rng(0)
     jittered = {"azimuth_deg": h.circle(10) + rng.normal(0, 0.3, 36), "elevation_deg": rng.normal(0, 0.3, 36)}
@@ -251,17 +267,34 @@ def test_angles_that_were_read_back_with_jitter_make_no_scan_in_elevation():
     assert not analysis.metrics(sweeps, link_figures=False).warnings
 
 
+@pytest.mark.slow
 def test_an_antenna_that_did_not_turn_is_noticed():
     sweeps = replace(scan(np.full(18, 20)), coords={"azimuth_deg": h.circle(20)})
-    assert "did it turn?" in analysis.metrics(sweeps, link_figures=False).warnings[0]
+    assert "did not turn" in analysis.metrics(sweeps, link_figures=False).warnings[0]
 
 
+@pytest.mark.slow
 def test_radians_taken_for_degrees_are_warned_of():
     sweeps = replace(scan(h.circle(10)), coords={"azimuth_deg": np.radians(h.circle(10))})
     assert "cover only 6 of the 360 degrees" in analysis.find_paths(sweeps).warnings[0]
 
 
+@pytest.mark.slow
 def test_an_empty_sweep_is_a_missing_pointing():
     sweeps = scan(h.circle(10))
     sweeps.s21[2] = 0
     assert_right(sweeps, THREE)
+
+
+def test_crosstalk_is_named_with_its_delay():
+    sweeps = scan(h.circle(10))
+    sweeps.s21[:] += 2e-4 * np.exp(-2j * np.pi * SHORT * 4e-9)
+    assert "at 4.0 ns, is the same in all directions" in " ".join(analysis.metrics(sweeps, link_figures=False).warnings)
+    assert_right(analysis.gated(sweeps, (10e-9, 100e-9)), THREE)
+
+
+def test_a_horn_whose_own_x_and_y_go_round_is_one_scan():
+    sweeps = replace(scan(h.circle(10)), position_m=(1 + 0.1 * h.unit(h.circle(10), 0)[:, :2]).round(3))
+    assert_right(sweeps, THREE)
+    assert not no_scan_warnings(sweeps)
+    assert "--beamwidth" in no_scan_warnings(replace(sweeps, beam=None))[0]
