@@ -44,11 +44,12 @@ def _past_the_beam(scan: Synthesis, antenna: Antenna) -> list[str]:
     is_flat = (np.quantile(excess, 0.25, axis=0, method="lower") > excess.max(axis=0) / 2) & (scan.profile > 0)
     if (share := scan.profile[is_flat].sum() / scan.profile.sum()) < NOTICED_SHARE:
         return []
+    delay_ns = padp.delay_s[(scan.profile * is_flat).argmax()] * 1e9
     return [
-        f"{share:.0%} of the summed power, most of it at {padp.delay_s[(scan.profile * is_flat).argmax()] * 1e9:.1f} ns, "
-        "is the same in all directions. It is listed as no path, but the gain and the spreads count it once for each "
-        "pointing. If it is crosstalk, gate it out with --delays. Otherwise it came from above or below the beam, or "
-        "the antenna is not directional or did not turn."
+        f"{share:.0%} of the summed power, mostly near {round(delay_ns)} ns, is the same in all directions. It is "
+        "listed as no path, but the gain and the spreads count it once for each pointing. If it is crosstalk, gate it "
+        "out with --delays. Otherwise it came from above or below the beam, or the antenna is not directional or did "
+        "not turn."
     ]
 
 
@@ -58,10 +59,11 @@ def _other_width(scan: Synthesis, antenna: Antenna) -> list[str]:
     if padp.sweeps.beam is None or scan.strongest_share < CLEAR_SHARE:
         return []
     seen = apparent_widths_deg(padp, end, scan.strongest.pointing, _at_peak(scan))
+    best_deg = end.of(scan.strongest.pointing)[end.turns.index(True)]
     return [
         f"The strongest path appears {seen_deg:.3g} degrees wide, but the beam is given as {given_deg:.3g} degrees. "
         "Check the beamwidth, which is the full width between the half-power points, and the sweeps around "
-        f"{end.of(scan.strongest.pointing)[not end.turns[0]]:g} degrees; --exclude leaves out a faulty one. The omnidirectional "
+        f"{best_deg:g} degrees; --exclude leaves out a faulty one. The omnidirectional "
         "gain, the azimuth spread and the paths depend on both."
         for seen_deg, given_deg, step_deg in zip(seen, antenna.beam.widths_deg, end.widest_steps_deg, strict=True)
         if max(seen_deg / given_deg, given_deg / seen_deg) > WIDTHS_AGREE > step_deg / max(seen_deg, given_deg)

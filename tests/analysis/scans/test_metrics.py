@@ -289,7 +289,7 @@ def test_an_empty_sweep_is_a_missing_pointing():
 def test_crosstalk_is_named_with_its_delay():
     sweeps = scan(h.circle(10))
     sweeps.s21[:] += 2e-4 * np.exp(-2j * np.pi * SHORT * 4e-9)
-    assert "at 4.0 ns, is the same in all directions" in " ".join(analysis.metrics(sweeps, link_figures=False).warnings)
+    assert "near 4 ns, is the same in all directions" in " ".join(analysis.metrics(sweeps, link_figures=False).warnings)
     assert_right(analysis.gated(sweeps, (10e-9, 100e-9)), THREE)
 
 
