@@ -159,8 +159,11 @@ class Instruments(Section):
                 f"the grid has an {missing[0]}, so `rotator` needs one too, such as "
                 f"`{missing[0]}: {{travel: [-90 deg, 90 deg]}}`"
             )
-        if needed and rotator.driver == "grbl" and not rotator.has_own_link and self.stage.driver != "grbl":
-            raise ValueError("`rotator` needs a `port`, unless it shares the controller of a `stage` that is `grbl`")
+        if needed and rotator.driver == "grbl" and not rotator.has_own_link:
+            if self.stage.driver != "grbl":
+                raise ValueError("`rotator` needs a `port`, unless it shares the controller of a `grbl` stage")
+            if any(axis and axis.letter in "XY" for axis in rotator.axes):
+                raise ValueError("X and Y drive the positioner; give `rotator` another `axis`, or its own `port`")
         rotator = rotator.model_copy(update=dict.fromkeys(missing, RotaryAxisSection()))
         return self.model_copy(update={"rotator": rotator if needed else None})
 

@@ -148,10 +148,12 @@ class Spec(Section):
     @field_validator("sites")
     @classmethod
     def _sites_are_distinct(cls, sites: tuple[SiteSection, ...], info: ValidationInfo) -> tuple[SiteSection, ...]:
+        if not sites:
+            raise ValueError("this lists no site; add one, or remove the key")
         names = Counter(site.name.casefold() for site in sites)
         if twice := [site.name for site in sites if names[site.name.casefold()] > 1]:
             raise ValueError(f"the name {twice[0]} is given to more than one site")
-        if sites and info.data.get("distance"):
+        if info.data.get("distance"):
             raise ValueError("each site has its own `distance`, so remove the campaign's")
         if (count := len(sites) * info.data.get("grid", Grid()).count) > limits.POSITIONS:
             raise ValueError(f"that is {count} positions in all, and the limit is {limits.POSITIONS}")

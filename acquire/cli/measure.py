@@ -80,6 +80,7 @@ def schema() -> None:
 def plan(campaign: o.CampaignName, json: o.Json = False, until_precise: o.UntilPrecise = None) -> None:
     """Validate a campaign, and say what it will take."""
     from acquire.campaign.parts import calibration_of
+    from acquire.campaign.planning import CARRYING_S
 
     loaded = acquire.load_campaign(campaign)
     calibration = calibration_of(loaded)
@@ -90,13 +91,14 @@ def plan(campaign: o.CampaignName, json: o.Json = False, until_precise: o.UntilP
         return
     bands = ", ".join(f"{band['start_hz'] / 1e9:g}-{band['stop_hz'] / 1e9:g}" for band in summary["sub_bands"])
     early, sites = summary["until_precise"], summary["sites"]
+    carrying = f", with {duration_text(CARRYING_S)} for setting up each site"
     rows = [
         *([("Sites", sites_text(sites))] if sites else []),
         ("Grid at each site" if sites else "Grid", _grid_text(summary["grid"])),
         ("Positions", f"{summary['positions']}, about {duration_text(summary['position_s'])} each"),
         ("Sub-bands", f"{bands} GHz; {summary['points']} points in all"),
         ("Sweeps", str(summary["sweeps"])),
-        ("Duration", duration_text(summary["duration_s"])),
+        ("Duration", duration_text(summary["duration_s"]) + (carrying if sites else "")),
         ("Disk", f"{summary['disk_bytes'] / 1e6:.1f} MB"),
         ("Delays", f"up to {summary['delay_range_ns']:.4g} ns, resolved to {summary['delay_resolution_ns']:.3g} ns"),
         ("Reference", "none" if loaded.spec.calibration.reference.lower() == "none" else calibration.describe()),

@@ -7,6 +7,7 @@ from acquire.campaign.loading import Campaign, parse_campaign
 from acquire.campaign.planning import Plan
 from acquire.errors import CampaignError
 from acquire.measuring.rig import Rig
+from acquire.measuring.runner import at_site
 from acquire.measuring.scene import simulated_room
 from acquire.measuring.settings import described_by, differences
 from acquire.recording.manifest import Manifest
@@ -42,24 +43,34 @@ def resumable(out: Path, planned: Plan, campaign: Campaign, settings: dict[str, 
             "a new recording. A calibration is corrected afterwards, with `sounder replay --campaign`"
         )
     _require_measured_sites(recording, campaign)
+    _require_same_simulation(recording, campaign)
     recording.verify()
     return recording
 
 
 def _require_measured_sites(recording: Recording, campaign: Campaign) -> None:
     """Sites may be added, reordered and corrected. Only one without sweeps may go."""
-    manifest, listed = recording.manifest, {site.name for site in campaign.spec.sites}
-    measured = list(filter(None, recording.first_visits))
-    if missing := [name for name in measured if name not in listed]:
+    listed = {site.name for site in campaign.spec.sites}
+    if missing := [name for name in recording.first_visits if name and name not in listed]:
         raise CampaignError(
             f"{recording.path} holds sweeps of {', '.join(missing)}, which `sites` no longer lists. Keep each measured "
             "site under its name; --select leaves one out of an analysis"
         )
-    if measured and manifest.origin == "simulated" and manifest.campaign_text:
-        before = parse_campaign(manifest.campaign_text)
-        for name in (site.name for site in before.spec.sites if site.name in measured):
-            if simulated_room(before, 0, name) != simulated_room(campaign, 0, name):
-                raise CampaignError(f"{recording.path} holds the site {name} in another simulated room; restore that")
+
+
+def _require_same_simulation(recording: Recording, campaign: Campaign) -> None:
+    """Labels also shape a simulated room. So they can be corrected there only once its sweeps are all taken."""
+    manifest = recording.manifest
+    if manifest.origin != "simulated" or not manifest.coordinates or not manifest.campaign_text or recording.complete:
+        return
+    before = parse_campaign(manifest.campaign_text)
+    finished = {progress.site.name for progress in recording.sites if progress.complete}
+    for name in recording.first_visits.keys() - finished:
+        if simulated_room(before, 0, name or None) != simulated_room(campaign, 0, name or None):
+            raise CampaignError(
+                f"{recording.path} is partly measured{at_site(name)}, and in another simulated room. With --simulate, "
+                "`distance`, `condition`, `beamwidth` and `simulation` shape it; restore them until it is finished"
+            )
 
 
 def nothing_left(recording: Recording, planned: Plan) -> bool:

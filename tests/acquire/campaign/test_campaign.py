@@ -166,6 +166,7 @@ def test_an_hp_87xx_gets_only_the_point_counts_that_it_takes(points, each, count
         ("building", "4.5 m, condition", "4.5 m, conditon", "Did you mean `condition`"),
         ("building", "expected_decay: 25 ns", "distance: 3 m", "each site has its own `distance`"),
         ("building", "  y: {stop", "  z: {stop: 1 cm}\n  y: {stop", "`y` if it lies flat, or `z` if it stands upright"),
+        ("demo", "regions: ", "sites: []\nregions: ", "lists no site"),
         ("demo", "regions: ", "sites: {a: 1}\nregions: ", "this must be a list, with a line such as"),
         ("horn-scan", "      travel: [-180 deg, 180 deg]", "", "`azimuth` needs `travel`"),
         ("horn-scan", "home: 0 deg", "home: 200 deg", "outside the travel"),

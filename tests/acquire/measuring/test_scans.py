@@ -121,6 +121,8 @@ def test_the_turntable_goes_back_and_forth_in_the_time_planned(tmp_path):
 def test_no_turn_goes_past_the_travel():
     with pytest.raises(CampaignError, match="azimuth 350 degrees is beyond the rotator's travel of -180 to 180"):
         acquire.plan(scan(azimuth=("0 deg", "350 deg", "10 deg")))
+    with pytest.raises(CampaignError, match="X and Y drive the positioner"):
+        scan(STAGE | {"instruments.rotator.port": None})
     careless = Mock()
     rig = Rig(Mock(), Mock(), VirtualClock(), rotator=careless, axes=(RotaryAxis((0, 90)), None))
     with pytest.raises(SettingRefused, match="travel"):
@@ -147,6 +149,8 @@ def test_a_zero_that_is_set_again_may_be_a_degree_off_but_not_a_beam(tmp_path, o
 
 def test_a_resumed_scan_asks_for_the_zero_and_checks_it(whole, tmp_path):
     cut_short(scan(), tmp_path / "r.db", 2)
+    with pytest.raises(CampaignError, match="`beamwidth` and `simulation` shape it"):
+        Operated(scan({"beamwidth": "70 deg"})).run(tmp_path / "r.db")
     careless = Operated(scan(), zero=[lambda: careless.simulation.turntable.point((25.0, 0.0))])
     with pytest.raises(RunStopped, match="the rotator's mark"):
         careless.run(tmp_path / "r.db")

@@ -199,14 +199,11 @@ def test_at_a_finished_site_only_the_gain_must_be_as_before(finished, gain_db, s
         assert lab.run(finished).warnings() == []
 
 
-def test_a_corrected_distance_applies_to_sweeps_already_measured(tmp_path):
-    lab = Operated(sites(listed=SITES[:1]))
-    acquire.run(lab.spec, tmp_path / "r.db", lab=lab.lab)
-    corrected = sites(listed=[{"name": "a", "distance": "2.2 m"}])
-    recording = acquire.run(corrected, tmp_path / "r.db", resume=True)
+def test_a_corrected_distance_applies_to_sweeps_already_measured(finished):
+    recording = Operated(sites(listed=[{"name": "a", "distance": "2.2 m"}, *SITES[1:]])).run(finished)
     assert "Site a (2 m, los) is now a (2.2 m)." in recording.last_event("edited").message
     for opened in (recording, Recording(recording.path)):
-        assert [visit.coords for visit in opened.positions] == [{"site": "a", "distance_m": 2.2}] * 3
+        assert [visit.coords for visit in opened.positions[:3]] == [{"site": "a", "distance_m": 2.2}] * 3
 
 
 @pytest.mark.parametrize(
@@ -216,7 +213,7 @@ def test_a_corrected_distance_applies_to_sweeps_already_measured(tmp_path):
         ({"sites": None}, "had the coordinates x, y, site, distance_m, condition and now have x, y"),
         ({"grid.azimuth": {"stop": "10 deg"}}, "now have x, y, azimuth_deg, site"),
         ({"grid.x.stop": "3 cm"}, "grid.x.stop was"),
-        ({"simulation.rooms.office.decay": "9 ns"}, "site a in another simulated room"),
+        ({"simulation.rooms.office.decay": "9 ns"}, "at site b, and in another simulated room"),
     ],
 )
 def test_what_would_change_the_meaning_of_measured_sweeps_is_refused(within_b, changes, message):
