@@ -59,8 +59,8 @@ class Path:
         }
 
     def text(self, name: str) -> str:
-        value = getattr(self, name)
-        return "-" if value is None else f"{value:.{DECIMALS.get(name, 1)}f}"
+        value, decimals = getattr(self, name), DECIMALS.get(name, 1)
+        return "-" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"
 
     def interval_text(self, name: str) -> str:
         """A half-width where the interval is even about the value, and else its ends."""

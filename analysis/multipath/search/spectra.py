@@ -77,11 +77,7 @@ class Spectra:
 
     @property
     def tilt(self) -> Complex:
-        """The power law (F,) that the mean spectrum follows, with a mean square of 1."""
-        share = np.maximum(self.frequency_hz / self.frequency_hz[-1], LOWEST_SHARE)
-        log_size = -self.reading.frequency_exponent * np.log(share)
-        size = np.exp(log_size - log_size.max())
-        return np.asarray(size / math.sqrt(np.mean(size**2)), complex)
+        return power_law(self.frequency_hz, self.reading.frequency_exponent)
 
     @property
     def span_s(self) -> tuple[float, float]:
@@ -116,6 +112,13 @@ class Spectra:
         has_signal = diffuse + explained > 0 and (tracks or reading.path_gain)
         share = diffuse / (diffuse + explained) if has_signal else None
         return Profiles(self.delay_s, self.profile, profile, reading.mean_noise), share
+
+
+def power_law(frequency_hz: Real, exponent: float) -> Complex:
+    """The amplitude (F,) that falls as f to the power of minus this exponent, with a mean square of 1."""
+    log_size = -np.nan_to_num(exponent) * np.log(np.maximum(frequency_hz / frequency_hz[-1], LOWEST_SHARE))
+    size = np.exp(log_size - log_size.max())
+    return np.asarray(size / math.sqrt(np.mean(size**2)), complex)
 
 
 def _blocks(s21: Complex) -> list[Index]:
