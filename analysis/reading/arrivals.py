@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from analysis.reading.transform import DelayAxis, rolled, window_weights
-from analysis.sweeps import Index, Real
+from analysis.sweeps import Index, Mask, Real
 
 DEFAULT_THRESHOLD_DB = 25.0
 SIDELOBE_MARGIN = 3.0  # the sidelobes of several paths add up
@@ -73,7 +73,7 @@ class Arrivals:
         return float(np.sqrt(weights @ (self.spread[rows] ** 2 + (excess - weights @ excess) ** 2)))
 
 
-def _first_peaks(power: Real, loud: Real, skirt: Real) -> Index:
+def _first_peaks(power: Real, loud: Mask, skirt: Real) -> Index:
     """In each profile, the first peak that counts and is no sidelobe of a later one; failing that, the highest."""
     is_peak = loud.copy()
     is_peak[:, 1:] &= power[:, 1:] >= power[:, :-1]
@@ -85,7 +85,7 @@ def _first_peaks(power: Real, loud: Real, skirt: Real) -> Index:
         is_path = power[rows, at] > (later * skirt).max(axis=1)
         first[rows[is_path]], is_peak[rows, at] = at[is_path], False
         rows = rows[~is_path]
-    return first
+    return np.asarray(first)
 
 
 def _interpolated(power: Real, at: Index) -> Real:

@@ -48,7 +48,8 @@ class Survey:
 
     def level(self, peak: Real, floor: Real, looks: float = 1.0) -> Real:
         """The power that counts: within the threshold of the peak, and clear of the floor."""
-        return np.maximum(peak * 10 ** (-self.threshold_db / 10), floor * noise_margin(self.axis.samples, looks))
+        clear = floor * noise_margin(self.axis.samples, looks)
+        return np.asarray(np.maximum(peak * 10 ** (-self.threshold_db / 10), clear))
 
     def onset_level(self, power: Real, floor: Real) -> Real:
         """The level (N,) for first arrivals. One must stand out of a wrapped tail, which is well above its floor."""

@@ -1,5 +1,6 @@
 """Faults that public data sets have shown, each built anew with its truth; and that every command names them."""
 
+import csv
 import json
 import re
 from dataclasses import replace
@@ -158,6 +159,7 @@ def test_a_tail_near_the_noise_is_named():
     assert said(metrics(Sweeps(AXIS_HZ, s21 + 1e-3 * noise(np.random.default_rng(1), 12, 401))), "tail begins only")
 
 
+@pytest.mark.slow
 def test_every_analysis_repeats_the_reading_of_a_coarse_step():
     axis_hz, places, room = np.arange(2e9, 8e9, 32e6), 3 * grid(5, 4), acquire.simulated_room("office")
     sweeps = Sweeps(axis_hz, np.array([room.channel(at, axis_hz) for at in places]), places)
@@ -193,6 +195,16 @@ def test_coordinates_are_keys_of_each_position_and_pooling_them_is_named():
     assert [[row[name] for name in coords] for row in (first, last)] == [["lab", 0, "=open"], [None, None, "shut"]]
     assert said(result, "differ in z_m and state")
     assert said(result, "--select z_m=")
+
+
+def test_csv_holds_the_coordinates_and_no_formula(tmp_path):
+    s21 = rician(np.random.default_rng(0), 2, 3)
+    np.savez(tmp_path / "in.npz", frequency_hz=AXIS_HZ, s21=s21, site=["=lab", "hall"], distance_m=[3.0, 3.5])
+    assert not sounder("import", tmp_path / "in.npz", "--out", tmp_path / "r.db").status
+    result = sounder("metrics", tmp_path / "r.db", "--csv")
+    rows = list(csv.DictReader(result.out.splitlines()))
+    assert sorted((row["site"], float(row["distance_m"])) for row in rows) == [("'=lab", 3), ("hall", 3.5)]
+    assert "--select" in result.err
 
 
 def test_the_pointings_of_a_turned_antenna_are_never_aligned():
