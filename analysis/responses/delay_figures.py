@@ -21,7 +21,7 @@ from analysis.responses.profile_figures import Figures, level_metrics
 from analysis.responses.profile_figures import profile_metrics as profile_metrics
 from analysis.responses.scan.omni import Omnidirectional
 from analysis.responses.scan.results import Scan
-from analysis.scans.pointings import is_scan
+from analysis.scans.pointings import is_scan, no_scan_warnings
 from analysis.statistics.spatial import Correlation, spatial_correlation
 from analysis.summaries import Summarised, Summary
 from analysis.sweeps import Index, Mask, Real, Sweeps
@@ -215,7 +215,9 @@ def metrics(
         excess_s,
         aligned_power[usable],
         settings,
-        omni.warnings() if omni else (*reading.warnings(), *(link.warnings() if link else ())),
+        omni.warnings()
+        if omni
+        else (*reading.warnings(), *no_scan_warnings(sweeps), *(link.warnings() if link else ())),
         regions,
         dict(sweeps.source),
         dict(sweeps.coords),

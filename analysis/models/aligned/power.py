@@ -11,6 +11,7 @@ from analysis.errors import AnalysisError
 from analysis.reading.origin import NEGATIVE_SHARE
 from analysis.reading.result import Reading
 from analysis.reading.transform import advanced, impulse_response, noise_bandwidth, real_samples
+from analysis.scans.pointings import no_scan_warnings
 from analysis.statistics.jackknife import FEWEST_SWEEPS
 from analysis.sweeps import Index, Mask, Real
 
@@ -127,7 +128,7 @@ def align(reading: Reading, smoothing_s: float = 0.5e-9, span_s: float = 50e-9) 
         regions=dict(sweeps.regions),
         settings={"window": window, "smoothing_ns": smoothing_s * 1e9, "threshold_db": reading.survey.threshold_db},
         source=dict(sweeps.source),
-        warnings=reading.warnings(),
+        warnings=(*reading.warnings(), *no_scan_warnings(sweeps)),
     )
     return aligned.select(np.isfinite(first_s)) if np.isnan(first_s).any() else aligned
 

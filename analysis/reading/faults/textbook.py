@@ -27,6 +27,8 @@ def of_gate(gated: Reading, whole: Reading) -> list[str]:
     """A gate is always named."""
     start_ns, stop_ns = np.multiply(gated.survey.delays_s or 0.0, 1e9)
     text, changes = f"A gate keeps only the delays from {start_ns:g} to {stop_ns:g} ns.", []
+    if gated.sweeps.is_turned:  # the mean of its pointings is not what is reported
+        return [text]
     if np.isfinite(gated.first_s).any() and np.isfinite(whole.first_s).any():
         if _far_apart(*(spreads_s := (gated.aligned.spread_s, whole.aligned.spread_s))):
             changes.append(f"the RMS delay spread is {_both_spreads(*spreads_s)}")
