@@ -20,7 +20,7 @@ from analysis.sites.site import Site
 
 EXAMPLE = "site,condition,distance_m,frequency_ghz,path_loss_db"
 COORDINATES = ("site", "condition", "distance_m")
-LOSSES = {"path_loss_db": 1, "path_gain_db": -1, "gain_db": -1}  # with the sign that makes each a loss
+LOSSES = {"path_loss_db": 1, "path_gain_db": -1}  # with the sign that makes each a loss
 BAND = ("frequency_hz", "band_start_hz", "band_stop_hz", "bandwidth_hz")
 SUMMARY_ROWS = ("total", "sum", "mean", "average", "median")
 OTHER_CONDITION = {"los": "nlos", "nlos": "los"}  # a column of such a name may hold yes or no
@@ -64,7 +64,8 @@ def _meaning(name: str) -> str | None:
         return "name"
     if own_coordinate(name).name.removeprefix("is_") in OTHER_CONDITION:
         return "condition"
-    return found.name if (found := quantity_named(name)) else None
+    found = quantity_named(name)
+    return found.name if found and found.name != "gain_db" else None  # a plain gain may be the antennas'
 
 
 def _rating(names: list[str]) -> int:

@@ -130,6 +130,7 @@ def test_other_columns_are_named_and_numbers_carried_along():
         ("92.25", "n.a.", "line 3"),
         ("nlos,6,", "nlos,0,", "line 3: the site =lab needs a distance above zero"),
         ("92.25", "999", "line 3: this loss cannot have been measured"),
+        ("path_loss_db", "Antenna gain (dBi)", "no column path_loss_db or path_gain_db"),
         ("stairs", "Total", "line 5: Total seems to sum up"),
         (HEADER, "a,b", "no header"),
     ],
