@@ -47,12 +47,12 @@ def plot_angle_and_delay(ax: Axes, scan: Scan, found: Paths | None = None) -> Re
     level_db = decibels(scan.padp)
     top_db, highest_db = level_db.max(), level_db.max(axis=0)
     loud = np.flatnonzero(highest_db > min(max(top_db - SHOWN_DB, np.median(highest_db) + 6), top_db - 1))
-    length = max(np.ptp(loud), FEWEST_SHOWN_SAMPLES)
+    length = max(int(np.ptp(loud)), FEWEST_SHOWN_SAMPLES)
     shown = slice(max(loud[0] - length // 15, 0), loud[0] + length + length // 10)
     level_db = ndimage.maximum_filter1d(level_db[:, shown], length // MAP_ROWS | 1, axis=1)
 
     # Each pointing fills its own cell, and what was not scanned stays blank.
-    before_deg, after_deg = cells_deg(scan.angle_deg, scan.beam and scan.beam.width_deg)
+    before_deg, after_deg = _cells_deg(scan)
     edges_deg = np.column_stack([scan.angle_deg - before_deg, scan.angle_deg + after_deg]).ravel()
     columns = np.full((len(edges_deg) - 1, level_db.shape[1]), np.nan)
     columns[::2] = level_db
@@ -91,7 +91,7 @@ def plot_angular_spectrum(ax: Axes, scan: Scan) -> None:
     top_db = float(level_db.max())
     bottom_db = max(top_db - POLAR_RANGE_DB, min(level_db.min() - 5, top_db - 20))
     # A gap that was not scanned breaks the line, and a full circle closes it.
-    before_deg, after_deg = cells_deg(scan.angle_deg, scan.beam and scan.beam.width_deg)
+    before_deg, after_deg = _cells_deg(scan)
     angle_deg, level_db = np.r_[scan.angle_deg, scan.angle_deg[0] + 360], np.r_[level_db, level_db[0]]
     gaps = np.flatnonzero(np.diff(angle_deg) > after_deg + np.roll(before_deg, -1) + 1e-6) + 1
     angle_deg, level_db = np.insert(angle_deg, gaps, np.nan), np.insert(level_db, gaps, np.nan)
@@ -108,6 +108,11 @@ def plot_angular_spectrum(ax: Axes, scan: Scan) -> None:
     spokes_deg = np.arange(0, 360, 45)
     ax.set_thetagrids(spokes_deg, [f"{spoke:g}°".replace("-", "\N{MINUS SIGN}") for spoke in wrapped_deg(spokes_deg)])
     ax.grid(alpha=0.4, linewidth=0.5)
+
+
+def _cells_deg(scan: Scan) -> tuple[Real, Real]:
+    beam = scan.beam and ((scan.beam.other or scan.beam) if scan.angle.startswith("other_") else scan.beam)
+    return cells_deg(scan.angle_deg, beam.widths_deg["elevation" in scan.angle] if beam else None)
 
 
 def _emptiest_deg(scan: Scan) -> float:

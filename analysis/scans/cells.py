@@ -29,7 +29,7 @@ def axis_of(angle_deg: Real, width_deg: float | None) -> Axis:
     scanned_deg = float(cell_deg.sum())
     is_uneven_circle = scanned_deg > 360 - SAME_ANGLE_DEG and np.ptp(above_deg) > SAME_ANGLE_DEG
     if is_uneven_circle and width_deg and step_deg <= STEP_SLACK * width_deg:
-        cell_deg = _balanced(angle_deg, cell_deg, width_deg)
+        return Axis(_balanced(angle_deg, cell_deg, width_deg), step_deg, scanned_deg)
     return Axis(cell_deg, step_deg, scanned_deg)
 
 

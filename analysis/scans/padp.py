@@ -69,7 +69,8 @@ class Padp:
     def background(self, samples: Real, rows: Index) -> Real:
         """The diffuse power and noise just after these samples (n,). Such power's median is ln 2 of its mean."""
         later = np.arange(*BESIDE_CELLS) * self.per_cell
-        return np.maximum(np.median(self.along(samples[:, None] + later, rows), axis=1) / np.log(2), self.noise)
+        median = np.median(self.along(samples[:, None] + later, rows), axis=1)
+        return np.asarray(np.maximum(median / np.log(2), self.noise))
 
 
 def beam_of(end: Directions, beam: Beam | None) -> Beam | None:

@@ -50,7 +50,7 @@ def angles_deg(sweeps: Sweeps) -> Real:
 def scanned_places(sweeps: Sweeps, has_data: Mask | bool = True) -> tuple[list[Index], list[str]]:
     """The rows of each place that has a scan, nearest the middle first, and warnings of the sweeps left out."""
     angle_deg, found = angles_deg(sweeps), []
-    known = np.isfinite(angle_deg).all(axis=1) & has_data
+    known = np.asarray(np.isfinite(angle_deg).all(axis=1) & has_data)
     for rows in (rows[known[rows]] for rows in places(sweeps)):
         if (np.abs(wrapped_deg(angle_deg[rows] - angle_deg[rows[:1]])) > SAME_ANGLE_DEG).any():
             found.append(rows)

@@ -49,9 +49,9 @@ def read_antennas(padp: Padp) -> tuple[list[Antenna], Peak]:
         Antenna(end, beam_of(end, padp.sweeps.beam) or _guessed_beam(padp, end, best, samples[0]), middle_hz)
         for end in padp.ends
     ]
-    peaks = [_peak(padp, antennas, sample) for sample in samples]
+    peaks = [_peak(padp, antennas, sample) for sample in samples.tolist()]
     antennas = [replace(antenna, offset_m=_offset_m(padp, antenna, k, peaks)) for k, antenna in enumerate(antennas)]
-    peaks = [_peak(padp, antennas, sample) for sample in samples]
+    peaks = [_peak(padp, antennas, sample) for sample in samples.tolist()]
     return [
         replace(antenna, sidelobes=_sidelobes(padp, antennas, k, peaks)) for k, antenna in enumerate(antennas)
     ], peaks[0]

@@ -81,7 +81,7 @@ def with_turned_antenna(sweeps: Sweeps, turned: Sweeps, distance_m: float | None
     beam = replace(
         beam,
         width_deg=high_deg - low_deg if 0 < high_deg - low_deg <= WIDEST_DEG else beam.width_deg,
-        elevation_width_deg=given and given.elevation_width_deg,
+        elevation_width_deg=given.elevation_width_deg if given else None,
         other=given and given.other,
     )
     return replace(sweeps, beam=beam, warnings=(*sweeps.warnings, *said))
