@@ -9,9 +9,10 @@ from scipy import special
 from analysis.errors import AnalysisError
 from analysis.multipath.path import Path
 from analysis.multipath.results import Paths, Profiles
+from analysis.multipath.search.spectra import power_law
 from analysis.multipath.search.waves import Wave
 from analysis.multipath.turned.extraction import DEPTH_DB, MOST_PATHS, Extraction, Found
-from analysis.reading.decay import LOWEST_SHARE, frequency_exponent
+from analysis.reading.decay import frequency_exponent
 from analysis.reading.result import Reading
 from analysis.reading.stage import read
 from analysis.scans import caveats
@@ -88,8 +89,7 @@ def _tilt(scan: Synthesis, reading: Reading) -> Complex:
     """The power law in frequency that all paths share, with a mean square of 1."""
     frequency_hz = reading.sweeps.frequency_hz
     exponent = frequency_exponent(frequency_hz, (scan.spectrum / scan.padp.evened)[None], reading.survey.measured)[0]
-    tilt = np.maximum(frequency_hz / frequency_hz[-1], LOWEST_SHARE) ** -np.nan_to_num(exponent)
-    return np.asarray(tilt / np.sqrt(np.mean(tilt**2)), complex)
+    return power_law(frequency_hz, float(np.nan_to_num(exponent)))
 
 
 def _diffuse_share(profiles: Profiles, signal: Real) -> float:

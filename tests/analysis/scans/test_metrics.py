@@ -86,6 +86,13 @@ def test_the_gain_is_the_mean_over_the_whole_band_whatever_the_window():
         assert "more than an octave" in found.warnings[-1]
 
 
+def test_the_beam_is_taken_out_of_a_spread_narrower_than_itself():
+    """Left in, a beam of 40 degrees would make 23 degrees of these 15."""
+    rays = h.Rays([15.0, 31.0], [-12.0, 18.0], [-60.0, -60.0])
+    found = measured(h.circle(20), rays, h.Horn(40.0), Beam(40.0), snr_db=40)
+    assert found.scan.azimuth_spread_deg == pytest.approx(15.1, abs=0.3)
+
+
 def test_without_a_beamwidth_the_rest_is_given_and_the_flag_is_named():
     found, known = measured(h.circle(10), beam=None), measured(h.circle(10))
     content = found.as_dict()
