@@ -86,7 +86,10 @@ def supported_walls(images: Images, level: LevelImages) -> dict[int, Evidence]:
         evidence = _evidence(images, level, wall, walls, tuple(level.path[explained & ~by_others].tolist()))
         # Strong earlier echoes that no wall explains reveal unseen faces, and this echo may come off those too.
         strange = np.sum(unexplained_db[:wall] > evidence.reflection_db + BOUNCE_DB)
-        is_doubtful = strange > len(evidence.later_paths) or _may_be_double(level, wall, walls, evidence)
+        # Only later paths tie an oblique wall to the room. Where there are none at all, the best reflector may do.
+        is_best = not explained.any() and evidence.reflection_db == level.reflection_db[1:].max()
+        is_tied = evidence.is_square or len(evidence.later_paths) >= FEWEST_SIGNS or is_best
+        is_doubtful = strange > len(evidence.later_paths) or not is_tied or _may_be_double(level, wall, walls, evidence)
         is_single = _mirrors_another_echo(wall, prediction) or not is_doubtful
         if evidence.signs >= FEWEST_SIGNS and is_single and not by_others[wall]:
             supported[wall] = evidence
@@ -157,7 +160,4 @@ def _may_be_double(level: LevelImages, wall: int, walls: Index, evidence: Eviden
         return bool((is_outside & is_opposite & is_weaker).any())
     aside_m = np.hypot(level.aside_m[wall], level.aside_m[others])
     error = np.hypot(aside_m / np.abs(image - earlier), level.normal_error[others])
-    if (is_outside & (is_weaker | _are_square(normal / level.normal[others], error))).any():
-        return True
-    # Nothing ties an oblique wall to the others, except the paths that it explains.
-    return len(evidence.later_paths) < FEWEST_SIGNS and evidence.reflection_db < level.reflection_db[1:].max()
+    return bool((is_outside & (is_weaker | _are_square(normal / level.normal[others], error))).any())
