@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.errors import AnalysisError
+from analysis.multipath.geometry.coordinates import NO_WAVEFRONT, scale_warnings, wavefront_warnings
 from analysis.multipath.geometry.resolution import size_warnings, spacing_warnings
-from analysis.multipath.geometry.scale import scale_warnings
 from analysis.multipath.geometry.table_check import check_table
 from analysis.multipath.geometry.walls import Layout, layout_of
 from analysis.multipath.results import Path, Paths
@@ -21,17 +21,13 @@ from analysis.multipath.stages import Step, extracted
 from analysis.multipath.turned.finding import scan_paths
 from analysis.reading.result import Reading
 from analysis.reading.stage import part_of, read
-from analysis.scans.pointings import is_scan
+from analysis.scans.pointings import is_scan, no_scan_warnings
 from analysis.sweeps import Index, Real, Sweeps
 
 Progress = Callable[[int, int, str], None]
 
 DEFAULT_CHANCE = 0.01
 STEPS = 5
-NO_WAVEFRONT = (
-    "The sweeps hold a clear path whose phases form no wavefront over the positions, so no directions are given. Are "
-    "the coordinates in the right unit and right to a fraction of a wavelength, and is the phase stable between sweeps?"
-)
 
 
 def find_paths(
@@ -88,7 +84,14 @@ def find_paths(
     order = np.arange(len(sweeps)) if sweeps.measured_order is None else np.asarray(sweeps.measured_order)
     reading = read(sweeps)
     whole = _analysed(reading, false_path_chance, most_paths, step, order)
-    parts, warnings = {}, [*reading.warnings(using=("z_m",), aligning=bool(whole.shift_s.any())), *whole.warnings]
+    parts, warnings = (
+        {},
+        [
+            *reading.warnings(using=("z_m",), aligning=bool(whole.shift_s.any())),
+            *no_scan_warnings(sweeps),
+            *whole.warnings,
+        ],
+    )
     for number, (name, mask) in enumerate(sweeps.regions.items(), 1):
         done = STEPS * number
         try:
@@ -116,8 +119,10 @@ def _analysed(reading: Reading, chance: float, most_paths: int | None, step: Ste
     spectra = Spectra.of(reading) if aperture else Spectra.of(reading).aligned()
     step("sweeps read")
     extraction = extracted(spectra, aperture, chance, step)
-    if isinstance(extraction, WithDirections) and extraction.leaves_a_clear_path():
-        warnings.append(NO_WAVEFRONT)
+    misfit = extraction.share_without_wavefront() if isinstance(extraction, WithDirections) else 0.0
+    if aperture:
+        warnings += wavefront_warnings(misfit, aperture, reading.first_s)
+    if misfit > NO_WAVEFRONT:
         aperture, spectra = None, spectra.aligned()
         extraction = extracted(spectra, None, chance, lambda note: None)
     warnings += _search_warnings(extraction, spectra)

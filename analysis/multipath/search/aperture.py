@@ -211,7 +211,8 @@ def _frame(position_m: Real, wavelength_m: float) -> Real:
     normal *= np.sign(normal[2] or normal[int(along_x)])
     horizontal = np.cross(UP, normal) / np.linalg.norm(np.cross(UP, normal))
     upwards = np.cross(normal, horizontal)
-    return np.array([horizontal * np.sign(horizontal[int(not along_x)]), upwards * np.sign(upwards[2]), normal]) + 0.0
+    horizontal, upwards = horizontal * np.sign(horizontal[int(not along_x)]), upwards * np.sign(upwards[2])
+    return np.array([horizontal + 0.0, upwards + 0.0, normal + 0.0])  # without negative zeros
 
 
 def _spread_axes(position_m: Real, wavelength_m: float) -> Real:

@@ -1,5 +1,6 @@
 """Paths on an array: sought as plane waves in a few tiles, then followed as spherical waves over all positions."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,12 +28,13 @@ BEAM_OUTLIER = 5.0  # times the level: a peak, which says nothing of how much ta
 
 @dataclass(frozen=True, eq=False)
 class Peak:
-    """A plane wave, described at its tile's centre."""
+    """A plane wave, described at its tile's centre. `twin` is a direction from behind that fits nearly as well."""
 
     tile: Tile
     wave: Wave
     power: float
     signal_to_tail: float
+    twin: tuple[float, float] | None = None
 
     @property
     def place(self) -> tuple[Tile, Wave]:
@@ -75,7 +77,14 @@ class WithDirections(Extraction):
 
     def _grown(self, peak: Peak) -> Found:
         wave = grown(self.residual, self.aperture, peak.tile, peak.wave, peak.signal_to_tail)
-        return self._path(wave, peak.signal_to_tail)
+        path = self._path(wave, peak.signal_to_tail)
+        # No real direction is longer than 1. Such a fit may be the grating lobe of a wave from the other side.
+        if peak.twin and math.hypot(*wave.direction) > 1:
+            twin = self._grown(replace(peak, wave=replace(peak.wave, direction=peak.twin), twin=None))
+            is_shorter = math.hypot(*twin.wave.direction) < math.hypot(*wave.direction)
+            if is_shorter and twin.track.power > 0.9 * path.track.power:
+                return twin
+        return path
 
     def keep_only_leaders(self) -> None:
         self._tried.clear()
@@ -85,15 +94,15 @@ class WithDirections(Extraction):
         """Paths get spectra of their own only with the final pulse, or they would take up that pulse's errors."""
         self.joins, self.spectrum_fit = True, SpectrumFit(self.residual) if is_final else None
 
-    def leaves_a_clear_path(self) -> bool:
-        """Whether the sweeps still hold much of a clear peak: their phases then form no wavefront."""
+    def share_without_wavefront(self) -> float:
+        """The share of the sweeps that still hold much of a clear peak, since their phases fit no wavefront."""
         power = self._checked_power()
         peaks = power.max(axis=1)
         is_left = peaks > LEFT_SHARE * self._measured_peaks
         for row in np.flatnonzero(is_left):
             is_left[row] = peaks[row] > CLEAR_PEAK * typical(power[row], self.residual.per_cell).max()
         # By power, since the rim of a near horn's beam holds little and fits no sphere.
-        return bool(is_left @ self._measured_peaks > self._measured_peaks.sum() / 2)
+        return float(is_left @ self._measured_peaks / max(self._measured_peaks.sum(), 1e-30))
 
     def _checked_power(self) -> Real:
         return np.asarray(np.abs(self.residual.part(drawn(self.residual.rows, ENOUGH_ROWS))) ** 2)
@@ -135,10 +144,14 @@ class WithDirections(Extraction):
             *at[np.argsort(-signal_to_tail[at])][:PEAKS_PER_TILE],
             *at[np.argsort(-top[at])][: PEAKS_PER_TILE // 4],
         }
-        return [
-            Peak(tile, Wave(delay_s[t], 1.0, tuple(tile.directions[beam[t]])), float(top[t]), float(signal_to_tail[t]))
-            for t in sorted(chosen)
-        ]
+        peaks = []
+        for t in sorted(chosen):
+            direction = tile.directions[beam[t]]
+            behind = power[:, t] * (tile.directions @ direction < 0)
+            twin = tuple(tile.directions[behind.argmax()]) if behind.max() > top[t] / 2 else None
+            wave = Wave(delay_s[t], 1.0, tuple(direction))
+            peaks.append(Peak(tile, wave, float(top[t]), float(signal_to_tail[t]), twin))
+        return peaks
 
     def _is_stale(self, peak: Peak) -> bool:
         delay_s = peak.wave.front(self.aperture.offset_m[peak.tile.rows] - peak.tile.centre_m)[0]

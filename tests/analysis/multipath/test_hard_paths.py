@@ -105,6 +105,26 @@ def test_coordinates_in_the_wrong_unit_are_named_and_not_checked(scale, words):
     assert found.table is None and found.plan is None
 
 
+def test_coordinates_that_are_too_small_or_out_of_order_are_named():
+    s21 = point_source((-2, 1.5, 0.4)) + noise((64, 301), 0.003)
+    found = find_paths(Sweeps(FREQUENCY_HZ, s21, GRID_M / 10))
+    assert found.geometry == "none" and "centimetres read as millimetres" in found.warnings[-1]
+    reversed_m = GRID_M.reshape(8, 8, 2).copy()
+    reversed_m[1:6:2] = reversed_m[1:6:2, ::-1]
+    assert any(
+        "no wavefront" in warning
+        for warning in find_paths(Sweeps(FREQUENCY_HZ, s21, reversed_m.reshape(-1, 2))).warnings
+    )
+
+
+@pytest.mark.parametrize("source_m", [(-0.36, 2, 0.05), (0.3, -2, 0.05), (2, 0.1, 0.05), (-2, 0.5, 0.05)])
+def test_a_wave_along_a_row_is_not_taken_for_its_grating_lobe_beyond_the_horizon(source_m):
+    position_m, frequency_hz = grid(4, 4, 0.005), np.linspace(27e9, 29e9, 101)
+    s21 = point_source(source_m, position_m, frequency_hz) + noise((16, 101), 0.003)
+    path = max(find_paths(Sweeps(frequency_hz, s21, position_m)).paths, key=lambda path: path.power_db)
+    assert degrees_apart(path.azimuth_deg, np.degrees(np.arctan2(source_m[1], source_m[0]))) < 1
+
+
 def test_a_late_origin_of_the_delays_is_not_blamed_on_the_coordinates():
     s21 = point_source((2.4, 1.8, 0.2)) * np.exp(2j * np.pi * FREQUENCY_HZ * 9e-9)
     found = find_paths(Sweeps(FREQUENCY_HZ, s21 + noise(s21.shape, 0.003), GRID_M))

@@ -35,7 +35,7 @@ from analysis.sweeps import Real
 
 # RMS, in radians and as a share of the amplitude. Twice this is the 1.4 dB by which a knife edge ripples its lit side.
 EDGE_RIPPLE = 0.08
-LEAST_GAIN_ERROR = 0.005  # half-width: the tapered edges of the band leave a power unsure by 0.04 dB
+LEAST_RIPPLE = 0.0025  # -52 dB: the sidelobes of other paths, and the tapered edges of the band, leave this much
 
 
 def directed_paths(extraction: WithDirections) -> list[Path]:
@@ -69,7 +69,7 @@ def _directed(found: Found, extraction: WithDirections, fit: SpectrumFit, ripple
     free = Parameters.of(wave, aperture.offset_m, wave.front(aperture.offset_m)[1], aperture.axes, band)
     tail = surroundings(extraction.residual, aperture, wave, extraction.decay, free)
     to_half_width = widening_of(found, extraction.found, band, aperture) * special.stdtrit(2 * tail.level.looks, 0.975)
-    ripple = EDGE_RIPPLE if wave.visibility else ripple
+    ripple = EDGE_RIPPLE if wave.visibility else max(ripple, LEAST_RIPPLE)
 
     penalty = free.prior / (2 * found.signal_to_tail)
     inverse = np.linalg.inv(free.normal_matrix + np.diag(penalty))
@@ -147,17 +147,15 @@ def undirected_paths(extraction: WithoutDirections) -> list[Path]:
         widening = widening_of(echo[powers.argmax()], others, band, None) * special.stdtrit(2 * levels[0].looks, 0.975)
         spread_s = math.sqrt(powers @ (delays_s - delay_s) ** 2 / power)
         half_delay_s = math.hypot(widening[0] * deviation / (2 * np.pi * band.spread_hz), spread_s)
+        half_gain = math.hypot(widening[1] * deviation, 2 * LEAST_RIPPLE)
         wave = Wave(delay_s, complex(math.sqrt(power)))
-        paths.append(_delay_and_power(wave, extraction.pulse, half_delay_s, widening[1] * deviation))
+        paths.append(_delay_and_power(wave, extraction.pulse, half_delay_s, half_gain))
     return paths
 
 
 def _delay_and_power(wave: Wave, pulse: Pulse, half_delay_s: float, half_gain: float) -> Path:
     """The half-widths are those of the intervals; the gain's is relative. The pulse's own errors are added."""
-    half_delay_s, half_gain = (
-        math.hypot(half_delay_s, pulse.vague_s),
-        math.hypot(half_gain, pulse.gain_error, LEAST_GAIN_ERROR),
-    )
+    half_delay_s, half_gain = (math.hypot(half_delay_s, pulse.vague_s), math.hypot(half_gain, pulse.gain_error))
     delay_ns, power_db = wave.delay_s * 1e9, 20 * math.log10(abs(wave.gain))
     weakest_db = power_db + 20 * math.log10(1 - half_gain) if half_gain < 1 else -math.inf
     intervals = {
