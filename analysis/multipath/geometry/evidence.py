@@ -22,7 +22,7 @@ from analysis.sweeps import Complex, Index, Mask, Real
 FAINTEST_DB = -25.0  # a reflection coefficient; no building material reflects less
 STRONG_DB = -13.0  # masonry and glass reflect more than this, and two bounces off them less
 BOUNCE_DB = -6.0  # a bounce off anything but metal costs at least this
-LARGE_M2 = 10.0  # a radar cross-section; people and furniture have about 1
+LARGE_M2 = 5.0  # a radar cross-section; people and furniture have about 1
 SQUARE_WITHIN = math.radians(1.0)  # as builders leave it
 VAGUEST_NORMAL = math.radians(5.0)  # a half-width; a vaguer wall is square to anything
 NEAREST_RADII = 0.5  # of the array: a nearer wall would cut through it

@@ -21,6 +21,8 @@ from analysis.sweeps import Real
 DIRECT_WITHIN_DB = 6.0  # of the strongest path: a reflection may be as strong as the direct path, but not much stronger
 PRECURSOR_DB = 25.0  # under the strongest path, as for first arrivals. Weaker early paths may be wrapped echoes
 WITNESSES = 8  # the strongest echoes, which are mostly mirrored; weak ones are mostly scattered
+OVERHEAD_ECHOES = 3  # the strongest: off the floor, the ceiling, and both
+LONGEST_DIRECTION = 1.05  # a longer one, beyond its error, is no direction but a grating lobe
 TRUSTED_M = 0.15  # a source is given to this; an antenna's own delay is less
 GRAZING_M = 0.02  # a wave that grazes an edge beside the line of sight arrives with it, and may seem earlier
 STATED_WITHIN_M = 0.5  # a delay this near to the stated distance is calibrated, and the better of the two
@@ -54,7 +56,12 @@ def source_of(images: Images, stated_m: float | None = None) -> Source:
     unplaced = partial(Source, None, 0.0 if _allows(by_echoes, length_m) else None)
     if (precursor := _precursor(images, lead)) is not None:
         weaker_db = images.power_db.max() - images.power_db[precursor]
-        return unplaced(f"There is no line of sight: an early path is {weaker_db:.0f} dB weaker than a later one.")
+        return unplaced(
+            f"There is no line of sight: an early path is {weaker_db:.0f} dB weaker than a later one. If it is a late "
+            "echo that has wrapped round the delay range, leave it out with --delays."
+        )
+    if images.cosine[lead] - SLACK * images.cosine_error[lead] > LONGEST_DIRECTION:
+        return unplaced("The direct path crosses the positions slower than light, so its direction is ambiguous.")
 
     by_echoes = by_echoes + _misfit_of_overhead_echoes(images, lead)
     curvature_error = images.bent_curvature_error(DIRECT_BEND)[lead]
@@ -114,12 +121,13 @@ def _misfit_of_overhead_echoes(images: Images, lead: int) -> Real:
     steeper = images.cosine[lead] - images.cosine > SLACK * np.hypot(images.cosine_error, images.cosine_error[lead])
     in_line = images.in_line()[lead] & ~images.repeats().any(axis=1) & (images.range_m > images.range_m[lead])
     is_after_wall = np.cumsum(in_line & ~steeper) > 0  # these may have met a wall behind the source too
-    overhead = in_line & steeper & ~is_after_wall
+    overhead = np.flatnonzero(in_line & steeper & ~is_after_wall)
+    overhead = overhead[np.argsort(-images.power_db[overhead])[:OVERHEAD_ECHOES]]
     range_m = TRIAL_RANGES_M[:, None] + images.range_m[overhead] - images.range_m[lead]
     beside_m = range_m * images.cosine[overhead] - TRIAL_RANGES_M[:, None] * images.cosine[lead]
     error_m = np.hypot(range_m * images.cosine_error[overhead], TRIAL_RANGES_M[:, None] * images.cosine_error[lead])
-    # One that has met an unseen wall lies further off, by any amount.
-    return np.asarray(_misfit(np.minimum(beside_m / error_m, SLACK)).sum(axis=1))
+    # One that is in line by chance may lie anywhere. It counts as one outlier, and no more.
+    return np.asarray(_misfit(np.clip(beside_m / error_m, -SLACK, SLACK)).sum(axis=1))
 
 
 def _allows(misfit: Real, range_m: float) -> bool:

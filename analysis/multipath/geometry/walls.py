@@ -68,7 +68,7 @@ class Layout:
     """
 
     plan: Plan | None = None
-    note: str = "The positions do not span a plane, so the other antenna cannot be placed."
+    note: str = "The other antenna is placed only from positions that span a plane and give directions."
     source: Source | None = None
     walls: tuple[Wall, ...] = ()
     floor_z_m: float | None = None

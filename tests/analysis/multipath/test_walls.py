@@ -130,6 +130,19 @@ def test_a_cable_is_found_by_the_floor_and_ceiling_or_a_stated_distance_or_is_wa
     assert not layout(*box()).warnings
 
 
+def test_weak_paths_that_are_in_line_by_chance_make_no_cable():
+    vague = {"curvature_error": 1.0}
+    by_chance = [path(1.5, 0.5, z, loss_db=25, **vague) for z in (5, 6.5, 8, 9.5, 11)]
+    found = layout(*box(**vague), *(path(3, 1, z, loss_db=10, **vague) for z in (2.4, 3.6)), *by_chance)
+    assert (found.delay_offset_m, len(found.walls)) == (0, 4)
+
+
+def test_a_grating_lobe_places_no_source():
+    direct, *echoes = box()
+    found = layout(replace(direct, wave=replace(direct.wave, direction=(-1.1, -0.4))), *echoes)
+    assert (found.plan, "ambiguous" in found.note) == (None, True)
+
+
 def test_an_upright_plane_gives_the_floor_and_the_ceiling_as_heights():
     frame = np.array([(0.0, 1, 0), (0, 0, 1), (1, 0, 0)])  # the plane x = 0.5, with its middle at y = 1, z = 1.5
     found = layout(*box(), array=replace(ARRAY, centre_m=np.array([1, 1.5]), frame=frame, normal_m=0.5), upright=True)
