@@ -96,6 +96,8 @@ def noise_rule(scan: Synthesis, threshold_db: float) -> str:
 
 def notes(scan: Synthesis) -> list[str]:
     said = ["All pointings share one time origin; none is aligned on its own first arrival."]
+    if not scan.padp.sweeps.antennas_removed:
+        said.append("Gains and powers include both antennas' peak gains; --antenna-gain takes them out.")
     if twice := len(scan.padp.pointing) - len(scan.padp.power):
         said.append(f"{twice} sweep{'s repeat' if twice > 1 else ' repeats'} a direction, which counts once.")
     for antenna in scan.antennas:

@@ -37,9 +37,8 @@ DELAY_TRIALS = np.linspace(-0.5, 0.5, 21)  # in delay cells, about the last esti
 class Found:
     """A path, first `seen_in` one pointing. `track` was subtracted for it, and `level` is the diffuse power around it.
 
-    `delay_s` is at the axis.
-    `delay_in_s` (K,) is its delay in each pointing, give or take `smear_s`, and `leftover` (K,) the most
-    amplitude that it may have left.
+    `delay_s` is its delay at the axis, and `delay_in_s` (K,) that in each pointing, give or take `smear_s`.
+    `leftover` (K,) is the most amplitude that it may have left.
     """
 
     seen_in: int
@@ -99,6 +98,7 @@ class Extraction:
         """Try each peak of the residual, strongest first."""
         power, lowest = self.power, max(self.weakest, self.threshold * self.noise)
         is_peak = (power > lowest) & (power >= np.roll(power, 1, axis=1)) & (power > np.roll(power, -1, axis=1))
+        is_peak &= self.padp.power > 0  # within any gate
         for pointing, sample in np.argwhere(is_peak)[np.argsort(-power[is_peak])].tolist():
             if len(self.found) < MOST_PATHS and power[pointing, sample] > lowest:
                 sources = [antenna.directions.of(pointing) for antenna in self.antennas]
@@ -160,21 +160,13 @@ class Extraction:
         """First the delay at which the main lobe holds most power, then the lobe that fits the magnitudes there."""
         pointing, near = self.padp.pointing, np.union1d(around(self.antennas, sources), [seen_in])
         rows = np.flatnonzero(np.isin(pointing, near))
-        earlier_s = self._earlier_s(sources)[pointing[rows]]
-        moved = self._envelopes(rows, delay_s - earlier_s) * self.filter
-        trials = np.abs(moved @ self._later(DELAY_TRIALS)) ** 2
-        score = np.log(self._gain(sources)[pointing[rows]] @ trials + 1e-300)
-        top = int(score[1:-1].argmax()) + 1
-        before, at, after = score[top - 1 : top + 2]
-        part = np.clip(0.5 * (before - after) / min(before - 2 * at + after, -1e-12), -1, 1)
-        cells = DELAY_TRIALS[top] + part * (DELAY_TRIALS[1] - DELAY_TRIALS[0])
-        values = (moved @ self._later(np.array([cells])))[:, 0]
-
+        delay_s, values = self._best_delay(rows, delay_s, sources)
         power = np.bincount(pointing[rows], np.abs(values) ** 2, len(self.power))[near] / self.padp.repeats[near]
         lobe = fit_lobe(self.antennas, sources, near, np.sqrt(power))
-        delay_s, gain = delay_s + cells * self.cell_s, self._gain(lobe.sources)
+        gain = self._gain(lobe.sources)
         delay_in_s = delay_s - self._earlier_s(lobe.sources)
 
+        # Each sweep gets the lobe's magnitude, and keeps its own phase.
         row_gain = np.zeros(len(pointing), complex)
         phase = np.angle(self._envelopes(rows, delay_in_s[pointing[rows]]) @ self.filter)
         row_gain[rows] = lobe.amplitude * np.sqrt(gain[pointing[rows]]) * np.exp(1j * phase)
@@ -184,6 +176,17 @@ class Extraction:
         smear_s = np.sum([a.smear_s(source) for a, source in ends], axis=0)
         track = Track(delay_in_s[pointing], row_gain)
         return Found(seen_in, delay_s, lobe, track, delay_in_s, smear_s, lobe.amplitude * leftover, level)
+
+    def _best_delay(self, rows: Index, near_s: float, sources: Sequence[Direction]) -> tuple[float, Complex]:
+        """The delay at the axis that gives these sweeps most power in the lobe, and their complex gains there."""
+        pointing = self.padp.pointing[rows]
+        moved = self._envelopes(rows, near_s - self._earlier_s(sources)[pointing]) * self.filter
+        score = np.log(self._gain(sources)[pointing] @ np.abs(moved @ self._later(DELAY_TRIALS)) ** 2 + 1e-300)
+        top = int(score[1:-1].argmax()) + 1
+        before, at, after = score[top - 1 : top + 2]
+        vertex = np.clip(0.5 * (before - after) / min(before - 2 * at + after, -1e-12), -1, 1)  # of their parabola
+        cells = DELAY_TRIALS[top] + vertex * (DELAY_TRIALS[1] - DELAY_TRIALS[0])
+        return float(near_s + cells * self.cell_s), (moved @ self._later(np.array([cells])))[:, 0]
 
     def _gain(self, sources: Sequence[Direction]) -> Real:
         return np.asarray(np.prod([a.gain(source) for a, source in zip(self.antennas, sources, strict=True)], axis=0))

@@ -89,7 +89,7 @@ def _tilt(scan: Synthesis, reading: Reading) -> Complex:
     """The power law in frequency that all paths share, with a mean square of 1."""
     frequency_hz = reading.sweeps.frequency_hz
     exponent = frequency_exponent(frequency_hz, (scan.spectrum / scan.padp.evened)[None], reading.survey.measured)[0]
-    return power_law(frequency_hz, float(np.nan_to_num(exponent)))
+    return power_law(frequency_hz, float(exponent))
 
 
 def _diffuse_share(profiles: Profiles, signal: Real) -> float:

@@ -54,15 +54,7 @@ def with_turned_antenna(sweeps: Sweeps, turned: Sweeps, distance_m: float | None
     distance_m = turned.distance_m if distance_m is None else distance_m
     (low_hz, high_hz), slack_hz = turned.band_hz, turned.step_hz
     if distance_m is not None:
-        # The main lobe's sweep is early by the phase centre's offset, which is no part of the antennas' response.
-        offset_s = scan.antennas[0].earlier_s(scan.strongest.lobe.sources[0])[facing]
-        sweep = rows_at(scan.padp.sweeps.s21, np.flatnonzero(scan.padp.pointing == facing)[:1])
-        on_axis = advanced(turned.frequency_hz, sweep, np.array([-offset_s])) / np.sqrt(
-            _facing_gain(beam, scan, facing)
-        )
-        chamber = Sweeps(turned.frequency_hz, on_axis, source=turned.source, warnings=turned.warnings)
-        sweeps = without_antennas(sweeps, replace(chamber, antennas_removed=turned.antennas_removed), distance_m)
-        said = []
+        sweeps, said = without_antennas(sweeps, _on_the_axis(beam, scan, facing), distance_m), []
     elif sweeps.band_hz[0] < low_hz - slack_hz or sweeps.band_hz[1] > high_hz + slack_hz:
         raise AnalysisError(
             f"the antenna's pattern was measured only from {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz; choose that "
@@ -70,8 +62,8 @@ def with_turned_antenna(sweeps: Sweeps, turned: Sweeps, distance_m: float | None
         )
     else:
         said = [
-            "The turntable recording gives the beam, but the antennas' gains stay in the sweeps, as its distance is "
-            "unknown. Give --antennas-distance or --antenna-gain to take them out.",
+            "The turntable recording gives the beam, but not the antennas' gains, as its distance is unknown. "
+            "--antennas-distance or --antenna-gain takes those out.",
             *(f"In the turntable recording: {warning}" for warning in turned.warnings),
         ]
     assert beam.pattern is not None
@@ -116,20 +108,25 @@ def _measured(turned: Sweeps) -> tuple[Beam, Synthesis, int]:
     signal = whole * (scan.strongest_gains[ring] / np.maximum(whole.mean(axis=1), 1e-300))[:, None]
     power = np.column_stack([signal[order][:, part].mean(axis=1) for part in parts])
     power = np.maximum(power / power.max(axis=0), DEEPEST_NULL)
-    on_axis = [_on_axis(offset_deg[order], column) for column in power.T]
+    on_axis = [_peak_power(offset_deg[order], column) for column in power.T]
     pattern = Pattern(offset_deg[order], np.array([frequency_hz[part].mean() for part in parts]), power / on_axis)
     return Beam(high_deg - low_deg, pattern=pattern), scan, int(ring[np.abs(offset_deg).argmin()])
 
 
-def _on_axis(offset_deg: Real, power: Real) -> float:
+def _peak_power(offset_deg: Real, power: Real) -> float:
     """The power at the offset 0, from a parabola through the decibels of the three nearest pointings."""
     nearest = np.argsort(np.abs(offset_deg))[:3]
     return float(np.exp(np.polyfit(offset_deg[nearest], np.log(power[nearest]), 2)[-1]))
 
 
-def _facing_gain(beam: Beam, scan: Synthesis, facing: int) -> float:
-    """What the pointing that faces the source best loses against the beam's axis."""
-    return float(beam.main_lobe(scan.padp.ends[0].off_axis_deg(scan.strongest.lobe.sources[0])[0][facing]))
+def _on_the_axis(beam: Beam, scan: Synthesis, facing: int) -> Sweeps:
+    """The sweep that faces the source best, as if it did so exactly, with its phase centre on the turntable's axis."""
+    antenna, source, turned = scan.antennas[0], scan.strongest.lobe.sources[0], scan.padp.sweeps
+    sweep = rows_at(turned.s21, np.flatnonzero(scan.padp.pointing == facing)[:1])
+    sweep = advanced(turned.frequency_hz, sweep, -antenna.earlier_s(source)[[facing]])
+    sweep /= np.sqrt(beam.main_lobe(antenna.directions.off_axis_deg(source)[0][facing]))
+    chamber = Sweeps(turned.frequency_hz, sweep, source=turned.source, warnings=turned.warnings)
+    return replace(chamber, antennas_removed=turned.antennas_removed)
 
 
 def _ring(turned: Sweeps) -> tuple[Synthesis, Index]:

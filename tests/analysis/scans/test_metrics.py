@@ -230,6 +230,8 @@ def test_a_gate_cuts_the_scan_too():
     found = analysis.metrics(analysis.gated(scan(h.circle(10)), (25e-9, 80e-9)), link_figures=False)
     assert found.scan.omni_path_gain_db == pytest.approx(10 * np.log10(THREE.power[1:].sum()), abs=0.15)
     assert found.mean_profile["first_arrival_ns"] == pytest.approx(31, abs=0.05)
+    just_after_the_first = analysis.gated(scan(h.circle(10)), (16e-9, 80e-9))
+    assert [round(path.delay_ns) for path in analysis.find_paths(just_after_the_first).paths] == [31, 47]
 
 
 def test_sweeps_without_an_angle_are_left_out_with_a_warning():
