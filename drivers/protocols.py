@@ -155,6 +155,10 @@ class Limits:
         True if averaging repeats the whole sweep, and so its overhead, rather than each point.
     point_counts : tuple of int
         The only numbers of points that a sweep can have; empty if any up to `max_points` will do.
+    if_bandwidths_hz : tuple of float
+        The only IF bandwidths; empty if they are not known.
+    max_averages : int or None
+        None if it is not known.
 
     Examples
     --------
@@ -172,9 +176,11 @@ class Limits:
     step_s: float | None = None
     averages_sweeps: bool = False
     point_counts: tuple[int, ...] = ()
+    if_bandwidths_hz: tuple[float, ...] = ()
+    max_averages: int | None = None
 
     def require(self, settings: SweepSettings, instrument: str) -> None:
-        """Raise `SettingRefused`, naming `instrument`, for a band or a power beyond these limits."""
+        """Raise `SettingRefused`, naming `instrument`, for settings beyond these limits."""
         low, high = self.frequency_hz
         if settings.start_hz < low or settings.stop_hz > high:
             raise SettingRefused(
@@ -185,6 +191,17 @@ class Limits:
         if not low <= settings.power_dbm <= high:
             raise SettingRefused(
                 f"the {instrument} gives {low:g} to {high:g} dBm, not {settings.power_dbm:g} dBm; change `sweep.power`"
+            )
+        if self.if_bandwidths_hz and settings.if_bandwidth_hz not in self.if_bandwidths_hz:
+            listed = ", ".join(f"{bandwidth:g}" for bandwidth in sorted(self.if_bandwidths_hz))
+            raise SettingRefused(
+                f"the {instrument}'s IF bandwidths are {listed} Hz, not {settings.if_bandwidth_hz:g} Hz; "
+                "change `sweep.if_bandwidth`"
+            )
+        if self.max_averages and not 1 <= settings.averages <= self.max_averages:
+            raise SettingRefused(
+                f"the {instrument} averages 1 to {self.max_averages} times, not {settings.averages}; "
+                "change `sweep.averages`"
             )
 
 

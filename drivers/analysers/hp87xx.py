@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from drivers.analysers.scpi_link import LONGEST_ERROR_QUEUE, ScpiLink
-from drivers.errors import FatalError, InstrumentError, SettingRefused
+from drivers.errors import FatalError, InstrumentError
 from drivers.protocols import Identity, Limits, Sweep, SweepSettings, Transport
 from drivers.replies import QUIET_S, number, quoted, read_twice, wrong_instrument
 
@@ -14,7 +14,15 @@ from drivers.replies import QUIET_S, number, quoted, read_twice, wrong_instrumen
 # guide ("Sweep Types") says that the source steps instead if the sweep time is above 15 ms a point.
 LONGEST_RAMP_S, STEP_S = 0.015, 0.016
 POINT_COUNTS = (3, 11, 21, 51, 101, 201, 401, 801, 1601)  # without 26, which the 8720B may lack
-LIMITS = Limits(point_overhead_s=STEP_S, sweep_overhead_s=0.5, averages_sweeps=True, point_counts=POINT_COUNTS)
+IF_BANDWIDTHS_HZ = (10, 30, 100, 300, 1000, 3000, 3700, 6000)  # only late models have the last two
+LIMITS = Limits(
+    point_overhead_s=STEP_S,
+    sweep_overhead_s=0.5,
+    averages_sweeps=True,
+    point_counts=POINT_COUNTS,
+    if_bandwidths_hz=IF_BANDWIDTHS_HZ,
+    max_averages=999,
+)
 PRESET_DEADLINE_S = 30.0  # a preset takes a few seconds, and includes a self-test
 TRANSFER_S_PER_POINT = 2e-3  # the slowest models take about a second to convert 1601 points
 SYNC_ATTEMPTS = 3  # a fault leaves at most two replies owing
@@ -99,15 +107,10 @@ class Hp87xx:
         """Apply the settings and read each back; one that the analyser changed raises `SettingRefused`."""
         if settings == self._settings:
             return
+        LIMITS.require(settings, "analyser")
         self._settings = None
         self._bus.send("HOLD;S21;LINFREQ;CORR0;FORM2")
-        try:
-            self._bus.apply_and_verify(self._values(settings))
-        except SettingRefused as error:
-            raise SettingRefused(
-                f"{error}. These analysers sweep {', '.join(map(str, POINT_COUNTS))} points, "
-                "with an IF bandwidth of 10, 30, 100, 300, 1000 or 3000 Hz"
-            ) from None
+        self._bus.apply_and_verify(self._values(settings))
         if self._takes_sweep_time:
             self._bus.send(f"SWET {settings.points * (STEP_S + 1 / settings.if_bandwidth_hz):.3f}")
             if number(self._bus.ask("SWET?"), "SWET?") <= settings.points * LONGEST_RAMP_S:

@@ -29,7 +29,7 @@ def _difference(header: str, found: float, wanted: float) -> str:
     name, unit = next(((name, unit) for pattern, name, unit in _SETTINGS if re.search(pattern, header)), (header, ""))
     if unit == " Hz" and wanted >= 1e8:
         found, wanted, unit = found / 1e9, wanted / 1e9, " GHz"
-    return f"{name} is {found:.10g}{unit}, not {wanted:.10g}{unit}"
+    return f"{name} should be {wanted:.10g}{unit}, but the analyser has {found:.10g}{unit}"
 
 
 def read_block(link: Transport, timeout_s: float) -> bytes:

@@ -17,10 +17,18 @@ from drivers.errors import FatalError, InstrumentError, InstrumentTimeout, Setti
 from drivers.protocols import FREQUENCY_TOLERANCE_HZ, Identity, Limits, Sweep, SweepSettings, Transport
 from drivers.replies import QUIET_S, number, quoted, read_twice, wrong_instrument
 
+IF_BANDWIDTHS = {10e3: "IFN", 1e3: "IFR", 100.0: "IFM"}
 # The overheads give the 25 s sweep and the 80 s position that Moorfeld reports. No time is published for a change
 # of CW frequency: it is taken to cost as much again as a point, with its four exchanges on the bus.
-LIMITS = Limits(max_points=501, fixed_points=True, point_overhead_s=0.0489, sweep_overhead_s=1.0, step_s=0.05)
-IF_BANDWIDTHS = {10e3: "IFN", 1e3: "IFR", 100.0: "IFM"}
+LIMITS = Limits(
+    max_points=501,
+    fixed_points=True,
+    point_overhead_s=0.0489,
+    sweep_overhead_s=1.0,
+    step_s=0.05,
+    if_bandwidths_hz=tuple(IF_BANDWIDTHS),
+    max_averages=4095,
+)
 SWEEP_DONE, SYNTAX_ERROR, OUT_OF_RANGE, NOT_POSSIBLE, SECONDARY_NEWS = 2, 4, 8, 16, 32
 _FAULT_BITS = SYNTAX_ERROR | OUT_OF_RANGE | NOT_POSSIBLE | SECONDARY_NEWS
 _SECONDARY_FAULTS = {
@@ -119,10 +127,6 @@ class Wiltron360:
         self._limits.require(settings, "360B")
         if settings.points != LIMITS.max_points:
             raise SettingRefused(f"the 360B sweeps 501 points, not {settings.points}")
-        if settings.if_bandwidth_hz not in IF_BANDWIDTHS:
-            raise SettingRefused("the 360B's IF bandwidths are 100 Hz, 1 kHz and 10 kHz")
-        if not 1 <= settings.averages <= 4095:
-            raise SettingRefused("the 360B averages 1 to 4095 times")
         self._settings = None
         # Two messages, because an AR488 adapter cuts one at 128 bytes. The range is in the first, so the frequency list
         # vouches for all the rest after a reset. Correction goes off before it, because a calibration bounds the range.

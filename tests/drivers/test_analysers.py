@@ -156,7 +156,7 @@ def test_a_librevna_transmits_from_port_2_only_if_its_calibration_needs_that_and
 def test_a_refused_setting_is_named_in_words():
     driver, _ = librevna()
     driver.connect()
-    with pytest.raises(SettingRefused, match="the IF bandwidth is 50000 Hz, not 100000 Hz"):
+    with pytest.raises(SettingRefused, match="the IF bandwidth should be 100000 Hz, but the analyser has 50000 Hz"):
         driver.configure(replace(BAND, if_bandwidth_hz=1e5))
 
 
@@ -188,11 +188,19 @@ def test_an_early_hp_sweeps_and_says_what_it_lacks(lacks, warning):
     assert_sweeps(driver)
 
 
-@pytest.mark.parametrize("change", [{"points": 501}, {"if_bandwidth_hz": 500}], ids=str)
-def test_what_an_hp_would_round_is_refused(change):
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"points": 501}, "points should be 501, but the analyser has 401"),
+        ({"if_bandwidth_hz": 500}, "IF bandwidths are 10, 30,"),
+        ({"if_bandwidth_hz": 6000}, "should be 6000 Hz, but the analyser has 3000 Hz"),
+        ({"averages": 1000}, "1 to 999 times"),
+    ],
+)
+def test_what_an_hp_would_round_is_refused(change, message):
     driver, _ = hp()
     driver.connect()
-    with pytest.raises(SettingRefused, match="1601 points"):
+    with pytest.raises(SettingRefused, match=message):
         driver.configure(replace(BAND, **change))
 
 
