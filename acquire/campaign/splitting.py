@@ -4,7 +4,7 @@ import math
 
 from acquire.campaign.schema import Spec
 from acquire.errors import CampaignError
-from drivers import Limits, SweepSettings, find_driver
+from drivers import Limits, SettingRefused, SweepSettings, find_driver
 from drivers.sub_bands import sweep_points
 
 
@@ -28,7 +28,7 @@ def split_band(spec: Spec, limits: Limits) -> tuple[SweepSettings, ...]:
         )
     overhead_s = limits.point_overhead_s * (sweep.averages if limits.averages_sweeps else 1)
     time_s = sweep.time or (each + 1) * (overhead_s + sweep.averages / sweep.if_bandwidth + (step_s(spec, limits) or 0))
-    return tuple(
+    bands = tuple(
         SweepSettings(
             band.start + first * band.step,
             band.start + (first + each) * band.step,
@@ -40,3 +40,10 @@ def split_band(spec: Spec, limits: Limits) -> tuple[SweepSettings, ...]:
         )
         for first in (min(index * each, steps - each) for index in range(count))
     )
+    # The range of band and power depends on the unit and its source, so the connected driver judges those.
+    receiver = Limits(if_bandwidths_hz=limits.if_bandwidths_hz, max_averages=limits.max_averages)
+    try:
+        receiver.require(bands[0], "analyser")
+    except SettingRefused as error:
+        raise CampaignError(str(error)) from None
+    return bands

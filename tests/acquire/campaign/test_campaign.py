@@ -133,6 +133,12 @@ def test_a_band_too_short_for_the_360b_names_the_step_that_works():
         acquire.plan(campaign({"band.stop": "3 GHz"}))
 
 
+@pytest.mark.parametrize(("key", "value"), [("sweep.if_bandwidth", "10 kHz"), ("sweep.averages", 1000)])
+def test_a_receiver_setting_that_the_analyser_lacks_is_refused_by_the_plan(key, value):
+    with pytest.raises(CampaignError, match=key):
+        acquire.plan(campaign({key: value, "instruments.analyser.driver": "hp87xx"}))
+
+
 def test_a_coarse_step_is_warned_of():
     assert "wrap round" in acquire.plan(campaign({"expected_decay": "40 ns"})).warnings[0]
 
