@@ -198,8 +198,8 @@ class Reading:
 
     @property
     def floor_is_noise(self) -> bool:
-        """False if the floor is made by a wrapped tail, or by missing frequencies."""
-        return not self.survey.wraps and bool(self.survey.measured.all())
+        """False if the floor is likely to be made by a wrapped tail, or by missing frequencies."""
+        return not (self.survey.wraps or self._is_short) and bool(self.survey.measured.all())
 
     @property
     def gains(self) -> Real:
@@ -283,8 +283,12 @@ class Reading:
         """True if late echoes may have wrapped round: the channel is wide, or the range is short and its floor high."""
         if np.isnan(self.first_s).all():
             return False
-        is_short = self.axis.range_s < SHORTEST_RANGE_S and 2 * self.is_limited.sum() > np.isfinite(self.first_s).sum()
-        return bool(is_short or self.aligned.spread_s > WIDEST_SPREAD * self.axis.range_s)
+        return bool(self._is_short or self.aligned.spread_s > WIDEST_SPREAD * self.axis.range_s)
+
+    @cached_property
+    def _is_short(self) -> bool:
+        is_high = bool(2 * self.is_limited.sum() > np.isfinite(self.first_s).sum())
+        return self.axis.range_s < SHORTEST_RANGE_S and is_high
 
     @property
     def is_limited(self) -> Mask:

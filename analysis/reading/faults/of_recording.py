@@ -6,10 +6,10 @@ import numpy as np
 
 from analysis.reading.arrivals import Arrivals
 from analysis.reading.decay import tail_top
-from analysis.reading.noise import noise_floor, noise_margin
+from analysis.reading.noise import TRUSTED_LOOKS, noise_floor, noise_margin
 from analysis.reading.origin import WEAK, Gap, Leakage
 from analysis.reading.result import Reading, Survey
-from analysis.reading.transform import DelayAxis, rolled
+from analysis.reading.transform import DelayAxis, envelope_power, rolled
 from analysis.sweeps import Complex, Mask, Real
 
 TRUSTED_RANGE_DB = 18.0  # ITU: a cut-off 3 dB over the noise, and the peak 15 dB over that
@@ -41,6 +41,20 @@ def partly_zero(s21: Complex, measured: Mask) -> list[str]:
     return [
         f"In {count} of the {len(s21)} sweeps looked at, over a tenth of the values are exactly zero, as after an "
         "aborted sweep. That distorts the path gain, the K-factor and the profile; leave them out with --exclude."
+    ]
+
+
+def noisy_band_ends(frequency_hz: Real, s21: Complex) -> list[str]:
+    """The window hides the ends of the band from the floor, but not from the path gain. Without it they show."""
+    points, s21, shares = len(frequency_hz), s21[:: len(s21) // TRUSTED_LOOKS + 1], []
+    for window in ("hann", "none"):
+        profile = envelope_power(frequency_hz, s21, window).mean(axis=0)
+        shares.append(np.median(profile) / max(profile.mean(), 1e-300))
+    if shares[1] < 2 * shares[0] + WEAK + 4 / points:  # the last term covers the sidelobes of the paths
+        return []
+    return [
+        "Much of the power is noise at an end of the band, where it cannot be taken out. "
+        "It distorts the path gain, the K-factor and the decay; leave that end out with --band."
     ]
 
 
@@ -90,6 +104,13 @@ def faults(reading: Reading) -> list[str]:
         found.append(
             f"The profile fills much of the delay range of {range_ns:.4g} ns, so late echoes may have wrapped round, "
             "and the path gain keeps the floor; measure with a finer frequency step, or gate them out with --delays."
+        )
+    mean, pulse = reading.unaligned, survey.axis.pulse
+    is_lone = mean.from_zero[pulse : 3 * pulse].max() < mean.level and mean.arrivals.strongest[0] > pulse
+    if abs(mean.arrivals.first[0]) < survey.axis.cell and is_lone and not survey.delays_s:
+        found.append(
+            "The first arrival is a lone component at zero delay, and a stronger path follows later. If it is "
+            f"crosstalk or an offset, and no path: {HOW_TO_SAY}."
         )
     if reading.sweeps.is_turned:  # the noise is judged in its omnidirectional profile
         return found

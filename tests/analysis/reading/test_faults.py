@@ -154,6 +154,13 @@ def test_bad_points_in_one_sweep_are_named(points, factor, word):
     assert said(metrics(Sweeps(AXIS_HZ, s21)), word)
 
 
+def test_noise_at_an_end_of_the_band_and_an_offset_are_named():
+    s21 = rician(np.random.default_rng(0), 9, 3)
+    at_the_top = 3e-3 * noise(np.random.default_rng(1), 9, 401) * (np.arange(401) > 340)
+    assert said(metrics(Sweeps(AXIS_HZ, s21 + at_the_top)), "end of the band")
+    assert said(metrics(Sweeps(AXIS_HZ, s21 + 8e-4)), "crosstalk")
+
+
 def test_a_tail_near_the_noise_is_named():
     s21 = rician(np.random.default_rng(0), 12, 15)
     assert said(metrics(Sweeps(AXIS_HZ, s21 + 1e-3 * noise(np.random.default_rng(1), 12, 401))), "tail begins only")

@@ -65,7 +65,11 @@ def test_drawn_channels_have_their_true_metrics_and_no_false_warning(seed):
     assert found["first_arrival_ns"] == pytest.approx(channel.first_ns, abs=2.5 * cell_ns)
     assert found["rms_delay_spread_ns"] == pytest.approx(channel.spread_ns, rel=0.2)  # the truth is not aligned
     assert found["path_gain_db"] == pytest.approx(channel.gain_db, abs=0.1)
-    assert not [w for w in result.warnings if any(word in w for word in ("cuts", "phase", "leakage", "spike", "gaps"))]
+    assert not [
+        w
+        for w in result.warnings
+        if any(word in w for word in ("cuts", "end of the band", "phase", "leakage", "spike", "gaps"))
+    ]
 
 
 @seeds(5, 60)
