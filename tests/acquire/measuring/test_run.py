@@ -88,14 +88,9 @@ def test_the_rig_takes_the_time_that_the_plan_says(demo):
     assert demo.path.stat().st_size == pytest.approx(acquire.plan("demo").disk_bytes, rel=0.05)
 
 
-@pytest.mark.parametrize(
-    ("scene", "decay_ns"),
-    [
-        pytest.param(scene, decay_ns, marks=() if (scene, decay_ns) == ("plain", 6) else pytest.mark.slow)
-        for scene in ("plain", "noisy", "gap")
-        for decay_ns in (6, 10, 25)
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("decay_ns", [6, 10, 25])
+@pytest.mark.parametrize("scene", ["plain", "noisy", "gap"])
 def test_the_fit_finds_the_rooms_decay(tmp_path, decay_ns, scene):
     noise_dbm = {6: -46, 10: -36, 25: -27}[decay_ns]
     changes = {"plain": {}, "noisy": {"simulation.noise": f"{noise_dbm} dBm"}, "gap": {"simulation.room.gap": "8 ns"}}

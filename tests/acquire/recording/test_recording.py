@@ -68,6 +68,7 @@ def test_after_kills_a_lone_copy_resumes_to_the_unbroken_result(tmp_path, demo):
     assert raw_bytes(acquire.run("demo", path, simulate=True, resume=True)) == expected
 
 
+@pytest.mark.slow
 def test_a_write_cut_after_any_page_loses_nothing_committed(tmp_path):
     """SQLite writes a transaction's pages in order. This runs past the point where the table's root splits."""
     path, torn = tmp_path / "r.db", tmp_path / "torn.db"
