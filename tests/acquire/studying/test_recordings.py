@@ -82,7 +82,7 @@ def test_the_table_of_sites_reads_back_with_its_sub_bands(tmp_path):
     assert numbers[1] == pytest.approx(numbers[0])
 
 
-def test_the_model_generates_compares_and_goes_to_simulators(tmp_path):
+def test_the_model_generates_and_goes_to_simulators(tmp_path):
     model = tmp_path / "m.json"
     assert sounder("study", "all.db", "--out", model).status == 0
     assert acquire.fit("all.db", "sites").parameters == analysis.load_model(model).parameters
@@ -96,6 +96,12 @@ def test_the_model_generates_compares_and_goes_to_simulators(tmp_path):
     for format, name in (("tdl", "t.csv"), ("sionna", "s.npz")):
         result = sounder(*flags, "--distance", "4m", "--format", format, "--out", tmp_path / name)
         assert (result.status, "outside the measured" in result.err) == (0, False)
+
+
+@pytest.mark.slow
+def test_the_model_is_closer_to_its_sites_than_a_preset(tmp_path):
+    model = tmp_path / "m.json"
+    assert sounder("study", "all.db", "--out", model).status == 0
     ranked = as_json(f"compare all.db 802.15.4a-cm8 {model} -n 12")["models"]
     assert ranked[0]["model"] == str(model)
 
