@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from acquire.coordinates import Coords
+from acquire.coordinates import Coords, coordinate_named
 from acquire.errors import ImportProblem
 from acquire.files import limits
 from acquire.files.about import SIDECAR
@@ -120,7 +120,20 @@ def select(
         raise ImportProblem(" ".join(["there is no sweep file to import.", *gatherer.notes]))
     if compiled:
         return _by_pattern(files, compiled, gatherer)
-    return _by_table(files, table, unit, gatherer.notes) if table else Selection([{file: {}} for file in files])
+    if table:
+        return _by_table(files, table, unit, gatherer.notes)
+    if len({_angles_in(file.stem) for file in files} - {()}) > 1:
+        gatherer.notes.append(
+            "The file names seem to hold a pointing angle, which only --pattern reads, as in 'az{azimuth}.s2p'. "
+            "Without it, the sweeps of a turned antenna count as positions, and their delay metrics are wrong."
+        )
+    return Selection([{file: {}} for file in files])
+
+
+def _angles_in(name: str) -> tuple[str, ...]:
+    """The numbers that follow the name of an angle, as in az30."""
+    named = ((coordinate_named(word), number) for word, number in re.findall(r"([A-Za-z]+)[_=]?(-?\d+)", name))
+    return tuple(number for found, number in named if found and found.kind == "angle")
 
 
 def _table_among(files: list[Path]) -> Path | None:

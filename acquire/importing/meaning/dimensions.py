@@ -46,6 +46,15 @@ def _axis_of_an_export(link: Link, data: NDArray[Any], items: list[Item], accoun
     """Our own arrays have frequency last, and may be square or have lost dimensions of one."""
     own = next((item for item in items if item.name == "frequency_hz"), None)
     if own and link.parameter and own.values.size in (1, data.shape[-1]) and account.options.frequency_axis is None:
+        if (
+            own.values.size > 1
+            and own.values.size in data.shape[:-1]
+            and not any(i.name == "position_m" for i in items)
+        ):
+            account.notes.append(
+                f"Several dimensions of {link.name} are as long as the frequency axis, and the last was taken as "
+                "frequency. If it is the first, give --frequency-axis 0."
+            )
         return _as_vector(own, own.values.ravel())
     return None
 

@@ -341,3 +341,23 @@ def test_a_rounded_phase_beside_a_second_form_of_the_link_is_no_azimuth(tmp_path
     forms = (np.real, np.imag, decibels, lambda values: np.round(degrees(values), -1))
     result = of_file(tmp_path, "a.csv", long_table("z_cm,freq_hz,re,im,dB,Angle", range(6), parts=forms))
     assert (list(result.coords), result.notes) == (["z_m"], "")
+
+
+def test_an_x_that_is_dropped_with_its_y_is_named(tmp_path):
+    rows = np.repeat([0, 10], len(AXIS_HZ))
+    s21 = H[:2].ravel()
+    content = table("x_mm,y,freq_hz,re,im", rows, 2 * rows, np.tile(AXIS_HZ, 2), s21.real, s21.imag)
+    result = of_file(tmp_path, "a.csv", content)
+    assert np.isnan(result.sweeps.coordinates_m).all()
+    assert "x_mm was left out too" in result.notes
+
+
+@pytest.mark.parametrize(("name", "hinted"), [("az{}.csv", True), ("horn_angle_{}.csv", True), ("panel{}.csv", False)])
+def test_angles_in_file_names_without_a_pattern_get_a_hint(tmp_path, name, hinted):
+    result = of_names(tmp_path, [name.format(angle) for angle in (0, 30, 60)])
+    assert ("--pattern" in result.notes) == hinted
+
+
+def test_a_square_array_says_which_dimension_was_taken_for_frequency(tmp_path):
+    s21 = np.resize(H, (len(AXIS_HZ), len(AXIS_HZ)))
+    assert "--frequency-axis 0" in of_file(tmp_path, "a.npz", {"frequency_hz": AXIS_HZ, "s21": s21}).notes

@@ -55,7 +55,7 @@ def of_array(shape: tuple[int, ...], points: int, items: list[Item], account: Ac
         elif item.coordinate or _POINTS.fullmatch(item.field.name):
             _report_unfit(item, shape, account)
             lost.append(_coordinate(item))
-    return _resolved(_without_halves(listed, lost), math.prod(shape), account)
+    return _resolved(_without_halves(listed, lost, account.notes), math.prod(shape), account)
 
 
 def _report_unfit(item: Item, shape: tuple[int, ...], account: Account) -> None:
@@ -114,16 +114,18 @@ def _resolved(listed: list[Listed], count: int, account: Account) -> list[Coords
             account.used.add("unit")
     converted = [done for each in listed if (done := in_standard_units(each, unit, account.notes))]
     lost = [each.coordinate for each in listed if not each.coordinate.scale(unit)]
-    named = by_name(_without_halves(converted, lost), account.notes)
+    named = by_name(_without_halves(converted, lost, account.notes), account.notes)
     _decide(named, account)
     account.spellings |= {name: each.source for name, each in named.items()}
     return of_each_sweep({name: each.values for name, each in named.items()}, count)
 
 
-def _without_halves(listed: list[Listed], lost: list[Coordinate]) -> list[Listed]:
+def _without_halves(listed: list[Listed], lost: list[Coordinate], notes: list[str]) -> list[Listed]:
     """An x whose y could not be used would put the sweeps on a line, and so would a y without its x."""
     antennas = {coordinate.antenna for coordinate in lost if coordinate.name in PLANE}
-    return [each for each in listed if each.coordinate.name not in PLANE or each.coordinate.antenna not in antennas]
+    halves = [each.source for each in listed if each.coordinate.name in PLANE and each.coordinate.antenna in antennas]
+    notes += [f"{source} was left out too, as it is only half of a position." for source in halves]
+    return [each for each in listed if each.source not in halves]
 
 
 def _decide(named: dict[str, Listed], account: Account) -> None:
