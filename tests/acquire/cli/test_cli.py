@@ -32,6 +32,7 @@ def as_json(*arguments):
     return json.loads(result.out)
 
 
+@pytest.mark.slow
 def test_the_demo_ends_by_naming_its_report_and_never_overwrites(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sounder-demo").mkdir()

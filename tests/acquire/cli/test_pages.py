@@ -98,6 +98,7 @@ def test_pointing_at_a_path_marks_it_in_the_plan_the_map_and_the_profile(browser
         assert image["y"] > source["y"] + 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["one position", "a line", "no coordinates", "unfinished"])
 def test_the_report_copes(browser, tmp_path, demo, shape):
     path = tmp_path / "r.db"
@@ -131,6 +132,7 @@ def test_figures_for_a_paper(tmp_path):
     assert [panel.rendered(format, 100)[:4] for format in ("svg", "png")] == [b"<?xm", b"\x89PNG"]
 
 
+@pytest.mark.slow
 def test_the_live_page_advances_and_sees_the_run_die(browser, tmp_path):
     source, path = marked_up(tmp_path / "source.db", columns=40, rows=10), tmp_path / "r.db"
     with subprocess.Popen([*SOUNDER, "replay", source.path, "--out", path, "--speed", "500"]) as run:
@@ -173,6 +175,7 @@ def test_the_live_server_is_local_and_only_reads(tmp_path, demo):
     assert path.read_bytes() == demo.path.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_report_replaces_only_a_report_and_a_figure_only_a_figure(tmp_path):
     recording = acquire.run("anechoic", tmp_path / "r.db", simulate=True)
     for precious in (tmp_path / "lab.yaml", tmp_path / "phase.png"):
