@@ -155,6 +155,7 @@ def measured_with(driver, folder, changes):
     return spec, acquire.run(spec, folder / f"{driver}.db", simulate=True)
 
 
+@pytest.mark.slow
 def test_an_hp_gives_the_same_room_as_the_360b_through_faults_in_the_time_planned(tmp_path):
     still = {"simulation.noise": "off", "simulation.drift": None, "simulation.faults": None}
     _, wiltron = measured_with("wiltron360", tmp_path, still)
