@@ -315,7 +315,8 @@ def _match(name: str, measured: Metrics, generated: Metrics, threshold_db: float
     floor_db = profiles[0].max() - min(threshold_db, measured.mean_profile["threshold_db"])
     difference_db = np.diff(np.maximum(profiles, floor_db), axis=0)[0, (profiles > floor_db).any(axis=0)]
     profile_db = float(np.sqrt(np.mean(difference_db**2)))
-    ratio = float(spreads[1].mean() / spreads[0].mean())
+    step_ns = (measured.delay_s[1] - measured.delay_s[0]) * 1e9  # a peak that barely clears the noise has no spread
+    ratio = float(max(spreads[1].mean(), step_ns) / max(spreads[0].mean(), step_ns))
     fading = distance(_fading(measured, threshold_db), _fading(generated, threshold_db))
     return Match(
         name,

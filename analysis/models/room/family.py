@@ -13,7 +13,7 @@ from analysis.models.room.scene import LONGEST_NS, Room, Scene, StoredPath
 
 AGREEMENT_DB = 0.1  # a K-factor that was rounded by hand is this close
 SHORTEST_NS = 1e-3  # a decay that no band resolves
-# The length of a direction. Noise takes a fitted one past 1: a little, or for a tiny array by more.
+# The length of a direction. A fitted one may be any length for a tiny array or wrong units, so only edits are refused.
 DOUBTED_LENGTH, REFUSED_LENGTH = 1.2, 2.0
 FOR_THE_READER = ("azimuth_deg", "elevation_deg", "range_m", "seen_share", "seen_from")
 
@@ -26,14 +26,25 @@ def _unknown_path_keys(scene: Scene) -> Iterator[str]:
                 yield key
 
 
+def _is_as_fitted(path: StoredPath, scene: Scene) -> bool:
+    """Whether its stored azimuth bears its direction out, as far as that can be told. Only a level plane's can."""
+    angles = path.model_extra or {}
+    if angles.get("elevation_deg") is None or not (scene.area and scene.area.is_level):
+        return "azimuth_deg" in angles
+    return (
+        isinstance(stored := angles.get("azimuth_deg"), float)
+        and abs(stored - math.degrees(math.atan2(*path.direction[::-1]))) < 1
+    )
+
+
 def _check(model: Model, estimate: Estimate) -> None:
     try:
         scene = Scene.model_validate(estimate.model_extra)
     except ValidationError as error:
         raise ValueError(first_fault(error)) from None
     list(_unknown_path_keys(scene))  # a misspelt one is refused
-    for path in (*scene.paths, scene.first_arrival):
-        if path and math.hypot(*path.direction) > REFUSED_LENGTH:
+    for path in scene.paths:
+        if math.hypot(*path.direction) > REFUSED_LENGTH and not _is_as_fitted(path, scene):
             raise ValueError(f"a direction is the x and y of a unit vector, so {list(path.direction)} is too long")
     if not any(re or im for re, im in scene.pulse):
         raise ValueError("the pulse cannot be zero throughout")

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from analysis.models.room.scene import Room, StoredPath
+from analysis.models.room.tail import Tail
 from analysis.statistics.intervals import Interval, interval
 from analysis.sweeps import Real
 
@@ -13,8 +14,7 @@ GREATEST_HALF = 50.0  # in nepers: it says as much as any greater one, and canno
 
 
 def levels_of(room: Room, gain: float, half_tail: float, looks: float) -> tuple[dict[str, float], dict[str, Interval]]:
-    """`gain` is the measured path gain, and the fitted room says how the paths and the tail share it.
-    `looks` counts the independent sweeps.
+    """The fitted room says how the paths and the tail share the `gain` that was measured in `looks` independent sweeps.
 
     Their own sum is too high where the echoes' spectra differ from the pulse's, because each path is matched under a
     window that favours the middle of the band. A "half" is half the 95 % interval of a power's logarithm. Those of the
@@ -25,24 +25,23 @@ def levels_of(room: Room, gain: float, half_tail: float, looks: float) -> tuple[
     powers = np.append(room.path_gains, room.diffuse_gain)
     halves = np.array([*map(_half, room.scene.paths), half_tail])
     odds = math.exp(min(math.hypot(half_tail, _half_of_sum(powers[:-1], halves[:-1])), GREATEST_HALF))
+    half_gain = _half_of_gain(room, room.tail, half_tail, looks) / gain if room.tail else _half_of_sum(powers, halves)
     intervals = {
         "diffuse_share": interval(*(share * by / (share * by + 1 - share) for by in (1 / odds, odds))),
         "k_factor_db": _k_factor_interval(room, powers, halves),
-        "path_gain_db": _about(gain_db, _half_of_gain(room, half_tail, looks) / gain),
+        "path_gain_db": _about(gain_db, half_gain),
     }
     return {"diffuse_share": share, "k_factor_db": k_factor_db, "path_gain_db": gain_db}, intervals
 
 
-def _half_of_gain(room: Room, half_tail: float, looks: float) -> float:
+def _half_of_gain(room: Room, tail: Tail, half_tail: float, looks: float) -> float:
     """In power. A measured gain varies with the tail's energy, and as each path adds to the tail at its delay.
 
     A path of power P over a tail of power p in its delay cell adds the variance 2 P p / looks.
     """
-    if room.tail is None:
-        return 0.0
     cell_ns = 1e9 / (room.band_hz[1] - room.band_hz[0])
     delay_ns = np.array([wave.delay_s - room.first_arrival_s for wave in room.waves]) * 1e9
-    in_cell = room.tail.power(delay_ns, np.zeros(1), cell_ns)[0] * room.diffuse_gain * cell_ns / room.tail_energy_ns
+    in_cell = tail.power(delay_ns, np.zeros(1), cell_ns)[0] * room.diffuse_gain * cell_ns / room.tail_energy_ns
     return math.hypot(room.diffuse_gain * half_tail, 1.96 * math.sqrt(2 * room.path_gains @ in_cell / looks))
 
 

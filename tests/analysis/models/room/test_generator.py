@@ -158,6 +158,18 @@ def test_a_room_model_is_checked(change, message):
         room(**change)
 
 
+def test_a_fitted_direction_of_any_length_opens_and_an_edited_one_does_not():
+    fitted = {
+        "delay_ns": 9,
+        "direction": (0.0, 3.0),
+        "azimuth_deg": 90.0,
+        "elevation_deg": 0.0,
+    }  # as a tiny array gives
+    assert room([fitted]).paths[0]["direction"] == (0, 3)
+    with pytest.raises(ValueError, match="unit vector"):
+        room([fitted | {"direction": (3, 4)}])
+
+
 def test_keys_that_mean_nothing_are_named_and_the_file_still_opens(tmp_path):
     room([towards(0, 20, wall=3), {"delay_ns": 30, "direction": (1, 1)}], humidity=0.4).save(tmp_path / "m.json")
     with pytest.warns(UserWarning, match="ignored|unit vector"):
