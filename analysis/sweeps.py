@@ -240,6 +240,14 @@ class Sweeps(Summarised):
     def coordinates_m(self) -> Real:
         return np.full((len(self), 2), np.nan) if self.position_m is None else np.asarray(self.position_m)
 
+    @cached_property
+    def plane_m(self) -> Real:
+        """`coordinates_m`; but on an upright grid or a mast, the height takes the place of a constant y or x."""
+        plane_m = np.array(self.coordinates_m, float)
+        if "z_m" in self.varying and (constant := np.flatnonzero(np.ptp(plane_m, axis=0) == 0)).size:
+            plane_m[:, constant[-1]] = self.coords["z_m"]
+        return plane_m
+
     @property
     def middle_m(self) -> Real:
         """The (x, y) that `distance_m` counts from: `centre_m`, or else the middle of the positions' bounding box."""

@@ -150,6 +150,9 @@ class Reading:
 
     def warnings(self, using: tuple[str, ...] = (), aligning: bool = True) -> tuple[str, ...]:
         """All that every result must repeat. An analysis names the `coords` that it is `using`, beside pointings."""
+        spans = np.ptp(self.sweeps.coordinates_m, axis=0)
+        if spans.min() == 0 < spans.max() and len(np.unique(self.sweeps.plane_m[:, spans.argmin()])) > 2:
+            using = (*using, "z_m")  # an upright grid, and not one line at two heights
         pooled = [name for name in self.sweeps.varying if name not in (*POINTING_ANGLES, *using)]
         about_pooling = [
             f"The sweeps differ in {' and '.join(pooled)}, and this analysis pools them as if they came from one "

@@ -100,9 +100,11 @@ class Metrics(Summarised):
         return Summary(title, rows, ("metric", "all", *self.regions), self.warnings)
 
     def columns(self) -> dict[str, list[Any]]:
-        """A list for each coordinate and each metric of the positions. A metric wins over a coordinate of its name."""
+        """A list for each coordinate and each metric of the positions. A coordinate gives way to a metric's name."""
         place = {name: self.positions[name] for name in ("x_m", "y_m")}
-        return {name: values.tolist() for name, values in (place | self.coords | self.positions).items()}
+        taken = self.positions.keys() - {"distance_m"}  # the true distance is that coordinate
+        coords = {f"{name}_label" if name in taken else name: values for name, values in self.coords.items()}
+        return {name: values.tolist() for name, values in (place | coords | self.positions).items()}
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data for JSON: what is unknown is None."""
@@ -211,7 +213,7 @@ def metrics(
         positions,
         delay_s,
         profile,
-        spatial_correlation(fading, sweeps.coordinates_m[usable], 2 * reading.aligned.floor),
+        spatial_correlation(fading, sweeps.plane_m[usable], 2 * reading.aligned.floor),
         excess_s,
         aligned_power[usable],
         settings,

@@ -119,7 +119,7 @@ def align(reading: Reading, smoothing_s: float = 0.5e-9, span_s: float = 50e-9) 
         power=power[:, :length],
         leading=leading - lead * noise,
         signs=signs,
-        position_m=sweeps.coordinates_m,
+        position_m=sweeps.plane_m,
         band_hz=sweeps.band_hz,
         resolution_s=2 / bandwidth_hz + smoothing_s / 2,
         tap_gain=math.sqrt(2 * points / samples / noise_bandwidth(window, points)),

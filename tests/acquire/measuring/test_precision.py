@@ -6,6 +6,7 @@ import acquire
 from tests.helpers import campaign
 
 
+@pytest.mark.slow
 def test_a_run_waits_for_a_small_region_to_be_known_to_twice_the_target(tmp_path):
     def measured(name, regions):
         changes = {"regions": regions, "band.stop": "4 GHz", "grid.x.step": "3 cm", "grid.x.stop": "87 cm"}
@@ -18,6 +19,7 @@ def test_a_run_waits_for_a_small_region_to_be_known_to_twice_the_target(tmp_path
     assert float(reached.rstrip("%.")) <= 16
 
 
+@pytest.mark.slow
 def test_in_a_rough_room_the_promise_is_of_the_room_model_and_holds(tmp_path):
     office = campaign({"instruments.analyser.driver": "keysight-pna"}, columns=0, base="office")
     recording = acquire.run(office, tmp_path / "r.db", simulate=True, until_precise=0.03)

@@ -43,6 +43,7 @@ def test_refitting_a_preset_returns_its_table(preset, method):
         assert np.mean([model.goodness_of_fit["accepted"]["gamma"]["5%"] for model in models]) >= 0.99
 
 
+@pytest.mark.slow
 def test_neither_a_gap_nor_noise_nor_an_echo_moves_the_lines():
     rng = np.random.default_rng(0)
     clean = fitted(diffuse(rng, 400, 8)).parameters

@@ -10,6 +10,7 @@ from analysis.models.gamma.fit import estimate_lines
 from tests.helpers import FREQUENCY_HZ, grid, noise, sounder
 
 
+@pytest.mark.slow
 def test_a_room_of_mirror_images_is_as_rough_as_the_thesis_rooms_and_is_not_passed_as_described():
     room, places = acquire.simulated_room("office"), grid(82, 16)[::15]
     sweeps = analysis.Sweeps(FREQUENCY_HZ, np.array([room.channel(at, FREQUENCY_HZ) for at in places]), places)

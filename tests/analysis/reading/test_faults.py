@@ -204,6 +204,15 @@ def test_coordinates_are_keys_of_each_position_and_pooling_them_is_named():
     assert said(result, "--select z_m=")
 
 
+def test_an_upright_grid_is_a_grid_and_a_label_keeps_its_values():
+    s21, (x_m, z_m) = rician(np.random.default_rng(0), 12, 3), grid(4, 3).T
+    flat = metrics(Sweeps(AXIS_HZ, s21, grid(4, 3)))
+    upright = metrics(Sweeps(AXIS_HZ, s21, np.c_[x_m, 0 * x_m], coords={"z_m": z_m, "paths": ["a"] * 12}))
+    assert upright.correlation.as_dict() == flat.correlation.as_dict()
+    assert not upright.warnings
+    assert upright.columns()["paths_label"] == ["a"] * 12
+
+
 def test_csv_holds_the_coordinates_and_no_formula(tmp_path):
     s21 = rician(np.random.default_rng(0), 2, 3)
     np.savez(tmp_path / "in.npz", frequency_hz=AXIS_HZ, s21=s21, site=["=lab", "hall"], distance_m=[3.0, 3.5])
