@@ -66,16 +66,15 @@ def of_each_site(sites: Sequence[Site]) -> list[str]:
     for site in sites:
         for text in site.warnings:
             alike[re.sub(r"-?\d+(\.\d+)?", "", text)].append((site.name, text))
-    warnings, seen = [], sum(not site.below_noise for site in sites)  # the others have no reading to warn of
-    for (name, text), *others in alike.values():
-        if any(other != text for _, other in others):
-            warnings.append(
-                f"{name}: {text} The same kind of warning holds for {listed(other for other, _ in others)}."
-            )
-        elif len(others) + 1 < seen:
-            warnings.append(f"{listed([name, *(other for other, _ in others)])}: {text}")
+    # A site under the noise has few warnings, so one that all the others have is no single site's.
+    everyone = {site.name for site in sites if not site.below_noise} or {site.name for site in sites}
+    warnings = []
+    for pairs in alike.values():
+        names, texts = zip(*pairs, strict=True)
+        if len(set(texts)) > 1:
+            warnings.append(f"{names[0]}: {texts[0]} The same kind of warning holds for {listed(names[1:])}.")
         else:
-            warnings.append(text)
+            warnings.append(texts[0] if everyone <= set(names) else f"{listed(names)}: {texts[0]}")
     return warnings
 
 

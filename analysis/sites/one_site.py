@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -13,6 +13,7 @@ from analysis.errors import AnalysisError
 from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB
 from analysis.reading.noise import noise_margin
 from analysis.reading.stage import read
+from analysis.reading.transform import LIGHT_M_PER_S
 from analysis.responses.mean_metrics import direct_k_factor_db, mean_metrics
 from analysis.responses.path_gain import site_gain
 from analysis.responses.scan.omni import Omnidirectional
@@ -107,9 +108,24 @@ def measured(sweeps: Sweeps, place: Place, settings: SiteSettings, loss_only: bo
     # One rule says both which sites are lost and where their limit lies, or the censored fit would be biased.
     peak_db = _peak_db(sweeps)
     if math.isnan(gain_db) or peak_db <= limit_db:
-        return site(math.nan, loss_limit_db=-limit_db, peak_share_db=math.nan)
+        return site(math.nan, loss_limit_db=-limit_db, peak_share_db=math.nan, warnings=_of_gate(sweeps, place))
     share_db = peak_db - gain_db
     return site(-gain_db, loss_limit_db=share_db - limit_db, peak_share_db=share_db, metrics=metrics, warnings=warnings)
+
+
+def _of_gate(sweeps: Sweeps, place: Place) -> tuple[str, ...]:
+    """A site that a gate has emptied is not under the noise. But what the gate took out may have been leakage."""
+    if not sweeps.delays_s or sweeps.ungated is None:
+        return ()
+    if site_gain(replace(sweeps, s21=sweeps.ungated, ungated=None, delays_s=None)).below_noise:
+        return ()
+    flight_s = place.distance_m / LIGHT_M_PER_S
+    if not sweeps.delays_s[0] <= flight_s <= sweeps.delays_s[1]:
+        raise AnalysisError(
+            f"--delays gates out all its paths, as its distance takes {flight_s * 1e9:.0f} ns; widen the gate, or "
+            "choose other sites with --select"
+        )
+    return ("It counts as under the noise, but has power outside --delays. If that is no leakage, widen the gate.",)
 
 
 def _peak_db(sweeps: Sweeps) -> float:

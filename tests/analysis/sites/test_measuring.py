@@ -61,6 +61,14 @@ def test_a_site_barely_over_the_noise_gives_its_loss_alone():
     assert "too little for the spreads" in faint.warnings[-1]
 
 
+def test_a_site_that_the_gate_empties_is_not_under_the_noise_unless_it_held_only_leakage():
+    with pytest.raises(AnalysisError, match=r"at 24 m: --delays gates out all its paths, as its distance takes 80 ns"):
+        measure_sites(analysis.gated(free_space([2, 24], noise_db=-80), (0, 60e-9)))
+    leakage = Sweeps(FREQUENCY_HZ, free_space([1], noise_db=-60).s21, distance_m=24.0)
+    (site,) = measure_sites(analysis.gated(leakage, (50e-9, 150e-9)))
+    assert (site.below_noise, "outside --delays" in site.warnings[0]) == (True, True)
+
+
 def test_a_few_frequencies_give_the_loss_alone():
     (site,) = measure_sites(Sweeps([2.4e9, 2.5e9], np.array([[1e-3, 1e-3j]]), distance_m=4.0))
     assert (site.path_loss_db, site.metrics) == (pytest.approx(60), {})
