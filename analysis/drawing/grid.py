@@ -88,7 +88,7 @@ def plot_map(ax: Axes, position_m: Real, values: Real, label: str, axes: str = "
             drawn = ax.scatter(x_cm, y_cm, c=values, s=24, marker="s")  # type: ignore[assignment]
         wide = np.ptp(xs) > 1.5 * np.ptp(ys)
         below: dict[str, Any] = {"location": "bottom", "aspect": 30}
-        if not ax.figure.get_layout_engine():  # type: ignore[union-attr]
+        if not ax.figure.get_layout_engine():
             below["pad"] = 0.24  # nothing else leaves room for the x axis' label
         ax.figure.colorbar(drawn, ax=ax, label=label, **(below if wide else {}))
         aspect = "equal" if 1 / 8 < np.ptp(xs) / np.ptp(ys) < 8 else "auto"
