@@ -61,11 +61,6 @@ class Aperture:
         return self.orientation == "level"
 
     @property
-    def position_m(self) -> Real:
-        """The positions (N, 2) in the plane's own coordinates."""
-        return np.asarray(self.offset_m + self.centre_m)
-
-    @property
     def origin_m(self) -> Real:
         """The middle, in the room's x, y and z."""
         return self.in_room_m(np.zeros(2))

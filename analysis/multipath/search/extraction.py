@@ -18,7 +18,6 @@ from analysis.multipath.search.waves import STRONG, Track, Wave
 
 MOST_PATHS = 100  # bounds the time; real rooms show a few dozen
 ON_TRIAL = 0.5  # of the threshold
-STILL_MOVING = 0.003  # of its power: after so large a change, a path's wavefront and its shadow fit each other anew
 MOST_ROUNDS = 12  # of refits or of searches; paths a cell apart rest after about five
 
 
@@ -162,9 +161,8 @@ class Extraction(ABC):
                 if old.is_restless:
                     self._restore(old)
                     new = self._subtracted(self._with_spectrum(self._refitted(old)))
-                    change = _change(old.track, new.track, self.residual.band)
-                    self._disturb(new, change)
-                    self.found[number] = replace(new, is_restless=change > STILL_MOVING)
+                    self._disturb(new, _change(old.track, new.track, self.residual.band))
+                    self.found[number] = replace(new, is_restless=False)
 
     def _disturb(self, changed: Found, share: float) -> None:
         """Mark the paths to refit after this share of one's power has changed. Its sidelobes fall as a sinc's do."""
@@ -213,10 +211,12 @@ class Extraction(ABC):
         reach_s = fragments.reach_s(band) + self.residual.margin_s
         lags_s = (math.remainder(other.wave.delay_s - path.wave.delay_s, band.delay_range_s) for other in self.found)
         near = [other for other, lag_s in zip(self.found, lags_s, strict=True) if abs(lag_s) <= reach_s]
-        if path.is_required:
-            return not any(fragments.is_part_of(path.track, other.track, band, self.joins) for other in near)
         return not any(
-            fragments.is_fragment_of(path.track, other.track, band, self.joins, has_shadow=bool(other.wave.visibility))
+            fragments.is_part_of(path.track, other.track, band, self.joins)
+            or (
+                not path.is_required
+                and fragments.is_error_of(path.track, other.track, band, bool(other.wave.visibility))
+            )
             for other in near
         )
 

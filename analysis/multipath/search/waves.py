@@ -53,12 +53,6 @@ class Wave:
     visibility: Visibility | None = None
     taps: Taps = FLAT
 
-    def rays(self) -> list[Self]:
-        """Waves with flat spectra whose sum is this one."""
-        return [
-            replace(self, delay_s=self.delay_s + lag_s, gain=self.gain * gain, taps=FLAT) for lag_s, gain in self.taps
-        ]
-
     def at(self, offset_m: Real) -> tuple[Real, Complex]:
         """The delay (N,) and the gain (N,) at these offsets (N, 2)."""
         delay_s, amplitude = self.front(offset_m)

@@ -40,7 +40,7 @@ def test_an_upright_plane_gives_the_rooms_azimuth_and_a_signed_elevation(x, y):
     result = json.loads(json.dumps(found.as_dict(), allow_nan=False))
     assert (result["geometry"], result["orientation"], result["azimuth_spread_deg"]) == ("plane", "upright", None)
     assert result["centre_z_m"] == pytest.approx(1.09) and "two sides" in found.notes[0]
-    assert np.allclose(found.s21(found.aperture.position_m), found.s21())
+    assert np.allclose(found.s21(found.aperture.offset_m + found.aperture.centre_m), found.s21())
 
 
 def test_a_path_from_behind_an_upright_plane_is_given_as_its_mirror_image():

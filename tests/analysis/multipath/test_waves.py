@@ -43,7 +43,7 @@ def test_beams_and_a_paths_own_spectrum_agree_with_the_frequency_domain():
     wave = Wave(160 * step_s, 2j, (0.6, -0.7), taps=((0.0, 1.0), (-step_s, 0.2), (3 * step_s, 0.5j)))
     delay_s, gain = wave.at(offset_m)
     s21 = sum(2j * tap * np.exp(-2j * np.pi * np.outer(delay_s + lag_s, frequency_hz)) for lag_s, tap in wave.taps)
-    assert synthesise(wave.rays(), offset_m, frequency_hz) == pytest.approx(s21)
+    assert synthesise([wave], offset_m, frequency_hz) == pytest.approx(s21)
     envelopes = Envelopes(s21.astype(np.complex64), band, (10e-9, 30e-9), 1e-9)
     steered = np.mean(s21 * np.exp(2j * np.pi * np.outer(delay_s - wave.delay_s, frequency_hz)), axis=0)
     true = np.abs(np.exp(2j * np.pi * np.outer(envelopes.searched_s, frequency_hz)) @ (steered * band.weights)) ** 2

@@ -21,24 +21,20 @@ def reach_s(band: Band) -> float:
     return float(max(LONG_RINGING * ringing_s(band), (FRAGMENT_SHARE / DEPTH) ** (1 / 3) * band.cell_s))
 
 
-def is_part_of(track: Track, stronger: Track, band: Band, joins: bool) -> bool:
-    """True if the two cannot be told apart, or if the search `joins` a thin wall's echoes and these are such."""
-    return _is_part(*_apart(track, stronger, band), joins * THIN_WALL_S / band.cell_s)
+def is_part_of(track: Track, other: Track, band: Band, joins: bool) -> bool:
+    """True if the two cannot be told apart, or if the search `joins` a thin wall's echoes and this is a later one."""
+    (cells, beams), share = _apart(track, other, band), track.power / other.power
+    own_s = SPECTRUM_S if other.taps != FLAT and share < THIRD_ECHO_SHARE else THIN_WALL_S
+    is_wall_echo = joins and share < 1 and beams < PARALLEL_BEAMS and cells * band.cell_s < own_s
+    return is_wall_echo or math.hypot(cells, beams) < UNRESOLVED
 
 
-def is_fragment_of(track: Track, stronger: Track, band: Band, joins: bool, has_shadow: bool) -> bool:
-    """The same, or if the track is weak enough to be an error of the stronger one's wavefront, spectrum or pulse."""
+def is_error_of(track: Track, stronger: Track, band: Band, has_shadow: bool) -> bool:
+    """True if the track is weak enough to be an error of the stronger one's pulse or wavefront."""
     (cells, beams), share = _apart(track, stronger, band), track.power / stronger.power
-    own_s = SPECTRUM_S if stronger.taps != FLAT and share < THIRD_ECHO_SHARE else THIN_WALL_S
-    if _is_part(cells, beams, (joins and share < 1) * own_s / band.cell_s):
-        return True
     if beams < UNRESOLVED and share < 10 * DEPTH:  # the pulse is known to 30 dB
         return True
     return share < min((SHADOW_FRAGMENT_SHARE if has_shadow else FRAGMENT_SHARE) / math.hypot(cells, beams) ** 3, 0.5)
-
-
-def _is_part(cells: float, beams: float, spectrum_cells: float) -> bool:
-    return math.hypot(cells, beams) < UNRESOLVED or (beams < PARALLEL_BEAMS and cells < spectrum_cells)
 
 
 def _apart(track: Track, other: Track, band: Band) -> tuple[float, float]:
