@@ -137,9 +137,9 @@ def _allows(misfit: Real, range_m: float) -> bool:
 
 
 def _shows_a_cable(misfit: Real, length_m: float) -> bool:
-    """A cable is a common fault, so a sharp interval that lies wholly nearer than the delay is believed."""
-    low, high = _interval_m(misfit)
-    return _is_sharp((low, high)) and high is not None and high < length_m - TRUSTED_M / 2
+    """A cable is a common fault, so an interval that lies wholly nearer than the delay is believed."""
+    high = _interval_m(misfit)[1]
+    return high is not None and high < length_m - TRUSTED_M / 2
 
 
 def _is_sharp(interval_m: tuple[float, float | None]) -> bool:
@@ -161,11 +161,11 @@ def _in_words(interval_m: tuple[float, float | None]) -> str:
 def _calibrated(lead: int, length_m: float, misfit: Real, is_stated: bool) -> Source:
     interval_m = _interval_m(misfit)
     note = f"Its distance of {length_m:.2f} m comes from the delay; the wavefronts alone give {_in_words(interval_m)}."
-    if is_stated or length_m - interval_m[0] <= 2 * TRUSTED_M:
+    if is_stated or -TRUSTED_M / 2 <= length_m - interval_m[0] <= 2 * TRUSTED_M:
         return Source(lead, 0.0, note, interval_m)
     warning = (
-        f"The other antenna and the walls are placed as if the delays were calibrated. The wavefronts would also allow "
-        f"a cable delay that puts the antenna {length_m - interval_m[0]:.1f} m nearer. {STATE_IT}"
+        f"The other antenna and the walls are placed as if the delays were calibrated, with a direct path of "
+        f"{length_m:.2f} m. The wavefronts give {_in_words(interval_m)}, so a cable delay may misplace them. {STATE_IT}"
     )
     return Source(lead, 0.0, note, interval_m, (warning,))
 

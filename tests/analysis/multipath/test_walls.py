@@ -130,6 +130,12 @@ def test_a_cable_is_found_by_the_floor_and_ceiling_or_a_stated_distance_or_is_wa
     assert not layout(*box()).warnings
 
 
+def test_a_cable_that_the_wavefronts_show_only_vaguely_leaves_no_source():
+    found = layout(path(3, 1, offset_m=1.2, curvature_error=0.06))
+    assert (found.plan, found.delay_offset_m) == (None, None)
+    assert "not calibrated" in found.warnings[0]
+
+
 def test_weak_paths_that_are_in_line_by_chance_make_no_cable():
     vague = {"curvature_error": 1.0}
     by_chance = [path(1.5, 0.5, z, loss_db=25, **vague) for z in (5, 6.5, 8, 9.5, 11)]
