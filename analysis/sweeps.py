@@ -179,7 +179,8 @@ class Sweeps(Summarised):
         for name, values in self.coords.items():
             if values.shape != (len(self),):
                 raise AnalysisError(f"the coordinate {name} must have one value for each of the {len(self)} sweeps")
-        if self.ungated is not None and np.shape(self.ungated) != (len(self), len(self.frequency_hz)):
+        shape = len(self), len(self.frequency_hz)
+        if self.ungated is not None and (len(self.ungated), *np.shape(self.ungated[:0])[1:]) != shape:
             raise AnalysisError("gated sweeps cannot change their shape: choose the band first, and rows with take")
         if not isinstance(self.s21, ComputedRows):  # a recording may hold any axis, and still be exported
             self._require_hertz()

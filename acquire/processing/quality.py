@@ -61,12 +61,6 @@ def _peak_and_noise(power: Real, points: int) -> tuple[float, float, float]:
     return 10 * math.log10(peak / floor), floor * points / noise_bandwidth("hann", points), floor
 
 
-def floor_is_tail(s21: Complex) -> bool:
-    """True if the room's echoes fill the whole delay range. More power would then lift the floor as well."""
-    power = _profile(s21)
-    return tail_wraps(power, _peak_and_noise(power, len(s21))[2], len(s21))
-
-
 class Inspector:
     def __init__(self, calibrator: Calibrator, limits: QualityLimits) -> None:
         self.calibrator, self.limits = calibrator, limits
@@ -89,6 +83,7 @@ class Inspector:
             power, points = _profile(self.calibrator.stitcher.merge(calibrated)), len(self.frequency_hz)
             range_db, noise, floor = _peak_and_noise(power, points)
             figures["dynamic_range_db"] = round(range_db, 1)
+            # Where echoes fill the delay range, more power would lift the floor as well.
             if range_db < limits.min_dynamic_range_db and not tail_wraps(power, floor, points):
                 flags.append("low_snr")
         if step := self.calibrator.stitcher.disagreement(calibrated).max(initial=0.0):

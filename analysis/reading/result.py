@@ -188,10 +188,14 @@ class Reading:
         return 0.0 if self.survey.wraps else self.mean_floor
 
     @property
+    def tap_noise(self) -> Real:
+        """The noise power (N,) in one tap of the unwindowed impulse response; 0 unless `floor_is_noise`."""
+        return self.floor * (self.floor_is_noise / noise_bandwidth(self.survey.window, self.axis.points))
+
+    @property
     def point_noise(self) -> Real:
-        """The noise power (N,) in one frequency point of `sweeps`, after any gate; 0 unless `floor_is_noise`."""
-        to_point = self.axis.points / noise_bandwidth(self.survey.window, self.axis.points) * self.open_share
-        return self.floor * (to_point if self.floor_is_noise else 0.0)
+        """The same in one frequency point of `sweeps`, after any gate."""
+        return self.tap_noise * (self.axis.points * self.open_share)
 
     @property
     def open_share(self) -> float:

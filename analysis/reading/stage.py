@@ -67,7 +67,7 @@ def _surveyed(sweeps: Sweeps, window: str, threshold_db: float) -> tuple[Sweeps,
         typical = power.mean(axis=0)
         power = typical[None]
     floor = noise_floor(power, axis.points, quiet=quiet)
-    doubts = of_recording.reversed_phase(power, floor, axis) + of_recording.partly_zero(s21, measured)
+    doubts = of_recording.reversed_phase(power, floor, axis) + of_recording.exact_zeros(s21, measured)
     doubts += of_recording.noisy_band_ends(sweeps.frequency_hz, s21)
     if sweeps.delays_s:
         return sweeps, replace(survey, start=round(sweeps.delays_s[0] / axis.step_s) - axis.pulse, doubts=tuple(doubts))

@@ -12,11 +12,11 @@ from analysis.reading.decay import FRONT_SHARE
 from analysis.reading.noise import noise_margin
 from analysis.reading.stage import read
 from analysis.responses.link.k_factor import k_factor_db
-from analysis.responses.taps import Synchronised, tap_delays_s
+from analysis.responses.taps import as_taps, tap_delays_s
 from analysis.scans.pointings import refuse_scan
 from analysis.statistics.jackknife import FEWEST_SWEEPS
 from analysis.statistics.spatial import DELAYS, spatial_correlation
-from analysis.sweeps import Real, Sweeps
+from analysis.sweeps import Complex, Index, Real, Sweeps
 
 KEPT_SHARE = 0.999  # the weakest taps are many, and cost a simulator as much as the strongest
 NOTICED_LOSS = 0.02  # 0.1 dB of the path gain
@@ -40,31 +40,31 @@ def measured_delay_line(sweeps: Sweeps) -> DelayLine:
     refuse_scan(sweeps, "a tapped delay line")
     reading = read(sweeps)
     reading.require_paths()
-    blocks = (Synchronised.of(reading, rows, s21) for rows, s21, _ in reading.aligned_chunks(reading.anchor_s))
-    line = _delay_line(sweeps, blocks, reading.open_share)
+    blocks = ((rows, s21) for rows, s21, _ in reading.aligned_chunks(reading.anchor_s))
+    line = _delay_line(sweeps, blocks, reading.tap_noise[np.isfinite(reading.anchor_s)].mean(), reading.open_share)
     return replace(line, warnings=(*reading.warnings(), *line.warnings))
 
 
 def generated_delay_line(sweeps: Sweeps) -> DelayLine:
     """The same for a model's channels, which have no noise and start at zero delay."""
-    numbers, zeros = np.arange(len(sweeps)), np.zeros(len(sweeps))
-    return _delay_line(sweeps, (Synchronised(numbers[at], s21, zeros[at]) for at, s21 in sweeps.chunks()))
+    return _delay_line(sweeps, sweeps.chunks(), noise=0.0, open_share=1.0)
 
 
-def _delay_line(sweeps: Sweeps, blocks: Iterable[Synchronised], open_share: float = 1.0) -> DelayLine:
+def _delay_line(
+    sweeps: Sweeps, blocks: Iterable[tuple[slice | Index, Complex]], noise: float, open_share: float
+) -> DelayLine:
     delay_s = tap_delays_s(sweeps)
     early = np.full((len(sweeps), min(len(delay_s), DELAYS)), np.nan)
-    sums, noise_sum = np.zeros((3, len(delay_s))), 0.0
-    for block in blocks:
-        taps = block.taps()
+    sums = np.zeros((3, len(delay_s)))
+    for rows, s21 in blocks:
+        taps = as_taps(s21)
         hann = taps / 2 - (np.roll(taps, 1, axis=1) + np.roll(taps, -1, axis=1)) / 4
         power = np.abs(taps) ** 2
         sums += power.sum(axis=0), (power**2).sum(axis=0), np.sum(np.abs(hann) ** 2, axis=0) / HANN_GAIN
-        noise_sum += block.tap_noise.sum()
-        early[block.rows] = power[:, :DELAYS]
+        early[rows] = power[:, :DELAYS]
     found = np.isfinite(early[:, 0])
     count = int(found.sum())
-    (mean, mean_square, windowed), noise = sums / count, noise_sum / count
+    mean, mean_square, windowed = sums / count
     independent = spatial_correlation(early[found], sweeps.coordinates_m[found], 2 * noise).effective_positions
 
     warnings = []

@@ -1,16 +1,14 @@
 """Channels as a receiver samples them: taps 1 / bandwidth apart, of which the first is on the first arrival."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy import fft
 
 from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB
-from analysis.reading.result import Reading
 from analysis.reading.stage import read
 from analysis.summaries import Summarised, Summary
-from analysis.sweeps import Complex, Index, Real, Sweeps
+from analysis.sweeps import Complex, Real, Sweeps
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,29 +68,16 @@ def channel_taps(sweeps: Sweeps, threshold_db: float = DEFAULT_THRESHOLD_DB) -> 
     """
     reading, delay_s = read(sweeps, threshold_db=threshold_db), tap_delays_s(sweeps)
     reading.require_paths()
-    gains, noise = np.full((len(sweeps), len(delay_s)), np.nan, complex), np.full(len(sweeps), np.nan)
+    gains = np.full((len(sweeps), len(delay_s)), np.nan, complex)
     for rows, s21, _ in reading.aligned_chunks(reading.first_s):
-        block = Synchronised.of(reading, rows, s21)
-        gains[rows], noise[rows] = block.taps(), block.tap_noise
-    return Taps(delay_s, gains, noise, reading.warnings())
+        gains[rows] = as_taps(s21)
+    return Taps(delay_s, gains, np.where(np.isnan(reading.first_s), np.nan, reading.tap_noise), reading.warnings())
 
 
 def tap_delays_s(sweeps: Sweeps) -> Real:
     return np.arange(len(sweeps.frequency_hz) - 1) / (sweeps.step_hz * (len(sweeps.frequency_hz) - 1))
 
 
-@dataclass(frozen=True, eq=False)
-class Synchronised:
-    """Some rows' sweeps (K, F), each moved so that its first arrival is at zero delay."""
-
-    rows: Index
-    s21: Complex
-    tap_noise: Real
-
-    @classmethod
-    def of(cls, reading: Reading, rows: Index, s21: Complex) -> Self:
-        return cls(rows, s21, reading.point_noise[rows] / (reading.axis.points * reading.open_share))
-
-    def taps(self) -> Complex:
-        """(K, F - 1). The band's two ends are one frequency to such taps, so the last is left out."""
-        return np.asarray(fft.ifft(self.s21[:, :-1]))
+def as_taps(s21: Complex) -> Complex:
+    """(K, F - 1) from aligned sweeps (K, F). The band's two ends are one frequency to taps, so the last is left out."""
+    return np.asarray(fft.ifft(s21[:, :-1]))

@@ -35,12 +35,15 @@ def reversed_phase(power: Real, floor: Real, axis: DelayAxis) -> list[str]:
     ]
 
 
-def partly_zero(s21: Complex, measured: Mask) -> list[str]:
-    if not (count := np.sum((s21[:, measured] == 0).mean(axis=1) > WEAK)) or not s21.any():
+def exact_zeros(s21: Complex, measured: Mask) -> list[str]:
+    """At the same frequencies in all these sweeps (N, F), or at over a tenth of those in one."""
+    most = (s21 == 0).sum(axis=1).max() * s21.any()
+    if measured.all() and most <= WEAK * len(measured):
         return []
     return [
-        f"In {count} of the {len(s21)} sweeps looked at, over a tenth of the values are exactly zero, as after an "
-        "aborted sweep. That distorts the path gain, the K-factor and the profile; leave them out with --exclude."
+        f"Up to {most} of a sweep's {len(measured)} values are exactly zero, as with unused carriers or an aborted "
+        "sweep. They widen the paths and raise the floor. The path gain and the K-factor leave out the "
+        f"{np.sum(~measured)} that are zero in every sweep; --band or --exclude removes others."
     ]
 
 
@@ -84,12 +87,6 @@ def doubtful_origin(soonest: Sequence[Gap], start: int, axis: DelayAxis) -> list
 
 def faults(reading: Reading) -> list[str]:
     survey, found = reading.survey, []
-    if missing := int((~survey.measured).sum()):
-        found.append(
-            f"{missing} of {survey.axis.points} frequencies are exactly zero in every sweep, as unused carriers are. "
-            "The path gain and the K-factor leave them out. They still widen the paths and raise the floor of the "
-            "profile; --band cuts off those at the ends."
-        )
     if np.isnan(reading.first_s).all():
         return found
     peak, range_ns = float(reading.aligned.power.max()), survey.axis.range_s * 1e9

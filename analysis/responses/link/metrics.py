@@ -9,7 +9,7 @@ from analysis.reading.decay import FRONT_SHARE, frequency_exponent, tail_decay_s
 from analysis.reading.result import Reading
 from analysis.reading.transform import noise_bandwidth
 from analysis.responses.link.k_factor import fading, k_factor_db, pass_band
-from analysis.responses.taps import Synchronised
+from analysis.responses.taps import as_taps
 from analysis.sweeps import Complex, Index, Mask, Real
 
 FINGERS = (1, 4, 16)
@@ -32,8 +32,7 @@ class LinkMetrics:
         self._each = {name: np.full(len(reading.sweeps), np.nan) for name in names}
 
     def add(self, rows: Index, s21: Complex, power: Real) -> None:
-        reading = self.reading
-        block = Synchronised.of(reading, rows, s21)
+        reading, tap_noise = self.reading, self.reading.tap_noise[rows]
         frequency_hz, used, spectra = reading.sweeps.frequency_hz, self._pass_band > 0, s21.real**2 + s21.imag**2
         exponent = frequency_exponent(frequency_hz, spectra, reading.survey.measured)
         tilt = np.exp(-2 * np.outer(exponent, np.log(frequency_hz[used] / frequency_hz[-1])))
@@ -42,9 +41,9 @@ class LinkMetrics:
             "fading": fading(spectra, tilt, noise),
             "fading_in_pass_band": fading(spectra, tilt * self._pass_band[used], noise),
             "decay_ns": 1e9 * tail_decay_s(power, reading.floor[rows], reading.axis),
-            "paths_85_percent": _fewest_paths(reading, power, block.tap_noise),
+            "paths_85_percent": _fewest_paths(reading, power, tap_noise),
         }
-        for name, values in (found | _of_taps(block, reading.open_share)).items():
+        for name, values in (found | _of_taps(as_taps(s21), tap_noise, reading.open_share)).items():
             self._each[name][rows] = values
 
     def of_positions(self) -> dict[str, Real]:
@@ -85,8 +84,8 @@ class LinkMetrics:
         return np.asarray(known.mean() if 2 * len(known) > len(values) else np.nan)
 
 
-def _of_taps(block: Synchronised, noisy_share: float) -> dict[str, Real]:
-    power, noise = np.abs(block.taps()) ** 2, block.tap_noise[:, None]
+def _of_taps(gains: Complex, tap_noise: Real, noisy_share: float) -> dict[str, Real]:
+    power, noise = np.abs(gains) ** 2, tap_noise[:, None]
     total = _without_noise(power, noise * power.shape[1] * noisy_share)
     strongest, first = np.sort(power, axis=1)[:, ::-1] - noise, power[:, : max(FINGERS)] - noise
     found = {"taps_85_percent": _fewest(strongest, total, noise)}
