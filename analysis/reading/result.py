@@ -154,9 +154,10 @@ class Reading:
         if spans.min() == 0 < spans.max() and len(np.unique(self.sweeps.plane_m[:, spans.argmin()])) > 2:
             using = (*using, "z_m")  # an upright grid, and not one line at two heights
         pooled = [name for name in self.sweeps.varying if name not in (*POINTING_ANGLES, *using)]
+        for_sites = ", or compare the sites with sounder study" * bool({"site", "distance_m"} & set(pooled))
         about_pooling = [
-            f"The sweeps differ in {' and '.join(pooled)}, and this analysis pools them as if they came from one "
-            f"place and set-up. Choose some with --select {name}=VALUE."
+            f"The sweeps differ in {', '.join(pooled)}, and this analysis pools them as if they came from one "
+            f"place and set-up. Choose some with --select {name}=VALUE{for_sites}."
             for name in pooled[:1]
         ]
         return (

@@ -86,9 +86,9 @@ def doubtful_origin(soonest: Sequence[Gap], start: int, axis: DelayAxis) -> list
 
 
 def faults(reading: Reading) -> list[str]:
-    survey, found = reading.survey, []
     if np.isnan(reading.first_s).all():
-        return found
+        return []
+    survey, found = reading.survey, []
     peak, range_ns = float(reading.aligned.power.max()), survey.axis.range_s * 1e9
     by_threshold = reading.arrivals.peak * 10 ** (-survey.threshold_db / 10)
     floor_cuts = reading.floor * noise_margin(survey.axis.samples, 1) > by_threshold

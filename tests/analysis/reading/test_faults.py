@@ -200,7 +200,7 @@ def test_coordinates_are_keys_of_each_position_and_pooling_them_is_named():
     result = metrics(Sweeps(AXIS_HZ, rician(np.random.default_rng(0), 3, 3), coords=coords))
     first, _, last = result.as_dict()["positions"]
     assert [[row[name] for name in coords] for row in (first, last)] == [["lab", 0, "=open"], [None, None, "shut"]]
-    assert said(result, "differ in z_m and state")
+    assert said(result, "differ in z_m, state")
     assert said(result, "--select z_m=")
 
 
@@ -221,6 +221,7 @@ def test_csv_holds_the_coordinates_and_no_formula(tmp_path):
     rows = list(csv.DictReader(result.out.splitlines()))
     assert sorted((row["site"], float(row["distance_m"])) for row in rows) == [("'=lab", 3), ("hall", 3.5)]
     assert "--select" in result.err
+    assert "sounder study" in result.err
 
 
 def test_the_pointings_of_a_turned_antenna_are_never_aligned():
