@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from analysis.errors import AnalysisError
-from analysis.models.misfit import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, misses_text, with_misfit
+from analysis.models.misfit import with_misfit
 from analysis.models.model_file import Band, Estimate, Model
 from analysis.models.room import area
 from analysis.models.room.estimation import leftover
+from analysis.models.room.estimation.caveats import NO_DECAY, misfit_warnings, warnings_of
 from analysis.models.room.estimation.extending import extended_waves
 from analysis.models.room.estimation.levels import levels_of
 from analysis.models.room.estimation.tail_fit import TailFit, fit_tail
@@ -31,12 +32,6 @@ from analysis.sweeps import Real, Sweeps
 MOST_PATHS = 48  # a model, and no copy of the profile: weaker paths join the tail
 # Without directions weak echoes hardly stand out. A missed one lifts the whole tail; a false one only holds some of it.
 CHANCE_WITHOUT_PLACES = 0.1
-POOR_DECAY = 0.4  # an interval wider than this share of the decay is worth a warning
-LEFT_OUT_SHARE = 0.05  # less changes the level by under a quarter of a decibel
-NO_DECAY = (
-    "the tail's decay cannot be timed. It needs a smooth tail, a wide band, a fine frequency step and little noise"
-)
-SWEEP_PROFILE_DB, SWEEP_SPREAD_ERROR = 5.6, 0.3  # one sweep's own fading puts it up to this far from its mean
 
 
 def fit_room(
@@ -93,14 +88,14 @@ def fit_room(
     has_places = len(sweeps) > 1 and np.isfinite(sweeps.coordinates_m).all()
     found = paths or find_paths(sweeps, DEFAULT_CHANCE if has_places else CHANCE_WITHOUT_PLACES, progress=tell)
     whole, regions = _estimate(found, settings), {}
-    warnings = [*found.warnings, *_warnings(whole, found)]
+    warnings = [*found.warnings, *warnings_of(whole, found)]
     for name, part in found.regions.items():
         try:
             regions[name] = _estimate(part, settings)
         except AnalysisError as error:
             warnings.append(f"The region {name} was not fitted: {error}.")
         else:
-            warnings += [f"Region {name}: {w}" for w in _warnings(regions[name], part) if w not in warnings]
+            warnings += [f"Region {name}: {w}" for w in warnings_of(regions[name], part) if w not in warnings]
     tell(searched + 1, searched, ", tail fitted")
     model = Model(
         **dict(whole),
@@ -118,7 +113,7 @@ def fit_room(
         warnings=warnings,
     )
     checked = FitSettings(threshold_db=settings.threshold_db)
-    model = with_misfit(model, found.measured, checked, partial(_misfit_warnings, sweeps))
+    model = with_misfit(model, found.measured, checked, partial(misfit_warnings, sweeps))
     tell(searched + 2, searched, ", model checked")
     return model
 
@@ -235,43 +230,3 @@ def _with_strongest_paths(room: Room) -> Room:
     weak_gain = float(room.path_gains[ranked[MOST_PATHS:]].sum()) if room.tail else 0.0
     fewer = Room.of_scene(room.scene.model_copy(update={"paths": paths}), room.band_hz, room.tail)
     return replace(fewer, diffuse_gain=room.diffuse_gain + weak_gain)
-
-
-def _warnings(estimate: Estimate, found: Paths) -> list[str]:
-    if "decay_ns" not in estimate.parameters:
-        return _warnings_without_tail(estimate, found)
-    warnings = []
-    low, high = estimate.intervals["decay_ns"]
-    if low is None or high is None or high - low > POOR_DECAY * estimate.parameters["decay_ns"]:
-        warnings.append("The decay is poorly known: the tail is short, rough or close to the noise.")
-    is_steep_at_first = estimate.parameters["decay_ns"] < estimate.parameters.get("late_decay_ns", 0.0)
-    if is_steep_at_first:
-        warnings.append(
-            "The tail falls faster at first. Early echoes that are too dense to be told apart, or that move from sweep "
-            "to sweep, may cause that, and then late_decay_ns is the room's own decay."
-        )
-    if estimate.intervals["k_factor_db"][0] is None:
-        warnings.append("No path is stronger than the tail's own peak, so k_factor_db is only an upper bound.")
-    return warnings
-
-
-def _warnings_without_tail(estimate: Estimate, found: Paths) -> list[str]:
-    if (found.diffuse_share or 0.0) < LEFT_OUT_SHARE:
-        warnings = ["No diffuse tail decays above the noise, so the model holds paths alone."]
-    else:
-        warnings = [f"The model holds paths alone, and lacks {found.diffuse_share:.0%} of the power: {NO_DECAY}."]
-    if len(found.paths) == 1:
-        stated_db = estimate.parameters["k_factor_db"]
-        warnings.append(f"With one path and no tail, k_factor_db has no finite value; {stated_db:.0f} dB stands in.")
-    return warnings
-
-
-def _misfit_warnings(sweeps: Sweeps, profile_db: float, spread_error: float) -> list[str]:
-    largest_db = math.hypot(LARGEST_PROFILE_DB, SWEEP_PROFILE_DB / math.sqrt(len(sweeps)))
-    largest_error = math.hypot(LARGEST_SPREAD_ERROR, SWEEP_SPREAD_ERROR / math.sqrt(len(sweeps)))
-    if profile_db <= largest_db and abs(spread_error) <= largest_error:
-        return []
-    return [
-        f"The room model {misses_text(profile_db, spread_error)}. "
-        "If the sweeps come from several sites, fit each by itself."
-    ]
