@@ -18,7 +18,8 @@ from analysis.multipath.search.waves import FLAT, Visibility, Wave, synthesise
 from analysis.statistics.intervals import Interval
 from analysis.sweeps import Complex, Real
 
-Pair = tuple[float, float]
+Moderate = Annotated[float, Field(ge=-1e12, le=1e12)]  # its square cannot overflow
+Pair = tuple[Moderate, Moderate]
 Decibels = Annotated[float, Field(ge=-1000, le=1000)]  # beyond that, powers overflow
 LONGEST_NS = 1e6  # 300 km
 Nanoseconds = Annotated[float, Field(ge=-LONGEST_NS, le=LONGEST_NS)]
@@ -52,7 +53,7 @@ class StoredPath(Part):
     direction: Pair = (0.0, 0.0)
     curvature_per_m: float = Field(default=0.0, ge=-1e-9, le=1e6)
     visibility: StoredVisibility | None = None
-    taps: tuple[tuple[Nanoseconds, float, float], ...] = ()  # its own spectrum: (delay after it, re, im)
+    taps: tuple[tuple[Nanoseconds, Moderate, Moderate], ...] = ()  # its own spectrum: (delay after it, re, im)
     jitter_ns: float = Field(
         default=0.0, ge=0, le=LONGEST_NS
     )  # without an area: the deviation of its delay between sweeps
@@ -83,6 +84,12 @@ class Area(Part):
     centre_m: Pair
     outline_m: list[Pair] = Field(min_length=1)
     is_level: bool = True
+
+    @model_validator(mode="after")
+    def _centred(self) -> Self:
+        if math.dist(self.centre_m, self.outline_m[0]) > 100 + 2 * np.ptp(self.outline_m, axis=0).max():
+            raise ValueError("centre_m lies far outside outline_m")
+        return self
 
 
 class Scene(Part):

@@ -150,6 +150,8 @@ def test_the_diffuse_field_spreads_evenly_over_the_doppler_shifts_and_is_drawn()
         ({"paths": [{"delay_ns": 1e12}]}, "paths.0.delay_ns"),
         ({"paths": [{"delay_ns": 9, "curvature_per_m": -1}]}, "curvature_per_m"),
         ({"more": {"pulse": [(0, 0)]}}, "pulse"),
+        ({"more": {"pulse": [(1e200, 0)]}}, "pulse"),
+        ({"area": AREA | {"centre_m": (1e6, 0)}}, "far outside outline_m"),
         ({"paths": [{"power_db": 0}]}, "paths.0.delay_ns"),
     ],
 )
