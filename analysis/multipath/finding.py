@@ -71,6 +71,11 @@ def find_paths(
     (10, 90, 3)
     """
     _check_settings(false_path_chance, most_paths)
+    if "site" in sweeps.varying:
+        raise AnalysisError(
+            "these sweeps come from several sites, and each site has its own paths. Choose one with --select "
+            "site=NAME, or compare them with sounder study"
+        )
     if is_scan(sweeps):
         return scan_paths(sweeps, false_path_chance, most_paths)
     done = 0
@@ -84,14 +89,9 @@ def find_paths(
     order = np.arange(len(sweeps)) if sweeps.measured_order is None else np.asarray(sweeps.measured_order)
     reading = read(sweeps)
     whole = _analysed(reading, false_path_chance, most_paths, step, order)
-    parts, warnings = (
-        {},
-        [
-            *reading.warnings(using=("z_m",), aligning=bool(whole.shift_s.any())),
-            *no_scan_warnings(sweeps),
-            *whole.warnings,
-        ],
-    )
+    warnings = list(reading.warnings(using=("z_m",), aligning=bool(whole.shift_s.any())))
+    warnings += [*no_scan_warnings(sweeps), *whole.warnings]
+    parts = {}
     for number, (name, mask) in enumerate(sweeps.regions.items(), 1):
         done = STEPS * number
         try:

@@ -204,6 +204,11 @@ def test_ambiguous_directions_are_named(position_m, words):
     assert words in warning
 
 
+def test_several_sites_are_no_array(sweeps):
+    with pytest.raises(AnalysisError, match=r"several sites.*--select site=NAME"):
+        find_paths(replace(sweeps, coords={"site": np.repeat(["desk", "door"], 60)}))
+
+
 def test_unstable_phase_gives_delays_and_a_warning(sweeps):
     turns = np.exp(2j * np.pi * np.random.default_rng(0).random((36, 1)))
     found = find_paths(Sweeps(FREQUENCY_HZ, sweeps.s21[:36] * turns, GRID_M[:36]))
