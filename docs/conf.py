@@ -11,6 +11,7 @@ release = version = version_of("uwb-sounder")
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "reference_pages"]
 
 myst_heading_anchors = 3  # so that a link to a heading works here as it does in the repository
+smartquotes = False  # they would turn the -- of an option into a dash
 default_role = "literal"  # a docstring's `name` is code
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # each docstring gives the types, with their shapes and units

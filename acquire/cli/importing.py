@@ -42,7 +42,7 @@ def import_(
     reference: Annotated[list[Path] | None, Option(metavar="PATH", help="Reference sweeps; may be repeated.")] = None,
     attenuation: o.Attenuation = None,
     cable_length: Annotated[str | None, Option(metavar="5m", help="A cable removed after the reference.")] = None,
-    velocity_factor: Annotated[float | None, Option(min=0.01, max=1, help="That cable's.")] = None,
+    velocity_factor: Annotated[float | None, Option(min=0.01, max=1, help="That cable's velocity factor.")] = None,
     cable_loss: Annotated[str, Option(metavar="0.25dB/m", help="That cable's loss at 1 GHz.")] = "0dB/m",
     variable: Annotated[
         str | None, Option(metavar="NAME", help="The array, trace or sheet that holds the sweeps.")
