@@ -33,10 +33,10 @@ def plot_condition(ax: Axes, condition: Condition, office: IndoorOffice | None =
     ends_m = _ends_m(condition.sites)
     if fit := condition.floating:
         line_db, shadowing_db = fit.loss_db(ends_m), fit.parameters["shadowing_db"]
-        ax.plot(ends_m, line_db, color=BLUE, label=f"Floating, {_in_short(fit)}")
+        ax.plot(ends_m, line_db, color=BLUE, label=_in_short(fit))
         ax.fill_between(ends_m, line_db - shadowing_db, line_db + shadowing_db, color=BLUE, alpha=0.15, linewidth=0)
     if fit := condition.close_in:
-        ax.plot(ends_m, fit.loss_db(ends_m), color=RED, linestyle="--", label=f"Close-in, {_in_short(fit)}")
+        ax.plot(ends_m, fit.loss_db(ends_m), color=RED, linestyle="--", label=_in_short(fit))
     if office and ends_m[1] > standard.DISTANCES_M[0]:
         valid_m = np.geomspace(*np.clip(ends_m, *standard.DISTANCES_M))
         label = "{} office, {:g} to {:g} m".format(standard.NAME, *standard.DISTANCES_M)
@@ -45,7 +45,7 @@ def plot_condition(ax: Axes, condition: Condition, office: IndoorOffice | None =
         free_db = free_space_loss_db(fit.frequency_hz) + 20 * np.log10(ends_m)
         ax.plot(ends_m, free_db, color=GREY, linestyle=":", linewidth=1, label="Free space")
     _plot_sites(ax, condition.sites, "black", "o", "Sites")
-    _over_distance(ax, ends_m)
+    _over_distance(ax, ends_m, legend_columns=2)
 
 
 def plot_study(ax: Axes, study: Study) -> None:
@@ -56,11 +56,11 @@ def plot_study(ax: Axes, study: Study) -> None:
         for part in whole.by_frequency
     ]
     for (name, part), colour, marker in zip(series, cycle(COLOURS), cycle(MARKERS)):
-        _plot_sites(ax, part.sites, colour, marker, _plain(name) + (f", {_in_short(part.line)}" if part.line else ""))
+        _plot_sites(ax, part.sites, colour, marker, _plain(name) + (f": {_in_short(part.line)}" if part.line else ""))
         if part.line:
             own_m = np.array([extreme(site.distance_m for site in part.sites) for extreme in (min, max)])
             ax.plot(own_m, part.line.loss_db(own_m), color=colour)
-    _over_distance(ax, _ends_m(study.sites))
+    _over_distance(ax, _ends_m(study.sites), legend_columns=1)
 
 
 def plot_distributions(
@@ -102,8 +102,10 @@ def _plain(name: str) -> str:
 
 
 def _in_short(fit: PathLoss) -> str:
-    shadowing_db = fit.parameters["shadowing_db"]
-    return f"n = {fit.parameters['exponent']:.2f}" + f", $\\sigma$ = {shadowing_db:.1f} dB" * (shadowing_db >= 0)
+    """Papers keep the letter n for the close-in exponent."""
+    name = r"Floating, $\alpha$" if "loss_at_1m_db" in fit.intervals else "Close-in, n"
+    exponent, shadowing_db = fit.parameters["exponent"], fit.parameters["shadowing_db"]
+    return f"{name} = {exponent:.2f}" + f", $\\sigma$ = {shadowing_db:.1f} dB" * (shadowing_db >= 0)
 
 
 def _ends_m(sites: Sequence[Site]) -> Real:
@@ -127,7 +129,7 @@ def _logarithmic(ax: Axes) -> None:
     ax.xaxis.set(major_locator=LogLocator(subs=steps), major_formatter="{x:g}", minor_formatter=NullFormatter())
 
 
-def _over_distance(ax: Axes, ends_m: Real) -> None:
+def _over_distance(ax: Axes, ends_m: Real, legend_columns: int) -> None:
     ax.set(xlim=ends_m)
     _logarithmic(ax)
-    label_axes(ax, "Distance (m)", "Path loss (dB)", legend_columns=2)
+    label_axes(ax, "Distance (m)", "Path loss (dB)", legend_columns)
