@@ -17,6 +17,8 @@ from analysis.report.contents import ANALYSES, Report, figure_files
 from analysis.report.findings import Background
 from analysis.report.html import html
 
+ROLES = {"stage": "Positioner"}  # where the name in a campaign file is not the usual word
+
 
 def report(
     recording: str | Path | Recording,
@@ -82,7 +84,7 @@ def _background(recording: Recording, processing: Processing, command: str) -> B
         "Recording": f"{recording.path.name} ({manifest.origin}, {recording.status})",
         "Identity": f"{manifest.id}, sweeps {recording.identity()['sweeps_digest']}",
         "Created": f"{timestamp(manifest.created)} by {manifest.software}",
-        **{role.capitalize(): who["name"] for role, who in manifest.instruments.items()},
+        **{ROLES.get(role, role.capitalize()): who["name"] for role, who in manifest.instruments.items()},
         **({} if manifest.seed is None else {"Simulation seed": str(manifest.seed)}),
         "Calibration": recording.describe_calibration(),
         "Analysed by": software(),

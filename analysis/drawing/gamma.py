@@ -55,4 +55,4 @@ def plot_shape(ax: Axes, fit: GammaFit) -> None:
 def plot_scale(ax: Axes, fit: GammaFit) -> None:
     """20 log10 b(t) and its line."""
     level_db = 2 * decibels(fit.distributions["gamma"]["b"])
-    _with_line(ax, fit, level_db, ("b0_db", "b_slope_db_per_ns"), r"Scale, $20\,\log_{10} b$ (dB)")
+    _with_line(ax, fit, level_db, ("b0_db", "b_slope_db_per_ns"), "Scale, 20 log₁₀ b (dB)")

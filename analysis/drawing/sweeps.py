@@ -9,6 +9,8 @@ from analysis.drawing.axes import BLUE, EXCESS_DELAY, ORANGE, RED, SHOWN_RANGE_D
 from analysis.reading.transform import advanced, envelope_power, impulse_response
 from analysis.sweeps import Complex, Real
 
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
 
 def _against_frequency(ax: Axes, frequency_hz: Real, values: Real, label: str, seams_hz: ArrayLike) -> None:
     ax.plot(frequency_hz / 1e9, values, color=BLUE, linewidth=0.7)
@@ -60,7 +62,7 @@ def plot_impulse_response(
     exponent = 3 * int(np.floor(np.log10(np.abs(h).max() + 1e-300) / 3))
     ax.plot((delay_s[shown] + span_s[0]) * 1e9, h[shown] / 10.0**exponent, color=BLUE, linewidth=0.6)
     ax.margins(x=0)
-    label_axes(ax, "Delay (ns)", rf"h(t) ($\times 10^{{{exponent}}}$)" if exponent else "h(t)")
+    label_axes(ax, "Delay (ns)", f"h(t) / 10{str(exponent).translate(_RAISED)}" if exponent else "h(t)")
 
 
 def plot_measured_and_generated(ax: Axes, delay_ns: Real, measured_db: Real, generated_db: Real) -> None:

@@ -16,6 +16,7 @@ FIGURE_FORMATS = ("pdf", "svg", "png")
 FIGURE_INCHES = (4.4, 2.9)  # half a page's width, with type that stays legible in one column of a paper
 SCREEN_DPI = 150  # of the parts of a figure that are pixels
 STYLE: Any = {"font.size": 9.5, "pdf.fonttype": 42, "svg.hashsalt": "uwb-sounder", "axes.formatter.useoffset": False}
+PAGE_STYLE: Any = STYLE | {"svg.fonttype": "none"}  # the browser sets the text, where a file holds its outlines
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Panel:
         return self._saved("svg", SCREEN_DPI, fitted=False)
 
     def _saved(self, format: str, dpi: int, fitted: bool) -> tuple[bytes, list[Mark]]:
-        with matplotlib.rc_context(STYLE):
+        with matplotlib.rc_context(STYLE if fitted else PAGE_STYLE):
             figure, buffer = Figure(self.inches, layout="compressed" if fitted else None), io.BytesIO()
             ax = figure.add_subplot()
             marked = self.draw(ax)
