@@ -4,8 +4,8 @@ Every level echo implies a wall, but most come off a small object or off several
 
 1. Of the sets of walls in which none hides another, take the one that explains most: each later path counts one, and
    so does each sign of a wall (see `Evidence`).
-2. Keep a wall of that set if it has two signs, and its echo has bounced only once. That is sure if the wall also
-   mirrors another wall's echo, and is otherwise accepted only if nothing suggests a double bounce.
+2. Keep a wall of that set if it has two signs, and its echo has bounced only once. That is nearly sure if the wall
+   also mirrors another wall's echo, and is otherwise accepted only if nothing suggests a double bounce.
 """
 
 import math
@@ -79,21 +79,33 @@ def supported_walls(images: Images, level: LevelImages) -> dict[int, Evidence]:
         return {}
     prediction, supported = Prediction.of(level, walls), {}
     explained = prediction.explained()
-    unexplained_db = np.where(explained, -np.inf, level.reflection_db)
-    unexplained_db[[0, *walls]] = -np.inf
     for wall in walls.tolist():
         by_others = prediction.explained(without=wall)
         evidence = _evidence(images, level, wall, walls, tuple(level.path[explained & ~by_others].tolist()))
-        # Strong earlier echoes that no wall explains reveal unseen faces, and this echo may come off those too.
-        strange = np.sum(unexplained_db[:wall] > evidence.reflection_db + BOUNCE_DB)
-        # Only later paths tie an oblique wall to the room. Where there are none at all, the best reflector may do.
-        is_best = not explained.any() and evidence.reflection_db == level.reflection_db[1:].max()
-        is_tied = evidence.is_square or len(evidence.later_paths) >= FEWEST_SIGNS or is_best
-        is_doubtful = strange > len(evidence.later_paths) or not is_tied or _may_be_double(level, wall, walls, evidence)
-        is_single = _mirrors_another_echo(wall, prediction) or not is_doubtful
-        if evidence.signs >= FEWEST_SIGNS and is_single and not by_others[wall]:
+        if (
+            evidence.signs >= FEWEST_SIGNS
+            and not by_others[wall]
+            and _is_single(level, wall, walls, evidence, prediction)
+        ):
             supported[wall] = evidence
     return supported
+
+
+def _is_single(level: LevelImages, wall: int, walls: Index, evidence: Evidence, prediction: Prediction) -> bool:
+    """Whether the wall's echo can be trusted to have bounced only once."""
+    later, explained = len(evidence.later_paths), prediction.explained()
+    if evidence.reflection_db < STRONG_DB < level.reflection_db[1:wall].max(initial=-np.inf) and later <= FEWEST_SIGNS:
+        return False  # it is as weak as a double bounce, and so few paths may match by chance
+    if _mirrors_another_echo(wall, prediction):
+        return True
+    # Strong echoes that no wall explains reveal unseen faces, and this echo may come off those too.
+    is_strange = ~explained & (level.reflection_db > evidence.reflection_db + BOUNCE_DB)
+    is_strange[[0, *walls]] = False
+    # Only later paths tie an oblique wall to the room. Where there are none at all, the best reflector may do.
+    is_best = not explained.any() and evidence.reflection_db == level.reflection_db[1:].max()
+    if is_strange[:wall].sum() > later or not (evidence.is_square or later >= FEWEST_SIGNS or is_best):
+        return False
+    return not _may_be_double(level, wall, walls, evidence, may_be_metal=bool(is_strange.sum() > later))
 
 
 def _best_set(images: Images, level: LevelImages, candidates: list[int]) -> Index:
@@ -147,8 +159,11 @@ def _mirrors_another_echo(wall: int, prediction: Prediction) -> bool:
     return bool((last & ~first & ~prediction.explained(without=wall)).any())
 
 
-def _may_be_double(level: LevelImages, wall: int, walls: Index, evidence: Evidence) -> bool:
-    """Whether the echo may come off another wall and then off a face whose own first echo is blocked or faint."""
+def _may_be_double(level: LevelImages, wall: int, walls: Index, evidence: Evidence, may_be_metal: bool) -> bool:
+    """Whether the echo may come off another wall and then off a face whose own first echo is blocked or faint.
+
+    That face would weaken it, unless it `may_be_metal`.
+    """
     others = walls[walls < wall]
     image, earlier = level.place[wall], level.place[others]
     normal = (image - earlier) / np.abs(image - earlier)  # of that unseen face
@@ -157,7 +172,7 @@ def _may_be_double(level: LevelImages, wall: int, walls: Index, evidence: Eviden
     is_weaker = level.reflection_db[wall] < level.reflection_db[others] + BOUNCE_DB
     if evidence.is_square:
         is_opposite = np.abs(np.angle(-level.normal[others] / level.normal[wall])) < 2 * VAGUEST_NORMAL
-        return bool((is_outside & is_opposite & is_weaker).any())
+        return bool((is_outside & is_opposite & (is_weaker | may_be_metal)).any())
     aside_m = np.hypot(level.aside_m[wall], level.aside_m[others])
     error = np.hypot(aside_m / np.abs(image - earlier), level.normal_error[others])
     return bool((is_outside & (is_weaker | _are_square(normal / level.normal[others], error))).any())

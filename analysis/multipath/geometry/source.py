@@ -46,6 +46,7 @@ class Source:
     note: str
     range_interval_m: tuple[float, float | None] | None = None
     warnings: tuple[str, ...] = ()
+    is_confirmed: bool = True  # false if the wavefronts cannot tell whether the delay is calibrated
 
 
 def source_of(images: Images, stated_m: float | None = None) -> Source:
@@ -164,10 +165,10 @@ def _calibrated(lead: int, length_m: float, misfit: Real, is_stated: bool) -> So
     if is_stated or -TRUSTED_M / 2 <= length_m - interval_m[0] <= 2 * TRUSTED_M:
         return Source(lead, 0.0, note, interval_m)
     warning = (
-        f"The other antenna and the walls are placed as if the delays were calibrated, with a direct path of "
-        f"{length_m:.2f} m. The wavefronts give {_in_words(interval_m)}, so a cable delay may misplace them. {STATE_IT}"
+        f"The room is drawn as if the delays were calibrated, with a direct path of "
+        f"{length_m:.2f} m. The wavefronts give {_in_words(interval_m)}, so a cable delay may distort it. {STATE_IT}"
     )
-    return Source(lead, 0.0, note, interval_m, (warning,))
+    return Source(lead, 0.0, note, interval_m, (warning,), is_confirmed=False)
 
 
 def _uncalibrated(lead: int, length_m: float, range_m: float, misfit: Real, is_stated: bool) -> Source:

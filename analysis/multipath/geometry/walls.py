@@ -5,7 +5,7 @@ Read `images.py`, `source.py`, `mirrors.py` and `evidence.py` in that order; thi
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from analysis.multipath.geometry.evidence import VAGUEST_NORMAL, Evidence, supported_walls
 from analysis.multipath.geometry.images import Images
 from analysis.multipath.geometry.mirrors import LevelImages
-from analysis.multipath.geometry.source import Source, source_of
+from analysis.multipath.geometry.source import STATE_IT, Source, source_of
 from analysis.multipath.path import Path
 from analysis.multipath.search.aperture import Aperture
 from analysis.sweeps import Complex, Real
@@ -125,6 +125,8 @@ def layout_of(
     images = images.nearer_by(source.offset_m)
     level = LevelImages.of(images, source.direct)
     supported = supported_walls(images, level)
+    if not source.is_confirmed and len(supported) < 2:
+        return _unconfirmed_layout(source)
     if upright:
         return _upright_layout(source, level, supported, aperture)
     places = images.heading * np.minimum(images.cosine, 1) * images.range_m
@@ -134,6 +136,12 @@ def layout_of(
         for wall, evidence in supported.items()
     )
     return Layout(Plan(_xy(places) + aperture.centre_m, source.direct, walls), source.note, source, walls)
+
+
+def _unconfirmed_layout(source: Source) -> Layout:
+    """Two walls that fit together would bear the delay out. Without them, nothing does."""
+    note = f"Neither the wavefronts nor the walls show whether the delays are calibrated. {source.note} {STATE_IT}"
+    return Layout(note=note, source=replace(source, direct=None, warnings=()))
 
 
 def _upright_layout(source: Source, level: LevelImages, supported: dict[int, Evidence], aperture: Aperture) -> Layout:

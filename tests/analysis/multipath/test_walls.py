@@ -128,6 +128,8 @@ def test_a_cable_is_found_by_the_floor_and_ceiling_or_a_stated_distance_or_is_wa
         assert "not calibrated" in found.warnings[0]
     assert "as if the delays were calibrated" in layout(*box(**vague)).warnings[0]
     assert not layout(*box()).warnings
+    alone = layout(path(3, 1, **vague))
+    assert (alone.plan, "whether the delays are calibrated" in alone.note) == (None, True)
 
 
 def test_a_cable_that_the_wavefronts_show_only_vaguely_leaves_no_source():
@@ -189,11 +191,10 @@ def test_a_real_room_behind_a_cable(shared_data):
     true_walls, seen = {180: 2.01, 0: 6.09, -90: 3.33, 90: 3.47}, set()
     for number, source_m in sources_m.items():
         found = find_paths(loaded(shared_data / "circle" / f"source-{number}.npz"))
-        true, placed = (complex(*(place - found.centre_m)) for place in (source_m, found.plan.source_m))
-        assert abs(np.angle(placed / true, deg=True)) < 2
-        assert abs(placed - true) < 0.15 or "as if the delays were calibrated" in found.layout.warnings[0]
-        assert found.layout.warnings
-        for wall in found.plan.walls:
+        assert degrees_apart(found.paths[0].azimuth_deg, np.angle(complex(*(source_m - found.centre_m)), deg=True)) < 2
+        assert "calibrated" in found.layout.note
+        assert np.linalg.norm(found.plan.source_m - source_m) < 0.15 if found.plan else number == 3
+        for wall in found.layout.walls:
             (azimuth_deg,) = (to for to in true_walls if degrees_apart(to, wall.azimuth_deg) < 3)
             assert wall.distance_m == pytest.approx(true_walls[azimuth_deg], abs=0.2)
             seen.add(azimuth_deg)
