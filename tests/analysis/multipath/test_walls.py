@@ -165,7 +165,8 @@ def test_random_furnished_rooms_give_most_walls_and_few_false_ones():
     count = tally(range(2000, 2200))
     assert count["walls found"] >= 0.8 * count["walls"]
     assert count["false walls"] <= 0.03 * count["walls found"]
-    assert count["sources misplaced"] + count["sources not placed"] <= 2  # the delay is tested at the 1 % level
+    assert count["sources misplaced"] <= 2  # the delay is tested at the 1 % level
+    assert count["sources not placed"] <= 10  # nothing confirms the delay of a far source with under two walls
 
 
 def loaded(file):
