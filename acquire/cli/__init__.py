@@ -1,5 +1,6 @@
 """The `sounder` command. Each command imports what it needs, so that the help is quick."""
 
+import atexit
 import gc
 import os
 import sys
@@ -64,6 +65,7 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Loading SciPy and matplotlib makes very many lasting objects, which the collector would search again and again.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # nor need it search them once more at the end
     try:
         app(arguments, prog_name="sounder")
     except Exception as error:

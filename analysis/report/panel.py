@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 from analysis.sweeps import Real
 
@@ -16,7 +17,7 @@ FIGURE_FORMATS = ("pdf", "svg", "png")
 FIGURE_INCHES = (4.4, 2.9)  # half a page's width, with type that stays legible in one column of a paper
 SCREEN_DPI = 150  # of the parts of a figure that are pixels
 STYLE: Any = {"font.size": 9.5, "pdf.fonttype": 42, "svg.hashsalt": "uwb-sounder", "axes.formatter.useoffset": False}
-PAGE_STYLE: Any = STYLE | {"svg.fonttype": "none"}  # the browser sets the text, where a file holds its outlines
+PAGE_STYLE: Any = STYLE | {"svg.fonttype": "none", "axes.titley": 1.0}  # the browser sets the text; no title is fitted
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,10 @@ def _set_margins(figure: Figure, inches: tuple[float, float]) -> None:
     left, bottom, right, top = 0.86, 0.48, 0.36 if has_colour_bar else 0.16, 0.3 if has_legend else 0.12
     if figure.axes[0].name == "polar":  # its labels go all round
         left, bottom, right, top = 0.5, 0.35, 0.5, top + 0.23
+    else:  # placing the labels here saves measuring every tick's text twice
+        ax = figure.axes[0]
+        ax.xaxis.set_label_coords(0.5, 0, offset_copy(ax.transAxes, figure, y=-0.28))
+        ax.yaxis.set_label_coords(0, 0.5, offset_copy(ax.transAxes, figure, x=-0.64))
     width, height = inches
     figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
 

@@ -19,6 +19,8 @@ TAPS_IN_A_PATH = 3  # between two dips of a Hann-windowed profile, on average
 # Taking out the band's shape lowers the variance by some factor. Where few fades fit into the band, chance alone
 # often gives the first of these, and seldom the second.
 PASS_BAND_NOTICED, PASS_BAND_TAKEN = 1.5, 4.0
+FEWEST_FADES = 5.0  # bandwidth times delay spread; with less, Rayleigh fading often reads as a K above 0 dB
+STEADY_DB = 6.0  # above this K, the band is nearly flat; no data can tell one path from unresolved ones
 COUNTS = ("paths_85_percent", "taps_85_percent")
 CAPTURES = tuple(f"rake_{which}_{fingers}" for which in ("strongest", "first") for fingers in FINGERS)
 
@@ -55,6 +57,20 @@ class LinkMetrics:
         return {name: float(value) for name, value in means.items()} | {"decay_ns": decay_s * 1e9}
 
     def warnings(self) -> list[str]:
+        return self._of_few_fades() + self._of_pass_band()
+
+    def _of_few_fades(self) -> list[str]:
+        """K and the decay are statistics of the fades in the band. A channel with a steady path has none to count."""
+        reading, (plain, in_pass_band) = self.reading, self._mean_fadings()
+        fades = reading.aligned.spread_s * float(np.ptp(reading.sweeps.frequency_hz))
+        if fades >= FEWEST_FADES or not k_factor_db([min(plain, in_pass_band)])[0] < STEADY_DB:
+            return []
+        return [
+            f"The bandwidth times the RMS delay spread is only {fades:.1f}, so the band holds few fades. The K-factor "
+            "may be several decibels too high, and the decay of a single sweep is uncertain."
+        ]
+
+    def _of_pass_band(self) -> list[str]:
         plain, in_pass_band = self._mean_fadings()
         if not plain > PASS_BAND_NOTICED * in_pass_band:
             return []

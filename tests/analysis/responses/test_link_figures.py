@@ -176,3 +176,14 @@ def test_any_short_sweep_gives_figures_that_are_in_order(points, start_hz, level
     assert not (first > strongest + 1e-9).any()
     assert not (strongest > 1).any()
     assert not (np.diff(strongest, axis=0) < -0.02).any()
+
+
+def test_a_band_with_few_fades_is_named_and_one_with_many_or_a_steady_path_is_not():
+    def share_warned(decay_ns, direct):
+        frequency_hz = np.linspace(5e9, 5.5e9, 201)
+        rows = diffuse(np.random.default_rng(0), 20, decay_ns, direct=direct, frequency_hz=frequency_hz) / 1000
+        each = [analysis.metrics(analysis.Sweeps(frequency_hz, row[None])).warnings for row in rows]
+        return np.mean(["few fades" in " ".join(warnings) for warnings in each])
+
+    assert share_warned(6, direct=0) > 0.5
+    assert share_warned(25, direct=0) == share_warned(6, direct=20) == 0
