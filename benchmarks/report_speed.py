@@ -30,6 +30,8 @@ with scratch() as folder:
         for source in (folder, PROJECT):
             compileall.compile_dir(source / package, quiet=2)
     office = acquire.run("office", folder / "office.db", simulate=True).path
-    then, now = best_of(partial(report, folder, office), partial(report, PROJECT, office), clock=cpu_of_children)
+    then, now = best_of(
+        partial(report, folder, office), partial(report, PROJECT, office), repeats=5, clock=cpu_of_children
+    )
 
 finish(verdict(f"the office's report: {now:.1f} s of CPU against {then:.1f} s, {now / then:.2f}", now <= 0.6 * then))

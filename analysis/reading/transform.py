@@ -126,8 +126,10 @@ def complex_envelope(
 
 
 def envelope_power(frequency_hz: Real, s21: Complex, window: str = "hann") -> Real:
-    envelope = complex_envelope(frequency_hz, s21, window)[1]
-    return np.asarray(envelope.real**2 + envelope.imag**2)
+    envelope = np.ascontiguousarray(complex_envelope(frequency_hz, s21, window)[1])
+    parts = envelope.view(envelope.real.dtype)
+    parts *= parts  # in place, as this is the innermost step of every analysis
+    return np.asarray(parts[..., ::2] + parts[..., 1::2])
 
 
 def impulse_response(

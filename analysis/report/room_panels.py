@@ -38,7 +38,7 @@ def models_against_measured(found: Findings) -> Iterator[Panel]:
     generated = {}
     for name, model in models.items():
         if model and "profile_distance_db" in model.goodness_of_fit:  # else it cannot generate, and has said so
-            count = channel_count(found.sweeps)
+            count = channel_count(found.sweeps) // 2  # enough for a picture
             if drawn := generated_metrics(found.sweeps, model, found.figures, count, seed=0, per_room=1):
                 generated[name] = drawn
     if generated:
