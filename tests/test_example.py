@@ -15,6 +15,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 PAGE = (DOCS / "example.md").read_text()
 
 
+@pytest.mark.slow
 def test_the_worked_example(tmp_path):
     names = {}
     with contextlib.chdir(tmp_path):

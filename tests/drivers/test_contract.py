@@ -159,6 +159,7 @@ class Impatient(SweepSettings):
     deadline_s = 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["keysight-pna", "copper-mountain"])
 def test_no_fault_over_hislip_hangs_or_yields_a_wrong_sweep(name):
     """With real pyvisa-py. A cut block arrives here as a whole message that is too short."""

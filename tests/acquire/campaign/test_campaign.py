@@ -109,6 +109,7 @@ def test_any_edit_gives_a_plan_or_a_clean_error(at, removed, inserted):
         assert str(error)
 
 
+@pytest.mark.slow
 def test_the_published_schema_is_current_and_accepts_the_bundled_campaigns():
     schema = json.loads((Path(__file__).parents[3] / "docs" / "campaign.schema.json").read_text())
     assert schema == json_schema(), "run: sounder schema > docs/campaign.schema.json"
@@ -118,6 +119,7 @@ def test_the_published_schema_is_current_and_accepts_the_bundled_campaigns():
         jsonschema.validate(yaml.safe_load(campaign_text({"band.stop": 8})), schema)
 
 
+@pytest.mark.slow
 @given(st.integers(500, 5000), st.sampled_from(["wiltron360", "keysight-ena", "keysight-pna"]))
 def test_sub_bands_cover_the_band_within_the_analysers_limit(steps, driver):
     planned = acquire.plan(campaign({"band.stop": f"{2000 + 4 * steps} MHz", "instruments.analyser.driver": driver}))

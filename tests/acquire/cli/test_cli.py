@@ -50,6 +50,7 @@ def test_init_writes_a_campaign_that_plans(tmp_path):
     assert "exists" in sounder("init", tmp_path / "c.yaml").err
 
 
+@pytest.mark.slow
 def test_info_and_metrics(demo):
     info = as_json("info", demo.path)
     assert (info["status"], info["positions"], info["planned_positions"]) == ("complete", 240, 240)
@@ -78,6 +79,7 @@ def test_fit_records_every_choice(tmp_path, demo):
     assert len(list(csv.DictReader((tmp_path / "d.csv").read_text().splitlines()))) == 560
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["gamma", "ar", "cassioli"])
 def test_every_kind_of_model_fits_generates_and_compares(tmp_path, demo, kind):
     model = tmp_path / "m.json"
@@ -148,6 +150,7 @@ def test_every_public_name_exists(package):
     assert all(getattr(package, name) for name in package.__all__)
 
 
+@pytest.mark.slow
 def test_the_python_examples_in_the_docs_run(tmp_path, monkeypatch):
     page = (Path(__file__).parents[3] / "docs" / "python.md").read_text()
     monkeypatch.chdir(tmp_path)

@@ -123,6 +123,7 @@ def test_a_warning_keeps_its_text_and_sets_its_options_as_code():
     assert shown == "Try <code>sounder &lt;b&gt;</code> or <code>--delays</code> on &lt;i&gt;a--b&lt;/i&gt;."
 
 
+@pytest.mark.slow
 def test_figures_for_a_paper(tmp_path):
     recording = acquire.run("anechoic", tmp_path / "r.db", simulate=True)
     result = acquire.report(recording, tmp_path / "r.html", figures=tmp_path / "figures")

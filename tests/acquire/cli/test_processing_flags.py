@@ -10,6 +10,7 @@ from tests import released
 from tests.helpers import FREQUENCY_HZ, campaign, paths, sounder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["--delays", "--exclude", "--conjugate", "--select", "--antenna-gain", "--beamwidth"])
 def test_it_is_wherever_band_is(flag):
     commands = [name for name, flags in released.flags().items() if "--band" in flags and name != "import"]
@@ -17,6 +18,7 @@ def test_it_is_wherever_band_is(flag):
     assert all(flag in released.flags()[name] for name in commands)
 
 
+@pytest.mark.slow
 def test_leakage_too_strong_to_be_told_from_a_path_is_gated_out(tmp_path):
     def mean_profile(name, changes, *flags):
         recording = acquire.run(campaign(changes | {"simulation.room.sheet": None}), tmp_path / name, simulate=True)
@@ -33,6 +35,7 @@ def test_leakage_too_strong_to_be_told_from_a_path_is_gated_out(tmp_path):
         assert found[name] == pytest.approx(clean[name], abs=0.05)
 
 
+@pytest.mark.slow
 def test_pathloss_excludes_positions_of_one_site(tmp_path):
     sites = [tmp_path / f"{metres}.db" for metres in (2, 3, 4)]
     for site in sites:

@@ -47,6 +47,7 @@ def test_each_region_gets_its_paths_and_its_tail(fitted, model):
     assert content["regions"]["left"]["area"]["centre_m"] == pytest.approx([0.03, 0.045])
 
 
+@pytest.mark.slow
 def test_it_ranks_first_and_generates_like_any_model(fitted, model):
     result = json.loads(sounder("compare", fitted[0] / "r.db", "room-iii", model, "-n", 20, "--json").out)
     ranking, (typical_db, most_db) = result["models"], result["chance"]["profile_distance_db"]

@@ -80,6 +80,7 @@ def there_and_back(places, data):
 DATA = st.sampled_from(["calibrated", "raw", "impulse", "envelope"])
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(coordinates(), DATA)
 def test_random_coordinates_come_back_from_every_export(places, data):

@@ -73,6 +73,7 @@ def test_array_exports_read_back_equal(tmp_path, small, suffix, data):
     np.testing.assert_array_equal(again.position_m, sweeps.position_m)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", ["calibrated", "raw", "impulse"])
 @pytest.mark.parametrize("format", ["touchstone", "csv"])
 def test_folder_exports_read_back_equal(tmp_path, small, format, data):

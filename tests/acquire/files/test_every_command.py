@@ -55,6 +55,7 @@ def files(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_no_command_replaces_a_file_of_another_kind(tmp_path, monkeypatch, files, command):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "work"))

@@ -67,6 +67,7 @@ def test_a_figure_is_told_from_other_files_of_its_format(tmp_path, format):
     assert not outputs.FIGURE.recognises(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".nc"])
 def test_array_files_replace_only_their_own_kind(tmp_path, small, suffix):
     exported, generated, foreign = (tmp_path / f"{name}{suffix}" for name in ("e", "g", "f"))

@@ -23,6 +23,7 @@ def imported(path, **options):
     return acquire.load_sweeps(acquire.import_sweeps(path, path.with_suffix(".db"), options=ReadOptions(**options)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "spread_ns", "gain_db"), [("", 2.6, -64.00), ("2", 2.7, -63.66)])
 def test_the_brno_measurements_give_their_published_figures(shared_data, tmp_path, name, spread_ns, gain_db):
     folder, recording = shared_data / "brno-60ghz", tmp_path / "b.db"

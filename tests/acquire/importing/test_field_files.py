@@ -54,6 +54,7 @@ def test_brnos_impulse_responses_give_its_sweeps_and_its_links_are_no_s_matrix(s
 NAMED_BY_FLAGS = ("--columns", "skip,x,y,z,re,im,...", "--unit", "mm", "--frequency", "8.2GHz:12.4GHz")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [(), (*NAMED_BY_FLAGS, "--frequency-axis", "1")])
 def test_a_near_field_scan_imports_as_published(shared_data, tmp_path, flags):
     result = sounder("import", shared_data / "near-field/x-band-plane.txt", *flags, "--out", tmp_path / "r.db")

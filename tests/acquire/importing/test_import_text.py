@@ -91,6 +91,7 @@ def test_every_sample_file_gives_its_expected_values(shared_data, tmp_path):
         np.testing.assert_allclose(table[[0, -1]], [values["first"], values["last"]], rtol=1e-6, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GOOD)
 def test_the_same_sweep_however_it_was_saved(tmp_path, name):
     for encoding, line_end in [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("latin-1", "\r")]:
@@ -161,6 +162,7 @@ def test_a_series_resistor_given_as_admittances(tmp_path):
     assert imported(tmp_path, "r.y2p", "# GHz Y RI R 50\n1 1 0 -1 0 -1 0 1 0\n").s21[0] == pytest.approx([2 / 3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["noise.s2p", "triangle.ts", "segments.cti", "german.csv", "blocks.csv"])
 def test_any_edit_gives_sweeps_or_a_clean_error(tmp_path, name):
     @given(st.integers(0, len(GOOD[name])), st.integers(0, 40), st.text(' \n\t,;.#![]"-e09°\0', max_size=5))

@@ -61,6 +61,7 @@ def test_check_turns_to_the_ends_sweeps_towards_the_source_and_unwinds(monkeypat
     assert simulation.turntable.pointing_deg == (0, 0)
 
 
+@pytest.mark.slow
 def test_check_asks_a_person_for_few_angles_and_no_place():
     with acquire.serve(scan(), antennas=True) as served:
         address = acquire.parse_campaign(served.campaign_text).spec.instruments.analyser.resource
@@ -87,6 +88,7 @@ def test_check_moves_nothing_if_the_rotator_is_set_up_wrongly(monkeypatch):
     assert simulation.carriage.moves == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [{}, *(pytest.param(changes, marks=pytest.mark.slow) for changes in (SHARED, BY_HAND))],

@@ -29,6 +29,7 @@ def agree(task, message):
     """An operator who presses Enter."""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -57,6 +58,7 @@ def test_real_transports_give_the_sweeps_of_the_simulation(tmp_path, changes):
     assert raw_bytes(real) == raw_bytes(acquire.run(spec, tmp_path / "simulated.db", simulate=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("driver", [pytest.param("wiltron360", marks=pytest.mark.slow), "keysight-pna"])
 def test_real_transports_recover_from_faults_and_their_trace_plays_back(tmp_path, driver):
     timeouts = {f"instruments.{role}.timeout": "0.5 s" for role in ("analyser", "stage")}
@@ -75,6 +77,7 @@ def test_real_transports_recover_from_faults_and_their_trace_plays_back(tmp_path
     assert raw_bytes(acquire.run(remote, tmp_path / "played.db", playback=tmp_path / "bus")) == raw_bytes(real)
 
 
+@pytest.mark.slow
 def test_a_trace_refuses_other_commands(tmp_path):
     first = acquire.check(campaign(FAST_ROOM), simulate=True, trace=tmp_path / "bus")
     assert acquire.check(campaign(FAST_ROOM), playback=tmp_path / "bus") == first
@@ -146,6 +149,7 @@ def install_from_docs(role, folder, monkeypatch):
     monkeypatch.syspath_prepend(folder)
 
 
+@pytest.mark.slow
 def test_the_driver_in_the_docs_plugs_in_and_measures(tmp_path, monkeypatch):
     install_from_docs("stage", tmp_path, monkeypatch)
     from acquire.measuring.simulation import simulate

@@ -35,6 +35,7 @@ def stop_after(positions):
     return listener
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes", [*({"instruments.analyser.driver": name} for name in BUILT_IN["analyser"]), SOURCE], ids=str
 )
@@ -50,6 +51,7 @@ def test_rf_is_off_at_every_prompt(tmp_path, changes):
     assert prompts == [(task, False) for task in ("confirm", "reference", "antennas", "place", "place")]
 
 
+@pytest.mark.slow
 def test_a_source_on_the_pcs_bus_gives_the_same_sweeps_through_faults_in_the_time_planned(tmp_path):
     swept = acquire.run(small(columns=4), tmp_path / "swept.db", simulate=True)
     spec = small(SOURCE, columns=4)

@@ -34,6 +34,7 @@ def run_on(simulation, spec, path, **options):
     return acquire.run(spec, path, simulate=True, **{"lab": simulation.lab} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -55,6 +56,7 @@ def test_without_noise_the_calibrated_sweeps_are_the_rooms_channel(tmp_path, cha
     assert_true_channel(spec, recording)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("driver", "sweeps", "rtol"),
     [
@@ -189,6 +191,7 @@ def test_a_step_that_the_360b_rounds_is_found_before_the_grid(tmp_path):
         acquire.run(campaign({"band.step": "3.999 MHz", "band.stop": "3999.5 MHz"}), tmp_path / "r.db", simulate=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, SOURCE], ids=["through the 360B", "own source"])
 def test_rf_is_off_while_hands_are_at_work_and_on_every_way_out(tmp_path, changes):
     spec = campaign(changes)
@@ -229,6 +232,7 @@ def test_a_reference_taken_through_the_air_or_through_nothing_is_noticed(tmp_pat
         acquire.run(campaign({"simulation.attenuation": "200 dB"}), tmp_path / "open.db", simulate=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -249,6 +253,7 @@ def test_a_run_through_every_kind_of_fault_has_the_sweeps_of_a_clean_one(tmp_pat
     assert sum(event["kind"] == "fault" for event in faulty.info()["events"]) > simulation.faults.injected.total() / 2
 
 
+@pytest.mark.slow
 def test_a_table_that_restarts_during_the_sweeps_has_its_position_measured_again(tmp_path):
     clean, simulation = acquire.run(campaign(), tmp_path / "clean.db", simulate=True), simulate(campaign())
     measure, calls = simulation.bench.measure, iter(range(1000))
@@ -279,6 +284,7 @@ def test_a_lasting_fault_stops_the_run_resumably(tmp_path):
     assert raw_bytes(resumed) == raw_bytes(acquire.run(spec, tmp_path / "clean.db", simulate=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "flag"),
     [
@@ -315,6 +321,7 @@ def test_a_bad_seam_and_non_finite_values_are_flagged_and_kept(tmp_path):
     assert np.isnan(np.load(tmp_path / "r.npz")["s21"]).sum() == 1
 
 
+@pytest.mark.slow
 def test_drift_is_measured_warned_of_and_can_be_corrected(tmp_path):
     drift = {"gain_per_hour": "0.8 dB", "delay_per_hour": "15 ps"}
     spec = campaign(QUIET | {"simulation.drift": drift, "quality.check_interval": "20 min"}, columns=10, rows=6)
@@ -330,6 +337,7 @@ def test_drift_is_measured_warned_of_and_can_be_corrected(tmp_path):
     assert np.abs(s21_of(recording, correct_drift=True) / true - 1).max() < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in campaigns.names() if name != "building"])
 def test_every_bundled_campaign_runs_without_a_warning(tmp_path, name):
     recording = acquire.run(campaign(base=name, columns=2, rows=1), tmp_path / "r.db", simulate=True)

@@ -54,6 +54,7 @@ def test_the_zero_is_set_once_and_the_cable_is_left_unwound(whole):
     assert lab.simulation.turntable.pointing_deg == (0, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [

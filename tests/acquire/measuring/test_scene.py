@@ -7,6 +7,7 @@ import acquire
 from tests.helpers import FREQUENCY_HZ, campaign, s21_of
 
 
+@pytest.mark.slow
 def test_leakage_and_a_slipping_table_show_in_the_calibrated_sweeps(tmp_path):
     changes = {
         "simulation.noise": "off",

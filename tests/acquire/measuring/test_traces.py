@@ -31,6 +31,7 @@ def interrupt(how, folder):
         (folder / "bus").write_text(text[: text.index('"shutdown"')])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["Ctrl-C", "Ctrl-C twice", "killed"])
 def test_an_interrupted_trace_plays_back_calmly_and_a_resume_adds_to_it(tmp_path, how):
     interrupt(how, tmp_path)

@@ -322,6 +322,7 @@ class Chain:
         return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_any_chain_of_commands_keeps_the_level_and_every_caveat_or_refuses(tmp_path, troubled, reused, seed):
     chain = Chain(seed, tmp_path, troubled, reused)

@@ -105,6 +105,7 @@ def test_a_copy_that_ends_in_a_cut_write_resumes(tmp_path, small):
     edit(path, "PRAGMA integrity_check")
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize(
     "number", ["SIGTERM", *(pytest.param(n, marks=pytest.mark.slow) for n in ("SIGINT", "SIGHUP"))]
@@ -118,6 +119,7 @@ def test_a_signal_ends_the_command_resumably(tmp_path, number):
     assert Recording(tmp_path / "r.db").events[-1].kind == "stopped"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("presses", "positions"), [(1, 2), (2, 1)])
 def test_the_first_ctrl_c_finishes_the_position_and_the_second_stops_at_once(tmp_path, presses, positions):
     simulation = simulate(campaign())
@@ -177,6 +179,7 @@ def test_a_refused_writer_leaves_the_file_untouched(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_resume_names_the_settings_that_differ_and_allows_the_rest(tmp_path):
     path = stopped_after(2, campaign(), tmp_path / "r.db", seed=5).path
     other = campaign({"sweep.power": "-3 dBm", "instruments.stage.origin": ["6 cm", "5 cm"]})
@@ -187,6 +190,7 @@ def test_resume_names_the_settings_that_differ_and_allows_the_rest(tmp_path):
     assert raw_bytes(resumed) == raw_bytes(acquire.run(campaign(), tmp_path / "whole.db", simulate=True, seed=5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mishap", ["amplifier off", "antenna knocked"])
 def test_resume_notices_a_rig_that_measures_differently(tmp_path, mishap):
     path, simulation = stopped_after(2, campaign(), tmp_path / "r.db").path, simulate(campaign())
@@ -210,6 +214,7 @@ def test_rows_measured_in_grid_order_do_not_count_as_a_spread_sample(tmp_path):
     assert len(resumed.positions) < 120
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_keeps_its_precision_target(tmp_path):
     stopped_after(20, "demo", tmp_path / "r.db", until_precise=0.05)
     resumed = acquire.run("demo", tmp_path / "r.db", simulate=True, resume=True)
@@ -262,6 +267,7 @@ def test_a_flipped_bit_is_noticed_or_harmless(tmp_path, small):
     flip()
 
 
+@pytest.mark.slow
 def test_what_is_whole_in_a_cut_file_is_recovered_and_resumed(tmp_path, small):
     (tmp_path / "cut.db").write_bytes(small.path.read_bytes()[:90_000])
     recovered = acquire.recover(tmp_path / "cut.db", tmp_path / "saved.db")
@@ -269,6 +275,7 @@ def test_what_is_whole_in_a_cut_file_is_recovered_and_resumed(tmp_path, small):
     assert raw_bytes(acquire.run(campaign(), recovered.path, simulate=True, resume=True)) == raw_bytes(small)
 
 
+@pytest.mark.slow
 def test_a_replay_is_bit_identical_and_gives_the_same_model(tmp_path, demo):
     again = acquire.replay(demo.path, tmp_path / "again.db")
     assert raw_bytes(again) == raw_bytes(demo)

@@ -56,6 +56,7 @@ def test_neither_a_gap_nor_noise_nor_an_echo_moves_the_lines():
     assert spoilt.parameters["a0"] == pytest.approx(clean["a0"], rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gap_ns", "direct"), [(20, 3), (30, 0.3), (45, 0.5), (60, 0.3)])
 def test_a_tail_that_begins_long_after_the_first_path(gap_ns, direct):
     rng = np.random.default_rng(gap_ns)

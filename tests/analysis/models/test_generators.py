@@ -23,6 +23,7 @@ def delays_ns(responses):
     return mean.mean(), np.sqrt(np.maximum(share @ delay_ns**2 - mean**2, 0)).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 2, *(pytest.param(long, marks=pytest.mark.slow) for long in (3, 4))])
 def test_802_15_3a_meets_the_published_table(number):
     responses = generator(f"802.15.3a-cm{number}").impulse_responses(1000)
@@ -35,6 +36,7 @@ def test_802_15_3a_meets_the_published_table(number):
     assert list(found) == [pytest.approx(v, **t) for v, t in zip(PUBLISHED_3A[number], tolerances, strict=True)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", QUOTED_4A_SPREAD_NS)
 def test_802_15_4a_is_within_a_tenth_of_the_quoted_spread(number):
     responses = generator(f"802.15.4a-cm{number}").impulse_responses(100 if number == 8 else 1000)

@@ -98,6 +98,7 @@ def test_an_edited_decay_is_warned_of_with_the_slope_that_gives_it(recording, fi
     assert acquire.fit("h.npz").parameters["decay_ns"] == pytest.approx(20, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_model_that_lies_mostly_beyond_its_range_says_so_everywhere(recording):
     slow = Sweeps(FREQUENCY_HZ, diffuse(np.random.default_rng(0), 24, 150, frequency_hz=FREQUENCY_HZ))
     model = analysis.fit_gamma(slow, FitSettings(method="thesis")).model
@@ -147,6 +148,7 @@ def test_outputs_replace_only_their_own_kind(recording):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.slow
 def test_compare_shows_progress_and_results_show_themselves_briefly(recording):
     assert "2 of 2 models (room-iv)" in sounder("compare", recording, "room-iii", "room-iv", "-n", 5).err
     model = acquire.fit(recording, "ar")

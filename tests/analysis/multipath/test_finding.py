@@ -59,6 +59,7 @@ def test_k_and_the_spread_with_the_diffuse_power_are_the_rooms(found):
     assert found.total_azimuth_spread_deg == pytest.approx(np.degrees(np.sqrt(-2 * np.log(agreement))), abs=1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("half_width_deg", [40, 110])
 def test_diffuse_power_from_one_sector_has_that_sectors_spread(half_width_deg):
     rng, frequency_hz = np.random.default_rng(0), FREQUENCY_HZ[::2]
@@ -112,6 +113,7 @@ def test_the_map_and_the_profiles_show_the_direct_path(found):
     assert profiles.residual[peak] < profiles.measured[peak] / 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "position_m",
     [circle(36, 0.15), np.r_[grid(6, 6), grid(6, 6) + np.array([0.9, 0.1])], np.r_[grid(40, 1), grid(1, 40)[1:]]],
@@ -130,6 +132,7 @@ def test_a_line_gives_the_angle_to_its_rising_direction():
     assert all(path.elevation_deg is None for path in found.paths)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seen", [GRID_M[:, 0] < 0.06, np.abs(GRID_M[:, 0] - 0.14) > 0.05], ids=["sheet", "pillar"])
 def test_a_partly_seen_path_stays_one(seen):
     found = find_paths(ROOM.sweeps(GRID_M, FREQUENCY_HZ, seen=1.0 * seen))

@@ -63,6 +63,7 @@ def test_a_vertical_line_gives_the_elevation():
     assert [p.elevation_deg for p in found.paths] == pytest.approx([angles_deg(*s)[1] for s in SOURCES_M], abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("z", [np.full(49, 1.2), NONE, np.where(UP_M > 0, 1.2, np.nan)])
 def test_one_height_changes_nothing(z):
     sweeps = sweeps_at(ALONG_M, UP_M, z)

@@ -38,6 +38,7 @@ def places(found):
     return sorted((round(wall.azimuth_deg) % 360, round(wall.distance_m, 1)) for wall in found.walls)
 
 
+@pytest.mark.slow
 def test_walls_are_found_among_scatterers_and_second_echoes_behind_a_cable():
     room = replace(ROOM, bounces=2, scatterers_m=SCATTERERS_M, cable_s=3e-9)
     found = find_paths(room.sweeps(WIDE_M, FREQUENCY_HZ))

@@ -44,6 +44,7 @@ def test_the_gamma_shape_solves_its_equation(shape):
     assert gamma_shape(np.array(np.log(shape) - special.digamma(shape))) == pytest.approx(shape, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [12, 150])
 @pytest.mark.parametrize(
     ("name", "parameters"),

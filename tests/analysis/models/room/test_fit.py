@@ -79,6 +79,7 @@ def test_paths_beyond_the_limit_join_the_tail(office, monkeypatch):
     assert small.parameters["decay_ns"] == model.parameters["decay_ns"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("decay_ns", "gap_ns", "noise_db"), [(10, 40, -40), (10, 2, -5), (45, 2, -40)], ids=str)
 def test_neither_a_gap_nor_noise_nor_wrapping_moves_the_tail(decay_ns, gap_ns, noise_db):
     model = fit_room(tailed(np.random.default_rng(1), 24, decaying(decay_ns, gap_ns), noise_db=noise_db))
