@@ -41,10 +41,13 @@ def _with_curvature(wave: Wave, curvature_per_m: float, offset_m: Real) -> Wave:
     return replace(bent, delay_s=wave.delay_s + length_m / LIGHT_M_PER_S, direction=direction)
 
 
-def _fading_out(seen: Visibility | None) -> Visibility | None:
-    """An edge is near such a path. One width outside the area, it is as likely to hide the path as not."""
+def _fading_out(seen: Visibility | None, far_level: float = 0.5) -> Visibility | None:
+    """An edge is near such a path. One width outside the area, it is as likely to hide the path as not.
+
+    That chance counts once, so the second factor goes to 1.
+    """
     if seen is None:
         return None
     first, last = seen.knots_m[0], seen.knots_m[-1]
     knots_m = (2 * first - last, *seen.knots_m, 2 * last - first)
-    return Visibility(seen.axis, knots_m, (0.5, *seen.levels, 0.5), _fading_out(seen.across))
+    return Visibility(seen.axis, knots_m, (far_level, *seen.levels, far_level), _fading_out(seen.across, 1.0))

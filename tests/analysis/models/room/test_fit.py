@@ -11,7 +11,11 @@ import analysis
 from analysis import AnalysisError, FitSettings, Sweeps
 from analysis.models.comparison import match_model
 from analysis.models.room import fit as fitting
+from analysis.models.room.estimation.extending import extended_waves
 from analysis.models.room.fit import fit_room
+from analysis.multipath.path import Path
+from analysis.multipath.search.aperture import Aperture
+from analysis.multipath.search.waves import Visibility, Wave
 from tests.analysis.multipath.room import Box
 from tests.helpers import grid, noise, paths
 
@@ -185,6 +189,16 @@ def test_traced_rooms_are_predicted_a_metre_outside_the_grid(shared_data, name):
     model, rows = fit_room(Sweeps(near["frequency_hz"], near["s21"], near["position_m"])), far["gap_m"] == 1
     s21 = analysis.generator(model).at(far["position_m"][rows]).transfer_functions(far["frequency_hz"], 1)
     assert correlation(s21, far["s21"][rows]) > 0.91
+
+
+@pytest.mark.parametrize("across", [None, Visibility((0.8, 0.6), (-0.2, 0.2), (0.0, 1.0))], ids=["one edge", "two"])
+def test_a_partly_seen_path_has_half_its_amplitude_far_outside(across):
+    seen = Visibility((1.0, 0.0), (-0.2, 0.2), (0.1, 1.0), across)
+    path = Path(20.0, None, None, None, 0.0, {}, Wave(20e-9, 1.0, (0.0, 1.0), visibility=seen))
+    inside_m = 10 * grid(3, 3) - 0.1
+    (wave,) = extended_waves([path], Aperture(np.zeros(2), inside_m, np.eye(2), 0.06), None)
+    assert wave.visibility.at(inside_m) == pytest.approx(seen.at(inside_m))
+    assert wave.visibility.at(np.array([(2.0, 0), (-2.0, 0)])) == pytest.approx([0.5, 0.5])
 
 
 def test_an_upright_plane_gives_a_model_without_places_and_tells_its_progress():
