@@ -4,19 +4,20 @@ Every level echo implies a wall, but most come off a small object or off several
 
 1. Of the sets of walls in which none hides another, take the one that explains most: each later path counts one, and
    so does each sign of a wall (see `Evidence`).
-2. Keep a wall of that set if it has two signs, and its echo has bounced only once. That is nearly sure if the wall
-   also mirrors another wall's echo, and is otherwise accepted only if nothing suggests a double bounce.
+2. Keep a wall of that set if it has two signs, its echo cannot be a double bounce, and it explains at least as many
+   later paths as there are doubts about it.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import permutations
 from typing import Literal
 
 import numpy as np
 
 from analysis.multipath.geometry.images import Images
-from analysis.multipath.geometry.mirrors import LevelImages, Prediction
+from analysis.multipath.geometry.mirrors import POWER_ERROR_DB, VAGUEST, LevelImages, Prediction
 from analysis.sweeps import Complex, Index, Mask, Real
 
 FAINTEST_DB = -25.0  # a reflection coefficient; no building material reflects less
@@ -24,7 +25,6 @@ STRONG_DB = -13.0  # masonry and glass reflect more than this, and two bounces o
 BOUNCE_DB = -6.0  # a bounce off anything but metal costs at least this
 LARGE_M2 = 5.0  # a radar cross-section; people and furniture have about 1
 SQUARE_WITHIN = math.radians(1.0)  # as builders leave it
-VAGUEST_NORMAL = math.radians(5.0)  # a half-width; a vaguer wall is square to anything
 NEAREST_RADII = 0.5  # of the array: a nearer wall would cut through it
 FEWEST_SIGNS = 2
 
@@ -33,7 +33,7 @@ Wavefront = Literal["mirror", "scatterer", "undecided"]
 
 @dataclass(frozen=True)
 class Evidence:
-    """What speaks for a wall.
+    """What speaks for a wall, and against it.
 
     Attributes
     ----------
@@ -47,6 +47,11 @@ class Evidence:
         Whether it is parallel or at right angles to another wall.
     later_paths : tuple of int
         The paths of two or three bounces that the walls explain only with this one.
+    rival_paths : tuple of int
+        The echoes about as strong as its own, or stronger, that no wall explains. They reveal unseen faces, off which
+        its own echo may have come.
+    missing_paths : int
+        The double bounces off it and another wall that should have been found, and were not.
     """
 
     reflection_db: float
@@ -54,6 +59,12 @@ class Evidence:
     wavefront: Wavefront
     is_square: bool
     later_paths: tuple[int, ...] = ()
+    rival_paths: tuple[int, ...] = ()
+    missing_paths: int = 0
+
+    @property
+    def doubts(self) -> int:
+        return len(self.rival_paths) + self.missing_paths
 
     @property
     def signs(self) -> int:
@@ -71,41 +82,44 @@ class Evidence:
 
 def supported_walls(images: Images, level: LevelImages) -> dict[int, Evidence]:
     """Each wall's evidence, by the index of its first image in `level`."""
-    is_candidate = (level.reflection_db > FAINTEST_DB) & (level.normal_error < VAGUEST_NORMAL)
+    is_candidate = (level.reflection_db > FAINTEST_DB) & (level.normal_error < VAGUEST)
     is_candidate &= level.distance_m > NEAREST_RADII * images.array_radius_m
     candidates = [int(wall) for wall in np.argsort(-level.reflection_db) if wall and is_candidate[wall]]
     walls = _best_set(images, level, candidates)
     if not len(walls):
         return {}
-    prediction, supported = Prediction.of(level, walls), {}
+    prediction = Prediction.of(level, walls)
     explained = prediction.explained()
-    for wall in walls.tolist():
-        by_others = prediction.explained(without=wall)
-        evidence = _evidence(images, level, wall, walls, tuple(level.path[explained & ~by_others].tolist()))
-        if (
-            evidence.signs >= FEWEST_SIGNS
-            and not by_others[wall]
-            and _is_single(level, wall, walls, evidence, prediction)
-        ):
+    is_rival = ~explained
+    is_rival[[0, *walls]] = False
+    standing = np.array([wall for wall in walls if not prediction.explained(without=wall)[wall]], np.intp)
+    missing = [
+        pair
+        for pair in permutations(standing.tolist(), 2)
+        if level.should_be_found(*pair, standing) and not prediction.off(*pair).any()
+    ]
+    supported = {}
+    for wall in standing.tolist():
+        is_later = explained & ~prediction.explained(without=wall)
+        is_as_strong = level.reflection_db > level.reflection_db[wall] - POWER_ERROR_DB
+        evidence = replace(
+            _evidence(images, level, wall, walls),
+            later_paths=tuple(level.path[is_later].tolist()),
+            rival_paths=tuple(level.path[is_rival & is_as_strong].tolist()),
+            missing_paths=sum(wall in pair for pair in missing),
+        )
+        # Any echo may go on to meet another wall, but only a real mirror reflects another wall's echo.
+        is_mirror = any((prediction.off(other, wall) & is_later).any() for other in walls)
+        is_single = is_mirror or not _may_be_double(level, wall, walls, evidence.is_square)
+        if evidence.signs >= FEWEST_SIGNS and is_single and _outweighs_its_doubts(level, wall, evidence):
             supported[wall] = evidence
     return supported
 
 
-def _is_single(level: LevelImages, wall: int, walls: Index, evidence: Evidence, prediction: Prediction) -> bool:
-    """Whether the wall's echo can be trusted to have bounced only once."""
-    later, explained = len(evidence.later_paths), prediction.explained()
-    if evidence.reflection_db < STRONG_DB < level.reflection_db[1:wall].max(initial=-np.inf) and later <= FEWEST_SIGNS:
-        return False  # it is as weak as a double bounce, and so few paths may match by chance
-    if _mirrors_another_echo(wall, prediction):
-        return True
-    # Strong echoes that no wall explains reveal unseen faces, and this echo may come off those too.
-    is_strange = ~explained & (level.reflection_db > evidence.reflection_db + BOUNCE_DB)
-    is_strange[[0, *walls]] = False
-    # Only later paths tie an oblique wall to the room. Where there are none at all, the best reflector may do.
-    is_best = not explained.any() and evidence.reflection_db == level.reflection_db[1:].max()
-    if is_strange[:wall].sum() > later or not (evidence.is_square or later >= FEWEST_SIGNS or is_best):
-        return False
-    return not _may_be_double(level, wall, walls, evidence, may_be_metal=bool(is_strange.sum() > later))
+def _outweighs_its_doubts(level: LevelImages, wall: int, evidence: Evidence) -> bool:
+    """A double bounce follows a stronger echo. So a square wall whose echo follows none needs no later paths."""
+    is_strongest_yet = evidence.reflection_db >= level.reflection_db[1:wall].max(initial=-np.inf)
+    return len(evidence.later_paths) >= evidence.doubts or bool(evidence.is_square and is_strongest_yet)
 
 
 def _best_set(images: Images, level: LevelImages, candidates: list[int]) -> Index:
@@ -128,7 +142,7 @@ def _best_set(images: Images, level: LevelImages, candidates: list[int]) -> Inde
     return np.array(sorted(best), np.intp)
 
 
-def _evidence(images: Images, level: LevelImages, wall: int, walls: Index, later: tuple[int, ...] = ()) -> Evidence:
+def _evidence(images: Images, level: LevelImages, wall: int, walls: Index) -> Evidence:
     path = level.path[wall]
     range_m = float(images.range_m[path])
     last_leg_m = range_m * abs(level.bounce[wall] / level.place[wall])
@@ -141,7 +155,7 @@ def _evidence(images: Images, level: LevelImages, wall: int, walls: Index, later
     others = walls[walls != wall]
     error = np.hypot(level.normal_error[wall], level.normal_error[others])
     is_square = _are_square(level.normal[others] / level.normal[wall], error).any()
-    return Evidence(float(level.reflection_db[wall]), float(area_m2), wavefront, bool(is_square), later)
+    return Evidence(float(level.reflection_db[wall]), float(area_m2), wavefront, bool(is_square))
 
 
 def _are_square(turn: Complex, error: Real) -> Mask:
@@ -149,30 +163,17 @@ def _are_square(turn: Complex, error: Real) -> Mask:
     return np.asarray(np.abs(np.angle(turn**4)) / 4 < np.hypot(error, SQUARE_WITHIN))
 
 
-def _mirrors_another_echo(wall: int, prediction: Prediction) -> bool:
-    """Whether a path comes off another wall and then off this one. Only a real mirror does that.
-
-    The reverse order proves nothing, as any echo may go on to meet another wall. At a right angle the orders coincide.
-    """
-    is_double = prediction.walls[:, 2] == 0
-    last, first = (prediction.matches[is_double & (prediction.walls[:, at] == wall)].any(axis=0) for at in (1, 0))
-    return bool((last & ~first & ~prediction.explained(without=wall)).any())
-
-
-def _may_be_double(level: LevelImages, wall: int, walls: Index, evidence: Evidence, may_be_metal: bool) -> bool:
-    """Whether the echo may come off another wall and then off a face whose own first echo is blocked or faint.
-
-    That face would weaken it, unless it `may_be_metal`.
-    """
+def _may_be_double(level: LevelImages, wall: int, walls: Index, is_square: bool) -> bool:
+    """Whether the echo may come off another wall and then off a face whose own first echo is blocked or faint."""
     others = walls[walls < wall]
     image, earlier = level.place[wall], level.place[others]
     normal = (image - earlier) / np.abs(image - earlier)  # of that unseen face
     distance_m = ((image + earlier) / normal).real / 2
     is_outside = (distance_m > 0) & (distance_m > (level.place[0] / normal).real)
     is_weaker = level.reflection_db[wall] < level.reflection_db[others] + BOUNCE_DB
-    if evidence.is_square:
-        is_opposite = np.abs(np.angle(-level.normal[others] / level.normal[wall])) < 2 * VAGUEST_NORMAL
-        return bool((is_outside & is_opposite & (is_weaker | may_be_metal)).any())
+    if is_square:
+        is_opposite = np.abs(np.angle(-level.normal[others] / level.normal[wall])) < 2 * VAGUEST
+        return bool((is_outside & is_opposite & is_weaker).any())
     aside_m = np.hypot(level.aside_m[wall], level.aside_m[others])
     error = np.hypot(aside_m / np.abs(image - earlier), level.normal_error[others])
     return bool((is_outside & (is_weaker | _are_square(normal / level.normal[others], error))).any())

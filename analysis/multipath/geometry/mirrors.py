@@ -22,6 +22,8 @@ MOST_BOUNCES = 3  # later images are too weak and too vaguely placed to match an
 LENGTH_ERROR_M = 0.02  # the echoes of layered walls peak this much behind their faces
 MATCH_WITHIN = 1.5  # half-widths, in range and heading together: 99 % of true matches
 GAIN_MARGIN_DB = 6.0  # another bounce makes a path weaker, but the angles and the antennas' patterns differ
+POWER_ERROR_DB = 3.0  # by about this much, a reflection changes with its angle
+VAGUEST = math.radians(5.0)  # a half-width: a vaguer heading matches anything, and a vaguer wall is square to anything
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,8 @@ class LevelImages:
     """The source and the images that are level with it, nearest first. `path` holds their indices among all paths.
 
     `aside_m` and `ahead_m` are the errors of `place`. `reflection_db` is the power over that of a direct path of the
-    same length, which for one bounce is the wall's reflection coefficient.
+    same length, which for one bounce is the wall's reflection coefficient. `faintest_db` is that of the weakest path
+    that the search has found, were it 1 m long.
     """
 
     path: Index
@@ -38,6 +41,7 @@ class LevelImages:
     ahead_m: Real
     reflection_db: Real
     height_m: float
+    faintest_db: float
 
     @classmethod
     def of(cls, images: Images, direct: int) -> Self:
@@ -51,7 +55,9 @@ class LevelImages:
         path = np.append(direct, later)
         reflection_db = images.power_db[path] + 20 * np.log10(range_m[path])
         place, aside_m = images.heading * along_m, images.aside_error * range_m
-        return cls(path, place[path], aside_m[path], ahead_m[path], reflection_db - reflection_db[0], height_m)
+        faintest_db = float(images.power_db.min() - reflection_db[0])
+        reflection_db -= reflection_db[0]
+        return cls(path, place[path], aside_m[path], ahead_m[path], reflection_db, height_m, faintest_db)
 
     @cached_property
     def normal(self) -> Complex:
@@ -83,6 +89,27 @@ class LevelImages:
         behind = (self.bounce[:, None] / self.normal).real > self.distance_m
         return np.asarray((behind | behind.T) & ~np.eye(len(self.place), dtype=bool))
 
+    def beyond_m(self, point: complex, walls: Index | int) -> Real:
+        """How far a point lies behind these walls; negative in front of them."""
+        return np.asarray((point / self.normal[walls]).real - self.distance_m[walls])
+
+    def should_be_found(self, first: int, last: int, walls: Index) -> bool:
+        """Whether a room of these walls has a path off `first` and then `last`, and the search would have found it."""
+        once = self.place[first]
+        if self.beyond_m(once, last) >= 0:
+            return False
+        twice = once - 2 * self.beyond_m(once, last) * self.normal[last]
+        # Backwards from the array: towards the second image as far as the last wall, and then towards the first image.
+        on_last = twice * self.distance_m[last] / (twice / self.normal[last]).real
+        if (self.beyond_m(on_last, walls[walls != last]) > 0).any():
+            return False
+        short_m, over_m = -self.beyond_m(on_last, first), self.beyond_m(once, first)
+        on_first = on_last + (once - on_last) * short_m / (short_m + over_m)
+        if (self.beyond_m(on_first, walls[walls != first]) > 0).any():
+            return False
+        power_db = self.reflection_db[first] + self.reflection_db[last] - 20 * math.log10(abs(twice))
+        return bool(power_db > self.faintest_db + POWER_ERROR_DB)
+
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
@@ -113,7 +140,12 @@ class Prediction:
         sequence = np.concatenate(sequences)
         is_weaker = level.reflection_db < level.reflection_db[sequence].min(axis=1)[:, None] + GAIN_MARGIN_DB
         is_later = np.arange(len(level.path)) > sequence.max(axis=1)[:, None]
-        return cls(sequence, _coincide(np.concatenate(places), level) & is_weaker & is_later)
+        is_sharp = level.aside_m < VAGUEST * np.abs(level.place)
+        return cls(sequence, _coincide(np.concatenate(places), level) & is_weaker & is_later & is_sharp)
+
+    def off(self, first: int, last: int) -> Mask:
+        """(K,): the level images that come off these two walls in turn."""
+        return np.asarray(self.matches[(self.walls == (first, last, 0)).all(axis=1)].any(axis=0))
 
     def explained(self, without: int | None = None) -> Mask:
         """(K,): the level images that the walls explain, or that they do without one of them."""

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from analysis.multipath.geometry.evidence import VAGUEST_NORMAL, Evidence, supported_walls
+from analysis.multipath.geometry.evidence import Evidence, supported_walls
 from analysis.multipath.geometry.images import Images
-from analysis.multipath.geometry.mirrors import LevelImages
+from analysis.multipath.geometry.mirrors import VAGUEST, LevelImages
 from analysis.multipath.geometry.source import STATE_IT, Source, source_of
 from analysis.multipath.path import Path
 from analysis.multipath.search.aperture import Aperture
@@ -36,7 +36,7 @@ class Wall:
     evidence: Evidence
 
     def as_dict(self) -> dict[str, Any]:
-        evidence = asdict(self.evidence) | {"later_paths": list(self.evidence.later_paths)}
+        evidence = {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(self.evidence).items()}
         return vars(self) | {"ends_m": self.ends_m.tolist(), "evidence": evidence}
 
     def in_words(self) -> str:
@@ -120,7 +120,7 @@ def layout_of(
     source = source_of(images, distance_m)
     if source.direct is None or source.offset_m is None:
         return Layout(note=source.note, source=source)
-    if images.aside_error[source.direct] > VAGUEST_NORMAL:
+    if images.aside_error[source.direct] > VAGUEST:
         return Layout(note="The array is too small to give the direction of the other antenna.", source=source)
     images = images.nearer_by(source.offset_m)
     level = LevelImages.of(images, source.direct)
@@ -150,9 +150,9 @@ def _upright_layout(source: Source, level: LevelImages, supported: dict[int, Evi
     walls, heights_m = [], {}
     for wall, evidence in supported.items():
         normal, distance_m = level.normal[wall], float(level.distance_m[wall])
-        if abs(normal.real) < VAGUEST_NORMAL:
+        if abs(normal.real) < VAGUEST:
             heights_m[bool(normal.imag > 0)] = float(aperture.centre_m[1]) + math.copysign(distance_m, normal.imag)
-        elif abs(normal.imag) < VAGUEST_NORMAL:
+        elif abs(normal.imag) < VAGUEST:
             facing = math.copysign(1, normal.real) * along
             reach_m = max(level.height_m * abs(level.bounce[wall] / level.place[wall]), FREE_END_M)
             ends_m = aperture.origin_m[:2] + distance_m * facing + np.outer([-reach_m, reach_m], across)

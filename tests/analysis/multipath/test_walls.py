@@ -93,6 +93,38 @@ def test_double_bounces_do_not_stand_in_for_a_wall_whose_first_echo_is_blocked(b
     assert set(found) < {(0, 5), (90, 3), (180, 2), (270, 1.5)}
 
 
+def test_a_double_bounce_off_a_slanted_face_is_no_wall_though_it_goes_on_to_other_walls():
+    """The face's own first echo is blocked. The wall that its double bounce implies would mirror the others' echoes."""
+
+    def off_the_face(x, y):
+        normal = np.array([np.cos(0.25), -np.sin(0.25)])
+        return (x, y) + 2 * (6 - normal @ (x, y)) * normal
+
+    x, y = off_the_face(*BACK)
+    plain = [path(*place, loss_db=6) for place in (LEFT, FRONT, BACK)]
+    plain += [path(*place, loss_db=12) for place in ((-7, -4), (-7, 5), (3, -8), (3, 10))]
+    slanted = [path(x, y, loss_db=7), path(*off_the_face(*FRONT), loss_db=8)]
+    onwards = [path(-4 - x, y, loss_db=13), path(x, -3 - y, loss_db=13)]
+    found = layout(path(3, 1), *plain, *slanted, *onwards, path(-2, -9, loss_db=30, radius_m=2))
+    assert places(found) == [(90, 3), (180, 2), (270, 1.5)]
+
+
+def test_the_evidence_lists_the_doubts():
+    assert not any(wall.evidence.doubts for wall in layout(*box()).walls)
+    paths = [p for p in box() if p.delay_ns != path(-7, -4).delay_ns or p.wave.direction[0] > 0]
+    found = layout(*paths, path(-1, 20, loss_db=9), path(-2, -9, loss_db=30, radius_m=2))
+    missing = {round(wall.azimuth_deg) % 360: wall.evidence.missing_paths for wall in found.walls}
+    assert missing == {0: 0, 90: 0, 180: 1, 270: 1}
+    assert {wall.evidence.rival_paths for wall in found.walls} == {(len(paths) + 1,)}
+
+
+def test_a_path_of_vague_direction_is_no_evidence():
+    vague = replace(path(-7, -4, loss_db=16), front_covariance=np.diag([0.2, 0.2, 0.01]) ** 2)
+    walls = path(3, 1), path(*LEFT, loss_db=8), path(*FRONT, loss_db=8)
+    assert [wall.second_echoes for wall in layout(*walls, path(-7, -4, loss_db=16)).walls] == [1, 1]
+    assert [wall.second_echoes for wall in layout(*walls, vague).walls] == [0, 0]
+
+
 def test_the_echo_from_the_back_of_a_wall_is_not_a_second_wall():
     assert places(layout(path(3, 0), path(-5, 0, loss_db=8), path(-5.5, 0, loss_db=7))) == [(180, 1)]
 
@@ -127,7 +159,8 @@ def test_a_cable_is_found_by_the_floor_and_ceiling_or_a_stated_distance_or_is_wa
         assert found.plan.source_m == pytest.approx((3, 1), abs=0.02)
         assert len(found.walls) == 4
         assert "not calibrated" in found.warnings[0]
-    assert "as if the delays were calibrated" in layout(*box(**vague)).warnings[0]
+    assert layout(*box(**vague)).plan is None  # with the cable, the double bounces do not fit the walls
+    assert "as if the delays were calibrated" in layout(*box(curvature_error=1.0)).warnings[0]
     assert not layout(*box()).warnings
     alone = layout(path(3, 1, **vague))
     assert (alone.plan, "whether the delays are calibrated" in alone.note) == (None, True)
