@@ -94,7 +94,7 @@ with scratch() as folder:
         lambda: find_paths(sweeps),
         lambda: read(sweeps),
         lambda: plain_ns.extend(Plain(sweeps, found.pulse).run(len(found.paths))),
-        repeats=2,
+        repeats=5,
     )
 agreeing = sum(np.abs(np.array(plain_ns) - path.delay_ns).min() < 0.05 for path in found.paths)
 print(f"       the plain method finds {agreeing} of the same {len(found.paths)} paths")

@@ -211,13 +211,13 @@ class Extraction(ABC):
         reach_s = fragments.reach_s(band) + self.residual.margin_s
         lags_s = (math.remainder(other.wave.delay_s - path.wave.delay_s, band.delay_range_s) for other in self.found)
         near = [other for other, lag_s in zip(self.found, lags_s, strict=True) if abs(lag_s) <= reach_s]
-        return not any(
-            fragments.is_part_of(path.track, other.track, band, self.joins)
-            or (
-                not path.is_required
-                and fragments.is_error_of(path.track, other.track, band, bool(other.wave.visibility))
-            )
-            for other in near
+        return not any(self._is_fragment(path, other) for other in near)
+
+    def _is_fragment(self, path: Found, other: Found) -> bool:
+        band, has_shadow = self.residual.band, bool(other.wave.visibility)
+        distance = fragments.distance_between(path.track, other.track, band)
+        return fragments.is_part_of(path.track, other.track, distance, band, self.joins) or (
+            not path.is_required and fragments.is_error_of(path.track, other.track, distance, has_shadow)
         )
 
     def _strongest_power(self) -> float:

@@ -99,8 +99,12 @@ class Track:
     taps: Taps = FLAT
 
     @cached_property
+    def size(self) -> Real:
+        return np.abs(self.gain)
+
+    @cached_property
     def power(self) -> float:
-        return float(np.mean(np.abs(self.gain) ** 2))
+        return float(self.size @ self.size) / len(self.size)
 
 
 def spectrum_of(taps: Taps, frequency_hz: Real) -> Complex:

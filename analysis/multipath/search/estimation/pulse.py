@@ -64,7 +64,7 @@ def ringing_s(band: Band) -> float:
 
 def separation(one: Track, other: Track, band: Band) -> tuple[float, float]:
     """By how many resolution cells one path follows the other, and how many beams lie between, where both are seen."""
-    lag_s, weights = one.delay_s - other.delay_s, np.abs(one.gain * other.gain)
+    lag_s, weights = one.delay_s - other.delay_s, one.size * other.size
     if not (total := float(weights.sum())):
         return 0.0, math.inf
     mean_s = float(weights @ lag_s) / total
