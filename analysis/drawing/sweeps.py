@@ -9,6 +9,7 @@ from analysis.drawing.axes import BLUE, EXCESS_DELAY, ORANGE, RED, SHOWN_RANGE_D
 from analysis.reading.transform import advanced, envelope_power, impulse_response
 from analysis.sweeps import Complex, Real
 
+LEAST_SPAN = 0.5  # dB or degrees: a flat trace should look flat, and its ticks stay short
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -18,6 +19,9 @@ def _against_frequency(ax: Axes, frequency_hz: Real, values: Real, label: str, s
     for index, seam_hz in enumerate(seams):
         ax.axvline(seam_hz / 1e9, color=RED, linestyle="--", linewidth=1, label=None if index else "Sub-band seam")
     ax.margins(x=0)
+    low, high = ax.get_ylim()
+    if high - low < LEAST_SPAN:
+        ax.set_ylim((low + high - LEAST_SPAN) / 2, (low + high + LEAST_SPAN) / 2)
     label_axes(ax, "Frequency (GHz)", label)
 
 
