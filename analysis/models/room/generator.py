@@ -20,6 +20,7 @@ from analysis.sweeps import CHUNK_SAMPLES, Complex, Index, Real
 # The taps cover more than the band, and fade out beyond it. So they ring briefly, and are exact within it.
 OVERSAMPLING = 1.25
 RINGING_TAPS = 40  # cutting that ringing off here changes the band's edges by 0.1 %
+MOST_TAPS = 1 << 20  # the diffuse field of one such response takes over a gigabyte to draw
 SLACK_WAVELENGTHS = 0.25  # the shortest one: this near a line, a place is as good as on it
 
 
@@ -122,6 +123,11 @@ class _Taps:
         pulse_taps = len(room.scene.pulse) // 2  # K knots along frequency describe K / 2 cells to each side
         first = math.floor(arrivals_s.min() / step_s) - RINGING_TAPS
         length = math.ceil(arrivals_s.max() / step_s) + RINGING_TAPS + pulse_taps - first
+        if length > MOST_TAPS:
+            raise AnalysisError(
+                f"this model's responses would last {length * step_s * 1e9:.3g} ns, and at its bandwidth the limit is "
+                f"{MOST_TAPS * step_s * 1e9:.3g} ns. Check decay_ns and the paths' delay_ns, and any given places"
+            )
         request.require_room_for(length)
         return cls(room, step_s, first, fft.next_fast_len(length))
 

@@ -185,6 +185,13 @@ def test_a_slow_rise_and_a_cluster_keep_the_path_gain(parameters):
     assert 10 * np.log10(np.mean(np.abs(s21) ** 2)) == pytest.approx(-60, abs=0.2)
 
 
+@pytest.mark.parametrize("change", [{"decay_ns": 9e5}, {"paths": [towards(0, 20), towards(0, 9e5)]}], ids=str)
+def test_a_response_too_long_for_memory_is_refused(change):
+    for source in (generator(room(**change)), generator(room(**change)).at([(1, 2)])):
+        with pytest.raises(AnalysisError, match="decay_ns and the paths' delay_ns"):
+            source.impulse_responses(1)
+
+
 def test_a_cluster_holds_its_share_of_the_energy():
     responses = generator(room(onset_ns=12, cluster_share=0.4, cluster_decay_ns=1)).impulse_responses(400)
     energy = np.mean(np.abs(responses.h) ** 2, axis=0)
