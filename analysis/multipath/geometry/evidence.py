@@ -92,7 +92,7 @@ def supported_walls(images: Images, level: LevelImages) -> dict[int, Evidence]:
     explained = prediction.explained()
     is_rival = ~explained
     is_rival[[0, *walls]] = False
-    standing = np.array([wall for wall in walls if not prediction.explained(without=wall)[wall]], np.intp)
+    standing = walls[~explained[walls]]  # the others' echoes are multiple bounces off these
     missing = [
         pair
         for pair in permutations(standing.tolist(), 2)

@@ -86,19 +86,19 @@ class LevelImages:
     @cached_property
     def conflicts(self) -> Mask:
         """(K, K): whether either wall's point of reflection lies behind the other wall."""
-        behind = (self.bounce[:, None] / self.normal).real > self.distance_m
+        behind = self.beyond_m(self.bounce[:, None]) > 0
         return np.asarray((behind | behind.T) & ~np.eye(len(self.place), dtype=bool))
 
-    def beyond_m(self, point: complex, walls: Index | int) -> Real:
+    def beyond_m(self, point: complex | Complex, walls: Index | int | slice = slice(None)) -> Real:
         """How far a point lies behind these walls; negative in front of them."""
         return np.asarray((point / self.normal[walls]).real - self.distance_m[walls])
 
     def should_be_found(self, first: int, last: int, walls: Index) -> bool:
         """Whether a room of these walls has a path off `first` and then `last`, and the search would have found it."""
         once = self.place[first]
-        if self.beyond_m(once, last) >= 0:
+        if (ahead_m := -self.beyond_m(once, last)) <= 0:
             return False
-        twice = once - 2 * self.beyond_m(once, last) * self.normal[last]
+        twice = once + 2 * ahead_m * self.normal[last]
         # Backwards from the array: towards the second image as far as the last wall, and then towards the first image.
         on_last = twice * self.distance_m[last] / (twice / self.normal[last]).real
         if (self.beyond_m(on_last, walls[walls != last]) > 0).any():
