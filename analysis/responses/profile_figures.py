@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from analysis.errors import AnalysisError
-from analysis.sweeps import Complex, Real
+from analysis.sweeps import Real
 
 WINDOW_PERCENTS = (50, 75, 90)  # these and the next are the ITU's
 INTERVAL_LEVELS_DB = (9, 12, 15)
@@ -58,7 +58,7 @@ def profile_metrics(delay_s: Real, power: Real, first_arrival_s: float, level: f
         "rms_delay_spread_ns": math.sqrt(share @ (delay_ns - mean_ns) ** 2),
     }
     padded = fft.next_fast_len(COHERENCE_PADDING * len(share), real=True)
-    coherence = _until_under(fft.rfft(share.astype(np.float32), padded), 0.5)
+    coherence = np.abs(fft.rfft(share.astype(np.float32), padded))
     for name, limit in (("coherence_bandwidth_hz", 0.5), ("coherence_bandwidth_90_hz", 0.9)):
         at = int(np.argmax(coherence < limit))
         crossing = at - (limit - coherence[at]) / (coherence[at - 1] - coherence[at]) if at else math.nan
@@ -74,12 +74,6 @@ def profile_metrics(delay_s: Real, power: Real, first_arrival_s: float, level: f
     padded_power = np.concatenate(([0.0], kept, [0.0]))
     peaks = kept[(kept >= padded_power[:-2]) & (kept > padded_power[2:])]
     return figures | {"paths": len(peaks), "paths_10db": int((peaks >= strongest / 10).sum())}
-
-
-def _until_under(transform: Complex, limit: float) -> Real:
-    """Its magnitude, at least as far as the first value under the limit. That is usually among the first few."""
-    start = np.abs(transform[: len(transform) // COHERENCE_PADDING])
-    return start if (start < limit).any() else np.abs(transform)
 
 
 def level_metrics(gain: float, exponent: float, peak: float, floor: float, level: float) -> Figures:
