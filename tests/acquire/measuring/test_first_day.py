@@ -88,7 +88,6 @@ def test_check_moves_nothing_if_the_rotator_is_set_up_wrongly(monkeypatch):
     assert simulation.carriage.moves == 0
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [{}, *(pytest.param(changes, marks=pytest.mark.slow) for changes in (SHARED, BY_HAND))],

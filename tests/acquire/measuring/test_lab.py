@@ -29,7 +29,6 @@ def agree(task, message):
     """An operator who presses Enter."""
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -58,7 +57,6 @@ def test_real_transports_give_the_sweeps_of_the_simulation(tmp_path, changes):
     assert raw_bytes(real) == raw_bytes(acquire.run(spec, tmp_path / "simulated.db", simulate=True))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("driver", [pytest.param("wiltron360", marks=pytest.mark.slow), "keysight-pna"])
 def test_real_transports_recover_from_faults_and_their_trace_plays_back(tmp_path, driver):
     timeouts = {f"instruments.{role}.timeout": "0.5 s" for role in ("analyser", "stage")}

@@ -232,7 +232,6 @@ def test_a_reference_taken_through_the_air_or_through_nothing_is_noticed(tmp_pat
         acquire.run(campaign({"simulation.attenuation": "200 dB"}), tmp_path / "open.db", simulate=True)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [

@@ -105,7 +105,6 @@ def test_a_copy_that_ends_in_a_cut_write_resumes(tmp_path, small):
     edit(path, "PRAGMA integrity_check")
 
 
-@pytest.mark.slow
 @posix
 @pytest.mark.parametrize(
     "number", ["SIGTERM", *(pytest.param(n, marks=pytest.mark.slow) for n in ("SIGINT", "SIGHUP"))]

@@ -23,7 +23,6 @@ def delays_ns(responses):
     return mean.mean(), np.sqrt(np.maximum(share @ delay_ns**2 - mean**2, 0)).mean()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 2, *(pytest.param(long, marks=pytest.mark.slow) for long in (3, 4))])
 def test_802_15_3a_meets_the_published_table(number):
     responses = generator(f"802.15.3a-cm{number}").impulse_responses(1000)

@@ -132,7 +132,6 @@ def test_a_late_origin_of_the_delays_is_not_blamed_on_the_coordinates():
     assert not any("scale" in warning for warning in found.warnings)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("count", [pytest.param(1, marks=pytest.mark.slow), 6])
 def test_intervals_without_directions_hold_and_are_not_much_wider_than_the_errors(count):
     """Each error is counted in half-widths. Their RMS is 0.5 for exact intervals; several sweeps count as fewer."""

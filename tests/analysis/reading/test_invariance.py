@@ -35,7 +35,6 @@ def some_of(sweeps, count):
     return Sweeps(sweeps.frequency_hz, np.asarray(sweeps.s21[rows]), sweeps.coordinates_m[rows])
 
 
-@pytest.mark.slow
 @seeds(5, 80)
 def test_drawn_channels(seed):
     assert_invariant(drawn(seed).sweeps, seed)
