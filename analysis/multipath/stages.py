@@ -1,7 +1,7 @@
 """The stages of the search. The pulse needs the strong paths, and the weak paths need the pulse.
 
 So both are found twice, on a sample of the sweeps. The last stage refits the paths to all sweeps, gives each its own
-spectrum, and searches again.
+spectrum, and searches for the faint ones.
 """
 
 from collections.abc import Callable
@@ -53,9 +53,8 @@ def extracted(
     if not is_all:
         last = begun(spectra.s21, aperture, pulse)
         last.measured_profile = first.measured_profile
-    if first.found or not is_all:
-        last.restart(pulse, first.found, is_final=True)
-        last.exhaust()
+    last.restart(pulse, first.found, is_final=True)
+    last.exhaust()
     last.require(spectra.required_s)
     step(f"{len(last.found)} paths refitted")
     return last

@@ -60,16 +60,20 @@ def quietest_samples(profile: Real, points: int, looks: float) -> Index:
     return np.arange(first, stop) % len(profile)
 
 
-def _blocks(power: Real, points: int, reduce: np.ufunc = np.add) -> Real:
-    """Profiles (N, M) as B independent values (N, B): the mean of each block, or what another `reduce` gives."""
-    edges = _block_edges(power.shape[1], points)
-    return np.asarray(reduce.reduceat(power, edges[:-1], axis=1) / (edges[1:] - edges[:-1] if reduce is np.add else 1))
+def _blocks(power: Real, points: int) -> Real:
+    """Profiles (N, M) as B independent values (N, B): the mean of each block."""
+    samples, weights = _block_samples(power.shape[1], points)
+    return np.asarray(np.einsum("nsb,sb->nb", power.take(samples, axis=1), weights))
 
 
 @lru_cache(maxsize=8)
-def _block_edges(samples: int, points: int) -> Index:
+def _block_samples(samples: int, points: int) -> tuple[Index, Real]:
+    """Each block's samples (S, B), and their weights in its mean. A short block repeats its last one, at no weight."""
     count = max(points // CELLS_PER_BLOCK, 1)
-    return np.arange(count + 1) * samples // count
+    edges = np.arange(count + 1) * samples // count
+    lengths = np.diff(edges)
+    within = np.arange(lengths.max())[:, None]
+    return edges[:-1] + np.minimum(within, lengths - 1), (within < lengths) / lengths
 
 
 def _tightest_stretches(power: Real, points: int, looks: float) -> tuple[Real, Index, Real]:
@@ -120,7 +124,8 @@ def signal_share(power: Real, floor: Real, points: int, looks: float = 1.0) -> R
     blocks, floor = _blocks(power, points), floor[:, None]
     count = blocks.shape[1]
     width = count // 16 | 1
-    peaks = _blocks(power, points, np.maximum) > floor * noise_margin(power.shape[1], looks)
+    is_loud = power > floor * noise_margin(power.shape[1], looks)
+    peaks = is_loud.take(_block_samples(power.shape[1], points)[0], axis=1).any(axis=1)
     peaks = peaks | np.roll(peaks, 1, axis=1) | np.roll(peaks, -1, axis=1)
     smooth = ndimage.uniform_filter1d(np.where(peaks, floor, blocks), width, mode="wrap")
     is_near_peak = ndimage.maximum_filter1d(peaks, width, mode="wrap")

@@ -180,5 +180,7 @@ def advanced(frequency_hz: Real, s21: Complex, by_s: Real) -> Complex:
 
 def rolled(power: Real, start: Index) -> Real:
     """Profiles (N, M), each read once round from its own sample `start` (N,)."""
-    twice = np.lib.stride_tricks.sliding_window_view(np.concatenate([power, power], axis=1), power.shape[1], axis=1)
-    return np.asarray(twice[np.arange(len(power)), start % power.shape[1]])
+    result = np.empty_like(power)
+    for row, profile, first in zip(result, power, (start % power.shape[1]).tolist(), strict=True):
+        np.concatenate([profile[first:], profile[:first]], out=row)
+    return result

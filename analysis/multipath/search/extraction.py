@@ -55,6 +55,10 @@ class Extraction(ABC):
     def _refitted(self, path: Found) -> Found:
         """The path, fitted anew to a residual that holds it."""
 
+    def _carried_over(self, path: Found) -> Found:
+        """The path from another pulse or other rows, with the gains that it has here. `settle` then refits it."""
+        return self._refitted(path)
+
     def _with_spectrum(self, path: Found) -> Found:
         """The path with a spectrum of its own, where the kind of search can tell that from other paths."""
         return path
@@ -125,11 +129,11 @@ class Extraction(ABC):
         self.found, self.pulse = [], pulse
         for path in paths:
             moved = replace(path, wave=replace(path.wave, delay_s=path.wave.delay_s + pulse.later_s))
-            self.found.append(self._subtracted(self._refitted(moved)))
-        self._prepare_spectra(is_final)
+            self.found.append(self._subtracted(self._carried_over(moved)))
+        self._prepare_stage(is_final)
         self.settle()
 
-    def _prepare_spectra(self, is_final: bool) -> None:  # noqa: B027
+    def _prepare_stage(self, is_final: bool) -> None:  # noqa: B027
         """Called when the pulse has changed. Only a search with directions gives paths their own spectra."""
 
     def exhaust(self) -> None:

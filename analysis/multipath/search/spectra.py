@@ -102,7 +102,9 @@ class Spectra:
         to_start = np.exp(2j * np.pi * self.frequency_hz * self.delay_s[0])
         weights = (to_start * window_weights(reading.survey.window, len(pulse))).astype(np.complex64)
         for rows in _blocks(self.s21):
-            left = self.s21[rows] - (pulse * tracks_s21(tracks, rows, self.frequency_hz)).astype(np.complex64)
+            left = self.s21[rows] - pulse.astype(np.complex64) * tracks_s21(
+                tracks, rows, self.frequency_hz, np.complex64
+            )
             parts = fft.ifft(left * weights, len(profile), norm="forward").view(np.float32)  # single precision
             squares = np.einsum("nt,nt->t", parts, parts).reshape(-1, 2).sum(axis=1, dtype=float)
             profile += squares * self.scale**2 / len(self.s21)

@@ -32,10 +32,16 @@ def typical(profile: Real, per_cell: float) -> Real:
     return np.asarray(ndimage.median_filter(profile, round(TYPICAL_CELLS * per_cell) | 1, mode="reflect"))
 
 
+def median(values: Real) -> float:
+    """Of a few hundred finite values, on which `np.median` spends most of its time checking."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
+
+
 def without_outliers(power: Real, looks: float) -> Real:
     """The values, each a mean of `looks` exponential ones, that belong to their own bulk."""
     limit = max(special.gammainccinv(looks, OUTLIER_CHANCE) / special.gammainccinv(looks, 0.5), 2.0)
-    return power[power <= limit * np.median(power)]
+    return power[power <= limit * median(power)]
 
 
 def level_at(profile: Real, at: int, per_cell: float, decay: float, looks: float, fewest_cells: float = 1.0) -> Level:

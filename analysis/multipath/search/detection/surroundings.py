@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from analysis.multipath.search.aperture import Aperture
-from analysis.multipath.search.detection.background import LOOKS_FOR_LEVEL, Level, level_at, without_outliers
+from analysis.multipath.search.detection.background import LOOKS_FOR_LEVEL, Level, level_at, median, without_outliers
 from analysis.multipath.search.envelopes import Envelopes
 from analysis.multipath.search.estimation.fitting import Parameters
 from analysis.multipath.search.waves import LIGHT_M_PER_S, Wave
@@ -93,7 +93,7 @@ def _tail_samples(gains: Real, power: Real, offsets: range, per_cell: float) -> 
         return usable
     # Both sides count, unless one has clearly more in the beam, as where noise comes before the tail.
     sides = [side for side in (usable & (after > 0), usable & (after < 0)) if side.sum() > BEAM_CELLS / 4 * per_cell]
-    medians = [np.median(gains[side]) for side in sides]
+    medians = [median(gains[side]) for side in sides]
     if len(sides) == 2 and max(medians) > SIDES_DIFFER * min(medians):
         usable = sides[int(np.argmax(medians))]
     return np.asarray(usable & (gains <= without_outliers(gains[usable], 1.0).max()))

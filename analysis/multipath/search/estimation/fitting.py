@@ -58,7 +58,7 @@ def refined(
 
     `signal_to_tail` is its power over that of the tail in its beam, which sets the weight of the priors.
     """
-    offset_m, axes = aperture.offset_m if rows is None else aperture.offset_m[rows], aperture.axes
+    offset_m, axes = aperture.offset_m if rows is None else aperture.offset_m.take(rows, axis=0), aperture.axes
     for remaining in range(steps, -1, -1):
         delay_s, amplitude = wave.front(offset_m)
         value, weighted_hz = residual.read(delay_s, rows)
@@ -98,11 +98,13 @@ def grown(residual: Envelopes, aperture: Aperture, tile: Tile, wave: Wave, signa
     distance_m = np.hypot(*around.offset_m.T)
     wave = refined(residual, around, wave, signal_to_tail, 2, tile.rows)
     fitted_m = max(float(distance_m[tile.rows].max()), aperture.wavelength_m)
+    is_used = np.bincount(tile.rows, minlength=len(distance_m)) > 0
     while len(beyond_m := distance_m[distance_m > fitted_m]):
         radius_m = GROWTH * fitted_m
         if is_gap := beyond_m.min() > radius_m:
             radius_m = GROWTH * float(beyond_m.min())
-        rows = np.union1d(tile.rows, aperture.sample[distance_m[aperture.sample] <= radius_m])
+        is_used[aperture.sample] |= distance_m[aperture.sample] <= radius_m
+        rows = np.flatnonzero(is_used)
         if is_gap:
             wave = _best_bent(residual, around, wave, rows)
         if radius_m < distance_m.max():

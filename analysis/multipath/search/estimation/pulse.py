@@ -142,8 +142,8 @@ def _centred(pulse: Complex, band: Band, gain_error: float) -> Pulse:
 def _misfits(spectra: Complex, tracks: Sequence[Track], band: Band) -> Complex:
     """For the strongest paths, the residual (K, F) in each one's beam, over its gain."""
     delay_s, gain = np.array([track.delay_s for track in tracks]).T, np.array([track.gain for track in tracks]).T
-    model = (band.pulse * superpose(delay_s, gain, band.frequency_hz)).astype(np.complex64)
-    residual = (spectra - model) / np.float32(len(spectra))
+    model = band.pulse.astype(np.complex64) * superpose(delay_s, gain, band.frequency_hz, np.complex64)
+    residual = (spectra - model) * np.float32(1 / len(spectra))
     probes = [tracks[number] for number in leaders(tracks, band)[:MOST_PROBES]]
     first = leading(probes)
     probes.sort(key=lambda track: track is not first)
