@@ -1,0 +1,235 @@
+"""Trace random furnished rooms with sionna-rt, for `walls.py`. It needs `pip install sionna-rt==2.2.0`, and LLVM.
+
+    python benchmarks/traced_rooms.py FOLDER FIRST_SEED COUNT
+
+Each room gives the three files that the shared ray-traced rooms have: a 14 x 14 grid of 3 cm at 2-8 GHz, places 1 m
+outside it, and the scene with its rays. The rays are traced at 5 GHz. Over the band, each reflection then follows its
+slab's coefficient (ITU-R P.2040), and diffraction falls as 1 / sqrt(f). Diffuse power and noise are added.
+
+Points of the floor plan are complex numbers.
+"""
+
+import json
+import sys
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import sionna.rt as rt
+from sionna.rt.radio_materials.itu import itu_material
+
+C = 299_792_458.0
+FREQUENCY_HZ, TRACED_HZ = np.linspace(2e9, 8e9, 1501), 5e9
+MIDDLE = 0.195 + 0.195j
+GRID = np.array([complex(x, y) for y in range(14) for x in range(14)]) * 0.03
+AWAY = MIDDLE + 1.195 * np.exp(1j * (np.arange(12) * np.pi / 6 + 0.1))
+PLACES = np.r_[GRID, AWAY, MIDDLE]
+CONCRETE, PLASTERBOARD, METAL, WOOD = ("concrete", 0.2), ("plasterboard", 0.025), ("metal", 0.002), ("wood", 0.03)
+WALLS = (CONCRETE, CONCRETE, ("brick", 0.24), PLASTERBOARD, ("glass", 0.006), ("wood", 0.04))
+SHAPES = ("box", "oblique", "lshape", "box", "chamfered")
+REFLECTED, TRANSMITTED, DIFFRACTED = 1, 4, 8
+DEPTH = 4  # interactions
+COSINES = np.linspace(0.002, 1, 500)
+
+
+@dataclass
+class Body:
+    """A wall, the floor, the ceiling or a piece of furniture. `faces` is (N, 4, 3)."""
+
+    name: str
+    material: tuple[str, float]
+    faces: np.ndarray
+
+
+def is_inside(point, ring):
+    return abs(np.angle((np.roll(ring, -1) - point) / (ring - point)).sum()) > 3
+
+
+def distance_m(points, ring):
+    """The least between any of the points and the ring's sides."""
+    side, points = np.roll(ring, -1) - ring, np.reshape(points, (-1, 1))
+    return abs(ring + side * np.clip(((points - ring) / side).real, 0, 1) - points).min()
+
+
+def outline(shape, rng):
+    x, y = rng.uniform(4.5, 11, 2)
+    corners = [0, x, x + 1j * y, 1j * y]
+    if shape == "oblique":
+        corners[2] += rng.choice([-1, 1]) * rng.uniform(0.6, 2) + 1j * rng.choice([0, 1]) * rng.uniform(0.6, 2)
+    if shape == "lshape":
+        inner = complex(*rng.uniform(0.4, 0.65, 2) * (x, y))
+        corners[2:3] = [x + 1j * inner.imag, inner, inner.real + 1j * y]
+    if shape == "chamfered":
+        corners[2:3] = [x + 1j * y * rng.uniform(0.5, 0.75), x * rng.uniform(0.5, 0.75) + 1j * y]
+    return np.array(corners, complex)
+
+
+def footprint(corners, rng):
+    """Of a cabinet or a pillar. Most stand against a wall."""
+    k = rng.integers(len(corners))
+    side = np.roll(corners, -1)[k] - corners[k]
+    unit, width, depth = side / abs(side), rng.uniform(0.35, 1.5), rng.uniform(0.3, 0.6)
+    foot = corners[k] + unit * (rng.uniform() * (abs(side) - width) + 0.03j)
+    if rng.uniform() < 0.3:
+        foot += 1j * unit * rng.uniform(0.5, 2)
+        unit *= np.exp(1j * rng.choice([0, rng.uniform(0, 1.5)]))
+    return foot + unit * np.array([0, width, width + 1j * depth, 1j * depth])
+
+
+def floor_plan(shape, rng):
+    """The rings of the room and of its furniture, and a source in sight. All of `PLACES` are free."""
+    corners = outline(shape, rng)
+    rings = [corners, *(footprint(corners, rng) for _ in range(rng.integers(1, 5)))]
+    size = corners.real.max(), corners.imag.max()
+    for _ in range(2000):
+        middle, source = (complex(*rng.uniform(0, 1, 2) * size) for _ in range(2))
+        if not (2.2 < abs(source - middle) < 9 and is_inside(middle, corners) and is_inside(source, corners)):
+            continue
+        sight = np.linspace(middle, source, 100)
+        if all(
+            distance_m(middle, r) > 1.35 and distance_m(source, r) > 0.5 and distance_m(sight, r) > 0.1 for r in rings
+        ):
+            turn = rng.choice([1, np.exp(2j * np.pi * rng.uniform())])
+            return [(ring - middle) * turn + MIDDLE for ring in rings], (source - middle) * turn + MIDDLE
+    return floor_plan(shape, rng)
+
+
+def sides(ring, bottom_m, top_m):
+    ends = np.c_[ring, np.roll(ring, -1), np.roll(ring, -1), ring]
+    return np.stack([ends.real, ends.imag, np.broadcast_to([bottom_m, bottom_m, top_m, top_m], ends.shape)], axis=-1)
+
+
+def lid(ring, height_m):
+    return np.c_[ring.real, ring.imag, np.full(4, height_m)][None]
+
+
+def bodies_of(rings, rng):
+    floor_m = -rng.uniform(1.1, 1.6)
+    ceiling_m = floor_m + rng.uniform(2.6, 3.6)
+    walls = sides(rings[0], floor_m, ceiling_m)
+    bodies = [Body(f"wall{k}", WALLS[rng.integers(len(WALLS))], face[None]) for k, face in enumerate(walls)]
+    slab = MIDDLE + 15 * np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j])
+    bodies.append(Body("floor", CONCRETE, lid(slab, floor_m)))
+    bodies.append(Body("ceiling", (CONCRETE, PLASTERBOARD)[rng.integers(2)], lid(slab, ceiling_m)))
+    for k, ring in enumerate(rings[1:]):
+        top_m = rng.choice([floor_m + 0.75, floor_m + 1.9, floor_m + 1.9, ceiling_m - 0.01])
+        faces = np.r_[sides(ring, floor_m, top_m), lid(ring, top_m)]
+        bodies.append(Body(f"box{k}", (METAL, WOOD, CONCRETE)[rng.integers(3)], faces))
+    return bodies
+
+
+def scene_of(bodies, folder):
+    """Faces share their corners, or the tracer finds no edges between them."""
+    xml = ""
+    for body in bodies:
+        corners, index = np.unique(body.faces.reshape(-1, 3).round(6), axis=0, return_inverse=True)
+        triangles = index.reshape(-1, 4)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3) + 1
+        mesh, (kind, thickness_m) = folder / f"{body.name}.obj", body.material
+        mesh.write_text(
+            "".join([*(f"v {x} {y} {z}\n" for x, y, z in corners), *(f"f {a} {b} {c}\n" for a, b, c in triangles)])
+        )
+        xml += (
+            f'<bsdf type="itu-radio-material" id="of-{body.name}"><string name="type" value="{kind}"/>'
+            f'<float name="thickness" value="{thickness_m}"/></bsdf>'
+            f'<shape type="obj" id="{body.name}"><string name="filename" value="{mesh}"/>'
+            f'<boolean name="face_normals" value="true"/><ref id="of-{body.name}" name="bsdf"/></shape>'
+        )
+    return rt.load_scene_from_string(f'<scene version="2.1.0">{xml}</scene>')
+
+
+@cache
+def colours(material, is_level):
+    """A slab's reflection over that at `TRACED_HZ`, (COSINES, F). A vertical field is TE at walls, and TM at floors."""
+    (kind, thickness_m), frequency_hz, cosine = material, np.append(FREQUENCY_HZ, TRACED_HZ), COSINES[:, None]
+    real, siemens_per_m = np.array([[np.ravel(x)[0] for x in itu_material(kind, float(f))] for f in frequency_hz]).T
+    permittivity = real - 1j * siemens_per_m / (2 * np.pi * frequency_hz * 8.8541878e-12)
+    root, outside = np.sqrt(permittivity - 1 + cosine**2), cosine * (permittivity if is_level else 1)
+    face, inside = (outside - root) / (outside + root), np.exp(-4j * np.pi * thickness_m * frequency_hz / C * root)
+    slab = face * (1 - inside) / (1 - face**2 * inside)
+    return (slab[:, :-1] / slab[:, -1:]).astype(np.complex64)
+
+
+def traced(bodies, source_m, pattern):
+    """S21 at `PLACES`, and the rays at the last of them."""
+    with tempfile.TemporaryDirectory() as folder:
+        scene = scene_of(bodies, Path(folder))
+    scene.frequency = TRACED_HZ
+    scene.tx_array = scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern=pattern, polarization="V")
+    scene.add(rt.Transmitter("source", source_m))
+    for number, place in enumerate(PLACES.tolist()):
+        scene.add(rt.Receiver(f"place{number}", [place.real, place.imag, 0.0]))
+    solver, limits = rt.PathSolver(), {"samples_per_src": 20_000, "max_num_paths_per_src": 4_000_000}
+    rays = solver(scene, DEPTH, refraction=True, diffraction=True, edge_diffraction=False, seed=1, **limits)
+    real, imaginary, delay_s, valid, azimuth, zenith = (
+        part.numpy().reshape(len(PLACES), -1) for part in (*rays.a, rays.tau, rays.valid, rays.phi_r, rays.theta_r)
+    )
+    kinds, objects = (part.numpy().reshape(DEPTH, len(PLACES), -1) for part in (rays.interactions, rays.objects))
+    vertices = rays.vertices.numpy().reshape(DEPTH, len(PLACES), -1, 3)
+    body_of = {scene.objects[body.name].object_id: body for body in bodies}
+    gain = (real + 1j * imaginary) * valid
+    s21, listed = np.zeros((len(PLACES), len(FREQUENCY_HZ)), complex), []
+    for row, ray in zip(*np.nonzero(abs(gain) > 1e-3 * abs(gain).max()), strict=True):
+        steps = [(kind, body_of[n]) for kind, n in zip(kinds[:, row, ray], objects[:, row, ray], strict=True) if kind]
+        legs = np.diff([source_m, *vertices[: len(steps), row, ray], (PLACES[row].real, PLACES[row].imag, 0)], axis=0)
+        turns = np.diff(legs / np.linalg.norm(legs, axis=1, keepdims=True).clip(1e-9), axis=0)
+        spectrum = gain[row, ray] * TRACED_HZ / FREQUENCY_HZ
+        for (kind, body), turn in zip(steps, turns, strict=True):
+            if kind == REFLECTED:
+                angle = abs(COSINES - np.linalg.norm(turn) / 2).argmin()
+                spectrum = spectrum * colours(body.material, bool(abs(turn[2]) > np.hypot(*turn[:2])))[angle]
+            elif kind == DIFFRACTED:
+                spectrum = spectrum * np.sqrt(TRACED_HZ / FREQUENCY_HZ)
+        s21[row] += spectrum * np.exp(-2j * np.pi * FREQUENCY_HZ * float(delay_s[row, ray]))
+        if row == len(PLACES) - 1:
+            letters = {REFLECTED: "R", TRANSMITTED: "T", DIFFRACTED: "D"}
+            listed.append(
+                {
+                    "delay_ns": float(delay_s[row, ray]) * 1e9,
+                    "azimuth_deg": float(np.degrees(azimuth[row, ray])),
+                    "elevation_deg": 90 - float(np.degrees(zenith[row, ray])),
+                    "power_db": float(10 * np.log10(np.mean(abs(spectrum) ** 2))),
+                    "via": " ".join(f"{letters[kind]}:{body.name}" for kind, body in steps) or "direct",
+                }
+            )
+    return s21, listed
+
+
+def diffuse(first_s, rng, count=1200):
+    """Plane waves from all around, which decay in 10 to 20 ns. The mean power is 1."""
+    delay_s = first_s + 2e-9 + rng.exponential(rng.uniform(10e-9, 20e-9), count)
+    direction = np.exp(2j * np.pi * rng.uniform(size=count)) * np.sqrt(1 - rng.uniform(0, 0.8, count) ** 2)
+    turns = -2j * np.pi * (delay_s - np.outer(PLACES - MIDDLE, direction.conj()).real / C)
+    waves = rng.normal(size=(count, 2)) @ [1, 1j] * np.exp(turns * FREQUENCY_HZ[0])
+    step, s21 = np.exp(turns * (FREQUENCY_HZ[1] - FREQUENCY_HZ[0])), np.empty((len(PLACES), len(FREQUENCY_HZ)), complex)
+    for column, frequency_hz in enumerate(FREQUENCY_HZ):
+        s21[:, column] = waves.sum(axis=1) / frequency_hz
+        waves *= step
+    return s21 / np.sqrt(np.mean(abs(s21) ** 2))
+
+
+def write_room(folder, seed):
+    rng, shape = np.random.default_rng(seed), SHAPES[seed % len(SHAPES)]
+    rings, source = floor_plan(shape, rng)
+    bodies, source_m = bodies_of(rings, rng), [source.real, source.imag, rng.choice([0, rng.uniform(-0.3, 0.6)])]
+    source_m = [float(metres) for metres in source_m]
+    s21, rays = traced(bodies, source_m, "hw_dipole" if seed % 3 else "iso")
+    power = np.mean(abs(s21[: len(GRID)]) ** 2)
+    s21 += diffuse(min(ray["delay_ns"] for ray in rays) * 1e-9, rng) * np.sqrt(rng.uniform(0.01, 0.03) * power)
+    s21 += rng.normal(size=(*s21.shape, 2)) @ [1, 1j] * np.sqrt(power / 2000)  # 30 dB under the signal
+    name, s21, position_m = f"{seed}-{shape}", s21.astype(np.complex64), np.c_[PLACES.real, PLACES.imag]
+    for end, rows, gap_m in (("", slice(len(GRID)), 0.0), ("-away", slice(len(GRID), -1), 1.0)):
+        arrays = {"s21": s21[rows], "position_m": position_m[rows], "gap_m": np.full(len(s21[rows]), gap_m)}
+        np.savez(folder / f"{name}{end}.npz", frequency_hz=FREQUENCY_HZ, **arrays)
+    upright = [(body, face) for body in bodies for face in body.faces if np.ptp(face[:, 2])]
+    walls = [{"name": body.name, "material": body.material[0], "corners_m": face.tolist()} for body, face in upright]
+    (folder / f"{name}.json").write_text(json.dumps({"source_m": source_m, "walls": walls, "paths": rays}))
+    print(name, flush=True)
+
+
+if len(sys.argv) != 4:
+    sys.exit(__doc__)
+Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
+for offset in range(int(sys.argv[3])):
+    write_room(Path(sys.argv[1]), int(sys.argv[2]) + offset)
