@@ -6,6 +6,8 @@ Each room gives the three files that the shared ray-traced rooms have: a 14 x 14
 outside it, and the scene with its rays. The rays are traced at 5 GHz. Over the band, each reflection then follows its
 slab's coefficient (ITU-R P.2040), and diffraction falls as 1 / sqrt(f). Diffuse power and noise are added.
 
+The far places also get an `ideal` draw: that of a model which knows every mirrored ray at the grid's middle exactly.
+
 Points of the floor plan are complex numbers.
 """
 
@@ -152,7 +154,7 @@ def colours(material, is_level):
 
 
 def traced(bodies, source_m, pattern):
-    """S21 at `PLACES`, and the rays at the last of them."""
+    """S21 at `PLACES`, the rays at the middle, and the S21 at `AWAY` that those rays alone would give."""
     with tempfile.TemporaryDirectory() as folder:
         scene = scene_of(bodies, Path(folder))
     scene.frequency = TRACED_HZ
@@ -170,6 +172,7 @@ def traced(bodies, source_m, pattern):
     body_of = {scene.objects[body.name].object_id: body for body in bodies}
     gain = (real + 1j * imaginary) * valid
     s21, listed = np.zeros((len(PLACES), len(FREQUENCY_HZ)), complex), []
+    continued = np.zeros((len(AWAY), len(FREQUENCY_HZ)), complex)
     for row, ray in zip(*np.nonzero(abs(gain) > 1e-3 * abs(gain).max()), strict=True):
         steps = [(kind, body_of[n]) for kind, n in zip(kinds[:, row, ray], objects[:, row, ray], strict=True) if kind]
         legs = np.diff([source_m, *vertices[: len(steps), row, ray], (PLACES[row].real, PLACES[row].imag, 0)], axis=0)
@@ -183,6 +186,8 @@ def traced(bodies, source_m, pattern):
                 spectrum = spectrum * np.sqrt(TRACED_HZ / FREQUENCY_HZ)
         s21[row] += spectrum * np.exp(-2j * np.pi * FREQUENCY_HZ * float(delay_s[row, ray]))
         if row == len(PLACES) - 1:
+            if all(kind != DIFFRACTED for kind, _ in steps):
+                continued += spectrum * from_image(*(float(part[row, ray]) for part in (delay_s, azimuth, zenith)))
             letters = {REFLECTED: "R", TRANSMITTED: "T", DIFFRACTED: "D"}
             listed.append(
                 {
@@ -193,7 +198,15 @@ def traced(bodies, source_m, pattern):
                     "via": " ".join(f"{letters[kind]}:{body.name}" for kind, body in steps) or "direct",
                 }
             )
-    return s21, listed
+    return s21, listed, continued
+
+
+def from_image(delay_s, azimuth, zenith):
+    """The S21 at `AWAY` of a mirrored ray that has the gain 1 at the middle, and that nothing hides."""
+    range_m = C * delay_s
+    image = MIDDLE + range_m * np.sin(zenith) * np.exp(1j * azimuth)
+    length_m = np.hypot(abs(AWAY - image), range_m * np.cos(zenith))[:, None]
+    return range_m / length_m * np.exp(-2j * np.pi * FREQUENCY_HZ * length_m / C)
 
 
 def diffuse(first_s, rng, count=1200):
@@ -214,14 +227,16 @@ def write_room(folder, seed):
     rings, source = floor_plan(shape, rng)
     bodies, source_m = bodies_of(rings, rng), [source.real, source.imag, rng.choice([0, rng.uniform(-0.3, 0.6)])]
     source_m = [float(metres) for metres in source_m]
-    s21, rays = traced(bodies, source_m, "hw_dipole" if seed % 3 else "iso")
+    s21, rays, continued = traced(bodies, source_m, "hw_dipole" if seed % 3 else "iso")
     power = np.mean(abs(s21[: len(GRID)]) ** 2)
-    s21 += diffuse(min(ray["delay_ns"] for ray in rays) * 1e-9, rng) * np.sqrt(rng.uniform(0.01, 0.03) * power)
+    first_s = min(ray["delay_ns"] for ray in rays) * 1e-9
+    s21 += diffuse(first_s, rng) * (tail := np.sqrt(rng.uniform(0.01, 0.03) * power))
     s21 += rng.normal(size=(*s21.shape, 2)) @ [1, 1j] * np.sqrt(power / 2000)  # 30 dB under the signal
     name, s21, position_m = f"{seed}-{shape}", s21.astype(np.complex64), np.c_[PLACES.real, PLACES.imag]
-    for end, rows, gap_m in (("", slice(len(GRID)), 0.0), ("-away", slice(len(GRID), -1), 1.0)):
-        arrays = {"s21": s21[rows], "position_m": position_m[rows], "gap_m": np.full(len(s21[rows]), gap_m)}
-        np.savez(folder / f"{name}{end}.npz", frequency_hz=FREQUENCY_HZ, **arrays)
+    near, far = slice(len(GRID)), slice(len(GRID), -1)
+    extras = {"gap_m": np.ones(len(AWAY)), "ideal": continued + tail * diffuse(first_s, rng)[far]}
+    np.savez(folder / f"{name}.npz", frequency_hz=FREQUENCY_HZ, s21=s21[near], position_m=position_m[near])
+    np.savez(folder / f"{name}-away.npz", frequency_hz=FREQUENCY_HZ, s21=s21[far], position_m=position_m[far], **extras)
     upright = [(body, face) for body in bodies for face in body.faces if np.ptp(face[:, 2])]
     walls = [{"name": body.name, "material": body.material[0], "corners_m": face.tolist()} for body, face in upright]
     (folder / f"{name}.json").write_text(json.dumps({"source_m": source_m, "walls": walls, "paths": rays}))

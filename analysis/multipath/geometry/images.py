@@ -20,6 +20,7 @@ SLACK = 2.0  # times a half-width: a true match is hardly ever refused
 LEAST_DIRECTION_ERROR = math.radians(0.2)  # real surfaces are not quite flat or plumb
 # Edges and unresolved neighbours bend a wavefront, by about so many wavelengths at the array's rim.
 DIRECT_BEND, ECHO_BEND = 1 / 200, 1 / 25
+DIRECT_WITHIN_DB = 6.0  # of the strongest path: a reflection may be as strong as the direct path, but not much stronger
 REPEAT_WITHIN_M = 1.0  # the echo from the back of 20 cm of concrete is this much longer than that from its front
 REPEAT_GAIN_DB = 6.0  # a later path that is this much stronger is no repeat
 
@@ -65,6 +66,11 @@ class Images:
             array_radius_m=aperture.radius_m,
             wavelength_m=aperture.wavelength_m,
         )
+
+    @property
+    def lead(self) -> int:
+        """The first of the strong paths: the line of sight, if there is one."""
+        return int(np.argmax(self.power_db > self.power_db.max() - DIRECT_WITHIN_DB))
 
     def nearer_by(self, offset_m: float) -> Self:
         return replace(self, range_m=self.range_m - offset_m)

@@ -15,10 +15,9 @@ from functools import partial
 
 import numpy as np
 
-from analysis.multipath.geometry.images import DIRECT_BEND, SLACK, Images
+from analysis.multipath.geometry.images import DIRECT_BEND, DIRECT_WITHIN_DB, SLACK, Images
 from analysis.sweeps import Real
 
-DIRECT_WITHIN_DB = 6.0  # of the strongest path: a reflection may be as strong as the direct path, but not much stronger
 PRECURSOR_DB = 25.0  # under the strongest path, as for first arrivals. Weaker early paths may be wrapped echoes
 WITNESSES = 8  # the strongest echoes, which are mostly mirrored; weak ones are mostly scattered
 OVERHEAD_ECHOES = 3  # the strongest: off the floor, the ceiling, and both
@@ -51,7 +50,7 @@ class Source:
 
 def source_of(images: Images, stated_m: float | None = None) -> Source:
     """`stated_m` is the distance between the antennas, if the user has given it."""
-    lead = int(np.argmax(images.power_db > images.power_db.max() - DIRECT_WITHIN_DB))
+    lead = images.lead
     length_m = float(images.range_m[lead])
     by_echoes = _misfit_of_echoes(images, lead)
     unplaced = partial(Source, None, 0.0 if _allows(by_echoes, length_m) else None)

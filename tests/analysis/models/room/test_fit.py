@@ -183,18 +183,38 @@ def test_mirrored_paths_hold_a_metre_from_a_small_grid():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", ["office", "lshape"])
+@pytest.mark.parametrize("name", ["office", "vertical", "lshape"])
 def test_traced_rooms_are_predicted_a_metre_outside_the_grid(shared_data, name):
     near, far = (np.load(shared_data / "traced" / f"{name}{end}.npz") for end in ("", "-away"))
     model, rows = fit_room(Sweeps(near["frequency_hz"], near["s21"], near["position_m"])), far["gap_m"] == 1
     s21 = analysis.generator(model).at(far["position_m"][rows]).transfer_functions(far["frequency_hz"], 1)
-    assert correlation(s21, far["s21"][rows]) > 0.91
+    assert correlation(s21, far["s21"][rows]) > 0.92
+
+
+def listed(wave):
+    power_db = 20 * np.log10(abs(wave.gain))
+    return Path(wave.delay_s * 1e9, None, None, None, power_db, {}, wave, front_covariance=np.eye(3) * 1e-5)
+
+
+@pytest.mark.parametrize("offset_m", [0.0, None], ids=["calibrated", "behind an unknown cable"])
+@pytest.mark.parametrize("radius_m", [0.4, 0.8, 1.5])
+@pytest.mark.parametrize("direction", [(0.6, 0.8), (-0.99, 0.0), (0.0, -0.5)], ids=str)
+def test_only_the_direct_path_grows_towards_its_source(offset_m, radius_m, direction):
+    """A wave off an edge seems to come from one point. Continued to that point, it would drown all the others."""
+    direct, off_an_edge = Wave(2 / 299792458, 1.0, (1.0, 0.0), 1 / 2), Wave(25e-9, 0.3, direction, 1 / radius_m)
+    inside_m, around_m = 3 * grid(14, 14) - 0.195, grid(401, 401) - 2
+    array = Aperture(np.zeros(2), inside_m, np.eye(2), 0.06)
+    first, echo = extended_waves([listed(direct), listed(off_an_edge)], array, offset_m)
+    rim_m = (inside_m @ direction).max() / np.hypot(*direction)
+    assert first.at(np.array([(1.5, 0.0)]))[1] == pytest.approx(4, rel=1e-3)
+    assert echo.at(inside_m)[1] == pytest.approx(off_an_edge.at(inside_m)[1])
+    assert np.abs(echo.at(around_m)[1]).max() < 1.001 * 0.3 * radius_m / (radius_m - rim_m)
 
 
 @pytest.mark.parametrize("across", [None, Visibility((0.8, 0.6), (-0.2, 0.2), (0.0, 1.0))], ids=["one edge", "two"])
 def test_a_partly_seen_path_has_half_its_amplitude_far_outside(across):
     seen = Visibility((1.0, 0.0), (-0.2, 0.2), (0.1, 1.0), across)
-    path = Path(20.0, None, None, None, 0.0, {}, Wave(20e-9, 1.0, (0.0, 1.0), visibility=seen))
+    path = listed(Wave(20e-9, 1.0, (0.0, 1.0), visibility=seen))
     inside_m = 10 * grid(3, 3) - 0.1
     (wave,) = extended_waves([path], Aperture(np.zeros(2), inside_m, np.eye(2), 0.06), None)
     assert wave.visibility.at(inside_m) == pytest.approx(seen.at(inside_m))
