@@ -40,6 +40,7 @@ def extracted(
     sample, is_all = spectra.s21[rows], len(rows) == len(spectra.s21)
     part = aperture if is_all or not aperture else replace(aperture, offset_m=aperture.offset_m[rows])
     first = begun(sample, part, Pulse(tilt))
+    first.is_sample = not is_all
     first.search(most=2 * MOST_PROBES)
     first.settle()
     first.keep_only_leaders()
@@ -53,8 +54,9 @@ def extracted(
     if not is_all:
         last = begun(spectra.s21, aperture, pulse)
         last.measured_profile = first.measured_profile
-    last.restart(pulse, first.found, is_final=True)
-    last.exhaust()
+    if first.found or not is_all:
+        last.restart(pulse, first.found, is_final=True)
+        last.exhaust()
     last.require(spectra.required_s)
     step(f"{len(last.found)} paths refitted")
     return last

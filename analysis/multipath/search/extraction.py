@@ -45,6 +45,7 @@ class Extraction(ABC):
         self.pulse = Pulse(residual.band.pulse)
         self.decay = decay  # the tail's time constant, in samples; infinite if there is no tail
         self.joins = False  # whether what closely follows a path, from its direction, belongs to its own spectrum
+        self.is_sample = False  # whether these are only some of the sweeps, so that faint peaks can wait for all
         self.measured_profile = residual.profile()
 
     @abstractmethod
@@ -130,10 +131,10 @@ class Extraction(ABC):
         for path in paths:
             moved = replace(path, wave=replace(path.wave, delay_s=path.wave.delay_s + pulse.later_s))
             self.found.append(self._subtracted(self._carried_over(moved)))
-        self._prepare_stage(is_final)
+        self._prepare_spectra(is_final)
         self.settle()
 
-    def _prepare_stage(self, is_final: bool) -> None:  # noqa: B027
+    def _prepare_spectra(self, is_final: bool) -> None:  # noqa: B027
         """Called when the pulse has changed. Only a search with directions gives paths their own spectra."""
 
     def exhaust(self) -> None:

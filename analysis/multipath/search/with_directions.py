@@ -52,7 +52,6 @@ class WithDirections(Extraction):
         )
         lengths = [np.ptp(residual.span_s) * LIGHT_M_PER_S, *[2.0] * len(aperture.axes), LOOSE_CURVATURE_PER_M]
         self.spectrum_fit: SpectrumFit | None = None  # until the pulse is known, every path would fit that
-        self._followed_from = 1.0  # of the threshold: the pulse needs only the clear paths
         self.threshold = peak_threshold(np.sqrt(np.diag(free.normal_matrix)) * lengths, chance)
 
     def search(self, most: int = MOST_PATHS) -> None:
@@ -91,11 +90,9 @@ class WithDirections(Extraction):
         self._tried.clear()
         super().keep_only_leaders()
 
-    def _prepare_stage(self, is_final: bool) -> None:
+    def _prepare_spectra(self, is_final: bool) -> None:
         """Paths get spectra of their own only with the final pulse, or they would take up that pulse's errors."""
-        self.joins = True
-        if is_final:
-            self.spectrum_fit, self._followed_from = SpectrumFit(self.residual), PROMISING
+        self.joins, self.spectrum_fit = True, SpectrumFit(self.residual) if is_final else None
 
     def share_without_wavefront(self) -> float:
         """The share of the sweeps that still hold much of a clear peak, since their phases fit no wavefront."""
@@ -140,7 +137,7 @@ class WithDirections(Extraction):
         beam, top = power.argmax(axis=0), power.max(axis=0)
         signal_to_tail = top / level.astype(float) / np.maximum(collects[beam], 0.5)
         is_peak = top >= ndimage.maximum_filter1d(top, round(self.residual.per_cell) | 1)
-        at = np.flatnonzero(is_peak & (signal_to_tail > self._followed_from * self.threshold))
+        at = np.flatnonzero(is_peak & (signal_to_tail > (1.0 if self.is_sample else PROMISING) * self.threshold))
         delay_s = self.residual.searched_s
         # The clearest are the surest; the strongest must go first, or their sidelobes would be taken for paths.
         chosen = {
