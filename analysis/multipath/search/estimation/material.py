@@ -63,8 +63,16 @@ class SpectrumFit:
     def variance_factor(self, taps: Taps, signal_to_tail: float) -> float:
         """By how much fitting so many taps raises the variance of the path's RMS gain."""
         prior = _prior(np.array([gain for lag_s, gain in taps if lag_s]))
-        model, prior_to_tail = len(taps) // 2 - 1, prior * min(signal_to_tail, 1 / DEPTH)
+        model = len(taps) // 2 - 1
+        prior_to_tail = prior * self._signal_to_error(signal_to_tail)[model]
         return 1 + float(self._on_power[model] @ (prior_to_tail / (1 + prior_to_tail * self._eigenvalues[model])))
+
+    def _signal_to_error(self, signal_to_tail: float) -> Real:
+        """For each coefficient. The tail lies within the band, but the envelopes' own errors lie outside it too.
+
+        Without those, huge taps would fit them there, and leave larger errors for the next fit.
+        """
+        return np.asarray(1 / (1 / signal_to_tail + DEPTH / self._eigenvalues))
 
     def _beam(self, wave: Wave, offset_m: Real) -> Complex:
         delay_s, amplitude = wave.front(offset_m)
@@ -73,11 +81,11 @@ class SpectrumFit:
     def _fitted(self, wave: Wave, offset_m: Real, signal_to_tail: float) -> tuple[Complex, Real]:
         """Each model's taps about the carrier, and its log odds against a flat spectrum."""
         beam = self._beam(wave, offset_m)
-        signal_to_tail = min(signal_to_tail, 1 / DEPTH)
+        signal_to_error = self._signal_to_error(signal_to_tail)
         not_flat = beam - beam[self.reach] * self._kernel
         coefficients = not_flat @ self._eigenvectors.conj() / self._eigenvalues
-        prior_to_tail = _prior(not_flat) * signal_to_tail * self._eigenvalues
-        measured_to_tail = signal_to_tail * self._eigenvalues * np.abs(coefficients) ** 2
+        prior_to_tail = _prior(not_flat) * signal_to_error * self._eigenvalues
+        measured_to_tail = signal_to_error * self._eigenvalues * np.abs(coefficients) ** 2
         shrinkage = prior_to_tail / (1 + prior_to_tail)
         taps = np.einsum("mdv,mv->md", self._eigenvectors, shrinkage * coefficients)
         taps[:, self.reach] += 1 - taps @ self._kernel.conj()
