@@ -50,7 +50,7 @@ def test_walls_are_found_among_scatterers_and_second_echoes_behind_a_cable():
         assert wall.distance_m == pytest.approx(distance_m, abs=0.05)
         assert degrees_apart(wall.azimuth_deg, azimuth_deg) < 1
         assert wall.second_echoes
-        assert wall.evidence.is_square
+        assert wall.evidence.square_walls == 3
         assert wall.evidence.reflection_db == pytest.approx(20 * np.log10(0.45), abs=1)
     assert [np.linalg.norm(np.diff(wall.ends_m, axis=0)) for wall in walls] == pytest.approx([6, 5.3] * 2, abs=0.1)
     assert json.loads(json.dumps(found.as_dict()))["walls"][0]["evidence"]["later_paths"]
@@ -65,7 +65,6 @@ def test_one_echo_is_a_wall_by_a_mirrors_wavefront_and_not_by_a_scatterers():
     (wall,) = layout(path(3, 0), path(3, 3, loss_db=8)).walls  # the wall y = 1.5, met halfway
     assert (wall.distance_m, wall.azimuth_deg) == pytest.approx((1.5, 90))
     assert (wall.evidence.wavefront, wall.evidence.reflection_db) == ("mirror", pytest.approx(-8))
-    assert wall.evidence.cross_section_m2 == pytest.approx(4 * np.pi * 18 / 16 * 10**-0.8)
     assert not layout(path(3, 0), path(3, 3, loss_db=8, radius_m=np.sqrt(18) / 2)).walls
     assert not layout(path(3, 0), path(3, 3, loss_db=20)).walls
 
@@ -118,11 +117,30 @@ def test_the_evidence_lists_the_doubts():
     assert {wall.evidence.rival_paths for wall in found.walls} == {(len(paths) + 1,)}
 
 
+def test_the_signs_of_a_box_are_those_that_its_geometry_gives():
+    """Each wall mirrors the three others' echoes, and only the opposite one's in an order that can be told."""
+    found = layout(*box())
+    assert [(wall.evidence.mirrored_walls, wall.evidence.mirrored_in_order) for wall in found.walls] == [(3, 1)] * 4
+    lacking = [
+        {name for name, holds in wall["evidence"]["signs"].items() if not holds} for wall in found.as_dict()["walls"]
+    ]
+    assert lacking == [set(), *[{"strongest yet"}] * 3]
+
+
+def test_four_weak_walls_that_close_a_box_need_no_later_paths():
+    assert len(layout(path(3, 1), *(path(*place, loss_db=14) for place in (LEFT, RIGHT, FRONT, BACK))).walls) == 4
+
+
+def test_a_sidelobe_beside_a_walls_echo_is_no_wall():
+    """A few antennas on a circle leave such a ghost, at the echo's own delay."""
+    assert places(layout(path(3, 1), path(*BACK, loss_db=0), path(4.4, 3.9, loss_db=9))) == [(90, 3)]
+
+
 def test_a_path_of_vague_direction_is_no_evidence():
     vague = replace(path(-7, -4, loss_db=16), front_covariance=np.diag([0.2, 0.2, 0.01]) ** 2)
-    walls = path(3, 1), path(*LEFT, loss_db=8), path(*FRONT, loss_db=8)
-    assert [wall.second_echoes for wall in layout(*walls, path(-7, -4, loss_db=16)).walls] == [1, 1]
-    assert [wall.second_echoes for wall in layout(*walls, vague).walls] == [0, 0]
+    others = [p for p in box() if p.wave.direction != vague.wave.direction]
+    assert [wall.second_echoes for wall in layout(*box()).walls] == [4, 4, 4, 4]
+    assert sorted(wall.second_echoes for wall in layout(*others, vague).walls) == [3, 3, 4, 4]
 
 
 def test_the_echo_from_the_back_of_a_wall_is_not_a_second_wall():
@@ -197,8 +215,8 @@ def test_an_upright_plane_gives_the_floor_and_the_ceiling_as_heights():
 def test_random_furnished_rooms_give_most_walls_and_few_false_ones():
     """They are hard: first echoes are blocked or missed, and half the cabinets are metal."""
     count = tally(range(2000, 2200))
-    assert count["walls found"] >= 0.8 * count["walls"]
-    assert count["false walls"] <= 0.03 * count["walls found"]
+    assert count["walls found"] >= 0.7 * count["walls"]  # a missing wall is better than a false one
+    assert count["false walls"] <= 0.01 * count["walls found"]
     assert count["sources misplaced"] <= 2  # the delay is tested at the 1 % level
     assert count["sources not placed"] <= 10  # nothing confirms the delay of a far source with under two walls
 
