@@ -1,13 +1,17 @@
-"""Walls and the source in random furnished rooms, and the room model's reach in the ray-traced ones.
+"""Walls and the source, and the room model's reach, in ray-traced rooms and in random lists of paths.
 
-An argument sets the number of random rooms. Their path lists come from the image method, with errors and misses.
+An argument names a folder of rooms from `traced_rooms.py`. Without one, it takes the shared ray-traced rooms, and the
+path lists of 1000 random rooms, which come from the image method with errors and misses.
 """
 
 from common import finish, verdict
 
 # isort: split
+import json
 import os
 import sys
+from collections import Counter
+from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
@@ -17,31 +21,89 @@ import analysis
 ROOT = Path(__file__).parents[1]
 sys.path.append(str(ROOT))
 from tests.analysis.multipath.floor_plans import tally  # noqa: E402
+from tests.analysis.multipath.traced import load, matches  # noqa: E402
 
-ROOMS = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-TRACED = Path(os.environ.get("SOUNDER_TEST_DATA", ROOT.parent / "shared" / "data")) / "traced"
-
-
-def random_rooms():
-    count, hidden = tally(range(10_000, 10_000 + ROOMS)), tally(range(20_000, 20_000 + ROOMS // 5), False)
-    print(f"       {ROOMS} rooms: {dict(count)}\n       {ROOMS // 5} without a line of sight: {dict(hidden)}")
-    share = count["walls found"] / count["walls"]
-    return verdict(f"{share:.0%} of the walls whose first echo is within 25 dB are found", share >= 0.8)
+SHARED = Path(os.environ.get("SOUNDER_TEST_DATA", ROOT.parent / "shared" / "data")) / "traced"
 
 
-def traced(name):
-    near, far = (np.load(TRACED / f"{name}{end}.npz") for end in ("", "-away"))
-    model = analysis.fit_room(analysis.Sweeps(near["frequency_hz"], near["s21"], near["position_m"]))
-    true = far["s21"][far["gap_m"] == 1]
-    source = analysis.generator(model).quietly_at(far["position_m"][far["gap_m"] == 1])
-    draws = source.transfer_functions(far["frequency_hz"], 40).reshape(40, *true.shape)
-    one, mean = (np.vdot(s, true).real / np.linalg.norm(s) / np.linalg.norm(true) for s in (draws[0], draws.mean(0)))
-    text = f"{name}: 1 m outside the grid, one draw correlates at {one:.3f}, and the mean channel at {mean:.3f}"
+def correlation(s21, true):
+    return np.vdot(s21, true).real / np.linalg.norm(s21) / np.linalg.norm(true)
+
+
+def reach(folder, name, found):
+    """The correlation 1 m outside the grid of one draw from the model, and of the ideal one if there is any."""
+    far = np.load(folder / f"{name}-away.npz")
+    rows, model = far["gap_m"] == 1, analysis.fit_room(found.measured, paths=found)
+    s21 = analysis.generator(model).quietly_at(far["position_m"][rows]).transfer_functions(far["frequency_hz"], 1)
+    return correlation(s21, far["s21"][rows]), correlation(far["ideal"], far["s21"]) if "ideal" in far else None
+
+
+def is_on(wall, face, centre_m):
+    """Within 20 cm and 5 degrees."""
+    corners = (np.array(face["corners_m"])[:, :2] - centre_m) @ [1, 1j]
+    along = corners[abs(corners - corners[0]).argmax()] - corners[0]
+    foot = corners[0] - along * (corners[0] / along).real
+    askew = np.angle(foot / np.exp(1j * np.radians(wall.azimuth_deg)), deg=True)
+    return abs(askew) < 5 and abs(abs(foot) - wall.distance_m) < 0.2
+
+
+def judged(scene_file):
+    folder, name, scene = scene_file.parent, scene_file.stem, json.loads(scene_file.read_text())
+    found = analysis.find_paths(load(folder / f"{name}.npz"))
+    faces = [{f["name"] for f in scene["walls"] if is_on(wall, f, found.centre_m)} for wall in found.layout.walls]
+    loudest_db = max(ray["power_db"] for ray in scene["paths"])
+    loud = {ray["via"] for ray in scene["paths"] if ray["power_db"] > loudest_db - 25}
+    wanted = {
+        face["name"] for face in scene["walls"] if face["name"].startswith("wall") and f"R:{face['name']}" in loud
+    }
+    rays = [ray for ray in matches(folder, name, found=found) if ray.is_resolvable]
+    count = {
+        "walls": len(wanted),
+        "walls found": len(wanted.intersection(set().union(*faces))),
+        "false walls": faces.count(set()),
+        "sources not placed": found.plan is None,
+        "sources misplaced": bool(found.plan and np.hypot(*(found.plan.source_m - scene["source_m"][:2])) > 0.15),
+        "rays": len(rays),
+        "rays found": sum(bool(ray.holds) for ray in rays),
+        **{key: sum(bool(ray.holds[key]) for ray in rays if ray.holds) for key in ("azimuth_deg", "power_db")},
+    }
+    if count["false walls"] or count["sources misplaced"]:
+        print(f"       {name} has a false wall or a misplaced source", flush=True)
+    return count, reach(folder, name, found)
+
+
+def own_rooms(folder):
+    with Pool() as pool:
+        counts, reaches = zip(*pool.map(judged, sorted(folder.glob("*.json")), 1), strict=True)
+    count, (ours, ideal) = Counter(), np.transpose(reaches)
+    for one in counts:
+        count.update(one)
+    print(f"       {len(counts)} rooms: {dict(count)}")
+    print(f"       1 m outside: median {np.median(ours):.3f}; that of the ideal model is {np.median(ideal):.3f}")
+    print(f"       the ideal model is under 0.92 in {np.sum(ideal < 0.92)} rooms")
+    print(f"       ours is so in {np.sum(ours[ideal >= 0.92] < 0.92)} others, at worst {ours[ideal >= 0.92].min():.3f}")
+    found, held = count["walls found"] / count["walls"], min(count["azimuth_deg"], count["power_db"])
+    return (
+        verdict(f"{found:.0%} of the walls whose first echo is within 25 dB are found", found >= 0.8),
+        verdict(f"{count['false walls']} walls are false", not count["false walls"]),
+        verdict(f"{count['sources misplaced']} sources are misplaced", not count["sources misplaced"]),
+        verdict(f"{held / count['rays found']:.0%} of the intervals hold, or more", held >= 0.9 * count["rays found"]),
+        verdict(f"1 m outside the grid, {np.sum(ours < 0.92)} rooms correlate under 0.92", ours.min() >= 0.92),
+    )
+
+
+def shared_room(name):
+    ours, _ = reach(SHARED, name, analysis.find_paths(load(SHARED / f"{name}.npz")))
+    text = f"{name}: 1 m outside the grid, one draw correlates at {ours:.3f}"
     if name in ("corridor", "corner"):
         print(f"       {text}")
         return True
-    return verdict(text, one >= 0.92)
+    return verdict(text, ours >= 0.92)
 
 
-names = ("office", "vertical", "lshape", "corridor", "corner") if TRACED.is_dir() else ()
-finish(random_rooms(), *map(traced, names))
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        finish(*own_rooms(Path(sys.argv[1])))
+    print(f"       1000 lists of paths: {dict(tally(range(40_000, 41_000)))}")
+    print(f"       200 without a line of sight: {dict(tally(range(20_000, 20_200), False))}")
+    finish(*map(shared_room, ("office", "vertical", "lshape", "corridor", "corner") if SHARED.is_dir() else ()))

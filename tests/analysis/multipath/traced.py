@@ -24,9 +24,10 @@ class Match:
     holds: dict | None  # for each key, whether the interval holds the truth; None if the ray was not found
 
 
-def matches(folder, room, depth_db=20):
-    left = list(find_paths(load(folder / f"{room}.npz")).paths)
+def matches(folder, room, depth_db=20, found=None):
+    left = list((found or find_paths(load(folder / f"{room}.npz"))).paths)
     rays = sorted(json.loads((folder / f"{room}.json").read_text())["paths"], key=lambda ray: -ray["power_db"])
+    rays = [{"peak_delay_ns": ray["delay_ns"]} | ray for ray in rays]
     delay_ns, azimuth, elevation, power_db = (
         np.array([ray[key] for ray in rays]) for key in ("peak_delay_ns", "azimuth_deg", "elevation_deg", "power_db")
     )
