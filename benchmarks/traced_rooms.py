@@ -2,6 +2,8 @@
 
     python benchmarks/traced_rooms.py FOLDER FIRST_SEED COUNT
 
+LLVM 19 works, and 14 and 15 crash the tracer. DRJIT_LIBLLVM_PATH names the library to use.
+
 Each room gives the three files that the shared ray-traced rooms have: a 14 x 14 grid of 3 cm at 2-8 GHz, places 1 m
 outside it, and the scene with its rays. The rays are traced at 5 GHz. Over the band, each reflection then follows its
 slab's coefficient (ITU-R P.2040), and diffraction falls as 1 / sqrt(f). Diffuse power and noise are added.

@@ -3,9 +3,7 @@
 Every level echo implies a wall, but most come off a small object or off several surfaces in turn.
 
 1. Of the sets of walls in which none hides another, take the one that explains most.
-2. Give a wall of that set if it has most of the eleven signs of a real one; see `Evidence.signs`.
-
-No sign is proof, and a real wall may lack any one. The signs were chosen on ray-traced rooms, and then tried on others.
+2. Give a wall of that set if its echo comes off a large face, and in a single bounce; see `Evidence`.
 """
 
 import math
@@ -17,16 +15,20 @@ from typing import Literal
 import numpy as np
 
 from analysis.multipath.geometry.images import Images
-from analysis.multipath.geometry.mirrors import POWER_ERROR_DB, VAGUEST, LevelImages, Prediction
+from analysis.multipath.geometry.mirrors import (
+    POWER_ERROR_DB,
+    VAGUEST,
+    LevelImages,
+    Prediction,
+    explained_by_unseen_face,
+)
 from analysis.sweeps import Index, Mask
 
 FAINTEST_DB = -25.0  # a reflection coefficient; no building material reflects less
-STRONG_DB = -10.0  # masonry and glass reflect more than this, and two bounces off them less
-BOUNCE_DB = 6.0  # a bounce off anything but metal costs at least this
+STRONG_DB = -12.0  # brick reflects -10 dB head on, and concrete and glass more; edges and small objects less
 SQUARE_WITHIN = math.radians(1.0)  # as builders leave it
 NEAREST_RADII = 0.5  # of the array: a nearer wall would cut through it
-MANY_PATHS = 4  # an echo that is no wall's can go on to meet each of three other walls
-FEWEST_SIGNS = 6  # most of the eleven
+LEAST_SEEN = 0.5  # of the array: a wall's echo covers most of it
 
 Wavefront = Literal["mirror", "scatterer", "undecided"]
 
@@ -39,9 +41,6 @@ class Evidence:
     ----------
     reflection_db : float
         Its echo's power over that of a direct path of the same length.
-    over_earlier_db : float or None
-        That over the highest `reflection_db` of the earlier echoes, if there are any. A double bounce follows the
-        echo off its first face, and is weaker.
     wavefront : {"mirror", "scatterer", "undecided"}
         A mirror keeps the wavefront's radius equal to the path's length; a scatterer starts a new wave.
     square_walls : int
@@ -50,57 +49,47 @@ class Evidence:
         The paths of two or three bounces that the walls explain only with this one.
     mirrored_walls : int
         The other walls whose first echo it reflects.
-    mirrored_in_order : int
-        Those of them that are not at right angles to it. At a right angle, both orders of the bounces give one image.
+    paths_if_double : int or None
+        The most later paths that are explained if its echo is an earlier one that has met an unseen face. None if no
+        earlier echo is strong enough for that.
     rival_paths : tuple of int
-        The echoes about as strong as its own, or stronger, that no wall explains. They reveal unseen faces, off which
-        its own echo may have come.
+        The echoes about as strong as its own, or stronger, that no wall explains.
     missing_paths : int
         The double bounces off it and another wall that should have been found, and were not.
-    hiding_paths : tuple of int
-        The earlier echoes that no wall explains, and whose own wall could not stand together with this one.
     """
 
     reflection_db: float
-    over_earlier_db: float | None
     wavefront: Wavefront
     square_walls: int
     later_paths: tuple[int, ...]
     mirrored_walls: int
-    mirrored_in_order: int
+    paths_if_double: int | None
     rival_paths: tuple[int, ...]
     missing_paths: int
-    hiding_paths: tuple[int, ...]
 
     @property
     def doubts(self) -> int:
         return len(self.rival_paths) + self.missing_paths
 
     @property
-    def signs(self) -> dict[str, bool]:
-        """Each sign of a real wall, and whether this one has it."""
-        over_earlier_db = math.inf if self.over_earlier_db is None else self.over_earlier_db
-        closes_a_plain_box = self.square_walls >= 3 and not self.doubts
-        return {
-            "strong": self.reflection_db > STRONG_DB or closes_a_plain_box,
-            "no scatterer": self.wavefront != "scatterer",
-            "not outdone": over_earlier_db > -BOUNCE_DB,
-            "strongest yet": over_earlier_db > POWER_ERROR_DB,
-            "in the open": len(self.hiding_paths) <= 1,
-            "square": self.square_walls >= 2,
-            "mirrors": self.mirrored_walls > 0,
-            "mirrors in order": self.mirrored_in_order > 0,
-            "explains many": len(self.later_paths) >= MANY_PATHS,
-            "meets doubts": len(self.later_paths) >= self.doubts,
-            "outweighs doubts": len(self.later_paths) >= self.doubts + MANY_PATHS,
-        }
+    def is_large_face(self) -> bool:
+        """It mirrors another wall's echo. Where no such path is missed, its own echo may show it instead."""
+        closes_a_box = self.square_walls >= 3
+        is_like_a_walls = self.wavefront != "scatterer" and (self.reflection_db > STRONG_DB or closes_a_box)
+        return self.mirrored_walls > 0 or (is_like_a_walls and not self.missing_paths)
+
+    @property
+    def is_single_bounce(self) -> bool:
+        """No double bounce explains more later paths, and two of three things speak for a single one."""
+        later = len(self.later_paths)
+        lead = math.inf if self.paths_if_double is None else later - self.paths_if_double
+        explains_more, is_square, meets_doubts = lead > 0, self.square_walls >= 2, later >= self.doubts
+        return lead >= 0 and explains_more + is_square + meets_doubts >= 2
 
     def in_words(self) -> str:
-        count, signs = len(self.later_paths), self.signs
-        return (
-            f"reflects {self.reflection_db:z.0f} dB, explains {count or 'no'} later path{'s' * (count != 1)}, "
-            f"and has {sum(signs.values())} of the {len(signs)} signs of a wall"
-        )
+        count = len(self.later_paths)
+        words = f"reflects {self.reflection_db:z.0f} dB and explains {count or 'no'} later path{'s' * (count != 1)}"
+        return words + (f" (a double bounce would explain {self.paths_if_double})" if self.paths_if_double else "")
 
 
 def supported_walls(images: Images, level: LevelImages) -> dict[int, Evidence]:
@@ -109,44 +98,45 @@ def supported_walls(images: Images, level: LevelImages) -> dict[int, Evidence]:
     is_candidate &= level.distance_m > NEAREST_RADII * images.array_radius_m
     is_candidate[0] = False  # the source
     chosen = _best_set(images, level, [int(wall) for wall in np.argsort(-level.reflection_db) if is_candidate[wall]])
-    if not len(chosen):
-        return {}
+    evidence = _evidence(images, level, chosen) if len(chosen) else {}
+    return {
+        wall: its
+        for wall, its in evidence.items()
+        if images.seen_share[level.path[wall]] > LEAST_SEEN and its.is_large_face and its.is_single_bounce
+    }
+
+
+def _evidence(images: Images, level: LevelImages, chosen: Index) -> dict[int, Evidence]:
     prediction = Prediction.of(level, chosen)
     explained = prediction.explained()
-    is_rival = ~explained
-    is_rival[[0, *chosen]] = False
     walls = chosen[~explained[chosen]]  # the others' echoes are multiple bounces off these
+    is_other_echo = ~np.isin(np.arange(len(level.path)), [0, *walls])
     missing = [
         pair
         for pair in permutations(walls.tolist(), 2)
         if level.should_be_found(*pair, walls) and not prediction.off(*pair).any()
     ]
 
-    def paths(mask: Mask) -> tuple[int, ...]:
-        return tuple(level.path[mask].tolist())
-
     def evidence_for(wall: int) -> Evidence:
         others, own_db = walls[walls != wall], float(level.reflection_db[wall])
-        is_later = explained & ~prediction.explained(without=wall)
-        is_earlier = np.arange(len(level.path)) < wall
-        is_mirrored = np.array([(prediction.off(other, wall) & is_later).any() for other in others], bool)
-        is_square = _are_square(level, wall, others)
-        is_at_right_angles = is_square & (np.abs((level.normal[others] / level.normal[wall]).real) < 0.5)
+        is_open = is_other_echo & ~prediction.explained(without=wall)  # what the other walls leave to be explained
+        is_later, is_rival = is_open & explained, is_open & ~explained & (level.reflection_db > own_db - POWER_ERROR_DB)
+        if_double = [
+            int(np.delete(is_open & explained_by_unseen_face(level, others, before, wall), before).sum())
+            for before in level.may_precede(wall).tolist()
+        ]
         return Evidence(
             reflection_db=own_db,
-            over_earlier_db=own_db - float(level.reflection_db[1:wall].max()) if wall > 1 else None,
             wavefront=_wavefront(images, level, wall),
-            square_walls=int(is_square.sum()),
-            later_paths=paths(is_later),
-            mirrored_walls=int(is_mirrored.sum()),
-            mirrored_in_order=int((is_mirrored & ~is_at_right_angles).sum()),
-            rival_paths=paths(is_rival & (level.reflection_db > own_db - POWER_ERROR_DB)),
+            square_walls=int(_are_square(level, wall, others).sum()),
+            later_paths=tuple(level.path[is_later].tolist()),
+            mirrored_walls=sum(bool((prediction.off(other, wall) & is_later).any()) for other in others),
+            paths_if_double=max(if_double, default=None),
+            rival_paths=tuple(level.path[is_rival].tolist()),
             missing_paths=sum(wall in pair for pair in missing),
-            hiding_paths=paths(is_rival & is_candidate & is_earlier & level.conflicts[wall]),
         )
 
-    evidence = {wall: evidence_for(wall) for wall in walls.tolist()}
-    return {wall: its for wall, its in evidence.items() if sum(its.signs.values()) >= FEWEST_SIGNS}
+    return {wall: evidence_for(wall) for wall in walls.tolist()}
 
 
 def _best_set(images: Images, level: LevelImages, candidates: list[int]) -> Index:

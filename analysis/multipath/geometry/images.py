@@ -33,6 +33,7 @@ class Images:
     """
 
     power_db: Real
+    seen_share: Real
     range_m: Real
     heading: Complex
     aside_error: Real
@@ -56,6 +57,7 @@ class Images:
 
         return cls(
             power_db=np.array([path.power_db for path in paths]),
+            seen_share=np.array([path.seen_share for path in paths]),
             range_m=np.array([path.wave.delay_s for path in paths]) * LIGHT_M_PER_S,
             heading=heading,
             aside_error=error_along(1j * heading),

@@ -93,6 +93,11 @@ class LevelImages:
         """How far a point lies behind these walls; negative in front of them."""
         return np.asarray((point / self.normal[walls]).real - self.distance_m[walls])
 
+    def may_precede(self, echo: int) -> Index:
+        """The earlier images that are strong enough for one more bounce to turn them into this one."""
+        earlier = np.arange(1, echo)
+        return np.asarray(earlier[self.reflection_db[earlier] > self.reflection_db[echo] - POWER_ERROR_DB])
+
     def should_be_found(self, first: int, last: int, walls: Index) -> bool:
         """Whether a room of these walls has a path off `first` and then `last`, and the search would have found it."""
         once = self.place[first]
@@ -125,23 +130,19 @@ class Prediction:
     @classmethod
     def of(cls, level: LevelImages, walls: Index) -> Self:
         source, *first = _with_errors(level, np.append(0, walls))
-        normal = np.exp(1j * np.angle(first - source))
-        distance_m = ((first + source) / normal).real / 2
-        # Each round mirrors the last round's images in every wall that they lie in front of.
+        faces = _Faces.between(source, np.array(first))
         sequence, place = np.pad(walls[:, None], ((0, 0), (0, MOST_BOUNCES - 1))), np.array(first)
         sequences, places = [], []
         for bounce in range(1, MOST_BOUNCES):
-            image, wall = np.nonzero((place[:, None, 0] / normal[:, 0]).real < distance_m[:, 0])
-            place = place[image] + 2 * (distance_m[wall] - (place[image] / normal[wall]).real) * normal[wall]
+            image, wall, place = faces.mirror(place)
             sequence = sequence[image]
             sequence[:, bounce] = walls[wall]
             sequences.append(sequence)
             places.append(place)
         sequence = np.concatenate(sequences)
-        is_weaker = level.reflection_db < level.reflection_db[sequence].min(axis=1)[:, None] + GAIN_MARGIN_DB
         is_later = np.arange(len(level.path)) > sequence.max(axis=1)[:, None]
-        is_sharp = level.aside_m < VAGUEST * np.abs(level.place)
-        return cls(sequence, _coincide(np.concatenate(places), level) & is_weaker & is_later & is_sharp)
+        weakest_db = level.reflection_db[sequence].min(axis=1)
+        return cls(sequence, _matches(level, np.concatenate(places), weakest_db) & is_later)
 
     def off(self, first: int, last: int) -> Mask:
         """(K,): the level images that come off these two walls in turn."""
@@ -150,6 +151,58 @@ class Prediction:
     def explained(self, without: int | None = None) -> Mask:
         """(K,): the level images that the walls explain, or that they do without one of them."""
         return np.asarray(self.matches[(self.walls != without).all(axis=1)].any(axis=0))
+
+
+def explained_by_unseen_face(level: LevelImages, walls: Index, before: int, echo: int) -> Mask:
+    """(K,): the level images that would come off a face that mirrors the image `before` to the image `echo`.
+
+    The face takes the place of that echo's own wall, among the other `walls`. Its first echo may well be blocked, but
+    it would meet the walls in other paths.
+    """
+    images = np.unique([0, *walls, before, echo])
+    at = dict(zip(images.tolist(), _with_errors(level, images), strict=True))
+    objects, mirrored = [*[0] * len(walls), before], [*walls, echo]
+    faces = _Faces.between(np.array([at[k] for k in objects]), np.array([at[k] for k in mirrored]))
+    face_db = np.minimum(level.reflection_db[mirrored] - level.reflection_db[objects], 0)
+
+    # Paths start at the source, and at the earlier image if no wall gives it. That has had one bounce already.
+    starts = [0] if before in walls else [0, before]
+    place, weakest_db = np.array([at[k] for k in starts]), level.reflection_db[starts]
+    bounces, is_off_face = np.arange(len(starts)), np.zeros(len(starts), bool)
+    explained = np.zeros(len(level.path), bool)
+    for _ in range(MOST_BOUNCES):
+        image, face, place = faces.mirror(place)
+        weakest_db, bounces = np.minimum(weakest_db[image], face_db[face]), bounces[image] + 1
+        is_off_face = is_off_face[image] | (face == len(walls))
+        counts = is_off_face & (bounces <= MOST_BOUNCES)
+        explained |= _matches(level, place[counts], weakest_db[counts]).any(axis=0)
+    return explained
+
+
+@dataclass(frozen=True, eq=False)
+class _Faces:
+    """Plane mirrors, one in each row. The further columns carry errors; see `_with_errors`."""
+
+    normal: Complex
+    distance_m: Real
+
+    @classmethod
+    def between(cls, points: Complex, images: Complex) -> Self:
+        normal = np.exp(1j * np.angle(images - points))
+        return cls(normal, ((images + points) / normal).real / 2)
+
+    def mirror(self, place: Complex) -> tuple[Index, Index, Complex]:
+        """Each place in every face that it lies in front of: the place's row, the face's row, and the image."""
+        row, face = np.nonzero((place[:, None, 0] / self.normal[:, 0]).real < self.distance_m[:, 0])
+        ahead_m = self.distance_m[face] - (place[row] / self.normal[face]).real
+        return row, face, place[row] + 2 * ahead_m * self.normal[face]
+
+
+def _matches(level: LevelImages, predicted: Complex, weakest_db: Real) -> Mask:
+    """(M, K): whether a level image is a predicted one, whose weakest bounce reflects `weakest_db`."""
+    is_weaker = level.reflection_db < weakest_db[:, None] + GAIN_MARGIN_DB
+    is_sharp = level.aside_m < VAGUEST * np.abs(level.place)
+    return np.asarray(_coincide(predicted, level) & is_weaker & is_sharp)
 
 
 def _with_errors(level: LevelImages, images: Index) -> Complex:

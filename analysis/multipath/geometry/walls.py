@@ -37,7 +37,7 @@ class Wall:
 
     def as_dict(self) -> dict[str, Any]:
         evidence = {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(self.evidence).items()}
-        return vars(self) | {"ends_m": self.ends_m.tolist(), "evidence": evidence | {"signs": self.evidence.signs}}
+        return vars(self) | {"ends_m": self.ends_m.tolist(), "evidence": evidence}
 
     def in_words(self) -> str:
         return f"{self.distance_m:.2f} m away towards {self.azimuth_deg:z.1f} degrees; it {self.evidence.in_words()}"

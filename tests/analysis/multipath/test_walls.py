@@ -117,14 +117,40 @@ def test_the_evidence_lists_the_doubts():
     assert {wall.evidence.rival_paths for wall in found.walls} == {(len(paths) + 1,)}
 
 
-def test_the_signs_of_a_box_are_those_that_its_geometry_gives():
-    """Each wall mirrors the three others' echoes, and only the opposite one's in an order that can be told."""
-    found = layout(*box())
-    assert [(wall.evidence.mirrored_walls, wall.evidence.mirrored_in_order) for wall in found.walls] == [(3, 1)] * 4
-    lacking = [
-        {name for name, holds in wall["evidence"]["signs"].items() if not holds} for wall in found.as_dict()["walls"]
-    ]
-    assert lacking == [set(), *[{"strongest yet"}] * 3]
+def test_the_evidence_of_a_box_is_what_its_geometry_gives():
+    """A wall's own paths are two off corners, and two off the opposite wall.
+
+    Read as a double bounce, its echo could still go on to the three other walls, but it could not follow the opposite.
+    """
+    evidence = [wall.evidence for wall in layout(*box()).walls]
+    assert [(len(its.later_paths), its.mirrored_walls) for its in evidence] == [(4, 3)] * 4
+    assert evidence[0].paths_if_double is None
+    assert max(its.paths_if_double for its in evidence[1:]) == 3
+
+
+@pytest.mark.parametrize("turn", [1, 1j, np.exp(0.7j)], ids=["along", "across", "askew"])
+def test_the_bounce_between_two_glass_walls_is_no_wall_behind_the_one_whose_echo_is_blocked(turn):
+    """It is strong, square to the other walls and goes on to meet them. But the unseen wall explains more."""
+    walls = {"left": (-1, 2, 9), "right": (1, 5, 9), "front": (-1j, 1.5, 3), "back": (1j, 3, 3)}
+    unblocked = "left, right, front, front left, front right, left right, front back, back front, back left"
+    paths = []
+    for route in ["", *unblocked.split(", "), "front back left", "front back right", "front back front"]:
+        image, loss_db = 3 + 1j, 0
+        for normal, distance_m, db in map(walls.get, route.split()):
+            image, loss_db = image + 2 * (distance_m - (image / normal).real) * normal, loss_db + db
+        paths.append(path((image * turn).real, (image * turn).imag, loss_db=loss_db))
+    assert sorted(wall.distance_m for wall in layout(*paths).walls) == pytest.approx([1.5, 2, 5])
+
+
+def test_a_strong_echo_is_no_wall_if_the_echo_that_it_should_mirror_is_missed():
+    walls = [path(3, 1), path(*FRONT, loss_db=6), path(*LEFT, loss_db=2)]
+    assert len(layout(*walls).walls) == 2
+    assert not layout(*walls, path(-2, -9, loss_db=30, radius_m=2)).walls  # the search went deep enough to find it
+
+
+def test_an_echo_that_most_of_the_array_does_not_see_is_no_wall():
+    echo = path(*BACK, loss_db=6)
+    assert [len(layout(path(3, 1), replace(echo, seen_share=share)).walls) for share in (0.3, 0.8)] == [0, 1]
 
 
 def test_four_weak_walls_that_close_a_box_need_no_later_paths():
@@ -214,11 +240,11 @@ def test_an_upright_plane_gives_the_floor_and_the_ceiling_as_heights():
 @pytest.mark.slow
 def test_random_furnished_rooms_give_most_walls_and_few_false_ones():
     """They are hard: first echoes are blocked or missed, and half the cabinets are metal."""
-    count = tally(range(2000, 2200))
+    count = tally(range(2000, 3000))
     assert count["walls found"] >= 0.7 * count["walls"]  # a missing wall is better than a false one
     assert count["false walls"] <= 0.01 * count["walls found"]
-    assert count["sources misplaced"] <= 2  # the delay is tested at the 1 % level
-    assert count["sources not placed"] <= 10  # nothing confirms the delay of a far source with under two walls
+    assert count["sources misplaced"] <= 10  # the delay is tested at the 1 % level
+    assert count["sources not placed"] <= 50  # nothing confirms the delay of a far source with under two walls
 
 
 def loaded(file):
