@@ -38,6 +38,19 @@ def reach(folder, name, found):
     return correlation(s21, far["s21"][rows]), correlation(far["ideal"], far["s21"]) if "ideal" in far else None
 
 
+def is_in_sight(scene, position_m):
+    """Whether the source sees all these places past the upright faces, which are rectangles."""
+    source_m = np.array(scene["source_m"])
+    for face in scene["walls"]:
+        corner, *others = np.array(face["corners_m"])
+        for x, y in position_m:
+            sides = np.c_[others[0] - corner, others[2] - corner, source_m - (x, y, 0)]
+            shares = np.linalg.lstsq(sides, source_m - corner)[0]
+            if ((shares > 0) & (shares < 1)).all():
+                return False
+    return True
+
+
 def is_on(wall, face, centre_m):
     """Within 20 cm and 5 degrees."""
     corners = (np.array(face["corners_m"])[:, :2] - centre_m) @ [1, 1j]
@@ -69,19 +82,22 @@ def judged(scene_file):
     }
     if count["false walls"] or count["sources misplaced"]:
         print(f"       {name} has a false wall or a misplaced source", flush=True)
-    return count, reach(folder, name, found)
+    in_sight = is_in_sight(scene, np.load(folder / f"{name}-away.npz")["position_m"])
+    return count, (*reach(folder, name, found), in_sight)
 
 
 def own_rooms(folder):
     with Pool() as pool:
         counts, reaches = zip(*pool.map(judged, sorted(folder.glob("*.json")), 1), strict=True)
-    count, (ours, ideal) = Counter(), np.transpose(reaches)
+    count, (ours, ideal, in_sight) = Counter(), np.transpose(reaches)
     for one in counts:
         count.update(one)
     print(f"       {len(counts)} rooms: {dict(count)}")
-    print(f"       1 m outside: median {np.median(ours):.3f}; that of the ideal model is {np.median(ideal):.3f}")
-    print(f"       the ideal model is under 0.92 in {np.sum(ideal < 0.92)} rooms")
-    print(f"       ours is so in {np.sum(ours[ideal >= 0.92] < 0.92)} others, at worst {ours[ideal >= 0.92].min():.3f}")
+    for which, rooms in (("all", in_sight == 1), ("not all", in_sight == 0)):
+        print(f"       {rooms.sum()} rooms where {which} places 1 m outside the grid see the source:")
+        for whose, values in (("our", ours[rooms]), ("the ideal", ideal[rooms])) if rooms.any() else ():
+            median, under = np.median(values), np.sum(values < 0.92)
+            print(f"         {whose} model: median {median:.3f}, {under} under 0.92, at worst {values.min():.3f}")
     found, held = count["walls found"] / count["walls"], min(count["azimuth_deg"], count["power_db"])
     return (
         verdict(f"{found:.0%} of the walls whose first echo is within 25 dB are found", found >= 0.8),
