@@ -13,12 +13,14 @@ import numpy as np
 from analysis.multipath.geometry.evidence import Evidence, supported_walls
 from analysis.multipath.geometry.images import Images
 from analysis.multipath.geometry.mirrors import VAGUEST, LevelImages
-from analysis.multipath.geometry.source import STATE_IT, Source, source_of
+from analysis.multipath.geometry.source import STATE_IT, TRUSTED_M, Source, source_of
 from analysis.multipath.path import Path
 from analysis.multipath.search.aperture import Aperture
 from analysis.sweeps import Complex, Real
 
 FREE_END_M = 1.0  # a wall is drawn this far beyond the point of reflection, where no other wall ends it
+TRIAL_CABLE_M = 2 * TRUSTED_M  # it fits better than none for any cable that misplaces the source
+FEWEST_PATHS = 3  # any two echoes imply two walls, whatever the delay
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +127,7 @@ def layout_of(
     images = images.nearer_by(source.offset_m)
     level = LevelImages.of(images, source.direct)
     supported = supported_walls(images, level)
-    if not source.is_confirmed and len(supported) < 2:
+    if not source.is_confirmed and not _bear_out_the_delay(supported, images, source.direct):
         return _unconfirmed_layout(source)
     if upright:
         return _upright_layout(source, level, supported, aperture)
@@ -138,9 +140,21 @@ def layout_of(
     return Layout(Plan(_xy(places) + aperture.centre_m, source.direct, walls), source.note, source, walls)
 
 
+def _bear_out_the_delay(supported: dict[int, Evidence], images: Images, direct: int) -> bool:
+    """The walls must explain a few paths. Allowing for a cable must not explain more, but for one by chance."""
+    explained = _paths_explained(supported)
+    if explained < FEWEST_PATHS or images.range_m[direct] <= TRIAL_CABLE_M:
+        return explained >= FEWEST_PATHS
+    nearer = images.nearer_by(TRIAL_CABLE_M)
+    return _paths_explained(supported_walls(nearer, LevelImages.of(nearer, direct))) <= explained + 1
+
+
+def _paths_explained(supported: dict[int, Evidence]) -> int:
+    return len(supported) + len({path for evidence in supported.values() for path in evidence.later_paths})
+
+
 def _unconfirmed_layout(source: Source) -> Layout:
-    """Two walls that fit together would bear the delay out. Without them, nothing does."""
-    note = f"Neither the wavefronts nor the walls show whether the delays are calibrated. {source.note} {STATE_IT}"
+    note = f"Neither the wavefronts nor the walls settle whether the delays are calibrated. {source.note} {STATE_IT}"
     return Layout(note=note, source=replace(source, direct=None, warnings=()))
 
 

@@ -210,6 +210,23 @@ def test_a_cable_is_found_by_the_floor_and_ceiling_or_a_stated_distance_or_is_wa
     assert (alone.plan, "whether the delays are calibrated" in alone.note) == (None, True)
 
 
+@pytest.mark.parametrize("offset_m", [0.2, 0.3, 0.45])
+def test_a_short_cable_leaves_no_source_though_some_walls_fit_in_spite_of_it(offset_m):
+    walls = (-1, 2), (1, 7), (-1j, 2.5), (1j, 5)
+
+    def mirrored(points):
+        return {p + 2 * (m - (p / n).real) * n for p in points for n, m in walls if (p / n).real < m}
+
+    def paths(offset_m):
+        more = {"offset_m": offset_m, "curvature_error": 1.0}
+        images = enumerate([{5 + 3j}, mirrored({5 + 3j}), mirrored(mirrored({5 + 3j}))])
+        return [path(p.real, p.imag, loss_db=8 * bounces, **more) for bounces, points in images for p in points]
+
+    assert len(layout(*paths(0)).walls) == 4
+    found = layout(*paths(offset_m))
+    assert (found.plan, "whether the delays are calibrated" in found.note) == (None, True)
+
+
 def test_a_cable_that_the_wavefronts_show_only_vaguely_leaves_no_source():
     found = layout(path(3, 1, offset_m=1.2, curvature_error=0.06))
     assert (found.plan, found.delay_offset_m) == (None, None)
