@@ -8,6 +8,8 @@ import pytest
 
 import acquire
 from analysis import Sweeps, find_paths
+from analysis.multipath.geometry.images import Images
+from analysis.multipath.geometry.mirrors import LevelImages, explained_by_unseen_face
 from analysis.multipath.geometry.walls import layout_of
 from analysis.multipath.path import Path
 from analysis.multipath.search.aperture import Aperture
@@ -142,10 +144,22 @@ def test_the_bounce_between_two_glass_walls_is_no_wall_behind_the_one_whose_echo
     assert sorted(wall.distance_m for wall in layout(*paths).walls) == pytest.approx([1.5, 2, 5])
 
 
-def test_a_strong_echo_is_no_wall_if_the_echo_that_it_should_mirror_is_missed():
-    walls = [path(3, 1), path(*FRONT, loss_db=6), path(*LEFT, loss_db=2)]
-    assert len(layout(*walls).walls) == 2
-    assert not layout(*walls, path(-2, -9, loss_db=30, radius_m=2)).walls  # the search went deep enough to find it
+def test_strong_echoes_are_no_walls_if_the_echoes_that_they_should_mirror_are_missed():
+    firsts = box()[:5]
+    assert len(layout(*firsts).walls) == 4
+    assert not layout(*firsts, path(-2, -9, loss_db=30, radius_m=2)).walls  # the search went deep enough to find them
+
+
+def test_a_strong_echo_that_no_wall_explains_casts_doubt_on_those_that_may_be_double_bounces():
+    assert places(layout(*box()[:5], path(-4, 9.7, loss_db=7))) == [(270, 1.5)]  # the earliest cannot be one
+
+
+def test_the_first_of_two_bounces_need_not_be_off_a_wall_that_is_drawn():
+    """An echo off a small cabinet meets the wall y = 3, and then the wall x = -2."""
+    paths = [path(3, 1), path(4, -1, loss_db=1), path(4, 7, loss_db=9), path(*LEFT, loss_db=8), path(-8, 7, loss_db=17)]
+    level = LevelImages.of(Images.of(sorted(paths, key=lambda path: path.delay_ns), ARRAY), 0)
+    assert level.place == pytest.approx([3 + 1j, 4 - 1j, -7 + 1j, 4 + 7j, -8 + 7j])
+    assert explained_by_unseen_face(level, np.array([2]), before=1, echo=3).tolist() == [0, 0, 0, 1, 1]
 
 
 def test_an_echo_that_most_of_the_array_does_not_see_is_no_wall():
