@@ -19,7 +19,7 @@ from analysis.multipath.search.aperture import Aperture
 from analysis.sweeps import Complex, Real
 
 FREE_END_M = 1.0  # a wall is drawn this far beyond the point of reflection, where no other wall ends it
-TRIAL_CABLE_M = 2 * TRUSTED_M  # it fits better than none for any cable that misplaces the source
+TRIAL_CABLE_M = 2 * TRUSTED_M  # any cable that misplaces the source is nearer to this than to none
 FEWEST_PATHS = 3  # any two echoes imply two walls, whatever the delay
 
 
