@@ -120,10 +120,12 @@ def _evidence(images: Images, level: LevelImages, chosen: Index) -> dict[int, Ev
     def evidence_for(wall: int) -> Evidence:
         others, own_db = walls[walls != wall], float(level.reflection_db[wall])
         is_open = is_other_echo & ~prediction.explained(without=wall)  # what the other walls leave to be explained
-        is_later, is_rival = is_open & explained, is_open & ~explained & (level.reflection_db > own_db - POWER_ERROR_DB)
+        is_as_strong = level.reflection_db > own_db - POWER_ERROR_DB
+        is_later, is_rival = is_open & explained, is_open & ~explained & is_as_strong
         if_double = [
             int(np.delete(is_open & explained_by_unseen_face(level, others, before, wall), before).sum())
-            for before in level.may_precede(wall).tolist()
+            for before in range(1, wall)
+            if is_as_strong[before]  # another bounce makes no echo stronger
         ]
         return Evidence(
             reflection_db=own_db,

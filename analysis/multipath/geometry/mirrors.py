@@ -62,11 +62,11 @@ class LevelImages:
     @cached_property
     def normal(self) -> Complex:
         """Of the wall that each image implies. This and the next three mean nothing for the source itself."""
-        return np.asarray(np.exp(1j * np.angle(self.place - self.place[0])))
+        return _Faces.between(self.place[0], self.place).normal
 
     @cached_property
     def distance_m(self) -> Real:
-        return np.asarray(((self.place + self.place[0]) / self.normal).real / 2)
+        return _Faces.between(self.place[0], self.place).distance_m
 
     @cached_property
     def normal_error(self) -> Real:
@@ -92,11 +92,6 @@ class LevelImages:
     def beyond_m(self, point: complex | Complex, walls: Index | int | slice = slice(None)) -> Real:
         """How far a point lies behind these walls; negative in front of them."""
         return np.asarray((point / self.normal[walls]).real - self.distance_m[walls])
-
-    def may_precede(self, echo: int) -> Index:
-        """The earlier images that are strong enough for one more bounce to turn them into this one."""
-        earlier = np.arange(1, echo)
-        return np.asarray(earlier[self.reflection_db[earlier] > self.reflection_db[echo] - POWER_ERROR_DB])
 
     def should_be_found(self, first: int, last: int, walls: Index) -> bool:
         """Whether a room of these walls has a path off `first` and then `last`, and the search would have found it."""
@@ -181,7 +176,7 @@ def explained_by_unseen_face(level: LevelImages, walls: Index, before: int, echo
 
 @dataclass(frozen=True, eq=False)
 class _Faces:
-    """Plane mirrors, one in each row. The further columns carry errors; see `_with_errors`."""
+    """Plane mirrors, one in each row. Any further columns carry errors; see `_with_errors`."""
 
     normal: Complex
     distance_m: Real

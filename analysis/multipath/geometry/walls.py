@@ -143,8 +143,10 @@ def layout_of(
 def _bear_out_the_delay(supported: dict[int, Evidence], images: Images, direct: int) -> bool:
     """The walls must explain a few paths. Allowing for a cable must not explain more, but for one by chance."""
     explained = _paths_explained(supported)
-    if explained < FEWEST_PATHS or images.range_m[direct] <= TRIAL_CABLE_M:
-        return explained >= FEWEST_PATHS
+    if explained < FEWEST_PATHS:
+        return False
+    if images.range_m[direct] <= TRIAL_CABLE_M:  # the direct path is too short to hold such a cable
+        return True
     nearer = images.nearer_by(TRIAL_CABLE_M)
     return _paths_explained(supported_walls(nearer, LevelImages.of(nearer, direct))) <= explained + 1
 

@@ -275,7 +275,7 @@ def test_random_furnished_rooms_give_most_walls_and_few_false_ones():
     assert count["walls found"] >= 0.7 * count["walls"]  # a missing wall is better than a false one
     assert count["false walls"] <= 0.01 * count["walls found"]
     assert count["sources misplaced"] <= 10  # the delay is tested at the 1 % level
-    assert count["sources not placed"] <= 50  # nothing confirms the delay of a far source with under two walls
+    assert count["sources not placed"] <= 50  # nothing confirms the delay of a far source with few echoes
 
 
 def loaded(file):
