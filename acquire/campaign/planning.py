@@ -132,7 +132,9 @@ class Plan(Summarised):
         sites = len(self.sites) if sites is None else sites
         each, interval_s = positions / max(sites, 1), self.spec.quality.check_interval
         checks = math.ceil(each * self.position_s / interval_s) if interval_s and (sites or each > 1) else 0
-        visits = positions + checks * max(sites, 1) + (self.spec.calibration.reference.lower() == "measure")
+        section = self.spec.calibration
+        calibrating = (section.reference.lower() == "measure") * (1 + section.isolation) + section.closing_reference
+        visits = positions + checks * max(sites, 1) + calibrating
         return visits * self.position_s + sites * CARRYING_S
 
     @property

@@ -99,12 +99,25 @@ class CalibrationSection(Section):
     ] = ()
     """Each is a nominal value such as `20 dB`, or a Touchstone file."""
     cable: Cable | None = None
+    isolation: bool = False
+    """Also take a sweep with both ports terminated, and subtract it from every other before the reference divides."""
+    closing_reference: bool = False
+    """Measure the reference path again after the last position, which shows the drift over the whole run."""
 
     @model_validator(mode="after")
     def _needs_reference(self) -> Self:
         if self.reference.lower() == "none" and (self.attenuators or (self.cable and self.cable.removed)):
             raise ValueError("attenuators and a removed cable belong to a reference sweep, and there is none")
+        if self.reference.lower() == "none" and (self.isolation or self.closing_reference):
+            raise ValueError("`isolation` and `closing_reference` belong to a reference sweep, and there is none")
         return self
+
+
+class Repeat(Section):
+    count: int | None = Field(default=None, ge=1, le=limits.POSITIONS)
+    """How often the grid, or the single sweep, is measured. Without it, until Ctrl-C."""
+    interval: Wait | None = None
+    """From the start of one pass to the start of the next. Without it, as fast as the rig goes."""
 
 
 class Quality(Section):
@@ -134,6 +147,8 @@ class Spec(Section):
     grid: Grid = Grid()
     sites: tuple[SiteSection, ...] = ()
     """The placements of the two antennas. The whole grid is measured at each."""
+    repeat: Repeat | None = None
+    """Measure a series in time."""
     order: Annotated[Literal["serpentine", "progressive"], Word] = "serpentine"
     until_precise: Annotated[Share, Field(gt=0)] | None = None
     regions: dict[Name, RegionSection] = Field(default={})

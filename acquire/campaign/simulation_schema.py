@@ -20,6 +20,12 @@ class Drift(Section):
     delay_per_hour: Delay = 0.0
 
 
+class Crosstalk(Section):
+    gain: Level
+    """In the raw sweep, at the top of the band. It falls by 20 dB a decade towards lower frequencies."""
+    delay: Delay = 1e-9
+
+
 class Faults(Section):
     rate: Share = 0.0
     """The share of sweeps and moves that a fault strikes."""
@@ -43,5 +49,7 @@ class Simulation(Section):
     table_travel: tuple[Length, Length] | None = None
     drift: Drift = Drift()
     leakage: Leakage | None = None
+    crosstalk: Crosstalk | None = None
+    """From port to port inside the analyser, whatever is connected."""
     slip: Slip | None = None
     faults: Faults = Faults()

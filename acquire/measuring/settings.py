@@ -12,8 +12,9 @@ from acquire.campaign.planning import Plan
 from acquire.processing.quality import QualityLimits
 
 _SIMULATED = {"room", "hpa", "lna", "noise", "attenuation", "analyser", "drift", "leakage", "slip", "horn"}
-# Left out where unused, so that a release that knows no format 2 can go on with a recording of format 1.
-_OF_FORMAT_2 = ("grid.z", "grid.azimuth", "grid.elevation", "instruments.rotator")
+_SIMULATED |= {"crosstalk"}
+# Left out where unused, so that a release that does not know them can go on with the recording.
+_ADDED_LATER = ("grid.z", "grid.azimuth", "grid.elevation", "instruments.rotator", "simulation.crosstalk")
 
 
 def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -40,7 +41,7 @@ def measurement_settings(campaign: Campaign, simulated: bool) -> dict[str, Any]:
     if simulated:
         wanted |= {"distance": True, "simulation": _SIMULATED}
     given = _flattened(campaign.spec.model_dump(mode="json", include=wanted))
-    settings = {key: value for key, value in given if value is not None or key not in _OF_FORMAT_2}
+    settings = {key: value for key, value in given if value is not None or key not in _ADDED_LATER}
     calibration = calibration_of(campaign)
     digest = zlib.crc32(json.dumps(asdict(calibration)).encode())
     return settings | {

@@ -16,6 +16,7 @@ from acquire.measuring.scene import simulated_room
 from drivers import Clock, Point, Transport, VirtualClock, simulated
 from drivers.registry import Role, is_hislip
 from drivers.simulated.analysers.scpi import MODELS
+from drivers.simulated.bench import crosstalk
 
 DEFAULT_TRAVEL_M = (1.0, 0.5)  # holds every grid of the thesis
 
@@ -42,8 +43,8 @@ class Simulation:
             return simulated.EmulatedTransport(self.emulators[role])
 
         def operator(task: Task, message: str) -> None:
-            if task in ("reference", "antennas"):
-                self.bench.antennas_connected = task == "antennas"
+            if task in ("isolation", "reference", "antennas"):
+                self.bench.connect(task)
             elif task == "zero" and self.turntable:
                 self.turntable.set_to_marks()
 
@@ -80,6 +81,7 @@ def simulate(
         slip=simulated.Slip(settings.slip.after, settings.slip.by) if settings.slip else None,
         upright=spec.grid.z is not None,
         antenna_pointing=lambda: turntable.pointing_deg if turntable else None,
+        crosstalk=crosstalk(leak.gain, spec.band.stop, leak.delay) if (leak := settings.crosstalk) else None,
     )
     faults = simulated.Faults(settings.seed if seed is None else seed, settings.faults.rate, settings.faults.kinds)
     return Simulation(bench, carriage, _emulators(spec, bench, carriage, turntable, faults), faults, turntable, rooms)

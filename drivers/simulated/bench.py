@@ -44,6 +44,11 @@ def leakage(gain_db: float, delay_s: float) -> Response:
     return lambda frequency_hz: np.asarray(10 ** (gain_db / 20) * np.exp(-2j * np.pi * frequency_hz * delay_s))
 
 
+def crosstalk(gain_db: float, at_hz: float, delay_s: float) -> Response:
+    """Capacitive coupling between an analyser's ports, which grows in proportion to the frequency."""
+    return lambda frequency_hz: leakage(gain_db, delay_s)(frequency_hz) * frequency_hz / at_hz
+
+
 @dataclass
 class Slip:
     """A positioner that loses steps: after so many places, the antenna is `by_m` from where it should be."""
@@ -65,6 +70,8 @@ class Bench:
 
     `antenna_position` is where the positioner stands: (x, y), or (x, z) if it is `upright`. `antenna_pointing` is
     (azimuth, elevation) in degrees, or None if the antenna is not turned. Carrying the rig to a site replaces `room`.
+
+    `crosstalk` adds to every raw sweep. While both ports are `terminated`, it is all that arrives.
     """
 
     room: Room
@@ -82,6 +89,12 @@ class Bench:
     slip: Slip | None = None
     upright: bool = False
     antenna_pointing: Callable[[], tuple[float, float] | None] = lambda: None
+    crosstalk: Response | None = None
+    terminated: bool = False
+
+    def connect(self, what: str) -> None:
+        """Recable: the "antennas", the "reference" path, or a load on each port for "isolation"."""
+        self.antennas_connected, self.terminated = what == "antennas", what == "isolation"
 
     def measure(self, frequency_hz: Real, power_dbm: float | None, bandwidth_hz: float) -> Complex:
         """Raw S21 as the receiver sees it. `power_dbm` None means that no signal is sent."""
@@ -89,20 +102,23 @@ class Bench:
         pointing = self.antenna_pointing() if self.antennas_connected else None
         signal = np.zeros(len(frequency_hz), complex)
         if power_dbm is not None:
-            signal = self._chain(frequency_hz)
+            signal = signal if self.terminated else self._chain(frequency_hz)
             if self.antennas_connected:
                 signal = signal * self._between_antennas(position, pointing, frequency_hz)
             if self.drift_db_per_s or self.drift_delay_per_s:
                 elapsed_s = self.clock.now() - self.drift_start
                 turns = frequency_hz * self.drift_delay_per_s * elapsed_s
                 signal = signal * 10 ** (self.drift_db_per_s * elapsed_s / 20) * np.exp(-2j * np.pi * turns)
+            if self.crosstalk:
+                signal = signal + self.crosstalk(frequency_hz)
             signal = signal / np.maximum(np.abs(signal) / self.saturation(power_dbm), 1.0)
         if self.noise_dbm is None:
             return signal
         # Seeded by what is measured, never by when: a resumed run then repeats an unbroken one.
         place = [round(value * 1e7) % 2**32 for value in (*position, *(pointing or ()))]
         band = [round(frequency_hz[0]), round(frequency_hz[-1]), len(frequency_hz)]
-        rng = np.random.default_rng([self.room.seed, 3, self.antennas_connected, *place, *band])
+        cabling = 2 if self.terminated else self.antennas_connected
+        rng = np.random.default_rng([self.room.seed, 3, cabling, *place, *band])
         variance = 10 ** ((self.noise_dbm - (power_dbm or 0.0)) / 10) * bandwidth_hz / 1e3
         return np.asarray(signal + np.sqrt(variance / 2) * rng.standard_normal(2 * len(signal)).view(complex))
 

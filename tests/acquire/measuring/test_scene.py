@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import acquire
+from acquire.measuring.simulation import simulate
 from tests.helpers import FREQUENCY_HZ, campaign, s21_of
 
 
@@ -28,3 +29,16 @@ def test_leakage_and_a_slipping_table_show_in_the_calibrated_sweeps(tmp_path):
 def test_an_impossible_room_is_refused(key, value, message):
     with pytest.raises(acquire.CampaignError, match=message):
         campaign({f"simulation.room.{key}": value}, base="office")
+
+
+def test_crosstalk_adds_to_every_raw_sweep_and_is_all_that_terminated_ports_show():
+    quiet = {"simulation.noise": "off"}
+    leaky = simulate(campaign(quiet | {"simulation.crosstalk": {"gain": "-60 dB", "delay": "2 ns"}}))
+    tight = simulate(campaign(quiet))
+    leak = 1e-3 * FREQUENCY_HZ / 8e9 * np.exp(-2j * np.pi * FREQUENCY_HZ * 2e-9)
+    for task in ("reference", "antennas", "isolation"):
+        for rig in (leaky, tight):
+            rig.lab.operator(task, "")
+        with_leak, without = (rig.bench.measure(FREQUENCY_HZ, -30.0, 1e3) for rig in (leaky, tight))
+        np.testing.assert_allclose(with_leak - without, leak, atol=1e-12)
+        assert without.any() == (task != "isolation")
