@@ -54,20 +54,39 @@ class Stitcher:
 
 
 class Calibrator:
-    """`factor` turns the raw sub-bands, end to end, into calibrated ones. Without a reference it is 1."""
+    """The response and isolation calibration: H = (M - I) / (R - I) * A * C.
 
-    def __init__(self, axes: Sequence[Real], reference: Sequence[Sweep], calibration: Calibration) -> None:
+    M is the raw sweep, R the reference sweep, and A * C the known parts of the reference path. I is the isolation
+    sweep, the analyser's crosstalk, which adds to M and R alike; without one it is 0. Without a reference, H = M.
+    """
+
+    def __init__(
+        self,
+        axes: Sequence[Real],
+        reference: Sequence[Sweep],
+        calibration: Calibration,
+        isolation: Sequence[Sweep] = (),
+    ) -> None:
         self.stitcher = Stitcher(axes)
+        self.crosstalk = np.concatenate([reference_at(axis, isolation) for axis in axes]) if isolation else None
         self.factor: Complex = np.ones(sum(map(len, axes)), complex)
         if reference:
-            measured = np.concatenate([reference_at(axis, reference) for axis in axes])
+            measured = self._without_crosstalk(np.concatenate([reference_at(axis, reference) for axis in axes]))
             if not (np.isfinite(measured).all() and measured.all()):
                 raise SounderError("the reference sweep is zero or not finite at some frequency; take it again")
             self.factor = calibration.reference_path(np.concatenate(axes)) / measured
 
+    def sub_bands(self, raw: Complex) -> Complex:
+        """H of the sub-bands, which lie end to end in `raw` and stay so."""
+        return self._without_crosstalk(raw) * self.factor
+
     def calibrated(self, raw: Complex) -> Complex:
+        """H on the stitched axis."""
         with np.errstate(invalid="ignore"):  # a non-finite value stays one, and is flagged elsewhere
-            return self.stitcher.merge(raw * self.factor)
+            return self.stitcher.merge(self.sub_bands(raw))
+
+    def _without_crosstalk(self, raw: Complex) -> Complex:
+        return raw if self.crosstalk is None else raw - self.crosstalk
 
 
 def reference_at(axis: Real, reference: Sequence[Sweep]) -> Complex:

@@ -15,7 +15,7 @@ from acquire.errors import RecordingError
 from acquire.recording import salvage
 from analysis.saving import SQLITE_MAGIC, naming
 
-FORMAT_VERSION = 2  # the newest that is read; a recording is written in the oldest that holds it
+FORMAT_VERSION = 3  # the newest that is read; a recording is written in the oldest that holds it
 APPLICATION_ID = int.from_bytes(b"UWBs", "big")
 HEADER_BYTES = 100
 READ_PATIENCE_S = 30.0  # a writer holds the file for milliseconds, or for seconds on a slow share
@@ -195,10 +195,21 @@ class LogWriter:
         return self.append("about", {"text": _ABOUT.ljust(4000)})
 
     def set_version(self, version: int) -> None:
-        """For a new log whose contents decide its format."""
-        self._execute(f"PRAGMA user_version = {version}")
+        """For a log whose contents decide its format. The version never falls."""
+        if version > self._execute("PRAGMA user_version").fetchall()[0][0]:
+            self._execute(f"PRAGMA user_version = {version}")
 
     def append(self, kind: str, meta: dict[str, Any], data: bytes = b"") -> Entry:
+        if "isolation" not in meta:
+            return self._insert(kind, meta, data)
+        # An earlier release would not subtract it, so the file is closed to those in the same transaction.
+        self._execute("BEGIN")
+        self.set_version(3)
+        entry = self._insert(kind, meta, data)
+        self._execute("COMMIT")
+        return entry
+
+    def _insert(self, kind: str, meta: dict[str, Any], data: bytes) -> Entry:
         text = json.dumps(meta | {"crc": zlib.crc32(data)} if data else meta, separators=(",", ":"))
         values = (kind, zlib.crc32((kind + text).encode()), text, data)
         cursor = self._execute("INSERT INTO entries (kind, checksum, meta, data) VALUES (?, ?, ?, ?)", values)

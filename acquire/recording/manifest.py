@@ -37,12 +37,25 @@ class Site:
 
 
 @dataclass(frozen=True)
+class Repeat:
+    """A series in time: `count` passes over the grid, `interval_s` from the start of one to that of the next.
+
+    Without a count it goes on until it is stopped, and without an interval as fast as the rig allows.
+    """
+
+    count: int | None = None
+    interval_s: float | None = None
+
+
+@dataclass(frozen=True)
 class Manifest:
     """`settings` holds what a resumed run must share.
 
     `grid` lists the planned values of `x` and `y`, and of `z_m`, `azimuth_deg` and `elevation_deg` if it has them. It
     is measured at each of `sites`, and `planned_positions` counts them all. `coordinates` names what the positions
     may differ in beside x and y. `beamwidth_deg` is the turned antenna's half-power width, as the campaign states it.
+    With `repeat`, each sweep has the number of its pass as the coordinate `repeat`, and `planned_positions` counts
+    every pass, or a single one if their count is open.
     """
 
     origin: Literal["measured", "simulated", "imported", "replayed"]
@@ -67,11 +80,16 @@ class Manifest:
     coordinates: tuple[str, ...] = ()
     sites: tuple[Site, ...] = ()
     beamwidth_deg: float | None = None
+    repeat: Repeat | None = None
 
     @property
     def format_version(self) -> int:
-        """A reader of format 1 would pool sweeps that differ in a named coordinate, so it must refuse them."""
-        return 2 if self.coordinates else 1
+        """The oldest whose readers would not misread it.
+
+        One of format 1 would pool sweeps that differ in a named coordinate. One of format 2 would count the passes of
+        a series as independent positions. An isolation sweep also needs format 3, which the log sees to.
+        """
+        return 3 if self.repeat else 2 if self.coordinates else 1
 
     @property
     def simulated(self) -> bool:
@@ -87,6 +105,7 @@ class Manifest:
         values["bands"] = tuple(SweepSettings(**band) for band in stored["bands"])
         values["coordinates"] = tuple(stored.get("coordinates", ()))
         values["sites"] = tuple(Site(**site) for site in stored.get("sites", ()))
+        values["repeat"] = Repeat(**stored["repeat"]) if stored.get("repeat") else None
         values["regions"] = regions_from(stored["regions"])
         values["calibration"] = Calibration.from_dict(stored["calibration"])
         values["quality"] = QualityLimits(**stored["quality"])

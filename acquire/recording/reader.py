@@ -16,7 +16,7 @@ from acquire.recording.lock import is_being_written
 from acquire.recording.log import Entry, LogReader
 from acquire.recording.manifest import Manifest, Site
 from acquire.recording.visits import Event as Event
-from acquire.recording.visits import SiteProgress, describe_coordinates
+from acquire.recording.visits import SiteProgress, describe_coordinates, parts_of
 from acquire.recording.visits import Visit as Visit
 from acquire.recording.visits import coordinate_arrays as coordinate_arrays
 from analysis.summaries import Summarised, Summary
@@ -49,7 +49,7 @@ class Recording(Summarised):
     positions : list of Visit
         Each has its `index` on the grid, `position_m`, `coords`, `time` and `quality`; `sweeps` reads its values.
     reference : Visit or None
-        The reference sweep.
+        The reference sweep; `isolation` has the sweep with both ports terminated that belongs to it.
     events : list of Event
         Starts, stops, faults and warnings, each with `time`, `kind` and `message`.
 
@@ -182,13 +182,24 @@ class Recording(Summarised):
         for start in range(0, len(visits), BATCH):
             entries = [visit.entry for visit in visits[start : start + BATCH]]
             for entry, data in zip(entries, self.log.data(entries), strict=True):
-                sweeps, offset = [], 0
-                for part in entry.meta["sweeps"]:
-                    axis = self._axis(part["axis"])
-                    s21 = np.frombuffer(data, "<c8" if part["bytes"] == 8 else "<c16", len(axis), offset)
-                    sweeps.append(Sweep(axis, s21, part.get("overloaded", False)))
-                    offset += s21.nbytes
-                yield sweeps
+                yield self._decoded(entry.meta["sweeps"], data)
+
+    @property
+    def isolation(self) -> list[Sweep]:
+        """The raw sub-band sweeps with both ports terminated; empty unless the reference has them."""
+        if not (self.reference and "isolation" in self.reference.entry.meta):
+            return []
+        entry = self.reference.entry
+        return self._decoded(parts_of(entry), self.log.data([entry])[0])[len(entry.meta["sweeps"]) :]
+
+    def _decoded(self, parts: Sequence[dict[str, Any]], data: bytes) -> list[Sweep]:
+        sweeps, offset = [], 0
+        for part in parts:
+            axis = self._axis(part["axis"])
+            s21 = np.frombuffer(data, "<c8" if part["bytes"] == 8 else "<c16", len(axis), offset)
+            sweeps.append(Sweep(axis, s21, part.get("overloaded", False)))
+            offset += s21.nbytes
+        return sweeps
 
     def _axis(self, key: str) -> Real:
         if key not in self._axes:
@@ -223,7 +234,8 @@ class Recording(Summarised):
 
     def describe_calibration(self) -> str:
         if self.reference:
-            return self.manifest.calibration.describe()
+            isolation = ", with the isolation sweep subtracted" if "isolation" in self.reference.entry.meta else ""
+            return self.manifest.calibration.describe() + isolation
         return "applied before the import" if self.manifest.provenance.get("calibrated") else "no reference sweep"
 
     def summary(self) -> Summary:
@@ -264,7 +276,7 @@ class Recording(Summarised):
             "provenance": {
                 "created": timestamp(manifest.created),
                 "software": manifest.software,
-                "format_version": manifest.format_version,
+                "format_version": 3 if self.isolation else manifest.format_version,
                 "seed": manifest.seed,
                 "instruments": manifest.instruments,
                 "settings": manifest.settings,

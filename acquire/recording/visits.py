@@ -23,8 +23,17 @@ class Event:
     details: dict[str, Any]
 
 
+def parts_of(entry: Entry) -> list[dict[str, Any]]:
+    """The descriptions of the sweeps in an entry's data, in their order there."""
+    return [*entry.meta.get("sweeps", ()), *entry.meta.get("isolation", ())]
+
+
 class Visit:
-    """One stop of the antenna and its sub-band sweeps: a position, a drift check, or the reference."""
+    """One stop of the antenna and its sub-band sweeps: a position, a drift check, or a reference.
+
+    `times` are the ends of its sub-band sweeps and `time` the last of them, in seconds since the Unix epoch. `began`
+    is the start of the first; it is stored for a series in time, and otherwise None.
+    """
 
     def __init__(self, entry: Entry) -> None:
         self.entry = entry
@@ -37,6 +46,7 @@ class Visit:
         self.quality: dict[str, Any] = entry.meta["quality"]
         self.times: list[float] = [sweep["time"] for sweep in entry.meta["sweeps"]]
         self.time = self.times[-1]
+        self.began: float | None = entry.meta.get("began")
 
     def relabel(self, listed: Mapping[str, Site]) -> None:
         """The manifest's distance and condition outrank the entry's: they may have been corrected since."""

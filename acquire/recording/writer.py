@@ -17,6 +17,7 @@ from acquire.recording.lock import writer_lock
 from acquire.recording.log import Entry, LogWriter, new_log, require_new
 from acquire.recording.manifest import Manifest
 from acquire.recording.reader import Recording
+from acquire.recording.visits import parts_of
 from drivers import Point, Sweep
 
 
@@ -27,7 +28,7 @@ class Step:
     `coords` holds the named coordinates beside x and y; one that is unknown is left out.
     """
 
-    kind: Literal["position", "check", "reference"]
+    kind: Literal["position", "check", "reference", "closing_reference"]
     index: int = -1
     position_m: Point = (math.nan, math.nan)
     label: str = ""
@@ -55,21 +56,35 @@ class Writer:
     def event(self, at: float, kind: str, message: str, **details: Any) -> None:
         self._append("event", {"time": at, "kind": kind, "message": message, "details": details})
 
-    def visit(self, step: Step, sweeps: Sequence[Sweep], times: Sequence[float], quality: dict[str, Any]) -> None:
-        """All sub-bands in one entry, so that the position is whole or absent."""
-        values = [np.asarray(s.s21, "<c8" if s.s21.dtype == np.complex64 else "<c16") for s in sweeps]
+    def visit(
+        self,
+        step: Step,
+        sweeps: Sequence[Sweep],
+        times: Sequence[float],
+        quality: dict[str, Any],
+        *,
+        began: float | None = None,
+        isolation: Sequence[Sweep] = (),
+    ) -> None:
+        """All sub-bands in one entry, so that the position is whole or absent.
+
+        `times` are the ends of the sub-band sweeps, and `began` the start of the first. A reference shares its entry
+        with its `isolation` sweep, so that neither a kill nor damage can part the two.
+        """
+        stored = [*sweeps, *isolation]
+        values = [np.asarray(s.s21, "<c8" if s.s21.dtype == np.complex64 else "<c16") for s in stored]
         parts = [
-            {"axis": self._axis_key(sweep), "bytes": s21.itemsize, "time": at}
-            | ({"overloaded": True} if sweep.overloaded else {})
-            for sweep, s21, at in zip(sweeps, values, times, strict=True)
+            {"axis": self._axis_key(sweep), "bytes": s21.itemsize} | ({"overloaded": True} if sweep.overloaded else {})
+            for sweep, s21 in zip(stored, values, strict=True)
         ]
         meta = {
             "index": step.index,
             "position_m": [None if math.isnan(value) else value for value in step.position_m],
-            "sweeps": parts,
+            "sweeps": [part | {"time": at} for part, at in zip(parts[: len(sweeps)], times, strict=True)],
             "quality": quality,
         }
-        meta |= {name: value for name, value in (("label", step.label), ("coords", dict(step.coords))) if value}
+        optional = {"label": step.label, "coords": dict(step.coords), "began": began, "isolation": parts[len(sweeps) :]}
+        meta |= {name: value for name, value in optional.items() if value}
         self._append(step.kind, meta, b"".join(s21.tobytes() for s21 in values))
 
     def _axis_key(self, sweep: Sweep) -> str:
@@ -153,7 +168,7 @@ def recover(damaged: str | Path, out: str | Path) -> Recording:
         entries = [
             entry
             for entry in source.entries
-            if all(part["axis"] in source.axis_entries for part in entry.meta.get("sweeps", ()))
+            if all(part["axis"] in source.axis_entries for part in parts_of(entry))
             and entry.meta.get("kind") != "finished"  # it may no longer be true
         ]
         expects_reference = source.manifest.provenance.get("reference", "none") != "none"

@@ -229,7 +229,7 @@ def test_an_interrupted_run_keeps_its_precision_target(tmp_path):
         ("UPDATE entries SET data = zeroblob(length(data)) WHERE id = 10", "position 2 does not match its checksum"),
         ("UPDATE entries SET meta = replace(meta, '0.01', '0.02') WHERE kind = 'position'", "checksum"),
         ("DELETE FROM entries WHERE id = 9", "entry 9 is missing"),
-        ("PRAGMA user_version = 3", "newer uwb-sounder"),
+        ("PRAGMA user_version = 4", "newer uwb-sounder"),
         ("PRAGMA application_id = 0", "not a recording"),
     ],
 )
