@@ -6,8 +6,7 @@ wait for NumPy.
 
 import lazy_loader
 
-from acquire.moved import MOVED
-from analysis.moved import keep_importable
+from sounder_moved import with_submodules
 
 _public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-__getattr__ = keep_importable(__name__, MOVED, _public)
+__getattr__ = with_submodules(__name__, _public)

@@ -14,10 +14,10 @@ import numpy as np
 
 import acquire
 from analysis import Sweeps
-from analysis.multipath.finding import find_paths
+from analysis.channel.paths import find_paths
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.analysis.multipath.room import Box, Truth, circle, degrees_apart, grid, matched, middle, resolvable
+from tests.analysis.array.room import Box, Truth, circle, degrees_apart, grid, matched, middle, resolvable
 
 SEEDS = int(sys.argv[1]) if len(sys.argv) > 1 else 8
 KEYS = ("delay_ns", "azimuth_deg", "elevation_deg", "range_m", "power_db")

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import stats
 
 from analysis import Sweeps
-from analysis.multipath.finding import find_paths
+from analysis.channel.paths import find_paths
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.analysis.multipath.room import Box, grid
+from tests.analysis.array.room import Box, grid
 
 TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else 100
 CHANCE = float(sys.argv[2]) if len(sys.argv) > 2 else 0.1

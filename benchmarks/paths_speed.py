@@ -10,9 +10,9 @@ import numpy as np
 
 import acquire
 import campaigns
-from analysis.multipath.finding import find_paths
-from analysis.multipath.search.waves import superpose
-from analysis.reading.stage import read
+from analysis.array.search.waves import superpose
+from analysis.channel.paths import find_paths
+from analysis.pdp.estimating import estimate_pdp
 
 C = 299_792_458.0
 
@@ -92,7 +92,7 @@ with scratch() as folder:
     found = find_paths(sweeps)
     ours_s, reading_s, plain_s = best_of(
         lambda: find_paths(sweeps),
-        lambda: read(sweeps),
+        lambda: estimate_pdp(sweeps),
         lambda: plain_ns.extend(Plain(sweeps, found.pulse).run(len(found.paths))),
         repeats=5,
     )

@@ -9,7 +9,7 @@ from pathlib import Path
 from common import finish, verdict
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.analysis.multipath.traced import ROOMS, matches
+from tests.analysis.array.traced import ROOMS, matches
 
 
 def described(name, rays):

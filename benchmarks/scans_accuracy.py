@@ -15,8 +15,8 @@ from common import finish, verdict
 sys.path.insert(0, str(Path(__file__).parents[1]))  # for the tests' horn, which shares no code with the analysis
 
 import analysis
-from tests.analysis.scans import horn as h
-from tests.analysis.scans.accuracy import ghosts, matches, metric_errors, simulated_scan, some_horn
+from tests.analysis.scan import horn as h
+from tests.analysis.scan.accuracy import ghosts, matches, metric_errors, simulated_scan, some_horn
 
 SEEDS = int(sys.argv[1]) if len(sys.argv) > 1 else 6
 STEPS = (0.5, 0.75, 1.0)

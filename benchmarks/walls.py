@@ -20,8 +20,8 @@ import analysis
 
 ROOT = Path(__file__).parents[1]
 sys.path.append(str(ROOT))
-from tests.analysis.multipath.floor_plans import tally  # noqa: E402
-from tests.analysis.multipath.traced import load, matches  # noqa: E402
+from tests.analysis.array.floor_plans import tally  # noqa: E402
+from tests.analysis.array.traced import load, matches  # noqa: E402
 
 SHARED = Path(os.environ.get("SOUNDER_TEST_DATA", ROOT.parent / "shared" / "data")) / "traced"
 

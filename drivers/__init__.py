@@ -5,10 +5,8 @@ by name. `analysers/` and `motion/` hold the drivers, `links/` their transports,
 transports that need pyvisa and pyserial are not imported here.
 """
 
-from functools import partial
 from typing import TYPE_CHECKING
 
-from drivers import moved
 from drivers.analysers.hp87xx import Hp87xx
 from drivers.analysers.librevna import LibreVna
 from drivers.analysers.scpi import ScpiAnalyser
@@ -24,6 +22,7 @@ from drivers.motion.manual import ManualRotator, ManualStage
 from drivers.protocols import Analyser, Identity, Limits, Point, Reach, Source, Stage, Sweep, SweepSettings, Transport
 from drivers.registry import Driver, Setup, find_driver
 from drivers.rotation import Pointing, RotaryAxis, Rotator
+from sounder_moved import with_submodules
 
 __all__ = [
     "Analyser",
@@ -65,4 +64,4 @@ __all__ = [
 ]
 
 if not TYPE_CHECKING:  # or a type checker would accept any name
-    __getattr__ = partial(moved.old_module, __name__)
+    __getattr__ = with_submodules(__name__)

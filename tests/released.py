@@ -3,18 +3,10 @@
 import importlib
 import inspect
 import json
-import pkgutil
 
 import typer.main
 
 PACKAGES = ("acquire", "analysis", "campaigns", "drivers")
-
-
-def modules():
-    found = list(PACKAGES)
-    for package in map(importlib.import_module, PACKAGES):
-        found += [module.name for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")]
-    return sorted(name for name in found if not name.endswith("__main__"))
 
 
 def arguments(thing):
@@ -53,8 +45,4 @@ def flags():
 
 if __name__ == "__main__":
     names = {name: " ".join(given) for name, given in public_names().items()}
-    print(
-        json.dumps(
-            {"modules": modules(), "names": names, "flags": {k: " ".join(v) for k, v in flags().items()}}, indent=1
-        )
-    )
+    print(json.dumps({"names": names, "flags": {k: " ".join(v) for k, v in flags().items()}}, indent=1))

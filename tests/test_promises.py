@@ -11,6 +11,7 @@ import pytest
 
 import acquire
 import analysis
+import sounder_moved
 from tests import released
 
 FOLDER = Path(__file__).parent / "releases"
@@ -18,10 +19,12 @@ RELEASES = [json.loads(path.read_text()) for path in sorted(FOLDER.glob("*.json"
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize("release", RELEASES)
-def test_every_released_module_imports(release):
-    for name in release["modules"]:
-        assert importlib.import_module(name).__name__ == name
+def test_each_line_of_the_redirect_table_leads_to_modules_of_today():
+    for package, table in sounder_moved.MOVED.items():
+        for old, homes in table.items():
+            assert not list(Path(sounder_moved.__file__).parent.glob(f"{package}/{old.replace('.', '/')}.py")), old
+            assert importlib.import_module(f"{package}.{old}").__name__ == f"{package}.{old}"
+            assert all(importlib.import_module(f"{package}.{home}").__file__ for home in homes.split())
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -53,7 +56,7 @@ def test_an_old_module_path_warns_at_the_users_line_and_gives_the_same_objects()
         "assert Generator is analysis.Generator and turin.LOS and acquire.stitch.Stitcher"
     )
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True, timeout=60)
-    assert "<string>:1: DeprecationWarning: analysis.impulse has moved to analysis.reading.transform" in result.stderr
+    assert "<string>:1: DeprecationWarning: analysis.impulse has moved to analysis.pdp.transform" in result.stderr
     assert "<string>:3: DeprecationWarning: acquire.exporting.export has moved" in result.stderr
 
 

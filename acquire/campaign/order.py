@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from analysis.sweeps import Index, Mask, Real
+from analysis.core.sweeps import Index, Mask, Real
 
 TOUR = 8
 

@@ -20,8 +20,8 @@ from acquire.errors import CampaignError
 from acquire.processing.regions import Region
 from acquire.recording.manifest import Site
 from acquire.units import duration_text
-from analysis.summaries import Summarised, Summary
-from analysis.sweeps import Index, Real
+from analysis.core.summaries import Summarised, Summary
+from analysis.core.sweeps import Index, Real
 from drivers import Identity, Limits, Point, SettingRefused, SweepSettings, find_driver
 from drivers.rotation import require_within_turn
 

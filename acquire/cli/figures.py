@@ -92,7 +92,7 @@ def _files(recording: "Recording", processing: "Processing") -> list[str]:
 
 
 def _show_figures(figures: "Metrics", everything: bool) -> None:
-    from analysis.responses.figure_table import extremes, figure_rows
+    from analysis.channel.metric_table import extremes, metric_rows
 
     count = len(figures.positions["x_m"])
     columns = [("omnidirectional" if figures.scan else "mean profile" if count > 1 else "value", figures.mean_profile)]
@@ -100,7 +100,7 @@ def _show_figures(figures: "Metrics", everything: bool) -> None:
     if count > 1:
         columns += zip(("least", "median", "most"), extremes(figures.positions), strict=True)
     titles, values = zip(*columns, strict=True)
-    show_table([("metric", *titles), *figure_rows(values, everything)])
+    show_table([("metric", *titles), *metric_rows(values, everything)])
     show()
     near, settings = figures.correlation.as_dict(), figures.settings
     pairs = list(zip(near["distance_m"], near["power_correlation"], strict=True))[:SHOWN_CORRELATIONS]

@@ -9,7 +9,7 @@ import acquire
 from acquire.cli import options as o
 from acquire.cli.display import show, show_json, show_table, warn
 from acquire.units import duration_text
-from analysis.moved import forwarding
+from sounder_moved import forwarding
 
 SHOWN_EVENTS = 20
 SHOWN_VALUES = 6  # of a text coordinate: about a line

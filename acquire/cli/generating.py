@@ -15,7 +15,7 @@ from acquire.files import outputs
 
 if TYPE_CHECKING:
     from analysis import Generator, Responses
-    from analysis.sweeps import Real
+    from analysis.core.sweeps import Real
 
 STEP = "4MHz"  # the thesis' own, which leaves 250 ns of delay
 COUNT = 100

@@ -14,7 +14,7 @@ from acquire.cli.display import run_listener, say, show, show_json, show_model, 
 from acquire.cli.files import sites_text
 from acquire.errors import SounderError
 from acquire.units import duration_text
-from analysis.moved import forwarding
+from sounder_moved import forwarding
 
 if TYPE_CHECKING:
     from acquire.recording.reader import Recording

@@ -76,7 +76,7 @@ def fit_settings(
     method: Method, window: str, smoothing: str, fitted_range: str | None, threshold: str, seed: int
 ) -> "FitSettings":
     from analysis import FitSettings
-    from analysis.reading.transform import window_weights
+    from analysis.pdp.transform import window_weights
 
     window_weights(window, 8)  # refuse an unknown name now
     return FitSettings(

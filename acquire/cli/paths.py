@@ -12,7 +12,7 @@ from acquire.errors import SounderError
 
 if TYPE_CHECKING:
     from acquire import Processing
-    from analysis.multipath.results import Path, Paths
+    from analysis.array.results import Path, Paths
 
 KEYS = ("delay_ns", "azimuth_deg", "elevation_deg", "range_m", "power_db")
 
@@ -27,7 +27,7 @@ def paths(
     processing: "Processing",
 ) -> None:
     """Each multipath component's delay, angle and power; the walls; a check of the positioner."""
-    from analysis.multipath.finding import find_paths
+    from analysis.channel.paths import find_paths
 
     if json and as_csv:
         raise SounderError("choose either --json or --csv")

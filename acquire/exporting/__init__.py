@@ -1,5 +1,5 @@
 """Recordings, generated channels and reports in other tools' formats."""
 
-from analysis.moved import forwarding
+from sounder_moved import forwarding
 
 __getattr__ = forwarding(__name__, "acquire.exporting.exporter")

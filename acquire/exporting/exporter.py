@@ -20,7 +20,7 @@ from acquire.recording.manifest import software
 from acquire.recording.pedigree import Pedigree
 from acquire.recording.reader import Recording, Visit
 from analysis import Responses, Sweeps, complex_envelope, impulse_response
-from analysis.sweeps import Complex, Real
+from analysis.core.sweeps import Complex, Real
 
 Data = Literal["calibrated", "raw", "impulse", "envelope"]
 

@@ -13,7 +13,7 @@ from acquire.exporting.coordinate_arrays import Arrays
 from acquire.files.about import SIDECAR
 from acquire.files.outputs import new_folder
 from acquire.files.text import spreadsheet_safe
-from analysis.sweeps import Complex, Real
+from analysis.core.sweeps import Complex, Real
 
 FOLDER_FORMATS = {"touchstone": ".s2p", "csv": ".csv"}
 

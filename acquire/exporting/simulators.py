@@ -17,9 +17,9 @@ from acquire.recording.calibrated import Processing, load_sweeps
 from acquire.recording.manifest import software
 from acquire.recording.reader import Recording
 from analysis import Generator, Responses, Sweeps
-from analysis.reading.decay import FRONT_SHARE
-from analysis.responses.delay_line import DelayLine, generated_delay_line, measured_delay_line
-from analysis.sweeps import Complex, ComputedRows, Index
+from analysis.channel.delay_line import DelayLine, generated_delay_line, measured_delay_line
+from analysis.core.sweeps import Complex, ComputedRows, Index
+from analysis.pdp.decay import FRONT_FRACTION
 
 SIMULATOR_FORMATS = {"sionna": ".npz", "tdl": ".csv"}
 TDL_COLUMNS = "delay_s,power_db,k_factor_db"
@@ -99,7 +99,7 @@ def widest_band(source: Generator) -> tuple[float, float]:
 
 def _as_sweeps(responses: Responses, band_hz: tuple[float, float]) -> Sweeps:
     """On a step so fine that no echo wraps round, and what precedes zero delay counts as the first pulse's front."""
-    range_s = RANGE_OVER_RESPONSE * float(max(responses.delay_s[-1], -responses.delay_s[0] / FRONT_SHARE))
+    range_s = RANGE_OVER_RESPONSE * float(max(responses.delay_s[-1], -responses.delay_s[0] / FRONT_FRACTION))
     frequency_hz = np.linspace(*band_hz, max(math.ceil(range_s * (band_hz[1] - band_hz[0])), FEWEST_TAPS) + 1)
 
     def compute(rows: Index) -> Complex:

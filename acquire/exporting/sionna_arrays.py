@@ -11,7 +11,7 @@ from scipy import fft
 
 from acquire.exporting.coordinate_arrays import by_array_name
 from analysis import Responses, Sweeps
-from analysis.reading.stage import read
+from analysis.pdp.estimating import estimate_pdp
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +40,11 @@ class SionnaPaths:
 
 def paths_of_sweeps(sweeps: Sweeps) -> SionnaPaths:
     """A path for each frequency, evenly over the delay range. That gives every sweep back, at its own frequencies."""
-    reading, frequency_hz, points = read(sweeps), sweeps.frequency_hz, len(sweeps.frequency_hz)
-    reading.require_paths()
+    pdp, frequency_hz, points = estimate_pdp(sweeps), sweeps.frequency_hz, len(sweeps.frequency_hz)
+    pdp.require_paths()
     # Simulators expect no negative delay, so there is none unless a path has one.
-    start_s = reading.start_s if np.nanmin(reading.first_s) < 0 else max(reading.start_s, 0.0)
-    spacing_s = reading.axis.range_s / points
+    start_s = pdp.start_s if np.nanmin(pdp.first_s) < 0 else max(pdp.start_s, 0.0)
+    spacing_s = pdp.axis.range_s / points
     taps = math.ceil(start_s / spacing_s) + np.arange(points)
     carrier_hz, delay_s = sum(sweeps.band_hz) / 2, taps * spacing_s
     stored_s = delay_s.astype(np.float32)
@@ -52,13 +52,13 @@ def paths_of_sweeps(sweeps: Sweeps) -> SionnaPaths:
     rounding_s[taps % points] = stored_s - delay_s
     to_carrier = np.exp(2j * np.pi * (frequency_hz[0] - carrier_hz) * delay_s)
     gains = np.empty((len(sweeps), points), np.complex64)
-    for rows, s21 in reading.sweeps.chunks():
+    for rows, s21 in pdp.sweeps.chunks():
         # Single precision moves a path at 5 us by 0.2 ps. Its effect is taken off beforehand, to first order.
         moved = -2j * np.pi * (frequency_hz - carrier_hz) * fft.fft(fft.ifft(s21) * rounding_s)
         gains[rows] = fft.ifft(s21 - moved)[:, taps % points] * to_carrier
     extras = {"frequency_hz": frequency_hz, "position_m": sweeps.coordinates_m} | by_array_name(sweeps.coords)
     return SionnaPaths(
-        gains, stored_s, carrier_hz, extras, reading.warnings(using=tuple(sweeps.coords))
+        gains, stored_s, carrier_hz, extras, pdp.warnings(using=tuple(sweeps.coords))
     )  # each sweep stays apart
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from analysis.saving import head
+from analysis.core.saving import head
 
 SOFTWARE = "uwb-sounder"
 SIDECAR = "about.json"  # the same for a folder

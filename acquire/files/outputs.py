@@ -1,4 +1,4 @@
-"""What the commands write, under the rule of `analysis.saving`: no failure or mistake costs a file."""
+"""What the commands write, under the rule of `analysis.core.saving`: no failure or mistake costs a file."""
 
 import os
 import shutil
@@ -10,11 +10,11 @@ from typing import Any
 
 from acquire.errors import SounderError
 from acquire.files.about import read_about
-from analysis.saving import MODEL as MODEL
-from analysis.saving import SQLITE_MAGIC as SQLITE_MAGIC
-from analysis.saving import Kind as Kind
-from analysis.saving import head, naming, refusal, whole_or_not_at_all
-from analysis.saving import starting_with as starting_with
+from analysis.core.saving import MODEL as MODEL
+from analysis.core.saving import SQLITE_MAGIC as SQLITE_MAGIC
+from analysis.core.saving import Kind as Kind
+from analysis.core.saving import head, naming, refusal, whole_or_not_at_all
+from analysis.core.saving import starting_with as starting_with
 
 SWEEP_DATA = ("calibrated", "raw", "impulse", "envelope")
 FIGURE_TAIL_BYTES = 1_000_000  # a PDF names its maker near its end, before a table of all its objects

@@ -14,7 +14,7 @@ from acquire.processing.calibration import Calibration
 from acquire.processing.stitch import reference_at
 from acquire.recording.manifest import Manifest
 from acquire.recording.pedigree import Caveat, Pedigree, Reference
-from analysis.sweeps import Real
+from analysis.core.sweeps import Real
 from drivers import Sweep
 
 SAME_REFERENCE = 0.1  # of its magnitude: 0.8 dB or 6 degrees, more than a rig drifts between two references

@@ -15,7 +15,7 @@ from acquire.importing.single_files import read_table
 from acquire.processing.regions import Region, regions_from
 from acquire.recording.caveats import LOST_REFERENCE
 from acquire.recording.pedigree import Caveat, Pedigree
-from analysis.saving import head
+from analysis.core.saving import head
 from drivers import Sweep
 
 _PARTS = ("reference", "reference_path")

@@ -10,7 +10,7 @@ from acquire.importing.containers.kinds import read_blocks
 from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.interpretation import interpret
 from acquire.importing.options import ReadOptions
-from analysis.sweeps import Real
+from analysis.core.sweeps import Real
 from drivers import Sweep
 
 

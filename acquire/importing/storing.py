@@ -20,7 +20,7 @@ from acquire.processing.stitch import Calibrator, joined, same_axis
 from acquire.recording.manifest import Manifest
 from acquire.recording.pedigree import Caveat
 from acquire.recording.writer import Step, Writer
-from analysis.sweeps import unevenness
+from analysis.core.sweeps import unevenness
 from drivers import Sweep, SweepSettings
 
 NAMED = 3  # files in one warning

@@ -16,10 +16,10 @@ from acquire.recording.reader import Recording
 from acquire.recording.visits import Visit, is_pointed
 from acquire.units import duration_text
 from analysis import AnalysisError, FitSettings
+from analysis.core.sweeps import Real
 from analysis.models.gamma.fit import estimate_lines
 from analysis.models.parameter_tables import parameter_rows
-from analysis.reading.transform import envelope_power
-from analysis.sweeps import Real
+from analysis.pdp.transform import envelope_power
 
 STALLED_POSITIONS = 3  # a drift check and a retry may lie between two positions
 STALLED_AT_LEAST_S = 60.0  # homing takes this long, however quick the positions are

@@ -9,14 +9,14 @@ import numpy as np
 from acquire.recording.calibrated import load_sweeps
 from acquire.recording.reader import Recording
 from analysis import AnalysisError, FitSettings, Sweeps
+from analysis.core.sweeps import Real
 from analysis.models.aligned.power import AlignedPower
 from analysis.models.gamma.fit import estimate_lines
 from analysis.models.gamma.lines import NEPERS_PER_DB
 from analysis.models.model_file import Estimate
-from analysis.reading.stage import read
+from analysis.pdp.estimating import estimate_pdp
 from analysis.statistics.intervals import Interval
 from analysis.statistics.jackknife import FEWEST_SWEEPS
-from analysis.sweeps import Real
 
 FIRST_LOOK = 32  # fewer positions give no interval worth trusting
 LOOK_EVERY = 8  # one tour of the progressive order
@@ -107,8 +107,8 @@ class StopRule:
     def _look(self, count: int) -> Precision:
         visits = [self._recording.by_index[index] for index in self._order[:count]]
         sweeps = load_sweeps(self._recording, visits=[visit for visit in visits if visit.usable])
-        reading = read(sweeps)
-        return replace(self._of_sweeps(sweeps, count), warnings=(*reading.survey.doubts, *reading.faults))
+        pdp = estimate_pdp(sweeps)
+        return replace(self._of_sweeps(sweeps, count), warnings=(*pdp.frame.doubts, *pdp.faults))
 
     def _of_sweeps(self, sweeps: Sweeps, count: int) -> Precision:
         aligned = FitSettings().align(sweeps)

@@ -21,7 +21,7 @@ from acquire.recording.caveats import OVERLOADED_REFERENCE
 from acquire.recording.pedigree import CORRECTION, Pedigree, Reference
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step
-from analysis.sweeps import unevenness
+from analysis.core.sweeps import unevenness
 from drivers import Sweep
 
 NOISE_ONLY_ROUGHNESS = 0.5  # halfway from a clean path to noise

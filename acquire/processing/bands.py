@@ -4,8 +4,8 @@ import numpy as np
 
 from acquire.errors import SounderError
 from acquire.files import limits
-from analysis.reading.origin import NEGATIVE_SHARE
-from analysis.sweeps import Complex, Real
+from analysis.core.sweeps import Complex, Real
+from analysis.pdp.origin import NEGATIVE_SHARE
 
 RELIABLE_TURNS = 0.2  # a cubic spline follows a phase that turns up to this far between two points
 

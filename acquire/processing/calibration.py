@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from acquire.errors import SounderError
-from analysis.sweeps import Complex, Real
+from analysis.core.sweeps import Complex, Real
 
 LIGHT_M_PER_S = 299_792_458.0
 LARGEST_PHASE_STEP = np.pi / 2  # well short of the half turn at which unwrapping fails

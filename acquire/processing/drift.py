@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from acquire.processing.quality import peak_and_noise
-from analysis.sweeps import Complex, Real
+from analysis.core.sweeps import Complex, Real
 
 LEAST_SIGNAL_SHARE = 0.01  # keeps the gain finite where the noise estimate exceeds all the power
 LAGS_IN_BAND = 8  # a long lag makes the delay precise; this one is unambiguous up to 4 / bandwidth

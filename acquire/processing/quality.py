@@ -9,9 +9,9 @@ import numpy as np
 from scipy import fft
 
 from acquire.processing.stitch import Calibrator, joined
-from analysis.reading.noise import noise_floor, tail_wraps
-from analysis.reading.transform import noise_bandwidth, window_weights
-from analysis.sweeps import Complex, Real, unevenness
+from analysis.core.sweeps import Complex, Real, unevenness
+from analysis.pdp.noise import noise_floor, tail_is_aliased
+from analysis.pdp.transform import noise_bandwidth, window_weights
 from drivers import Sweep
 
 SEAM_NOISE_SIGMAS = 6.0  # noise alone never reaches this, even in thousands of seams
@@ -84,7 +84,7 @@ class Inspector:
             range_db, noise, floor = _peak_and_noise(power, points)
             figures["dynamic_range_db"] = round(range_db, 1)
             # Where echoes fill the delay range, more power would lift the floor as well.
-            if range_db < limits.min_dynamic_range_db and not tail_wraps(power, floor, points):
+            if range_db < limits.min_dynamic_range_db and not tail_is_aliased(power, floor, points):
                 flags.append("low_snr")
         if step := self.calibrator.stitcher.disagreement(calibrated).max(initial=0.0):
             level = math.sqrt(np.vdot(calibrated, calibrated).real / len(calibrated))

@@ -16,11 +16,11 @@ from acquire.recording.pedigree import antennas_were_removed
 from acquire.recording.reader import Recording, Visit, coordinate_arrays
 from acquire.recording.selecting import Selections, as_texts, distance_of, selected_visits
 from analysis import Beam, Sweeps, gated
-from analysis.responses.antennas import without_antennas
-from analysis.responses.scan.turned_antenna import with_turned_antenna
-from analysis.scans.pointings import is_scan
+from analysis.core.sweeps import Complex, ComputedRows, Index
+from analysis.pdp.antennas import without_antennas
+from analysis.scan.measured_beam import with_turned_antenna
+from analysis.scan.pointings import is_scan
 from analysis.sites.antenna_gain import AntennaGain, as_antenna_gain, without_antenna_gain
-from analysis.sweeps import Complex, ComputedRows, Index
 
 KEPT_BYTES = 64 << 20  # twice the largest campaign of the thesis
 

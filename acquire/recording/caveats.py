@@ -13,7 +13,7 @@ from acquire.processing.stitch import joined
 from acquire.recording.log import LogReader
 from acquire.recording.manifest import Manifest
 from acquire.recording.visits import Event, Visit
-from analysis.sweeps import POINTING_ANGLES
+from analysis.core.sweeps import POINTING_ANGLES
 from drivers import Sweep
 
 NAMED_SITES = 6  # more would hide the message

@@ -9,7 +9,7 @@ from acquire.errors import SounderError
 from acquire.processing import bands
 from acquire.processing.drift import drift_response
 from acquire.recording.reader import Recording, Visit
-from analysis.sweeps import Complex, ComputedRows, Index, Sweeps, rows_at
+from analysis.core.sweeps import Complex, ComputedRows, Index, Sweeps, rows_at
 
 
 def without_drift(sweeps: Sweeps, recording: Recording, visits: Sequence[Visit], conjugate: bool) -> Sweeps:

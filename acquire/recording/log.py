@@ -13,7 +13,7 @@ from typing import Any
 
 from acquire.errors import RecordingError
 from acquire.recording import salvage
-from analysis.saving import SQLITE_MAGIC, naming
+from analysis.core.saving import SQLITE_MAGIC, naming
 
 FORMAT_VERSION = 3  # the newest that is read; a recording is written in the oldest that holds it
 APPLICATION_ID = int.from_bytes(b"UWBs", "big")

@@ -17,7 +17,7 @@ from acquire.recording import caveats
 from acquire.recording.manifest import Manifest
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step, Writer
-from analysis.responses.antennas import TAKEN_OUT
+from analysis.pdp.antennas import TAKEN_OUT
 from drivers import Sweep
 
 # The settings that a sweep must share with its reference: amplifiers compress, and instruments differ.

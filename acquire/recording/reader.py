@@ -19,8 +19,8 @@ from acquire.recording.visits import Event as Event
 from acquire.recording.visits import SiteProgress, describe_coordinates, parts_of
 from acquire.recording.visits import Visit as Visit
 from acquire.recording.visits import coordinate_arrays as coordinate_arrays
-from analysis.summaries import Summarised, Summary
-from analysis.sweeps import Real
+from analysis.core.summaries import Summarised, Summary
+from analysis.core.sweeps import Real
 from drivers import Sweep
 
 BATCH = 32  # visits in one read: few enough that a writer never waits long

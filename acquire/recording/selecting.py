@@ -13,7 +13,7 @@ from acquire.coordinates import PLANE, Coordinate, as_label, coordinate_named, i
 from acquire.errors import SounderError
 from acquire.files.text import NUMERAL, plain_numeral
 from acquire.recording.reader import Recording, Visit, coordinate_arrays
-from analysis.sweeps import Mask, Real
+from analysis.core.sweeps import Mask, Real
 
 Selections = str | Iterable[str] | Mapping[str, Any]
 TOLERANCE = 1e-6  # in metres or degrees: far below any step of a positioner

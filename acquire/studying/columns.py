@@ -10,7 +10,7 @@ from acquire.coordinates import SCALES
 from acquire.errors import ImportProblem
 from acquire.importing.containers.listing import Listing
 from acquire.units import UNITS
-from analysis.sweeps import Real
+from analysis.core.sweeps import Real
 
 # From each unit to that of the result. Decibels need not be stated, as nobody lists a loss in any other unit.
 _HERTZ = {unit.lower(): float(scale) for unit, scale in UNITS["frequency"].items()}

@@ -14,8 +14,8 @@ from acquire.recording.manifest import software
 from acquire.recording.reader import Recording
 from acquire.studying.site_table import read_site_table
 from acquire.studying.table_processing import USED_BY_TABLES, Frequency, processed
-from analysis.responses.antennas import antennas_are_out
-from analysis.saving import SQLITE_MAGIC, head
+from analysis.core.saving import SQLITE_MAGIC, head
+from analysis.pdp.antennas import antennas_are_out
 from analysis.sites import caveats
 from analysis.sites.measuring import SiteSettings, measure_site, places_in
 from analysis.sites.path_loss import PathLoss, both_fits

@@ -15,7 +15,7 @@ from acquire.files.text import spreadsheet_safe
 from acquire.importing.containers import cells
 from acquire.importing.containers.listing import Listing, read_listing
 from acquire.studying.columns import quantity_named, require_distinct, values_of
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
 from analysis.sites.site import Site
 
 EXAMPLE = "site,condition,distance_m,frequency_ghz,path_loss_db"

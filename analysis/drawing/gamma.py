@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from analysis.core.sweeps import Real
 from analysis.drawing.axes import BLUE, EXCESS_DELAY, GREEN, ORANGE, RED, decibels, label_axes
 from analysis.models.gamma.fit import GammaFit
 from analysis.statistics.laws import LAWS
-from analysis.sweeps import Real
 
 
 def typical_delay(fit: GammaFit) -> int:

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import ndimage
 
+from analysis.channel.metrics import Metrics
+from analysis.core.sweeps import Real
 from analysis.drawing.axes import BLUE, EXCESS_DELAY, GREEN, ORANGE, RED, decibels, label_axes
 from analysis.models.gamma.fit import GammaFit
-from analysis.responses.delay_figures import Metrics
 from analysis.statistics.spatial import Correlation
-from analysis.sweeps import Real
 
 COMPARED_RANGE_DB = 35.0  # somewhat beyond the usual threshold
 

@@ -9,6 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 from scipy import special
 
+from analysis.core.sweeps import Real
 from analysis.drawing.axes import BLUE, GREEN, ORANGE, RED, label_axes
 from analysis.models.sites import indoor_office as standard
 from analysis.models.sites.indoor_office import IndoorOffice
@@ -16,7 +17,6 @@ from analysis.sites.distributions import Distribution
 from analysis.sites.path_loss import PathLoss, free_space_loss_db
 from analysis.sites.site import Site
 from analysis.sites.study import Condition, Study
-from analysis.sweeps import Real
 
 GREY = "#666666"
 COLOURS, MARKERS = (BLUE, RED, GREEN, ORANGE, "black"), "osD^"  # shapes keep the conditions apart in print

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import ndimage
 
+from analysis.array.geometry.walls import Wall
+from analysis.array.results import Paths
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Real
 from analysis.drawing.axes import BLUE, GREEN, ORANGE, RED, decibels, label_axes
-from analysis.errors import AnalysisError
-from analysis.multipath.geometry.walls import Wall
-from analysis.multipath.results import Paths
-from analysis.sweeps import Real
 
 MAP_RANGE_DB = 45.0  # the beams' sidelobes and the tail fill what lies deeper
 MAP_ROWS = 130  # a path thinner than the figure's height over this could not be seen

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from analysis.core.sweeps import Complex, Real
 from analysis.drawing.axes import BLUE, EXCESS_DELAY, ORANGE, RED, SHOWN_RANGE_DB, decibels, label_axes
-from analysis.reading.transform import advanced, envelope_power, impulse_response
-from analysis.sweeps import Complex, Real
+from analysis.pdp.transform import advanced, envelope_power, impulse_response
 
 LEAST_SPAN = 0.5  # dB or degrees: a flat trace should look flat, and its ticks stay short
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

@@ -5,7 +5,7 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
 from analysis.models.family import families, family
 from analysis.models.generating import Generator
 from analysis.models.model_file import Estimate, Model, load_model

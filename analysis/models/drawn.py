@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
-from analysis.errors import AnalysisError
-from analysis.summaries import Summarised, Summary
-from analysis.sweeps import Complex, Index, Real, frequency_step
+from analysis.core.errors import AnalysisError
+from analysis.core.summaries import Summarised, Summary
+from analysis.core.sweeps import Complex, Index, Real, frequency_step
 
 MOST_VALUES = 1 << 28  # 2 GB of real samples
 ONSET_SHARE = 0.01  # of the energy: what comes earlier is the ringing before the first path

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import NoReturn
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Sweeps
 from analysis.models import table
 from analysis.models.generating import Generator
 from analysis.models.model_file import Estimate, Model
 from analysis.models.settings import FitSettings
-from analysis.sweeps import Sweeps
 
 
 @dataclass(frozen=True)

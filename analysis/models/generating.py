@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
+from analysis.core.summaries import Summarised, Summary
+from analysis.core.sweeps import Complex, Real, frequency_step
 from analysis.models.drawn import Request, Responses, Taps
-from analysis.summaries import Summarised, Summary
-from analysis.sweeps import Complex, Real, frequency_step
 
 SHORTEST_S = 4e-9  # two of the coarsest model's taps
 OUT_OF_BAND_ENERGY = 0.05  # at each end of a waveform's spectrum: a pulse's skirts are no cause for a warning

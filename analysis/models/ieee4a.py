@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 from scipy import fft
 
+from analysis.core.sweeps import Index, Real
 from analysis.models.drawn import Request, Responses, Taps
 from analysis.models.family import Family
 from analysis.models.generating import Generator, log_distance
 from analysis.models.rays import arrivals, binned, counted
-from analysis.sweeps import Index, Real
 
 BAND_HZ = (2e9, 10e9)
 CARRIER_HZ = 6e9

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from analysis.errors import AnalysisError
+from analysis.channel.metrics import metrics
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Sweeps
 from analysis.models.comparison import match_model
 from analysis.models.model_file import Model
 from analysis.models.settings import FitSettings
-from analysis.responses.delay_figures import metrics
-from analysis.sweeps import Sweeps
 
 CHANNELS = 64  # of each kind; the distances then scatter by about 0.1 dB and 3 %, and cost a tenth of a second
 FEWEST_CHANNELS, MOST_POINTS = 16, 1 << 17  # long sweeps take fewer, so that the check stays cheaper than the fit

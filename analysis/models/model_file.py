@@ -8,11 +8,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from analysis import saving
-from analysis.errors import AnalysisError
+from analysis.core import saving
+from analysis.core.errors import AnalysisError
+from analysis.core.summaries import Summarised, Summary
 from analysis.models.table import family
 from analysis.statistics.intervals import Interval
-from analysis.summaries import Summarised, Summary
 
 FORMAT_VERSION = 1
 LARGEST_FILE = 200_000_000  # bytes; an ar model of 100,000 positions takes under half of it

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from analysis.sweeps import Index, Real
+from analysis.core.sweeps import Index, Real
 
 
 def arrivals(limit: Real, mean_gap: float, gaps: Callable[[tuple[int, int]], Real]) -> tuple[Index, Real]:

@@ -8,14 +8,14 @@ from typing import Literal
 
 import numpy as np
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Sweeps
 from analysis.models.aligned.fit_range import choose_range
 from analysis.models.aligned.power import LATEST_SHARE, AlignedPower, align, require_enough, sample_size_warnings
 from analysis.models.model_file import Estimate
-from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB
-from analysis.reading.stage import read
-from analysis.scans.pointings import refuse_scan
-from analysis.sweeps import Sweeps
+from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
+from analysis.pdp.estimating import estimate_pdp
+from analysis.scan.pointings import refuse_scan
 
 THESIS_RANGE_S = (1e-9, 50e-9)
 SPAN_CELLS = 50  # a narrow band needs more than 50 ns to resolve a tail
@@ -72,7 +72,7 @@ class FitSettings:
         """The first 50 ns; by default more, if the tail is too slow or too late to be timed in them."""
         require_enough(len(sweeps))
         refuse_scan(sweeps, "this fit")
-        up_to = partial(align, read(sweeps, self.window, self.threshold_db), self.smoothing_s)
+        up_to = partial(align, estimate_pdp(sweeps, self.window, self.threshold_db), self.smoothing_s)
         if self.range_s and self.range_s[1] > (longest_s := LATEST_SHARE / sweeps.step_hz) * (1 + 1e-9):
             raise AnalysisError(f"at this frequency step the range must end by {longest_s * 1e9:.4g} ns")
         if self.range_s or self.method == "thesis":

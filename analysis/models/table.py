@@ -6,7 +6,7 @@ To add a model, write a module with a `FAMILY` (see `family.py`) and name it her
 from importlib import import_module
 from typing import Any
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
 
 # The kinds that `fit` offers and that model files hold.
 FITTED = {

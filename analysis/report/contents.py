@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
-from analysis.errors import AnalysisError
+from analysis.channel.metrics import metrics
+from analysis.channel.paths import find_paths
+from analysis.core.errors import AnalysisError
+from analysis.core.summaries import Summarised, Summary
+from analysis.core.sweeps import Sweeps
 from analysis.models.gamma.fit import fit_gamma
 from analysis.models.room.fit import fit_room
 from analysis.models.settings import FitSettings
-from analysis.multipath.finding import find_paths
 from analysis.report import measured_panels, room_panels, scan_panels
 from analysis.report.findings import Background, Findings
 from analysis.report.gamma_panels import gamma_model
 from analysis.report.panel import FIGURE_FORMATS, Panel
-from analysis.responses.delay_figures import metrics
-from analysis.summaries import Summarised, Summary
-from analysis.sweeps import Sweeps
 
 PRINT_DPI = 300
 ANALYSES = ("metrics", "Gamma model", "paths", "room model")

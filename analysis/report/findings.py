@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from analysis.array.results import Paths
+from analysis.channel.metrics import Metrics
+from analysis.core.sweeps import Complex, Real, Sweeps
 from analysis.drawing.axes import decibels
 from analysis.models.gamma.fit import USE_ROOM_MODEL, GammaFit
 from analysis.models.model_file import Model
-from analysis.multipath.results import Paths
-from analysis.responses.delay_figures import Metrics
-from analysis.sweeps import Complex, Real, Sweeps
 
 SHOWN_FALL_DB = 45.0  # well beyond the usual thresholds
 FEWEST_SHOWN_CELLS = 40  # so that a lone pulse has surroundings

@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import partial
 
 from analysis import plots
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
 from analysis.models.aligned.power import FEW_SWEEPS
 from analysis.models.catalogue import find_generator
 from analysis.models.gamma.fit import GammaFit

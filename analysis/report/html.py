@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from analysis import plots
+from analysis.array.results import Paths
 from analysis.models.misfit import misfit_text
 from analysis.models.model_file import Model
 from analysis.models.parameter_tables import parameter_rows
-from analysis.multipath.results import Paths
 from analysis.report.contents import MODEL_NAMES, Report
 from analysis.report.panel import Mark, Panel
 from analysis.report.templating import render

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from analysis import plots
+from analysis.core.sweeps import Index, Real, Sweeps, rows_at
 from analysis.report import scan_panels
 from analysis.report.findings import Background, Findings
 from analysis.report.panel import Panel
-from analysis.sweeps import Index, Real, Sweeps, rows_at
 
 MOST_COLUMNS = 300  # about the pixels across a figure
 

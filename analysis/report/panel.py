@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
-from analysis.sweeps import Real
+from analysis.core.sweeps import Real
 
 FIGURE_FORMATS = ("pdf", "svg", "png")
 FIGURE_INCHES = (4.4, 2.9)  # half a page's width, with type that stays legible in one column of a paper

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from functools import partial
 
 from analysis import plots
+from analysis.array.results import Paths
 from analysis.models.comparison import generated_metrics
 from analysis.models.misfit import channel_count
-from analysis.multipath.results import Paths
 from analysis.report.findings import Findings
 from analysis.report.panel import Panel
 

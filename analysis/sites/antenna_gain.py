@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analysis.errors import AnalysisError
-from analysis.responses.antennas import antennas_are_out
-from analysis.sweeps import ComputedRows, Real, Sweeps, rows_at
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import ComputedRows, Real, Sweeps, rows_at
+from analysis.pdp.antennas import antennas_are_out
 
 GREATEST_GAIN_DB = 150.0  # two large dishes together
 EDGE_SLACK = 1e-6  # of the frequency, for a table whose ends are rounded

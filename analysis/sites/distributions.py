@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from analysis.core.sweeps import Real
 from analysis.sites.path_loss import PathLoss
 from analysis.sites.site import Site
 from analysis.statistics import jackknife, ks
 from analysis.statistics.intervals import Interval, interval
-from analysis.sweeps import Real
 
 FEWEST_VALUES = 3  # of two, the correlation is always 1 or -1
 FEWEST_TESTED = 8  # the critical values of the test of normality are not known for fewer

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from analysis.errors import AnalysisError
-from analysis.reading.gating import gated
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import CHUNK_SAMPLES, FEWEST_POINTS, ComputedRows, Sweeps, rows_at
+from analysis.pdp.gating import gated
 from analysis.sites.one_site import Band, Place, measured
 from analysis.sites.one_site import SiteSettings as SiteSettings
 from analysis.sites.site import Site
-from analysis.sweeps import CHUNK_SAMPLES, FEWEST_POINTS, ComputedRows, Sweeps, rows_at
 
 TAPE_M = 0.01  # distances that agree this well are the same
 

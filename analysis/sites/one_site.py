@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from analysis.errors import AnalysisError
-from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB
-from analysis.reading.noise import noise_margin
-from analysis.reading.stage import read
-from analysis.reading.transform import LIGHT_M_PER_S
-from analysis.responses.mean_metrics import direct_k_factor_db, mean_metrics
-from analysis.responses.path_gain import site_gain
-from analysis.responses.scan.omni import Omnidirectional
+from analysis.channel.path_gain import site_gain
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import FEWEST_POINTS, Index, Sweeps, unevenness
+from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
+from analysis.pdp.estimating import estimate_pdp
+from analysis.pdp.mean_metrics import direct_k_factor_db, mean_metrics
+from analysis.pdp.noise import cfar_factor
+from analysis.pdp.transform import LIGHT_M_PER_S
+from analysis.scan.omni import Omnidirectional
 from analysis.sites.path_loss import mean_frequency_hz
 from analysis.sites.site import LEAST_RANGE_DB, Site
-from analysis.sweeps import FEWEST_POINTS, Index, Sweeps, unevenness
 
 Metrics = dict[str, float]
 Band = tuple[float, float]
@@ -103,7 +103,7 @@ def measured(sweeps: Sweeps, place: Place, settings: SiteSettings, loss_only: bo
         band_hz=sweeps.band_hz,
         file=sweeps.source.get("file", ""),
     )
-    if math.isnan(limit_db) or not (math.isnan(gain_db) or read(sweeps).floor_is_noise):  # the noise is unknown
+    if math.isnan(limit_db) or not (math.isnan(gain_db) or estimate_pdp(sweeps).floor_is_noise):  # the noise is unknown
         return site(-gain_db, metrics=metrics, warnings=warnings)
     # One rule says both which sites are lost and where their limit lies, or the censored fit would be biased.
     peak_db = _peak_db(sweeps)
@@ -130,17 +130,17 @@ def _of_gate(sweeps: Sweeps, place: Place) -> tuple[str, ...]:
 
 def _peak_db(sweeps: Sweeps) -> float:
     """Of the profile in which the site is looked for: the best pointing's for a scan, and else the mean one."""
-    reading = read(sweeps)
-    peak = np.max(reading.arrivals.peak) if sweeps.is_turned else reading.unaligned.power.max()
-    return 10 * math.log10(max(peak - reading.mean_noise, 1e-300))
+    pdp = estimate_pdp(sweeps)
+    peak = np.max(pdp.arrivals.peak) if sweeps.is_turned else pdp.unaligned.power.max()
+    return 10 * math.log10(max(peak - pdp.mean_noise, 1e-300))
 
 
 def _of_positions(sweeps: Sweeps, settings: SiteSettings) -> tuple[tuple[str, ...], Metrics]:
     """A site whose gain shows only in the mean of its sweeps has no first arrival, and so no delay metrics."""
-    reading = read(sweeps, settings.window, settings.threshold_db)
-    if np.isnan(reading.first_s).all():
-        return reading.warnings(), {}
-    warnings, found = reading.warnings(), _kept(mean_metrics(reading), sweeps, settings)
+    pdp = estimate_pdp(sweeps, settings.window, settings.threshold_db)
+    if np.isnan(pdp.first_s).all():
+        return pdp.warnings(), {}
+    warnings, found = pdp.warnings(), _kept(mean_metrics(pdp), sweeps, settings)
     if settings.angles and _is_an_array(sweeps):
         more, found["azimuth_spread_deg"] = _azimuth_spread_deg(sweeps)
         warnings = tuple(dict.fromkeys((*warnings, *more)))
@@ -151,19 +151,19 @@ def _of_scan(sweeps: Sweeps, settings: SiteSettings) -> tuple[float, float, tupl
     """The omnidirectional gain, the limit, the warnings and the metrics. A path must stand out in one pointing."""
     if sweeps.beam is None:
         raise AnalysisError("it is a scan, and its omnidirectional path loss needs the beam; give --beamwidth")
-    reading = read(sweeps, settings.window, settings.threshold_db)
-    limit = reading.mean_floor * (noise_margin(reading.axis.samples, 1) - 1)
+    pdp = estimate_pdp(sweeps, settings.window, settings.threshold_db)
+    limit = pdp.mean_floor * (cfar_factor(pdp.axis.samples, 1) - 1)
     limit_db = 10 * math.log10(limit) if limit > 0 else math.nan
-    if np.isnan(reading.first_s).all():
-        return math.nan, limit_db, reading.warnings(), {}
-    omni = Omnidirectional(reading)
+    if np.isnan(pdp.first_s).all():
+        return math.nan, limit_db, pdp.warnings(), {}
+    omni = Omnidirectional(pdp)
     mean = omni.metrics()
     found = _kept(mean, sweeps, settings) | {"azimuth_spread_deg": omni.scan().azimuth_spread_deg}
     return mean["path_gain_db"], limit_db, omni.warnings(), found
 
 
 def _kept(mean: Metrics, sweeps: Sweeps, settings: SiteSettings) -> Metrics:
-    of_hann = read(sweeps, "hann", settings.threshold_db)  # the decay and K take no other window
+    of_hann = estimate_pdp(sweeps, "hann", settings.threshold_db)  # the decay and K take no other window
     found = {
         "rms_delay_spread_ns": mean["rms_delay_spread_ns"],
         "decay_ns": of_hann.decay_s * 1e9,
@@ -182,7 +182,7 @@ def _is_an_array(sweeps: Sweeps) -> bool:
 
 def _azimuth_spread_deg(sweeps: Sweeps) -> tuple[tuple[str, ...], float]:
     """The warnings, and the spread of the paths and the diffuse power together."""
-    from analysis.multipath.finding import find_paths  # its import takes longer than a study of small sites
+    from analysis.channel.paths import find_paths  # its import takes longer than a study of small sites
 
     try:
         paths = find_paths(sweeps)

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analysis.errors import AnalysisError
-from analysis.responses.path_gain import free_space
+from analysis.channel.path_gain import free_space
+from analysis.core.errors import AnalysisError
+from analysis.core.summaries import Summarised, Summary
+from analysis.core.sweeps import Real
 from analysis.sites.site import Site, known
 from analysis.statistics.censored import censored_regression
 from analysis.statistics.intervals import Interval
-from analysis.summaries import Summarised, Summary
-from analysis.sweeps import Real
 
 FEWEST_SITES = 3  # two for the line, and one for the scatter about it
 SAME_FREQUENCY = 0.01  # free space differs by under 0.1 dB between two frequencies that are this close

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import Any
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
 
 # An exponential profile keeps 60 % of its delay spread at this depth. Less deep, the spread is mostly the pulse's.
 LEAST_RANGE_DB = 10.0

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
+from analysis.core.summaries import Summarised, Summary
 from analysis.sites import caveats
 from analysis.sites.distributions import Correlation, Distribution, correlations, distributions, normal_values
 from analysis.sites.path_loss import FEWEST_SITES, PathLoss, close_in, floating_intercept, several_frequencies
 from analysis.sites.site import Site, known, with_typical_limits
-from analysis.summaries import Summarised, Summary
 
 ALL, UNLABELLED = "all", "unlabelled"
 ABG_REFERENCE_HZ = 1e9  # the alpha-beta-gamma model counts frequency in gigahertz

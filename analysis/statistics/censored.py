@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from analysis.core.sweeps import Index, Mask, Real
 from analysis.statistics import jackknife
 from analysis.statistics.intervals import Interval, interval
-from analysis.sweeps import Index, Mask, Real
 
 LEAST_SIGMA = 1e-6  # values exactly on a line would have an infinite likelihood
 MOST_STEPS = 100  # Newton's method takes about five, or one for each halving of a sigma that starts too large

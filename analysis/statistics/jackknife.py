@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft, special
 
+from analysis.core.sweeps import Index, Real
 from analysis.statistics.spatial import blocks
-from analysis.sweeps import Index, Real
 
 FEWEST_SWEEPS = 5  # the estimate of a Gamma shape has a variance only from here on
 FEWEST_PATCHES, MOST_PATCHES = 5, 32  # fewer give no variance to speak of, and more hardly a better one

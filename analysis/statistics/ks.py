@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from analysis.core.sweeps import Mask, Real
 from analysis.statistics.laws import LAWS
-from analysis.sweeps import Mask, Real
 
 LEVELS = (0.05, 0.01)
 # With estimated parameters, sqrt(n) D exceeds c - k / sqrt(n) at the given level. The pairs (c, k) come

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from analysis.sweeps import Real
+from analysis.core.sweeps import Real
 
 NO_SPREAD = 1e-12  # rounding error of the logarithms
 

@@ -1,9 +1,7 @@
 """Emulators that speak the instruments' bytes, and the physical room behind them."""
 
-from functools import partial
 from typing import TYPE_CHECKING
 
-from drivers import moved
 from drivers.simulated.analysers.hp87xx import Hp87xxEmulator
 from drivers.simulated.analysers.librevna import LibreVnaEmulator
 from drivers.simulated.analysers.scpi import ScpiEmulator
@@ -17,6 +15,7 @@ from drivers.simulated.motion.grbl import GrblEmulator
 from drivers.simulated.motion.isel import IselEmulator
 from drivers.simulated.motion.turntable import Turntable
 from drivers.simulated.room import BrickWall, Horn, Mirrors, Room, Sheet, TailDirection, TruePath
+from sounder_moved import with_submodules
 
 __all__ = [
     "Bench",
@@ -49,4 +48,4 @@ __all__ = [
 ]
 
 if not TYPE_CHECKING:  # or a type checker would accept any name
-    __getattr__ = partial(moved.old_module, __name__)
+    __getattr__ = with_submodules(__name__)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from analysis import AnalysisError, Sweeps
-from analysis.summaries import Summary
-from analysis.sweeps import ComputedRows
+from analysis.core.summaries import Summary
+from analysis.core.sweeps import ComputedRows
 from tests.helpers import FREQUENCY_HZ, noise
 
 S21 = noise(np.random.default_rng(0), 70, 1501)

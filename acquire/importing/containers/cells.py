@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquire.errors import ImportProblem
-from analysis.sweeps import Real
+from analysis.core.sweeps import Real
 
 SEPARATORS = (";", "\t", "|", ",", " ")
 COMMENT_MARKS = ("!", "#", "%", "//")

@@ -13,7 +13,7 @@ from acquire.errors import ImportProblem
 from acquire.files import limits
 from acquire.files.text import from_spreadsheet, read_text
 from acquire.importing.containers import cells, workbook
-from analysis.sweeps import Real
+from analysis.core.sweeps import Real
 
 LONGEST_PREAMBLE = 200  # lines that are searched for the header
 _UNIT = "|".join([*SCALES["length"], *SCALES["angle"], "[kmgt]?hz", "db[mi]?", "[pnum]?s"])

@@ -15,7 +15,7 @@ from acquire.importing.containers import cells as c
 from acquire.importing.containers.blocks import Block, Field
 from acquire.importing.containers.rows import Rows, as_block
 from acquire.importing.meaning.labels import AXES, label
-from analysis.sweeps import Real
+from analysis.core.sweeps import Real
 
 FEWEST_FREQUENCIES = 3  # so many pairs of equal, rising numbers are in no row of measured values
 

@@ -17,7 +17,7 @@ from acquire.importing.containers.blocks import Block, Field, missing_parameter
 from acquire.importing.containers.cells import error_at_start
 from acquire.importing.meaning.labels import parameter_name
 from acquire.importing.options import ReadOptions
-from analysis.sweeps import Complex, Real
+from analysis.core.sweeps import Complex, Real
 
 SUFFIX = re.compile(r"\.(?:[syzgh](\d+)p|ts)", re.IGNORECASE)
 _FREQUENCY_UNITS = {unit.lower(): unit for unit in ("Hz", "kHz", "MHz", "GHz", "THz")}

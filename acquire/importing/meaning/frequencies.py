@@ -10,7 +10,7 @@ from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.items import Item
 from acquire.importing.meaning.rounding import last_digit, restored
 from acquire.units import unit_scale
-from analysis.sweeps import Complex, Index, Real, unevenness
+from analysis.core.sweeps import Complex, Index, Real, unevenness
 from drivers import Sweep
 
 SURELY_HERTZ = 1e8  # in kHz it would be 100 GHz

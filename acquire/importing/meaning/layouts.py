@@ -16,7 +16,7 @@ from acquire.importing.meaning.items import FEWEST_POINTS, Item, item_of
 from acquire.importing.meaning.labels import AXES, PARTS
 from acquire.importing.meaning.links import Link
 from acquire.importing.meaning.search import Found
-from analysis.sweeps import Real
+from analysis.core.sweeps import Real
 
 
 @dataclass(frozen=True, eq=False)

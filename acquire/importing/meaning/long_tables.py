@@ -9,7 +9,7 @@ from acquire.importing.containers.blocks import missing_parameter
 from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.items import Item
 from acquire.importing.meaning.labels import PARAMETER, parameter_in
-from analysis.sweeps import Index, Real
+from analysis.core.sweeps import Index, Real
 
 # A column numbers the sweeps if each of its values meets nearly every frequency. A few rows may have been lost.
 COVERAGE = 0.9

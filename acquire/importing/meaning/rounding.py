@@ -4,7 +4,7 @@ from decimal import Decimal, InvalidOperation
 
 import numpy as np
 
-from analysis.sweeps import Real
+from analysis.core.sweeps import Real
 
 FEWEST_POINTS = 16  # a shorter list of round numbers fits some even axis by chance
 SLACK = 1 + 1e-6  # a value exactly between two numerals may go either way

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.links import Link
-from analysis.sweeps import Real
+from analysis.core.sweeps import Real
 
 INSTRUMENT_NAN = 9.9e37  # SCPI's code for infinity, just under its code for no number
 TURN = 2 * np.pi + 0.01  # with room for rounding

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Index, Mask, Real
 from analysis.models.aligned.power import AlignedPower
-from analysis.reading.transform import RINGING_S
-from analysis.sweeps import Index, Mask, Real
+from analysis.pdp.transform import RINGING_S
 
 NOISE_MARGIN = 4.0  # 6 dB; what noise remains is subtracted
 TREND_S = 3e-9  # a median over this long passes over single echoes

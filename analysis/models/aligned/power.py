@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from scipy import ndimage
 
-from analysis.errors import AnalysisError
-from analysis.reading.origin import NEGATIVE_SHARE
-from analysis.reading.result import Reading
-from analysis.reading.transform import advanced, impulse_response, noise_bandwidth, real_samples
-from analysis.scans.pointings import no_scan_warnings
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Index, Mask, Real
+from analysis.pdp.estimate import PdpEstimate
+from analysis.pdp.origin import NEGATIVE_SHARE
+from analysis.pdp.transform import advanced, impulse_response, noise_bandwidth, real_samples
+from analysis.scan.pointings import no_scan_warnings
 from analysis.statistics.jackknife import FEWEST_SWEEPS
-from analysis.sweeps import Index, Mask, Real
 
 FEW_SWEEPS = 48  # with these, the decay is known to about 3 %
 LATEST_SHARE = 1 - NEGATIVE_SHARE  # of the delay range: what lies beyond may be early, not late
@@ -86,10 +86,10 @@ def _signs(h: Real) -> Real:
     return np.asarray(np.c_[positive.mean(axis=1), (positive[:, 1:] != positive[:, :-1]).mean(axis=1)])
 
 
-def align(reading: Reading, smoothing_s: float = 0.5e-9, span_s: float = 50e-9) -> AlignedPower:
+def align(pdp: PdpEstimate, smoothing_s: float = 0.5e-9, span_s: float = 50e-9) -> AlignedPower:
     """Step 1 of the Gamma model. `smoothing_s` is the length of the sliding mean; 0 turns it off."""
-    reading.require_paths()
-    sweeps, window, first_s = reading.sweeps, reading.survey.window, reading.anchor_s
+    pdp.require_paths()
+    sweeps, window, first_s = pdp.sweeps, pdp.frame.window, pdp.alignment_s
     frequency_hz, points = sweeps.frequency_hz, len(sweeps.frequency_hz)
     record_s, bandwidth_hz = 1 / sweeps.step_hz, float(np.ptp(frequency_hz))
     samples = real_samples(frequency_hz)
@@ -113,7 +113,7 @@ def align(reading: Reading, smoothing_s: float = 0.5e-9, span_s: float = 50e-9) 
         length = min(length, int((sweeps.delays_s[1] - np.nanmax(first_s)) / step_s))
         if length < 8:
             raise AnalysisError("--delays ends too soon after the latest first arrival to leave a tail to fit")
-    noise = 0.0 if reading.survey.wraps else reading.aligned.floor / 2  # h(t)^2 averages half the squared envelope
+    noise = 0.0 if pdp.frame.tail_aliased else pdp.aligned.floor / 2  # h(t)^2 averages half the squared envelope
     aligned = AlignedPower(
         delay_s=np.arange(length) * step_s,
         power=power[:, :length],
@@ -126,9 +126,9 @@ def align(reading: Reading, smoothing_s: float = 0.5e-9, span_s: float = 50e-9) 
         noise=noise,
         record_s=record_s,
         regions=dict(sweeps.regions),
-        settings={"window": window, "smoothing_ns": smoothing_s * 1e9, "threshold_db": reading.survey.threshold_db},
+        settings={"window": window, "smoothing_ns": smoothing_s * 1e9, "threshold_db": pdp.frame.threshold_db},
         source=dict(sweeps.source),
-        warnings=(*reading.warnings(), *no_scan_warnings(sweeps)),
+        warnings=(*pdp.warnings(), *no_scan_warnings(sweeps)),
     )
     return aligned.select(np.isfinite(first_s)) if np.isnan(first_s).any() else aligned
 

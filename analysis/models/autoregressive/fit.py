@@ -4,16 +4,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from analysis.errors import AnalysisError
+from analysis.channel.metrics import metrics
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Complex, Index, Real, Sweeps
 from analysis.models.model_file import ArPosition, Band, Estimate, Model
-from analysis.reading.origin import NEGATIVE_SHARE
-from analysis.reading.stage import read
-from analysis.responses.delay_figures import metrics
-from analysis.scans.pointings import refuse_scan
+from analysis.pdp.estimating import estimate_pdp
+from analysis.pdp.origin import NEGATIVE_SHARE
+from analysis.scan.pointings import refuse_scan
 from analysis.statistics import jackknife
 from analysis.statistics.intervals import interval
 from analysis.statistics.jackknife import FEWEST_SWEEPS
-from analysis.sweeps import Complex, Index, Real, Sweeps
 
 _SUMMARY = ("pole1_radius", "pole2_radius", "pole1_delay_ns", "pole2_delay_ns", "sigma_db")
 
@@ -111,5 +111,5 @@ def fit_autoregressive(sweeps: Sweeps) -> Model:
         frequency_step_hz=step_hz,
         regions={name: estimate(np.flatnonzero(mask)) for name, mask in sweeps.regions.items() if mask.any()},
         source=dict(sweeps.source),
-        warnings=[*read(sweeps).warnings(), *([] if stable.all() else [unstable])],
+        warnings=[*estimate_pdp(sweeps).warnings(), *([] if stable.all() else [unstable])],
     )

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Complex, Real
 from analysis.models.autoregressive.fit import poles_and_delays
 from analysis.models.drawn import Request, Responses
 from analysis.models.model_file import Estimate, Model
-from analysis.sweeps import Complex, Real
 
 BAND_HZ = (4.375e9, 5.625e9)  # the authors' sweep, of 401 points
 STEP_HZ = 3.125e6

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Sweeps
 from analysis.models.aligned.fit_range import choose_range, require_spread
 from analysis.models.aligned.power import AlignedPower, require_enough, sample_size_warnings
 from analysis.models.model_file import Band, Estimate, Model
@@ -14,7 +15,6 @@ from analysis.statistics.intervals import decay_interval, interval
 from analysis.statistics.jackknife import FEWEST_SWEEPS
 from analysis.statistics.laws import gamma_shape
 from analysis.statistics.spatial import spatial_correlation, thinned
-from analysis.sweeps import Sweeps
 
 BIN_NS = 2.0  # as published: the resolution of the authors' pulse
 FEWEST_BINS = 4  # a line through fewer leaves too little to give the scatter of m

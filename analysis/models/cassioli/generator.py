@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
+from analysis.core.sweeps import Real
 from analysis.models.cassioli.fit import BIN_NS
 from analysis.models.drawn import Request, Responses
-from analysis.sweeps import Real
 
 SMALLEST_M = 0.5  # the Nakagami distribution ends there
 WINDOW_DECAYS = 5  # as published; 0.7 % of the tail's energy lies beyond

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from analysis.errors import AnalysisError
+from analysis.channel.metrics import Metrics, metrics
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Complex, Real, Sweeps
 from analysis.models.catalogue import find_generator
 from analysis.models.generating import SHORTEST_S
 from analysis.models.model_file import Model
-from analysis.responses.delay_figures import Metrics, metrics
 from analysis.statistics.ks import two_sample_statistic
-from analysis.sweeps import Complex, Real, Sweeps
 
 RESPONSES_PER_ROOM = 10  # many rooms, so that no single draw of the ripple decides a rank
 PROFILE_SMOOTHING_S = 1e-9  # one cluster's length: finer detail is the pulse's, not the room's

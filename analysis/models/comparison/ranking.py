@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from analysis.errors import AnalysisError
+from analysis.channel.metrics import Metrics, metrics
+from analysis.core.errors import AnalysisError
+from analysis.core.summaries import Summarised, Summary
+from analysis.core.sweeps import Sweeps
 from analysis.models.catalogue import doubts, find_generator, presets
 from analysis.models.comparison.distances import (
     Match,
@@ -18,12 +21,9 @@ from analysis.models.comparison.distances import (
     spreads_ns,
 )
 from analysis.models.model_file import Model, load_model
-from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB
-from analysis.reading.stage import read
-from analysis.responses.delay_figures import Metrics, metrics
-from analysis.scans.pointings import refuse_scan
-from analysis.summaries import Summarised, Summary
-from analysis.sweeps import Sweeps
+from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
+from analysis.pdp.estimating import estimate_pdp
+from analysis.scan.pointings import refuse_scan
 
 CHANCE_CHANNELS = 320  # drawn for the trials of chance, in sets of at most 32: 10 to 40 sets
 
@@ -192,7 +192,7 @@ def compare(
 def _chance(name: str, model: str | Model, sweeps: Sweeps, measured: Metrics, count: int, seed: int) -> Chance | None:
     """A parametric bootstrap: sets of the model's own channels, each from one room, take the place of the sweeps."""
     threshold_db, window = measured.settings["threshold_db"], measured.settings["window"]
-    size = min(round(read(sweeps, window, threshold_db).looks), CHANCE_CHANNELS // 10)
+    size = min(round(estimate_pdp(sweeps, window, threshold_db).looks), CHANCE_CHANNELS // 10)
     trials = []
     if reference := generated_metrics(sweeps, model, measured, count, seed):
         for number in range(min(CHANCE_CHANNELS // size, 40)):

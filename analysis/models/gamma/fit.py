@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from analysis.core.summaries import Summarised, Summary
+from analysis.core.sweeps import Index, Mask, Real, Sweeps
 from analysis.models.aligned.fit_range import DelayRange, choose_range, fixed_range, require_spread
 from analysis.models.aligned.power import AlignedPower, already_aligned, require_enough, sample_size_warnings
 from analysis.models.gamma.lines import R_LIMIT_DB, fit_lines
 from analysis.models.misfit import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, misses_text, with_misfit
 from analysis.models.model_file import Band, Estimate, Model
 from analysis.models.settings import THESIS_RANGE_S, FitSettings, by_region
-from analysis.reading.faults.of_recording import TRUSTED_RANGE_DB
+from analysis.pdp.checks.of_recording import TRUSTED_RANGE_DB
 from analysis.statistics import jackknife, ks
 from analysis.statistics.jackknife import FEWEST_SWEEPS
 from analysis.statistics.laws import fit_distributions
 from analysis.statistics.spatial import Correlation, spatial_correlation, thinned
-from analysis.summaries import Summarised, Summary
-from analysis.sweeps import Index, Mask, Real, Sweeps
 
 CLEARLY_CLOSER = 0.98  # similar distributions trade places by less than this through chance alone
 ROUGH_DB = 20.0  # over twice the roughest room of the thesis

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import fft
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Real
 from analysis.models.drawn import Request, Responses
 from analysis.models.model_file import Estimate, Model
-from analysis.sweeps import Real
 
 DEFAULT_DURATION_S = 50e-9  # as in the thesis
 EPSILON_CUTOFF = 0.1  # of the sample rate, as in the thesis

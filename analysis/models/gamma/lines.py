@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Index, Real
 from analysis.models.aligned.fit_range import DelayRange
 from analysis.models.aligned.power import AlignedPower
 from analysis.statistics import jackknife
 from analysis.statistics.intervals import Interval, decay_interval, interval
 from analysis.statistics.laws import gamma_shape
-from analysis.sweeps import Index, Real
 
 DIRECT_PATH_S = 1e-9  # the thesis' first nanosecond, which has a parameter of its own
 NEPERS_PER_DB = math.log(10) / 20  # of 20 log10 b, as the thesis writes it

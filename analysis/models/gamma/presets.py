@@ -1,6 +1,6 @@
 """The three rooms of the thesis."""
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
 from analysis.models.gamma.generator import decay_of_lines_ns
 from analysis.models.model_file import Band, Estimate, Model
 

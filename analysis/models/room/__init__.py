@@ -2,7 +2,7 @@
 
     H(p, f) = A(f) sum_k g_k(p) B_k(f) exp(-j 2 pi f tau_k(p)) + D(p, f)
 
-The paths are those of `analysis.multipath`. D is a Gaussian field whose power decays exponentially with delay: the
+The paths are those of `analysis.array`. D is a Gaussian field whose power decays exponentially with delay: the
 dense multipath of Richter's RiMAX model (2005; known at second hand), here with a ramp and an optional second slope.
 
 Read `scene.py` (what a model file holds), `tail.py` and `spectra.py` (its parts), then `fit.py`, which calls the steps

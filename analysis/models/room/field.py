@@ -5,8 +5,8 @@ Waves come evenly from the whole sphere, so two places d apart correlate by sin(
 
 import numpy as np
 
-from analysis.multipath.search.waves import LIGHT_M_PER_S
-from analysis.sweeps import CHUNK_SAMPLES, Complex, Real
+from analysis.array.search.waves import LIGHT_M_PER_S
+from analysis.core.sweeps import CHUNK_SAMPLES, Complex, Real
 
 # At each frequency. Every frequency has its own, and a tail mixes dozens of them, so these few act as many.
 DIRECTIONS = 32

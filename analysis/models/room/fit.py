@@ -7,7 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from analysis.errors import AnalysisError
+from analysis.array.results import Paths
+from analysis.array.search.extraction import DEPTH
+from analysis.array.search.waves import Wave
+from analysis.channel.paths import DEFAULT_CHANCE, Progress, find_paths
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Real, Sweeps
 from analysis.models.misfit import with_misfit
 from analysis.models.model_file import Band, Estimate, Model
 from analysis.models.room import area
@@ -20,14 +25,9 @@ from analysis.models.room.generator import OVERSAMPLING
 from analysis.models.room.scene import Area, Room, Scene, StoredPath
 from analysis.models.room.spectra import diffuse_power_at, pulse_knots
 from analysis.models.settings import FitSettings
-from analysis.multipath.finding import DEFAULT_CHANCE, Progress, find_paths
-from analysis.multipath.results import Paths
-from analysis.multipath.search.extraction import DEPTH
-from analysis.multipath.search.waves import Wave
-from analysis.reading.stage import read
-from analysis.reading.transform import FRONT_CELLS, window_weights
-from analysis.scans.pointings import refuse_scan
-from analysis.sweeps import Real, Sweeps
+from analysis.pdp.estimating import estimate_pdp
+from analysis.pdp.transform import FRONT_CELLS, window_weights
+from analysis.scan.pointings import refuse_scan
 
 MOST_PATHS = 48  # a model, and no copy of the profile: weaker paths join the tail
 # Without directions weak echoes hardly stand out. A missed one lifts the whole tail; a false one only holds some of it.
@@ -178,10 +178,10 @@ def _first_arrival(found: Paths, waves: list[Wave], threshold_db: float) -> Stor
 
     If there is none, the tail itself comes first, and the front is flat.
     """
-    reading = leftover.reading_of(found)
-    if threshold_db != reading.survey.threshold_db:
-        reading = read(found.measured, threshold_db=threshold_db)
-    first_s, axis = reading.first_s - found.shift_s, reading.axis
+    pdp = leftover.reading_of(found)
+    if threshold_db != pdp.frame.threshold_db:
+        pdp = estimate_pdp(found.measured, threshold_db=threshold_db)
+    first_s, axis = pdp.first_s - found.shift_s, pdp.axis
     if np.isnan(first_s).all():  # only the mean profile, or a beam, stands out of the noise
         first_s = np.full(len(first_s), waves[0].delay_s if waves else found.profiles.delay_s[0])
     offset_m = found.aperture.offset_m if found.aperture else np.zeros((1, 2))

@@ -7,15 +7,15 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import fft
 
-from analysis.errors import AnalysisError
+from analysis.array.search.waves import LIGHT_M_PER_S, superpose
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import CHUNK_SAMPLES, Complex, Index, Real
 from analysis.models.drawn import Request, Responses
 from analysis.models.generating import Generator
 from analysis.models.room import area
 from analysis.models.room.field import SEEDS, field_at, white
 from analysis.models.room.scene import Room
 from analysis.models.room.spectra import diffuse_power_at, pulse_at
-from analysis.multipath.search.waves import LIGHT_M_PER_S, superpose
-from analysis.sweeps import CHUNK_SAMPLES, Complex, Index, Real
 
 # The taps cover more than the band, and fade out beyond it. So they ring briefly, and are exact within it.
 OVERSAMPLING = 1.25

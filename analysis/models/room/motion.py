@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from analysis.errors import AnalysisError
+from analysis.array.search.waves import LIGHT_M_PER_S
+from analysis.core.errors import AnalysisError
+from analysis.core.summaries import Summarised, Summary
+from analysis.core.sweeps import Complex, Real
 from analysis.models.catalogue import estimate_of, generator
 from analysis.models.drawn import MOST_VALUES, Responses
 from analysis.models.generating import Generator
 from analysis.models.model_file import Model, load_model
 from analysis.models.room.scene import Room
-from analysis.multipath.search.waves import LIGHT_M_PER_S
-from analysis.reading.transform import window_weights
-from analysis.summaries import Summarised, Summary
-from analysis.sweeps import Complex, Real
+from analysis.pdp.transform import window_weights
 
 SAMPLES_PER_WAVELENGTH = 4  # the shortest one; 2 is the least that tells approaching from receding
 FEWEST_INSTANTS = 8  # the window over time needs some

@@ -10,13 +10,13 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from analysis.array.search.waves import FLAT, Visibility, Wave, synthesise
+from analysis.core.sweeps import Complex, Real
 from analysis.models.model_file import Estimate, Model, Part
 from analysis.models.room import area
 from analysis.models.room.spectra import pulse_at
 from analysis.models.room.tail import Tail
-from analysis.multipath.search.waves import FLAT, Visibility, Wave, synthesise
 from analysis.statistics.intervals import Interval
-from analysis.sweeps import Complex, Real
 
 Moderate = Annotated[float, Field(ge=-1e12, le=1e12)]  # its square cannot overflow
 Pair = tuple[Moderate, Moderate]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from analysis.sweeps import Complex, Real
+from analysis.core.sweeps import Complex, Real
 
 PULSE_KNOTS = (2, 5, 9, 17, 33, 65, 129, 257)
 PULSE_ERROR = 1e-4  # of its energy: far under what the paths leave unexplained

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from analysis.sweeps import Real
+from analysis.core.sweeps import Real
 
 KEPT_FALL_DB = 50.0  # generated tails end this far under their top, which is twice the usual threshold
 STEPS = 1024  # of the sum that gives a tail's energy, which is then right to 0.1 %

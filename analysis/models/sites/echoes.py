@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy import special
 
-from analysis.sweeps import Real
+from analysis.core.sweeps import Real
 
 ECHO_POWERS = 1 / np.arange(1, 7)  # a room has six faces, and a later reflection is the weaker
 ECHO_POWERS /= ECHO_POWERS.sum()

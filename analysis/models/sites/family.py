@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from analysis.core.sweeps import Sweeps
 from analysis.models.family import Family
 from analysis.models.model_file import Estimate, Model
 from analysis.models.settings import FitSettings
@@ -18,7 +19,6 @@ from analysis.models.sites.generator import (
 from analysis.models.sites.parameters import PARAMETERS
 from analysis.sites.measuring import SiteSettings, measure_sites
 from analysis.sites.study import study_sites
-from analysis.sweeps import Sweeps
 
 # By the ending of a name. No measured model comes near these bounds, and beyond them the drawn powers overflow.
 BOUNDS = {

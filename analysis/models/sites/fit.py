@@ -4,7 +4,7 @@ import math
 from statistics import median
 from typing import Any
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
 from analysis.models.model_file import Band, Estimate, Model
 from analysis.models.sites.parameters import correlation_name, std_name
 from analysis.sites.path_loss import several_frequencies

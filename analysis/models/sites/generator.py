@@ -13,7 +13,8 @@ from itertools import combinations
 
 import numpy as np
 
-from analysis.errors import AnalysisError
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Real
 from analysis.models.drawn import Request, Responses, stacked
 from analysis.models.generating import Generator
 from analysis.models.model_file import Estimate, Model
@@ -22,9 +23,8 @@ from analysis.models.room.scene import Room, Scene, StoredPath
 from analysis.models.room.tail import Tail
 from analysis.models.sites.echoes import echoes
 from analysis.models.sites.parameters import correlation_name, std_name
-from analysis.reading.arrivals import DEFAULT_THRESHOLD_DB
+from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
 from analysis.sites.distributions import SHADOWING
-from analysis.sweeps import Real
 
 DELAY_SPREAD, DECAY, K_FACTOR = "rms_delay_spread_ns", "decay_ns", "k_factor_db"
 SPECTRUM_KNOTS = 17  # a power of the frequency is then right to 0.1 dB over two octaves

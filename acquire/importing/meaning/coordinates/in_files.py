@@ -17,7 +17,7 @@ from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.coordinates.resolving import Listed, by_name, in_standard_units, of_each_sweep
 from acquire.importing.meaning.items import Item, chosen_axis
 from acquire.importing.meaning.labels import AXES, PARTS, Label, length_unit_in
-from analysis.sweeps import Index, Real
+from analysis.core.sweeps import Index, Real
 
 # How far an encoder's readings may wander during one sweep: a few degrees of phase at 10 GHz, and a sliver of a beam.
 STILL_WITHIN = {"length": 1e-3, "angle": 0.1}

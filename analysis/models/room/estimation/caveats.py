@@ -2,10 +2,10 @@
 
 import math
 
+from analysis.array.results import Paths
+from analysis.core.sweeps import Sweeps
 from analysis.models.misfit import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, misses_text
 from analysis.models.model_file import Estimate
-from analysis.multipath.results import Paths
-from analysis.sweeps import Sweeps
 
 POOR_DECAY = 0.4  # an interval wider than this share of the decay is worth a warning
 LEFT_OUT_SHARE = 0.05  # less changes the level by under a quarter of a decibel

@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.multipath.geometry.images import Images
-from analysis.multipath.path import Path
-from analysis.multipath.search.aperture import Aperture
-from analysis.multipath.search.waves import LIGHT_M_PER_S, Visibility, Wave
-from analysis.sweeps import Real
+from analysis.array.geometry.images import Images
+from analysis.array.path import Path
+from analysis.array.search.aperture import Aperture
+from analysis.array.search.waves import LIGHT_M_PER_S, Visibility, Wave
+from analysis.core.sweeps import Real
 
 
 def extended_waves(paths: Sequence[Path], aperture: Aperture | None, delay_offset_m: float | None) -> list[Wave]:

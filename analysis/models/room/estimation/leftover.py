@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from analysis.array.results import Paths
+from analysis.array.search.extraction import DEPTH
+from analysis.core.sweeps import Real, rows_at
 from analysis.models.room.estimation.profile import Profile
 from analysis.models.room.estimation.tail_fit import TailFit
 from analysis.models.room.scene import Room
 from analysis.models.room.spectra import diffuse_spectrum_db
-from analysis.multipath.results import Paths
-from analysis.multipath.search.extraction import DEPTH
-from analysis.reading.decay import FRONT_SHARE
-from analysis.reading.result import Reading
-from analysis.reading.stage import read
-from analysis.reading.transform import FRONT_CELLS, advanced, envelope_power
-from analysis.sweeps import Real, rows_at
+from analysis.pdp.decay import FRONT_FRACTION
+from analysis.pdp.estimate import PdpEstimate
+from analysis.pdp.estimating import estimate_pdp
+from analysis.pdp.transform import FRONT_CELLS, advanced, envelope_power
 
 SPECTRUM_SWEEPS = 48  # enough for the most parts that a spectrum has
 ALIKE_SWEEPS = 4  # so many are counted as one independent sweep, to be safe
@@ -23,21 +23,21 @@ FAINTEST = 1e-9  # of the strongest path: keeps a path that the tail explains fi
 FRONTS = 9  # first arrivals that stand for those of all places
 
 
-def reading_of(found: Paths) -> Reading:
-    return found.reading or read(found.measured)
+def reading_of(found: Paths) -> PdpEstimate:
+    return found.reading or estimate_pdp(found.measured)
 
 
 def profile(found: Paths, room: Room) -> Profile:
     """From the earliest first arrival once round the delay range."""
-    reading, delay_s, power = reading_of(found), found.profiles.delay_s, found.profiles.residual
-    axis = reading.axis
+    pdp, delay_s, power = reading_of(found), found.profiles.delay_s, found.profiles.residual
+    axis = pdp.axis
     front_ns = room.front_ns(found.aperture.offset_m if found.aperture else np.zeros((1, 2)))
     holes_s = [] if found.aperture else [track.delay_s.mean() for track in found.tracks]
     is_measured = (np.abs(delay_s[:, None] - holes_s) > HOLE_CELLS * axis.cell * axis.step_s).all(axis=1)
     power = np.interp(delay_s, delay_s[is_measured], power[is_measured]) if is_measured.any() else power
     since_s = (delay_s - room.first_arrival_s - front_ns.min() * 1e-9) % axis.range_s
     order = np.argsort(since_s)
-    end_s = (1 - FRONT_SHARE) * axis.range_s + front_ns.min() * 1e-9
+    end_s = (1 - FRONT_FRACTION) * axis.range_s + front_ns.min() * 1e-9
     if gate_s := found.measured.delays_s:
         end_s = min(end_s, gate_s[1] - found.shift_s.max() - room.first_arrival_s)
     return Profile(
@@ -45,7 +45,7 @@ def profile(found: Paths, room: Room) -> Profile:
         power=power[order],
         is_measured=is_measured[order],
         end_ns=end_s * 1e9,
-        floor=reading.mean_floor,
+        floor=pdp.mean_floor,
         weakest_path=DEPTH * float(room.path_gains.max(initial=0.0)),
         front_ns=np.quantile(front_ns, (np.arange(FRONTS) + 0.5) / FRONTS),
         axis=axis,

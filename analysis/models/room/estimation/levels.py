@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from analysis.core.sweeps import Real
 from analysis.models.room.scene import Room, StoredPath
 from analysis.models.room.tail import Tail
 from analysis.statistics.intervals import Interval, interval
-from analysis.sweeps import Real
 
 DB_PER_NEPER = 10 / math.log(10)
 GREATEST_HALF = 50.0  # in nepers: it says as much as any greater one, and cannot overflow

@@ -9,7 +9,7 @@ import numpy as np
 from analysis.models.room.estimation.profile import Profile
 from analysis.models.room.estimation.slopes import Slopes
 from analysis.models.room.tail import ramp
-from analysis.reading.noise import CELLS_PER_BLOCK
+from analysis.pdp.noise import CELLS_PER_BLOCK
 from analysis.statistics.intervals import Interval, interval
 from analysis.statistics.jackknife import FEWEST_SWEEPS, student
 
@@ -23,13 +23,13 @@ def fit_ramp(profile: Profile, slopes: Slopes, middle_ns: float) -> tuple[float,
     """The onset, the rise and their intervals. The tail must have risen by `middle_ns`."""
     until_ns = 2 * middle_ns
     blocks = profile.blocks(float(profile.front_ns.min()), until_ns, BLOCKS, cells=1.0)
-    line, quiet = slopes.power(blocks.delay_ns), QUIET_SHARE * slopes.power(np.array([middle_ns]))
+    line, noise_window = slopes.power(blocks.delay_ns), QUIET_SHARE * slopes.power(np.array([middle_ns]))
     onsets_ns = np.linspace(0, until_ns, ONSETS)
     onset_ns, rise_ns = np.meshgrid(onsets_ns, np.linspace(0, 1, RISES) ** 2 * middle_ns)
     fronts_ns = np.unique(profile.front_ns)
     heard = sum(ramp(blocks.delay_ns - ns, onset_ns[..., None], rise_ns[..., None]) for ns in fronts_ns)
-    expected = line * heard / len(fronts_ns) + slopes.noise + quiet
-    measured = np.minimum(blocks.power, LOUDEST_RATIO * (line + slopes.noise)) + quiet
+    expected = line * heard / len(fronts_ns) + slopes.noise + noise_window
+    measured = np.minimum(blocks.power, LOUDEST_RATIO * (line + slopes.noise)) + noise_window
     deviance = np.sum(measured * np.log(measured / expected) - measured + expected, axis=-1)
     freedom = max(min(len(line), until_ns / profile.cell_ns / CELLS_PER_BLOCK) - 2, 1)
     excess = (deviance - deviance.min()) / max(deviance.min() / freedom, 1e-300)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.reading.decay import DIRECT_CELLS, tail_decay_s
-from analysis.reading.noise import CELLS_PER_BLOCK
-from analysis.reading.transform import DelayAxis
-from analysis.sweeps import Mask, Real
+from analysis.core.sweeps import Mask, Real
+from analysis.pdp.decay import DIRECT_CELLS, tail_decay_s
+from analysis.pdp.noise import CELLS_PER_BLOCK
+from analysis.pdp.transform import DelayAxis
 
 
 @dataclass(frozen=True, eq=False)

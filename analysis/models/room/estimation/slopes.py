@@ -21,10 +21,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from analysis.core.sweeps import Real
 from analysis.models.room.estimation.profile import Blocks, Profile
 from analysis.statistics.intervals import Interval, decay_interval, interval
 from analysis.statistics.jackknife import student
-from analysis.sweeps import Real
 
 BEND_EVIDENCE = 14.0  # the fall in D / phi that a straight tail reaches in under 1 % of rooms, with the knee free
 SMALLEST_BEND = 1.15  # a ratio of decay times; less moves the profile by under 1 dB

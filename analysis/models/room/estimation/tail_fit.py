@@ -17,9 +17,9 @@ from analysis.models.room.estimation.onset import fit_ramp
 from analysis.models.room.estimation.profile import Profile
 from analysis.models.room.estimation.slopes import Slopes, bent, slopes_through
 from analysis.models.room.tail import Tail
-from analysis.reading.decay import DEPTH, FEWEST_BLOCKS, INTO_NOISE
-from analysis.reading.noise import CELLS_PER_BLOCK
-from analysis.reading.transform import FRONT_CELLS
+from analysis.pdp.decay import DEPTH, FEWEST_BLOCKS, INTO_NOISE
+from analysis.pdp.noise import CELLS_PER_BLOCK
+from analysis.pdp.transform import FRONT_CELLS
 from analysis.statistics.intervals import Interval
 
 BLOCKS = 48  # enough to show a bend and to give the scatter within 10 %

@@ -9,14 +9,14 @@ from scipy.io import loadmat
 import acquire
 import analysis
 from analysis import AnalysisError, FitSettings, Sweeps
+from analysis.array.path import Path
+from analysis.array.search.aperture import Aperture
+from analysis.array.search.waves import Visibility, Wave
 from analysis.models.comparison import match_model
 from analysis.models.room import fit as fitting
 from analysis.models.room.estimation.extending import extended_waves
 from analysis.models.room.fit import fit_room
-from analysis.multipath.path import Path
-from analysis.multipath.search.aperture import Aperture
-from analysis.multipath.search.waves import Visibility, Wave
-from tests.analysis.multipath.room import Box
+from tests.analysis.array.room import Box
 from tests.helpers import grid, noise, paths
 
 FREQUENCY_HZ = np.linspace(3e9, 6e9, 601)

@@ -1,0 +1,155 @@
+"""The radio checks the positioner: a clear direct path measures each position's distance from the other antenna.
+
+The wavefront is smooth, and lost steps are not: they move every position that is measured after them.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage, spatial
+
+from analysis.array.geometry.steps import StepFit
+from analysis.array.search.aperture import Aperture
+from analysis.array.search.envelopes import Envelopes
+from analysis.array.search.extraction import Found
+from analysis.array.search.waves import LIGHT_M_PER_S, STRONG, Wave
+from analysis.core.sweeps import Index, Mask, Real
+
+FEWEST_POSITIONS = 12
+FURTHEST_CELLS = 3.0  # how far from its wavefront the path is sought at each position
+FIRST_PEAK = 0.45  # of the highest there: over any sidelobe, and under a direct path that the floor outdoes
+CLEAR_LEVELS = (0.7, 1.4)  # of the usual amplitude; outside them, a shadow or another wave turns the phase too
+FADING = 0.17  # between the amplitude's quartiles: other waves are then 15 dB under the direct one
+SURE_TURNS = 0.25  # of a period, between the envelope's peak and the phase; at 0.5 the period would be wrong
+CLEAR_SHARE = 0.25  # of the positions must be clear
+WIDEST_SCATTER = 1 / 25  # of a wavelength: more is other waves, and says nothing of the positioner
+SMALLEST_ERROR = 1 / 40  # of a wavelength, 9 degrees: a cable that flexes does as much
+LONE_SIGMAS = 10.0  # one position has no neighbours to bear it out, and the tail is stronger at some
+NAMED = 3  # positions or slips in a warning
+
+
+@dataclass(frozen=True)
+class Slip:
+    """From the sweep `row`, at `position_m`, the antenna stood `by_m` nearer to the other antenna than before.
+
+    `after` positions were measured before it. `position_m` is x and y, and z where the positions are not level.
+    """
+
+    row: int
+    after: int
+    position_m: tuple[float, ...]
+    by_m: float
+
+
+@dataclass(frozen=True, eq=False)
+class TableCheck:
+    """`error_m` (N,) is each position's error towards the other antenna, and NaN where the direct path is not clear.
+
+    `scatter_m` is the check's own precision at one position. `off` are the rows that are wrong by themselves.
+    """
+
+    error_m: Real
+    scatter_m: float
+    slips: tuple[Slip, ...]
+    off: tuple[int, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def checked(self) -> int:
+        return int(np.isfinite(self.error_m).sum())
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "positions_checked": self.checked,
+            "scatter_m": self.scatter_m,
+            "slips": [vars(slip) | {"position_m": list(slip.position_m)} for slip in self.slips],
+            "off": [{"row": row, "by_m": float(self.error_m[row])} for row in self.off],
+        }
+
+
+def check_table(measured: Envelopes, found: list[Found], aperture: Aperture, order: Index) -> TableCheck | None:
+    """`order` lists the rows as they were measured. None where there is no clear direct path."""
+    if not found or len(order) < FEWEST_POSITIONS:
+        return None
+    strongest = max(path.track.power for path in found)
+    direct = min((p.wave for p in found if p.track.power >= STRONG * strongest), key=lambda wave: wave.delay_s)
+    nearer_m, clear = _nearer_m(measured, direct, aperture)
+    rows = order[clear[order]]
+    if len(rows) < max(FEWEST_POSITIONS, CLEAR_SHARE * len(order)):
+        return None
+    gradients = direct.gradients(aperture.offset_m[rows])
+    tree = spatial.KDTree(aperture.offset_m[rows])
+    fit = StepFit(
+        nearer_m[rows],
+        smooth=np.vstack([gradients[0], aperture.axes @ gradients[1:3], gradients[3]]).T,
+        smallest_m=SMALLEST_ERROR * aperture.wavelength_m,
+        alike=tree.count_neighbors(tree, aperture.wavelength_m / 2) / len(rows),
+    )
+    starts = fit.starts()
+    sizes_m, left_m, scatter_m = fit.with_steps(starts)
+    if scatter_m > WIDEST_SCATTER * aperture.wavelength_m:
+        return None
+    error_m = np.full(len(order), np.nan)
+    error_m[rows] = left_m + fit.steps(starts) @ sizes_m
+    position_m, turn = aperture.in_room_m(aperture.offset_m)[:, : 2 if aperture.is_level else 3], np.argsort(order)
+    slips = tuple(
+        Slip(int(row), int(turn[row]), tuple(position_m[row].round(9).tolist()), float(by_m))
+        for row, by_m in zip(rows[starts], sizes_m, strict=True)
+    )
+    off = tuple(rows[np.abs(left_m) > max(LONE_SIGMAS * scatter_m, 2 * fit.smallest_m)].tolist())
+    return TableCheck(error_m, scatter_m, slips, off, _warnings(slips, off, error_m, position_m))
+
+
+def _nearer_m(measured: Envelopes, direct: Wave, aperture: Aperture) -> tuple[Real, Mask]:
+    """How much earlier than its wavefront the direct path comes at each position, and where it is clear.
+
+    The envelope's peak says which period, and the phase how far into it. The sweeps are taken as measured, since
+    a large slip makes a second path of the first.
+    """
+    delay_s, amplitude = replace(direct, visibility=None).front(aperture.offset_m)
+    band = measured.band
+    peak_s = _first_peak_s(measured, delay_s)
+    value = measured.read(peak_s)[0]
+    level = np.abs(value) / amplitude
+    seen = direct.visibility.at(aperture.offset_m) >= CLEAR_LEVELS[0] if direct.visibility else level > 0
+    lower, usual, upper = np.quantile(level[seen], [0.25, 0.5, 0.75])
+    clear = (CLEAR_LEVELS[0] * usual < level) & (level < CLEAR_LEVELS[1] * usual) & (upper - lower < FADING * usual)
+    turns = np.angle(value * value[clear].sum().conj()) / (2 * np.pi)
+    if clear.any() and np.median(np.abs(turns[clear])) < SURE_TURNS / 3:
+        return (delay_s - peak_s + turns / band.mean_hz) * LIGHT_M_PER_S, clear & (np.abs(turns) < SURE_TURNS)
+    # In a narrow band the envelope is too blunt to count periods, and only the phase is left.
+    return np.angle(measured.read(delay_s)[0] / direct.gain) / (2 * np.pi * band.mean_hz) * LIGHT_M_PER_S, clear
+
+
+def _first_peak_s(measured: Envelopes, delay_s: Real) -> Real:
+    """Of each envelope, near these delays."""
+    lags_s = np.arange(-FURTHEST_CELLS, FURTHEST_CELLS + 0.25, 0.5) * measured.band.cell_s
+    sizes = np.array([np.abs(measured.read(delay_s + lag_s)[0]) for lag_s in lags_s])
+    is_peak = (sizes >= ndimage.maximum_filter1d(sizes, 3, axis=0)) & (sizes >= FIRST_PEAK * sizes.max(axis=0))
+    peak_s = delay_s + lags_s[is_peak.argmax(axis=0)]
+    for _ in range(2):
+        value, weighted_hz = measured.read(peak_s)
+        peak_s = peak_s + measured.band.towards_peak_s((value.conj() * weighted_hz).imag, np.abs(value) ** 2)
+    return np.asarray(peak_s)
+
+
+def _warnings(slips: tuple[Slip, ...], off: tuple[int, ...], error_m: Real, position_m: Real) -> tuple[str, ...]:
+    def place(*position_m: float) -> str:
+        return f"({', '.join(f'{round(m * 100, 2) + 0.0:g}' for m in position_m)}) cm"
+
+    warnings = [
+        f"The positioner seems to have slipped after {slip.after} positions: from {place(*slip.position_m)} on, it "
+        f"stood {abs(slip.by_m) * 1e3:.1f} mm {'nearer to' if slip.by_m > 0 else 'further from'} the other antenna "
+        "than recorded. Directions and walls are then off; home it and measure again, or use --region."
+        for slip in slips[: 1 if len(slips) > NAMED else None]
+    ]
+    if len(slips) > NAMED:
+        warnings.append(f"The positions' errors jump {len(slips) - 1} more times: is there backlash, or a loose belt?")
+    if off:
+        named = ", ".join(f"{place(*position_m[row])} by {error_m[row] * 1e3:+.1f} mm" for row in off[:NAMED])
+        warnings.append(
+            f"By the direct path, {len(off)} of the positions differ from their coordinates (+ is towards the other "
+            f"antenna): {named}{', ...' if len(off) > NAMED else '.'}"
+        )
+    return tuple(warnings)

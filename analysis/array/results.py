@@ -1,0 +1,214 @@
+"""What `find_paths` gives back."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analysis.array import power_map as maps
+from analysis.array import spreads
+from analysis.array.geometry.table_check import TableCheck
+from analysis.array.geometry.walls import Layout, Plan
+from analysis.array.path import DECIMALS
+from analysis.array.path import Path as Path
+from analysis.array.search.aperture import Aperture
+from analysis.array.search.spectra import Profiles as Profiles
+from analysis.array.search.waves import Track, synthesise, tracks_s21
+from analysis.core.errors import AnalysisError
+from analysis.core.summaries import Summarised, Summary
+from analysis.core.sweeps import Complex, ComputedRows, Index, Real, Sweeps, rows_at
+from analysis.pdp.estimate import PdpEstimate
+from analysis.statistics.circular import circular_spread_deg
+
+Geometry = Literal["plane", "line", "scan", "none"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Paths(Summarised):
+    """The distinct paths in a set of sweeps, as `find_paths` gives them.
+
+    Attributes
+    ----------
+    paths : tuple of Path
+        Earliest first.
+    geometry : {"plane", "line", "scan", "none"}
+        What the positions form; "scan" for a turned antenna. With "none" there are no directions.
+    centre_m, axis : (2,) arrays
+        The x and y of the middle of the positions' bounding box, and a line's rising direction.
+    aperture : Aperture or None
+        The virtual array. Its `orientation` is "level", "upright" or "tilted".
+    frequency_hz, pulse : (F,) arrays
+        The complex pulse that all paths share. Its mean square is 1, and it peaks at zero delay.
+    diffuse_share : float or None
+        The share of the power, without the noise, that the paths leave. None if there is only noise.
+    azimuth_spread_deg : float or None
+        The circular spread of the paths' azimuths, weighted by power. It needs a level plane or a scan.
+    total_azimuth_spread_deg : float or None
+        The same over the paths and the diffuse power, as channel models define it. It needs a level plane.
+    k_factor_db : float or None
+        The Rician K by paths: the strongest path's power over all other power, without the noise.
+    profiles : Profiles
+        The mean profile before and after the paths are taken out.
+    residual : Sweeps
+        The sweeps less the paths, computed on demand.
+    shift_s : (N,) array
+        Without directions, how much later than `delay_ns` the paths lie in each sweep. Otherwise zeros.
+    plan : Plan or None
+        The other antenna, its mirror images and the walls, seen from above.
+    table : TableCheck or None
+        The check of the positioner: each position's error towards the other antenna, and the slips.
+        None for a region.
+    regions : dict of Paths
+        Each region of the sweeps, analysed by itself about its own middle.
+    notes, warnings : tuple of str
+        How to read the result, and what may be wrong with it.
+
+    Examples
+    --------
+    >>> import acquire, analysis
+    >>> found = analysis.find_paths(acquire.load_sweeps(acquire.run("anechoic", "a.db", simulate=True)))
+    >>> found.geometry, [round(path.delay_ns, 1) for path in found.paths]
+    ('none', [10.0])
+    """
+
+    paths: tuple[Path, ...]
+    pulse: Complex
+    diffuse_share: float | None
+    profiles: Profiles
+    shift_s: Real
+    false_path_chance: float
+    measured: Sweeps
+    aperture: Aperture | None
+    tracks: tuple[Track, ...]
+    plan: Plan | None = None
+    table: TableCheck | None = None
+    regions: "dict[str, Paths]" = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    layout: Layout = field(default_factory=Layout)
+    is_scan: bool = False
+    notes: tuple[str, ...] = ()
+    reading: PdpEstimate | None = None
+
+    @property
+    def frequency_hz(self) -> Real:
+        return self.measured.frequency_hz
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.aperture.geometry if self.aperture else "scan" if self.is_scan else "none"
+
+    @property
+    def centre_m(self) -> Real:
+        return self.aperture.origin_m[:2] if self.aperture else np.full(2, np.nan)
+
+    @property
+    def axis(self) -> Real:
+        return np.asarray(self.aperture.axes[0]) if self.aperture else np.array([1.0, 0.0])
+
+    @property
+    def _sees_all_round(self) -> bool:
+        """A line and an upright plane fold the azimuths onto a half circle, which would shrink their spread."""
+        if self.aperture:
+            return self.geometry == "plane" and self.aperture.is_level
+        return self.is_scan and all(path.azimuth_deg is not None for path in self.paths)
+
+    @property
+    def azimuth_spread_deg(self) -> float | None:
+        if not (self._sees_all_round and self.paths):
+            return None
+        return _spread_deg(spreads.moment_of(self.paths))
+
+    @cached_property
+    def total_azimuth_spread_deg(self) -> float | None:
+        if not (self.aperture and self._sees_all_round) or self.diffuse_share is None:
+            return None
+        left = self.profiles.residual.mean()
+        diffuse = spreads.diffuse_moment(self.residual, self.aperture, self.profiles.noise / left if left else 1.0)
+        if diffuse is None:
+            return None
+        distinct = spreads.moment_of(self.paths) if self.paths else 0.0
+        return _spread_deg((1 - self.diffuse_share) * distinct + self.diffuse_share * diffuse)
+
+    @property
+    def k_factor_db(self) -> float | None:
+        if not self.paths or self.diffuse_share is None:
+            return None
+        powers = [spreads.mean_power(path) for path in self.paths]
+        share = (1 - self.diffuse_share) * max(powers) / sum(powers)
+        return 10 * math.log10(share / (1 - share)) if 0 < share < 1 else None
+
+    @property
+    def residual(self) -> Sweeps:
+        measured = self.measured
+
+        def compute(rows: Index) -> Complex:
+            return rows_at(measured.s21, rows) - self.pulse * tracks_s21(self.tracks, rows, self.frequency_hz)
+
+        rows = ComputedRows((len(measured), len(self.frequency_hz)), compute)
+        details: dict[str, Any] = {"source": measured.source, "warnings": measured.warnings, "coords": measured.coords}
+        return Sweeps(self.frequency_hz, rows, measured.position_m, **details)
+
+    def s21(self, position_m: ArrayLike | None = None, frequency_hz: ArrayLike | None = None) -> Complex:
+        """The paths' S21 (N, F) at positions (N, 2) and at frequencies in the band; by default the measured ones.
+
+        The positions are x and y. For an upright plane they are its horizontal coordinate and the height.
+        """
+        from scipy.interpolate import CubicSpline
+
+        wanted_hz = self.frequency_hz if frequency_hz is None else np.atleast_1d(np.asarray(frequency_hz, float))
+        pulse = CubicSpline(self.frequency_hz, self.pulse, extrapolate=False)(wanted_hz)
+        if not np.isfinite(pulse).all():
+            low, high = (end / 1e9 for end in self.measured.band_hz)
+            raise AnalysisError(f"the paths are known only from {low:g} to {high:g} GHz")
+        if position_m is None:
+            return np.asarray(pulse * tracks_s21(self.tracks, np.arange(len(self.measured)), wanted_hz))
+        if self.aperture is None:
+            raise AnalysisError("these paths have no directions, so they are known only for the measured sweeps")
+        places_m = np.atleast_2d(np.asarray(position_m, float))
+        if places_m.shape[1:] != (2,) or not np.isfinite(places_m).all():
+            raise AnalysisError("position_m must hold finite x and y in metres, with the shape (N, 2)")
+        waves = [path.wave for path in self.paths]
+        return np.asarray(pulse * synthesise(waves, places_m - self.aperture.centre_m, wanted_hz))
+
+    def power_map(self) -> maps.PowerMap | None:
+        """The measured power over delay and azimuth; None without directions."""
+        if self.aperture is None:
+            return None
+        return maps.power_map(self.measured, self.aperture, self.pulse, self.paths, self.profiles)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain data for JSON: what is unknown is None."""
+        aperture = self.aperture
+        return {
+            "paths": [path.as_dict() for path in self.paths],
+            "diffuse_share": self.diffuse_share,
+            "azimuth_spread_deg": self.azimuth_spread_deg,
+            "total_azimuth_spread_deg": self.total_azimuth_spread_deg,
+            "k_factor_db": self.k_factor_db,
+            "geometry": self.geometry,
+            "positions": len(self.measured),
+            "centre_m": self.centre_m.tolist() if self.aperture else None,
+            "centre_z_m": float(aperture.origin_m[2]) if aperture and not aperture.is_level else None,
+            "orientation": aperture.orientation if aperture else None,
+            "line_direction": aperture.line_direction.tolist() if aperture and self.geometry == "line" else None,
+            **self.layout.as_dict(),
+            "table": self.table and self.table.as_dict(),
+            "regions": {name: region.as_dict() for name, region in self.regions.items()},
+            "settings": {"false_path_chance": self.false_path_chance, "band_hz": list(self.measured.band_hz)},
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }
+
+    def summary(self) -> Summary:
+        share = "" if self.diffuse_share is None else f", {self.diffuse_share:.0%} diffuse"
+        rows = [[path.text(name) for name in DECIMALS] for path in self.paths]
+        title = f"Paths: {len(self.paths)} from {len(self.measured)} positions{share}"
+        return Summary(title, rows, list(DECIMALS) if rows else (), self.warnings)
+
+
+def _spread_deg(moment: complex) -> float | None:
+    """None for directions that cancel exactly, whose spread has no bound."""
+    return circular_spread_deg(abs(moment)) if moment else None

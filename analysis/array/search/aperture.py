@@ -1,0 +1,228 @@
+"""The positions as an antenna array: its shape, the tiles in which paths are sought, and what it cannot tell apart."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Index, Real
+
+UP = np.array([0.0, 0.0, 1.0])
+
+THINNEST_WAVELENGTHS = 1 / 40  # an RMS extent under this turns a wave by less than 9 degrees: it counts as none
+THICKEST_WAVELENGTHS = 1 / 12  # an RMS thickness under this, 30 degrees, is the roughness of a plane
+NEAREST_SOURCE_M = 2.0  # across a tile, a wave from this far is plane to a quarter of a wavelength
+WIDEST_TILE = 16.0  # wavelengths: the directions to try grow with its square
+MOST_TILES = 4  # a path that none of four spread tiles sees is seen by few positions
+THIN_TILE = 0.1  # of the widest tile's width
+FEWEST_IN_TILE = 24  # fewer have sidelobes that rival the main lobe
+ENOUGH_ROWS = 192  # a tile holds no more independent samples of the tail, and so many stand for any array
+MOST_DIRECTIONS = 8000  # bounds the search's time; it is reached by positions some five wavelengths apart
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """Some `rows` around `centre_m`, and the plane waves' `directions` (D, 2), half a beam apart, to try on them."""
+
+    rows: Index
+    centre_m: Real
+    directions: Real
+
+
+@dataclass(frozen=True, eq=False)
+class Aperture:
+    """The virtual array, in the two coordinates of its own plane: x and y, or a horizontal one and the height.
+
+    The positions lie `offset_m` (N, 2) from `centre_m`, and spread along the unit vectors `axes` (1 or 2, 2).
+    The rows of `frame` (3, 3) are the plane's two axes and its normal, in the room's x, y and z. The plane lies
+    `normal_m` along that normal from the room's origin.
+    """
+
+    centre_m: Real
+    offset_m: Real
+    axes: Real
+    wavelength_m: float
+    frame: Real = field(default_factory=lambda: np.eye(3))
+    normal_m: float = 0.0
+
+    @property
+    def geometry(self) -> Literal["plane", "line"]:
+        return "plane" if len(self.axes) == 2 else "line"
+
+    @property
+    def orientation(self) -> Literal["level", "upright", "tilted"]:
+        return "level" if self.frame[2, 2] == 1 else "upright" if self.frame[2, 2] == 0 else "tilted"
+
+    @property
+    def is_level(self) -> bool:
+        return self.orientation == "level"
+
+    @property
+    def origin_m(self) -> Real:
+        """The middle, in the room's x, y and z."""
+        return self.in_room_m(np.zeros(2))
+
+    @property
+    def line_direction(self) -> Real:
+        """A line's rising direction in the room: x and y, and z unless it is level."""
+        return np.asarray(self.axes[0] @ self.frame[:2])[: 2 if self.is_level else 3]
+
+    def in_room_m(self, offset_m: Real) -> Real:
+        return np.asarray((offset_m + self.centre_m) @ self.frame[:2] + self.normal_m * self.frame[2])
+
+    def angles_deg(self, direction: Real) -> tuple[Real, Real]:
+        """The room's azimuth and elevation of directions (..., 2) in the plane, on the side of its normal."""
+        direction = direction / np.maximum(np.linalg.norm(direction, axis=-1, keepdims=True), 1)
+        outwards = np.sqrt(np.maximum(1 - np.sum(direction**2, axis=-1, keepdims=True), 0))
+        x, y, z = (direction @ self.frame[:2] + outwards * self.frame[2] + 0.0).T
+        return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+    def direction_of(self, azimuth_deg: Real, elevation_deg: float) -> Real:
+        """The directions (D, 2) in the plane that these angles of the room have."""
+        azimuth, elevation = np.radians(azimuth_deg), math.radians(elevation_deg)
+        level = np.c_[np.cos(azimuth), np.sin(azimuth), np.zeros(len(azimuth))]
+        return np.asarray((level * math.cos(elevation) + UP * math.sin(elevation)) @ self.frame[:2].T)
+
+    def notes(self) -> list[str]:
+        """How to read the angles, where the positions are not a level plane."""
+        if self.geometry == "line":
+            direction = ", ".join(f"{part + 0.0:.2f}" for part in self.line_direction.round(2))
+            return [f"The positions form a line, so the azimuth is the angle to its direction ({direction})."]
+        if self.is_level:
+            return []
+        return [
+            "The positions form {} plane, which cannot tell its two sides apart. Each path is given on the side "
+            "towards ({:.2f}, {:.2f}, {:.2f}), and may be the mirror image of that.".format(
+                "an upright" if self.orientation == "upright" else "a tilted", *self.frame[2].round(2) + 0.0
+            )
+        ]
+
+    @cached_property
+    def radius_m(self) -> float:
+        return float(np.hypot(*self.offset_m.T).max())
+
+    @cached_property
+    def patches(self) -> int:
+        """How many squares of half a wavelength hold a position: about the tail's independent samples."""
+        return len(np.unique(np.floor(self.offset_m / (self.wavelength_m / 2)), axis=0))
+
+    @cached_property
+    def sample(self) -> Index:
+        """Rows enough to stand for all."""
+        return drawn(np.arange(len(self.offset_m)), 2 * ENOUGH_ROWS)
+
+    @cached_property
+    def tiles(self) -> list[Tile]:
+        along_m = self.offset_m @ self.axes.T
+        extent_m = np.ptp(along_m, axis=0)
+        side_m = min(math.sqrt(2 * self.wavelength_m * NEAREST_SOURCE_M), WIDEST_TILE * self.wavelength_m)
+        counts = np.ceil(extent_m / side_m).astype(int)
+        bins = np.minimum((along_m - along_m.min(axis=0)) / extent_m * counts, counts - 1).astype(int)
+        label = np.unique(np.ravel_multi_index(tuple(bins.T), counts), return_inverse=True)[1]
+        wanted = int(np.clip(len(label) // FEWEST_IN_TILE, 1, min(MOST_TILES, label.max() + 1)))
+        chosen = ((np.arange(wanted) + 0.5) / wanted * (label.max() + 1)).astype(int)
+        tiles = [self._tile(np.flatnonzero(label == number)) for number in chosen]
+        # One arm of an L sees only half of a direction, so it is searched only if no tile is better.
+        widths_m = [principal_axes(self.offset_m[tile.rows])[1][len(self.axes) - 1] for tile in tiles]
+        return [tile for tile, width_m in zip(tiles, widths_m, strict=True) if width_m >= THIN_TILE * max(widths_m)]
+
+    @cached_property
+    def core(self) -> Tile:
+        """The positions nearest to the middle, across which even a near source gives a plane wave."""
+        middle_m = self.offset_m[np.hypot(*self.offset_m.T).argmin()]
+        return self._tile(np.flatnonzero(np.hypot(*(self.offset_m - middle_m).T) <= self.wavelength_m))
+
+    def _tile(self, rows: Index) -> Tile:
+        if len(rows) < FEWEST_IN_TILE:
+            rows = np.argsort(np.hypot(*(self.offset_m - self.offset_m[rows].mean(axis=0)).T))[:FEWEST_IN_TILE]
+        rows = drawn(rows, ENOUGH_ROWS)
+        return Tile(rows, self.offset_m[rows].mean(axis=0), self.directions(rows, 1.0))
+
+    def directions(self, rows: Index, radius: float) -> Real:
+        """A lattice, half a beam wide, that covers the directions up to this length. Empty if they are too many."""
+        axes, extent_m = (part[: len(self.axes)] for part in principal_axes(self.offset_m[rows]))
+        steps = self.wavelength_m / 2 / np.maximum(extent_m, self.wavelength_m / 100)
+        reach = np.floor(radius / steps + 0.5)
+        if np.prod(2 * reach / radius + 1) > MOST_DIRECTIONS:
+            return np.empty((0, 2))
+        lattice = np.stack(np.meshgrid(*(np.arange(-n, n + 1) for n in reach)), axis=-1).reshape(-1, len(axes))
+        nearest = np.maximum(np.abs(lattice) - 0.5, 0) * steps
+        return np.asarray((lattice * steps)[np.linalg.norm(nearest, axis=1) <= radius] @ axes)
+
+
+def aperture_of(position_m: Real, wavelength_m: float) -> tuple[Aperture | None, list[str]]:
+    """The array that these positions (N, 3) form. Where they form none, warnings say why, unless it is plain."""
+    known = np.isfinite(position_m)
+    given = [values[is_known] for values, is_known in zip(position_m.T, known.T, strict=True)]
+    # A coordinate that is never given, or never differs, is the same for all sweeps.
+    lacking = ~known[:, [len(np.unique(values)) > 1 for values in given]].all(axis=1)
+    if lacking.any():
+        return None, [f"{lacking.sum()} of {len(known)} sweeps lack coordinates, so no directions are given."]
+    if not known.any():
+        return None, []
+    position_m = np.where(known, position_m, [values[0] if len(values) else 0.0 for values in given])
+    frame = _frame(position_m, wavelength_m)
+    plane_m, normal_m = position_m @ frame[:2].T, float(np.mean(position_m @ frame[2]))
+    centre_m = (plane_m.min(axis=0) + plane_m.max(axis=0)) / 2
+    axes = _spread_axes(plane_m, wavelength_m)
+    if not len(axes):
+        return None, ["All sweeps come from one place, so no directions are given."] if len(plane_m) > 1 else []
+    if len(axes) == 2:
+        axes = np.eye(2)
+    else:
+        axes = axes * np.sign(axes[0, 0] if abs(axes[0, 0]) > 1e-3 else axes[0, 1])
+        centre_m = plane_m.mean(axis=0) + (centre_m - plane_m.mean(axis=0)) @ axes.T @ axes
+    aperture = Aperture(centre_m, plane_m - centre_m, axes, wavelength_m, frame, normal_m)
+    if not all(len(tile.directions) for tile in aperture.tiles):
+        return None, [
+            f"The positions lie too far apart for waves of {wavelength_m * 100:.2g} cm, so directions would be "
+            "ambiguous and none are given. Are the coordinates in the right unit?"
+        ]
+    if (rough_m := np.std(position_m @ frame[2])) > THINNEST_WAVELENGTHS * wavelength_m:
+        return aperture, [f"The positions lie {rough_m * 1e3:.2g} mm RMS off a plane, and are taken to lie in it."]
+    return aperture, []
+
+
+def _frame(position_m: Real, wavelength_m: float) -> Real:
+    """The rows of `Aperture.frame` for these positions (N, 3)."""
+    axes, height_m = _spread_axes(position_m, wavelength_m), position_m[:, 2].std()
+    if len(axes) == 3 and np.std(position_m @ axes[2]) > THICKEST_WAVELENGTHS * wavelength_m:
+        x, y, z = np.ptp(position_m, axis=0) * 100
+        raise AnalysisError(
+            f"the positions fill a volume of {x:.3g} x {y:.3g} x {z:.3g} cm, and the search for paths models only a "
+            "plane or a line. Choose one plane, for example with --select z_m=HEIGHT"
+        )
+    if height_m <= THICKEST_WAVELENGTHS * wavelength_m or not len(axes):
+        return np.eye(3)
+    # A line that is not level is given the upright plane that holds it.
+    normal = np.cross(axes[0], axes[1] if len(axes) > 1 else UP)
+    if abs(normal[2]) * height_m <= THINNEST_WAVELENGTHS * wavelength_m:
+        normal[2] = 0.0
+    normal = normal / np.linalg.norm(normal) if np.linalg.norm(normal) > 1e-9 else np.array([0.0, 1.0, 0.0])
+    along_x = abs(normal[1]) >= abs(normal[0])  # the plane runs more along x than along y
+    normal *= np.sign(normal[2] or normal[int(along_x)])
+    horizontal = np.cross(UP, normal) / np.linalg.norm(np.cross(UP, normal))
+    upwards = np.cross(normal, horizontal)
+    horizontal, upwards = horizontal * np.sign(horizontal[int(not along_x)]), upwards * np.sign(upwards[2])
+    return np.array([horizontal + 0.0, upwards + 0.0, normal + 0.0])  # without negative zeros
+
+
+def _spread_axes(position_m: Real, wavelength_m: float) -> Real:
+    """The principal axes along which the positions are spread enough to turn a wave."""
+    axes, extent_m = principal_axes(position_m)
+    return np.asarray(axes[extent_m / math.sqrt(12) > THINNEST_WAVELENGTHS * wavelength_m])
+
+
+def drawn(rows: Index, count: int) -> Index:
+    """At most `count` of the rows, always the same. Every n-th row of a grid would have grating lobes."""
+    return np.sort(np.random.default_rng(0).permutation(rows)[:count])
+
+
+def principal_axes(position_m: Real) -> tuple[Real, Real]:
+    """The principal axes, longest first, and along each the length of an even row with the same spread."""
+    centred_m = position_m - position_m.mean(axis=0)
+    variances, axes = np.linalg.eigh(centred_m.T @ centred_m / len(centred_m))
+    return axes.T[::-1], np.sqrt(12 * np.maximum(variances[::-1], 0))

@@ -1,0 +1,123 @@
+"""Fitting one wave to the residual by Gauss-Newton steps: the maximisation step of SAGE.
+
+The wave's length at position n is l_n(theta), with the Jacobian J. The residual X is read along the wavefront:
+
+    a_n = sum_f w_f X_n(f) exp(j 2 pi f l_n / c),    b_n the same with a factor f,    g = sum_n s_n a_n,
+
+where w are the band's weights and s the wave's amplitudes over their sum of squares. To maximise |g|^2, solve
+
+    N step = -(2 pi / c) sum_n s_n J_n Im(b_n / g),    N = (2 pi / c)^2 (var(f) E[J J'] + mean(f)^2 cov(J)).
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from analysis.array.search.aperture import NEAREST_SOURCE_M, Aperture, Tile
+from analysis.array.search.envelopes import Band, Envelopes
+from analysis.array.search.waves import LIGHT_M_PER_S, Wave
+from analysis.core.sweeps import Index, Real
+
+LARGEST_TURN = 0.8  # radians RMS in one step, which stays on the main lobe
+SETTLED_TURN = 0.003  # radians RMS: a wave that moves less leaves under -50 dB of itself
+SETTLED_DEVIATIONS = 0.1  # nor is a step worth taking that is this small beside the wave's own error
+GROWTH = 1.6  # of the radius from one fit to the next: the curvature's error then grows less than threefold
+# Weak priors about 0 hold what the aperture cannot tell. Their standard deviations are 1 for a direction, and this:
+LOOSE_CURVATURE_PER_M = 1 / NEAREST_SOURCE_M
+NEAREST_M = 0.1  # the antennas themselves are about this large
+MOST_CURVATURES = 100  # that are tried across a gap; bounds the time
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """A wave's free parameters on an aperture: c times the delay, the direction along each axis, and the curvature."""
+
+    jacobian: Real  # (P, N): of the path's length at each position
+    mean: Real  # (P,): of the Jacobian over the positions, weighted by the wave's power
+    normal_matrix: Real  # (P, P): the squared phase that a step turns, after the gain has been fitted anew
+    prior: Real  # (P,): the priors' precision
+
+    @classmethod
+    def of(cls, wave: Wave, offset_m: Real, amplitude: Real, axes: Real, band: Band) -> "Parameters":
+        full = wave.gradients(offset_m)
+        jacobian = full if len(axes) == 2 else np.vstack([full[0], axes @ full[1:3], full[3]])
+        weighted = jacobian * (amplitude**2 / (amplitude @ amplitude))
+        mean, moments = weighted.sum(axis=1), weighted @ jacobian.T
+        normal_matrix = band.spread_hz**2 * moments + band.mean_hz**2 * (moments - mean[:, None] * mean)
+        # A short delay means a near source, whose curvature is not to be held back.
+        loose_per_m = max(LOOSE_CURVATURE_PER_M, 1 / max(abs(wave.delay_s) * LIGHT_M_PER_S, NEAREST_M))
+        prior = np.array([0, *[1.0] * len(axes), loose_per_m**-2])
+        return cls(jacobian, mean, (2 * np.pi / LIGHT_M_PER_S) ** 2 * normal_matrix, prior)
+
+
+def refined(
+    residual: Envelopes, aperture: Aperture, wave: Wave, signal_to_tail: float, steps: int, rows: Index | None = None
+) -> Wave:
+    """The wave that takes most power from a residual which still holds it.
+
+    `signal_to_tail` is its power over that of the tail in its beam, which sets the weight of the priors.
+    """
+    offset_m, axes = aperture.offset_m if rows is None else aperture.offset_m.take(rows, axis=0), aperture.axes
+    for remaining in range(steps, -1, -1):
+        delay_s, amplitude = wave.front(offset_m)
+        value, weighted_hz = residual.read(delay_s, rows)
+        share = amplitude / max(float(amplitude @ amplitude), 1e-300)
+        gain = complex(share @ value)
+        if not remaining or not gain:
+            break
+        free = Parameters.of(wave, offset_m, amplitude, axes, residual.band)
+        now = np.array([wave.delay_s * LIGHT_M_PER_S, *axes @ wave.direction, wave.curvature_per_m])
+        penalty = free.prior / (2 * signal_to_tail)
+        gradient = -2 * np.pi / LIGHT_M_PER_S * (free.jacobian @ (share * (weighted_hz / gain).imag)) - penalty * now
+        step = _step(free.normal_matrix + np.diag(penalty), gradient, least_last=-wave.curvature_per_m)
+        turn = math.sqrt(max(float(step @ free.normal_matrix @ step), 0.0))
+        if turn < max(SETTLED_TURN, SETTLED_DEVIATIONS / math.sqrt(2 * signal_to_tail)):
+            break
+        length_m, *along, curvature = (now + step * min(1.0, LARGEST_TURN / turn)).tolist()
+        ux, uy = (along @ axes).tolist()
+        wave = Wave(length_m / LIGHT_M_PER_S, gain, (ux, uy), curvature, wave.visibility)
+        if rows is not None and turn < LARGEST_TURN / 2:
+            break  # a part of the aperture need only bring the wave onto the next part's main lobe
+    return Wave(wave.delay_s, gain, wave.direction, wave.curvature_per_m, wave.visibility)
+
+
+def _step(normal_matrix: Real, gradient: Real, least_last: float) -> Real:
+    """Newton's step, held back where it would make the wavefront hollow."""
+    step = np.linalg.solve(normal_matrix, gradient)
+    if step[-1] >= least_last:
+        return step
+    return np.append(
+        np.linalg.solve(normal_matrix[:-1, :-1], gradient[:-1] - normal_matrix[:-1, -1] * least_last), least_last
+    )
+
+
+def grown(residual: Envelopes, aperture: Aperture, tile: Tile, wave: Wave, signal_to_tail: float) -> Wave:
+    """A plane wave at the tile's centre, fitted on ever wider parts of the aperture and described at its middle."""
+    around = replace(aperture, offset_m=aperture.offset_m - tile.centre_m)
+    distance_m = np.hypot(*around.offset_m.T)
+    wave = refined(residual, around, wave, signal_to_tail, 2, tile.rows)
+    fitted_m = max(float(distance_m[tile.rows].max()), aperture.wavelength_m)
+    is_used = np.bincount(tile.rows, minlength=len(distance_m)) > 0
+    while len(beyond_m := distance_m[distance_m > fitted_m]):
+        radius_m = GROWTH * fitted_m
+        if is_gap := beyond_m.min() > radius_m:
+            radius_m = GROWTH * float(beyond_m.min())
+        is_used[aperture.sample] |= distance_m[aperture.sample] <= radius_m
+        rows = np.flatnonzero(is_used)
+        if is_gap:
+            wave = _best_bent(residual, around, wave, rows)
+        if radius_m < distance_m.max():
+            wave = refined(residual, around, wave, signal_to_tail, 2, rows)
+        fitted_m = radius_m
+    wave = refined(residual, aperture, wave.seen_from(-tile.centre_m), signal_to_tail, 2, aperture.sample)
+    return refined(residual, aperture, wave, signal_to_tail, 1)
+
+
+def _best_bent(residual: Envelopes, aperture: Aperture, wave: Wave, rows: Index) -> Wave:
+    """Across a gap between the positions, the curvature is too vague for small steps, and every one is tried."""
+    offset_m = aperture.offset_m[rows]
+    step = aperture.wavelength_m / (4 * np.sum(offset_m**2, axis=1).max())  # an eighth of a period at the far end
+    curvatures = np.linspace(0, 2 * LOOSE_CURVATURE_PER_M, min(math.ceil(1 / step), MOST_CURVATURES) + 1)
+    bent = (replace(wave, curvature_per_m=curvature) for curvature in curvatures.tolist())
+    return max(bent, key=lambda trial: abs(residual.read(trial.front(offset_m)[0], rows)[0].sum()))

@@ -1,0 +1,165 @@
+"""A path's values with their 95 % intervals.
+
+Three errors add in quadrature:
+
+1. The tail disturbs a path as it disturbs the same beam at neighbouring delays. Its gradient on each parameter is
+   sampled there, and gives the sandwich covariance inv(N) cov(gradient) inv(N), with N the normal matrix. This holds
+   for any spacing of the positions and any spread of the tail's directions. Near paths widen it (`coupling`).
+2. An echo off a real wall carries rays that the wall's edges diffract, too near to resolve. They ripple its amplitude
+   and its phase. Their size is read from how far the room's echoes are from having flat spectra.
+3. The shared pulse has an error of its own, in gain and in delay.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg, special
+
+from analysis.array.path import Path
+from analysis.array.search.aperture import Aperture
+from analysis.array.search.detection.surroundings import surroundings
+from analysis.array.search.envelopes import Band
+from analysis.array.search.estimation.angles import angles_of, ends
+from analysis.array.search.estimation.coupling import widening_of
+from analysis.array.search.estimation.fitting import Parameters
+from analysis.array.search.estimation.material import SpectrumFit
+from analysis.array.search.estimation.pulse import Pulse, leading
+from analysis.array.search.estimation.visibility import SEEN_LEVEL
+from analysis.array.search.extraction import Found
+from analysis.array.search.waves import FLAT, LIGHT_M_PER_S, Taps, Wave, spectrum_of
+from analysis.array.search.with_directions import WithDirections
+from analysis.array.search.without_directions import WithoutDirections
+from analysis.core.sweeps import Real
+from analysis.statistics.intervals import interval
+
+# RMS, in radians and as a share of the amplitude. Twice this is the 1.4 dB by which a knife edge ripples its lit side.
+EDGE_RIPPLE = 0.08
+LEAST_RIPPLE = 0.0025  # -52 dB: the sidelobes of other paths, and the tapered edges of the band, leave this much
+
+
+def directed_paths(extraction: WithDirections) -> list[Path]:
+    if not extraction.found:
+        return []
+    fit, direct = SpectrumFit(extraction.residual), leading([path.track for path in extraction.found])
+    ripple = _ripple([path for path in extraction.found if path.track is not direct], extraction.residual.band)
+    return [_directed(path, extraction, fit, 0.0 if path.track is direct else ripple) for path in extraction.found]
+
+
+def _ripple(echoes: list[Found], band: Band) -> float:
+    """The RMS departure of the echoes' spectra from flat ones, up to an edge's ripple. Ideal mirrors give 0."""
+    if not echoes:
+        return 0.0
+    squares = [_departure(echo.wave.taps, band) ** 2 for echo in echoes]
+    return min(math.sqrt(np.average(squares, weights=[echo.track.power for echo in echoes])), EDGE_RIPPLE)
+
+
+def _departure(taps: Taps, band: Band) -> float:
+    """The RMS of B(f) - 1."""
+    return 0.0 if taps == FLAT else math.sqrt(band.weights @ np.abs(spectrum_of(taps, band.frequency_hz) - 1) ** 2)
+
+
+def _rms_gain(taps: Taps, band: Band) -> float:
+    """The RMS of A(f) B(f) over the whole band."""
+    return float(np.sqrt(np.mean(np.abs(band.pulse * spectrum_of(taps, band.frequency_hz)) ** 2)))
+
+
+def _directed(found: Found, extraction: WithDirections, fit: SpectrumFit, ripple: float) -> Path:
+    wave, aperture, band = found.wave, extraction.aperture, extraction.residual.band
+    free = Parameters.of(wave, aperture.offset_m, wave.front(aperture.offset_m)[1], aperture.axes, band)
+    tail = surroundings(extraction.residual, aperture, wave, extraction.decay, free)
+    to_half_width = widening_of(found, extraction.found, band, aperture) * special.stdtrit(2 * tail.level.looks, 0.975)
+    ripple = EDGE_RIPPLE if wave.visibility else max(ripple, LEAST_RIPPLE)
+
+    penalty = free.prior / (2 * found.signal_to_tail)
+    inverse = np.linalg.inv(free.normal_matrix + np.diag(penalty))
+    of_tail = (tail.gradients @ tail.gradients.conj().T).real / (2 * tail.gradients.shape[1] * abs(wave.gain) ** 2)
+    of_prior = np.diag(penalty / (2 * found.signal_to_tail))
+    # A shadow's edge bends the wavefront one way; other rays share their error among all the parameters.
+    of_edges = ripple**2 * free.normal_matrix / (1 if wave.visibility else len(penalty))
+    covariance = inverse @ (of_tail + of_prior + of_edges) @ inverse * np.outer(to_half_width[:-1], to_half_width[:-1])
+
+    half_gain = to_half_width[-1] / math.sqrt(2 * found.signal_to_tail)
+    if wave.taps == FLAT:  # a slope that is too small to be sure of still moves the power
+        half_gain = math.hypot(
+            half_gain, _rms_gain(fit.sloped(wave, aperture.offset_m, found.signal_to_tail), band) - 1
+        )
+    else:
+        half_gain *= math.sqrt(fit.variance_factor(wave.taps, found.signal_to_tail))
+    # The peak of a path with a spectrum of its own depends on the window.
+    vague_s = _departure(wave.taps, band) / (2 * np.pi * band.spread_hz)
+    half_delay_s = math.hypot(math.sqrt(covariance[0, 0]) / LIGHT_M_PER_S, vague_s)
+    path = _delay_and_power(wave, extraction.pulse, half_delay_s, math.hypot(half_gain, 2 * ripple))
+    return _with_shadow(_with_front(_with_spectrum(path, band), covariance[1:, 1:], aperture), aperture)
+
+
+def _with_spectrum(path: Path, band: Band) -> Path:
+    """The power with the path's own spectrum. Its taps may be other paths, so the interval holds that without them."""
+    wave = path.wave
+    if wave.taps == FLAT:
+        return path
+    size = _rms_gain(wave.taps, band)
+    by_db, (low_db, high_db) = 20 * math.log10(size), path.intervals["power_db"]
+    both = (None if low_db is None else low_db + min(by_db, 0), None if high_db is None else high_db + max(by_db, 0))
+    wave = replace(wave, gain=wave.gain * size, taps=tuple((lag_s, tap / size) for lag_s, tap in wave.taps))
+    return replace(path, power_db=path.power_db + by_db, intervals=path.intervals | {"power_db": both}, wave=wave)
+
+
+def _with_front(path: Path, covariance: Real, aperture: Aperture) -> Path:
+    """With the angles and the range. The covariance is of the direction along each axis, and of the curvature."""
+    to_plane = linalg.block_diag(aperture.axes, 1.0)
+    covariance = to_plane.T @ covariance @ to_plane
+    angles, intervals = angles_of(np.array(path.wave.direction), covariance[:2, :2], aperture)
+    curvature, half_curvature = path.wave.curvature_per_m, math.sqrt(covariance[2, 2])
+    flattest = curvature - half_curvature
+    intervals["range_m"] = interval(1 / (curvature + half_curvature), 1 / flattest if flattest > 0 else math.inf)
+    return replace(
+        path,
+        azimuth_deg=angles["azimuth_deg"],
+        elevation_deg=angles.get("elevation_deg"),
+        range_m=1 / curvature if flattest > 0 else None,
+        intervals=path.intervals | intervals,
+        front_covariance=covariance,
+    )
+
+
+def _with_shadow(path: Path, aperture: Aperture) -> Path:
+    if path.wave.visibility is None:
+        return path
+    seen = path.wave.visibility.at(aperture.offset_m) >= SEEN_LEVEL
+    names = ("x_m", "y_m") if aperture.is_level else ("x_m", "y_m", "z_m")
+    box = dict(zip(names, map(ends, aperture.in_room_m(aperture.offset_m[seen]).T), strict=False))
+    return replace(path, seen_share=float(seen.mean()), seen_from=None if seen.all() else box)
+
+
+def undirected_paths(extraction: WithoutDirections) -> list[Path]:
+    """A power P over a tail T, in n independent sweeps, has the variance 2 T (P + T / 2) / n."""
+    band, looks, paths = extraction.residual.band, extraction.looks, []
+    for echo in extraction.echoes():
+        levels = [extraction.level(path) for path in echo]
+        tail = np.array([level.power for level in levels])
+        # A path's own gains hold the tail at its delay too.
+        powers = np.maximum([path.track.power for path in echo] - tail, tail / 100)
+        power, delays_s = float(powers.sum()), np.array([path.wave.delay_s for path in echo])
+        delay_s = float(powers @ delays_s / power)
+        deviation = math.sqrt(tail @ (powers + tail / 2) / (2 * looks)) / power
+        others = [path for path in extraction.found if path not in echo]
+        widening = widening_of(echo[powers.argmax()], others, band, None) * special.stdtrit(2 * levels[0].looks, 0.975)
+        spread_s = math.sqrt(powers @ (delays_s - delay_s) ** 2 / power)
+        half_delay_s = math.hypot(widening[0] * deviation / (2 * np.pi * band.spread_hz), spread_s)
+        half_gain = math.hypot(widening[1] * deviation, 2 * LEAST_RIPPLE)
+        wave = Wave(delay_s, complex(math.sqrt(power)))
+        paths.append(_delay_and_power(wave, extraction.pulse, half_delay_s, half_gain))
+    return paths
+
+
+def _delay_and_power(wave: Wave, pulse: Pulse, half_delay_s: float, half_gain: float) -> Path:
+    """The half-widths are those of the intervals; the gain's is relative. The pulse's own errors are added."""
+    half_delay_s, half_gain = (math.hypot(half_delay_s, pulse.vague_s), math.hypot(half_gain, pulse.gain_error))
+    delay_ns, power_db = wave.delay_s * 1e9, 20 * math.log10(abs(wave.gain))
+    weakest_db = power_db + 20 * math.log10(1 - half_gain) if half_gain < 1 else -math.inf
+    intervals = {
+        "delay_ns": interval(delay_ns - half_delay_s * 1e9, delay_ns + half_delay_s * 1e9),
+        "power_db": interval(weakest_db, power_db + 20 * math.log10(1 + half_gain)),
+    }
+    return Path(float(delay_ns), None, None, None, power_db, intervals, wave)

@@ -1,0 +1,186 @@
+"""Paths on an array: sought as plane waves in a few tiles, then followed as spherical waves over all positions."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from analysis.array.search.aperture import ENOUGH_ROWS, Aperture, Tile, drawn
+from analysis.array.search.detection.background import allowing_for, peak_threshold, typical
+from analysis.array.search.detection.surroundings import surroundings
+from analysis.array.search.envelopes import Envelopes
+from analysis.array.search.estimation.fitting import LOOSE_CURVATURE_PER_M, Parameters, grown, refined
+from analysis.array.search.estimation.material import SpectrumFit
+from analysis.array.search.estimation.visibility import RIM_GAIN, with_visibility
+from analysis.array.search.extraction import DEPTH, MOST_PATHS, Extraction, Found
+from analysis.array.search.waves import FLAT, LIGHT_M_PER_S, Track, Wave
+from analysis.core.sweeps import Real
+
+PROMISING = 0.4  # of the threshold: a tile holds only part of a path's evidence
+PEAKS_PER_TILE = 40  # in one search; the next search takes the rest
+STALE = 0.4  # a peak that has kept less of its power was a sidelobe of a path that is now subtracted
+CLEARER = 1.1  # a peak that has been tried is tried again once it stands this much clearer
+CLEAR_PEAK = 30.0  # times the tail's highest running median, which its own peaks exceed about tenfold
+LEFT_SHARE = 0.3  # of that peak's power; position errors of a tenth of a wavelength leave this much
+BEAM_OUTLIER = 5.0  # times the level: a peak, which says nothing of how much tail the beam collects
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """A plane wave, described at its tile's centre. `twin` is a direction from behind that fits nearly as well."""
+
+    tile: Tile
+    wave: Wave
+    power: float
+    signal_to_tail: float
+    twin: tuple[float, float] | None = None
+
+    @property
+    def place(self) -> tuple[Tile, Wave]:
+        return self.tile, self.wave
+
+
+class WithDirections(Extraction):
+    def __init__(self, residual: Envelopes, chance: float, decay: float, aperture: Aperture) -> None:
+        super().__init__(residual, chance, decay)
+        self.aperture = aperture
+        self._measured_peaks = self._checked_power().max(axis=1)
+        self._tried: dict[tuple[Tile, Wave], float] = {}
+        free = Parameters.of(
+            Wave(0.0, 1.0), aperture.offset_m, np.ones(len(residual.rows)), aperture.axes, residual.band
+        )
+        lengths = [np.ptp(residual.span_s) * LIGHT_M_PER_S, *[2.0] * len(aperture.axes), LOOSE_CURVATURE_PER_M]
+        self.spectrum_fit: SpectrumFit | None = None  # until the pulse is known, every path would fit that
+        self.threshold = peak_threshold(np.sqrt(np.diag(free.normal_matrix)) * lengths, chance)
+
+    def search(self, most: int = MOST_PATHS) -> None:
+        peaks = [peak for tile in self.aperture.tiles for peak in self._peaks(tile)]
+        if not self.found:
+            self._add_near_source(peaks)
+        for peak in sorted(peaks, key=lambda peak: -peak.power):
+            if len(self.found) >= most or peak.power < DEPTH * self._strongest_power() / 2:
+                return
+            if peak.signal_to_tail < CLEARER * self._tried.get(peak.place, 0.0) or self._is_stale(peak):
+                continue
+            self._tried[peak.place] = peak.signal_to_tail
+            self._add_if_real(self._grown(peak))
+
+    def _add_near_source(self, peaks: list[Peak]) -> None:
+        """A near source is plane only across a few positions. The whole tiles would break it into fragments."""
+        core = self.aperture.core
+        if len(core.directions) and (near := max(self._peaks(core), key=lambda peak: peak.power, default=None)):
+            path = self._grown(near)
+            far = max(peaks, key=lambda peak: peak.power, default=None)
+            if far is None or path.track.power > self._grown(far).track.power:
+                self._add_if_real(path)
+
+    def _grown(self, peak: Peak) -> Found:
+        wave = grown(self.residual, self.aperture, peak.tile, peak.wave, peak.signal_to_tail)
+        path = self._path(wave, peak.signal_to_tail)
+        # No real direction is longer than 1. Such a fit may be the grating lobe of a wave from the other side.
+        if peak.twin and math.hypot(*wave.direction) > 1:
+            twin = self._grown(replace(peak, wave=replace(peak.wave, direction=peak.twin), twin=None))
+            is_shorter = math.hypot(*twin.wave.direction) < math.hypot(*wave.direction)
+            if is_shorter and twin.track.power > 0.9 * path.track.power:
+                return twin
+        return path
+
+    def keep_only_leaders(self) -> None:
+        self._tried.clear()
+        super().keep_only_leaders()
+
+    def _prepare_spectra(self, is_final: bool) -> None:
+        """Paths get spectra of their own only with the final pulse, or they would take up that pulse's errors."""
+        self.joins, self.spectrum_fit = True, SpectrumFit(self.residual) if is_final else None
+
+    def share_without_wavefront(self) -> float:
+        """The share of the sweeps that still hold much of a clear peak, since their phases fit no wavefront."""
+        power = self._checked_power()
+        peaks = power.max(axis=1)
+        is_left = peaks > LEFT_SHARE * self._measured_peaks
+        for row in np.flatnonzero(is_left):
+            is_left[row] = peaks[row] > CLEAR_PEAK * typical(power[row], self.residual.per_cell).max()
+        # By power, since the rim of a near horn's beam holds little and fits no sphere.
+        return float(is_left @ self._measured_peaks / max(self._measured_peaks.sum(), 1e-30))
+
+    def _checked_power(self) -> Real:
+        return np.asarray(np.abs(self.residual.part(drawn(self.residual.rows, ENOUGH_ROWS))) ** 2)
+
+    def _beams(self, tile: Tile) -> Real:
+        offset_m = self.aperture.offset_m[tile.rows] - tile.centre_m
+        return self.residual.beams(tile.rows, -tile.directions @ offset_m.T / LIGHT_M_PER_S)
+
+    def _strongest_near(self, delay_s: float) -> Found:
+        """The strongest wave that passes the middle within a cell of this delay, as any tile sees it."""
+        paths, searched_s = [], self.residual.searched_s
+        for tile in self.aperture.tiles:
+            expected_s = delay_s - tile.directions @ tile.centre_m / LIGHT_M_PER_S
+            power = self._beams(tile) * (np.abs(searched_s - expected_s[:, None]) < self.residual.band.cell_s)
+            beam, sample = np.unravel_index(power.argmax(), power.shape)
+            wave = Wave(searched_s[sample], 1.0, tuple(tile.directions[beam]))
+            paths.append(self._grown(Peak(tile, wave, float(power.max()), self.threshold)))
+        return max(paths, key=lambda path: path.track.power)
+
+    def _chance_of_fit(self, path: Found) -> float:
+        """Of n independent Gaussian values, one given wave leaves less than the share x with the chance x^(n - 1)."""
+        left = float(np.mean(np.abs(self.residual.read(path.track.delay_s)[0]) ** 2))
+        share = left / max(left + path.track.power, 1e-300)
+        tried = 2 * self.residual.per_cell * sum(len(tile.directions) for tile in self.aperture.tiles)
+        return float(tried * share ** (self.aperture.patches / RIM_GAIN - 1))
+
+    def _peaks(self, tile: Tile) -> list[Peak]:
+        """At each delay the strongest beam, where that is a peak and stands clear of the beams' level."""
+        power = self._beams(tile)
+        level = np.maximum(typical(power.mean(axis=0), self.residual.per_cell), np.finfo(np.float32).tiny)
+        collects = np.minimum(power, BEAM_OUTLIER * level) @ (1 / level / len(level))
+        beam, top = power.argmax(axis=0), power.max(axis=0)
+        signal_to_tail = top / level.astype(float) / np.maximum(collects[beam], 0.5)
+        is_peak = top >= ndimage.maximum_filter1d(top, round(self.residual.per_cell) | 1)
+        at = np.flatnonzero(is_peak & (signal_to_tail > (1.0 if self.is_sample else PROMISING) * self.threshold))
+        delay_s = self.residual.searched_s
+        # The clearest are the surest; the strongest must go first, or their sidelobes would be taken for paths.
+        chosen = {
+            *at[np.argsort(-signal_to_tail[at])][:PEAKS_PER_TILE],
+            *at[np.argsort(-top[at])][: PEAKS_PER_TILE // 4],
+        }
+        peaks = []
+        for t in sorted(chosen):
+            direction = tile.directions[beam[t]]
+            behind = power[:, t] * (tile.directions @ direction < 0)
+            twin = tuple(tile.directions[behind.argmax()]) if behind.max() > top[t] / 2 else None
+            wave = Wave(delay_s[t], 1.0, tuple(direction))
+            peaks.append(Peak(tile, wave, float(top[t]), float(signal_to_tail[t]), twin))
+        return peaks
+
+    def _is_stale(self, peak: Peak) -> bool:
+        delay_s = peak.wave.front(self.aperture.offset_m[peak.tile.rows] - peak.tile.centre_m)[0]
+        return bool(abs(self.residual.read(delay_s, peak.tile.rows)[0].mean()) ** 2 < STALE * peak.power)
+
+    def _carried_over(self, path: Found) -> Found:
+        return self._path(refined(self.residual, self.aperture, path.wave, path.signal_to_tail, 0), path.signal_to_tail)
+
+    def _refitted(self, path: Found) -> Found:
+        wave = refined(self.residual, self.aperture, path.wave, path.signal_to_tail, 3)
+        seen = with_visibility(self.residual, self.aperture, wave, path.signal_to_tail)
+        if seen != wave:
+            wave = refined(self.residual, self.aperture, seen, path.signal_to_tail, 2)
+        return replace(self._path(wave, path.signal_to_tail), is_required=path.is_required)
+
+    def _with_spectrum(self, path: Found) -> Found:
+        fit, offset_m = self.spectrum_fit, self.aperture.offset_m
+        if fit is None or not path.wave.gain:
+            return path
+        taps = fit.likeliest(path.wave, offset_m, path.signal_to_tail)
+        # A path that was found on a sidelobe, or on a wall's second echo, moves to its highest peak.
+        if taps != FLAT and (lag_s := fit.peak_lag_s(path.wave, offset_m)):
+            path = self._refitted(replace(path, wave=replace(path.wave, delay_s=path.wave.delay_s + lag_s)))
+            taps = fit.likeliest(path.wave, offset_m, path.signal_to_tail)
+        return replace(path, wave=replace(path.wave, taps=taps), track=replace(path.track, taps=taps))
+
+    def _judged(self, path: Found) -> tuple[float, float]:
+        level = surroundings(self.residual, self.aperture, path.wave, self.decay).level
+        return abs(path.wave.gain) ** 2 / level.power, allowing_for(level.looks, self.threshold)
+
+    def _path(self, wave: Wave, signal_to_tail: float) -> Found:
+        return Found(wave, Track(*wave.at(self.aperture.offset_m)), signal_to_tail)

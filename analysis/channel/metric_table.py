@@ -1,0 +1,70 @@
+"""Metrics as people read them: the main ones first, each in a unit that suits its size."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from analysis.core.sweeps import Real
+
+MAIN_METRICS = (
+    "path_gain_db",
+    "first_arrival_ns",
+    "mean_excess_delay_ns",
+    "rms_delay_spread_ns",
+    "coherence_bandwidth_hz",
+    "decay_ns",
+    "k_factor_db",
+    "paths_85_percent",
+    "rake_strongest_1",
+    "rake_strongest_4",
+    "rake_strongest_16",
+    "ranging_error_m",
+    "ranging_rms_m",
+    "ranging_90_percent_m",
+    "dynamic_range_db",
+)
+UNKNOWN = "-"
+
+
+def metric_rows(columns: Sequence[Mapping[str, float]], everything: bool = False) -> list[tuple[str, ...]]:
+    """A row for each metric of the first column: its name, and its value in each column that has one."""
+    names = [name for name in MAIN_METRICS if name in columns[0]]
+    names += [name for name in columns[0] if everything and name not in MAIN_METRICS]
+    return [(name, *(readable(name, column[name]) if name in column else "" for column in columns)) for name in names]
+
+
+def extremes(positions: Mapping[str, Real]) -> list[dict[str, float]]:
+    """The least, the median and the most of each metric, over the positions that have a path."""
+    least, median, most = {}, {}, {}
+    for name, values in positions.items():
+        values = values[np.isfinite(positions["first_arrival_ns"])]
+        # A missing K is lower than any other, and leaving it out would lift the median.
+        known = np.where(np.isnan(values), -np.inf, values) if name == "k_factor_db" else values[~np.isnan(values)]
+        found = (known.min(), np.median(known), known.max()) if len(known) else (math.nan,) * 3
+        least[name], median[name], most[name] = map(float, found)
+    return [least, median, most]
+
+
+def readable(name: str, value: float) -> str:
+    """With its unit, which the metric's name gives."""
+    if not math.isfinite(value):
+        return UNKNOWN
+    if name.endswith("_db"):
+        return f"{value:z.1f} dB"
+    if name.endswith("_ns"):
+        return f"{value:z.2f} ns"
+    if name.endswith("_hz"):
+        return _scaled(value, {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3})
+    if name.endswith("_m"):
+        return _scaled(round(value, 4), {"m": 1.0, "cm": 1e-2, "mm": 1e-3})
+    if name.startswith("rake_"):
+        return f"{value * 100:.1f} %"
+    return f"{value:z.3g}" if abs(value) < 100 else f"{value:.0f}"
+
+
+def _scaled(value: float, units: Mapping[str, float]) -> str:
+    """To three digits, in the largest of the falling units that it reaches."""
+    value = float(f"{value:.3g}")
+    unit = next((unit for unit, size in units.items() if abs(value) >= size), list(units)[-1])
+    return f"{value / units[unit]:zg} {unit}"

@@ -1,0 +1,78 @@
+"""The path gain of one site, and that of free space."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import FEWEST_POINTS, Complex, Real, Sweeps, unevenness
+from analysis.pdp.estimating import estimate_pdp
+from analysis.pdp.transform import LIGHT_M_PER_S
+from analysis.scan.pointings import refuse_scan
+
+
+def free_space(frequency_hz: Real, distance_m: float) -> Complex:
+    """S21 (F,) between two isotropic antennas, by Friis' formula."""
+    wavelengths = distance_m * frequency_hz / LIGHT_M_PER_S
+    return np.asarray(np.exp(-2j * np.pi * wavelengths) / (4 * np.pi * wavelengths))
+
+
+@dataclass(frozen=True)
+class SiteGain:
+    """A site's path gain without the noise, and the least gain that one path needs to stand out of that noise.
+
+    Where the site is `below_noise`, `gain_db` is NaN. `limit_db` is NaN where the noise cannot be read.
+    `total_db` is the plain mean, with the noise.
+    """
+
+    gain_db: float
+    limit_db: float
+    total_db: float
+    warnings: tuple[str, ...]
+
+    @property
+    def below_noise(self) -> bool:
+        return math.isnan(self.gain_db)
+
+
+def site_gain(sweeps: Sweeps) -> SiteGain:
+    """The noise is told from the signal by its delays. An uneven or very short axis has none, and keeps its noise."""
+
+    def decibels(power: float) -> float:
+        return 10 * math.log10(power) if power > 0 else math.nan
+
+    if len(sweeps.frequency_hz) >= FEWEST_POINTS and not unevenness(sweeps.frequency_hz):
+        pdp = estimate_pdp(sweeps)
+        gain, limit, total, warnings = pdp.path_gain, pdp.gain_limit, pdp.total_gain, pdp.warnings()
+    else:
+        gain = total = sum(float(np.mean(np.abs(s21) ** 2, axis=1).sum()) for _, s21 in sweeps.chunks()) / len(sweeps)
+        limit, warnings = 0.0, sweeps.warnings
+    if not total > 0:
+        raise AnalysisError("these sweeps are zero throughout, so they have no path gain")
+    return SiteGain(decibels(gain), decibels(limit), decibels(total), warnings)
+
+
+def mean_path_gain_db(sweeps: Sweeps) -> float:
+    """The local mean: ``|S21|^2`` averaged over frequency and positions, which removes small-scale fading.
+
+    The noise is taken out. If nothing stands out of it, the plain mean is returned, which is an upper bound.
+
+    Parameters
+    ----------
+    sweeps : Sweeps
+        One site. The axis need not be even, but only an even one shows the noise.
+
+    Returns
+    -------
+    float
+        In decibels; the path loss is its negative.
+
+    Examples
+    --------
+    >>> round(mean_path_gain_db(Sweeps([3e9, 4e9], np.array([[1e-3, 1e-3j], [1e-3j, -1e-3]]))), 6)
+    -60.0
+    """
+    refuse_scan(sweeps, "a mean over the sweeps")
+    found = site_gain(sweeps)
+    return found.total_db if found.below_noise else found.gain_db

@@ -1,0 +1,315 @@
+"""What the reading of a recording holds. `stage.read` makes it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import POINTING_ANGLES, Complex, Index, Mask, Real, Sweeps
+from analysis.pdp.arrivals import Arrivals, alignment_delays
+from analysis.pdp.decay import frequency_exponent, tail_decay_s
+from analysis.pdp.gating import outside_s
+from analysis.pdp.noise import cfar_factor, looks_of, noise_floor, signal_fraction
+from analysis.pdp.transform import DelayAxis, advanced, envelope_power, noise_bandwidth, rolled
+
+WIDEST_SPREAD = 1 / 8  # of the delay range; an exponential tail has then fallen by only 35 dB at its end
+SHORTEST_RANGE_S = 50e-9  # even a small room's echoes last longer, so in less a high floor may well be theirs
+
+
+@dataclass(frozen=True, eq=False)
+class PdpFrame:
+    """The settings of a reading, and what is decided once for all its sweeps.
+
+    Attributes
+    ----------
+    quiet
+        The samples of the typical profile's quietest stretch.
+    wraps
+        True if even those hold the end of the tail. The noise is then somewhere under the floor.
+    start
+        The sample at which the delay axis starts.
+    measured
+        Masks the frequencies (F,) that hold data. The others are exactly zero in every sweep.
+    doubts
+        Warnings of a reversed phase, leakage, or a doubtful start.
+    """
+
+    axis: DelayAxis
+    window: str
+    threshold_db: float
+    delays_s: tuple[float, float] | None
+    noise_window: Index
+    tail_aliased: bool
+    measured: Mask
+    start: int = 0
+    doubts: tuple[str, ...] = ()
+
+    def level(self, peak: Real, floor: Real, looks: float = 1.0) -> Real:
+        """The power that counts: within the threshold of the peak, and clear of the floor."""
+        clear = floor * cfar_factor(self.axis.samples, looks)
+        return np.asarray(np.maximum(peak * 10 ** (-self.threshold_db / 10), clear))
+
+    def onset_level(self, power: Real, floor: Real) -> Real:
+        """The level (N,) for first arrivals. One must stand out of a wrapped tail, which is well above its floor."""
+        return self.level(power.max(axis=1), np.median(power, axis=1) if self.tail_aliased else floor)
+
+    def within_gate(self, power: Real, moved_s: Real | None = None) -> Real:
+        """Profiles (N, M) cut hard to the gate, whose own edges are soft. Each may have been moved earlier."""
+        if not self.delays_s:
+            return power
+        start_s = self.delays_s[0] - (0.0 if moved_s is None else moved_s[:, None])
+        after_start_s = (np.arange(self.axis.samples) * self.axis.step_s - start_s) % self.axis.range_s
+        return np.asarray(power * (after_start_s <= self.delays_s[1] - self.delays_s[0]))
+
+    def signal_fraction(self, power: Real, floor: Real, looks: float = 1.0) -> Real:
+        """The share (N,) of the power of profiles (N, M) that stands out of their floor."""
+        if self.delays_s:
+            power = power[:, outside_s(self.delays_s, self.axis.range_s, self.axis.samples) == 0]
+        return signal_fraction(power, floor, round(power.shape[1] / self.axis.cell), looks)
+
+
+@dataclass(frozen=True, eq=False)
+class MeanProfile:
+    """A mean `power` (M,) at the rising delays `delay_s`. `arrivals` describes it, as its only profile.
+
+    `floor` is its noise floor, and `looks` the number of independent sweeps that it is worth.
+    """
+
+    delay_s: Real
+    power: Real
+    arrivals: Arrivals
+    floor: float
+    looks: float
+
+    @property
+    def level(self) -> float:
+        return float(self.arrivals.level[0])
+
+    @property
+    def from_zero(self) -> Real:
+        """The same power, once round from zero delay."""
+        return np.roll(self.power, self.arrivals.start[0])
+
+    @property
+    def spread_s(self) -> float:
+        return float(self.arrivals.spread[0] * (self.delay_s[1] - self.delay_s[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class PdpEstimate:
+    """One reading of some sweeps, from which every analysis takes these quantities.
+
+    Powers of profiles are scaled so that one path of gain g peaks at g squared.
+
+    Attributes
+    ----------
+    sweeps
+        Those that were read, less any leakage.
+    arrivals
+        Of each sweep, in samples.
+    floor
+        The noise floor (N,) of each sweep's profile; the end of its tail if that `tail_aliased`.
+    total_gains, shares
+        Each sweep's mean power over frequency (N,), and the share of it that stands out of the floor.
+    spikes
+        The number (N,) of a frequency point that stands far out of its sweep; -1 where there is none.
+    mean_power, mean_spectrum
+        The mean profile (M,) from sample 0, neither aligned nor cut to a gate; and the mean power (F,) over frequency.
+        Sweeps that are zero throughout are no part of any mean.
+    faults, alignment_faults
+        What the reading found beyond the survey's doubts, as warnings. The second kind matter only after aligning.
+    """
+
+    sweeps: Sweeps
+    frame: PdpFrame
+    arrivals: Arrivals
+    floor: Real
+    total_gains: Real
+    shares: Real
+    spikes: Index
+    mean_power: Real
+    mean_spectrum: Real
+    faults: list[str] = field(default_factory=list)
+    alignment_faults: list[str] = field(default_factory=list)
+
+    @property
+    def axis(self) -> DelayAxis:
+        return self.frame.axis
+
+    @property
+    def start_s(self) -> float:
+        """The time origin: delays are reported from here on, over one delay range."""
+        return self.frame.start * self.axis.step_s
+
+    @property
+    def first_s(self) -> Real:
+        """Each sweep's first arrival (N,); NaN where it has no path above the noise."""
+        return self.arrivals.first * self.axis.step_s
+
+    def warnings(self, using: tuple[str, ...] = (), aligning: bool = True) -> tuple[str, ...]:
+        """All that every result must repeat. An analysis names the `coords` that it is `using`, beside pointings."""
+        spans = np.ptp(self.sweeps.coordinates_m, axis=0)
+        if spans.min() == 0 < spans.max() and len(np.unique(self.sweeps.plane_m[:, spans.argmin()])) > 2:
+            using = (*using, "z_m")  # an upright grid, and not one line at two heights
+        pooled = [name for name in self.sweeps.varying if name not in (*POINTING_ANGLES, *using)]
+        for_sites = ", or compare the sites with sounder study" * bool({"site", "distance_m"} & set(pooled))
+        about_pooling = [
+            f"The sweeps differ in {', '.join(pooled)}, and this analysis pools them as if they came from one "
+            f"place and set-up. Choose some with --select {name}=VALUE{for_sites}."
+            for name in pooled[:1]
+        ]
+        return (
+            *self.sweeps.warnings,
+            *about_pooling,
+            *self.frame.doubts,
+            *self.faults,
+            *self.alignment_faults * aligning,
+        )
+
+    def require_paths(self) -> None:
+        if np.isnan(self.first_s).all():
+            spiked = self.spikes.max() >= 0
+            where = " within --delays" if self.frame.delays_s else ""
+            spike = "; a frequency point stands far above the rest: leave this spike out with --band"
+            raise AnalysisError(f"no sweep has a path above its noise floor{where}{spike if spiked else ''}")
+
+    @property
+    def looks(self) -> float:
+        return self.unaligned.looks
+
+    @property
+    def mean_floor(self) -> float:
+        return self.unaligned.floor
+
+    @property
+    def mean_noise(self) -> float:
+        """`mean_floor`, or 0 where the tail hides the noise."""
+        return 0.0 if self.frame.tail_aliased else self.mean_floor
+
+    @property
+    def tap_noise(self) -> Real:
+        """The noise power (N,) in one tap of the unwindowed impulse response; 0 unless `floor_is_noise`."""
+        return self.floor * (self.floor_is_noise / noise_bandwidth(self.frame.window, self.axis.points))
+
+    @property
+    def point_noise(self) -> Real:
+        """The same in one frequency point of `sweeps`, after any gate."""
+        return self.tap_noise * (self.axis.points * self.open_fraction)
+
+    @property
+    def open_fraction(self) -> float:
+        """The share of the delay range that a gate leaves open."""
+        start_s, stop_s = self.frame.delays_s or (0.0, np.inf)
+        return min((stop_s - start_s) / self.axis.range_s, 1.0)
+
+    @property
+    def floor_is_noise(self) -> bool:
+        """False if the floor is likely to be made by a wrapped tail, or by missing frequencies."""
+        return not (self.frame.tail_aliased or self._is_short) and bool(self.frame.measured.all())
+
+    @property
+    def gains(self) -> Real:
+        """Each sweep's mean power over frequency (N,), without the noise; 0 if nothing stands out of the noise."""
+        return self.total_gains if self._keeps_floor else self.total_gains * self.shares
+
+    @cached_property
+    def path_gain(self) -> float:
+        """The same for all sweeps together. Their mean profile shows weaker paths than each does."""
+        share = self.frame.signal_fraction(self.mean_power[None], np.array([self.mean_floor]), self.looks)[0]
+        return self.total_gain * float(share) if share and not self._keeps_floor else self._mean(self.gains)
+
+    @property
+    def _keeps_floor(self) -> bool:
+        return self.is_aliased or not self.floor_is_noise
+
+    @property
+    def total_gain(self) -> float:
+        """The same with the noise."""
+        return self._mean(self.total_gains)
+
+    @property
+    def gain_limit(self) -> float:
+        """The least gain at which one path would have stood out of the noise."""
+        return self.mean_floor * (cfar_factor(self.axis.samples, self.looks) - 1)
+
+    @property
+    def frequency_exponent(self) -> float:
+        """The tilt: the mean power falls as f to the power of minus twice this."""
+        return float(frequency_exponent(self.sweeps.frequency_hz, self.mean_spectrum[None], self.frame.measured)[0])
+
+    @cached_property
+    def alignment_s(self) -> Real:
+        """The delay (N,) on which each sweep is aligned; NaN where it has no path. A scan's pointings share one."""
+        if self.sweeps.is_turned:
+            return np.full(len(self.sweeps), self.unaligned.arrivals.first[0] * self.axis.step_s)
+        return alignment_delays(self.arrivals, self.axis) * self.axis.step_s
+
+    def aligned_chunks(self, at_s: Real) -> Iterator[tuple[Index, Complex, Real]]:
+        """Row numbers, sweeps (K, F) and profiles (K, M), each moved so that its delay `at_s` is at zero."""
+        for chunk, s21 in self.sweeps.chunks():
+            if (found := np.isfinite(at_s[chunk])).any():
+                rows = chunk.start + np.flatnonzero(found)
+                moved = advanced(self.sweeps.frequency_hz, s21[found], at_s[rows])
+                power = envelope_power(self.sweeps.frequency_hz, moved, self.frame.window)
+                yield rows, moved, self.frame.within_gate(power, at_s[rows])
+
+    @cached_property
+    def unaligned(self) -> MeanProfile:
+        """The mean profile on the recording's own delays."""
+        return self.profile_from(self.frame.within_gate(self.mean_power[None])[0], self.frame.start)
+
+    @cached_property
+    def aligned(self) -> MeanProfile:
+        """The mean profile against excess delay, of the sweeps that have a path. There must be one."""
+        anchor = self.alignment_s / self.axis.step_s
+        rows = np.isfinite(anchor)
+        total = sum(power.sum(axis=0) for *_, power in self.aligned_chunks(self.alignment_s))
+        if self.sweeps.is_turned:
+            start = self.frame.start - anchor[0]
+        else:  # in the middle of the gap that the aligned sweeps share
+            onset = np.nanmin(self.arrivals.onset - anchor) - 1
+            start = min(onset, (onset + np.nanmax(self.arrivals.last - anchor) - self.axis.samples) / 2)
+        return self.profile_from(np.asarray(total / rows.sum()), int(np.floor(start)), rows)
+
+    def profile_from(self, power: Real, start: int, rows: Mask | None = None) -> MeanProfile:
+        """A mean power (M,) of these sweeps, or of some `rows`, read once round from the sample `start`."""
+        floors = self.floor[self.total_gains > 0 if rows is None else rows]
+        floor, looks, shown = floors.sum() / max(len(floors), 1), 1.0, power[power > 0]
+        if len(floors) > 1 and len(shown):
+            looks = looks_of(shown, self.axis.cell, len(floors))
+            if self.sweeps.ungated is None:  # a gate's zeros are not the receiver's
+                floor = min(floor, noise_floor(power[None], self.axis.points, looks)[0])
+        level = self.frame.level(power.max(keepdims=True), np.array([0.0 if self.frame.tail_aliased else floor]), looks)
+        arrivals = Arrivals.of(power[None], level, np.array([start]), self.axis, self.frame.window)
+        delay_s = (start + np.arange(self.axis.samples)) * self.axis.step_s
+        return MeanProfile(delay_s, rolled(power[None], arrivals.start)[0], arrivals, float(floor), looks)
+
+    @cached_property
+    def is_aliased(self) -> bool:
+        """True if late echoes may have wrapped round: the channel is wide, or the range is short and its floor high."""
+        if np.isnan(self.first_s).all():
+            return False
+        return bool(self._is_short or self.aligned.spread_s > WIDEST_SPREAD * self.axis.range_s)
+
+    @cached_property
+    def _is_short(self) -> bool:
+        is_high = bool(2 * self.is_limited.sum() > np.isfinite(self.first_s).sum())
+        return self.axis.range_s < SHORTEST_RANGE_S and is_high
+
+    @property
+    def is_limited(self) -> Mask:
+        """The sweeps (N,) that the floor cuts, over 1 dB before the threshold would."""
+        by_threshold = self.frame.level(self.arrivals.peak, 0 * self.floor)
+        return np.asarray(np.isfinite(self.first_s) & (self.arrivals.level > 10**0.1 * by_threshold))
+
+    @cached_property
+    def decay_s(self) -> float:
+        """The time constant of the aligned mean profile's diffuse tail, under a Hann window; NaN if it has none."""
+        if np.isnan(self.first_s).all():
+            return np.nan
+        return float(tail_decay_s(self.aligned.from_zero[None], np.array([self.aligned.floor]), self.axis)[0])
+
+    def _mean(self, values: Real) -> float:
+        return float(values.sum() / max(np.count_nonzero(self.total_gains), 1))

@@ -1,0 +1,52 @@
+"""The Rice factor K: steady power over fading power, by the method of moments over frequency.
+
+A tilt across the band, the noise, and frequencies that hold no data are not fading, and are taken out first. So is
+the pass band of the antennas, where it makes most of the variance. A close echo looks the same, so that is said.
+"""
+
+import numpy as np
+from numpy.polynomial import Legendre
+from numpy.typing import ArrayLike
+
+from analysis.core.sweeps import Real
+from analysis.pdp.estimate import PdpEstimate
+
+LEAST_VARIANCE = 1e-30  # rounding error; it keeps the K of a lone path finite
+SHAPE_DEGREE = 6  # two ripples across the band: echoes that make slower ones are within the first path's main lobe
+POINTS_PER_DEGREE = 8  # or the shape of a short sweep would follow its fading
+NOISE_KNOWN_TO = 0.1  # of itself, so taking it out can raise K by 10 dB at most
+
+
+def pass_band(pdp: PdpEstimate) -> Real:
+    """The smooth shape (F,) that the mean power over frequency has beyond its tilt; 0 where there are no data."""
+    frequency_hz, shape = pdp.sweeps.frequency_hz, np.zeros(pdp.axis.points)
+    used = pdp.frame.measured & (frequency_hz > 0)
+    rest = np.log(np.maximum(pdp.mean_spectrum[used], 1e-300))
+    rest += 2 * pdp.frequency_exponent * np.log(frequency_hz[used])
+    smooth = Legendre.fit(frequency_hz[used], rest - rest.mean(), min(SHAPE_DEGREE, used.sum() // POINTS_PER_DEGREE))
+    shape[used] = np.exp(smooth(frequency_hz[used]))
+    return shape
+
+
+def fading(power: Real, shape: Real, noise: Real) -> Real:
+    """v = var(S) / mean(S)^2 (N,) of the signal powers S, relative to their smooth `shape` (N, F).
+
+    `power` (N, F) is P = |H|^2, with the mean `noise` (N,) in each point. For Gaussian noise n, E P = S + n and
+    E P^2 = S^2 + 4 S n + 2 n^2. Points that are mostly noise count less.
+    """
+    power = power / shape
+    level = power.mean(axis=1, keepdims=True)
+    power, noise = power / level, noise[:, None] / (shape * level)
+    signal = np.maximum(1 - noise, NOISE_KNOWN_TO)
+    squared = signal * signal
+    weight = np.einsum("nf,nf->n", squared, squared)
+    first = np.einsum("nf,nf,nf->n", power - noise, signal, squared) / weight
+    second = np.einsum("nf,nf->n", power * (power - 4 * noise) + 2 * noise**2, squared) / weight
+    return np.asarray(np.maximum(second / first**2 - 1, NOISE_KNOWN_TO * power.var(axis=1)))
+
+
+def k_factor_db(fading: ArrayLike) -> Real:
+    """K from v = var(P) / mean(P)^2: s / (1 - s), with s = sqrt(1 - v). NaN where v >= 1, as in Rayleigh fading."""
+    variance = np.maximum(fading, LEAST_VARIANCE)
+    steady = np.sqrt(np.where(variance < 1, 1 - variance, np.nan))
+    return np.asarray(10 * np.log10(steady * (1 + steady) / variance))  # 1 - s = v / (1 + s), without cancellation

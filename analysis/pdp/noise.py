@@ -1,0 +1,136 @@
+"""The noise floor of power delay profiles, and the share of their power that is not noise.
+
+Noise is present at every delay, so every stretch of a profile bounds it from above. The floor is read from the
+stretches that give the tightest bound. These are long where the floor is flat. Where a tail fills the delay range,
+they are the short quiet stretch before the first arrival.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage, special
+
+from analysis.core.sweeps import Index, Real
+
+FALSE_PATHS_PER_PROFILE = 1e-4  # so a campaign of a thousand sweeps seldom holds one
+FADE_BY_CHANCE = 1e-6  # for each of about a thousand stretches in which a fade could pass for the floor
+CELLS_PER_BLOCK = 2  # powers of a windowed response this far apart are independent
+TRUSTED_LOOKS = 8  # a real floor is not flat, so a mean of more sweeps must not chase its ripple
+SLOWEST_FALL_DB = 1.0  # from one part of the delay range to the next; a floor's own ripple may reach this
+STEADY_FALL = 0.4  # by this share the fall may change from one part to the next, as real tails bend
+
+
+@lru_cache(maxsize=64)
+def cfar_factor(samples: int, looks: float) -> float:
+    """The factor over the floor that a mean of `looks` noise powers hardly ever reaches; at least the ITU's 3 dB."""
+    return max(float(special.gammainccinv(looks, FALSE_PATHS_PER_PROFILE / samples)) / looks, 2.0)
+
+
+def looks_of(profile: Real, cell: float, sweeps: int) -> float:
+    """How many independent sweeps a mean profile, of `cell` samples a cell, is worth. Copies count as one.
+
+    For two means a and b of n exponential powers, (a - b) / (a + b) has the variance 1 / (2 n + 1), whatever
+    their level. The median of its square, 0.455 variances, passes over distinct paths.
+    """
+    later = np.roll(profile, round(CELLS_PER_BLOCK * cell))
+    variance = np.median(((profile - later) / np.maximum(profile + later, 1e-300)) ** 2) / 0.455
+    return float(np.clip((1 / max(variance, 1e-9) - 1) / 2, 1, sweeps))
+
+
+def noise_floor(power: Real, points: int, looks: float = 1.0, noise_window: Index | None = None) -> Real:
+    """The floor (N,) of profiles (N, M), each a mean of `looks` sweeps of `points` frequencies.
+
+    `noise_window` names samples that the whole recording shows to be quiet, which one sweep may be too rough to show.
+    """
+    means, _, bound = _tightest_stretches(power, points, looks)
+    # The lowest stretch is the luckiest of many, so take the median of all that may be noise.
+    count = (means <= bound[:, None]).sum(axis=1)
+    floor = np.sort(means, axis=1)[np.arange(len(means)), count // 2]
+    if noise_window is not None:
+        two_sigma = 2 / math.sqrt(len(noise_window) / power.shape[1] * points / CELLS_PER_BLOCK)
+        floor = np.minimum(floor, power[:, noise_window].mean(axis=1) * (1 + two_sigma))
+    return np.asarray(floor)
+
+
+def noise_only_window(profile: Real, points: int, looks: float) -> Index:
+    """The stretch of one profile (M,) that bounds its noise best."""
+    (means,), (length,), _ = _tightest_stretches(profile[None], points, looks)
+    first, stop = (means.argmin() + np.array([0, length])) * len(profile) // len(means)
+    return np.arange(first, stop) % len(profile)
+
+
+def _blocks(power: Real, points: int) -> Real:
+    """Profiles (N, M) as B independent values (N, B): the mean of each block."""
+    samples, weights = _block_samples(power.shape[1], points)
+    return np.asarray(np.einsum("nsb,sb->nb", power.take(samples, axis=1), weights))
+
+
+@lru_cache(maxsize=8)
+def _block_samples(samples: int, points: int) -> tuple[Index, Real]:
+    """Each block's samples (S, B), and their weights in its mean. A short block repeats its last one, at no weight."""
+    count = max(points // CELLS_PER_BLOCK, 1)
+    edges = np.arange(count + 1) * samples // count
+    lengths = np.diff(edges)
+    within = np.arange(lengths.max())[:, None]
+    return edges[:-1] + np.minimum(within, lengths - 1), (within < lengths) / lengths
+
+
+def _tightest_stretches(power: Real, points: int, looks: float) -> tuple[Real, Index, Real]:
+    """The sliding means (N, B) over the best of 1, 2, 4 ... blocks, that length (N,), and its bound (N,)."""
+    blocks = _blocks(power, points)
+    count = blocks.shape[1]
+    lengths = 1 << np.arange(max(count // 3, 1).bit_length())  # up to a third of the delay range
+    sums = [np.concatenate([blocks, blocks[:, : lengths[-1]]], axis=1)]  # as stretches go round the end
+    for length in lengths[:-1].tolist():
+        sums.append(sums[-1][:, :-length] + sums[-1][:, length:])
+    stacked, looks = np.array([each[:, :count] for each in sums]), min(looks, TRUSTED_LOOKS)
+    # A sum of n exponential powers is Gamma distributed. The noise is at most what makes the lowest a rare fade.
+    bounds = stacked.min(axis=2) * (looks / special.gammaincinv(lengths * looks, FADE_BY_CHANCE))[:, None]
+    best = bounds.argmin(axis=0)
+    return stacked[best, np.arange(len(best))] / lengths[best, None], lengths[best], bounds.min(axis=0)
+
+
+def tail_is_aliased(profile: Real, floor: float, points: int, looks: float = 1.0) -> bool:
+    """True if the floor of a profile (M,) is the end of its tail. Noise is flat, and such a tail still falls.
+
+    The fall is read from the medians of three equal parts that end at the steepest rise. Short parts pass over
+    early echoes, and long ones show a slower fall.
+    """
+    if not profile.min() > 0:
+        return False
+    width = len(profile) // 16 | 1
+    level = np.log(np.maximum(ndimage.uniform_filter1d(profile, width, mode="wrap"), 1e-15 * profile.max()))
+    rise = int(np.argmax(np.roll(level, -width // 2) - np.roll(level, width // 2)))
+    for size in (len(profile) // 5, len(profile) * 3 // 10):
+        parts = np.median(np.roll(profile, -rise)[-3 * size :].reshape(3, -1), axis=1)
+        earlier_db, later_db = -np.diff(10 * np.log10(parts))
+        # The median of n exponential powers scatters by 6.3 dB / sqrt(n), and a fall is the difference of two.
+        sigma_db = 6.3 * math.sqrt(2 / (points * size / len(profile) / CELLS_PER_BLOCK * looks))
+        falls = earlier_db + later_db > 3 * sigma_db and later_db > max(sigma_db, SLOWEST_FALL_DB)
+        steadily = abs(later_db - earlier_db) < STEADY_FALL * max(later_db, earlier_db) + 2 * sigma_db
+        if falls and steadily and floor > parts[-1] * 10 ** (-later_db / 20) / 2:  # not far under the tail's end
+            return True
+    return False
+
+
+def signal_fraction(power: Real, floor: Real, points: int, looks: float = 1.0) -> Real:
+    """The share (N,) of each profile's power that is not noise; 0 where nothing stands out of the noise.
+
+    Delays hold signal at a peak that clears the floor, and around a sixteenth of the delay range whose mean does.
+    Next to a peak, where a tail is expected, three standard errors will do. The other delays give the noise. So a
+    weak path is not lost in the scatter of all the noise around it.
+    """
+    blocks, floor = _blocks(power, points), floor[:, None]
+    count = blocks.shape[1]
+    width = count // 16 | 1
+    is_loud = power > floor * cfar_factor(power.shape[1], looks)
+    peaks = is_loud.take(_block_samples(power.shape[1], points)[0], axis=1).any(axis=1)
+    peaks = peaks | np.roll(peaks, 1, axis=1) | np.roll(peaks, -1, axis=1)
+    smooth = ndimage.uniform_filter1d(np.where(peaks, floor, blocks), width, mode="wrap")
+    is_near_peak = ndimage.maximum_filter1d(peaks, width, mode="wrap")
+    margin = np.where(is_near_peak, 1 + 3 / math.sqrt(width * looks), cfar_factor(count, width * looks))
+    noise_window = ~(peaks | ndimage.maximum_filter1d(smooth > floor * margin, 2 * width + 1, mode="wrap"))
+    number = noise_window.sum(axis=1)
+    noise = np.where(4 * number > count, (blocks * noise_window).sum(axis=1) / np.maximum(number, 1), floor[:, 0])
+    return np.where(number < count, np.maximum(1 - noise / np.maximum(blocks.mean(axis=1), 1e-300), 0.0), 0.0)

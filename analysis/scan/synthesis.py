@@ -1,0 +1,120 @@
+"""From the PADP of one place to what an omnidirectional antenna would have measured there.
+
+With the power pattern G, whose peak is 1, and the cell w of each pointing, the corrected sum is::
+
+    P(tau) = sum of w P(tau, pointing) / C,   C = integral of G over the scanned angles
+
+For a Gaussian beam of width W and even steps, that is the plain sum over 1.064 W / step. The angular spectrum is the
+true one convolved with G, so its resultant R = |sum of P exp(j azimuth)| / sum of P is the true one times the beam's.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from analysis.core.sweeps import Real
+from analysis.pdp.noise import cfar_factor
+from analysis.pdp.transform import LIGHT_M_PER_S
+from analysis.scan.antenna import Antenna
+from analysis.scan.padp import Padp
+from analysis.scan.strongest import Peak, read_antennas
+
+PULSE_CELLS = 2.5  # on each side of its peak, a windowed pulse has over 99 % of its energy within these
+
+
+@dataclass(frozen=True, eq=False)
+class Synthesis:
+    """One place's scan, summed. The noise is subtracted from all of it.
+
+    `weights` (K,) are w / C. `profile` (M,) and `spectrum` (F,) are the corrected sums at each delay and frequency.
+    `gains` (K,) are the path gains of the pointings, and `maximum_gain` is that of the maximum over the pointings at
+    each delay. Power counts from `weakest` on in one pointing, and from `margin_of_sum` times the noise in the mean
+    of all. `strongest_gains` (K,) is the part of `gains` at the strongest path's delay. `resultants` holds each
+    antenna's complex R with the beam taken out.
+    """
+
+    padp: Padp
+    antennas: list[Antenna]
+    strongest: Peak
+    weights: Real
+    profile: Real
+    spectrum: Real
+    gains: Real
+    maximum_gain: float
+    weakest: float
+    margin_of_sum: float
+    strongest_gains: Real
+    resultants: list[complex]
+
+    @property
+    def to_axis_s(self) -> float:
+        """A path in the main lobe reaches the axes this much later than the phase centres."""
+        return sum(antenna.offset_m or 0.0 for antenna in self.antennas) / LIGHT_M_PER_S
+
+    @property
+    def strongest_share(self) -> float:
+        """That path's share of the omnidirectional power. What its sidelobes cannot explain belongs to other paths."""
+        ends, best = list(zip(self.antennas, self.strongest.lobe.sources, strict=True)), self.strongest.pointing
+        on_axis = self.strongest_gains[best] / math.prod(antenna.gain(source)[best] for antenna, source in ends)
+        most = on_axis * np.prod([antenna.highest(source) ** 2 for antenna, source in ends], axis=0)
+        return float(self.weights @ np.minimum(self.strongest_gains, most) / (self.weights @ self.gains))
+
+
+def synthesise(padp: Padp) -> Synthesis | None:
+    """Sum the pointings; None if they hold only noise. Without a beam, the level of the sums is only a guess."""
+    power, noise, cell, samples = padp.power, padp.noise, padp.cell, len(padp.delay_s)
+
+    # The noise rule: power counts where noise alone would hardly reach it, in one pointing or in the sum of all.
+    margins = {repeats: cfar_factor(power.size, repeats) for repeats in set(padp.repeats.tolist())}
+    in_pointing = power > noise * np.array([margins[repeats] for repeats in padp.repeats])[:, None]
+    looks = cell.sum() ** 2 / np.sum(cell**2 / padp.repeats)
+    margin_of_sum = cfar_factor(samples, looks)
+    in_sum = cell @ power > noise * cell.sum() * margin_of_sum
+    # A weak pulse's flanks hold much of its energy, so a delay cell on each side counts too.
+    flanks = 2 * round(padp.per_cell) + 1
+    in_pointing, in_sum = (ndimage.maximum_filter1d(mask, flanks, mode="wrap") for mask in (in_pointing, in_sum))
+    signal = np.where((in_pointing | in_sum) & (power > 0), power - noise, 0.0)
+    if not cell @ signal.sum(axis=1) > 0:
+        return None
+
+    antennas, strongest = read_antennas(padp)
+    weights = cell / math.prod(antenna.area() for antenna in antennas)
+    profile = weights @ signal
+
+    # A path gain is the mean over the whole band, which the window is not. So the profile only says what share of
+    # each pointing's power is signal.
+    energy = np.maximum(power.sum(axis=1), 1e-300)
+    spectra = padp.spectrum * (signal.sum(axis=1) / energy)[:, None]
+    spectrum = weights @ spectra * padp.evened
+    angular = weights * (spectra @ padp.evened)
+    highest = np.where(in_pointing, signal, 0.0).max(axis=0)
+    return Synthesis(
+        padp,
+        antennas,
+        strongest,
+        weights,
+        profile,
+        spectrum,
+        spectra.mean(axis=1),
+        float(spectrum.mean() * highest.sum() / profile.sum()),
+        noise * max(margins.values()),
+        margin_of_sum,
+        padp.spectrum.mean(axis=1) * _energy_at(strongest.track, signal, padp.per_cell) / energy,
+        [_true_resultant(antenna, angular) for antenna in antennas],
+    )
+
+
+def _energy_at(track: Real, signal: Real, per_cell: float) -> Real:
+    """Of each pointing's profile (K, M), within a pulse's length of its own sample (K,)."""
+    reach = math.ceil(PULSE_CELLS * per_cell)
+    samples = (np.rint(track).astype(np.intp)[:, None] + np.arange(-reach, reach + 1)) % signal.shape[1]
+    return np.asarray(np.take_along_axis(signal, samples, axis=1).sum(axis=1))
+
+
+def _true_resultant(antenna: Antenna, angular: Real) -> complex:
+    """R measured / R of the beam, from each pointing's share (K,) of the omnidirectional power."""
+    end = antenna.directions
+    measured = complex(angular @ np.exp(1j * np.radians(end.azimuth_deg)) / angular.sum())
+    return measured / antenna.resultant(float(angular @ np.abs(end.elevation_deg) / angular.sum()))

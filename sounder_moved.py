@@ -1,0 +1,301 @@
+"""Module paths of earlier releases still import, with a DeprecationWarning.
+
+This stands beside the packages, because `analysis` and `drivers` may not import each other.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any
+
+# For each package: an old module, and the one or more modules that now hold its contents.
+MOVED = {
+    "acquire": {
+        "array_writers": "exporting.array_writers",
+        "calibration": "processing.calibration",
+        "channel": "recording.calibrated",
+        "cli.analyse": "cli.figures cli.models cli.pages",
+        "drift": "processing.drift",
+        "importing.array_files": "importing.containers.variables",
+        "importing.arrays": "importing.single_files",
+        "importing.cells": "importing.containers.cells",
+        "importing.citi": "importing.single_files importing.containers.citi",
+        "importing.table": "importing.single_files importing.containers.tables",
+        "importing.touchstone": "importing.single_files importing.containers.touchstone",
+        "importing.traces": "importing.meaning.labels importing.meaning.frequencies importing.containers.blocks",
+        "limits": "files.limits",
+        "measuring.labs": "measuring.lab_choice",
+        "measuring.running": "measuring.session",
+        "outputs": "files.outputs",
+        "quality": "processing.quality",
+        "regions": "processing.regions",
+        "reporting": "exporting.publishing",
+        "stitch": "processing.stitch",
+        "text": "files.text",
+        "watching": "measuring.watching",
+    },
+    "analysis": {
+        "aligned": "models.aligned.power",
+        "arrival": "pdp.arrivals",
+        "autoregressive": "models.autoregressive.fit",
+        "beam": "core.beam",
+        "cassioli": "models.cassioli.fit",
+        "comparison": "models.comparison",
+        "delay_metrics": "channel.metrics",
+        "delay_range": "models.aligned.fit_range",
+        "distributions": "statistics.laws",
+        "errors": "core.errors",
+        "gamma": "models.gamma.fit models.settings",
+        "gamma_lines": "models.gamma.lines",
+        "generators": "models.catalogue models.generating models.gamma.presets",
+        "generators.base": "models.generating models.drawn",
+        "generators.cassioli": "models.cassioli.generator",
+        "generators.catalogue": "models.catalogue models.gamma.presets",
+        "generators.gamma": "models.gamma.generator",
+        "generators.ieee3a": "models.ieee3a",
+        "generators.ieee4a": "models.ieee4a",
+        "generators.rays": "models.rays",
+        "generators.turin": "models.autoregressive.generator",
+        "impulse": "pdp.transform",
+        "jackknife": "statistics.jackknife",
+        "ks": "statistics.ks",
+        "model": "models.model_file statistics.intervals",
+        "models.room.leftover": "models.room.estimation.leftover",
+        "models.room.levels": "models.room.estimation.levels",
+        "models.room.onset": "models.room.estimation.onset",
+        "models.room.profile": "models.room.estimation.profile",
+        "models.room.slopes": "models.room.estimation.slopes",
+        "models.room.tail_fit": "models.room.estimation.tail_fit",
+        "multipath": "array",
+        "multipath.aperture": "array.search.aperture",
+        "multipath.background": "array.search.detection.background",
+        "multipath.envelopes": "array.search.envelopes",
+        "multipath.extraction": "array.search.extraction",
+        "multipath.finding": "channel.paths",
+        "multipath.fitting": "array.search.estimation.fitting",
+        "multipath.geometry": "array.geometry",
+        "multipath.geometry.coordinates": "array.geometry.coordinates",
+        "multipath.geometry.evidence": "array.geometry.evidence",
+        "multipath.geometry.images": "array.geometry.images",
+        "multipath.geometry.mirrors": "array.geometry.mirrors",
+        "multipath.geometry.resolution": "array.geometry.resolution",
+        "multipath.geometry.source": "array.geometry.source",
+        "multipath.geometry.steps": "array.geometry.steps",
+        "multipath.geometry.table_check": "array.geometry.table_check",
+        "multipath.geometry.walls": "array.geometry.walls",
+        "multipath.images": "array.geometry.images",
+        "multipath.intervals": "array.search.estimation.intervals",
+        "multipath.path": "array.path",
+        "multipath.power_map": "array.power_map",
+        "multipath.pulse": "array.search.estimation.pulse array.search.waves",
+        "multipath.results": "array.results",
+        "multipath.search": "array.search",
+        "multipath.search.aperture": "array.search.aperture",
+        "multipath.search.detection": "array.search.detection",
+        "multipath.search.detection.background": "array.search.detection.background",
+        "multipath.search.detection.fragments": "array.search.detection.fragments",
+        "multipath.search.detection.surroundings": "array.search.detection.surroundings",
+        "multipath.search.envelopes": "array.search.envelopes",
+        "multipath.search.estimation": "array.search.estimation",
+        "multipath.search.estimation.angles": "array.search.estimation.angles",
+        "multipath.search.estimation.coupling": "array.search.estimation.coupling",
+        "multipath.search.estimation.fitting": "array.search.estimation.fitting",
+        "multipath.search.estimation.intervals": "array.search.estimation.intervals",
+        "multipath.search.estimation.material": "array.search.estimation.material",
+        "multipath.search.estimation.pulse": "array.search.estimation.pulse",
+        "multipath.search.estimation.visibility": "array.search.estimation.visibility",
+        "multipath.search.extraction": "array.search.extraction",
+        "multipath.search.spectra": "array.search.spectra",
+        "multipath.search.waves": "array.search.waves",
+        "multipath.search.with_directions": "array.search.with_directions",
+        "multipath.search.without_directions": "array.search.without_directions",
+        "multipath.spectra": "array.search.spectra",
+        "multipath.spreads": "array.spreads",
+        "multipath.stages": "array.stages",
+        "multipath.steps": "array.geometry.steps",
+        "multipath.surroundings": "array.search.detection.surroundings",
+        "multipath.table_check": "array.geometry.table_check",
+        "multipath.turned": "scan",
+        "multipath.turned.extraction": "scan.extraction",
+        "multipath.turned.finding": "scan.paths",
+        "multipath.visibility": "array.search.estimation.visibility",
+        "multipath.walls": "array.geometry.walls",
+        "multipath.waves": "array.search.waves",
+        "multipath.with_directions": "array.search.with_directions",
+        "multipath.without_directions": "array.search.without_directions",
+        "pages": "report.templating",
+        "path_loss": "sites.path_loss channel.path_gain",
+        "reading": "pdp",
+        "reading.arrivals": "pdp.arrivals",
+        "reading.decay": "pdp.decay",
+        "reading.faults": "pdp.checks",
+        "reading.faults.of_recording": "pdp.checks.of_recording",
+        "reading.faults.of_sweeps": "pdp.checks.of_sweeps",
+        "reading.faults.textbook": "pdp.checks.textbook",
+        "reading.gating": "pdp.gating",
+        "reading.noise": "pdp.noise",
+        "reading.origin": "pdp.origin",
+        "reading.result": "pdp.estimate",
+        "reading.stage": "pdp.estimating",
+        "reading.transform": "pdp.transform",
+        "report_page": "report.html",
+        "responses": "channel",
+        "responses.alignment": "models.aligned.power",
+        "responses.antennas": "pdp.antennas",
+        "responses.arrivals": "pdp.arrivals",
+        "responses.cutting": "pdp.origin",
+        "responses.decay": "pdp.decay",
+        "responses.delay_figures": "channel.metrics",
+        "responses.delay_line": "channel.delay_line",
+        "responses.figure_table": "channel.metric_table",
+        "responses.gating": "pdp.gating",
+        "responses.k_factor": "pdp.k_factor",
+        "responses.link": "pdp",
+        "responses.link.k_factor": "pdp.k_factor",
+        "responses.link.metrics": "pdp.link_metrics",
+        "responses.link.ranging": "pdp.ranging",
+        "responses.link_figures": "pdp.link_metrics",
+        "responses.mean_metrics": "pdp.mean_metrics",
+        "responses.noise": "pdp.noise",
+        "responses.path_gain": "channel.path_gain",
+        "responses.path_loss": "sites.path_loss channel.path_gain",
+        "responses.profile_figures": "pdp.profile_metrics",
+        "responses.ranging": "pdp.ranging",
+        "responses.record": "pdp.estimating pdp.estimate",
+        "responses.scan": "scan",
+        "responses.scan.omni": "scan.omni",
+        "responses.scan.results": "scan.results",
+        "responses.scan.turned_antenna": "scan.measured_beam",
+        "responses.tail": "models.aligned.fit_range",
+        "responses.taps": "pdp.taps",
+        "responses.transform": "pdp.transform",
+        "saving": "core.saving",
+        "scans": "scan",
+        "scans.antenna": "scan.antenna",
+        "scans.caveats": "scan.caveats",
+        "scans.cells": "scan.cells",
+        "scans.directions": "scan.directions",
+        "scans.padp": "scan.padp",
+        "scans.pointings": "scan.pointings",
+        "scans.strongest": "scan.strongest",
+        "scans.synthesis": "scan.synthesis",
+        "spatial": "statistics.spatial",
+        "summaries": "core.summaries",
+        "sweeps": "core.sweeps",
+        "tables": "models.parameter_tables",
+    },
+    "drivers": {
+        "grbl": "motion.grbl.positioner motion.grbl.link motion.grbl.controller",
+        "grbl_axes": "motion.grbl.axes",
+        "isel": "motion.isel",
+        "librevna": "analysers.librevna",
+        "manual": "motion.manual",
+        "prologix": "links.prologix",
+        "scpi": "analysers.scpi",
+        "scpi_dialects": "analysers.scpi_dialects",
+        "scpi_link": "analysers.scpi_link",
+        "serial_port": "links.serial_port",
+        "simulated.carriage": "simulated.motion.carriage",
+        "simulated.grbl": "simulated.motion.grbl",
+        "simulated.hislip": "simulated.links.hislip",
+        "simulated.isel": "simulated.motion.isel",
+        "simulated.librevna": "simulated.analysers.librevna",
+        "simulated.scpi": "simulated.analysers.scpi",
+        "simulated.scpi_families": "simulated.analysers.scpi_families",
+        "simulated.server": "simulated.links.server",
+        "simulated.swept": "simulated.analysers.swept",
+        "simulated.wiltron360": "simulated.analysers.wiltron360",
+        "simulated.wiltron68b": "simulated.analysers.wiltron68b",
+        "stream": "links.stream",
+        "trace": "links.trace",
+        "visa": "links.visa",
+        "wiltron360": "analysers.wiltron360",
+        "wiltron360_probe": "analysers.wiltron360_probe",
+        "wiltron68b": "analysers.wiltron68b",
+    },
+}
+_HOMES = {
+    f"{package}.{old}": [f"{package}.{new}" for new in now.split()]
+    for package, table in MOVED.items()
+    for old, now in table.items()
+} | {f"{package}.moved": [__name__] for package in MOVED}
+
+
+def forwarding(old: str, *homes: str) -> Callable[[str], Any]:
+    """A `__getattr__` for the module `old`, which hands out the names that moved from it to `homes`."""
+
+    def lookup(name: str) -> Any:
+        for home in () if name.startswith("__") else homes:
+            if name in vars(module := import_module(home)):
+                warnings.warn(f"{old}.{name} has moved to {home}", DeprecationWarning, stacklevel=2)
+                return getattr(module, name)
+        raise AttributeError(f"module {old!r} has no attribute {name!r}")
+
+    return lookup
+
+
+def with_submodules(package: str, public: Callable[[str], Any] | None = None) -> Callable[[str], Any]:
+    """A package's `__getattr__`: its `public` names first, then its modules, old and new."""
+    own = public or forwarding(package)
+
+    def lookup(name: str) -> Any:
+        try:
+            return own(name)
+        except AttributeError:
+            if not name.isidentifier() or name.startswith("_") or not find_spec(f"{package}.{name}"):
+                raise
+        return import_module(f"{package}.{name}")
+
+    return lookup
+
+
+class _OldModule(ModuleType):
+    """Holds nothing itself. Reading or setting a name, such as a timeout, reaches the new module."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "__all__":
+            return sorted({key for home in self._homes() for key in vars(home) if not key.startswith("_")})
+        if f"{self.__name__}.{name}" in _HOMES:
+            return import_module(f"{self.__name__}.{name}")
+        for home in self._holders(name):
+            return getattr(home, name)
+        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        holders = [] if isinstance(value, _OldModule) else self._holders(name)
+        for home in holders:
+            setattr(home, name, value)
+        if not holders:
+            super().__setattr__(name, value)
+
+    def _homes(self) -> list[ModuleType]:
+        return [import_module(home) for home in _HOMES[self.__name__]]
+
+    def _holders(self, name: str) -> list[ModuleType]:
+        return [] if name.startswith("__") else [home for home in self._homes() if name in vars(home)]
+
+
+class _OldPaths:
+    """The import hook."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if name not in _HOMES:
+            return None
+        is_package = any(other.startswith(f"{name}.") for other in _HOMES)
+        return ModuleSpec(name, self, is_package=is_package)  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> ModuleType:
+        return _OldModule(spec.name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        homes = ", ".join(_HOMES[module.__name__])
+        # The level skips the import machinery, so that the warning points at the user's own line.
+        warnings.warn(f"{module.__name__} has moved to {homes}", DeprecationWarning, stacklevel=2)
+
+
+# First, or a folder that holds only an old release's byte code would pass for a package.
+sys.meta_path.insert(0, _OldPaths())
