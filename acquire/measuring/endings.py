@@ -1,18 +1,56 @@
-"""How a run ends, whatever ends it: with the rig safe and the cause on record."""
+"""How a run ends, by Ctrl-C and its relatives or otherwise: always with the rig safe."""
 
+import signal
 import sys
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from types import FrameType
 
-from acquire.errors import RecordingError, RunStopped
+from acquire.errors import RunStopped
 from acquire.measuring.rig import Rig
-from acquire.measuring.runner import Listener, Runner
-from acquire.measuring.signals import Interrupts, handling
 from acquire.recording.reader import Event
+
+_HANDLED = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+@dataclass
+class Interrupts:
+    """While `patient`, the first Ctrl-C only sets `requested`. While `shielded`, nothing interrupts."""
+
+    requested: bool = False
+    patient: bool = False
+    shielded: bool = False
 
 
 @contextmanager
-def safely(rig: Rig, interrupts: Interrupts, listeners: Sequence[Listener]) -> Iterator[None]:
+def handling(interrupts: Interrupts, announce: Callable[[], None]) -> Iterator[None]:
+    def handle(number: int, frame: FrameType | None) -> None:
+        if interrupts.shielded:
+            return
+        if number == signal.SIGINT and interrupts.patient and not interrupts.requested:
+            interrupts.requested = True
+            announce()
+            return
+        interrupts.shielded = True  # from here on, the rig is being made safe
+        raise KeyboardInterrupt(signal.Signals(number).name)
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    # Under nohup a hang-up is ignored, and must stay so.
+    wanted = [n for n in _HANDLED if n.name != "SIGHUP" or signal.getsignal(n) is not signal.SIG_IGN]
+    previous = {number: signal.signal(number, handle) for number in wanted}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def safely(rig: Rig, interrupts: Interrupts, listeners: Sequence[Callable[[Event], None]]) -> Iterator[None]:
     """RF goes off and all motion stops on every way out of this block."""
 
     def tell(kind: str, message: str) -> None:
@@ -32,20 +70,3 @@ def safely(rig: Rig, interrupts: Interrupts, listeners: Sequence[Listener]) -> I
                     error.add_note(problem)
         if problems:
             raise RunStopped(" ".join(problems))
-
-
-@contextmanager
-def logged(runner: Runner) -> Iterator[None]:
-    """Put the cause of an early end in the recording, if it can still be written."""
-    try:
-        yield
-    except BaseException as error:
-        runner.interrupts.shielded = True
-        runner.writer.stop_waiting()  # RF is still on
-        cause = f"interrupted by {str(error) or 'Ctrl-C'}" if isinstance(error, KeyboardInterrupt) else str(error)
-        with suppress(RecordingError):
-            runner.event("stopped", f"Stopped: {cause}.")
-        if isinstance(error, RunStopped | RecordingError) and runner.recording.manifest.origin != "replayed":
-            done = len(runner.recording.by_index)
-            raise RunStopped(f"{error}. {done} positions are saved; continue with --resume") from error
-        raise

@@ -1,7 +1,7 @@
 """Takes the steps it is given: move, sweep, judge, commit. It cannot tell a real rig from any other."""
 
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from acquire.errors import RunStopped
+from acquire.errors import RecordingError, RunStopped
+from acquire.measuring.endings import Interrupts
 from acquire.measuring.rig import Rig
-from acquire.measuring.signals import Interrupts
 from acquire.processing.drift import Drift, measure_drift
 from acquire.processing.quality import PROBLEMS, UNUSABLE, Inspector, peak_and_noise
 from acquire.processing.stitch import Calibrator, joined, same_axis
@@ -114,6 +114,23 @@ class Runner:
                 taken = self.take(step)
             self.commit(taken)
         return True
+
+    @contextmanager
+    def logging_the_end(self) -> Iterator[None]:
+        """Put the cause of an early end in the recording, if it can still be written."""
+        try:
+            yield
+        except BaseException as error:
+            self.interrupts.shielded = True
+            self.writer.stop_waiting()  # RF is still on
+            interrupted = isinstance(error, KeyboardInterrupt)
+            cause = f"interrupted by {str(error) or 'Ctrl-C'}" if interrupted else str(error)
+            with suppress(RecordingError):
+                self.event("stopped", f"Stopped: {cause}.")
+            if isinstance(error, RunStopped | RecordingError) and self.recording.manifest.origin != "replayed":
+                done = len(self.recording.by_index)
+                raise RunStopped(f"{error}. {done} positions are saved; continue with --resume") from error
+            raise
 
     def take(self, step: Step) -> Taken:
         if step.kind == "reference":

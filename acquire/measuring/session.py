@@ -14,14 +14,13 @@ from acquire.campaign.planning import Plan, plan
 from acquire.errors import RecordingError, SounderError
 from acquire.measuring import reference as reference_step
 from acquire.measuring import resuming
-from acquire.measuring.endings import logged, safely
+from acquire.measuring.endings import Interrupts, safely
 from acquire.measuring.lab_choice import choose_lab
 from acquire.measuring.operator import Operator
 from acquire.measuring.rig import Lab, Rig, open_rig
 from acquire.measuring.runner import Listener, Runner, tell
 from acquire.measuring.settings import described_by, measurement_settings
-from acquire.measuring.signals import Interrupts
-from acquire.measuring.site_walk import ALL_SITES_MEASURED, measure_all
+from acquire.measuring.walking import ALL_SITES_MEASURED, measure_all
 from acquire.recording.lock import writer_lock
 from acquire.recording.log import require_new
 from acquire.recording.manifest import Manifest, software
@@ -146,7 +145,7 @@ def run(
         runner = Runner(
             rig, recording, writer, planned.bands, retries=retries, listeners=listeners, interrupts=interrupts
         )
-        with suppress(TraceEnded), logged(runner):
+        with suppress(TraceEnded), runner.logging_the_end():
             _start(job, runner, planned)
             _calibrate(job, runner, planned, lab.operator, borrowed)
             measure_all(runner, planned, lab, accept_changed_rig)

@@ -10,8 +10,8 @@ import pytest
 
 import acquire
 from acquire import CampaignError, Recording, RunStopped
-from acquire.measuring.live_state import Watcher
 from acquire.measuring.rig import Rig
+from acquire.measuring.watching import Watcher
 from drivers import FatalError, RotaryAxis, SettingRefused, VirtualClock
 from drivers.simulated import Fault
 from tests.acquire.measuring.labs import Operated, after, contents, cut_short, scan, sites

@@ -13,9 +13,9 @@ import pytest
 
 import acquire
 from acquire import CampaignError, Recording, RunStopped
-from acquire.measuring.live_state import Watcher
 from acquire.measuring.operator import terminal_operator
 from acquire.measuring.simulation import simulate
+from acquire.measuring.watching import Watcher
 from drivers.simulated import flat
 from tests.acquire.measuring.labs import FURTHER, SITES, Operated, after, contents, cut_short, interrupt, sites
 from tests.helpers import SOUNDER, campaign, positions_in, raw_bytes, sounder, wait_for
