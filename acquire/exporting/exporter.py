@@ -17,7 +17,7 @@ from acquire.files.about import digest, read_about
 from acquire.processing.stitch import reference_at
 from acquire.recording.calibrated import LazyRows, Processing, choose_positions, load_sweeps, opened, raw_rows
 from acquire.recording.manifest import software
-from acquire.recording.pedigree import Pedigree
+from acquire.recording.pedigree import Pedigree, beam_as_json, beam_of
 from acquire.recording.reader import Recording, Visit
 from analysis import Responses, Sweeps, complex_envelope, impulse_response
 from analysis.core.sweeps import Complex, Real
@@ -98,6 +98,8 @@ def export(
         "source": sweeps.source,
         "distance_m": sweeps.distance_m,
         "antennas_removed": sweeps.antennas_removed,
+        "beam": (beam := sweeps.beam if processing.beam or processing.antennas else beam_of(recording))
+        and beam_as_json(beam),
         **described(sweeps.coords),
         **Pedigree.of(recording).exported(sweeps.warnings, raw=data == "raw"),
     }

@@ -97,6 +97,8 @@ def import_sweeps(
     require_new(out)
     if not 0 <= (attenuation_db or 0.0) <= 300:
         raise ImportProblem("an attenuation is 0 to 300 dB; write it without a minus")
+    if distance_m is not None and not 0 < distance_m < math.inf:
+        raise ImportProblem("--distance must be above zero")
     with _gathering(reader, explain) as gatherer:
         reference_files = gatherer.files(reference)
         if bool(reference_files) != (attenuation_db is not None) or (cable and not reference_files):

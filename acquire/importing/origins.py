@@ -78,9 +78,9 @@ class Origins:
 
     def described_in(self, manifest: Manifest, position_m: Real) -> Manifest:
         """Where the user says nothing, what all files say holds. Digests let `export` spare its own source."""
-        title, distance_m, regions = (
+        title, distance_m, regions, beam = (
             _agreed([getattr(export, name, None) for export in self._met])
-            for name in ("title", "distance_m", "regions")
+            for name in ("title", "distance_m", "regions", "beam")
         )
         occupied = {name: region for name, region in (regions or {}).items() if region.contains(position_m).any()}
         files = [export.path for export in (*self._met, *self._lenders) if export and export.path.is_file()]
@@ -89,7 +89,8 @@ class Origins:
             title=manifest.title or title or "",
             distance_m=manifest.distance_m or distance_m,
             regions=manifest.regions or occupied,
-            provenance=manifest.provenance | {"source_digests": list(map(digest, files))},
+            beamwidth_deg=beam and beam["width_deg"],
+            provenance=manifest.provenance | {"source_digests": list(map(digest, files)), "beam": beam},
         )
 
     def _given_reference(self, sweeps: list[Sweep], files: Sequence[Path], calibration: Calibration) -> Reference:

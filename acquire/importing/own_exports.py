@@ -14,7 +14,7 @@ from acquire.importing.options import ReadOptions
 from acquire.importing.single_files import read_table
 from acquire.processing.regions import Region, regions_from
 from acquire.recording.caveats import LOST_REFERENCE
-from acquire.recording.pedigree import Caveat, Pedigree
+from acquire.recording.pedigree import Caveat, Pedigree, beam_as_json, beam_from
 from analysis.core.saving import head
 from drivers import Sweep
 
@@ -33,6 +33,7 @@ class Export:
     title: str
     distance_m: float | None
     regions: dict[str, Region]
+    beam: dict[str, Any] | None
 
 
 class Exports:
@@ -124,7 +125,8 @@ def _export(path: Path, about: dict[str, Any], reference: list[Sweep], reference
         pedigree = Pedigree.of_export(about, reference, reference_path)
         source, distance_m = about.get("source", {}), about.get("distance_m")
         regions = regions_from(source.get("processing", {}).get("regions", {}))
-        export = Export(path, pedigree, str(source.get("title", "")), distance_m and float(distance_m), regions)
+        beam = beam_as_json(beam_from(about["beam"])) if about.get("beam") else None
+        export = Export(path, pedigree, str(source.get("title", "")), distance_m and float(distance_m), regions, beam)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise _damaged(path) from error
     if about.get("reference") and not reference:

@@ -17,6 +17,7 @@ from acquire.recording import caveats
 from acquire.recording.manifest import Manifest
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step, Writer
+from analysis.core.beam import Beam, Pattern
 from analysis.pdp.antennas import TAKEN_OUT
 from drivers import Sweep
 
@@ -188,6 +189,30 @@ def antennas_were_removed(recording: Recording) -> bool:
     if (stated := recording.manifest.provenance.get("antennas_removed")) is not None:
         return bool(stated)
     return any(event.message.startswith(TAKEN_OUT) for event in caveats.of_sweeps(recording))
+
+
+def beam_of(recording: Recording) -> Beam | None:
+    """The turned antenna's beam: as the export that was imported had it, or of the width that the campaign states."""
+    width_deg, imported = recording.manifest.beamwidth_deg, recording.manifest.provenance.get("beam")
+    if imported and imported["width_deg"] == width_deg:  # a replay under a campaign may state another
+        return beam_from(imported)
+    return Beam(width_deg) if width_deg else None
+
+
+def beam_as_json(beam: Beam) -> dict[str, Any]:
+    """Whole, with a measured pattern's values."""
+    pattern = beam.pattern and {name: np.asarray(values).tolist() for name, values in vars(beam.pattern).items()}
+    return vars(beam) | {"other": beam.other and beam_as_json(beam.other), "pattern": pattern}
+
+
+def beam_from(stored: Mapping[str, Any]) -> Beam:
+    other, pattern = stored.get("other"), stored.get("pattern")
+    return Beam(
+        float(stored["width_deg"]),
+        stored.get("elevation_width_deg"),
+        beam_from(other) if other else None,
+        Pattern(**{name: np.array(values, float) for name, values in pattern.items()}) if pattern else None,
+    )
 
 
 def conditions_in(settings: Mapping[str, Any], analyser_details: Mapping[str, str]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """What every container yields: named columns or arrays, as the file has them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,9 @@ class Field:
     last_printed: str = ""  # the text of its last number, which shows how many digits were kept
     fault: str = ""  # why its cells stayed text. That matters only if the column is needed
     dimensions: tuple[str, ...] = ()  # their names, in a netCDF file
+    line_numbers: Sequence[int] = ()  # of a column's cells
+    real_columns: tuple[int, ...] = ()  # those of a complex matrix that were written without an imaginary part
+    parts_dimension: int | None = None  # where the file's array had its real and imaginary parts
 
     @property
     def full_name(self) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from acquire.coordinates import coordinate_named
 from acquire.errors import ImportProblem
 from analysis.core.sweeps import Real
 
@@ -32,8 +33,8 @@ _GROUPED = {
 }
 
 
-def split_cells(line: str, separator: str) -> list[str]:
-    """Trimmed, and without empty cells at the end."""
+def split_cells(line: str, separator: str, keeps_empty: bool = False) -> list[str]:
+    """Trimmed, and by default without empty cells at the end."""
     if separator == " ":
         # A unit in brackets belongs to the name before it.
         cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line)]
@@ -45,9 +46,27 @@ def split_cells(line: str, separator: str) -> list[str]:
     else:
         cells = line.split(separator)
     cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
+    while cells and not (cells[-1] or keeps_empty):
         cells.pop()
     return cells
+
+
+def require_whole_rows(rows: Sequence[list[str]], names: list[str], line_numbers: Sequence[int], path: Path) -> None:
+    """Nothing shows which cell a short row has lost, so its values may stand under the wrong names.
+
+    `rows` include their empty cells. A row may lack remarks, and columns that most other rows lack too.
+    """
+    is_needed = [coordinate_named(name) is not None for name in names]
+
+    def filled(row: list[str]) -> int:
+        last = range(min(len(row), len(names)), 0, -1)
+        return next((end for end in last if row[end - 1] and (is_needed[end - 1] or is_value(row[end - 1]))), 0)
+
+    usual = sorted(map(filled, rows))[len(rows) // 2] if rows else 0
+    for row, number in zip(rows, line_numbers, strict=True):
+        if len(row) < usual or any(row[len(names) :]):
+            remedy = ". Keep the separator of an empty cell, or write nan" * (len(row) < usual)
+            raise ImportProblem(f"{path}, line {number}: {len(row)} cells under {len(names)} column names{remedy}")
 
 
 def looks_numeric(cell: str) -> bool:
@@ -61,6 +80,10 @@ def looks_complex(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """A number, or the error that a spreadsheet shows in place of one."""
     return looks_numeric(cell) or looks_complex(cell) or _SPREADSHEET_ERROR.fullmatch(cell) is not None
+
+
+def is_data(cells: list[str]) -> bool:
+    return sum(map(is_value, cells)) >= max(2, sum(map(bool, cells)) / 2)
 
 
 def error_at_start(line: str) -> str | None:
@@ -77,9 +100,13 @@ def with_complex_cells_closed_up(line: str) -> str:
     return line
 
 
-def with_one_kind_of_blank(line: str) -> str:
-    """Some simulators put tabs between parameters, and a space between the two parts of each."""
-    cells = line.split("\t")
+def with_one_kind_of_blank(line: str, tabbed_width: int) -> str:
+    """Tabs for blanks, in a file whose other rows have so many cells between tabs.
+
+    Some simulators also put tabs between parameters, and a blank between the two parts of each.
+    """
+    if len(cells := line.split("\t")) == 1:
+        return "\t".join(words) if len(words := line.split()) == tabbed_width and is_data(words) else line
     if not re.search(r"\d +[-+.\d]", line) or all(is_number(cell.strip()) for cell in cells if cell.strip()):
         return line
     return "\t".join(line.split()) if all(map(is_number, line.split())) else line

@@ -3,15 +3,11 @@
 import re
 from itertools import zip_longest
 
-from acquire.importing.containers.cells import COMMENT_MARKS, is_value, split_cells
+from acquire.importing.containers.cells import COMMENT_MARKS, is_data, is_value, split_cells
 from acquire.importing.meaning.labels import AXES, PARTS, label
 
 VALUES, AXIS, AXIS_AND_VALUES = 1, 2, 3
 _UNIT_ONLY = re.compile(r"[(\[]?(.?hz|db|deg\w*|°|rad|u|-|[pnu]?s|[cm]?m|)[)\]]?", re.IGNORECASE)
-
-
-def is_data(cells: list[str]) -> bool:
-    return sum(map(is_value, cells)) >= max(2, sum(map(bool, cells)) / 2)
 
 
 def _without_mark(line: str) -> str:
@@ -23,7 +19,7 @@ def names_in(line: str, separator: str, count: int) -> list[str] | None:
     line = _without_mark(line)
     splits = [split_cells(line, separator), split_cells(line, ",")]
     if separator == " ":
-        splits = [names for names in (*splits, re.split(r"\s{2,}", line.strip())) if len(names) == count]
+        splits = [names for names in (*splits, re.split(r"\s{2,}|\t", line.strip())) if len(names) == count]
     elif line.rstrip().endswith(separator) and len(splits[0]) == count - 1 == line.count(separator):
         splits.append([*splits[0], ""])
     else:  # np.savetxt leaves the header as it was typed

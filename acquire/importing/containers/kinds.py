@@ -39,6 +39,10 @@ def read_blocks(path: Path, options: ReadOptions) -> tuple[str, list[Block]]:
     if variables.starts_like_one(head) or suffix in variables.SUFFIXES:
         return "array file", [variables.read_block(path)]
     text = read_text(path, limits.TEXT_FILE_BYTES)
+    if suffix in (".json", ".jsonl") or re.match(r'\s*(\[\s*)?\{\s*"', text):
+        raise ImportProblem(f"{path} is a JSON file. Save its sweeps as .csv, .npz or .h5")
+    if re.match(r"(?i)\s*<(\?xml|!doctype|html)", text):
+        raise ImportProblem(f"{path} is an XML file or a web page. Save its sweeps as .csv, .npz or .h5")
     if touchstone.SUFFIX.fullmatch(suffix):
         return "Touchstone file", [touchstone.read_network(text, path, options)]
     if suffix in citi.SUFFIXES or text.startswith("CITIFILE"):

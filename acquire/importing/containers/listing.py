@@ -84,18 +84,26 @@ def read_listing(path: Path, is_header: Callable[[list[str]], float], example: s
     start, separator, names = header
     listing = Listing(path, names, [], [], separator)
     for number, line in enumerate(lines[start + 1 :], start + 2):
-        row = cells.split_cells(line, separator)
+        row = _split(line, separator, len(names))
         is_comment = line.lstrip().startswith(cells.COMMENT_MARKS) and not cells.error_at_start(line)
-        if not row or is_comment or row == names:
-            continue
-        if len(row) > len(names):
-            raise ImportProblem(f"{path}, line {number}: {len(row)} cells under {len(names)} column names")
-        listing.rows.append(row + [""] * (len(names) - len(row)))
-        listing.lines.append(number)
+        if any(row) and not is_comment and row[: len(names)] != names:
+            listing.rows.append(row)
+            listing.lines.append(number)
     listing = _with_units_in_names(listing)
     if not listing.rows:
         raise ImportProblem(f"{path} has no row under its header")
-    return listing
+    cells.require_whole_rows(listing.rows, names, listing.lines, path)
+    return replace(listing, rows=[(row + [""] * len(names))[: len(names)] for row in listing.rows])
+
+
+def _split(line: str, separator: str, width: int) -> list[str]:
+    """Tabs and blanks may stand for each other. A single blank beside tabs belongs to a name, such as `room 1`."""
+    row = cells.split_cells(line, separator, keeps_empty=True)
+    if separator in "\t " and (len(row) < width or any(row[width:])):
+        others = [cells.split_cells(line, "\t", keeps_empty=True), re.split(r"\s{2,}|\t", line.strip())]
+        others += [cells.split_cells(line, " ")] if "\t" not in line or all(map(cells.is_number, line.split())) else []
+        return next((other for other in others if len(other) == width), row)
+    return row
 
 
 def _header(lines: list[str], is_header: Callable[[list[str]], float]) -> tuple[int, str, list[str]] | None:
@@ -111,6 +119,7 @@ def _header(lines: list[str], is_header: Callable[[list[str]], float]) -> tuple[
 
 def _with_units_in_names(listing: Listing) -> Listing:
     first = [cell.strip("()[]") for cell in listing.rows[0]] if listing.rows else []
+    first += [""] * (len(listing.names) - len(first))
     units = [cell if re.fullmatch(_UNIT, cell, re.IGNORECASE) else "" for cell in first]
     known = [coordinate_named(name) for name in listing.names]
     is_under_a_quantity = any(
@@ -119,7 +128,7 @@ def _with_units_in_names(listing: Listing) -> Listing:
     if not is_under_a_quantity or any(cells.looks_numeric(_apart(cell)[0]) for cell in first):
         return listing
     names = []
-    for name, unit, found in zip(listing.names, units, known, strict=True):
+    for name, unit, found in zip(listing.names, units, known, strict=False):
         if unit and found and found.unit and found.scale() != replace(found, unit=unit).scale():
             raise listing.problem(0, "these units contradict the header")
         is_stated = found.unit if found else name.lower().rstrip(")]").endswith(tuple(s + unit.lower() for s in " _(["))

@@ -14,15 +14,7 @@ from acquire.coordinates import coordinate_named
 from acquire.errors import ImportProblem
 from acquire.importing.containers import cells as c
 from acquire.importing.containers.blocks import Block, Field
-from acquire.importing.containers.headers import (
-    AXIS_AND_VALUES,
-    VALUES,
-    captions,
-    is_data,
-    names_in,
-    overruled,
-    telling,
-)
+from acquire.importing.containers.headers import AXIS_AND_VALUES, VALUES, captions, names_in, overruled, telling
 from acquire.importing.meaning.labels import AXES, label
 
 MOST_SETTINGS = 10  # rows of numbers in a preamble
@@ -57,7 +49,10 @@ def as_block(rows: Rows, path: Path, title: str) -> Block:
         return _unnamed(rows, path, preamble)
     last = c.split_cells(rows.lines[-1], rows.separator) + [""] * len(rows.names)
     parts = zip(rows.names, _columns(rows, path), captions(rows.names, preamble), last, strict=False)
-    fields = [Field(name, v, "", caption, preamble, cell, fault) for name, (v, fault), caption, cell in parts]
+    fields = [
+        Field(name, values, "", caption, preamble, cell, fault, line_numbers=rows.line_numbers)
+        for name, (values, fault), caption, cell in parts
+    ]
     return Block(fields, remarks=tuple(_remarks(rows, fields)))
 
 
@@ -67,7 +62,7 @@ def _remarks(rows: Rows, fields: list[Field]) -> Iterator[str]:
             yield f"The other columns' decimal mark makes {each.last_printed} in {each.name} a number of thousands."
     yield from overruled(rows.names, names_in("".join(rows.preamble[-1:]), rows.separator, len(rows.names)) or [])
     uncommented = [line for line in rows.preamble if not line.startswith(c.COMMENT_MARKS)]
-    if (unread := sum(is_data(c.split_cells(line, rows.separator)) for line in uncommented)) > MOST_SETTINGS:
+    if (unread := sum(c.is_data(c.split_cells(line, rows.separator)) for line in uncommented)) > MOST_SETTINGS:
         yield f"{unread} rows of numbers above a table have no header that names a sweep, and were left out."
 
 
@@ -84,20 +79,11 @@ def _columns(rows: Rows, path: Path) -> list[tuple[NDArray[Any], str]]:
         table = np.loadtxt(plain, np.dtype(kinds), None, rows.separator.strip(" ") or None, ndmin=1)
         if len(kinds) == width and not are_labels:
             return [(table[name], "") for name, _ in kinds]
-    cells = [c.split_cells(line, rows.separator) for line in rows.lines]
+    cells = [c.split_cells(line, rows.separator, keeps_empty=True) for line in rows.lines]
     cells = [row[:width] if row[width : width + 1] == [""] else row for row in cells]  # remarks beside the table
-    miscounted = {
-        len(row): f"{path}, line {number}: {len(row)} cells under {width} column names"
-        for row, number in zip(cells[::-1], rows.line_numbers[::-1], strict=True)
-        if len(row) != width
-    }
-    if max(miscounted, default=0) > width:
-        raise ImportProblem(miscounted[max(miscounted)])
+    c.require_whole_rows(cells, rows.names, rows.line_numbers, path)
     texts = list(zip(*(row + [""] * (width - len(row)) for row in cells), strict=True))
-    mark, shortest = (
-        c.decimal_mark([text for at, text in enumerate(texts) if at not in are_labels]),
-        min(miscounted, default=width),
-    )
+    mark = c.decimal_mark([text for at, text in enumerate(texts) if at not in are_labels])
     columns = []
     for index, text in enumerate(texts):
         if index in are_labels:  # the sites 1.1 and 1.10 are two
@@ -106,7 +92,7 @@ def _columns(rows: Rows, path: Path) -> list[tuple[NDArray[Any], str]]:
         try:
             columns.append((c.column_numbers(text, rows.line_numbers, path, mark), ""))
         except ImportProblem as problem:
-            columns.append((np.array(text, object), miscounted[shortest] if index >= shortest else str(problem)))
+            columns.append((np.array(text, object), str(problem)))
     return columns
 
 
@@ -114,15 +100,16 @@ def _unnamed(rows: Rows, path: Path, preamble: tuple[str, ...]) -> Block:
     """A matrix. Its rows may start with names, or its first row may hold names and then a number for each column."""
     starts = [c.split_cells(line, rows.separator)[0] for line in rows.lines]
     if not any(map(c.is_value, starts)) and telling(starts) in (VALUES, AXIS_AND_VALUES):
-        table = _matrix(_columns(rows, path)[1:])
-        values = [row if row.imag.any() else row.real for row in table]
+        values = [row if row.imag.any() else row.real for row in _matrix(_columns(rows, path)[1:])]
         return Block([Field(name, row, preamble=preamble) for name, row in zip(starts, values, strict=True)])
     top = c.split_cells(rows.lines[0], rows.separator)
     leading = next(index for index, cell in enumerate(top) if c.is_value(cell))
     has_heads = leading and len(rows.lines) > 1 and all(map(c.looks_numeric, top[leading:]))
     if not has_heads:
         labels = 0 if any(map(c.is_value, starts)) else leading
-        return Block([Field("the table", _matrix(_columns(rows, path)[labels:]), preamble=preamble)], is_table=False)
+        columns = _columns(rows, path)[labels:]
+        table = Field("the table", _matrix(columns), preamble=preamble, real_columns=_real_margins(columns))
+        return Block([table], is_table=False)
     columns = _columns(Rows(rows.names, rows.separator, (), rows.lines[1:], rows.line_numbers[1:]), path)
     heads = c.column_numbers(top[leading:], rows.line_numbers[:1] * (len(top) - leading), path, None)
     return Block(
@@ -133,6 +120,13 @@ def _unnamed(rows: Rows, path: Path, preamble: tuple[str, ...]) -> Block:
         ],
         is_table=False,
     )
+
+
+def _real_margins(columns: list[tuple[NDArray[Any], str]]) -> tuple[int, ...]:
+    """The columns before and after those of complex cells, unless they are all zero, as guard carriers are."""
+    inner = [at for at, (values, _) in enumerate(columns) if np.iscomplexobj(values)]
+    margins = (range(inner[0]), range(inner[-1] + 1, len(columns))) if inner else ()
+    return tuple(at for margin in margins if any(columns[at][0].any() for at in margin) for at in margin)
 
 
 def _matrix(columns: list[tuple[NDArray[Any], str]]) -> NDArray[Any]:

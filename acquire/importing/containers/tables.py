@@ -9,15 +9,8 @@ from pathlib import Path
 from acquire.errors import ImportProblem
 from acquire.importing.containers import cells as c
 from acquire.importing.containers.blocks import Block
-from acquire.importing.containers.headers import (
-    AXIS_AND_VALUES,
-    VALUES,
-    is_data,
-    names_in,
-    spread,
-    telling,
-    with_row_above,
-)
+from acquire.importing.containers.cells import is_data
+from acquire.importing.containers.headers import AXIS_AND_VALUES, VALUES, names_in, spread, telling, with_row_above
 from acquire.importing.containers.row_sweeps import Header, as_row_block, headers_in
 from acquire.importing.containers.rows import Rows, as_block
 
@@ -34,7 +27,11 @@ _PLAIN_ROW = re.compile(r"\s*[-+]?\.?\d[-+.,;|\deE\s]*")
 def read_tables(lines: list[str], path: Path, columns: tuple[str, ...] | None, title: str = "") -> list[Block]:
     """Tables under headers, or named by `columns`, or else one without names. `title` is a sheet's name."""
     lines = [line if _PLAIN_ROW.fullmatch(line) else c.with_complex_cells_closed_up(line) for line in lines]
-    lines = [c.with_one_kind_of_blank(line) if "\t" in line and " " in line else line for line in lines]
+    if tabbed := [line for line in lines if "\t" in line]:
+        middle = c.split_cells(tabbed[len(tabbed) // 2], "\t")
+        lines = [
+            c.with_one_kind_of_blank(line, len(middle) * is_data(middle)) if " " in line else line for line in lines
+        ]
     if headers := headers_in(lines, path):
         return _with_a_sweep_in_each_row(lines, headers, path, columns, title)
     if columns:

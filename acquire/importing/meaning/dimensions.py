@@ -13,7 +13,7 @@ from acquire.importing.meaning.frequencies import SURELY_HERTZ
 from acquire.importing.meaning.items import Item
 from acquire.importing.meaning.labels import Label, parameter_name, ports_of
 from acquire.importing.meaning.links import Link
-from acquire.importing.meaning.matrices import could_be_axis, counts_rows, without_axis_column
+from acquire.importing.meaning.matrices import could_be_axis, counts_rows, without_axis_column, without_real_columns
 
 MOST_ANTENNAS = 32  # a longer dimension is more likely the sweep
 # An antenna reflects far more than a room passes, and a cable far less. Links of an array differ by a few dB.
@@ -32,11 +32,13 @@ def with_axis_last(
     if block.heads and account.options.frequency_axis in (None, 1, -1):
         account.used.add("frequency_axis")
         return data, Item(block.heads, Label("frequency"))
+    if link.parts[0].field.real_columns:
+        data = without_real_columns(link.parts[0].field, account)
     data, column = without_axis_column(data, link.name, len(link.parts) == 2, account)
     if column:
         return data, Item(column, Label(role))
     axis = _one_axis(_possible_axes(link, data.shape, items, role, account), role, account)
-    dimension = _dimension(data.shape, len(axis.values) if axis else None, role, account)
+    dimension = _dimension(data.shape, link.parts[0].field.parts_dimension, axis and len(axis.values), role, account)
     if data.ndim > 1:
         account.decide("dimensions", f"{shape_text(data.shape)}, with {role} along dimension {dimension}")
     return np.moveaxis(data, dimension, -1), axis
@@ -107,13 +109,16 @@ def _is_proportional(first: NDArray[Any], second: NDArray[Any]) -> bool:
     return first.shape == second.shape and np.allclose(first * np.ptp(second), second * np.ptp(first), 1e-9, 0)
 
 
-def _dimension(shape: tuple[int, ...], points: int | None, role: str, account: Account) -> int:
+def _dimension(shape: tuple[int, ...], parts_at: int | None, points: int | None, role: str, account: Account) -> int:
+    """--frequency-axis counts the dimensions of the file's array, which has one more for the parts at `parts_at`."""
+    in_file = shape_text(shape if parts_at is None else (*shape[:parts_at], 2, *shape[parts_at:]))
     axes = [axis for axis, length in enumerate(shape) if length == points or (points is None and length > 1)]
     if (given := account.options.frequency_axis) is not None:
         account.used.add("frequency_axis")
-        if not (axes := [axis for axis in axes if given in (axis, axis - len(shape))]):
+        at = given if parts_at is None else given - (given > parts_at) + (given < parts_at - len(shape) - 1)
+        if not (axes := [axis for axis in axes if at in (axis, axis - len(shape))]):
             raise account.problem(
-                f"holds a {shape_text(shape)} array, whose dimension {given} cannot be {role}"
+                f"holds a {in_file} array, whose dimension {given} cannot be {role}"
                 + f", since the axis has {points} points" * bool(points)
                 + "; --frequency-axis counts from 0"
             )
@@ -125,7 +130,7 @@ def _dimension(shape: tuple[int, ...], points: int | None, role: str, account: A
             account.notes.append(f"The dimension with {shape[axes[0]]} points was taken as {role}.")
     if len(axes) != 1:
         raise account.problem(
-            f"holds a {shape_text(shape)} array, and it is not clear which dimension is {role}; say so with "
+            f"holds a {in_file} array, and it is not clear which dimension is {role}; say so with "
             "--frequency-axis, counting from 0"
         )
     return axes[0]

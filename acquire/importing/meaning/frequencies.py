@@ -28,8 +28,13 @@ def in_hertz(axis: Item | None, values: Real | None, points: int, account: Accou
         account.used.add("frequency_hz")
         account.decide("frequency", "--frequency")
         frequency_hz: Real = np.linspace(*options.frequency_hz, points)
-    elif not (np.isfinite(values).all() and np.abs(values).max() < 1e15):
-        raise account.problem("has a frequency that is absurd or no number")
+    elif (absurd := ~(np.abs(values) < 1e15)).any():
+        raise account.problem(f"has a frequency that is absurd or no number: {_located(axis, values[absurd][0])}")
+    elif values.min() < 0 and not (options.carrier_hz or options.frequency_hz):
+        raise account.problem(
+            f"has {(values < 0).sum()} of {len(values)} frequencies negative, as {_located(axis, values.min())}. "
+            "Delete any row that is a placeholder. For a baseband, say what it is counted from with --carrier"
+        )
     elif options.frequency_hz:
         frequency_hz = _replaced(axis, values, options.frequency_hz, account)
     else:
@@ -37,6 +42,12 @@ def in_hertz(axis: Item | None, values: Real | None, points: int, account: Accou
         frequency_hz = _even_again(axis, values, account)
         frequency_hz = frequency_hz if scale == 1 and frequency_hz is values else np.round(frequency_hz * scale, 6)
     return _about_carrier(frequency_hz, options.carrier_hz, account) if options.carrier_hz else frequency_hz
+
+
+def _located(axis: Item, value: float) -> str:
+    rows = np.flatnonzero(np.isclose(axis.values, value, rtol=0, atol=0, equal_nan=True))
+    lines = axis.field.line_numbers
+    return f"{value:g} in " + (f"line {lines[rows[0]]}" if len(lines) and len(rows) else axis.name)
 
 
 def _stated_scale(axis: Item, account: Account) -> float | None:
@@ -123,8 +134,7 @@ def sub_bands(frequency_hz: Real, path: Path) -> list[Index]:
         raise ImportProblem(f"{path} has {len(frequency_hz)} points, and the limit is {limits.POINTS}")
     if frequency_hz.min() < 0:
         raise ImportProblem(
-            f"{path} has negative frequencies, down to {frequency_hz.min() / 1e9:g} GHz; if they are a baseband, "
-            "say what they are counted from with --carrier"
+            f"{path} has negative frequencies, down to {frequency_hz.min() / 1e9:g} GHz; check --carrier"
         )
     if not frequency_hz.max() < 1e15:
         raise ImportProblem(f"{path} has a frequency that is absurd or no number")

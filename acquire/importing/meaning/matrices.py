@@ -29,12 +29,11 @@ def _replaced(block: Block, matrix: Item, names: list[str], axis: int, account: 
     parts = np.moveaxis(matrix.values, axis, 0)
     account.used.add("variable")
     owner = matrix.label.parameter if not any(map(parameter_in, names)) else None
+    group = account.options.variable or (matrix.field.full_name if owner else "")  # so that --variable names them
     new = [
-        replace(matrix.field, name=name, values=values, group=matrix.field.full_name if owner else "")
+        replace(matrix.field, name=name, values=values, group=group, real_columns=(), parts_dimension=axis)
         for name, values in zip(names, parts, strict=True)
     ]
-    if account.options.variable:  # so that it still names them
-        new = [replace(field, group=account.options.variable) for field in new]
     others = [field for field in block.fields if field is not matrix.field]
     if parts.ndim == 2:
         columns = [field for field in others if field.values.shape == parts.shape[1:]]
@@ -117,7 +116,7 @@ def by_last_axis(block: Block, items: list[Item], account: Account) -> Block | N
     account.notes.append(
         f"The last dimension of {wanted[0].name} was read as real and imaginary parts; --columns says otherwise."
     )
-    return _replaced(block, wanted[0], ["re", "im"], -1, account)
+    return _replaced(block, wanted[0], ["re", "im"], len(wanted[0].shape) - 1, account)
 
 
 def _are_parts(values: NDArray[Any]) -> bool:
@@ -139,6 +138,17 @@ def could_be_axis(values: NDArray[Any]) -> bool:
     steps = np.diff(values.real.astype(float))
     rises, falls = (steps > 0).sum(), (steps < 0).sum()
     return bool(max(rises, falls) > 0.9 * (rises + falls) and rises + falls >= min(len(steps), 3))
+
+
+def without_real_columns(matrix: Field, account: Account) -> NDArray[Any]:
+    """Beside complex cells, real ones are settings such as a gain or a temperature. One column may be the axis."""
+    columns = {at: matrix.values[:, at].real for at in matrix.real_columns}
+    rising = [at for at, values in columns.items() if len(values) > 2 and could_be_axis(values)]
+    counters = [at for at in rising if counts_rows(columns[at])]
+    axis = [at for at in rising if at not in counters and _suits_the_flags(columns[at], 0, account.options)][:1]
+    if unused := len(columns) - len(counters) - len(axis):
+        account.notes.append(f"{unused} columns beside the complex cells have no imaginary part, and were left out.")
+    return matrix.values[:, axis + [at for at in range(matrix.values.shape[1]) if at not in columns]]
 
 
 def without_axis_column(

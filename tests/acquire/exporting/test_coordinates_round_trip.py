@@ -16,7 +16,9 @@ from acquire.coordinates import as_label
 from acquire.importing.storing import Position, store
 from acquire.recording.log import new_log
 from acquire.recording.manifest import Manifest
+from acquire.recording.pedigree import beam_of
 from acquire.recording.writer import Writer
+from analysis.core.beam import Beam, Pattern
 from drivers import Sweep
 from tests.helpers import noise
 
@@ -113,3 +115,18 @@ def test_other_tools_read_them_and_a_selection_is_exported_alone(tmp_path):
         assert [row["site"] for row in csv.DictReader(file)] == ["'=hall"] * 2
     manifest = acquire.import_sweeps(tmp_path / "a.npz", tmp_path / "again.db").manifest
     assert (manifest.distance_m, manifest.coordinates) == (5, ("azimuth_deg",))
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_a_scans_beam_and_distance_come_back(tmp_path, format):
+    offset_deg = np.arange(-180.0, 180, 30)
+    pattern = Pattern(offset_deg, np.array([4e9]), Beam(40.0).main_lobe(offset_deg)[:, None] + 1e-3)
+    beam = Beam(40.0, 25.0, other=Beam(60.0), pattern=pattern)
+    recording = recorded(tmp_path / "r.db", [{"azimuth_deg": angle} for angle in (0.0, 30.0, 60.0)])
+    acquire.export(recording, tmp_path / FORMATS[format], format=format, processing=acquire.Processing(beam=beam))
+    again = acquire.import_sweeps(tmp_path / FORMATS[format], tmp_path / "again.db", distance_m=4.5)
+    acquire.export(again, tmp_path / "second.npz", data="raw")
+    last = acquire.import_sweeps(tmp_path / "second.npz", tmp_path / "last.db")
+    assert (last.info()["beamwidth_deg"], acquire.load_sweeps(last).distance_m) == (40, 4.5)
+    assert beam_of(last).as_dict() == beam.as_dict()
+    np.testing.assert_array_equal(beam_of(last).pattern.power, pattern.power)

@@ -15,7 +15,7 @@ from tests.helpers import s21_of, sounder
 DATA = Path(os.environ.get("SOUNDER_TEST_DATA", Path(__file__).parents[4] / "shared" / "data"))
 ROWS = [
     row | {"folder": expected.parent.name}
-    for expected in sorted(DATA.glob("field*/expected.json"))
+    for expected in sorted([*DATA.glob("field*/expected.json"), *DATA.glob("cases-*/expected.json")])
     for row in json.loads(expected.read_text())
 ] or [{"file": "absent"}]
 
