@@ -41,6 +41,9 @@ def import_(
     positions: Annotated[Path | None, Option(metavar="TABLE.csv", help="Coordinates in a table.")] = None,
     reference: Annotated[list[Path] | None, Option(metavar="PATH", help="Reference sweeps; may be repeated.")] = None,
     attenuation: o.Attenuation = None,
+    isolation: Annotated[
+        list[Path] | None, Option(metavar="PATH", help="Sweeps with both ports terminated; may be repeated.")
+    ] = None,
     cable_length: Annotated[str | None, Option(metavar="5m", help="A cable removed after the reference.")] = None,
     velocity_factor: Annotated[float | None, Option(min=0.01, max=1, help="That cable's velocity factor.")] = None,
     cable_loss: Annotated[str, Option(metavar="0.25dB/m", help="That cable's loss at 1 GHz.")] = "0dB/m",
@@ -104,6 +107,7 @@ def import_(
             positions=positions,
             reference=reference or (),
             attenuation_db=o.optional("--attenuation", attenuation, "level"),
+            isolation=isolation or (),
             cable=cable,
             title=title,
             distance_m=o.optional("--distance", distance, "length"),

@@ -46,7 +46,8 @@ def export(
         that the recording was imported from.
     data : {"calibrated", "raw", "impulse", "envelope"}, optional
         `calibrated` gives `frequency_hz` (F,), `position_m` (N, 2) and `s21` (N, F). `raw` gives the sub-bands as
-        measured, end to end; ``s21 / reference * reference_path`` calibrates them. A window cannot be undone, so
+        measured, end to end; ``s21 / reference * reference_path`` calibrates them, once any `isolation` is
+        subtracted from `s21` and `reference`. A window cannot be undone, so
         `impulse` (real) and `envelope` (complex) add `delay_ns` (T,) and `h` (N, T) to the calibrated sweeps.
         Each holds an array (N,) for every named coordinate too.
     format : {"npz", "mat", "nc", "touchstone", "csv", "sionna", "tdl"}, optional
@@ -162,7 +163,7 @@ def _calibrated(sweeps: Sweeps) -> dict[str, Variable]:
 
 
 def _raw(recording: Recording, visits: Sequence[Visit]) -> dict[str, Variable]:
-    """The sub-bands end to end, with what is needed to calibrate them: s21 / reference * reference_path."""
+    """The sub-bands end to end, with what is needed to calibrate them."""
     axes = recording.axes
     frequency_hz, along = np.concatenate(axes), ("frequency_hz",)
     rows = LazyRows(visits, len(frequency_hz), lambda some: raw_rows(recording, some))
@@ -174,6 +175,8 @@ def _raw(recording: Recording, visits: Sequence[Visit]) -> dict[str, Variable]:
     if reference := recording.sweeps(recording.reference):
         variables["reference"] = Variable(np.concatenate([reference_at(axis, reference) for axis in axes]), along)
         variables["reference_path"] = Variable(recording.manifest.calibration.reference_path(frequency_hz), along)
+    if isolation := recording.isolation:
+        variables["isolation"] = Variable(np.concatenate([reference_at(axis, isolation) for axis in axes]), along)
     return variables
 
 

@@ -50,7 +50,7 @@ def write_folder(
                 row = [*position_m[index], index, labels[index], *(values[index].item() for values in coords.values())]
                 cells = [spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in row]
                 table.writerows([name, *cells] for name in write_sweep(f"p{index:05d}", s21))
-        for name in variables.keys() & {"reference", "reference_path"}:
+        for name in variables.keys() & {"reference", "reference_path", "isolation"}:
             write_sweep(name, np.asarray(variables[name].values))
         if responses := variables.get("h"):
             delay_ns = np.asarray(variables["delay_ns"].values)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from acquire.errors import ImportProblem, SounderError
 from acquire.importing.options import ReadOptions, checked
+from acquire.importing.origins import Origins
 from acquire.importing.reading import Decision, Reader
 from acquire.importing.selection import Gatherer, Paths, Selection, select
 from acquire.importing.storing import Position, store
@@ -18,6 +19,7 @@ from acquire.processing.regions import Region
 from acquire.recording.lock import writer_lock
 from acquire.recording.log import new_log, require_new
 from acquire.recording.manifest import Manifest
+from acquire.recording.pedigree import Reference
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Writer
 
@@ -37,6 +39,7 @@ def import_sweeps(
     regions: Mapping[str, Region] | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
     explain: Callable[[Decision], None] = lambda decision: None,
+    isolation: Paths = (),
 ) -> Recording:
     """Make a recording from other tools' sweeps or impulse responses.
 
@@ -73,6 +76,8 @@ def import_sweeps(
     explain : callable
         Gets a `Decision` for each group of files that were read alike, also if a later one is refused. Its `files`
         are their paths, and its `topics` say what was taken as frequency, link, values and coordinates.
+    isolation : path or sequence of paths
+        Sweeps with both ports terminated. They go with `reference`, and are subtracted from it and from every sweep.
 
     Returns
     -------
@@ -100,11 +105,16 @@ def import_sweeps(
     if distance_m is not None and not 0 < distance_m < math.inf:
         raise ImportProblem("--distance must be above zero")
     with _gathering(reader, explain) as gatherer:
-        reference_files = gatherer.files(reference)
+        isolation_files = gatherer.files(isolation)
+        reference_files = [file for file in gatherer.files(reference) if file not in isolation_files]
         if bool(reference_files) != (attenuation_db is not None) or (cable and not reference_files):
             raise ImportProblem("--reference and --attenuation go together (0dB if there was no attenuator)")
-        chosen = select(paths, reference_files, pattern, positions, reader.options.unit, gatherer)
-        reference_sweeps = reader.sweeps(reference_files)
+        if isolation_files and not reference_files:
+            raise ImportProblem("--isolation goes with --reference")
+        chosen = select(paths, reference_files + isolation_files, pattern, positions, reader.options.unit, gatherer)
+        calibration = Calibration(attenuation_db or 0.0, cable=cable)
+        given = Reference(reader.sweeps(reference_files), calibration, "imported", isolation=reader.sweeps(isolation_files))
+        origins = Origins(given if reference_files else None, reference_files)
         total, counter = sum(map(len, chosen.groups)), itertools.count(1)
         reader.on_file = lambda: progress(next(counter), total)
         first_file = next(iter(chosen.groups[0])).name
@@ -114,7 +124,7 @@ def import_sweeps(
             bands=(),
             title=title,
             regions=dict(regions or {}),
-            calibration=Calibration(attenuation_db or 0.0, cable=cable),
+            calibration=calibration,
             distance_m=distance_m,
             provenance={"parameter": str(reader.options.parameter), "files": total, "first_file": first_file},
         )
@@ -122,7 +132,7 @@ def import_sweeps(
             found = _positions(reader, chosen, gatherer.notes)
             if distance_m is not None:
                 found = _at_distance(found, distance_m, gatherer.notes)
-            manifest = store(found, Writer(log), manifest, reference_sweeps, gatherer.notes, reference_files)
+            manifest = store(found, Writer(log), manifest, origins, gatherer.notes)
             log.set_version(manifest.format_version)
     return Recording(out)
 

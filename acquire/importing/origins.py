@@ -23,12 +23,12 @@ T = TypeVar("T")
 
 
 class Origins:
-    """`given` are the user's own reference sweeps from `given_files`, with their `calibration`."""
+    """`given` is the user's own reference, read from `given_files`."""
 
-    def __init__(self, given: list[Sweep], given_files: Sequence[Path], calibration: Calibration) -> None:
+    def __init__(self, given: Reference | None = None, given_files: Sequence[Path] = ()) -> None:
         self.exports = Exports()
         self._lenders = [export for export in map(self.exports.holding, given_files) if export]
-        self._given = self._given_reference(given, given_files, calibration) if given else None
+        self._given = given and self._checked(given, given_files)
         # For each export, and for all other files together: the first file, and the pedigree that applies.
         self._met: dict[Export | None, tuple[Path, Pedigree]] = {}
 
@@ -46,6 +46,8 @@ class Origins:
             return
         pedigree = export.pedigree if export else Pedigree()
         if self._given:
+            if pedigree.reference and pedigree.reference.isolation and not self._given.isolation:
+                raise ImportProblem(f"{file} has an isolation sweep, which --reference would drop; give --isolation too")
             _require_cable_settled(pedigree.reference, self._given, file)
             pedigree = pedigree.with_reference(self._given, file)
         for other_file, other in self._met.values():
@@ -93,25 +95,27 @@ class Origins:
             provenance=manifest.provenance | {"source_digests": list(map(digest, files)), "beam": beam},
         )
 
-    def _given_reference(self, sweeps: list[Sweep], files: Sequence[Path], calibration: Calibration) -> Reference:
+    def _checked(self, given: Reference, files: Sequence[Path]) -> Reference:
+        """With the warnings and the isolation sweep that it had in an export of ours."""
         doubts: list[str] = []
         for file in files:
             if not (export := self.exports.holding(file)):
                 continue
             if not (own := export.pedigree.reference):
                 doubts += [f"The reference {file.name}: {caveat.message}" for caveat in export.pedigree.caveats]
-            elif self.exports.is_reference(file) and "_path" not in file.name:
+            elif self.exports.is_reference(file) and file.name.lower().startswith("reference_b"):
                 doubts += own.caveats
+                given = replace(given, isolation=given.isolation or own.isolation)
             else:
                 raise ImportProblem(
                     f"--reference {file} is part of a raw export, and not its reference sweep. Import that export by "
                     "itself; `sounder replay --campaign` can then lend its reference to another recording"
                 )
-        for sweep in sweeps:
-            mean = reference_at(sweep.frequency_hz, sweeps)
+        for sweep in given.sweeps:
+            mean = reference_at(sweep.frequency_hz, given.sweeps)
             if np.linalg.norm(sweep.s21 - mean) > SAME_REFERENCE * np.linalg.norm(mean):
                 doubts.append("The reference sweeps differ from each other, so their mean may give wrong levels.")
-        return Reference(sweeps, calibration, "imported", tuple(dict.fromkeys(doubts)))
+        return replace(given, caveats=tuple(dict.fromkeys(doubts)))
 
 
 def _agreed(values: list[T]) -> T | None:

@@ -18,9 +18,9 @@ from acquire.recording.pedigree import Caveat, Pedigree, beam_as_json, beam_from
 from analysis.core.saving import head
 from drivers import Sweep
 
-_PARTS = ("reference", "reference_path")
+_PARTS = ("reference", "reference_path", "isolation")
 _POSITION_FILE = re.compile(r"p\d{5,}(_b\d+)?\.(s2p|csv)", re.IGNORECASE)
-_REFERENCE_FILE = re.compile(r"(reference|reference_path)_b(\d+)\.(s2p|csv)", re.IGNORECASE)
+_REFERENCE_FILE = re.compile(r"(reference|reference_path|isolation)_b(\d+)\.(s2p|csv)", re.IGNORECASE)
 _TABLE_HEADER = rb"\W*file\W+x_m\W+y_m\W+position\W+source\b"  # also as a spreadsheet saves it again
 
 
@@ -75,28 +75,29 @@ def _array_export(file: Path) -> Export | None:
     about = read_about(file) if "about" in names else None
     if about and about.get("data") == "sionna":  # its gains have the shape of sweeps, and would pass for them
         raise ImportProblem(f"{file} holds paths for Sionna, not sweeps; import an export made without --format")
-    parts: list[list[Sweep]] = [[], []]
-    if names >= {"s21", "frequency_hz", *_PARTS}:
+    parts: list[list[Sweep]] = [[], [], []]
+    if names >= {"s21", "frequency_hz", "reference", "reference_path"}:
+        held = [name for name in _PARTS if name in names]
         variables = {name: values.ravel() for name, values in read_variables(file).items() if "s21" not in name}
-        for name in _PARTS:
+        for name in held:
             if f"{name}_imag" in variables:
                 variables[name] = variables[f"{name}_real"] + 1j * variables[f"{name}_imag"]
         frequency_hz = variables["frequency_hz"].real
-        if any(len(variables.get(name, ())) != len(frequency_hz) for name in _PARTS):
-            raise ImportProblem(f"`reference` and `reference_path` in {file} must have a value for each frequency")
+        if any(len(variables.get(name, ())) != len(frequency_hz) for name in held):
+            raise ImportProblem(f"`{'` and `'.join(held)}` in {file} must have a value for each frequency")
         bands = np.split(np.arange(len(frequency_hz)), np.flatnonzero(np.diff(frequency_hz) <= 0) + 1)
-        parts = [[Sweep(frequency_hz[at], variables[name][at] + 0j) for at in bands] for name in _PARTS]
+        parts = [[Sweep(frequency_hz[at], variables[name][at] + 0j) for at in bands if name in held] for name in _PARTS]
     return _export(file, about or {}, *parts) if about or parts[0] else None
 
 
 def _folder_export(folder: Path) -> Export | None:
-    named = (_REFERENCE_FILE.fullmatch(file.name) for file in folder.glob("reference_*"))
+    named = (_REFERENCE_FILE.fullmatch(file.name) for file in folder.glob("*_b*"))
     found = sorted(filter(None, named), key=lambda name: int(name[2]))
-    reference, path = (
+    reference, path, isolation = (
         [sweep for name in found if name[1].lower() == part for sweep in read_table(folder / name[0], ReadOptions())]
         for part in _PARTS
     )
-    parts = (reference, path) if reference and len(reference) == len(path) else ([], [])
+    parts = (reference, path, isolation) if reference and len(reference) == len(path) else ([], [], [])
     by_table = _first_release_about(folder, lost_reference=bool(found) and not parts[0])
     about = _sidecar(folder, expected=bool(by_table)) or by_table
     return _export(folder, about or {}, *parts) if about or parts[0] else None
@@ -120,15 +121,18 @@ def _first_release_about(folder: Path, lost_reference: bool) -> dict[str, Any] |
     return {"data": "raw" if re.search(rb"p\d+_b\d+\.", start) else "calibrated", "reference": lost_reference}
 
 
-def _export(path: Path, about: dict[str, Any], reference: list[Sweep], reference_path: list[Sweep]) -> Export:
+def _export(path: Path, about: dict[str, Any], reference: list[Sweep], reference_path: list[Sweep], isolation: list[Sweep]) -> Export:
     try:
-        pedigree = Pedigree.of_export(about, reference, reference_path)
+        pedigree = Pedigree.of_export(about, reference, reference_path, isolation)
+        has_isolation = bool(isolation or (about.get("reference") or {}).get("isolation"))
         source, distance_m = about.get("source", {}), about.get("distance_m")
         regions = regions_from(source.get("processing", {}).get("regions", {}))
         beam = beam_as_json(beam_from(about["beam"])) if about.get("beam") else None
         export = Export(path, pedigree, str(source.get("title", "")), distance_m and float(distance_m), regions, beam)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise _damaged(path) from error
+    if reference and has_isolation and len(isolation) != len(reference):
+        raise ImportProblem(f"the raw export {path} has lost its `isolation` sweep, or a part of it; export it again")
     if about.get("reference") and not reference:
         lost = Caveat(f"The raw export {path.name} is not whole. {LOST_REFERENCE}")
         return replace(export, pedigree=replace(pedigree, caveats=(*pedigree.caveats, lost)))

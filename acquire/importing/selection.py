@@ -18,7 +18,7 @@ from acquire.importing.placement import places_from_table, read_positions
 Paths = str | Path | Sequence[str | Path]
 POSITIONS_FILE = "positions.csv"
 _PROSE = re.compile(r"(readme|licen[cs]e|notes?)\b", re.IGNORECASE)
-_EXPORTED_EXTRA = re.compile(r"(reference|reference_path)_b\d+|p\d+_impulse")
+_EXPORTED_EXTRA = re.compile(r"(reference|reference_path|isolation)_b\d+|p\d+_impulse")
 # Beside other sweep files, these are mostly a lab book, a summary or a backup.
 _ONLY_ON_THEIR_OWN = (*workbook.SUFFIXES, *mdif.SUFFIXES, *archive.SUFFIXES)
 

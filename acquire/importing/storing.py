@@ -18,7 +18,7 @@ from acquire.processing.outliers import Traits
 from acquire.processing.quality import Inspector, QualityLimits
 from acquire.processing.stitch import Calibrator, joined, same_axis
 from acquire.recording.manifest import Manifest
-from acquire.recording.pedigree import Caveat
+from acquire.recording.pedigree import Caveat, Reference
 from acquire.recording.writer import Step, Writer
 from analysis.core.sweeps import unevenness
 from drivers import Sweep, SweepSettings
@@ -62,21 +62,17 @@ def store(
     found: Iterator[Position],
     writer: Writer,
     manifest: Manifest,
-    reference: list[Sweep],
+    origins: Origins,
     notes: list[str],
-    reference_files: Sequence[Path] = (),
 ) -> Manifest:
-    """`reference` is the user's own, read from `reference_files`; `manifest.calibration` belongs to it.
-
-    Returns the manifest, with what the files added to it.
-    """
-    now, origins = time.time(), Origins(reference, reference_files, manifest.calibration)
+    """Returns the manifest, with what the files added to it."""
+    now = time.time()
     positions = _admitted(found, origins, notes)
     if (first := next(positions, None)) is None:
         raise ImportProblem("these files hold a reference sweep, but no position")
     axes = [sweep.frequency_hz for sweep in first.sweeps]
-    own = origins.reference
-    calibrator = Calibrator(axes, own.sweeps, own.calibration) if own else Calibrator(axes, [], Calibration())
+    own = origins.reference or Reference([], Calibration(), "none")
+    calibrator = Calibrator(axes, own.sweeps, own.calibration, own.isolation)
     inspector, tally = Inspector(calibrator, QualityLimits()), _Tally(calibrator)
     for index, position in enumerate(itertools.chain([first], positions)):
         if index >= limits.POSITIONS:

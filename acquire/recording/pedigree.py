@@ -31,7 +31,8 @@ SAME_VALUES = 1e-5  # relative; numbers that went through a spreadsheet or singl
 class Reference:
     """A reference sweep, the parts that it went through, and the doubts about it.
 
-    `source` is `measure`, `imported`, or the name of the recording that it was borrowed from.
+    `source` is `measure`, `imported`, or the name of the recording that it was borrowed from. `isolation` is the sweep
+    with both ports terminated, if one was taken.
     """
 
     sweeps: list[Sweep]
@@ -40,6 +41,7 @@ class Reference:
     caveats: tuple[str, ...] = ()
     times: Sequence[float] = ()
     label: str = ""
+    isolation: Sequence[Sweep] = ()
 
     def went_through(self, calibration: Calibration) -> bool:
         """Whether these parts have the same response, however they are written."""
@@ -48,12 +50,15 @@ class Reference:
         return bool(np.allclose(own, other, rtol=SAME_VALUES, atol=0))
 
     def equals(self, other: "Reference") -> bool:
-        return (
-            len(self.sweeps) == len(other.sweeps)
-            and all(same_axis(a.frequency_hz, b.frequency_hz) for a, b in zip(self.sweeps, other.sweeps, strict=True))
-            and np.allclose(joined(self.sweeps), joined(other.sweeps), rtol=SAME_VALUES, atol=0)
-            and self.went_through(other.calibration)
-        )
+        are_equal = _are_equal(self.sweeps, other.sweeps) and _are_equal(self.isolation, other.isolation)
+        return are_equal and self.went_through(other.calibration)
+
+
+def _are_equal(first: Sequence[Sweep], second: Sequence[Sweep]) -> bool:
+    return len(first) == len(second) and all(
+        same_axis(a.frequency_hz, b.frequency_hz) and np.allclose(a.s21, b.s21, rtol=SAME_VALUES, atol=0)
+        for a, b in zip(first, second, strict=True)
+    )
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ class Pedigree:
             doubts = tuple(caveats.of_reference(recording))
             source = provenance.get("reference", "measure")
             reference = Reference(
-                recording.sweeps(visit), manifest.calibration, source, doubts, visit.times, visit.label
+                recording.sweeps(visit), manifest.calibration, source, doubts, visit.times, visit.label, recording.isolation
             )
         return cls(
             reference,
@@ -137,14 +142,16 @@ class Pedigree:
                 flag = {"flag": "overload"} if doubt == caveats.OVERLOADED_REFERENCE else {}
                 writer.event(now, "warning", doubt, lasting=True, of_reference=True, **flag)
             times = reference.times or [now] * len(reference.sweeps)
-            writer.visit(Step("reference", label=reference.label), reference.sweeps, times, {"flags": []})
+            step = Step("reference", label=reference.label)
+            writer.visit(step, reference.sweeps, times, {"flags": []}, isolation=reference.isolation)
 
     def exported(self, warnings: Sequence[str], raw: bool) -> dict[str, Any]:
         """An export's `about` holds this; a raw one has the reference sweep beside it. `warnings` are all caveats."""
-        reference = self.reference and {
-            "calibration": asdict(self.reference.calibration),
-            "warnings": self.reference.caveats,
-        }
+        reference: dict[str, Any] | None = None
+        if own := self.reference:
+            # Releases before 1.3 would not subtract an isolation sweep. They refuse an export without `calibration`.
+            parts = "parts" if own.isolation else "calibration"
+            reference = {parts: asdict(own.calibration), "isolation": bool(own.isolation), "warnings": own.caveats}
         return {
             "calibrated": True if reference and not raw else self.calibrated,
             "reference": reference if raw else None,
@@ -153,8 +160,8 @@ class Pedigree:
         }
 
     @classmethod
-    def of_export(cls, about: Mapping[str, Any], sweeps: list[Sweep], path: list[Sweep]) -> Self:
-        """The reverse of `exported`. `sweeps` and `path` are a raw export's `reference` and `reference_path`.
+    def of_export(cls, about: Mapping[str, Any], sweeps: list[Sweep], path: list[Sweep], isolation: list[Sweep]) -> Self:
+        """The reverse of `exported`, with a raw export's `reference`, `reference_path` and `isolation`.
 
         The first release wrote only the keys `data`, `source` and `warnings`, and in a folder none at all.
         """
@@ -162,9 +169,10 @@ class Pedigree:
         if sweeps:
             described = about.get("reference") or {}
             doubts = [w for w in warnings if w in described.get("warnings", [caveats.OVERLOADED_REFERENCE])]
-            reference = Reference(sweeps, _whole_path(path), "imported", tuple(doubts))
+            reference = Reference(sweeps, _whole_path(path), "imported", tuple(doubts), isolation=isolation)
             # The numbers decide: somebody may have corrected them since.
-            if described and reference.went_through(parts := Calibration.from_dict(described["calibration"])):
+            stated = described and described["parts" if "parts" in described else "calibration"]
+            if stated and reference.went_through(parts := Calibration.from_dict(stated)):
                 reference = replace(reference, calibration=parts)
                 doubts += parts.notes(Stitcher([sweep.frequency_hz for sweep in sweeps]).frequency_hz)
             warnings = [warning for warning in warnings if warning not in doubts]

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import acquire
 from acquire.coordinates import as_label
+from acquire.importing.origins import Origins
 from acquire.importing.storing import Position, store
 from acquire.recording.log import new_log
 from acquire.recording.manifest import Manifest
@@ -61,7 +62,7 @@ def recorded(path, places):
         for place, rows in zip(places, values, strict=True)
     )
     with new_log(path) as log:
-        log.set_version(store(found, Writer(log), Manifest("imported", 0, ()), [], []).format_version)
+        log.set_version(store(found, Writer(log), Manifest("imported", 0, ()), Origins(), []).format_version)
     return acquire.Recording(path)
 
 
