@@ -12,7 +12,11 @@ from acquire.exporting.array_writers import Variable
 Arrays = Mapping[str, NDArray[Any]]
 # What some export calls its own arrays, columns or dimensions. A coordinate of such a name gets a trailing underscore.
 _TAKEN = {
-    *(name + part for name in ("s21", "h", "reference", "reference_path", "isolation") for part in ("", "_real", "_imag")),
+    *(
+        name + part
+        for name in ("s21", "h", "reference", "reference_path", "isolation")
+        for part in ("", "_real", "_imag")
+    ),
     *("frequency_hz", "position_m", "delay_ns", "sub_band", "carrier_hz", "tap_gain", "a", "tau", "about"),
     *("file", "position", "source", "channel", "axis", "one", "allow_pickle"),
 }

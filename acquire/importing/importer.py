@@ -113,7 +113,9 @@ def import_sweeps(
             raise ImportProblem("--isolation goes with --reference")
         chosen = select(paths, reference_files + isolation_files, pattern, positions, reader.options.unit, gatherer)
         calibration = Calibration(attenuation_db or 0.0, cable=cable)
-        given = Reference(reader.sweeps(reference_files), calibration, "imported", isolation=reader.sweeps(isolation_files))
+        given = Reference(
+            reader.sweeps(reference_files), calibration, "imported", isolation=reader.sweeps(isolation_files)
+        )
         origins = Origins(given if reference_files else None, reference_files)
         total, counter = sum(map(len, chosen.groups)), itertools.count(1)
         reader.on_file = lambda: progress(next(counter), total)

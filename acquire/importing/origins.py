@@ -10,12 +10,10 @@ import numpy as np
 from acquire.errors import ImportProblem
 from acquire.files.about import digest
 from acquire.importing.own_exports import Export, Exports
-from acquire.processing.calibration import Calibration
 from acquire.processing.stitch import reference_at
 from acquire.recording.manifest import Manifest
 from acquire.recording.pedigree import Caveat, Pedigree, Reference
 from analysis.core.sweeps import Real
-from drivers import Sweep
 
 SAME_REFERENCE = 0.1  # of its magnitude: 0.8 dB or 6 degrees, more than a rig drifts between two references
 UNEVEN = "As imported, "  # starts a note that each import works out anew
@@ -47,7 +45,9 @@ class Origins:
         pedigree = export.pedigree if export else Pedigree()
         if self._given:
             if pedigree.reference and pedigree.reference.isolation and not self._given.isolation:
-                raise ImportProblem(f"{file} has an isolation sweep, which --reference would drop; give --isolation too")
+                raise ImportProblem(
+                    f"{file} has an isolation sweep, which --reference would drop; give --isolation too"
+                )
             _require_cable_settled(pedigree.reference, self._given, file)
             pedigree = pedigree.with_reference(self._given, file)
         for other_file, other in self._met.values():

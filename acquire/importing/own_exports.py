@@ -121,7 +121,9 @@ def _first_release_about(folder: Path, lost_reference: bool) -> dict[str, Any] |
     return {"data": "raw" if re.search(rb"p\d+_b\d+\.", start) else "calibrated", "reference": lost_reference}
 
 
-def _export(path: Path, about: dict[str, Any], reference: list[Sweep], reference_path: list[Sweep], isolation: list[Sweep]) -> Export:
+def _export(
+    path: Path, about: dict[str, Any], reference: list[Sweep], reference_path: list[Sweep], isolation: list[Sweep]
+) -> Export:
     try:
         pedigree = Pedigree.of_export(about, reference, reference_path, isolation)
         has_isolation = bool(isolation or (about.get("reference") or {}).get("isolation"))

@@ -59,11 +59,7 @@ def _require_same_axes(position: Position, first: Position) -> None:
 
 
 def store(
-    found: Iterator[Position],
-    writer: Writer,
-    manifest: Manifest,
-    origins: Origins,
-    notes: list[str],
+    found: Iterator[Position], writer: Writer, manifest: Manifest, origins: Origins, notes: list[str]
 ) -> Manifest:
     """Returns the manifest, with what the files added to it."""
     now = time.time()

@@ -88,7 +88,13 @@ class Pedigree:
             doubts = tuple(caveats.of_reference(recording))
             source = provenance.get("reference", "measure")
             reference = Reference(
-                recording.sweeps(visit), manifest.calibration, source, doubts, visit.times, visit.label, recording.isolation
+                recording.sweeps(visit),
+                manifest.calibration,
+                source,
+                doubts,
+                visit.times,
+                visit.label,
+                recording.isolation,
             )
         return cls(
             reference,
@@ -160,7 +166,9 @@ class Pedigree:
         }
 
     @classmethod
-    def of_export(cls, about: Mapping[str, Any], sweeps: list[Sweep], path: list[Sweep], isolation: list[Sweep]) -> Self:
+    def of_export(
+        cls, about: Mapping[str, Any], sweeps: list[Sweep], path: list[Sweep], isolation: list[Sweep]
+    ) -> Self:
         """The reverse of `exported`, with a raw export's `reference`, `reference_path` and `isolation`.
 
         The first release wrote only the keys `data`, `source` and `warnings`, and in a folder none at all.
