@@ -159,6 +159,12 @@ class Limits:
         The only IF bandwidths; empty if they are not known.
     max_averages : int or None
         None if it is not known.
+    has_level : bool
+        False if the source has no level in dBm. `SweepSettings.power_dbm` is then only nominal.
+    has_if_bandwidth : bool
+        False if that cannot be set.
+    rf_stays_on : bool
+        True if nothing switches the source off.
 
     Examples
     --------
@@ -178,6 +184,9 @@ class Limits:
     point_counts: tuple[int, ...] = ()
     if_bandwidths_hz: tuple[float, ...] = ()
     max_averages: int | None = None
+    has_level: bool = True
+    has_if_bandwidth: bool = True
+    rf_stays_on: bool = False
 
     def require(self, settings: SweepSettings, instrument: str) -> None:
         """Raise `SettingRefused`, naming `instrument`, for settings beyond these limits."""
@@ -198,6 +207,8 @@ class Limits:
                 f"the {instrument}'s IF bandwidths are {listed} Hz, not {settings.if_bandwidth_hz:g} Hz; "
                 "change `sweep.if_bandwidth`"
             )
+        if self.max_averages == 1 != settings.averages:
+            raise SettingRefused(f"the {instrument} does not average; lower `sweep.if_bandwidth` for the same effect")
         if self.max_averages and not 1 <= settings.averages <= self.max_averages:
             raise SettingRefused(
                 f"the {instrument} averages 1 to {self.max_averages} times, not {settings.averages}; "
@@ -339,6 +350,14 @@ class Resuming(Protocol):
 
     def resume_from(self, details: Mapping[str, str]) -> None:
         """Take the `Identity.details` that the recording holds. It is called before `connect`."""
+
+
+@runtime_checkable
+class Releasing(Protocol):
+    """An analyser whose own screen stands still while the PC drives it."""
+
+    def release(self) -> None:
+        """Give the screen back. It is called last of all."""
 
 
 def place_text(place_m: Point) -> str:

@@ -11,8 +11,17 @@ from drivers import Limits
 TAIL_DECAYS = 8  # 35 dB down
 
 
-def advice(layout: Layout, analyser: Limits) -> list[str]:
-    return [*_of_delay_range(layout.spec), *_of_grid(layout), *_of_rig(layout.spec, analyser)]
+def advice(layout: Layout, analyser: Limits, pass_s: float) -> list[str]:
+    spec = layout.spec
+    return [*_of_delay_range(spec), *_of_grid(layout), *_of_series(spec, pass_s), *_of_rig(spec, analyser)]
+
+
+def _of_series(spec: Spec, pass_s: float) -> Iterator[str]:
+    if spec.repeat and spec.repeat.interval and pass_s > spec.repeat.interval:
+        yield (
+            f"One pass takes about {pass_s:.3g} s, so the interval of {spec.repeat.interval:g} s will not be kept. "
+            "Sweep fewer points, widen the IF bandwidth, or lengthen `repeat.interval`."
+        )
 
 
 def _of_delay_range(spec: Spec) -> Iterator[str]:

@@ -65,6 +65,7 @@ Power = Annotated[float, Field(ge=-300, le=300), _with_unit("power"), _documente
 Level = Annotated[float, Field(ge=-300, le=300), _with_unit("level"), _documented("level")]
 Loss = Annotated[float, Field(ge=0, le=100), _with_unit("loss"), _documented("loss")]
 Speed = Annotated[float, Positive, _with_unit("speed"), _documented("speed")]
+Velocity = Annotated[float, Field(ge=-1e3, le=1e3), _with_unit("speed"), _documented("speed")]
 Angle = Annotated[float, Positive, _with_unit("angle"), _documented("angle")]
 Bearing = Annotated[float, Field(ge=-3600, le=3600), _with_unit("angle"), _documented("angle")]
 Beamwidth = Annotated[float, Field(gt=0, lt=360), _with_unit("angle"), _documented("angle")]

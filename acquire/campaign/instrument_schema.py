@@ -148,6 +148,8 @@ class Instruments(Section):
     stage: StageSection = StageSection(driver="manual")
     rotator: RotatorSection | None = None
     """Used if the grid has an azimuth or an elevation. By default the antenna is turned by hand."""
+    bench_port: int | None = Field(default=None, ge=1, le=65535)
+    """Written by `sounder simulate`: the loopback port at which its bench hears what the operator is asked to do."""
 
     def turning(self, *, azimuth: bool, elevation: bool) -> "Instruments":
         """With the rotator that a grid of these angles needs, which may be none."""

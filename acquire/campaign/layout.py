@@ -67,9 +67,10 @@ class Layout:
 
     @property
     def stands_still(self) -> bool:
-        """Whether there is no positioner, and no need for one: the antenna is only turned, or carried to sites."""
+        """Whether there is no positioner, and no need for one: the antenna is only turned, carried, or left alone."""
         spec = self.spec
-        return spec.instruments.stage.driver == "manual" and spec.grid.places == 1 and bool(spec.sites or self.coords)
+        varies = bool(spec.sites or self.coords or spec.repeat)
+        return spec.instruments.stage.driver == "manual" and spec.grid.places == 1 and varies
 
     @cached_property
     def moving_s(self) -> float:

@@ -68,7 +68,7 @@ class Plan(Summarised):
 
     def summary(self) -> Summary:
         """The few lines that stand for the plan at a prompt and in a notebook."""
-        band, count = self.spec.band, len(self.position_m)
+        band, count = self.spec.band, len(self.position_m) * self.passes
         rows = [
             ("positions", f"{count} at {len(self.sites)} sites" if self.sites else str(count)),
             ("band", f"{band.start / 1e9:g} to {band.stop / 1e9:g} GHz in {len(self.bands)} sub-bands"),
@@ -76,6 +76,18 @@ class Plan(Summarised):
             ("disk", f"{self.disk_bytes / 1e6:.1f} MB"),
         ]
         return Summary(f"Plan of {self.spec.title or 'a campaign'}", rows)
+
+    @property
+    def passes(self) -> int:
+        """How often each position is measured. A series that runs until Ctrl-C is planned as one pass."""
+        return (self.spec.repeat and self.spec.repeat.count) or 1
+
+    @property
+    def pass_s(self) -> float:
+        """The least time from one pass of a series to the next. The analyser is set up only once for a single sweep."""
+        if len(self.layout) == len(self.bands) == 1:
+            return self.bands[0].expected_s + (0.0 if self.layout.stands_still else self.layout.moving_s)
+        return len(self.layout) * self.position_s
 
     @property
     def regions(self) -> dict[str, Region]:
@@ -134,6 +146,9 @@ class Plan(Summarised):
         checks = math.ceil(each * self.position_s / interval_s) if interval_s and (sites or each > 1) else 0
         section = self.spec.calibration
         calibrating = (section.reference.lower() == "measure") * (1 + section.isolation) + section.closing_reference
+        if repeat := self.spec.repeat:  # it takes no drift checks
+            series_s = positions / len(self.layout) * max(self.pass_s, repeat.interval or 0.0)
+            return series_s + calibrating * self.position_s + sites * CARRYING_S
         visits = positions + checks * max(sites, 1) + calibrating
         return visits * self.position_s + sites * CARRYING_S
 
@@ -146,12 +161,15 @@ class Plan(Summarised):
         """The size of the complete recording; SQLite adds about 3 %, and 700 bytes to each position."""
         value_bytes = 8 if self.spec.instruments.analyser.driver in ("wiltron360", "hp87xx") else 16
         points = sum(band.points for band in self.bands)
-        return round(1.03 * (len(self.position_m) + len(self.sites) + 3) * (points * value_bytes + 700)) + 20_000
+        return (
+            round(1.03 * (len(self.position_m) * self.passes + len(self.sites) + 3) * (points * value_bytes + 700))
+            + 20_000
+        )
 
     @property
     def warnings(self) -> list[str]:
         """What will work, but is probably not meant."""
-        return [*self.notes, *advice(self.layout, self.limits)]
+        return [*self.notes, *advice(self.layout, self.limits, self.pass_s)]
 
     def require_within(self, travel_m: Point) -> None:
         """Raise `CampaignError`, naming an origin that fits, unless a positioner can reach the whole grid."""
@@ -172,13 +190,15 @@ class Plan(Summarised):
 
     def as_dict(self) -> dict[str, Any]:
         """What `sounder plan --json` prints."""
-        count, band, target = len(self.position_m), self.spec.band, self.until_precise or 0.03
-        enough = count if self.spec.grid.turns else _enough(len(self.layout), target) * self._site_count
+        count, band, target = len(self.position_m) * self.passes, self.spec.band, self.until_precise or 0.03
+        repeat = self.spec.repeat
+        enough = count if self.spec.grid.turns or repeat else _enough(len(self.layout), target) * self._site_count
         return {
             "title": self.spec.title,
             "positions": count,
             "sites": [{"name": s.name, "distance_m": s.distance_m, "condition": s.condition} for s in self.sites],
             "grid": {name: {**axis.model_dump(), "count": axis.count} for name, axis in self.spec.grid.axes.items()},
+            "repeat": repeat and {"count": repeat.count, "interval_s": max(self.pass_s, repeat.interval or 0.0)},
             "sweeps": count * len(self.bands),
             "duration_s": self.duration_s(count),
             "position_s": self.position_s,
@@ -229,6 +249,8 @@ def plan(campaign: str | Path | Campaign, until_precise: float | None = None, li
     analyser = spec.instruments.analyser
     if until_precise is not None and not 0 < until_precise < 1:
         raise CampaignError("--until-precise takes a share between 0 and 100 %")
+    if spec.repeat and (until_precise or spec.until_precise):
+        raise CampaignError("a series in time cannot stop at a precision; leave out `until_precise` or `repeat`")
     limits = limits or find_driver("analyser", analyser.driver).limits
     if analyser.max_points and not limits.fixed_points:
         limits = replace(limits, max_points=analyser.max_points)

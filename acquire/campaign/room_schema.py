@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from acquire.campaign.fields import Beamwidth, Coordinate, Delay, Length, Level, Name, OrOff, Section, Share
+from acquire.campaign.fields import Beamwidth, Coordinate, Delay, Length, Level, Name, OrOff, Section, Share, Velocity
 
 Decay = Annotated[Delay, Field(ge=0.5e-9, le=200e-9)]
 
@@ -77,6 +77,19 @@ class Horn(Section):
     offset: Annotated[Coordinate, Field(ge=-1, le=1)] = 0.0
     """How far its phase centre is in front of the turntable's axis."""
     back_lobe: Annotated[Level, Field(le=-10)] = -30.0
+
+
+class Mover(Section):
+    """A person or an object, in the grid's x and y. The other antenna is in +y."""
+
+    at: tuple[Coordinate, Coordinate]
+    """Its place when the series begins."""
+    velocity: tuple[Velocity, Velocity] = (0.0, 0.0)
+    width: Length = 0.4
+    blockage: Annotated[Level, Field(ge=0)] = 0.0
+    """The direct path's loss while it stands in the way."""
+    echo: Level | None = None
+    """Its echo, relative to the direct path."""
 
 
 class Leakage(Section):

@@ -174,6 +174,17 @@ class Spec(Section):
             raise ValueError(f"that is {count} positions in all, and the limit is {limits.POSITIONS}")
         return sites
 
+    @field_validator("repeat")
+    @classmethod
+    def _series_is_bounded(cls, repeat: Repeat | None, info: ValidationInfo) -> Repeat | None:
+        sites = len(info.data.get("sites", ()))
+        if repeat and sites and not repeat.count:
+            raise ValueError("a series without a `count` would never leave the first site; give it one")
+        each = max(sites, 1) * info.data.get("grid", Grid()).count
+        if repeat and (count := each * (repeat.count or 1)) > limits.POSITIONS:
+            raise ValueError(f"that is {count} positions in all, and the limit is {limits.POSITIONS}")
+        return repeat
+
     @field_validator("instruments")
     @classmethod
     def _rotator_suits_the_grid(cls, instruments: Instruments, info: ValidationInfo) -> Instruments:

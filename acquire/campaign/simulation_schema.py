@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from acquire.campaign.fields import Delay, Frequency, Length, Level, Name, OrOff, Power, Section, Share, Word
-from acquire.campaign.room_schema import Horn, Leakage, Room, Slip
+from acquire.campaign.room_schema import Horn, Leakage, Mover, Room, Slip
 from drivers.simulated import Fault
 
 
@@ -37,6 +37,7 @@ class Simulation(Section):
     room: Room = Room()
     rooms: dict[Name, Room] = Field(default={})
     """Further rooms, which sites can name."""
+    movers: tuple[Mover, ...] = ()
     horn: Horn = Horn()
     hpa: Amplifier | None = None
     lna: Amplifier | None = None

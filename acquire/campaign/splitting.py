@@ -8,6 +8,10 @@ from drivers import Limits, SettingRefused, SweepSettings, find_driver
 from drivers.sub_bands import sweep_points
 
 
+class CampaignSettingRefused(CampaignError, SettingRefused):
+    """A setting that the plan refuses ahead of the analyser. A program may catch it as either."""
+
+
 def step_s(spec: Spec, analyser: Limits) -> float | None:
     """The time to set the source and the analyser to one frequency; None unless the PC does that."""
     source = spec.instruments.source
@@ -45,5 +49,5 @@ def split_band(spec: Spec, limits: Limits) -> tuple[SweepSettings, ...]:
     try:
         receiver.require(bands[0], "analyser")
     except SettingRefused as error:
-        raise CampaignError(str(error)) from None
+        raise CampaignSettingRefused(str(error)) from None
     return bands

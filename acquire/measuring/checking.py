@@ -11,13 +11,12 @@ import numpy as np
 from acquire.campaign.loading import Campaign, load_campaign
 from acquire.campaign.planning import Plan, plan
 from acquire.errors import SounderError
-from acquire.measuring.endings import safely
+from acquire.measuring.endings import Interrupts, safely
 from acquire.measuring.lab_choice import choose_lab
 from acquire.measuring.operator import Operator
 from acquire.measuring.reference import require_even
 from acquire.measuring.rig import Rig, open_rig
 from acquire.measuring.session import preflight
-from acquire.measuring.signals import Interrupts
 from acquire.processing.quality import peak_and_noise
 from acquire.processing.stitch import Stitcher, joined
 from drivers import Identity, InstrumentError, InstrumentTimeout, ManualRotator, Sweep, SweepSettings, Wiltron360

@@ -31,7 +31,7 @@ from drivers import (
     find_driver,
 )
 from drivers.links.trace import TraceMismatch, is_trace, mark_shutdown, mark_start
-from drivers.protocols import Resuming, SteppedAnalyser, SteppedSource
+from drivers.protocols import Releasing, Resuming, SteppedAnalyser, SteppedSource
 from drivers.registry import Role
 from drivers.rotation import RotaryAxes, pointing_text, require_within_turn
 
@@ -58,6 +58,16 @@ class Rig:
     def stepped(self) -> bool:
         """Whether the PC sets the source and the analyser to each frequency in turn."""
         return isinstance(self.source, SteppedSource) and isinstance(self.analyser, SteppedAnalyser)
+
+    @property
+    def rf_stays_on(self) -> bool:
+        """Whether the connected analyser cannot switch its source off."""
+        return "analyser" in self.identities and self.identities["analyser"].limits.rf_stays_on
+
+    @property
+    def rf_state(self) -> str:
+        """What a person who is about to touch the rig must be told."""
+        return "RF stays on: this analyser cannot switch it off." if self.rf_stays_on else "RF is off."
 
     def resume_from(self, recorded: Mapping[str, Mapping[str, str]]) -> None:
         """Show each driver what the recording holds of its instrument."""
@@ -162,6 +172,9 @@ class Rig:
                     f"The {MOVING[role]} may still be moving" if role in MOVING else f"RF MAY STILL BE ON at the {role}"
                 )
                 problems.append(f"{what}; see to it by hand: {failure}")
+        if isinstance(self.analyser, Releasing) and "analyser" in self.identities:
+            with suppress(InstrumentError):  # a frozen screen harms nobody, and switching the unit off cures it
+                self.analyser.release()
         return problems
 
 
@@ -170,7 +183,8 @@ class Lab:
     """Where a rig's bytes go, who lends a hand, and what time it is there.
 
     A simulation has hands of its own: `place` and `point` then stand in for the operator's, and `arrive` is told the
-    name of each site at which the rig comes to stand.
+    name of each site at which the rig comes to stand. `begin_pass` is told each pass of a series: its index, and the
+    seconds since the first.
     """
 
     clock: Clock
@@ -179,6 +193,7 @@ class Lab:
     place: Callable[[Point], None] | None = None
     point: Callable[[Pointing], None] | None = None
     arrive: Callable[[str], None] = lambda site: None
+    begin_pass: Callable[[int, float], None] = lambda index, time_s: None
 
 
 @contextmanager

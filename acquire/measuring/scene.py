@@ -95,6 +95,7 @@ def _room(spec: Spec, room: Room, distance_m: float, seed: int, called: str) -> 
         grid_heights_m=(z.start, z.stop) if z else (0.0, 0.0),
         horn=_horn(spec) if spec.grid.turns else None,
         ideal_antennas=room.ideal_antennas,
+        movers=tuple(simulated.Mover(m.at, m.velocity, m.width, m.blockage, m.echo) for m in spec.simulation.movers),
     )
 
 
@@ -108,6 +109,8 @@ def _require_fit(spec: Spec, room: Room, distance_m: float, called: str) -> None
         raise CampaignError(f"the grid and the other antenna do not fit in the `size` of {called}")
     if along_floor_m <= half_depth_m or (room.sheet and not half_depth_m < room.sheet.distance < along_floor_m):
         raise CampaignError(f"in {called}, the other antenna must be beyond the grid, and the sheet between the two")
+    if spec.simulation.movers and spec.grid.turns:
+        raise CampaignError("`simulation.movers` cannot be simulated with a turned antenna")
     if z and room.mirrors:
         above_m, below_m = room.size[2] - room.mirrors.heights[0], room.mirrors.heights[0]
         if (z.stop - z.start) / 2 >= min(above_m, below_m):

@@ -51,9 +51,8 @@ class Simulation:
         def place(table_m: Point) -> None:
             self.carriage.target_mm = (table_m[0] * 1e3, table_m[1] * 1e3)
 
-        return Lab(
-            self.bench.clock, link, operator, place, self.turntable.point if self.turntable else None, self.carry_to
-        )
+        point = self.turntable.point if self.turntable else None
+        return Lab(self.bench.clock, link, operator, place, point, self.carry_to, self.bench.begin_pass)
 
 
 def simulate(
@@ -76,6 +75,7 @@ def simulate(
         drift_db_per_s=settings.drift.gain_per_hour / 3600,
         drift_delay_per_s=settings.drift.delay_per_hour / 3600,
         drift_start=clock.now() if since is None else since,
+        series_start=clock.now(),
         antenna_position=lambda: stage.to_grid(tuple(np.divide(carriage.position_mm, 1e3).tolist())),
         leakage=simulated.leakage(settings.leakage.gain, settings.leakage.delay) if settings.leakage else None,
         slip=simulated.Slip(settings.slip.after, settings.slip.by) if settings.slip else None,

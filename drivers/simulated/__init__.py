@@ -14,7 +14,7 @@ from drivers.simulated.motion.carriage import Carriage
 from drivers.simulated.motion.grbl import GrblEmulator
 from drivers.simulated.motion.isel import IselEmulator
 from drivers.simulated.motion.turntable import Turntable
-from drivers.simulated.room import BrickWall, Horn, Mirrors, Room, Sheet, TailDirection, TruePath
+from drivers.simulated.room import BrickWall, Horn, Mirrors, Mover, Room, Sheet, TailDirection, TruePath
 from sounder_moved import with_submodules
 
 __all__ = [
@@ -31,6 +31,7 @@ __all__ = [
     "IselEmulator",
     "LibreVnaEmulator",
     "Mirrors",
+    "Mover",
     "Response",
     "Room",
     "ScpiEmulator",

@@ -72,6 +72,7 @@ class Bench:
     (azimuth, elevation) in degrees, or None if the antenna is not turned. Carrying the rig to a site replaces `room`.
 
     `crosstalk` adds to every raw sweep. While both ports are `terminated`, it is all that arrives.
+    The room's movers set out at `series_start`. Each `pass_index` of a series has noise of its own.
     """
 
     room: Room
@@ -91,20 +92,39 @@ class Bench:
     antenna_pointing: Callable[[], tuple[float, float] | None] = lambda: None
     crosstalk: Response | None = None
     terminated: bool = False
+    series_start: float = 0.0
+    pass_index: int = 0
+    counts_passes: bool = False  # if nobody calls `begin_pass`, every sweep is taken for a new pass
 
     def connect(self, what: str) -> None:
         """Recable: the "antennas", the "reference" path, or a load on each port for "isolation"."""
         self.antennas_connected, self.terminated = what == "antennas", what == "isolation"
+        self.pass_index = 0
 
-    def measure(self, frequency_hz: Real, power_dbm: float | None, bandwidth_hz: float) -> Complex:
-        """Raw S21 as the receiver sees it. `power_dbm` None means that no signal is sent."""
+    def begin_pass(self, index: int, time_s: float) -> None:
+        """A pass of a series begins now, `time_s` after the first."""
+        self.pass_index, self.series_start = index, self.clock.now() - time_s
+
+    def measure(
+        self,
+        frequency_hz: Real,
+        power_dbm: float | None,
+        bandwidth_hz: float,
+        duration_s: float = 0.0,
+        repetition: int = 0,
+    ) -> Complex:
+        """Raw S21 as the receiver sees it. `power_dbm` None means that no signal is sent.
+
+        The sweep begins now and lasts `duration_s`. Each `repetition` within one mean has noise of its own.
+        """
+        self.pass_index += self.counts_passes
         position = self.antenna_position() if self.antennas_connected else (0.0, 0.0)
         pointing = self.antenna_pointing() if self.antennas_connected else None
         signal = np.zeros(len(frequency_hz), complex)
         if power_dbm is not None:
             signal = signal if self.terminated else self._chain(frequency_hz)
             if self.antennas_connected:
-                signal = signal * self._between_antennas(position, pointing, frequency_hz)
+                signal = signal * self._between_antennas(position, pointing, frequency_hz, duration_s)
             if self.drift_db_per_s or self.drift_delay_per_s:
                 elapsed_s = self.clock.now() - self.drift_start
                 turns = frequency_hz * self.drift_delay_per_s * elapsed_s
@@ -118,7 +138,8 @@ class Bench:
         place = [round(value * 1e7) % 2**32 for value in (*position, *(pointing or ()))]
         band = [round(frequency_hz[0]), round(frequency_hz[-1]), len(frequency_hz)]
         cabling = 2 if self.terminated else self.antennas_connected
-        rng = np.random.default_rng([self.room.seed, 3, cabling, *place, *band])
+        again = [self.pass_index, repetition] if self.pass_index or repetition else []
+        rng = np.random.default_rng([self.room.seed, 3, cabling, *place, *band, *again])
         variance = 10 ** ((self.noise_dbm - (power_dbm or 0.0)) / 10) * bandwidth_hz / 1e3
         return np.asarray(signal + np.sqrt(variance / 2) * rng.standard_normal(2 * len(signal)).view(complex))
 
@@ -127,10 +148,15 @@ class Bench:
         """The largest raw magnitude that the receiver can show."""
         return float(10 ** ((RECEIVER_SATURATION_DBM - power_dbm) / 20))
 
-    def _between_antennas(self, position: Point, pointing: tuple[float, float] | None, frequency_hz: Real) -> Complex:
+    def _between_antennas(
+        self, position: Point, pointing: tuple[float, float] | None, frequency_hz: Real, duration_s: float
+    ) -> Complex:
         x, second = self.slip.moved(position) if self.slip else position
         y, z = (0.0, second) if self.upright else (second, None)
-        channel = self.room.channel((x, y), frequency_hz, z, pointing)
+        time_s: Real | float = 0.0
+        if self.room.movers:  # rounded, since the clock's last digits depend on the date
+            time_s = round(self.clock.now() - self.series_start, 5) + np.linspace(0, duration_s, len(frequency_hz))
+        channel = self.room.channel((x, y), frequency_hz, z, pointing, time_s)
         return channel + self.leakage(frequency_hz) if self.leakage else channel
 
     def _chain(self, frequency_hz: Real) -> Complex:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from drivers.simulated import BrickWall, Mirrors, Room, Sheet
+from drivers.simulated import BrickWall, Mirrors, Mover, Room, Sheet
 from drivers.simulated.room import Horn, phasors
 from tests.helpers import FREQUENCY_HZ, grid
 
@@ -140,3 +140,23 @@ def test_blockage_walls_and_a_soft_floor_take_their_decibels_from_the_right_path
         straight = before.azimuth_deg == 90 and before.source_m[1] < 5
         expected_db = walls_db - 12 * straight - 5 * (straight and before.reflections)
         assert now.power_db - before.power_db == pytest.approx(expected_db)
+
+
+@pytest.mark.parametrize("speed", [-0.5, 0.5])
+def test_an_echo_from_behind_the_receiver_has_the_doppler_shift_of_twice_its_speed(speed):
+    room = replace(FREE, movers=(Mover((0.0, 6.0), (0.0, speed), echo_db=-30),))
+    before, after = (
+        room.channel((0, 0), FREQUENCY_HZ, time_s=t) / FREE.channel((0, 0), FREQUENCY_HZ) - 1 for t in (0, 1e-3)
+    )
+    np.testing.assert_allclose(before, 10**-1.5 * np.exp(-2j * np.pi * FREQUENCY_HZ * 4 / LIGHT), rtol=1e-9)
+    np.testing.assert_allclose(np.angle(after / before) / (2e-3 * np.pi), -2 * speed * FREQUENCY_HZ / LIGHT, rtol=1e-6)
+
+
+def test_a_person_shadows_the_direct_path_by_the_stated_depth_for_width_over_speed():
+    def loss_db(y_m, time_s):
+        room = replace(FREE, movers=(Mover((-2.0, y_m), (0.2, 0.0), width_m=0.4, blockage_db=18),))
+        ratio = room.channel((0, 0), FREQUENCY_HZ, time_s=time_s) / FREE.channel((0, 0), FREQUENCY_HZ)
+        return -20 * np.log10(np.abs(ratio).mean())
+
+    assert [loss_db(2.0, t) for t in (8.7, 9, 9.3, 10, 11, 11.3)] == pytest.approx([0, 9, 18, 18, 9, 0], abs=1e-6)
+    assert loss_db(5.0, 10) == pytest.approx(0, abs=1e-9)  # behind the receiver

@@ -80,7 +80,9 @@ class SweptEmulator(Emulator):
         share = min(repeats / self.averaged, 1.0)
         # The bench gives the same noise for the same sweep. Scale it to leave 1 / sqrt(n) of it in the mean.
         noise = (1 / math.sqrt(self.averaged) - (1 - share) / math.sqrt(max(before, 1))) / share
-        new = self.bench.measure(self.frequencies(), power_dbm, self.values["bandwidth"] * noise**2)
+        new = self.bench.measure(
+            self.frequencies(), power_dbm, self.values["bandwidth"] * noise**2, self.sweep_time_s()
+        )
         self.trace = new if share == 1 else (1 - share) * self.trace + share * new
         saved_s = by_point * (repeats - 1) * self.values["points"] * POINT_OVERHEAD_S
         self.sweep_ends = self.clock.now() + repeats * self.sweep_time_s() - saved_s

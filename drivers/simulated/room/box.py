@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from drivers.protocols import Point
 from drivers.simulated.room.horn import Horn, unit_vector
 from drivers.simulated.room.images import Mirrors, TruePath, image_cells, images_of
+from drivers.simulated.room.movers import Mover
 from drivers.simulated.room.obstacles import BrickWall, Sheet
 from drivers.simulated.room.tail import DIRECTIONS, TAIL_DECAYS, TailDirection, spread_directions, tail_spectra
 from drivers.simulated.room.waves import LIGHT_M_PER_S, Complex, Real, phasors
@@ -54,6 +55,8 @@ class Room:
         Isotropic antennas, in place of a pair whose gain rises with frequency and which rings for a nanosecond.
     ray_spacing_s : float
         Between the tail's rays. Its spectrum repeats after the inverse of this, so that must exceed the bandwidth.
+    movers : tuple of Mover
+        People and objects, which `channel` includes and `paths` does not.
 
     Examples
     --------
@@ -78,6 +81,7 @@ class Room:
     horn: Horn | None = None
     ideal_antennas: bool = False
     ray_spacing_s: float = 50e-12
+    movers: tuple[Mover, ...] = ()
 
     @cached_property
     def centre_m(self) -> Real:
@@ -102,10 +106,12 @@ class Room:
         frequency_hz: Real,
         z_m: float | None = None,
         pointing_deg: tuple[float, float] | None = None,
+        time_s: Real | float = 0.0,
     ) -> Complex:
         """The true S21 between the antennas' connectors, shape (F,).
 
         `z_m` is the height on an upright grid. With `pointing_deg` (azimuth, elevation), the antenna is the `horn`.
+        `time_s` places the movers: one time, or one for each frequency.
         """
         common, tails = self._spectra(frequency_hz)
         position, up_m = np.array(position_m, float), 0.0 if z_m is None else z_m - sum(self.grid_heights_m) / 2
@@ -122,6 +128,8 @@ class Room:
         lengths_m = self._lengths_m(position, up_m)
         paths = phasors(frequency_hz, lengths_m / LIGHT_M_PER_S) / lengths_m * (to_paths * self._further_gains)
         field = paths[:, 0] * self._past_sheet(position, frequency_hz)
+        if self.movers:
+            field *= self._past_movers(position, frequency_hz, np.broadcast_to(time_s, len(frequency_hz)))
         for count in range(1, self._reflections[-1] + 1):
             first, stop = np.searchsorted(self._reflections, [count, count + 1])
             field += paths[:, first:stop].sum(axis=1) * self._reflection**count
@@ -260,6 +268,11 @@ class Room:
             unblocked = self._reflection**self._reflections * self._floor_gains / self._lengths_m(self.centre_m)
             power *= np.sum(unblocked**2) * self.diffuse_share / (1 - self.diffuse_share) / power.sum()
         return tail_spectra(frequency_hz, onset_s, excess_s, power, self.seed)
+
+    def _past_movers(self, position: Real, frequency_hz: Real, time_s: Real) -> Complex:
+        shadow = math.prod(mover.shadow(position, self.receiver_m, time_s) for mover in self.movers)
+        echoes = sum(mover.echo(position, self.receiver_m, frequency_hz, time_s) for mover in self.movers)
+        return np.asarray(shadow * (1 + echoes))
 
     def _past_sheet(self, position: Real, frequency_hz: Real) -> Complex | float:
         return self.sheet.diffraction(position, self.centre_m, self.receiver_m, frequency_hz) if self.sheet else 1.0

@@ -15,6 +15,7 @@ import campaigns
 from acquire import CampaignError, SounderError
 from acquire.campaign.loading import json_schema
 from acquire.units import quantity
+from drivers import SettingRefused
 from tests.helpers import campaign, campaign_text
 
 DEMO = campaigns.text("demo")
@@ -212,3 +213,33 @@ def test_the_order_visits_every_position_and_moves_one_axis_by_one_step(counts, 
     steps = np.c_[planned.position_m[:, 0] * 100, coords["z_m"] * 100, coords["azimuth_deg"], coords["elevation_deg"]]
     assert len(np.unique(steps[planned.order], axis=0)) == len(planned.order) == np.prod(counts)
     np.testing.assert_allclose(np.abs(np.diff(steps[planned.order], axis=0)).sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("caught", [CampaignError, SettingRefused])
+@pytest.mark.parametrize("change", [{"sweep.if_bandwidth": "3 kHz"}, {"sweep.averages": 5000}])
+def test_a_setting_that_the_plan_refuses_can_be_caught_as_either_error(tmp_path, caught, change):
+    with pytest.raises(caught):
+        acquire.run(campaign(change), tmp_path / "r.db", simulate=True)
+
+
+def test_a_series_is_planned_at_its_interval_or_at_the_pace_of_the_rig():
+    planned = acquire.plan("walk")
+    assert (planned.as_dict()["positions"], planned.warnings) == (200, [])
+    assert planned.as_dict()["duration_s"] == pytest.approx(20, abs=0.5)
+    slow = acquire.plan(campaign({"sweep.if_bandwidth": "1 kHz"}, base="walk", columns=0))
+    assert slow.as_dict()["duration_s"] == pytest.approx(200 * 201 * 1.2e-3, rel=0.02)
+    assert "will not be kept" in slow.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("base", "changes", "message"),
+    [
+        ("walk", {"until_precise": "3 %"}, "cannot stop at a precision"),
+        ("building", {"repeat": {"interval": "1 s"}}, "never leave the first site"),
+        ("office", {"repeat": {"count": 1000}}, "the limit is"),
+        ("office", {"calibration": {"reference": "none", "isolation": True}}, "there is none"),
+    ],
+)
+def test_an_impossible_series_or_calibration_is_refused(base, changes, message):
+    with pytest.raises(CampaignError, match=message):
+        acquire.plan(campaign(changes, base=base, columns=0))
