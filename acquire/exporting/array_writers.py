@@ -1,4 +1,4 @@
-"""Named arrays into .npz, .mat and .nc files, a block of rows at a time."""
+"""Named arrays and the sweeps' coordinates into .npz, .mat and .nc files, a block of rows at a time."""
 
 import io
 import json
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from acquire.coordinates import stored_as
 from acquire.errors import SounderError
 from acquire.files.outputs import arrays_like, claim
 from analysis.core.sweeps import Rows
@@ -19,6 +20,17 @@ from analysis.core.sweeps import Rows
 BLOCK_VALUES = 1 << 19  # 8 MB at a time, so that an export needs little memory
 LARGEST_MATLAB_VARIABLE = 2**31 - 1024  # the format's limit, less room for the variable's header
 _INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _DOUBLE_CLASS, _COMPLEX_FLAG = 1, 5, 6, 9, 14, 6, 0x800
+Arrays = Mapping[str, NDArray[Any]]
+# What some export calls its own arrays, columns or dimensions. A coordinate of such a name gets a trailing underscore.
+_TAKEN = {
+    *(
+        name + part
+        for name in ("s21", "h", "reference", "reference_path", "isolation")
+        for part in ("", "_real", "_imag")
+    ),
+    *("frequency_hz", "position_m", "delay_ns", "sub_band", "carrier_hz", "tap_gain", "a", "tau", "about"),
+    *("file", "position", "source", "channel", "axis", "one", "allow_pickle"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,3 +181,28 @@ def _netcdf(path: Path, variables: Mapping[str, Variable], about: str) -> None:
 
 
 _WRITERS = {"npz": _npz, "mat": _mat, "nc": _netcdf}
+
+
+def _array_name(name: str) -> str:
+    return f"{name}_" if name in _TAKEN else name
+
+
+def by_array_name(coords: Arrays) -> dict[str, NDArray[Any]]:
+    return {_array_name(name): np.asarray(values) for name, values in coords.items()}
+
+
+def as_variables(coords: Arrays, rows: str = "position") -> dict[str, Variable]:
+    units = {"m": "m", "deg": "degree"}
+    return {
+        name: Variable(values, (rows,), units.get(stored_as(name).unit or "", "1"))
+        for name, values in by_array_name(coords).items()
+    }
+
+
+def described(coords: Arrays) -> dict[str, Any]:
+    """The key `coordinates` of `about`, by which an import knows them whatever their names."""
+    listed = {
+        name: {"array": _array_name(name), "kind": "text" if np.asarray(values).dtype.kind == "U" else "number"}
+        for name, values in coords.items()
+    }
+    return {"coordinates": listed} if listed else {}

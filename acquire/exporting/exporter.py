@@ -8,8 +8,15 @@ from typing import Any, Literal
 import numpy as np
 
 from acquire.errors import SounderError
-from acquire.exporting.array_writers import Variable, array_format, write_arrays
-from acquire.exporting.coordinate_arrays import Arrays, as_variables, by_array_name, described
+from acquire.exporting.array_writers import (
+    Arrays,
+    Variable,
+    array_format,
+    as_variables,
+    by_array_name,
+    described,
+    write_arrays,
+)
 from acquire.exporting.folder_writer import FOLDER_FORMATS, write_folder
 from acquire.exporting.simulators import SIMULATOR_FORMATS, export_for_simulator
 from acquire.files import outputs

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from acquire.exporting.array_writers import Variable
-from acquire.exporting.coordinate_arrays import Arrays
+from acquire.exporting.array_writers import Arrays, Variable
 from acquire.files.about import SIDECAR
 from acquire.files.outputs import new_folder
 from acquire.files.text import spreadsheet_safe

@@ -11,9 +11,9 @@ from pathlib import Path
 from acquire.errors import ImportProblem, SounderError
 from acquire.importing.options import ReadOptions, checked
 from acquire.importing.origins import Origins
-from acquire.importing.reading import Decision, Reader
+from acquire.importing.reading import Decision, Position, Reader
 from acquire.importing.selection import Gatherer, Paths, Selection, select
-from acquire.importing.storing import Position, store
+from acquire.importing.storing import store
 from acquire.processing.calibration import Calibration, NominalCable
 from acquire.processing.regions import Region
 from acquire.recording.lock import writer_lock

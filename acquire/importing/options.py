@@ -1,9 +1,11 @@
-"""What the user can say about files that do not say it themselves."""
+"""What the user can say about files that do not say it themselves, and the account of which flags had an effect."""
 
 import math
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Literal
 
+from acquire.coordinates import PLANE, Coordinate
 from acquire.errors import ImportProblem
 from acquire.importing.meaning.labels import parameter_in
 from acquire.units import unit_scale
@@ -142,3 +144,39 @@ def _check_combinations(options: ReadOptions) -> None:
             raise ImportProblem(
                 f"{FLAGS[name]} describes impulse responses, and goes with --domain delay. Sweeps are imported whole"
             )
+
+
+@dataclass(frozen=True)
+class Given:
+    """The coordinates that a pattern or a table gives, and which of the two that is. They outrank a file's own."""
+
+    source: str = ""
+    names: frozenset[str] = frozenset()
+
+    @property
+    def has_position(self) -> bool:
+        return not self.names.isdisjoint(PLANE)
+
+
+@dataclass
+class Account:
+    """A step that obeys an option adds its name to `used`. Whatever is given and never used gets reported."""
+
+    path: Path
+    options: ReadOptions
+    wants_positions: bool = True  # a reference sweep needs no coordinates at all
+    given: Given = field(default_factory=Given)
+    used: set[str] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
+    decisions: dict[str, str] = field(default_factory=dict)
+    spellings: dict[str, str] = field(default_factory=dict)  # the file's own name for each coordinate
+
+    def decide(self, topic: str, decision: str) -> None:
+        """The first block of a file speaks for the others."""
+        self.decisions.setdefault(topic, decision)
+
+    def is_given(self, coordinate: Coordinate) -> bool:
+        return coordinate.full_name in self.given.names
+
+    def problem(self, text: str) -> ImportProblem:
+        return ImportProblem(f"{self.path} {text}")

@@ -1,23 +1,157 @@
-"""One pedigree for all the files of an import, or a refusal if they cannot share one."""
+"""The calibration and diagnostics that come with our own exports, and the one pedigree that an import's files share."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from acquire.errors import ImportProblem
-from acquire.files.about import digest
-from acquire.importing.own_exports import Export, Exports
+from acquire.files.about import SIDECAR, SOFTWARE, digest, parsed_about, read_about, variable_names
+from acquire.importing.containers.variables import read_variables
+from acquire.importing.options import ReadOptions
+from acquire.importing.reading import read_table
+from acquire.processing.regions import Region, regions_from
 from acquire.processing.stitch import reference_at
+from acquire.recording.caveats import LOST_REFERENCE
 from acquire.recording.manifest import Manifest
-from acquire.recording.pedigree import Caveat, Pedigree, Reference
+from acquire.recording.pedigree import Caveat, Pedigree, Reference, beam_as_json, beam_from
+from analysis.core.saving import head
 from analysis.core.sweeps import Real
+from drivers import Sweep
 
+_PARTS = ("reference", "reference_path", "isolation")
+_POSITION_FILE = re.compile(r"p\d{5,}(_b\d+)?\.(s2p|csv)", re.IGNORECASE)
+_REFERENCE_FILE = re.compile(r"(reference|reference_path|isolation)_b(\d+)\.(s2p|csv)", re.IGNORECASE)
+_TABLE_HEADER = rb"\W*file\W+x_m\W+y_m\W+position\W+source\b"  # also as a spreadsheet saves it again
 SAME_REFERENCE = 0.1  # of its magnitude: 0.8 dB or 6 degrees, more than a rig drifts between two references
 UNEVEN = "As imported, "  # starts a note that each import works out anew
 T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Export:
+    """`path` is the array file or the folder."""
+
+    path: Path
+    pedigree: Pedigree
+    title: str
+    distance_m: float | None
+    regions: dict[str, Region]
+    beam: dict[str, Any] | None
+
+
+class Exports:
+    """Says which of our exports a file is part of, and reads each of them once."""
+
+    def __init__(self) -> None:
+        self._files: dict[Path, Export | None] = {}
+        self._folders: dict[Path, Export | None] = {}
+
+    def holding(self, file: Path) -> Export | None:
+        if file not in self._files:
+            is_text = file.suffix.lower() in (".s2p", ".csv")
+            self._files[file] = self._in_folder(file) if is_text else _array_export(file)
+        return self._files[file]
+
+    def is_reference(self, file: Path) -> bool:
+        """Whether it is one of the files that calibrate a raw folder."""
+        return bool(_REFERENCE_FILE.fullmatch(file.name) and self.holding(file))
+
+    def _in_folder(self, file: Path) -> Export | None:
+        if file.parent not in self._folders:
+            self._folders[file.parent] = _folder_export(file.parent)
+        if not (export := self._folders[file.parent]):
+            return None
+        calibrates = export.pedigree.reference and _REFERENCE_FILE.fullmatch(file.name)
+        return export if calibrates or _POSITION_FILE.fullmatch(file.name) or _is_listed(file) else None
+
+
+def _is_listed(file: Path) -> bool:
+    """A file that was renamed still belongs to its folder, if the table says so."""
+    table = file.parent / "positions.csv"
+    row = rb"(?m)^\W?" + re.escape(file.name.encode(errors="replace")) + rb"\W"
+    return table.is_file() and bool(re.search(row, table.read_bytes()))
+
+
+def _array_export(file: Path) -> Export | None:
+    """A raw export is known by its variables, since a tool that saves it again may drop `about`."""
+    names = {name.removesuffix("_real") for name in variable_names(file)}
+    about = read_about(file) if "about" in names else None
+    if about and about.get("data") == "sionna":  # its gains have the shape of sweeps, and would pass for them
+        raise ImportProblem(f"{file} holds paths for Sionna, not sweeps; import an export made without --format")
+    parts: list[list[Sweep]] = [[], [], []]
+    if names >= {"s21", "frequency_hz", "reference", "reference_path"}:
+        held = [name for name in _PARTS if name in names]
+        variables = {name: values.ravel() for name, values in read_variables(file).items() if "s21" not in name}
+        for name in held:
+            if f"{name}_imag" in variables:
+                variables[name] = variables[f"{name}_real"] + 1j * variables[f"{name}_imag"]
+        frequency_hz = variables["frequency_hz"].real
+        if any(len(variables.get(name, ())) != len(frequency_hz) for name in held):
+            raise ImportProblem(f"`{'` and `'.join(held)}` in {file} must have a value for each frequency")
+        bands = np.split(np.arange(len(frequency_hz)), np.flatnonzero(np.diff(frequency_hz) <= 0) + 1)
+        parts = [[Sweep(frequency_hz[at], variables[name][at] + 0j) for at in bands if name in held] for name in _PARTS]
+    return _export(file, about or {}, *parts) if about or parts[0] else None
+
+
+def _folder_export(folder: Path) -> Export | None:
+    named = (_REFERENCE_FILE.fullmatch(file.name) for file in folder.glob("*_b*"))
+    found = sorted(filter(None, named), key=lambda name: int(name[2]))
+    reference, path, isolation = (
+        [sweep for name in found if name[1].lower() == part for sweep in read_table(folder / name[0], ReadOptions())]
+        for part in _PARTS
+    )
+    parts = (reference, path, isolation) if reference and len(reference) == len(path) else ([], [], [])
+    by_table = _first_release_about(folder, lost_reference=bool(found) and not parts[0])
+    about = _sidecar(folder, expected=bool(by_table)) or by_table
+    return _export(folder, about or {}, *parts) if about or parts[0] else None
+
+
+def _sidecar(folder: Path, expected: bool) -> dict[str, Any] | None:
+    """Another lab's folder may have a file of that name too."""
+    if not (sidecar := folder / SIDECAR).is_file():
+        return None
+    content = sidecar.read_bytes()
+    if (about := parsed_about(content)) is None and (expected or f'"software": "{SOFTWARE}'.encode() in content):
+        raise _damaged(sidecar)
+    return about
+
+
+def _first_release_about(folder: Path, lost_reference: bool) -> dict[str, Any] | None:
+    """Its folders have no sidecar, but a table of their own, and raw sweeps have a band in their names."""
+    table = folder / "positions.csv"
+    if not (table.is_file() and re.match(_TABLE_HEADER, start := head(table))):
+        return None
+    return {"data": "raw" if re.search(rb"p\d+_b\d+\.", start) else "calibrated", "reference": lost_reference}
+
+
+def _export(
+    path: Path, about: dict[str, Any], reference: list[Sweep], reference_path: list[Sweep], isolation: list[Sweep]
+) -> Export:
+    try:
+        pedigree = Pedigree.of_export(about, reference, reference_path, isolation)
+        has_isolation = bool(isolation or (about.get("reference") or {}).get("isolation"))
+        source, distance_m = about.get("source", {}), about.get("distance_m")
+        regions = regions_from(source.get("processing", {}).get("regions", {}))
+        beam = beam_as_json(beam_from(about["beam"])) if about.get("beam") else None
+        export = Export(path, pedigree, str(source.get("title", "")), distance_m and float(distance_m), regions, beam)
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise _damaged(path) from error
+    if reference and has_isolation and len(isolation) != len(reference):
+        raise ImportProblem(f"the raw export {path} has lost its `isolation` sweep, or a part of it; export it again")
+    if about.get("reference") and not reference:
+        lost = Caveat(f"The raw export {path.name} is not whole. {LOST_REFERENCE}")
+        return replace(export, pedigree=replace(pedigree, caveats=(*pedigree.caveats, lost)))
+    return export
+
+
+def _damaged(path: Path) -> ImportProblem:
+    return ImportProblem(
+        f"the description in {path} is damaged, and with it the sweeps' calibration and warnings; export them again"
+    )
 
 
 class Origins:

@@ -7,15 +7,16 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
-from acquire.coordinates import PLANE, Coords, stored_as
+import numpy as np
+
+from acquire.coordinates import PLANE, Coords, position_in, stored_as
 from acquire.errors import ImportProblem
 from acquire.importing.containers.blocks import Block
 from acquire.importing.containers.kinds import TABLES, WITH_UNITS, read_blocks
-from acquire.importing.meaning.account import Account, Given
 from acquire.importing.meaning.interpretation import Placed, interpret
-from acquire.importing.options import ReadOptions
-from acquire.importing.storing import Position, axis_text
+from acquire.importing.options import Account, Given, ReadOptions
 from acquire.processing.stitch import same_axis
+from analysis.core.sweeps import Real
 from drivers import Sweep
 
 
@@ -25,6 +26,24 @@ class Decision:
 
     files: list[Path]
     topics: dict[str, str]
+
+
+@dataclass
+class Position:
+    """One place's sub-bands, and the file of each. `coords` include x and y."""
+
+    coords: Coords
+    sweeps: list[Sweep]
+    files: list[Path]
+
+    @property
+    def label(self) -> str:
+        return ", ".join(dict.fromkeys(f"{file.parent.name}/{file.name}".lstrip("/") for file in self.files))
+
+
+def axis_text(sweep: Sweep) -> str:
+    axis = sweep.frequency_hz
+    return f"{len(axis)} points from {axis[0] / 1e9:.9g} to {axis[-1] / 1e9:.9g} GHz"
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,3 +178,30 @@ def _require_whole(bands: list[list[_Part]]) -> None:
 
 def _files_text(files: list[Path]) -> str:
     return files[0].name + f" and {len(files) - 1} more" * (len(files) > 1)
+
+
+@dataclass(frozen=True, eq=False)
+class ArraySweeps:
+    """The sub-bands of each sweep, and the sweeps' positions (N, 2), which are NaN where unknown."""
+
+    sweeps: list[list[Sweep]]
+    position_m: Real
+
+
+def read_arrays(path: Path, options: ReadOptions, wants_positions: bool = True) -> ArraySweeps:
+    """Warnings go to `options.notes`."""
+    placed = interpret(read_blocks(path, options)[1], Account(path, options, wants_positions, notes=options.notes))
+    return ArraySweeps([each.sweeps for each in placed], np.array([position_in(each.coords) for each in placed]))
+
+
+def read_table(path: Path, options: ReadOptions) -> list[Sweep]:
+    """A sweep for each run of rising frequencies."""
+    return [sweep for sweeps in read_arrays(path, options, wants_positions=False).sweeps for sweep in sweeps]
+
+
+def read_touchstone(path: Path, parameter: str) -> list[Sweep]:
+    return read_table(path, ReadOptions(parameter))
+
+
+def read_citi(path: Path, parameter: str) -> list[Sweep]:
+    return read_table(path, ReadOptions(parameter))

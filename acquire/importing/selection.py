@@ -1,26 +1,30 @@
 """Which files an import reads, and which of them belong to one position."""
 
 import re
-from collections.abc import Sequence
+import shutil
+import zipfile
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from acquire.coordinates import Coords, coordinate_named
-from acquire.errors import ImportProblem
+from acquire.errors import ImportProblem, SounderError
 from acquire.files import limits
 from acquire.files.about import SIDECAR
-from acquire.importing.containers import archive, mdif, workbook
+from acquire.importing.containers import touchstone, variables, workbook
 from acquire.importing.containers.kinds import has_known_suffix
-from acquire.importing.meaning.account import Given
-from acquire.importing.meaning.coordinates.patterns import Pattern, Place
-from acquire.importing.placement import places_from_table, read_positions
+from acquire.importing.options import Given
+from acquire.importing.placement import Pattern, Place, places_from_table, read_positions
 
 Paths = str | Path | Sequence[str | Path]
+ARCHIVE_SUFFIXES = (".zip",)
 POSITIONS_FILE = "positions.csv"
 _PROSE = re.compile(r"(readme|licen[cs]e|notes?)\b", re.IGNORECASE)
 _EXPORTED_EXTRA = re.compile(r"(reference|reference_path|isolation)_b\d+|p\d+_impulse")
 # Beside other sweep files, these are mostly a lab book, a summary or a backup.
-_ONLY_ON_THEIR_OWN = (*workbook.SUFFIXES, *mdif.SUFFIXES, *archive.SUFFIXES)
+_ONLY_ON_THEIR_OWN = (*workbook.SUFFIXES, *touchstone.MDIF_SUFFIXES, *ARCHIVE_SUFFIXES)
+# What could name a drive, a stream or a device on some system, or is in no file name there.
+_UNSAFE = re.compile(r'[\0-\x1f:*?"<>|]|[ .]$|^(?=(?:con|prn|aux|nul|com\d|lpt\d)\.)', re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ class Gatherer:
                 files += self._below(path, takes_any_kind)
                 continue
             limits.require_size(path, limits.ARRAY_BYTES)
-            is_archive = path.suffix.lower() in archive.SUFFIXES
+            is_archive = path.suffix.lower() in ARCHIVE_SUFFIXES
             files += self._below(self._as_folder(path), takes_any_kind) if is_archive else [path]
         return list({file.resolve(): file for file in files}.values())
 
@@ -82,7 +86,7 @@ class Gatherer:
     def _below(self, folder: Path, takes_any_kind: bool) -> list[Path]:
         visible = (file for file in folder.rglob("*") if _is_visible(file.relative_to(folder)))
         inside = sorted((file for file in visible if not file.is_dir() and file.name != SIDECAR), key=_natural)
-        archives = [file for file in inside if file.suffix.lower() in archive.SUFFIXES]
+        archives = [file for file in inside if file.suffix.lower() in ARCHIVE_SUFFIXES]
         known = [file for file in inside if _is_sweep_file(file)]
         self.left_out(sorted(set(inside) - {*known, *archives}, key=_natural), "are of no known kind")
         usual = [file for file in known if file.suffix.lower() not in _ONLY_ON_THEIR_OWN]
@@ -96,7 +100,7 @@ class Gatherer:
     def _as_folder(self, path: Path) -> Path:
         if path not in self._unpacked:
             self._unpacked[path] = folder = self.scratch / str(len(self._unpacked)) / path.name
-            others = archive.unpack(path, folder, lambda name: _is_sweep_file(name) or name.name == SIDECAR)
+            others = unpack(path, folder, lambda name: _is_sweep_file(name) or name.name == SIDECAR)
             self.left_out(list(filter(_is_visible, others)), "are of no known kind")
         return self._unpacked[path]
 
@@ -176,3 +180,41 @@ def _grouped(places: dict[Path, Place]) -> list[dict[Path, Coords]]:
     for file, place in places.items():
         groups.setdefault(place.key, {})[file] = place.coords
     return list(groups.values())
+
+
+def _harmless(name: str) -> Path:
+    """A relative path that stays below the folder it is joined to."""
+    return Path(*(_UNSAFE.sub("_", part) for part in re.split(r"[/\\]", name) if part.strip(".")))
+
+
+def unpack(path: Path, folder: Path, wanted: Callable[[Path], bool]) -> list[Path]:
+    """Copy the wanted members into the new `folder` as plain files, and return the names of the others.
+
+    They are copied out under paths that are built here, never under their own.
+    """
+    try:
+        with zipfile.ZipFile(path) as archive:
+            files = [(_harmless(m.filename), m) for m in archive.infolist() if not m.filename.endswith(("/", "\\"))]
+            members = [(name, member) for name, member in files if wanted(name)]
+            if len(members) > limits.POSITIONS:
+                raise ImportProblem(f"{path} holds more files than the limit of {limits.POSITIONS}")
+            limits.require_unpacked(sum(member.file_size for _, member in members), path)
+            for name, member in members:
+                if member.file_size > limits.TEXT_FILE_BYTES and name.suffix.lower() not in variables.SUFFIXES:
+                    raise ImportProblem(
+                        f"{path / name} is larger than the limit of {limits.TEXT_FILE_BYTES / 1e6:g} MB"
+                    )
+                if member.flag_bits & 1:
+                    raise ImportProblem(f"{path} is locked with a password; unpack it, and import the folder")
+            folder.mkdir(parents=True)
+            for name, member in members:
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                with archive.open(member) as source, (folder / name).open("xb") as copy:
+                    shutil.copyfileobj(source, copy)  # zipfile stops at the size that was counted above
+    except FileExistsError as error:
+        raise ImportProblem(f"{path} holds two files named {Path(error.filename).name}") from None
+    except (SounderError, OSError):
+        raise
+    except Exception as error:  # each compression method raises its own kinds
+        raise ImportProblem(f"{path} is damaged, or is no zip archive that can be read: {error}") from error
+    return [name for name, _ in files if not wanted(name)]

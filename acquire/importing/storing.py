@@ -4,8 +4,7 @@ import hashlib
 import itertools
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from acquire.coordinates import PLANE, Coords, position_in, standard_part, store
 from acquire.errors import ImportProblem
 from acquire.files import limits
 from acquire.importing.origins import UNEVEN, Origins
+from acquire.importing.reading import Position, axis_text
 from acquire.processing.calibration import Calibration
 from acquire.processing.outliers import Traits
 from acquire.processing.quality import Inspector, QualityLimits
@@ -21,27 +21,9 @@ from acquire.recording.manifest import Manifest
 from acquire.recording.pedigree import Caveat, Reference
 from acquire.recording.writer import Step, Writer
 from analysis.core.sweeps import unevenness
-from drivers import Sweep, SweepSettings
+from drivers import SweepSettings
 
 NAMED = 3  # files in one warning
-
-
-@dataclass
-class Position:
-    """One place's sub-bands, and the file of each. `coords` include x and y."""
-
-    coords: Coords
-    sweeps: list[Sweep]
-    files: list[Path]
-
-    @property
-    def label(self) -> str:
-        return ", ".join(dict.fromkeys(f"{file.parent.name}/{file.name}".lstrip("/") for file in self.files))
-
-
-def axis_text(sweep: Sweep) -> str:
-    axis = sweep.frequency_hz
-    return f"{len(axis)} points from {axis[0] / 1e9:.9g} to {axis[-1] / 1e9:.9g} GHz"
 
 
 def _require_same_axes(position: Position, first: Position) -> None:

@@ -6,12 +6,12 @@ from pathlib import Path
 from acquire.errors import ImportProblem
 from acquire.files import limits
 from acquire.files.text import read_text
-from acquire.importing.containers import citi, mdif, tables, touchstone, variables, workbook
+from acquire.importing.containers import citi, tables, touchstone, variables, workbook
 from acquire.importing.containers.blocks import Block
 from acquire.importing.options import ReadOptions
 
 TABLES, WITH_UNITS = ("text table", "workbook"), ("Touchstone file", "CITI file", "MDIF file")
-_SUFFIXES = (*variables.SUFFIXES, *citi.SUFFIXES, *mdif.SUFFIXES, *tables.SUFFIXES, *workbook.SUFFIXES)
+_SUFFIXES = (*variables.SUFFIXES, *citi.SUFFIXES, *touchstone.MDIF_SUFFIXES, *tables.SUFFIXES, *workbook.SUFFIXES)
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _UNREAD = {
     (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!"): "a compressed archive. Unpack it, or use .zip",
@@ -47,8 +47,8 @@ def read_blocks(path: Path, options: ReadOptions) -> tuple[str, list[Block]]:
         return "Touchstone file", [touchstone.read_network(text, path, options)]
     if suffix in citi.SUFFIXES or text.startswith("CITIFILE"):
         return "CITI file", citi.read_packages(text, path, options.parameter)
-    if suffix in mdif.SUFFIXES or re.search(r"(?mi)^BEGIN ACDATA", text[:2000]):
-        return "MDIF file", mdif.read_mdif(text, path)
+    if suffix in touchstone.MDIF_SUFFIXES or re.search(r"(?mi)^BEGIN ACDATA", text[:2000]):
+        return "MDIF file", touchstone.read_mdif(text, path)
     if not options.columns_in_order and touchstone.has_option_line(text):
         return "Touchstone file", [touchstone.read_network(text, path, options)]
     return "text table", _required(tables.read_tables(text.split("\n"), path, options.columns_in_order), path, options)

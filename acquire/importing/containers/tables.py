@@ -6,13 +6,24 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
+from acquire.coordinates import coordinate_named
 from acquire.errors import ImportProblem
 from acquire.importing.containers import cells as c
-from acquire.importing.containers.blocks import Block
-from acquire.importing.containers.cells import is_data
-from acquire.importing.containers.headers import AXIS_AND_VALUES, VALUES, names_in, spread, telling, with_row_above
-from acquire.importing.containers.row_sweeps import Header, as_row_block, headers_in
-from acquire.importing.containers.rows import Rows, as_block
+from acquire.importing.containers.blocks import Block, Field
+from acquire.importing.containers.rows import (
+    AXIS_AND_VALUES,
+    VALUES,
+    Rows,
+    as_block,
+    names_in,
+    spread,
+    telling,
+    with_row_above,
+)
+from acquire.importing.meaning.labels import AXES, label
+from analysis.core.sweeps import Real
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".asc")
 HEADER_REACH = 6  # lines of text above the first row; FieldFox analysers put three between the two
@@ -22,6 +33,25 @@ FEWEST_DIGITS = 8  # a line with fewer is more likely a count or a pair of coord
 _TIMESTAMP = re.compile(r"\D*\d{1,4}[-./]\d\d?[-./]\d{1,4}(\D+\d\d?:[\d:.]+)?\D*")
 _WORDS = re.compile(r"(?i)[^\W\deij]")  # any letter that is in no number
 _PLAIN_ROW = re.compile(r"\s*[-+]?\.?\d[-+.,;|\deE\s]*")
+FEWEST_FREQUENCIES = 3  # so many pairs of equal, rising numbers are in no row of measured values
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """Of a table with a sweep in each row. `names` stand over its first columns, and each frequency over two.
+
+    Point, X (mm), Y (mm), 8.0e9, 8.0e9, 8.2e9, 8.2e9, ...
+    P1,    0,      0,      re,    im,    re,    im,    ...
+    """
+
+    separator: str
+    names: list[str]
+    frequencies: Real
+    last_printed: str
+
+    @property
+    def width(self) -> int:
+        return len(self.names) + 2 * len(self.frequencies)
 
 
 def read_tables(lines: list[str], path: Path, columns: tuple[str, ...] | None, title: str = "") -> list[Block]:
@@ -30,7 +60,7 @@ def read_tables(lines: list[str], path: Path, columns: tuple[str, ...] | None, t
     if tabbed := [line for line in lines if "\t" in line]:
         middle = c.split_cells(tabbed[len(tabbed) // 2], "\t")
         lines = [
-            c.with_one_kind_of_blank(line, len(middle) * is_data(middle)) if " " in line else line for line in lines
+            c.with_one_kind_of_blank(line, len(middle) * c.is_data(middle)) if " " in line else line for line in lines
         ]
     if headers := headers_in(lines, path):
         return _with_a_sweep_in_each_row(lines, headers, path, columns, title)
@@ -52,7 +82,7 @@ def _with_a_sweep_in_each_row(
     tables = scan.tables()
     taken = {number - 1 for rows in tables for number in rows.line_numbers}
     for index in sorted(set(range(min(headers), len(lines))) - taken):  # each row is a whole sweep
-        if not _is_remark(lines[index]) and is_data(c.split_cells(lines[index], first.separator)):
+        if not _is_remark(lines[index]) and c.is_data(c.split_cells(lines[index], first.separator)):
             raise scan.not_a_row(index)
     above = [
         [header for index, header in headers.items() if index < rows.line_numbers[0]] or [first] for rows in tables
@@ -191,7 +221,7 @@ class _Scan:
             cells = [] if _is_remark(line) else c.split_cells(line, table.separator)
             if _could_be_row(cells, count) and len(cells) == count:
                 return False
-            if len(cells) > 1 and telling(cells) and not is_data(cells):
+            if len(cells) > 1 and telling(cells) and not c.is_data(cells):
                 return cells != table.names
         return False
 
@@ -212,7 +242,7 @@ class _Scan:
 def _could_be_row(cells: list[str], width: int) -> bool:
     """Labels such as a site and a polarisation may outnumber a frequency and its two parts."""
     has_a_point = "111" in "".join(str(int(c.is_value(cell))) for cell in cells)
-    return has_a_point or is_data(cells) or (width == len(cells) == 1 and c.is_value(cells[0]))
+    return has_a_point or c.is_data(cells) or (width == len(cells) == 1 and c.is_value(cells[0]))
 
 
 def _is_spoilt_row(line: str, row: str, table: Rows) -> bool:
@@ -225,7 +255,7 @@ def _is_spoilt_row(line: str, row: str, table: Rows) -> bool:
         return True
     measured = [cell for cell in cells if c.is_value(cell) and not cell.lstrip("-").isdigit()]
     is_as_wide = len(cells) == len(table.names)
-    return is_as_wide and ((c.is_value(cells[0]) and not is_data(cells)) or (bool(measured) and not table.axes))
+    return is_as_wide and ((c.is_value(cells[0]) and not c.is_data(cells)) or (bool(measured) and not table.axes))
 
 
 def _without_known_header(lines: list[str], path: Path) -> list[Rows]:
@@ -235,7 +265,7 @@ def _without_known_header(lines: list[str], path: Path) -> list[Rows]:
     splits = {separator: c.split_cells(middle, separator) for separator in c.SEPARATORS}
     # A decimal comma looks like a separator, and a space like grouped digits.
     whole = [s for s, cells in splits.items() if len(cells) > 1 and all(map(c.is_number, cells))]
-    partly = [s for s, cells in splits.items() if is_data(cells)]
+    partly = [s for s, cells in splits.items() if c.is_data(cells)]
     separator = "\t" if c.looks_complex(middle.strip()) else [*whole, *partly, "\t"][0]
     count = len(splits[separator])
     found = _Scan(lines, path, lambda s, n: [""] * n if (s, n) == (separator, count) else None).tables()
@@ -262,3 +292,64 @@ def _parted_at_gaps(table: Rows) -> list[Rows]:
         )
         for start in starts
     ]
+
+
+def headers_in(lines: list[str], path: Path) -> dict[int, Header]:
+    """By their index among the lines. None at all if the rows start with frequencies, and the heads are positions."""
+    found = {index: header for index, line in enumerate(lines) if (header := _header(line, index, path))}
+    last = next((line for line in reversed(lines) if line.strip()), "")
+    for header in found.values():
+        below = zip(header.names, c.split_cells(last, header.separator), strict=False)
+        if any(label(name).role in AXES and c.is_value(cell) for name, cell in below):
+            return {}
+    return found
+
+
+def _header(line: str, index: int, path: Path) -> Header | None:
+    line = line.strip(" ").lstrip("".join(c.COMMENT_MARKS))
+    separator = next((separator for separator in c.SEPARATORS if separator in line), " ")
+    ending = [cell.strip() for cell in line.rstrip(f"{separator} ").rsplit(separator.strip(" ") or None, 2)[1:]]
+    if len(ending) != 2 or ending[0] != ending[1]:  # this quick look spares nearly every row
+        return None
+    cells = c.split_cells(line, separator)
+    leading = next((at for at, cell in enumerate(cells) if c.is_value(cell)), len(cells))
+    heads = cells[leading::2]
+    if (
+        not leading
+        or heads != cells[leading + 1 :: 2]
+        or len(heads) < FEWEST_FREQUENCIES
+        or not all(map(c.is_number, heads))
+    ):
+        return None
+    frequencies = c.column_numbers(heads, [index + 1] * len(heads), path, c.decimal_mark([heads])).real
+    return Header(separator, cells[:leading], frequencies, heads[-1]) if (np.diff(frequencies) > 0).all() else None
+
+
+def as_row_block(rows: Rows, header: Header, path: Path, title: str) -> Block:
+    """Named by --columns, the parts stay columns. Otherwise they form an array (N, F, 2), whose meaning is open."""
+    if len(rows.names) != header.width:
+        raise ImportProblem(f"{path}, line {rows.line_numbers[0]}: the row does not fit the header above it")
+    is_named, leading = any(rows.names), len(header.names)
+    names = rows.names if is_named else [*header.names, *["skip"] * (header.width - leading)]
+    block = as_block(replace(rows, names=[name or "skip" for name in names]), path, title)
+    firsts = [
+        _with_unit(field, (*rows.preamble, header.separator.join(header.names))) for field in block.fields[:leading]
+    ]
+    firsts = [field for field in firsts if label(field.name).role not in AXES]  # a name for the row of frequencies
+    heads = Field("the frequencies in the header", header.frequencies, last_printed=header.last_printed)
+    if is_named:
+        return replace(block, fields=firsts + block.fields[leading:], heads=heads, title=title)
+    pairs = np.column_stack([field.numbers() for field in block.fields[leading:]]).reshape(len(rows.lines), -1, 2)
+    table = Field("the table", pairs, preamble=block.fields[-1].preamble)
+    numbers, texts = [field for field in firsts if not field.fault], tuple(field for field in firsts if field.fault)
+    return Block([heads, *numbers, table], False, block.remarks, title, heads, texts)
+
+
+def _with_unit(field: Field, above: tuple[str, ...]) -> Field:
+    """X takes its unit from an X (mm) in the lines above, if all of those agree."""
+    if not (own := coordinate_named(field.name)) or own.unit:
+        return field
+    cells = (cell for line in above for separator in c.SEPARATORS[:-1] for cell in c.split_cells(line, separator))
+    units = {found.unit for cell in cells if (found := coordinate_named(cell)) and replace(found, unit=None) == own}
+    stated = [unit for unit in units if unit]
+    return replace(field, caption=stated[0]) if len(stated) == 1 else field

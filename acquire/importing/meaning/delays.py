@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.items import Item
+from acquire.importing.options import Account
 from acquire.units import unit_scale
 from analysis.core.sweeps import Complex, Real
 

@@ -12,18 +12,21 @@ from numpy.typing import NDArray
 
 from acquire.coordinates import PLANE, Coords, own_coordinate, stored_as
 from acquire.importing.containers.blocks import Block
-from acquire.importing.meaning import delays, frequencies
-from acquire.importing.meaning.account import Account
-from acquire.importing.meaning.coordinates import resolving
+from acquire.importing.meaning import coordinates, delays, frequencies
 from acquire.importing.meaning.items import Item
 from acquire.importing.meaning.labels import AXES, TRANSMISSION
 from acquire.importing.meaning.layouts import Layout, laid_out
 from acquire.importing.meaning.links import IMPULSE_RESPONSE, Link
 from acquire.importing.meaning.search import Found, wanted_links
-from acquire.importing.meaning.values import complex_values
+from acquire.importing.options import Account
+from analysis.core.sweeps import Real
 from drivers import Sweep
 
 _AS_RESPONSES = "If they are impulse responses, say --domain delay"
+INSTRUMENT_NAN = 9.9e37  # SCPI's code for infinity, just under its code for no number
+TURN = 2 * np.pi + 0.01  # with room for rounding
+WRAPS = 3  # so many leaps from one end of a range of 2 pi to the other are no accident
+_WORDS = {"db": "dB", "loss": "a loss in dB", "mag": "a linear magnitude", "deg": "degrees", "rad": "radians"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +111,12 @@ def _with_settings(placed: list[Placed], settings: list[dict[str, float]], accou
     if len({tuple(each.coords.items()) for each in placed}) == len(placed):
         return placed
     listed = [
-        resolving.Listed(name, own_coordinate(name), np.array([each.get(name, np.nan) for each in settings]))
+        coordinates.Listed(name, own_coordinate(name), np.array([each.get(name, np.nan) for each in settings]))
         for name in settings[0]
     ]
-    named = resolving.by_name([each for each in listed if each.varies], account.notes)
+    named = coordinates.by_name([each for each in listed if each.varies], account.notes)
     account.spellings |= {name: each.source for name, each in named.items()}
-    more = resolving.of_each_sweep({name: each.values for name, each in named.items()}, len(placed))
+    more = coordinates.of_each_sweep({name: each.values for name, each in named.items()}, len(placed))
     return [Placed(each.sweeps, extra | each.coords) for each, extra in zip(placed, more, strict=True)]
 
 
@@ -132,3 +135,76 @@ def _suggest_positions(placed: list[Placed], account: Account) -> None:
             f"The sweeps have no positions, but differ in {listed}. To use one of these as a "
             "position, name it with --x-variable or --y-variable; for an angle, give --columns NAME=azimuth."
         )
+
+
+def complex_values(link: Link, packed: list[NDArray[Any]], account: Account) -> list[NDArray[Any]]:
+    """`packed` holds the link's parts as `Link.packed` gives them, in arrays (N, F) with a sweep in each row."""
+    if len(link.parts) == 1:
+        account.decide("values", "complex" if np.iscomplexobj(packed[0]) else "real")
+        return packed
+    with np.errstate(all="ignore"):  # a non-finite value stays one, and is flagged later
+        if link.parts[0].role == "re":
+            account.decide("values", "real and imaginary parts")
+            values = packed
+        else:
+            scale = _magnitude_scale(link, np.concatenate([rows.real.ravel() for rows in packed]), account)
+            unit = _phase_unit(link, [rows.imag for rows in packed], account)
+            account.decide("values", f"{_WORDS[scale]} and {_WORDS[unit]}")
+            values = [
+                _linear(rows.real, scale) * np.exp(1j * (rows.imag if unit == "rad" else np.radians(rows.imag)))
+                for rows in packed
+            ]
+    missing = [(rows.real >= INSTRUMENT_NAN) | (rows.imag >= INSTRUMENT_NAN) for rows in packed]
+    return [np.where(absent, np.nan, v) if absent.any() else v for absent, v in zip(missing, values, strict=True)]
+
+
+def _linear(magnitude: Real, scale: str) -> Real:
+    return magnitude if scale == "mag" else 10 ** ((magnitude if scale == "db" else -magnitude) / 20)
+
+
+def _magnitude_scale(link: Link, magnitude: Real, account: Account) -> str:
+    part = link.parts[0]
+    if part.role == "mag" and (magnitude < 0).any():
+        account.notes.append("A magnitude without a unit has negative values, and was read as dB.")
+        return "db"
+    if part.role == "loss" and (magnitude < 0).mean() > 0.5:
+        account.notes.append(f"{part.name} is negative, and was read as a gain in dB, not as a loss.")
+        return "db"
+    return part.role
+
+
+def _phase_unit(link: Link, phases: list[Real], account: Account) -> str:
+    part, given = link.parts[1], account.options.phase_unit
+    if part.role in ("deg", "rad"):
+        if given not in (None, part.role):
+            raise account.problem(f"has {part.name} in {_WORDS[part.role]}, which contradicts --phase-unit")
+        account.used.add("phase_unit")
+        return part.role
+    if given:
+        account.used.add("phase_unit")
+        return given
+    unit = _evident_unit([np.where(np.abs(rows) < INSTRUMENT_NAN, rows, np.nan) for rows in phases])
+    if part.role == "angle" and unit != "rad":
+        return "deg"
+    if unit is None:
+        raise account.problem(
+            f"has a phase, {part.name}, that could be in degrees or radians; say which with --phase-unit, or with "
+            "--columns"
+        )
+    reason = "steps by more than 2 pi" if unit == "deg" else "wraps at every 2 pi"
+    account.notes.append(
+        f"A phase without a unit {reason}, and was read as {_WORDS[unit]}; --phase-unit or --columns says otherwise."
+    )
+    return unit
+
+
+def _evident_unit(phases: list[Real]) -> str | None:
+    """Radians, wrapped or not, never step by more than 2 pi. Their size alone tells nothing once they are unwrapped."""
+    steps = np.concatenate([np.abs(np.diff(rows)).ravel() for rows in phases])
+    steps, largest = steps[np.isfinite(steps)], max(np.nanmax(np.abs(rows), initial=0.0) for rows in phases)
+    if not len(steps):
+        return "deg" if TURN < largest <= 360 else None
+    # Beyond 360, one leap may be the seam of two sub-bands that were unwrapped apart.
+    if (steps.max() if largest <= 360 else np.median(steps)) > TURN:
+        return "deg"
+    return "rad" if largest <= TURN and (steps > 1.25 * np.pi).sum() >= WRAPS else None

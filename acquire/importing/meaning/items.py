@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from acquire.coordinates import Coordinate, coordinate_named, own_coordinate
 from acquire.importing.containers.blocks import Block, Field
-from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.labels import AXES, MAGNITUDES, PARTS, PHASES, Label, label, length_unit_in, parameter_in
+from acquire.importing.options import Account
 
 FEWEST_POINTS = 8  # of a sweep. Measured values do not come in equal runs as long
 _GLUED = (("real", "imag"), ("re", "im"))

@@ -1,22 +1,24 @@
 """A link's values as sweeps over an axis, with their coordinates: from the columns of a table, or from arrays."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from acquire.coordinates import Coords
-from acquire.importing.containers.blocks import Block
-from acquire.importing.meaning import dimensions, long_tables
-from acquire.importing.meaning.account import Account
-from acquire.importing.meaning.coordinates import companions, in_files, preambles, resolving
+from acquire.importing.containers.blocks import Block, missing_parameter
+from acquire.importing.meaning import coordinates, dimensions, file_coordinates
 from acquire.importing.meaning.items import FEWEST_POINTS, Item, item_of
-from acquire.importing.meaning.labels import AXES, PARTS
-from acquire.importing.meaning.links import Link
+from acquire.importing.meaning.labels import AXES, PARAMETER, PARTS, parameter_in
+from acquire.importing.meaning.links import Link, links_among
 from acquire.importing.meaning.search import Found
-from analysis.core.sweeps import Real
+from acquire.importing.options import Account
+from analysis.core.sweeps import Index, Real
+
+# A column numbers the sweeps if each of its values meets nearly every frequency. A few rows may have been lost.
+COVERAGE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +70,10 @@ def _of_column(link: Link, found: Found, account: Account) -> Layout:
     values = axis.values.real.astype(float) if axis else None
     others = [item for item in columns if item.role not in (*AXES, *PARTS, "complex") and item not in link.parts]
     others = [item for item in others if not item.label.parameter and item is not axis]
-    sweeps = long_tables.sweep_rows(len(packed), values, others, account)
-    stated = preambles.stated_for(link.parts[0].field, not link.parameter or len(found.links) > 1, account)
+    sweeps = sweep_rows(len(packed), values, others, account)
+    stated = file_coordinates.stated_for(link.parts[0].field, not link.parameter or len(found.links) > 1, account)
     unpaired = [item for item in columns if item.role in PARTS and len(sweeps) > 1 and item not in link.parts]
-    coords = in_files.of_rows(sweeps, others + unpaired, stated, account) if account.wants_positions else []
+    coords = file_coordinates.of_rows(sweeps, others + unpaired, stated, account) if account.wants_positions else []
     settings = {item.name: float(item.values) for item in stated if not item.coordinate}
     stretches = [None if values is None else values[rows] for rows in sweeps]
     return Layout([packed[None, rows] for rows in sweeps], axis, stretches, coords, settings)
@@ -99,14 +101,14 @@ def _of_arrays(found: Found, account: Account) -> Layout:
     if axis and not all(other and np.array_equal(other.values, axis.values) for _, other in arranged):
         raise account.problem("has arrays that match --variable, but lie on different axes")
     data = np.stack([data for data, _ in arranged]) if len(arranged) > 1 else arranged[0][0]
-    others = companions.of_links(found.links, items + _texts(found.block, account), axis)
-    stated = preambles.stated_for(link.parts[0].field, False, account)
-    others += in_files.not_among(others, stated)
+    others = of_links(found.links, items + _texts(found.block, account), axis)
+    stated = file_coordinates.stated_for(link.parts[0].field, False, account)
+    others += file_coordinates.not_among(others, stated)
     if not found.block.declared and not _is_grid(data.shape[:-1], others):
         data = dimensions.one_element(link, data, account)
     shape, points = data.shape[:-1], data.shape[-1]
-    others = [companions.over_named_dimensions(item, link, axis, shape) for item in others]
-    coords = in_files.of_array(shape, points, others, account) if account.wants_positions else []
+    others = [over_named_dimensions(item, link, axis, shape) for item in others]
+    coords = file_coordinates.of_array(shape, points, others, account) if account.wants_positions else []
     coords = _with_declared(coords, found.block, account)
     return Layout([data.reshape(math.prod(shape), -1)], axis, [axis.values if axis else None], coords, {})
 
@@ -124,10 +126,109 @@ def _with_declared(coords: list[Coords], block: Block, account: Account) -> list
         raise account.problem(f"has {len(coords)} sweeps, but {len(arrays[unfit[0]])} values of {unfit[0]}")
     if arrays:
         account.decide("coordinates", ", ".join(arrays))
-    return [own | more for own, more in zip(coords, resolving.of_each_sweep(arrays, len(coords)), strict=True)]
+    return [own | more for own, more in zip(coords, coordinates.of_each_sweep(arrays, len(coords)), strict=True)]
 
 
 def _is_grid(shape: tuple[int, ...], items: list[Item]) -> bool:
     """Whether coordinates account for every dimension, so that none is left for ports."""
     sizes = [item.field.values.size for item in items if item.coordinate]
     return math.prod(shape) in (math.prod(sizes), *sizes)
+
+
+def sweep_rows(count: int, axis: Real | None, columns: list[Item], account: Account) -> list[Index]:
+    """The rows of each sweep, among `count`. `columns` are those that hold neither the axis nor values."""
+    rows = _of_parameter(np.arange(count), columns, account)
+    if axis is None:
+        keys = [item for item in columns if item.role in ("key", "coordinate") or item.field.fault]
+        return _grouped(rows, [item for item in keys if _distinct(item.field.values[rows]) <= len(rows) / 2])
+    steps = np.diff(axis[rows])
+    if (steps > 0).all() or _distinct(axis[rows]) == len(rows):
+        return [rows]
+    # Sweep after sweep, the axis mostly runs one way. Otherwise other columns must tell the sweeps apart.
+    runs_one_way = max((steps > 0).mean(), (steps < 0).mean()) > 0.7
+    keys = [] if runs_one_way else [item for item in columns if _numbers_sweeps(item.field.values[rows], axis[rows])]
+    groups = _grouped(rows, keys)
+    if len(groups) > 1:
+        account.decide("rows", f"a sweep for each value of {', '.join(key.name for key in keys)}")
+    return [sweep for group in groups for sweep in _in_turns(group, axis[group], account)]
+
+
+def _of_parameter(rows: Index, columns: list[Item], account: Account) -> Index:
+    """A column may say which S-parameter each row holds."""
+    for cells in (item.field.values for item in columns if item.field.fault and not item.coordinate):
+        if PARAMETER.fullmatch(cells[0]) and all(map(PARAMETER.fullmatch, names := dict.fromkeys(cells))):
+            wanted = [name for name in names if parameter_in(name) == account.options.parameter]
+            if not wanted:
+                raise missing_parameter(account.path, account.options.parameter, names)
+            account.used.add("parameter")
+            return rows[np.isin(cells, wanted)]
+    return rows
+
+
+def _codes(values: NDArray[Any]) -> Index:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def _distinct(values: NDArray[Any]) -> int:
+    return len(np.unique(values))
+
+
+def _numbers_sweeps(values: NDArray[Any], axis: Real) -> bool:
+    keys, points = _distinct(values), _distinct(axis)
+    return keys > 1 and _distinct(_codes(values) * points + _codes(axis)) >= COVERAGE * keys * points
+
+
+def _grouped(rows: Index, keys: list[Item]) -> list[Index]:
+    """In the order in which they first appear."""
+    group = np.zeros(len(rows), int)
+    for key in keys:
+        group = _codes(group * len(rows) + _codes(key.field.values[rows]))
+    groups = np.split(rows[np.argsort(group, kind="stable")], np.cumsum(np.bincount(group))[:-1])
+    return sorted(groups, key=lambda rows: rows[0])
+
+
+def _in_turns(rows: Index, axis: Real, account: Account) -> list[Index]:
+    """Sweeps that follow one another, or that take turns at each frequency."""
+    steps, counts = np.diff(axis), np.unique(axis, return_counts=True)[1]
+    if counts.max() == 1 or len(counts) == 1:
+        return [rows]
+    if (counts == counts[0]).all() and (axis.reshape(-1, counts[0]) == axis[:: counts[0], None]).all():
+        account.decide("rows", f"{counts[0]} sweeps take turns at each frequency")
+        account.notes.append(f"Each frequency has {counts[0]} rows, which were taken as as many sweeps, in order.")
+        return list(rows.reshape(-1, counts[0]).T)
+    restarts = np.flatnonzero((axis[1:] == axis[0]) & (steps != 0)) + 1
+    if not len(restarts) or len(set(map(len, np.split(rows, restarts)))) > 1:
+        # Sub-band after sub-band, or sweeps of which one is cut.
+        backwards = steps < 0 if (steps > 0).sum() >= (steps < 0).sum() else steps > 0
+        restarts = np.flatnonzero(backwards) + 1
+    if len(rows) < 2 * (len(restarts) + 1) or (len(rows) < 4 * len(restarts) and counts.min() != counts.max()):
+        return [rows]  # in no order at all, which is refused later
+    if len(restarts):
+        account.decide("rows", "a sweep begins wherever the axis starts again")
+    return np.split(rows, restarts)
+
+
+def of_links(links: list[Link], items: list[Item], axis: Item | None) -> list[Item]:
+    """Not those in the struct of another link. If each link has a struct, their fields are stacked as the links are."""
+    groups = [link.parts[0].field.group for link in links]
+    of_a_link = {link.parts[0].field.group for link in links_among(items)} - {""}
+    parts = {part.field for link in links for part in link.parts}
+    others = [item for item in items if item.field not in parts and not (axis and item.name == axis.name)]
+    if len(set(groups)) == 1:
+        return [item for item in others if item.field.group not in of_a_link - {*groups}]
+    shared = [item for item in others if item.field.group not in of_a_link]
+    by_name = {(item.field.group, item.field.name): item for item in others}
+    for first in (item for item in others if item.field.group == groups[0]):
+        members = [by_name[key].field.values for group in groups if (key := (group, first.field.name)) in by_name]
+        if [values.shape for values in members] == [first.shape] * len(groups):
+            shared.append(Item(replace(first.field, values=np.stack(members)), first.label))
+    return shared
+
+
+def over_named_dimensions(item: Item, link: Link, axis: Item | None, shape: tuple[int, ...]) -> Item:
+    """A netCDF file says along which dimension a vector runs, so equal lengths leave no doubt."""
+    names = [name for name in link.parts[0].field.dimensions if axis and name not in axis.field.dimensions]
+    if len(names) != len(shape) or len(item.shape) != 1 or item.field.dimensions not in [(name,) for name in names]:
+        return item
+    along = [-1 if (name,) == item.field.dimensions else 1 for name in names]
+    return Item(replace(item.field, values=np.broadcast_to(item.field.values.reshape(along), shape)), item.label)

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquire.importing.containers.blocks import Block
-from acquire.importing.meaning.account import Account
 from acquire.importing.meaning.items import Item
 from acquire.importing.meaning.labels import MAGNITUDES, PARTS, PHASES, TRANSMISSION, label, ports_of
+from acquire.importing.options import Account
 
 _FORMS = [(("re",), ("im",)), *(((magnitude,), PHASES) for magnitude in MAGNITUDES)]  # the most exact first
 IMPULSE_RESPONSE = re.compile(r"\b(cirs?|irs?|impulse\w*|pdps?|taps|h (t|tau|time))\b")

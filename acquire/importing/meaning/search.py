@@ -1,18 +1,20 @@
-"""Finds the blocks of a file that hold the wanted link."""
+"""Finds the blocks of a file that hold the wanted link, or says what they hold in its place."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acquire.importing.containers.blocks import Block
-from acquire.importing.meaning import matrices
-from acquire.importing.meaning.account import Account
+from acquire.errors import ImportProblem
+from acquire.importing.containers.blocks import Block, missing_parameter
+from acquire.importing.meaning import dimensions
 from acquire.importing.meaning.items import Item, items_of
-from acquire.importing.meaning.labels import AXES, PARAMETER, PARTS, PHASES, parameter_in
+from acquire.importing.meaning.labels import AXES, MAGNITUDES, PARAMETER, PARTS, PHASES, TRANSMISSION, parameter_in
 from acquire.importing.meaning.links import Link, chosen, is_wanted, links_among, named
-from acquire.importing.meaning.refusals import no_link
+from acquire.importing.options import Account
 
 MOST_MARKERS = 15  # a longer table of magnitudes is a sweep that lost its phase
+_NAMING = "--columns, such as --columns GHz,re,im or Hz,skip,dB,deg, or by name as A=mag,phi=rad"
+_FIRST_PARTS, _SECOND_PARTS = {*MAGNITUDES, "re"}, {*PHASES, "im"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,7 @@ def wanted_links(blocks: list[Block], account: Account) -> list[Found]:
     if sheet := [block for block in blocks if block.title and block.title == account.options.variable]:
         blocks = sheet
         account.used.add("variable")
-    blocks = [matrices.renamed(block, account) for block in _with_stated_parameters(blocks, account)]
+    blocks = [dimensions.renamed(block, account) for block in _with_stated_parameters(blocks, account)]
     searched = [_search(block, account) for block in blocks]
     searched = _with_halves_joined(searched, account)
     found = [each for each in searched if each.links]
@@ -49,15 +51,15 @@ def wanted_links(blocks: list[Block], account: Account) -> list[Found]:
 
 def _search(block: Block, account: Account) -> Found:
     options, items = account.options, items_of(block, account)
-    if block.is_table and (arrays := matrices.by_rows(block, items, account)):
+    if block.is_table and (arrays := dimensions.by_rows(block, items, account)):
         block, items = arrays, items_of(arrays, account)
     links = links_among(items)
     if not block.is_table and not (named(links, options.variable) if options.variable else links):
         is_waveform = options.domain == "delay" and not (options.carrier_hz or options.frequency_hz)
         if options.columns_in_order:
-            split = matrices.by_columns(block, items, account)
+            split = dimensions.by_columns(block, items, account)
         else:
-            split = None if is_waveform else matrices.by_last_axis(block, items, account)
+            split = None if is_waveform else dimensions.by_last_axis(block, items, account)
         if split:
             block, items = split, items_of(split, account)
             links = links_among(items)
@@ -86,7 +88,7 @@ def _numbers_rows(item: Item) -> bool:
     if item.field.fault:
         return not any(map(str.isdigit, (cell.strip("-+")[:1] for cell in values[:2])))
     is_label = item.role == "key" and not any(map(str.isdigit, item.label.trace))
-    return values.ndim == 1 and (is_label or matrices.counts_rows(values))
+    return values.ndim == 1 and (is_label or dimensions.counts_rows(values))
 
 
 def _with_stated_parameters(blocks: list[Block], account: Account) -> list[Block]:
@@ -146,3 +148,45 @@ def _require_whole_set(found: Found, account: Account) -> None:
             is_alike = item.role in [part.role for part in first.parts] and item.label.parameter == first.parameter
             if is_alike and len(first.parts) == 2 and id(item.field) not in paired:
                 raise account.problem(f"has no partner for the column {item.name}. {found.block.listing()}")
+
+
+def no_link(block: Block, items: list[Item], all_items: list[Item], account: Account) -> ImportProblem:
+    """`items` are those of the block that should have held the link, and `all_items` those of the whole file."""
+    options, listing = account.options, block.listing()
+    owned = [item for item in all_items if item.label.parameter]
+    if owned and not any(is_wanted(item.label.parameter, options.parameter) for item in owned):
+        return missing_parameter(account.path, options.parameter, map(_parameter_text, owned))
+    roles = _roles(items, options.parameter)
+    if "delay" in roles and "frequency" not in roles and options.domain != "delay":
+        problem = "holds values over time, not over frequency. If they are impulse responses, say --domain delay"
+    elif options.columns_in_order and not block.is_table:
+        problem = f"has no matrix of {len(options.columns_in_order)} columns, as --columns has it"
+    elif roles & _FIRST_PARTS and _roles(all_items, options.parameter) & _SECOND_PARTS:
+        problem = (
+            "has no partner of the same length and frequencies for a magnitude or real part. Is it cut? Otherwise say "
+            f"which belong together with {_NAMING}"
+        )
+    elif roles & _FIRST_PARTS and roles <= {*_FIRST_PARTS, *AXES, "coordinate", "skip", "key"}:
+        problem = (
+            f"has no phase for {options.parameter}, and magnitudes alone give no delays. If it is only misnamed, say "
+            f"so with {_NAMING}"
+        )
+    elif options.variable and not any(options.variable in (item.name, item.field.name) for item in items):
+        problem = f"has no one variable {options.variable} for --variable"
+    else:
+        problem = (
+            f"holds real numbers, and their names show no phase with its magnitude. Say what they are with {_NAMING}"
+        )
+        problem += ". Real impulse responses need --domain delay" if options.domain is None else ""
+    return account.problem(f"{problem}. {listing}")
+
+
+def _roles(items: list[Item], parameter: str) -> set[str]:
+    ours = [item for item in items if not item.label.parameter or is_wanted(item.label.parameter, parameter)]
+    return {item.role for item in ours if item.field.values.size > 1}
+
+
+def _parameter_text(item: Item) -> str:
+    if item.label.parameter == "S11" and item.role == "loss":
+        return "S11 as a return loss"
+    return "a transmission" if item.label.parameter == TRANSMISSION else str(item.label.parameter)

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 import acquire
 from acquire.coordinates import as_label
 from acquire.importing.origins import Origins
-from acquire.importing.storing import Position, store
+from acquire.importing.reading import Position
+from acquire.importing.storing import store
 from acquire.recording.log import new_log
 from acquire.recording.manifest import Manifest
 from acquire.recording.pedigree import beam_of

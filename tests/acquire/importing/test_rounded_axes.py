@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from acquire import SounderError
-from acquire.importing.meaning.rounding import restored
+from acquire.importing.meaning.frequencies import restored
 from tests.acquire.importing.saved import imported
 from tests.helpers import paths
 
