@@ -2,12 +2,12 @@
 from .array.results import Paths as Paths
 from .channel.metrics import Metrics as Metrics
 from .channel.metrics import metrics as metrics
-from .channel.metrics import profile_metrics as profile_metrics
 from .channel.path_gain import mean_path_gain_db as mean_path_gain_db
 from .channel.paths import find_paths as find_paths
 from .core.beam import Beam as Beam
 from .core.errors import AnalysisError as AnalysisError
 from .core.sweeps import Sweeps as Sweeps
+from .diagnostics import Diagnostic as Diagnostic
 from .models.autoregressive.fit import fit_autoregressive as fit_autoregressive
 from .models.cassioli.fit import fit_cassioli as fit_cassioli
 from .models.catalogue import generator as generator
@@ -30,6 +30,7 @@ from .models.settings import FitSettings as FitSettings
 from .models.sites.fit import sites_model as sites_model
 from .pdp.antennas import without_antennas as without_antennas
 from .pdp.gating import gated as gated
+from .pdp.profile_metrics import profile_metrics as profile_metrics
 from .pdp.taps import Taps as Taps
 from .pdp.taps import channel_taps as channel_taps
 from .pdp.transform import complex_envelope as complex_envelope

@@ -5,8 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
-from acquire.files.text import NUMERAL, plain_numeral
-from acquire.units import UNITS, quantity
+from analysis.core.units import NUMERAL, UNITS, plain_numeral, quantity
 
 
 class Section(BaseModel):

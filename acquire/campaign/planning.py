@@ -19,9 +19,10 @@ from acquire.campaign.splitting import split_band
 from acquire.errors import CampaignError
 from acquire.processing.regions import Region
 from acquire.recording.manifest import Site
-from acquire.units import duration_text
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.results import Summarised
 from analysis.core.sweeps import Index, Real
+from analysis.core.table import Table
+from analysis.core.units import duration_text
 from drivers import Identity, Limits, Point, SettingRefused, SweepSettings, find_driver
 from drivers.rotation import require_within_turn
 
@@ -66,7 +67,7 @@ class Plan(Summarised):
     until_precise: float | None
     notes: tuple[str, ...] = ()
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         """The few lines that stand for the plan at a prompt and in a notebook."""
         band, count = self.spec.band, len(self.position_m) * self.passes
         rows = [
@@ -75,7 +76,7 @@ class Plan(Summarised):
             ("duration", duration_text(self.duration_s(count))),
             ("disk", f"{self.disk_bytes / 1e6:.1f} MB"),
         ]
-        return Summary(f"Plan of {self.spec.title or 'a campaign'}", rows)
+        return Table(f"Plan of {self.spec.title or 'a campaign'}", rows)
 
     @property
     def passes(self) -> int:

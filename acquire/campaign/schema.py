@@ -27,7 +27,7 @@ from acquire.campaign.instrument_schema import Instruments
 from acquire.campaign.room_schema import Decay
 from acquire.campaign.simulation_schema import Simulation
 from acquire.files import limits
-from acquire.units import quantity
+from analysis.core.units import quantity
 
 
 class Band(Section):

@@ -9,6 +9,8 @@ from typing import Annotated
 import typer
 
 from acquire.cli import exporting, figures, files, importing, measure, models, pages, paths, rig, sites
+from acquire.cli.display import say, takes_strict
+from analysis.diagnostics.flags import with_flags
 
 app = typer.Typer(
     help="Measure radio channels with a network analyser, and turn the sweeps into a channel model.",
@@ -26,18 +28,18 @@ for command in (
     measure.run,
     rig.simulate,
     measure.replay,
-    files.info,
-    importing.import_,
-    exporting.export,
+    takes_strict(files.info),
+    takes_strict(importing.import_),
+    takes_strict(exporting.export),
     files.recover,
-    figures.metrics,
-    paths.paths,
-    models.fit,
-    sites.study,
-    sites.pathloss,
-    models.generate,
-    models.compare,
-    pages.report,
+    takes_strict(figures.metrics),
+    takes_strict(paths.paths),
+    takes_strict(models.fit),
+    takes_strict(sites.study),
+    takes_strict(sites.pathloss),
+    takes_strict(models.generate),
+    takes_strict(models.compare),
+    takes_strict(pages.report),
     pages.watch,
     measure.schema,
 ):
@@ -69,7 +71,6 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="sounder")
     except Exception as error:
-        from acquire.cli.display import say
         from acquire.errors import SounderError
         from analysis import AnalysisError
         from drivers import InstrumentError
@@ -79,5 +80,5 @@ def main(arguments: list[str] | None = None) -> None:
         message = str(error) or "there is not enough memory"
         if isinstance(error, OSError) and error.strerror:
             message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-        say(f"Error: {message}")
+        say(f"Error: {with_flags(message)}")
         sys.exit(1)

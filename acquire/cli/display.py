@@ -1,25 +1,29 @@
 """What the commands print. Results go to standard output; progress and warnings to standard error."""
 
-import csv
-import io
+import inspect
 import json
 import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from functools import wraps
+from typing import TYPE_CHECKING, Annotated, Any
 
-from acquire.units import duration_text
+import typer
+
+from analysis.core.table import Table
+from analysis.core.units import duration_text
+from analysis.diagnostics import Diagnostic, ranked
+from analysis.diagnostics.flags import with_flags
 
 if TYPE_CHECKING:
     from acquire.measuring.runner import Listener, Progress
     from acquire.recording.reader import Event
-    from analysis import Model
-    from analysis.models.model_file import Estimate
 
-AMBIGUOUS = ("decay_ns", "k_factor_db")  # other commands and models define these otherwise
+NOT_STRICT = 3  # an exit status; 1 is an error, and 2 a wrong usage
 LOG_EVERY_S = 10.0  # often enough to show life, and seldom enough for a log
+_severe: list[Diagnostic] = []  # what this command has warned of
 
 
 def _harmless(text: str, encoding: str | None) -> str:
@@ -37,62 +41,59 @@ def say(text: str) -> None:
 
 
 def warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        say(f"Warning: {warning}")
+    """The most severe first, and the notes in one line."""
+    found = ranked(warnings)
+    for each in found:
+        if each.severity != "note":
+            _severe.append(each)
+            say(f"Warning: {with_flags(each)} [{each.reach()}]")
+    if notes := [with_flags(each) for each in found if each.severity == "note"]:
+        say(f"Note: {' '.join(notes)}")
+
+
+def takes_strict(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command `--strict`: it does all its work, and then fails if it has warned of more than a note."""
+
+    @wraps(command)
+    def with_strict(*arguments: Any, strict: bool = False, **given: Any) -> None:
+        _severe.clear()
+        command(*arguments, **given)
+        if strict and _severe:
+            say(f"Error: --strict allows only notes; warnings: {len(_severe)}")
+            raise typer.Exit(NOT_STRICT)
+
+    flag = Annotated[
+        bool, typer.Option("--strict", help=f"Exit with {NOT_STRICT} after any warning worse than a note.")
+    ]
+    strict = inspect.Parameter("strict", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=flag)
+    parameters = [*inspect.signature(command).parameters.values(), strict]
+    with_strict.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_strict.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_strict
 
 
 def show_json(content: Any) -> None:
-    print(json.dumps(content, indent=1, allow_nan=False))
+    print(json.dumps(_flagged(content), indent=1, allow_nan=False))
+
+
+def _flagged(content: Any) -> Any:
+    """With flags for the arguments that its diagnostics name."""
+    if isinstance(content, list | tuple):
+        return [_flagged(item) for item in content]
+    if not isinstance(content, dict):
+        return with_flags(content) if isinstance(content, Diagnostic) else content
+    sentences = ("message", "remedy") if "severity" in content else ()
+    return {key: with_flags(value) if key in sentences else _flagged(value) for key, value in content.items()}
 
 
 def csv_text(columns: Mapping[str, Iterable[Any]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])
-    return text.getvalue()
+    return Table.of_columns(columns).csv()
 
 
-def show_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
-    """The first `left` columns are aligned left, and the others right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = (c.ljust(w) if i < left else c.rjust(w) for i, (c, w) in enumerate(zip(row, widths, strict=True)))
-        show("  ".join(cells).rstrip())
-
-
-def _basis(estimate: "Estimate") -> str:
-    text = f"{estimate.positions} position{'s' * (estimate.positions != 1)}"
-    if estimate.effective_positions is not None:
-        text += f" (worth {estimate.effective_positions:.0f} independent ones in the fitted tail)"
-    if (paths := estimate.details.get("paths_kept")) is not None:
-        text += f", {paths} path{'s' * (paths != 1)}"
-    if estimate.range_ns:
-        text += f", fitted from {estimate.range_ns[0]:.1f} to {estimate.range_ns[1]:.1f} ns"
-    return text
-
-
-def show_model(model: "Model") -> None:
-    from analysis.models.misfit import misfit_text
-    from analysis.models.parameter_tables import parameter_rows
-
-    for name, estimate in [("all positions", model), *((f"region {n}", part) for n, part in model.regions.items())]:
-        show(f"\n{model.kind} model, {name}: {_basis(estimate)}")
-        rows = [(r.name, r.value, r.unit, r.interval, r.per_sample) for r in parameter_rows(estimate, kind=model.kind)]
-        table = [("parameter", "value", "unit", "95 % interval", "per sample of 62.5 ps"), *rows]
-        show_table(table if model.kind == "gamma" else [(row[0], row[1], row[3]) for row in table])
-    for row in parameter_rows(model):
-        if row.name in AMBIGUOUS:
-            show(f"{row.name}: {row.label}")
-    test = model.goodness_of_fit
-    if "accepted" in test:
-        tested = f"{test['delays']} delays, and the {test['positions']} positions that lie far enough apart to test"
-        show(f"\nKolmogorov-Smirnov ({test['test']}): {tested}")
-        shares = [(law, *(f"{s:.0%}" for s in levels.values())) for law, levels in test["accepted"].items()]
-        show_table([("distribution", "accepted at 5 %", "at 1 %"), *shares])
-        show(f"The closest distribution is {test['best']}.")
-    if "generated_delay_spread_ns" in test:
-        show(misfit_text(test))
-    if sign := model.details.get("sign"):
-        show(f"Signs: {sign['positive_share']:.1%} positive; {sign['changes_per_sample']:.2f} changes a sample.")
+def show_table(rows: Table | Sequence[Sequence[str]], left: int = 1) -> None:
+    """Of plain rows, the first `left` columns are aligned left, and the others right."""
+    for line in (rows if isinstance(rows, Table) else Table("", rows, left=left)).lines():
+        show(line)
 
 
 @contextmanager

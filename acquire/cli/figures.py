@@ -11,7 +11,6 @@ from acquire.cli import options as o
 from acquire.cli.display import csv_text, show, show_json, show_table, warn
 from acquire.cli.processing_flags import takes_processing
 from acquire.errors import SounderError
-from acquire.files.text import spreadsheet_safe
 
 if TYPE_CHECKING:
     from acquire import Processing, Recording
@@ -69,11 +68,7 @@ def metrics(
             row |= {name: values[number] for name, values in added.items()}
         show_json(content)
     else:
-        columns = {
-            spreadsheet_safe(name): [spreadsheet_safe(v) if isinstance(v, str) else v for v in values]
-            for name, values in (figures.columns() | regions).items()
-        }
-        columns |= {"file": list(map(spreadsheet_safe, files))} if any(files) else {}
+        columns = figures.columns() | regions | ({"file": files} if any(files) else {})
         show(csv_text(columns).removesuffix("\n"))
 
 

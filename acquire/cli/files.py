@@ -8,7 +8,7 @@ from typer import Option
 import acquire
 from acquire.cli import options as o
 from acquire.cli.display import show, show_json, show_table, warn
-from acquire.units import duration_text
+from analysis.core.units import duration_text
 from sounder_moved import forwarding
 
 SHOWN_EVENTS = 20

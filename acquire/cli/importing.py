@@ -127,8 +127,8 @@ def _show_decision(decision: "Decision") -> None:
 
 
 def _summary(recording: "Recording", with_extent: bool) -> str:
-    from acquire.coordinates import is_known
     from acquire.recording.reader import coordinate_arrays
+    from analysis.core.vocabulary import is_known
 
     bands = recording.manifest.bands
     summary = (

@@ -10,10 +10,11 @@ from typer import Argument, Exit, Option
 
 import acquire
 from acquire.cli import options as o
-from acquire.cli.display import run_listener, say, show, show_json, show_model, show_table, warn
+from acquire.cli.display import run_listener, say, show, show_json, show_table, warn
 from acquire.cli.files import sites_text
+from acquire.cli.model_display import show_model
 from acquire.errors import SounderError
-from acquire.units import duration_text
+from analysis.core.units import duration_text
 from sounder_moved import forwarding
 
 if TYPE_CHECKING:

@@ -7,8 +7,9 @@ from typer import Argument, Option
 
 import acquire
 from acquire.cli import options as o
-from acquire.cli.display import csv_text, progress_bar, show, show_json, show_model, show_table, warn
+from acquire.cli.display import csv_text, progress_bar, show, show_json, show_table, warn
 from acquire.cli.generating import generate as generate
+from acquire.cli.model_display import show_model
 from acquire.cli.processing_flags import takes_processing
 from acquire.errors import SounderError
 from acquire.files import outputs

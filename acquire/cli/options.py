@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 from typer import Argument, Option
 
 from acquire.errors import SounderError
-from acquire.units import quantity, quantity_range
+from analysis.core.units import quantity, quantity_range
 
 if TYPE_CHECKING:
     from acquire.processing.regions import Region

@@ -11,8 +11,8 @@ import numpy as np
 from acquire.exporting.array_writers import Arrays, Variable
 from acquire.files.about import SIDECAR
 from acquire.files.outputs import new_folder
-from acquire.files.text import spreadsheet_safe
 from analysis.core.sweeps import Complex, Real
+from analysis.core.table import spreadsheet_safe
 
 FOLDER_FORMATS = {"touchstone": ".s2p", "csv": ".csv"}
 

@@ -13,8 +13,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-NUMERAL = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
-_GROUPED_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 def read_text(path: Path, limit: int, notes: list[str] | None = None) -> str:
@@ -57,27 +55,6 @@ def _decode(data: bytes, path: Path, notes: list[str]) -> str:
         return data.decode("latin-1")
 
 
-def plain_numeral(numeral: str) -> str:
-    """With a decimal point for a decimal comma. `2,500` could be either number, and is refused."""
-    if _GROUPED_OR_DECIMAL.fullmatch(numeral):
-        raise ValueError(f"{numeral} is ambiguous: write {numeral.replace(',', '.')} or {numeral.replace(',', '')}")
-    return numeral.replace(",", ".")
-
-
 def user_path(text: str, folder: Path) -> Path:
     """A path from a user's file, perhaps written on Windows, relative to that file's folder."""
     return folder / Path(text.replace("\\", "/")).expanduser()
-
-
-def _looks_like_formula(text: str) -> bool:
-    return text.lstrip("'").lstrip().startswith(("=", "+", "-", "@"))
-
-
-def spreadsheet_safe(text: str) -> str:
-    """A CSV cell that no spreadsheet runs as a formula."""
-    return f"'{text}" if _looks_like_formula(text) else text
-
-
-def from_spreadsheet(cell: str) -> str:
-    """The reverse of `spreadsheet_safe`."""
-    return cell.removeprefix("'") if _looks_like_formula(cell) else cell

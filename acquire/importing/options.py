@@ -8,7 +8,7 @@ from typing import Literal
 from acquire.coordinates import PLANE, Coordinate
 from acquire.errors import ImportProblem
 from acquire.importing.meaning.labels import parameter_in
-from acquire.units import unit_scale
+from analysis.core.units import unit_scale
 
 FLAGS = {
     "parameter": "--parameter",

@@ -27,7 +27,7 @@ from acquire.recording.manifest import Manifest, software
 from acquire.recording.pedigree import Pedigree, Reference, conditions_in
 from acquire.recording.reader import Event, Recording
 from acquire.recording.writer import appending, create, mended
-from acquire.units import duration_text
+from analysis.core.units import duration_text
 from drivers.links.trace import TraceEnded
 
 

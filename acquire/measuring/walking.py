@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 
 from acquire.campaign.planning import Plan
-from acquire.coordinates import as_label
 from acquire.errors import RunStopped
 from acquire.measuring import reference
 from acquire.measuring.operator import CONSENT, STOPPED, Task
@@ -21,6 +20,7 @@ from acquire.processing.quality import PROBLEMS
 from acquire.recording.manifest import Site
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step
+from analysis.core.vocabulary import as_label
 
 SKIP, NOWHERE = "skip", "none"
 MOST_ANSWERS = 5  # allows for mistyping, and ends a script that keeps giving a wrong one

@@ -21,9 +21,9 @@ from acquire.recording.calibrated import load_sweeps
 from acquire.recording.lock import is_being_written
 from acquire.recording.reader import Recording
 from acquire.recording.visits import Visit, is_pointed
-from acquire.units import duration_text
 from analysis import AnalysisError, FitSettings
 from analysis.core.sweeps import Real
+from analysis.core.units import duration_text
 from analysis.models.gamma.fit import estimate_lines
 from analysis.models.parameter_tables import parameter_rows
 from analysis.pdp.transform import envelope_power

@@ -12,16 +12,20 @@ from acquire.processing.regions import Region
 from acquire.processing.stitch import Calibrator, joined
 from acquire.recording import corrections
 from acquire.recording.exclusion import Exclusion, as_text, excluded_indices, exclusion_warning
-from acquire.recording.pedigree import antennas_were_removed
+from acquire.recording.pedigree import antennas_were_removed, beam_of
 from acquire.recording.reader import Recording, Visit, coordinate_arrays
-from acquire.recording.selecting import Selections, as_texts, distance_of, selected_visits
+from acquire.recording.selecting import selected_rows, selected_visits, times_s
 from analysis import Beam, Sweeps, gated
+from analysis.core.coordinates import Selections, as_texts, common_distance_m, whole_sites
+from analysis.core.errors import explains_types, require_types
 from analysis.core.sweeps import Complex, ComputedRows, Index
+from analysis.diagnostics.catalogue import processing as found
 from analysis.pdp.antennas import without_antennas
 from analysis.scan.measured_beam import with_turned_antenna
 from analysis.scan.pointings import is_scan
 from analysis.sites.antenna_gain import AntennaGain, as_antenna_gain, without_antenna_gain
 
+SAME_FREQUENCY_HZ = 1.0  # absorbs the rounding of a band's ends
 KEPT_BYTES = 64 << 20  # twice the largest campaign of the thesis
 
 
@@ -82,6 +86,8 @@ class Processing:
     beam: Beam | None = None
 
     def __post_init__(self) -> None:
+        checked = ("band_hz", "attenuation_db", "regions", "delays_s", "antennas_distance_m", "antenna_gain", "beam")
+        require_types(self, *checked, error=SounderError)
         several = isinstance(self.exclude, Iterable) and not isinstance(self.exclude, str)
         object.__setattr__(self, "exclude", tuple(self.exclude) if several else (self.exclude,))
         object.__setattr__(self, "select", as_texts(self.select))
@@ -118,6 +124,8 @@ class LazyRows(ComputedRows):
 
 
 def opened(recording: str | Path | Recording) -> Recording:
+    if isinstance(recording, Sweeps):
+        raise SounderError("this needs the raw sweeps of a recording, which Sweeps do not hold: give its path")
     return recording if isinstance(recording, Recording) else Recording(recording)
 
 
@@ -137,23 +145,28 @@ def calibrator_of(recording: Recording, attenuation_db: float | None = None, con
                 "imported from an export, export the original with --attenuation, or with --data raw"
             )
         calibration = calibration.with_attenuation(attenuation_db)
-    reference = recording.sweeps(recording.reference)
+    reference, isolation = recording.sweeps(recording.reference), recording.isolation
     if conjugate:  # only what was measured has the other sign; the attenuators and the cable are known
-        reference = [replace(sweep, s21=sweep.s21.conj()) for sweep in reference]
-    return Calibrator(recording.axes, reference, calibration)
+        reference, isolation = ([replace(s, s21=s.s21.conj()) for s in each] for each in (reference, isolation))
+    return Calibrator(recording.axes, reference, calibration, isolation)
 
 
+@explains_types(SounderError)
 def load_sweeps(
-    recording: str | Path | Recording, processing: Processing | None = None, *, visits: Sequence[Visit] | None = None
+    recording: str | Path | Recording | Sweeps,
+    processing: Processing | None = None,
+    *,
+    visits: Sequence[Visit] | None = None,
 ) -> Sweeps:
     """A recording's stitched and calibrated sweeps, in grid order.
 
-    Each sub-band M becomes M / R * A * C, with the reference sweep R, its attenuators A and a removed cable C.
-    Points that two sub-bands share are averaged.
+    Each sub-band M becomes (M - I) / (R - I) * A * C, with the reference sweep R, its attenuators A, a removed cable
+    C, and the isolation sweep I, or 0 without one. Points that two sub-bands share are averaged.
 
     Parameters
     ----------
-    recording : str, Path or Recording
+    recording : str, Path, Recording or analysis.Sweeps
+        Sweeps take all of `processing` but what needs the raw data: `attenuation_db` and `correct_drift`.
     processing : Processing, optional
         The band, the positions to leave out, and corrections.
     visits : sequence of Visit, optional
@@ -163,7 +176,7 @@ def load_sweeps(
     Returns
     -------
     analysis.Sweeps
-        With the recording's caveats in `warnings`, and its identity and the processing in `source`. Rows of `s21`
+        With the recording's diagnostics in `warnings`, and its identity and the processing in `source`. Rows of `s21`
         (N, F) are read as they are needed, so a large recording need not fit in memory. Arithmetic and NumPy's
         functions read them all, each time; ``np.asarray(sweeps.s21)`` does so once.
 
@@ -175,18 +188,58 @@ def load_sweeps(
     >>> abs(sweeps.s21).shape
     (1, 501)
     """
-    recording, processing = opened(recording), processing or Processing()
+    processing = processing or Processing()
+    if isinstance(recording, Sweeps):
+        return (
+            recording
+            if processing == Processing()
+            else _processed(_chosen_in_memory(recording, processing), processing)
+        )
+    recording = opened(recording)
     if processing.regions is None:
         processing = replace(processing, regions=recording.manifest.regions)
     calibrator = calibrator_of(recording, processing.attenuation_db, processing.conjugate)
     chosen = choose_positions(recording, processing, visits)
 
     sweeps = _calibrated(recording, chosen, calibrator, processing)
-    sweeps = _with_beam(sweeps, processing.beam, recording.manifest.beamwidth_deg)
+    if sweeps.is_turned:
+        sweeps = replace(sweeps, beam=beam_of(recording))
     if processing.correct_drift:
         sweeps = corrections.without_drift(sweeps, recording, chosen.visits, processing.conjugate)
+    return _processed(sweeps, processing, calibrator.stitcher.tolerance_hz)
+
+
+def _chosen_in_memory(sweeps: Sweeps, processing: Processing) -> Sweeps:
+    """The steps that a recording takes while it is calibrated."""
+    if processing.attenuation_db is not None or processing.correct_drift or processing.exclude:
+        raise SounderError(
+            "attenuation_db, correct_drift and exclude need the recording: give them to acquire.load_sweeps(path, "
+            "processing). Of Sweeps, sweeps[rows] leaves some out"
+        )
+    if sweeps.ungated is not None and replace(processing, select=(), regions=None, beam=None) != Processing():
+        raise SounderError("these sweeps are gated, and a gate must come last: process them before it")
+    if processing.regions is not None:
+        regions = {name: region.contains(sweeps.coordinates_m) for name, region in processing.regions.items()}
+        sweeps = replace(sweeps, regions=regions)
+    if select := as_texts(processing.select):
+        sweeps = sweeps.take(selected_rows(sweeps.table, select, "these sweeps"))
+    if processing.conjugate:
+        sweeps = replace(sweeps, s21=np.conj(sweeps.s21[:]))
+    steps = [*sweeps.source.get("further_processing", ()), processing.as_dict()]
+    return replace(sweeps, source={**sweeps.source, "further_processing": steps})
+
+
+def _processed(sweeps: Sweeps, processing: Processing, tolerance_hz: float = SAME_FREQUENCY_HZ) -> Sweeps:
+    """The steps that need only calibrated sweeps."""
+    if processing.beam is not None:
+        is_idle = not sweeps.is_turned
+        sweeps = (
+            replace(sweeps, warnings=(*sweeps.warnings, found.IDLE_BEAM()))
+            if is_idle
+            else replace(sweeps, beam=processing.beam)
+        )
     if processing.band_hz is not None:
-        sweeps = corrections.within(sweeps, processing.band_hz, calibrator.stitcher.tolerance_hz)
+        sweeps = corrections.within(sweeps, processing.band_hz, tolerance_hz)
     if processing.resample:
         sweeps = corrections.resampled(sweeps)
     if processing.antennas is not None:
@@ -204,7 +257,7 @@ def load_sweeps(
 
 @dataclass(frozen=True)
 class Choice:
-    """The positions to use, the indices that were excluded on request, and the caveats of that choice."""
+    """The positions to use, the indices that were excluded on request, and the diagnostics of that choice."""
 
     visits: Sequence[Visit]
     excluded: list[int]
@@ -227,7 +280,7 @@ def choose_positions(recording: Recording, processing: Processing, visits: Seque
     if left_out := len(wanted) - len(usable):
         if not usable:
             raise SounderError(f"every sweep in {recording.path} is empty or has non-finite values")
-        warnings.append(f"{left_out} positions with non-finite or empty sweeps are left out.")
+        warnings.append(found.LEFT_OUT(count=left_out))
     return Choice(usable, sorted(excluded), warnings)
 
 
@@ -238,7 +291,7 @@ def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, pr
 
     frequency_hz = calibrator.stitcher.frequency_hz
     position_m = np.array([visit.position_m for visit in chosen.visits]).reshape(-1, 2)
-    whole_sites = _whole_sites(recording, chosen.visits)
+    sites, time_s = _whole_sites(recording, chosen.visits), times_s(recording, chosen.visits)
     return Sweeps(
         frequency_hz,
         LazyRows(chosen.visits, len(frequency_hz), compute),
@@ -246,31 +299,20 @@ def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, pr
         {name: region.contains(position_m) for name, region in (processing.regions or {}).items()},
         recording.identity() | {"processing": processing.as_dict(), "excluded": chosen.excluded},
         (*chosen.warnings, *recording.manifest.calibration.notes(frequency_hz)),
-        distance_of(whole_sites, recording.manifest.distance_m),
-        _centre_m(recording, whole_sites),
-        np.argsort([visit.time for visit in chosen.visits], kind="stable"),
+        common_distance_m(coordinate_arrays(sites), recording.manifest.distance_m),
+        _centre_m(recording, sites),
+        np.argsort(time_s if np.isfinite(time_s).all() else [visit.time for visit in chosen.visits], kind="stable"),
         coordinate_arrays(chosen.visits),
         antennas_removed=antennas_were_removed(recording),
+        time_s=time_s,
     )
-
-
-def _with_beam(sweeps: Sweeps, given: Beam | None, recorded_deg: float | None) -> Sweeps:
-    if given is None:
-        return replace(sweeps, beam=Beam(recorded_deg)) if recorded_deg and sweeps.is_turned else sweeps
-    if sweeps.is_turned:
-        return replace(sweeps, beam=given)
-    idle = "--beamwidth has no effect, as these sweeps do not differ in a pointing angle."
-    return replace(sweeps, warnings=(*sweeps.warnings, idle))
 
 
 def _whole_sites(recording: Recording, visits: Sequence[Visit]) -> list[Visit]:
     """All positions of the sites that these belong to. A part of a site keeps the middle and distance of the whole."""
-
-    def site(visit: Visit) -> float | str | None:
-        return visit.coords.get("site", visit.coords.get("distance_m"))
-
-    sites = set(map(site, visits))
-    return [visit for visit in recording.positions if site(visit) in sites or not visits]
+    every, chosen = recording.positions, {visit.index for visit in visits}
+    rows = np.flatnonzero([visit.index in chosen for visit in every])
+    return [every[row] for row in np.flatnonzero(whole_sites(coordinate_arrays(every), rows, len(every)))]
 
 
 def _centre_m(recording: Recording, visits: Sequence[Visit]) -> tuple[float, float] | None:

@@ -19,8 +19,9 @@ from acquire.recording.visits import Event as Event
 from acquire.recording.visits import SiteProgress, describe_coordinates, parts_of
 from acquire.recording.visits import Visit as Visit
 from acquire.recording.visits import coordinate_arrays as coordinate_arrays
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.results import Summarised
 from analysis.core.sweeps import Real
+from analysis.core.table import Table
 from drivers import Sweep
 
 BATCH = 32  # visits in one read: few enough that a writer never waits long
@@ -238,7 +239,7 @@ class Recording(Summarised):
             return self.manifest.calibration.describe() + isolation
         return "applied before the import" if self.manifest.provenance.get("calibrated") else "no reference sweep"
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         manifest = self.manifest
         bands = ", ".join(f"{b.start_hz / 1e9:g}-{b.stop_hz / 1e9:g} GHz ({b.points} points)" for b in manifest.bands)
         rows = {
@@ -249,7 +250,7 @@ class Recording(Summarised):
             "regions": ", ".join(manifest.regions),
             "sites": str(len(self.sites) or ""),
         }
-        return Summary(
+        return Table(
             f"Recording {self.path.name}: {manifest.origin}, {self.status}, {len(self.by_index)} of "
             f"{manifest.planned_positions} positions",
             [row for row in rows.items() if row[1]],

@@ -6,11 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from acquire.coordinates import SCALES
 from acquire.errors import ImportProblem
 from acquire.importing.containers.listing import Listing
-from acquire.units import UNITS
 from analysis.core.sweeps import Real
+from analysis.core.units import UNITS
+from analysis.core.vocabulary import SCALES
 
 # From each unit to that of the result. Decibels need not be stated, as nobody lists a loss in any other unit.
 _HERTZ = {unit.lower(): float(scale) for unit, scale in UNITS["frequency"].items()}

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from acquire.errors import SounderError
-from acquire.files.text import NUMERAL
 from acquire.importing.containers.listing import read_listing
 from acquire.studying.columns import quantity_named, require_distinct, values_of
-from acquire.units import quantity
+from analysis.core.units import NUMERAL, quantity
 from analysis.sites.antenna_gain import AntennaGain
 
 COLUMNS = ("frequency_hz", "gain_db")

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from acquire.coordinates import as_label, coordinate_named, own_coordinate
 from acquire.errors import ImportProblem
-from acquire.files.text import spreadsheet_safe
 from acquire.importing.containers import cells
 from acquire.importing.containers.listing import Listing, read_listing
 from acquire.studying.columns import quantity_named, require_distinct, values_of
 from analysis.core.errors import AnalysisError
+from analysis.core.table import spreadsheet_safe
+from analysis.core.vocabulary import as_label, coordinate_named, own_coordinate
 from analysis.sites.site import Site
 
 EXAMPLE = "site,condition,distance_m,frequency_ghz,path_loss_db"

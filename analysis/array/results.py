@@ -18,8 +18,9 @@ from analysis.array.search.aperture import Aperture
 from analysis.array.search.spectra import Profiles as Profiles
 from analysis.array.search.waves import Track, synthesise, tracks_s21
 from analysis.core.errors import AnalysisError
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.results import Summarised
 from analysis.core.sweeps import Complex, ComputedRows, Index, Real, Sweeps, rows_at
+from analysis.core.table import Table
 from analysis.pdp.estimate import PdpEstimate
 from analysis.statistics.circular import circular_spread_deg
 
@@ -202,11 +203,11 @@ class Paths(Summarised):
             "warnings": list(self.warnings),
         }
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         share = "" if self.diffuse_share is None else f", {self.diffuse_share:.0%} diffuse"
         rows = [[path.text(name) for name in DECIMALS] for path in self.paths]
         title = f"Paths: {len(self.paths)} from {len(self.measured)} positions{share}"
-        return Summary(title, rows, list(DECIMALS) if rows else (), self.warnings)
+        return Table(title, rows, list(DECIMALS) if rows else (), self.warnings)
 
 
 def _spread_deg(moment: complex) -> float | None:

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from analysis.channel.metric_table import metric_rows
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.errors import explains_types
+from analysis.core.results import Summarised
 from analysis.core.sweeps import Index, Mask, Real, Sweeps
+from analysis.core.table import Table
 from analysis.pdp import ranging
 from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
 from analysis.pdp.decay import FRONT_FRACTION, frequency_exponent
@@ -18,8 +20,7 @@ from analysis.pdp.estimating import estimate_pdp, part_of
 from analysis.pdp.link_metrics import LinkMetrics
 from analysis.pdp.mean_metrics import DEFINITIONS, JUST_UNDER, mean_metrics
 from analysis.pdp.noise import cfar_factor
-from analysis.pdp.profile_metrics import MetricValues, level_metrics
-from analysis.pdp.profile_metrics import profile_metrics as profile_metrics
+from analysis.pdp.profile_metrics import MetricValues, level_metrics, profile_metrics
 from analysis.pdp.transform import LIGHT_M_PER_S, RINGING_S
 from analysis.scan.omni import Omnidirectional
 from analysis.scan.pointings import is_scan, no_scan_warnings
@@ -94,10 +95,10 @@ class Metrics(Summarised):
         margin_db = 10 * math.log10(cfar_factor(len(self.profile), len(self.aligned_power)))
         return float(np.nan_to_num(self.mean_profile["noise_floor_db"], nan=-np.inf)) + margin_db
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         rows = metric_rows([self.mean_profile, *self.regions.values()])
         title = f"Metrics: {len(self.positions['x_m'])} positions"
-        return Summary(title, rows, ("metric", "all", *self.regions), self.warnings)
+        return Table(title, rows, ("metric", "all", *self.regions), self.warnings)
 
     def columns(self) -> dict[str, list[Any]]:
         """A list for each coordinate and each metric of the positions. A coordinate gives way to a metric's name."""
@@ -130,6 +131,7 @@ class Metrics(Summarised):
         } | ({"scan": self.scan.as_dict()} if self.scan else {})
 
 
+@explains_types()
 def metrics(
     sweeps: Sweeps,
     threshold_db: float = DEFAULT_THRESHOLD_DB,

@@ -5,17 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import FEWEST_POINTS, Complex, Real, Sweeps, unevenness
+from analysis.core.errors import AnalysisError, explains_types
+from analysis.core.sweeps import FEWEST_POINTS, Sweeps, unevenness
 from analysis.pdp.estimating import estimate_pdp
-from analysis.pdp.transform import LIGHT_M_PER_S
 from analysis.scan.pointings import refuse_scan
-
-
-def free_space(frequency_hz: Real, distance_m: float) -> Complex:
-    """S21 (F,) between two isotropic antennas, by Friis' formula."""
-    wavelengths = distance_m * frequency_hz / LIGHT_M_PER_S
-    return np.asarray(np.exp(-2j * np.pi * wavelengths) / (4 * np.pi * wavelengths))
 
 
 @dataclass(frozen=True)
@@ -53,6 +46,7 @@ def site_gain(sweeps: Sweeps) -> SiteGain:
     return SiteGain(decibels(gain), decibels(limit), decibels(total), warnings)
 
 
+@explains_types()
 def mean_path_gain_db(sweeps: Sweeps) -> float:
     """The local mean: ``|S21|^2`` averaged over frequency and positions, which removes small-scale fading.
 

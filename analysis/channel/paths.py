@@ -17,7 +17,7 @@ from analysis.array.search.spectra import Spectra
 from analysis.array.search.waves import LIGHT_M_PER_S, Track
 from analysis.array.search.with_directions import WithDirections
 from analysis.array.stages import Step, extracted
-from analysis.core.errors import AnalysisError
+from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import Index, Real, Sweeps
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.estimating import estimate_pdp, part_of
@@ -30,6 +30,7 @@ DEFAULT_CHANCE = 0.01
 STEPS = 5
 
 
+@explains_types()
 def find_paths(
     sweeps: Sweeps,
     false_path_chance: float = DEFAULT_CHANCE,

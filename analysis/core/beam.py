@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from analysis.core.errors import AnalysisError
-
-Real = NDArray[np.floating[Any]]  # as in analysis.core.sweeps, which imports this module
+from analysis.core.errors import AnalysisError, require_types
+from analysis.core.rows import Real
 
 WIDEST_DEG = 180.0  # an antenna with a wider beam tells no directions apart
 
@@ -69,6 +68,7 @@ class Beam:
     pattern: Pattern | None = None
 
     def __post_init__(self) -> None:
+        require_types(self, "width_deg", "elevation_width_deg", "other")
         for width_deg in self.widths_deg:
             if not (math.isfinite(width_deg) and 0 < width_deg <= WIDEST_DEG):
                 raise AnalysisError(f"a beamwidth must be over 0 and at most {WIDEST_DEG:g} degrees, not {width_deg:g}")

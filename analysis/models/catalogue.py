@@ -5,7 +5,7 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from analysis.core.errors import AnalysisError
+from analysis.core.errors import AnalysisError, explains_types
 from analysis.models.family import families, family
 from analysis.models.generating import Generator
 from analysis.models.model_file import Estimate, Model, load_model
@@ -28,6 +28,7 @@ def presets() -> dict[str, Generator]:
     return {preset.name: preset for home in families() for preset in home.presets()}
 
 
+@explains_types()
 def generator(model: str | Path | Model, region: str | None = None) -> Generator:
     """The source of random channels for a model.
 

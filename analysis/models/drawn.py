@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 from analysis.core.errors import AnalysisError
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.results import Summarised
 from analysis.core.sweeps import Complex, Index, Real, frequency_step
+from analysis.core.table import Table
 
 MOST_VALUES = 1 << 28  # 2 GB of real samples
 ONSET_SHARE = 0.01  # of the energy: what comes earlier is the ringing before the first path
@@ -59,10 +60,10 @@ class Responses(Summarised):
     coords: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     cut_share: float = 0.0
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         taps = f"complex taps about {self.carrier_hz / 1e9:g} GHz" if np.iscomplexobj(self.h) else "real taps"
         first_ns, last_ns = self.delay_s[[0, -1]] * 1e9
-        return Summary(
+        return Table(
             f"Responses: {len(self.h)} x {len(self.delay_s)} {taps}, {first_ns:.4g} to {last_ns:.4g} ns in steps of "
             f"{self.step_s * 1e9:.3g} ns"
         )

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from analysis.core.errors import AnalysisError
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.results import Summarised
 from analysis.core.sweeps import Complex, Real, frequency_step
+from analysis.core.table import Table
 from analysis.models.drawn import Request, Responses, Taps
 
 SHORTEST_S = 4e-9  # two of the coarsest model's taps
@@ -87,10 +88,10 @@ class Generator(Summarised):
     draws_sites: bool = False
     distance_doubts: Callable[[float], Iterable[str]] = lambda distance_m: ()
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         low, high = self.band_hz
         title = f"Generator {self.name}, {low / 1e9:g} to {high / 1e9:g} GHz: {self.description}"
-        return Summary(title, warnings=self.warnings)
+        return Table(title, warnings=self.warnings)
 
     def at(self, position_m: ArrayLike) -> "Generator":
         """A generator of the channels at these places, for a room model that was fitted with coordinates.

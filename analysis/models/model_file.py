@@ -9,8 +9,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from analysis.core import saving
-from analysis.core.errors import AnalysisError
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.errors import AnalysisError, explains_types
+from analysis.core.results import Summarised
+from analysis.core.table import Table
 from analysis.models.table import family
 from analysis.statistics.intervals import Interval
 
@@ -125,14 +126,14 @@ class Model(Summarised, Estimate):
         """What `positions` counts: "position" or "site"."""
         return "site" if self.kind == "sites" else "position"
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         from analysis.models.parameter_tables import parameter_rows
 
         title = f"{self.kind} model, {self.band.start_hz / 1e9:g} to {self.band.stop_hz / 1e9:g} GHz"
         title += f", from {self.positions} {self.fitted_to}{'s' * (self.positions > 1)}" if self.positions else ""
         title += f", with the regions {', '.join(self.regions)}" if self.regions else ""
         rows = [(row.name, row.value, row.interval) for row in parameter_rows(self)]
-        return Summary(title, rows, ("parameter", "value", "95 % interval"), self.warnings)
+        return Table(title, rows, ("parameter", "value", "95 % interval"), self.warnings)
 
     __str__ = Summarised.__repr__  # pydantic's own would print every number
 
@@ -146,6 +147,7 @@ class Model(Summarised, Estimate):
         saving.save_text(path, self.to_json() + "\n", saving.MODEL)
 
 
+@explains_types()
 def load_model(path: str | Path) -> Model:
     """Read and check a model file, of this release or an earlier one.
 

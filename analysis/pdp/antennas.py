@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.channel.path_gain import free_space
-from analysis.core.errors import AnalysisError
+from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import FEWEST_POINTS, Complex, ComputedRows, Index, Real, Sweeps, rows_at
 from analysis.pdp.estimating import estimate_pdp
 from analysis.pdp.transform import LIGHT_M_PER_S
@@ -18,6 +17,12 @@ PLAUSIBLE_DELAYS_S = (-1e-9, 5e-9)  # from a slip of the tape measure to two lon
 REPEATS_AGREE = 0.9  # the share of their power that is left in the mean of repeated sweeps
 SAME_FREQUENCY = 1e-3  # of a step
 TAKEN_OUT = "The antennas are taken out"
+
+
+def free_space(frequency_hz: Real, distance_m: float) -> Complex:
+    """S21 (F,) between two isotropic antennas, by Friis' formula."""
+    wavelengths = distance_m * frequency_hz / LIGHT_M_PER_S
+    return np.asarray(np.exp(-2j * np.pi * wavelengths) / (4 * np.pi * wavelengths))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,7 @@ class _Antennas:
         return response * delay, np.interp(frequency_hz, self.frequency_hz, self.level)
 
 
+@explains_types()
 def without_antennas(sweeps: Sweeps, anechoic: Sweeps, distance_m: float | None = None) -> Sweeps:
     """The sweeps as isotropic antennas would have measured them.
 

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from analysis.core.errors import AnalysisError
+from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import FEWEST_POINTS, Complex, ComputedRows, Index, Real, Sweeps, rows_at
 
 EDGE_CELLS = 4  # a sharp edge would cut through paths' sidelobes, and show as a path itself
 Span = tuple[float, float]
 
 
+@explains_types()
 def gated(sweeps: Sweeps, delays_s: Span) -> Sweeps:
     """Keep only what arrives between two delays, and count delay from the first of them on.
 

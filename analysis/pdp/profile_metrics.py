@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from analysis.core.errors import AnalysisError
+from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import Real
 
 WINDOW_PERCENTS = (50, 75, 90)  # these and the next are the ITU's
@@ -15,6 +15,7 @@ COHERENCE_PADDING = 16  # the transform is then smooth enough for a straight lin
 MetricValues = dict[str, float]
 
 
+@explains_types()
 def profile_metrics(delay_s: Real, power: Real, first_arrival_s: float, level: float = 0.0) -> MetricValues:
     """The delay metrics of one power delay profile, after ITU-R P.1407.
 

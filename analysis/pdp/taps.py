@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.errors import explains_types
+from analysis.core.results import Summarised
 from analysis.core.sweeps import Complex, Real, Sweeps
+from analysis.core.table import Table
 from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
 from analysis.pdp.estimating import estimate_pdp
 
@@ -37,11 +39,12 @@ class Taps(Summarised):
     noise: Real
     warnings: tuple[str, ...] = ()
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         title = f"Taps: {len(self.gains)} positions, {len(self.delay_s)} taps {self.delay_s[1] * 1e9:.4g} ns apart"
-        return Summary(title, warnings=self.warnings)
+        return Table(title, warnings=self.warnings)
 
 
+@explains_types()
 def channel_taps(sweeps: Sweeps, threshold_db: float = DEFAULT_THRESHOLD_DB) -> Taps:
     """The discrete channel that a receiver of the measured bandwidth sees, synchronised on the first arrival.
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from analysis.core.errors import AnalysisError
+from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import Complex, Index, Real, frequency_step
 
 ENVELOPE_OVERSAMPLING = 3  # a peak then reads at most 0.16 dB low
@@ -89,6 +89,7 @@ def real_samples(frequency_hz: Real) -> int:
     return samples
 
 
+@explains_types()
 def complex_envelope(
     frequency_hz: ArrayLike, s21: ArrayLike, window: str = "hann", samples: int | None = None
 ) -> tuple[Real, Complex]:
@@ -132,6 +133,7 @@ def envelope_power(frequency_hz: Real, s21: Complex, window: str = "hann") -> Re
     return np.asarray(parts[..., ::2] + parts[..., 1::2])
 
 
+@explains_types()
 def impulse_response(
     frequency_hz: ArrayLike, s21: ArrayLike, window: str = "hann", samples: int | None = None
 ) -> tuple[Real, Real]:

@@ -7,8 +7,9 @@ from typing import Self, TypeVar
 from analysis.channel.metrics import metrics
 from analysis.channel.paths import find_paths
 from analysis.core.errors import AnalysisError
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.results import Summarised
 from analysis.core.sweeps import Sweeps
+from analysis.core.table import Table
 from analysis.models.gamma.fit import fit_gamma
 from analysis.models.room.fit import fit_room
 from analysis.models.settings import FitSettings
@@ -71,8 +72,8 @@ class Report(Findings, Summarised):
             yield from gamma_model(self, self.fit)
         yield from measured_panels.rig(self.background)
 
-    def summary(self) -> Summary:
-        return Summary(f"Report: {self.background.title}, {len(self.sweeps)} positions", warnings=self.warnings)
+    def summary(self) -> Table:
+        return Table(f"Report: {self.background.title}, {len(self.sweeps)} positions", warnings=self.warnings)
 
 
 def figure_files(report: Report, format: str) -> dict[str, bytes]:

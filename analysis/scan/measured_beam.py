@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.core.beam import WIDEST_DEG, Beam, Pattern, half_power_points_deg, wrapped_deg
-from analysis.core.errors import AnalysisError
+from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import SAME_ANGLE_DEG, Index, Real, Sweeps, rows_at
 from analysis.pdp.antennas import without_antennas
 from analysis.pdp.estimating import estimate_pdp
@@ -21,6 +21,7 @@ FEWEST_IN_PART = 16  # frequencies, over which the noise and the chamber's rippl
 DEEPEST_NULL = 1e-9  # keeps the pattern's logarithm finite
 
 
+@explains_types()
 def measured_beam(turned: Sweeps) -> Beam:
     """The beam of an antenna that was turned once round in azimuth, before one source and with few echoes.
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from analysis.core.beam import Beam
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.results import Summarised
 from analysis.core.sweeps import Real
+from analysis.core.table import Table
 
 VALUES = {
     "omni_path_gain_db": ("Omnidirectional path gain, by the corrected sum", "{:.2f} dB"),
@@ -112,9 +113,9 @@ class Scan(Summarised):
             *self.notes,
         ]
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         places = f" at each of {len(self.places)} places" if len(self.places) > 1 else ""
-        return Summary(f"Scan: {self.pointings} directions{places}", self.rows())
+        return Table(f"Scan: {self.pointings} directions{places}", self.rows())
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data for JSON: what is unknown is None."""

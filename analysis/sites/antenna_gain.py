@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analysis.core.errors import AnalysisError
+from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import ComputedRows, Real, Sweeps, rows_at
 from analysis.pdp.antennas import antennas_are_out
 
@@ -62,6 +62,7 @@ def as_antenna_gain(gain: float | AntennaGain) -> AntennaGain:
     return gain if isinstance(gain, AntennaGain) else AntennaGain((float(gain),))
 
 
+@explains_types()
 def without_antenna_gain(sweeps: Sweeps, gain: float | AntennaGain) -> Sweeps:
     """The sweeps divided by the antennas' peak gain, 10^(G / 20) at each frequency.
 

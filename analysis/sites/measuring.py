@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.core.errors import AnalysisError
+from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import CHUNK_SAMPLES, FEWEST_POINTS, ComputedRows, Sweeps, rows_at
 from analysis.pdp.gating import gated
 from analysis.sites.one_site import Band, Place, measured
@@ -18,6 +18,7 @@ from analysis.sites.site import Site
 TAPE_M = 0.01  # distances that agree this well are the same
 
 
+@explains_types()
 def measure_sites(
     sweeps: Sweeps, settings: SiteSettings | None = None, progress: Callable[[int, int, str], None] | None = None
 ) -> list[Site]:

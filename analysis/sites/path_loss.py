@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analysis.channel.path_gain import free_space
-from analysis.core.errors import AnalysisError
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.errors import AnalysisError, explains_types
+from analysis.core.results import Summarised
 from analysis.core.sweeps import Real
+from analysis.core.table import Table
+from analysis.pdp.antennas import free_space
 from analysis.sites.site import Site, known
 from analysis.statistics.censored import censored_regression
 from analysis.statistics.intervals import Interval
@@ -78,7 +79,7 @@ class PathLoss(Summarised):
         about = known({"frequency_ghz": self.frequency_hz / 1e9}) | {"shadowing_divisor": self.shadowing_divisor}
         return {"parameters": known(self.parameters), "intervals": self.intervals} | about
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         def digits(value: float | None) -> str:
             return "unknown" if value is None else f"{value:#.4g}"
 
@@ -89,9 +90,10 @@ class PathLoss(Summarised):
             for name, value in known(fit.parameters).items()
             for ends in [fit.intervals.get(name)]
         ]
-        return Summary("Path loss", rows, ("parameter", "value", "95 % interval"))
+        return Table("Path loss", rows, ("parameter", "value", "95 % interval"))
 
 
+@explains_types()
 def fit_path_loss(distance_m: ArrayLike, path_gain_db: ArrayLike, frequency_hz: ArrayLike | None = None) -> PathLoss:
     """Fit the log-distance model by least squares, taking the sites as independent.
 

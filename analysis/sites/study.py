@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from analysis.core.errors import AnalysisError
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.errors import AnalysisError, explains_types
+from analysis.core.results import Summarised
+from analysis.core.table import Table
 from analysis.sites import caveats
 from analysis.sites.distributions import Correlation, Distribution, correlations, distributions, normal_values
 from analysis.sites.path_loss import FEWEST_SITES, PathLoss, close_in, floating_intercept, several_frequencies
@@ -139,7 +140,7 @@ class Study(Summarised):
             "warnings": list(self.warnings),
         }
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         def shown(fit: PathLoss | None) -> str:
             return "{exponent:.2f}, {shadowing_db:.1f} dB".format(**fit.parameters) if fit else "-"
 
@@ -148,9 +149,10 @@ class Study(Summarised):
             for name, part in self.conditions.items()
         ]
         header = ("condition", "sites", "under the noise", "close-in", "floating intercept")
-        return Summary(f"Study of {len({site.place for site in self.sites})} sites", rows, header, self.warnings)
+        return Table(f"Study of {len({site.place for site in self.sites})} sites", rows, header, self.warnings)
 
 
+@explains_types()
 def study_sites(sites: Iterable[Site]) -> Study:
     """Fit path loss, the distributions of the spreads and of K, and their correlations, for each condition.
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from analysis.core.errors import explains_types
 from analysis.core.sweeps import Real
 
 NO_SPREAD = 1e-12  # rounding error of the logarithms
@@ -76,6 +77,7 @@ LAWS = {
 }
 
 
+@explains_types()
 def fit_distributions(power: Real) -> dict[str, dict[str, Real]]:
     """Fit four distributions to the powers at every delay, by maximum likelihood (Moorfeld, section 5.3).
 

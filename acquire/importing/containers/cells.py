@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.coordinates import coordinate_named
 from acquire.errors import ImportProblem
 from analysis.core.sweeps import Real
+from analysis.core.vocabulary import coordinate_named
 
 SEPARATORS = (";", "\t", "|", ",", " ")
 COMMENT_MARKS = ("!", "#", "%", "//")

@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from acquire.coordinates import SCALES, Coordinate, coordinate_named
 from acquire.errors import ImportProblem
 from acquire.files import limits
-from acquire.files.text import from_spreadsheet, read_text
+from acquire.files.text import read_text
 from acquire.importing.containers import cells, workbook
 from analysis.core.sweeps import Real
+from analysis.core.table import from_spreadsheet
+from analysis.core.vocabulary import SCALES, Coordinate, coordinate_named
 
 LONGEST_PREAMBLE = 200  # lines that are searched for the header
 _UNIT = "|".join([*SCALES["length"], *SCALES["angle"], "[kmgt]?hz", "db[mi]?", "[pnum]?s"])

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.coordinates import OTHER, PLANE, Coordinate, Coords, as_label, is_known
+from analysis.core.vocabulary import OTHER, PLANE, Coordinate, Coords, as_label, is_known
 
 DECIMALS = 9  # of a metre or a degree, so that 3 cm and 0.03 m are one place
 _REMARK = re.compile(

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from acquire.coordinates import LENGTH_UNIT, Coordinate, coordinate_named
+from analysis.core.vocabulary import LENGTH_UNIT, Coordinate, coordinate_named
 
 # The `s` that ends pos12 or meas21 starts no parameter, and no port has the number 0.
 PARAMETER = re.compile(

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from analysis.channel.metrics import metrics
-from analysis.core.errors import AnalysisError
+from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import Complex, Index, Real, Sweeps
 from analysis.models.model_file import ArPosition, Band, Estimate, Model
 from analysis.pdp.estimating import estimate_pdp
@@ -27,6 +27,7 @@ def poles_and_delays(a2: Complex, a3: Complex, step_hz: float) -> tuple[Complex,
     return np.take_along_axis(poles, order, 1), np.take_along_axis(turns, order, 1) / step_hz
 
 
+@explains_types()
 def fit_autoregressive(sweeps: Sweeps) -> Model:
     """Fit H[i] = n[i] - a2 H[i-1] - a3 H[i-2] along frequency, by least squares for each position.
 

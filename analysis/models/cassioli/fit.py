@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.core.errors import AnalysisError
+from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import Sweeps
 from analysis.models.aligned.fit_range import choose_range, require_spread
 from analysis.models.aligned.power import AlignedPower, require_enough, sample_size_warnings
@@ -20,6 +20,7 @@ BIN_NS = 2.0  # as published: the resolution of the authors' pulse
 FEWEST_BINS = 4  # a line through fewer leaves too little to give the scatter of m
 
 
+@explains_types()
 def fit_cassioli(sweeps: Sweeps, settings: FitSettings | None = None) -> Model:
     """Fit the tapped delay line of Cassioli, Win and Molisch, as Moorfeld (2002, chapter 3) describes it.
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from analysis.channel.metrics import Metrics, metrics
-from analysis.core.errors import AnalysisError
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.errors import AnalysisError, explains_types
+from analysis.core.results import Summarised
 from analysis.core.sweeps import Sweeps
+from analysis.core.table import Table
 from analysis.models.catalogue import doubts, find_generator, presets
 from analysis.models.comparison.distances import (
     Match,
@@ -95,7 +96,7 @@ class Comparison(Summarised):
         about_spread = "The delay spread is the RMS delay spread of each sweep, as a mean over positions."
         return [about_spread, *([self.chance.in_words()] if self.chance else [])]
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         rows = [("", "measured", "", f"{spreads_ns(self.measured).mean():.2f} ns", "", "", "")]
         rows += [
             (
@@ -126,9 +127,10 @@ class Comparison(Summarised):
         unranked = [match.model for match in self.matches if match.cannot_cover]
         title = "Comparison" + (f" (this band is beyond {', '.join(unranked)})" if unranked else "")
         header = ("rank", "model", "score", "delay spread", "spread KS", "profile", "fading KS")
-        return Summary(title, rows, header, self.warnings)
+        return Table(title, rows, header, self.warnings)
 
 
+@explains_types()
 def compare(
     sweeps: Sweeps,
     models: Mapping[str, str | Path | Model],

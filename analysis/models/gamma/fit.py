@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.errors import explains_types
+from analysis.core.results import Summarised
 from analysis.core.sweeps import Index, Mask, Real, Sweeps
+from analysis.core.table import Table
 from analysis.models.aligned.fit_range import DelayRange, choose_range, fixed_range, require_spread
 from analysis.models.aligned.power import AlignedPower, already_aligned, require_enough, sample_size_warnings
 from analysis.models.gamma.lines import R_LIMIT_DB, fit_lines
@@ -62,7 +64,7 @@ class GammaFit(Summarised):
     tested: Mask
     correlation: Correlation
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         return self.model.summary()
 
     def per_delay(self) -> dict[str, list[Any]]:
@@ -75,6 +77,7 @@ class GammaFit(Summarised):
         return columns
 
 
+@explains_types()
 def fit_gamma(sweeps: Sweeps, settings: FitSettings | None = None) -> GammaFit:
     """Fit the Gamma model of Moorfeld's thesis (sections 5.2 to 5.4; see docs/method.md).
 
@@ -108,6 +111,7 @@ def fit_gamma(sweeps: Sweeps, settings: FitSettings | None = None) -> GammaFit:
     return replace(fit, model=with_misfit(fit.model, sweeps, settings, _misfit_warnings))
 
 
+@explains_types()
 def fit_responses(
     delay_s: Real, h: Real, settings: FitSettings | None = None, position_m: Real | None = None
 ) -> GammaFit:

@@ -1,6 +1,6 @@
 """The three rooms of the thesis."""
 
-from analysis.core.errors import AnalysisError
+from analysis.core.errors import AnalysisError, explains_types
 from analysis.models.gamma.generator import decay_of_lines_ns
 from analysis.models.model_file import Band, Estimate, Model
 
@@ -13,6 +13,7 @@ THESIS_TABLES = {
 }
 
 
+@explains_types()
 def thesis_model(name: str) -> Model:
     """A room of the thesis (Moorfeld 2002, tables 5.3, 5.5 and 5.7) as a Gamma model.
 

@@ -11,7 +11,7 @@ from analysis.array.results import Paths
 from analysis.array.search.extraction import DEPTH
 from analysis.array.search.waves import Wave
 from analysis.channel.paths import DEFAULT_CHANCE, Progress, find_paths
-from analysis.core.errors import AnalysisError
+from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import Real, Sweeps
 from analysis.models.misfit import with_misfit
 from analysis.models.model_file import Band, Estimate, Model
@@ -34,6 +34,7 @@ MOST_PATHS = 48  # a model, and no copy of the profile: weaker paths join the ta
 CHANCE_WITHOUT_PLACES = 0.1
 
 
+@explains_types()
 def fit_room(
     sweeps: Sweeps, settings: FitSettings | None = None, paths: Paths | None = None, *, progress: Progress | None = None
 ) -> Model:

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from analysis.array.search.waves import LIGHT_M_PER_S
-from analysis.core.errors import AnalysisError
-from analysis.core.summaries import Summarised, Summary
+from analysis.core.errors import AnalysisError, explains_types
+from analysis.core.results import Summarised
 from analysis.core.sweeps import Complex, Real
+from analysis.core.table import Table
 from analysis.models.catalogue import estimate_of, generator
 from analysis.models.drawn import MOST_VALUES, Responses
 from analysis.models.generating import Generator
@@ -55,13 +56,13 @@ class Scattering(Summarised):
         share = self.power.sum(axis=1) / self.power.sum()
         return math.sqrt(share @ (self.doppler_hz - share @ self.doppler_hz) ** 2)
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         rows = [
             ("greatest shift", f"{self.greatest_doppler_hz:.4g} Hz"),
             ("RMS Doppler spread", f"{self.doppler_spread_hz:.3g} Hz"),
         ]
         shape = f"{len(self.doppler_hz)} shifts x {len(self.delay_s)} delays"
-        return Summary(f"Scattering function at {self.carrier_hz / 1e9:g} GHz, {shape}", rows)
+        return Table(f"Scattering function at {self.carrier_hz / 1e9:g} GHz, {shape}", rows)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,10 +83,10 @@ class MovingAntenna(Summarised):
     speed_m_per_s: float
     source: Generator
 
-    def summary(self) -> Summary:
+    def summary(self) -> Table:
         start, stop = (f"({x:.3g}, {y:.3g}) m" for x, y in self.position_m[[0, -1]])
         title = f"Antenna from {start} to {stop} at {self.speed_m_per_s:.3g} m/s, {len(self.time_s)} instants"
-        return Summary(title, warnings=self.source.warnings)
+        return Table(title, warnings=self.source.warnings)
 
     def responses(self, seed: int = 0) -> Responses:
         """The time-variant impulse response h(t, delay), with a row for each of `time_s`."""
@@ -148,6 +149,7 @@ class MovingAntenna(Summarised):
         return shifted
 
 
+@explains_types()
 def moving_antenna(
     model: str | Path | Model,
     velocity_m_per_s: ArrayLike,

@@ -4,7 +4,7 @@ import math
 from statistics import median
 from typing import Any
 
-from analysis.core.errors import AnalysisError
+from analysis.core.errors import AnalysisError, explains_types
 from analysis.models.model_file import Band, Estimate, Model
 from analysis.models.sites.parameters import correlation_name, std_name
 from analysis.sites.path_loss import several_frequencies
@@ -15,6 +15,7 @@ UNKNOWN_BAND = Band()
 SITES_HAVE_WARNINGS = "Some sites had warnings of their own; the model file lists them under source.site_warnings."
 
 
+@explains_types()
 def sites_model(study: Study) -> Model:
     """The model across sites, from which `generator` draws new sites.
 

@@ -12,7 +12,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import acquire
-from acquire.coordinates import as_label
 from acquire.importing.origins import Origins
 from acquire.importing.reading import Position
 from acquire.importing.storing import store
@@ -21,6 +20,7 @@ from acquire.recording.manifest import Manifest
 from acquire.recording.pedigree import beam_of
 from acquire.recording.writer import Writer
 from analysis.core.beam import Beam, Pattern
+from analysis.core.vocabulary import as_label
 from drivers import Sweep
 from tests.helpers import noise
 

@@ -11,7 +11,7 @@ import xarray
 
 import acquire
 from acquire import ReadOptions, SounderError
-from acquire.coordinates import coordinate_named
+from analysis.core.vocabulary import coordinate_named
 from tests.acquire.importing.saved import AXIS_HZ, PLACES_MM, H, decibels, degrees, save, table
 
 AZIMUTH_DEG = np.array([0.0, 60, 120, 180, 240, 360])

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
-from acquire.units import UNITS
+from analysis.core.units import UNITS
 
 Value = float | str
 Coords = dict[str, Value]  # of one sweep, in metres and degrees. What is unknown is left out

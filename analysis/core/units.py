@@ -4,8 +4,8 @@ import math
 import re
 from decimal import Decimal
 
-from acquire.files.text import NUMERAL, plain_numeral
-
+NUMERAL = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
+_GROUPED_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 # The first unit of each kind is the one that messages suggest.
 UNITS = {
     "frequency": {"GHz": "1e9", "Hz": "1", "kHz": "1e3", "MHz": "1e6", "THz": "1e12"},
@@ -19,6 +19,13 @@ UNITS = {
     "share": {"%": "0.01"},
 }
 _QUANTITY = re.compile(rf"({NUMERAL})\s*(\D*)")
+
+
+def plain_numeral(numeral: str) -> str:
+    """With a decimal point for a decimal comma. `2,500` could be either number, and is refused."""
+    if _GROUPED_OR_DECIMAL.fullmatch(numeral):
+        raise ValueError(f"{numeral} is ambiguous: write {numeral.replace(',', '.')} or {numeral.replace(',', '')}")
+    return numeral.replace(",", ".")
 
 
 def unit_scale(unit: str, kind: str) -> Decimal:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from analysis import AnalysisError, Sweeps
-from analysis.core.summaries import Summary
 from analysis.core.sweeps import ComputedRows
+from analysis.core.table import Table
 from tests.helpers import FREQUENCY_HZ, noise
 
 S21 = noise(np.random.default_rng(0), 70, 1501)
@@ -53,7 +53,7 @@ def test_computed_rows_cannot_seem_to_change():
 
 
 def test_users_text_stays_text_in_a_notebook():
-    page = Summary("<b>", [("<i>", "&")], warnings=["<script>"]).html()
+    page = Table("<b>", [("<i>", "&")], warnings=["<script>"]).html()
     assert "&lt;i&gt;" in page
     assert "<script>" not in page
 
