@@ -24,7 +24,7 @@ def test_each_line_of_the_redirect_table_leads_to_modules_of_today():
         for old, homes in table.items():
             assert not list(Path(sounder_moved.__file__).parent.glob(f"{package}/{old.replace('.', '/')}.py")), old
             assert importlib.import_module(f"{package}.{old}").__name__ == f"{package}.{old}"
-            assert all(importlib.import_module(f"{package}.{home}").__file__ for home in homes.split())
+            assert all(importlib.import_module(home, package).__file__ for home in homes.split())
 
 
 @pytest.mark.parametrize("release", RELEASES)

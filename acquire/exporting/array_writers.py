@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.coordinates import stored_as
 from acquire.errors import SounderError
 from acquire.files.outputs import arrays_like, claim
 from analysis.core.sweeps import Rows
+from analysis.core.vocabulary import stored_as
 
 BLOCK_VALUES = 1 << 19  # 8 MB at a time, so that an export needs little memory
 LARGEST_MATLAB_VARIABLE = 2**31 - 1024  # the format's limit, less room for the variable's header

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
-from acquire.coordinates import PLANE, Coordinate
 from acquire.errors import ImportProblem
 from acquire.importing.meaning.labels import parameter_in
 from analysis.core.units import unit_scale
+from analysis.core.vocabulary import PLANE, Coordinate
 
 FLAGS = {
     "parameter": "--parameter",

@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.coordinates import (
+from acquire.errors import ImportProblem
+from acquire.files.about import SIDECAR, declared_coordinates, parsed_about
+from acquire.importing.containers.cells import looks_numeric
+from acquire.importing.containers.listing import Listing, read_listing
+from acquire.importing.meaning.coordinates import Listed, by_name, in_standard_units, of_each_sweep
+from analysis.core.units import unit_scale
+from analysis.core.vocabulary import (
     PLANE,
     SCALES,
     Coordinate,
@@ -19,12 +25,6 @@ from acquire.coordinates import (
     position_in,
     standard_part,
 )
-from acquire.errors import ImportProblem
-from acquire.files.about import SIDECAR, declared_coordinates, parsed_about
-from acquire.importing.containers.cells import looks_numeric
-from acquire.importing.containers.listing import Listing, read_listing
-from acquire.importing.meaning.coordinates import Listed, by_name, in_standard_units, of_each_sweep
-from acquire.units import unit_scale
 from drivers import Point
 
 MOST_FIELDS, MOST_WILDCARDS = 12, 4  # more could take ages to match

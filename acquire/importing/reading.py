@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from acquire.coordinates import PLANE, Coords, position_in, stored_as
 from acquire.errors import ImportProblem
 from acquire.importing.containers.blocks import Block
 from acquire.importing.containers.kinds import TABLES, WITH_UNITS, read_blocks
@@ -17,6 +16,7 @@ from acquire.importing.meaning.interpretation import Placed, interpret
 from acquire.importing.options import Account, Given, ReadOptions
 from acquire.processing.stitch import same_axis
 from analysis.core.sweeps import Real
+from analysis.core.vocabulary import PLANE, Coords, position_in, stored_as
 from drivers import Sweep
 
 

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from acquire.coordinates import Coords, coordinate_named
 from acquire.errors import ImportProblem, SounderError
 from acquire.files import limits
 from acquire.files.about import SIDECAR
@@ -15,6 +14,7 @@ from acquire.importing.containers import touchstone, variables, workbook
 from acquire.importing.containers.kinds import has_known_suffix
 from acquire.importing.options import Given
 from acquire.importing.placement import Pattern, Place, places_from_table, read_positions
+from analysis.core.vocabulary import Coords, coordinate_named
 
 Paths = str | Path | Sequence[str | Path]
 ARCHIVE_SUFFIXES = (".zip",)

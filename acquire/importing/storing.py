@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from acquire.coordinates import PLANE, Coords, position_in, standard_part, stored_as
 from acquire.errors import ImportProblem
 from acquire.files import limits
 from acquire.importing.origins import UNEVEN, Origins
@@ -21,6 +20,7 @@ from acquire.recording.manifest import Manifest
 from acquire.recording.pedigree import Caveat, Reference
 from acquire.recording.writer import Step, Writer
 from analysis.core.sweeps import unevenness
+from analysis.core.vocabulary import PLANE, Coords, position_in, standard_part, stored_as
 from drivers import SweepSettings
 
 NAMED = 3  # files in one warning

@@ -41,7 +41,7 @@ def times_s(recording: Recording, visits: Sequence[Visit]) -> Real:
     def clock_s(some: Sequence[Visit]) -> Real:
         if is_stated:
             return np.array([visit.coords.get("time_s", np.nan) for visit in some], float)
-        return np.array([((getattr(visit, "began", None) or visit.time) + visit.time) / 2 for visit in some], float)
+        return np.array([((visit.began or visit.time) + visit.time) / 2 for visit in some], float)
 
     every = recording.positions
     is_stated = any(isinstance(visit.coords.get("time_s"), float | int) for visit in every)

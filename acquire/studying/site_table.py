@@ -14,7 +14,6 @@ from acquire.importing.containers import cells
 from acquire.importing.containers.listing import Listing, read_listing
 from acquire.studying.columns import quantity_named, require_distinct, values_of
 from analysis.core.errors import AnalysisError
-from analysis.core.table import spreadsheet_safe
 from analysis.core.vocabulary import as_label, coordinate_named, own_coordinate
 from analysis.sites.site import Site
 
@@ -157,7 +156,7 @@ def table_columns(sites: Iterable[Site]) -> dict[str, list[Any]]:
     """The table that `read_site_table` reads back. A site's sub-bands follow it, and unknown values are empty."""
     rows = [part.row() for site in sites for part in (site, *site.sub_bands)]
     columns = {name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)}
-    texts = {name: list(map(spreadsheet_safe, map(str, columns[name]))) for name in ("site", "condition")}
+    texts = {name: list(map(str, columns[name])) for name in ("site", "condition")}
     always = (*EXAMPLE.split(","), "loss_limit_db")
     kept = {name: values for name, values in columns.items() if name in always or values.count(None) < len(values)}
     return kept | texts

@@ -61,7 +61,7 @@ def frequency_step(frequency_hz: ArrayLike) -> float:
         raise AnalysisError("the frequency axis must be a list of at least two frequencies")
     if problem := unevenness(axis):
         raise AnalysisError(
-            f"{problem}, which would give wrong delays. Choose an even part with `band_hz`, or give `resample=True`"
+            f"{problem}, which would give wrong delays. Choose an even part with --band, or ask for --resample"
         )
     return float(axis[-1] - axis[0]) / (len(axis) - 1)
 

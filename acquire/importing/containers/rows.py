@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.coordinates import coordinate_named
 from acquire.errors import ImportProblem
 from acquire.importing.containers import cells as c
 from acquire.importing.containers.blocks import Block, Field
 from acquire.importing.meaning.labels import AXES, PARTS, label
+from analysis.core.vocabulary import coordinate_named
 
 VALUES, AXIS, AXIS_AND_VALUES = 1, 2, 3
 _UNIT_ONLY = re.compile(r"[(\[]?(.?hz|db|deg\w*|°|rad|u|-|[pnu]?s|[cm]?m|)[)\]]?", re.IGNORECASE)

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from acquire.coordinates import coordinate_named
 from acquire.errors import ImportProblem
 from acquire.importing.containers import cells as c
 from acquire.importing.containers.blocks import Block, Field
@@ -24,6 +23,7 @@ from acquire.importing.containers.rows import (
 )
 from acquire.importing.meaning.labels import AXES, label
 from analysis.core.sweeps import Real
+from analysis.core.vocabulary import coordinate_named
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".asc")
 HEADER_REACH = 6  # lines of text above the first row; FieldFox analysers put three between the two

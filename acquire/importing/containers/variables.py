@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.coordinates import coordinate_named
 from acquire.errors import ImportProblem, SounderError
 from acquire.files import limits
 from acquire.files.about import declared_coordinates, read_about
 from acquire.files.text import read_text
 from acquire.importing.containers.blocks import Block, Field
+from analysis.core.vocabulary import coordinate_named
 
 SUFFIXES = (".mat", ".npz", ".npy", ".nc", ".h5", ".hdf5")
 DEEPEST = 8  # structs within structs; no file of sweeps has more

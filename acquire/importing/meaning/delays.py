@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from acquire.importing.meaning.items import Item
 from acquire.importing.options import Account
-from acquire.units import unit_scale
 from analysis.core.sweeps import Complex, Real
+from analysis.core.units import unit_scale
 
 SURELY_SECONDS = 1e-3  # no radio channel is as long, and no response in us as short
 EVEN_WITHIN = 0.25  # of a sample: room for rounded text, and none for a lost row

@@ -10,16 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.coordinates import (
-    LENGTH_UNIT,
-    PLANE,
-    SCALES,
-    Coordinate,
-    Coords,
-    as_label,
-    coordinate_named,
-    own_coordinate,
-)
 from acquire.errors import ImportProblem
 from acquire.importing.containers.blocks import Field, shape_text
 from acquire.importing.containers.cells import (
@@ -35,6 +25,16 @@ from acquire.importing.meaning.items import Item, chosen_axis, item_of
 from acquire.importing.meaning.labels import AXES, PARTS, Label, length_unit_in
 from acquire.importing.options import Account
 from analysis.core.sweeps import Index, Real
+from analysis.core.vocabulary import (
+    LENGTH_UNIT,
+    PLANE,
+    SCALES,
+    Coordinate,
+    Coords,
+    as_label,
+    coordinate_named,
+    own_coordinate,
+)
 
 # How far an encoder's readings may wander during one sweep: a few degrees of phase at 10 GHz, and a sliver of a beam.
 STILL_WITHIN = {"length": 1e-3, "angle": 0.1}

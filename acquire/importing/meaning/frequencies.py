@@ -9,8 +9,8 @@ from acquire.errors import ImportProblem
 from acquire.files import limits
 from acquire.importing.meaning.items import Item
 from acquire.importing.options import Account
-from acquire.units import unit_scale
 from analysis.core.sweeps import Complex, Index, Real, unevenness
+from analysis.core.units import unit_scale
 from drivers import Sweep
 
 SURELY_HERTZ = 1e8  # in kHz it would be 100 GHz

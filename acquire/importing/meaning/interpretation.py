@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.coordinates import PLANE, Coords, own_coordinate, stored_as
 from acquire.importing.containers.blocks import Block
 from acquire.importing.meaning import coordinates, delays, frequencies
 from acquire.importing.meaning.items import Item
@@ -20,6 +19,7 @@ from acquire.importing.meaning.links import IMPULSE_RESPONSE, Link
 from acquire.importing.meaning.search import Found, wanted_links
 from acquire.importing.options import Account
 from analysis.core.sweeps import Real
+from analysis.core.vocabulary import PLANE, Coords, own_coordinate, stored_as
 from drivers import Sweep
 
 _AS_RESPONSES = "If they are impulse responses, say --domain delay"

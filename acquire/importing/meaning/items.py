@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.coordinates import Coordinate, coordinate_named, own_coordinate
 from acquire.importing.containers.blocks import Block, Field
 from acquire.importing.meaning.labels import AXES, MAGNITUDES, PARTS, PHASES, Label, label, length_unit_in, parameter_in
 from acquire.importing.options import Account
+from analysis.core.vocabulary import Coordinate, coordinate_named, own_coordinate
 
 FEWEST_POINTS = 8  # of a sweep. Measured values do not come in equal runs as long
 _GLUED = (("real", "imag"), ("re", "im"))

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.coordinates import Coords
 from acquire.importing.containers.blocks import Block, missing_parameter
 from acquire.importing.meaning import coordinates, dimensions, file_coordinates
 from acquire.importing.meaning.items import FEWEST_POINTS, Item, item_of
@@ -16,6 +15,7 @@ from acquire.importing.meaning.links import Link, links_among
 from acquire.importing.meaning.search import Found
 from acquire.importing.options import Account
 from analysis.core.sweeps import Index, Real
+from analysis.core.vocabulary import Coords
 
 # A column numbers the sweeps if each of its values meets nearly every frequency. A few rows may have been lost.
 COVERAGE = 0.9

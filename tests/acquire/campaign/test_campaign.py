@@ -14,7 +14,7 @@ import acquire
 import campaigns
 from acquire import CampaignError, SounderError
 from acquire.campaign.loading import json_schema
-from acquire.units import quantity
+from analysis.core.units import quantity
 from drivers import SettingRefused
 from tests.helpers import campaign, campaign_text
 

@@ -34,4 +34,4 @@ def test_a_beam_is_the_campaigns_unless_one_is_given_and_needs_a_turned_antenna(
     given = acquire.Processing(beam=analysis.Beam(33.0))
     assert acquire.load_sweeps(scan).beam.width_deg == scan.manifest.beamwidth_deg != 33
     assert acquire.load_sweeps(scan, given).beam.width_deg == 33
-    assert "--beamwidth has no effect" in acquire.load_sweeps(demo, given).warnings[-1]
+    assert "`beam` has no effect" in acquire.load_sweeps(demo, given).warnings[-1]

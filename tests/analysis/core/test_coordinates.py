@@ -95,7 +95,7 @@ def test_xarray_and_pickle_lose_nothing(sweeps, tmp_path):
         assert_same(Sweeps.from_xarray(original.to_xarray()), original)
     data = sweeps.to_xarray()
     assert data.dims == ("sweep", "frequency_hz")
-    data.to_netcdf(tmp_path / "s.nc", engine="h5netcdf", invalid_netcdf=True)
+    data.to_netcdf(tmp_path / "s.nc", engine="h5netcdf")
     assert_same(Sweeps.from_xarray(xarray.load_dataarray(tmp_path / "s.nc", engine="h5netcdf")), sweeps)
     assert Sweeps.from_xarray(data[data.pol == "H"]).time_s.tolist() == [4.0, 2.0, 0.0]
 
