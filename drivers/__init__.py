@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 from drivers.analysers.hp87xx import Hp87xx
 from drivers.analysers.librevna import LibreVna
+from drivers.analysers.nanovna import NanoVna
+from drivers.analysers.nanovna_v2 import NanoVnaV2
 from drivers.analysers.scpi import ScpiAnalyser
 from drivers.analysers.wiltron68b import Wiltron68B
 from drivers.analysers.wiltron360 import Wiltron360
@@ -19,6 +21,7 @@ from drivers.motion.grbl.positioner import Grbl
 from drivers.motion.grbl.rotator import GrblRotator
 from drivers.motion.isel import Isel
 from drivers.motion.manual import ManualRotator, ManualStage
+from drivers.motion.marlin import Marlin
 from drivers.protocols import Analyser, Identity, Limits, Point, Reach, Source, Stage, Sweep, SweepSettings, Transport
 from drivers.registry import Driver, Setup, find_driver
 from drivers.rotation import Pointing, RotaryAxis, Rotator
@@ -41,6 +44,9 @@ __all__ = [
     "LinkError",
     "ManualRotator",
     "ManualStage",
+    "Marlin",
+    "NanoVna",
+    "NanoVnaV2",
     "Point",
     "Pointing",
     "Reach",

@@ -90,6 +90,13 @@ class SweepSettings:
         """When to give up: the estimate may be out by a factor of three, and band switches add seconds."""
         return 3 * self.expected_s + 10
 
+    def in_whole_hertz(self, instrument: str) -> tuple[int, int]:
+        """The start and the step. Raises `SettingRefused`, naming `instrument`, if either has a fraction of a hertz."""
+        step_hz = (self.stop_hz - self.start_hz) / max(self.points - 1, 1)
+        if any(abs(value - round(value)) > 1e-3 for value in (self.start_hz, step_hz)):
+            raise SettingRefused(f"the {instrument} takes whole hertz; change `band.start` or `band.step`")
+        return round(self.start_hz), round(step_hz)
+
     def require_axis(self, frequency_hz: NDArray[np.floating[Any]]) -> None:
         """Raise unless the frequencies that an analyser reports, shape (F,), are those of this sub-band."""
         if (

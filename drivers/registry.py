@@ -7,7 +7,7 @@ from functools import partial
 from importlib.metadata import entry_points
 from typing import Any, Literal
 
-from drivers.analysers import hp87xx, librevna, wiltron68b, wiltron360
+from drivers.analysers import hp87xx, librevna, nanovna, nanovna_v2, wiltron68b, wiltron360
 from drivers.analysers.scpi import ScpiAnalyser
 from drivers.analysers.scpi_dialects import DIALECTS, Dialect
 from drivers.analysers.wiltron68b import Wiltron68B
@@ -17,6 +17,7 @@ from drivers.motion.grbl.positioner import Grbl
 from drivers.motion.grbl.rotator import GrblRotator
 from drivers.motion.isel import Isel
 from drivers.motion.manual import ManualRotator, ManualStage
+from drivers.motion.marlin import Marlin
 from drivers.protocols import Analyser, Limits, Point, Source, Stage, Transport
 from drivers.rotation import Pointing, RotaryAxes, Rotator
 
@@ -120,6 +121,20 @@ def _scpi(dialect: Dialect | None, setup: Setup) -> Analyser:
     )
 
 
+def _nanovna(family: type[nanovna.NanoVna | nanovna_v2.NanoVnaV2], setup: Setup) -> Analyser:
+    return family(setup.connection(), timeout_s=setup.timeout_s, power_step=setup.options.get("power_step"))
+
+
+def _marlin(setup: Setup) -> Stage:
+    return Marlin(
+        setup.connection(),
+        setup.clock,
+        travel_m=setup.options.get("travel"),
+        speed_m_per_s=setup.options.get("speed", 0.01),
+        timeout_s=setup.timeout_s,
+    )
+
+
 def _isel(setup: Setup) -> Stage:
     return Isel(
         setup.connection(),
@@ -146,6 +161,9 @@ BUILT_IN: dict[Role, dict[str, Driver]] = {
         "librevna": Driver(
             lambda setup: librevna.LibreVna(setup.connection(), timeout_s=setup.timeout_s), librevna.LIMITS
         ),
+        "litevna": Driver(partial(_nanovna, nanovna_v2.NanoVnaV2), nanovna_v2.LITEVNA_LIMITS),
+        "nanovna-v2": Driver(partial(_nanovna, nanovna_v2.NanoVnaV2), nanovna_v2.V2_LIMITS),
+        "nanovna": Driver(partial(_nanovna, nanovna.NanoVna), nanovna.LIMITS),
     },
     "source": {
         "wiltron68b": Driver(lambda setup: Wiltron68B(setup.connection(), timeout_s=setup.timeout_s), wiltron68b.LIMITS)
@@ -153,6 +171,7 @@ BUILT_IN: dict[Role, dict[str, Driver]] = {
     "stage": {
         "grbl": Driver(lambda setup: Grbl(setup.connection(), setup.clock, timeout_s=setup.timeout_s)),
         "isel": Driver(_isel, baud_rate=19_200),
+        "marlin": Driver(_marlin),
         "manual": Driver(lambda setup: ManualStage(setup.place, setup.options.get("travel"))),
     },
     "rotator": {"grbl": Driver(_grbl_rotator), "manual": Driver(lambda setup: ManualRotator(setup.point, setup.axes))},

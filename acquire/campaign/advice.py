@@ -52,6 +52,10 @@ def _of_grid(layout: Layout) -> Iterator[str]:
 def _of_rig(spec: Spec, analyser: Limits) -> Iterator[str]:
     if spec.calibration.reference.lower() == "measure" and not spec.calibration.attenuators:
         yield "No attenuator is listed for the reference sweep; an amplifier needs one."
+    if "power" in spec.sweep.model_fields_set and not analyser.has_level:
+        yield "This analyser has no level in dBm, so `sweep.power` sets nothing; the analyser's `power_step` does."
+    if "if_bandwidth" in spec.sweep.model_fields_set and not analyser.has_if_bandwidth:
+        yield "This analyser has no IF bandwidth, so `sweep.if_bandwidth` sets nothing; `sweep.averages` lowers noise."
     if spec.instruments.source and step_s(spec, analyser) is None:
         yield (
             f"The PC does not keep the source in step with the analyser ({spec.instruments.analyser.driver}). "

@@ -47,6 +47,8 @@ class AnalyserSection(Instrument):
     """Points in one sweep, where the unit differs from its family."""
     set_power: bool = True
     """False for a SCPI analyser that takes no level in dBm; `sweep.power` then says what level it has."""
+    power_step: int | None = Field(default=None, ge=0, le=3)
+    """The source's drive on a NanoVNA or LiteVNA, which has no level in dBm. 3 is the highest."""
 
 
 def _direction(value: Any) -> Any:
@@ -65,7 +67,7 @@ class StageSection(Instrument):
     settle: Duration = 0.5
     steps_per_mm: Number | None = None
     speed: Speed = 0.01
-    """The isel positioner's speed."""
+    """The speed of an isel positioner or a printer."""
 
     def to_table(self, grid_m: tuple[float, float]) -> tuple[float, float]:
         x, y = (at + sign * value for at, sign, value in zip(self.origin, self._signs, grid_m, strict=True))
@@ -170,7 +172,9 @@ class Instruments(Section):
         return self.model_copy(update={"rotator": rotator if needed else None})
 
     @model_validator(mode="after")
-    def _power_is_optional_for_scpi_only(self) -> Self:
+    def _power_keys_suit_the_analyser(self) -> Self:
         if not self.analyser.set_power and self.analyser.driver in ("wiltron360", "librevna", "hp87xx"):
             raise ValueError(f"{self.analyser.driver} always sets the power; remove `set_power`")
+        if self.analyser.power_step is not None and self.analyser.driver not in ("litevna", "nanovna-v2", "nanovna"):
+            raise ValueError("`power_step` is for a NanoVNA or LiteVNA; remove it, and give `sweep.power`")
         return self

@@ -76,7 +76,7 @@ class Layout:
     def moving_s(self) -> float:
         """The mean time before a position's sweeps, in which the antenna moves, turns and settles."""
         stage, rotator = self.spec.instruments.stage, self.spec.instruments.rotator
-        speed = stage.speed if stage.driver == "isel" else POSITIONER_M_PER_S
+        speed = stage.speed if stage.driver in ("isel", "marlin") else POSITIONER_M_PER_S
         total_s = 0.0 if self.stands_still else self._run_s(self._on_positioner_m, stage.driver, speed, stage.settle)
         if rotator:
             pointing_deg = np.column_stack([values for name, values in self.coords.items() if name.endswith("_deg")])

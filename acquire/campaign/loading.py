@@ -146,8 +146,14 @@ def parse_campaign(text: str, name: str = "campaign", folder: Path = Path()) -> 
             try:
                 find_driver(role, section.driver)
             except SettingRefused as error:
-                key = ("instruments", role, "driver")
+                key: Key = ("instruments", role, "driver")
                 raise tree.error(tree.line_of(key), f"{'.'.join(key)}: {error}") from None
+    if (
+        "power" not in spec.sweep.model_fields_set
+        and find_driver("analyser", spec.instruments.analyser.driver).limits.has_level
+    ):
+        key = ("sweep", "power") if "sweep" in spec.model_fields_set else ("sweep",)
+        raise tree.error(tree.line_of(key), f"{'.'.join(key)}: this key is missing; give a `power` such as -10 dBm")
     return Campaign(spec, text, name, folder)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from acquire.campaign.loading import Campaign
 from acquire.errors import CampaignError
 from acquire.files.text import user_path
-from acquire.importing.single_files import read_touchstone
+from acquire.importing.reading import read_touchstone
 from acquire.processing.calibration import Calibration, Measured, NominalCable
 
 

@@ -48,8 +48,8 @@ class Band(Section):
 
 
 class SweepSection(Section):
-    power: Power
-    """The source's level, before any amplifier."""
+    power: Power = -10.0
+    """The source's level, before any amplifier. Required, unless the analyser has no level in dBm."""
     if_bandwidth: Frequency = 1e3
     averages: int = Field(default=1, ge=1, le=65536)
     time: Wait | None = None
@@ -143,7 +143,7 @@ class Spec(Section):
     expected_decay: Decay | None = None
     """A guess at the room's decay time, to check the frequency step against."""
     band: Band
-    sweep: SweepSection
+    sweep: SweepSection = SweepSection()
     grid: Grid = Grid()
     sites: tuple[SiteSection, ...] = ()
     """The placements of the two antennas. The whole grid is measured at each."""

@@ -47,6 +47,7 @@ def simulate(
     port: Annotated[
         int | None, Option(min=1, max=65535, metavar="N", help="Serve on this port and up to three after it.")
     ] = None,
+    pty: Annotated[bool, Option("--pty", help="Put the serial instruments on pseudo-terminals.")] = False,
 ) -> None:
     """Serve the simulated rig on loopback, until Ctrl-C."""
     from acquire.files.outputs import write_text
@@ -54,7 +55,7 @@ def simulate(
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    with acquire.serve(campaign, seed, speed, antennas, port) as served:
+    with acquire.serve(campaign, seed, speed, antennas, port, pty) as served:
         if write and not write.exists():
             write_text(write, served.campaign_text)
         elif write and write.read_bytes().splitlines() != served.campaign_text.encode().splitlines():

@@ -118,7 +118,8 @@ def check(
                 if spec.sites:
                     findings.add("sites", f"{len(spec.sites)} are planned; only the one where the rig stands is tried")
         if findings.ok:
-            lab.operator("confirm", "Connect the antennas and stand clear: the antenna will move and RF will be on.")
+            rf = "RF stays on" if rig.rf_stays_on else "RF will be on"
+            lab.operator("confirm", f"Connect the antennas and stand clear: the antenna will move and {rf}.")
             with findings.trying("homing"):
                 rig.home()
         if findings.ok:
@@ -153,6 +154,8 @@ def _visit_corners(rig: Rig, planned: Plan, findings: _Findings) -> None:
     if not planned.layout.stands_still:
         count = len(planned.corners_m)
         findings.add("corners", f"homed and reached {f'all {count}' if count > 1 else 'the one position'}")
+    if planned.spec.instruments.stage.driver == "marlin" and len(planned.corners_m) == 4:
+        findings.add("axes", "did the antenna itself move both ways? Where the bed moves in Y, only a line is possible")
 
 
 def _visit_angles(rig: Rig, planned: Plan, findings: _Findings) -> None:
@@ -206,11 +209,15 @@ def _sweep(rig: Rig, planned: Plan, findings: _Findings) -> None:
         raise SounderError("the sweep is empty or not finite; check the analyser's test set and source")
     level_dbm = planned.spec.sweep.power + 20 * math.log10(np.abs(raw).max())
     linear = level_dbm <= quality.overload and not any(sweep.overloaded for sweep in sweeps)
-    findings.add("receiver level", f"at most {level_dbm:.0f} dBm" + ("" if linear else "; lower `sweep.power`"), linear)
+    level, knob = f"{level_dbm:.0f} dBm", "`sweep.power`"
+    if not planned.limits.has_level:
+        level, knob = f"{level_dbm - planned.spec.sweep.power:.0f} dB of the source's", "`power_step` or the gain"
+    findings.add("receiver level", f"at most {level}" + ("" if linear else f"; lower {knob}"), linear)
     stitcher = Stitcher([sweep.frequency_hz for sweep in sweeps])
     range_db = peak_and_noise(stitcher.merge(raw))[0]
     margin_db = range_db - quality.min_dynamic_range
-    remedy = "" if margin_db >= 0 else "; check antennas and amplifiers, raise the power or narrow the IF bandwidth"
+    quieter = "narrow the IF bandwidth" if planned.limits.has_if_bandwidth else "`sweep.averages`"
+    remedy = "" if margin_db >= 0 else f"; check antennas and amplifiers, raise the power or {quieter}"
     findings.add(
         "noise margin",
         f"{margin_db:.0f} dB: the strongest path is {range_db:.0f} dB above the noise, and "
@@ -227,6 +234,8 @@ def _introduce(who: Identity) -> str:
         parts.append(f"covers {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz")
     if math.isfinite(weakest) and math.isfinite(strongest):
         parts.append(f"gives {weakest:g} to {strongest:g} dBm")
+    if who.limits.rf_stays_on:
+        parts.append("RF stays on, since it cannot be switched off")
     if all(map(math.isfinite, who.travel_m)):
         parts.append("travels {:g} by {:g} mm".format(*(length * 1e3 for length in who.travel_m)))
     parts += [f"{_LABELS.get(key, key)}: {text}" for key, text in who.details.items() if key not in _VERBATIM]

@@ -219,7 +219,7 @@ def open_rig(
         if hand:
             hand()
         else:
-            lab.operator(task, message)
+            lab.operator(task, f"{rig.rf_state} {message}" if rig.rf_stays_on else message)
 
     def place(table_m: Point) -> None:
         x, second = instruments.stage.to_grid(table_m)

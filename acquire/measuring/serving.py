@@ -1,5 +1,6 @@
 """The simulated lab on loopback, for real pyvisa and pyserial clients."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from acquire.measuring.simulation import Simulation, simulate
 from drivers import SystemClock
 from drivers.registry import is_hislip
 from drivers.rotation import AXIS_NAMES
+from drivers.simulated import NanoVnaEmulator, NanoVnaV2Emulator
 from drivers.simulated.links import hislip
 from drivers.simulated.links.server import HOST, Conversation, Prologix, Server, stream
 
@@ -43,6 +45,7 @@ def serve(
     speed: float = 1000.0,
     antennas: bool = False,
     port: int | None = None,
+    terminals: bool = False,
 ) -> Iterator[Served]:
     """Serve a campaign's simulated instruments on loopback, for as long as the `with` block lasts.
 
@@ -62,6 +65,8 @@ def serve(
         Keep the antennas connected all the time.
     port : int or None
         The first of two to four consecutive TCP ports. None takes any free ones.
+    terminals : bool
+        Put the serial instruments on pseudo-terminals, which any program can open as a port. Not on Windows.
 
     Yields
     ------
@@ -104,10 +109,19 @@ def serve(
         except (OSError, OverflowError) as error:
             raise SounderError(f"cannot serve on port {wanted}: {error}. Choose another --port") from error
 
+    def serial_port(role: str) -> str:
+        if terminals and sys.platform == "win32":
+            raise SounderError("Windows has no pseudo-terminals; leave out --pty")
+        if terminals:
+            return server.terminal(emulators[role])
+        return f"socket://{HOST}:{listen(partial(stream, emulators[role]))}"
+
     with closing(Server()) as server:
         on_gpib = {"source": ADDRESSES["wiltron68b"]} if "source" in emulators else {}
         if instruments.analyser.driver in ADDRESSES:
             on_gpib["analyser"] = ADDRESSES[instruments.analyser.driver]
+        elif isinstance(emulators["analyser"], NanoVnaEmulator | NanoVnaV2Emulator):
+            point("analyser", port=serial_port("analyser"))
         elif is_hislip(instruments.analyser.resource):
             number = listen(partial(hislip.Hislip, emulators["analyser"]), hislip.CHANNELS)
             point("analyser", resource=f"TCPIP0::{HOST}::hislip0,{number}::INSTR")
@@ -119,7 +133,7 @@ def serve(
                 point(role, resource=f"GPIB0::{address}::INSTR", adapter=f"PRLGX-TCPIP0::{HOST}::{number}::INTFC")
         for role in ("stage", "rotator"):
             if role in emulators:
-                point(role, port=f"socket://{HOST}:{listen(partial(stream, emulators[role]))}", settle="0 s")
+                point(role, port=serial_port(role), settle="0 s")
             elif turntable:  # on the positioner's controller
                 point(role, settle="0 s")
         server.start()

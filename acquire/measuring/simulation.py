@@ -14,7 +14,9 @@ from acquire.measuring.operator import Task
 from acquire.measuring.rig import Lab
 from acquire.measuring.scene import simulated_room
 from drivers import Clock, Point, Transport, VirtualClock, simulated
+from drivers.analysers.nanovna_v2 import V2_LIMITS
 from drivers.registry import Role, is_hislip
+from drivers.simulated.analysers.nanovna_v2 import Model
 from drivers.simulated.analysers.scpi import MODELS
 from drivers.simulated.bench import crosstalk
 
@@ -121,6 +123,13 @@ def _emulators(
         emulators["analyser"] = simulated.LibreVnaEmulator(bench, faults)
     elif model == "hp87xx":
         emulators["analyser"] = simulated.Hp87xxEmulator(bench, faults)
+    elif model == "nanovna":
+        emulators["analyser"] = simulated.NanoVnaEmulator(bench, faults)
+    elif model == "litevna":
+        emulators["analyser"] = simulated.NanoVnaV2Emulator(bench, faults)
+    elif model == "nanovna-v2":  # the model that the band needs
+        board: Model = "plus4" if spec.band.stop > V2_LIMITS.frequency_hz[1] else "v2"
+        emulators["analyser"] = simulated.NanoVnaV2Emulator(bench, faults, board)
     elif model in MODELS:
         emulators["analyser"] = simulated.ScpiEmulator(
             model, bench, faults, hislip=is_hislip(instruments.analyser.resource)
@@ -133,6 +142,8 @@ def _emulators(
             shared = turntable
     if instruments.stage.driver == "isel":
         emulators["stage"] = simulated.IselEmulator(bench.clock, carriage, instruments.stage.steps_per_mm or 1, faults)
+    elif instruments.stage.driver == "marlin":
+        emulators["stage"] = simulated.MarlinEmulator(bench.clock, carriage, faults)
     elif instruments.stage.driver in ("grbl", "manual"):
         emulators["stage"] = simulated.GrblEmulator(bench.clock, carriage, faults, turntable=shared)
     return emulators

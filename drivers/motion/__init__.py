@@ -1,5 +1,6 @@
 """Positioners and rotators.
 
-`manual.py` is the simplest of each. `grbl/` drives both with a GRBL-family controller, and `isel.py` is a positioner.
+`manual.py` is the simplest of each. `grbl/` drives both with a GRBL-family controller. `isel.py` and `marlin.py`,
+for 3D printers, are positioners.
 `limit_trips.py` decides when a tripped limit switch is worth a retry.
 """

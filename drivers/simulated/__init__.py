@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING
 
 from drivers.simulated.analysers.hp87xx import Hp87xxEmulator
 from drivers.simulated.analysers.librevna import LibreVnaEmulator
+from drivers.simulated.analysers.nanovna import NanoVnaEmulator
+from drivers.simulated.analysers.nanovna_v2 import NanoVnaV2Emulator
 from drivers.simulated.analysers.scpi import ScpiEmulator
 from drivers.simulated.analysers.wiltron68b import Wiltron68BEmulator
 from drivers.simulated.analysers.wiltron360 import Wiltron360Emulator
@@ -13,6 +15,7 @@ from drivers.simulated.faults import Fault, Faults
 from drivers.simulated.motion.carriage import Carriage
 from drivers.simulated.motion.grbl import GrblEmulator
 from drivers.simulated.motion.isel import IselEmulator
+from drivers.simulated.motion.marlin import MarlinEmulator
 from drivers.simulated.motion.turntable import Turntable
 from drivers.simulated.room import BrickWall, Horn, Mirrors, Mover, Room, Sheet, TailDirection, TruePath
 from sounder_moved import with_submodules
@@ -30,8 +33,11 @@ __all__ = [
     "Hp87xxEmulator",
     "IselEmulator",
     "LibreVnaEmulator",
+    "MarlinEmulator",
     "Mirrors",
     "Mover",
+    "NanoVnaEmulator",
+    "NanoVnaV2Emulator",
     "Response",
     "Room",
     "ScpiEmulator",

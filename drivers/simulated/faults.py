@@ -23,12 +23,15 @@ class Fault(StrEnum):
 LINK_FAULTS = (Fault.TIMEOUT, Fault.LATE_REPLY, Fault.DROPPED_CONNECTION)
 BLOCK_FAULTS = (Fault.CUT_BLOCK, Fault.GARBLED_BLOCK)
 ANALYSER_FAULTS = (*LINK_FAULTS, *BLOCK_FAULTS, Fault.ANALYSER_RESET, Fault.LOST_LOCK)
-TABLE_FAULTS = (*LINK_FAULTS, Fault.TABLE_REBOOT, Fault.TABLE_ALARM, Fault.FALSE_OK, Fault.EARLY_IDLE)
+POSITIONER_FAULTS = (*LINK_FAULTS, Fault.TABLE_REBOOT, Fault.TABLE_ALARM, Fault.FALSE_OK, Fault.EARLY_IDLE)
+# A NanoVNA cannot report a lost lock. A printer ignores its switches outside homing, and reports no state.
+NANOVNA_FAULTS = (*LINK_FAULTS, *BLOCK_FAULTS, Fault.ANALYSER_RESET)
+PRINTER_FAULTS = (*LINK_FAULTS, Fault.TABLE_REBOOT, Fault.FALSE_OK)
 
 
 def move_faults(retry_after_alarm: bool) -> tuple[Fault, ...]:
     """The faults that can strike a move. Noise does not trip a limit switch twice on the way to one target."""
-    return tuple(fault for fault in TABLE_FAULTS if not (retry_after_alarm and fault is Fault.TABLE_ALARM))
+    return tuple(fault for fault in POSITIONER_FAULTS if not (retry_after_alarm and fault is Fault.TABLE_ALARM))
 
 
 class Faults:

@@ -6,7 +6,7 @@ import pytest
 
 from drivers import InstrumentError, ManualStage, RotaryAxis, SettingRefused, Setup, VirtualClock, find_driver
 from drivers.simulated import Carriage, EmulatedTransport, Fault, Faults, GrblEmulator, Turntable
-from drivers.simulated.faults import TABLE_FAULTS
+from drivers.simulated.faults import POSITIONER_FAULTS
 from tests.drivers.test_contract import until_it_works
 
 AZIMUTH = RotaryAxis((-30, 370), "X")
@@ -108,7 +108,7 @@ def test_a_rotator_does_not_turn_before_homing_and_stops_when_told(rig):
 
 
 @pytest.mark.parametrize("rig", MOTORISED)
-@pytest.mark.parametrize("fault", TABLE_FAULTS)
+@pytest.mark.parametrize("fault", POSITIONER_FAULTS)
 def test_a_fault_never_leaves_the_antenna_at_the_wrong_angle(rig, fault):
     keeps_count = fault in (Fault.TIMEOUT, Fault.LATE_REPLY, Fault.EARLY_IDLE)
     for seed in range(6):

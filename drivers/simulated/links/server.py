@@ -1,11 +1,12 @@
-"""Emulators on loopback sockets, for real pyvisa and pyserial clients."""
+"""Emulators on loopback sockets and pseudo-terminals, for real pyvisa and pyserial clients."""
 
+import os
 import re
 import select
 import socket
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -114,11 +115,42 @@ class _Port:
         client.close()
 
 
+class _Terminal:
+    """A pseudo-terminal. It has no DTR, so opening it reboots nothing, and replies wait for whoever reads next."""
+
+    def __init__(self, emulator: Emulator) -> None:
+        import tty  # Windows has none
+
+        self._emulator, self._unsent = emulator, b""
+        self._master, self._slave = os.openpty()
+        tty.setraw(self._slave)
+        os.set_blocking(self._master, False)
+        self.path = os.ttyname(self._slave)
+
+    def fileno(self) -> int:
+        return self._master
+
+    def exchange(self, readable: bool) -> bool:
+        """Whether there is more to send."""
+        if readable:
+            self._emulator.receive(os.read(self._master, 65536))
+        while reply := self._emulator.take_reply(self._emulator.clock.now()):
+            self._unsent += reply[1]
+        with suppress(BlockingIOError):
+            self._unsent = self._unsent[os.write(self._master, self._unsent) :] if self._unsent else b""
+        return bool(self._unsent)
+
+    def close(self) -> None:
+        os.close(self._master)
+        os.close(self._slave)
+
+
 class Server:
     """One thread serves every port, so the emulators need no locks. A new client replaces the last."""
 
     def __init__(self) -> None:
         self._ports: dict[socket.socket, _Port] = {}
+        self._terminals: list[_Terminal] = []
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._serve, daemon=True)
 
@@ -127,6 +159,11 @@ class Server:
         listener = socket.create_server((HOST, port))
         self._ports[listener] = _Port(begin, connections)
         return int(listener.getsockname()[1])
+
+    def terminal(self, emulator: Emulator) -> str:
+        """Add a pseudo-terminal before `start`; returns its path."""
+        self._terminals.append(_Terminal(emulator))
+        return self._terminals[-1].path
 
     def start(self) -> None:
         self._thread.start()
@@ -138,12 +175,15 @@ class Server:
         for listener, port in self._ports.items():
             port.hang_up()
             listener.close()
+        while self._terminals:
+            self._terminals.pop().close()
 
     def _serve(self) -> None:
-        tick_s = TICK_S
+        tick_s, sending = TICK_S, list[_Terminal]()
         while not self._stop.is_set():
             clients = [client for port in self._ports.values() for client in port.clients]
-            readable = select.select([*self._ports, *clients], [], [], tick_s)[0]
+            readable = select.select([*self._ports, *clients, *self._terminals], sending, [], tick_s)[0]
+            sending = [terminal for terminal in self._terminals if terminal.exchange(terminal in readable)]
             tick_s = SHORTEST_TICK_S if readable else min(4 * tick_s, TICK_S)
             for listener, port in self._ports.items():
                 for client, converse in list(port.clients.items()):
@@ -157,7 +197,7 @@ class Server:
                     port.clients[client] = port.begin()
 
     @staticmethod
-    def _exchange(client: socket.socket, converse: Conversation, readable: list[socket.socket]) -> bool:
+    def _exchange(client: socket.socket, converse: Conversation, readable: Collection[object]) -> bool:
         with suppress(OSError):
             data = client.recv(65536) if client in readable else b""
             output = converse(data) if data or client not in readable else None
