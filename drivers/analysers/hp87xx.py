@@ -1,6 +1,7 @@
-"""HP 8753 and 8720 network analysers, in their own mnemonics. Written from published drivers, without a manual."""
+"""HP 8753 and 8720 network analysers, in their own mnemonics. From published drivers and pages of the guides."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from drivers.replies import QUIET_S, number, quoted, read_twice, wrong_instrumen
 # guide ("Sweep Types") says that the source steps instead if the sweep time is above 15 ms a point.
 LONGEST_RAMP_S, STEP_S = 0.015, 0.016
 POINT_COUNTS = (3, 11, 21, 51, 101, 201, 401, 801, 1601)  # without 26, which the 8720B may lack
+_MAY_LACK_21_POINTS = re.compile(r"8753[A-D]")  # published drivers list 21 from the 8753E on
 IF_BANDWIDTHS_HZ = (10, 30, 100, 300, 1000, 3000, 3700, 6000)  # only late models have the last two
 LIMITS = Limits(
     point_overhead_s=STEP_S,
@@ -32,13 +34,30 @@ _MODEL = re.compile(r"[ -~]*87(19|20|22|52|53)[ -~]*")
 
 
 class _Mnemonics(ScpiLink):
+    """No blank may stand between a code and its appendage: `SOUPOFF`."""
+
+    _owed_within_s: float | None = None  # set while the wait for a held command is broken off
+
     def send(self, *commands: str) -> None:
         super().send(*(f"{command};" for command in commands))
 
     def complete(self, command: str, timeout_s: float) -> None:
         """`OPC?` comes before the command that it waits for."""
-        if number(self.ask(f"OPC?;{command}", timeout_s), "OPC?") != 1:
+        self._owed_within_s = timeout_s
+        try:
+            reply = self.ask(f"OPC?;{command}", timeout_s)
+        except InstrumentError:
+            self._owed_within_s = None
+            raise
+        self._owed_within_s = None
+        if number(reply, "OPC?") != 1:
             raise InstrumentError(f"the analyser did not confirm the end of {command}")
+
+    def await_held_command(self) -> None:
+        """After Ctrl-C. The analyser takes no command until its sweep ends, and buffers only 15 characters."""
+        timeout_s, self._owed_within_s = self._owed_within_s, None
+        if timeout_s:
+            self.link.read_line(timeout_s)
 
     def errors(self) -> list[str]:
         errors: list[str] = []
@@ -89,7 +108,7 @@ class Hp87xx:
         bus.complete("PRES", PRESET_DEADLINE_S)
         bus.send("HOLD")
         bus.errors()
-        self._has_rf_switch = self._accepts("SOUP OFF")  # a preset switches RF on
+        self._has_rf_switch = self._accepts("SOUPOFF")  # a preset switches RF on
         self._takes_sweep_time = self._accepts("SWET 10")
         self.rf_off()
         details, warnings = {"correction": "off"}, []
@@ -101,7 +120,10 @@ class Hp87xx:
                 "This analyser takes no sweep time, so its source ramps and late echoes may come out too weak. "
                 "An IF bandwidth of 30 Hz makes it step."
             )
-        return Identity(name, LIMITS, details=details, warnings=tuple(warnings))
+        limits = LIMITS
+        if _MAY_LACK_21_POINTS.search(name):
+            limits = replace(LIMITS, point_counts=tuple(count for count in POINT_COUNTS if count != 21))
+        return Identity(name, limits, details=details, warnings=tuple(warnings))
 
     def configure(self, settings: SweepSettings) -> None:
         """Apply the settings and read each back; one that the analyser changed raises `SettingRefused`."""
@@ -109,40 +131,46 @@ class Hp87xx:
             return
         LIMITS.require(settings, "analyser")
         self._settings = None
-        self._bus.send("HOLD;S21;LINFREQ;CORR0;FORM2")
+        self._bus.send("HOLD;S21;LINFREQ;CORROFF;AVEROOFF;FORM2")
         self._bus.apply_and_verify(self._values(settings))
         if self._takes_sweep_time:
-            self._bus.send(f"SWET {settings.points * (STEP_S + 1 / settings.if_bandwidth_hz):.3f}")
+            self._bus.send(f"SWET {self._sweep_s(settings):.3f}")
             if number(self._bus.ask("SWET?"), "SWET?") <= settings.points * LONGEST_RAMP_S:
                 raise InstrumentError("the analyser did not take the sweep time")
         self._errors()  # all is read back, so these are only remarks on the states in between
         self._settings = settings
 
     def sweep(self) -> Sweep:
-        """One sweep, or the mean of as many as the settings ask for, in single precision. RF stays on afterwards."""
+        """One sweep, or the mean of as many as the settings ask for, in single precision. RF stays on afterwards.
+
+        The mean is formed here. The analyser's own averaging could not be stopped before its last sweep.
+        """
         bus, settings = self._bus, self._settings
         if settings is None:
             raise InstrumentError("the analyser has not been configured")
         if self._has_rf_switch:
-            bus.send("SOUP ON")
-        if settings.averages > 1:
-            bus.send("AVERREST")  # or the last position would be part of this one
-        bus.complete(f"NUMG {settings.averages}" if settings.averages > 1 else "SING", settings.deadline_s)
-        data = read_twice(lambda: self._raw_data(settings.points), "the sweep")
-        self._require_no_errors("the sweep")
+            bus.send("SOUPON")
+        total = np.zeros(settings.points, complex)
+        one = replace(settings, expected_s=max(settings.expected_s / settings.averages, self._sweep_s(settings)))
+        for _ in range(settings.averages):
+            bus.complete("SING", one.deadline_s)
+            data = read_twice(lambda: self._raw_data(settings.points), "the sweep")
+            total += np.frombuffer(data, ">c8").astype(complex)
+            self._require_no_errors("the sweep")
         # S21 is chosen before all else and a reset chooses S11, so it vouches for what cannot be read back.
-        if differences := bus.differences(self._values(settings) | {"S21": 1}):
+        if differences := bus.differences(self._values(settings) | {"S21": 1, "AVERO": 0}):
             raise InstrumentError(f"the analyser has lost its settings: {differences}")
         frequency_hz = np.linspace(settings.start_hz, settings.stop_hz, settings.points)
-        return Sweep(frequency_hz, np.frombuffer(data, ">c8").astype(np.complex64))
+        return Sweep(frequency_hz, (total / settings.averages).astype(np.complex64))
 
     def rf_off(self) -> None:
         """Hold, switch RF off and read that back. An early model without the switch is only held."""
+        self._bus.await_held_command()
         self._bus.send("HOLD")
         if not self._has_rf_switch:
             self._require_no_errors("the hold")
             return
-        self._bus.send("SOUP OFF")
+        self._bus.send("SOUPOFF")
         if self._bus.differences({"SOUP": 0}):
             raise InstrumentError("the analyser did not switch RF off")
 
@@ -154,9 +182,11 @@ class Hp87xx:
             "POIN": settings.points,
             "IFBW": settings.if_bandwidth_hz,
             "POWE": settings.power_dbm,
-            "AVERFACT": settings.averages,
-            "AVERO": int(settings.averages > 1),
         }
+
+    @staticmethod
+    def _sweep_s(settings: SweepSettings) -> float:
+        return settings.points * (STEP_S + 1 / settings.if_bandwidth_hz)
 
     def _identify(self) -> str:
         """Ask until the answer, and nothing else, comes back. Late replies go that way."""

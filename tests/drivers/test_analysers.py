@@ -204,6 +204,49 @@ def test_what_an_hp_would_round_is_refused(change, message):
         driver.configure(replace(BAND, **change))
 
 
+@pytest.mark.parametrize(
+    ("command", "taken"),
+    [
+        ("SOUPOFF", True),
+        ("SOUP OFF", False),
+        ("AVERO1", True),
+        ("AVERO 1", False),
+        ("FORM 2", False),
+        ("STAR 2 GHZ", True),
+    ],
+)
+def test_an_hp_takes_no_blank_before_an_appendage(command, taken):
+    _, emulator = hp()
+    emulator.receive(f"{command};\n".encode())
+    assert (not emulator.errors) == taken
+
+
+def test_an_hp_can_be_stopped_within_one_sweep_of_a_long_average(monkeypatch):
+    driver, emulator = hp()
+    driver.connect()
+    driver.configure(replace(BAND, points=1601, averages=100))
+
+    def interrupt(timeout_s):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(driver._bus.link, "read_line", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        driver.sweep()
+    started = emulator.clock.now()
+    driver.rf_off()
+    assert not emulator.rf_on
+    assert emulator.clock.now() - started < 30
+
+
+def test_an_8753d_is_not_asked_for_21_points():
+    driver, emulator = hp()
+    emulator.identity = "HEWLETT PACKARD,8753D,0,6.14"
+    limits = driver.connect().limits
+    for band_points in (21, 26, 41):
+        driver.configure(replace(BAND, points=sweep_points(band_points, limits)))
+
+
 def test_an_overloaded_hp_is_not_made_to_sweep_again():
     driver, emulator = hp()
     driver.connect()

@@ -79,6 +79,24 @@ def test_a_switch_that_trips_twice_on_the_way_to_one_target_is_fatal(name, monke
     assert retried == [True, True, False]
 
 
+@pytest.mark.parametrize("code", [1, 2])
+def test_stop_gets_through_just_after_an_alarm(code):
+    stage, emulator = table()
+    ready(stage)
+    emulator.alarm(code)
+    raised_by(stage.move_to, (0.05, 0.05))
+    started = emulator.clock.now()
+    stage.stop()
+    assert emulator.clock.now() - started < 1.5
+
+
+def test_a_positioner_axis_that_no_cycle_of_grblhal_includes_is_refused():
+    stage, emulator = table("grblhal", settings={22: 9})
+    emulator.homing_axes = "X"
+    with pytest.raises(SettingRefused, match=r"left out axis Y.*\$44"):
+        stage.connect()
+
+
 def test_the_hold_button_is_not_overruled():
     stage, emulator = table()
     ready(stage)

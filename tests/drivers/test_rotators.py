@@ -1,10 +1,20 @@
 """What every rotator owes the runner, and how a turntable without a switch keeps or loses its zero."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 import pytest
 
-from drivers import InstrumentError, ManualStage, RotaryAxis, SettingRefused, Setup, VirtualClock, find_driver
+from drivers import (
+    FatalError,
+    InstrumentError,
+    ManualStage,
+    RotaryAxis,
+    SettingRefused,
+    Setup,
+    VirtualClock,
+    find_driver,
+)
 from drivers.simulated import Carriage, EmulatedTransport, Fault, Faults, GrblEmulator, Turntable
 from drivers.simulated.faults import POSITIONER_FAULTS
 from tests.drivers.test_contract import until_it_works
@@ -230,17 +240,72 @@ def test_an_axis_that_the_controller_lacks_is_refused():
         rotator.connect()
 
 
-def test_stock_firmware_is_warned_of_where_it_would_home_or_limit_an_axis_without_a_switch():
-    assert Lab().connect().warnings == ()
-    lab = Lab(**RIGS["shared"])
-    lab.emulator.settings[20] = 1
-    homing, limits = lab.connect().warnings
-    assert "wind up the cable" in homing
-    assert "$20=0" in limits
+@pytest.mark.parametrize("firmware", ["grbl", "grblhal", "fluidnc"])
+def test_firmware_that_does_not_list_its_homing_cycles_is_warned_of(firmware):
+    assert Lab(firmware=firmware).connect().warnings == ()
+    warnings = Lab(**RIGS["shared"], firmware=firmware).connect().warnings
+    assert ["wind up the cable" in warning for warning in warnings] == [True] * (firmware != "grblhal")
+
+
+@pytest.mark.parametrize("hidden_by", ["zero at home", "a jog"])
+def test_grblhal_is_not_taken_to_have_homed_an_axis_that_no_cycle_includes(hidden_by):
+    lab = Lab(**RIGS["switches"], firmware="grblhal")
+    lab.emulator.homing_axes = "Y"
+    lab.emulator.connected = lambda: None  # like most of its boards, it does not reboot
+    if hidden_by == "a jog":
+        lab.emulator.receive(b"$X\nG53 G0 X-5\n")
+        lab.emulator.clock.sleep(10)
+        lab.visited.clear()
+    else:
+        lab.emulator.settings[22] = 9
+    with pytest.raises(SettingRefused, match=r"left out axis X.*\$44"):
+        lab.recover()
+    assert (lab.visited, lab.emulator.homing_cycles) == ([], 0)
+
+
+@pytest.mark.parametrize(("rig", "cycle"), [("shared", "ZXY"), ("one switch", "XY")])
+def test_grblhal_is_not_let_search_on_an_axis_without_a_switch(rig, cycle):
+    lab = Lab(**RIGS[rig] | {"firmware": "grblhal"})
+    lab.emulator.homing_axes, lab.emulator.dead_switches = cycle, cycle[0]
+    with pytest.raises(SettingRefused, match=rf"axis {cycle[0]} has no switch.*\$4[45]"):
+        lab.recover()
+    assert lab.emulator.homing_cycles == 0
+
+
+@pytest.mark.parametrize(
+    ("firmware", "axis", "settings", "fits"),
+    [
+        ("grbl", AZIMUTH, {}, False),
+        ("grbl", RotaryAxis((-300, 0)), {}, True),
+        ("grbl", RotaryAxis((0, 300), reverse=True), {}, True),
+        ("grbl", RotaryAxis((-300, 0)), {130: 200}, False),
+        ("grblhal", AZIMUTH, {}, True),  # it limits only axes that it has homed
+        *(
+            case
+            for firmware in ("grbl", "grblhal")
+            for case in [
+                (firmware, RotaryAxis((0, 350), switch=True), {130: 360}, True),
+                (firmware, RotaryAxis((0, 350), switch=True), {130: 350}, False),  # the pull-off is part of $130
+                (firmware, RotaryAxis((0, 350), switch=True), {130: 360, 23: 0}, False),
+                (firmware, RotaryAxis((0, 350), switch=True, home_deg=350), {130: 360, 23: 0}, True),
+                (firmware, RotaryAxis((0, 350), switch=True, reverse=True), {130: 360}, False),
+            ]
+        ),
+    ],
+)
+def test_a_travel_is_refused_on_connecting_exactly_if_the_soft_limits_would_trip(firmware, axis, settings, fits):
+    lab = Lab(axes=(axis, None), firmware=firmware)
+    lab.emulator.settings |= settings
     lab.recover()
-    with pytest.raises(InstrumentError, match="soft limits") as raised:
-        lab.rotator.turn_to((10, 0))
-    assert not raised.value.retryable
+    lab.emulator.settings[20] = 1
+
+    def turn_to_both_ends():
+        for end_deg in axis.travel_deg:
+            lab.rotator.turn_to((end_deg, 0))
+
+    for step, error in [(turn_to_both_ends, FatalError), (lab.connect, SettingRefused)]:
+        with nullcontext() if fits else pytest.raises(error, match="soft limits"):
+            step()
 
 
 @pytest.mark.parametrize(

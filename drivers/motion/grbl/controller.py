@@ -4,7 +4,7 @@ Positions are the controller's machine coordinates by axis letter: millimetres, 
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from drivers.clock import Clock
@@ -19,6 +19,7 @@ ARRIVAL_GRACE_S = 2.0  # a report just after a move may still show the old posit
 HOLD_DEADLINE_S = 5.0  # braking from 50 mm/s at the default 10 mm/s² takes this long
 REPORTS_PER_OFFSET = 11  # an idle controller adds its work offset to every tenth report, grblHAL sometimes one later
 STEPS_PER_UNIT, TOP_SPEED, ACCELERATION, TRAVEL = 100, 110, 120, 130  # the X axis' settings; the others follow
+HOMING_CYCLES = range(44, 50)  # grblHAL's settings, each a mask of axes
 Position = dict[str, float]
 
 
@@ -57,6 +58,26 @@ class GrblController:
         if key not in self.settings:
             raise SettingRefused(f"the {self._machine} did not report ${key}; is it a GRBL 1.1 board?")
         return self.settings[key]
+
+    @property
+    def homing_cycles(self) -> dict[str, int] | None:
+        """For each axis that homing moves, the setting that names it. None unless the firmware lists them."""
+        if self.link.firmware == "fluidnc" or HOMING_CYCLES[0] not in self.settings:
+            return None
+        masks = {key: int(self.settings.get(key, 0)) for key in HOMING_CYCLES}
+        return {
+            letter: key for key, mask in masks.items() for bit, letter in enumerate(self.letters) if mask >> bit & 1
+        }
+
+    def require_homed_by_a_cycle(self, letters: Iterable[str], otherwise: str = "") -> None:
+        """An axis in no cycle stays where it is, and may then count as if it had been homed."""
+        cycles = self.homing_cycles
+        for letter in letters:
+            if cycles is not None and letter not in cycles:
+                bit = 1 << self.letters.index(letter)
+                raise SettingRefused(
+                    f"the homing cycles have left out axis {letter}; add {bit} to one of $44 to $49{otherwise}"
+                )
 
     def connect(self) -> None:
         """Get in step, stop any move, and read the settings."""

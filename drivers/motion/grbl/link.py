@@ -1,5 +1,6 @@
 """The lines that pass between the PC and a GRBL 1.1, grblHAL or FluidNC controller."""
 
+import math
 import re
 from contextlib import suppress
 
@@ -13,6 +14,7 @@ from drivers.replies import QUIET_S
 BOOT_S = 2.5  # an Arduino's bootloader waits up to 2 s after the port is opened
 POLL_S = 0.2  # the firmware asks for no more than five status queries a second
 SOFT_RESET = b"\x18"
+DEAF_AFTER_ALARM_S = 0.7  # GRBL discards a reset that comes within 0.5 s of a limit alarm
 _STATE = re.compile(rb"<([\w:]+)\|")
 _MOVING = (b"Run", b"Jog", b"Hold:1", b"Door:2", b"Door:3")
 _UPSET = re.compile(rb"^(grbl|ALARM:[13]\b)", re.IGNORECASE | re.MULTILINE)
@@ -31,6 +33,7 @@ class GrblLink:
         self.firmware: Firmware = "grbl"
         self.banner = ""
         self.upsets = 0
+        self._deaf_until = -math.inf
         self._ignores_hold = False  # while homing, and after a limit alarm; GRBL then gives no status either
 
     def open(self) -> None:
@@ -46,6 +49,9 @@ class GrblLink:
         since_hold, standing = (b"", False) if self._ignores_hold else self._await_standstill(braking_s)
         if not standing or _UPSET.search(heard + since_hold):
             self.upsets += 1
+        if b"ALARM:" in heard + since_hold:
+            self._deaf_until = self._clock.now() + DEAF_AFTER_ALARM_S
+        self._clock.sleep(self._deaf_until - self._clock.now())
         self._transport.write(SOFT_RESET)
         deadline = self._clock.now() + self._timeout_s
         while not (line := self._line(deadline)).lower().startswith("grbl"):
@@ -93,7 +99,7 @@ class GrblLink:
             if code == codes.NEEDS_HOMING[self.firmware]:  # only a reminder, which follows a banner
                 return ""
             self.upsets += 1
-            self._ignores_hold = True
+            self._ignores_hold, self._deaf_until = True, self._clock.now() + DEAF_AFTER_ALARM_S
             raise codes.alarm(self.machine, self.firmware, code)
         if line.lower().startswith("grbl"):
             self.upsets += 1

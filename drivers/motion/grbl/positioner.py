@@ -58,6 +58,7 @@ class Grbl:
         controller = self.controller
         controller.connect()
         x, y = self._axes = read_axes(controller.settings, controller.about)
+        controller.require_homed_by_a_cycle("XY")
         details = controller.details | {ZERO_KEY: "at the low end of each axis"}
         return Identity(controller.name, travel_m=self._travel_m, details=details, reach=(x.reach, y.reach))
 

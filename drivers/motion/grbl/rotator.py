@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from drivers.clock import Clock
 from drivers.errors import InstrumentError, SettingRefused
 from drivers.motion.grbl.axes import has_zero_at_home
-from drivers.motion.grbl.controller import STEPS_PER_UNIT, GrblController, Position
+from drivers.motion.grbl.controller import STEPS_PER_UNIT, TRAVEL, GrblController, Position
 from drivers.motion.grbl.positioner import Grbl
 from drivers.motion.limit_trips import LimitTrips
 from drivers.protocols import Identity, Transport
@@ -86,6 +86,9 @@ class GrblRotator:
         elif not controller.letters:
             raise InstrumentError("the rotator shares the positioner's controller, which is not connected")
         self._require_settings()
+        self._require_safe_homing()
+        for name, axis in self._named.items():
+            self._require_within_soft_limits(name, axis)
         described = {name: self._describe(axis) for name, axis in self._named.items()}
         return Identity(f"{controller.name} rotator", details=controller.details | described, warnings=self._warnings())
 
@@ -187,10 +190,51 @@ class GrblRotator:
         if self._switched and not int(controller.settings.get(22, 0)) & 1:
             raise SettingRefused("homing is switched off on the rotator's controller; set $22=1, or `switch: false`")
 
-    def _require_homed(self, homed_at: Position) -> None:
-        """Homing can succeed and leave an axis out. FluidNC says so; elsewhere that axis still counts 0."""
+    def _require_safe_homing(self) -> None:
+        """The cycles must hold every axis that has a switch, and none that would search for one in vain."""
         controller = self._controller
-        for letter in self._switched:
+        controller.require_homed_by_a_cycle(self._switched, ", or set `switch: false`")
+        cycles = controller.homing_cycles or {}
+        for letter in (axis.letter for axis in self._by_hand.values()) if self._shared or self._switched else ():
+            if letter in cycles:
+                key, bit = cycles[letter], 1 << controller.letters.index(letter)
+                raise SettingRefused(
+                    f"axis {letter} has no switch, but homing would turn it in search of one, and wind up the cable; "
+                    f"set ${key}={int(controller.settings[key]) - bit}"
+                )
+
+    def _require_within_soft_limits(self, name: str, axis: RotaryAxis) -> None:
+        if (counts := self._soft_limits(axis)) is None:
+            return
+        low, high = sorted(axis.home_deg + (-count if axis.reverse else count) for count in counts)
+        slack = self._controller.tolerance(axis.letter) / 2
+        if axis.travel_deg[0] < low - slack or axis.travel_deg[1] > high + slack:
+            key = TRAVEL + self._controller.letters.index(axis.letter)
+            raise SettingRefused(
+                f"the controller's soft limits allow an {name} of {low:g} to {high:g} degrees, which does not hold its "
+                f"`travel`; narrow that, check `home` and `direction`, raise ${key}, or set $20=0"
+            )
+
+    def _soft_limits(self, axis: RotaryAxis) -> tuple[float, float] | None:
+        """How far the count may go each way from `home_deg`. None if there is no limit, or FluidNC's is not listed."""
+        controller, settings = self._controller, self._controller.settings
+        firmware, length = controller.link.firmware, settings.get(TRAVEL + controller.letters.index(axis.letter))
+        if not (settings.get(20) and length) or firmware == "fluidnc" or (firmware == "grblhal" and not axis.switch):
+            return None
+        homes_low = bool(int(settings.get(23, 0)) >> controller.letters.index(axis.letter) & 1)
+        zero_at_home, pull_off = has_zero_at_home(settings, controller.about), settings.get(27, 0.0)
+        if not axis.switch:  # GRBL limits even an axis that it never homes, from wherever that stood at power-up
+            return (0.0, length) if zero_at_home and homes_low else (-length, 0.0)
+        towards_switch = 0.0 if zero_at_home else pull_off
+        away = length - towards_switch
+        if firmware == "grblhal" and int(settings.get(21, 0)) & 1:  # it keeps the pull-off from both ends
+            towards_switch, away = 0.0, away - pull_off
+        return (-towards_switch, away) if homes_low else (-away, towards_switch)
+
+    def _require_homed(self, homed_at: Position) -> None:
+        """Homing can succeed and leave an axis out. FluidNC says so; on GRBL that axis still counts 0."""
+        controller = self._controller
+        for letter in self._switched if controller.homing_cycles is None else ():
             if controller.link.firmware == "fluidnc":
                 left_out = bool(controller.homed_letters) and letter not in controller.homed_letters
             else:
@@ -207,17 +251,10 @@ class GrblRotator:
         )
 
     def _warnings(self) -> tuple[str, ...]:
-        controller, warnings = self._controller, []
         letters = " and ".join(axis.letter for axis in self._by_hand.values())
-        if letters and controller.link.firmware == "grbl":
-            if self._shared or self._switched:
-                warnings.append(
-                    f"Axis {letters} has no switch, so GRBL must be built to leave it out of homing. "
-                    "Stock firmware would turn it in search of one, and wind up the cable."
-                )
-            if controller.settings.get(20):
-                warnings.append(
-                    f"GRBL's soft limits let axis {letters} turn only one way from its mark, because it is never "
-                    "homed. If the travel lies on both sides, set $20=0."
-                )
-        return tuple(warnings)
+        if not (letters and (self._shared or self._switched)) or self._controller.homing_cycles is not None:
+            return ()
+        return (
+            f"Axis {letters} has no switch, so the firmware must be set up to leave it out of homing, and does not say "
+            "whether it is. Stock GRBL would turn it in search of a switch, and wind up the cable.",
+        )

@@ -20,6 +20,7 @@ _RANGES = {
     "averages": (1, 999),
 }
 _STEPS = {"points": (3, 11, 21, 51, 101, 201, 401, 801, 1601), "bandwidth": (10, 30, 100, 300, 1000, 3000)}
+_STEPS_OF_8753D = {"points": (3, 11, 26, 51, 101, 201, 401, 801, 1601)}
 _VALUES = {"STAR": "start", "STOP": "stop", "POIN": "points", "IFBW": "bandwidth", "POWE": "power"}
 _VALUES |= {"AVERFACT": "averages"}
 _SWITCHES = ("AVERO", "CORR", "SOUP", "DEBU")
@@ -59,7 +60,10 @@ class Hp87xxEmulator(SweptEmulator):
             self.errors.append('31,"ADDRESSED TO TALK WITH NOTHING TO SAY"')
 
     def execute(self, header: str, argument: str) -> None:
+        # A blank may stand before a number or a unit, but not between a code and its appendage.
         command = (header + argument).upper().replace(" ", "")
+        if argument and not _WITH_NUMBER.fullmatch(command):
+            command = f"{header} {argument}"
         confirms, self._confirms_next = self._confirms_next, False
         if command.startswith(self._lacks) or not (self._set(command) or self._answer(command) or self._act(command)):
             self.errors.append('33,"SYNTAX ERROR"')
@@ -70,6 +74,7 @@ class Hp87xxEmulator(SweptEmulator):
         if match := _WITH_STATE.fullmatch(command):
             self._switches[match[1]] = match[2] in ("ON", "1")
             self.rf_on = self._switches["SOUP"]
+            self.repetition = 0 if match[1] == "SOUP" else self.repetition
         elif match := _WITH_NUMBER.fullmatch(command):
             self._enter(match[1], float(match[2]) * _UNITS[match[3]])
         elif command in _VALUES:
@@ -88,8 +93,8 @@ class Hp87xxEmulator(SweptEmulator):
         elif mnemonic == "SWET":
             self._chosen_time_s = value
         else:
-            name = _VALUES[mnemonic]
-            self.set_value(name, min(_STEPS.get(name, (value,)), key=lambda step: abs(step - value)))
+            name, steps = _VALUES[mnemonic], _STEPS | (_STEPS_OF_8753D if "8753D" in self.identity else {})
+            self.set_value(name, min(steps.get(name, (value,)), key=lambda step: abs(step - value)))
             if 0 < self._chosen_time_s < self.sweep_time_s():
                 self.errors.append('11,"SWEEP TIME INCREASED"')
 
@@ -134,6 +139,7 @@ class Hp87xxEmulator(SweptEmulator):
         """It takes no further command until the sweeps are done, and then holds."""
         averages = int(self.values["averages"]) if self._switches["AVERO"] else 1
         self.trigger(self.rf_on and self._parameter == "S21", repeats, averages)
+        self.repetition += 1
         self.ramped = self._chosen_time_s <= LONGEST_RAMP_S * self.values["points"] and self.values["bandwidth"] > 30
         self.busy_until, self._held = max(self.busy_until, self.sweep_ends), True
         if self.unlocked:

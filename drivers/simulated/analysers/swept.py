@@ -26,6 +26,7 @@ class SweptEmulator(Emulator):
         low, high = self.ranges["start"]
         self.values = {"start": low, "stop": high, "points": 201.0, "bandwidth": 1e4, "power": -10.0, "averages": 1.0}
         self.averaged = 0  # sweeps in the trace
+        self.repetition = 0  # sweeps since the PC began a mean of its own, where an emulator can tell
         self.rf_on = True
         self.trace = np.zeros(0, complex)
         self.sweep_ends = self.clock.now()
@@ -72,7 +73,8 @@ class SweptEmulator(Emulator):
         `by_point` repeats each point rather than the sweep, and so starts afresh.
         """
         self.averaged = 0 if by_point else self.averaged
-        fault = None if 0 < self.averaged < averages else self.faults.draw(ANALYSER_FAULTS)  # one chance for a mean
+        within_mean = 0 < self.averaged < averages or self.repetition
+        fault = None if within_mean else self.faults.draw(ANALYSER_FAULTS)  # one chance for a mean
         self.arm(fault, within=2)
         self.unlocked = fault is Fault.LOST_LOCK
         power_dbm = self.values["power"] if has_signal and not self.unlocked else None
@@ -81,7 +83,7 @@ class SweptEmulator(Emulator):
         # The bench gives the same noise for the same sweep. Scale it to leave 1 / sqrt(n) of it in the mean.
         noise = (1 / math.sqrt(self.averaged) - (1 - share) / math.sqrt(max(before, 1))) / share
         new = self.bench.measure(
-            self.frequencies(), power_dbm, self.values["bandwidth"] * noise**2, self.sweep_time_s()
+            self.frequencies(), power_dbm, self.values["bandwidth"] * noise**2, self.sweep_time_s(), self.repetition
         )
         self.trace = new if share == 1 else (1 - share) * self.trace + share * new
         saved_s = by_point * (repeats - 1) * self.values["points"] * POINT_OVERHEAD_S

@@ -13,6 +13,7 @@ from drivers.simulated.motion.turntable import Turntable
 
 BANNER = "Grbl 1.1h ['$' for help]"
 BOOT_S = 1.0
+DEAF_AFTER_ALARM_S = 0.5  # GRBL waits for its message to leave, and then forgets any reset that came meanwhile
 WORK_OFFSET = {"X": -3.0, "Y": -4.0}  # not zero, so that a driver that mixes up the two coordinate systems shows
 _BANNERS = {
     "grbl": BANNER,
@@ -30,7 +31,8 @@ class GrblEmulator(Emulator):
     `homed_mm` is the machine position that homing sets: FluidNC's `mpos_mm`, or (0, 0) for a build that forces it.
     The travel then begins where homing leaves the carriage. Otherwise it begins on the switch.
 
-    Homing searches on `homing_axes`, and in vain on `dead_switches`. A status report takes `report_delay_s`.
+    Homing searches on `homing_axes`, which grblHAL lists, and in vain on `dead_switches`.
+    A status report takes `report_delay_s`.
     """
 
     _line: str
@@ -70,6 +72,7 @@ class GrblEmulator(Emulator):
     def alarm(self, code: int) -> None:
         """Raise an alarm that blocks the controller until it is reset."""
         self._locked = self._blocked = True
+        self._restarting_until = self.clock.now() + DEAF_AFTER_ALARM_S * (self._firmware == "grbl")
         self._count_lost()
         self._say(f"ALARM:{code}", "[MSG:Reset to continue]")
 
@@ -188,8 +191,9 @@ class GrblEmulator(Emulator):
             axes = [f"[AXS:{len(letters)}:{letters}]"] if self._firmware == "grblhal" else []
             self._say(f"[VER:{_VERSIONS[self._firmware]}:]", f"[OPT:{options},15,128]", *axes, "ok")
         elif line == "$$":
-            listed = self.settings.keys() - ({25, 27} if self._firmware == "fluidnc" else set())
-            self._say(*(f"${key}={self.settings[key]:g}" for key in sorted(listed)), "ok")
+            settings = self.settings | (self._homing_cycles() if self._firmware == "grblhal" else {})
+            listed = settings.keys() - ({25, 27} if self._firmware == "fluidnc" else set())
+            self._say(*(f"${key}={settings[key]:g}" for key in sorted(listed)), "ok")
         elif line == "$X":
             self._locked = False
             self._say("[MSG:Caution: Unlocked]", "ok")
@@ -197,6 +201,11 @@ class GrblEmulator(Emulator):
             self._home()
         else:
             self._say("error:5" if line == "$H" else "error:3")
+
+    def _homing_cycles(self) -> dict[int, float]:
+        """Z in the first cycle, as in stock settings, and the others in the second."""
+        mask = sum(1 << self._motors.letters.index(letter) for letter in self.homing_axes)
+        return dict.fromkeys(range(44, 44 + len(self._motors.letters)), 0.0) | {44: mask & 4, 45: mask & ~4}
 
     def _home(self) -> None:
         self.homing_cycles += 1

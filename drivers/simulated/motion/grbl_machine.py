@@ -151,6 +151,8 @@ class Machine:
 
     def _within_soft_limits(self, letter: str, count: float) -> bool:
         """With hard limits on as well, grblHAL keeps the pull-off from both ends."""
+        if letter in self.switched and letter not in self._linear and self._firmware == "grblhal":
+            return -self._setting(130, letter) <= count <= 0
         if letter not in self._linear:  # GRBL holds every axis to negative counts, even one that is never homed
             return self._firmware != "grbl" or -self._setting(130, letter) <= count <= 0
         margin_mm = self.settings[27] if self._firmware == "grblhal" and self.settings[21] else 0.0
