@@ -68,7 +68,7 @@ Velocity = Annotated[float, Field(ge=-1e3, le=1e3), _with_unit("speed"), _docume
 Angle = Annotated[float, Positive, _with_unit("angle"), _documented("angle")]
 Bearing = Annotated[float, Field(ge=-3600, le=3600), _with_unit("angle"), _documented("angle")]
 Beamwidth = Annotated[float, Field(gt=0, lt=360), _with_unit("angle"), _documented("angle")]
-Share = Annotated[float, Field(ge=0, le=1), _with_unit("share"), _documented("share")]
+Fraction = Annotated[float, Field(ge=0, le=1), _with_unit("share"), _documented("share")]
 Number = Annotated[float, Positive, BeforeValidator(_number)]
 Name = Annotated[str, AfterValidator(_printable)]
 Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)

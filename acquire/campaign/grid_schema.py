@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from acquire.campaign.fields import Angle, Bearing, Coordinate, Length, Name, Section, rising, whole_steps
-from acquire.campaign.room_schema import SiteScene
+from acquire.campaign.simulation_schema import SiteScene
 from acquire.files import limits
 from analysis.core.vocabulary import as_label
 

@@ -69,12 +69,12 @@ class StageSection(Instrument):
     speed: Speed = 0.01
     """The speed of an isel positioner or a printer."""
 
-    def to_table(self, grid_m: tuple[float, float]) -> tuple[float, float]:
+    def to_positioner(self, grid_m: tuple[float, float]) -> tuple[float, float]:
         x, y = (at + sign * value for at, sign, value in zip(self.origin, self._signs, grid_m, strict=True))
         return x, y
 
-    def to_grid(self, table_m: tuple[float, float]) -> tuple[float, float]:
-        x, y = (sign * (value - at) for at, sign, value in zip(self.origin, self._signs, table_m, strict=True))
+    def to_grid(self, positioner_m: tuple[float, float]) -> tuple[float, float]:
+        x, y = (sign * (value - at) for at, sign, value in zip(self.origin, self._signs, positioner_m, strict=True))
         return round(x, 9), round(y, 9)
 
     @property

@@ -146,7 +146,7 @@ def parse_campaign(text: str, name: str = "campaign", folder: Path = Path()) -> 
             try:
                 find_driver(role, section.driver)
             except SettingRefused as error:
-                key: Key = ("instruments", role, "driver")
+                key: tuple[str, ...] = ("instruments", role, "driver")
                 raise tree.error(tree.line_of(key), f"{'.'.join(key)}: {error}") from None
     if (
         "power" not in spec.sweep.model_fields_set

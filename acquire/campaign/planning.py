@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.campaign.advice import advice
+from acquire.campaign.feasibility import advice, require_reachable
 from acquire.campaign.layout import Layout
 from acquire.campaign.loading import Campaign, load_campaign
-from acquire.campaign.placement import require_reachable
 from acquire.campaign.schema import Spec
 from acquire.campaign.splitting import split_band
 from acquire.errors import CampaignError
@@ -182,8 +181,8 @@ class Plan(Summarised):
         close = require_reachable(
             self.spec.instruments.stage, self.corners_m, stage.travel_m, stage.reach, self._axis_keys
         )
-        said = [warning for identity in identities.values() for warning in identity.warnings]
-        return replace(self, notes=(*self.notes, *said, *close))
+        own = [warning for identity in identities.values() for warning in identity.warnings]
+        return replace(self, notes=(*self.notes, *own, *close))
 
     @property
     def _axis_keys(self) -> str:

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from acquire.campaign.fields import (
     Angle,
     Beamwidth,
+    Fraction,
     Frequency,
     Length,
     Level,
@@ -17,15 +18,13 @@ from acquire.campaign.fields import (
     OrOff,
     Power,
     Section,
-    Share,
     Wait,
     Word,
     whole_steps,
 )
 from acquire.campaign.grid_schema import Grid, RegionSection, SiteSection
 from acquire.campaign.instrument_schema import Instruments
-from acquire.campaign.room_schema import Decay
-from acquire.campaign.simulation_schema import Simulation
+from acquire.campaign.simulation_schema import Decay, Simulation
 from acquire.files import limits
 from analysis.core.units import quantity
 
@@ -124,7 +123,7 @@ class Quality(Section):
     check_interval: Annotated[Wait | None, OrOff] = 7200.0
     """How often the first position of a site is measured again to show drift, or `off`."""
     min_dynamic_range: Level = 30.0
-    max_seam_step: Share = 0.15
+    max_seam_step: Fraction = 0.15
     overload: Power = 0.0
     """The receiver level above which a sweep counts as overloaded."""
     max_drift: Level = 0.5
@@ -150,7 +149,7 @@ class Spec(Section):
     repeat: Repeat | None = None
     """Measure a series in time."""
     order: Annotated[Literal["serpentine", "progressive"], Word] = "serpentine"
-    until_precise: Annotated[Share, Field(gt=0)] | None = None
+    until_precise: Annotated[Fraction, Field(gt=0)] | None = None
     regions: dict[Name, RegionSection] = Field(default={})
     instruments: Instruments
     calibration: CalibrationSection = CalibrationSection()

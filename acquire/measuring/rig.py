@@ -9,7 +9,6 @@ from typing import Any, TextIO, cast
 
 from acquire.campaign.instrument_schema import Instrument, Instruments
 from acquire.errors import SounderError
-from acquire.measuring.links import Links
 from acquire.measuring.operator import Operator, Task
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step
@@ -35,6 +34,7 @@ from drivers.protocols import Releasing, Resuming, SteppedAnalyser, SteppedSourc
 from drivers.registry import Role
 from drivers.rotation import RotaryAxes, pointing_text, require_within_turn
 
+Links = Callable[[Role, Instrument], Transport]
 MOVING = {"stage": "positioner", "rotator": "rotator"}
 
 
@@ -44,7 +44,7 @@ class Rig:
     stage: Stage
     clock: Clock
     source: Source | None = None
-    to_table: Callable[[Point], Point] = lambda point: point
+    to_positioner: Callable[[Point], Point] = lambda point: point
     settle_s: float = 0.0
     identities: dict[str, Identity] = field(default_factory=dict)
     before_shutdown: Callable[[], None] = lambda: None
@@ -122,7 +122,7 @@ class Rig:
             self.turn_to((float(step.coords.get("azimuth_deg", 0.0)), float(step.coords.get("elevation_deg", 0.0))))
 
     def go_to(self, grid_m: Point) -> None:
-        self.stage.move_to(self.to_table(grid_m))
+        self.stage.move_to(self.to_positioner(grid_m))
         self.clock.sleep(self.settle_s)
         self._placed = grid_m
 
@@ -221,10 +221,10 @@ def open_rig(
         else:
             lab.operator(task, f"{rig.rf_state} {message}" if rig.rf_stays_on else message)
 
-    def place(table_m: Point) -> None:
-        x, second = instruments.stage.to_grid(table_m)
+    def place(positioner_m: Point) -> None:
+        x, second = instruments.stage.to_grid(positioner_m)
         where = f"x = {x * 100:g} cm, {'z' if upright else 'y'} = {second * 100:g} cm"
-        ask("place", f"Put the antenna at {where} and step away.", lab.place and partial(lab.place, table_m))
+        ask("place", f"Put the antenna at {where} and step away.", lab.place and partial(lab.place, positioner_m))
 
     def point(target_deg: Pointing) -> None:
         message = f"Turn the antenna to {pointing_text(target_deg, rig.axes)}, and step away."
@@ -253,13 +253,13 @@ def open_rig(
             cast(Stage, build("stage", instruments.stage)),
             lab.clock,
             cast(Source, build("source", instruments.source)) if instruments.source else None,
-            instruments.stage.to_table,
+            instruments.stage.to_positioner,
             instruments.stage.settle,
         )
-        if turned := instruments.rotator:
-            shared = None if turned.has_own_link else rig.stage
-            built = build("rotator", turned, axes=turned.axes, point=point, set_zero=set_zero, stage=shared)
-            rig.rotator, rig.axes, rig.turn_settle_s = cast(Rotator, built), turned.axes, turned.settle
+        if section := instruments.rotator:
+            shared = None if section.has_own_link else rig.stage
+            built = build("rotator", section, axes=section.axes, point=point, set_zero=set_zero, stage=shared)
+            rig.rotator, rig.axes, rig.turn_settle_s = cast(Rotator, built), section.axes, section.settle
         if log:
             mark_start(log, len(earlier.by_index) if earlier else 0)
             rig.before_shutdown = partial(mark_shutdown, log)

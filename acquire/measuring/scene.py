@@ -8,8 +8,8 @@ import numpy as np
 
 from acquire.campaign.grid_schema import SiteSection
 from acquire.campaign.loading import Campaign, load_campaign
-from acquire.campaign.room_schema import Room
 from acquire.campaign.schema import Spec
+from acquire.campaign.simulation_schema import Room
 from acquire.errors import CampaignError
 from drivers import simulated
 from drivers.simulated.room import Horn

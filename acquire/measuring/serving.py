@@ -152,7 +152,7 @@ def _replace_hands(spec: Spec, sections: dict[str, Any]) -> tuple[str, ...]:
         sections["rotator"] = {"driver": "grbl", "port": "not yet known"}
         for name, axis in zip(AXIS_NAMES, rotator.axes, strict=True):
             if axis:
-                angles = [axis.home_deg, *(turned.values if (turned := getattr(spec.grid, name)) else [0.0])]
+                angles = [axis.home_deg, *(scanned.values if (scanned := getattr(spec.grid, name)) else [0.0])]
                 travel = [f"{angle:g} deg" for angle in (min(angles) - 1, max(angles) + 1)]
                 sections["rotator"][name] = {"travel": travel, "home": f"{axis.home_deg:g} deg"}
         notes.append("A GRBL rotator stands in for the manual one, so a run will not ask you to turn the antenna.")

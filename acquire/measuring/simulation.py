@@ -50,8 +50,8 @@ class Simulation:
             elif task == "zero" and self.turntable:
                 self.turntable.set_to_marks()
 
-        def place(table_m: Point) -> None:
-            self.carriage.target_mm = (table_m[0] * 1e3, table_m[1] * 1e3)
+        def place(positioner_m: Point) -> None:
+            self.carriage.target_mm = (positioner_m[0] * 1e3, positioner_m[1] * 1e3)
 
         point = self.turntable.point if self.turntable else None
         return Lab(self.bench.clock, link, operator, place, point, self.carry_to, self.bench.begin_pass)

@@ -120,10 +120,10 @@ class LibreVna:
             raise InstrumentError("the LibreVNA was stopped before its last sweep")
         reply = read_twice(lambda: self._scpi.ask(f"VNA:TRAC:DATA? {TRACE}").encode("latin-1"), "the sweep")
         try:
-            table = np.array(reply.translate(None, b"[]").split(b","), float).reshape(-1, 3)
+            rows = np.array(reply.translate(None, b"[]").split(b","), float).reshape(-1, 3)
         except ValueError as error:
             raise InstrumentError(f"the LibreVNA sent {quoted(reply)}, not a sweep") from error
-        settings.require_axis(table[:, 0])
+        settings.require_axis(rows[:, 0])
         if differences := self._scpi.differences(self._values(settings)):
             raise InstrumentError(f"the LibreVNA has lost its settings: {differences}")
         self._unchanged_correction()
@@ -132,7 +132,7 @@ class LibreVna:
         if unlevelled:  # the device works this out from the settings, so it would be the same again
             raise SettingRefused(f"the LibreVNA cannot give {settings.power_dbm:g} dBm here; change `sweep.power`")
         self._require_no_errors("the sweep")
-        return Sweep(table[:, 0].copy(), table[:, 1] + 1j * table[:, 2], overloaded)
+        return Sweep(rows[:, 0].copy(), rows[:, 1] + 1j * rows[:, 2], overloaded)
 
     def rf_off(self) -> None:
         """Stop the acquisition."""

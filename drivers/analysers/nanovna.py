@@ -104,8 +104,8 @@ class NanoVna:
         try:
             frequency_hz, real, imaginary = np.array(rows, float).reshape(settings.points, 3).T
         except ValueError:
-            said = quoted(" ".join(rows[0]) if rows else "")
-            raise InstrumentError(f"the NanoVNA sent {said} in {len(rows)} lines, not a sweep") from None
+            first = quoted(" ".join(rows[0]) if rows else "")
+            raise InstrumentError(f"the NanoVNA sent {first} in {len(rows)} lines, not a sweep") from None
         if np.abs(frequency_hz - np.linspace(settings.start_hz, settings.stop_hz, settings.points)).max() > 0.5:
             raise InstrumentError("the NanoVNA reports other frequencies than it was given")
         again = [line.split() for line in self._ask("data 1")]

@@ -2,5 +2,4 @@
 
 `manual.py` is the simplest of each. `grbl/` drives both with a GRBL-family controller. `isel.py` and `marlin.py`,
 for 3D printers, are positioners.
-`limit_trips.py` decides when a tripped limit switch is worth a retry.
 """

@@ -2,8 +2,7 @@
 
 import math
 
-from drivers.errors import FatalError, InstrumentError, SettingRefused
-from drivers.motion.limit_trips import LimitTripped, LimitTrips
+from drivers.errors import FatalError, InstrumentError, LimitTripped, LimitTrips, SettingRefused
 from drivers.protocols import Identity, Point, Transport, place_text, require_within_travel
 from drivers.replies import QUIET_S, quoted
 

@@ -12,11 +12,10 @@ from drivers.simulated.analysers.wiltron360 import Wiltron360Emulator
 from drivers.simulated.bench import Bench, Response, Slip, amplifier, coax, flat, leakage
 from drivers.simulated.emulator import EmulatedTransport, Emulator
 from drivers.simulated.faults import Fault, Faults
-from drivers.simulated.motion.carriage import Carriage
 from drivers.simulated.motion.grbl import GrblEmulator
 from drivers.simulated.motion.isel import IselEmulator
 from drivers.simulated.motion.marlin import MarlinEmulator
-from drivers.simulated.motion.turntable import Turntable
+from drivers.simulated.motion.mechanics import Carriage, Turntable
 from drivers.simulated.room import BrickWall, Horn, Mirrors, Mover, Room, Sheet, TailDirection, TruePath
 from sounder_moved import with_submodules
 

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from acquire.campaign.splitting import sweep_points
 from drivers import (
     FatalError,
     Hp87xx,
@@ -29,7 +30,6 @@ from drivers.simulated import (
     ScpiEmulator,
     flat,
 )
-from drivers.sub_bands import sweep_points
 from tests.drivers.test_contract import until_it_works
 
 BAND = SweepSettings(2e9, 4e9, 21, power_dbm=-5)

@@ -12,7 +12,7 @@ import serial.rfc2217
 from serial.urlhandler import protocol_loop
 
 from acquire.campaign.instrument_schema import Instrument
-from acquire.measuring.links import real_links
+from acquire.measuring.lab_choice import real_links
 from drivers import InstrumentTimeout, LinkError, SettingRefused, SystemClock
 from drivers.links.serial_port import SerialTransport
 from drivers.links.visa import PrologixAdapter, PrologixTransport, VisaTransport

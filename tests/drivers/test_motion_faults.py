@@ -5,7 +5,7 @@ import pytest
 from drivers import FatalError, InstrumentError, SettingRefused
 from drivers.simulated import Fault
 from tests.drivers.test_contract import stage_rig
-from tests.drivers.test_positioners import table
+from tests.drivers.test_positioners import positioner
 
 
 def ready(stage):
@@ -21,7 +21,7 @@ def raised_by(call, *arguments):
 
 @pytest.mark.parametrize(("cycle", "dead", "blames_z"), [("XY", "X", False), ("XY", "Y", False), ("ZXY", "Z", True)])
 def test_failed_homing_is_fatal_and_blames_z_only_if_it_searched_there(cycle, dead, blames_z):
-    stage, emulator = table()
+    stage, emulator = positioner()
     emulator.homing_axes, emulator.dead_switches = cycle, dead
     error = raised_by(ready, stage)
     assert (error.retryable, emulator.homing_cycles) == (False, 1)
@@ -41,7 +41,7 @@ def test_homing_that_never_ends_is_fatal(name, fault):
 def test_only_alarms_that_homing_cures_are_retried(firmware):
     retried = []
     for code in range(1, 24):
-        stage, emulator = table(firmware)
+        stage, emulator = positioner(firmware)
         ready(stage)
         emulator.alarm(code)
         if raised_by(stage.move_to, (0.05, 0.05)).retryable:
@@ -53,7 +53,7 @@ def test_only_alarms_that_homing_cures_are_retried(firmware):
     ("code", "retried"), [(2, True), (9, True), (13, False), (20, False), (50, False), (77, False)]
 )
 def test_only_errors_that_a_reset_cures_are_retried(code, retried):
-    stage, emulator = table()
+    stage, emulator = positioner()
     ready(stage)
     emulator.reply(b"error:%d\r\n" % code)
     assert raised_by(stage.move_to, (0.05, 0.05)).retryable == retried
@@ -81,7 +81,7 @@ def test_a_switch_that_trips_twice_on_the_way_to_one_target_is_fatal(name, monke
 
 @pytest.mark.parametrize("code", [1, 2])
 def test_stop_gets_through_just_after_an_alarm(code):
-    stage, emulator = table()
+    stage, emulator = positioner()
     ready(stage)
     emulator.alarm(code)
     raised_by(stage.move_to, (0.05, 0.05))
@@ -91,14 +91,14 @@ def test_stop_gets_through_just_after_an_alarm(code):
 
 
 def test_a_positioner_axis_that_no_cycle_of_grblhal_includes_is_refused():
-    stage, emulator = table("grblhal", settings={22: 9})
+    stage, emulator = positioner("grblhal", settings={22: 9})
     emulator.homing_axes = "X"
     with pytest.raises(SettingRefused, match=r"left out axis Y.*\$44"):
         stage.connect()
 
 
 def test_the_hold_button_is_not_overruled():
-    stage, emulator = table()
+    stage, emulator = positioner()
     ready(stage)
     emulator.receive(b"!")
     with pytest.raises(FatalError, match="hold button"):
@@ -106,17 +106,17 @@ def test_the_hold_button_is_not_overruled():
 
 
 def test_a_grblhal_that_reports_no_machine_position_is_refused_before_it_moves():
-    stage, emulator = table("grblhal", settings={10: 0})
+    stage, emulator = positioner("grblhal", settings={10: 0})
     with pytest.raises(SettingRefused, match=r"\$10=1"):
         ready(stage)
     assert emulator.carriage.moves == 0
-    ready(table("grblhal", settings={10: 32})[0])  # with the work offset, it can be worked out
+    ready(positioner("grblhal", settings={10: 32})[0])  # with the work offset, it can be worked out
 
 
 @pytest.mark.parametrize(("delay_s", "acceleration"), [(0.0, 100), (0.3, 100), (1.0, 20), (0.0, 5)])
 def test_the_reset_waits_for_a_reported_standstill(delay_s, acceleration):
     """The last positioner brakes for 10 s."""
-    stage, emulator = table(settings={120: acceleration})
+    stage, emulator = positioner(settings={120: acceleration})
     ready(stage)
     emulator.report_delay_s = delay_s
     emulator.receive(b"G53 G0 X-1 Y-1\n")
@@ -125,7 +125,7 @@ def test_the_reset_waits_for_a_reported_standstill(delay_s, acceleration):
 
 
 def test_homing_is_broken_off_at_once_since_it_ignores_a_hold(monkeypatch):
-    stage, emulator = table(settings={25: 100})
+    stage, emulator = positioner(settings={25: 100})
     stage.connect()
 
     def interrupt():

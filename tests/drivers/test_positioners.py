@@ -18,7 +18,7 @@ BUILDS = [
 ]
 
 
-def table(firmware="grbl", homed_mm=None, settings=None):
+def positioner(firmware="grbl", homed_mm=None, settings=None):
     clock = VirtualClock()
     emulator = GrblEmulator(clock, Carriage(clock, TRAVEL_MM), firmware=firmware, homed_mm=homed_mm)
     emulator.settings |= settings or {}
@@ -29,7 +29,7 @@ def table(firmware="grbl", homed_mm=None, settings=None):
 def test_a_target_is_reached_where_it_is_or_refused_without_a_move(firmware, homed_mm):
     """The emulator raises an alarm, which is no refusal, wherever its firmware would."""
     for direction, soft, hard in product((0, 1, 3), (0, 1), (0, 1)):
-        stage, emulator = table(firmware, homed_mm, {23: direction, 20: soft, 21: hard, 27: 2})
+        stage, emulator = positioner(firmware, homed_mm, {23: direction, 20: soft, 21: hard, 27: 2})
         stage.connect()
         stage.home()
         for target_mm in [(50, 50), (2, 198), (298, 2), (0.5, 0.5), (299.5, 199.5), (0, 0), (300, 200)]:
@@ -44,7 +44,7 @@ def test_a_target_is_reached_where_it_is_or_refused_without_a_move(firmware, hom
 
 
 def would_alarm(like, firmware, homed_mm, target_mm):
-    emulator = table(firmware, homed_mm, like.settings)[1]
+    emulator = positioner(firmware, homed_mm, like.settings)[1]
     emulator.receive(b"$H\n")
     emulator.clock.sleep(100)
     at_home_mm = homed_mm or np.subtract(emulator.carriage.position_mm, TRAVEL_MM)
@@ -53,21 +53,21 @@ def would_alarm(like, firmware, homed_mm, target_mm):
 
 
 def test_a_fluidnc_too_old_to_say_which_way_it_homes_is_refused():
-    stage, emulator = table("fluidnc", (150, 150))
+    stage, emulator = positioner("fluidnc", (150, 150))
     del emulator.settings[23]
     with pytest.raises(SettingRefused, match=r"3\.7\.13"):
         stage.connect()
 
 
 def test_a_homed_position_that_fits_no_range_is_refused():
-    stage, _ = table("grbl", (150, 150))
+    stage, _ = positioner("grbl", (150, 150))
     stage.connect()
     with pytest.raises(SettingRefused, match=r"x = 150 mm.*cannot be known"):
         stage.home()
 
 
 def test_an_axis_that_homing_left_out_is_refused():
-    stage, emulator = table("fluidnc")
+    stage, emulator = positioner("fluidnc")
     emulator.homing_axes = "XZ"
     stage.connect()
     with pytest.raises(SettingRefused, match="only XZ"):
@@ -75,7 +75,7 @@ def test_an_axis_that_homing_left_out_is_refused():
 
 
 def test_a_recording_that_names_no_zero_keeps_its_places_but_not_beyond_the_travel():
-    stage, emulator = table("fluidnc", (150, 150), {23: 0, 20: 0})  # machine x runs from -150 to 150
+    stage, emulator = positioner("fluidnc", (150, 150), {23: 0, 20: 0})  # machine x runs from -150 to 150
     stage.resume_from({"name": "GRBL 3.9"})
     details = stage.connect().details
     stage.home()

@@ -170,7 +170,7 @@ def test_the_source_notices_its_own_reset():
         source.verify()
 
 
-def table(**settings):
+def positioner(**settings):
     clock = VirtualClock()
     emulator = GrblEmulator(clock, Carriage(clock, (200.0, 200.0)))
     emulator.settings |= {int(key[1:]): value for key, value in settings.items()}
@@ -178,7 +178,7 @@ def table(**settings):
 
 
 def test_the_grbl_emulator_follows_the_reference_exchange():
-    link = link_to(table()[1])
+    link = link_to(positioner()[1])
     assert link.drain(2) == b"\r\nGrbl 1.1h ['$' for help]\r\n[MSG:'$H'|'$X' to unlock]\r\n"
     for sent, expected in [
         (b"G0 X-1\n", b"error:9\r\n"),
@@ -195,7 +195,7 @@ def test_the_grbl_emulator_follows_the_reference_exchange():
 
 @pytest.mark.parametrize("settings", [{"s10": 0}, {"s13": 1}, {"s23": 0}, {"s10": 2, "s13": 1, "s100": 80}])
 def test_grbl_arrives_whatever_the_report_settings(settings):
-    stage, emulator = table(**settings)
+    stage, emulator = positioner(**settings)
     stage.connect()
     stage.home()
     for x_mm in range(10, 130, 10):
@@ -203,9 +203,9 @@ def test_grbl_arrives_whatever_the_report_settings(settings):
         assert emulator.carriage.position_mm == pytest.approx((x_mm, 20))
 
 
-def test_a_table_that_cannot_home_is_refused():
+def test_a_positioner_that_cannot_home_is_refused():
     with pytest.raises(SettingRefused, match=r"\$22=1"):
-        table(s22=0)[0].connect()
+        positioner(s22=0)[0].connect()
 
 
 def test_another_packages_driver_can_refuse_averaging():

@@ -1,5 +1,5 @@
 """GRBL 1.1, grblHAL and FluidNC, from their documentation and source.
 
-Read from the wire upwards. `link.py` has the lines and the reset, and `codes.py` the alarms and errors. `controller.py`
-homes and moves. `positioner.py`, with `axes.py`, and `rotator.py` are the two drivers, which may share one controller.
+Read from the wire upwards. `link.py` has the lines, the reset and the alarms. `controller.py` homes and moves.
+`positioner.py` and `rotator.py` are the two drivers, which may share one controller.
 """

@@ -9,8 +9,7 @@ from contextlib import suppress
 
 from drivers.clock import Clock
 from drivers.errors import FatalError, InstrumentError, InstrumentTimeout, SettingRefused
-from drivers.motion.grbl.axes import REPORT_ROUNDING_MM, firmware_of
-from drivers.motion.grbl.link import POLL_S, GrblLink
+from drivers.motion.grbl.link import POLL_S, Firmware, GrblLink, firmware_named
 from drivers.protocols import Transport
 from drivers.replies import number
 from drivers.rotation import AXIS_LETTERS
@@ -20,7 +19,19 @@ HOLD_DEADLINE_S = 5.0  # braking from 50 mm/s at the default 10 mm/s² takes thi
 REPORTS_PER_OFFSET = 11  # an idle controller adds its work offset to every tenth report, grblHAL sometimes one later
 STEPS_PER_UNIT, TOP_SPEED, ACCELERATION, TRAVEL = 100, 110, 120, 130  # the X axis' settings; the others follow
 HOMING_CYCLES = range(44, 50)  # grblHAL's settings, each a mask of axes
+REPORT_ROUNDING_MM = 0.002  # the last digit of a report: 0.001 mm, or 0.0001 inch
+_GRBLHAL_ZERO_AT_HOME = 8  # a bit of $22
 Position = dict[str, float]
+
+
+def firmware_of(settings: Mapping[int, float], about: str) -> Firmware:
+    """`settings` is the answer to `$$`, and `about` the banner and the answer to `$I`."""
+    return firmware_named(about) if 27 in settings else "fluidnc"  # only FluidNC lists no pull-off
+
+
+def has_zero_at_home(settings: Mapping[int, float], about: str) -> bool:
+    """Whether this build of GRBL or grblHAL counts from where homing leaves an axis."""
+    return bool(re.search(r"\[OPT:[^,\]]*Z", about) or int(settings.get(22, 0)) & _GRBLHAL_ZERO_AT_HOME)
 
 
 class GrblController:
@@ -108,13 +119,13 @@ class GrblController:
         before = self.status()[1]
         longest = 1.5 * sum(self.settings.get(TRAVEL + axis, 0.0) for axis in range(len(self.letters)))
         try:
-            said = self.link.command("$H", longest / max(self.settings.get(25, 500.0), 1.0) * 60 + 60)
+            lines = self.link.command("$H", longest / max(self.settings.get(25, 500.0), 1.0) * 60 + 60)
         except SettingRefused:
             raise
         except InstrumentError as error:
             advice = self._stop_homing(before)
             raise FatalError(f"homing failed, and is not tried again: {error}{advice}") from error
-        self.homed_letters = "".join(re.findall(r"Homed:\s*([A-Z]+)", " ".join(said)))
+        self.homed_letters = "".join(re.findall(r"Homed:\s*([A-Z]+)", " ".join(lines)))
         state, position = self.status()
         if state != "Idle":
             raise FatalError(f"the {self._machine} is in state {state} after homing")

@@ -4,11 +4,9 @@ import math
 from collections.abc import Callable, Mapping
 
 from drivers.clock import Clock
-from drivers.errors import InstrumentError, SettingRefused
-from drivers.motion.grbl.axes import has_zero_at_home
-from drivers.motion.grbl.controller import STEPS_PER_UNIT, TRAVEL, GrblController, Position
+from drivers.errors import InstrumentError, LimitTrips, SettingRefused
+from drivers.motion.grbl.controller import STEPS_PER_UNIT, TRAVEL, GrblController, Position, has_zero_at_home
 from drivers.motion.grbl.positioner import Grbl
-from drivers.motion.limit_trips import LimitTrips
 from drivers.protocols import Identity, Transport
 from drivers.rotation import AXIS_NAMES, Pointing, RotaryAxes, RotaryAxis, pointing_text, require_within_turn
 

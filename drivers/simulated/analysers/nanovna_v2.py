@@ -35,6 +35,8 @@ class NanoVnaV2Emulator(Emulator):
     """
 
     rf_on = True
+    _trace: bytes | None  # a record for each index, of the bench when it was last looked at
+    _measured: int  # records since the sweep was restarted
 
     def __init__(self, bench: Bench, faults: Faults | None = None, model: Model = "litevna") -> None:
         super().__init__(bench.clock, faults)
@@ -87,7 +89,7 @@ class NanoVnaV2Emulator(Emulator):
             self._restart_sweep()
 
     def _restart_sweep(self) -> None:
-        self._trace: bytes | None = None  # a record for each index, of the bench when it was last looked at
+        self._trace = None
         self._measured, self._measured_until = 0, max(self.clock.now(), self.busy_until)
 
     @property

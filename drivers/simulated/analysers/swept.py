@@ -79,13 +79,13 @@ class SweptEmulator(Emulator):
         self.unlocked = fault is Fault.LOST_LOCK
         power_dbm = self.values["power"] if has_signal and not self.unlocked else None
         before, self.averaged = self.averaged, min(self.averaged + repeats, averages)
-        share = min(repeats / self.averaged, 1.0)
+        weight = min(repeats / self.averaged, 1.0)
         # The bench gives the same noise for the same sweep. Scale it to leave 1 / sqrt(n) of it in the mean.
-        noise = (1 / math.sqrt(self.averaged) - (1 - share) / math.sqrt(max(before, 1))) / share
+        noise = (1 / math.sqrt(self.averaged) - (1 - weight) / math.sqrt(max(before, 1))) / weight
         new = self.bench.measure(
             self.frequencies(), power_dbm, self.values["bandwidth"] * noise**2, self.sweep_time_s(), self.repetition
         )
-        self.trace = new if share == 1 else (1 - share) * self.trace + share * new
+        self.trace = new if weight == 1 else (1 - weight) * self.trace + weight * new
         saved_s = by_point * (repeats - 1) * self.values["points"] * POINT_OVERHEAD_S
         self.sweep_ends = self.clock.now() + repeats * self.sweep_time_s() - saved_s
 

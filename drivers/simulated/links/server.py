@@ -182,7 +182,8 @@ class Server:
         tick_s, sending = TICK_S, list[_Terminal]()
         while not self._stop.is_set():
             clients = [client for port in self._ports.values() for client in port.clients]
-            readable = select.select([*self._ports, *clients, *self._terminals], sending, [], tick_s)[0]
+            watched: list[socket.socket | _Terminal] = [*self._ports, *clients, *self._terminals]
+            readable = select.select(watched, sending, [], tick_s)[0]
             sending = [terminal for terminal in self._terminals if terminal.exchange(terminal in readable)]
             tick_s = SHORTEST_TICK_S if readable else min(4 * tick_s, TICK_S)
             for listener, port in self._ports.items():

@@ -3,13 +3,12 @@
 import re
 
 from drivers.clock import Clock
-from drivers.motion.grbl.axes import Firmware
+from drivers.motion.grbl.link import Firmware
 from drivers.protocols import Point
 from drivers.simulated.emulator import Emulator
 from drivers.simulated.faults import Fault, Faults, move_faults
-from drivers.simulated.motion.carriage import Carriage
 from drivers.simulated.motion.grbl_machine import Machine, Position
-from drivers.simulated.motion.turntable import Turntable
+from drivers.simulated.motion.mechanics import Carriage, Turntable
 
 BANNER = "Grbl 1.1h ['$' for help]"
 BOOT_S = 1.0
@@ -250,7 +249,7 @@ class GrblEmulator(Emulator):
         fault = Fault.TABLE_ALARM if self._machine.runs_into_switch() else drawn
         self.arm(fault, within=3)
         if fault in (Fault.TABLE_REBOOT, Fault.TABLE_ALARM, Fault.FALSE_OK):
-            self._machine.halt(share=self.faults.random.random())
+            self._machine.halt(fraction=self.faults.random.random())
         if fault is Fault.TABLE_REBOOT:
             self.reboot()
         elif fault is Fault.TABLE_ALARM:

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 
-from drivers.motion.grbl.axes import Firmware
+from drivers.motion.grbl.link import Firmware
 from drivers.protocols import Point
 from drivers.rotation import AXIS_LETTERS
-from drivers.simulated.motion.carriage import Carriage
-from drivers.simulated.motion.turntable import Turntable
+from drivers.simulated.motion.mechanics import Carriage, Turntable
 
 Position = dict[str, float]
 STEPS_PER_MM, STEPS_PER_DEG = 250, 200
@@ -46,9 +45,9 @@ class Motors:
                 first, second = (target.get(letter, at) for letter, at in zip(letters, body.target_mm, strict=True))
                 body.move((first, second), speed_per_s, acceleration_per_s2)
 
-    def halt(self, share: float | None = None) -> None:
+    def halt(self, fraction: float | None = None) -> None:
         for body, _ in self._bodies:
-            body.halt(share if body.moving else None)
+            body.halt(fraction if body.moving else None)
 
     def brake(self, duration_s: float) -> None:
         for body, _ in self._bodies:
@@ -94,9 +93,9 @@ class Machine:
         first = next(iter(counts))
         self.motors.move(target, self._setting(110, first) / 60, self._setting(120, first))
 
-    def halt(self, share: float | None = None) -> None:
-        """Stop at once, or after this share of the move. A turntable's motors come to rest on whole steps."""
-        self.motors.halt(share)
+    def halt(self, fraction: float | None = None) -> None:
+        """Stop at once, or after this fraction of the move. A turntable's motors come to rest on whole steps."""
+        self.motors.halt(fraction)
         if self._turntable:
             at = self.motors.position
             first, second = (self._on_step(a.letter, at[a.letter]) if a else 0.0 for a in self._turntable.axes)

@@ -5,7 +5,7 @@ import re
 from drivers.clock import Clock
 from drivers.simulated.emulator import Emulator
 from drivers.simulated.faults import Fault, Faults, move_faults
-from drivers.simulated.motion.carriage import Carriage
+from drivers.simulated.motion.mechanics import Carriage
 
 _COMMAND = re.compile(r"@0([A-Za-z]?) ?((?:-?\d+,?)*)")
 _INTERRUPTS = "\xfd\xfe\xff"
@@ -86,7 +86,7 @@ class IselEmulator(Emulator):
             self._false_alarm_towards = numbers
         self.arm(fault, within=2)
         if fault in (Fault.TABLE_REBOOT, Fault.TABLE_ALARM, Fault.FALSE_OK):
-            self.carriage.halt(share=self.faults.random.random() if inside else 0.0)
+            self.carriage.halt(fraction=self.faults.random.random() if inside else 0.0)
         if fault in (Fault.TABLE_REBOOT, Fault.TABLE_ALARM):
             self._reboot()
             return b"2" if fault is Fault.TABLE_ALARM else b"\x00"

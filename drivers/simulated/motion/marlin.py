@@ -9,7 +9,7 @@ from drivers.clock import Clock
 from drivers.motion.marlin import Firmware
 from drivers.simulated.emulator import Emulator
 from drivers.simulated.faults import PRINTER_FAULTS, Fault, Faults
-from drivers.simulated.motion.carriage import Carriage
+from drivers.simulated.motion.mechanics import Carriage
 
 BOOT_S, BUSY_EVERY_S = 1.0, 2.0
 HOMING_MM_PER_S, HOMING_LIFT_MM, STEPS_PER_MM = 50.0, 5.0, 80
@@ -30,6 +30,8 @@ class MarlinEmulator(Emulator):
     `z_moved_mm` and `heated` show what a client did to the rest of the printer. With `dead_switch`, homing fails. A
     firmware that `always_lifts` Z before homing, as early Marlin does, ignores `R0`.
     """
+
+    _pending: str
 
     def __init__(
         self, clock: Clock, carriage: Carriage, faults: Faults | None = None, firmware: Firmware = "marlin"
@@ -97,7 +99,7 @@ class MarlinEmulator(Emulator):
         self.carriage.target_mm, self._zero_mm, self._homed = (x + 0.4, y), (zero_x + 0.4, zero_y), False
 
     def _execute(self, name: str, words: dict[str, str], command: str) -> None:
-        klipper, said = self._firmware == "klipper", []
+        klipper, lines = self._firmware == "klipper", []
         match "" if name in _LACKS[self._firmware] else name:
             case "G0" | "G1":
                 self._move(words)
@@ -111,10 +113,10 @@ class MarlinEmulator(Emulator):
                 self._say(f"ok {name}" if klipper else f"{name}\nCap:EMERGENCY_PARSER:0\nok")
                 return
             case "M114":
-                said = [self._report()]
+                lines = [self._report()]
             case "M211":
                 (x, y), (width, depth) = self.low_mm, self.carriage.travel_mm
-                said = [f"  Min:  X{x:.2f} Y{y:.2f} Z0.00   Max:  X{x + width:.2f} Y{y + depth:.2f} Z200.00"]
+                lines = [f"  Min:  X{x:.2f} Y{y:.2f} Z0.00   Max:  X{x + width:.2f} Y{y + depth:.2f} Z200.00"]
             case "M400":
                 self._wait_for_carriage()
             case "M410":
@@ -132,8 +134,8 @@ class MarlinEmulator(Emulator):
             case "G21" | "M110" | "M220":
                 pass
             case _:
-                said = [f'{"// " if klipper else "echo:"}Unknown command: "{command}"']
-        self._say(*said, "ok")
+                lines = [f'{"// " if klipper else "echo:"}Unknown command: "{command}"']
+        self._say(*lines, "ok")
 
     def _report(self) -> str:
         """The target, even while the carriage is on its way, and so are Marlin's step counts."""
@@ -190,5 +192,5 @@ class MarlinEmulator(Emulator):
         if fault is Fault.FALSE_OK:
             self._say("ok")
         elif fault is Fault.TABLE_REBOOT:
-            self.carriage.halt(share=self.faults.random.random())
+            self.carriage.halt(fraction=self.faults.random.random())
             self.reboot()

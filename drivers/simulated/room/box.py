@@ -44,7 +44,7 @@ class Room:
     mirrors : Mirrors, optional
         Without it, the antennas are level and each of the four walls gives one echo.
     diffuse_share : float, optional
-        The tail's share of the unblocked power at the grid's centre. By default it follows from the volume.
+        The tail's fraction of the unblocked power at the grid's centre. By default it follows from the volume.
     blockage_db : float
         The loss of the direct path, and of those by floor and ceiling alone, in something that hides the other antenna.
     grid_heights_m : (float, float)
@@ -136,8 +136,8 @@ class Room:
         if tails is not None:
             level, upwards = self._directions
             advance_s = (level @ (position - self.centre_m) + upwards * up_m) / LIGHT_M_PER_S
-            turned = phasors(frequency_hz, -advance_s)
-            field += np.einsum("fk,fk->f", tails, turned if isinstance(to_tail, float) else turned * to_tail)
+            advanced = phasors(frequency_hz, -advance_s)
+            field += np.einsum("fk,fk->f", tails, advanced if isinstance(to_tail, float) else advanced * to_tail)
         return np.asarray(common * field)
 
     def paths(self, frequency_hz: Real) -> list[TruePath]:

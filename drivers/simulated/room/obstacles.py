@@ -23,8 +23,8 @@ class Sheet:
         sheet_y = centre[1] + self.distance_m
 
         def crossing_x(start: Real) -> float:
-            share = (sheet_y - start[1]) / (receiver[1] - start[1])
-            return float(start[0] + share * (receiver[0] - start[0]))
+            fraction = (sheet_y - start[1]) / (receiver[1] - start[1])
+            return float(start[0] + fraction * (receiver[0] - start[0]))
 
         near_x = crossing_x(np.array([self.from_x_m, centre[1]]))
         field = np.zeros(len(frequency_hz), complex)

@@ -143,7 +143,7 @@ def test_a_receiver_setting_that_the_analyser_lacks_is_refused_by_the_plan(key, 
 
 
 def test_a_coarse_step_is_warned_of():
-    assert "wrap round" in acquire.plan(campaign({"expected_decay": "40 ns"})).warnings[0]
+    assert "alias" in acquire.plan(campaign({"expected_decay": "40 ns"})).warnings[0]
 
 
 def test_every_prefix_of_the_progressive_order_covers_the_grid_and_its_regions():

@@ -78,10 +78,10 @@ def test_the_plan_knows_what_averaging_costs(tmp_path, driver):
     assert acquire.plan(spec).position_s == pytest.approx(pace_s, rel=0.15)
 
 
-def with_table(spec, settings, **build):
+def with_positioner(spec, settings, **build):
     simulation = simulate(spec)
-    table = simulation.emulators["stage"] = GrblEmulator(simulation.bench.clock, simulation.carriage, **build)
-    table.settings |= settings
+    positioner = simulation.emulators["stage"] = GrblEmulator(simulation.bench.clock, simulation.carriage, **build)
+    positioner.settings |= settings
     return simulation
 
 
@@ -96,12 +96,12 @@ def with_table(spec, settings, **build):
 )
 def test_a_grid_on_a_limit_is_refused_unmoved_and_the_origin_named_fits(tmp_path, firmware, settings, stage, fits):
     changes = {f"instruments.stage.{key}": value for key, value in stage.items()}
-    simulation = with_table(small(changes), settings, firmware=firmware)
+    simulation = with_positioner(small(changes), settings, firmware=firmware)
     with pytest.raises(CampaignError, match=re.escape(f"`instruments.stage.origin` to {fits}")):
         run_on(simulation, small(changes), tmp_path / "r.db")
     assert (simulation.carriage.moves, list(tmp_path.iterdir())) == (0, [])
     spec = small(changes | {"instruments.stage.origin": fits.strip("[]").split(", ")})
-    recording = run_on(with_table(spec, settings, firmware=firmware), spec, tmp_path / "r.db")
+    recording = run_on(with_positioner(spec, settings, firmware=firmware), spec, tmp_path / "r.db")
     assert [event.kind for event in recording.events] == ["started", "finished"]
 
 
@@ -110,7 +110,7 @@ def test_a_grid_on_a_limit_is_refused_unmoved_and_the_origin_named_fits(tmp_path
 )
 def test_a_grid_that_trips_nothing_still_runs(tmp_path, settings, origin, warnings):
     spec = small({"instruments.stage.origin": origin})
-    recording = run_on(with_table(spec, settings), spec, tmp_path / "r.db")
+    recording = run_on(with_positioner(spec, settings), spec, tmp_path / "r.db")
     assert [event.kind for event in recording.events] == ["started", *["warning"] * warnings, "finished"]
 
 
@@ -125,7 +125,7 @@ def test_a_recording_that_names_no_zero_resumes_at_its_own_places(tmp_path, monk
         return identity
 
     def fluidnc():
-        return with_table(spec, {23: 2}, firmware="fluidnc", homed_mm=(500, 0))
+        return with_positioner(spec, {23: 2}, firmware="fluidnc", homed_mm=(500, 0))
 
     with monkeypatch.context() as patch:
         patch.setattr(Grbl, "connect", as_released)

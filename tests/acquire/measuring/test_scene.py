@@ -9,7 +9,7 @@ from tests.helpers import FREQUENCY_HZ, campaign, s21_of
 
 
 @pytest.mark.slow
-def test_leakage_and_a_slipping_table_show_in_the_calibrated_sweeps(tmp_path):
+def test_leakage_and_a_slipping_positioner_show_in_the_calibrated_sweeps(tmp_path):
     changes = {
         "simulation.noise": "off",
         "simulation.leakage": {"gain": "-80 dB", "delay": "-31 ns"},
