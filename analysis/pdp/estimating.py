@@ -19,7 +19,9 @@ SURVEYED_SWEEPS = 128  # spread over the recording; more do not change a median
 SURVEYED_SAMPLES = 1 << 22  # bounds the memory for very long sweeps
 
 
-def estimate_pdp(sweeps: Sweeps, window: str = "hann", threshold_db: float = DEFAULT_THRESHOLD_DB) -> PdpEstimate:
+def estimate_pdp(
+    sweeps: Sweeps, window: str = "hann", threshold_db: float = DEFAULT_THRESHOLD_DB, *, directional: bool = False
+) -> PdpEstimate:
     """The noise floor, time origin, first arrivals, alignment and faults of these sweeps.
 
     Sweeps that hold only noise are no error here; see `PdpEstimate.require_paths`. Those of a recording are read once.
