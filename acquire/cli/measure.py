@@ -2,7 +2,8 @@
 
 import itertools
 import shlex
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -93,10 +94,11 @@ def plan(campaign: o.CampaignName, json: o.Json = False, until_precise: o.UntilP
     bands = ", ".join(f"{band['start_hz'] / 1e9:g}-{band['stop_hz'] / 1e9:g}" for band in summary["sub_bands"])
     early, sites = summary["until_precise"], summary["sites"]
     carrying = f", with {duration_text(CARRYING_S)} for setting up each site"
+    repeat, each = summary["repeat"], f"{summary['positions']}, about {duration_text(summary['position_s'])} each"
     rows = [
         *([("Sites", sites_text(sites))] if sites else []),
         ("Grid at each site" if sites else "Grid", _grid_text(summary["grid"])),
-        ("Positions", f"{summary['positions']}, about {duration_text(summary['position_s'])} each"),
+        ("Series", _series_text(repeat)) if repeat else ("Positions", each),
         ("Sub-bands", f"{bands} GHz; {summary['points']} points in all"),
         ("Sweeps", str(summary["sweeps"])),
         ("Duration", duration_text(summary["duration_s"]) + (carrying if sites else "")),
@@ -110,6 +112,13 @@ def plan(campaign: o.CampaignName, json: o.Json = False, until_precise: o.UntilP
         rows.append((f"--until-precise {early['target'] * 100:g}%", f"{expected}, saving {saving:.0%}"))
     show(summary["title"] or loaded.name)
     show_table(rows, left=2)
+
+
+def _series_text(repeat: dict[str, float]) -> str:
+    pace = f"one every {repeat['interval_s']:.3g} s"
+    return (
+        f"{repeat['count']} passes, {pace}" if repeat["count"] else f"passes until Ctrl-C, {pace}; totals are for one"
+    )
 
 
 def _grid_text(grid: dict[str, dict[str, float]]) -> str:
@@ -141,31 +150,36 @@ def run(
     """Measure a campaign."""
     from acquire.measuring.operator import terminal_operator
 
-    try:
-        with run_listener() as listener:
-            recording = acquire.run(
-                campaign,
-                out,
-                simulate=simulate,
-                seed=seed,
-                resume=resume,
-                until_precise=o.optional("--until-precise", until_precise, "share"),
-                full_grid=full_grid,
-                reference=reference,
-                accept_changed_rig=accept_changed_rig,
-                operator=terminal_operator(yes),
-                listeners=[listener],
-                trace=trace,
-                playback=playback,
-            )
-    except KeyboardInterrupt:
-        with suppress(OSError):
-            say("Stopped at once. Every finished position is saved; continue with --resume.")
-        raise Exit(INTERRUPTED) from None
+    with _resumable(), run_listener() as listener:
+        recording = acquire.run(
+            campaign,
+            out,
+            simulate=simulate,
+            seed=seed,
+            resume=resume,
+            until_precise=o.optional("--until-precise", until_precise, "share"),
+            full_grid=full_grid,
+            reference=reference,
+            accept_changed_rig=accept_changed_rig,
+            operator=terminal_operator(yes),
+            listeners=[listener],
+            trace=trace,
+            playback=playback,
+        )
     _summarise(recording)
     if not recording.complete:
         say("Continue with --resume.")
         raise Exit(INTERRUPTED)
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        with suppress(OSError):
+            say("Stopped at once. Every finished position is saved; continue with --resume.")
+        raise Exit(INTERRUPTED) from None
 
 
 def _summarise(recording: "Recording") -> None:
@@ -173,9 +187,10 @@ def _summarise(recording: "Recording") -> None:
     last = recording.last_event("finished", "stopped")
     sites = recording.sites
     of_sites = f", {sum(site.complete for site in sites)} of {len(sites)} sites" if sites else ""
+    of_planned = "" if recording.is_open_ended else f" of {recording.planned_positions}"
     show(
-        f"{recording.path}: {recording.status}, {len(recording.by_index)} of "
-        f"{recording.manifest.planned_positions} positions{of_sites}. {last.message if last else ''}"
+        f"{recording.path}: {recording.status}, {len(recording.by_index)}{of_planned} positions{of_sites}. "
+        f"{last.message if last else ''}"
     )
 
 
@@ -186,10 +201,12 @@ def replay(
         str | None, Option(metavar="FILE", help="Another calibration, a sub-grid or some sites.")
     ] = None,
     speed: Annotated[float | None, Option(metavar="X", help="Times real time. Default: at once.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Continue the replay, or start it.")] = False,
 ) -> None:
     """Run a recording through the runner again."""
-    with run_listener() as listener:
-        result = acquire.replay(recording, out, campaign=campaign, speed=speed, listeners=[listener])
+    with _resumable(), run_listener() as listener:
+        result = acquire.replay(recording, out, campaign=campaign, speed=speed, listeners=[listener], resume=resume)
     _summarise(result)
-    if (last := result.last_event("stopped")) and "Ctrl-C" in last.message:
+    if result.events[-1].details.get("interrupted"):
+        say("Continue with --resume.")
         raise Exit(INTERRUPTED)

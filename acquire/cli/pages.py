@@ -78,5 +78,7 @@ def watch(
         if not server.loopback:
             warn(["Anyone who can reach this address can see the campaign."])
         show(server.url)
+        if not Path(recording).exists():
+            say(f"{recording} does not exist yet. The page will follow a run into it.")
         say("Open that address in a browser. Ctrl-C ends the view, not the run.")
         server.serve_forever()

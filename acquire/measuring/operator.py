@@ -13,9 +13,9 @@ from acquire.errors import RunStopped
 PATIENCE_S = 24 * 3600.0  # RF is off meanwhile, and the operator may have gone home
 
 # "confirm" only asks for consent, and "where" for the site at which the rig stands. The others need hands: to connect
-# the "reference" path or the "antennas", to "place" or "point" the antenna, to set the rotator's "zero", and to carry
-# the rig to a "site".
-Task = Literal["confirm", "reference", "antennas", "place", "point", "zero", "site", "where"]
+# the loads for "isolation", the "reference" path or the "antennas", to "place" or "point" the antenna, to set the
+# rotator's "zero", and to carry the rig to a "site".
+Task = Literal["confirm", "isolation", "reference", "antennas", "place", "point", "zero", "site", "where"]
 Operator = Callable[[Task, str], str | None]
 """Returns once the task is done. For "site" and "where" it may return what was typed; None stands for Enter."""
 

@@ -30,10 +30,10 @@ ROUGH_EPSILON_DB = 2.5
 
 @dataclass(frozen=True)
 class Precision:
-    """How far, with 95 % confidence, the decay, a0 and b(0) are from the full grid's, as shares.
+    """How far, with 95 % confidence, the decay, a0 and b(0) are from the full grid's, as fractions.
 
     `regions` holds the same for each named region. In a `rough` room the decay is the room model's, and `scale`
-    stands for its diffuse share. `warnings` are what the reading of these sweeps has found.
+    stands for its diffuse fraction. `warnings` are the diagnostics of these sweeps' power delay profile.
     """
 
     positions: int
@@ -54,7 +54,7 @@ class Precision:
         regions = "".join(f"; in region {name}, the decay to ± {part.decay:.1%}" for name, part in self.regions.items())
         if self.rough:
             return (
-                f"after {self.positions} positions the room model's {decay}, and its diffuse share is known to "
+                f"after {self.positions} positions the room model's {decay}, and its diffuse fraction is known to "
                 f"± {self.scale:.1%} of itself{regions}. That holds for `fit --kind room`: this room's echoes are so "
                 "strong that the Gamma model would still change with more positions"
             )
@@ -113,7 +113,7 @@ class StopRule:
     def _of_sweeps(self, sweeps: Sweeps, count: int) -> Precision:
         aligned = FitSettings().align(sweeps)
         whole, open_regions = _gamma_estimate(aligned), self._open_regions(count)
-        if whole.parameters["epsilon_db"] > ROUGH_EPSILON_DB:
+        if _is_rough(whole):
             return _of_rough_room(sweeps, count, list(open_regions))
         precision = _of_gamma(whole, count, len(self._order))
         if not precision.meets(self.target):  # then the regions are not worth fitting yet
@@ -135,6 +135,18 @@ class StopRule:
         return found
 
 
+def running_estimate(sweeps: Sweeps) -> tuple[str, Estimate]:
+    """The kind of model to which a precision target applies in this room, and its fit. The live page shows it."""
+    from analysis import fit_room
+
+    gamma = estimate_lines(FitSettings().align(sweeps), FitSettings())[0]
+    return ("room", fit_room(sweeps)) if _is_rough(gamma) else ("gamma", gamma)
+
+
+def _is_rough(gamma: Estimate) -> bool:
+    return gamma.parameters["epsilon_db"] > ROUGH_EPSILON_DB
+
+
 def _gamma_estimate(aligned: AlignedPower) -> Estimate:
     # Groups that each span the grid show how far this sample may be from the whole grid.
     rows = np.arange(len(aligned.power))
@@ -150,7 +162,7 @@ def _of_gamma(estimate: Estimate, done: int, planned: int) -> Precision:
     values = estimate.parameters
 
     def reach(name: str) -> float:
-        """From the full grid's value, to which only the unmeasured share can still add."""
+        """From the full grid's value, to which only the unmeasured fraction can still add."""
         return _reach(values[name], estimate.sampling_intervals[name]) * math.sqrt(1 - done / planned)
 
     decay_ns, a0 = values["decay_ns"], values["a0"]
@@ -165,8 +177,8 @@ def _of_rough_room(sweeps: Sweeps, count: int, regions: list[str]) -> Precision:
         if estimate is None or "decay_ns" not in estimate.parameters:
             return Precision(count, rough=True)
         values = estimate.parameters
-        decay, share = (_reach(values[n], estimate.intervals[n]) / values[n] for n in ("decay_ns", "diffuse_share"))
-        return Precision(count, values["decay_ns"], decay, shape=0.0, scale=share, rough=True)
+        decay, fraction = (_reach(values[n], estimate.intervals[n]) / values[n] for n in ("decay_ns", "diffuse_share"))
+        return Precision(count, values["decay_ns"], decay, shape=0.0, scale=fraction, rough=True)
 
     model = fit_room(sweeps)
     return replace(precision(model), regions={name: precision(model.regions.get(name)) for name in regions})

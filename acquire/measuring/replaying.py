@@ -4,9 +4,10 @@ A campaign may change the description, the grid and the calibration, but never w
 """
 
 import itertools
+import json
 import time
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ import numpy as np
 from acquire.campaign.loading import Campaign, load_campaign
 from acquire.campaign.parts import calibration_of
 from acquire.campaign.planning import Plan, plan
-from acquire.errors import CampaignError, SounderError
+from acquire.errors import CampaignError, RecordingError, SounderError
 from acquire.measuring.endings import Interrupts, safely
 from acquire.measuring.reference import borrowed_reference, lists_parts, reference_source
 from acquire.measuring.resuming import check_step
@@ -24,58 +25,80 @@ from acquire.measuring.rig import Rig
 from acquire.measuring.runner import Listener, Runner
 from acquire.measuring.settings import described_by, differences, measurement_settings
 from acquire.processing.calibration import Calibration
-from acquire.processing.stitch import Calibrator
+from acquire.processing.stitch import Calibrator, joined
 from acquire.recording.calibrated import opened
 from acquire.recording.lock import writer_lock
 from acquire.recording.log import require_new
-from acquire.recording.manifest import Manifest, software
+from acquire.recording.manifest import PASS, Manifest, software
 from acquire.recording.pedigree import Caveat, Pedigree
 from acquire.recording.reader import Recording, Visit, coordinate_arrays
-from acquire.recording.writer import Step, appending, create
+from acquire.recording.writer import Step, appending, create, mended
+from analysis.core.errors import explains_types
+from analysis.diagnostics import as_diagnostic
+from analysis.diagnostics.catalogue import measuring as catalogue
 from drivers import Identity, Point, Sweep, SweepSettings
 
 LONGEST_PAUSE_S = 600.0  # a night between a stop and a resume is not replayed
+Script = list[tuple[Visit, Step]]  # the visits to replay, in the order measured, and the step that each becomes
 
 
 class Playback:
-    """Analyser, stage and clock in one: each move brings up the next recorded visit."""
+    """Analyser, stage and clock in one. Each step that is drawn from `steps` brings up its recorded visit."""
 
-    def __init__(self, source: Recording, visits: Sequence[Visit], speed: float | None) -> None:
-        self._visits = zip(visits, source.read(visits), strict=True)
-        self._bands, self._speed = source.manifest.bands, speed
-        self._now = visits[0].times[0] if visits else source.manifest.created
+    def __init__(self, source: Recording, script: Script, speed: float | None) -> None:
+        self._source, self._script, self._speed = source, script, speed
+        first = script[0][0] if script else None
+        last = max([source.manifest.created, *(visit.time for visit in source.visits[-1:])])
+        self._now = (first.began or first.times[0]) if first else last
+        self._wall = time.monotonic()
         self._band = 0
         self._sweeps: list[Sweep] = []
         self._times: list[float] = []
 
+    def steps(self) -> Iterator[Step]:
+        self._wall = time.monotonic()
+        recorded = self._source.read([visit for visit, _ in self._script])
+        for (visit, step), sweeps in zip(self._script, recorded, strict=True):
+            self._sweeps, self._times = sweeps, visit.times
+            if visit.began:
+                self._advance_to(visit.began)
+            yield step
+
     def connect(self) -> Identity:
         return Identity("replay")
 
-    def move_to(self, target_m: Point) -> None:
-        visit, self._sweeps = next(self._visits)
-        self._times = visit.times
-
     def configure(self, settings: SweepSettings) -> None:
-        self._band = self._bands.index(settings)
+        self._band = self._source.manifest.bands.index(settings)
 
     def sweep(self) -> Sweep:
-        self.sleep(self._times[self._band] - self._now)
-        self._now = self._times[self._band]
+        self._advance_to(self._times[self._band])
         return self._sweeps[self._band]
 
     def now(self) -> float:
         return self._now
 
     def sleep(self, seconds: float) -> None:
-        if self._speed and seconds > 0:
-            time.sleep(min(seconds, LONGEST_PAUSE_S) / self._speed)
+        self._advance_to(self._now + seconds)
 
-    def nothing_to_do(self) -> None:
+    def _advance_to(self, recorded: float) -> None:
+        """The replay's own work counts towards each pause, so that the speed is the one asked for."""
+        if self._speed and recorded > self._now:
+            self._wall += min(recorded - self._now, LONGEST_PAUSE_S) / self._speed
+            time.sleep(max(self._wall - time.monotonic(), 0.0))
+        self._now = recorded
+
+    def nothing_to_do(self, target_m: Point | None = None) -> None:
         """No RF is on and nothing moves."""
 
-    home = verify = stop = rf_off = nothing_to_do
+    home = move_to = verify = stop = rf_off = nothing_to_do
 
 
+def played_s(visits: Sequence[Visit]) -> float:
+    """How long it takes to replay these in real time."""
+    return float(np.diff([at for visit in visits for at in visit.times]).clip(0, LONGEST_PAUSE_S).sum())
+
+
+@explains_types(SounderError)
 def replay(
     recording: str | Path | Recording,
     out: str | Path,
@@ -83,6 +106,7 @@ def replay(
     campaign: str | Path | Campaign | None = None,
     speed: float | None = None,
     listeners: Sequence[Listener] = (),
+    resume: bool = False,
 ) -> Recording:
     """Feed a recording's sweeps through the runner again, bit for bit, into a new recording.
 
@@ -99,6 +123,8 @@ def replay(
         1 is real time, and 60 a minute for each hour. Default: at once.
     listeners : sequence of callables, optional
         As for `run`.
+    resume : bool, optional
+        Continue `out` if it exists. It must be a replay of the same recording, with the same campaign.
 
     Returns
     -------
@@ -122,30 +148,40 @@ def replay(
         loaded = load_campaign(campaign)
         manifest, indices = under_campaign(loaded, source, manifest)
         pedigree = recalibrated(loaded, source, pedigree).renumbered(indices)
-    visits, steps = _steps(source, indices)
+    manifest, script = pedigree.described_in(manifest), _script(source, indices, _keeps_reference(source, pedigree))
 
-    playback, interrupts = Playback(source, visits, speed), Interrupts()
-    rig = Rig(playback, playback, playback)
-    with writer_lock(out), safely(rig, interrupts, listeners):
-        require_new(out)
-        result = create(out, pedigree.described_in(manifest))
-        with appending(result) as writer:
+    with writer_lock(out):
+        if resume and out.exists():
+            result = Recording(out)
+            script = script[_replayed_already(result, manifest, pedigree, script) :]
+            if not script and result.events and result.events[-1].kind == "finished":
+                return result
+            result = mended(result)
+        else:
+            require_new(out, ", or continue it with --resume")
+            result = create(out, manifest)
+        playback, interrupts = Playback(source, script, speed), Interrupts()
+        rig = Rig(playback, playback, playback)
+        with safely(rig, interrupts, listeners), appending(result) as writer:
             runner = Runner(rig, result, writer, manifest.bands, listeners=listeners, interrupts=interrupts)
             with runner.logging_the_end():
-                runner.event("started", f"Replaying {source.path.name}.")
-                runner.adopt(pedigree)
-                if result.reference and result.manifest.calibration != source.manifest.calibration:
-                    was, now = source.describe_calibration(), result.describe_calibration()
-                    runner.event("notice", f"The calibration was {was}, and is now {now}.")
-                if not runner.run(steps):
-                    runner.event("stopped", "Stopped by Ctrl-C.")
+                # The sweeps keep their old times, so only these details can tell a watcher how the replay goes.
+                pace = {
+                    "speed": speed,
+                    "duration_s": played_s([visit for visit, _ in script]),
+                    "from": len(result.visits),
+                }
+                runner.event("started", f"Replaying {source.path.name}.", **pace)
+                _hand_on(pedigree, runner, source)
+                if not runner.run(playback.steps()):
+                    runner.event("stopped", "Stopped by Ctrl-C.", interrupted=True)
                     return result
                 _finish_sites(runner, source)
-                if source.complete or result.complete:
+                if source.complete or not (result.positions_left or result.is_open_ended):
                     ended = source.last_event("finished")
                     runner.event("finished", ended.message if ended and not campaign else "Replayed to the end.")
                 else:
-                    runner.event("stopped", "The replayed recording ends here.")
+                    runner.event("stopped", "The replayed recording ends here.", at_end=True)
     return result
 
 
@@ -160,20 +196,64 @@ def _new_manifest(source: Recording) -> Manifest:
     )
 
 
-def _steps(source: Recording, indices: dict[int, int]) -> tuple[list[Visit], list[Step]]:
-    """The visits to replay, in the order measured, and the step that each becomes."""
-    visits, steps = [], []
+def _script(source: Recording, indices: dict[int, int], with_closing: bool) -> Script:
+    script = [(visit, Step("closing_reference")) for visit in source.closing_references if with_closing]
     kept_sites, checked_sites = {source.by_index[index].site for index in indices}, source.drift_by_site
     for visit in source.visits:
         anchors_drift = visit is source.first_visits[visit.site] and visit.site in checked_sites
         if visit.entry.kind == "position" and visit.index in indices:
-            steps.append(Step("position", indices[visit.index], visit.position_m, visit.label, visit.coords))
+            step = Step("position", indices[visit.index], visit.position_m, visit.label, visit.coords)
+            script.append((visit, replace(step, timed=True, due=visit.due) if visit.began else step))
         elif (visit.entry.kind == "check" or anchors_drift) and visit.site in kept_sites:
-            steps.append(check_step(visit))
-        else:
-            continue
-        visits.append(visit)
-    return visits, steps
+            script.append((visit, check_step(visit)))
+    return sorted(script, key=lambda pair: pair[0].entry.id)
+
+
+def _keeps_reference(source: Recording, pedigree: Pedigree) -> bool:
+    """A closing reference shows drift only against the one that opened its run."""
+    own, kept = source.sweeps(source.reference), pedigree.reference
+    return bool(own and kept and np.array_equal(joined(own), joined(kept.sweeps)))
+
+
+def _replayed_already(earlier: Recording, manifest: Manifest, pedigree: Pedigree, script: Script) -> int:
+    """How much of the script a replay holds. It must be one of the same recording, under the same campaign."""
+    was, now = earlier.manifest.provenance.get("replay_of"), manifest.provenance["replay_of"]
+    if earlier.manifest.origin != "replayed" or not was:
+        raise RecordingError(f"{earlier.path} is no replay, and no command overwrites a recording; choose another name")
+    if was["id"] != now["id"]:
+        raise RecordingError(
+            f"{earlier.path} is a replay of {was['file']}, and not of this {now['file']}; choose another name"
+        )
+    earlier.verify()
+    done = sorted([*earlier.visits, *earlier.closing_references], key=lambda visit: visit.entry.id)
+    stored = [(visit.entry.kind, visit.index, visit.entry.meta["crc"]) for visit in done]
+    scripted = [(step.kind, step.index, visit.entry.meta["crc"]) for visit, step in script[: len(done)]]
+    own, given = Pedigree.of(earlier).reference, pedigree.reference
+    same_reference = own.equals(given) if own and given else not (own or (given and done))
+    if _described(earlier.manifest) != _described(manifest) or stored != scripted or not same_reference:
+        raise CampaignError(
+            f"{earlier.path} was begun with another --campaign, or {now['file']} has been edited since; give the same "
+            "one, or choose another name"
+        )
+    return len(done)
+
+
+def _described(manifest: Manifest) -> str:
+    """All that two starts of one replay share, as it is stored."""
+    return json.dumps(replace(manifest, id="", created=0.0, software="", provenance={}).as_dict(), sort_keys=True)
+
+
+def _hand_on(pedigree: Pedigree, runner: Runner, source: Recording) -> None:
+    """Whatever of the calibration and the caveats the new recording lacks."""
+    result = runner.recording
+    stored = Pedigree.of(result).caveats
+    caveats = tuple(caveat for caveat in pedigree.caveats if caveat not in stored)
+    if result.reference:
+        Pedigree(caveats=caveats).write(runner.writer, None, runner.rig.clock.now())
+        return
+    runner.adopt(replace(pedigree, caveats=caveats))
+    if result.reference and (was := source.describe_calibration()) != (now := result.describe_calibration()):
+        runner.event("notice", f"The calibration was {was}, and is now {now}.")
 
 
 def _finish_sites(runner: Runner, source: Recording) -> None:
@@ -185,8 +265,8 @@ def _finish_sites(runner: Runner, source: Recording) -> None:
 
 
 PLACE_DIGITS = 7  # a tenth of a micrometre: finer than any positioner, and coarser than rounding
-_LAYOUT = ("planned_positions", "grid", "coordinates", "sites")
-DROPPED_REFERENCE = "A replay with `reference: none` dropped the reference sweep, so the sweeps are uncalibrated."
+_LAYOUT = ("planned_positions", "grid", "coordinates", "sites", "repeat")
+DROPPED_REFERENCE = catalogue.DROPPED_REFERENCE()  # earlier releases stored this sentence, and no code
 Key = tuple[float | str | None, ...]
 
 
@@ -207,7 +287,15 @@ def recalibrated(campaign: Campaign, source: Recording, pedigree: Pedigree) -> P
         return pedigree
     if named == "none":
         return replace(pedigree, reference=None, caveats=(*pedigree.caveats, Caveat(DROPPED_REFERENCE)))
-    return replace(pedigree, reference=replace(pedigree.reference, calibration=listed))
+    reference, section = replace(pedigree.reference, calibration=listed), campaign.spec.calibration
+    if section.isolation and not reference.isolation:
+        raise CampaignError(f"{source.path} has no isolation sweep, and `calibration.isolation` asks for one")
+    if "isolation" in section.model_fields_set and not section.isolation:
+        caveats = tuple(
+            caveat for caveat in reference.caveats if as_diagnostic(caveat).code != catalogue.FADING_ISOLATION.code
+        )
+        reference = replace(reference, isolation=(), caveats=caveats)
+    return replace(pedigree, reference=reference)
 
 
 def _has_reference_of(source: Recording, lender: Path) -> bool:
@@ -226,6 +314,11 @@ def under_campaign(campaign: Campaign, source: Recording, manifest: Manifest) ->
     _require_same_sweeps(campaign, manifest, settings)
     fields, spec = described_by(campaign, planned), campaign.spec
     has_grid = "grid" in spec.model_fields_set
+    if spec.repeat and not manifest.repeat:
+        raise CampaignError(f"{source.path} is no series that was measured here, so leave `repeat` out of the campaign")
+    if manifest.repeat:  # every pass is kept, whatever the campaign says of them
+        fields["repeat"] = manifest.repeat
+        fields["planned_positions"] = len(planned.position_m) * (manifest.repeat.count or 1)
     unplaced = all(np.isnan(visit.position_m).any() for visit in source.positions)
     if unplaced and has_grid and not (spec.grid.turns and spec.grid.places == 1):
         raise CampaignError(f"{source.path} has no coordinates x and y, so leave `grid` out of the campaign")
@@ -258,7 +351,7 @@ def _key_of(visit: Visit, names: list[str]) -> Key:
     return _key(({"x": x, "y": y} | visit.coords).get(name) for name in names)
 
 
-def _described(key: Key, names: list[str]) -> str:
+def _place_text(key: Key, names: list[str]) -> str:
     def one(name: str, value: float | str | None) -> str:
         if not isinstance(value, float):
             return f"{name} = {value}"
@@ -278,8 +371,12 @@ def _indices_on(planned: Plan, source: Recording) -> dict[int, int]:
         axes: dict[str, Any] = {**grid, "site": [site.name for site in source.manifest.sites]}
         available |= set(map(_key, itertools.product(*(axes.get(name, ()) for name in names))))
     if outside := next((key for key in wanted if key not in available), None):
-        raise CampaignError(f"{source.path} has no position at {_described(outside, names)}; choose a sub-grid")
+        raise CampaignError(f"{source.path} has no position at {_place_text(outside, names)}; choose a sub-grid")
     kept = {index: wanted[key] for index, key in keys.items() if key in wanted}
+    if repeat := source.manifest.repeat:  # within a site's block, pass follows pass
+        size, passes = len(planned.layout), repeat.count or 1
+        for index, (site, row) in ((index, divmod(at, size)) for index, at in list(kept.items())):
+            kept[index] = (site * passes + int(source.by_index[index].coords[PASS])) * size + row
     if len(set(kept.values())) < len(kept):
         arrays = coordinate_arrays([source.by_index[index] for index in kept])
         others = [name for name, values in arrays.items() if name not in names and len(np.unique(values)) > 1]

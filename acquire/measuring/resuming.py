@@ -1,6 +1,7 @@
 """What must hold before more is added to a recording, of the campaign and of the rig, and what may change."""
 
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 from acquire.campaign.loading import Campaign, parse_campaign
@@ -9,12 +10,15 @@ from acquire.errors import CampaignError, RunStopped
 from acquire.measuring.rig import Rig
 from acquire.measuring.runner import Runner, at_site
 from acquire.measuring.scene import simulated_room
-from acquire.measuring.settings import described_by, differences
+from acquire.measuring.series import positions_per_site
+from acquire.measuring.settings import coordinates_of, described_by, differences
 from acquire.processing.drift import Drift
 from acquire.recording.manifest import Manifest
 from acquire.recording.reader import Event, Recording
 from acquire.recording.visits import Visit
 from acquire.recording.writer import Step, Writer
+from analysis.core.units import duration_text
+from analysis.diagnostics.catalogue import measuring as catalogue
 
 # A manifest's fields that describe the sweeps without shaping them, and their keys in a campaign.
 EDITABLE = {
@@ -25,17 +29,23 @@ EDITABLE = {
     "sites": "sites",
     "regions": "regions",
     "quality": "quality",
+    "repeat": "repeat.count",
 }
+ALL_MEASURED = "Every position is measured."
 
 
 def resumable(out: Path, planned: Plan, campaign: Campaign, settings: dict[str, object], seed: int | None) -> Recording:
     recording = Recording(out)
     manifest = recording.manifest
     if manifest.origin not in ("measured", "simulated"):
-        raise CampaignError(f"{out} was {manifest.origin}, so it cannot be resumed")
+        remedy = "; `sounder replay --resume` continues a replay" if manifest.origin == "replayed" else ""
+        raise CampaignError(f"{out} was {manifest.origin}, so a run cannot resume it{remedy}")
     changed = differences(manifest.settings, settings)
-    if manifest.coordinates != tuple(planned.coords):
-        was, now = (", ".join(("x", "y", *names)) for names in (manifest.coordinates, planned.coords))
+    changed += _changes_of_series(recording, planned)
+    if recording.reference and campaign.spec.calibration.isolation and not recording.isolation:
+        changed.append("calibration.isolation was false and is now true")
+    if manifest.coordinates != coordinates_of(planned):
+        was, now = (", ".join(("x", "y", *names)) for names in (manifest.coordinates, coordinates_of(planned)))
         changed.append(f"the positions had the coordinates {was} and now have {now}")
     if seed is not None and seed != manifest.seed:
         changed.append(f"--seed was {manifest.seed} and is now {seed}")
@@ -48,6 +58,16 @@ def resumable(out: Path, planned: Plan, campaign: Campaign, settings: dict[str, 
     _require_same_simulation(recording, campaign)
     recording.verify()
     return recording
+
+
+def _changes_of_series(recording: Recording, planned: Plan) -> list[str]:
+    """The count may change, unless the sites' blocks of indices rest on it or more has been measured already."""
+    manifest = recording.manifest
+    if not ((was := manifest.repeat) and (now := planned.spec.repeat)):
+        return []
+    is_fixed = manifest.sites or (now.count and len(recording.by_index) > positions_per_site(planned))
+    recorded = {"repeat.interval": was.interval_s} | ({"repeat.count": was.count} if is_fixed else {})
+    return differences(recorded, {"repeat.interval": now.interval, "repeat.count": now.count})
 
 
 def _require_measured_sites(recording: Recording, campaign: Campaign) -> None:
@@ -75,18 +95,46 @@ def _require_same_simulation(recording: Recording, campaign: Campaign) -> None:
             )
 
 
-def nothing_left(recording: Recording, planned: Plan) -> bool:
-    """A grid that stopped early can be filled. A site cannot, since the antennas are never put back exactly."""
-    if not planned.sites:
-        return len(recording.by_index) >= recording.manifest.planned_positions
-    return not sites_left(recording, planned)
+def positions_left(recording: Recording | None, planned: Plan) -> int:
+    """A grid that stopped early can be filled. A site cannot, since the antennas are never put back exactly.
+
+    An open-ended series always has another pass to come.
+    """
+    if planned.sites:
+        return sum(sites_left(recording, planned).values())
+    if planned.spec.repeat and not planned.spec.repeat.count:
+        return len(planned.layout)
+    return max(positions_per_site(planned) - (len(recording.by_index) if recording else 0), 0)
+
+
+def closing_is_due(recording: Recording, planned: Plan) -> bool:
+    """Whether the campaign asks for a closing reference, and none has come after the latest position."""
+    if not (planned.spec.calibration.closing_reference and recording.reference and recording.visits):
+        return False
+    return all(closing.entry.id < recording.visits[-1].entry.id for closing in recording.closing_references)
+
+
+def ending_before_closing(recording: Recording, planned: Plan) -> str | None:
+    """If the closing reference is all that a run still lacks, the message with which it ends."""
+    if not closing_is_due(recording, planned):
+        return None
+    closing = recording.last_event("closing") if may_be_at_reference(recording) else None
+    if closing and closing.details["finished"] and closing.details["left"] == recording.positions_left:
+        return closing.message
+    return None if positions_left(recording, planned) else ALL_MEASURED
+
+
+def may_be_at_reference(recording: Recording) -> bool:
+    """Whether the operator has been asked for the reference path since the latest position."""
+    since = takewhile(lambda entry: entry.kind != "position", reversed(recording.entries))
+    return any(entry.kind == "event" and entry.meta["kind"] == "closing" for entry in since)
 
 
 def sites_left(recording: Recording | None, planned: Plan) -> dict[str, int]:
     """How many positions each unfinished site still lacks."""
     done = {progress.site.name: progress for progress in recording.sites} if recording else {}
     return {
-        site.name: len(planned.layout) - (done[site.name].positions if site.name in done else 0)
+        site.name: positions_per_site(planned) - (done[site.name].positions if site.name in done else 0)
         for site in planned.sites
         if not (site.name in done and done[site.name].complete)
     }
@@ -154,6 +202,9 @@ def require_same_rig(runner: Runner, site: str, accept: bool, finished: bool = F
     axis, half a degree turns it by up to 18 degrees at 28 GHz. So a scan repeats its strongest pointing as well, whose
     gain holds only if the beam still faces its path.
     """
+    if runner.recording.manifest.repeat:
+        _say_that_nothing_is_checked(runner, site)
+        return
     own = [visit for visit in runner.recording.visits if visit.site == site]
     last = next(visit for visit in reversed(own) if check_step(visit) == check_step(own[0]))
     check = runner.take(check_step(last))
@@ -166,7 +217,7 @@ def require_same_rig(runner: Runner, site: str, accept: bool, finished: bool = F
     gain_alone = finished or runner.rig.rotator is not None
     if not any(drifts):
         its_own = {"positions": [visit.index for visit in own if visit.entry.kind == "position"]} if site else {}
-        message = f"Whether the rig still measures the same{at_site(site)} could not be checked."
+        message = catalogue.UNCHECKED_RIG(where=at_site(site))
         runner.event("warning", message, lasting=not finished, **its_own)
     for drift in filter(None, drifts):
         if abs(drift.gain_db) > SAME_RIG_DB or (drift.change > SAME_RIG_CHANGE and not gain_alone):
@@ -174,6 +225,15 @@ def require_same_rig(runner: Runner, site: str, accept: bool, finished: bool = F
             break
     if not (gain_alone and drifts[0] and drifts[0].change > SAME_RIG_CHANGE):  # that is no drift of the site's sweeps
         runner.commit(check)
+
+
+def _say_that_nothing_is_checked(runner: Runner, site: str) -> None:
+    """In a series the channel changes, so a sweep that differs says nothing about the rig."""
+    gap = duration_text(runner.rig.clock.now() - runner.recording.visits[-1].time)
+    unchecked = "the rotator's mark was set as before" if runner.zero_is_unchecked else "the rig measures as before"
+    message = catalogue.SERIES_GAP(where=at_site(site), gap=gap, unchecked=unchecked)
+    runner.event("warning", message, lasting=runner.zero_is_unchecked)
+    runner.zero_is_unchecked = False
 
 
 def _object_to(drift: Drift, runner: Runner, site: str, accept: bool) -> None:
@@ -188,4 +248,4 @@ def _object_to(drift: Drift, runner: Runner, site: str, accept: bool) -> None:
             f"the rig no longer measures the same: {finding}. Check {site_too}{mark_too}cables, amplifiers, "
             "antennas and furniture, or pass --accept-changed-rig"
         )
-    runner.event("warning", f"The run was resumed on a changed rig: {finding}.", lasting=True)
+    runner.event("warning", catalogue.CHANGED_RIG(finding=finding), lasting=True)

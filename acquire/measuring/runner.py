@@ -1,5 +1,6 @@
 """Takes the steps it is given: move, sweep, judge, commit. It cannot tell a real rig from any other."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ import numpy as np
 from acquire.errors import RecordingError, RunStopped
 from acquire.measuring.endings import Interrupts
 from acquire.measuring.rig import Rig
-from acquire.processing.drift import Drift, measure_drift
+from acquire.processing.calibration import Calibration
+from acquire.processing.drift import Drift, measure_drift, reference_drift
 from acquire.processing.quality import PROBLEMS, UNUSABLE, Inspector, peak_and_noise
 from acquire.processing.stitch import Calibrator, joined, same_axis
 from acquire.recording.pedigree import Pedigree
@@ -24,6 +26,7 @@ from drivers import InstrumentError, ManualRotator, ManualStage, Sweep, SweepSet
 from drivers.links.trace import TraceMismatch
 
 LONGEST_BACK_OFF_S = 60.0  # about what an analyser takes to restart
+NAP_S = 0.25  # while a pass is not due yet, Ctrl-C is noticed this soon
 RECENT = 25  # visits that set the pace; their median ignores a pause
 # The signal-to-noise ratio of a whole sweep: that of one point times their number. At 36 dB, noise moves the gain of a
 # drift check by 0.2 dB RMS. Below that it would often pass for drift, whose default limit is 0.5 dB.
@@ -33,6 +36,8 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Progress:
+    """How many positions are `done`, of what `total`, and the rig's time for the rest: NaN if a series has no end."""
+
     done: int
     total: int
     remaining_s: float
@@ -45,6 +50,11 @@ class Taken:
     step: Step
     sweeps: list[Sweep]
     times: list[float]
+    began: float
+
+
+class _NotBegun(Exception):
+    """A stop was asked for while a step waited until it was due."""
 
 
 Listener = Callable[[Event | Progress], None]
@@ -63,9 +73,20 @@ def at_site(name: str) -> str:
 
 def remaining_s(recording: Recording) -> float:
     """Rig time for the positions that are left, at the recent pace."""
+    manifest = recording.manifest
+    if recording.is_open_ended:
+        return math.nan
+    if (repeat := manifest.repeat) and repeat.count and repeat.interval_s and not recording.late:
+        each_pass = manifest.planned_positions / repeat.count / max(len(manifest.sites), 1)
+        return repeat.interval_s * recording.positions_left / each_pass
     gaps = [later.time - visit.time for visit, later in pairwise(recording.visits[-RECENT:])]
-    pace_s = sorted(gaps)[len(gaps) // 2] if len(gaps) > 2 else recording.manifest.position_s or np.nan
+    pace_s = sorted(gaps)[len(gaps) // 2] if len(gaps) > 2 else manifest.position_s or np.nan
     return float(pace_s * recording.positions_left)
+
+
+def _is_worth_telling(count: int) -> bool:
+    """Of a mishap that recurs: ever more seldom, so that a long series does not fill the log."""
+    return count in (1, 3, 10, 30) or not count % (100 if count <= 1000 else 10 ** int(math.log10(count)))
 
 
 def _can_be_checked(s21: Complex) -> bool:
@@ -89,6 +110,8 @@ class Runner:
         self._retries, self._listeners = retries, listeners
         self.interrupts = interrupts or Interrupts()
         self._homed = False
+        self._reached: object = None
+        self._began = math.nan
         self._axes = recording.axes
         self._inspector: Inspector | None = None
         self._told: set[tuple[str, str]] = set()
@@ -107,11 +130,14 @@ class Runner:
         for step in steps:
             if self.interrupts.requested:
                 return False
-            taken = self.take(step)
-            while self.zero_is_unchecked:
-                check_zero()
-                self.zero_is_unchecked = False
+            try:
                 taken = self.take(step)
+                while self.zero_is_unchecked:
+                    check_zero()
+                    self.zero_is_unchecked = False
+                    taken = self.take(step)
+            except _NotBegun:
+                return False
             self.commit(taken)
         return True
 
@@ -127,27 +153,30 @@ class Runner:
             cause = f"interrupted by {str(error) or 'Ctrl-C'}" if interrupted else str(error)
             with suppress(RecordingError):
                 self.event("stopped", f"Stopped: {cause}.")
-            if isinstance(error, RunStopped | RecordingError) and self.recording.manifest.origin != "replayed":
+            if isinstance(error, RunStopped | RecordingError):
                 done = len(self.recording.by_index)
                 raise RunStopped(f"{error}. {done} positions are saved; continue with --resume") from error
             raise
 
     def take(self, step: Step) -> Taken:
-        if step.kind == "reference":
+        if step.kind in ("reference", "closing_reference"):
             return self._sweep_all(step)
         return self._retrying(partial(self._visit, step), self._reconnect_movers, self._mover, step)
 
     def commit(self, taken: Taken) -> None:
-        """A position or a drift check. A reference goes through `adopt`."""
+        """A position, a drift check or a closing reference. The first reference goes through `adopt`."""
         step, recording = taken.step, self.recording
+        if step.kind == "closing_reference":
+            self.writer.visit(step, taken.sweeps, taken.times, {"flags": [], "drift": vars(self.closing_drift(taken))})
+            return
         quality = self.inspector(taken.sweeps).assess(taken.sweeps)
         first = recording.first_visits.get(step.site)
         if step.kind == "check" and first and (drift := self.drift(taken, first)):
             quality["drift"] = vars(drift)
-        self.writer.visit(step, taken.sweeps, taken.times, quality)
+        self.writer.visit(step, taken.sweeps, taken.times, quality, began=taken.began if step.timed else None)
         self._report(step, quality)
         if self._listeners and step.kind == "position":
-            self.tell(Progress(len(recording.by_index), recording.manifest.planned_positions, remaining_s(recording)))
+            self.tell(Progress(len(recording.by_index), recording.planned_positions, remaining_s(recording)))
 
     def adopt(self, pedigree: Pedigree) -> None:
         """Store a reference with its calibration and caveats, and announce those."""
@@ -169,11 +198,19 @@ class Runner:
             return None
         return measure_drift(inspector.frequency_hz, before, after)
 
+    def closing_drift(self, taken: Taken) -> Drift:
+        """Since the first reference sweep. Calibrated without the known parts, a closing one is their ratio."""
+        recording = self.recording
+        axes = [sweep.frequency_hz for sweep in taken.sweeps]
+        calibrator = Calibrator(axes, recording.sweeps(recording.reference), Calibration(), recording.isolation)
+        return reference_drift(calibrator.stitcher.frequency_hz, calibrator.calibrated(joined(taken.sweeps)))
+
     def inspector(self, sweeps: Sequence[Sweep]) -> Inspector:
         if self._inspector is None:
             self._axes = self._axes or [sweep.frequency_hz for sweep in sweeps]
             manifest, reference = self.recording.manifest, self.recording.sweeps(self.recording.reference)
-            self._inspector = Inspector(Calibrator(self._axes, reference, manifest.calibration), manifest.quality)
+            calibrator = Calibrator(self._axes, reference, manifest.calibration, self.recording.isolation)
+            self._inspector = Inspector(calibrator, manifest.quality)
         return self._inspector
 
     def event(self, kind: str, message: str, **details: Any) -> None:
@@ -207,7 +244,14 @@ class Runner:
 
     def _visit(self, step: Step) -> Taken:
         self._home()
-        self.rig.reach(step)
+        place = step.position_m, [step.coords.get(name) for name in ("z_m", "azimuth_deg", "elevation_deg")]
+        if not (step.timed and place == self._reached):  # a series at one place neither moves nor settles
+            self.rig.reach(step)
+            self._reached = place
+        while step.due and (left_s := step.due - self.rig.clock.now()) > 0:
+            if self.interrupts.requested:
+                raise _NotBegun
+            self.rig.clock.sleep(min(left_s, NAP_S))
         taken = self._sweep_all(step)
         self.rig.verify()  # it may have restarted, or been pushed, during the sweeps
         return taken
@@ -215,7 +259,7 @@ class Runner:
     def _home(self) -> None:
         if not self._homed:
             self.rig.home()
-            self._homed = True
+            self._homed, self._reached = True, None
 
     def _reconnect_movers(self) -> None:
         self._homed = False
@@ -227,10 +271,12 @@ class Runner:
         for band in range(len(self._bands)):
             sweeps.append(self._retrying(partial(self._sweep, band, step), self.rig.connect_rf, "analyser", step))
             times.append(self.rig.clock.now())
-        return Taken(step, sweeps, times)
+        return Taken(step, sweeps, times, self._began)
 
     def _sweep(self, band: int, step: Step) -> Sweep:
         settings = self._bands[band]
+        if band == 0:  # of the attempt that succeeds
+            self._began = self.rig.clock.now()
         sweep = self.rig.measure(settings)
         if not np.isfinite(sweep.s21).all():
             sweep = self.rig.measure(settings)  # once more; if it stays so, it is kept and flagged
@@ -266,11 +312,19 @@ class Runner:
                 continue
             count = self.recording.flag_counts[flag]
             # The operator must hear of it at each site, while the rig is still there.
-            is_news = (step.site, flag) not in self._told if step.site else count in (1, 3, 10, 30) or not count % 100
+            is_news = (step.site, flag) not in self._told if step.site else _is_worth_telling(count)
             self._told.add((step.site, flag))
             if flag in UNUSABLE or is_news:
                 message = f"Position {step.index}{at_site(step.site)} has {PROBLEMS[flag]}; {count} so far."
                 self.event("warning", message, position=step.index, flag=flag)
+        late = self.recording.late
+        if late and late[-1] is self.recording.visits[-1] and _is_worth_telling(len(late)):
+            assert step.due
+            message = (
+                f"The interval cannot be kept: position {step.index} began {self._began - step.due:.3g} s late; "
+                f"{len(late)} so far."
+            )
+            self.event("warning", message, flag="late")
         if "drift" in quality:
             drift = Drift(**quality["drift"])
             if self.recording.manifest.quality.drifted(drift.gain_db, drift.phase_deg):

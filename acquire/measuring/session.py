@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +15,21 @@ from acquire.campaign.planning import Plan, plan
 from acquire.errors import RecordingError, SounderError
 from acquire.measuring import reference as reference_step
 from acquire.measuring import resuming
+from acquire.measuring.bench_link import with_served_bench
 from acquire.measuring.endings import Interrupts, safely
 from acquire.measuring.lab_choice import choose_lab
-from acquire.measuring.operator import Operator
+from acquire.measuring.operator import Operator, Task
 from acquire.measuring.rig import Lab, Rig, open_rig
 from acquire.measuring.runner import Listener, Runner, tell
 from acquire.measuring.settings import described_by, measurement_settings
 from acquire.measuring.walking import ALL_SITES_MEASURED, measure_all
-from acquire.recording.lock import writer_lock
+from acquire.recording.lock import post_prompt, writer_lock
 from acquire.recording.log import require_new
 from acquire.recording.manifest import Manifest, software
 from acquire.recording.pedigree import Pedigree, Reference, conditions_in
 from acquire.recording.reader import Event, Recording
 from acquire.recording.writer import appending, create, mended
+from analysis.core.errors import explains_types
 from analysis.core.units import duration_text
 from drivers.links.trace import TraceEnded
 
@@ -42,6 +45,7 @@ class _Job:
     earlier: Recording | None
 
 
+@explains_types(SounderError)
 def run(
     campaign: str | Path | Campaign,
     out: str | Path,
@@ -62,7 +66,7 @@ def run(
     """Measure a campaign into a recording, as `sounder run` does.
 
     Each position is on the disk before the next is begun. However the run ends, RF is switched off and all motion
-    is stopped.
+    is stopped. A series without a `repeat.count` goes on until Ctrl-C, and is then complete.
 
     Parameters
     ----------
@@ -75,11 +79,11 @@ def run(
     seed : int, optional
         Of the simulated room and its noise. Default: the campaign's.
     resume : bool, optional
-        Continue `out` if it exists. Edits of the title, notes, distance, beamwidth, regions, sites and quality limits
-        are applied, also to a finished recording, and added sites are measured. A change to what shapes the sweeps
-        is refused.
+        Continue `out` if it exists. Edits of the title, notes, distance, beamwidth, regions, sites, quality limits and
+        a series' count are applied, also to a finished recording, and added sites are measured. A change to what
+        shapes the sweeps is refused.
     until_precise : float, optional
-        Stop once the decay time is known to this share, at each site by itself: 0.03 for 3 %.
+        Stop once the decay time is known to this fraction, at each site by itself: 0.03 for 3 %.
     full_grid : bool, optional
         Ignore the precision target of the campaign, or of the run being resumed.
     reference : str or Path, optional
@@ -124,12 +128,14 @@ def run(
         job = _Job(campaign, out, settings, reference_step.reference_source(campaign, reference), earlier)
         if not earlier:
             require_new(out, ", or continue it with --resume")
-        elif resuming.nothing_left(earlier, intended):
+        elif not (resuming.positions_left(earlier, intended) or resuming.closing_is_due(earlier, intended)):
             return _amend_finished(job, earlier, listeners)
         if simulate and seed is None:
             seed = earlier.manifest.seed if earlier else campaign.spec.simulation.seed
 
-        lab = lab or choose_lab(campaign, simulate, seed, operator, playback, earlier)
+        post_prompt(out, "")  # from here on, a watcher counts the time without progress
+        lab = lab or _lab(campaign, simulate, seed, operator, playback, earlier)
+        lab = replace(lab, operator=partial(_ask_in_view, lab.operator, out))
         if intended.layout.stands_still and not lab.place:
             lab = replace(lab, place=lambda table_m: None)
         trace, upright = Path(trace) if trace else None, campaign.spec.grid.z is not None
@@ -138,7 +144,7 @@ def run(
         stack.enter_context(safely(rig, interrupts, listeners))
         planned = _connect(job, rig, None if full_grid else _target(job, until_precise), accept_changed_rig)
         borrowed = _borrow(job, planned, rig)
-        _confirm(job, planned, rig, lab.operator)
+        lab.operator("confirm", _question(job, planned, rig))
 
         recording = mended(earlier) if earlier else create(out, _manifest(job, planned, rig, seed))
         writer, retries = stack.enter_context(appending(recording)), campaign.spec.retries
@@ -147,9 +153,38 @@ def run(
         )
         with suppress(TraceEnded), runner.logging_the_end():
             _start(job, runner, planned)
-            _calibrate(job, runner, planned, lab.operator, borrowed)
+            _calibrate(job, runner, planned, lab, borrowed)
             measure_all(runner, planned, lab, accept_changed_rig)
     return recording
+
+
+def _ask_in_view(operator: Operator, out: Path, task: Task, message: str) -> str | None:
+    """So that the live page can say what the run waits for."""
+    post_prompt(out, message)
+    try:
+        return operator(task, message)
+    finally:
+        post_prompt(out, "")
+
+
+def _lab(
+    campaign: Campaign,
+    simulate: bool,
+    seed: int | None,
+    operator: Operator | None,
+    playback: str | Path | None,
+    earlier: Recording | None,
+) -> Lab:
+    lab, port = choose_lab(campaign, simulate, seed, operator, playback, earlier), campaign.spec.instruments.bench_port
+    if not (simulate or playback):
+        return with_served_bench(lab, port) if port else lab
+    if earlier and earlier.manifest.repeat and earlier.visits:
+        # Virtual time may be ahead of the wall clock, but a series has stood still for as long as its file has.
+        idle_s = time.time() - earlier.path.stat().st_mtime
+        lab.clock.sleep(
+            earlier.visits[-1].time + max(idle_s, earlier.manifest.repeat.interval_s or 0) - lab.clock.now()
+        )
+    return lab
 
 
 def _amend_finished(job: _Job, recording: Recording, listeners: Sequence[Listener]) -> Recording:
@@ -165,7 +200,7 @@ def _amend_finished(job: _Job, recording: Recording, listeners: Sequence[Listene
         with appending(recording) as writer:
             tell(listeners, resuming.write_edits(recording, writer, manifest, now))
             if not was_complete:  # its unmeasured sites have been taken out of the campaign
-                writer.event(now, "finished", ALL_SITES_MEASURED)
+                writer.event(now, "finished", ALL_SITES_MEASURED if manifest.sites else resuming.ALL_MEASURED)
     return recording
 
 
@@ -200,19 +235,25 @@ def _borrow(job: _Job, planned: Plan, rig: Rig) -> Reference | None:
     return borrowed
 
 
-def _confirm(job: _Job, planned: Plan, rig: Rig, operator: Operator) -> None:
-    earlier, out = job.earlier, job.out
-    sites = resuming.sites_left(earlier, planned)
-    left = sum(sites.values()) or len(planned.position_m) - (len(earlier.by_index) if earlier else 0)
-    needed = planned.disk_bytes * left / len(planned.position_m)
+def _question(job: _Job, planned: Plan, rig: Rig) -> str:
+    """What the operator consents to. Refuses a run that the disk cannot hold."""
+    earlier, out, repeat = job.earlier, job.out, planned.spec.repeat
+    sites, left = resuming.sites_left(earlier, planned), resuming.positions_left(earlier, planned)
+    needed = planned.disk_bytes * left / (len(planned.position_m) * planned.passes)
     if (free := shutil.disk_usage(out.parent).free) < needed and not planned.until_precise:
         raise RecordingError(f"the run needs {needed / 1e6:.1f} MB, and {out.parent} has {free / 1e6:.1f} MB free")
     most = "at most " if planned.until_precise else ""
     where = f" at {len(sites)} site{'s' * (len(sites) > 1)}" if sites else ""
     duration = duration_text(planned.duration_s(left, len(sites)))
     ready = f"Ready to measure {most}{left} positions{where}, in {most or 'about '}{duration}."
-    doubts = rig.identities["rotator"].warnings if rig.rotator else ()  # about the cable, so before anything moves
-    operator("confirm", " ".join((*doubts, ready, "RF will be switched on and the antenna will move.")))
+    moves = not planned.layout.stands_still or rig.rotator is not None
+    if earlier and resuming.ending_before_closing(earlier, planned):
+        ready, moves = "Only the closing reference sweep is left.", False
+    elif repeat and not repeat.count:
+        ready = f"Ready to measure a pass every {max(planned.pass_s, repeat.interval or 0):.3g} s, until Ctrl-C."
+    rf = "This analyser's RF is always on" if rig.rf_stays_on else "RF will be switched on"
+    of_cable = rig.identities["rotator"].warnings if rig.rotator else ()  # said before anything moves
+    return " ".join((*of_cable, ready, f"{rf} and the antenna will move." if moves else f"{rf}."))
 
 
 def _manifest(job: _Job, planned: Plan, rig: Rig, seed: int | None) -> Manifest:
@@ -239,12 +280,12 @@ def _start(job: _Job, runner: Runner, planned: Plan) -> None:
         runner.tell(resuming.write_edits(recording, runner.writer, manifest, runner.rig.clock.now()))
 
 
-def _calibrate(job: _Job, runner: Runner, planned: Plan, operator: Operator, borrowed: Reference | None) -> None:
+def _calibrate(job: _Job, runner: Runner, planned: Plan, lab: Lab, borrowed: Reference | None) -> None:
     recording = runner.recording
     if borrowed:
         runner.adopt(Pedigree(borrowed))
     elif job.reference == "measure" and not (recording.reference and recording.visits):
         if not recording.reference:
-            measured = reference_step.measure_reference(runner, planned, operator, calibration_of(job.campaign))
+            measured = reference_step.measure_reference(runner, planned, lab, calibration_of(job.campaign))
             runner.adopt(Pedigree(measured))
-        reference_step.ask_for_antennas(planned, operator)
+        reference_step.ask_for_antennas(runner, planned, lab)

@@ -10,11 +10,13 @@ from acquire.campaign.loading import Campaign
 from acquire.campaign.parts import calibration_of
 from acquire.campaign.planning import Plan
 from acquire.processing.quality import QualityLimits
+from acquire.recording.manifest import PASS, Repeat
 
 _SIMULATED = {"room", "hpa", "lna", "noise", "attenuation", "analyser", "drift", "leakage", "slip", "horn"}
-_SIMULATED |= {"crosstalk"}
+_SIMULATED |= {"crosstalk", "movers"}
 # Left out where unused, so that a release that does not know them can go on with the recording.
-_ADDED_LATER = ("grid.z", "grid.azimuth", "grid.elevation", "instruments.rotator", "simulation.crosstalk")
+_ADDED_LATER = {"grid.z", "grid.azimuth", "grid.elevation", "instruments.rotator", "simulation.crosstalk"}
+_ADDED_LATER |= {"simulation.movers", "instruments.analyser.power_step"}
 
 
 def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -32,7 +34,7 @@ def measurement_settings(campaign: Campaign, simulated: bool) -> dict[str, Any]:
         "sweep": {"power", "if_bandwidth", "averages"},
         "grid": True,
         "instruments": {
-            "analyser": {"driver"},
+            "analyser": {"driver", "power_step"},
             "source": {"driver"},
             "stage": {"driver", "origin", "direction", "steps_per_mm"},
             "rotator": {"azimuth": {"home", "direction"}, "elevation": {"home", "direction"}},
@@ -41,7 +43,7 @@ def measurement_settings(campaign: Campaign, simulated: bool) -> dict[str, Any]:
     if simulated:
         wanted |= {"distance": True, "simulation": _SIMULATED}
     given = _flattened(campaign.spec.model_dump(mode="json", include=wanted))
-    settings = {key: value for key, value in given if value is not None or key not in _ADDED_LATER}
+    settings = {key: value for key, value in given if value not in (None, []) or key not in _ADDED_LATER}
     calibration = calibration_of(campaign)
     digest = zlib.crc32(json.dumps(asdict(calibration)).encode())
     return settings | {
@@ -60,6 +62,10 @@ def differences(recorded: dict[str, Any], given: dict[str, Any], *prefixes: str)
     ]
 
 
+def coordinates_of(plan: Plan) -> tuple[str, ...]:
+    return (*plan.coords, PASS) if plan.spec.repeat else tuple(plan.coords)
+
+
 def described_by(campaign: Campaign, plan: Plan) -> dict[str, Any]:
     """The fields of a manifest that come from the campaign."""
     spec, quality = campaign.spec, campaign.spec.quality
@@ -67,9 +73,10 @@ def described_by(campaign: Campaign, plan: Plan) -> dict[str, Any]:
         "title": spec.title or "",
         "notes": spec.notes or "",
         "campaign_text": campaign.text,
-        "planned_positions": len(plan.position_m),
+        "planned_positions": len(plan.position_m) * plan.passes,
+        "repeat": spec.repeat and Repeat(spec.repeat.count, spec.repeat.interval),
         "grid": {name: axis.values for name, axis in spec.grid.axes.items()},
-        "coordinates": tuple(plan.coords),
+        "coordinates": coordinates_of(plan),
         "sites": plan.sites,
         "beamwidth_deg": spec.beamwidth,
         "regions": plan.regions,

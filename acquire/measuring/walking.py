@@ -13,14 +13,24 @@ from acquire.errors import RunStopped
 from acquire.measuring import reference
 from acquire.measuring.operator import CONSENT, STOPPED, Task
 from acquire.measuring.precision import StopRule
-from acquire.measuring.resuming import SAME_RIG_CHANGE, check_step, require_same_rig
+from acquire.measuring.resuming import (
+    ALL_MEASURED,
+    SAME_RIG_CHANGE,
+    check_step,
+    closing_is_due,
+    ending_before_closing,
+    may_be_at_reference,
+    require_same_rig,
+)
 from acquire.measuring.rig import Lab
 from acquire.measuring.runner import Runner, Taken, at_site
+from acquire.measuring.series import positions_per_site, series_steps
 from acquire.processing.quality import PROBLEMS
 from acquire.recording.manifest import Site
-from acquire.recording.reader import Recording
+from acquire.recording.reader import Event, Recording
 from acquire.recording.writer import Step
 from analysis.core.vocabulary import as_label
+from analysis.diagnostics.catalogue import measuring as catalogue
 
 SKIP, NOWHERE = "skip", "none"
 MOST_ANSWERS = 5  # allows for mistyping, and ends a script that keeps giving a wrong one
@@ -29,16 +39,32 @@ INTERRUPTED = "Stopped by Ctrl-C."
 
 
 def measure_all(runner: Runner, planned: Plan, lab: Lab, accept_changed_rig: bool) -> None:
-    """Measure what the recording lacks, and record how the run ended."""
+    """Measure what the recording lacks, a closing reference last, and record how the run ended."""
+    recording = runner.recording
+    if message := ending_before_closing(recording, planned):
+        kind = "finished"
+    else:
+        if recording.visits and may_be_at_reference(recording):
+            reference.ask_for_antennas(runner, planned, lab)
+        kind, message = _walk(runner, planned, lab, accept_changed_rig)
+    if message != INTERRUPTED and closing_is_due(recording, planned):
+        runner.event("closing", message, left=recording.positions_left, finished=kind == "finished")
+        runner.tell(Event(runner.rig.clock.now(), "waiting", "The closing reference sweep is next.", {}))
+        reference.measure_closing_reference(runner, lab)
+        message += f" {reference.describe_closing(recording)}"
+    runner.event(kind, message)
+
+
+def _walk(runner: Runner, planned: Plan, lab: Lab, accept_changed_rig: bool) -> tuple[str, str]:
+    """Returns the kind and the message of the run's last event."""
     runner.interrupts.patient = True
     if planned.sites:
-        runner.event(*_SiteWalk(runner, planned, lab, accept_changed_rig).run())
-        return
+        return _SiteWalk(runner, planned, lab, accept_changed_rig).run()
     if runner.recording.visits:
         require_same_rig(runner, "", accept_changed_rig)
-    if ending := measure_grid(runner, planned, accept_changed_rig):
+    if ending := measure_grid(runner, planned, lab, accept_changed_rig):
         runner.unwind()
-    runner.event("finished" if ending else "stopped", ending or INTERRUPTED)
+    return ("finished", ending) if ending else ("stopped", INTERRUPTED)
 
 
 @dataclass(frozen=True)
@@ -49,7 +75,6 @@ class _SiteWalk:
     accept_changed_rig: bool
 
     def run(self) -> tuple[str, str]:
-        """Returns the kind and the message of the run's last event."""
         recording, skipped = self.runner.recording, []
         here = self._find_the_rig() if recording.visits else None
         waiting = [progress.site for progress in recording.sites if not progress.complete]
@@ -98,7 +123,7 @@ class _SiteWalk:
             task += " It is partly measured, so they must stand exactly as they did."
         self.runner.rf_off()
         self.runner.event("waiting", task, site=site.name)
-        message = " ".join(filter(None, ("RF is off.", task, site.notes, "Then stand clear.")))
+        message = " ".join(filter(None, (self.runner.rig.rf_state, task, site.notes, "Then stand clear.")))
         if self._ask("site", f"{message} To leave it for later, type `{SKIP}`.", [SKIP]):
             self.runner.event("site_skipped", f"Site {site.name} was skipped.", site=site.name)
             return False
@@ -112,7 +137,8 @@ class _SiteWalk:
         runner.event("site_started", f"At site {site.describe()}.", site=site.name)
         if site.name in recording.first_visits:
             require_same_rig(runner, site.name, self.accept_changed_rig)
-        ending = measure_grid(runner, self.planned, self.accept_changed_rig, site, partial(self._take_first, site))
+        take_first = partial(self._take_first, site)
+        ending = measure_grid(runner, self.planned, self.lab, self.accept_changed_rig, site, take_first)
         if not ending:
             return False
         count = next(progress.positions for progress in recording.sites if progress.site == site)
@@ -127,14 +153,16 @@ class _SiteWalk:
         if not recording.visits or not self._is_as_at(before := recording.visits[-1].site, taken):
             return taken
         runner.rf_off()
-        doubt = f"The first sweep at site {site.name} looks just like that at {before}"
-        self._ask("site", f"{doubt}. RF is off. See that both antennas stand at {site.describe()}.", [])
+        finding = f"The first sweep at site {site.name} looks just like that at {before}"
+        self._ask("site", f"{finding}. {runner.rig.rf_state} See that both antennas stand at {site.describe()}.", [])
         self.lab.arrive(site.name)
         runner.reconnect()
         if self._is_as_at(before, taken := runner.take(step)):
-            count = len(self.planned.layout)
+            count = positions_per_site(self.planned)
             indices = [step.index - step.index % count + row for row in range(count)]
-            runner.event("warning", f"{doubt}: were the antennas moved?", lasting=True, positions=indices)
+            runner.event(
+                "warning", catalogue.UNMOVED_ANTENNAS(site=site.name, before=before), lasting=True, positions=indices
+            )
         return taken
 
     def _is_as_at(self, name: str, taken: Taken) -> bool:
@@ -160,6 +188,7 @@ class _SiteWalk:
 def measure_grid(
     runner: Runner,
     planned: Plan,
+    lab: Lab,
     accept_changed_rig: bool,
     site: Site | None = None,
     take_first: Callable[[Step], Taken] | None = None,
@@ -167,22 +196,27 @@ def measure_grid(
     """Returns why the site is finished, or None after a Ctrl-C. `take_first` stands in for `Runner.take` once."""
     recording, layout, target = runner.recording, planned.layout, planned.until_precise
     name = site.name if site else ""
-    order = (_first_index(recording, name, len(layout)) + layout.order).tolist()
+    first_index = _first_index(recording, name, positions_per_site(planned)) if site else 0
+    order = (first_index + layout.order).tolist()
+    series = series_steps(recording, planned, lab, site, first_index) if planned.spec.repeat else None
     if name not in recording.first_visits:
-        first = (take_first or runner.take)(layout.step(order[0], site))
+        first = (take_first or runner.take)(next(series) if series else layout.step(order[0], site))
         # Mistakes that would spoil every position show in the first, before it is stored.
         reference.require_even(first.sweeps)
         reference.require_recabled(first, recording)
         runner.commit(first)
         runner.zero_is_unchecked = False  # the site's angles count from this one
     rule = StopRule(recording, order, target, layout.position_m[layout.order]) if target else None
-    ran_out = runner.run(
-        _steps(runner, planned, site, order, rule), partial(require_same_rig, runner, name, accept_changed_rig)
-    )
+    steps = series or _steps(runner, planned, site, order, rule)
+    ran_out = runner.run(steps, partial(require_same_rig, runner, name, accept_changed_rig))
+    if recording.is_open_ended:
+        return "The series is as long as a recording can be." if ran_out else "The series was ended by Ctrl-C."
+    if series:
+        return ALL_MEASURED if ran_out else None
     if all(index in recording.by_index for index in order):
         if planned.spec.grid.turns and all("low_snr" in recording.by_index[i].quality["flags"] for i in order):
             runner.event("warning", f"Every pointing{at_site(name)} has {PROBLEMS['low_snr']}.")
-        return "Every position is measured."
+        return ALL_MEASURED
     if ran_out and rule and (precision := rule.reached()):
         for warning in precision.warnings:
             runner.event("warning", warning)

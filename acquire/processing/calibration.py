@@ -1,4 +1,4 @@
-"""H = M / R * A * C: the reference path's known parts, the attenuators A and a removed cable C."""
+"""The reference path's known parts in H = (M - I) / (R - I) * A * C: the attenuators A and a removed cable C."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -7,6 +7,7 @@ import numpy as np
 
 from acquire.errors import SounderError
 from analysis.core.sweeps import Complex, Real
+from analysis.diagnostics.catalogue import measuring as catalogue
 
 LIGHT_M_PER_S = 299_792_458.0
 LARGEST_PHASE_STEP = np.pi / 2  # well short of the half turn at which unwrapping fails
@@ -63,7 +64,7 @@ class NominalCable:
     length_m : float
         In metres.
     velocity_factor : float
-        The wave's speed as a share of that of light: about 0.66 for solid polyethylene, 0.7 for PTFE.
+        The wave's speed as a fraction of that of light: about 0.66 for solid polyethylene, 0.7 for PTFE.
     loss_db_per_m : float, optional
         The loss at `loss_at_hz`. It grows with the root of frequency, as the skin effect makes it.
     loss_at_hz : float, optional
@@ -126,7 +127,7 @@ class Calibration:
 
     def notes(self, frequency_hz: Real) -> list[str]:
         return [
-            f"{part.name} is interpolated to the sweep's frequencies."
+            catalogue.INTERPOLATED_PART(name=part.name)
             for part in (*self.attenuators, self.cable)
             if isinstance(part, Measured) and not part.listed_at(frequency_hz)
         ]
@@ -141,13 +142,13 @@ class Calibration:
 
 
 def _cable_in(path: Measured) -> Measured:
-    """The cable's share of a whole reference path. Of nominal parts, only the cable's loss depends on frequency."""
+    """The cable's part of a whole reference path. Of nominal parts, only the cable's loss depends on frequency."""
     frequency_hz = np.array(path.frequency_hz)
     s21 = path.response(frequency_hz)
     loss_db = -20 * np.log10(np.abs(s21))
-    laws = np.column_stack([np.ones(len(s21)), np.sqrt(frequency_hz / frequency_hz[-1])])
-    flat_and_cable_db = np.linalg.lstsq(laws, loss_db)[0]
-    misfit_db = np.abs(laws @ flat_and_cable_db - loss_db).max()
+    terms = np.column_stack([np.ones(len(s21)), np.sqrt(frequency_hz / frequency_hz[-1])])
+    flat_and_cable_db = np.linalg.lstsq(terms, loss_db)[0]
+    misfit_db = np.abs(terms @ flat_and_cable_db - loss_db).max()
     if len(s21) <= len(flat_and_cable_db) or misfit_db > NOMINAL_DB or flat_and_cable_db.min() < -NOMINAL_DB:
         raise SounderError(
             "these sweeps come from an export that does not tell the attenuators from the cable, so --attenuation "

@@ -9,12 +9,12 @@ from acquire.processing.calibration import Calibration
 from analysis.core.sweeps import Complex, Real
 from drivers import Sweep
 
-SAME_SHARE_OF_STEP = 0.005  # two frequencies this close are one, rounded differently
+SAME_FRACTION_OF_STEP = 0.005  # two frequencies this close are one, rounded differently
 
 
 def _tolerance_hz(axes: Sequence[Real]) -> float:
     steps = [np.diff(axis).min() for axis in axes if len(axis) > 1]
-    return float(SAME_SHARE_OF_STEP * min(steps)) if steps else 1.0
+    return float(SAME_FRACTION_OF_STEP * min(steps)) if steps else 1.0
 
 
 def same_axis(first: Real, second: Real) -> bool:

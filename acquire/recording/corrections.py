@@ -7,40 +7,57 @@ import numpy as np
 
 from acquire.errors import SounderError
 from acquire.processing import bands
-from acquire.processing.drift import drift_response
+from acquire.processing.drift import drift_response, is_broken
 from acquire.recording.reader import Recording, Visit
 from analysis.core.sweeps import Complex, ComputedRows, Index, Sweeps, rows_at
+from analysis.diagnostics.catalogue import measuring as catalogue
 
 
 def without_drift(sweeps: Sweeps, recording: Recording, visits: Sequence[Visit], conjugate: bool) -> Sweeps:
-    """Each site's sweeps are corrected by that site's own checks, interpolated in time."""
-    if not (histories := recording.drift_by_site):
+    """Each site's sweeps are corrected by that site's own checks, interpolated in time.
+
+    Those count from the site's first position. A closing reference gives the drift up to that moment, and all of it
+    at a site without checks.
+    """
+    histories, overall = recording.drift_by_site, recording.reference_drift
+    if any(is_broken(drift) for _, drift in overall):  # the recording's warning of that stays
+        overall = []
+    if not (histories or overall):
         raise SounderError(
-            f"{recording.path} holds no drift check, so its drift cannot be corrected. If it was imported from an "
-            "export, export the original with --correct-drift"
+            f"{recording.path} holds no drift check to go by, so its drift cannot be corrected. If it was imported "
+            "from an export, export the original with --correct-drift"
         )
     times, sites = np.array([visit.time for visit in visits]), np.array([visit.site for visit in visits])
+    checked_from = np.array(
+        [histories[visit.site][0][0] if visit.site in histories else visit.time for visit in visits]
+    )
 
     def corrected(rows: Index) -> Complex:
         drift = np.ones((len(rows), len(sweeps.frequency_hz)), complex)
+        if overall:
+            drift = drift_response(overall, checked_from[rows], sweeps.frequency_hz, wrapped=False)
         for site in histories.keys() & set(sites[rows]):
             own = sites[rows] == site
-            drift[own] = drift_response(histories[site], times[rows][own], sweeps.frequency_hz)
+            drift[own] *= drift_response(histories[site], times[rows][own], sweeps.frequency_hz)
         return rows_at(sweeps.s21, rows) / (drift.conj() if conjugate else drift)
 
     s21 = ComputedRows((len(sweeps), len(sweeps.frequency_hz)), corrected)
     last_check = {site: history[-1][0] for site, history in histories.items()}
-    return replace(sweeps, s21=s21, warnings=(*sweeps.warnings, *_drift_warnings(visits, last_check)))
+    warnings = _drift_warnings(visits, last_check, overall[-1][0] if overall else None)
+    return replace(sweeps, s21=s21, warnings=(*sweeps.warnings, *warnings))
 
 
-def _drift_warnings(visits: Sequence[Visit], last_check: Mapping[str, float]) -> Iterator[str]:
+def _drift_warnings(visits: Sequence[Visit], last_check: Mapping[str, float], closed: float | None) -> Iterator[str]:
     sites = dict.fromkeys(visit.site for visit in visits)
-    if late := sum(visit.time > last_check.get(visit.site, np.inf) for visit in visits):
-        yield f"{late} positions come after the last drift check and get its correction."
+    if late := sum(visit.time > min(last_check.get(visit.site, np.inf), closed or np.inf) for visit in visits):
+        yield catalogue.AFTER_LAST_CHECK(count=late)
+    if closed:
+        yield catalogue.STEADY_DRIFT()
+        return
     if unchecked := [site for site in sites if site not in last_check]:
-        yield f"These sites have no drift check, and are not corrected: {', '.join(unchecked)}."
+        yield catalogue.UNCHECKED_SITES(names=", ".join(unchecked))
     if len(sites) > 1:
-        yield "Drift is corrected within each site. How far the rig drifted between the sites is not known."
+        yield catalogue.DRIFT_BETWEEN_SITES()
 
 
 def within(sweeps: Sweeps, band_hz: tuple[float, float], tolerance_hz: float) -> Sweeps:

@@ -11,6 +11,7 @@ import numpy as np
 from acquire.errors import SounderError
 from acquire.processing.regions import Region, parse_region
 from acquire.recording.reader import Recording
+from analysis.diagnostics.catalogue import measuring as catalogue
 
 Exclusion = int | str | Region
 _INDICES = r"(\d{1,9})(?:\s*[-:]\s*(\d{1,9}))?"
@@ -104,4 +105,4 @@ def exclusion_warning(excluded: set[int]) -> str:
     runs = [[index for _, index in group] for _, group in groups]
     listed = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:LISTED_RUNS]]
     count = "1 position is" if len(excluded) == 1 else f"{len(excluded)} positions are"
-    return f"{count} excluded on request: {', '.join(listed)}{' and more' * (len(runs) > LISTED_RUNS)}."
+    return catalogue.EXCLUDED(count=count, indices=", ".join(listed) + " and more" * (len(runs) > LISTED_RUNS))

@@ -83,6 +83,15 @@ class LogReader:
             entries = [self.salvaged[row_id][0] for row_id in sorted(self.salvaged) if row_id > last_id]
         return entries
 
+    def holds(self, entry: Entry) -> bool:
+        """Whether the file still has this entry. A new file may get a deleted one's name, and even its inode."""
+        try:
+            with self._connection() as connection:
+                query = "SELECT id, CAST(kind AS BLOB), checksum, CAST(meta AS BLOB) FROM entries WHERE id = ?"
+                return [_checked(*row) for row in connection.execute(query, (entry.id,))] == [entry]
+        except sqlite3.DatabaseError:  # salvaging will tell more
+            return self._location.is_file()
+
     def data(self, entries: Sequence[Entry]) -> list[bytes]:
         if self.salvaged is not None:
             return [self.salvaged[entry.id][1] for entry in entries]

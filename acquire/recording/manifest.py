@@ -11,6 +11,8 @@ from acquire.processing.quality import QualityLimits
 from acquire.processing.regions import Region, regions_from
 from drivers import SweepSettings
 
+PASS = "repeat"  # the coordinate that counts the passes of a series, from 0
+
 
 def software() -> str:
     return f"uwb-sounder {version('uwb-sounder')}"

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from acquire.errors import RecordingError
-from acquire.processing.drift import Drift
+from acquire.processing.drift import Drift, is_broken
 from acquire.recording import caveats
 from acquire.recording.lock import is_being_written
 from acquire.recording.log import Entry, LogReader
@@ -22,8 +22,11 @@ from acquire.recording.visits import coordinate_arrays as coordinate_arrays
 from analysis.core.results import Summarised
 from analysis.core.sweeps import Real
 from analysis.core.table import Table
+from analysis.diagnostics import Diagnostic, for_json
+from analysis.diagnostics.catalogue import measuring as catalogue
 from drivers import Sweep
 
+LATE = 0.1  # of the interval; a PC's timer and a USB link are this uneven at ten sweeps a second
 BATCH = 32  # visits in one read: few enough that a writer never waits long
 
 
@@ -51,6 +54,8 @@ class Recording(Summarised):
         Each has its `index` on the grid, `position_m`, `coords`, `time` and `quality`; `sweeps` reads its values.
     reference : Visit or None
         The reference sweep; `isolation` has the sweep with both ports terminated that belongs to it.
+    closing_references : list of Visit
+        The reference path, measured again at the end of a run; `reference_drift` is what they show.
     events : list of Event
         Starts, stops, faults and warnings, each with `time`, `kind` and `message`.
 
@@ -73,10 +78,13 @@ class Recording(Summarised):
         self.visits: list[Visit] = []  # positions and checks, in the order measured
         self.by_index: dict[int, Visit] = {}
         self.reference: Visit | None = None
+        self.closing_references: list[Visit] = []
+        self.late: list[Visit] = []  # the first sweeps of the passes that missed the interval
         self.events: list[Event] = []
         self.flag_counts: Counter[str] = Counter()
         self.axis_entries: dict[str, Entry] = {}
         self.first_visits: dict[str, Visit] = {}  # by the site's name, which is empty without sites
+        self._checks: list[Visit] = []
         self._site_counts: Counter[str] = Counter()
         self._finished_with: dict[str, int] = {}  # how many positions each finished site had then
         self._listed: dict[str, Site] = {}
@@ -86,7 +94,9 @@ class Recording(Summarised):
             raise RecordingError(f"{self.path} is damaged or cut short: its description is missing")
 
     def refresh(self) -> None:
-        """Take in what has been written since."""
+        """Take in what has been written since. Raises `RecordingError` if another file has taken its name."""
+        if self.entries and not self.log.holds(self._latest_manifest):
+            raise RecordingError(f"{self.path} has been removed or replaced since it was opened; open it again")
         for entry in self.log.entries_after(self.entries[-1].id if self.entries else 0):
             self.take_in(entry)
 
@@ -94,18 +104,22 @@ class Recording(Summarised):
         self.entries.append(entry)
         meta = entry.meta
         if entry.kind == "manifest":
-            self.manifest = Manifest.from_dict(meta)
+            self.manifest, self._latest_manifest = Manifest.from_dict(meta), entry
             self._listed = {site.name: site for site in self.manifest.sites}
             for visit in self.visits:
                 visit.relabel(self._listed)
         elif entry.kind == "axis":
             self.axis_entries[meta["key"]] = entry
         elif entry.kind == "event":
-            self.events.append(Event(meta["time"], meta["kind"], meta["message"], meta["details"]))
+            fields = meta["details"].get("diagnostic")
+            message = Diagnostic(**fields) if fields else meta["message"]
+            self.events.append(Event(meta["time"], meta["kind"], message, meta["details"]))
             if meta["kind"] == "site_finished":
                 self._finished_with[meta["details"]["site"]] = meta["details"]["count"]
         elif entry.kind == "reference":
             self.reference = Visit(entry)
+        elif entry.kind == "closing_reference":
+            self.closing_references.append(Visit(entry))
         elif entry.kind in ("position", "check"):
             self.visits.append(visit := Visit(entry))
             visit.relabel(self._listed)
@@ -114,6 +128,17 @@ class Recording(Summarised):
                 self._site_counts[visit.site] += 1
                 self.by_index[visit.index] = visit
                 self.flag_counts.update(visit.quality["flags"])
+            if "drift" in visit.quality:
+                self._checks.append(visit)
+            if self.is_late(visit):
+                self.late.append(visit)
+
+    def is_late(self, visit: Visit) -> bool:
+        """Whether it began more than a tenth of the series' interval after it was due."""
+        repeat = self.manifest.repeat if visit.due else None
+        if not (repeat and repeat.interval_s and visit.due and visit.began):
+            return False
+        return visit.began - visit.due > LATE * repeat.interval_s
 
     @property
     def positions(self) -> list[Visit]:
@@ -138,17 +163,28 @@ class Recording(Summarised):
         ]
 
     @property
+    def is_open_ended(self) -> bool:
+        """Whether it is a series that goes on until it is stopped."""
+        return bool(self.manifest.repeat and not self.manifest.repeat.count)
+
+    @property
+    def planned_positions(self) -> int:
+        """As the manifest has it. Of an open-ended series, those of all passes that have been begun."""
+        planned = self.manifest.planned_positions
+        return planned * max(-(-len(self.by_index) // planned), 1) if self.is_open_ended else planned
+
+    @property
     def positions_left(self) -> int:
         """How many planned positions are still to come, at most. A site that has stopped early has none."""
         if self._listed:
             return sum(site.planned_positions - site.positions for site in self.sites if not site.complete)
-        return max(self.manifest.planned_positions - len(self.by_index), 0)
+        return max(self.planned_positions - len(self.by_index), 0)
 
     @property
     def complete(self) -> bool:
-        """Whether it holds every planned position, or its run stopped at a precision target."""
+        """Whether it holds every planned position, or its run ended at a precision target or closed a series."""
         last = self.last_event("started", "finished")
-        return not self.positions_left or bool(last and last.kind == "finished")
+        return not (self.positions_left or self.is_open_ended) or bool(last and last.kind == "finished")
 
     @property
     def status(self) -> str:
@@ -163,11 +199,18 @@ class Recording(Summarised):
     def drift_by_site(self) -> dict[str, list[tuple[float, Drift]]]:
         """The same for each site that has a check, by its name. Without sites, the one name is empty."""
         histories: dict[str, list[tuple[float, Drift]]] = {}
-        for visit in self.visits:
-            if "drift" in visit.quality:
-                history = histories.setdefault(visit.site, [(self.first_visits[visit.site].time, Drift())])
-                history.append((visit.time, Drift(**visit.quality["drift"])))
+        for visit in self._checks:
+            history = histories.setdefault(visit.site, [(self.first_visits[visit.site].time, Drift())])
+            history.append((visit.time, Drift(**visit.quality["drift"])))
         return histories
+
+    @property
+    def reference_drift(self) -> list[tuple[float, Drift]]:
+        """(time, drift) for the reference sweep and each closing one; empty without the latter."""
+        if not (self.reference and self.closing_references):
+            return []
+        closing = [(visit.time, Drift(**visit.quality["drift"])) for visit in self.closing_references]
+        return [(self.reference.time, Drift()), *closing]
 
     @property
     def axes(self) -> list[Real]:
@@ -231,7 +274,22 @@ class Recording(Summarised):
     ) -> list[str]:
         """The caveats that every result repeats: of all positions, or only of `visits`."""
         chosen = list(self.by_index.values()) if visits is None else visits
-        return caveats.all_of(self, chosen, of_progress, of_drift)
+        found = caveats.all_of(self, chosen, of_progress and not self.is_open_ended, of_drift)
+        return [*found, *self._of_schedule(), *self._of_closing_reference(of_drift)]
+
+    def _of_schedule(self) -> list[str]:
+        if not (self.late and self.manifest.repeat and (interval_s := self.manifest.repeat.interval_s)):
+            return []
+        longest_s = interval_s + max(visit.began - visit.due for visit in self.late if visit.began and visit.due)
+        return [catalogue.MISSED_INTERVAL(interval_s=interval_s, count=len(self.late), longest_s=longest_s)]
+
+    def _of_closing_reference(self, of_drift: bool) -> list[str]:
+        """Only its gain counts: handling the cables turns the phase, which the drift checks follow within a site."""
+        worst = max((drift for _, drift in self.reference_drift), key=lambda drift: abs(drift.gain_db), default=Drift())
+        if is_broken(worst):
+            return [catalogue.CLOSING_STEP(gain_db=worst.gain_db)]
+        drifted = of_drift and self.manifest.quality.drifted(worst.gain_db, 0.0)
+        return [catalogue.CLOSING_DRIFT(gain_db=worst.gain_db)] if drifted else []
 
     def describe_calibration(self) -> str:
         if self.reference:
@@ -252,7 +310,7 @@ class Recording(Summarised):
         }
         return Table(
             f"Recording {self.path.name}: {manifest.origin}, {self.status}, {len(self.by_index)} of "
-            f"{manifest.planned_positions} positions",
+            f"{self.planned_positions} positions",
             [row for row in rows.items() if row[1]],
             warnings=self.warnings(),
         )
@@ -261,7 +319,8 @@ class Recording(Summarised):
         """What `sounder info --json` prints."""
         manifest, last = self.manifest, self.last_event("started", "finished", "stopped")
         return self.identity() | {
-            "planned_positions": manifest.planned_positions,
+            "planned_positions": self.planned_positions,
+            "repeat": manifest.repeat and vars(manifest.repeat) | {"late_passes": len(self.late)},
             "sweeps": len(self.by_index) * len(manifest.bands),
             "being_written": is_being_written(self.path),
             "stop_reason": last.message if last and last.kind != "started" else None,
@@ -289,6 +348,9 @@ class Recording(Summarised):
                 for site, history in self.drift_by_site.items()
                 for time, drift in history
             ],
-            "warnings": self.warnings(),
+            "closing_references": [
+                {"time": timestamp(time), **vars(drift)} for time, drift in self.reference_drift[1:]
+            ],
+            **for_json(self.warnings()),
             "events": [vars(event) | {"time": timestamp(event.time)} for event in self.events],
         }

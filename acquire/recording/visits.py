@@ -32,7 +32,8 @@ class Visit:
     """One stop of the antenna and its sub-band sweeps: a position, a drift check, or a reference.
 
     `times` are the ends of its sub-band sweeps and `time` the last of them, in seconds since the Unix epoch. `began`
-    is the start of the first; it is stored for a series in time, and otherwise None.
+    is the start of the first; it is stored for a series in time, and otherwise None. `due` is when a schedule wanted
+    it to begin.
     """
 
     def __init__(self, entry: Entry) -> None:
@@ -47,6 +48,7 @@ class Visit:
         self.times: list[float] = [sweep["time"] for sweep in entry.meta["sweeps"]]
         self.time = self.times[-1]
         self.began: float | None = entry.meta.get("began")
+        self.due: float | None = entry.meta.get("due")
 
     def relabel(self, listed: Mapping[str, Site]) -> None:
         """The manifest's distance and condition outrank the entry's: they may have been corrected since."""

@@ -11,13 +11,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from acquire.errors import RecordingError
+from acquire.errors import RecordingError, SounderError
 from acquire.recording.caveats import LOST_REFERENCE
 from acquire.recording.lock import writer_lock
 from acquire.recording.log import Entry, LogWriter, new_log, require_new
 from acquire.recording.manifest import Manifest
 from acquire.recording.reader import Recording
 from acquire.recording.visits import parts_of
+from analysis.core.errors import explains_types
+from analysis.diagnostics import Diagnostic
 from drivers import Point, Sweep
 
 
@@ -25,7 +27,8 @@ from drivers import Point, Sweep
 class Step:
     """Where sweeps are taken and why. `label` names the file that an imported sweep came from.
 
-    `coords` holds the named coordinates beside x and y; one that is unknown is left out.
+    `coords` holds the named coordinates beside x and y; one that is unknown is left out. A step of a series is `timed`:
+    the start of its sweeps is stored too, and they wait until they are `due`, in seconds since the Unix epoch.
     """
 
     kind: Literal["position", "check", "reference", "closing_reference"]
@@ -33,6 +36,8 @@ class Step:
     position_m: Point = (math.nan, math.nan)
     label: str = ""
     coords: Mapping[str, float | str] = field(default_factory=dict, hash=False)
+    timed: bool = False
+    due: float | None = None
 
     @property
     def site(self) -> str:
@@ -54,6 +59,8 @@ class Writer:
         self._append("manifest", manifest.as_dict())
 
     def event(self, at: float, kind: str, message: str, **details: Any) -> None:
+        if isinstance(message, Diagnostic):
+            details["diagnostic"] = message.as_dict()
         self._append("event", {"time": at, "kind": kind, "message": message, "details": details})
 
     def visit(
@@ -83,7 +90,8 @@ class Writer:
             "sweeps": [part | {"time": at} for part, at in zip(parts[: len(sweeps)], times, strict=True)],
             "quality": quality,
         }
-        optional = {"label": step.label, "coords": dict(step.coords), "began": began, "isolation": parts[len(sweeps) :]}
+        optional: dict[str, Any] = {"label": step.label, "coords": dict(step.coords)}
+        optional |= {"began": began, "due": step.due, "isolation": parts[len(sweeps) :]}
         meta |= {name: value for name, value in optional.items() if value}
         self._append(step.kind, meta, b"".join(s21.tobytes() for s21 in values))
 
@@ -135,6 +143,7 @@ def mended(recording: Recording) -> Recording:
     return Recording(path)
 
 
+@explains_types(SounderError)
 def recover(damaged: str | Path, out: str | Path) -> Recording:
     """Copy every entry that is still whole into a new recording, which a run can resume.
 

@@ -19,12 +19,10 @@ function ticks(low, high, count) {
   return found;
 }
 
-function drawCurve(svg, curve, xLabel, yLabel, limits) {
+// Returns the two scales, and a function that adds an element.
+function drawAxes(svg, [first, last], [low, high], xLabel, yLabel) {
   const width = svg.clientWidth, height = 250, left = 56, right = width - 12, top = 8, bottom = height - 40;
-  const [least, most] = extent(curve.values);
-  const [low, high] = limits || [Math.max(least, most - 90) - 1, most + 2];
-  const last = curve.start + curve.step * (curve.values.length - 1);
-  const x = (v) => left + ((v - curve.start) / (last - curve.start)) * (right - left);
+  const x = (v) => left + ((v - first) / (last - first)) * (right - left);
   const y = (v) => bottom - ((Math.max(v, low) - low) / (high - low)) * (bottom - top);
   const add = (tag, attributes, text = "") => {
     const node = svg.appendChild(document.createElementNS(svg.namespaceURI, tag));
@@ -33,7 +31,7 @@ function drawCurve(svg, curve, xLabel, yLabel, limits) {
   };
   svg.replaceChildren();
   svg.setAttribute("height", height);
-  for (const v of ticks(curve.start, last, width / 70)) {
+  for (const v of ticks(first, last, width / 70)) {
     add("path", { d: `M${x(v)} ${top}V${bottom}`, stroke: "#e6e9ec" });
     add("text", { x: x(v), y: bottom + 15, "text-anchor": "middle" }, v);
   }
@@ -44,15 +42,40 @@ function drawCurve(svg, curve, xLabel, yLabel, limits) {
   add("rect", { x: left, y: top, width: right - left, height: bottom - top, fill: "none", stroke: "#1b2530" });
   add("text", { x: (left + right) / 2, y: height - 6, "text-anchor": "middle" }, xLabel);
   add("text", { transform: `translate(12 ${(top + bottom) / 2}) rotate(-90)`, "text-anchor": "middle" }, yLabel);
+  return { x, y, add };
+}
+
+function drawCurve(svg, curve, xLabel, yLabel, limits) {
+  const [least, most] = extent(curve.values), last = curve.start + curve.step * (curve.values.length - 1);
+  const { x, y, add } = drawAxes(svg, [curve.start, last], limits || [Math.max(least, most - 90) - 1, most + 2], xLabel, yLabel);
   const points = curve.values.map((v, i) => `${x(curve.start + i * curve.step).toFixed(1)},${y(v).toFixed(1)}`);
   add("polyline", { points: points.join(" "), fill: "none", stroke: "#0072b2" });
 }
 
-// Colours each position by its path gain. Without coordinates the sweeps are laid out in rows.
-// Returns a function from a click to the nearest position.
-function drawGrid(canvas, xs, ys, gains, marked, planned, across = "x") {
+// Without coordinates the sweeps are laid out in rows.
+function laidOut(xs, ys) {
   const known = !xs.includes(null) && !ys.includes(null), perRow = Math.ceil(Math.sqrt(4 * xs.length));
-  if (!known) [xs, ys] = [xs.map((_, i) => i % perRow), xs.map((_, i) => -Math.floor(i / perRow))];
+  return known ? [xs, ys, true] : [xs.map((_, i) => i % perRow), xs.map((_, i) => -Math.floor(i / perRow)), false];
+}
+
+// The nearest position that lies the way of an arrow key, such as [0, 1] for up. At the edge, the same one.
+// Left and right also step through the sweeps that share a place.
+function neighbour(givenXs, givenYs, from, [right, up]) {
+  const [xs, ys] = laidOut(givenXs, givenYs);
+  const twins = xs.map((_, i) => i).filter((i) => xs[i] === xs[from] && ys[i] === ys[from]);
+  if (right && twins[twins.indexOf(from) + right] !== undefined) return twins[twins.indexOf(from) + right];
+  const distances = xs.map((_, i) => {
+    const dx = xs[i] - xs[from], dy = ys[i] - ys[from], ahead = dx * right + dy * up;
+    return ahead > 1e-9 ? Math.hypot(dx, dy) : null;
+  });
+  const found = distances.indexOf(extent(distances)[0]);
+  return found < 0 ? from : found;
+}
+
+// Colours each position by its path gain, and grey if it has none.
+// Returns a function from a click to the nearest position.
+function drawGrid(canvas, givenXs, givenYs, gains, marked, planned, across = "x") {
+  const [xs, ys, known] = laidOut(givenXs, givenYs);
   const axes = (known && planned ? [planned.x, planned.y] : [xs, ys]).map((v) => [...new Set(v)].sort((a, b) => a - b));
   const spans = axes.map((v) => v[v.length - 1] - v[0]);
   const gaps = axes.map((v) => extent(v.slice(1).map((value, i) => value - v[i]))[0]);

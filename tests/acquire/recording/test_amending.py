@@ -83,7 +83,7 @@ def test_a_file_without_its_header_is_recovered_whole(tmp_path, whole, lost, fil
 
 def test_recover_guesses_neither_at_other_files_nor_at_newer_formats(tmp_path, whole):
     content = whole.path.read_bytes()
-    for other, message in [(bytes(len(content)), "not a recording;"), (content[:63] + b"\3" + content[64:], "newer")]:
+    for other, message in [(bytes(len(content)), "not a recording;"), (content[:63] + b"\4" + content[64:], "newer")]:
         (tmp_path / "r.db").write_bytes(other)
         with pytest.raises(RecordingError, match=message):
             acquire.recover(tmp_path / "r.db", tmp_path / "saved.db")

@@ -1,3 +1,0 @@
-"""The old home of `Interrupts`."""
-
-from acquire.measuring.endings import Interrupts as Interrupts
