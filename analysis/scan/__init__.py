@@ -2,14 +2,13 @@
 
 Only powers are combined, so the phase need not be stable between pointings. Read the files in this order:
 
-- `pointings`: which sweeps form a scan.
-- `directions` and `cells`: the distinct pointings, and the angle that each stands for.
+- `pointings`: which sweeps form a scan, its distinct pointings, and the angle that each stands for.
 - `padp`: their power angular delay profile, on the one time origin of `analysis.pdp`.
-- `antenna`: the model of a beam, and its fit to one path.
-- `strongest`: the sidelobes and the phase centre, read from the strongest paths.
+- `antenna`: the model of a beam, and its sidelobes and phase centre as the strongest paths show them.
 - `synthesis`: the noise rule, the corrected sum, and the beam taken out of the azimuth spread.
-- `caveats`: what the output says of all this.
+- `checks`: how far those can be trusted.
+- `omni` and `paths`: the results of `metrics` and of `find_paths`.
+- `measured_beam`: a beam from a turntable recording.
 
-`analysis.scan` makes metrics of the sums, and `analysis.scan` finds the paths. The corrected sum
-follows the idea of arXiv 2602.01646 (known at second hand). docs/scans-method.md gives the equations.
+The corrected sum follows the idea of arXiv 2602.01646 (known at second hand). docs/scans-method.md gives the equations.
 """

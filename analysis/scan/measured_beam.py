@@ -11,7 +11,7 @@ from analysis.core.sweeps import SAME_ANGLE_DEG, Index, Real, Sweeps, rows_at
 from analysis.pdp.antennas import without_antennas
 from analysis.pdp.estimating import estimate_pdp
 from analysis.pdp.transform import advanced
-from analysis.scan.omni import DOMINANT_SHARE
+from analysis.scan.omni import DOMINANT_FRACTION
 from analysis.scan.padp import padp_of
 from analysis.scan.pointings import is_scan, scanned_places
 from analysis.scan.synthesis import Synthesis, synthesise
@@ -96,16 +96,16 @@ def _measured(turned: Sweeps) -> tuple[Beam, Synthesis, int]:
             f"the turntable recording's steps of {step_deg:g} degrees are wider than its beam, so it does not show "
             "the pattern; measure it in finer steps, or give --beamwidth"
         )
-    if scan.strongest_share < DOMINANT_SHARE:
+    if scan.strongest_fraction < DOMINANT_FRACTION:
         raise AnalysisError(
-            f"the strongest path in the turntable recording holds only {scan.strongest_share:.0%} of its power, so it "
-            "shows a room and not the antenna's pattern; measure it with fewer echoes, or give --beamwidth"
+            f"the strongest path in the turntable recording holds only {scan.strongest_fraction:.0%} of its power, "
+            "so it shows a room and not the antenna's pattern; measure it with fewer echoes, or give --beamwidth"
         )
     offset_deg = wrapped_deg(azimuth_deg - (low_deg + high_deg) / 2)
     frequency_hz, order = turned.frequency_hz, np.argsort(offset_deg)
     count = math.ceil(np.ptp(frequency_hz) / frequency_hz.mean() / PART_OF_BAND)
     parts = np.array_split(np.arange(len(frequency_hz)), max(min(count, len(frequency_hz) // FEWEST_IN_PART), 1))
-    whole = padp.spectrum[ring]  # of which only the direct path's share counts, without echoes and noise
+    whole = padp.spectrum[ring]  # of which only the direct path's fraction is kept, without echoes and noise
     signal = whole * (scan.strongest_gains[ring] / np.maximum(whole.mean(axis=1), 1e-300))[:, None]
     power = np.column_stack([signal[order][:, part].mean(axis=1) for part in parts])
     power = np.maximum(power / power.max(axis=0), DEEPEST_NULL)

@@ -2,24 +2,156 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from analysis.core.beam import Beam
 from analysis.core.errors import AnalysisError
+from analysis.core.results import Result
 from analysis.core.sweeps import POINTING_ANGLES, Index, Mask, Real
+from analysis.core.table import Table
 from analysis.pdp.arrivals import Arrivals
 from analysis.pdp.decay import FRONT_FRACTION, frequency_exponent
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.profile_metrics import MetricValues, level_metrics, profile_metrics
-from analysis.scan import caveats
+from analysis.scan import checks
+from analysis.scan.antenna import apparent_widths_deg
 from analysis.scan.padp import padp_of
 from analysis.scan.pointings import PLACE, scanned_places
-from analysis.scan.results import Scan
-from analysis.scan.strongest import apparent_widths_deg
 from analysis.scan.synthesis import Synthesis, synthesise
 from analysis.statistics.circular import circular_spread_deg
 
-DOMINANT_SHARE = 0.75  # all other paths together are then 5 dB weaker
+DOMINANT_FRACTION = 0.75  # all other paths together are then 5 dB weaker
+VALUES = {
+    "omni_path_gain_db": ("Omnidirectional path gain, by the corrected sum", "{:.2f} dB"),
+    "omni_maximum_gain_db": ("Omnidirectional path gain, by the maximum at each delay", "{:.2f} dB"),
+    "best_beam_gain_db": ("Path gain of the best beam", "{:.2f} dB"),
+    "best_azimuth_deg": ("Its azimuth", "{:g} degrees"),
+    "best_elevation_deg": ("Its elevation", "{:g} degrees"),
+    "best_other_azimuth_deg": ("Its azimuth at the second antenna", "{:g} degrees"),
+    "best_other_elevation_deg": ("Its elevation at the second antenna", "{:g} degrees"),
+    "azimuth_spread_deg": ("Azimuth spread, with the beam taken out", "{:.1f} degrees"),
+    "other_azimuth_spread_deg": ("Azimuth spread at the second antenna, with its beam taken out", "{:.1f} degrees"),
+    "strongest_path_share": ("Fraction of the power in the strongest path", "{:.0%}"),
+    "half_power_width_deg": ("Half-power width of that dominant path", "{:.1f} degrees"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scan(Result):
+    """The metrics of a directional scan, as `Metrics.scan` holds them. What is unknown is NaN.
+
+    With scans at several places, gains are means over the places. The directions, the width and the arrays are those
+    of the place nearest the middle. `to_dataframe` has a row for each angle, and `plot` draws power over angle and
+    delay.
+
+    Attributes
+    ----------
+    omni_path_gain_db : float
+        The corrected sum over the pointings. It needs a beam, and includes the antennas' peak gains.
+    omni_maximum_gain_db : float
+        The sum over delay of the strongest pointing at each delay. It needs no beam, and reads low.
+    best_beam_gain_db : float
+        The path gain of the strongest pointing.
+    best_azimuth_deg, best_elevation_deg, best_other_azimuth_deg, best_other_elevation_deg : float
+        That pointing, from -180 to 180 degrees.
+    azimuth_spread_deg, other_azimuth_spread_deg : float
+        The circular spread of 3GPP TR 38.901 at each antenna, with the beam taken out. It needs a beam.
+    strongest_path_share : float
+        The fraction of the omnidirectional power that the strongest path holds.
+    half_power_width_deg : float
+        Of the angular spectrum, if one path dominates. The spectrum is then the antenna's pattern.
+    angle : str
+        The name of the coordinate in `angle_deg`: the first that changes.
+    angle_deg, spectrum : (A,) arrays
+        The angular spectrum: the linear path gain at each angle. Over any further angles, the highest is taken.
+    delay_s, padp : (M,) and (A, M) arrays
+        The power angular delay profile at those angles, as measured.
+    pointings : int
+        The number of distinct directions.
+    places : tuple of dict
+        For each place: `x_m`, `y_m`, and its own gains, azimuth spread, first arrival and delay spread.
+    beam : Beam or None
+    phase_centre_m : dict
+        For each antenna that turns, how far its phase centre lies in front of the axis; None if that is not seen.
+    noise_rule : str
+        What was taken as signal.
+    notes : tuple of str
+        The time origin, and what the scan cannot see.
+
+    Examples
+    --------
+    >>> import analysis, numpy as np
+    >>> frequency_hz, azimuth_deg = np.linspace(27e9, 29e9, 201), np.arange(-180, 180, 10)
+    >>> beam = analysis.Beam(20.0)
+    >>> s21 = np.outer(beam.main_lobe(azimuth_deg - 40) ** 0.5, 1e-3 * np.exp(-2j * np.pi * frequency_hz * 20e-9))
+    >>> scan = analysis.metrics(analysis.Sweeps(frequency_hz, s21, coords={"azimuth_deg": azimuth_deg}, beam=beam)).scan
+    >>> round(scan.omni_path_gain_db, 1), scan.best_azimuth_deg, round(scan.half_power_width_deg)
+    (-60.0, 40.0, 20)
+    """
+
+    omni_path_gain_db: float
+    omni_maximum_gain_db: float
+    best_beam_gain_db: float
+    best_azimuth_deg: float
+    best_elevation_deg: float
+    best_other_azimuth_deg: float
+    best_other_elevation_deg: float
+    azimuth_spread_deg: float
+    other_azimuth_spread_deg: float
+    strongest_path_share: float
+    half_power_width_deg: float
+    angle: str
+    angle_deg: Real
+    spectrum: Real
+    delay_s: Real
+    padp: Real
+    pointings: int
+    places: tuple[dict[str, float], ...]
+    beam: Beam | None
+    phase_centre_m: dict[str, float | None]
+    noise_rule: str
+    notes: tuple[str, ...]
+
+    def rows(self) -> list[tuple[str, str]]:
+        """The label and the text of each known value."""
+        known = (name for name in VALUES if math.isfinite(getattr(self, name)))
+        return [(VALUES[name][0], VALUES[name][1].format(getattr(self, name))) for name in known]
+
+    def lines(self) -> list[str]:
+        """For the terminal."""
+        return [
+            self.summary().title,
+            *(f"  {label}: {text}" for label, text in self.rows()),
+            self.noise_rule,
+            *self.notes,
+        ]
+
+    def summary(self) -> Table:
+        places = f" at each of {len(self.places)} places" if len(self.places) > 1 else ""
+        return Table(f"Scan: {self.pointings} directions{places}", self.rows())
+
+    def columns(self) -> dict[str, list[Any]]:
+        """The angular spectrum."""
+        gain_db = [10 * math.log10(gain) if gain > 0 else None for gain in self.spectrum.tolist()]
+        return {self.angle: self.angle_deg.tolist(), "path_gain_db": gain_db}
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain data for JSON: what is unknown is None."""
+
+        def plain(values: dict[str, float]) -> dict[str, float | None]:
+            return {name: value if math.isfinite(value) else None for name, value in values.items()}
+
+        return plain({name: getattr(self, name) for name in VALUES}) | {
+            "pointings": self.pointings,
+            "angular_spectrum": self.columns(),
+            "places": [plain(place) for place in self.places],
+            "beam": self.beam and self.beam.as_dict(),
+            "phase_centre_m": self.phase_centre_m,
+            "noise_rule": self.noise_rule,
+            "notes": list(self.notes),
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +165,13 @@ class _Place:
     spectrum: Real
     maximum_gain: float
     best_gain: float
-    weakest: float
-    strongest_share: float
+    detection_threshold: float
+    strongest_fraction: float
     resultants: dict[str, complex]
 
 
 class Omnidirectional:
-    """The scans in a reading. Places are aligned on their first arrivals, as the positions of a grid are."""
+    """The scans in a PDP estimate. Places are aligned on their first arrivals, as the positions of a grid are."""
 
     def __init__(self, pdp: PdpEstimate) -> None:
         self.pdp, self.has_beam = pdp, pdp.sweeps.beam is not None
@@ -51,7 +183,7 @@ class Omnidirectional:
             if not self._places:
                 self._middle = scan
             self._places.append(self._kept(scan, rows))
-            said += caveats.warnings(scan)
+            said += checks.warnings(scan)
         if not self._places:
             raise AnalysisError("no scan has a path above its noise floor")
         if lost := len(each_rows) - len(self._places):
@@ -68,16 +200,16 @@ class Omnidirectional:
         return dict.fromkeys(found, math.nan) | {n: found[n] for n in ("decay_ns",) if n in found} | self.metrics(rows)
 
     def profile(self) -> tuple[Real, Real]:
-        """The delays (M,) and the power (M,) of all places together. It is zero where the noise rule counts nothing."""
+        """The delays (M,) and the power (M,) of all places together. It is zero where nothing passes the noise rule."""
         return self._mean_profile(self._places)
 
     def warnings(self) -> tuple[str, ...]:
-        said, found = [*self.pdp.warnings(using=PLACE[2:]), *self._said], self.metrics()
+        said, found = [*self.pdp.warnings(using=PLACE), *self._said], self.metrics()
         if not self.has_beam:
             said.append(
                 "Without a beamwidth, the omnidirectional path gain and the azimuth spread are unknown, the level of "
                 "the omnidirectional profile is approximate, and steps that are too wide go unnoticed. "
-                f"{caveats.no_beamwidth(self._middle)}"
+                f"{checks.no_beamwidth(self._middle)}"
             )
         elif any(abs(resultant) >= 1 for resultant in self._resultants(self._places).values()):
             said.append("The azimuth spread is unresolved: the angular spectrum is no wider than the beam itself.")
@@ -104,7 +236,7 @@ class Omnidirectional:
         return Scan(
             **self._directional(self._places),
             **{f"best_{name}": value for name, value in pointed.items()},
-            half_power_width_deg=width_deg if middle.strongest_share > DOMINANT_SHARE else math.nan,
+            half_power_width_deg=width_deg if middle.strongest_fraction > DOMINANT_FRACTION else math.nan,
             angle=f"{end.prefix}{('azimuth', 'elevation')[axis]}_deg",
             angle_deg=angle_deg,
             spectrum=spectrum,
@@ -114,8 +246,8 @@ class Omnidirectional:
             places=tuple(map(self._of_place, sorted(self._places, key=lambda place: place.rows[0]))),
             beam=padp.sweeps.beam,
             phase_centre_m={f"{a.directions.prefix}antenna": a.offset_m for a in middle.antennas},
-            noise_rule=caveats.noise_rule(middle, self.metrics()["threshold_db"]),
-            notes=tuple(caveats.notes(middle)),
+            noise_rule=checks.noise_rule(middle, self.metrics()["threshold_db"]),
+            notes=tuple(checks.notes(middle)),
         )
 
     def _kept(self, scan: Synthesis, rows: Index) -> _Place:
@@ -131,8 +263,8 @@ class Omnidirectional:
             scan.spectrum,
             scan.maximum_gain,
             float(scan.gains.max()),
-            scan.weakest,
-            scan.strongest_share,
+            scan.detection.threshold,
+            scan.strongest_fraction,
             {
                 a.directions.prefix: r
                 for a, r in zip(scan.antennas, scan.resultants, strict=True)
@@ -153,7 +285,10 @@ class Omnidirectional:
         level, spectrum = self._level(profile), np.mean([place.spectrum for place in places], axis=0)
         found = profile_metrics(delay_s, profile, float(np.mean([place.first_s for place in places])), level)
         exponent = frequency_exponent(pdp.sweeps.frequency_hz, spectrum[None], pdp.frame.measured)[0]
-        gain, reached = spectrum.mean() if self.has_beam else math.nan, max(level, *(place.weakest for place in places))
+        gain, reached = (
+            spectrum.mean() if self.has_beam else math.nan,
+            max(level, *(place.detection_threshold for place in places)),
+        )
         return found | level_metrics(float(gain), float(exponent), float(profile.max()), pdp.mean_floor, reached)
 
     def _resultants(self, places: list[_Place]) -> dict[str, complex]:
@@ -170,7 +305,7 @@ class Omnidirectional:
             "best_beam_gain_db": _mean_db([place.best_gain for place in places]),
             "azimuth_spread_deg": math.nan,
             "other_azimuth_spread_deg": math.nan,
-            "strongest_path_share": min(float(np.average([p.strongest_share for p in places], weights=gains)), 1.0),
+            "strongest_path_share": min(float(np.average([p.strongest_fraction for p in places], weights=gains)), 1.0),
         }
         for prefix, resultant in self._resultants(places).items():
             if self.has_beam and abs(resultant) < 1:

@@ -5,14 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from analysis.core.beam import Beam
 from analysis.core.sweeps import Index, Real, Sweeps
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.transform import envelope_power, window_weights
-from analysis.scan.antenna import Antenna
-from analysis.scan.directions import Directions, distinct_pointings
-from analysis.scan.pointings import angles_deg
+from analysis.scan.pointings import Directions, distinct_pointings
 
+CIRCLE_DEG = np.arange(-180, 180, 0.25)  # fine enough to integrate a beam of one degree
 BESIDE_CELLS = (3, 24)  # clear of a path's own main lobe in delay, and short beside a room's decay
 
 
@@ -73,16 +71,12 @@ class Padp:
         return np.asarray(np.maximum(median / np.log(2), self.noise))
 
 
-def beam_of(end: Directions, beam: Beam | None) -> Beam | None:
-    return (beam.other or beam) if beam and end.prefix else beam
-
-
 def padp_of(pdp: PdpEstimate, rows: Index) -> Padp:
-    """Of these sweeps, which were taken at one place."""
-    sweeps, beam = pdp.sweeps.take(rows), pdp.sweeps.beam
+    """P_k(tau) = |IFFT(window x S21 x sqrt(evened))|^2 of these sweeps, which were taken at one place."""
+    sweeps = pdp.sweeps.take(rows)
     frequency_hz, samples, frame = sweeps.frequency_hz, pdp.axis.samples, pdp.frame
-    pointing, ends = distinct_pointings(angles_deg(sweeps), (beam, beam and (beam.other or beam)))
-    evened = np.prod([_evening(end, beam_of(end, beam), frequency_hz) for end in ends], axis=0)
+    pointing, ends = distinct_pointings(sweeps)
+    evened = np.prod([_evening(end, frequency_hz) for end in ends], axis=0)
     repeats = np.bincount(pointing)[:, None]
     power, spectrum = np.zeros((len(repeats), samples)), np.zeros((len(repeats), len(frequency_hz)))
     for chunk, s21 in sweeps.chunks():
@@ -94,9 +88,9 @@ def padp_of(pdp: PdpEstimate, rows: Index) -> Padp:
     return Padp(sweeps, pointing, ends, delay_s, power, spectrum / repeats, evened, float(noise))
 
 
-def _evening(end: Directions, beam: Beam | None, frequency_hz: Real) -> Real:
-    """C(middle of the band) / C(f). It is 1 unless the pattern was measured."""
-    if beam is None or beam.pattern is None:
+def _evening(end: Directions, frequency_hz: Real) -> Real:
+    """C(middle of the band) / C(f), where C is the integral of the power pattern. It is 1 unless that was measured."""
+    if not (end.turns[0] and end.beam and (pattern := end.beam.pattern)):
         return np.ones(len(frequency_hz))
-    antenna, known_hz = Antenna(end, beam, float(frequency_hz.mean())), beam.pattern.frequency_hz
-    return np.asarray(antenna.area() / np.interp(frequency_hz, known_hz, [antenna.area(hz) for hz in known_hz]))
+    middle, *known = (pattern.at(CIRCLE_DEG, hz).sum() for hz in (frequency_hz.mean(), *pattern.frequency_hz))
+    return np.asarray(middle / np.interp(frequency_hz, pattern.frequency_hz, known))

@@ -14,14 +14,43 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from analysis.core.sweeps import Real
+from analysis.core.sweeps import Mask, Real
 from analysis.pdp.noise import cfar_factor
 from analysis.pdp.transform import LIGHT_M_PER_S
-from analysis.scan.antenna import Antenna
+from analysis.scan.antenna import Antenna, Peak, amplitude_bound, estimate_antennas, joint_gain
 from analysis.scan.padp import Padp
-from analysis.scan.strongest import Peak, read_antennas
 
 PULSE_CELLS = 2.5  # on each side of its peak, a windowed pulse has over 99 % of its energy within these
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """The noise rule. With the noise floor N, and the CFAR factor f(trials, looks) of `analysis.pdp.noise`::
+
+        S_k(tau) = P_k(tau) - N   where   P_k(tau) > N f(K M, repeats)   or   mean over k of P_k(tau) > N f(M, K)
+
+    and 0 elsewhere. The first test keeps weak paths, and the second diffuse power. `signal` (K, M) is S, `in_pointing`
+    (K, M) says where the first test holds, `threshold` is its power, and `factor_of_mean` is f in the second.
+    """
+
+    signal: Real
+    in_pointing: Mask
+    threshold: float
+    factor_of_mean: float
+
+    @classmethod
+    def of(cls, padp: Padp) -> "Detection":
+        power, noise, cell = padp.power, padp.noise, padp.cell
+        factors = {repeats: cfar_factor(power.size, repeats) for repeats in set(padp.repeats.tolist())}
+        in_pointing = power > noise * np.array([factors[repeats] for repeats in padp.repeats])[:, None]
+        looks = cell.sum() ** 2 / np.sum(cell**2 / padp.repeats)
+        factor_of_mean = cfar_factor(len(padp.delay_s), looks)
+        in_mean = cell @ power > noise * cell.sum() * factor_of_mean
+        # A weak pulse's flanks hold much of its energy, so a delay cell on each side is kept too.
+        flanks = 2 * round(padp.per_cell) + 1
+        in_pointing, in_mean = (ndimage.maximum_filter1d(mask, flanks, mode="wrap") for mask in (in_pointing, in_mean))
+        signal = np.where((in_pointing | in_mean) & (power > 0), power - noise, 0.0)
+        return cls(signal, in_pointing, noise * max(factors.values()), factor_of_mean)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +59,12 @@ class Synthesis:
 
     `weights` (K,) are w / C. `profile` (M,) and `spectrum` (F,) are the corrected sums at each delay and frequency.
     `gains` (K,) are the path gains of the pointings, and `maximum_gain` is that of the maximum over the pointings at
-    each delay. Power counts from `weakest` on in one pointing, and from `margin_of_sum` times the noise in the mean
-    of all. `strongest_gains` (K,) is the part of `gains` at the strongest path's delay. `resultants` holds each
+    each delay. `strongest_gains` (K,) is the part of `gains` at the strongest path's delay. `resultants` holds each
     antenna's complex R with the beam taken out.
     """
 
     padp: Padp
+    detection: Detection
     antennas: list[Antenna]
     strongest: Peak
     weights: Real
@@ -43,8 +72,6 @@ class Synthesis:
     spectrum: Real
     gains: Real
     maximum_gain: float
-    weakest: float
-    margin_of_sum: float
     strongest_gains: Real
     resultants: list[complex]
 
@@ -54,44 +81,35 @@ class Synthesis:
         return sum(antenna.offset_m or 0.0 for antenna in self.antennas) / LIGHT_M_PER_S
 
     @property
-    def strongest_share(self) -> float:
-        """That path's share of the omnidirectional power. What its sidelobes cannot explain belongs to other paths."""
-        ends, best = list(zip(self.antennas, self.strongest.lobe.sources, strict=True)), self.strongest.pointing
-        on_axis = self.strongest_gains[best] / math.prod(antenna.gain(source)[best] for antenna, source in ends)
-        most = on_axis * np.prod([antenna.highest(source) ** 2 for antenna, source in ends], axis=0)
+    def strongest_fraction(self) -> float:
+        """That path's fraction of the omnidirectional power. What its sidelobes cannot explain is other paths'."""
+        sources, best = self.strongest.lobe.sources, self.strongest.pointing
+        on_axis = self.strongest_gains[best] / joint_gain(self.antennas, sources)[best]
+        most = on_axis * amplitude_bound(self.antennas, sources) ** 2
         return float(self.weights @ np.minimum(self.strongest_gains, most) / (self.weights @ self.gains))
 
 
 def synthesise(padp: Padp) -> Synthesis | None:
     """Sum the pointings; None if they hold only noise. Without a beam, the level of the sums is only a guess."""
-    power, noise, cell, samples = padp.power, padp.noise, padp.cell, len(padp.delay_s)
-
-    # The noise rule: power counts where noise alone would hardly reach it, in one pointing or in the sum of all.
-    margins = {repeats: cfar_factor(power.size, repeats) for repeats in set(padp.repeats.tolist())}
-    in_pointing = power > noise * np.array([margins[repeats] for repeats in padp.repeats])[:, None]
-    looks = cell.sum() ** 2 / np.sum(cell**2 / padp.repeats)
-    margin_of_sum = cfar_factor(samples, looks)
-    in_sum = cell @ power > noise * cell.sum() * margin_of_sum
-    # A weak pulse's flanks hold much of its energy, so a delay cell on each side counts too.
-    flanks = 2 * round(padp.per_cell) + 1
-    in_pointing, in_sum = (ndimage.maximum_filter1d(mask, flanks, mode="wrap") for mask in (in_pointing, in_sum))
-    signal = np.where((in_pointing | in_sum) & (power > 0), power - noise, 0.0)
+    detection = Detection.of(padp)
+    power, signal, cell = padp.power, detection.signal, padp.cell
     if not cell @ signal.sum(axis=1) > 0:
         return None
 
-    antennas, strongest = read_antennas(padp)
+    antennas, strongest = estimate_antennas(padp)
     weights = cell / math.prod(antenna.area() for antenna in antennas)
     profile = weights @ signal
 
-    # A path gain is the mean over the whole band, which the window is not. So the profile only says what share of
+    # A path gain is the mean over the whole band, which the window is not. So the profile only says what fraction of
     # each pointing's power is signal.
     energy = np.maximum(power.sum(axis=1), 1e-300)
     spectra = padp.spectrum * (signal.sum(axis=1) / energy)[:, None]
     spectrum = weights @ spectra * padp.evened
     angular = weights * (spectra @ padp.evened)
-    highest = np.where(in_pointing, signal, 0.0).max(axis=0)
+    highest = np.where(detection.in_pointing, signal, 0.0).max(axis=0)
     return Synthesis(
         padp,
+        detection,
         antennas,
         strongest,
         weights,
@@ -99,8 +117,6 @@ def synthesise(padp: Padp) -> Synthesis | None:
         spectrum,
         spectra.mean(axis=1),
         float(spectrum.mean() * highest.sum() / profile.sum()),
-        noise * max(margins.values()),
-        margin_of_sum,
         padp.spectrum.mean(axis=1) * _energy_at(strongest.track, signal, padp.per_cell) / energy,
         [_true_resultant(antenna, angular) for antenna in antennas],
     )
@@ -114,7 +130,7 @@ def _energy_at(track: Real, signal: Real, per_cell: float) -> Real:
 
 
 def _true_resultant(antenna: Antenna, angular: Real) -> complex:
-    """R measured / R of the beam, from each pointing's share (K,) of the omnidirectional power."""
+    """R measured / R of the beam, from each pointing's part (K,) of the omnidirectional power."""
     end = antenna.directions
     measured = complex(angular @ np.exp(1j * np.radians(end.azimuth_deg)) / angular.sum())
     return measured / antenna.resultant(float(angular @ np.abs(end.elevation_deg) / angular.sum()))

@@ -74,6 +74,21 @@ def test_a_recording_that_shows_no_pattern_is_refused(turned, words):
         measured_beam(turned())
 
 
+def test_a_beam_that_narrows_favours_no_end_of_the_band():
+    """Two equal paths, one in the band's lower half and one in its upper. The beam sums 30 % more of the first."""
+    horn, rising = h.Horn(30.0, narrows=True), np.linspace(0, 1, len(WIDE)) ** 3
+    low, high = (
+        h.scan(h.Rays([delay_ns], [40.0], [-60.0]), horn, h.circle(15), frequency_hz=WIDE, snr_db=60)
+        for delay_ns in (15.0, 35.0)
+    )
+    beam = measured_beam(in_chamber(h.circle(10), horn=horn))
+    found = analysis.metrics(
+        replace(low, s21=low.s21 * rising[::-1] + high.s21 * rising, beam=beam), link_figures=False
+    )
+    assert found.mean_profile["mean_excess_delay_ns"] == pytest.approx(10, abs=0.2)
+    assert found.scan.omni_path_gain_db == pytest.approx(-60 + 10 * np.log10(2 / 7), abs=0.1)
+
+
 def test_a_pattern_is_not_used_outside_its_band():
     with pytest.raises(AnalysisError, match="only from 4 to 8 GHz"):
         with_turned_antenna(scan(h.circle(20)), in_chamber(h.circle(15)))

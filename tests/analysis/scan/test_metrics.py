@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +11,7 @@ import pytest
 import analysis
 from analysis import AnalysisError, Sweeps
 from analysis.core.beam import Beam
-from analysis.scan.cells import cells_deg
-from analysis.scan.pointings import is_scan, no_scan_warnings
+from analysis.scan.pointings import cells_deg, is_scan, no_scan_warnings
 from tests.analysis.scan import horn as h
 from tests.analysis.scan.accuracy import metric_errors, some_horn
 
@@ -158,10 +158,27 @@ def test_coarse_steps_and_a_wrong_beamwidth_are_warned_of(azimuth_deg, beam, wor
         ([0, 10, 30, 40], 10, [10] * 4),
         ([-170, -160, 170, 180], 20, [10] * 4),
         ([0, 10, 20, 120], 20, [10] * 4),
+        ([0, 10, 20, 50, 80, 110], 20, [10, 10, 20, 30, 30, 30]),  # a coarser step that repeats is no gap
+        ([-10, 0, 10, 180], 20, [10] * 4),  # a lone look backwards does not stand for half the circle
     ],
 )
 def test_the_angle_that_a_pointing_stands_for(angles, width, cells):
     assert sum(cells_deg(np.array(angles, float), width)).tolist() == cells
+
+
+def test_the_change_from_fine_steps_to_coarse_ones_is_no_gap_without_a_beam():
+    """Taken for a gap, the step from 60 to 75 degrees would lose half of the second path."""
+    rays = replace(THREE, azimuth_deg=[23.0, 67.0, -96.0])
+    found = measured(np.r_[np.arange(0, 60, 2), np.arange(60, 360, 15)], rays, beam=None)
+    assert found.mean_profile["rms_delay_spread_ns"] == pytest.approx(rays.delay_spread_ns(SHORT), rel=0.01)
+    assert len(found.warnings) == 1  # of the beam
+
+
+def test_a_scan_is_a_result_that_pickles():
+    found = pickle.loads(pickle.dumps(measured(h.circle(10), snr_db=50))).scan
+    columns = found.columns()
+    assert max(zip(columns["path_gain_db"], columns["azimuth_deg"], strict=True)) == (found.best_beam_gain_db, 20)
+    assert len(found.to_dataframe()) == 36
 
 
 def test_one_path_shows_the_pattern_and_no_spread():

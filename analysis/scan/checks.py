@@ -5,20 +5,18 @@ import math
 import numpy as np
 
 from analysis.core.sweeps import Real
-from analysis.scan.antenna import Antenna
-from analysis.scan.padp import beam_of
-from analysis.scan.strongest import apparent_widths_deg
+from analysis.scan.antenna import Antenna, apparent_widths_deg
 from analysis.scan.synthesis import Synthesis
 
 WIDTHS_AGREE = 1.4  # an aperture's lobe, sampled once in a beamwidth, passes for a Gaussian up to a third narrower
 WIDEST_BAND = 2.0  # over an octave, a width that falls as 1 / f makes the sum 0.17 dB too high
-NOTICED_SHARE = 0.05  # 0.2 dB
-CLEAR_SHARE = 0.2  # a weaker path's lobe may well be widened by its neighbours
+NOTICED_FRACTION = 0.05  # 0.2 dB
+CLEAR_FRACTION = 0.2  # a weaker path's lobe may well be widened by its neighbours
 
 
 def warnings(scan: Synthesis) -> list[str]:
     padp = scan.padp
-    said = [warning for end in padp.ends for warning in end.warnings(beam_of(end, padp.sweeps.beam))]
+    said = [warning for end in padp.ends for warning in end.warnings()]
     if (pairs := math.prod(int(end.number.max()) + 1 for end in padp.ends)) > len(padp.power):
         said.append(
             f"Only {len(padp.power)} of the {pairs} pairs of the two antennas' directions were measured. Power from "
@@ -42,7 +40,7 @@ def _past_the_beam(scan: Synthesis, antenna: Antenna) -> list[str]:
         return []
     excess = padp.power[rows] - padp.noise
     is_flat = (np.quantile(excess, 0.25, axis=0, method="lower") > excess.max(axis=0) / 2) & (scan.profile > 0)
-    if (share := scan.profile[is_flat].sum() / scan.profile.sum()) < NOTICED_SHARE:
+    if (share := scan.profile[is_flat].sum() / scan.profile.sum()) < NOTICED_FRACTION:
         return []
     delay_ns = padp.delay_s[(scan.profile * is_flat).argmax()] * 1e9
     return [
@@ -56,7 +54,7 @@ def _past_the_beam(scan: Synthesis, antenna: Antenna) -> list[str]:
 def _other_width(scan: Synthesis, antenna: Antenna) -> list[str]:
     """Where the strongest path contradicts the beam."""
     padp, end = scan.padp, antenna.directions
-    if padp.sweeps.beam is None or scan.strongest_share < CLEAR_SHARE:
+    if padp.sweeps.beam is None or scan.strongest_fraction < CLEAR_FRACTION:
         return []
     seen = apparent_widths_deg(padp, end, scan.strongest.pointing, _at_peak(scan))
     best_deg = end.of(scan.strongest.pointing)[end.turns.index(True)]
@@ -85,12 +83,12 @@ def no_beamwidth(scan: Synthesis) -> str:
 def noise_rule(scan: Synthesis, threshold_db: float) -> str:
     cut = f"The delay metrics then use the omnidirectional profile down to {threshold_db:.1f} dB under its peak."
     if not (noise := scan.padp.noise) > 0:
-        return f"Noise rule: no noise floor is seen, so all power counts. {cut}"
+        return f"Noise rule: no noise floor is seen, so all power is kept. {cut}"
+    in_pointing_db, in_mean_db = 10 * np.log10([scan.detection.threshold / noise, scan.detection.factor_of_mean])
     return (
         f"Noise rule: all pointings share one noise floor of {10 * math.log10(noise):.1f} dB, which is subtracted. "
-        f"Power counts where it is {10 * math.log10(scan.weakest / noise):.1f} dB over that floor in one pointing, or "
-        f"{10 * math.log10(scan.margin_of_sum):.1f} dB in the mean of all, and for one delay cell on each side. "
-        f"{cut}"
+        f"Power is kept where it is {in_pointing_db:.1f} dB over that floor in one pointing, or {in_mean_db:.1f} dB in "
+        f"the mean of all, and for one delay cell on each side. {cut}"
     )
 
 
