@@ -134,7 +134,7 @@ def _ring(turned: Sweeps) -> tuple[Synthesis, Index]:
     """The scan, and its full circle of azimuths through the strongest pointing."""
     if not is_scan(turned):
         raise AnalysisError("a beam is measured by turning the antenna, but these sweeps do not differ in azimuth_deg")
-    pdp = estimate_pdp(replace(turned, beam=None))
+    pdp = estimate_pdp(replace(turned, beam=None), directional=True)
     if (scan := synthesise(padp_of(pdp, scanned_places(turned)[0][0]))) is None:
         raise AnalysisError("the turntable recording has no path above its noise floor")
     end, best = scan.padp.ends[0], int(scan.gains.argmax())

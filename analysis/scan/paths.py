@@ -69,7 +69,7 @@ class ScanPath(Path):
 
 def scan_paths(sweeps: Sweeps, chance: float, most_paths: int | None = None) -> Paths:
     """What `find_paths` gives for a scan. Of several places, it takes the one nearest the middle."""
-    pdp = estimate_pdp(sweeps)
+    pdp = estimate_pdp(sweeps, directional=True)
     pdp.require_paths()
     places, warnings = scanned_places(pdp.sweeps, pdp.total_gains > 0)
     if not places or (scan := synthesise(padp_of(pdp, places[0]))) is None:
