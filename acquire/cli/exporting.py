@@ -10,6 +10,7 @@ import acquire
 from acquire.cli import options as o
 from acquire.cli.display import show, warn
 from acquire.cli.processing_flags import takes_processing
+from analysis.diagnostics.catalogue import importing as catalogue
 
 if TYPE_CHECKING:
     from acquire import Processing
@@ -46,5 +47,7 @@ def export(
     )
     warn(sweeps.warnings)
     if window != "hann" and data in (Data.calibrated, Data.raw):
-        warn(["--window had no effect: it shapes only the responses of --data impulse and envelope."])
+        warn(
+            [catalogue.IDLE_FLAG(flag="--window", reason="it shapes only the responses of --data impulse and envelope")]
+        )
     show(f"Wrote {len(sweeps)} positions to {out}.")

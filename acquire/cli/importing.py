@@ -32,10 +32,12 @@ class PhaseUnit(StrEnum):
 def import_(
     paths: Annotated[list[Path], Argument(metavar="PATH...", help="Files, folders or zip archives.")],
     out: Annotated[Path | None, Option("--out", metavar="REC", help="The recording to write.")] = None,
-    parameter: Annotated[str | None, Option(metavar="S21", help="The S-parameter that holds the link.")] = None,
+    parameter: Annotated[
+        list[str] | None, Option(metavar="S21", help="The link, or several as in S31,S41; may be repeated.")
+    ] = None,
     pattern: Annotated[
         str | None,
-        Option(metavar="x{x}_y{y}_b{band}.s2p", help="Coordinates in names; also {z}, {angle}, {distance}, {site}."),
+        Option(metavar="x{x}_y{y}_b{band}.s2p", help="Coordinates in names; also {z}, {angle}, {site}, {time}."),
     ] = None,
     unit: Annotated[str | None, Option(metavar="cm", help="The unit of lengths that name none.")] = None,
     positions: Annotated[Path | None, Option(metavar="TABLE.csv", help="Coordinates in a table.")] = None,
@@ -56,6 +58,9 @@ def import_(
     ] = None,
     frequency_unit: Annotated[str | None, Option(metavar="GHz", help="Where the file names none.")] = None,
     columns: Annotated[str | None, Option(metavar="GHz,dB,deg", help="Name the columns of a table or matrix.")] = None,
+    dimensions: Annotated[
+        str | None, Option(metavar="port,other_port", help="Name an array's leading dimensions.")
+    ] = None,
     title: Annotated[str, Option(help="A title for reports.")] = "",
     distance: Annotated[
         str | None, Option(metavar="4m", help="Between the antennas; replaces any in the files.")
@@ -89,6 +94,7 @@ def import_(
         frequency_axis=frequency_axis,
         frequency_unit=frequency_unit,
         columns=tuple(name.strip() for name in columns.split(",")) if columns else None,
+        dimensions=tuple(name.strip() for name in dimensions.split(",")) if dimensions else None,
         domain=domain.value if domain else None,
         carrier_hz=o.optional("--carrier", carrier, "frequency"),
         sample_interval_s=o.optional("--sample-interval", sample_interval, "time"),
@@ -102,7 +108,7 @@ def import_(
         recording = acquire.import_sweeps(
             paths,
             Path(scratch, "dry-run.db") if dry_run or not out else out,
-            options=options if parameter is None else replace(options, parameter=parameter),
+            options=replace(options, parameter=",".join(parameter)) if parameter else options,
             pattern=pattern,
             positions=positions,
             reference=reference or (),

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import struct
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -14,8 +15,8 @@ from numpy.typing import NDArray
 
 from acquire.errors import SounderError
 from acquire.files.outputs import arrays_like, claim
-from analysis.core.sweeps import Rows
-from analysis.core.vocabulary import stored_as
+from analysis.core.sweeps import Rows, Sweeps
+from analysis.core.vocabulary import TIME, own_coordinate, stored_as
 
 BLOCK_VALUES = 1 << 19  # 8 MB at a time, so that an export needs little memory
 LARGEST_MATLAB_VARIABLE = 2**31 - 1024  # the format's limit, less room for the variable's header
@@ -29,7 +30,7 @@ _TAKEN = {
         for part in ("", "_real", "_imag")
     ),
     *("frequency_hz", "position_m", "delay_ns", "sub_band", "carrier_hz", "tap_gain", "a", "tau", "about"),
-    *("file", "position", "source", "channel", "axis", "one", "allow_pickle"),
+    *("file", "position", "source", "channel", "axis", "one", "allow_pickle", "x_m", "y_m"),
 }
 
 
@@ -183,16 +184,31 @@ def _netcdf(path: Path, variables: Mapping[str, Variable], about: str) -> None:
 _WRITERS = {"npz": _npz, "mat": _mat, "nc": _netcdf}
 
 
-def _array_name(name: str) -> str:
-    return f"{name}_" if name in _TAKEN else name
+def coordinates_of(sweeps: Sweeps) -> dict[str, NDArray[Any]]:
+    """The named ones as numbers or text, and the times if any is known."""
+
+    def plain(values: NDArray[Any]) -> NDArray[Any]:
+        if values.dtype.kind == "m":
+            return np.asarray(values / np.timedelta64(1, "s"))
+        return values.astype(float if values.dtype.kind in "biuf" else str)
+
+    times = {TIME: sweeps.time_s} if np.isfinite(sweeps.time_s).any() else {}
+    return {name: plain(values) for name, values in (times | dict(sweeps.coords)).items()}
 
 
 def by_array_name(coords: Arrays) -> dict[str, NDArray[Any]]:
-    return {_array_name(name): np.asarray(values) for name, values in coords.items()}
+    """In their order, under names that every format can hold."""
+    arrays: dict[str, NDArray[Any]] = {}
+    for name, values in coords.items():
+        stored = name if re.fullmatch(r"[A-Za-z]\w{,59}", name, re.ASCII) else own_coordinate(name).name
+        while stored in _TAKEN or stored in arrays:
+            stored += "_"
+        arrays[stored] = np.asarray(values)
+    return arrays
 
 
 def as_variables(coords: Arrays, rows: str = "position") -> dict[str, Variable]:
-    units = {"m": "m", "deg": "degree"}
+    units = {"m": "m", "deg": "degree", "s": "s"}
     return {
         name: Variable(values, (rows,), units.get(stored_as(name).unit or "", "1"))
         for name, values in by_array_name(coords).items()
@@ -202,7 +218,7 @@ def as_variables(coords: Arrays, rows: str = "position") -> dict[str, Variable]:
 def described(coords: Arrays) -> dict[str, Any]:
     """The key `coordinates` of `about`, by which an import knows them whatever their names."""
     listed = {
-        name: {"array": _array_name(name), "kind": "text" if np.asarray(values).dtype.kind == "U" else "number"}
-        for name, values in coords.items()
+        name: {"array": stored, "kind": "text" if values.dtype.kind == "U" else "number"}
+        for name, (stored, values) in zip(coords, by_array_name(coords).items(), strict=True)
     }
     return {"coordinates": listed} if listed else {}

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,26 +15,33 @@ from acquire.exporting.array_writers import (
     array_format,
     as_variables,
     by_array_name,
+    coordinates_of,
     described,
     write_arrays,
 )
 from acquire.exporting.folder_writer import FOLDER_FORMATS, write_folder
-from acquire.exporting.simulators import SIMULATOR_FORMATS, export_for_simulator
+from acquire.exporting.simulators import SIMULATOR_FORMATS, hand_over
 from acquire.files import outputs
 from acquire.files.about import digest, read_about
+from acquire.processing.regions import regions_from
 from acquire.processing.stitch import reference_at
 from acquire.recording.calibrated import LazyRows, Processing, choose_positions, load_sweeps, opened, raw_rows
 from acquire.recording.manifest import software
-from acquire.recording.pedigree import Pedigree, beam_as_json, beam_of
+from acquire.recording.pedigree import Pedigree, beam_as_json, beam_of, date_text
 from acquire.recording.reader import Recording, Visit
+from acquire.recording.selecting import times_s
 from analysis import Responses, Sweeps, complex_envelope, impulse_response
-from analysis.core.sweeps import Complex, Real
+from analysis.core.errors import explains_types
+from analysis.core.sweeps import IN_REGION, Complex, Real
+from analysis.core.vocabulary import TIME
+from analysis.diagnostics.catalogue import importing as catalogue
 
 Data = Literal["calibrated", "raw", "impulse", "envelope"]
 
 
+@explains_types(SounderError)
 def export(
-    recording: str | Path | Recording,
+    recording: str | Path | Recording | Sweeps,
     out: str | Path,
     *,
     data: Data = "calibrated",
@@ -41,13 +49,14 @@ def export(
     processing: Processing | None = None,
     window: str = "hann",
 ) -> Sweeps:
-    """Write a recording's sweeps in another tool's format, with their coordinates, calibration and caveats.
+    """Write sweeps in another tool's format, with their coordinates, times, calibration and diagnostics.
 
     Every position is written, also one with non-finite values. `import_sweeps` reads any of these exports back.
 
     Parameters
     ----------
-    recording : str, Path or Recording
+    recording : str, Path, Recording or analysis.Sweeps
+        Sweeps may be edited or selected ones; the file says that they came from memory. They have no raw data.
     out : str or Path
         A .npz, .mat or .nc file, or a new folder. An earlier export is replaced; any other file is not, nor one
         that the recording was imported from.
@@ -56,7 +65,7 @@ def export(
         measured, end to end; ``s21 / reference * reference_path`` calibrates them, once any `isolation` is
         subtracted from `s21` and `reference`. A window cannot be undone, so
         `impulse` (real) and `envelope` (complex) add `delay_ns` (T,) and `h` (N, T) to the calibrated sweeps.
-        Each holds an array (N,) for every named coordinate too.
+        Each holds an array (N,) for every named coordinate too, and `time_s` where the times are known.
     format : {"npz", "mat", "nc", "touchstone", "csv", "sionna", "tdl"}, optional
         `touchstone` and `csv` write a folder. `sionna` (.npz) and `tdl` (.csv) are for link simulators; they hold
         only usable positions, and are not read back. Default: by the suffix.
@@ -77,7 +86,8 @@ def export(
     >>> np.array_equal(np.load("a.npz")["s21"], sweeps.s21)
     True
     """
-    recording, out, processing = opened(recording), Path(out), processing or Processing()
+    source = recording if isinstance(recording, Sweeps) else opened(recording)
+    out, processing = Path(out), processing or Processing()
     if data not in outputs.SWEEP_DATA:
         raise SounderError(f"the data to export is calibrated, raw, impulse or envelope, not {data!r}")
     if data == "raw" and processing != Processing(exclude=processing.exclude, select=processing.select):
@@ -87,35 +97,86 @@ def export(
     if format in SIMULATOR_FORMATS:
         if data != "calibrated" or window != "hann":
             raise SounderError(f"--format {format} takes the sweeps as they are; leave out --data and --window")
-        return export_for_simulator(recording, out, format, processing)
+        files = hand_over(format, out, [] if isinstance(source, Sweeps) else [source.path])
+        sweeps = load_sweeps(source, processing)  # without those that have non-finite values
+        sweeps = _from_memory(sweeps) if isinstance(source, Sweeps) else sweeps
+        return replace(sweeps, warnings=files.write_sweeps(sweeps, {"source": sweeps.source}))
     if format not in FOLDER_FORMATS:
         format = _file_format(out, format)
         outputs.claim(out, outputs.EXPORT)
-        _require_not_source(out, recording)
 
-    sweeps = load_sweeps(recording, processing, visits=recording.positions)
-    visits = choose_positions(recording, processing, recording.positions).visits
-    variables = _raw(recording, visits) if data == "raw" else _calibrated(sweeps)
+    if isinstance(source, Sweeps):
+        if data == "raw":
+            raise SounderError("Sweeps hold no raw data; export the recording, as in export(path, out, data='raw')")
+        sweeps = _from_memory(load_sweeps(source, processing))
+        variables, labels = _calibrated(sweeps), [""] * len(sweeps)
+        pedigree, beam, time_origin = Pedigree(), sweeps.beam, None
+    else:
+        _require_not_source(out, source)
+        sweeps = load_sweeps(source, processing, visits=source.positions)
+        visits = choose_positions(source, processing, source.positions).visits
+        variables = _raw(source, visits) if data == "raw" else _calibrated(sweeps)
+        labels = [visit.label for visit in visits]
+        pedigree, beam, time_origin = Pedigree.of(source), sweeps.beam or beam_of(source), _time_origin(source)
     variables["position_m"] = Variable(sweeps.coordinates_m, ("position", "axis"), "m")
     if data in ("impulse", "envelope"):
         variables |= _responses(sweeps, impulse_response if data == "impulse" else complex_envelope, window)
+    coords = coordinates_of(sweeps)
     about = {
         "data": data,
         "window": window if "h" in variables else None,
         "software": software(),
         "source": sweeps.source,
-        "distance_m": sweeps.distance_m,
+        "distance_m": sweeps.distance_m and float(sweeps.distance_m),
         "antennas_removed": sweeps.antennas_removed,
-        "beam": (beam := sweeps.beam if processing.beam or processing.antennas else beam_of(recording))
-        and beam_as_json(beam),
-        **described(sweeps.coords),
-        **Pedigree.of(recording).exported(sweeps.warnings, raw=data == "raw"),
+        "beam": beam and beam_as_json(beam),
+        "time_origin": time_origin,
+        **described(coords),
+        **pedigree.exported(sweeps.warnings, raw=data == "raw"),
     }
     if format in FOLDER_FORMATS:
-        write_folder(out, format, variables, [visit.label for visit in visits], about, by_array_name(sweeps.coords))
+        write_folder(out, format, variables, labels, about, by_array_name(coords))
     else:
-        write_arrays(out, variables | as_variables(sweeps.coords), json.dumps(about), format)
+        write_arrays(out, variables | as_variables(coords), json.dumps(about), format)
     return sweeps
+
+
+def _from_memory(sweeps: Sweeps) -> Sweeps:
+    """Nothing shows whether they were edited, so the identity of their recording goes under `derived_from`.
+
+    A region stays one while its rectangle still gives its mask. Any other mask becomes a coordinate.
+    """
+    if not len(sweeps) or np.shape(sweeps.s21[:1])[1:] != sweeps.frequency_hz.shape:
+        raise SounderError(f"to be exported, s21 needs one row or more of {len(sweeps.frequency_hz)} values")
+    earlier = json.loads(json.dumps(dict(sweeps.source), default=str))
+    earlier = earlier["derived_from"] if earlier.get("origin") == "memory" else earlier
+    regions = {
+        name: vars(region)
+        for name, region in regions_from(earlier.get("processing", {}).get("regions", {})).items()
+        if np.array_equal(region.contains(sweeps.coordinates_m), sweeps.regions.get(name, ()))
+    }
+    source = {name: earlier[name] for name in ("title", "simulated") if name in earlier} | {
+        "origin": "memory",
+        "derived_from": earlier,
+        "processing": {"regions": regions, "delays_s": sweeps.delays_s},
+    }
+    columns: dict[str, Any] = {IN_REGION + name: mask for name, mask in sweeps.regions.items() if name not in regions}
+    if (
+        np.isnan(sweeps.time_s).any()
+        and sweeps.measured_order is not None
+        and (np.diff(sweeps.measured_order) < 0).any()
+    ):
+        columns["order"] = np.argsort(sweeps.measured_order)
+    warnings = (*sweeps.warnings, catalogue.FROM_MEMORY())
+    return replace(sweeps, source=source, coords=columns | dict(sweeps.coords), warnings=warnings)
+
+
+def _time_origin(recording: Recording) -> str | None:
+    """The date from which the exported times count, if it is known."""
+    first = recording.positions[:1]
+    if TIME in first[0].coords or np.isnan(time_s := times_s(recording, first)[0]):
+        return recording.manifest.provenance.get("time_origin")
+    return date_text(((first[0].began or first[0].time) + first[0].time) / 2 - time_s)
 
 
 def _file_format(out: Path, format: str | None) -> str:
@@ -130,7 +191,7 @@ def _file_format(out: Path, format: str | None) -> str:
 
 def _require_not_source(out: Path, recording: Recording) -> None:
     """A recording knows its sources by content. One that the first release imported knows only their names."""
-    if not out.exists() or not (about := read_about(out)):
+    if not out.is_file() or not (about := read_about(out)):
         return
     if (digests := recording.manifest.provenance.get("source_digests")) is not None:
         is_source = bool(digests) and digest(out) in digests
@@ -165,7 +226,10 @@ class _Mapped:
 def _calibrated(sweeps: Sweeps) -> dict[str, Variable]:
     return {
         "frequency_hz": Variable(sweeps.frequency_hz, ("frequency_hz",), "Hz"),
-        "s21": Variable(sweeps.s21, ("position", "frequency_hz")),
+        "s21": Variable(
+            sweeps.s21 if np.iscomplexobj(sweeps.s21[:1]) else np.asarray(sweeps.s21[:], complex),
+            ("position", "frequency_hz"),
+        ),
     }
 
 

@@ -6,7 +6,7 @@ Sionna's `CIRDataset` takes paths: H(f) = sum of a exp(-j 2 pi (f - carrier) tau
 import json
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +15,16 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from acquire.errors import SounderError
-from acquire.exporting.array_writers import by_array_name
+from acquire.exporting.array_writers import by_array_name, coordinates_of
 from acquire.files import outputs
 from acquire.files.about import SIDECAR
-from acquire.recording.calibrated import Processing, load_sweeps
 from acquire.recording.manifest import software
-from acquire.recording.reader import Recording
 from analysis import Generator, Responses, Sweeps
 from analysis.channel.delay_line import DelayLine, generated_delay_line, measured_delay_line
+from analysis.channel.estimate import pdp_of
 from analysis.core.sweeps import Complex, ComputedRows, Index
+from analysis.diagnostics import for_json
 from analysis.pdp.decay import FRONT_FRACTION
-from analysis.pdp.estimating import estimate_pdp
 
 SIMULATOR_FORMATS = {"sionna": ".npz", "tdl": ".csv"}
 TDL_COLUMNS = "delay_s,power_db,k_factor_db"
@@ -61,7 +60,7 @@ class SionnaPaths:
 
 def paths_of_sweeps(sweeps: Sweeps) -> SionnaPaths:
     """A path for each frequency, evenly over the delay range. That gives every sweep back, at its own frequencies."""
-    pdp, frequency_hz, points = estimate_pdp(sweeps), sweeps.frequency_hz, len(sweeps.frequency_hz)
+    pdp, frequency_hz, points = pdp_of(sweeps), sweeps.frequency_hz, len(sweeps.frequency_hz)
     pdp.require_paths()
     # Simulators expect no negative delay, so there is none unless a path has one.
     start_s = pdp.start_s if np.nanmin(pdp.first_s) < 0 else max(pdp.start_s, 0.0)
@@ -77,7 +76,7 @@ def paths_of_sweeps(sweeps: Sweeps) -> SionnaPaths:
         # Single precision moves a path at 5 us by 0.2 ps. Its effect is taken off beforehand, to first order.
         moved = -2j * np.pi * (frequency_hz - carrier_hz) * fft.fft(fft.ifft(s21) * rounding_s)
         gains[rows] = fft.ifft(s21 - moved)[:, taps % points] * to_carrier
-    extras = {"frequency_hz": frequency_hz, "position_m": sweeps.coordinates_m} | by_array_name(sweeps.coords)
+    extras = {"frequency_hz": frequency_hz, "position_m": sweeps.coordinates_m} | by_array_name(coordinates_of(sweeps))
     return SionnaPaths(
         gains, stored_s, carrier_hz, extras, pdp.warnings(using=tuple(sweeps.coords))
     )  # each sweep stays apart
@@ -124,7 +123,7 @@ class HandOver:
     def _write(
         self, content: SionnaPaths | DelayLine, about: Mapping[str, Any], warnings: tuple[str, ...]
     ) -> tuple[str, ...]:
-        notes = json.dumps({"data": self.format, **about, "warnings": warnings, "software": software()}, indent=1)
+        notes = json.dumps({"data": self.format, **about, **for_json(warnings), "software": software()}, indent=1)
         if isinstance(content, DelayLine):
             rows = zip(content.delay_s, content.power_db, content.k_factor_db, strict=True)
             self.file.write_text(TDL_COLUMNS + "\n" + "".join("{:.9g},{:.4f},{:.2f}\n".format(*row) for row in rows))
@@ -147,13 +146,6 @@ def hand_over(format: str, out: Path, inputs: Iterable[str | Path | None]) -> Ha
         return HandOver(format, outputs.claim(out, outputs.arrays_like({"data": format}), inputs))
     sidecar = out.with_suffix(f".{SIDECAR}")
     return HandOver(format, outputs.claim(out, TDL, inputs), outputs.claim(sidecar, ABOUT_TDL, inputs))
-
-
-def export_for_simulator(recording: Recording, out: Path, format: str, processing: Processing) -> Sweeps:
-    """Returns the sweeps, with every warning of the export. Those with non-finite values are left out."""
-    files = hand_over(format, out, [recording.path])
-    sweeps = load_sweeps(recording, processing)
-    return replace(sweeps, warnings=files.write_sweeps(sweeps, {"source": sweeps.source}))
 
 
 def widest_band(source: Generator) -> tuple[float, float]:

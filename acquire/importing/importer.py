@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from acquire.errors import ImportProblem, SounderError
 from acquire.importing.options import ReadOptions, checked
 from acquire.importing.origins import Origins
@@ -22,8 +24,13 @@ from acquire.recording.manifest import Manifest
 from acquire.recording.pedigree import Reference
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Writer
+from analysis.core.errors import explains_types
+from analysis.core.sweeps import Sweeps
+from analysis.core.vocabulary import PORTS
+from analysis.diagnostics.catalogue import importing as catalogue
 
 
+@explains_types(ImportProblem)
 def import_sweeps(
     paths: Paths,
     out: str | Path,
@@ -98,6 +105,11 @@ def import_sweeps(
     >>> [visit.position_m for visit in recording.positions]
     [(0.0, 0.0), (0.02, 0.0)]
     """
+    if isinstance(paths, Sweeps) or np.asarray(paths).dtype.kind == "c":
+        raise ImportProblem(
+            "import_sweeps reads files. Analyses take analysis.Sweeps(frequency_hz, s21) as they are; for a recording, "
+            "write them with acquire.export(sweeps, 'a.npz') and import that"
+        )
     out, reader = Path(out), Reader(checked(options or ReadOptions()))
     require_new(out)
     if not 0 <= (attenuation_db or 0.0) <= 300:
@@ -111,6 +123,11 @@ def import_sweeps(
             raise ImportProblem("--reference and --attenuation go together (0dB if there was no attenuator)")
         if isolation_files and not reference_files:
             raise ImportProblem("--isolation goes with --reference")
+        if reference_files and len(reader.options.parameters) > 1:
+            raise ImportProblem(
+                "each link has cables of its own, which one --reference cannot calibrate. Calibrate in the analyser, "
+                "or import each --parameter by itself"
+            )
         chosen = select(paths, reference_files + isolation_files, pattern, positions, reader.options.unit, gatherer)
         calibration = Calibration(attenuation_db or 0.0, cable=cable)
         given = Reference(
@@ -157,17 +174,19 @@ def _gathering(reader: Reader, explain: Callable[[Decision], None]) -> Iterator[
 
 def _positions(reader: Reader, chosen: Selection, notes: list[str]) -> Iterator[Position]:
     """Once the last one is out, `notes` has what the files called for."""
-    count, rows = 0, chosen.rows
+    count, rows = 0, list(chosen.rows)
+    if not any(name in row for row in rows for name in PORTS):  # a row then places all links of its sweep
+        rows = [row for row in rows for _ in reader.options.parameters]
     for files in chosen.groups:
         for position in reader.positions(files, chosen.given):
             if count < len(rows) or not rows:
                 yield replace(position, coords=position.coords | rows[count]) if rows else position
             count += 1
     if rows and count != len(rows):
-        raise ImportProblem(f"{chosen.given.source} lists {len(rows)} positions for {count} sweeps")
+        raise ImportProblem(f"{chosen.given.source} lists {len(chosen.rows)} positions for {count} sweeps")
     notes += reader.notes()
     if reader.options.unit and not chosen.uses_unit and "unit" not in reader.used:
-        notes.append("--unit had no effect: there are no coordinates, or they name another unit, which was kept.")
+        notes.append(catalogue.IDLE_FLAG(flag="--unit", reason="there are no coordinates, or they name another unit"))
 
 
 def _at_distance(found: Iterator[Position], distance_m: float, notes: list[str]) -> Iterator[Position]:
@@ -179,4 +198,4 @@ def _at_distance(found: Iterator[Position], distance_m: float, notes: list[str])
         yield position
     if replaced:
         span = " to ".join(dict.fromkeys(f"{end:g}" for end in (min(replaced), max(replaced))))
-        notes.append(f"--distance replaces the distances of {span} m that came with the sweeps.")
+        notes.append(catalogue.REPLACED(flag="--distance", what=f"the distances of {span} m that came with the sweeps"))

@@ -1,14 +1,17 @@
 """What the user can say about files that do not say it themselves, and the account of which flags had an effect."""
 
 import math
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 from acquire.errors import ImportProblem
-from acquire.importing.meaning.labels import parameter_in
+from acquire.importing.meaning.labels import PARAMETER, parameter_in, ports_of
+from analysis.core.errors import require_types
 from analysis.core.units import unit_scale
 from analysis.core.vocabulary import PLANE, Coordinate
+from analysis.diagnostics import Entry, as_diagnostic
 
 FLAGS = {
     "parameter": "--parameter",
@@ -25,6 +28,7 @@ FLAGS = {
     "x_variable": "--x-variable",
     "y_variable": "--y-variable",
     "phase_unit": "--phase-unit",
+    "dimensions": "--dimensions",
 }
 
 
@@ -42,7 +46,8 @@ class ReadOptions:
     ----------
     parameter : str
         The S-parameter that holds the link, such as "S43" or "S12,1". Once given, even as "S21", it also picks
-        that element of an S-matrix (P, P, F) or (F, P, P), which is otherwise read as P x P links.
+        that element of an S-matrix (P, P, F) or (F, P, P), which is otherwise read as P x P links. Several, as
+        "S31,S41", are all kept, and told apart by the coordinates `port` and `other_port`: S31 has 3 and 1.
     unit : str, optional
         The unit of lengths that name none, such as "cm". Angles that name none are in degrees.
     variable : str, optional
@@ -75,6 +80,9 @@ class ReadOptions:
         The array, column or preamble entry that holds x, and the one that holds y.
     phase_unit : {"deg", "rad"}, optional
         The unit of a phase that names none.
+    dimensions : tuple of str, optional
+        Names for the leading dimensions of an array, such as ("repeat", "port", "other_port"), or "skip". Each
+        becomes a coordinate, with the values of the file's array of that name, or else numbered from 1.
 
     Examples
     --------
@@ -97,6 +105,12 @@ class ReadOptions:
     x_variable: str | None = None
     y_variable: str | None = None
     phase_unit: Literal["deg", "rad"] | None = None
+    dimensions: tuple[str, ...] | None = None
+
+    @property
+    def parameters(self) -> list[str]:
+        """Each S-parameter of `parameter`."""
+        return re.split(r"[,;\s]+(?=[Ss])", self.parameter.strip())
 
     @property
     def columns_in_order(self) -> tuple[str, ...] | None:
@@ -111,10 +125,18 @@ class ReadOptions:
 
 def checked(options: ReadOptions) -> ReadOptions:
     """A copy with the parameter in its usual spelling and no notes. Refuses what suits no file at all."""
-    if not (parameter := parameter_in(options.parameter)):
-        raise ImportProblem(f"{options.parameter!r} is not an S-parameter such as S21 or S43")
+    if not isinstance(options.parameter, str):
+        raise ImportProblem('ReadOptions takes text as parameter, such as "S43" or "S31,S41"')
+    require_types(options, *FLAGS, error=ImportProblem)
+    for name in options.parameters:
+        if len(PARAMETER.findall(name)) != 1 or re.search(r"[,;] ?\d", PARAMETER.sub("", name)):
+            raise ImportProblem(f"{name!r} is not an S-parameter such as S21 or S43; write several as S31,S41")
+    parameters = list(dict.fromkeys(filter(None, map(parameter_in, options.parameters))))
+    if len(parameters) > 1 and not all(map(ports_of, parameters)):
+        raise ImportProblem("several S-parameters must be single-ended, as S31,S41 are")
     _check_values(options)
     _check_combinations(options)
+    parameter = ",".join(parameters)
     return replace(options, parameter=parameter if "parameter" in options.given() else options.parameter, notes=[])
 
 
@@ -139,6 +161,9 @@ def _check_values(options: ReadOptions) -> None:
 def _check_combinations(options: ReadOptions) -> None:
     if len({"=" in name for name in options.columns or ()}) > 1:
         raise ImportProblem("--columns either lists every column, as GHz,re,im, or renames some, as A=mag,phi=rad")
+    named = [name.lower() for name in options.dimensions or () if name != "skip"]
+    if not all(named) or len(set(named)) < len(named):
+        raise ImportProblem("--dimensions needs a different name for each dimension, as in repeat,port,other_port")
     for name in ("sample_interval_s", "band_hz"):
         if getattr(options, name) and options.domain != "delay":
             raise ImportProblem(
@@ -169,11 +194,15 @@ class Account:
     used: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     decisions: dict[str, str] = field(default_factory=dict)
+    parameters: dict[str, None] = field(default_factory=dict)  # all that the file holds, in its order
     spellings: dict[str, str] = field(default_factory=dict)  # the file's own name for each coordinate
 
     def decide(self, topic: str, decision: str) -> None:
         """The first block of a file speaks for the others."""
         self.decisions.setdefault(topic, decision)
+
+    def has_noted(self, entry: Entry) -> bool:
+        return any(as_diagnostic(note).code == entry.code for note in self.notes)
 
     def is_given(self, coordinate: Coordinate) -> bool:
         return coordinate.full_name in self.given.names

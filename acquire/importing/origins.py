@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,7 +13,7 @@ from acquire.errors import ImportProblem
 from acquire.files.about import SIDECAR, SOFTWARE, digest, parsed_about, read_about, variable_names
 from acquire.importing.containers.variables import read_variables
 from acquire.importing.options import ReadOptions
-from acquire.importing.reading import read_table
+from acquire.importing.reading import about_file, read_table
 from acquire.processing.regions import Region, regions_from
 from acquire.processing.stitch import reference_at
 from acquire.recording.caveats import LOST_REFERENCE
@@ -20,6 +21,8 @@ from acquire.recording.manifest import Manifest
 from acquire.recording.pedigree import Caveat, Pedigree, Reference, beam_as_json, beam_from
 from analysis.core.saving import head
 from analysis.core.sweeps import Real
+from analysis.diagnostics import UNLISTED, as_diagnostic
+from analysis.diagnostics.catalogue import importing as catalogue
 from drivers import Sweep
 
 _PARTS = ("reference", "reference_path", "isolation")
@@ -27,7 +30,6 @@ _POSITION_FILE = re.compile(r"p\d{5,}(_b\d+)?\.(s2p|csv)", re.IGNORECASE)
 _REFERENCE_FILE = re.compile(r"(reference|reference_path|isolation)_b(\d+)\.(s2p|csv)", re.IGNORECASE)
 _TABLE_HEADER = rb"\W*file\W+x_m\W+y_m\W+position\W+source\b"  # also as a spreadsheet saves it again
 SAME_REFERENCE = 0.1  # of its magnitude: 0.8 dB or 6 degrees, more than a rig drifts between two references
-UNEVEN = "As imported, "  # starts a note that each import works out anew
 T = TypeVar("T")
 
 
@@ -41,6 +43,7 @@ class Export:
     distance_m: float | None
     regions: dict[str, Region]
     beam: dict[str, Any] | None
+    time_origin_s: float | None
 
 
 class Exports:
@@ -137,13 +140,15 @@ def _export(
         source, distance_m = about.get("source", {}), about.get("distance_m")
         regions = regions_from(source.get("processing", {}).get("regions", {}))
         beam = beam_as_json(beam_from(about["beam"])) if about.get("beam") else None
-        export = Export(path, pedigree, str(source.get("title", "")), distance_m and float(distance_m), regions, beam)
+        origin_s = datetime.fromisoformat(about["time_origin"]).timestamp() if about.get("time_origin") else None
+        title = str(source.get("title", ""))
+        export = Export(path, pedigree, title, distance_m and float(distance_m), regions, beam, origin_s)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise _damaged(path) from error
     if reference and has_isolation and len(isolation) != len(reference):
         raise ImportProblem(f"the raw export {path} has lost its `isolation` sweep, or a part of it; export it again")
     if about.get("reference") and not reference:
-        lost = Caveat(f"The raw export {path.name} is not whole. {LOST_REFERENCE}")
+        lost = Caveat(catalogue.PARTIAL_EXPORT(name=path.name, loss=LOST_REFERENCE))
         return replace(export, pedigree=replace(pedigree, caveats=(*pedigree.caveats, lost)))
     return export
 
@@ -172,6 +177,10 @@ class Origins:
     def is_one_export(self) -> bool:
         return len(self._met) == 1 and None not in self._met
 
+    def time_origin_s(self, file: Path) -> float | None:
+        export = self.exports.holding(file)
+        return export.time_origin_s if export else None
+
     def admit(self, file: Path) -> None:
         """Refuse a file whose sweeps would be calibrated wrongly along with the earlier ones."""
         if (export := self.exports.holding(file)) in self._met:
@@ -191,18 +200,18 @@ class Origins:
     def pedigree(self) -> Pedigree:
         pedigrees = [pedigree for _, pedigree in self._met.values()]
         caveats = [
-            caveat if self.is_one_export else Caveat(f"{export.path.name}: {caveat.message}")
+            caveat if self.is_one_export else Caveat(about_file(export.path.name, caveat.message))
             for export in filter(None, self._met)
             for caveat in export.pedigree.caveats
-            if not caveat.message.startswith(UNEVEN)
+            if not _is_found_again(caveat.message)
         ]
         removed = {pedigree.antennas_removed for pedigree in pedigrees}
         if len(removed) > 1:
-            caveats.append(Caveat("Some sweeps hold their antennas and others do not, so their levels do not compare."))
+            caveats.append(Caveat(catalogue.MIXED_ANTENNAS()))
         reference, states = self.reference, {pedigree.calibrated for pedigree in pedigrees}
         if reference:
-            doubts = (doubt for each in pedigrees if each.reference for doubt in each.reference.caveats)
-            reference = replace(reference, caveats=tuple(dict.fromkeys(doubts)))
+            warnings = (warning for each in pedigrees if each.reference for warning in each.reference.caveats)
+            reference = replace(reference, caveats=tuple(dict.fromkeys(warnings)))
         return Pedigree(
             reference,
             calibrated=False if reference or states == {False} else True if True in states else None,
@@ -231,14 +240,16 @@ class Origins:
 
     def _checked(self, given: Reference, files: Sequence[Path]) -> Reference:
         """With the warnings and the isolation sweep that it had in an export of ours."""
-        doubts: list[str] = []
+        warnings: list[str] = []
         for file in files:
             if not (export := self.exports.holding(file)):
                 continue
             if not (own := export.pedigree.reference):
-                doubts += [f"The reference {file.name}: {caveat.message}" for caveat in export.pedigree.caveats]
+                warnings += [
+                    about_file(f"The reference {file.name}", caveat.message) for caveat in export.pedigree.caveats
+                ]
             elif self.exports.is_reference(file) and file.name.lower().startswith("reference_b"):
-                doubts += own.caveats
+                warnings += own.caveats
                 given = replace(given, isolation=given.isolation or own.isolation)
             else:
                 raise ImportProblem(
@@ -248,8 +259,15 @@ class Origins:
         for sweep in given.sweeps:
             mean = reference_at(sweep.frequency_hz, given.sweeps)
             if np.linalg.norm(sweep.s21 - mean) > SAME_REFERENCE * np.linalg.norm(mean):
-                doubts.append("The reference sweeps differ from each other, so their mean may give wrong levels.")
-        return replace(given, caveats=tuple(dict.fromkeys(doubts)))
+                warnings.append(catalogue.REFERENCES_DIFFER())
+        return replace(given, caveats=tuple(dict.fromkeys(warnings)))
+
+
+def _is_found_again(warning: str) -> bool:
+    """Each import works these out anew. An export of release 1.2 or earlier holds only their sentences."""
+    code = as_diagnostic(warning).code
+    is_old = code == UNLISTED and warning.startswith("As imported, ")
+    return is_old or code in (catalogue.UNEVEN_AXIS.code, catalogue.COORDINATE_UNKNOWN.code)
 
 
 def _agreed(values: list[T]) -> T | None:

@@ -13,7 +13,7 @@ from acquire.errors import ImportProblem
 from acquire.files.about import SIDECAR, declared_coordinates, parsed_about
 from acquire.importing.containers.cells import looks_numeric
 from acquire.importing.containers.listing import Listing, read_listing
-from acquire.importing.meaning.coordinates import Listed, by_name, in_standard_units, of_each_sweep
+from acquire.importing.meaning.resolving import Listed, by_name, in_standard_units, of_each_sweep
 from analysis.core.units import unit_scale
 from analysis.core.vocabulary import (
     PLANE,
@@ -23,8 +23,9 @@ from analysis.core.vocabulary import (
     coordinate_named,
     own_coordinate,
     position_in,
-    standard_part,
+    stored_as,
 )
+from analysis.diagnostics.catalogue import importing as catalogue
 from drivers import Point
 
 MOST_FIELDS, MOST_WILDCARDS = 12, 4  # more could take ages to match
@@ -97,12 +98,26 @@ class Pattern:
         coordinate, source = self._coordinates[name], f"{{{name}}}"
         if coordinate.kind not in SCALES:
             return in_standard_units(Listed(source, coordinate, _plain_values(texts, coordinate)), None, notes)
+        if coordinate.kind == "time" and (
+            "date" in self._fields
+            or not re.fullmatch(rf"(?i){_NUMERAL}[ _]?[a-z]*", texts[0])
+            or re.fullmatch(r"20\d{12}", texts[0])
+        ):
+            return Listed(source, coordinate, np.array(texts))
+        if coordinate.kind == "time" and not all(re.fullmatch(r"[0-2]\d([0-5]\d){2}", text) for text in texts):
+            coordinate = replace(coordinate, unit=coordinate.unit or "s")  # 140509 may be a time of day
         quantities = [_quantity(text, coordinate) for text in texts]
         if unread := [text for text, (number, _) in zip(texts, quantities, strict=True) if math.isnan(number)]:
             if len(unread) == len(texts):
-                notes.append(f"{source} matches text such as {unread[0]!r}, so it is a label and no {coordinate.kind}.")
+                notes.append(
+                    catalogue.AS_LABEL(finding=f"{source} matches text such as {unread[0]!r}", kind=coordinate.kind)
+                )
                 return in_standard_units(Listed(source, own_coordinate(name), np.array(texts)), None, notes)
-            notes.append(f"{source} is no number in {len(unread)} names, such as {unread[0]!r}, and is unknown there.")
+            notes.append(
+                catalogue.COORDINATE_UNUSED(
+                    finding=f"{source} is no number in {len(unread)} names, such as {unread[0]!r}"
+                )
+            )
         numbers = np.array([number for number, _ in quantities])
         if any(unit for _, unit in quantities):  # each name states its own, as in 50cm and 2m
             scales = [replace(coordinate, unit=unit or coordinate.unit).scale(self._unit) for _, unit in quantities]
@@ -179,7 +194,7 @@ def _plain_values(texts: list[str], coordinate: Coordinate) -> NDArray[Any]:
 class TableRow:
     """Rows with equal keys belong to one position, as its sub-bands or as repeats.
 
-    The key leaves out columns of the user's own, which may differ between sub-bands.
+    The key leaves out the time and columns of the user's own, which may differ between sub-bands.
     """
 
     file: str
@@ -208,9 +223,7 @@ def read_positions(path: Path, unit: str | None, notes: list[str]) -> list[Table
     arrays = {name: each.values for name, each in named.items()} | dict(declared.values())
     files = [""] * len(table.rows) if file_at is None else table.text(file_at)
     coords = of_each_sweep(arrays, len(files))
-    keys = (
-        [(number,) for number in table.text(3)] if table.names[:5] == _OUR_HEADER else list(map(standard_part, coords))
-    )
+    keys = [(number,) for number in table.text(3)] if table.names[:5] == _OUR_HEADER else list(map(_place_key, coords))
     uses_unit = any(found.is_in(unit) for found in map(coordinate_named, table.names) if found)
     return [
         TableRow(file.removeprefix("'").replace("\\", "/"), place, line, key or (line,), uses_unit)
@@ -218,8 +231,12 @@ def read_positions(path: Path, unit: str | None, notes: list[str]) -> list[Table
     ]
 
 
+def _place_key(coords: Coords) -> tuple[object, ...]:
+    return tuple(sorted(item for item in coords.items() if stored_as(item[0]).kind not in ("own", "time")))
+
+
 def _likeness_to_header(names: list[str]) -> float:
-    """The number of names that are known, and then their share. A title may hold one by chance."""
+    """The number of names that are known, and then their fraction. A title may hold one by chance."""
     coordinates = sum(coordinate_named(name) is not None for name in names)
     known = coordinates + (len(names) > 1 and any(map(_FILE.fullmatch, names)))
     return known + known / len(names) if known and not any(map(looks_numeric, names)) else 0.0
@@ -240,7 +257,7 @@ def _declared_columns(table: Listing) -> dict[int, tuple[str, NDArray[Any]]]:
 def _listed(table: Listing, column: int, unit: str | None, notes: list[str]) -> Listed | None:
     name = table.names[column]
     coordinate = coordinate_named(name) or own_coordinate(name)
-    if coordinate.kind not in SCALES:
+    if coordinate.kind not in SCALES or (coordinate.kind == "time" and not table.holds_numbers(column)):
         return in_standard_units(Listed(name, coordinate, _labels_or_numbers(table, column, coordinate)), None, notes)
     values, units = table.numbers(column)
     if coordinate.name in PLANE and unit and not coordinate.is_in(unit):
@@ -267,7 +284,7 @@ def _check_plane(table: Listing, named: dict[str, Listed], notes: list[str]) -> 
         if unread := [each.source for name, each in named.items() if name.partition("_")[0] == axis]:
             raise ImportProblem(f"{table.path}: the column {unread[0]} has no known unit")
         if given:
-            notes.append(f"{table.path.name} has no column {axis}, so the positions lie on the line {axis} = 0.")
+            notes.append(catalogue.ON_A_LINE(table=table.path.name, axis=axis))
     for each in given:
         cells = table.text(table.names.index(each.source))
         is_half = np.isnan(each.values) & ~np.isnan([other.values for other in given]).all(axis=0)

@@ -13,10 +13,14 @@ from acquire.errors import ImportProblem
 from acquire.importing.containers.blocks import Block
 from acquire.importing.containers.kinds import TABLES, WITH_UNITS, read_blocks
 from acquire.importing.meaning.interpretation import Placed, interpret
+from acquire.importing.meaning.labels import ports_of
 from acquire.importing.options import Account, Given, ReadOptions
 from acquire.processing.stitch import same_axis
 from analysis.core.sweeps import Real
-from analysis.core.vocabulary import PLANE, Coords, position_in, stored_as
+from analysis.core.vocabulary import PLANE, PORTS, TIME, Coords, is_standard, position_in
+from analysis.diagnostics import Severity, as_diagnostic
+from analysis.diagnostics.catalogue import importing as catalogue
+from analysis.diagnostics.keys import EVERY
 from drivers import Sweep
 
 
@@ -57,7 +61,7 @@ class _Part:
 
 @dataclass
 class Reader:
-    """Reads files, and gathers what was decided and what the user should know, each said once for all files."""
+    """Reads files, and gathers what was decided and what the user should know, each once for all files."""
 
     options: ReadOptions
     on_file: Callable[[], None] = lambda: None
@@ -66,7 +70,7 @@ class Reader:
     _decisions: dict[tuple[tuple[str, str], ...], list[Path]] = field(default_factory=dict)
 
     def notes(self) -> list[str]:
-        return [f"{_files_text(files)}: {note}" for note, files in self._notes.items()]
+        return [about_file(_files_text(files), note) for note, files in self._notes.items()]
 
     def decisions(self) -> list[Decision]:
         return [Decision(files, dict(topics)) for topics, files in self._decisions.items()]
@@ -76,7 +80,8 @@ class Reader:
         options = replace(self.options, frequency_unit=None) if kind in WITH_UNITS else self.options
         account = Account(path, options, not is_reference, given)
         account.used.update(["columns"] if kind in TABLES and options.columns_in_order else [])
-        placed, account = _as_reference(blocks, account) if is_reference else (interpret(blocks, account), account)
+        placed, account = _as_reference(blocks, account) if is_reference else (_links(blocks, account), account)
+        _report_link_taken(account)
         self.used |= account.used
         if not is_reference:
             self._account_for_flags(account, kind)
@@ -101,7 +106,10 @@ class Reader:
                 why = f"gets its positions from {account.given.source}" if account.given.has_position else why
                 raise account.problem(f"{why}, so {flag} does not apply")
             why = "does not say which parameter it holds" if name == "parameter" else "has no use for it"
-            account.notes.append(f"{flag} had no effect, since this {kind} {why}.")
+            severity: Severity = "caution" if name == "parameter" else "note"
+            account.notes.append(
+                catalogue.IDLE_FLAG(flag=flag, reason=f"this {kind} {why}", severity=severity, affects=EVERY)
+            )
 
     def sweeps(self, files: list[Path]) -> list[Sweep]:
         """Of reference files, whatever their positions."""
@@ -125,6 +133,35 @@ class Reader:
             yield Position(_shared_coordinates(parts), [part.sweep for part in parts], [part.file for part in parts])
 
 
+def _links(blocks: list[Block], account: Account) -> list[Placed]:
+    """The sweeps of each wanted parameter. Those of one place or moment follow one another."""
+    if len(parameters := account.options.parameters) == 1:
+        return interpret(blocks, account)
+    links = []
+    account.decide("link", f"{', '.join(parameters)}, as port and other_port")
+    for parameter in parameters:
+        own = replace(account, options=replace(account.options, parameter=parameter), used=set())
+        placed = interpret(blocks, own)
+        if "parameter" not in own.used or own.has_noted(catalogue.OTHER_PARAMETER):
+            raise account.problem(f"does not say which of its values are {parameter}; name them with --columns")
+        account.used |= own.used
+        ports: Coords = dict(zip(PORTS, map(float, ports_of(parameter) or ()), strict=True))
+        links.append([Placed(each.sweeps, each.coords | ports) for each in placed])
+    if len(set(map(len, links))) > 1:
+        counts = ", ".join(f"{len(sweeps)} of {name}" for name, sweeps in zip(parameters, links, strict=True))
+        raise account.problem(f"has unequal numbers of sweeps: {counts}. Is it cut?")
+    return [each for together in zip(*links, strict=True) for each in together]
+
+
+def _report_link_taken(account: Account) -> None:
+    """S21 and S12 are one link, as a channel is reciprocal. S11 is none."""
+    ports = {name: pair for name in account.parameters if (pair := ports_of(name)) and pair[0] != pair[1]}
+    links = [name for name, (row, column) in ports.items() if row > column or (column, row) not in ports.values()]
+    if len(links) > 1 and not {"parameter", "variable"} & account.used & account.options.given().keys():
+        listed, example = ", ".join(links[:6]) + ", ..." * (len(links) > 6), ",".join(links[-2:])
+        account.notes.append(catalogue.LINK_TAKEN(links=listed, taken=account.options.parameter, example=example))
+
+
 def _in_order_of(first: list[_Part], band: list[_Part]) -> list[_Part]:
     """A sub-band's sweeps, in the order that their coordinates have in the first sub-band, if both have the same."""
 
@@ -132,7 +169,7 @@ def _in_order_of(first: list[_Part], band: list[_Part]) -> list[_Part]:
         seen = Counter[object]()
         found: dict[object, _Part] = {}
         for part in parts:
-            seen[place := frozenset(part.coords.items())] += 1
+            seen[place := frozenset(item for item in part.coords.items() if item[0] != TIME)] += 1
             found[place, seen[place]] = part
         return found
 
@@ -144,7 +181,10 @@ def _shared_coordinates(parts: tuple[_Part, ...]) -> Coords:
     """A value of the user's own that differs between sub-bands, such as the power, is no coordinate of the sweep."""
     coords = {name: value for part in parts for name, value in part.coords.items()}
     differing = [name for name in coords if any(part.coords.get(name, coords[name]) != coords[name] for part in parts)]
-    if any(stored_as(name).kind != "own" for name in differing):
+    if TIME in differing:  # the sub-bands were swept in turn
+        differing.remove(TIME)
+        coords[TIME] = float(np.mean([float(part.coords[TIME]) for part in parts if TIME in part.coords]))
+    if any(map(is_standard, differing)):
         raise ImportProblem(f"the sweeps in {parts[0].file} lie on different frequencies; is a row lost?")
     return {name: value for name, value in coords.items() if name not in differing}
 
@@ -174,6 +214,11 @@ def _require_whole(bands: list[list[_Part]]) -> None:
             raise ImportProblem(
                 f"{first.file} has sweeps of {axis_text(first.sweep)} and of {axis_text(second.sweep)}; is one cut?"
             )
+
+
+def about_file(name: str, warning: str) -> str:
+    found = as_diagnostic(warning)
+    return found.changed(message=f"{name}: {found.message}")
 
 
 def _files_text(files: list[Path]) -> str:

@@ -15,6 +15,7 @@ from acquire.importing.containers.kinds import has_known_suffix
 from acquire.importing.options import Given
 from acquire.importing.placement import Pattern, Place, places_from_table, read_positions
 from analysis.core.vocabulary import Coords, coordinate_named
+from analysis.diagnostics.catalogue import importing as catalogue
 
 Paths = str | Path | Sequence[str | Path]
 ARCHIVE_SUFFIXES = (".zip",)
@@ -81,7 +82,7 @@ class Gatherer:
     def left_out(self, files: list[Path], why: str) -> None:
         if files:
             names = ", ".join(file.name for file in files[:3]) + (", ..." if len(files) > 3 else "")
-            self.notes.append(f"{len(files)} files {why} and were left out: {names}")
+            self.notes.append(catalogue.FILES_LEFT_OUT(count=len(files), reason=why, names=names))
 
     def _below(self, folder: Path, takes_any_kind: bool) -> list[Path]:
         visible = (file for file in folder.rglob("*") if _is_visible(file.relative_to(folder)))
@@ -127,10 +128,7 @@ def select(
     if table:
         return _by_table(files, table, unit, gatherer.notes)
     if len({_angles_in(file.stem) for file in files} - {()}) > 1:
-        gatherer.notes.append(
-            "The file names seem to hold a pointing angle, which only --pattern reads, as in 'az{azimuth}.s2p'. "
-            "Without it, the sweeps of a turned antenna count as positions, and their delay metrics are wrong."
-        )
+        gatherer.notes.append(catalogue.ANGLES_IN_NAMES())
     return Selection([{file: {}} for file in files])
 
 

@@ -4,25 +4,27 @@ import hashlib
 import itertools
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from acquire.errors import ImportProblem
 from acquire.files import limits
-from acquire.importing.origins import UNEVEN, Origins
+from acquire.importing.origins import Origins
 from acquire.importing.reading import Position, axis_text
 from acquire.processing.calibration import Calibration
 from acquire.processing.outliers import Traits
 from acquire.processing.quality import Inspector, QualityLimits
 from acquire.processing.stitch import Calibrator, joined, same_axis
 from acquire.recording.manifest import Manifest
-from acquire.recording.pedigree import Caveat, Reference
+from acquire.recording.pedigree import Caveat, Reference, date_text
 from acquire.recording.writer import Step, Writer
 from analysis.core.sweeps import unevenness
-from analysis.core.vocabulary import PLANE, Coords, position_in, standard_part, stored_as
+from analysis.core.vocabulary import PLANE, TIME, Coords, is_standard, position_in, standard_part
+from analysis.diagnostics.catalogue import importing as catalogue
 from drivers import SweepSettings
 
+DATES_S = (3e8, 1e10)  # from 1979 on, as seconds since 1970. No series lasts ten years
 NAMED = 3  # files in one warning
 
 
@@ -52,10 +54,12 @@ def store(
     own = origins.reference or Reference([], Calibration(), "none")
     calibrator = Calibrator(axes, own.sweeps, own.calibration, own.isolation)
     inspector, tally = Inspector(calibrator, QualityLimits()), _Tally(calibrator)
+    clock = _Clock()
     for index, position in enumerate(itertools.chain([first], positions)):
         if index >= limits.POSITIONS:
             raise ImportProblem(f"there are more sweeps than the limit of {limits.POSITIONS}")
         _require_same_axes(position, first)
+        position.coords = clock.counted(position.coords, origins.time_origin_s(position.files[0]))
         further = {name: value for name, value in position.coords.items() if name not in PLANE}
         step = Step("position", index, position_in(position.coords), position.label, further)
         writer.visit(step, position.sweeps, [now] * len(axes), inspector.assess(position.sweeps))
@@ -65,7 +69,11 @@ def store(
     if not origins.is_one_export:  # whose positions were measured, or judged, as one set
         caveats += tally.unlike_the_rest()
     bands = tuple(SweepSettings(float(axis[0]), float(axis[-1]), len(axis), expected_s=0.0) for axis in axes)
-    manifest = replace(manifest, planned_positions=len(tally.places), bands=bands, coordinates=tally.varying())
+    # A reader that knows no times may pool sweeps that differ only in those, as it does with measured ones.
+    coordinates = tuple(name for name in tally.varying() if name != TIME)
+    manifest = replace(manifest, planned_positions=len(tally.places), bands=bands, coordinates=coordinates)
+    if clock.origin_s is not None:
+        manifest = replace(manifest, provenance=manifest.provenance | {"time_origin": date_text(clock.origin_s)})
     manifest = origins.described_in(manifest, np.array(list(map(position_in, tally.places))))
     if "distance_m" not in manifest.coordinates and (distance_m := first.coords.get("distance_m")):
         manifest = replace(manifest, distance_m=manifest.distance_m or float(distance_m))
@@ -87,12 +95,29 @@ def _admitted(found: Iterator[Position], origins: Origins, notes: list[str]) -> 
             origins.admit(file)
         yield position
     if references:
-        notes.append(f"These files calibrate their export, and were not taken as positions: {_some(references)}.")
+        notes.append(catalogue.REFERENCE_FILES(names=_some(references)))
 
 
 def _some(names: Sequence[str], separator: str = ", ") -> str:
     more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
     return separator.join(names[:NAMED]) + more
+
+
+@dataclass
+class _Clock:
+    """Counts dates from the first of them, which is `origin_s`. Other times stay as they are."""
+
+    origin_s: float | None = None
+
+    def counted(self, coords: Coords, own_origin_s: float | None) -> Coords:
+        """`own_origin_s` is the date that an export counts from."""
+        if TIME not in coords or (own_origin_s is None and not DATES_S[0] < float(coords[TIME]) < DATES_S[1]):
+            return coords
+        if own_origin_s is not None:
+            self.origin_s = self.origin_s or own_origin_s
+            return coords | {TIME: float(coords[TIME]) + (own_origin_s - self.origin_s)}
+        self.origin_s = self.origin_s or float(coords[TIME])
+        return coords | {TIME: round(float(coords[TIME]) - self.origin_s, 6)}  # a date's double holds no more
 
 
 class _Tally:
@@ -123,26 +148,23 @@ class _Tally:
     def caveats(self) -> list[Caveat]:
         notes, frequency_hz = [], self._calibrator.stitcher.frequency_hz
         if duplicates := self._duplicates:
-            notes.append(f"{len(duplicates)} sweeps duplicate others, and count twice: {_some(duplicates, '; ')}.")
+            notes.append(catalogue.DUPLICATES(count=len(duplicates), names=_some(duplicates, "; ")))
         known = [standard_part(place) for place in self.places if all(name in place for name in PLANE)]
         if repeats := len(known) - len(set(known)):
-            notes.append(f"{repeats} sweeps repeat a position, so they add no independent place.")
+            notes.append(catalogue.REPEATED_POSITIONS(count=repeats))
         for name in self.varying():
             if unknown := sum(name not in place for place in self.places):
-                notes.append(f"{UNEVEN}{unknown} of {len(self.places)} sweeps have no {name}.")
+                notes.append(catalogue.COORDINATE_UNKNOWN(count=unknown, total=len(self.places), name=name))
         if len(frequency_hz) > 2 and (problem := unevenness(frequency_hz)):
-            notes.append(f"{UNEVEN}{problem}.")
+            notes.append(catalogue.UNEVEN_AXIS(finding=problem))
         return list(map(Caveat, notes))
 
     def unlike_the_rest(self) -> list[Caveat]:
-        """Another pointing or another site is expected to differ, by tens of decibels."""
-        if any(stored_as(name).kind != "own" and name != "z_m" for name in self.varying()):
+        """Another pointing, site, link or moment is expected to differ, by tens of decibels."""
+        is_series = TIME in self.varying() and not all(name in place for place in self.places for name in PLANE)
+        if is_series or any(is_standard(name) and name not in ("z_m", TIME) for name in self.varying()):
             return []
         if not (found := self._traits.outliers()).indices:
             return []
         names = _some([f"{self._labels[index]} (imported as position {index})" for index in found.indices])
-        message = (
-            f"Unlike the other sweeps ({', '.join(found.how)}): {names}. A reference sweep or an unrelated file "
-            "spoils every metric; --exclude leaves it out."
-        )
-        return [Caveat(message, found.indices)]
+        return [Caveat(catalogue.UNRELATED_FILE(how=", ".join(found.how), names=names), found.indices)]

@@ -6,6 +6,7 @@ copies a reference sweep, an attenuation or a warning by itself.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from datetime import UTC, datetime
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,8 @@ from acquire.recording.manifest import Manifest
 from acquire.recording.reader import Recording
 from acquire.recording.writer import Step, Writer
 from analysis.core.beam import Beam, Pattern
+from analysis.diagnostics import for_json, from_dicts
+from analysis.diagnostics.catalogue import importing as catalogue
 from analysis.pdp.antennas import TAKEN_OUT
 from drivers import Sweep
 
@@ -29,7 +32,7 @@ SAME_VALUES = 1e-5  # relative; numbers that went through a spreadsheet or singl
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A reference sweep, the parts that it went through, and the doubts about it.
+    """A reference sweep, the parts that it went through, and the warnings about it.
 
     `source` is `measure`, `imported`, or the name of the recording that it was borrowed from. `isolation` is the sweep
     with both ports terminated, if one was taken.
@@ -85,13 +88,13 @@ class Pedigree:
         """Without the caveats that any recording of the same sweeps finds again, such as a low signal."""
         manifest, provenance, reference = recording.manifest, recording.manifest.provenance, None
         if visit := recording.reference:
-            doubts = tuple(caveats.of_reference(recording))
+            of_reference = tuple(caveats.of_reference(recording))
             source = provenance.get("reference", "measure")
             reference = Reference(
                 recording.sweeps(visit),
                 manifest.calibration,
                 source,
-                doubts,
+                of_reference,
                 visit.times,
                 visit.label,
                 recording.isolation,
@@ -144,9 +147,9 @@ class Pedigree:
             named = {} if caveat.positions is None else {"positions": list(caveat.positions)}
             writer.event(now, "warning", caveat.message, lasting=True, **named)
         if reference := self.reference:
-            for doubt in reference.caveats:
-                flag = {"flag": "overload"} if doubt == caveats.OVERLOADED_REFERENCE else {}
-                writer.event(now, "warning", doubt, lasting=True, of_reference=True, **flag)
+            for warning in reference.caveats:
+                flag = {"flag": "overload"} if warning == caveats.OVERLOADED_REFERENCE else {}
+                writer.event(now, "warning", warning, lasting=True, of_reference=True, **flag)
             times = reference.times or [now] * len(reference.sweeps)
             step = Step("reference", label=reference.label)
             writer.visit(step, reference.sweeps, times, {"flags": []}, isolation=reference.isolation)
@@ -162,7 +165,7 @@ class Pedigree:
             "calibrated": True if reference and not raw else self.calibrated,
             "reference": reference if raw else None,
             "conditions": self.conditions,
-            "warnings": warnings,
+            **for_json(warnings),
         }
 
     @classmethod
@@ -173,23 +176,22 @@ class Pedigree:
 
         The first release wrote only the keys `data`, `source` and `warnings`, and in a folder none at all.
         """
-        warnings, reference = [str(warning) for warning in about.get("warnings", ())], None
+        # Rows are numbered anew on import.
+        coded = {str(found): found.changed(rows=()) for found in from_dicts(about.get("diagnostics", ()))}
+        warnings, reference = [coded.get(warning, str(warning)) for warning in about.get("warnings", ())], None
         if sweeps:
             described = about.get("reference") or {}
-            doubts = [w for w in warnings if w in described.get("warnings", [caveats.OVERLOADED_REFERENCE])]
-            reference = Reference(sweeps, _whole_path(path), "imported", tuple(doubts), isolation=isolation)
+            of_reference = [w for w in warnings if w in described.get("warnings", [caveats.OVERLOADED_REFERENCE])]
+            reference = Reference(sweeps, _whole_path(path), "imported", tuple(of_reference), isolation=isolation)
             # The numbers decide: somebody may have corrected them since.
             stated = described and described["parts" if "parts" in described else "calibration"]
             if stated and reference.went_through(parts := Calibration.from_dict(stated)):
                 reference = replace(reference, calibration=parts)
-                doubts += parts.notes(Stitcher([sweep.frequency_hz for sweep in sweeps]).frequency_hz)
-            warnings = [warning for warning in warnings if warning not in doubts]
+                of_reference += parts.notes(Stitcher([sweep.frequency_hz for sweep in sweeps]).frequency_hz)
+            warnings = [warning for warning in warnings if warning not in of_reference]
         source, generated = about.get("source", {}), "model" in about
         if gate_s := source.get("processing", {}).get("delays_s"):
-            warnings.append(
-                f"The sweeps were gated to {gate_s[0] * 1e9:g} to {gate_s[1] * 1e9:g} ns before their export. The "
-                "delays outside are empty, unlike the room's, so noise floors and dynamic ranges are wrong."
-            )
+            warnings.append(catalogue.GATED_EXPORT(start_ns=gate_s[0] * 1e9, stop_ns=gate_s[1] * 1e9))
         return cls(
             reference,
             False if reference else about.get("calibrated", None if about.get("data", "raw") == "raw" else True),
@@ -229,6 +231,10 @@ def beam_from(stored: Mapping[str, Any]) -> Beam:
         beam_from(other) if other else None,
         Pattern(**{name: np.array(values, float) for name, values in pattern.items()}) if pattern else None,
     )
+
+
+def date_text(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat()
 
 
 def conditions_in(settings: Mapping[str, Any], analyser_details: Mapping[str, str]) -> dict[str, Any]:

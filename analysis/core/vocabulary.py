@@ -13,11 +13,14 @@ from typing import Literal
 from analysis.core.units import UNITS
 
 Value = float | str
-Coords = dict[str, Value]  # of one sweep, in metres and degrees. What is unknown is left out
-Kind = Literal["length", "angle", "text", "own"]
+Coords = dict[str, Value]  # of one sweep, in metres, degrees and seconds. What is unknown is left out
+Kind = Literal["length", "angle", "time", "text", "own"]
 
 PLANE = ("x_m", "y_m")  # these two are stored as `position_m`, and all others as `coords`
 OTHER = "other_"  # starts the names of the second antenna's coordinates
+TIME = "time_s"
+PORTS = ("port", "other_port")  # of S31, 3 and 1
+ELEMENTS = ("port", "pol")  # with its place, these tell the elements at one end of a link apart
 LENGTH_UNIT = "|".join(UNITS["length"])
 _DEGREES = dict.fromkeys(("deg", "degs", "degree", "degrees", "°", "º"), 1.0)
 _RADIANS = dict.fromkeys(("rad", "radian", "radians"), 180 / math.pi)
@@ -25,7 +28,11 @@ _METRES = dict.fromkeys(("meter", "meters", "metre", "metres"), 1.0)
 SCALES: dict[Kind, dict[str, float]] = {
     "length": {unit: float(scale) for unit, scale in UNITS["length"].items()} | _METRES,
     "angle": _DEGREES | _RADIANS,
+    # Nanoseconds are delays, and no moments.
+    "time": {"ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0} | dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
 }
+_STANDARD_UNITS: dict[Kind, str] = {"length": "m", "angle": "deg", "time": "s"}
+_POLARISATIONS = {"v": "V", "vertical": "V", "h": "H", "horizontal": "H"}
 
 # Each name, its kind, and its spellings without a unit. A space stands for any separator, or for none.
 _VOCABULARY: dict[str, tuple[Kind, str]] = {
@@ -37,8 +44,11 @@ _VOCABULARY: dict[str, tuple[Kind, str]] = {
     "distance_m": ("length", "(?:link |t r |tx rx )?(?:distance|dist|separation)(?: 3d)?"),
     "site": ("text", "site(?: id| name)?"),
     "condition": ("text", "(?:link |los |propagation )?condition|los nlos"),
+    TIME: ("time", "(?:date |unix |slow |elapsed |utc )?time(?: stamp| elapsed| utc)?|elapsed|date"),
+    "port": ("own", "port(?!s)"),
+    "pol": ("own", "pol|polari[sz]ation"),
 }
-_OF_AN_ANTENNA = ("x_m", "y_m", "z_m", "azimuth_deg", "elevation_deg")
+_OF_AN_ANTENNA = ("x_m", "y_m", "z_m", "azimuth_deg", "elevation_deg", *ELEMENTS)
 _ANTENNAS = {"tx": "tx", "transmitter": "tx", "rx": "rx", "receiver": "rx", "other": "other"}
 _SEPARATOR = r"[ _./()\[\]-]*"
 _FILLER = "stage|antenna|pos|positions?|coords?|coordinates?|axis|vec"
@@ -48,7 +58,8 @@ _FILLER = "stage|antenna|pos|positions?|coords?|coordinates?|axis|vec"
 class Coordinate:
     """What a name says: `Rx height (cm)` is `z_m`, a length in the unit `cm`, of the antenna `rx`.
 
-    `antenna` is "tx", "rx", "other" or empty. A name of the user's has the kind "own", and may hold numbers or text.
+    `antenna` is "tx", "rx", "other" or empty. The kind "own" may hold numbers or text: it is that of a port, of a
+    polarisation, and of any name of the user's.
     """
 
     name: str
@@ -67,15 +78,15 @@ class Coordinate:
 
     @property
     def in_standard_unit(self) -> "Coordinate":
-        return replace(self, unit={"length": "m", "angle": "deg"}.get(self.kind))
+        return replace(self, unit=_STANDARD_UNITS.get(self.kind))
 
     def is_in(self, unit: str | None) -> bool:
         """Whether it is a length in this unit of the user's: it names that one, or none."""
         return self.kind == "length" and bool(unit) and self.scale(unit) == replace(self, unit=unit).scale()
 
     def scale(self, unit: str | None = None) -> float | None:
-        """To metres or degrees. A length that names no unit is in `unit`, and an angle in degrees. None without one."""
-        unit = self.unit or ("deg" if self.kind == "angle" else unit) or ""
+        """To metres, degrees or seconds. A length that names no unit is in `unit`, and has None without that."""
+        unit = self.unit or (unit if self.kind == "length" else _STANDARD_UNITS.get(self.kind)) or ""
         return SCALES.get(self.kind, {}).get(_plain(unit))
 
 
@@ -117,6 +128,8 @@ def coordinate_named(spelling: str) -> Coordinate | None:
     stem, _, unit = words.rpartition(" ")
     if stem in ("d", "d3d", "d 3d", "range") and unit in SCALES["length"]:  # without a unit, these could be anything
         return Coordinate("distance_m", "length", unit)
+    if stem == "t" and unit in SCALES["time"]:
+        return Coordinate(TIME, "time", unit)
     return None
 
 
@@ -139,6 +152,12 @@ def stored_as(name: str) -> Coordinate:
     return Coordinate(name, "own")
 
 
+@lru_cache(maxsize=4096)
+def is_standard(name: str) -> bool:
+    """Whether a stored coordinate has a meaning of ours, unlike a name of the user's."""
+    return (found := coordinate_named(name)) is not None and found.full_name == name
+
+
 def as_label(value: object, name: str = "") -> str:
     """A text coordinate as it is stored: on one line, without outer spaces, and in lower case if it is a condition.
 
@@ -151,6 +170,8 @@ def as_label(value: object, name: str = "") -> str:
         return "" if math.isnan(value) else repr(float(value)).removesuffix(".0")
     text = "".join(filter(str.isprintable, " ".join(str(value).split()))).replace("\u2212", "-")
     text = " ".join(unicodedata.normalize("NFKC", text).split())  # one spelling for each accent and letter
+    if name.removeprefix(OTHER) == "pol":
+        return _POLARISATIONS.get(text.lower(), text)
     return text.lower() if name == "condition" else text
 
 
@@ -165,5 +186,5 @@ def position_in(coords: Coords) -> tuple[float, float]:
 
 
 def standard_part(coords: Coords) -> tuple[tuple[str, Value], ...]:
-    """Where the antennas stand and point, without the user's own coordinates. Equal places give equal results."""
-    return tuple(sorted((name, value) for name, value in coords.items() if stored_as(name).kind != "own"))
+    """Where, when and between which elements a sweep was taken, without the user's own coordinates."""
+    return tuple(sorted((name, value) for name, value in coords.items() if is_standard(name)))

@@ -20,7 +20,7 @@ class Field:
     caption: str = ""  # what the file says of it elsewhere, such as its unit
     preamble: tuple[str, ...] = ()  # the lines of text above its table
     last_printed: str = ""  # the text of its last number, which shows how many digits were kept
-    fault: str = ""  # why its cells stayed text. That matters only if the column is needed
+    error: str = ""  # why its cells stayed text. That matters only if the column is needed
     dimensions: tuple[str, ...] = ()  # their names, in a netCDF file
     line_numbers: Sequence[int] = ()  # of a column's cells
     real_columns: tuple[int, ...] = ()  # those of a complex matrix that were written without an imaginary part
@@ -31,8 +31,8 @@ class Field:
         return f"{self.group}.{self.name}" if self.group else self.name
 
     def numbers(self) -> NDArray[Any]:
-        if self.fault:
-            raise ImportProblem(self.fault)
+        if self.error:
+            raise ImportProblem(self.error)
         return self.values
 
 
@@ -47,6 +47,7 @@ class Block:
     heads: Field | None = None  # the frequencies in the header of a table that has a sweep in each row
     texts: tuple[Field, ...] = ()  # the arrays of text beside the numeric ones
     declared: tuple[Field, ...] = ()  # the coordinates that one of our own exports lists, under their true names
+    parameters: tuple[str, ...] = ()  # all that its file holds, where only the wanted ones were read
 
     def listing(self) -> str:
         """For a refusal."""

@@ -56,7 +56,7 @@ def require_whole_rows(rows: Sequence[list[str]], names: list[str], line_numbers
 
     `rows` include their empty cells. A row may lack remarks, and columns that most other rows lack too.
     """
-    is_needed = [coordinate_named(name) is not None for name in names]
+    is_needed = [found is not None and found.kind != "time" for found in map(coordinate_named, names)]
 
     def filled(row: list[str]) -> int:
         last = range(min(len(row), len(names)), 0, -1)

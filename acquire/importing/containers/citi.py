@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,14 +18,14 @@ SUFFIXES = (".cti", ".citi", ".cit")
 _FORMS = {"RI": ("re", "im"), "MAGANGLE": ("mag", "deg"), "DBANGLE": ("dB", "deg")}
 
 
-def read_packages(text: str, path: Path, parameter: str) -> list[Block]:
-    """A table for each package that holds the parameter, and for each value of its stepped variables."""
+def read_packages(text: str, path: Path, wanted: list[str]) -> list[Block]:
+    """A table for each wanted parameter of each package, and for each value of its stepped variables."""
     text = re.sub(r"(?m)^[ \t]*(?:[#!]|COMMENT).*|[ \t]+$|^[ \t]+", "", text.upper())
     packages = re.split(r"(?m)^CITIFILE\b.*", text)[1:]
     if not packages:
         raise ImportProblem(f"{path} is not a CITI file: it has no CITIFILE line")
     tables, present = [], []
-    for package in packages:
+    for package, parameter in itertools.product(packages, wanted):
         declared = re.findall(r"(?m)^DATA[ \t]+(\S+)[ \t]+(\S+)", package)
         names = [parameter_in(name) or name for name, _ in declared]
         present += names
@@ -38,9 +39,9 @@ def read_packages(text: str, path: Path, parameter: str) -> list[Block]:
             raise ImportProblem(f"{path} holds {parameter} as {form}, without phase, so it gives no delays")
         parts = [f"{parameter} ({part})" for part in _FORMS[form]]
         tables += _tables(_variables(package, path), parts, blocks[names.index(parameter)], path)
-    if not tables:
-        raise missing_parameter(path, parameter, present or ["nothing"])
-    return tables
+    if absent := [parameter for parameter in wanted if parameter not in present]:
+        raise missing_parameter(path, absent[0], present or ["nothing"])
+    return [replace(table, parameters=tuple(present)) for table in tables]
 
 
 def _tables(variables: dict[str, Real], parts: list[str], block: str, path: Path) -> list[Block]:

@@ -46,7 +46,7 @@ def read_blocks(path: Path, options: ReadOptions) -> tuple[str, list[Block]]:
     if touchstone.SUFFIX.fullmatch(suffix):
         return "Touchstone file", [touchstone.read_network(text, path, options)]
     if suffix in citi.SUFFIXES or text.startswith("CITIFILE"):
-        return "CITI file", citi.read_packages(text, path, options.parameter)
+        return "CITI file", citi.read_packages(text, path, options.parameters)
     if suffix in touchstone.MDIF_SUFFIXES or re.search(r"(?mi)^BEGIN ACDATA", text[:2000]):
         return "MDIF file", touchstone.read_mdif(text, path)
     if not options.columns_in_order and touchstone.has_option_line(text):

@@ -17,7 +17,7 @@ from analysis.core.table import from_spreadsheet
 from analysis.core.vocabulary import SCALES, Coordinate, coordinate_named
 
 LONGEST_PREAMBLE = 200  # lines that are searched for the header
-_UNIT = "|".join([*SCALES["length"], *SCALES["angle"], "[kmgt]?hz", "db[mi]?", "[pnum]?s"])
+_UNIT = "|".join([*SCALES["length"], *SCALES["angle"], "[kmgt]?hz", "db[mi]?", "[pnum]?s", "min"])
 _WITH_UNIT = re.compile(rf"(.*?[\d.]) ?({_UNIT})", re.IGNORECASE)
 
 
@@ -36,6 +36,9 @@ class Listing:
 
     def text(self, column: int) -> list[str]:
         return [from_spreadsheet(row[column]) for row in self.rows]
+
+    def holds_numbers(self, column: int) -> bool:
+        return all(cells.is_number(_apart(row[column])[0]) for row in self.rows if row[column])
 
     def numbers(self, column: int) -> tuple[Real, list[str]]:
         """The numbers, NaN for an empty cell, and the unit that each cell states, if any. Other text is refused."""

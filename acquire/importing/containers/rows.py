@@ -16,6 +16,7 @@ from acquire.importing.containers import cells as c
 from acquire.importing.containers.blocks import Block, Field
 from acquire.importing.meaning.labels import AXES, PARTS, label
 from analysis.core.vocabulary import coordinate_named
+from analysis.diagnostics.catalogue import importing as catalogue
 
 VALUES, AXIS, AXIS_AND_VALUES = 1, 2, 3
 _UNIT_ONLY = re.compile(r"[(\[]?(.?hz|db|deg\w*|°|rad|u|-|[pnu]?s|[cm]?m|)[)\]]?", re.IGNORECASE)
@@ -97,13 +98,13 @@ def captions(names: list[str], preamble: tuple[str, ...]) -> list[str]:
 def overruled(given: list[str], header: list[str]) -> list[str]:
     """A remark for each of the user's names that says something else than the file's."""
     refines = {"mag": ("db", "loss"), "phase": ("deg", "rad"), "angle": ("deg", "rad")}
-    remarks = []
+    remarks: list[str] = []
     for name, own in zip(given, header, strict=False):
-        said, found = label(name), label(own)
-        if said.role in (*AXES, *PARTS) and found.role in (*AXES, *PARTS) and not name.endswith(own):
-            agrees = said.role in (found.role, *refines.get(found.role, ())) and found.unit in (None, said.unit)
-            if not agrees and said.role not in refines:
-                remarks.append(f"--columns reads {own} as {name}.")
+        stated, found = label(name), label(own)
+        if stated.role in (*AXES, *PARTS) and found.role in (*AXES, *PARTS) and not name.endswith(own):
+            agrees = stated.role in (found.role, *refines.get(found.role, ())) and found.unit in (None, stated.unit)
+            if not agrees and stated.role not in refines:
+                remarks.append(catalogue.COLUMN_RENAMED(own=own, name=name))
     return remarks
 
 
@@ -144,20 +145,22 @@ def as_block(rows: Rows, path: Path, title: str) -> Block:
     last = c.split_cells(rows.lines[-1], rows.separator) + [""] * len(rows.names)
     parts = zip(rows.names, _columns(rows, path), captions(rows.names, preamble), last, strict=False)
     fields = [
-        Field(name, values, "", caption, preamble, cell, fault, line_numbers=rows.line_numbers)
-        for name, (values, fault), caption, cell in parts
+        Field(name, values, "", caption, preamble, cell, error, line_numbers=rows.line_numbers)
+        for name, (values, error), caption, cell in parts
     ]
     return Block(fields, remarks=tuple(_remarks(rows, fields)))
 
 
 def _remarks(rows: Rows, fields: list[Field]) -> Iterator[str]:
     for each in fields:
-        if _EITHER.fullmatch(each.last_printed) and not each.fault and abs(each.values[-1]) >= 1000:
-            yield f"The other columns' decimal mark makes {each.last_printed} in {each.name} a number of thousands."
+        if _EITHER.fullmatch(each.last_printed) and not each.error and abs(each.values[-1]) >= 1000:
+            yield catalogue.GROUPED_DIGITS(cell=each.last_printed, name=each.name)
     yield from overruled(rows.names, names_in("".join(rows.preamble[-1:]), rows.separator, len(rows.names)) or [])
     uncommented = [line for line in rows.preamble if not line.startswith(c.COMMENT_MARKS)]
     if (unread := sum(c.is_data(c.split_cells(line, rows.separator)) for line in uncommented)) > MOST_SETTINGS:
-        yield f"{unread} rows of numbers above a table have no header that names a sweep, and were left out."
+        yield catalogue.VALUES_LEFT_OUT(
+            finding=f"{unread} rows of numbers above a table have no header that names a sweep"
+        )
 
 
 def _columns(rows: Rows, path: Path) -> list[tuple[NDArray[Any], str]]:
@@ -208,7 +211,7 @@ def _unnamed(rows: Rows, path: Path, preamble: tuple[str, ...]) -> Block:
     heads = c.column_numbers(top[leading:], rows.line_numbers[:1] * (len(top) - leading), path, None)
     return Block(
         [
-            *(Field(name, v) for name, (v, fault) in zip(top, columns[:leading], strict=False) if not fault),
+            *(Field(name, v) for name, (v, error) in zip(top, columns[:leading], strict=False) if not error),
             Field("the first row", heads, last_printed=top[-1]),
             Field("the table", _matrix(columns[leading:]), preamble=preamble),
         ],
@@ -224,4 +227,4 @@ def _real_margins(columns: list[tuple[NDArray[Any], str]]) -> tuple[int, ...]:
 
 
 def _matrix(columns: list[tuple[NDArray[Any], str]]) -> NDArray[Any]:
-    return np.column_stack([Field("", values, fault=fault).numbers() for values, fault in columns])
+    return np.column_stack([Field("", values, error=error).numbers() for values, error in columns])

@@ -21,8 +21,9 @@ from acquire.importing.containers.rows import (
     telling,
     with_row_above,
 )
-from acquire.importing.meaning.labels import AXES, label
+from acquire.importing.meaning.labels import AXES, LONGEST_DELAY_S, label
 from analysis.core.sweeps import Real
+from analysis.core.units import NUMERAL
 from analysis.core.vocabulary import coordinate_named
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".prn", ".asc")
@@ -300,9 +301,18 @@ def headers_in(lines: list[str], path: Path) -> dict[int, Header]:
     last = next((line for line in reversed(lines) if line.strip()), "")
     for header in found.values():
         below = zip(header.names, c.split_cells(last, header.separator), strict=False)
-        if any(label(name).role in AXES and c.is_value(cell) for name, cell in below):
+        if any(c.is_value(cell) and _is_axis(name, cell) for name, cell in below):
             return {}
     return found
+
+
+def _is_axis(name: str, last_cell: str) -> bool:
+    """A time is none if it is text, or too long for a delay."""
+    found, numeral = label(name), last_cell.replace(",", ".")
+    if found.role in AXES and found.coordinate and not re.fullmatch(NUMERAL, numeral):
+        return False
+    scale = found.coordinate.scale() if found.coordinate and found.coordinate.unit else None
+    return found.role in AXES and not (scale and float(numeral) * scale >= LONGEST_DELAY_S)
 
 
 def _header(line: str, index: int, path: Path) -> Header | None:
@@ -335,13 +345,15 @@ def as_row_block(rows: Rows, header: Header, path: Path, title: str) -> Block:
     firsts = [
         _with_unit(field, (*rows.preamble, header.separator.join(header.names))) for field in block.fields[:leading]
     ]
-    firsts = [field for field in firsts if label(field.name).role not in AXES]  # a name for the row of frequencies
+    firsts = [
+        field for field in firsts if not _is_axis(field.name, field.last_printed)
+    ]  # a name for the row of frequencies
     heads = Field("the frequencies in the header", header.frequencies, last_printed=header.last_printed)
     if is_named:
         return replace(block, fields=firsts + block.fields[leading:], heads=heads, title=title)
     pairs = np.column_stack([field.numbers() for field in block.fields[leading:]]).reshape(len(rows.lines), -1, 2)
     table = Field("the table", pairs, preamble=block.fields[-1].preamble)
-    numbers, texts = [field for field in firsts if not field.fault], tuple(field for field in firsts if field.fault)
+    numbers, texts = [field for field in firsts if not field.error], tuple(field for field in firsts if field.error)
     return Block([heads, *numbers, table], False, block.remarks, title, heads, texts)
 
 

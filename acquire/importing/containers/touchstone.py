@@ -19,6 +19,7 @@ from acquire.importing.containers.cells import error_at_start
 from acquire.importing.meaning.labels import PARTS, label, parameter_name
 from acquire.importing.options import ReadOptions
 from analysis.core.sweeps import Complex, Real
+from analysis.diagnostics.catalogue import importing as catalogue
 
 SUFFIX = re.compile(r"\.(?:[syzgh](\d+)p|ts)", re.IGNORECASE)
 _FREQUENCY_UNITS = {unit.lower(): unit for unit in ("Hz", "kHz", "MHz", "GHz", "THz")}
@@ -80,7 +81,7 @@ def refuse_spreadsheet_errors(text: str, path: Path) -> None:
 
 
 def read_network(text: str, path: Path, options: ReadOptions) -> Block:
-    """The axis and the wanted parameter. Converting the others too would take most of an import's time."""
+    """The axis and the wanted parameters. Converting the others too would take most of an import's time."""
     refuse_spreadsheet_errors(text, path)
     text, comments = _without_comments(text)
     if "," in text or ";" in text:
@@ -92,27 +93,32 @@ def read_network(text: str, path: Path, options: ReadOptions) -> Block:
     text = text.replace(f"#{stated}", "", 1 if text.rfind("#") < start else -1)
     if "#" in text:
         raise ImportProblem(f"{path} has option lines that differ; split it into one file for each")
-    lines, version_2, parameter = text.split("\n"), "[" in text, options.parameter
+    lines, version_2, wanted = text.split("\n"), "[" in text, options.parameters
     ports = _keyword(text, "number of ports", path) if version_2 else _ports_by_name(lines, path)
     if not 1 <= ports <= limits.PORTS:
         raise ImportProblem(f"{path} needs a suffix such as .s2p, or [Number of Ports], with 1 to {limits.PORTS} ports")
     elements = {parameter_name(row + 1, column + 1): (row, column) for row in range(ports) for column in range(ports)}
-    if parameter not in elements:
-        raise missing_parameter(path, parameter, elements)
+    if absent := [parameter for parameter in wanted if parameter not in elements]:
+        raise missing_parameter(path, absent[0], elements)
     is_plain = ports == 2 and not version_2 and option_line.kind == "s"
     # Simulators list their design variables in comments, so a coordinate is sought there only on request.
     preamble = comments if options.x_variable or options.y_variable else ()
-    if is_plain and (table := _two_port_table(lines, _TWO_PORT_COLUMNS[parameter], path)):
-        axis, last, *pair = table
-        parts = zip(option_line.names(parameter), pair, strict=True)
+    tables = [_two_port_table(lines, _TWO_PORT_COLUMNS[parameter], path) for parameter in wanted if is_plain]
+    if tables and tables[0]:
+        axis, last = tables[0][:2]
+        names = [name for parameter in wanted for name in option_line.names(parameter)]
+        parts = zip(names, [part for table in tables if table for part in table[2:]], strict=True)
         fields = [Field(name, values, preamble=preamble) for name, values in parts]
     else:
         axis, matrix = _by_scikit_rf(lines, ports, option_line, version_2, path)
-        last, fields = "", [Field(parameter, matrix[:, *elements[parameter]], preamble=preamble)]
-    remarks = _order_remarks(comments) if ports == 2 and not version_2 and parameter in ("S21", "S12") else ()
+        last, fields = "", [Field(name, matrix[:, *elements[name]], preamble=preamble) for name in wanted]
+    remarks = _order_remarks(comments) if ports == 2 and not version_2 and {"S21", "S12"} & {*wanted} else ()
     if axis[:1].tolist() == [0] and option_line.unit not in _TIME_UNITS.values() and any(map(_CW.search, comments)):
-        remarks += ("A comment speaks of one frequency, and the axis starts at 0. If it is time, these are no sweeps.",)
-    return Block([Field(option_line.axis_name, axis, last_printed=last), *fields], remarks=remarks)
+        finding = "start at 0, and a comment speaks of one frequency"
+        remarks += (catalogue.OTHER_DOMAIN(finding=finding, case="the axis is time, these are no sweeps"),)
+    return Block(
+        [Field(option_line.axis_name, axis, last_printed=last), *fields], remarks=remarks, parameters=tuple(elements)
+    )
 
 
 def _without_comments(text: str) -> tuple[str, tuple[str, ...]]:
@@ -132,10 +138,7 @@ def _order_remarks(comments: tuple[str, ...]) -> tuple[str, ...]:
     for comment in comments:
         named = dict.fromkeys(re.findall(r"(?i)s\W?([12])\W?([12])", comment))
         if ["".join(ports) for ports in named] == ["11", "12", "21", "22"]:
-            return (
-                "A comment lists S12 before S21, but Touchstone has S21 first, and that was followed. If the comment "
-                "is right, the link from port 1 to port 2 is read with --parameter S12.",
-            )
+            return (catalogue.PARAMETER_ORDER(),)
     return ()
 
 

@@ -6,6 +6,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,12 +18,19 @@ from acquire.files import limits
 from acquire.files.about import declared_coordinates, read_about
 from acquire.files.text import read_text
 from acquire.importing.containers.blocks import Block, Field
+from acquire.importing.meaning.times import seconds_of
 from analysis.core.vocabulary import coordinate_named
+from analysis.diagnostics.catalogue import importing as catalogue
 
 SUFFIXES = (".mat", ".npz", ".npy", ".nc", ".h5", ".hdf5")
 DEEPEST = 8  # structs within structs; no file of sweeps has more
 _NETCDF_3 = (b"CDF\x01", b"CDF\x02")
 _UNIT = re.compile(r"[kmgt]?hz|[pnum]?s|[cmu]?m|db|deg(rees?)?|rad(ians?)?", re.IGNORECASE)
+_SECONDS = {"day": 86400.0, "hour": 3600.0, "minute": 60.0, "second": 1.0} | {
+    "millisecond": 1e-3,
+    "microsecond": 1e-6,
+    "nanosecond": 1e-9,
+}
 _COMPRESSED = 15  # the type of a compressed element of a MATLAB 5 file
 Variables = dict[str, NDArray[Any]]
 NETCDF_FILL = 15 * 2.0**119  # 9.97e36, which netCDF leaves wherever no number was written
@@ -51,7 +59,9 @@ def read_block(path: Path) -> Block:
     )
     fields = [_field(name, array, attributes.get(name, Attributes()), path) for name, array in variables.items()]
     remarks = tuple(
-        f"{field.full_name} holds Python objects, which are never opened; save it as numbers or with .astype(str)."
+        catalogue.COORDINATE_UNUSED(finding=f"{field.full_name} holds Python objects, which are never opened").changed(
+            remedy="Save it as numbers or with .astype(str)."
+        )
         for field in fields
         if field.values.dtype == object and coordinate_named(field.name)
     )
@@ -63,9 +73,16 @@ def read_block(path: Path) -> Block:
 def _field(name: str, array: NDArray[Any], attributes: Attributes, path: Path) -> Field:
     group, _, leaf = name.removesuffix(".value").rpartition(".")
     unit = attributes.unit.strip()
+    if array.dtype.kind == "m":
+        array, unit = array / np.timedelta64(1, "s"), "s"
+    elif (counted := re.fullmatch(r"(\w+?)s? since (.+)", unit)) and counted[1] in _SECONDS:  # netCDF's dates
+        with suppress(ValueError):
+            array, unit = array * _SECONDS[counted[1]] + seconds_of([counted[2]])[0], "s"
+    elif unit.removesuffix("s") in _SECONDS and coordinate_named(leaf):
+        array, unit = array * _SECONDS[unit.removesuffix("s")], "s"
     adds_unit = _UNIT.fullmatch(unit) and not leaf.lower().endswith(f"_{unit.lower()}")
-    fault = f"{path} holds text in {name}, where numbers are needed" if array.dtype.kind == "U" else ""
-    return Field(leaf, array, group, unit if adds_unit else "", fault=fault, dimensions=attributes.dimensions)
+    error = f"{path} holds text in {name}, where numbers are needed" if array.dtype.kind == "U" else ""
+    return Field(leaf, array, group, unit if adds_unit else "", error=error, dimensions=attributes.dimensions)
 
 
 def read_variables(path: Path) -> Variables:
@@ -94,7 +111,7 @@ def _numbers_and_texts(path: Path, described: dict[str, Attributes]) -> Variable
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             members = (member for name, array in arrays for member in _records_apart(name, array))
-            return {name: _decoded(array) for name, array in members if array.dtype.kind in "biufcUSO" and array.size}
+            return {name: _decoded(array) for name, array in members if array.dtype.kind in "biufcUSOMm" and array.size}
     except SounderError:
         raise
     except Exception as error:  # each library raises its own kinds
@@ -102,9 +119,11 @@ def _numbers_and_texts(path: Path, described: dict[str, Attributes]) -> Variable
 
 
 def _decoded(array: NDArray[Any]) -> NDArray[Any]:
-    """Truth values as numbers, and bytes as text, without the spaces that MATLAB pads it with."""
+    """Truth values as numbers; dates and bytes as text, without the spaces that MATLAB pads it with."""
     if array.dtype.kind == "b":
         return array.astype(np.uint8)
+    if array.dtype.kind == "M":
+        return np.where(np.isnat(array), "", np.datetime_as_string(array))
     if array.dtype.kind == "S":
         array = np.char.decode(array, "utf-8", "replace")
     return np.asarray(np.char.rstrip(array)) if array.dtype.kind == "U" else array

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquire.importing.meaning.items import Item
+from acquire.importing.meaning.labels import LONGEST_DELAY_S
 from acquire.importing.options import Account
 from analysis.core.sweeps import Complex, Real
 from analysis.core.units import unit_scale
+from analysis.diagnostics.catalogue import importing as catalogue
 
-SURELY_SECONDS = 1e-3  # no radio channel is as long, and no response in us as short
 EVEN_WITHIN = 0.25  # of a sample: room for rounded text, and none for a lost row
-EMPTY_SHARE = 1e-6  # of the power. Beyond the sweep, a padded response has nothing but rounding
+EMPTY_FRACTION = 1e-6  # of the power. Beyond the sweep, a padded response has nothing but rounding
 EMPTY_BIN = 1e-10  # of the mean power: above the rounding of single precision, and far below any measured fade
 EMPTY_BAND = 0.2  # of the frequencies. The guard bands of OFDM are mostly narrower
 # A channel's power gathers in delay and spreads over frequency. One domain must be this much narrower to tell.
@@ -93,7 +94,7 @@ def _sampling(axis: Item | None, delays: Real | None, account: Account) -> tuple
             f"has delays in {axis.name} that do not rise evenly. If they were only rounded, `skip` them in --columns "
             "and give --sample-interval"
         )
-    unit = (axis.label.unit or "s" * bool(np.abs(delays).max() < SURELY_SECONDS)).lower()
+    unit = (axis.label.unit or "s" * bool(np.abs(delays).max() < LONGEST_DELAY_S)).lower()
     own_s = step * float(unit_scale(unit, "time")) if unit else None
     if own_s and given_s and abs(own_s - given_s) * len(delays) > 2 * EVEN_WITHIN * given_s:
         raise account.problem(f"has a sample every {own_s * 1e9:.6g} ns, which contradicts --sample-interval")
@@ -114,9 +115,11 @@ def _require_a_waveform(h: NDArray[Any], is_generated: bool, account: Account) -
             "the band that they were measured in, as --band 3GHz:10GHz"
         )
     if not options.band_hz:
-        account.notes.append("All frequencies up to half the sample rate were kept; --band keeps the model's band.")
+        account.notes.append(catalogue.WHOLE_SPECTRUM())
     elif not (h < 0).any():
-        account.notes.append("The responses are nowhere negative. If they are magnitudes, the sweeps mean nothing.")
+        account.notes.append(
+            catalogue.OTHER_DOMAIN(finding="are nowhere negative", case="they are magnitudes, the sweeps mean nothing")
+        )
 
 
 def _of_inverse_fft(
@@ -127,7 +130,7 @@ def _of_inverse_fft(
     # F points that span B give samples (F - 1) / (F B) apart, which many scripts label as 1 / B.
     if interval_s and abs((steps := (span_hz[1] - span_hz[0]) * interval_s * samples) - (samples - 0.5)) > 0.75:
         points, power = round(steps) + 1, np.nansum(np.abs(s21) ** 2, axis=0)
-        if not 2 <= points < samples or power[points:].sum() > EMPTY_SHARE * power.sum():
+        if not 2 <= points < samples or power[points:].sum() > EMPTY_FRACTION * power.sum():
             raise account.problem(
                 f"has {samples} samples {interval_s * 1e9:.6g} ns apart, so it is not the inverse FFT of the sweep "
                 "that --frequency describes, padded or not. For an envelope, give --carrier and perhaps --band"
@@ -158,10 +161,7 @@ def _require_unpadded(s21: Complex, span_hz: float, account: Account) -> None:
             f"--sample-interval {plain_ps:.7g}ps"
         )
     if len(filled) < (1 - EMPTY_BAND) * samples:
-        account.notes.append(
-            f"{samples - len(filled)} of the {samples} frequencies are empty. If the sweep was padded about its "
-            "middle, every delay is wrong: give --carrier, --sample-interval and --band in place of --frequency."
-        )
+        account.notes.append(catalogue.EMPTY_FREQUENCIES(empty=samples - len(filled), count=samples))
 
 
 def _in_band(frequency_hz: Real, s21: Complex, account: Account) -> tuple[Real, Complex]:

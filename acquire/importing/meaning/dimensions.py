@@ -14,6 +14,7 @@ from acquire.importing.meaning.items import FEWEST_POINTS, Item, is_named
 from acquire.importing.meaning.labels import AXES, PARTS, Label, parameter_in, parameter_name, ports_of
 from acquire.importing.meaning.links import Link
 from acquire.importing.options import Account, ReadOptions
+from analysis.diagnostics.catalogue import importing as catalogue
 
 # The real and imaginary part of a channel have about one size; a magnitude or an axis has only one sign.
 PARTS_DIFFER_BY = 3.0
@@ -21,7 +22,7 @@ EVEN_WITHIN = 0.1  # of its span: room for an axis that was printed with three d
 MOST_ANTENNAS = 32  # a longer dimension is more likely the sweep
 # An antenna reflects far more than a room passes, and a cable far less. Links of an array differ by a few dB.
 REFLECTIONS_DIFFER_DB = 10.0
-RECIPROCAL_WITHIN = 0.01  # the share of the power by which S21 and S12 differ in a calibrated analyser
+RECIPROCAL_WITHIN = 0.01  # the fraction of the power by which S21 and S12 differ in a calibrated analyser
 _S_MATRIX = re.compile(r"s|s_?(par\w*|mat\w*|data)|parameters|s\dp|snp", re.IGNORECASE)
 
 
@@ -86,7 +87,7 @@ def by_rows(block: Block, items: list[Item], account: Account) -> Block | None:
     Frequencies in its header say so, or else --frequency-axis 1.
     """
     flag = account.options.frequency_axis
-    if any(item.role in AXES and not item.field.fault for item in items) or not (block.heads or flag in (1, -1)):
+    if any(item.role in AXES and not item.field.error for item in items) or not (block.heads or flag in (1, -1)):
         return None
     groups: dict[object, list[Item]] = {}
     for item in items:
@@ -101,8 +102,8 @@ def by_rows(block: Block, items: list[Item], account: Account) -> Block | None:
     if not stacked:
         return None
     account.decide("rows", "a sweep in each")
-    numbers = [field for field in lone if not field.fault]
-    texts = tuple(field for field in lone if field.fault)
+    numbers = [field for field in lone if not field.error]
+    texts = tuple(field for field in lone if field.error)
     return replace(block, fields=[*filter(None, [block.heads]), *numbers, *stacked], is_table=False, texts=texts)
 
 
@@ -120,9 +121,7 @@ def by_last_axis(block: Block, items: list[Item], account: Account) -> Block | N
     wanted = [item for item in pairs if item.label.parameter == account.options.parameter] or pairs
     if len(wanted) != 1:
         return None
-    account.notes.append(
-        f"The last dimension of {wanted[0].name} was read as real and imaginary parts; --columns says otherwise."
-    )
+    account.notes.append(catalogue.PARTS_LAST(name=wanted[0].name))
     return _replaced(block, wanted[0], ["re", "im"], len(wanted[0].shape) - 1, account)
 
 
@@ -154,7 +153,9 @@ def without_real_columns(matrix: Field, account: Account) -> NDArray[Any]:
     counters = [at for at in rising if counts_rows(columns[at])]
     axis = [at for at in rising if at not in counters and _suits_the_flags(columns[at], 0, account.options)][:1]
     if unused := len(columns) - len(counters) - len(axis):
-        account.notes.append(f"{unused} columns beside the complex cells have no imaginary part, and were left out.")
+        account.notes.append(
+            catalogue.VALUES_LEFT_OUT(finding=f"{unused} columns beside the complex cells have no imaginary part")
+        )
     return matrix.values[:, axis + [at for at in range(matrix.values.shape[1]) if at not in columns]]
 
 
@@ -204,7 +205,9 @@ def with_axis_last(
     if column:
         return data, Item(column, Label(role))
     axis = _one_axis(_possible_axes(link, data.shape, items, role, account), role, account)
-    dimension = _dimension(data.shape, link.parts[0].field.parts_dimension, axis and len(axis.values), role, account)
+    dimension = _dimension(
+        data.shape, link.parts[0].field.parts_dimension, len(axis.values) if axis else None, role, account
+    )
     if data.ndim > 1:
         account.decide("dimensions", f"{shape_text(data.shape)}, with {role} along dimension {dimension}")
     return np.moveaxis(data, dimension, -1), axis
@@ -220,8 +223,10 @@ def _axis_of_an_export(link: Link, data: NDArray[Any], items: list[Item], accoun
             and not any(i.name == "position_m" for i in items)
         ):
             account.notes.append(
-                f"Several dimensions of {link.name} are as long as the frequency axis, and the last was taken as "
-                "frequency. If it is the first, give --frequency-axis 0."
+                catalogue.AXIS_TAKEN(
+                    finding=f"Several dimensions of {link.name} are as long as the frequency axis, and the last",
+                    role="frequency",
+                )
             )
         return _as_vector(own, own.values.ravel())
     return None
@@ -252,7 +257,7 @@ def _as_vector(item: Item, values: NDArray[Any]) -> Item:
 def _vector(item: Item, shape: tuple[int, ...]) -> Item | None:
     """The item as a list as long as one of the dimensions. It may be repeated for each sweep."""
     values = np.squeeze(item.field.values)
-    if item.role == "complex" or item.field.fault:
+    if item.role == "complex" or item.field.error:
         return None
     for dimension in reversed(range(values.ndim)):
         rows = np.moveaxis(values, dimension, -1).reshape(-1, values.shape[dimension])
@@ -288,12 +293,17 @@ def _dimension(shape: tuple[int, ...], parts_at: int | None, points: int | None,
                 + f", since the axis has {points} points" * bool(points)
                 + "; --frequency-axis counts from 0"
             )
+    elif named := [at for at, name in enumerate(account.options.dimensions or ()) if name in AXES]:
+        axes = [axis for axis in axes if axis in named]
     elif points is None and len(axes) > 1:
         # Analysers sweep 101, 201, ... 1601 points. Failing that, one dimension must dwarf the others.
         usual = [axis for axis in axes if shape[axis] > 100 and shape[axis] % 50 == 1]
         axes = usual or [axis for axis in axes if shape[axis] > MOST_ANTENNAS] or axes
-        if len(axes) == 1 and sorted(shape)[-2] > MOST_ANTENNAS:
-            account.notes.append(f"The dimension with {shape[axes[0]]} points was taken as {role}.")
+        if len(axes) == 1 and sorted(shape)[-2] > MOST_ANTENNAS and not account.options.dimensions:
+            account.notes.append(catalogue.AXIS_TAKEN(finding=f"The dimension with {shape[axes[0]]} points", role=role))
+    if given is None and (names := account.options.dimensions) and not {*names} & {*AXES}:
+        after = [axis for axis in axes if axis >= len(names)]
+        axes = after if after or points is None else axes  # only the file's own axis may lie among the named ones
     if len(axes) != 1:
         raise account.problem(
             f"holds a {in_file} array, and it is not clear which dimension is {role}; say so with "
@@ -312,10 +322,7 @@ def one_element(link: Link, data: NDArray[Any], account: Account) -> NDArray[Any
     if "parameter" not in account.options.given():
         is_named_so = _S_MATRIX.fullmatch(link.parts[0].field.name) and shape[squares[-1]] <= MOST_ANTENNAS
         if likely or is_named_so or shape == (2, 2):
-            account.notes.append(
-                f"{link.name} ({shape_text(data.shape)}) may be an S-matrix, but every element was taken as a link "
-                "of its own. If it is one, pick the link with --parameter S21."
-            )
+            account.notes.append(catalogue.S_MATRIX(name=f"{link.name} ({shape_text(data.shape)})"))
         return data
     if len(squares) > 1 and len(squares := likely) != 1:
         raise account.problem(

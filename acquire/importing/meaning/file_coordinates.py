@@ -20,9 +20,10 @@ from acquire.importing.containers.cells import (
     looks_numeric,
     split_cells,
 )
-from acquire.importing.meaning.coordinates import Listed, by_name, in_standard_units, of_each_sweep
 from acquire.importing.meaning.items import Item, chosen_axis, item_of
 from acquire.importing.meaning.labels import AXES, PARTS, Label, length_unit_in
+from acquire.importing.meaning.resolving import Listed, by_name, in_standard_units, of_each_sweep
+from acquire.importing.meaning.times import parts_in
 from acquire.importing.options import Account
 from analysis.core.sweeps import Index, Real
 from analysis.core.vocabulary import (
@@ -35,15 +36,16 @@ from analysis.core.vocabulary import (
     coordinate_named,
     own_coordinate,
 )
+from analysis.diagnostics.catalogue import importing as catalogue
 
 # How far an encoder's readings may wander during one sweep: a few degrees of phase at 10 GHz, and a sliver of a beam.
-STILL_WITHIN = {"length": 1e-3, "angle": 0.1}
+STILL_WITHIN = {"length": 1e-3, "angle": 0.1, "time": math.inf}
 _POINTS = re.compile(
     rf"(?:(?P<antenna>[rt]x|other)_?)?(?P<stem>pos|positions?|xyz?|coords?|coordinates|locations?)(?:_?({LENGTH_UNIT}))?",
     re.IGNORECASE,
 )
 Setting = tuple[str, str, str]  # a name, a numeral and perhaps a unit
-_UNIT = rf"{LENGTH_UNIT}|deg(?:rees?)?|°|rad"
+_UNIT = rf"{LENGTH_UNIT}|deg(?:rees?)?|°|rad|m?s|min"
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
 _NAME = r"(?:[^\W\d]+ )?[^\W\d]\w*(?: pos(?:ition)?| coord(?:inate)?)?(?: ?[(\[][\w°]+[)\]])?"
 _NO_COORDINATE = r"(?![\d:/]|[.,]\d| ?[kmg]?hz| ?db)"  # a time of day, a date, or a marker's place
@@ -69,24 +71,34 @@ def of_array(shape: tuple[int, ...], points: int, items: list[Item], account: Ac
     standard = [item for item in items if item.coordinate]
     listed, lost = [], []
     for item in items:
-        if not item.coordinate and item.field.values.size in (1, points):  # a constant, or one for each frequency
+        is_vague = not item.coordinate or (item.field.values.size > 1 and _may_be_delay(item))
+        if is_vague and item.field.values.size in (1, points):  # a constant, or one for each frequency
             if item.field.values.size == math.prod(shape) > 1:
-                account.notes.append(f"{item.name} may run over sweeps or over frequencies, and was left out.")
+                account.notes.append(
+                    catalogue.COORDINATE_LEFT_OUT(
+                        finding=f"{item.name} may run over sweeps or over frequencies, and", reason=""
+                    )
+                )
             continue
         if (values := _spread(item, shape, standard, account)) is not None:
             _require_unit(item, account)
             listed.append(_listed(item, values, account))
-        elif item.coordinate or _POINTS.fullmatch(item.field.name):
+        elif not is_vague or _POINTS.fullmatch(item.field.name):
             _report_unfit(item, shape, account)
             lost.append(_coordinate(item))
     return _resolved(_without_halves(listed, lost, account.notes), math.prod(shape), account)
+
+
+def _may_be_delay(item: Item) -> bool:
+    """Numbers under the bare name of a time, such as the axis of an impulse response beside the sweeps."""
+    return _coordinate(item).kind == "time" and not (_coordinate(item).unit or item.field.error)
 
 
 def _report_unfit(item: Item, shape: tuple[int, ...], account: Account) -> None:
     unfit, sweeps = f"{item.name} ({shape_text(item.shape)})", f"{shape_text(shape)} sweeps"
     if chosen_axis(item.field, account):
         raise account.problem(f"has coordinates in {unfit} that do not match its {sweeps}")
-    account.notes.append(f"The coordinates in {unfit} do not match {sweeps}, and were not used.")
+    account.notes.append(catalogue.VALUES_LEFT_OUT(finding=f"The coordinates in {unfit} do not match {sweeps}"))
 
 
 def not_among(items: list[Item], stated: list[Item]) -> list[Item]:
@@ -101,7 +113,7 @@ def not_among(items: list[Item], stated: list[Item]) -> list[Item]:
 def _coordinate(item: Item) -> Coordinate:
     """Text under the name of a length or an angle is a label of the user's, such as `angle` with left and right."""
     values = item.field.values
-    if (found := item.coordinate) and found.kind in SCALES and values.dtype.kind in "UO":
+    if (found := item.coordinate) and found.kind in ("length", "angle") and values.dtype.kind in "UO":
         return found if any(re.match(r"[-+.\d]", cell) for cell in values.ravel()) else own_coordinate(item.field.name)
     return found or own_coordinate(item.field.name)
 
@@ -132,7 +144,7 @@ def _resolved(listed: list[Listed], count: int, account: Account) -> list[Coords
     for each in listed:
         if each.is_chosen and not each.coordinate.scale(unit):
             raise account.problem(f"gives positions in {each.source} without a unit; say which with --unit")
-        if each.coordinate.kind in SCALES and np.isinf(each.values).any():
+        if each.values.dtype.kind == "f" and each.coordinate.kind in SCALES and np.isinf(each.values).any():
             raise account.problem(f"has an infinite coordinate in {each.source}")
         if each.coordinate.is_in(unit):
             account.used.add("unit")
@@ -148,13 +160,16 @@ def _without_halves(listed: list[Listed], lost: list[Coordinate], notes: list[st
     """An x whose y could not be used would put the sweeps on a line, and so would a y without its x."""
     antennas = {coordinate.antenna for coordinate in lost if coordinate.name in PLANE}
     halves = [each.source for each in listed if each.coordinate.name in PLANE and each.coordinate.antenna in antennas]
-    notes += [f"{source} was left out too, as it is only half of a position." for source in halves]
+    notes += [
+        catalogue.COORDINATE_LEFT_OUT(finding=source, reason=" too, as it is only half of a position")
+        for source in halves
+    ]
     return [each for each in listed if each.source not in halves]
 
 
 def _decide(named: dict[str, Listed], account: Account) -> None:
     def source(each: Listed) -> str:
-        unit = {"length": account.options.unit, "angle": "deg"}.get(each.coordinate.kind)
+        unit = account.options.unit if each.coordinate.kind == "length" else each.coordinate.in_standard_unit.unit
         return f"from {each.source}" + f" in {each.coordinate.unit or unit}" * (each.coordinate.kind in SCALES)
 
     if any(name in named for name in PLANE):
@@ -167,13 +182,18 @@ def _decide(named: dict[str, Listed], account: Account) -> None:
 def _of_column(item: Item, sweeps: list[Index], account: Account) -> Listed | None:
     """A column is a coordinate if it keeps its value during each sweep."""
     coordinate = _coordinate(item)
-    if coordinate.kind in SCALES:
-        values, changes = _readings(item, sweeps, coordinate.scale(account.options.unit))
+    if coordinate.kind == "time" and item.field.error and parts_in(item.field.values):
+        return _listed(item, np.array([item.field.values[rows[0]] for rows in sweeps]), account)
+    if coordinate.kind == "time" and item.field.error and not any(map(looks_numeric, item.field.values)):
+        values, changes = _labels(item, sweeps)
+    elif coordinate.kind in SCALES:
+        values, changes = _numbers_of_sweeps(item, sweeps, coordinate.scale(account.options.unit))
     else:
-        values, changes = _labels(item, sweeps) if item.field.fault else _readings(item, sweeps, None)
+        values, changes = _labels(item, sweeps) if item.field.error else _numbers_of_sweeps(item, sweeps, None)
     if not changes:
         listed = _listed(item, values, account)
-        return listed if item.role not in PARTS or listed.varies else None
+        runs_on = coordinate.kind == "time" and len(set(item.field.values[sweeps[0]])) > 1  # perhaps a delay
+        return listed if listed.varies or not (item.role in PARTS or runs_on) else None
     is_sure = coordinate.kind == "text" or coordinate.scale(account.options.unit)  # not a lock-in's X and Y
     is_exception = len(changes) < len(sweeps)
     if is_sure and len(sweeps) > 1 and (is_exception or coordinate.name in PLANE):
@@ -182,7 +202,7 @@ def _of_column(item: Item, sweeps: list[Index], account: Account) -> Listed | No
             f"it is no coordinate, leave it out with --columns '{item.field.name}=skip'"
         )
     if is_sure or (item.role not in PARTS and is_exception):
-        account.notes.append(f"{item.name} changes during the sweep, {changes[0]}, and was not used as a coordinate.")
+        account.notes.append(catalogue.COORDINATE_UNUSED(finding=f"{item.name} changes during the sweep, {changes[0]}"))
     return None
 
 
@@ -194,7 +214,7 @@ def _labels(item: Item, sweeps: list[Index]) -> tuple[NDArray[Any], list[str]]:
     return np.array([labels[0] for labels in found]), changes
 
 
-def _readings(item: Item, sweeps: list[Index], scale: float | None) -> tuple[Real, list[str]]:
+def _numbers_of_sweeps(item: Item, sweeps: list[Index], scale: float | None) -> tuple[Real, list[str]]:
     """Each sweep's number, and the changes within sweeps. A length or an angle of this `scale` may wander a little."""
     values = _numbers(item)
     lowest, highest = np.array([(np.fmin.reduce(values[rows]), np.fmax.reduce(values[rows])) for rows in sweeps]).T
@@ -205,7 +225,7 @@ def _readings(item: Item, sweeps: list[Index], scale: float | None) -> tuple[Rea
 
 def _numbers(item: Item) -> NDArray[Any]:
     """Of a further coordinate, an empty cell says that it is unknown."""
-    if item.field.fault and _coordinate(item).name not in PLANE:
+    if item.field.error and _coordinate(item).name not in PLANE:
         cells = [cell or "nan" for cell in item.field.values]
         with suppress(ImportProblem):
             return column_numbers(cells, range(len(cells)), Path(), decimal_mark([cells]))
@@ -245,14 +265,14 @@ def _points(values: NDArray[Any], count: int, is_of_an_end: bool) -> NDArray[Any
 
 def _spread(item: Item, shape: tuple[int, ...], standard: list[Item], account: Account) -> NDArray[Any] | None:
     """A value for each sweep, from one for all, a list of all, or an array over some of the dimensions."""
-    values = np.squeeze(item.values if _coordinate(item).kind in SCALES else item.field.values)
+    values = np.squeeze(item.values if _coordinate(item).kind in ("length", "angle") else item.field.values)
     if values.shape in ((), (math.prod(shape),)):
         return np.broadcast_to(values, math.prod(shape))
     starts = [at for at in range(len(shape)) if shape[at : at + values.ndim] == values.shape]
     rivals = sorted((other for other in standard if np.squeeze(other.field.values).shape == values.shape), key=_rank)
     if len(starts) > 1 and len(rivals) == len(starts) and item in rivals:
         names = " and ".join(rival.name for rival in rivals)
-        account.notes.append(f"{names} are equally long; {rivals[0].name} was taken to run along the first dimension.")
+        account.notes.append(catalogue.GRID_ORDER(names=names, first=rivals[0].name))
         starts = [starts[rivals.index(item)]]
     if len(starts) != 1:
         return None

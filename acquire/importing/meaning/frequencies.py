@@ -11,6 +11,7 @@ from acquire.importing.meaning.items import Item
 from acquire.importing.options import Account
 from analysis.core.sweeps import Complex, Index, Real, unevenness
 from analysis.core.units import unit_scale
+from analysis.diagnostics.catalogue import importing as catalogue
 from drivers import Sweep
 
 SURELY_HERTZ = 1e8  # in kHz it would be 100 GHz
@@ -84,10 +85,7 @@ def _is_uneven(values: Real) -> bool:
 def _even_again(axis: Item, values: Real, account: Account) -> Real:
     if not _is_uneven(values) or (even := restored(values, axis.field.last_printed)) is None:
         return values
-    account.notes.append(
-        f"The frequencies have too few digits. The even axis of {len(even)} points from {even[0]:.9g} to "
-        f"{even[-1]:.9g} rounds to them exactly, and was restored; --frequency replaces it."
-    )
+    account.notes.append(catalogue.RESTORED_AXIS(points=len(even), start=even[0], stop=even[-1]))
     return even
 
 
@@ -105,7 +103,9 @@ def _replaced(axis: Item, values: Real, span_hz: tuple[float, float], account: A
             "differ from those of --frequency; leave that out"
         )
     if _is_uneven(values):
-        account.notes.append("The even axis of --frequency replaces the file's, which is within a digit of it.")
+        account.notes.append(
+            catalogue.REPLACED(flag="--frequency", what="the file's axis, which is within a digit of it")
+        )
     account.used.add("frequency_hz")
     account.decide("frequency", f"--frequency, which agrees with {axis.name}")
     return given_hz
@@ -207,16 +207,16 @@ def _fitted(values: Real, digit: Real) -> Real | None:
     """Where the ends were rounded too: the even axis that keeps furthest from rounding to anything else."""
     from scipy.optimize import minimize_scalar
 
-    share = np.linspace(0, 1, len(values))
+    fraction = np.linspace(0, 1, len(values))
     residual = values - np.linspace(values[0], values[-1], len(values))
 
-    def offsets(tilt: float) -> tuple[float, float]:
-        """The lowest and the highest offset at which a line of this tilt rounds to the values."""
-        left = residual - tilt * share
+    def offsets(slope: float) -> tuple[float, float]:
+        """The lowest and the highest offset at which a line of this slope rounds to the values."""
+        left = residual - slope * fraction
         return float((left - SLACK * digit / 2).max()), float((left + SLACK * digit / 2).min())
 
     reach = float(digit.max())
     search = {"bounds": (-reach, reach), "method": "bounded", "options": {"xatol": 1e-9 * reach}}
-    tilt = minimize_scalar(lambda tilt: np.subtract(*offsets(tilt)), **search).x
-    lowest, highest = offsets(tilt)
-    return values - residual + tilt * share + (lowest + highest) / 2 if lowest <= highest else None
+    slope = minimize_scalar(lambda slope: np.subtract(*offsets(slope)), **search).x
+    lowest, highest = offsets(slope)
+    return values - residual + slope * fraction + (lowest + highest) / 2 if lowest <= highest else None

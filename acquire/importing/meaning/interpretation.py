@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquire.importing.containers.blocks import Block
-from acquire.importing.meaning import coordinates, delays, frequencies
+from acquire.importing.meaning import delays, frequencies, resolving
 from acquire.importing.meaning.items import Item
 from acquire.importing.meaning.labels import AXES, TRANSMISSION
 from acquire.importing.meaning.layouts import Layout, laid_out
@@ -19,10 +19,11 @@ from acquire.importing.meaning.links import IMPULSE_RESPONSE, Link
 from acquire.importing.meaning.search import Found, wanted_links
 from acquire.importing.options import Account
 from analysis.core.sweeps import Real
-from analysis.core.vocabulary import PLANE, Coords, own_coordinate, stored_as
+from analysis.core.vocabulary import PLANE, TIME, Coords, coordinate_named, is_standard, own_coordinate
+from analysis.diagnostics.catalogue import importing as catalogue
 from drivers import Sweep
 
-_AS_RESPONSES = "If they are impulse responses, say --domain delay"
+_AS_RESPONSES = "they are impulse responses, say --domain delay"
 INSTRUMENT_NAN = 9.9e37  # SCPI's code for infinity, just under its code for no number
 TURN = 2 * np.pi + 0.01  # with room for rounding
 WRAPS = 3  # so many leaps from one end of a range of 2 pi to the other are no accident
@@ -94,16 +95,20 @@ def _check_domain(link: Link, rows: NDArray[Any], layout: Layout, found: Found, 
         if other and not layout.axis and (is_table or seen == "frequency"):
             raise account.problem(f"holds sweeps over {other[0]}, not impulse responses; leave out --domain")
         if seen == "frequency":
-            account.notes.append("The values look like sweeps, not impulse responses. If so, leave out --domain.")
+            account.notes.append(
+                catalogue.OTHER_DOMAIN(finding="look like sweeps, not impulse responses", case="so, leave out --domain")
+            )
     elif other and not layout.axis and (is_table or seen != "frequency"):
         raise account.problem(
             f"holds values over {other[0]}, not over frequency. A time sweep at one frequency shows no echoes. "
-            f"{_AS_RESPONSES}"
+            f"If {_AS_RESPONSES}"
         )
     elif seen != "frequency" and IMPULSE_RESPONSE.search(link.trace):
-        raise account.problem(f"names its values {link.name}. {_AS_RESPONSES}, and otherwise --domain frequency")
+        raise account.problem(f"names its values {link.name}. If {_AS_RESPONSES}, and otherwise --domain frequency")
     elif seen == "delay":
-        account.notes.append(f"The values gather in a few points, as sweeps rarely do. {_AS_RESPONSES}.")
+        account.notes.append(
+            catalogue.OTHER_DOMAIN(finding="gather in a few points, as sweeps rarely do", case=_AS_RESPONSES)
+        )
 
 
 def _with_settings(placed: list[Placed], settings: list[dict[str, float]], account: Account) -> list[Placed]:
@@ -111,12 +116,17 @@ def _with_settings(placed: list[Placed], settings: list[dict[str, float]], accou
     if len({tuple(each.coords.items()) for each in placed}) == len(placed):
         return placed
     listed = [
-        coordinates.Listed(name, own_coordinate(name), np.array([each.get(name, np.nan) for each in settings]))
+        resolving.Listed(
+            name,
+            coordinate_named(name) or own_coordinate(name),
+            np.array([each.get(name, np.nan) for each in settings]),
+        )
         for name in settings[0]
     ]
-    named = coordinates.by_name([each for each in listed if each.varies], account.notes)
+    varying = [resolving.in_standard_units(each, None, account.notes) for each in listed if each.varies]
+    named = resolving.by_name(list(filter(None, varying)), account.notes)
     account.spellings |= {name: each.source for name, each in named.items()}
-    more = coordinates.of_each_sweep({name: each.values for name, each in named.items()}, len(placed))
+    more = resolving.of_each_sweep({name: each.values for name, each in named.items()}, len(placed))
     return [Placed(each.sweeps, extra | each.coords) for each, extra in zip(placed, more, strict=True)]
 
 
@@ -125,16 +135,13 @@ def _suggest_positions(placed: list[Placed], account: Account) -> None:
     if account.given.has_position or any(name in each.coords for each in placed for name in PLANE):
         return
     account.decide("position", "not in the file")
-    numbers = [name for name, value in placed[0].coords.items() if not isinstance(value, str)]
+    numbers = [name for name, value in placed[0].coords.items() if not isinstance(value, str) and name != TIME]
     counts = {name: len({each.coords.get(name) for each in placed}) for name in numbers}
     names = [name for name in numbers if counts[name] > 1]
-    is_placed = any(stored_as(name).kind != "own" for name in (*names, *account.given.names))
-    if max(counts.values(), default=0) > 2 and not is_placed and not any("--unit" in note for note in account.notes):
+    is_placed = any(map(is_standard, (*names, *account.given.names))) or "dimensions" in account.used
+    if max(counts.values(), default=0) > 2 and not is_placed and not account.has_noted(catalogue.NO_LENGTH_UNIT):
         listed = ", ".join(sorted(account.spellings.get(name, name) for name in names)[:6])
-        account.notes.append(
-            f"The sweeps have no positions, but differ in {listed}. To use one of these as a "
-            "position, name it with --x-variable or --y-variable; for an angle, give --columns NAME=azimuth."
-        )
+        account.notes.append(catalogue.NO_POSITIONS(names=listed))
 
 
 def complex_values(link: Link, packed: list[NDArray[Any]], account: Account) -> list[NDArray[Any]]:
@@ -165,10 +172,12 @@ def _linear(magnitude: Real, scale: str) -> Real:
 def _magnitude_scale(link: Link, magnitude: Real, account: Account) -> str:
     part = link.parts[0]
     if part.role == "mag" and (magnitude < 0).any():
-        account.notes.append("A magnitude without a unit has negative values, and was read as dB.")
+        account.notes.append(catalogue.READ_AS(finding="A magnitude without a unit has negative values", meaning="dB"))
         return "db"
     if part.role == "loss" and (magnitude < 0).mean() > 0.5:
-        account.notes.append(f"{part.name} is negative, and was read as a gain in dB, not as a loss.")
+        account.notes.append(
+            catalogue.READ_AS(finding=f"{part.name} is negative", meaning="a gain in dB, not as a loss")
+        )
         return "db"
     return part.role
 
@@ -192,9 +201,7 @@ def _phase_unit(link: Link, phases: list[Real], account: Account) -> str:
             "--columns"
         )
     reason = "steps by more than 2 pi" if unit == "deg" else "wraps at every 2 pi"
-    account.notes.append(
-        f"A phase without a unit {reason}, and was read as {_WORDS[unit]}; --phase-unit or --columns says otherwise."
-    )
+    account.notes.append(catalogue.PHASE_UNIT(finding=reason, unit=_WORDS[unit]))
     return unit
 
 

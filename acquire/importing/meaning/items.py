@@ -8,7 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquire.importing.containers.blocks import Block, Field
-from acquire.importing.meaning.labels import AXES, MAGNITUDES, PARTS, PHASES, Label, label, length_unit_in, parameter_in
+from acquire.importing.containers.cells import looks_numeric
+from acquire.importing.meaning.labels import (
+    AXES,
+    LONGEST_DELAY_S,
+    MAGNITUDES,
+    PARTS,
+    PHASES,
+    Label,
+    label,
+    length_unit_in,
+    parameter_in,
+)
+from acquire.importing.meaning.times import parts_in
 from acquire.importing.options import Account
 from analysis.core.vocabulary import Coordinate, coordinate_named, own_coordinate
 
@@ -74,7 +86,12 @@ def item_of(field: Field, is_column: bool, account: Account) -> Item:
             return Item(replace(field, values=field.values.real), found)
         parameter = found.parameter or parameter_in(field.name)  # S11_vs_freq is no axis, as it turns out
         return item.read_as("complex", parameter=parameter, trace=found.trace or ("" if parameter else field.full_name))
-    if found.role in AXES and np.squeeze(field.values).ndim > 1 and not _repeats_a_vector(field.values):
+    if (
+        found.role in AXES
+        and not found.coordinate
+        and np.squeeze(field.values).ndim > 1
+        and not _repeats_a_vector(field.values)
+    ):
         return Item(field, Label("", parameter=parameter_in(field.name), trace=field.full_name))  # as S and F often are
     if axis := chosen_axis(field, account):
         chosen = Coordinate(f"{axis}_m", "length", length_unit_in(spelling), named.antenna if named else "")
@@ -89,6 +106,7 @@ def _repeats_a_vector(values: NDArray[Any]) -> bool:
 def items_of(block: Block, account: Account) -> list[Item]:
     items = [item_of(field, block.is_table, account) for field in block.fields]
     items = [item.read_as("coordinate") if _is_pointing(item, items) else item for item in items]
+    items = [item.read_as("coordinate") if _is_moment(item, items, block, account) else item for item in items]
     if block.is_table:
         items = [item.read_as("key") if _is_setting(item, items) else item for item in items]
     if any(re.fullmatch(r"(.* )?\w*s \d", item.label.trace) for item in items):
@@ -105,7 +123,7 @@ def items_of(block: Block, account: Account) -> list[Item]:
 
 def _is_pointing(angle: Item, items: list[Item]) -> bool:
     """Whether an `angle` is the antenna's azimuth, and no phase. A phase is as large as its link, and needed by it."""
-    if not angle.label.coordinate or angle.role not in PHASES or angle.field.fault:
+    if not angle.label.coordinate or angle.role not in PHASES or angle.field.error:
         return False
     links = [item for item in items if item.role in ("complex", *PARTS)]
     others = [item for item in links if item is not angle] or items  # waveforms have no role
@@ -118,16 +136,36 @@ def _is_pointing(angle: Item, items: list[Item]) -> bool:
     return _is_setting(angle, items) and bool(np.ptp(angle.values))
 
 
+def _is_moment(time: Item, items: list[Item], block: Block, account: Account) -> bool:
+    """Whether a `time` says when each sweep was taken. It is no delay then, so the sweeps need another axis."""
+    if time.role != "delay" or not (found := time.label.coordinate):
+        return False
+    options, values = account.options, time.field.values
+    if time.field.error:
+        return bool(parts_in(values.ravel().tolist())) or not any(map(looks_numeric, values.flat))
+    if np.nanmax(np.abs(values), initial=0) * (found.scale() or 1) < LONGEST_DELAY_S and values.any():
+        return False
+    role = "delay" if options.domain == "delay" else "frequency"
+    if block.heads or any(item.role == role and not item.label.coordinate for item in items):
+        return True
+    has_flags = options.frequency_hz or options.sample_interval_s
+    if block.is_table:
+        return bool(has_flags and options.frequency_axis in (1, -1))
+    return bool(
+        found.unit and (has_flags or role == "frequency") and values.size < max(i.field.values.size for i in items)
+    )
+
+
 def _is_setting(item: Item, items: list[Item]) -> bool:
     """A turntable's angle or the source's level in a long table: a few values, each for equally many rows."""
     kind = PHASES if item.role in PHASES else MAGNITUDES
-    if item.role not in kind or item.label.parameter or item.field.fault or re.search(r"\d", item.label.trace):
+    if item.role not in kind or item.label.parameter or item.field.error or re.search(r"\d", item.label.trace):
         return False
     counts = np.unique(item.values, return_counts=True)[1]
     if not counts.min() == counts.max() >= FEWEST_POINTS:
         return False
     # The one magnitude of a table may well be flat, and its one phase zero.
-    rivals = [other for other in items if other.role in kind and not other.field.fault and other is not item]
+    rivals = [other for other in items if other.role in kind and not other.field.error and other is not item]
     return any(np.ptp(rival.values) > 0 for rival in rivals) or (kind is PHASES and len(counts) > 1)
 
 

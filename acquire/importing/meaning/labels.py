@@ -16,6 +16,7 @@ TRANSMISSION = "transmission"  # stands for whichever parameter between two port
 MAGNITUDES, PHASES = ("db", "loss", "mag"), ("deg", "rad", "angle", "phase")
 PARTS = ("re", "im", *MAGNITUDES, *PHASES)
 AXES = ("frequency", "delay")
+LONGEST_DELAY_S = 1e-3  # no radio channel is as long, and no response in us as short
 
 _TIME_UNIT = r"\b(?:[pnuµμm]?s)(?=(?:ec(?:onds?)?)?\b)"
 # The first match decides, so a unit outranks a name.
@@ -51,6 +52,7 @@ class Label:
 
     A role is one of AXES or PARTS, `coordinate`, `key` for what numbers the sweeps, `skip`, or empty. An `angle`
     may be a phase or an azimuth, so it has both a phase's role and a `coordinate`, until its neighbours decide.
+    So has a `time`, which may be the delay or the moment of a sweep.
     """
 
     role: str
@@ -98,7 +100,8 @@ def label(name: str, is_column: bool = True) -> Label:
     """Names in a table follow analysers' habits, where `Xs` is a reactance and `ang` is in degrees."""
     name = name.strip()[:200]
     found = None if is_column and re.match(r"(?i)[xyz]s\b", name) else coordinate_named(name)
-    if found and not _words(name).startswith("angle"):
+    may_be_delay = found and found.kind == "time" and _of_values(name, is_column).role == "delay"
+    if found and not (may_be_delay or _words(name).startswith("angle")):
         return Label("coordinate", coordinate=found)
     return replace(_of_values(name, is_column), coordinate=found)
 

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.importing.containers.blocks import Block, missing_parameter
-from acquire.importing.meaning import coordinates, dimensions, file_coordinates
-from acquire.importing.meaning.items import FEWEST_POINTS, Item, item_of
+from acquire.importing.containers.blocks import Block, missing_parameter, shape_text
+from acquire.importing.meaning import dimensions, file_coordinates, resolving
+from acquire.importing.meaning.items import FEWEST_POINTS, Item, is_named, item_of
 from acquire.importing.meaning.labels import AXES, PARAMETER, PARTS, parameter_in
 from acquire.importing.meaning.links import Link, links_among
 from acquire.importing.meaning.search import Found
 from acquire.importing.options import Account
 from analysis.core.sweeps import Index, Real
-from analysis.core.vocabulary import Coords
+from analysis.core.vocabulary import ELEMENTS, OTHER, SCALES, Coords, coordinate_named, own_coordinate, stored_as
+from analysis.diagnostics.catalogue import importing as catalogue
 
 # A column numbers the sweeps if each of its values meets nearly every frequency. A few rows may have been lost.
 COVERAGE = 0.9
@@ -74,7 +75,11 @@ def _of_column(link: Link, found: Found, account: Account) -> Layout:
     stated = file_coordinates.stated_for(link.parts[0].field, not link.parameter or len(found.links) > 1, account)
     unpaired = [item for item in columns if item.role in PARTS and len(sweeps) > 1 and item not in link.parts]
     coords = file_coordinates.of_rows(sweeps, others + unpaired, stated, account) if account.wants_positions else []
-    settings = {item.name: float(item.values) for item in stated if not item.coordinate}
+    settings = {
+        f"{item.name} {item.field.caption}".strip() if item.role == "delay" else item.name: float(item.values)
+        for item in stated
+        if not item.coordinate
+    }
     stretches = [None if values is None else values[rows] for rows in sweeps]
     return Layout([packed[None, rows] for rows in sweeps], axis, stretches, coords, settings)
 
@@ -84,9 +89,9 @@ def _axis_column(link: Link, columns: list[Item], account: Account) -> Item | No
     role = "delay" if account.options.domain == "delay" else "frequency"
     axes = [item for item in columns if item.role == role]
     axes = axes or [
-        i for i in columns if not (i.field.name or i.field.fault) and dimensions.passes_for_axis(i, account)
+        i for i in columns if not (i.field.name or i.field.error) and dimensions.passes_for_axis(i, account)
     ]
-    axes = [item for item in axes if item.field.fault or np.ptp(item.values) != 0] or axes
+    axes = [item for item in axes if item.field.error or np.ptp(item.values) != 0] or axes
     order = [item.field for item in columns]
     before = [axis for axis in axes if order.index(axis.field) < order.index(link.parts[0].field)]
     if len(axes) > 1 and len(before) > 1 and order.index(before[-1].field) == order.index(before[-2].field) + 1:
@@ -104,19 +109,30 @@ def _of_arrays(found: Found, account: Account) -> Layout:
     others = of_links(found.links, items + _texts(found.block, account), axis)
     stated = file_coordinates.stated_for(link.parts[0].field, False, account)
     others += file_coordinates.not_among(others, stated)
-    if not found.block.declared and not _is_grid(data.shape[:-1], others):
-        data = dimensions.one_element(link, data, account)
+    names = _dimension_names(link, axis, data.ndim - 1, account)
+    has_names = account.options.dimensions or any(_element_named(name) for name in names)
+    if "parameter" in account.options.given() or not has_names:
+        is_open = not found.block.declared and not _is_grid(data.shape[:-1], others)
+        data = dimensions.one_element(link, data, account) if is_open else data
     shape, points = data.shape[:-1], data.shape[-1]
-    others = [over_named_dimensions(item, link, axis, shape) for item in others]
+    names = _dimension_names(link, axis, len(shape), account)
+    along = {item: at for item in others for at, name in enumerate(names) if _runs_along(item, name, shape[at])}
+    others = [_broadcast(item, along[item], shape) if item in along else item for item in others]
     coords = file_coordinates.of_array(shape, points, others, account) if account.wants_positions else []
-    coords = _with_declared(coords, found.block, account)
+    unlabelled = {at: name for at, name in enumerate(names) if at not in along.values()}
+    numbered = _numbered(unlabelled, shape, account) if coords and not found.block.declared else {}
+    more = resolving.of_each_sweep(numbered, len(coords))
+    coords = _with_declared([own | numbers for own, numbers in zip(coords, more, strict=True)], found.block, account)
     return Layout([data.reshape(math.prod(shape), -1)], axis, [axis.values if axis else None], coords, {})
 
 
 def _texts(block: Block, account: Account) -> list[Item]:
     """Text is never a part of a link, whatever its name."""
     items = [item_of(field, False, account) for field in block.texts]
-    return [item if item.role in ("coordinate", "skip") else item.read_as("key") for item in items]
+    return [
+        item if item.role == "skip" else item.read_as("coordinate" if item.label.coordinate else "key")
+        for item in items
+    ]
 
 
 def _with_declared(coords: list[Coords], block: Block, account: Account) -> list[Coords]:
@@ -126,7 +142,7 @@ def _with_declared(coords: list[Coords], block: Block, account: Account) -> list
         raise account.problem(f"has {len(coords)} sweeps, but {len(arrays[unfit[0]])} values of {unfit[0]}")
     if arrays:
         account.decide("coordinates", ", ".join(arrays))
-    return [own | more for own, more in zip(coords, coordinates.of_each_sweep(arrays, len(coords)), strict=True)]
+    return [own | more for own, more in zip(coords, resolving.of_each_sweep(arrays, len(coords)), strict=True)]
 
 
 def _is_grid(shape: tuple[int, ...], items: list[Item]) -> bool:
@@ -139,7 +155,7 @@ def sweep_rows(count: int, axis: Real | None, columns: list[Item], account: Acco
     """The rows of each sweep, among `count`. `columns` are those that hold neither the axis nor values."""
     rows = _of_parameter(np.arange(count), columns, account)
     if axis is None:
-        keys = [item for item in columns if item.role in ("key", "coordinate") or item.field.fault]
+        keys = [item for item in columns if item.role in ("key", "coordinate") or item.field.error]
         return _grouped(rows, [item for item in keys if _distinct(item.field.values[rows]) <= len(rows) / 2])
     steps = np.diff(axis[rows])
     if (steps > 0).all() or _distinct(axis[rows]) == len(rows):
@@ -155,8 +171,9 @@ def sweep_rows(count: int, axis: Real | None, columns: list[Item], account: Acco
 
 def _of_parameter(rows: Index, columns: list[Item], account: Account) -> Index:
     """A column may say which S-parameter each row holds."""
-    for cells in (item.field.values for item in columns if item.field.fault and not item.coordinate):
+    for cells in (item.field.values for item in columns if item.field.error and not item.coordinate):
         if PARAMETER.fullmatch(cells[0]) and all(map(PARAMETER.fullmatch, names := dict.fromkeys(cells))):
+            account.parameters |= dict.fromkeys(filter(None, map(parameter_in, names)))
             wanted = [name for name in names if parameter_in(name) == account.options.parameter]
             if not wanted:
                 raise missing_parameter(account.path, account.options.parameter, names)
@@ -194,7 +211,7 @@ def _in_turns(rows: Index, axis: Real, account: Account) -> list[Index]:
         return [rows]
     if (counts == counts[0]).all() and (axis.reshape(-1, counts[0]) == axis[:: counts[0], None]).all():
         account.decide("rows", f"{counts[0]} sweeps take turns at each frequency")
-        account.notes.append(f"Each frequency has {counts[0]} rows, which were taken as as many sweeps, in order.")
+        account.notes.append(catalogue.INTERLEAVED(count=counts[0]))
         return list(rows.reshape(-1, counts[0]).T)
     restarts = np.flatnonzero((axis[1:] == axis[0]) & (steps != 0)) + 1
     if not len(restarts) or len(set(map(len, np.split(rows, restarts)))) > 1:
@@ -225,10 +242,56 @@ def of_links(links: list[Link], items: list[Item], axis: Item | None) -> list[It
     return shared
 
 
-def over_named_dimensions(item: Item, link: Link, axis: Item | None, shape: tuple[int, ...]) -> Item:
-    """A netCDF file says along which dimension a vector runs, so equal lengths leave no doubt."""
+def _dimension_names(link: Link, axis: Item | None, count: int, account: Account) -> list[str]:
+    """Of the `count` dimensions beside the axis: as --dimensions names the first ones, or as a netCDF file does."""
+    if given := [name for name in account.options.dimensions or () if name not in AXES]:
+        if len(given) > count:
+            raise account.problem(
+                f"holds {link.name} as {shape_text(link.parts[0].shape)}, which leaves {count} dimensions for the "
+                f"{len(given)} names of --dimensions"
+            )
+        account.used.add("dimensions")
+        return given
     names = [name for name in link.parts[0].field.dimensions if axis and name not in axis.field.dimensions]
-    if len(names) != len(shape) or len(item.shape) != 1 or item.field.dimensions not in [(name,) for name in names]:
-        return item
-    along = [-1 if (name,) == item.field.dimensions else 1 for name in names]
+    return names if len(names) == count else []
+
+
+def _element_named(dimension: str) -> str | None:
+    """The port or polarisation that a dimension runs over. The receiver is the first end."""
+    name = dimension.rpartition("/")[2].lower()
+    found = coordinate_named(f"{name} port" if name in ("rx", "tx") else name)
+    if not found or found.name not in ELEMENTS:
+        return None
+    return OTHER + found.name if found.antenna == "tx" else found.full_name
+
+
+def _runs_along(item: Item, dimension: str, length: int) -> bool:
+    found, own = coordinate_named(dimension), item.coordinate
+    is_same = found and own and (found.name, found.antenna) == (own.name, own.antenna)
+    is_its = is_same or item.field.dimensions == (dimension,) or is_named(item.field, dimension)
+    return bool(is_its and np.squeeze(item.field.values).shape == (length,))
+
+
+def _broadcast(item: Item, at: int, shape: tuple[int, ...]) -> Item:
+    along = [-1 if dimension == at else 1 for dimension in range(len(shape))]
     return Item(replace(item.field, values=np.broadcast_to(item.field.values.reshape(along), shape)), item.label)
+
+
+def _numbered(names: dict[int, str], shape: tuple[int, ...], account: Account) -> dict[str, Real]:
+    """Numbers from 1 for named dimensions without values of their own. Of a file's own names, only for elements."""
+    numbered = {}
+    for at, dimension in names.items():
+        if not (name := _element_named(dimension)) and account.options.dimensions and dimension != "skip":
+            name = own_coordinate(dimension).name
+            if (found := coordinate_named(dimension)) and found.kind in SCALES:  # 1, 2, 3 are no metres or seconds
+                name = f"{name}_index"
+                finding = f"The dimension {dimension} has no array of values, and is numbered as {name}"
+                account.notes.append(catalogue.AS_LABEL(finding=finding, kind=found.kind))
+            elif found:
+                name = found.name
+        if name:
+            numbers = np.indices(shape, float)[at].ravel() + 1
+            numbered[name] = numbers.astype(int).astype(str) if stored_as(name).kind == "text" else numbers
+    if numbered:
+        account.decide("numbered", ", ".join(numbered))
+    return numbered

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from acquire.importing.containers.blocks import Block
 from acquire.importing.meaning.items import Item
-from acquire.importing.meaning.labels import MAGNITUDES, PARTS, PHASES, TRANSMISSION, label, ports_of
+from acquire.importing.meaning.labels import AXES, MAGNITUDES, PARTS, PHASES, TRANSMISSION, label, ports_of
 from acquire.importing.options import Account
+from analysis.diagnostics.catalogue import importing as catalogue
 
 _FORMS = [(("re",), ("im",)), *(((magnitude,), PHASES) for magnitude in MAGNITUDES)]  # the most exact first
 IMPULSE_RESPONSE = re.compile(r"\b(cirs?|irs?|impulse\w*|pdps?|taps|h (t|tau|time))\b")
@@ -115,6 +116,8 @@ def named(links: list[Link], variable: str) -> list[Link]:
 def chosen(links: list[Link], items: list[Item], block: Block, account: Account) -> list[Link]:
     """Those that hold the link: none if the block is about other parameters, and several if they are a set."""
     options = account.options
+    if names := [name for name in options.dimensions or () if name not in AXES]:
+        links = [link for link in links if len(link.parts[0].shape) > len(names)] or links
     if options.variable and (picked := named(links, options.variable)):
         account.used.add("variable")
         links = [link for link in picked if is_wanted(link.parameter, options.parameter)] or picked
@@ -150,7 +153,7 @@ def _of_best_form(links: list[Link], account: Account) -> list[Link]:
     best = min(map(rank, links))
     kept = [link for link in links if rank(link) == best]
     if others := [link.name for link in links if link.trace not in {"", *(each.trace for each in kept)}]:
-        account.notes.append(f"{others[0]} were left out, in favour of {kept[0].name}; --variable picks another.")
+        account.notes.append(catalogue.TRACE_LEFT_OUT(others=others[0], kept=kept[0].name))
     return kept
 
 
@@ -184,4 +187,4 @@ def _require_a_set(links: list[Link], block: Block, account: Account) -> None:
             "each as a sweep with --variable '*'"
         )
     if len(links) > 1 and (not is_numbered or stems <= {"", "trc", "ch", "channel"}) and not account.options.columns:
-        account.notes.append(f"{len(links)} traces were taken as as many sweeps ({names}); --variable picks one.")
+        account.notes.append(catalogue.SEVERAL_TRACES(what=f"{len(links)} traces ({names})"))

@@ -11,6 +11,7 @@ from acquire.importing.meaning.items import Item, items_of
 from acquire.importing.meaning.labels import AXES, MAGNITUDES, PARAMETER, PARTS, PHASES, TRANSMISSION, parameter_in
 from acquire.importing.meaning.links import Link, chosen, is_wanted, links_among, named
 from acquire.importing.options import Account
+from analysis.diagnostics.catalogue import importing as catalogue
 
 MOST_MARKERS = 15  # a longer table of magnitudes is a sweep that lost its phase
 _NAMING = "--columns, such as --columns GHz,re,im or Hz,skip,dB,deg, or by name as A=mag,phi=rad"
@@ -34,16 +35,24 @@ def wanted_links(blocks: list[Block], account: Account) -> list[Found]:
     found = [each for each in searched if each.links]
     lacking = [each for each in searched if not each.links and _should_hold_link(each, account)]
     all_items = [item for each in searched for item in each.items]
+    held = [name for block in blocks for name in block.parameters] + [item.label.parameter for item in all_items]
+    account.parameters |= dict.fromkeys(filter(None, held))
     for each in lacking if found else [*lacking, *searched]:
         roles = {item.role for item in each.items}
         if not found or (roles & {*PARTS} and roles & {*AXES} and each.items[0].field.values.size > MOST_MARKERS):
             raise no_link(each.block, each.items, all_items, account)
-        account.notes.append(f"A table without sweeps was left out. {each.block.listing()}.")
+        account.notes.append(
+            catalogue.VALUES_LEFT_OUT(
+                finding=f"The rows of a table hold no sweeps ({each.block.listing().replace('Its', 'its', 1)})"
+            )
+        )
     if len(sheets := dict.fromkeys(each.block.title for each in found)) > 1:
-        account.notes.append(f"The sheets {', '.join(sheets)} were all taken as sweeps; --variable picks one.")
+        account.notes.append(catalogue.SEVERAL_TRACES(what=f"The sheets {', '.join(sheets)}"))
     # Where each sweep has a table for each parameter, the others are a multiple of the wanted ones.
     if (others := len(searched) - len(found) - len(lacking)) % len(found):
-        account.notes.append(f"{len(found)} tables hold the link, and {others} that do not were left out.")
+        account.notes.append(
+            catalogue.VALUES_LEFT_OUT(finding=f"{len(found)} tables hold the link, but {others} do not")
+        )
     for each in found:
         _require_whole_set(each, account)
     return found
@@ -85,7 +94,7 @@ def _waveforms(items: list[Item], block: Block) -> list[Link]:
 def _numbers_rows(item: Item) -> bool:
     """A column that labels rows keeps its value from one to the next, or counts them."""
     values = item.field.values
-    if item.field.fault:
+    if item.field.error:
         return not any(map(str.isdigit, (cell.strip("-+")[:1] for cell in values[:2])))
     is_label = item.role == "key" and not any(map(str.isdigit, item.label.trace))
     return values.ndim == 1 and (is_label or dimensions.counts_rows(values))
@@ -110,7 +119,7 @@ def _with_stated_parameters(blocks: list[Block], account: Account) -> list[Block
     for parameter in set(stated) - {None}:
         account.used.add("parameter")
         if parameter != account.options.parameter:
-            account.notes.append(f"The text above the table names {parameter}, yet it was taken as the link.")
+            account.notes.append(catalogue.OTHER_PARAMETER(parameter=parameter))
     return blocks
 
 

@@ -111,6 +111,7 @@ NEEDLESS = {
     "x_variable": "rail",
     "y_variable": "rail",
     "phase_unit": "rad",
+    "dimensions": ("port",),
 }
 
 

@@ -11,9 +11,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.core.vocabulary import OTHER, PLANE, Coordinate, Coords, as_label, is_known
+from acquire.importing.meaning.times import DAY_S, parts_in, seconds_of
+from analysis.core.vocabulary import (
+    ELEMENTS,
+    OTHER,
+    PLANE,
+    TIME,
+    Coordinate,
+    Coords,
+    as_label,
+    is_known,
+    own_coordinate,
+)
+from analysis.diagnostics.catalogue import importing as catalogue
 
-DECIMALS = 9  # of a metre or a degree, so that 3 cm and 0.03 m are one place
+DECIMALS = 9  # of a metre, a degree or a second, so that 3 cm and 0.03 m are one place
 _REMARK = re.compile(
     r"(date|time|file|comment|note|remark|source|param|unnamed|field)(s|_?name|_?stamp|_?time|eter|_\d+)?|(sub_?)?band"
 )
@@ -41,20 +53,34 @@ def in_standard_units(listed: Listed, unit: str | None, notes: list[str]) -> Lis
     coordinate, values = listed.coordinate, listed.values
     if values.dtype == np.float32:  # so that 0.1 does not become 0.100000001
         values = values.astype(str).astype(float)
+    if coordinate.kind == "time" and not coordinate.unit and values.dtype.kind in "fiu":
+        digits = [as_label(value) for value in values.tolist()]
+        if re.fullmatch(r"20\d{12}", digits[0]) or "date" in listed.source.lower():
+            values = np.array(digits)
     if coordinate.kind == "text" or values.dtype.kind in "UO":
         return replace(listed, values=np.array([as_label(value, coordinate.name) for value in values.tolist()], str))
     if coordinate.kind == "own":
         return replace(listed, values=values.astype(float))
     if coordinate.name == "distance_m" and (values < 0).any():
-        notes.append(f"{listed.source} is negative, so it is no distance between antennas, and was not used.")
+        notes.append(
+            catalogue.COORDINATE_UNUSED(finding=f"{listed.source} is negative, as no distance between antennas is")
+        )
         return None
     if coordinate.kind == "angle" and not coordinate.unit and _could_be_radians(values):
         notes.append(
-            f"{listed.source} has no unit, and was read as degrees. If it is in radians, name it "
-            f"{coordinate.name.replace('_deg', '_rad')}."
+            catalogue.UNIT_ASSUMED(
+                name=listed.source,
+                unit="degrees",
+                other="in radians",
+                remedy=f"name it {coordinate.name.replace('_deg', '_rad')}",
+            )
         )
+    if coordinate.kind == "time" and not coordinate.unit:
+        remedy = "name it with its unit, as time_ms, or write it as 14:05:09"
+        found = catalogue.UNIT_ASSUMED(name=listed.source, unit="seconds", other="not", remedy=remedy)
+        notes.append(found.changed(affects=catalogue.DOPPLER))
     if (scale := coordinate.scale(unit)) is None:
-        notes.append(f"{listed.source} has no unit, and was not used as a coordinate; --unit gives it one.")
+        notes.append(catalogue.NO_LENGTH_UNIT(name=listed.source))
         return None
     return replace(listed, values=np.round(values.astype(float) * scale, DECIMALS))
 
@@ -69,17 +95,53 @@ def by_name(listed: list[Listed], notes: list[str], keeps_all: bool = False) -> 
 
     Remarks and running numbers are left out, unless the user asked for each by name, and so `keeps_all` is set.
     """
+    listed = _with_dates_read(listed, notes)
     first_antenna = _first_antenna(listed, notes)
     named: dict[str, Listed] = {}
-    for each in sorted(listed, key=lambda each: (not each.is_chosen, not each.varies)):
+    for each in sorted(
+        listed,
+        key=lambda each: (
+            not each.is_chosen,
+            not each.varies,
+            each.coordinate.kind == "time" and not each.coordinate.unit,
+        ),
+    ):
         is_first = each.is_chosen or each.coordinate.antenna in ("", first_antenna)
         name = ("" if is_first else OTHER) + each.coordinate.name
         kept = named.setdefault(name, each)
-        if each.varies and not _are_equal(kept.values, each.values):
-            notes.append(f"{each.source} varies, and was left out, since {kept.source} gives {name}.")
+        if each.varies and name != TIME and not _are_equal(kept.values, each.values):
+            notes.append(
+                catalogue.COORDINATE_LEFT_OUT(
+                    finding=f"{each.source} varies, and", reason=f", since {kept.source} gives {name}"
+                )
+            )
     has_position = any(name in named for name in PLANE)
     in_order = sorted(named, key=lambda name: listed.index(named[name]))
     return {name: named[name] for name in in_order if keeps_all or not _only_describes(named[name], has_position)}
+
+
+def _with_dates_read(listed: list[Listed], notes: list[str]) -> list[Listed]:
+    """Dates and times of day become seconds, also from a column of each. A `date` by itself stays a remark."""
+    texts = [each for each in listed if each.coordinate.kind == "time" and each.values.dtype.kind == "U"]
+    dates = [each for each in texts if parts_in(each.values) == {"date"}]
+    clocks = [each for each in texts if "date" not in parts_in(each.values) and "date" not in each.source.lower()]
+
+    def read(each: Listed) -> Listed:
+        values, label = each.values.tolist(), replace(each, coordinate=own_coordinate(each.source.strip("{}")))
+        if each in clocks and dates:
+            values = [clock and f"{date} {clock}" for date, clock in zip(dates[0].values, values, strict=True)]
+        elif "hour" not in parts_in(values) and (each in dates[: len(clocks)] or "date" in each.source.lower()):
+            return label
+        try:
+            seconds = seconds_of(values)
+        except ValueError as error:
+            notes.append(catalogue.AS_LABEL(finding=f"{each.source} {error}", kind="time"))
+            return label
+        if each in clocks and not dates and np.nanmax(seconds) - np.nanmin(seconds) > DAY_S / 2:
+            notes.append(catalogue.MIDNIGHT(name=each.source))
+        return replace(each, values=seconds)
+
+    return [read(each) if each in texts else each for each in listed]
 
 
 def _are_equal(first: NDArray[Any], second: NDArray[Any]) -> bool:
@@ -104,10 +166,7 @@ def _first_antenna(listed: list[Listed], notes: list[str]) -> str:
         own, other = (
             ", ".join(each.source for each in some) for some in (first, [e for e in rx + tx if e not in first])
         )
-        notes.append(
-            f"Both antennas have coordinates: {own} place the sweeps, and {other} are kept as those of the other "
-            f"antenna. To choose yourself, start the other antenna's names with {OTHER}."
-        )
+        notes.append(catalogue.TWO_ANTENNAS(first=own, second=other))
     return first[0].coordinate.antenna if first else ""
 
 
@@ -116,7 +175,7 @@ def _names(listed: list[Listed]) -> set[str]:
 
 
 def _moves(listed: list[Listed]) -> bool:
-    return any(each.varies for each in listed)
+    return any(each.varies for each in listed if each.coordinate.name not in ELEMENTS)
 
 
 def _only_describes(listed: Listed, has_position: bool) -> bool:

@@ -1,1 +1,0 @@
-from acquire.importing.reading import read_touchstone as read_touchstone
