@@ -127,12 +127,12 @@ def _distances_m(texts: list[str] | None) -> list[float]:
 
 
 def _show_study(result: "Study") -> None:
-    from analysis.report.study.tables import tables
+    from analysis.report.study.tables import study_tables
 
-    for table in tables(result).values():
-        rows = [(label, *(text for cell in cells for text in (cell.value, cell.note))) for label, cells in table.rows]
-        show_table([(table.title, *(text for name in table.columns for text in (name, "95 % interval"))), *rows])
+    for table in study_tables(result).values():
+        show_table(table)
         show()
+    show("Low and high are the ends of the 95 % interval.")
     show("Shadowing is the maximum-likelihood value: the RMS residual, if no site is under the noise.")
     show("In a correlation, positive shadowing is more power. --csv lists the sites.")
 
@@ -159,21 +159,21 @@ def pathloss(
     plot: Plot = None,
 ) -> None:
     """One path-loss exponent and shadowing through all sites; study gives more."""
-    from acquire.studying.inputs import path_loss
+    from acquire.studying.inputs import pooled_study
 
     plot_file = _claim_plot(plot, recordings)
-    found = path_loss(recordings, processing, _distances_m(distance))
+    found = pooled_study(recordings, processing, _distances_m(distance))
     fit = found.fit
-    warn(found.warnings)
+    warn(found.study.warnings)
     if plot_file:
         from analysis.drawing.path_loss import plot_condition
         from analysis.sites.study import Condition
 
-        _write_plot(plot_file, partial(plot_condition, condition=Condition(tuple(found.sites), fit, fit.close_in)))
+        _write_plot(plot_file, partial(plot_condition, condition=Condition.of(fit)))
     if json:
         sites = [site.as_dict() | {"band_hz": site.band_hz, "source": found.sources[site.file]} for site in found.sites]
         close_in = fit.close_in and fit.close_in.as_dict()
-        show_json(fit.as_dict() | {"sites": sites, "close_in": close_in, "warnings": found.warnings})
+        show_json(fit.as_dict() | {"sites": sites, "close_in": close_in, "warnings": found.study.warnings})
         return
     show_table([(site.name, f"{site.distance_m:g} m", _gain_text(site)) for site in found.sites])
     show()

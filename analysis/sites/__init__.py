@@ -2,7 +2,7 @@
 
 Read in this order:
 
-- `site`: one row of a study. `measuring` and `one_site` make such rows from sweeps.
+- `site`: one row of a study. `measuring` makes such rows from sweeps.
 - `path_loss`: the close-in, floating-intercept and alpha-beta-gamma models. Sites under the noise are censored, after
   Gustafson, Abbas, Bolin and Tufvesson (2015).
 - `distributions`: the large-scale parameters and their correlations, as 3GPP TR 38.901 defines them.

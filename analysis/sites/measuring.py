@@ -1,21 +1,77 @@
 """From sweeps to the rows of a study: which sweeps form a site, and each site in its band and sub-bands."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.sweeps import CHUNK_SAMPLES, FEWEST_POINTS, ComputedRows, Sweeps, rows_at
+from analysis.channel.local_mean import LEVELS, LocalMean, local_mean
+from analysis.channel.path_gain import site_gain
+from analysis.core.coordinates import grouped_rows
+from analysis.core.errors import AnalysisError, explains_types, require_types
+from analysis.core.rows import ComputedRows, Index, Real, rows_at
+from analysis.core.sweeps import CHUNK_SAMPLES, FEWEST_POINTS, Sweeps
+from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
 from analysis.pdp.gating import gated
-from analysis.sites.one_site import Band, Place, measured
-from analysis.sites.one_site import SiteSettings as SiteSettings
-from analysis.sites.site import Site
+from analysis.pdp.transform import LIGHT_M_PER_S
+from analysis.sites.path_loss import mean_frequency_hz
+from analysis.sites.site import LEAST_RANGE_DB, Site
 
-TAPE_M = 0.01  # distances that agree this well are the same
+Band = tuple[float, float]
+SAME_DISTANCE_M = 0.01  # what a tape measure can tell apart
+TOO_SHALLOW = (
+    "The noise leaves a dynamic range of only {:.0f} dB, which is too little for the spreads, the decay and K. Only "
+    "the path loss is used."
+)
+
+
+@dataclass(frozen=True)
+class SiteSettings:
+    """How each site's numbers are taken from its sweeps.
+
+    Parameters
+    ----------
+    threshold_db, window
+        As for `metrics`.
+    sub_bands : int or sequence of (start, stop), optional
+        Also take the path loss in so many equal parts of the band, or in these, in hertz.
+    angles : bool, optional
+        False saves the search for paths, which gives the azimuth spread of a grid of 16 or more positions.
+
+    Examples
+    --------
+    >>> SiteSettings(sub_bands=2).bands_within((2e9, 8e9))
+    [(2000000000.0, 5000000000.0), (5000000000.0, 8000000000.0)]
+    """
+
+    threshold_db: float = DEFAULT_THRESHOLD_DB
+    window: str = "hann"
+    sub_bands: int | Sequence[Band] = ()
+    angles: bool = True
+
+    def __post_init__(self) -> None:
+        require_types(self, "threshold_db", "window")
+
+    def bands_within(self, band_hz: Band) -> list[Band]:
+        if isinstance(self.sub_bands, int):
+            return list(pairwise(np.linspace(*band_hz, self.sub_bands + 1).tolist()))
+        return list(self.sub_bands)
+
+    def as_dict(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """The rows of one site."""
+
+    name: str
+    condition: str
+    distance_m: float
+    rows: Index
 
 
 @explains_types()
@@ -56,42 +112,100 @@ def measure_sites(
 
 def places_in(sweeps: Sweeps, name: str = "") -> list[Place]:
     """The sites, in the order of their first sweeps. `name` stands for sweeps without a site; by default their file."""
-    name, unnamed = name or sweeps.source.get("file", "site"), np.full(len(sweeps), "")
+    name = name or sweeps.source.get("file", "site")
     distance_m = np.array(sweeps.coords.get("distance_m", np.full(len(sweeps), np.nan)), float)
     distance_m[np.isnan(distance_m)] = math.nan if sweeps.distance_m is None else sweeps.distance_m
-    rows_of = defaultdict(list)
-    labels = (sweeps.coords.get(key, unnamed).astype(str).tolist() for key in ("site", "condition"))
-    for row, label in enumerate(zip(*labels, strict=True)):
-        rows_of[label].append(row)
+    labels = {key: np.asarray(sweeps.coords.get(key, "")).astype(str) for key in ("site", "condition")}
     places: list[Place] = []
-    for (site, condition), listed in rows_of.items():
-        rows = np.array(listed)
+    for (site, condition), rows in sweeps.assign(**labels).groups(*labels):
         if np.isnan(distance_m[rows]).any():
             where = f"{name}, site {site}," if site else name
             raise AnalysisError(f"{where} does not say how far apart the antennas were; give --distance")
-        places += _by_distance(Place(site or name, condition, math.nan, rows), distance_m[rows], sweeps)
+        places += _by_distance(Place(site or name, condition, math.nan, rows), distance_m[rows], sweeps.place_m[rows])
     return places
 
 
-def _by_distance(place: Place, distance_m: Any, sweeps: Sweeps) -> Iterator[Place]:
-    """One site at its mean distance, if the distances differ only as those of one small grid do. Else one for each."""
-    extent_m = float(np.linalg.norm(np.nan_to_num(np.ptp(sweeps.coordinates_m[place.rows], axis=0))))
-    if np.ptp(distance_m) <= min(extent_m, distance_m.mean() / 2) + TAPE_M:
+def _by_distance(place: Place, distance_m: Real, place_m: Real) -> Iterator[Place]:
+    """One site at its mean distance, if the distances differ only as those of one small grid do. Else one for each.
+
+    By the triangle inequality they differ by no more than the grid's diagonal. It is small up to half their mean.
+    """
+    diagonal_m = float(np.linalg.norm(np.nan_to_num(np.ptp(place_m, axis=0))))
+    if np.ptp(distance_m) <= min(diagonal_m, distance_m.mean() / 2) + SAME_DISTANCE_M:
         yield replace(place, distance_m=float(distance_m[0] + np.mean(distance_m - distance_m[0])))
         return
-    for at_m in dict.fromkeys(distance_m.tolist()):
-        yield Place(f"{place.name} at {at_m:g} m", place.condition, at_m, place.rows[distance_m == at_m])
+    for rows in grouped_rows([distance_m]):
+        at_m = float(distance_m[rows[0]])
+        yield Place(f"{place.name} at {at_m:g} m", place.condition, at_m, place.rows[rows])
 
 
 def measure_site(sweeps: Sweeps, place: Place, settings: SiteSettings, loss_only: bool = False) -> Site:
     own = _in_memory(replace(sweeps.take(place.rows), distance_m=place.distance_m, regions={}, warnings=()))
     try:
-        site = measured(own, place, settings, loss_only)
-        bands = [measured(_within(own, band), place, settings, True) for band in settings.bands_within(own.band_hz)]
+        site = _in_band(own, place, settings, loss_only)
+        bands = [_in_band(_within(own, band), place, settings, True) for band in settings.bands_within(own.band_hz)]
     except AnalysisError as error:
         raise AnalysisError(f"{place.name}: {error}") from error
     sub_bands = tuple(replace(band, warnings=()) for band in bands)
     return replace(site, sub_bands=sub_bands, warnings=(*sweeps.warnings, *site.warnings))
+
+
+def _in_band(sweeps: Sweeps, place: Place, settings: SiteSettings, loss_only: bool) -> Site:
+    found = local_mean(sweeps, settings.window, settings.threshold_db, spreads=not loss_only, angles=settings.angles)
+    metrics, warnings = found.metrics, found.warnings
+    if metrics and metrics["threshold_db"] < min(LEAST_RANGE_DB, settings.threshold_db - 1):
+        warnings += (TOO_SHALLOW.format(metrics["threshold_db"]),)
+        metrics = {name: metrics[name] for name in LEVELS}
+    loss_db, limit_db, peak_fraction_db = censored_loss_db(found)
+    if math.isnan(loss_db):
+        metrics, warnings = {}, _of_gate(sweeps, place)
+    return Site(
+        place.name,
+        place.distance_m,
+        loss_db,
+        place.condition,
+        limit_db,
+        mean_frequency_hz(sweeps.frequency_hz),
+        sweeps.band_hz,
+        {} if loss_only else metrics,
+        file=sweeps.source.get("file", ""),
+        warnings=warnings,
+        peak_share_db=peak_fraction_db,
+    )
+
+
+def censored_loss_db(found: LocalMean) -> tuple[float, float, float | None]:
+    """The path loss, its limit, and the peak's fraction F of the gain.
+
+    With the gain G, the profile's peak P and the detection threshold D, all in dB:
+
+        loss = -G,    F = P - G,    limit = loss + (P - D) = F - D
+
+    The loss could grow by the peak's margin P - D before the site is lost. So loss < limit exactly where P > D: one
+    rule says both which sites are censored and where, or the censored fit would be biased. A censored site's F is
+    unknown, so its limit is that of a single path, F = 0, until `with_typical_limits` replaces it.
+    """
+    if math.isnan(found.detection_db):
+        return -found.gain_db, math.nan, None
+    if math.isnan(found.gain_db) or found.peak_db <= found.detection_db:
+        return math.nan, -found.detection_db, math.nan
+    peak_fraction_db = found.peak_db - found.gain_db
+    return -found.gain_db, peak_fraction_db - found.detection_db, peak_fraction_db
+
+
+def _of_gate(sweeps: Sweeps, place: Place) -> tuple[str, ...]:
+    """A site that a gate has emptied is not under the noise. But what the gate took out may have been leakage."""
+    if not sweeps.delays_s or sweeps.ungated is None:
+        return ()
+    if site_gain(replace(sweeps, s21=sweeps.ungated, ungated=None, delays_s=None)).below_noise:
+        return ()
+    flight_s = place.distance_m / LIGHT_M_PER_S
+    if not sweeps.delays_s[0] <= flight_s <= sweeps.delays_s[1]:
+        raise AnalysisError(
+            f"--delays gates out all its paths, as its distance takes {flight_s * 1e9:.0f} ns; widen the gate, or "
+            "choose other sites with --select"
+        )
+    return ("It counts as under the noise, but has power outside --delays. If that is no leakage, widen the gate.",)
 
 
 def _in_memory(sweeps: Sweeps) -> Sweeps:

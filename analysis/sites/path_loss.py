@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.results import Summarised
+from analysis.core.results import Result
 from analysis.core.sweeps import Real
 from analysis.core.table import Table
 from analysis.pdp.antennas import free_space
-from analysis.sites.site import Site, known
+from analysis.sites.site import Site, known, site_columns
 from analysis.statistics.censored import censored_regression
 from analysis.statistics.intervals import Interval
 
@@ -29,7 +29,7 @@ SAME_FREQUENCY = 0.01  # free space differs by under 0.1 dB between two frequenc
 
 
 @dataclass(frozen=True, repr=False)
-class PathLoss(Summarised):
+class PathLoss(Result):
     """A path-loss model, as `fit_path_loss` and `study` give it.
 
     Attributes
@@ -46,6 +46,8 @@ class PathLoss(Summarised):
     shadowing_divisor : str
         "N" if the shadowing is the RMS residual, as papers print it. "N - 1" or "N - 2" if it allows for the
         fitted parameters, which makes its square unbiased.
+    sites : tuple of Site
+        Those that were fitted. They are the rows of `to_dataframe`.
 
     Examples
     --------
@@ -65,6 +67,7 @@ class PathLoss(Summarised):
     close_in: "PathLoss | None" = field(default=None, kw_only=True)
     frequency_hz: float = field(default=math.nan, kw_only=True)
     shadowing_divisor: str = field(default="N", kw_only=True)
+    sites: tuple[Site, ...] = field(default=(), kw_only=True, compare=False)
 
     def loss_db(self, distance_m: ArrayLike, frequency_hz: ArrayLike | None = None) -> Real:
         """The mean loss at these distances, in metres. `frequency_hz` matters only with a frequency exponent."""
@@ -78,6 +81,11 @@ class PathLoss(Summarised):
         """Plain data for JSON, without the close-in fit."""
         about = known({"frequency_ghz": self.frequency_hz / 1e9}) | {"shadowing_divisor": self.shadowing_divisor}
         return {"parameters": known(self.parameters), "intervals": self.intervals} | about
+
+    def columns(self) -> dict[str, list[Any]]:
+        """Each site's row, and the `fitted_loss_db` at its distance."""
+        fitted_db = [float(self.loss_db(site.distance_m, site.frequency_hz)) for site in self.sites]
+        return site_columns(self.sites) | {"fitted_loss_db": fitted_db}
 
     def summary(self) -> Table:
         def digits(value: float | None) -> str:
@@ -135,8 +143,8 @@ def both_fits(sites: Sequence[Site]) -> PathLoss:
     """The floating-intercept fit with the close-in one inside it, both with the unbiased variance of shadowing."""
     if not (line := floating_intercept(sites)):
         raise _too_few()
-    measured, anchored = sum(not site.below_noise for site in sites), close_in(sites)
-    return replace(_unbiased(line, measured), close_in=anchored and _unbiased(anchored, measured))
+    measured, fixed = sum(not site.below_noise for site in sites), close_in(sites)
+    return replace(_unbiased(line, measured), close_in=fixed and _unbiased(fixed, measured))
 
 
 def _too_few() -> AnalysisError:
@@ -144,6 +152,7 @@ def _too_few() -> AnalysisError:
 
 
 def _unbiased(fit: PathLoss, measured: int) -> PathLoss:
+    """sigma^2 N / (N - P), for N measured sites and P fitted terms."""
     terms = len(fit.intervals) - 1
     shadowing_db = fit.parameters["shadowing_db"] * math.sqrt(measured / max(measured - terms, 1))
     return replace(fit, parameters=fit.parameters | {"shadowing_db": shadowing_db}, shadowing_divisor=f"N - {terms}")
@@ -177,7 +186,7 @@ def floating_intercept(sites: Sequence[Site], reference_hz: float | None = None)
 
 
 def close_in(sites: Sequence[Site]) -> PathLoss | None:
-    """None without frequencies, or without a site above the noise. Each site is anchored at its own frequency."""
+    """None without frequencies, or without a site above the noise. Each site has its own frequency."""
     frequency_hz = np.array([site.frequency_hz for site in sites])
     if np.isnan(frequency_hz).any():
         return None
@@ -209,4 +218,4 @@ def _fitted(sites: Sequence[Site], terms: dict[str, Real], fixed_db: Real | floa
         return None
     parameters = dict(zip(terms, fit.factors.tolist(), strict=True)) | {"shadowing_db": float(fit.sigma)}
     intervals = dict(zip(terms, fit.factor_intervals(), strict=True)) | {"shadowing_db": fit.sigma_interval}
-    return PathLoss(parameters, intervals, frequency_hz=at_hz)
+    return PathLoss(parameters, intervals, frequency_hz=at_hz, sites=tuple(sites))

@@ -42,7 +42,7 @@ class Site:
     warnings : tuple of str, optional
     peak_share_db : float, optional
         Set by `measure_sites`: the peak of the power delay profile over the path gain. Under the noise it is NaN, and
-        the limit is that of a single path, until `study_sites` gives the site the share of its neighbours.
+        the limit is that of a single path, until `study_sites` gives the site the value of its neighbours.
 
     Examples
     --------
@@ -111,21 +111,29 @@ class Site:
 def with_typical_limits(sites: Sequence[Site]) -> list[Site]:
     """Give each measured site under the noise the limit of a channel like the others of its condition and band.
 
-    A channel is seen if the peak of its profile clears the noise. One whose power is spread over many delays has a low
-    peak, and vanishes at a smaller loss than a single path would. Its limit is lower by its `peak_share_db`.
+        limit = limit of a single path + median over the detected sites of (peak - gain), in dB
+
+    A channel is detected by the peak of its profile. One whose power is spread over many delays has a low peak, and
+    vanishes at a smaller loss than a single path would.
     """
-    shares_db = defaultdict(list)
+    fractions_db = defaultdict(list)
     for row in (row for site in sites for row in (site, *site.sub_bands)):
         if row.peak_share_db is not None and not row.below_noise:
-            shares_db[row.condition, row.band_hz].append(row.peak_share_db)
+            fractions_db[row.condition, row.band_hz].append(row.peak_share_db)
 
     def typical(row: Site) -> Site:
         if row.below_noise and row.peak_share_db is not None and math.isnan(row.peak_share_db):
-            share_db = median(shares_db[row.condition, row.band_hz] or [0.0])
-            return replace(row, loss_limit_db=row.loss_limit_db + share_db, peak_share_db=share_db)
+            fraction_db = median(fractions_db[row.condition, row.band_hz] or [0.0])
+            return replace(row, loss_limit_db=row.loss_limit_db + fraction_db, peak_share_db=fraction_db)
         return row
 
     return [replace(typical(site), sub_bands=tuple(map(typical, site.sub_bands))) for site in sites]
+
+
+def site_columns(sites: Sequence[Site]) -> dict[str, list[Any]]:
+    """A row for each site, with None for what is unknown."""
+    rows = [site.row() | {"below_noise": site.below_noise} for site in sites]
+    return {name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)}
 
 
 def known(numbers: Mapping[str, float]) -> dict[str, float | None]:

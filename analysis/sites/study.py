@@ -7,12 +7,12 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.results import Summarised
+from analysis.core.results import Result
 from analysis.core.table import Table
 from analysis.sites import caveats
 from analysis.sites.distributions import Correlation, Distribution, correlations, distributions, normal_values
 from analysis.sites.path_loss import FEWEST_SITES, PathLoss, close_in, floating_intercept, several_frequencies
-from analysis.sites.site import Site, known, with_typical_limits
+from analysis.sites.site import Site, known, site_columns, with_typical_limits
 
 ALL, UNLABELLED = "all", "unlabelled"
 ABG_REFERENCE_HZ = 1e9  # the alpha-beta-gamma model counts frequency in gigahertz
@@ -44,6 +44,12 @@ class Condition:
     correlations: dict[tuple[str, str], Correlation] = field(default_factory=dict)
     bands: tuple["Condition", ...] = ()
     abg: PathLoss | None = None
+
+    @staticmethod
+    def of(fit: PathLoss) -> "Condition":
+        """The sites of one path-loss model, with that model."""
+        is_floating = "loss_at_1m_db" in fit.intervals
+        return Condition(fit.sites, fit, fit.close_in) if is_floating else Condition(fit.sites, None, fit)
 
     @property
     def line(self) -> PathLoss | None:
@@ -94,7 +100,7 @@ class Condition:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study(Summarised):
+class Study(Result):
     """The large-scale results of many sites. `study_sites` makes one, and has an example.
 
     Attributes
@@ -140,6 +146,10 @@ class Study(Summarised):
             "warnings": list(self.warnings),
         }
 
+    def columns(self) -> dict[str, list[Any]]:
+        """A row for each site."""
+        return site_columns(self.sites)
+
     def summary(self) -> Table:
         def shown(fit: PathLoss | None) -> str:
             return "{exponent:.2f}, {shadowing_db:.1f} dB".format(**fit.parameters) if fit else "-"
@@ -178,6 +188,11 @@ def study_sites(sites: Iterable[Site]) -> Study:
     2.97
     """
     sites = list(sites)
+    if not all(isinstance(site, Site) for site in sites):
+        raise AnalysisError(
+            "study_sites takes a list of Site: analysis.measure_sites(sweeps) makes them, and acquire.study(inputs) "
+            "takes paths and Sweeps"
+        )
     if len(sites) < FEWEST_SITES:
         raise AnalysisError(
             f"a study needs {FEWEST_SITES} or more sites, and there {'is' if len(sites) == 1 else 'are'} {len(sites)}. "

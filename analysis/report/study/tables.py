@@ -1,10 +1,12 @@
-"""A study's results as rows of text, with a column for each condition and, on request, for TR 38.901's."""
+"""A study's results as tables. Each condition has three columns: the value, and the ends of its 95 % interval."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from itertools import combinations
+from types import SimpleNamespace
+from typing import Any
 
+from analysis.core.table import Cell, Table
 from analysis.models.sites import indoor_office as standard
 from analysis.models.sites.indoor_office import IndoorOffice, indoor_office
 from analysis.sites.distributions import METRICS, QUANTITIES
@@ -13,28 +15,14 @@ from analysis.sites.site import Site
 from analysis.sites.study import Condition, Study
 from analysis.statistics.intervals import Interval
 
-
-@dataclass(frozen=True)
-class Cell:
-    """A value, and under it its 95 % interval or another note."""
-
-    value: str = ""
-    note: str = ""
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    columns: list[str]
-    rows: list[tuple[str, list[Cell]]]
-
-
-Column = dict[str, Cell]  # by the row's label
+EMPTY, FREE_SPACE = Cell("", None), Cell("free space", None)
+Estimate = tuple[Cell, Cell, Cell]  # a value, and the low and the high end of its interval
+Column = dict[str, Estimate]  # by the row's label
 FIT_ROWS = {
-    "loss_at_1m_db": ("loss at 1 m (dB)", 1),
-    "exponent": ("exponent", 2),
-    "frequency_exponent": ("frequency exponent", 2),
-    "shadowing_db": ("shadowing (dB)", 2),
+    "loss_at_1m_db": ("loss at 1 m (dB)", ".1f"),
+    "exponent": ("exponent", ".2f"),
+    "frequency_exponent": ("frequency exponent", ".2f"),
+    "shadowing_db": ("shadowing (dB)", ".2f"),
 }
 
 
@@ -43,18 +31,21 @@ def standard_for(name: str, condition: Condition) -> IndoorOffice | None:
     return None if several_frequencies(condition.sites) else indoor_office(name, condition.sites[0].frequency_hz)
 
 
-def tables(study: Study, with_standard: bool = False) -> dict[str, Table]:
-    """Those that have a row, by a short name."""
+def study_tables(study: Study, with_standard: bool = False) -> dict[str, Table]:
+    """Those that have a row, by a short name. `with_standard` adds a column for TR 38.901, where that is valid."""
 
     def table(title: str, own: Callable[[Condition], Column], of_standard: Callable[[IndoorOffice], Column]) -> Table:
         columns = {name: own(part) for name, part in study.conditions.items()}
         labels = dict.fromkeys(label for column in sorted(columns.values(), key=len, reverse=True) for label in column)
+        cells = {title: list(labels)}
+        for name, column in columns.items():
+            for at, heading in enumerate((name, f"{name} low", f"{name} high")):
+                cells[heading] = [column.get(label, (EMPTY,) * 3)[at] for label in labels]
         for name, part in study.conditions.items():
             office = standard_for(name, part) if with_standard else None
-            if office and labels.keys() & of_standard(office).keys():
-                columns[f"{standard.NAME} {name}"] = of_standard(office)
-        rows = [(label, [column.get(label, Cell()) for column in columns.values()]) for label in labels]
-        return Table(title, list(columns), rows)
+            if office and labels.keys() & (column := of_standard(office)).keys():
+                cells[f"{standard.NAME} {name}"] = [column.get(label, (EMPTY,))[0] for label in labels]
+        return Table(title, list(zip(*cells.values(), strict=True)), list(cells), left=1)
 
     found = {
         "path-loss": table("Path loss", _path_loss, _standard_path_loss),
@@ -65,28 +56,36 @@ def tables(study: Study, with_standard: bool = False) -> dict[str, Table]:
     return {name: one for name, one in found.items() if one.rows}
 
 
-def _cell(value: float, ends: Interval | None, decimals: int) -> Cell:
-    if not math.isfinite(value):
-        return Cell("unknown")
-    known = [f"{end:z.{decimals}f}" for end in ends or () if end is not None]
-    return Cell(f"{value:z.{decimals}f}", " to ".join(known) if len(known) == 2 else "no interval" if ends else "")
+def _number(value: float | None, form: str = ".1f", unknown: str = "") -> Cell:
+    if value is None or not math.isfinite(value):
+        return Cell(unknown, None)
+    text = f"{value:z{form}}"
+    return Cell(text, value, f"${text}$")
 
 
-def _of_fit(title: str, fit: PathLoss | None) -> Iterator[tuple[str, Cell]]:
-    for name, (label, decimals) in FIT_ROWS.items():
+def _estimate(value: float, ends: Interval | None = None, form: str = ".2f") -> Estimate:
+    low, high = (_number(end, form, "open") for end in ends) if ends and math.isfinite(value) else (EMPTY, EMPTY)
+    return _number(value, form, "unknown"), low, high
+
+
+def _of_fit(title: str, fit: PathLoss | None) -> Iterator[tuple[str, Estimate]]:
+    for name, (label, form) in FIT_ROWS.items():
         if fit and name in fit.parameters:
-            cell = _cell(fit.parameters[name], fit.intervals.get(name), decimals)
+            cells = _estimate(fit.parameters[name], fit.intervals.get(name), form)
             if name == "loss_at_1m_db" and "frequency_exponent" in fit.parameters:
                 label = f"loss at 1 m and {fit.frequency_hz / 1e9:.3g} GHz (dB)"
-            yield f"{title}: {label}", cell if name in fit.intervals else Cell(cell.value, "free space")
+            yield f"{title}: {label}", cells if name in fit.intervals else (cells[0], FREE_SPACE, EMPTY)
+
+
+def _distances(nearest_m: float, farthest_m: float) -> Column:
+    return {"Nearest (m)": _estimate(nearest_m, form=".4g"), "Farthest (m)": _estimate(farthest_m, form=".4g")}
 
 
 def _path_loss(condition: Condition) -> Column:
-    lost = f"{condition.below_noise} under the noise" if condition.below_noise else ""
-    span = "{:.4g} to {:.4g}".format(*condition.distances_m) if math.isfinite(condition.distances_m[0]) else ""
     return {
-        "Sites": Cell(str(condition.count), lost),
-        "Distances (m)": Cell(span, "above the noise" * bool(lost and span)),
+        "Sites": _estimate(condition.count, form=".0f"),
+        "Sites under the noise": _estimate(condition.below_noise, form=".0f"),
+        **_distances(*condition.distances_m),
         **dict(_of_fit("Close-in", condition.close_in)),
         **dict(_of_fit("Floating intercept", condition.floating)),
     }
@@ -97,8 +96,10 @@ def _standard_path_loss(office: IndoorOffice) -> Column:
     title = "Close-in" if office.has_line_of_sight else "Floating intercept"
     at_1m_db = float(office.loss_db(100.0)) - 20 * office.exponent
     values = {"loss_at_1m_db": at_1m_db, "exponent": office.exponent, "shadowing_db": office.shadowing_db}
-    rows = {f"{title}: {FIT_ROWS[name][0]}": _cell(value, None, FIT_ROWS[name][1]) for name, value in values.items()}
-    return rows | {"Distances (m)": Cell("{:g} to {:g}".format(*standard.DISTANCES_M), "valid range")}
+    rows = {
+        f"{title}: {FIT_ROWS[name][0]}": _estimate(value, None, FIT_ROWS[name][1]) for name, value in values.items()
+    }
+    return rows | _distances(*standard.DISTANCES_M)
 
 
 def band_text(site: Site) -> str:
@@ -112,7 +113,7 @@ def _bands(condition: Condition) -> Column:
     for band in condition.bands:
         title = band_text(band.sites[0])
         rows = dict(_of_fit(f"{title}, close-in", band.close_in)) | dict(_of_fit(f"{title}, floating", band.floating))
-        column |= {label: cell for label, cell in rows.items() if cell.note != "free space"}
+        column |= {label: cells for label, cells in rows.items() if cells[1] is not FREE_SPACE}
         column |= {f"{title}, {label}": cell for label, cell in _spreads(band).items()}
     return column | dict(_of_fit("Alpha-beta-gamma", condition.abg))
 
@@ -129,7 +130,7 @@ def _spreads(condition: Condition) -> Column:
     for name, spread in condition.spreads.items():
         middle, std = spread.parameters.values()
         decimals = (max(2 - math.floor(spread.mean), 0), 2) if spread.quantity.is_log_normal else (1, 1)
-        cells = map(_cell, (middle, std), spread.intervals.values(), decimals)
+        cells = map(_estimate, (middle, std), spread.intervals.values(), (f".{count}f" for count in decimals))
         column |= zip(_spread_labels(name), cells, strict=True)
     return column
 
@@ -137,37 +138,54 @@ def _spreads(condition: Condition) -> Column:
 def _standard_spreads(office: IndoorOffice) -> Column:
     column: Column = {}
     for name, (mean, std) in office.spreads.items():
-        texts = (f"{10**mean:.1f}", f"{std:.2f}") if METRICS[name].is_log_normal else (f"{mean:.1f}", f"{std:.1f}")
-        column |= zip(_spread_labels(name), map(Cell, texts), strict=True)
+        middle, form = (10**mean, ".2f") if METRICS[name].is_log_normal else (mean, ".1f")
+        column |= zip(_spread_labels(name), (_estimate(middle, form=".1f"), _estimate(std, form=form)), strict=True)
     return column
 
 
-def _by_pair(cells: Mapping[tuple[str, str], Cell]) -> Column:
+def _by_pair(cells: Mapping[tuple[str, str], Estimate]) -> Column:
     pairs = (pair for pair in combinations(QUANTITIES, 2) if pair in cells)
     return {" / ".join(QUANTITIES[name].label for name in pair): cells[pair] for pair in pairs}
 
 
 def _correlations(condition: Condition) -> Column:
-    return _by_pair({pair: _cell(one.value, one.interval, 2) for pair, one in condition.correlations.items()})
+    return _by_pair({pair: _estimate(one.value, one.interval) for pair, one in condition.correlations.items()})
 
 
 def _standard_correlations(office: IndoorOffice) -> Column:
-    return _by_pair({pair: _cell(value, None, 2) for pair, value in office.correlations.items()})
+    return _by_pair({pair: _estimate(value) for pair, value in office.correlations.items()})
 
 
-def site_rows(study: Study) -> list[list[str]]:
-    """A header, and a row for each site. Columns that are empty throughout are left out."""
-
-    def number(value: float, decimals: int = 1) -> str:
-        return f"{value:z.{decimals}f}" if math.isfinite(value) else ""
-
+def site_table(study: Study) -> Table:
+    """A row for each site. Columns that are empty throughout are left out."""
+    sites, several = study.sites, several_frequencies(study.sites)
     labels = {name: f"{about.label} ({about.unit})" for name, about in METRICS.items()}
     labels["threshold_db"] = "Spread's dynamic range (dB)"
-    several = several_frequencies(study.sites)
-    rows = [["Site", "Condition", "Band", "Distance (m)", "Path loss (dB)", *labels.values()]]
-    for site in study.sites:
-        loss = f"over {site.loss_limit_db:.1f}" if site.below_noise else number(site.path_loss_db)
-        metrics = (number(site.metrics.get(name, math.nan)) for name in labels)
-        rows.append([site.name, site.condition, band_text(site) * several, f"{site.distance_m:.4g}", loss, *metrics])
-    used = [any(column[1:]) for column in zip(*rows, strict=True)]
-    return [[cell for cell, is_used in zip(row, used, strict=True) if is_used] for row in rows]
+    texts = {
+        "Site": [site.name for site in sites],
+        "Condition": [site.condition for site in sites],
+        "Band": [band_text(site) * several for site in sites],
+    }
+    numbers = {
+        "Distance (m)": [_number(site.distance_m, ".4g") for site in sites],
+        "Path loss (dB)": [_number(site.path_loss_db) for site in sites],
+        "Loss over (dB)": [_number(site.loss_limit_db) if site.below_noise else EMPTY for site in sites],
+    } | {label: [_number(site.metrics.get(name)) for site in sites] for name, label in labels.items()}
+    used = {heading: cells for heading, cells in (texts | numbers).items() if any(cells)}
+    return Table("Sites", list(zip(*used.values(), strict=True)), list(used), left=len(used.keys() & texts))
+
+
+def tables(study: Study, with_standard: bool = False) -> dict[str, Any]:
+    """`study_tables` in the shape that the page's template takes."""
+
+    def rows(table: Table) -> list[Any]:
+        return [(label, [SimpleNamespace(value=cell, note="") for cell in cells]) for label, *cells in table.rows]
+
+    found = study_tables(study, with_standard).items()
+    return {name: SimpleNamespace(title=one.title, columns=one.header[1:], rows=rows(one)) for name, one in found}
+
+
+def site_rows(study: Study) -> list[Any]:
+    """`site_table` likewise."""
+    table = site_table(study)
+    return [table.header, *table.rows]

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import pickle
 import re
 import shlex
 from pathlib import Path
@@ -11,6 +12,7 @@ import pytest
 
 import acquire
 import analysis
+from analysis.report.study.tables import study_tables
 from tests.helpers import diffuse, noise, paths, sounder
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -68,6 +70,36 @@ def test_one_recording_several_and_pathloss_agree():
     assert "sites of 2 conditions" in mixed.err
 
 
+def test_sweeps_are_studied_like_their_recording_alone_or_among_paths():
+    expected, sweeps = acquire.study("all.db").conditions["los"].as_dict(), acquire.load_sweeps("all.db")
+    parts = [part for _, part in sweeps.sel(condition="los").groupby("site")]
+    bare = [analysis.Sweeps(FREQUENCY_HZ, part.s21[:], distance_m=part.distance_m) for part in parts]
+    for inputs in (sweeps.sel(condition="los"), parts, ["a.db", *bare[1:]]):
+        (found,) = acquire.study(inputs).conditions.values()
+        assert found.as_dict() == expected
+    assert [site.name for site in found.sites] == ["a.db", "sweeps (2)", "sweeps (3)"]
+
+
+@pytest.mark.parametrize("inputs", [3, np.ones((3, 8)), [analysis.Site("a", 1, 40)]])
+def test_a_wrong_type_is_told_the_right_call(inputs):
+    with pytest.raises(acquire.SounderError, match="study takes paths, recordings or Sweeps"):
+        acquire.study(inputs)
+    with pytest.raises(analysis.AnalysisError, match=r"acquire\.study"):
+        analysis.study_sites("all.db")
+
+
+def test_results_pickle_and_give_a_row_for_each_site_and_tables_give_unrounded_values():
+    result = pickle.loads(pickle.dumps(acquire.study("all.db")))
+    assert result.to_dataframe().set_index("site").below_noise.to_dict() == {name: name == "lost" for name in SITES}
+    fit = result.conditions["los"].floating
+    frame = fit.to_dataframe()
+    assert np.std(frame.path_loss_db - frame.fitted_loss_db) == pytest.approx(fit.parameters["shadowing_db"], rel=1e-3)
+    table = study_tables(result)["path-loss"]
+    row = table.to_dataframe().set_index("Path loss").loc["Floating intercept: exponent"]
+    assert list(row[["los", "los low", "los high"]]) == [fit.parameters["exponent"], *fit.intervals["exponent"]]
+    assert r"n\$x\textasciicircum{} low" in table.latex()
+
+
 def test_a_recording_given_twice_gives_no_interval_of_zero_width():
     found = as_json("pathloss a.db a.db b.db")
     assert found["intervals"]["exponent"] == [None, None]
@@ -112,7 +144,7 @@ def test_the_report_keeps_users_text_as_text(tmp_path):
     page = (tmp_path / "r.html").read_text()
     assert "<td>&lt;i&gt;$_d</td>" in page
     assert "<th>TR 38.901 los</th>" in page
-    assert re.search(r"<td>lost</td>.*<td>over 1\d\d\.\d</td>", page)
+    assert re.search(r"<td>lost</td>.*<td></td><td>1\d\d\.\d</td>", page)
     assert "sounder study all.db --report r.html" in page
 
 

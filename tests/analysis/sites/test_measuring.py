@@ -8,6 +8,7 @@ import pytest
 import analysis
 from analysis import AnalysisError, AntennaGain, Sweeps, without_antenna_gain
 from analysis.sites.measuring import SiteSettings, measure_sites, places_in
+from analysis.sites.site import with_typical_limits
 from tests.helpers import diffuse, noise, paths
 
 FREQUENCY_HZ = np.linspace(3e9, 5e9, 401)
@@ -42,6 +43,23 @@ def test_a_site_under_the_noise_is_kept_with_a_limit_that_parts_it_from_the_othe
     assert [loss > site.loss_limit_db for loss, site in zip(true_db, sites, strict=True)] == [False] * 5 + [True]
     assert not sites[-1].metrics
     assert analysis.study_sites(sites).conditions["all"].close_in.parameters["exponent"] == pytest.approx(2, abs=0.1)
+
+
+def test_a_spread_channel_is_lost_where_its_loss_reaches_the_limit_that_was_stated_for_it():
+    """Its peak holds a fraction of its power, so its limit is well under that of a single path."""
+    rng = np.random.default_rng(0)
+    s21 = 1e-3 * paths(np.ones((1, 8)), 20 + 5 * np.arange(8), FREQUENCY_HZ)
+    added = 1e-4 * noise(rng, 16, 401)
+
+    def site(more_loss_db, channel=s21):
+        return measure_sites(Sweeps(FREQUENCY_HZ, channel * 10 ** (-more_loss_db / 20) + added, distance_m=6.0))[0]
+
+    clear, single = site(10), site(10, 1e-3 * paths([[1]], [20], FREQUENCY_HZ))
+    assert clear.peak_share_db == pytest.approx(-10 * math.log10(8), abs=0.3)
+    assert single.loss_limit_db - clear.loss_limit_db == pytest.approx(10 * math.log10(8), abs=1)
+    margin_db = 10 + clear.loss_limit_db - clear.path_loss_db
+    assert (site(margin_db - 3).below_noise, (lost := site(margin_db + 4)).below_noise) == (False, True)
+    assert with_typical_limits([clear, lost])[1].loss_limit_db == pytest.approx(clear.loss_limit_db, abs=1)
 
 
 @pytest.mark.parametrize("gate_s", [None, (-20e-9, 150e-9)])
