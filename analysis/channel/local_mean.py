@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from analysis.channel.estimate import pdp_of
 from analysis.channel.path_gain import site_gain
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import FEWEST_POINTS, Sweeps, unevenness
 from analysis.pdp.estimate import PdpEstimate
-from analysis.pdp.estimating import estimate_pdp
 from analysis.pdp.mean_metrics import direct_k_factor_db, mean_metrics
 from analysis.pdp.noise import cfar_factor
 from analysis.scan.omni import Omnidirectional
@@ -57,14 +57,14 @@ def local_mean(sweeps: Sweeps, window: str, threshold_db: float, *, spreads: boo
         return LocalMean(gain.gain_db, warnings=(*gain.warnings, NO_PROFILE))
     warnings, metrics = gain.warnings, {}
     if spreads and not gain.below_noise:
-        pdp = estimate_pdp(sweeps, window, threshold_db)
+        pdp = pdp_of(sweeps, window, threshold_db)
         warnings = pdp.warnings()
         if np.isfinite(pdp.first_s).any():  # a gain that shows only in the mean of the sweeps has no first arrival
             metrics = _metrics(mean_metrics(pdp), sweeps, threshold_db)
         if metrics and angles and _spans_a_plane(sweeps):
             of_paths, metrics["azimuth_spread_deg"] = _azimuth_spread_deg(sweeps)
             warnings = tuple(dict.fromkeys((*warnings, *of_paths)))
-    pdp = estimate_pdp(sweeps)
+    pdp = pdp_of(sweeps)
     return _detected(pdp, gain.gain_db, float(pdp.unaligned.power.max()), gain.limit_db, metrics, warnings)
 
 
@@ -73,14 +73,14 @@ def _of_scan(sweeps: Sweeps, window: str, threshold_db: float) -> LocalMean:
     site_gain(sweeps)  # refuses sweeps that are zero throughout
     if sweeps.beam is None:
         raise AnalysisError("it is a scan, and its omnidirectional path loss needs the beam; give --beamwidth")
-    pdp, gain_db, metrics = estimate_pdp(sweeps, window, threshold_db), math.nan, {}
+    pdp, gain_db, metrics = pdp_of(sweeps, window, threshold_db), math.nan, {}
     detection, warnings = pdp.mean_floor * (cfar_factor(pdp.axis.samples, 1) - 1), pdp.warnings()
     if np.isfinite(pdp.first_s).any():
         omni = Omnidirectional(pdp)
         mean = omni.metrics()
         metrics = _metrics(mean, sweeps, threshold_db) | {"azimuth_spread_deg": omni.scan().azimuth_spread_deg}
         gain_db, warnings = mean["path_gain_db"], omni.warnings()
-    pdp, detection_db = estimate_pdp(sweeps), 10 * math.log10(detection) if detection > 0 else math.nan
+    pdp, detection_db = pdp_of(sweeps), 10 * math.log10(detection) if detection > 0 else math.nan
     return _detected(pdp, gain_db, float(np.max(pdp.arrivals.peak)), detection_db, metrics, warnings)
 
 
@@ -93,7 +93,7 @@ def _detected(
 
 
 def _metrics(mean: dict[str, float], sweeps: Sweeps, threshold_db: float) -> dict[str, float]:
-    of_hann = estimate_pdp(sweeps, "hann", threshold_db)  # the decay and K take no other window
+    of_hann = pdp_of(sweeps, "hann", threshold_db)  # the decay and K take no other window
     found = {
         "rms_delay_spread_ns": mean["rms_delay_spread_ns"],
         "decay_ns": of_hann.decay_s * 1e9,

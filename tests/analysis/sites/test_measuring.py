@@ -62,6 +62,20 @@ def test_a_spread_channel_is_lost_where_its_loss_reaches_the_limit_that_was_stat
     assert with_typical_limits([clear, lost])[1].loss_limit_db == pytest.approx(clear.loss_limit_db, abs=1)
 
 
+def test_a_scan_is_lost_where_its_loss_reaches_its_limit():
+    azimuth_deg = np.arange(0, 360, 30)
+    beam = np.exp(-2 * np.log(2) * (((azimuth_deg[:, None] - 60 + 180) % 360 - 180) / 40) ** 2)
+    added = 1e-4 * noise(np.random.default_rng(0), 12, 401)
+
+    def site(loss_db):
+        s21 = paths(beam * 10 ** (-loss_db / 20), [20], FREQUENCY_HZ) + added
+        scan = Sweeps(FREQUENCY_HZ, s21, distance_m=6.0, coords={"azimuth_deg": azimuth_deg}, beam=analysis.Beam(40))
+        return measure_sites(scan)[0]
+
+    limit_db = site(60).loss_limit_db
+    assert [site(limit_db + more_db).below_noise for more_db in (-4, 6)] == [False, True]
+
+
 @pytest.mark.parametrize("gate_s", [None, (-20e-9, 150e-9)])
 def test_free_space_has_both_exponents_two_in_every_sub_band(gate_s):
     sweeps = free_space([1, 3, 9, 20])
