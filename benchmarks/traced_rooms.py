@@ -1,6 +1,6 @@
-"""Trace random furnished rooms with sionna-rt, for `walls.py`. It needs `pip install sionna-rt==2.2.0`, and LLVM.
+"""Trace random rooms with sionna-rt, for other benchmarks. It needs `pip install sionna-rt==2.2.0`, and LLVM.
 
-    python benchmarks/traced_rooms.py FOLDER FIRST_SEED COUNT
+    python benchmarks/traced_rooms.py FOLDER FIRST_SEED COUNT [furnished | alike | both-ends]
 
 LLVM 19 works, and 14 and 15 crash the tracer. DRJIT_LIBLLVM_PATH names the library to use.
 
@@ -9,6 +9,12 @@ outside it, and the scene with its rays. The rays are traced at 5 GHz. Over the 
 slab's coefficient (ITU-R P.2040), and diffraction falls as 1 / sqrt(f). Diffuse power and noise are added.
 
 The far places also get an `ideal` draw: that of a model which knows every mirrored ray at the grid's middle exactly.
+
+`alike` rooms are boxes and corridors of many sizes, all of the same materials. Their JSON has `room_size_m`, and
+`antennas_at_m`, the grid's middle and the source from a corner.
+
+`both-ends` rooms are the furnished ones with 4 x 4 places of 3 cm at each end, each pair traced by itself in both
+polarisations. `NAME-other.npz` has another array at the same two spots: four places in a line, 5 cm apart, vertical.
 
 Points of the floor plan are complex numbers.
 """
@@ -30,6 +36,9 @@ MIDDLE = 0.195 + 0.195j
 GRID = np.array([complex(x, y) for y in range(14) for x in range(14)]) * 0.03
 AWAY = MIDDLE + 1.195 * np.exp(1j * (np.arange(12) * np.pi / 6 + 0.1))
 PLACES = np.r_[GRID, AWAY, MIDDLE]
+# At both ends, about each one's middle: the 4 x 4 array, the other array, and the middle itself.
+SQUARE = np.array([complex(x - 1.5, y - 1.5) for y in range(4) for x in range(4)]) * 0.03
+ELEMENTS = np.r_[SQUARE, (np.arange(4) - 1.5) * 0.05 * np.exp(0.6j), 0]
 CONCRETE, PLASTERBOARD, METAL, WOOD = ("concrete", 0.2), ("plasterboard", 0.025), ("metal", 0.002), ("wood", 0.03)
 WALLS = (CONCRETE, CONCRETE, ("brick", 0.24), PLASTERBOARD, ("glass", 0.006), ("wood", 0.04))
 SHAPES = ("box", "oblique", "lshape", "box", "chamfered")
@@ -107,6 +116,26 @@ def sides(ring, bottom_m, top_m):
 
 def lid(ring, height_m):
     return np.c_[ring.real, ring.imag, np.full(4, height_m)][None]
+
+
+def box_plan(is_corridor, rng):
+    """As `floor_plan`, for a box along the axes with one or two cabinets."""
+    x, y = (rng.uniform(12, 25), rng.uniform(2, 3)) if is_corridor else rng.uniform(3.5, 12, 2)
+    corners = np.array([0, x, x + 1j * y, 1j * y])
+    rings = [corners, *(footprint(corners, rng) for _ in range(rng.integers(1, 3)))]
+    for _ in range(2000):
+        middle, source = (complex(*rng.uniform(0, 1, 2) * (x, y)) for _ in range(2))
+        sight = np.linspace(middle, source, 100)
+        if 2 < abs(source - middle) < 12 and all(
+            distance_m([middle, source], r) > 0.6 and distance_m(sight, r) > 0.1 for r in rings
+        ):
+            return [ring - middle + MIDDLE for ring in rings], source - middle + MIDDLE
+    return box_plan(is_corridor, rng)
+
+
+def of_like_materials(bodies):
+    materials = {"wall": ("brick", 0.24), "floo": CONCRETE, "ceil": CONCRETE}
+    return [Body(body.name, materials.get(body.name[:4], WOOD), body.faces) for body in bodies]
 
 
 def bodies_of(rings, rng):
@@ -224,29 +253,132 @@ def diffuse(first_s, rng, count=1200):
     return s21 / np.sqrt(np.mean(abs(s21) ** 2))
 
 
-def write_room(folder, seed):
-    rng, shape = np.random.default_rng(seed), SHAPES[seed % len(SHAPES)]
-    rings, source = floor_plan(shape, rng)
+def drawn_room(seed, kind, rng):
+    """Its name, its bodies and the source."""
+    shape = ("box" if seed % 4 else "corridor") if kind == "alike" else SHAPES[seed % len(SHAPES)]
+    rings, source = box_plan(shape == "corridor", rng) if kind == "alike" else floor_plan(shape, rng)
     bodies, source_m = bodies_of(rings, rng), [source.real, source.imag, rng.choice([0, rng.uniform(-0.3, 0.6)])]
-    source_m = [float(metres) for metres in source_m]
-    s21, rays, continued = traced(bodies, source_m, "hw_dipole" if seed % 3 else "iso")
+    return f"{seed}-{shape}", of_like_materials(bodies) if kind == "alike" else bodies, [float(m) for m in source_m]
+
+
+def scene_as_dict(bodies, source_m, rays, kind):
+    upright = [(body, face) for body in bodies for face in body.faces if np.ptp(face[:, 2])]
+    walls = [{"name": body.name, "material": body.material[0], "corners_m": face.tolist()} for body, face in upright]
+    scene = {"source_m": source_m, "walls": walls, "paths": rays}
+    if kind == "alike":
+        corners_m = np.concatenate([body.faces[0] for body in bodies if body.name.startswith("wall")])
+        antennas_m = np.array([[MIDDLE.real, MIDDLE.imag, 0], source_m]) - corners_m.min(axis=0)
+        scene |= {"room_size_m": np.ptp(corners_m, axis=0).tolist(), "antennas_at_m": antennas_m.tolist()}
+    return scene
+
+
+def write_room(folder, seed, kind):
+    rng = np.random.default_rng(seed)
+    name, bodies, source_m = drawn_room(seed, kind, rng)
+    s21, rays, continued = traced(bodies, source_m, "hw_dipole" if seed % 3 and kind != "alike" else "iso")
     power = np.mean(abs(s21[: len(GRID)]) ** 2)
     first_s = min(ray["delay_ns"] for ray in rays) * 1e-9
     s21 += diffuse(first_s, rng) * (tail := np.sqrt(rng.uniform(0.01, 0.03) * power))
     s21 += rng.normal(size=(*s21.shape, 2)) @ [1, 1j] * np.sqrt(power / 2000)  # 30 dB under the signal
-    name, s21, position_m = f"{seed}-{shape}", s21.astype(np.complex64), np.c_[PLACES.real, PLACES.imag]
+    s21, position_m = s21.astype(np.complex64), np.c_[PLACES.real, PLACES.imag]
     near, far = slice(len(GRID)), slice(len(GRID), -1)
     extras = {"gap_m": np.ones(len(AWAY)), "ideal": continued + tail * diffuse(first_s, rng)[far]}
     np.savez(folder / f"{name}.npz", frequency_hz=FREQUENCY_HZ, s21=s21[near], position_m=position_m[near])
     np.savez(folder / f"{name}-away.npz", frequency_hz=FREQUENCY_HZ, s21=s21[far], position_m=position_m[far], **extras)
-    upright = [(body, face) for body in bodies for face in body.faces if np.ptp(face[:, 2])]
-    walls = [{"name": body.name, "material": body.material[0], "corners_m": face.tolist()} for body, face in upright]
-    (folder / f"{name}.json").write_text(json.dumps({"source_m": source_m, "walls": walls, "paths": rays}))
+    (folder / f"{name}.json").write_text(json.dumps(scene_as_dict(bodies, source_m, rays, kind)))
     print(name, flush=True)
 
 
-if len(sys.argv) != 4:
+def traced_both_ends(bodies, source_m):
+    """S21 (`ELEMENTS`, other `ELEMENTS`, pol, other pol, F) with V before H, and the rays between the middles.
+
+    A ray's colour over the band is that of the polarisation with which it was sent.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        scene = scene_of(bodies, Path(folder))
+    scene.frequency, count, frequency_hz = TRACED_HZ, len(ELEMENTS), FREQUENCY_HZ[::2]
+    scene.tx_array = scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="VH")
+    places_m = np.c_[ELEMENTS.real, ELEMENTS.imag, np.zeros(count)]
+    places_m, others_m = places_m + np.array([MIDDLE.real, MIDDLE.imag, 0]), places_m + source_m
+    for number in range(count):
+        scene.add(rt.Transmitter(f"source{number}", others_m[number].tolist()))
+        scene.add(rt.Receiver(f"place{number}", places_m[number].tolist()))
+    solver, limits = rt.PathSolver(), {"samples_per_src": 20_000, "max_num_paths_per_src": 200_000}
+    rays = solver(scene, DEPTH, refraction=True, diffraction=True, edge_diffraction=False, seed=1, **limits)
+    valid, delay_s, azimuth, zenith, other_azimuth, other_zenith = (
+        part.numpy().reshape(count, count, -1)
+        for part in (rays.valid, rays.tau, rays.phi_r, rays.theta_r, rays.phi_t, rays.theta_t)
+    )
+    gain = (rays.a[0].numpy() + 1j * rays.a[1].numpy()).reshape(count, 2, count, 2, -1).transpose(0, 2, 4, 1, 3)
+    size = abs(gain).max(axis=(3, 4)) * valid
+    kinds, objects = (part.numpy().reshape(DEPTH, count, count, -1) for part in (rays.interactions, rays.objects))
+    vertices = rays.vertices.numpy().reshape(DEPTH, count, count, -1, 3)
+    body_of = {scene.objects[body.name].object_id: body for body in bodies}
+    s21, listed = np.zeros((count, count, 2, 2, len(frequency_hz)), complex), []
+    end_of = np.repeat([0, 1, 2], [16, 4, 1])
+    for at in zip(*np.nonzero((size > 3e-3 * size.max()) & (end_of[:, None] == end_of)[..., None]), strict=True):
+        steps = [(kind, body_of[n]) for kind, n in zip(kinds[:, *at], objects[:, *at], strict=True) if kind]
+        legs = np.diff([others_m[at[1]], *vertices[: len(steps), *at], places_m[at[0]]], axis=0)
+        turns = np.diff(legs / np.linalg.norm(legs, axis=1, keepdims=True).clip(1e-9), axis=0)
+        colour = np.ones((2, 1)) * TRACED_HZ / frequency_hz
+        for (kind, body), turn in zip(steps, turns, strict=True):
+            if kind == REFLECTED:
+                angle, is_level = abs(COSINES - np.linalg.norm(turn) / 2).argmin(), abs(turn[2]) > np.hypot(*turn[:2])
+                colour = colour * [colours(body.material, bool(is_tm))[angle, ::2] for is_tm in (is_level, ~is_level)]
+            elif kind == DIFFRACTED:
+                colour = colour * np.sqrt(TRACED_HZ / frequency_hz)
+        spectrum = gain[at][..., None] * colour
+        s21[at[:2]] += spectrum * np.exp(-2j * np.pi * frequency_hz * float(delay_s[at]))
+        if end_of[at[0]] == 2:
+            letters, powers = {REFLECTED: "R", TRANSMITTED: "T", DIFFRACTED: "D"}, np.mean(abs(spectrum) ** 2, axis=-1)
+            listed.append(
+                {
+                    "delay_ns": float(delay_s[at]) * 1e9,
+                    "azimuth_deg": float(np.degrees(azimuth[at])),
+                    "elevation_deg": 90 - float(np.degrees(zenith[at])),
+                    "other_azimuth_deg": float(np.degrees(other_azimuth[at])),
+                    "other_elevation_deg": 90 - float(np.degrees(other_zenith[at])),
+                    "power_db": float(10 * np.log10(powers.mean())),
+                    "powers": powers.tolist(),
+                    "via": " ".join(f"{letters[kind]}:{body.name}" for kind, body in steps) or "direct",
+                }
+            )
+    return s21, listed, places_m, others_m
+
+
+def diffuse_at_both_ends(first_s, rng, count=1200):
+    """As `diffuse`, for the axes of `traced_both_ends`. The cross-polar power is a quarter of the co-polar one."""
+    delay_s = first_s + 2e-9 + rng.exponential(rng.uniform(10e-9, 20e-9), count)
+    towards = np.exp(2j * np.pi * rng.uniform(size=(2, count))) * np.sqrt(1 - rng.uniform(0, 0.8, (2, count)) ** 2)
+    lead_s = (ELEMENTS[:, None] * towards[:, None].conj()).real / C
+    gain = rng.normal(size=(2, 2, 1, count, 2)) @ [1, 1j] * np.array([[1, 0.5], [0.5, 1]])[..., None, None]
+    s21 = []
+    for frequency_hz in FREQUENCY_HZ[::2]:
+        first, second = np.exp(2j * np.pi * frequency_hz * lead_s)
+        s21.append(gain * np.exp(-2j * np.pi * frequency_hz * delay_s) * first @ second.T / frequency_hz)
+    return np.transpose(s21, (3, 4, 1, 2, 0)) / np.sqrt(np.mean(np.abs(s21) ** 2))
+
+
+def write_both_ends(folder, seed, kind):
+    rng = np.random.default_rng(seed)
+    name, bodies, source_m = drawn_room(seed, kind, rng)
+    s21, rays, places_m, others_m = traced_both_ends(bodies, source_m)
+    power, first_s = np.mean(abs(s21[:16, :16]) ** 2), min(ray["delay_ns"] for ray in rays) * 1e-9
+    s21 += diffuse_at_both_ends(first_s, rng) * np.sqrt(rng.uniform(0.01, 0.03) * power)
+    s21 += rng.normal(size=(*s21.shape, 2)) @ [1, 1j] * np.sqrt(power / 2000)  # 30 dB under the signal
+    for suffix, elements, pols in (("", range(16), [0, 1]), ("-other", range(16, 20), [0])):
+        row, other, pol, other_pol = np.reshape(np.meshgrid(elements, elements, pols, pols, indexing="ij"), (4, -1))
+        arrays = {"s21": s21[row, other, pol, other_pol].astype(np.complex64), "position_m": places_m[row, :2]}
+        arrays |= {"other_x_m": others_m[other, 0], "other_y_m": others_m[other, 1]}
+        arrays |= {"pol": np.array(["V", "H"])[pol], "other_pol": np.array(["V", "H"])[other_pol]}
+        np.savez(folder / f"{name}{suffix}.npz", frequency_hz=FREQUENCY_HZ[::2], **arrays)
+    (folder / f"{name}.json").write_text(json.dumps(scene_as_dict(bodies, source_m, rays, kind)))
+    print(name, flush=True)
+
+
+KIND = sys.argv[4] if len(sys.argv) == 5 else "furnished"
+if len(sys.argv) not in (4, 5) or KIND not in ("furnished", "alike", "both-ends"):
     sys.exit(__doc__)
 Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
 for offset in range(int(sys.argv[3])):
-    write_room(Path(sys.argv[1]), int(sys.argv[2]) + offset)
+    (write_both_ends if KIND == "both-ends" else write_room)(Path(sys.argv[1]), int(sys.argv[2]) + offset, KIND)
