@@ -1,6 +1,6 @@
 """Trace random rooms with sionna-rt, for other benchmarks. It needs `pip install sionna-rt==2.2.0`, and LLVM.
 
-    python benchmarks/traced_rooms.py FOLDER FIRST_SEED COUNT [furnished | alike | both-ends]
+    python benchmarks/traced_rooms.py FOLDER FIRST_SEED COUNT [both-ends]
 
 LLVM 19 works, and 14 and 15 crash the tracer. DRJIT_LIBLLVM_PATH names the library to use.
 
@@ -10,10 +10,7 @@ slab's coefficient (ITU-R P.2040), and diffraction falls as 1 / sqrt(f). Diffuse
 
 The far places also get an `ideal` draw: that of a model which knows every mirrored ray at the grid's middle exactly.
 
-`alike` rooms are boxes and corridors of many sizes, all of the same materials. Their JSON has `room_size_m`, and
-`antennas_at_m`, the grid's middle and the source from a corner.
-
-`both-ends` rooms are the furnished ones with 4 x 4 places of 3 cm at each end, each pair traced by itself in both
+`both-ends` rooms are the same rooms with 4 x 4 places of 3 cm at each end, each pair traced by itself in both
 polarisations. `NAME-other.npz` has another array at the same two spots: four places in a line, 5 cm apart, vertical.
 
 Points of the floor plan are complex numbers.
@@ -116,26 +113,6 @@ def sides(ring, bottom_m, top_m):
 
 def lid(ring, height_m):
     return np.c_[ring.real, ring.imag, np.full(4, height_m)][None]
-
-
-def box_plan(is_corridor, rng):
-    """As `floor_plan`, for a box along the axes with one or two cabinets."""
-    x, y = (rng.uniform(12, 25), rng.uniform(2, 3)) if is_corridor else rng.uniform(3.5, 12, 2)
-    corners = np.array([0, x, x + 1j * y, 1j * y])
-    rings = [corners, *(footprint(corners, rng) for _ in range(rng.integers(1, 3)))]
-    for _ in range(2000):
-        middle, source = (complex(*rng.uniform(0, 1, 2) * (x, y)) for _ in range(2))
-        sight = np.linspace(middle, source, 100)
-        if 2 < abs(source - middle) < 12 and all(
-            distance_m([middle, source], r) > 0.6 and distance_m(sight, r) > 0.1 for r in rings
-        ):
-            return [ring - middle + MIDDLE for ring in rings], source - middle + MIDDLE
-    return box_plan(is_corridor, rng)
-
-
-def of_like_materials(bodies):
-    materials = {"wall": ("brick", 0.24), "floo": CONCRETE, "ceil": CONCRETE}
-    return [Body(body.name, materials.get(body.name[:4], WOOD), body.faces) for body in bodies]
 
 
 def bodies_of(rings, rng):
@@ -253,29 +230,24 @@ def diffuse(first_s, rng, count=1200):
     return s21 / np.sqrt(np.mean(abs(s21) ** 2))
 
 
-def drawn_room(seed, kind, rng):
+def drawn_room(seed, rng):
     """Its name, its bodies and the source."""
-    shape = ("box" if seed % 4 else "corridor") if kind == "alike" else SHAPES[seed % len(SHAPES)]
-    rings, source = box_plan(shape == "corridor", rng) if kind == "alike" else floor_plan(shape, rng)
+    shape = SHAPES[seed % len(SHAPES)]
+    rings, source = floor_plan(shape, rng)
     bodies, source_m = bodies_of(rings, rng), [source.real, source.imag, rng.choice([0, rng.uniform(-0.3, 0.6)])]
-    return f"{seed}-{shape}", of_like_materials(bodies) if kind == "alike" else bodies, [float(m) for m in source_m]
+    return f"{seed}-{shape}", bodies, [float(metres) for metres in source_m]
 
 
-def scene_as_dict(bodies, source_m, rays, kind):
+def scene_as_dict(bodies, source_m, rays):
     upright = [(body, face) for body in bodies for face in body.faces if np.ptp(face[:, 2])]
     walls = [{"name": body.name, "material": body.material[0], "corners_m": face.tolist()} for body, face in upright]
-    scene = {"source_m": source_m, "walls": walls, "paths": rays}
-    if kind == "alike":
-        corners_m = np.concatenate([body.faces[0] for body in bodies if body.name.startswith("wall")])
-        antennas_m = np.array([[MIDDLE.real, MIDDLE.imag, 0], source_m]) - corners_m.min(axis=0)
-        scene |= {"room_size_m": np.ptp(corners_m, axis=0).tolist(), "antennas_at_m": antennas_m.tolist()}
-    return scene
+    return {"source_m": source_m, "walls": walls, "paths": rays}
 
 
-def write_room(folder, seed, kind):
+def write_room(folder, seed):
     rng = np.random.default_rng(seed)
-    name, bodies, source_m = drawn_room(seed, kind, rng)
-    s21, rays, continued = traced(bodies, source_m, "hw_dipole" if seed % 3 and kind != "alike" else "iso")
+    name, bodies, source_m = drawn_room(seed, rng)
+    s21, rays, continued = traced(bodies, source_m, "hw_dipole" if seed % 3 else "iso")
     power = np.mean(abs(s21[: len(GRID)]) ** 2)
     first_s = min(ray["delay_ns"] for ray in rays) * 1e-9
     s21 += diffuse(first_s, rng) * (tail := np.sqrt(rng.uniform(0.01, 0.03) * power))
@@ -285,7 +257,7 @@ def write_room(folder, seed, kind):
     extras = {"gap_m": np.ones(len(AWAY)), "ideal": continued + tail * diffuse(first_s, rng)[far]}
     np.savez(folder / f"{name}.npz", frequency_hz=FREQUENCY_HZ, s21=s21[near], position_m=position_m[near])
     np.savez(folder / f"{name}-away.npz", frequency_hz=FREQUENCY_HZ, s21=s21[far], position_m=position_m[far], **extras)
-    (folder / f"{name}.json").write_text(json.dumps(scene_as_dict(bodies, source_m, rays, kind)))
+    (folder / f"{name}.json").write_text(json.dumps(scene_as_dict(bodies, source_m, rays)))
     print(name, flush=True)
 
 
@@ -359,9 +331,9 @@ def diffuse_at_both_ends(first_s, rng, count=1200):
     return np.transpose(s21, (3, 4, 1, 2, 0)) / np.sqrt(np.mean(np.abs(s21) ** 2))
 
 
-def write_both_ends(folder, seed, kind):
+def write_both_ends(folder, seed):
     rng = np.random.default_rng(seed)
-    name, bodies, source_m = drawn_room(seed, kind, rng)
+    name, bodies, source_m = drawn_room(seed, rng)
     s21, rays, places_m, others_m = traced_both_ends(bodies, source_m)
     power, first_s = np.mean(abs(s21[:16, :16]) ** 2), min(ray["delay_ns"] for ray in rays) * 1e-9
     s21 += diffuse_at_both_ends(first_s, rng) * np.sqrt(rng.uniform(0.01, 0.03) * power)
@@ -372,13 +344,12 @@ def write_both_ends(folder, seed, kind):
         arrays |= {"other_x_m": others_m[other, 0], "other_y_m": others_m[other, 1]}
         arrays |= {"pol": np.array(["V", "H"])[pol], "other_pol": np.array(["V", "H"])[other_pol]}
         np.savez(folder / f"{name}{suffix}.npz", frequency_hz=FREQUENCY_HZ[::2], **arrays)
-    (folder / f"{name}.json").write_text(json.dumps(scene_as_dict(bodies, source_m, rays, kind)))
+    (folder / f"{name}.json").write_text(json.dumps(scene_as_dict(bodies, source_m, rays)))
     print(name, flush=True)
 
 
-KIND = sys.argv[4] if len(sys.argv) == 5 else "furnished"
-if len(sys.argv) not in (4, 5) or KIND not in ("furnished", "alike", "both-ends"):
+if len(sys.argv) < 4 or sys.argv[4:] not in ([], ["both-ends"]):
     sys.exit(__doc__)
 Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
 for offset in range(int(sys.argv[3])):
-    (write_both_ends if KIND == "both-ends" else write_room)(Path(sys.argv[1]), int(sys.argv[2]) + offset, KIND)
+    (write_both_ends if sys.argv[4:] else write_room)(Path(sys.argv[1]), int(sys.argv[2]) + offset)

@@ -9,10 +9,9 @@ A is the pulse that all paths share, B_k a path's own spectrum, and v_k its visi
 
 Read in this order:
 
-1. `finding`: the steps from sweeps to paths, and `stages`: those of the search. `path` and `results` hold
-   what comes out.
-2. `search/`: CLEAN and SAGE with spherical waves, the threshold, and the intervals.
-3. `geometry/`: what the paths tell of the room and of the positioner.
-4. `spreads` and `power_map`: the azimuth spread, and the power over delay and azimuth.
-5. `turned/`: the same search for a horn on a turntable.
+1. `finding`: the steps from sweeps to paths. `path` and `results` hold what comes out.
+2. `search/`: CLEAN and SAGE with spherical waves, the detection threshold, and the intervals.
+3. `checks`: the result against the data that it came from.
+4. `geometry/`: what the paths tell of the room and of the positioner.
+5. `angular`: the azimuth spread, and the power over delay and azimuth.
 """

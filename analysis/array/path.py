@@ -32,7 +32,7 @@ class Path:
     wave : Wave
         The same path as the model's parameters, with its complex gain.
     seen_share : float
-        The share of the positions that get at least half its amplitude.
+        The fraction of the positions that get at least half its amplitude.
     seen_from : dict or None
         If that is not all of them, their least and greatest `x_m` and `y_m` (and `z_m`, where that varies).
     front_covariance : (3, 3) array or None

@@ -8,9 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analysis.array import power_map as maps
-from analysis.array import spreads
-from analysis.array.geometry.table_check import TableCheck
+from analysis.array import angular
+from analysis.array.geometry.positioner import PositionerCheck
 from analysis.array.geometry.walls import Layout, Plan
 from analysis.array.path import DECIMALS
 from analysis.array.path import Path as Path
@@ -18,7 +17,7 @@ from analysis.array.search.aperture import Aperture
 from analysis.array.search.spectra import Profiles as Profiles
 from analysis.array.search.waves import Track, synthesise, tracks_s21
 from analysis.core.errors import AnalysisError
-from analysis.core.results import Summarised
+from analysis.core.results import Result
 from analysis.core.sweeps import Complex, ComputedRows, Index, Real, Sweeps, rows_at
 from analysis.core.table import Table
 from analysis.pdp.estimate import PdpEstimate
@@ -28,7 +27,7 @@ Geometry = Literal["plane", "line", "scan", "none"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Paths(Summarised):
+class Paths(Result):
     """The distinct paths in a set of sweeps, as `find_paths` gives them.
 
     Attributes
@@ -36,7 +35,7 @@ class Paths(Summarised):
     paths : tuple of Path
         Earliest first.
     geometry : {"plane", "line", "scan", "none"}
-        What the positions form; "scan" for a turned antenna. With "none" there are no directions.
+        What the positions form; "scan" for a directional scan. With "none" there are no directions.
     centre_m, axis : (2,) arrays
         The x and y of the middle of the positions' bounding box, and a line's rising direction.
     aperture : Aperture or None
@@ -44,7 +43,7 @@ class Paths(Summarised):
     frequency_hz, pulse : (F,) arrays
         The complex pulse that all paths share. Its mean square is 1, and it peaks at zero delay.
     diffuse_share : float or None
-        The share of the power, without the noise, that the paths leave. None if there is only noise.
+        The fraction of the power, without the noise, that the paths leave. None if there is only noise.
     azimuth_spread_deg : float or None
         The circular spread of the paths' azimuths, weighted by power. It needs a level plane or a scan.
     total_azimuth_spread_deg : float or None
@@ -59,7 +58,7 @@ class Paths(Summarised):
         Without directions, how much later than `delay_ns` the paths lie in each sweep. Otherwise zeros.
     plan : Plan or None
         The other antenna, its mirror images and the walls, seen from above.
-    table : TableCheck or None
+    table : PositionerCheck or None
         The check of the positioner: each position's error towards the other antenna, and the slips.
         None for a region.
     regions : dict of Paths
@@ -85,7 +84,7 @@ class Paths(Summarised):
     aperture: Aperture | None
     tracks: tuple[Track, ...]
     plan: Plan | None = None
-    table: TableCheck | None = None
+    table: PositionerCheck | None = None
     regions: "dict[str, Paths]" = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     layout: Layout = field(default_factory=Layout)
@@ -120,26 +119,26 @@ class Paths(Summarised):
     def azimuth_spread_deg(self) -> float | None:
         if not (self._sees_all_round and self.paths):
             return None
-        return _spread_deg(spreads.moment_of(self.paths))
+        return _spread_deg(angular.moment_of(self.paths))
 
     @cached_property
     def total_azimuth_spread_deg(self) -> float | None:
         if not (self.aperture and self._sees_all_round) or self.diffuse_share is None:
             return None
         left = self.profiles.residual.mean()
-        diffuse = spreads.diffuse_moment(self.residual, self.aperture, self.profiles.noise / left if left else 1.0)
+        diffuse = angular.diffuse_moment(self.residual, self.aperture, self.profiles.noise / left if left else 1.0)
         if diffuse is None:
             return None
-        distinct = spreads.moment_of(self.paths) if self.paths else 0.0
+        distinct = angular.moment_of(self.paths) if self.paths else 0.0
         return _spread_deg((1 - self.diffuse_share) * distinct + self.diffuse_share * diffuse)
 
     @property
     def k_factor_db(self) -> float | None:
         if not self.paths or self.diffuse_share is None:
             return None
-        powers = [spreads.mean_power(path) for path in self.paths]
-        share = (1 - self.diffuse_share) * max(powers) / sum(powers)
-        return 10 * math.log10(share / (1 - share)) if 0 < share < 1 else None
+        powers = [angular.mean_power(path) for path in self.paths]
+        fraction = (1 - self.diffuse_share) * max(powers) / sum(powers)
+        return 10 * math.log10(fraction / (1 - fraction)) if 0 < fraction < 1 else None
 
     @property
     def residual(self) -> Sweeps:
@@ -174,11 +173,11 @@ class Paths(Summarised):
         waves = [path.wave for path in self.paths]
         return np.asarray(pulse * synthesise(waves, places_m - self.aperture.centre_m, wanted_hz))
 
-    def power_map(self) -> maps.PowerMap | None:
+    def power_map(self) -> angular.PowerMap | None:
         """The measured power over delay and azimuth; None without directions."""
         if self.aperture is None:
             return None
-        return maps.power_map(self.measured, self.aperture, self.pulse, self.paths, self.profiles)
+        return angular.power_map(self.measured, self.aperture, self.pulse, self.paths, self.profiles)
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data for JSON: what is unknown is None."""
@@ -203,10 +202,23 @@ class Paths(Summarised):
             "warnings": list(self.warnings),
         }
 
+    @property
+    def keys(self) -> list[str]:
+        """The names of each path's values. Measuring at both ends adds some."""
+        return list(dict.fromkeys([*DECIMALS, *(key for path in self.paths for key in path.intervals)]))
+
+    def columns(self) -> dict[str, list[Any]]:
+        """A row for each path, with the ends of its intervals. What is unknown is None."""
+        columns: dict[str, list[Any]] = {key: [getattr(path, key) for path in self.paths] for key in self.keys}
+        for key in self.keys:
+            for end, side in enumerate(("low", "high")):
+                columns[f"{key}_{side}"] = [path.intervals.get(key, (None, None))[end] for path in self.paths]
+        return columns | {"seen_share": [path.seen_share for path in self.paths]}
+
     def summary(self) -> Table:
-        share = "" if self.diffuse_share is None else f", {self.diffuse_share:.0%} diffuse"
+        fraction = "" if self.diffuse_share is None else f", {self.diffuse_share:.0%} diffuse"
         rows = [[path.text(name) for name in DECIMALS] for path in self.paths]
-        title = f"Paths: {len(self.paths)} from {len(self.measured)} positions{share}"
+        title = f"Paths: {len(self.paths)} from {len(self.measured)} positions{fraction}"
         return Table(title, rows, list(DECIMALS) if rows else (), self.warnings)
 
 

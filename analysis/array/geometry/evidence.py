@@ -19,7 +19,7 @@ from analysis.array.geometry.mirrors import POWER_ERROR_DB, VAGUEST, LevelImages
 from analysis.core.sweeps import Index, Mask
 
 FAINTEST_DB = -25.0  # a reflection coefficient; no building material reflects less
-STRONG_DB = -12.0  # brick reflects -10 dB head on, and concrete and glass more; edges and small objects less
+WALL_LIKE_DB = -12.0  # brick reflects -10 dB head on, and concrete and glass more; edges and small objects less
 SQUARE_WITHIN = math.radians(1.0)  # as builders leave it
 NEAREST_RADII = 0.5  # of the array: a nearer wall would cut through it
 LEAST_SEEN = 0.5  # of the array: a wall's echo covers most of it
@@ -62,23 +62,29 @@ class Evidence:
     missing_paths: int
 
     @property
-    def doubts(self) -> int:
+    def contrary_paths(self) -> int:
+        """The paths that speak against it: those that it should explain and does not, and those that it should give."""
         return len(self.rival_paths) + self.missing_paths
 
     @property
     def is_large_face(self) -> bool:
         """It mirrors another wall's echo. Where no such path is missed, its own echo may show it instead."""
         closes_a_box = self.square_walls >= 3
-        is_like_a_walls = self.wavefront != "scatterer" and (self.reflection_db > STRONG_DB or closes_a_box)
+        is_like_a_walls = self.wavefront != "scatterer" and (self.reflection_db > WALL_LIKE_DB or closes_a_box)
         return self.mirrored_walls > 0 or (is_like_a_walls and not self.missing_paths)
 
     @property
     def is_single_bounce(self) -> bool:
-        """No double bounce explains more later paths, and two of three things speak for a single one."""
-        later = len(self.later_paths)
-        lead = math.inf if self.paths_if_double is None else later - self.paths_if_double
-        explains_more, is_square, meets_doubts = lead > 0, self.square_walls >= 2, later >= self.doubts
-        return lead >= 0 and explains_more + is_square + meets_doubts >= 2
+        """With n later paths explained as a single bounce, and m as a double one: n >= m, and two of these hold.
+
+        1. n > m.
+        2. It is square to two other walls.
+        3. n is at least the number of `contrary_paths`.
+        """
+        as_single = len(self.later_paths)
+        as_double = -math.inf if self.paths_if_double is None else self.paths_if_double
+        signs = as_single > as_double, self.square_walls >= 2, as_single >= self.contrary_paths
+        return as_single >= as_double and sum(signs) >= 2
 
     def in_words(self) -> str:
         count = len(self.later_paths)
@@ -88,16 +94,27 @@ class Evidence:
 
 def supported_walls(images: Images, level: LevelImages) -> dict[int, Evidence]:
     """Each wall's evidence, by the index of its first image in `level`."""
-    is_candidate = (level.reflection_db > FAINTEST_DB) & (level.normal_error < VAGUEST)
-    is_candidate &= level.distance_m > NEAREST_RADII * images.array_radius_m
-    is_candidate[0] = False  # the source
-    chosen = _best_set(images, level, [int(wall) for wall in np.argsort(-level.reflection_db) if is_candidate[wall]])
+    chosen = _best_set(images, level, _candidates(images, level))
     evidence = _evidence(images, level, chosen) if len(chosen) else {}
     return {
         wall: its
         for wall, its in evidence.items()
         if images.seen_share[level.path[wall]] > LEAST_SEEN and its.is_large_face and its.is_single_bounce
     }
+
+
+def _candidates(images: Images, level: LevelImages) -> list[int]:
+    """The images that may be a wall's first, strongest first. For the image i and the source s, at the ranges R:
+
+    reflection coefficient      P_i R_i^2 / (P_s R_s^2) > `FAINTEST_DB`
+    error of the wall's normal  (error of i - s across itself) / |i - s| < `VAGUEST`
+    distance of the wall        (|i|^2 - |s|^2) / (2 |i - s|) > `NEAREST_RADII` times the array's radius
+    """
+    reflects = level.reflection_db > FAINTEST_DB
+    has_a_normal = level.normal_error < VAGUEST
+    clears_the_array = level.distance_m > NEAREST_RADII * images.array_radius_m
+    is_candidate = reflects & has_a_normal & clears_the_array
+    return [int(image) for image in np.argsort(-level.reflection_db) if image and is_candidate[image]]
 
 
 def _evidence(images: Images, level: LevelImages, chosen: Index) -> dict[int, Evidence]:
@@ -138,11 +155,12 @@ def _evidence(images: Images, level: LevelImages, chosen: Index) -> dict[int, Ev
 def _best_set(images: Images, level: LevelImages, candidates: list[int]) -> Index:
     """A local search: try each candidate in place of those that it conflicts with, until none improves the set.
 
-    Each later path that the set explains counts one. So does each wall that is strong, has a mirror's wavefront, or is
-    square to another; a scatterer's wavefront counts against it.
+        score = later paths explained + sum over the walls of ([strong] + [mirror] - [scatterer] + [square to another])
+
+    Each bracket is 1 or 0. A wall whose own echo the others explain adds nothing.
     """
     points = {"mirror": 1, "undecided": 0, "scatterer": -1}
-    alone = {w: int(level.reflection_db[w] > STRONG_DB) + points[_wavefront(images, level, w)] for w in candidates}
+    alone = {w: int(level.reflection_db[w] > WALL_LIKE_DB) + points[_wavefront(images, level, w)] for w in candidates}
 
     @cache
     def score(chosen: frozenset[int]) -> float:

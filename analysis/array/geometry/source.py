@@ -18,7 +18,7 @@ import numpy as np
 from analysis.array.geometry.images import DIRECT_BEND, DIRECT_WITHIN_DB, SLACK, Images
 from analysis.core.sweeps import Real
 
-PRECURSOR_DB = 25.0  # under the strongest path, as for first arrivals. Weaker early paths may be wrapped echoes
+PRECURSOR_DB = 25.0  # under the strongest path, as for first arrivals. Weaker early paths may be aliased echoes
 WITNESSES = 8  # the strongest echoes, which are mostly mirrored; weak ones are mostly scattered
 OVERHEAD_ECHOES = 3  # the strongest: off the floor, the ceiling, and both
 LONGEST_DIRECTION = 1.05  # a longer one, beyond its error, is no direction but a grating lobe
@@ -94,11 +94,11 @@ def _greatest_reflection_db(images: Images, lead: int, offset_m: float) -> float
 
 
 def _precursor(images: Images, lead: int) -> int | None:
-    """An earlier, weak path: it has gone through or round something. A wrapped echo is flat, having come from afar."""
-    is_loud = images.power_db > images.power_db.max() - PRECURSOR_DB
+    """An earlier, weak path: it has gone through or round something. An aliased echo is flat, having come from afar."""
+    is_above_threshold = images.power_db > images.power_db.max() - PRECURSOR_DB
     is_near = images.curvature_per_m - images.curvature_error > 1 / (2 * max(images.range_m[lead], TRIAL_RANGES_M[0]))
     is_earlier = images.range_m[lead] - images.range_m > np.where(images.in_line()[lead], TRUSTED_M, GRAZING_M)
-    earlier = np.flatnonzero(is_earlier & (is_loud | is_near))
+    earlier = np.flatnonzero(is_earlier & (is_above_threshold | is_near))
     return int(earlier[0]) if len(earlier) else None
 
 

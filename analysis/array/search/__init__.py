@@ -9,5 +9,7 @@ Read in this order:
 1. `waves`: the model of one path. `aperture`: the positions as an array. `spectra`: the sweeps as they come in.
 2. `envelopes`: the residual, and how a wavefront is read from it and subtracted.
 3. `extraction`: the loop. `with_directions` and `without_directions` are its two kinds.
-4. `detection/`: whether a peak is a path. `estimation/`: its parameters and their intervals.
+4. `cfar`: whether a peak is a path. `fitting`: its delay, direction, curvature and visibility.
+5. `pulse`: the antennas' response A(f), which all paths share. `material`: a path's own spectrum B(f).
+6. `intervals`: the 95 % intervals.
 """

@@ -22,15 +22,15 @@ FRACTIONS = 512  # of a sample, to which delays are rounded: an error of -66 dB
 GROUPS = 4  # of fractions, where rows are summed before they are interpolated: a beam loses 0.02 dB
 SUB_BAND_TURN = 1 / 6  # of a period across a sub-band, at the farthest position: a beam loses 0.1 dB
 KERNEL_CELLS = 16  # on each side; beyond them the taper's sidelobes are under -60 dB
-TAPERED_SHARE = 0.3  # of the band. It costs 0.5 dB of sensitivity, where a Hann window would cost 1.8 dB
+TAPERED_FRACTION = 0.3  # of the band. It costs 0.5 dB of sensitivity, where a Hann window would cost 1.8 dB
 WEAKEST_PULSE = 0.03  # of the pulse's mean power: frequencies under it hold mostly noise, and count less
 _ONES = np.ones(READ_TAPS, np.complex64)  # a product with these is the fastest sum
 
 
-def taper(points: int, share: float = TAPERED_SHARE) -> Real:
+def taper(points: int, fraction: float = TAPERED_FRACTION) -> Real:
     """A Tukey window."""
     from_edge = (np.minimum(np.arange(points), np.arange(points)[::-1]) + 0.5) / points
-    return np.asarray(np.sin(np.pi / 2 * np.minimum(from_edge / (share / 2), 1)) ** 2)
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(from_edge / (fraction / 2), 1)) ** 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """The sweeps as the search for paths takes them: in memory, scaled, and aligned if they have no coordinates.
 
-The noise floor, the time origin, the first arrivals, the tilt and the decay all come from the `PdpEstimate`.
+The noise floor, the time origin, the first arrivals, the frequency decay and the tail's decay all come from the
+`PdpEstimate`.
 """
 
 import math
@@ -9,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from analysis.array.search.detection.surroundings import BEAM_CELLS
+from analysis.array.search.cfar import BEAM_CELLS
 from analysis.array.search.extraction import DEPTH
 from analysis.array.search.waves import Track, tracks_s21
 from analysis.core.errors import AnalysisError
@@ -18,7 +19,7 @@ from analysis.pdp.decay import LOWEST_SHARE
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.transform import advanced, window_weights
 
-LEAD_CELLS = 16  # kept before the first loud delay, for the pulse's front
+LEAD_CELLS = 16  # kept before the first delay above the threshold, for the pulse's front
 VALUES_AT_ONCE = 1 << 16  # their envelopes stay in the cache
 
 
@@ -76,17 +77,17 @@ class Spectra:
         return self.pdp.sweeps.frequency_hz
 
     @property
-    def tilt(self) -> Complex:
+    def frequency_decay(self) -> Complex:
         return power_law(self.frequency_hz, self.pdp.frequency_exponent)
 
     @property
     def span_s(self) -> tuple[float, float]:
-        """The delays to search. A path raises the mean profile to its own power, so quiet delays hold none."""
+        """The delays to search. A path raises the mean profile to its own power, so weaker delays hold none."""
         axis = self.pdp.axis
         cell_s = axis.range_s / axis.points
-        loud_s = self.delay_s[self.profile >= DEPTH / LEAD_CELLS * self.profile.max()]
+        above_s = self.delay_s[self.profile >= DEPTH / LEAD_CELLS * self.profile.max()]
         first_s, last_s = self.pdp.sweeps.delays_s or (self.delay_s[0], self.delay_s[0] + axis.range_s)
-        return max(loud_s[0] - LEAD_CELLS * cell_s, first_s), min(loud_s[-1] + BEAM_CELLS * cell_s, last_s)
+        return max(above_s[0] - LEAD_CELLS * cell_s, first_s), min(above_s[-1] + BEAM_CELLS * cell_s, last_s)
 
     @property
     def required_s(self) -> list[float]:
@@ -97,7 +98,7 @@ class Spectra:
         return [float(np.nanquantile(first_s, 0.5, method="lower")), float(self.delay_s[self.profile.argmax()])]
 
     def without(self, tracks: tuple[Track, ...], pulse: Complex) -> tuple[Profiles, float | None]:
-        """The profiles before and after these paths are taken out, and the share of the power that they leave."""
+        """The profiles before and after these paths are taken out, and the fraction of the power that they leave."""
         pdp, profile, power = self.pdp, np.zeros(len(self.profile)), 0.0
         to_start = np.exp(2j * np.pi * self.frequency_hz * self.delay_s[0])
         weights = (to_start * window_weights(pdp.frame.window, len(pulse))).astype(np.complex64)
@@ -112,8 +113,8 @@ class Spectra:
         diffuse = max(power - float(pdp.point_noise.mean()), 0.0)
         explained = max(float(np.mean(pdp.total_gains) * pdp.frame.measured.mean()) - power, 0.0)
         has_signal = diffuse + explained > 0 and (tracks or pdp.path_gain)
-        share = diffuse / (diffuse + explained) if has_signal else None
-        return Profiles(self.delay_s, self.profile, profile, pdp.mean_noise), share
+        fraction = diffuse / (diffuse + explained) if has_signal else None
+        return Profiles(self.delay_s, self.profile, profile, pdp.mean_noise), fraction
 
 
 def power_law(frequency_hz: Real, exponent: float) -> Complex:

@@ -17,8 +17,8 @@ from analysis.core.sweeps import CHUNK_SAMPLES, Complex, Index, Real
 from analysis.pdp.transform import LIGHT_M_PER_S as LIGHT_M_PER_S
 
 DEPTH = 1e-4  # paths are sought to 40 dB under the strongest; no real wavefront is subtracted better
-STRONG = 0.1  # of the strongest path's power: weaker ones hide no others
-NEAREST_SHARE = 0.01  # of the range: keeps the gain finite where a position lies on the source
+STRONG_FRACTION = 0.1  # of the strongest path's power: weaker ones hide no others
+NEAREST_FRACTION = 0.01  # of the range: keeps the gain finite where a position lies on the source
 EVEN_WITHIN_HZ = 1.0  # 0.004 degrees after 10 microseconds
 
 # A path's own spectrum, B(f) = sum of gain * exp(-j 2 pi f delay), as pairs of delay in seconds and gain.
@@ -87,7 +87,7 @@ class Wave:
         """d - R and d / R, in a form that holds for a plane wave too."""
         x, y = offset_m.T
         bend_m = self.curvature_per_m * (x * x + y * y) - 2 * (self.direction[0] * x + self.direction[1] * y)
-        stretch = np.sqrt(np.maximum(1 + self.curvature_per_m * bend_m, NEAREST_SHARE**2))
+        stretch = np.sqrt(np.maximum(1 + self.curvature_per_m * bend_m, NEAREST_FRACTION**2))
         return bend_m / (1 + stretch), stretch
 
 

@@ -7,13 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from analysis.array.search.aperture import ENOUGH_ROWS, Aperture, Tile, drawn
-from analysis.array.search.detection.background import allowing_for, peak_threshold, typical
-from analysis.array.search.detection.surroundings import surroundings
+from analysis.array.search.cfar import allowing_for, peak_threshold, surroundings, typical
 from analysis.array.search.envelopes import Envelopes
-from analysis.array.search.estimation.fitting import LOOSE_CURVATURE_PER_M, Parameters, grown, refined
-from analysis.array.search.estimation.material import SpectrumFit
-from analysis.array.search.estimation.visibility import RIM_GAIN, with_visibility
 from analysis.array.search.extraction import DEPTH, MOST_PATHS, Extraction, Found
+from analysis.array.search.fitting import LOOSE_CURVATURE_PER_M, RIM_GAIN, Parameters, grown, refined, with_visibility
+from analysis.array.search.material import SpectrumFit
 from analysis.array.search.waves import FLAT, LIGHT_M_PER_S, Track, Wave
 from analysis.core.sweeps import Real
 
@@ -22,7 +20,7 @@ PEAKS_PER_TILE = 40  # in one search; the next search takes the rest
 STALE = 0.4  # a peak that has kept less of its power was a sidelobe of a path that is now subtracted
 CLEARER = 1.1  # a peak that has been tried is tried again once it stands this much clearer
 CLEAR_PEAK = 30.0  # times the tail's highest running median, which its own peaks exceed about tenfold
-LEFT_SHARE = 0.3  # of that peak's power; position errors of a tenth of a wavelength leave this much
+LEFT_FRACTION = 0.3  # of that peak's power; position errors of a tenth of a wavelength leave this much
 BEAM_OUTLIER = 5.0  # times the level: a peak, which says nothing of how much tail the beam collects
 
 
@@ -94,11 +92,11 @@ class WithDirections(Extraction):
         """Paths get spectra of their own only with the final pulse, or they would take up that pulse's errors."""
         self.joins, self.spectrum_fit = True, SpectrumFit(self.residual) if is_final else None
 
-    def share_without_wavefront(self) -> float:
-        """The share of the sweeps that still hold much of a clear peak, since their phases fit no wavefront."""
+    def fraction_without_wavefront(self) -> float:
+        """The fraction of the sweeps that still hold much of a clear peak, since their phases fit no wavefront."""
         power = self._checked_power()
         peaks = power.max(axis=1)
-        is_left = peaks > LEFT_SHARE * self._measured_peaks
+        is_left = peaks > LEFT_FRACTION * self._measured_peaks
         for row in np.flatnonzero(is_left):
             is_left[row] = peaks[row] > CLEAR_PEAK * typical(power[row], self.residual.per_cell).max()
         # By power, since the rim of a near horn's beam holds little and fits no sphere.
@@ -123,11 +121,11 @@ class WithDirections(Extraction):
         return max(paths, key=lambda path: path.track.power)
 
     def _chance_of_fit(self, path: Found) -> float:
-        """Of n independent Gaussian values, one given wave leaves less than the share x with the chance x^(n - 1)."""
+        """Of n independent Gaussian values, one given wave leaves under the fraction x with the chance x^(n - 1)."""
         left = float(np.mean(np.abs(self.residual.read(path.track.delay_s)[0]) ** 2))
-        share = left / max(left + path.track.power, 1e-300)
+        fraction = left / max(left + path.track.power, 1e-300)
         tried = 2 * self.residual.per_cell * sum(len(tile.directions) for tile in self.aperture.tiles)
-        return float(tried * share ** (self.aperture.patches / RIM_GAIN - 1))
+        return float(tried * fraction ** (self.aperture.patches / RIM_GAIN - 1))
 
     def _peaks(self, tile: Tile) -> list[Peak]:
         """At each delay the strongest beam, where that is a peak and stands clear of the beams' level."""

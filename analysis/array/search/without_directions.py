@@ -7,10 +7,10 @@ import numpy as np
 from scipy import ndimage, special
 
 from analysis.array.search.aperture import ENOUGH_ROWS, drawn
-from analysis.array.search.detection.background import Level, allowing_for, level_at, peak_threshold, typical
+from analysis.array.search.cfar import Level, allowing_for, level_at, peak_threshold, typical
 from analysis.array.search.envelopes import Envelopes
-from analysis.array.search.estimation.fitting import SETTLED_TURN
 from analysis.array.search.extraction import DEPTH, MOST_PATHS, Extraction, Found
+from analysis.array.search.fitting import SETTLED_TURN
 from analysis.array.search.waves import Track, Wave
 from analysis.core.sweeps import Real
 
@@ -19,8 +19,8 @@ SIDE_CELLS = 16  # the level on each side of a path is read over no fewer
 HOLE_CELLS = 1.0  # a path's own gains take the tail with them, this far to each side
 PROMISING = 0.6  # of the threshold, over the running median
 ONE_ECHO_CELLS = 1.6  # the mean profile has no dip between paths that lie closer
-PAUSE_CELLS = 4.0  # after a first arrival, up to which the level is read where nothing else stands out
-PATH_OVER_TAIL = 4.0  # a delay that is louder than this holds a path, and counts no more
+PAUSE_CELLS = 4.0  # after a first arrival, up to which the level is read where nothing else is detected
+PATH_OVER_TAIL = 4.0  # a delay that is stronger than this holds a path, and counts no more
 
 
 class WithoutDirections(Extraction):
@@ -105,11 +105,11 @@ def _independent_sweeps(residual: Envelopes) -> float:
     part = residual.part(rows)
     profile: Real = np.mean(np.abs(part) ** 2, axis=0)
     level = typical(profile, residual.per_cell)
-    # Noise differs from sweep to sweep even where the tail does not, so only the louder delays count.
-    loud = (level >= math.sqrt(np.quantile(level, 0.9) * float(np.median(level)))) & (profile > 0)
-    if not loud.any():
+    # Noise differs from sweep to sweep even where the tail does not, so only the stronger delays count.
+    is_tail = (level >= math.sqrt(np.quantile(level, 0.9) * float(np.median(level)))) & (profile > 0)
+    if not is_tail.any():
         return 1.0
-    levelled = part[:, loud] / np.sqrt(np.maximum(level, profile / PATH_OVER_TAIL)[loud])
-    shares = np.maximum(np.linalg.eigvalsh(levelled @ levelled.conj().T), 0)
+    levelled = part[:, is_tail] / np.sqrt(np.maximum(level, profile / PATH_OVER_TAIL)[is_tail])
+    fractions = np.maximum(np.linalg.eigvalsh(levelled @ levelled.conj().T), 0)
     # High peaks come from the few ways in which the sweeps are most alike, so these count more than in a variance.
-    return float(np.sum((shares / shares.sum()) ** 3) ** -0.5)
+    return float(np.sum((fractions / fractions.sum()) ** 3) ** -0.5)

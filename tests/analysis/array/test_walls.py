@@ -111,7 +111,7 @@ def test_a_double_bounce_off_a_slanted_face_is_no_wall_though_it_goes_on_to_othe
 
 
 def test_the_evidence_lists_the_doubts():
-    assert not any(wall.evidence.doubts for wall in layout(*box()).walls)
+    assert not any(wall.evidence.contrary_paths for wall in layout(*box()).walls)
     paths = [p for p in box() if p.delay_ns != path(-7, -4).delay_ns or p.wave.direction[0] > 0]
     found = layout(*paths, path(-1, 20, loss_db=9), path(-2, -9, loss_db=30, radius_m=2))
     missing = {round(wall.azimuth_deg) % 360: wall.evidence.missing_paths for wall in found.walls}

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from analysis.array.search.envelopes import Band, Envelopes
-from analysis.array.search.estimation.material import SpectrumFit
+from analysis.array.search.material import SpectrumFit
 from analysis.array.search.waves import Wave, spectrum_of, synthesise
 from tests.analysis.array.room import C
 

@@ -1,6 +1,6 @@
-"""The pulse A(f) that all paths share: the antennas' tilt over frequency, and their ringing.
+"""The pulse A(f) that all paths share: the antennas' frequency decay, and their ringing.
 
-    A(f) = tilt(f) sum_i c_i exp(-j 2 pi f t_i)
+    A(f) = f^-kappa sum_i c_i exp(-j 2 pi f t_i)
 
 Each strong path k is a probe. With the pulse A0 so far, its gains g_kn and delays tau_kn, and the residual X, it shows
 
@@ -28,16 +28,16 @@ SHORTEST_RINGING_S = 1.2e-9  # feeds and adapters ring for a nanosecond at any f
 LONGEST_RINGING_S = 4e-9  # low bands would otherwise take the floor's echo in
 LONG_RINGING = 4  # times as long is still the pulse, if other paths show it too
 PARALLEL_BEAMS = 0.28  # twice the error in direction of the weakest path that is found
-LOG_ODDS = math.log(20)  # by which the data overrule the simpler reading
+LOG_ODDS = math.log(20)  # by which the data overrule the simpler model
 FREEDOM = 3  # of Student's distribution: few, for heavy tails
 MOST_PROBES = 8  # weaker paths add nothing to what these say
-LEADING_SHARE = 0.25  # of the strongest path's power: enough to show the pulse nearly as well
+LEADING_FRACTION = 0.25  # of the strongest path's power: enough to show the pulse nearly as well
 MOST_TAPS = 40  # a pulse that is dispersed over 15 cells takes about 20
 TAP_OVER_TAIL = 8.0  # over the tail in the path's beam: chance gives one such tap in a hundred pulses
 FINE = 8  # samples in a cell
 RIDGE = 1e-4  # keeps taps less than a cell apart from growing against each other
 TAIL_CELLS = 32  # after a path, over which the tail in its beam is measured
-TAPERED_SHARE = 0.1  # of the band: little, as a path's power counts the edges too
+EDGE_FRACTION = 0.1  # of the band: little, as a path's power counts the edges too
 BESIDE_PEAK = (-14, -9, 9, 14)  # samples at which small taps shape the band's edges
 SMALL_TAP = 1e-3  # the power that is expected of those
 
@@ -88,14 +88,14 @@ def leaders(tracks: Sequence[Track], band: Band) -> list[int]:
 
 def leading(tracks: Sequence[Track]) -> Track:
     """The first of the strong tracks. Walls colour an echo, so the line of sight leads even if an echo is stronger."""
-    least = LEADING_SHARE * max(track.power for track in tracks)
+    least = LEADING_FRACTION * max(track.power for track in tracks)
     return min((track for track in tracks if track.power >= least), key=lambda track: track.delay_s.mean())
 
 
 def shared_pulse(spectra: Complex, tracks: Sequence[Track], band: Band, smooth: Complex) -> Pulse:
     """A better pulse than the band's, from tracks that were fitted with that one. `smooth` is the power law."""
     points = len(band.frequency_hz)
-    weights = taper(points, TAPERED_SHARE) / taper(points, TAPERED_SHARE).sum()
+    weights = taper(points, EDGE_FRACTION) / taper(points, EDGE_FRACTION).sum()
     # Over delay: the response of one tap, that of the pulse so far, and what each probe adds to it.
     kernel, known, misfits = (
         fft.ifft(spectrum * weights, FINE * points, norm="forward")

@@ -1,19 +1,23 @@
 """The radio checks the positioner: a clear direct path measures each position's distance from the other antenna.
 
 The wavefront is smooth, and lost steps are not: they move every position that is measured after them.
+
+Sudden, lasting steps in the positions' errors, taken in the order of measuring.
+
+The wavefront was fitted to the same positions and hides most of a step, so both are fitted together.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import ndimage, spatial
 
-from analysis.array.geometry.steps import StepFit
 from analysis.array.search.aperture import Aperture
 from analysis.array.search.envelopes import Envelopes
 from analysis.array.search.extraction import Found
-from analysis.array.search.waves import LIGHT_M_PER_S, STRONG, Wave
+from analysis.array.search.waves import LIGHT_M_PER_S, STRONG_FRACTION, Wave
 from analysis.core.sweeps import Index, Mask, Real
 
 FEWEST_POSITIONS = 12
@@ -22,11 +26,17 @@ FIRST_PEAK = 0.45  # of the highest there: over any sidelobe, and under a direct
 CLEAR_LEVELS = (0.7, 1.4)  # of the usual amplitude; outside them, a shadow or another wave turns the phase too
 FADING = 0.17  # between the amplitude's quartiles: other waves are then 15 dB under the direct one
 SURE_TURNS = 0.25  # of a period, between the envelope's peak and the phase; at 0.5 the period would be wrong
-CLEAR_SHARE = 0.25  # of the positions must be clear
+CLEAR_FRACTION = 0.25  # of the positions must be clear
 WIDEST_SCATTER = 1 / 25  # of a wavelength: more is other waves, and says nothing of the positioner
 SMALLEST_ERROR = 1 / 40  # of a wavelength, 9 degrees: a cable that flexes does as much
 LONE_SIGMAS = 10.0  # one position has no neighbours to bear it out, and the tail is stronger at some
 NAMED = 3  # positions or slips in a warning
+
+SIGMAS = 6.0  # chance reaches this at none of ten thousand positions, and real errors have heavier tails
+SHORTEST_RUN = 3  # fewer positions in a row are wrong by themselves
+NEIGHBOURS = 4  # on each side of a step, which must show half of it
+MOST_STEPS = 8
+MEDIAN_DEVIATIONS = 0.6745  # the median size of a normal error
 
 
 @dataclass(frozen=True)
@@ -43,7 +53,7 @@ class Slip:
 
 
 @dataclass(frozen=True, eq=False)
-class TableCheck:
+class PositionerCheck:
     """`error_m` (N,) is each position's error towards the other antenna, and NaN where the direct path is not clear.
 
     `scatter_m` is the check's own precision at one position. `off` are the rows that are wrong by themselves.
@@ -68,15 +78,17 @@ class TableCheck:
         }
 
 
-def check_table(measured: Envelopes, found: list[Found], aperture: Aperture, order: Index) -> TableCheck | None:
+def check_positioner(
+    measured: Envelopes, found: list[Found], aperture: Aperture, order: Index
+) -> PositionerCheck | None:
     """`order` lists the rows as they were measured. None where there is no clear direct path."""
     if not found or len(order) < FEWEST_POSITIONS:
         return None
     strongest = max(path.track.power for path in found)
-    direct = min((p.wave for p in found if p.track.power >= STRONG * strongest), key=lambda wave: wave.delay_s)
+    direct = min((p.wave for p in found if p.track.power >= STRONG_FRACTION * strongest), key=lambda wave: wave.delay_s)
     nearer_m, clear = _nearer_m(measured, direct, aperture)
     rows = order[clear[order]]
-    if len(rows) < max(FEWEST_POSITIONS, CLEAR_SHARE * len(order)):
+    if len(rows) < max(FEWEST_POSITIONS, CLEAR_FRACTION * len(order)):
         return None
     gradients = direct.gradients(aperture.offset_m[rows])
     tree = spatial.KDTree(aperture.offset_m[rows])
@@ -98,7 +110,7 @@ def check_table(measured: Envelopes, found: list[Found], aperture: Aperture, ord
         for row, by_m in zip(rows[starts], sizes_m, strict=True)
     )
     off = tuple(rows[np.abs(left_m) > max(LONE_SIGMAS * scatter_m, 2 * fit.smallest_m)].tolist())
-    return TableCheck(error_m, scatter_m, slips, off, _warnings(slips, off, error_m, position_m))
+    return PositionerCheck(error_m, scatter_m, slips, off, _warnings(slips, off, error_m, position_m))
 
 
 def _nearer_m(measured: Envelopes, direct: Wave, aperture: Aperture) -> tuple[Real, Mask]:
@@ -153,3 +165,65 @@ def _warnings(slips: tuple[Slip, ...], off: tuple[int, ...], error_m: Real, posi
             f"antenna): {named}{', ...' if len(off) > NAMED else '.'}"
         )
     return tuple(warnings)
+
+
+@dataclass(frozen=True, eq=False)
+class StepFit:
+    """`error_m` (N,) as a sum of the `smooth` columns (N, P) and of steps no smaller than `smallest_m`.
+
+    Other waves give `alike` neighbouring positions much the same error.
+    """
+
+    error_m: Real
+    smooth: Real
+    smallest_m: float
+    alike: float
+
+    def steps(self, starts: list[int]) -> Real:
+        return np.asarray(np.arange(len(self.error_m))[:, None] >= np.array(starts, int), float)
+
+    def with_steps(self, starts: list[int]) -> tuple[Real, Real, float]:
+        """Least squares without the outliers: the steps' sizes, what is left, and its scatter."""
+        columns, kept = np.c_[self.smooth, self.steps(starts)], np.ones(len(self.error_m), bool)
+        free_fraction = max(len(columns) - columns.shape[1], 1) / len(columns)
+        for _ in range(3):
+            coefficients = np.linalg.lstsq(columns[kept], self.error_m[kept], rcond=None)[0]
+            left_m = self.error_m - columns @ coefficients
+            scatter_m = float(np.median(np.abs(left_m))) / MEDIAN_DEVIATIONS / math.sqrt(free_fraction)
+            kept = np.abs(left_m) <= max(SIGMAS * scatter_m, self.smallest_m)
+        return coefficients[self.smooth.shape[1] :], left_m, scatter_m
+
+    def starts(self) -> list[int]:
+        """Where steps begin. One step hides another, so the likeliest are all taken before any is judged."""
+        starts: list[int] = []
+        while len(starts) < min(MOST_STEPS, len(self.error_m) // (2 * SHORTEST_RUN)):
+            gain = self._gain_of_a_step(starts)
+            if not gain.any():
+                break
+            starts = sorted([*starts, int(gain.argmax())])
+        while starts and (evidence := self._evidence(starts)).min() < 1:
+            del starts[int(evidence.argmin())]
+        return starts
+
+    def _gain_of_a_step(self, starts: list[int]) -> Real:
+        """By how much one more step at each place would lower the sum of squares."""
+        _, left_m, scatter_m = self.with_steps(starts)
+        steady_m = ndimage.median_filter(left_m, 2 * SHORTEST_RUN - 1, mode="mirror")
+        left_m = np.where(np.abs(left_m - steady_m) > max(SIGMAS * scatter_m, self.smallest_m), steady_m, left_m)
+        basis, place = np.linalg.qr(np.c_[self.smooth, self.steps(starts)])[0], np.arange(len(left_m))
+        overlap_m = np.cumsum((left_m - basis @ (basis.T @ left_m))[::-1])[::-1]
+        not_mimicked = len(place) - place - np.sum(np.cumsum(basis[::-1], axis=0)[::-1] ** 2, axis=1)
+        is_free = np.abs(place[:, None] - [0, len(place), *starts]).min(axis=1) >= SHORTEST_RUN
+        return np.asarray(np.where(is_free, overlap_m**2 / np.maximum(not_mimicked, 0.1), 0.0))
+
+    def _evidence(self, starts: list[int]) -> Real:
+        """For each step, 1 or more if it is large, sure and sudden. Another wave makes errors that swell and fade."""
+        sizes_m, left_m, scatter_m = self.with_steps(starts)
+        columns = np.c_[self.smooth, self.steps(starts)]
+        deviation_m = scatter_m * np.sqrt(self.alike * np.diag(np.linalg.pinv(columns.T @ columns))[-len(starts) :])
+        size = np.abs(sizes_m) / np.maximum(SIGMAS * deviation_m, self.smallest_m)
+        left_jump_m = np.array(
+            [np.median(left_m[at:][:NEIGHBOURS]) - np.median(left_m[:at][-NEIGHBOURS:]) for at in starts]
+        )
+        shown_fraction = 1 + left_jump_m / (sizes_m + 1e-300)
+        return np.asarray(np.minimum(size, 2 * shown_fraction))

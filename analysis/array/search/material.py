@@ -13,13 +13,13 @@ import numpy as np
 from scipy import linalg
 
 from analysis.array.search.envelopes import KERNEL_CELLS, Envelopes
-from analysis.array.search.estimation.pulse import LOG_ODDS
+from analysis.array.search.pulse import LOG_ODDS
 from analysis.array.search.waves import DEPTH, FLAT, Taps, Wave
 from analysis.core.sweeps import Complex, Real
 
 THIN_WALL_S = 0.45e-9  # twice through 4 cm of plasterboard or wood; the floor's echo mostly comes later
 SPECTRUM_S = 1.5 * THIN_WALL_S  # the taps reach further, for the weak third echo of a common 25 mm board
-TAP_POWER = 0.03  # the prior, as a share of the path's power: about what diffraction's 1 / sqrt(f) takes
+TAP_POWER = 0.03  # the prior, as a fraction of the path's power: about what diffraction's 1 / sqrt(f) takes
 
 
 class SpectrumFit:

@@ -7,17 +7,21 @@ The wave's length at position n is l_n(theta), with the Jacobian J. The residual
 where w are the band's weights and s the wave's amplitudes over their sum of squares. To maximise |g|^2, solve
 
     N step = -(2 pi / c) sum_n s_n J_n Im(b_n / g),    N = (2 pi / c)^2 (var(f) E[J J'] + mean(f)^2 cov(J)).
+
+Paths that only part of the grid sees: behind an obstacle, or past the end of a reflector.
 """
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from analysis.array.search.aperture import NEAREST_SOURCE_M, Aperture, Tile
 from analysis.array.search.envelopes import Band, Envelopes
-from analysis.array.search.waves import LIGHT_M_PER_S, Wave
-from analysis.core.sweeps import Index, Real
+from analysis.array.search.waves import LIGHT_M_PER_S, Visibility, Wave
+from analysis.core.sweeps import Complex, Index, Real
 
 LARGEST_TURN = 0.8  # radians RMS in one step, which stays on the main lobe
 SETTLED_TURN = 0.003  # radians RMS: a wave that moves less leaves under -50 dB of itself
@@ -27,6 +31,14 @@ GROWTH = 1.6  # of the radius from one fit to the next: the curvature's error th
 LOOSE_CURVATURE_PER_M = 1 / NEAREST_SOURCE_M
 NEAREST_M = 0.1  # the antennas themselves are about this large
 MOST_CURVATURES = 100  # that are tried across a gap; bounds the time
+
+SEEN_LEVEL = 0.5  # of the amplitude, which is what the edge of a shadow gets
+EVEN_LEVEL = 0.7  # a wave that nowhere falls 3 dB under its best is seen by all
+MOST_KNOTS = 12  # a shadow's edge is a Fresnel zone wide, so finer steps would follow only the tail
+POSITIONS_PER_KNOT = 6
+AXES_TRIED = 18  # 10 degrees apart
+RIM_GAIN = 3.0  # a level beam collects this much more of the tail than the average beam
+EVIDENCE = 40.0  # twelve free levels gain 6 times the tail's power in the beam by chance, and 25 once in a million
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +74,14 @@ def refined(
     for remaining in range(steps, -1, -1):
         delay_s, amplitude = wave.front(offset_m)
         value, weighted_hz = residual.read(delay_s, rows)
-        share = amplitude / max(float(amplitude @ amplitude), 1e-300)
-        gain = complex(share @ value)
+        matched = amplitude / max(float(amplitude @ amplitude), 1e-300)
+        gain = complex(matched @ value)
         if not remaining or not gain:
             break
         free = Parameters.of(wave, offset_m, amplitude, axes, residual.band)
         now = np.array([wave.delay_s * LIGHT_M_PER_S, *axes @ wave.direction, wave.curvature_per_m])
         penalty = free.prior / (2 * signal_to_tail)
-        gradient = -2 * np.pi / LIGHT_M_PER_S * (free.jacobian @ (share * (weighted_hz / gain).imag)) - penalty * now
+        gradient = -2 * np.pi / LIGHT_M_PER_S * (free.jacobian @ (matched * (weighted_hz / gain).imag)) - penalty * now
         step = _step(free.normal_matrix + np.diag(penalty), gradient, least_last=-wave.curvature_per_m)
         turn = math.sqrt(max(float(step @ free.normal_matrix @ step), 0.0))
         if turn < max(SETTLED_TURN, SETTLED_DEVIATIONS / math.sqrt(2 * signal_to_tail)):
@@ -121,3 +133,71 @@ def _best_bent(residual: Envelopes, aperture: Aperture, wave: Wave, rows: Index)
     curvatures = np.linspace(0, 2 * LOOSE_CURVATURE_PER_M, min(math.ceil(1 / step), MOST_CURVATURES) + 1)
     bent = (replace(wave, curvature_per_m=curvature) for curvature in curvatures.tolist())
     return max(bent, key=lambda trial: abs(residual.read(trial.front(offset_m)[0], rows)[0].sum()))
+
+
+def with_visibility(residual: Envelopes, aperture: Aperture, wave: Wave, signal_to_tail: float) -> Wave:
+    """The wave with the visibility that a residual, which still holds it, calls for: mostly none."""
+    even = replace(wave, visibility=None)
+    knots = min(MOST_KNOTS, len(aperture.offset_m) // POSITIONS_PER_KNOT)
+    if knots < 2 or not wave.gain:
+        return even
+    delay_s, amplitude = even.front(aperture.offset_m)
+    value = residual.read(delay_s)[0] / wave.gain
+    if not (visibility := _fading(aperture, knots, value, amplitude, signal_to_tail)):
+        return even
+    if aperture.geometry == "plane":
+        amplitude = amplitude * visibility.at(aperture.offset_m)
+        visibility = replace(visibility, across=_fading(aperture, knots, value, amplitude, signal_to_tail))
+    level = visibility.at(aperture.offset_m)
+    full = float(np.median(level[level >= SEEN_LEVEL * level.max()]))
+    levels = tuple(level / full for level in visibility.levels)
+    return replace(wave, gain=wave.gain * full, visibility=replace(visibility, levels=levels))
+
+
+def _fading(
+    aperture: Aperture, knots: int, value: Complex, amplitude: Real, signal_to_tail: float
+) -> Visibility | None:
+    """The factor along one axis that best turns the amplitudes (N,) into the values (N,), if they clearly need one."""
+    axes, along_m, strips = _strips(aperture, knots)
+    in_phase = value.real
+    even_power = (amplitude @ in_phase) ** 2 / (amplitude @ amplitude)
+    # The power that the wave takes if it has a gain of its own in each strip.
+    matched, norm = strips @ (amplitude * in_phase), strips @ amplitude**2
+    stepped_power = (np.maximum(matched, 0) ** 2 / np.maximum(norm, 1e-300)).reshape(-1, knots).sum(axis=1)
+    best = int(stepped_power.argmax())
+    # An even wave leaves much of a partly seen one, which raises the tail's level. What the steps leave does not.
+    left_power = max(float(np.sum(np.abs(value) ** 2) - stepped_power[best]), 1e-300)
+    signal_to_tail = max(signal_to_tail, stepped_power[best] / left_power * aperture.patches / RIM_GAIN)
+    if not stepped_power[best] or signal_to_tail * (1 - even_power / stepped_power[best]) < EVIDENCE:
+        return None
+    knots_m = np.linspace(along_m[best].min(), along_m[best].max(), knots)
+    levels = _levels(along_m[best], knots_m, amplitude, in_phase)
+    level = np.interp(along_m[best], knots_m, levels)
+    if level.min() >= EVEN_LEVEL * level.max():
+        return None
+    x, y = axes[best].tolist()
+    return Visibility((x, y), tuple(knots_m.tolist()), tuple(levels.tolist()))
+
+
+@lru_cache(maxsize=1)
+def _strips(aperture: Aperture, count: int) -> tuple[Real, Real, sparse.csr_array]:
+    """The axes (A, 2) to try, each position's place along them (A, N), and who is in which strip (A x count, N)."""
+    turns = np.arange(AXES_TRIED) * np.pi / AXES_TRIED
+    axes = np.c_[np.cos(turns), np.sin(turns)] if aperture.geometry == "plane" else aperture.axes
+    along_m = axes @ aperture.offset_m.T
+    fraction = (along_m - along_m.min(axis=1, keepdims=True)) / np.ptp(along_m, axis=1, keepdims=True)
+    axis, position = np.indices(fraction.shape).reshape(2, -1)
+    strip = axis * count + np.minimum(fraction.ravel() * count, count - 1).astype(np.intp)
+    return (
+        axes,
+        along_m,
+        sparse.csr_array((np.ones(len(strip)), (strip, position)), (len(axes) * count, fraction.shape[1])),
+    )
+
+
+def _levels(along_m: Real, knots_m: Real, amplitude: Real, in_phase: Real) -> Real:
+    """Least squares, with just enough smoothing to bridge knots that have no position near them."""
+    hats = np.maximum(1 - np.abs(along_m[:, None] - knots_m) / (knots_m[1] - knots_m[0]), 0) * amplitude[:, None]
+    steps = np.diff(np.eye(len(knots_m)), axis=0)
+    smoothing = 0.1 * np.mean(amplitude**2) * steps.T @ steps
+    return np.asarray(np.maximum(np.linalg.solve(hats.T @ hats + smoothing, hats.T @ in_phase), 0))

@@ -1,4 +1,9 @@
-"""The diffuse tail in a wave's own beam, which decides whether the wave is a path and how well it is known.
+"""The detection threshold at a stated false-alarm probability (CFAR), over the diffuse power around a delay.
+
+The tail, not the noise, makes false paths. Its level is read from the residual on both sides of the peak, and the
+threshold allows for the error of that estimate, as in a radar's constant false alarm rate.
+
+The diffuse tail in a wave's own beam, which decides whether the wave is a path and how well it is known.
 
 Let x_n(t) be the residual at position n, t after the wavefront, and s_n the weights that give the wave's gain. Then
 
@@ -15,22 +20,95 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from analysis.array.search.aperture import Aperture
-from analysis.array.search.detection.background import LOOKS_FOR_LEVEL, Level, level_at, median, without_outliers
 from analysis.array.search.envelopes import Envelopes
-from analysis.array.search.estimation.fitting import Parameters
+from analysis.array.search.fitting import Parameters
 from analysis.array.search.waves import LIGHT_M_PER_S, Wave
 from analysis.core.sweeps import Complex, Mask, Real
+
+LOOKS_FOR_LEVEL = 100  # independent values on each side: the level is then known to a tenth
+WINDOW_DECAYS = 2.0  # a tail is taken as exponential for no longer than this
+FEWEST_CELLS = 8  # on a side, however fast the tail decays
+OUTLIER_CHANCE = 1e-3  # a value this rare is another path, and no part of the level
+TYPICAL_CELLS = 33  # a running median of this length ignores paths, and follows any tail
 
 BEAM_CELLS = LOOKS_FOR_LEVEL  # on each side of a wave; a beam gives one look in each cell
 BEAM_DEPTH = 30.0  # delays this far under the wave's own level hold another kind of residual: noise
 SIDES_DIFFER = 1.5  # more than chance makes two sides differ
 OWN_CELLS = 1.5  # the fit empties the beam this near to the wave
 # A tail that sets in just after a path comes from near its direction, and disturbs it more than its power there says.
-ONSET_CELLS, ONSET_SHARE = 8, 0.25
+ONSET_CELLS, ONSET_FRACTION = 8, 0.25
 NEXT_BEAMS = (-2.4, -1.2, 1.2, 2.4)  # far enough apart to be independent
+
+
+@dataclass(frozen=True)
+class Level:
+    """A mean power, and the number of independent values that it rests on."""
+
+    power: float
+    looks: float
+
+
+def typical(profile: Real, per_cell: float) -> Real:
+    """The profile's running median."""
+    return np.asarray(ndimage.median_filter(profile, round(TYPICAL_CELLS * per_cell) | 1, mode="reflect"))
+
+
+def median(values: Real) -> float:
+    """Of a few hundred finite values, on which `np.median` spends most of its time checking."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
+
+
+def without_outliers(power: Real, looks: float) -> Real:
+    """The values, each a mean of `looks` exponential ones, that belong to their own bulk."""
+    limit = max(special.gammainccinv(looks, OUTLIER_CHANCE) / special.gammainccinv(looks, 0.5), 2.0)
+    return power[power <= limit * median(power)]
+
+
+def level_at(profile: Real, at: int, per_cell: float, decay: float, looks: float, fewest_cells: float = 1.0) -> Level:
+    """The level at sample `at` of a profile whose values average `looks`, and are NaN where they say nothing.
+
+    Each side is corrected for the tail's decay, and the higher one counts: a tail may begin at any delay.
+    """
+    longest = max(WINDOW_DECAYS * decay, FEWEST_CELLS * per_cell)
+    reach = math.ceil(min(max(LOOKS_FOR_LEVEL / looks, fewest_cells) * per_cell, longest))
+    if at + reach / 2 > len(profile):  # the earlier side must stand alone, and may be noise, which does not decay
+        decay = math.inf
+    sides = []
+    for first, last in ((at - reach, at), (at, at + reach)):
+        samples = np.arange(max(first, 0), min(last + 1, len(profile)))
+        levelled = profile[samples] * np.exp(np.clip((samples - at) / decay, -WINDOW_DECAYS, WINDOW_DECAYS))
+        levelled = levelled[np.isfinite(levelled)]
+        if len(levelled):
+            kept = without_outliers(levelled, looks)
+            sides.append(Level(float(kept.mean()), looks * max(len(kept) / per_cell, 1.0)))
+    # A side that the end of the search cuts short would only raise the threshold.
+    enough = max((side.looks for side in sides), default=0.0) / 2
+    return max((side for side in sides if side.looks >= enough), key=lambda side: side.power, default=Level(np.inf, 1))
+
+
+def peak_threshold(sizes: Real, chance: float, looks: float = 1.0) -> float:
+    """The factor over its mean power that a noise field exceeds anywhere with this chance.
+
+    `sizes` holds, for each dimension searched, the RMS phase in radians that a wave turns from end to end. Rice's
+    formula gives the peaks over a high threshold T: each dimension multiplies them by size * sqrt(T / pi).
+    A mean of several `looks` at the field is Gamma distributed.
+    """
+    threshold = 10.0
+    for _ in range(6):
+        excess = max(looks * (threshold - 1) ** 2 / threshold, 1.0) if looks > 1 else threshold
+        trials = float(np.prod(1 + sizes * math.sqrt(excess / math.pi)))
+        threshold = float(special.gammainccinv(looks, chance / trials)) / looks
+    return threshold
+
+
+def allowing_for(level_looks: float, threshold: float, looks: float = 1.0) -> float:
+    """The threshold with the same chance over a level that is itself estimated, from Fisher's F distribution."""
+    fraction = float(special.betaincinv(level_looks, looks, special.gammaincc(looks, looks * threshold)))
+    return (1 / max(fraction, 1e-300) - 1) * level_looks / looks
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +128,8 @@ def surroundings(
     """Read along wavefronts parallel to the wave's own, in a residual that it has been taken out of."""
     per_cell, offsets = residual.per_cell, _offsets(residual, wave)
     delay_s, amplitude = wave.front(aperture.offset_m)
-    share = amplitude / (amplitude @ amplitude)
-    weights = share[None] if free is None else share * free.jacobian  # the Jacobian's first row is 1
+    matched = amplitude / (amplitude @ amplitude)
+    weights = matched[None] if free is None else matched * free.jacobian  # the Jacobian's first row is 1
     beams, weighted_hz, power = residual.along(delay_s, offsets, weights)
     power = np.maximum(power, 1e-300)
     gains = np.abs(beams[0]) ** 2 / power
@@ -62,11 +140,11 @@ def surroundings(
     beam_gain, cells = max(float(gains[usable].mean()), 1e-300), usable.sum() / per_cell
     # A narrow band spreads the tail over few cells, and the next beams must help to measure it.
     if cells < BEAM_CELLS / 3 and len(steerings := _next_beams(aperture, wave)):
-        beside = (np.abs(residual.along(delay_s, offsets, share * steerings)[0]) ** 2 / power)[:, usable]
+        beside = (np.abs(residual.along(delay_s, offsets, matched * steerings)[0]) ** 2 / power)[:, usable]
         pooled = without_outliers(np.append(beside, gains[usable]), 1.0)
         beam_gain, cells = max(beam_gain, float(pooled.mean())), len(pooled) / per_cell
 
-    independent = max(float(share.sum() ** 2 / (share @ share)) / beam_gain, 1.0)
+    independent = max(float(matched.sum() ** 2 / (matched @ matched)) / beam_gain, 1.0)
     own = _power_at(power, -offsets.start, per_cell, decay, independent)
     # With few independent positions, the beam gain is nearly fixed, however few delays give it.
     beam_looks = max(cells, 1.0) / max(1 - 1 / independent, 1e-3)
@@ -100,9 +178,9 @@ def _tail_samples(gains: Real, power: Real, offsets: range, per_cell: float) -> 
 
 
 def _power_at(power: Real, own: int, per_cell: float, decay: float, independent: float) -> Level:
-    """P(0): the highest of three readings."""
+    """P(0): the highest of three estimates."""
     beside = level_at(power, own, per_cell, decay, independent)
-    onset = ONSET_SHARE * float(power[own : own + round(ONSET_CELLS * per_cell)].mean())
+    onset = ONSET_FRACTION * float(power[own : own + round(ONSET_CELLS * per_cell)].mean())
     # Errors of position or phase scatter a strong path into every direction, but only at its own delay. This is
     # the lower end of the 95 % interval of the power that is read there.
     scattered = float(power[own]) * independent / special.gammainccinv(independent, 0.025)

@@ -1,4 +1,4 @@
-"""Wrong coordinates, as the waves show them.
+"""What the array cannot tell apart, and wrong coordinates as the waves show them.
 
 Coordinates that are too small, or out of order, leave a peak that fits no wavefront. Those that are too large give a
 wavefront that is flatter than its delay allows.
@@ -18,8 +18,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from analysis.array.path import Path
-from analysis.array.search.aperture import Aperture
-from analysis.array.search.waves import LIGHT_M_PER_S, STRONG
+from analysis.array.search.aperture import Aperture, principal_axes
+from analysis.array.search.waves import LIGHT_M_PER_S, STRONG_FRACTION
 from analysis.core.sweeps import Real
 
 LEAST_SCALE = 2.0  # under the smallest confusion of units, and over what a horn's phase centre explains
@@ -33,14 +33,17 @@ CONFUSIONS = {  # the smaller unit and the larger one
     1000.0: ("millimetres", "metres"),
 }
 
+AMBIGUOUS_LOBE = 0.7  # of the main lobe's amplitude: noise or a second path can then tip the choice
+SMALL_WAVELENGTHS = 1.0  # under this extent, one beam covers half the room
 
-def wavefront_warnings(share: float, aperture: Aperture, first_s: Real) -> list[str]:
-    """For this share of sweeps whose clear peak fits no wavefront. `first_s` (N,) are their first arrivals."""
-    if share <= NO_WAVEFRONT / 2:
+
+def wavefront_warnings(fraction: float, aperture: Aperture, first_s: Real) -> list[str]:
+    """For this fraction of sweeps whose clear peak fits no wavefront. `first_s` (N,) are their first arrivals."""
+    if fraction <= NO_WAVEFRONT / 2:
         return []
-    if share <= NO_WAVEFRONT:
+    if fraction <= NO_WAVEFRONT:
         return [
-            f"In {share:.0%} of the sweeps the strongest peak fits no wavefront, so it counts as diffuse, and the "
+            f"In {fraction:.0%} of the sweeps the strongest peak fits no wavefront, so it counts as diffuse, and the "
             "powers and spreads are wrong. Are some coordinates wrong, as when a serpentine scan is read as a raster?"
         ]
     cause = _too_small(aperture, first_s) or (
@@ -73,7 +76,7 @@ def scale_warnings(paths: Sequence[Path], aperture: Aperture) -> list[str]:
     if not paths:
         return []
     # Weaker paths may be the grating lobes of so wide a spacing.
-    least_db = max(path.power_db for path in paths) + 10 * math.log10(STRONG)
+    least_db = max(path.power_db for path in paths) + 10 * math.log10(STRONG_FRACTION)
     strong = [path for path in paths if path.power_db >= least_db]
     first = strong[0]
     length_m, least_m = first.wave.delay_s * LIGHT_M_PER_S, first.intervals["range_m"][0]
@@ -101,3 +104,50 @@ def scale_warnings(paths: Sequence[Path], aperture: Aperture) -> list[str]:
         f"large{cause}. All angles and ranges are then wrong; import the sweeps again with the right --unit. If the "
         "coordinates are right, the delays are counted from too late an origin."
     ]
+
+
+def size_warnings(aperture: Aperture) -> list[str]:
+    wavelengths = principal_axes(aperture.offset_m)[1][len(aperture.axes) - 1] / aperture.wavelength_m
+    if wavelengths >= SMALL_WAVELENGTHS:
+        return []
+    where = " in their narrowest direction" if aperture.geometry == "plane" else ""
+    return [
+        f"The positions span only {wavelengths:.1f} wavelengths{where}, so directions are coarse or ambiguous, and "
+        f"paths at one delay merge. An aperture of {2 * aperture.wavelength_m * 100:.2g} cm or more would tell them "
+        "apart."
+    ]
+
+
+def spacing_warnings(aperture: Aperture, bandwidth_hz: float) -> list[str]:
+    if (lobe := _highest_grating_lobe(aperture, bandwidth_hz)) <= AMBIGUOUS_LOBE:
+        return []
+    return [
+        f"The spacing of the positions makes directions ambiguous: a wave fits a wrong direction with {lobe**2:.0%} "
+        f"of its power. Space them by half a wavelength ({aperture.wavelength_m * 50:.2g} cm) or less, or unevenly, "
+        "or measure a wider band."
+    ]
+
+
+def _highest_grating_lobe(aperture: Aperture, bandwidth_hz: float) -> float:
+    """The most that a tile's beam takes from a wave outside its main lobe, as a fraction of the amplitude."""
+    tile, wavelength_m = aperture.tiles[0], aperture.wavelength_m
+    offset_m, beam_m = aperture.offset_m[tile.rows] - tile.centre_m, wavelength_m / math.sqrt(12)
+    lattice = aperture.directions(tile.rows, 2.0)  # two real directions differ by up to 2
+    lead_m = lattice @ offset_m.T
+    outside = lead_m.std(axis=1) > beam_m
+
+    def pattern(lead_m: Real) -> Real:
+        waves = np.sinc(bandwidth_hz * lead_m / LIGHT_M_PER_S) * np.exp(2j * np.pi * lead_m / wavelength_m)
+        return np.asarray(np.abs(waves.mean(axis=-1)))
+
+    if not outside.any():
+        return 0.0
+    heights = pattern(lead_m[outside])
+    if heights.max() < AMBIGUOUS_LOBE / 3:  # a lattice of half beams reads over a third of any lobe
+        return float(heights.max())
+    from scipy.optimize import minimize
+
+    highest = lattice[outside][heights.argmax()]
+    top = minimize(lambda u: -pattern(offset_m @ u), highest, method="Nelder-Mead").x
+    is_lobe = np.std(offset_m @ top) > beam_m and np.hypot(*top) <= 2
+    return float(pattern(offset_m @ (top if is_lobe else highest)))

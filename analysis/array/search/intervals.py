@@ -8,6 +8,13 @@ Three errors add in quadrature:
 2. An echo off a real wall carries rays that the wall's edges diffract, too near to resolve. They ripple its amplitude
    and its phase. Their size is read from how far the room's echoes are from having flat spectra.
 3. The shared pulse has an error of its own, in gain and in delay.
+
+How much less sure a path's parameters are because near paths are unknown too.
+
+With the Fisher information F of all near paths together, the factor on parameter i is the root of
+inv(F)[i, i] / inv(F_own)[i, i]: the Cramer-Rao bound with the neighbours, over that without them.
+
+From a direction in the array's plane, and its error ellipse, to angles of arrival with their intervals.
 """
 
 import math
@@ -17,25 +24,28 @@ import numpy as np
 from scipy import linalg, special
 
 from analysis.array.path import Path
-from analysis.array.search.aperture import Aperture
-from analysis.array.search.detection.surroundings import surroundings
+from analysis.array.search.aperture import UP, Aperture
+from analysis.array.search.cfar import surroundings
 from analysis.array.search.envelopes import Band
-from analysis.array.search.estimation.angles import angles_of, ends
-from analysis.array.search.estimation.coupling import widening_of
-from analysis.array.search.estimation.fitting import Parameters
-from analysis.array.search.estimation.material import SpectrumFit
-from analysis.array.search.estimation.pulse import Pulse, leading
-from analysis.array.search.estimation.visibility import SEEN_LEVEL
 from analysis.array.search.extraction import Found
+from analysis.array.search.fitting import SEEN_LEVEL, Parameters
+from analysis.array.search.material import SpectrumFit
+from analysis.array.search.pulse import Pulse, leading, separation
 from analysis.array.search.waves import FLAT, LIGHT_M_PER_S, Taps, Wave, spectrum_of
 from analysis.array.search.with_directions import WithDirections
 from analysis.array.search.without_directions import WithoutDirections
-from analysis.core.sweeps import Real
-from analysis.statistics.intervals import interval
+from analysis.core.sweeps import Complex, Real
+from analysis.statistics.intervals import Interval, interval
 
-# RMS, in radians and as a share of the amplitude. Twice this is the 1.4 dB by which a knife edge ripples its lit side.
+# RMS, in radians and as a fraction of the amplitude. Twice this is the 1.4 dB by which a knife edge ripples its lit
+# side.
 EDGE_RIPPLE = 0.08
 LEAST_RIPPLE = 0.0025  # -52 dB: the sidelobes of other paths, and the tapered edges of the band, leave this much
+
+COUPLED_CELLS = 4.0  # paths further apart widen each other's intervals by less than 2 %
+NODES = 24  # frequencies that stand for the band, between paths a few cells apart
+
+Angles = tuple[dict[str, float], dict[str, Interval]]
 
 
 def directed_paths(extraction: WithDirections) -> list[Path]:
@@ -163,3 +173,77 @@ def _delay_and_power(wave: Wave, pulse: Pulse, half_delay_s: float, half_gain: f
         "power_db": interval(weakest_db, power_db + 20 * math.log10(1 + half_gain)),
     }
     return Path(float(delay_ns), None, None, None, power_db, intervals, wave)
+
+
+def widening_of(path: Found, found: list[Found], band: Band, aperture: Aperture | None) -> Real:
+    """For each parameter and the gain: how much less sure it is because near paths are unknown too."""
+    near = [o for o in found if o is not path and math.hypot(*separation(path.track, o.track, band)) < COUPLED_CELLS]
+    if not near:
+        return np.ones(len(aperture.axes) + 3 if aperture else 2)
+    blocks = [_derivatives(other, band, aperture) for other in (path, *near)]
+    own, derivatives = len(blocks[0][0]), np.vstack([block for block, _ in blocks])
+    information = (derivatives @ derivatives.conj().T).real + linalg.block_diag(*(np.diag(held) for _, held in blocks))
+    scale = np.sqrt(np.diag(information))
+    information = information / np.outer(scale, scale) + 1e-9 * np.eye(len(scale))
+    together, alone = np.diag(np.linalg.inv(information))[:own], np.diag(np.linalg.inv(information[:own, :own]))
+    return np.asarray(np.sqrt(together / alone)[:-1])  # the last is the gain's phase
+
+
+def _derivatives(path: Found, band: Band, aperture: Aperture | None) -> tuple[Complex, Real]:
+    """Of the path's weighted S21, by each parameter, its gain's size and its phase; and the priors on these."""
+    edges = np.linspace(0, len(band.weights), min(NODES, len(band.weights)) + 1).astype(int)
+    frequency_hz = np.add.reduceat(band.frequency_hz, edges[:-1]) / np.diff(edges)
+    weights = np.add.reduceat(band.weights, edges[:-1])
+    offset_m = aperture.offset_m[aperture.sample] if aperture else np.zeros((1, 2))
+    delay_s, amplitude = path.wave.front(offset_m)
+    jacobian: Real = np.ones((1, 1))
+    prior: Real = np.zeros(1)
+    if aperture:
+        free = Parameters.of(path.wave, offset_m, amplitude, aperture.axes, band)
+        jacobian, prior = free.jacobian, free.prior
+    s21 = np.outer(amplitude / np.linalg.norm(amplitude), np.sqrt(weights)) * np.exp(
+        1j * np.angle(path.track.gain[0]) - 2j * np.pi * np.outer(delay_s, frequency_hz)
+    )
+    turning = -2j * np.pi / LIGHT_M_PER_S * jacobian[:, :, None] * frequency_hz * s21
+    return np.vstack([turning.reshape(len(turning), -1), s21.ravel(), 1j * s21.ravel()]), np.append(
+        prior / (2 * path.signal_to_tail), [0, 0]
+    )
+
+
+def angles_of(direction: Real, covariance: Real, aperture: Aperture) -> Angles:
+    """The values and the intervals, by key. The covariance (2, 2) is scaled to the intervals' half-widths."""
+    return (_angles_to_line if aperture.geometry == "line" else _angles_in_room)(direction, covariance, aperture)
+
+
+def _angles_to_line(direction: Real, covariance: Real, aperture: Aperture) -> Angles:
+    """The angle to the line. Noise may push a measured cosine past 1; the interval then starts from 1."""
+    (axis,) = aperture.axes
+    cosine, half_width = np.clip(axis @ direction, -1, 1), math.sqrt(axis @ covariance @ axis)
+    angle, low, high = np.degrees(np.arccos(np.clip(cosine + np.array([0, 1, -1]) * half_width, -1, 1))).tolist()
+    values, intervals = {"azimuth_deg": angle}, {"azimuth_deg": interval(low, high)}
+    if not aperture.is_level and np.allclose(aperture.line_direction, UP, atol=1e-3):
+        values["elevation_deg"], intervals["elevation_deg"] = 90 - angle, interval(90 - high, 90 - low)
+    return values, intervals
+
+
+def _angles_in_room(direction: Real, covariance: Real, aperture: Aperture) -> Angles:
+    """The azimuth and the elevation, with their extremes on the direction's error ellipse."""
+    direction = direction / max(float(np.linalg.norm(direction)), 1.0)
+    variances, axes = np.linalg.eigh(covariance)
+    half_axes, turn = np.sqrt(np.maximum(variances, 1e-30)), np.linspace(0, 2 * np.pi, 180, endpoint=False)
+    ellipse = direction + np.c_[np.cos(turn), np.sin(turn)] * half_axes @ axes.T
+    azimuth, elevation = aperture.angles_deg(np.vstack([direction, ellipse]))
+    azimuth = azimuth[0] + (azimuth - azimuth[0] + 180) % 360 - 180
+    values = {"azimuth_deg": float(azimuth[0]), "elevation_deg": float(elevation[0])}
+    intervals: dict[str, Interval] = {"azimuth_deg": ends(azimuth), "elevation_deg": ends(elevation)}
+    zenith = aperture.frame[:2] @ UP
+    if aperture.frame[2, 2] and np.linalg.norm((zenith - direction) @ axes / half_axes) <= 1:
+        intervals = {
+            "azimuth_deg": ends(azimuth[0] + np.array([-180, 180])),
+            "elevation_deg": ends(np.append(elevation, 90)),
+        }
+    return values, intervals
+
+
+def ends(values: Real) -> tuple[float, float]:
+    return float(values.min()), float(values.max())

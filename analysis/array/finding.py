@@ -1,0 +1,181 @@
+"""From an array's sweeps to its paths: the steps, in their order.
+
+The pulse needs the strong paths, and the weak paths need the pulse.
+So both are found twice, on a sample of the sweeps. The last stage refits the paths to all sweeps, gives each its own
+spectrum, and searches for the faint ones.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from analysis.array.checks import NO_WAVEFRONT, scale_warnings, size_warnings, spacing_warnings, wavefront_warnings
+from analysis.array.geometry.positioner import check_positioner
+from analysis.array.geometry.walls import Layout, layout_of
+from analysis.array.results import Path, Paths
+from analysis.array.search.aperture import ENOUGH_ROWS, Aperture, aperture_of, drawn
+from analysis.array.search.envelopes import Band, Envelopes
+from analysis.array.search.extraction import MOST_PATHS, Extraction
+from analysis.array.search.intervals import directed_paths, undirected_paths
+from analysis.array.search.pulse import MOST_PROBES, Pulse, shared_pulse
+from analysis.array.search.spectra import Spectra
+from analysis.array.search.waves import LIGHT_M_PER_S, Track
+from analysis.array.search.with_directions import WithDirections
+from analysis.array.search.without_directions import WithoutDirections
+from analysis.core.errors import AnalysisError
+from analysis.core.sweeps import Complex, Index, Real, Sweeps
+from analysis.pdp.estimate import PdpEstimate
+
+PLACE = ("x_m", "y_m", "z_m")
+
+Step = Callable[[str], None]
+
+
+def array_paths(
+    pdp: PdpEstimate, chance: float, most_paths: int | None, step: Step, order: Index | None = None
+) -> Paths:
+    """With the `order` of measuring, the positioner is checked too."""
+    sweeps = pdp.sweeps
+    low_hz, high_hz = sweeps.band_hz
+    aperture, warnings = aperture_of(_place_m(sweeps), 2 * LIGHT_M_PER_S / (low_hz + high_hz))
+    spectra = Spectra.of(pdp) if aperture else Spectra.of(pdp).aligned()
+    step("sweeps read")
+    extraction = extracted(spectra, aperture, chance, step)
+    misfit = extraction.fraction_without_wavefront() if isinstance(extraction, WithDirections) else 0.0
+    if aperture:
+        warnings += wavefront_warnings(misfit, aperture, pdp.first_s)
+    if misfit > NO_WAVEFRONT:
+        aperture, spectra = None, spectra.aligned()
+        extraction = extracted(spectra, None, chance, lambda note: None)
+    warnings += _search_warnings(extraction, spectra)
+    if most_paths:
+        extraction.keep_only_strongest(most_paths)
+    undetected, notes = _about_undetected(extraction)
+
+    found = list(extraction.found)
+    paths = directed_paths(extraction) if isinstance(extraction, WithDirections) else undirected_paths(extraction)
+    paths = [_scaled(path, spectra.scale) for path in sorted(paths, key=lambda path: path.delay_ns)]
+    profiles, diffuse_share = spectra.without(tuple(path.track for path in found), extraction.pulse.spectrum)
+    layout, positioner = _layout(paths, aperture, sweeps.distance_m), None
+    if aperture:
+        ambiguous = spacing_warnings(aperture, high_hz - low_hz)
+        if wrong_scale := scale_warnings(paths, aperture):
+            layout = Layout(note="The scale of the coordinates is in doubt, so the other antenna is not placed.")
+        elif order is not None and not ambiguous:  # against a grating lobe's wavefront, every position is off
+            extraction.keep_only_strongest(0)  # the check needs the sweeps as they were measured
+            positioner = check_positioner(extraction.residual, found, aperture, order)
+        warnings += [*wrong_scale, *size_warnings(aperture), *ambiguous, *(positioner.warnings if positioner else ())]
+    step(f"{len(paths)} paths")
+    return Paths(
+        paths=tuple(paths),
+        pulse=extraction.pulse.spectrum,
+        diffuse_share=diffuse_share,
+        profiles=profiles,
+        shift_s=spectra.shift_s,
+        false_path_chance=chance,
+        measured=sweeps,
+        aperture=aperture,
+        tracks=tuple(
+            Track(track.delay_s + spectra.shift_s, track.gain * spectra.scale, track.taps)
+            for track in (path.track for path in found)
+        ),
+        plan=layout.plan,
+        table=positioner,
+        warnings=(*warnings, *undetected, *layout.warnings),
+        layout=layout,
+        notes=(*(aperture.notes() if aperture else ()), *notes),
+        reading=pdp,
+    )
+
+
+def _place_m(sweeps: Sweeps) -> Real:
+    if text := [name for name in PLACE if name in sweeps.table and sweeps.table[name].dtype.kind not in "fiu"]:
+        raise AnalysisError(f"the coordinate {text[0]} must hold lengths in metres, not text")
+    return sweeps.place_m
+
+
+def _search_warnings(extraction: Extraction, spectra: Spectra) -> list[str]:
+    if not extraction.found and spectra.required_s:
+        first_ns, peak_ns = (delay_s * 1e9 for delay_s in spectra.required_s)
+        return [
+            f"Nothing stands out of the diffuse power, so no path is listed. The first arrival is at {first_ns:.2f} ns "
+            f"and the strongest peak at {peak_ns:.2f} ns."
+        ]
+    if len(extraction.found) >= MOST_PATHS:
+        return [f"The search stopped at {MOST_PATHS} paths; weaker ones count as diffuse."]
+    return []
+
+
+def _about_undetected(extraction: Extraction) -> tuple[list[str], list[str]]:
+    """Warnings and notes. An undetected first path is a warning, since it is easily taken for the line of sight."""
+    warnings: list[str] = []
+    notes: list[str] = []
+    for delay_s in extraction.undetected_s():
+        is_first = delay_s == min(path.wave.delay_s for path in extraction.found)
+        (warnings if is_first else notes).append(
+            f"The path at {delay_s * 1e9:.2f} ns is listed because it is the "
+            f"{'first arrival' if is_first else 'strongest peak'}. It does not stand out of the diffuse power, so it "
+            "may be many weak waves, and any direction may be chance."
+        )
+    return warnings, notes
+
+
+def _layout(paths: list[Path], aperture: Aperture | None, distance_m: float | None) -> Layout:
+    if aperture and aperture.orientation == "tilted":
+        return Layout(note="The positions are neither level nor upright, so the other antenna is not placed.")
+    return layout_of(paths, aperture, distance_m, upright=aperture is not None and not aperture.is_level)
+
+
+def _scaled(path: Path, scale: float) -> Path:
+    by_db = 20 * float(np.log10(scale))
+    low, high = (None if end is None else end + by_db for end in path.intervals["power_db"])
+    return replace(
+        path,
+        power_db=path.power_db + by_db,
+        intervals=path.intervals | {"power_db": (low, high)},
+        wave=replace(path.wave, gain=path.wave.gain * scale),
+    )
+
+
+def extracted(
+    spectra: Spectra, aperture: Aperture | None, chance: float, step: Step
+) -> WithDirections | WithoutDirections:
+    smooth, decay_s = spectra.frequency_decay, spectra.pdp.decay_s
+    margin_s = aperture.radius_m / LIGHT_M_PER_S if aperture else 0.0
+
+    def begun(s21: Complex, array: Aperture | None, pulse: Pulse) -> WithDirections | WithoutDirections:
+        residual = Envelopes(s21, Band(spectra.frequency_hz, pulse.spectrum), spectra.span_s, margin_s)
+        decay = np.inf if np.isnan(decay_s) else decay_s / residual.step_s
+        return WithDirections(residual, chance, decay, array) if array else WithoutDirections(residual, chance, decay)
+
+    def better_pulse() -> Pulse:
+        tracks = [path.track for path in first.found]
+        return (
+            shared_pulse(sample, tracks, first.residual.band, smooth) if tracks else replace(first.pulse, later_s=0.0)
+        )
+
+    rows = drawn(np.arange(len(spectra.s21)), 2 * ENOUGH_ROWS)
+    sample, is_all = spectra.s21[rows], len(rows) == len(spectra.s21)
+    part = aperture if is_all or not aperture else replace(aperture, offset_m=aperture.offset_m[rows])
+    first = begun(sample, part, Pulse(smooth))
+    first.is_sample = not is_all
+    first.search(most=2 * MOST_PROBES)
+    first.settle()
+    first.keep_only_leaders()
+    if first.found:
+        first.restart(better_pulse(), first.found, is_final=False)
+    step("pulse found")
+    first.exhaust()
+    step(f"{len(first.found)} paths")
+
+    pulse, last = better_pulse(), first
+    if not is_all:
+        last = begun(spectra.s21, aperture, pulse)
+        last.measured_profile = first.measured_profile
+    if first.found or not is_all:
+        last.restart(pulse, first.found, is_final=True)
+        last.exhaust()
+    last.require(spectra.required_s)
+    step(f"{len(last.found)} paths refitted")
+    return last
