@@ -1,24 +1,55 @@
-"""Room-iii with faults in most exchanges, against clean runs."""
+"""Room-iii, and the desk with each hobby analyser, with faults in most exchanges, against clean runs."""
 
 from collections import Counter
 
-from common import finish, raw, room_iii, scratch, verdict
+from common import finish, raw, scratch, verdict
 
 # isort: split
 import acquire
+import campaigns
 from acquire.measuring.simulation import simulate
 from drivers.simulated import Fault
+from drivers.simulated.faults import NANOVNA_FAULTS, PRINTER_FAULTS
 
+DESK = campaigns.text("desk")
+DESK_FAULTS = {*NANOVNA_FAULTS, *PRINTER_FAULTS}
+# A name, the campaign, the faults that can strike it, and how many of each are wanted.
+RIGS = [
+    ("room-iii", campaigns.text("room-iii"), set(Fault), 500),
+    ("desk", DESK, DESK_FAULTS, 50),
+    (
+        "desk, NanoVNA V2",
+        DESK.replace("driver: litevna", "driver: nanovna-v2").replace("6 GHz", "3 GHz"),
+        DESK_FAULTS,
+        50,
+    ),
+    (
+        "desk, NanoVNA H4",
+        DESK.replace("driver: litevna", "driver: nanovna")
+        .replace("6 GHz", "2.7 GHz")
+        .replace("averages: 4", "averages: 1"),
+        DESK_FAULTS,
+        50,
+    ),
+]
 SEEDS = (0, 1)  # a move meets at most one alarm, so one run has too few of those
-campaign = room_iii("simulation:", "retries: 200\nsimulation:\n  faults: {rate: 85 %}")
-injected, same = Counter(), True
-for seed in SEEDS:
-    simulation = simulate(campaign, seed)
-    with scratch() as folder:
-        faulty = acquire.run(campaign, folder / "faulty.db", simulate=True, seed=seed, lab=simulation.lab)
-        same &= raw(faulty) == raw(acquire.run("room-iii", folder / "clean.db", simulate=True, seed=seed))
-    injected += simulation.faults.injected
-rarest = min(injected[kind] for kind in Fault)
-finish(
-    verdict(f"{injected.total()} faults, at least {rarest} of each kind; same sweeps: {same}", same and rarest >= 500)
-)
+
+
+def survives(name, text, kinds, wanted):
+    campaign = acquire.parse_campaign(
+        text.replace("\nsimulation:", "\nretries: 200\nsimulation:\n  faults: {rate: 85 %}")
+    )
+    injected, same = Counter(), True
+    for seed in SEEDS:
+        simulation = simulate(campaign, seed)
+        with scratch() as folder:
+            faulty = acquire.run(campaign, folder / "faulty.db", simulate=True, seed=seed, lab=simulation.lab)
+            clean = acquire.run(acquire.parse_campaign(text), folder / "clean.db", simulate=True, seed=seed)
+            same &= raw(faulty) == raw(clean)
+        injected += simulation.faults.injected
+    rarest = min(injected[kind] for kind in kinds)
+    found = f"{name}: {injected.total()} faults, at least {rarest} of each of {len(kinds)} kinds; same sweeps: {same}"
+    return verdict(found, same and rarest >= wanted)
+
+
+finish(*(survives(*rig) for rig in RIGS))

@@ -11,6 +11,7 @@ import numpy as np
 from acquire.campaign.loading import Campaign, load_campaign
 from acquire.campaign.planning import Plan, plan
 from acquire.errors import SounderError
+from acquire.measuring.bench_link import with_served_bench
 from acquire.measuring.endings import Interrupts, safely
 from acquire.measuring.lab_choice import choose_lab
 from acquire.measuring.operator import Operator
@@ -101,6 +102,8 @@ def check(
     campaign, findings = load_campaign(campaign), _Findings(report)
     stands_still = plan(campaign).layout.stands_still
     lab = choose_lab(campaign, simulate, operator=operator, playback=playback)
+    if campaign.spec.instruments.bench_port and not (simulate or playback):
+        lab = with_served_bench(lab, campaign.spec.instruments.bench_port)
     if stands_still and not lab.place:
         lab = replace(lab, place=lambda position_m: None)
     spec, trace = campaign.spec, Path(trace) if trace else None
@@ -231,7 +234,7 @@ def _introduce(who: Identity) -> str:
     (low_hz, high_hz), (weakest, strongest) = who.limits.frequency_hz, who.limits.power_dbm
     parts = [who.name]
     if math.isfinite(high_hz):
-        parts.append(f"covers {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz")
+        parts.append(f"covers {np.format_float_positional(low_hz / 1e9, 6, trim='-')} to {high_hz / 1e9:g} GHz")
     if math.isfinite(weakest) and math.isfinite(strongest):
         parts.append(f"gives {weakest:g} to {strongest:g} dBm")
     if who.limits.rf_stays_on:

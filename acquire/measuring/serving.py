@@ -15,6 +15,7 @@ from acquire.campaign.loading import Campaign, load_campaign
 from acquire.campaign.schema import Spec
 from acquire.campaign.yaml_tree import parse_tree
 from acquire.errors import CampaignError, SounderError
+from acquire.measuring.bench_link import hands
 from acquire.measuring.simulation import Simulation, simulate
 from drivers import SystemClock
 from drivers.registry import is_hislip
@@ -49,9 +50,10 @@ def serve(
 ) -> Iterator[Served]:
     """Serve a campaign's simulated instruments on loopback, for as long as the `with` block lasts.
 
-    Nobody recables this bench, so it follows the positioner: the reference path is in place from the moment a client
-    greets the positioner until it homes it. A manual stage or rotator is therefore served as a GRBL one. A turntable
-    without a switch goes to its mark by itself, and the bench stays at the first of a campaign's sites.
+    A run of the served campaign tells the bench, at `instruments.bench_port`, what its operator is asked to connect
+    and at which site the rig stands. For other clients, the bench follows the positioner: the reference path is in
+    place from the moment a client greets the positioner until it homes it. A manual stage or rotator is served as a
+    GRBL one, and a turntable without a switch goes to its mark by itself.
 
     Parameters
     ----------
@@ -64,7 +66,7 @@ def serve(
     antennas : bool
         Keep the antennas connected all the time.
     port : int or None
-        The first of two to four consecutive TCP ports. None takes any free ones.
+        The first of up to five consecutive TCP ports. None takes any free ones.
     terminals : bool
         Put the serial instruments on pseudo-terminals, which any program can open as a port. Not on Windows.
 
@@ -136,6 +138,7 @@ def serve(
                 point(role, port=serial_port(role), settle="0 s")
             elif turntable:  # on the positioner's controller
                 point(role, settle="0 s")
+        sections["bench_port"] = listen(partial(hands, simulation, recables=not antennas))
         server.start()
         yield Served(simulation, _as_yaml({"instruments": sections}), _as_yaml(document), notes)
 
@@ -156,11 +159,6 @@ def _replace_hands(spec: Spec, sections: dict[str, Any]) -> tuple[str, ...]:
                 travel = [f"{angle:g} deg" for angle in (min(angles) - 1, max(angles) + 1)]
                 sections["rotator"][name] = {"travel": travel, "home": f"{axis.home_deg:g} deg"}
         notes.append("A GRBL rotator stands in for the manual one, so a run will not ask you to turn the antenna.")
-    if len(spec.sites) > 1:
-        notes.append(
-            f"Nobody carries this rig, so it stays at site {spec.sites[0].name}. A run will notice, and warn that "
-            "the other sites look the same. To simulate every site, use run --simulate."
-        )
     return tuple(notes)
 
 

@@ -81,7 +81,7 @@ class Marlin:
         self._line_number: int | None = None
         self._low_mm, self._travel_m = (0.0, 0.0), (0.0, 0.0)
         self._target_mm: Point | None = None  # None until it is homed
-        self._height_matters = self._may_be_moving = False
+        self._height_matters = self._may_be_moving = self._halted = False
 
     def resume_from(self, details: Mapping[str, str]) -> None:
         """The recording depends on the antenna's height."""
@@ -89,7 +89,7 @@ class Marlin:
 
     def connect(self) -> Identity:
         """Open the port, identify the firmware before all else, and keep the motors on."""
-        self._firmware = self._target_mm = None
+        self._firmware, self._target_mm, self._halted = None, None, False
         self._link.open()
         with suppress(InstrumentTimeout):  # many boards reboot and greet when opened, some do not
             self._link.read_line(BOOT_S)
@@ -152,13 +152,14 @@ class Marlin:
     def stop(self) -> None:
         """Marlin halts without braking. The others have no such command, and are waited for. Then it must be homed."""
         self._target_mm = None
-        if self._firmware is None:
+        if self._firmware is None or self._halted:
             return
         if self._firmware == "marlin":
             self._link.write(b"M410\n")
-        self._identify(HOMING_DEADLINE_S / IDENTIFY_ATTEMPTS if self._may_be_moving else self._timeout_s)
-        self._number_lines()
-        self._command("M400", HOMING_DEADLINE_S)
+        with suppress(FatalError):  # a halted printer stands still; Marlin halts if its homing is broken off
+            self._identify(HOMING_DEADLINE_S / IDENTIFY_ATTEMPTS if self._may_be_moving else self._timeout_s)
+            self._number_lines()
+            self._command("M400", HOMING_DEADLINE_S)
         self._may_be_moving = False
 
     def _identify(self, timeout_s: float) -> str:
@@ -233,7 +234,7 @@ class Marlin:
                 self._target_mm = None
                 raise InstrumentError("the printer restarted, so its position is unknown")
             if reply.lower().startswith(("error", "!!", "resend")) or "Homing Failed" in reply:
-                self._target_mm = None
+                self._target_mm, self._halted = None, "halted" in reply or "Homing Failed" in reply
                 kind = InstrumentError if _PASSING.search(reply) else FatalError
                 raise kind(f"the printer answered '{command}' with {quoted(reply)}")
             if "unknown" in reply.lower() and command.split()[0][1:] in reply and not optional:

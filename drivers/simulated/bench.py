@@ -94,7 +94,6 @@ class Bench:
     terminated: bool = False
     series_start: float = 0.0
     pass_index: int = 0
-    counts_passes: bool = False  # if nobody calls `begin_pass`, every sweep is taken for a new pass
 
     def connect(self, what: str) -> None:
         """Recable: the "antennas", the "reference" path, or a load on each port for "isolation"."""
@@ -117,7 +116,6 @@ class Bench:
 
         The sweep begins now and lasts `duration_s`. Each `repetition` within one mean has noise of its own.
         """
-        self.pass_index += self.counts_passes
         position = self.antenna_position() if self.antennas_connected else (0.0, 0.0)
         pointing = self.antenna_pointing() if self.antennas_connected else None
         signal = np.zeros(len(frequency_hz), complex)

@@ -224,6 +224,7 @@ def test_failed_homing_is_never_tried_again(firmware):
     stage.connect()
     with pytest.raises(FatalError, match="not tried again"):
         stage.home()
+    stage.stop()  # a halted printer says nothing more, and that is no second fault
     assert emulator.homing_cycles == 1
 
 

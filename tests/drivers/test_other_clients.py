@@ -1,5 +1,6 @@
 """Other people's drivers sweep the emulators over loopback. None of them scans the network."""
 
+import sys
 from contextlib import closing, contextmanager
 from functools import partial
 
@@ -7,8 +8,9 @@ import numpy as np
 import pytest
 import skrf
 
-from drivers import SystemClock, VirtualClock
-from drivers.simulated import Bench, Hp87xxEmulator, Room, ScpiEmulator
+from drivers import NanoVnaV2, SweepSettings, SystemClock, VirtualClock
+from drivers.links.serial_port import SerialTransport
+from drivers.simulated import Bench, Hp87xxEmulator, NanoVnaV2Emulator, Room, ScpiEmulator
 from drivers.simulated.links.server import Server, stream
 
 ROOM = Room(decay_s=2e-9)
@@ -171,6 +173,28 @@ def test_scikit_rf_sweeps_the_hp(monkeypatch):
     np.testing.assert_allclose(network.f, AXIS.f)
     np.testing.assert_allclose(network.s[:, 1, 0], ROOM.channel((0, 0), AXIS.f), rtol=2e-7)
     assert "NO ERRORS" in vna.error
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+@pytest.mark.parametrize("model", ["litevna", "v2"])
+def test_scikit_rf_gets_the_same_sweep_from_a_nanovna_as_our_driver(model):
+    driver = pytest.importorskip("skrf.vi.vna.nanovna").NanoVNAv2
+    emulator = NanoVnaV2Emulator(Bench(ROOM, SystemClock(100), noise_dbm=-80), model=model)
+    emulator.queue_length = 4000  # at this speed, a reader that asks for one part at a time would lose points
+    with closing(Server()) as server:
+        path = server.terminal(emulator)
+        server.start()
+        with closing(SerialTransport(path, 115_200)) as link:
+            ours = NanoVnaV2(link)
+            ours.connect()
+            ours.configure(SweepSettings(2e9, 3e9, 1001))
+            sweep = ours.sweep()
+            ours.release()
+        with closing((vna := driver(f"ASRL{path}::INSTR"))._resource):
+            vna.frequency = skrf.Frequency(2, 3, 1001, unit="GHz")
+            network = vna.get_s11_s21()[1]
+    np.testing.assert_array_equal(network.f, sweep.frequency_hz)
+    np.testing.assert_allclose(network.s[:, 0, 0], sweep.s21, rtol=1e-14)
 
 
 def test_pymeasure_sweeps_the_hp_with_averaging():

@@ -112,16 +112,15 @@ def test_a_served_rotator_gives_the_sweeps_of_the_simulation_through_a_reboot(tm
 
 
 @pytest.mark.slow
-def test_a_campaign_with_sites_is_checked_and_served_at_the_first(tmp_path):
+def test_a_campaign_with_sites_is_checked_at_the_first_and_served_at_each(tmp_path):
     sites = [{"name": "near", "distance": "2 m"}, {"name": "far", "distance": "6 m"}]
     spec = campaign({"sites": sites, "grid": None, "band.stop": "3.5 GHz"}, base="building", columns=0)
     assert "sites" in [finding.item for finding in acquire.check(spec, simulate=True) if finding.ok]
     with acquire.serve(spec, speed=5000) as served:
         real = acquire.run(acquire.parse_campaign(served.campaign_text), tmp_path / "real.db", operator=agree)
-    assert "stays at site near" in served.notes[-1]
     assert real.complete
-    assert any("were the antennas moved" in event.message for event in real.events)
-    assert raw_bytes(real)[:2] == raw_bytes(acquire.run(spec, tmp_path / "simulated.db", simulate=True))[:2]
+    assert not any("were the antennas moved" in event.message for event in real.events)
+    assert raw_bytes(real) == raw_bytes(acquire.run(spec, tmp_path / "simulated.db", simulate=True))
 
 
 def test_the_rotator_in_the_docs_plugs_in_and_measures_through_a_reboot(tmp_path, monkeypatch):
