@@ -9,12 +9,12 @@ import numpy as np
 from acquire.recording.calibrated import load_sweeps
 from acquire.recording.reader import Recording
 from analysis import AnalysisError, FitSettings, Sweeps
+from analysis.channel.estimate import pdp_of
 from analysis.core.sweeps import Real
 from analysis.models.aligned.power import AlignedPower
 from analysis.models.gamma.fit import estimate_lines
 from analysis.models.gamma.lines import NEPERS_PER_DB
 from analysis.models.model_file import Estimate
-from analysis.pdp.estimating import estimate_pdp
 from analysis.statistics.intervals import Interval
 from analysis.statistics.jackknife import FEWEST_SWEEPS
 
@@ -107,7 +107,7 @@ class StopRule:
     def _look(self, count: int) -> Precision:
         visits = [self._recording.by_index[index] for index in self._order[:count]]
         sweeps = load_sweeps(self._recording, visits=[visit for visit in visits if visit.usable])
-        pdp = estimate_pdp(sweeps)
+        pdp = pdp_of(sweeps)
         return replace(self._of_sweeps(sweeps, count), warnings=(*pdp.frame.doubts, *pdp.faults))
 
     def _of_sweeps(self, sweeps: Sweeps, count: int) -> Precision:

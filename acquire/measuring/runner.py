@@ -36,7 +36,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Progress:
-    """How many positions are `done`, of what `total`, and the rig's time for the rest: NaN if a series has no end."""
+    """How many positions are `done`, of what `total`, and the rig time left, which is infinite in an open series."""
 
     done: int
     total: int
@@ -75,7 +75,7 @@ def remaining_s(recording: Recording) -> float:
     """Rig time for the positions that are left, at the recent pace."""
     manifest = recording.manifest
     if recording.is_open_ended:
-        return math.nan
+        return math.inf
     if (repeat := manifest.repeat) and repeat.count and repeat.interval_s and not recording.late:
         each_pass = manifest.planned_positions / repeat.count / max(len(manifest.sites), 1)
         return repeat.interval_s * recording.positions_left / each_pass

@@ -140,7 +140,7 @@ def _time_left_s(recording: Recording, state: str) -> float | None:
             return None
         return float(max(pace["duration_s"] - played_s(recording.visits[pace["from"] :]), 0.0) / pace["speed"])
     left_s = remaining_s(recording) if state == "running" else math.nan
-    return left_s if left_s > 0 else None
+    return left_s if 0 < left_s < math.inf else None
 
 
 def _where(visit: Visit, grid: dict[str, list[float]] | None) -> str:

@@ -255,6 +255,13 @@ class Recording(Summarised):
         for start in range(0, len(self.entries), BATCH):
             self.log.data(self.entries[start : start + BATCH])
 
+    @property
+    def is_calibrated(self) -> bool | None:
+        """Whether a reference calibrates its sweeps, or did before their export. Of another lab's files, None."""
+        if self.reference or self.manifest.settings:
+            return bool(self.reference)
+        return self.manifest.provenance.get("calibrated")
+
     def identity(self) -> dict[str, Any]:
         """Enough to tell whether a result came from this recording. A replay has the same digest."""
         checksums = [visit.entry.meta["crc"] for visit in (self.reference, *self.positions) if visit]
@@ -265,6 +272,7 @@ class Recording(Summarised):
             "title": self.manifest.title,
             "origin": self.manifest.origin,
             "simulated": self.manifest.simulated,
+            "calibrated": self.is_calibrated,
             "status": self.status,
             "positions": len(self.by_index),
         }

@@ -59,14 +59,15 @@ function laidOut(xs, ys) {
 }
 
 // The nearest position that lies the way of an arrow key, such as [0, 1] for up. At the edge, the same one.
-// Left and right also step through the sweeps that share a place.
+// Sideways counts double, so that a key keeps to its row or column where it can. Left and right also step through
+// the sweeps that share a place.
 function neighbour(givenXs, givenYs, from, [right, up]) {
   const [xs, ys] = laidOut(givenXs, givenYs);
   const twins = xs.map((_, i) => i).filter((i) => xs[i] === xs[from] && ys[i] === ys[from]);
   if (right && twins[twins.indexOf(from) + right] !== undefined) return twins[twins.indexOf(from) + right];
   const distances = xs.map((_, i) => {
     const dx = xs[i] - xs[from], dy = ys[i] - ys[from], ahead = dx * right + dy * up;
-    return ahead > 1e-9 ? Math.hypot(dx, dy) : null;
+    return ahead > 1e-9 ? Math.hypot(ahead, 2 * (dx * up - dy * right)) : null;
   });
   const found = distances.indexOf(extent(distances)[0]);
   return found < 0 ? from : found;

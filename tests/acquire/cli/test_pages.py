@@ -1,21 +1,28 @@
 """The report and the live view, in a real browser."""
 
+import base64
 import http.client
+import io
 import os
+import re
 import shutil
 import subprocess
 import threading
 import time
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 import acquire
 from acquire.measuring.watching import Watcher, WatchServer
 from acquire.recording.lock import writer_lock
 from analysis.models.parameter_tables import latex_table
 from analysis.report.templating import with_code
+from tests.acquire.measuring.labs import SITES, Operated, cut_short, scan, sites
+from tests.acquire.measuring.test_replay import OLD, SMALL
 from tests.helpers import FREQUENCY_HZ, SOUNDER, campaign, diffuse, positions_in, sounder, wait_for
 
 MARKUP = "</script><img src=x onerror=alert(1)>{{ 7 * 7 }} & $x$"
@@ -141,15 +148,140 @@ def test_the_live_page_advances_and_sees_the_run_die(browser, tmp_path):
             wait_for(lambda: positions_in(path) >= 0)
             with watching(path) as server, visiting(browser, server.url) as page:
                 page.wait_for_selector("#estimates td")
-                assert [page.inner_text(part) for part in ("#title", "#notes", "#state")] == [MARKUP, MARKUP, "running"]
-                assert "left for the full grid" in page.inner_text("#progress")
+                assert [page.inner_text(part) for part in ("#title", "#notes", "#state")] == [
+                    MARKUP,
+                    MARKUP,
+                    "replaying",
+                ]
+                assert page.inner_text("#progress").endswith(" left")
                 done, curve = page.get_attribute("#bar", "value"), page.get_attribute("#sweep polyline", "points")
                 page.wait_for_selector(f"#bar:not([value='{done}'])")
                 assert page.get_attribute("#sweep polyline", "points") != curve
                 run.kill()
                 page.wait_for_selector("#state:text('died')")
+                advised = page.inner_text("#detail code").split()[1:]
+                assert sounder(*advised, source.path, "--out", path).status == 0
+                page.wait_for_selector("#state:text('complete')")
         finally:
             run.kill()
+
+
+def bar_of(page):
+    return page.evaluate("byId('bar').position")
+
+
+@pytest.mark.slow
+def test_the_replay_of_an_old_recording_is_shown_with_the_time_that_its_speed_leaves(browser, tmp_path):
+    old, path = acquire.Recording(OLD), tmp_path / "r.db"
+    whole_s = (old.visits[-1].time - old.visits[0].times[0]) / 0.75
+    with subprocess.Popen([*SOUNDER, "replay", OLD, "--out", path, "--speed", "0.75"]) as run:
+        try:
+            with watching(path) as server, visiting(browser, server.url) as page:
+                page.wait_for_selector("#state:text('replaying')")
+                left_s = float(re.search(r"(\d+) s left$", page.inner_text("#progress"))[1])
+                assert 0.5 * whole_s < left_s <= whole_s + 0.5
+        finally:
+            run.kill()
+
+
+@pytest.mark.slow
+def test_the_page_follows_a_run_from_before_its_start_through_its_prompts_into_another(browser, tmp_path):
+    path = tmp_path / "r.db"
+    command = [*SOUNDER, "watch", path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as watch:
+        try:
+            with visiting(browser, watch.stdout.readline().strip()) as page:
+
+                def shows(state, detail=""):
+                    page.wait_for_selector(f"p:has(#state:text-is('{state}')):has-text('{detail}')")
+
+                def runs(news):
+                    if getattr(news, "done", None) == 1:
+                        shows("running")
+                        assert "left for the full grid" in page.inner_text("#progress")
+
+                shows("absent")
+                asked = {
+                    "confirm": "Ready",
+                    "isolation": "50 ohm",
+                    "reference": "reference path",
+                    "antennas": "Take out",
+                }
+                spec = campaign(SMALL | {"title": "First", "calibration.isolation": True})
+                lab = Operated(spec, **{task: [partial(shows, "waiting", words)] for task, words in asked.items()})
+                lab.run(path, listeners=[runs])
+                shows("complete")
+                assert lab.tasks == list(asked)
+                path.unlink()
+                shows("absent")
+                assert (page.inner_text("h1"), page.is_visible("#grid")) == ("sounder watch", False)
+                cut_short(campaign(SMALL | {"title": "Second"}, columns=4), path, 2)
+                shows("stopped", "sounder run --resume")
+                assert (page.inner_text("h1"), bar_of(page)) == ("Second", 0.25)
+                with writer_lock(path):
+                    os.utime(path, (time.time() - 600,) * 2)
+                    shows("stalled", "10 min")
+                path.write_bytes(path.read_bytes()[:9000])
+                shows("unreadable", "sounder recover")
+        finally:
+            watch.kill()
+
+
+@pytest.mark.slow
+def test_a_run_that_stopped_early_shows_one_decay_and_a_full_bar(browser, tmp_path):
+    path = acquire.run("office", tmp_path / "r.db", simulate=True, until_precise=0.03).path
+    with watching(path) as server, visiting(browser, server.url, 390) as page:
+        decay_ns = float(page.inner_text("#estimates td >> nth=1"))
+        assert decay_ns == pytest.approx(float(re.search(r"decay is (\S+)", page.inner_text("#detail"))[1]), abs=0.051)
+        assert (bar_of(page), "were enough" in page.inner_text("#progress")) == (1, True)
+        assert "`" not in page.inner_text("body")
+
+
+@pytest.mark.slow
+def test_a_scan_shows_its_current_angle_and_a_site_under_the_noise_no_gain(browser, tmp_path):
+    with watching(cut_short(scan(), tmp_path / "scan.db", 3).path) as server, visiting(browser, server.url) as page:
+        page.wait_for_selector("#scan polyline")
+        assert "latest pointing, at azimuth 30°" in page.inner_text("#strongest")
+        assert page.inner_text("#latest-title") == "Latest sweep, at azimuth 30°"
+    listed = [SITES[0], SITES[1] | {"simulation": {"room": "office", "walls": 20, "blockage": "200 dB"}}]
+    path = acquire.run(sites(None, listed), tmp_path / "sites.db", simulate=True).path
+    with watching(path) as server, visiting(browser, server.url) as page:
+        levels = [page.inner_text(f"#sites tr:nth-child({row}) td:nth-child(5)") for row in (2, 3)]
+        assert (float(levels[0]) < 0, levels[1]) == (True, "under the noise")
+        assert "no signal above the noise" in page.inner_text("#places-note")
+
+
+@pytest.mark.slow
+def test_the_profile_over_time_shows_a_blockage_and_leaves_a_gap_empty(browser, tmp_path):
+    path = cut_short("walk", tmp_path / "r.db", 150).path
+    os.utime(path, (time.time() - 10,) * 2)
+    recording = acquire.run("walk", path, simulate=True, resume=True)
+    span_s = recording.visits[-1].time - recording.visits[0].time + 0.1
+    with watching(path) as server, visiting(browser, server.url) as page:
+        page.wait_for_selector("#profiles image")
+        picture = page.get_attribute("#profiles image", "href").partition(",")[2]
+        assert page.inner_text("#progress") == "200 sweeps"
+    pixels = imread(io.BytesIO(base64.b64decode(picture)))
+    before, blocked, gap = (pixels[:, int(at_s / span_s * pixels.shape[1])] for at_s in (2, 10, 20))
+    direct = before[:, 1].argmax()  # the colours grow greener with the level
+    levels_db = np.interp(
+        [before[direct, 1], blocked[direct, 1]], np.array([1, 82, 145, 201, 231]) / 255, np.linspace(-50, 0, 5)
+    )
+    assert (levels_db[0] - levels_db[1], gap[:, 3].max()) == (pytest.approx(18, abs=2), 0)
+
+
+@pytest.mark.slow
+def test_the_arrow_keys_go_to_the_nearest_position_of_a_sparse_grid(browser, tmp_path):
+    places_cm = np.array([(0, 0), (5, 0), (9, 0), (8, 2), (1, 3), (6, 6), (0, 7)])
+    s21 = diffuse(np.random.default_rng(0), len(places_cm), 5) / 100
+    np.savez(tmp_path / "a.npz", frequency_hz=FREQUENCY_HZ, s21=s21, position_m=places_cm / 100)
+    acquire.report(acquire.import_sweeps(tmp_path / "a.npz", tmp_path / "r.db"), tmp_path / "r.html")
+    with visiting(browser, (tmp_path / "r.html").as_uri()) as page:
+        visited = []
+        for key in ("Up", "Up", "Up", "Right", "Down", "Down", "Down"):
+            page.press("#grid", f"Arrow{key}")
+            visited.append(tuple(map(int, re.match(r"x = (\d+) cm, y = (\d+)", page.inner_text("#chosen")).groups())))
+    assert visited == [(1, 3), (0, 7), (0, 7), (6, 6), (8, 2), (9, 0), (9, 0)]
 
 
 def test_a_run_that_holds_the_lock_and_writes_nothing_has_stalled(tmp_path, demo):
