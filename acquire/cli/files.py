@@ -46,8 +46,13 @@ def info(
             for name, values in about["coordinates"].items()
             if not (about["sites"] and name in ("site", "distance_m", "condition"))
         ),
+        ("Series", _series_text(**about["repeat"]) if about["repeat"] else ""),
         ("Sub-bands", bands),
         ("Calibration", about["calibration"]),
+        *(
+            ("Closing reference", f"{drift['gain_db']:+.2f} dB, {drift['delay_s'] * 1e12:+.1f} ps")
+            for drift in about["closing_references"]
+        ),
         ("Distance", f"{about['distance_m']:g} m" if about["distance_m"] else ""),
         ("Beamwidth", f"{about['beamwidth_deg']:g} degrees" if about["beamwidth_deg"] else ""),
         ("Regions", ", ".join(about["regions"])),
@@ -68,6 +73,13 @@ def info(
         events = events[-SHOWN_EVENTS:]
     show_table([(event["time"], event["kind"], event["message"]) for event in events], left=3)
     warn(about["warnings"])
+
+
+def _series_text(count: int | None, interval_s: float | None, late_passes: int, **_: Any) -> str:
+    pace = f"{interval_s:g} s apart" if interval_s else "as fast as the rig goes"
+    return f"{f'{count} passes' if count else 'passes until stopped'}, {pace}" + f", {late_passes} late" * bool(
+        late_passes
+    )
 
 
 def sites_text(sites: list[dict[str, Any]]) -> str:
@@ -100,4 +112,4 @@ def recover(recording: o.Rec, out: o.NewRec) -> None:
     """Save what is still whole in a damaged recording."""
     result = acquire.recover(recording, out)
     warn(result.warnings())
-    show(f"{out}: {len(result.by_index)} of {result.manifest.planned_positions} positions were saved.")
+    show(f"{out}: {len(result.by_index)} of {result.planned_positions} positions were saved.")

@@ -38,7 +38,7 @@ def in_hertz(axis: Item | None, values: Real | None, points: int, account: Accou
         raise account.problem(f"has a frequency that is absurd or no number: {_located(axis, values[absurd][0])}")
     elif values.min() < 0 and not (options.carrier_hz or options.frequency_hz):
         raise account.problem(
-            f"has {(values < 0).sum()} of {len(values)} frequencies negative, as {_located(axis, values.min())}. "
+            f"has negative frequencies, {(values < 0).sum()} of {len(values)}: {_located(axis, values.min())}. "
             "Delete any row that is a placeholder. For a baseband, say what it is counted from with --carrier"
         )
     elif options.frequency_hz:
