@@ -29,7 +29,8 @@ SCALES: dict[Kind, dict[str, float]] = {
     "length": {unit: float(scale) for unit, scale in UNITS["length"].items()} | _METRES,
     "angle": _DEGREES | _RADIANS,
     # Nanoseconds are delays, and no moments.
-    "time": {"ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0} | dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
+    "time": {"ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "days": 86400.0}
+    | dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
 }
 _STANDARD_UNITS: dict[Kind, str] = {"length": "m", "angle": "deg", "time": "s"}
 _POLARISATIONS = {"v": "V", "vertical": "V", "h": "H", "horizontal": "H"}

@@ -89,7 +89,8 @@ def is_data(cells: list[str]) -> bool:
 def error_at_start(line: str) -> str | None:
     """The spreadsheet error that opens a row of numbers, and makes it look like a comment."""
     match = _SPREADSHEET_ERROR.match(line := line.strip(' "'))
-    return match[0] if match and re.match(r'"?[ \t,;|]+["(]?[-+.\d#]', line[match.end() :]) else None
+    follows = r'"?[ \t,;|]+["(]?[-+.\d#]' + r'|"?[\t,;|].*\d' * (not line.startswith("##"))
+    return match[0] if match and re.match(follows, line[match.end() :]) else None
 
 
 def with_complex_cells_closed_up(line: str) -> str:

@@ -203,8 +203,16 @@ def _unnamed(rows: Rows, path: Path, preamble: tuple[str, ...]) -> Block:
     leading = next(index for index, cell in enumerate(top) if c.is_value(cell))
     has_heads = leading and len(rows.lines) > 1 and all(map(c.looks_numeric, top[leading:]))
     if not has_heads:
-        labels = 0 if any(map(c.is_value, starts)) else leading
-        columns = _columns(rows, path)[labels:]
+        columns = _columns(rows, path)
+        if inner := [at for at, (values, _) in enumerate(columns) if np.iscomplexobj(values)]:
+            # Text before complex cells is a label, unless it stands for one of them.
+            columns = [
+                (values, error)
+                for at, (values, error) in enumerate(columns)
+                if at > inner[0] or not error or any(map(c.is_value, values))
+            ]
+        elif not any(map(c.is_value, starts)):
+            columns = columns[leading:]
         table = Field("the table", _matrix(columns), preamble=preamble, real_columns=_real_margins(columns))
         return Block([table], is_table=False)
     columns = _columns(Rows(rows.names, rows.separator, (), rows.lines[1:], rows.line_numbers[1:]), path)

@@ -17,13 +17,13 @@ from acquire.importing.containers.cells import (
     SEPARATORS,
     column_numbers,
     decimal_mark,
+    is_number,
     looks_numeric,
     split_cells,
 )
 from acquire.importing.meaning.items import Item, chosen_axis, item_of
 from acquire.importing.meaning.labels import AXES, PARTS, Label, length_unit_in
 from acquire.importing.meaning.resolving import Listed, by_name, in_standard_units, of_each_sweep
-from acquire.importing.meaning.times import parts_in
 from acquire.importing.options import Account
 from analysis.core.sweeps import Index, Real
 from analysis.core.vocabulary import (
@@ -182,11 +182,10 @@ def _decide(named: dict[str, Listed], account: Account) -> None:
 def _of_column(item: Item, sweeps: list[Index], account: Account) -> Listed | None:
     """A column is a coordinate if it keeps its value during each sweep."""
     coordinate = _coordinate(item)
-    if coordinate.kind == "time" and item.field.error and parts_in(item.field.values):
-        return _listed(item, np.array([item.field.values[rows[0]] for rows in sweeps]), account)
-    if coordinate.kind == "time" and item.field.error and not any(map(looks_numeric, item.field.values)):
-        values, changes = _labels(item, sweeps)
-    elif coordinate.kind in SCALES:
+    if coordinate.kind == "time" and item.field.error and not all(map(is_number, filter(None, item.field.values))):
+        firsts = [next(filter(None, item.field.values[rows]), "") for rows in sweeps]
+        return _listed(item, np.array(firsts), account)
+    if coordinate.kind in SCALES:
         values, changes = _numbers_of_sweeps(item, sweeps, coordinate.scale(account.options.unit))
     else:
         values, changes = _labels(item, sweeps) if item.field.error else _numbers_of_sweeps(item, sweeps, None)

@@ -20,7 +20,6 @@ from acquire.importing.meaning.labels import (
     length_unit_in,
     parameter_in,
 )
-from acquire.importing.meaning.times import parts_in
 from acquire.importing.options import Account
 from analysis.core.vocabulary import Coordinate, coordinate_named, own_coordinate
 
@@ -141,9 +140,9 @@ def _is_moment(time: Item, items: list[Item], block: Block, account: Account) ->
     if time.role != "delay" or not (found := time.label.coordinate):
         return False
     options, values = account.options, time.field.values
-    if time.field.error:
-        return bool(parts_in(values.ravel().tolist())) or not any(map(looks_numeric, values.flat))
-    if np.nanmax(np.abs(values), initial=0) * (found.scale() or 1) < LONGEST_DELAY_S and values.any():
+    if time.field.error and not any(map(looks_numeric, values.flat)):
+        return True
+    if not time.field.error and 0 < np.abs(np.nan_to_num(values)).max() * (found.scale() or 1) < LONGEST_DELAY_S:
         return False
     role = "delay" if options.domain == "delay" else "frequency"
     if block.heads or any(item.role == role and not item.label.coordinate for item in items):

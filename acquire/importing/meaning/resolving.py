@@ -76,7 +76,7 @@ def in_standard_units(listed: Listed, unit: str | None, notes: list[str]) -> Lis
             )
         )
     if coordinate.kind == "time" and not coordinate.unit:
-        remedy = "name it with its unit, as time_ms, or write it as 14:05:09"
+        remedy = "name it with its unit, as time_ms or time_days, or write it as 14:05:09"
         found = catalogue.UNIT_ASSUMED(name=listed.source, unit="seconds", other="not", remedy=remedy)
         notes.append(found.changed(affects=catalogue.DOPPLER))
     if (scale := coordinate.scale(unit)) is None:

@@ -16,18 +16,26 @@ _CLOCK = (
     r"(?P<hour>\d\d?)(?(date)[-:_.h]?|[-:_h])(?P<minute>[0-5]\d)(?:[-:_.m]?(?P<second>[0-5]\d(?:[.,]\d+)?)s?)?"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d))?"
 )
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(rf"(?:(\d\d?)\W+)?({'|'.join(_MONTHS)})[a-z]*\W+(?(1)|(\d\d?)\W+)(\d{{4}})", re.IGNORECASE)
 _MOMENT = re.compile(rf"(?:{_DATE}[-T_, ]*)?(?:{_CLOCK})?", re.IGNORECASE)
+
+
+def _match(text: str) -> re.Match[str] | None:
+    """31-Mar-2025, as MATLAB writes it, and March 31, 2025 become 2025-3-31."""
+    plain = _NAMED_MONTH.sub(lambda m: f"{m[4]}-{_MONTHS.index(m[2].lower()) + 1}-{m[1] or m[3]}", text)
+    return _MOMENT.fullmatch(plain)
 
 
 def parts_in(texts: Iterable[str]) -> set[str]:
     """Which of `date` and `hour` the first text that is not empty holds."""
-    match = _MOMENT.fullmatch(next(filter(None, texts), ""))
+    match = _match(next(filter(None, texts), ""))
     return {part for part in ("date", "hour") if match and match[part]}
 
 
 def seconds_of(texts: Sequence[str]) -> Real:
     """NaN for an empty text. Raises ValueError with the reason, if one is no date or time, or has two meanings."""
-    parts, matches = parts_in(texts), [_MOMENT.fullmatch(text) for text in texts]
+    parts, matches = parts_in(texts), list(map(_match, texts))
     for text, match in zip(texts, matches, strict=True):
         if text and not (match and parts and parts <= {part for part in ("date", "hour") if match[part]}):
             raise ValueError(f"holds {text[:40]!r}, which is no date or time like 2025-03-31 14:05:09")

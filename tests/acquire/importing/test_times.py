@@ -38,6 +38,7 @@ def long_table(**columns):
     [
         *("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S.%fZ", "%Y/%m/%d %H:%M:%S+00:00", "%Y%m%d%H%M%S", "%Y%m%d_%H%M%S"),
         *("%Y-%m-%d_%H-%M-%S", "%d.%m.%Y %H:%M:%S", "%d/%m/%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p"),
+        *("%d-%b-%Y %H:%M:%S", "%B %d, %Y %H:%M:%S"),
     ],
 )
 def test_dates_agree_with_the_standard_library(form):
@@ -81,6 +82,8 @@ def test_columns(tmp_path, columns):
     [
         ({"time": TIME_S}, "unit-assumed", True),
         ({"time": written("%H:%M:%S")}, "midnight", True),
+        ({"time_s": ["0", "2", "", "9", "20", "61"]}, "coordinate-unknown", False),
+        ({"time_s": ["0", "2", "ca. 5", "9", "20", "61"]}, "as-label", False),
         ({"time": ["morning"] * 3 + ["noon"] * 3}, "as-label", False),
     ],
 )

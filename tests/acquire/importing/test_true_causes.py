@@ -66,12 +66,23 @@ def test_rows_of_a_sweep_may_mix_tabs_and_blanks(tmp_path, header, gaps):
     assert_is_the_scan(imported(tmp_path, "a.txt", "\n".join(lines), columns=columns), 1)
 
 
-@pytest.mark.parametrize(("before", "after"), [("lab,2100,20,{n},", ""), ("{n}.5,", ""), ("", ",21.5"), ("7,0,", ",3")])
+@pytest.mark.parametrize(
+    ("before", "after"), [("lab,2100,20,{n},", ""), ("{n}.5,lab,", ""), ("", ",21.5"), ("7,0,", ",3")]
+)
 def test_real_columns_beside_complex_cells_are_no_frequencies(tmp_path, before, after):
     lines = [before.format(n=n + 5) + ",".join(map(cell, row.tolist())) + after for n, row in enumerate(H)]
     result = imported(tmp_path, "a.csv", "\n".join(lines), frequency_axis=1, **SPAN)
     assert_is_the_scan(result)
     assert "no imaginary part" in result.notes
+
+
+def test_a_spoilt_cell_is_no_label_and_a_spoilt_row_no_comment(tmp_path):
+    logged = table("", "lab", *H.T).replace(cell(H[0, 0].item()), "n/a")
+    with pytest.raises(SounderError, match="line 1: 'n/a' is not a number"):
+        imported(tmp_path, "a.csv", logged, frequency_axis=1, **SPAN)
+    rows = table("Hz,pol,re,im", AXIS_HZ, "V", *parts(H[0])).replace("4000000000", "#DIV/0!")
+    with pytest.raises(SounderError, match="line 42"):
+        imported(tmp_path, "a.csv", rows)
 
 
 def test_real_columns_beside_the_axis_are_no_sweeps_and_null_carriers_stay(tmp_path):
