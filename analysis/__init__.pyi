@@ -8,6 +8,8 @@ from .core.beam import Beam as Beam
 from .core.errors import AnalysisError as AnalysisError
 from .core.sweeps import Sweeps as Sweeps
 from .diagnostics import Diagnostic as Diagnostic
+from .mimo.metrics import Mimo as Mimo
+from .mimo.metrics import mimo_metrics as mimo_metrics
 from .models.autoregressive.fit import fit_autoregressive as fit_autoregressive
 from .models.cassioli.fit import fit_cassioli as fit_cassioli
 from .models.catalogue import generator as generator
@@ -36,7 +38,9 @@ from .pdp.taps import channel_taps as channel_taps
 from .pdp.transform import complex_envelope as complex_envelope
 from .pdp.transform import impulse_response as impulse_response
 from .scan.measured_beam import measured_beam as measured_beam
-from .scan.results import Scan as Scan
+from .scan.omni import Scan as Scan
+from .series.background import without_background as without_background
+from .series.metrics import Series as Series
 from .sites.antenna_gain import AntennaGain as AntennaGain
 from .sites.antenna_gain import without_antenna_gain as without_antenna_gain
 from .sites.measuring import SiteSettings as SiteSettings

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import math
 import re
 import sys
 import time
@@ -114,9 +115,9 @@ def _pausing_bar(unit: str) -> Iterator[tuple[Callable[[int, int, str], None], C
 
     def update(done: int, total: int, note: str) -> None:
         nonlocal logged
-        text = f"{done} of {total} {unit}{note}"
+        text = f"{done}{f' of {total}' if total else ''} {unit}{note}"
         if on_terminal:
-            bar.update(task, completed=done, total=total, description=text)
+            bar.update(task, completed=done, total=total or None, description=text)
             bar.start()
         elif done in (1, total) or time.monotonic() - logged > LOG_EVERY_S:
             logged = time.monotonic()
@@ -140,7 +141,9 @@ def run_listener() -> Iterator["Listener"]:
     with _pausing_bar("positions") as (update, pause):
 
         def listen(news: "Event | Progress") -> None:
-            if isinstance(news, Progress):
+            if isinstance(news, Progress) and math.isinf(news.remaining_s):
+                update(news.done, 0, "; Ctrl-C ends the series")
+            elif isinstance(news, Progress):
                 update(news.done, news.total, f", {duration_text(news.remaining_s)} of rig time left")
             elif news.kind in ("fault", "warning"):
                 say(f"{news.kind.capitalize()}: {news.message}")

@@ -15,7 +15,7 @@ from acquire.cli.processing_flags import takes_processing
 if TYPE_CHECKING:
     from acquire import Processing
 
-_NAMING_FILES = ("recording", "inputs", "out", "report", "plot", "figures", "antennas", "antenna_gain")
+_NAMING_FILES = ("recording", "inputs", "out", "report", "plot", "figures", "antennas", "antenna_gain", "background")
 
 
 @takes_processing(regions=True)

@@ -55,6 +55,12 @@ def _processing(
     other_beamwidth: Annotated[
         str | None, Option(metavar="20deg", help="The same of the second antenna, if it is turned too and differs.")
     ] = None,
+    background: Annotated[
+        str | None, Option(metavar="REC|mean", help="Subtract that recording's matching sweeps, or the mean over time.")
+    ] = None,
+    align_background: Annotated[
+        bool, Option("--align-background", help="First fit each sweep's complex gain and delay to its background.")
+    ] = False,
     attenuation: o.Attenuation = None,
     correct_drift: Annotated[bool, Option("--correct-drift", help="Take out the drift that the checks show.")] = False,
     resample: Annotated[bool, Option("--resample", help="Interpolate an uneven frequency axis.")] = False,
@@ -73,6 +79,8 @@ def _processing(
         exclude=exclude or (),
         delays_s=o.span("--delays", delays, "time"),
         antennas=antennas,
+        background=background,
+        align_background=align_background,
         antennas_distance_m=o.optional("--antennas-distance", antennas_distance, "length"),
     )
 

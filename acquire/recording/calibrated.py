@@ -18,11 +18,12 @@ from acquire.recording.selecting import selected_rows, selected_visits, times_s
 from analysis import Beam, Sweeps, gated
 from analysis.core.coordinates import Selections, as_texts, common_distance_m, whole_sites
 from analysis.core.errors import explains_types, require_types
-from analysis.core.sweeps import Complex, ComputedRows, Index
+from analysis.core.sweeps import OTHER_ELEMENT, Complex, ComputedRows, Index
 from analysis.diagnostics.catalogue import processing as found
 from analysis.pdp.antennas import without_antennas
 from analysis.scan.measured_beam import with_turned_antenna
 from analysis.scan.pointings import is_scan
+from analysis.series.background import MEAN, without_background
 from analysis.sites.antenna_gain import AntennaGain, as_antenna_gain, without_antenna_gain
 
 SAME_FREQUENCY_HZ = 1.0  # absorbs the rounding of a band's ends
@@ -64,6 +65,11 @@ class Processing:
         The peak gains of both antennas together, in dBi or as a table over frequency. They are taken out.
     beam : analysis.Beam, optional
         The beam of a turned antenna. Default: the width that the campaign states.
+    background : str, Path, Recording or analysis.Sweeps, optional
+        A recording of the same positions, whose sweeps are subtracted; or ``"mean"``, for each link's mean over time.
+        See `analysis.without_background`.
+    align_background : bool, optional
+        First fit each sweep's complex gain and delay to its background.
 
     Examples
     --------
@@ -84,6 +90,8 @@ class Processing:
     select: Selections = ()
     antenna_gain: float | AntennaGain | None = None
     beam: Beam | None = None
+    background: str | Path | Recording | Sweeps | None = None
+    align_background: bool = False
 
     def __post_init__(self) -> None:
         checked = ("band_hz", "attenuation_db", "regions", "delays_s", "antennas_distance_m", "antenna_gain", "beam")
@@ -99,7 +107,9 @@ class Processing:
         chosen = {"exclude": list(map(as_text, self.exclude)), "select": list(self.select)}
         gain = None if self.antenna_gain is None else as_antenna_gain(self.antenna_gain).as_dict()
         of_antennas = {"antennas": antennas, "antenna_gain": gain, "beam": self.beam and self.beam.as_dict()}
-        return vars(self) | chosen | of_antennas | {"regions": regions}
+        named = self.background.path if isinstance(self.background, Recording) else self.background
+        background = "sweeps in memory" if isinstance(named, Sweeps) else named and Path(named).name
+        return vars(self) | chosen | of_antennas | {"regions": regions, "background": background}
 
 
 class LazyRows(ComputedRows):
@@ -202,6 +212,8 @@ def load_sweeps(
     chosen = choose_positions(recording, processing, visits)
 
     sweeps = _calibrated(recording, chosen, calibrator, processing)
+    if sweeps.repeats or not set(OTHER_ELEMENT).isdisjoint(sweeps.varying):
+        sweeps = replace(sweeps, source={**sweeps.source, "rig": _speed_and_drift(recording, chosen.visits)})
     if sweeps.is_turned:
         sweeps = replace(sweeps, beam=beam_of(recording))
     if processing.correct_drift:
@@ -242,6 +254,10 @@ def _processed(sweeps: Sweeps, processing: Processing, tolerance_hz: float = SAM
         sweeps = corrections.within(sweeps, processing.band_hz, tolerance_hz)
     if processing.resample:
         sweeps = corrections.resampled(sweeps)
+    if processing.background is not None:
+        sweeps = without_background(sweeps, _background(processing), align=processing.align_background)
+    elif processing.align_background:
+        raise SounderError("--align-background belongs to --background; name a recording, or mean")
     if processing.antennas is not None:
         anechoic = load_sweeps(processing.antennas, Processing(resample=processing.resample))
         take_out = with_turned_antenna if is_scan(anechoic) else without_antennas
@@ -253,6 +269,18 @@ def _processed(sweeps: Sweeps, processing: Processing, tolerance_hz: float = SAM
     if processing.delays_s is not None:  # last, as the analysis reads the noise from what it was given
         sweeps = gated(sweeps, processing.delays_s)
     return sweeps
+
+
+def _background(processing: Processing) -> Sweeps | str:
+    """Calibrated and cut to the band as the sweeps are."""
+    if processing.background is None or processing.background == MEAN:
+        return MEAN
+    alike = Processing(processing.band_hz, resample=processing.resample, conjugate=processing.conjugate)
+    if isinstance(processing.background, Sweeps):
+        return load_sweeps(processing.background, replace(alike, conjugate=False))
+    recording = opened(processing.background)
+    correct_drift = processing.correct_drift and bool(recording.drift_by_site)
+    return load_sweeps(recording, replace(alike, attenuation_db=processing.attenuation_db, correct_drift=correct_drift))
 
 
 @dataclass(frozen=True)
@@ -306,6 +334,15 @@ def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, pr
         antennas_removed=antennas_were_removed(recording),
         time_s=time_s,
     )
+
+
+def _speed_and_drift(recording: Recording, visits: Sequence[Visit]) -> dict[str, float | None]:
+    """How long a sweep took, and the most that the phase drifted. They limit Doppler figures and capacity."""
+    durations_s = [visit.time - visit.began for visit in visits if visit.began]
+    return {
+        "sweep_s": float(np.median(durations_s)) if durations_s else None,
+        "drift_deg": max((abs(drift.phase_deg) for _, drift in recording.drift), default=None),
+    }
 
 
 def _whole_sites(recording: Recording, visits: Sequence[Visit]) -> list[Visit]:

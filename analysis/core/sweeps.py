@@ -36,6 +36,9 @@ UNEVENNESS = 0.005  # of a step: 1.8 degrees at the longest delay, and room for 
 CHUNK_SAMPLES = 1 << 19  # 8 MB of complex values, which stay in the cache
 LOWEST_TOP_HZ = 2e5  # no radio band ends lower, and 200 GHz in megahertz reaches this
 POINTING_ANGLES = ("azimuth_deg", "elevation_deg", "other_azimuth_deg", "other_elevation_deg")
+ELEMENT = ("x_m", "y_m", "z_m", "port", "pol")  # of the first end of a link
+OTHER_ELEMENT = tuple(f"other_{name}" for name in ELEMENT)
+LINK = ("site", "distance_m", *ELEMENT, *OTHER_ELEMENT, *POINTING_ANGLES)  # all that tells one link from another
 REGION = "region"  # as a name for `groupby`
 IN_REGION = "in_"  # starts the name of a region's column
 SAME_ANGLE_DEG = 0.1  # more than an encoder's jitter, and less than the step of any scan
@@ -139,7 +142,9 @@ class Sweeps(Summarised):
         object.__setattr__(self, "frequency_hz", np.asarray(self.frequency_hz, float))
         if self.position_m is not None and np.shape(self.position_m) != (len(self), 2):
             raise AnalysisError(f"position_m must have the shape ({len(self)}, 2)")
-        object.__setattr__(self, "coords", {name: np.asarray(values) for name, values in self.coords.items()})
+        if (dates := np.asarray(self.coords.get("time_s", ()))).dtype.kind == "M":
+            object.__setattr__(self, "coords", {**self.coords, "time_s": dates - np.nanmin(dates)})
+        object.__setattr__(self, "coords", {name: _as_column(values) for name, values in self.coords.items()})
         for name, values in self.coords.items():
             if values.shape != (len(self),):
                 raise AnalysisError(f"the coordinate {name} must have one value for each of the {len(self)} sweeps")
@@ -200,8 +205,8 @@ class Sweeps(Summarised):
 
     @cached_property
     def varying(self) -> tuple[str, ...]:
-        """The names of the `coords` in which the sweeps differ. Unknown values do not count."""
-        stated = {name: values[known(values)] for name, values in self.coords.items()}
+        """The names of the `coords` in which the sweeps differ, but for their time. Unknown values do not count."""
+        stated = {name: values[known(values)] for name, values in self.coords.items() if name != "time_s"}
         return tuple(name for name, values in stated.items() if (values != values[:1]).any())
 
     @cached_property
@@ -355,6 +360,23 @@ class Sweeps(Summarised):
         labelled = [(tuple(values.item(rows[0]) for values in columns), rows) for rows in grouped_rows(columns)]
         return [(label if names[1:] else label[0], rows) for label, rows in labelled]
 
+    def groups_by_any(self, names: Collection[str]) -> list[Index]:
+        """The rows that agree in those of these coordinates that the sweeps have."""
+        return grouped_rows([np.zeros(len(self)), *(self.table[name] for name in names if name in self.table)])
+
+    @cached_property
+    def repeats(self) -> list[Index]:
+        """For a time series, the rows of each link in the order of time; otherwise empty.
+
+        Sweeps are a series if their times are known, and the typical link was swept more than once.
+        """
+        if not np.isfinite(self.time_s).all() or not len(self) or not np.ptp(self.time_s):
+            return []
+        links = self.groups_by_any(LINK)
+        if np.median([len(rows) for rows in links]) < 2:
+            return []
+        return [rows[np.argsort(self.time_s[rows], kind="stable")] for rows in links]
+
     def groupby(self, *names: str) -> list[tuple[Any, Self]]:
         """Pairs of a label and the sweeps that have it, in the order of their first rows.
 
@@ -432,6 +454,21 @@ def fields_of_table(table: Columns, named: Collection[str]) -> dict[str, Any]:
         "measured_order": np.argsort(ours["order"], kind="stable") if "order" in ours else None,
         "time_s": ours.get("time_s", unknown),
     }
+
+
+def _as_column(values: ArrayLike) -> NDArray[Any]:
+    """Numbers or text. A duration becomes seconds, and a date or any other object its text."""
+    column = np.asarray(values)
+    if column.dtype.kind == "m":
+        return np.asarray(column / np.timedelta64(1, "s"))
+    if column.dtype.kind == "M":
+        return np.where(np.isnat(column), "", column.astype(str))
+    if column.dtype.kind == "O" and not all(isinstance(value, str) for value in column.flat):
+        stated = [value for value in column.flat if value is not None and value == value]
+        if all(isinstance(value, int | float) for value in stated):
+            return column.astype(float)
+        return np.array(["" if value is None or value != value else str(value) for value in column.flat])
+    return column.astype(str) if column.dtype.kind == "S" else column
 
 
 def _middle_m(position_m: Real) -> Real:

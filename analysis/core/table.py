@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import Any, Self
 
 from analysis.core.errors import AnalysisError
-from analysis.diagnostics import ranked
+from analysis.diagnostics import marks, ranked
 
 UNKNOWN = "-"
 SHOWN_ROWS = 15  # a repr should fit on one screen
@@ -109,6 +109,12 @@ class Table:
 
     def _values(self) -> list[list[Any]]:
         return [[cell.value if isinstance(cell, Cell) else cell for cell in row] for row in self.rows]
+
+
+def marked_rows(values: Mapping[str, Any], warnings: Iterable[str]) -> list[tuple[str, Cell]]:
+    """A row for each key and its value, which bears the mark of any warning that affects it."""
+    marked = marks(warnings)
+    return [(key, Cell(f"{_as_cell(value)} {marked.get(key, '')}".strip(), value)) for key, value in values.items()]
 
 
 def _as_cell(value: Any) -> Cell:

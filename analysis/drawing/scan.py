@@ -13,8 +13,8 @@ from analysis.core.beam import half_power_points_deg, wrapped_deg
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import Real
 from analysis.drawing.axes import BLUE, RED, decibels
-from analysis.scan.cells import cells_deg
-from analysis.scan.results import Scan
+from analysis.scan.omni import Scan
+from analysis.scan.pointings import cells_deg
 
 MAP_RANGE_DB = 50.0  # enough to show the sidelobes of the strongest path
 SHOWN_DB = 35.0  # the delays shown are those that hold power within this of the peak

@@ -10,7 +10,7 @@ from analysis.array.results import Paths
 from analysis.drawing.room import plot_paths_taken_out
 from analysis.drawing.scan import angle_label, plot_angle_and_delay, plot_angular_spectrum
 from analysis.report.panel import Panel
-from analysis.scan.results import Scan
+from analysis.scan.omni import Scan
 
 SECTION = "The scan"
 TALL_INCHES = (4.4, 3.9)  # a polar plot needs both directions, and the map beside it the room for its delays
