@@ -1,4 +1,6 @@
 # The public API. lazy-loader reads this file, as do editors and type checkers.
+from .analysing import find_paths as find_paths
+from .analysing import metrics as metrics
 from .campaign.loading import Campaign as Campaign
 from .campaign.loading import load_campaign as load_campaign
 from .campaign.loading import parse_campaign as parse_campaign
