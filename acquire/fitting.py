@@ -9,10 +9,10 @@ from acquire.importing.containers import variables as array_files
 from acquire.recording.calibrated import Processing, load_sweeps
 from acquire.recording.manifest import software
 from acquire.recording.reader import Recording
-from analysis import FitSettings, GammaFit, Model, fit_gamma, fit_responses
-from analysis.models import table
-from analysis.models.family import family
-from analysis.models.model_file import Kind
+from analysis import FitSettings, GammaFit, Model, Sweeps, fit_gamma, fit_responses
+from analysis.core.errors import explains_types
+from analysis.models import kinds
+from analysis.models.model_file import Kind, family
 
 
 def stamped(model: Model) -> Model:
@@ -35,10 +35,10 @@ def unused_settings(source: str | Path, kind: Kind, settings: FitSettings) -> di
 
 
 def fit_in_detail(
-    source: str | Path | Recording, settings: FitSettings | None = None, processing: Processing | None = None
+    source: str | Path | Recording | Sweeps, settings: FitSettings | None = None, processing: Processing | None = None
 ) -> GammaFit:
     """The Gamma fit of a recording, or of a file that `sounder generate` wrote."""
-    if isinstance(source, Recording) or not _is_array_file(source):
+    if not isinstance(source, str | Path) or not _is_array_file(source):
         return fit_gamma(load_sweeps(source, processing), settings)
     arrays = array_files.read_variables(Path(source))
     if not {"delay_ns", "h"} <= arrays.keys() or "s21" in arrays:
@@ -51,8 +51,9 @@ def fit_in_detail(
     return fit_responses(arrays["delay_ns"].ravel() * 1e-9, np.atleast_2d(arrays["h"]), settings)
 
 
+@explains_types(SounderError)
 def fit(
-    recording: str | Path | Recording,
+    recording: str | Path | Recording | Sweeps,
     kind: Kind = "gamma",
     settings: FitSettings | None = None,
     processing: Processing | None = None,
@@ -61,10 +62,10 @@ def fit(
 
     Parameters
     ----------
-    recording : str, Path or Recording
+    recording : str, Path, Recording or Sweeps
         For the Gamma model it may also be a file of responses that `sounder generate` wrote.
-    kind : "gamma", "room", "cassioli" or "ar"
-        Moorfeld's Gamma model; distinct paths over a diffuse tail; a tapped delay line; or two poles along frequency.
+    kind : str
+        "gamma" is Moorfeld's model, and "room" has distinct paths over a diffuse tail. docs/models.md lists them all.
     settings : FitSettings, optional
         The window, the delays to fit and so on.
     processing : Processing, optional
@@ -83,8 +84,8 @@ def fit(
     >>> model.kind, model.positions
     ('ar', 1)
     """
-    if kind not in table.FITTED:
-        raise SounderError(f"the kind of model is {table.kinds_in_words()}, not {kind!r}")
+    if kind not in kinds.FITTED:
+        raise SounderError(f"the kind of model is {kinds.kinds_in_words()}, not {kind!r}")
     if kind == "gamma":
         return stamped(fit_in_detail(recording, settings, processing).model)
     return stamped(family(kind).fit(load_sweeps(recording, processing), settings or FitSettings()))

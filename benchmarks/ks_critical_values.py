@@ -3,7 +3,7 @@
 import numpy as np
 
 from analysis.statistics.ks import GAMMA_SHAPES, LEVELS, one_sample_statistic
-from analysis.statistics.laws import LAWS
+from analysis.statistics.laws import DISTRIBUTIONS
 
 COUNTS = np.array([8, 16, 40, 100, 400])
 TRIALS = 60_000
@@ -11,10 +11,10 @@ rng = np.random.default_rng(0)
 
 
 def constants(name, *parameters):
-    law, quantiles = LAWS[name], []
+    family, quantiles = DISTRIBUTIONS[name], []
     for count in COUNTS:
-        samples = np.sort(law.draw(rng, (TRIALS, count), *parameters))
-        statistic = one_sample_statistic(law.cdf(samples, *law.fit(samples)))
+        samples = np.sort(family.draw(rng, (TRIALS, count), *parameters))
+        statistic = one_sample_statistic(family.cdf(samples, *family.fit(samples)))
         quantiles.append(np.quantile(statistic, 1 - np.array(LEVELS)) * np.sqrt(count))
     slope, intercept = np.polyfit(-1 / np.sqrt(COUNTS), quantiles, 1)
     return [(round(float(c), 3), round(float(k), 2)) for c, k in zip(intercept, slope, strict=True)]

@@ -12,6 +12,7 @@ from acquire.cli import options as o
 from acquire.cli.display import show, show_table, warn
 from acquire.errors import SounderError
 from acquire.files import outputs
+from analysis.diagnostics.catalogue import models as entries
 
 if TYPE_CHECKING:
     from analysis import Generator, Responses
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 STEP = "4MHz"  # the thesis' own, which leaves 250 ns of delay
 COUNT = 100
-NOTICED_SHARE = 0.02  # of the energy: 0.1 dB, and as a late tail it holds a tenth of the delay spread
+NOTICED_FRACTION = 0.02  # of the energy: 0.1 dB, and as a late tail it holds a tenth of the delay spread
 COUNT_HELP = f"How many channels. Default: {COUNT}. With --positions: how many at each place. Default: 1."
 
 
@@ -50,7 +51,7 @@ def generate(
         _list_presets()
         shaping = (region, rooms, frequency, step, band_limited, duration, distance, positions, unit, format)
         if any((model, count, seed, out, *shaping)):
-            warn(["--list only lists the presets; nothing was generated."])
+            warn([entries.ONLY_LISTED()])
         return
     if model is None or out is None:
         raise SounderError("name a MODEL and an --out file; --list shows the presets")
@@ -74,27 +75,21 @@ def generate(
     if for_simulator:
         band_hz = o.span("--frequency", frequency, "frequency") or simulators.widest_band(source)
         responses = source.responses_for(band_hz, count, seed, **options)
-        warn(for_simulator.write_responses(responses, band_hz, about, source.warnings))
+        found = list(for_simulator.write_responses(responses, band_hz, about, source.warnings))
     else:
         frequency_hz = _frequency_axis(frequency, step)
         responses = _write_arrays(out, source, frequency_hz, count, seed, options, about)
-        warn(source.warnings)
-        if frequency_hz is not None:
-            warn(_wrapping(responses, float(frequency_hz[1] - frequency_hz[0])))
-    if responses.cut_share > NOTICED_SHARE:
-        warn(
-            [
-                f"--duration cuts off {responses.cut_share:.0%} of the channels' energy, so their path gain and delay "
-                "spread are smaller than the model's."
-            ]
-        )
-    warn(_idle_flags(source, responses, **options))
-    if step and (format or not frequency):
-        warn([f"--step has no effect {'with --format' if format else 'without --frequency'}."])
+        found = [*source.warnings, *_aliasing(responses, frequency_hz)]
+    if responses.cut_share > NOTICED_FRACTION:
+        found.append(entries.CUT_RESPONSES(fraction=responses.cut_share))
     if source.draws_sites and not distance and (format or "").lower() == "tdl":
-        warn(["The delay line is a mean over sites at all distances, which the nearest dominate; give --distance."])
+        found.append(entries.MIXED_DISTANCES())
+    idle = dict(_idle_flags(source, responses, **options))
+    if step and (format or not frequency):
+        idle["--step"] = " with --format" if format else " without --frequency"
     if unit and not positions:
-        warn(["--unit has no effect without --positions."])
+        idle["--unit"] = " without --positions"
+    warn([*found, *(entries.IDLE_SETTING(flag=flag, why=why) for flag, why in idle.items())])
     show(f"Wrote {len(responses.h)} channels of {source.name} to {out}.")
 
 
@@ -151,12 +146,11 @@ def _frequency_axis(frequency: str | None, step: str | None) -> "Real | None":
     return np.linspace(*band_hz, round(steps) + 1)
 
 
-def _wrapping(responses: "Responses", step_hz: float) -> Iterator[str]:
-    if (share := responses.wrapped_share(step_hz)) > NOTICED_SHARE:
-        yield (
-            f"{share:.0%} of the channels' energy comes later than the delay range of {1e9 / step_hz:.3g} ns, and "
-            "wraps round in these transfer functions; choose a finer --step."
-        )
+def _aliasing(responses: "Responses", frequency_hz: "Real | None") -> Iterator[str]:
+    if frequency_hz is not None:
+        step_hz = float(frequency_hz[1] - frequency_hz[0])
+        if (fraction := responses.wrapped_share(step_hz)) > NOTICED_FRACTION:
+            yield entries.ALIASED_RESPONSES(fraction=fraction, range_ns=1e9 / step_hz)
 
 
 def _idle_flags(
@@ -166,10 +160,10 @@ def _idle_flags(
     band_limited: bool,
     duration_s: float | None,
     distance_m: float | None,
-) -> Iterator[str]:
+) -> Iterator[tuple[str, str]]:
     if rooms and not source.has_rooms and distance_m is None:
-        yield f"--rooms has no effect: the responses of {source.name} have no slow parameters to share."
+        yield "--rooms", f": the responses of {source.name} have no slow parameters to share"
     if band_limited and responses.carrier_hz:
-        yield f"--band-limited has no effect: {source.name} gives a complex envelope, which has a band already."
+        yield "--band-limited", f": {source.name} gives a complex envelope, which has a band already"
     if duration_s and (end_s := responses.delay_s[-1] + responses.step_s) < duration_s - responses.step_s:
-        yield f"--duration has no effect: the echoes of {source.name} end earlier, at {end_s * 1e9:.0f} ns."
+        yield "--duration", f": the echoes of {source.name} end earlier, at {end_s * 1e9:.0f} ns"

@@ -3,16 +3,16 @@
 from typing import TYPE_CHECKING
 
 from acquire.cli.display import show, show_table
+from analysis.core.table import Table
+from analysis.diagnostics import LEGEND
 
 if TYPE_CHECKING:
     from analysis import Model
     from analysis.models.model_file import Estimate
 
-AMBIGUOUS = ("decay_ns", "k_factor_db")  # other commands and models define these otherwise
 
-
-def _basis(estimate: "Estimate") -> str:
-    text = f"{estimate.positions} position{'s' * (estimate.positions != 1)}"
+def _basis(estimate: "Estimate", noun: str) -> str:
+    text = f"{estimate.positions} {noun}{'s' * (estimate.positions != 1)}"
     if estimate.effective_positions is not None:
         text += f" (worth {estimate.effective_positions:.0f} independent ones in the fitted tail)"
     if (paths := estimate.details.get("paths_kept")) is not None:
@@ -23,23 +23,26 @@ def _basis(estimate: "Estimate") -> str:
 
 
 def show_model(model: "Model") -> None:
-    from analysis.models.misfit import misfit_text
-    from analysis.models.parameter_tables import parameter_rows
+    from analysis.models.comparison.distances import misfit_text
+    from analysis.statistics.ks import acceptance_table
 
-    for name, estimate in [("all positions", model), *((f"region {n}", part) for n, part in model.regions.items())]:
-        show(f"\n{model.kind} model, {name}: {_basis(estimate)}")
-        rows = [(r.name, r.value, r.unit, r.interval, r.per_sample) for r in parameter_rows(estimate, kind=model.kind)]
-        table = [("parameter", "value", "unit", "95 % interval", "per sample of 62.5 ps"), *rows]
-        show_table(table if model.kind == "gamma" else [(row[0], row[1], row[3]) for row in table])
-    for row in parameter_rows(model):
-        if row.name in AMBIGUOUS:
-            show(f"{row.name}: {row.label}")
+    for region, estimate in [(None, model), *model.regions.items()]:
+        part = f"region {region}" if region else f"all {model.fitted_to}s"
+        show(f"\n{model.kind} model, {part}: {_basis(estimate, model.fitted_to)}")
+        table, shown = model.table(region), (0, 1, 2, 3, 5) if model.kind == "gamma" else (0, 1, 3)
+        header, *rows = ([row[at] for at in shown] for row in (table.header, *table.rows))
+        show_table(Table("", rows, header, left=1))
+    columns = model.columns()
+    for name, key, label in zip(columns["parameter"], columns["key"], columns["label"], strict=True):
+        if key != name:
+            show(f"{name}: {label} [{key}]")
+    if any(model.marks(region) for region in (None, *model.regions)):
+        show(LEGEND)
     test = model.goodness_of_fit
     if "accepted" in test:
-        tested = f"{test['delays']} delays, and the {test['positions']} positions that lie far enough apart to test"
-        show(f"\nKolmogorov-Smirnov ({test['test']}): {tested}")
-        shares = [(law, *(f"{s:.0%}" for s in levels.values())) for law, levels in test["accepted"].items()]
-        show_table([("distribution", "accepted at 5 %", "at 1 %"), *shares])
+        table = acceptance_table(test)
+        show(f"\n{table.title}")
+        show_table(table)
         show(f"The closest distribution is {test['best']}.")
     if "generated_delay_spread_ns" in test:
         show(misfit_text(test))

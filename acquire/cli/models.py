@@ -13,7 +13,10 @@ from acquire.cli.model_display import show_model
 from acquire.cli.processing_flags import takes_processing
 from acquire.errors import SounderError
 from acquire.files import outputs
-from analysis.models import table
+from analysis.diagnostics import as_diagnostic
+from analysis.diagnostics.catalogue import models as entries
+from analysis.diagnostics.flags import with_flags
+from analysis.models import kinds
 
 if TYPE_CHECKING:
     from acquire import Processing
@@ -26,7 +29,7 @@ _FLAG_OF_SETTING = {"smoothing_s": "--smoothing", "range_s": "--range", "thresho
 def fit(
     recording: Annotated[Path, Argument(metavar="REC", help="A recording, or generated responses.")],
     out: Annotated[Path | None, Option("--out", metavar="MODEL.json", help="The model file to write.")] = None,
-    kind: Annotated[str, Option(metavar="NAME", help=f"The model to fit: {table.kinds_in_words()}.")] = "gamma",
+    kind: Annotated[str, Option(metavar="NAME", help=f"The model to fit: {kinds.kinds_in_words()}.")] = "gamma",
     method: o.FitMethod = o.Method.default,
     *,
     processing: "Processing",
@@ -40,6 +43,7 @@ def fit(
 ) -> None:
     """Fit a channel model to the raw sweeps."""
     from acquire.fitting import fit_in_detail, stamped, unused_settings
+    from analysis.models.model_file import family
 
     model_file = outputs.claim(out, outputs.MODEL, [recording]) if out else None
     table_file = outputs.claim(per_delay, outputs.PER_DELAY, [recording, out]) if per_delay else None
@@ -51,22 +55,23 @@ def fit(
         result = fit_in_detail(recording, settings, processing)
         model = stamped(result.model)
         table_file.write_text(csv_text(result.per_delay()))
-    elif kind == "room":
-        from analysis.models.room.fit import fit_room
-
+    elif slow_fit := family(kind).fit_with_progress:
         sweeps = acquire.load_sweeps(recording, processing)
         with progress_bar("steps") as update:
-            model = stamped(fit_room(sweeps, settings, progress=update))
+            model = stamped(slow_fit(sweeps, settings, update))
     else:
         model = acquire.fit(recording, kind, settings, processing)
+    found = map(as_diagnostic, model.warnings)  # the file, like the terminal, names flags
+    flagged = [each.changed(message=with_flags(each.message), remedy=with_flags(each.remedy)) for each in found]
+    model = model.model_copy(update={"warnings": flagged})
     if model_file:
         model_file.write_text(model.to_json() + "\n")
     if json:
         print(model.to_json())
     else:
         show_model(model)
-    warn(f"{_FLAG_OF_SETTING.get(name, '--' + name)} has no effect: {why}." for name, why in unused.items())
-    warn(model.warnings)
+    flags = {_FLAG_OF_SETTING.get(name, f"--{name}"): why for name, why in unused.items()}
+    warn([*model.warnings, *(entries.IDLE_SETTING(flag=flag, why=f": {why}") for flag, why in flags.items())])
 
 
 @takes_processing()

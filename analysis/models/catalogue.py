@@ -6,9 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.models.family import families, family
 from analysis.models.generating import Generator
-from analysis.models.model_file import Estimate, Model, load_model
+from analysis.models.model_file import Estimate, Model, families, family, load_model, of_region
 
 
 def presets() -> dict[str, Generator]:
@@ -56,8 +55,8 @@ def generator(model: str | Path | Model, region: str | None = None) -> Generator
     """
     resolved = _resolved(model, region)
     source = _generator_of(resolved, model, region)
-    for doubt in doubts(resolved, region) if isinstance(resolved, Model) else ():
-        warnings.warn(doubt, stacklevel=2)
+    for warning in drawing_diagnostics(resolved, region) if isinstance(resolved, Model) else ():
+        warnings.warn(warning, stacklevel=2)
     return source
 
 
@@ -72,7 +71,7 @@ def from_model(model: Model, region: str | None = None, name: str = "model", des
         source,
         name=name,
         description=description or source.description,
-        warnings=(*model.warnings, *doubts(model, region)),
+        warnings=(*model.warnings, *drawing_diagnostics(model, region)),
     )
 
 
@@ -85,12 +84,12 @@ def estimate_of(model: Model, region: str | None, name: str = "the model") -> Es
     return found
 
 
-def doubts(model: Model, *regions: str | None) -> list[str]:
+def drawing_diagnostics(model: Model, *regions: str | None) -> list[str]:
     """Reasons not to trust channels drawn from these regions of a model. None stands for the whole."""
-    about = family(model.kind).doubts
-    found = list(about(model, model)) if None in regions else []
+    diagnose = family(model.kind).diagnostics
+    found = list(diagnose(model, model)) if None in regions else []
     for region in filter(None, regions):
-        found += [f"Region {region}: {text}" for text in about(model, estimate_of(model, region)) if text not in found]
+        found += of_region(region, diagnose(model, estimate_of(model, region)), found)
     return found
 
 

@@ -9,19 +9,19 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 from analysis.core.errors import AnalysisError
-from analysis.core.results import Summarised
+from analysis.core.results import Result
 from analysis.core.sweeps import Complex, Index, Real, frequency_step
 from analysis.core.table import Table
 
 MOST_VALUES = 1 << 28  # 2 GB of real samples
-ONSET_SHARE = 0.01  # of the energy: what comes earlier is the ringing before the first path
+ONSET_FRACTION = 0.01  # of the energy: what comes earlier is the ringing before the first path
 WHOLE_TURN = 1e-9  # of a cycle at the last tap: a period that errs by less is a whole number of taps
 LONGEST_FFT = 4  # times the taps and points together; beyond that, the chirp z-transform is quicker
 Taps = NDArray[Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Responses(Summarised):
+class Responses(Result):
     """Generated impulse responses, as taps.
 
     The transfer function is `tap_gain` times the sum of h exp(-j 2 pi (f - carrier) delay).
@@ -41,7 +41,7 @@ class Responses(Summarised):
     coords : mapping of name to (N,) array, optional
         The `site`, `condition` and `distance_m` of each response, for a model that draws sites.
     cut_share : float
-        The share of the drawn energy that lay beyond the duration asked for, and is missing.
+        The fraction of the drawn energy that lay beyond the duration asked for, and is missing.
 
     Examples
     --------
@@ -68,6 +68,20 @@ class Responses(Summarised):
             f"{self.step_s * 1e9:.3g} ns"
         )
 
+    def columns(self) -> dict[str, list[Any]]:
+        """A row for each response: its place and `coords`, and the energy, mean delay and RMS spread of its taps.
+
+        These take every tap, with no window or threshold, and so differ from the `metrics` of its transfer function.
+        """
+        power, delay_ns = np.abs(self.h) ** 2, self.delay_s * 1e9
+        energy = np.maximum(power.sum(axis=1), 1e-300)
+        mean_ns = power @ delay_ns / energy
+        spread_ns = np.sqrt(np.maximum(power @ delay_ns**2 / energy - mean_ns**2, 0.0))
+        place = {} if self.position_m is None else dict(zip(("x_m", "y_m"), self.position_m.T, strict=True))
+        of_taps = {"tap_energy_db": 10 * np.log10(energy * self.tap_gain**2), "tap_mean_delay_ns": mean_ns}
+        columns = {**place, **self.coords, **of_taps, "tap_delay_spread_ns": spread_ns}
+        return {name: values.tolist() for name, values in columns.items()}
+
     @property
     def step_s(self) -> float:
         """From one tap to the next."""
@@ -87,16 +101,16 @@ class Responses(Summarised):
         kept = int(np.searchsorted(self.delay_s, duration_s - self.step_s / 2))
         if kept < 2:
             raise AnalysisError(f"the duration ends before the responses start, at {self.delay_s[0] * 1e9:.0f} ns")
-        cut_share = self.cut_share + (1 - self.cut_share) * float(self._energy_shares()[kept:].sum())
+        cut_share = self.cut_share + (1 - self.cut_share) * float(self._energy_fractions()[kept:].sum())
         return replace(self, delay_s=self.delay_s[:kept], h=self.h[:, :kept].copy(), cut_share=cut_share)
 
     def wrapped_share(self, step_hz: float) -> float:
-        """The share of the energy that wraps round in a transfer function of this frequency step."""
-        shares = self._energy_shares()
-        onset_s = self.delay_s[np.argmax(np.cumsum(shares) >= ONSET_SHARE)]
-        return float(shares[self.delay_s >= onset_s + 1 / step_hz].sum())
+        """The fraction of the energy that is aliased in a transfer function of this frequency step."""
+        fractions = self._energy_fractions()
+        onset_s = self.delay_s[np.argmax(np.cumsum(fractions) >= ONSET_FRACTION)]
+        return float(fractions[self.delay_s >= onset_s + 1 / step_hz].sum())
 
-    def _energy_shares(self) -> Real:
+    def _energy_fractions(self) -> Real:
         """Of each tap (T,), as a mean in which a weak response counts as much as a strong one."""
         total = np.zeros(len(self.delay_s))
         for part in np.array_split(self.h, max(self.h.size >> 20, 1)):

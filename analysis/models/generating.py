@@ -51,7 +51,7 @@ class Generator(Summarised):
     full_duration_s : float, optional
         A duration that holds the whole tail, for a model whose responses end earlier by default.
     warnings : tuple of str
-        Those of the model's fit, and any doubts about drawing from it.
+        Those of the model's fit, and the diagnostics of drawing from it.
     placed : callable, optional
         The model's part of `at`.
     first_arrival_s : float
@@ -240,8 +240,8 @@ class Generator(Summarised):
             spectrum = fft.fftshift(fft.fft(signal, padded))
         else:
             frequency_hz, spectrum = fft.rfftfreq(padded, 1 / sample_rate_hz), fft.rfft(signal, padded)
-        share = np.cumsum(np.abs(spectrum) ** 2) / np.sum(np.abs(spectrum) ** 2)
-        occupied_hz = np.interp([OUT_OF_BAND_ENERGY, 1 - OUT_OF_BAND_ENERGY], share, frequency_hz)
+        fraction = np.cumsum(np.abs(spectrum) ** 2) / np.sum(np.abs(spectrum) ** 2)
+        occupied_hz = np.interp([OUT_OF_BAND_ENERGY, 1 - OUT_OF_BAND_ENERGY], fraction, frequency_hz)
         if reason := self.shortfall(*occupied_hz):
             warnings.warn(f"the waveform reaches beyond {self.name}: {reason}", stacklevel=2)
         received = responses.transfer_functions(frequency_hz) * spectrum
@@ -253,9 +253,9 @@ class Generator(Summarised):
             raise AnalysisError(f"{self.name} has no path-loss model, so it takes no distance")
         if not 0 < distance_m < math.inf:
             raise AnalysisError("the distance must be above zero")
-        for doubt in self.distance_doubts(distance_m):
-            if doubt not in self.warnings:  # a caller that shows them itself has put it there
-                warnings.warn(doubt, stacklevel=3)
+        for warning in self.distance_doubts(distance_m):
+            if warning not in self.warnings:  # a caller that shows them itself has put it there
+                warnings.warn(warning, stacklevel=3)
 
     def _band_limited(self, responses: Responses) -> Responses:
         """Filtered to the band and scaled back to the same mean power. An envelope already is."""

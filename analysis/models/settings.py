@@ -1,20 +1,18 @@
-"""What the fits share: their settings, and repeating a fit for each region."""
+"""The choices of a fit, and the delays that follow from them."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from analysis.core.errors import AnalysisError
+from analysis.channel.estimate import pdp_of
+from analysis.core.errors import AnalysisError, require_types
 from analysis.core.sweeps import Sweeps
 from analysis.models.aligned.fit_range import choose_range
-from analysis.models.aligned.power import LATEST_SHARE, AlignedPower, align, require_enough, sample_size_warnings
-from analysis.models.model_file import Estimate
+from analysis.models.aligned.power import LATEST_FRACTION, AlignedPower, align, require_enough
 from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
-from analysis.pdp.estimating import estimate_pdp
 from analysis.scan.pointings import refuse_scan
 
 THESIS_RANGE_S = (1e-9, 50e-9)
@@ -57,6 +55,9 @@ class FitSettings:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        require_types(self, "window", "smoothing_s", "range_s", "threshold_db", "seed")
+        if self.range_s is not None and len(self.range_s) not in (0, 2):
+            raise AnalysisError("FitSettings takes two numbers as range_s: the first and the last delay, in seconds")
         if self.method not in ("default", "thesis"):
             raise AnalysisError(f"the method is default or thesis, not {self.method!r}")
         if not 0 < self.threshold_db <= 200:
@@ -72,15 +73,15 @@ class FitSettings:
         """The first 50 ns; by default more, if the tail is too slow or too late to be timed in them."""
         require_enough(len(sweeps))
         refuse_scan(sweeps, "this fit")
-        up_to = partial(align, estimate_pdp(sweeps, self.window, self.threshold_db), self.smoothing_s)
-        if self.range_s and self.range_s[1] > (longest_s := LATEST_SHARE / sweeps.step_hz) * (1 + 1e-9):
+        up_to = partial(align, pdp_of(sweeps, self.window, self.threshold_db), self.smoothing_s)
+        if self.range_s and self.range_s[1] > (longest_s := LATEST_FRACTION / sweeps.step_hz) * (1 + 1e-9):
             raise AnalysisError(f"at this frequency step the range must end by {longest_s * 1e9:.4g} ns")
         if self.range_s or self.method == "thesis":
             return up_to(span_s=(self.range_s or THESIS_RANGE_S)[1])
         span_s = max(THESIS_RANGE_S[1], SPAN_CELLS / max(float(np.ptp(sweeps.frequency_hz)), 1.0))
         for _ in range(DOUBLINGS):
             aligned = up_to(span_s=span_s)
-            if span_s >= LATEST_SHARE * aligned.record_s or _holds_enough_tail(aligned):
+            if span_s >= LATEST_FRACTION * aligned.record_s or _holds_enough_tail(aligned):
                 return aligned
             span_s *= 2
         return up_to(span_s=span_s)
@@ -99,16 +100,3 @@ def _holds_enough_tail(aligned: AlignedPower) -> bool:
         return False
     fall_db = -tail.slope_db_per_ns * np.ptp(aligned.delay_s[tail.decaying]) * 1e9
     return bool(fall_db >= WANTED_FALL_DB or not tail.decaying[-len(tail.decaying) // 10 :].any())
-
-
-def by_region(aligned: AlignedPower, fit: Callable[[AlignedPower], Estimate]) -> tuple[dict[str, Estimate], list[str]]:
-    """Each region's estimate, and a warning for each region that has none or few positions."""
-    estimates, warnings = {}, []
-    for name, mask in aligned.regions.items():
-        try:
-            part = estimates[name] = fit(aligned.select(mask))
-            few = sample_size_warnings(part.positions, part.effective_positions or 0.0, has_coordinates=True)
-            warnings += [f"Region {name}: {warning}" for warning in few]
-        except AnalysisError as error:
-            warnings.append(f"The region {name} was not fitted: {error}.")
-    return estimates, warnings

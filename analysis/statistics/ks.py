@@ -1,13 +1,15 @@
 """Kolmogorov-Smirnov tests of the four distributions at every delay."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from analysis.core.sweeps import Mask, Real
-from analysis.statistics.laws import LAWS
+from analysis.core.table import Cell, Table
+from analysis.statistics.laws import DISTRIBUTIONS
 
 LEVELS = (0.05, 0.01)
 # With estimated parameters, sqrt(n) D exceeds c - k / sqrt(n) at the given level. The pairs (c, k) come
@@ -34,7 +36,7 @@ class KsTest:
 
     @property
     def best(self) -> str:
-        return min(self.statistic, key=lambda law: self.statistic[law].mean())
+        return min(self.statistic, key=lambda name: self.statistic[name].mean())
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -42,12 +44,24 @@ class KsTest:
             "positions": self.positions,
             "delays": len(self.statistic["gamma"]),
             "accepted": {
-                law: {f"{level:.0%}": float(mask.mean()) for level, mask in levels.items()}
-                for law, levels in self.accepted.items()
+                name: {f"{level:.0%}": float(mask.mean()) for level, mask in levels.items()}
+                for name, levels in self.accepted.items()
             },
-            "mean_statistic": {law: float(values.mean()) for law, values in self.statistic.items()},
+            "mean_statistic": {name: float(values.mean()) for name, values in self.statistic.items()},
             "best": self.best,
         }
+
+
+def acceptance_table(test: Mapping[str, Any]) -> Table:
+    """The fraction of the delays at which each distribution is accepted, from what `KsTest.as_dict` gives."""
+    tested = f"{test['delays']} delays, and the {test['positions']} positions that lie far enough apart to test"
+    rows = [
+        (name, *(Cell(f"{fraction:.0%}", fraction) for fraction in levels.values()))
+        for name, levels in test["accepted"].items()
+    ]
+    return Table(
+        f"Kolmogorov-Smirnov ({test['test']}): {tested}", rows, ("distribution", "accepted at 5 %", "at 1 %"), left=1
+    )
 
 
 def one_sample_statistic(sorted_cdf: Real) -> Real:
@@ -63,16 +77,16 @@ def two_sample_statistic(first: Real, second: Real) -> Real:
     return np.asarray(np.abs(np.cumsum(steps, axis=1)).max(axis=1) / (first.shape[1] * second.shape[1]))
 
 
-def critical_value(law: str, level: float, count: int, shape: Real) -> Real:
-    values = [c / math.sqrt(count) - k / count for c, k in _CRITICAL[law.removeprefix("log")][level]]
+def critical_value(name: str, level: float, count: int, shape: Real) -> Real:
+    values = [c / math.sqrt(count) - k / count for c, k in _CRITICAL[name.removeprefix("log")][level]]
     return np.asarray(np.interp(np.log(shape), np.log(GAMMA_SHAPES[: len(values)]), values))
 
 
 def fitted_test(power: Real) -> KsTest:
     """One-sample test on independent positions (N, T) that allows for the parameters being estimated."""
     samples = np.sort(power.T, axis=1)
-    fits = {name: law.fit(samples) for name, law in LAWS.items()}
-    statistic = {name: one_sample_statistic(law.cdf(samples, *fits[name])) for name, law in LAWS.items()}
+    fits = {name: family.fit(samples) for name, family in DISTRIBUTIONS.items()}
+    statistic = {name: one_sample_statistic(family.cdf(samples, *fits[name])) for name, family in DISTRIBUTIONS.items()}
     shape = fits["gamma"][0][:, 0]
     accepted = {
         name: {level: values < critical_value(name, level, len(power), shape) for level in LEVELS}
@@ -87,8 +101,8 @@ def thesis_test(power: Real, seed: int) -> KsTest:
     rng = np.random.default_rng(seed)
     parts = np.array_split(power.T, max(power.size >> 20, 1))
     statistic = {
-        name: np.concatenate([two_sample_statistic(x, law.draw(rng, x.shape, *law.fit(x))) for x in parts])
-        for name, law in LAWS.items()
+        name: np.concatenate([two_sample_statistic(x, family.draw(rng, x.shape, *family.fit(x))) for x in parts])
+        for name, family in DISTRIBUTIONS.items()
     }
     accepted = {
         name: {level: values < math.sqrt(-math.log(level / 2) / len(power)) for level in LEVELS}

@@ -42,39 +42,40 @@ def _fit_gamma(samples: Real) -> tuple[Real, Real]:
 
 
 @dataclass(frozen=True)
-class Law:
+class Distribution:
     parameters: tuple[str, ...]
     fit: Callable[[Real], tuple[Real, ...]]
     cdf: Callable[..., Real]
     draw: Callable[..., Real]
 
 
-LAWS = {
-    "normal": Law(
+DISTRIBUTIONS = {
+    "normal": Distribution(
         ("mean", "sigma"),
         _moments,
         lambda x, mean, sigma: special.ndtr((x - mean) / sigma),
         lambda rng, size, mean, sigma: mean + sigma * rng.standard_normal(size),
     ),
-    "lognormal": Law(
+    "lognormal": Distribution(
         ("mu", "sigma"),
         lambda samples: _moments(np.log(samples)),
         lambda x, mu, sigma: special.ndtr((np.log(x) - mu) / sigma),
         lambda rng, size, mu, sigma: np.exp(mu + sigma * rng.standard_normal(size)),
     ),
-    "rayleigh": Law(
+    "rayleigh": Distribution(
         ("scale",),
         lambda samples: (np.sqrt(_mean(samples**2) / 2),),
         lambda x, scale: -np.expm1(-0.5 * (x / scale) ** 2),
         lambda rng, size, scale: scale * rng.rayleigh(size=size),
     ),
-    "gamma": Law(
+    "gamma": Distribution(
         ("a", "b"),
         _fit_gamma,
         lambda x, a, b: special.gammainc(a, x / b),
         lambda rng, size, a, b: b * rng.standard_gamma(a, size),
     ),
 }
+LAWS = DISTRIBUTIONS
 
 
 @explains_types()
@@ -99,5 +100,7 @@ def fit_distributions(power: Real) -> dict[str, dict[str, Real]]:
     array([2.])
     """
     parts = np.array_split(power.T, max(power.size >> 20, 1))
-    fits = {name: np.concatenate([np.hstack(law.fit(part)) for part in parts]) for name, law in LAWS.items()}
-    return {name: dict(zip(LAWS[name].parameters, fit.T, strict=True)) for name, fit in fits.items()}
+    fits = {
+        name: np.concatenate([np.hstack(family.fit(part)) for part in parts]) for name, family in DISTRIBUTIONS.items()
+    }
+    return {name: dict(zip(DISTRIBUTIONS[name].parameters, fit.T, strict=True)) for name, fit in fits.items()}

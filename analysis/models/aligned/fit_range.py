@@ -1,7 +1,11 @@
 """The delays through which a model's lines are fitted: the diffuse tail, without gaps, distinct echoes or noise.
 
-The tail is a straight line in decibels. The line is Theil and Sen's, the median slope of all pairs of points, which
-echoes do not tilt. So one pass finds them, and a small change in the data makes only a small change in the range.
+With the mean power P(t) over N positions and the noise's power n, the tail is the straight line
+
+    10 lg(P(t) - n) = c + slope t
+
+by Theil and Sen's estimator, the median slope of all pairs of points, which echoes do not tilt. So one pass finds
+the echoes, and a small change in the data makes only a small change in the range.
 """
 
 import math
@@ -13,9 +17,10 @@ from scipy import ndimage
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import Index, Mask, Real
 from analysis.models.aligned.power import AlignedPower
-from analysis.pdp.transform import RINGING_S
 
-NOISE_MARGIN = 4.0  # 6 dB; what noise remains is subtracted
+LEAST_SNR = 3.0  # where a distribution is fitted, the power is 6 dB over the noise's, which is then subtracted
+START_FRACTION = 0.25  # of the trend's top: what is weaker before it is the gap after the direct path
+DIRECT_PULSE_S = 1e-9  # the thesis' first nanosecond, which has a parameter of its own
 TREND_S = 3e-9  # a median over this long passes over single echoes
 ECHO_SIGMAS = 3.0  # a smooth tail is this far off its line at one delay in 400
 SMALLEST_SCATTER_DB = 0.15  # or a very smooth profile's slightest bend would count as an echo
@@ -46,33 +51,50 @@ class DelayRange:
 def choose_range(aligned: AlignedPower, range_s: tuple[float, float] | None = None) -> DelayRange:
     """Find the tail, or take `range_s` for it."""
     mean, noise, delay_ns = aligned.power.mean(axis=0), aligned.noise, aligned.delay_s * 1e9
-    # A signal shows if it lifts the mean by four of the noise's standard errors, and by 1 dB.
-    faintest = max(0.25, 4 / math.sqrt(len(aligned.power)))
-    clear = mean > noise * (1 + faintest / 2)
+    # A signal is detected if it lifts the mean by four of the noise's standard errors, n / sqrt(N), and by 1 dB.
+    detection_snr = max(0.25, 4 / math.sqrt(len(aligned.power)))
+    above_noise = mean > noise * (1 + detection_snr / 2)
     if range_s:
         inside = into_noise = fixed_range(aligned, *range_s)
     else:
-        after_direct = _enough(aligned.delay_s > max(RINGING_S, aligned.resolution_s) - aligned.step_s / 2, aligned)
-        trend, width = np.zeros(len(mean)), round(max(TREND_S, 4 * aligned.resolution_s) / aligned.step_s) | 1
-        trend[after_direct] = ndimage.median_filter(mean[after_direct], width, mode="reflect") - noise
-        into_noise = np.logical_or.accumulate(trend >= trend.max() / 4) & _until_last(trend > noise * faintest)
-        inside = into_noise & _until_last(trend > (NOISE_MARGIN - 1) * noise)
-    _enough(inside & clear, aligned)
+        trend = _trend(aligned, mean)
+        into_noise = _from_first(trend >= trend.max() * START_FRACTION) & _until_last(trend > noise * detection_snr)
+        inside = into_noise & _until_last(trend > noise * LEAST_SNR)
+    _enough(inside & above_noise, aligned)
 
     level_db = 10 * np.log10(np.maximum(mean - noise, 1e-3 * mean))
-    slope, of_level = _off_line(delay_ns, level_db, into_noise & clear)
+    slope, level_sigmas = _off_line(delay_ns, level_db, into_noise & above_noise)
     if not range_s:  # after a gap, the tail starts where the profile reaches its line
-        inside = inside & np.logical_or.accumulate(into_noise & (of_level > -0.5))
-        into_noise = into_noise & np.logical_or.accumulate(inside)
-    # An echo that sweeps through the delays across the grid barely lifts the mean, but widens the distribution.
-    width_db = 10 * np.log10(np.maximum(np.log(mean) - np.log(aligned.power).mean(axis=0), 1e-12))
-    decaying = into_noise & clear
-    for sigmas in (of_level, _off_line(delay_ns, width_db, decaying)[1]):
-        stretches = ndimage.label(into_noise & (np.abs(sigmas) > 1))[0]  # an echo is left out down to its feet
-        decaying = decaying & ~np.isin(stretches, stretches[into_noise & (np.abs(sigmas) > ECHO_SIGMAS)])
-    if (inside & decaying).sum() < _enough(inside & clear, aligned).sum() / 3:  # so many echoes are the tail
-        decaying = into_noise & clear
+        inside = inside & _from_first(into_noise & (level_sigmas > -0.5))
+        into_noise = into_noise & _from_first(inside)
+    decaying = into_noise & above_noise
+    width_sigmas = _off_line(delay_ns, _width_db(aligned.power), decaying)[1]
+    smooth = decaying & ~_echoes(level_sigmas, into_noise) & ~_echoes(width_sigmas, into_noise)
+    if (inside & smooth).sum() >= _enough(inside & above_noise, aligned).sum() / 3:  # more echoes are the tail itself
+        decaying = smooth
     return DelayRange(inside, inside & decaying, decaying, noise, slope)
+
+
+def _trend(aligned: AlignedPower, mean: Real) -> Real:
+    """The running median of P(t) - n after the direct pulse, and 0 within it."""
+    after_direct = _enough(aligned.delay_s > max(DIRECT_PULSE_S, aligned.resolution_s) - aligned.step_s / 2, aligned)
+    trend, width = np.zeros(len(mean)), round(max(TREND_S, 4 * aligned.resolution_s) / aligned.step_s) | 1
+    trend[after_direct] = ndimage.median_filter(mean[after_direct], width, mode="reflect") - aligned.noise
+    return trend
+
+
+def _width_db(power: Real) -> Real:
+    """10 lg(ln mean(P) - mean(ln P)), the statistic that gives a Gamma distribution's shape.
+
+    An echo that sweeps through the delays across the grid barely lifts the mean, but widens the distribution.
+    """
+    return np.asarray(10 * np.log10(np.maximum(np.log(power.mean(axis=0)) - np.log(power).mean(axis=0), 1e-12)))
+
+
+def _echoes(sigmas: Real, searched: Mask) -> Mask:
+    """Hysteresis thresholding: stretches that are one deviation off the line throughout, and three somewhere."""
+    stretches = ndimage.label(searched & (np.abs(sigmas) > 1))[0]
+    return np.isin(stretches, stretches[searched & (np.abs(sigmas) > ECHO_SIGMAS)])
 
 
 def fixed_range(aligned: AlignedPower, start_s: float, stop_s: float) -> Mask:
@@ -103,8 +125,12 @@ def _sampled(mask: Mask) -> Index:
     return np.flatnonzero(mask)[:: max(int(mask.sum()) // SAMPLED_DELAYS, 1)]
 
 
+def _from_first(mask: Mask) -> Mask:
+    return np.asarray(np.logical_or.accumulate(mask))
+
+
 def _until_last(mask: Mask) -> Mask:
-    return np.asarray(np.logical_or.accumulate(mask[::-1])[::-1])
+    return _from_first(mask[::-1])[::-1]
 
 
 def _enough(tail: Mask, aligned: AlignedPower) -> Mask:

@@ -1,6 +1,7 @@
 """Powers against excess delay: responses aligned on their first arrival, squared and smoothed."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,7 +9,9 @@ import numpy as np
 from scipy import ndimage
 
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Index, Mask, Real
+from analysis.core.sweeps import REGION, Index, Mask, Real, Sweeps
+from analysis.diagnostics import Diagnostic
+from analysis.diagnostics.catalogue import models as entries
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.origin import NEGATIVE_SHARE
 from analysis.pdp.transform import advanced, impulse_response, noise_bandwidth, real_samples
@@ -16,7 +19,7 @@ from analysis.scan.pointings import no_scan_warnings
 from analysis.statistics.jackknife import FEWEST_SWEEPS
 
 FEW_SWEEPS = 48  # with these, the decay is known to about 3 %
-LATEST_SHARE = 1 - NEGATIVE_SHARE  # of the delay range: what lies beyond may be early, not late
+LATEST_FRACTION = 1 - NEGATIVE_SHARE  # of the delay range: what lies beyond may be early, not late
 MOST_VALUES = 1 << 29  # 4 GB of powers
 
 
@@ -24,7 +27,7 @@ MOST_VALUES = 1 << 29  # 4 GB of powers
 class AlignedPower:
     """`power` is (N, T) from the first arrival on; `leading` (N,) sums the pulse's front before it.
 
-    `noise` is the noise's power in h(t)^2, or 0 where the tail hides it. `signs` (N, 2) holds the share of
+    `noise` is the noise's power in h(t)^2, or 0 where the tail hides it. `signs` (N, 2) holds the fraction of
     positive samples and of sign changes. `tap_gain` turns samples of h into taps with the measured gain.
     """
 
@@ -61,19 +64,20 @@ class AlignedPower:
             regions={name: mask[rows] for name, mask in self.regions.items()},
         )
 
+    def by_region(self) -> Iterator[tuple[str, Self]]:
+        """A region keeps the alignment and the noise of the whole."""
+        return ((name, self.select(mask)) for name, mask in self.regions.items())
 
-def sample_size_warnings(count: int, effective: float, has_coordinates: bool) -> list[str]:
-    warnings = []
+
+def region_rows(sweeps: Sweeps) -> list[tuple[str, Index]]:
+    return sweeps.groups(REGION) if sweeps.regions else []
+
+
+def sample_size_warnings(count: int, effective: float, has_coordinates: bool) -> list[Diagnostic]:
     if count < FEW_SWEEPS:
-        warnings.append(f"{count} sweeps are few: the intervals are wide and the tests of fit are weak.")
-    elif effective < FEW_SWEEPS / 2:
-        warnings.append(f"The {count} positions count as only {effective:.0f} independent ones, which is few.")
-    if not has_coordinates and count >= FEW_SWEEPS:
-        warnings.append(
-            "Without coordinates, only sweeps that follow each other count as neighbours; for a dense "
-            "grid the intervals are then too narrow."
-        )
-    return warnings
+        return [entries.FEW_SWEEPS(count=count)]
+    few = [entries.FEW_INDEPENDENT(count=count, effective=effective)] if effective < FEW_SWEEPS / 2 else []
+    return few if has_coordinates else [*few, entries.UNKNOWN_NEIGHBOURS()]
 
 
 def require_enough(count: int) -> None:
@@ -98,7 +102,7 @@ def align(pdp: PdpEstimate, smoothing_s: float = 0.5e-9, span_s: float = 50e-9) 
         raise AnalysisError("the smoothing must be between 0 and a tenth of the delays that are fitted")
     width = max(round(smoothing_s / step_s), 1)
     lead = min(math.ceil(2 / bandwidth_hz / step_s) + width, samples // 10)
-    length = round(min(span_s, LATEST_SHARE * record_s) / step_s)
+    length = round(min(span_s, LATEST_FRACTION * record_s) / step_s)
     if not 8 <= length <= MOST_VALUES / max(len(sweeps), 1):
         raise AnalysisError(f"{length} delays for each of {len(sweeps)} sweeps cannot be fitted; change --range")
     power, leading, signs = np.empty((len(sweeps), length)), np.empty(len(sweeps)), np.empty((len(sweeps), 2))
@@ -125,7 +129,7 @@ def align(pdp: PdpEstimate, smoothing_s: float = 0.5e-9, span_s: float = 50e-9) 
         tap_gain=math.sqrt(2 * points / samples / noise_bandwidth(window, points)),
         noise=noise,
         record_s=record_s,
-        regions=dict(sweeps.regions),
+        regions={name: np.isin(np.arange(len(sweeps)), rows) for name, rows in region_rows(sweeps)},
         settings={"window": window, "smoothing_ns": smoothing_s * 1e9, "threshold_db": pdp.frame.threshold_db},
         source=dict(sweeps.source),
         warnings=(*pdp.warnings(), *no_scan_warnings(sweeps)),
@@ -149,5 +153,5 @@ def already_aligned(delay_s: Real, h: Real, position_m: Real | None = None) -> A
         resolution_s=step_s,
         tap_gain=1.0,
         settings={"window": None, "smoothing_ns": 0.0},
-        warnings=("These are generated responses, so they were fitted without a second smoothing.",),
+        warnings=(entries.NOT_SMOOTHED(),),
     )

@@ -1,1 +1,0 @@
-"""The second-order autoregressive model of Turin et al."""

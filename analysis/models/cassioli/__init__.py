@@ -1,1 +1,0 @@
-"""The tapped delay line of Cassioli, Win and Molisch."""

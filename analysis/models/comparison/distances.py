@@ -1,6 +1,8 @@
 """How far one model's channels are from measured ones, through the same band, window and threshold."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -8,15 +10,18 @@ from scipy import ndimage
 from analysis.channel.metrics import Metrics, metrics
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import Complex, Real, Sweeps
+from analysis.diagnostics import Diagnostic
+from analysis.diagnostics.catalogue import models as entries
 from analysis.models.catalogue import find_generator
 from analysis.models.generating import SHORTEST_S
 from analysis.models.model_file import Model
+from analysis.models.settings import FitSettings
 from analysis.statistics.ks import two_sample_statistic
 
 RESPONSES_PER_ROOM = 10  # many rooms, so that no single draw of the ripple decides a rank
 PROFILE_SMOOTHING_S = 1e-9  # one cluster's length: finer detail is the pulse's, not the room's
 PROFILE_DB_PER_UNIT = 10.0  # a choice: in the score, 1 dB of profile weighs as much as 10 % of delay spread
-RANGE_SHARE = 0.75  # longer responses would reach the end of the delay range, which counts as negative delay
+RANGE_FRACTION = 0.75  # longer responses would reach the end of the delay range, which counts as negative delay
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ def match_model(
 def generated_metrics(
     sweeps: Sweeps, model: str | Model, measured: Metrics, count: int, seed: int, per_room: int = RESPONSES_PER_ROOM
 ) -> Metrics | None:
-    """Of a model's channels, with the settings of `measured`. None if no path stands out of them."""
+    """Of a model's channels, with the settings of `measured`. None if no path is detected in them."""
     generated = Sweeps(sweeps.frequency_hz, generate_like(sweeps, model, count, seed, per_room))
     try:
         return metrics(generated, measured.settings["threshold_db"], measured.settings["window"], link_figures=False)
@@ -75,13 +80,13 @@ def generate_like(
     """Channels (about `count`, F) on the measured axis, so long that the threshold ends the tail."""
     duration_s = find_generator(model).full_duration_s if isinstance(model, Model) else None
     if duration_s:
-        duration_s = max(min(duration_s, RANGE_SHARE / sweeps.step_hz), SHORTEST_S)
-    shares, parts = regions_drawn(model), []
+        duration_s = max(min(duration_s, RANGE_FRACTION / sweeps.step_hz), SHORTEST_S)
+    fractions, parts = regions_drawn(model), []
     conditions, counts = np.unique(sweeps.coords.get("condition", []), return_counts=True)
     if isinstance(model, Model) and len(conditions) and set(conditions) <= model.regions.keys():
-        shares = dict(zip(conditions.tolist(), (counts / counts.sum()).tolist(), strict=True))
-    for offset, (region, share) in enumerate(shares.items()):
-        source, size = find_generator(model, region), max(round(share * count), 1)
+        fractions = dict(zip(conditions.tolist(), (counts / counts.sum()).tolist(), strict=True))
+    for offset, (region, fraction) in enumerate(fractions.items()):
+        source, size = find_generator(model, region), max(round(fraction * count), 1)
         rooms = max(size // per_room, 1) if source.shares_room else None
         s21 = source.transfer_functions(sweeps.frequency_hz, size, seed + offset, rooms=rooms, duration_s=duration_s)
         if source.draws_sites and not {"site", "distance_m"} & set(sweeps.varying):  # or the nearest would dominate
@@ -98,21 +103,23 @@ def spreads_ns(result: Metrics) -> Real:
 
 def _profile_db(result: Metrics) -> Real:
     width = max(round(PROFILE_SMOOTHING_S / (result.delay_s[1] - result.delay_s[0])), 1)
-    share = result.profile / result.profile.sum()
-    return np.asarray(10 * np.log10(ndimage.correlate1d(share, np.full(width, 1 / width)) + 1e-30))
+    fraction = result.profile / result.profile.sum()
+    return np.asarray(10 * np.log10(ndimage.correlate1d(fraction, np.full(width, 1 / width)) + 1e-30))
 
 
 def _fading(result: Metrics, threshold_db: float) -> Real:
     """Powers in the tail, relative to their position's energy and to the mean at their delay."""
     power = result.aligned_power / result.aligned_power.sum(axis=1, keepdims=True)
     mean = power.mean(axis=0)
-    loud = mean > mean.max() * 10 ** (-threshold_db / 10)
-    tail = loud & (result.excess_delay_s >= 1e-9)
-    kept = tail if tail.any() else loud
+    above_threshold = mean > mean.max() * 10 ** (-threshold_db / 10)
+    tail = above_threshold & (result.excess_delay_s >= 1e-9)
+    kept = tail if tail.any() else above_threshold
     return np.asarray((power[:: max(len(power) // 500, 1), kept] / mean[kept]).ravel())
 
 
 def match_metrics(name: str, measured: Metrics, generated: Metrics, threshold_db: float) -> Match:
+    """score = abs(ln(ratio of delay spreads)) + RMS distance of the profiles / 10 dB + KS distance of the fading"""
+
     def distance(first: Real, second: Real) -> float:
         return float(two_sample_statistic(first[None], second[None])[0])
 
@@ -132,4 +139,54 @@ def match_metrics(name: str, measured: Metrics, generated: Metrics, threshold_db
         delay_spread_distance=distance(*spreads),
         profile_distance_db=profile_db,
         fading_distance=fading,
+    )
+
+
+CHANNELS = 64  # of each kind; the distances then scatter by about 0.1 dB and 3 %, and cost a tenth of a second
+FEWEST_CHANNELS, MOST_POINTS = 16, 1 << 17  # long sweeps take fewer, so that the check stays cheaper than the fit
+LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR = 2.0, 0.2  # a smooth room misses by less than half of each
+
+
+def channel_count(sweeps: Sweeps) -> int:
+    return int(np.clip(MOST_POINTS // len(sweeps.frequency_hz), FEWEST_CHANNELS, CHANNELS))
+
+
+def with_misfit(
+    model: Model, sweeps: Sweeps, settings: FitSettings, judge: Callable[[float, float], list[Diagnostic]]
+) -> Model:
+    """The model with the distances in its `goodness_of_fit`.
+
+    `judge` turns the profile's distance in dB and the delay spread's relative error into warnings.
+    """
+    count = channel_count(sweeps)
+    numbers = np.unique(np.linspace(0, len(sweeps) - 1, count).round().astype(np.intp))
+    some = replace(sweeps.take(numbers), position_m=None, regions={})
+    try:
+        measured = metrics(some, settings.threshold_db, settings.window, link_figures=False)
+        match = match_model(model.kind, model, some, measured, count, settings.seed, per_room=1)
+        reason = match.cannot_cover
+    except AnalysisError as error:
+        reason = str(error)
+    if reason:
+        return model.warned([entries.NOT_COMPARED(reason=reason)])
+    distances = {
+        "profile_distance_db": match.profile_distance_db,
+        "delay_spread_error": match.delay_spread_error,
+        "generated_delay_spread_ns": match.rms_delay_spread_ns,
+    }
+    model = model.model_copy(update={"goodness_of_fit": model.goodness_of_fit | distances})
+    return model.warned(judge(match.profile_distance_db or 0.0, match.delay_spread_error or 0.0))
+
+
+def misses_text(profile_db: float, spread_error: float) -> str:
+    """The distances as every model's warning gives them."""
+    return f"misses the mean profile by {profile_db:.1f} dB and the delay spread by {spread_error:+z.0%}"
+
+
+def misfit_text(distances: dict[str, Any]) -> str:
+    generated_ns, error = distances["generated_delay_spread_ns"], distances["delay_spread_error"]
+    return (
+        f"The model's channels miss the measured mean profile by {distances['profile_distance_db']:.1f} dB (RMS), and "
+        f"the delay spread by {error:+z.0%} (as a mean over single positions, about {generated_ns:.2g} ns for "
+        f"{generated_ns / (1 + error):.2g} ns)."
     )

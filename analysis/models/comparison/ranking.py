@@ -1,18 +1,20 @@
 """Models ranked by their distance from the sweeps, and how near the true model could come by chance."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from analysis.channel.estimate import pdp_of
 from analysis.channel.metrics import Metrics, metrics
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.results import Summarised
+from analysis.core.results import Result
 from analysis.core.sweeps import Sweeps
 from analysis.core.table import Table
-from analysis.models.catalogue import doubts, find_generator, presets
+from analysis.diagnostics import LEGEND, as_diagnostic, carried, for_json, marks, ranked
+from analysis.models.catalogue import drawing_diagnostics, find_generator, presets
 from analysis.models.comparison.distances import (
     Match,
     generated_metrics,
@@ -23,9 +25,12 @@ from analysis.models.comparison.distances import (
 )
 from analysis.models.model_file import Model, load_model
 from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
-from analysis.pdp.estimating import estimate_pdp
 from analysis.scan.pointings import refuse_scan
 
+RESTS_ON = dict.fromkeys(
+    ("rms_delay_spread_ns", "delay_spread_error", "delay_spread_distance", "profile_distance_db", "score", "rank"),
+    ("rms_delay_spread_ns",),
+)
 CHANCE_CHANNELS = 320  # drawn for the trials of chance, in sets of at most 32: 10 to 40 sets
 
 
@@ -53,7 +58,7 @@ class Chance:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Summarised):
+class Comparison(Result):
     """Models ranked by how close their channels come to measured ones. `compare` makes it, and has an example.
 
     Attributes
@@ -65,7 +70,7 @@ class Comparison(Summarised):
         its mean `rms_delay_spread_ns` and the relative `delay_spread_error`, the RMS `profile_distance_db`, the
         Kolmogorov-Smirnov `delay_spread_distance` and `fading_distance`, and the `score`.
     model_warnings : tuple of str
-        Doubts about drawing from these models.
+        The diagnostics of drawing from these models.
     chance : Chance or None
         How near the true model could come to so few sweeps: its `profile_distance_db`, `delay_spread_error` and
         `score`, each as (typical, at most). None if no model covers the band.
@@ -78,8 +83,12 @@ class Comparison(Summarised):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Those of the measured sweeps, then those of the models."""
-        return (*self.measured.warnings, *self.model_warnings)
+        """Those of the measured sweeps and those of the models, the most severe first."""
+        return ranked([*carried(self.measured.warnings, RESTS_ON), *self.model_warnings])
+
+    def columns(self) -> dict[str, list[Any]]:
+        """A row for each model, with the fields of its `Match`."""
+        return {each.name: [getattr(match, each.name) for match in self.matches] for each in fields(Match)}
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data, as `sounder compare --json` prints it."""
@@ -88,21 +97,27 @@ class Comparison(Summarised):
             "models": [vars(match) for match in self.matches],
             "chance": self.chance and vars(self.chance),
             "settings": self.measured.settings,
-            "warnings": list(self.warnings),
+            **for_json(self.warnings),
         }
 
     def notes(self) -> list[str]:
         """How to read the table."""
         about_spread = "The delay spread is the RMS delay spread of each sweep, as a mean over positions."
-        return [about_spread, *([self.chance.in_words()] if self.chance else [])]
+        return [
+            about_spread,
+            *([self.chance.in_words()] if self.chance else []),
+            *[LEGEND] * bool(marks(self.warnings)),
+        ]
 
     def summary(self) -> Table:
-        rows = [("", "measured", "", f"{spreads_ns(self.measured).mean():.2f} ns", "", "", "")]
+        marked = marks(self.warnings)
+        spread = f"{spreads_ns(self.measured).mean():.2f} ns{marked.get('rms_delay_spread_ns', '')}"
+        rows = [("", "measured", "", spread, "", "", "")]
         rows += [
             (
                 str(match.rank),
                 match.model,
-                f"{match.score:.3f}",
+                f"{match.score:.3f}" + marked.get("score", marked.get(f"models.{match.model}", "")),
                 f"{match.rms_delay_spread_ns:.2f} ns",
                 f"{match.delay_spread_distance:.2f}",
                 f"{match.profile_distance_db:.1f} dB",
@@ -181,20 +196,23 @@ def compare(
     for name, model in loaded.items():
         matches.append(match_model(name, model, sweeps, measured, count, seed))
         if isinstance(model, Model):
-            warnings += [f"{name}: {doubt}" for doubt in doubts(model, *regions_drawn(model))]
+            warnings += [
+                found.changed(message=f"{name}: {found.message}", affects=[f"models.{name}"])
+                for found in map(as_diagnostic, drawing_diagnostics(model, *regions_drawn(model)))
+            ]
         if progress:
             progress(len(matches), len(loaded), name)
-    ranked = sorted((match for match in matches if not match.cannot_cover), key=lambda match: match.score or 0.0)
+    scored = sorted((match for match in matches if not match.cannot_cover), key=lambda match: match.score or 0.0)
     unranked = [match for match in matches if match.cannot_cover]
-    chance = _chance(ranked[0].model, loaded[ranked[0].model], sweeps, measured, count, seed) if ranked else None
-    in_order = [replace(match, rank=rank) for rank, match in enumerate(ranked, 1)] + unranked
+    chance = _chance(scored[0].model, loaded[scored[0].model], sweeps, measured, count, seed) if scored else None
+    in_order = [replace(match, rank=rank) for rank, match in enumerate(scored, 1)] + unranked
     return Comparison(measured, in_order, tuple(warnings), chance)
 
 
 def _chance(name: str, model: str | Model, sweeps: Sweeps, measured: Metrics, count: int, seed: int) -> Chance | None:
     """A parametric bootstrap: sets of the model's own channels, each from one room, take the place of the sweeps."""
     threshold_db, window = measured.settings["threshold_db"], measured.settings["window"]
-    size = min(round(estimate_pdp(sweeps, window, threshold_db).looks), CHANCE_CHANNELS // 10)
+    size = min(round(pdp_of(sweeps, window, threshold_db).looks), CHANCE_CHANNELS // 10)
     trials = []
     if reference := generated_metrics(sweeps, model, measured, count, seed):
         for number in range(min(CHANCE_CHANNELS // size, 40)):

@@ -1,20 +1,30 @@
 """Fit Moorfeld's Gamma model: the lines, the tests of fit and the sign statistics, also by region."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from analysis.core.errors import explains_types
-from analysis.core.results import Summarised
+from analysis.core.results import Result
 from analysis.core.sweeps import Index, Mask, Real, Sweeps
 from analysis.core.table import Table
+from analysis.diagnostics import Diagnostic, keys
+from analysis.diagnostics.catalogue import models as entries
 from analysis.models.aligned.fit_range import DelayRange, choose_range, fixed_range, require_spread
 from analysis.models.aligned.power import AlignedPower, already_aligned, require_enough, sample_size_warnings
+from analysis.models.comparison.distances import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, misses_text, with_misfit
+from analysis.models.gamma.generator import (
+    THESIS_TABLES,
+    drawing_diagnostics,
+    gamma_generator,
+    gamma_presets,
+    thesis_model,
+)
 from analysis.models.gamma.lines import R_LIMIT_DB, fit_lines
-from analysis.models.misfit import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, misses_text, with_misfit
-from analysis.models.model_file import Band, Estimate, Model
-from analysis.models.settings import THESIS_RANGE_S, FitSettings, by_region
+from analysis.models.model_file import Band, Estimate, Family, Model, Parameter, by_region, carried_to, uncertain_decay
+from analysis.models.settings import THESIS_RANGE_S, FitSettings
 from analysis.pdp.checks.of_recording import TRUSTED_RANGE_DB
 from analysis.statistics import jackknife, ks
 from analysis.statistics.jackknife import FEWEST_SWEEPS
@@ -25,12 +35,11 @@ CLEARLY_CLOSER = 0.98  # similar distributions trade places by less than this th
 ROUGH_DB = 20.0  # over twice the roughest room of the thesis
 STEADY_SHAPE = 50.0  # a diffuse field gives about 2, and a line-of-sight room under 10
 MOST_TESTED = 2000  # more positions would only slow the test
-WIDEST_DECAY_INTERVAL = 0.4  # of the value
-USE_ROOM_MODEL = "The room model (sounder fit --kind room) describes distinct echoes too."
+USE_ROOM_MODEL = entries.GAMMA_MISFIT.remedy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GammaFit(Summarised):
+class GammaFit(Result):
     """A fitted Gamma model, with what it was fitted to. `fit_gamma` and `fit_responses` return it.
 
     Attributes
@@ -67,13 +76,17 @@ class GammaFit(Summarised):
     def summary(self) -> Table:
         return self.model.summary()
 
+    def columns(self) -> dict[str, list[Any]]:
+        """Those of the model: a row for each parameter. `per_delay` has a row for each delay."""
+        return self.model.columns()
+
     def per_delay(self) -> dict[str, list[Any]]:
         """Columns with a row for each delay. The statistic is None where no test was made."""
         columns = {"delay_ns": (self.aligned.delay_s * 1e9).round(9).tolist(), "fitted": self.tail.used.tolist()}
-        for law, parameters in self.distributions.items():
-            columns |= {f"{law}_{name}": values.tolist() for name, values in parameters.items()}
-            statistic = iter(self.test.statistic[law].tolist())
-            columns[f"{law}_ks"] = [next(statistic) if tested else None for tested in self.tested]
+        for distribution, parameters in self.distributions.items():
+            columns |= {f"{distribution}_{name}": values.tolist() for name, values in parameters.items()}
+            statistic = iter(self.test.statistic[distribution].tolist())
+            columns[f"{distribution}_ks"] = [next(statistic) if tested else None for tested in self.tested]
         return columns
 
 
@@ -180,14 +193,17 @@ def estimate_lines(
 
 
 def fit_aligned(aligned: AlignedPower, settings: FitSettings) -> GammaFit:
-    def fit_region(part: AlignedPower) -> Estimate:
+    def fit_region(part: AlignedPower) -> tuple[Estimate, list[Diagnostic]]:
         estimate, tail, correlation = estimate_lines(part, settings)
         test = _test(part, tail, correlation, settings)[0]
-        return estimate.model_copy(update={"goodness_of_fit": test.as_dict()})
+        return estimate.model_copy(update={"goodness_of_fit": test.as_dict()}), _diagnostics(
+            estimate, test, part, correlation
+        )
 
     estimate, tail, correlation = estimate_lines(aligned, settings)
     test, tested = _test(aligned, tail, correlation, settings)
-    regions, region_warnings = by_region(aligned, fit_region)
+    warnings = _diagnostics(estimate, test, aligned, correlation)
+    regions, region_warnings = by_region(aligned.by_region(), fit_region, warnings)
     given_range = {"range_ns": [end * 1e9 for end in settings.range_s] if settings.range_s else None}
     fitted: dict[str, Any] = dict(estimate) | {"goodness_of_fit": test.as_dict()}
     model = Model(
@@ -199,7 +215,7 @@ def fit_aligned(aligned: AlignedPower, settings: FitSettings) -> GammaFit:
         regions=regions,
         settings={"method": settings.method, "seed": settings.seed} | aligned.settings | given_range,
         source=aligned.source,
-        warnings=[*aligned.warnings, *_warnings(estimate, test, aligned, correlation), *region_warnings],
+        warnings=[*carried_to(FAMILY.parameters, estimate, aligned.warnings), *warnings, *region_warnings],
     )
     return GammaFit(model, aligned, tail, fit_distributions(aligned.power), test, tested, correlation)
 
@@ -216,40 +232,49 @@ def _test(
     return ks.fitted_test(aligned.power[rows[:: -(-len(rows) // MOST_TESTED)]][:, tail.inside]), tail.inside
 
 
-def _warnings(estimate: Estimate, test: ks.KsTest, aligned: AlignedPower, near: Correlation) -> list[str]:
-    measured = aligned.settings["window"] is not None
-    warnings = sample_size_warnings(estimate.positions, near.effective_positions, near.has_coordinates or not measured)
+def _diagnostics(estimate: Estimate, test: ks.KsTest, aligned: AlignedPower, near: Correlation) -> list[Diagnostic]:
+    values, details, is_measured = estimate.parameters, estimate.details, aligned.settings["window"] is not None
+    found = sample_size_warnings(estimate.positions, near.effective_positions, near.has_coordinates or not is_measured)
     if test.statistic[test.best].mean() < CLEARLY_CLOSER * test.statistic["gamma"].mean():
-        warnings.append(f"Gamma is not the best fit: the {test.best} distribution is closer to these powers.")
-    if (share := test.accepted["gamma"][0.05].mean()) < 0.5:
-        warnings.append(f"The Gamma distribution is rejected at {1 - share:.0%} of the delays (5 % level).")
-    values = estimate.parameters
+        found.append(entries.NOT_THE_CLOSEST(best=test.best))
+    if (accepted := test.accepted["gamma"][0.05].mean()) < 0.5:
+        found.append(entries.GAMMA_REJECTED(fraction=1 - accepted))
     shapes = [values["a0"] + values["a_slope_per_ns"] * ns for ns in (0.0, *(estimate.range_ns or ()))]
     if min(shapes) <= 0:
-        warnings.append("The line for a is not positive throughout, so it cannot generate; narrow --range.")
-    if (echoes := estimate.details["echo_energy_share"]) > 0.5:
-        warnings.append(
-            f"Distinct echoes hold {echoes:.0%} of the tail's energy and are left out, so the lines and the decay "
-            "describe only the diffuse part. --method thesis fits everything."
-        )
-    low, high = estimate.intervals["decay_ns"]
-    is_faint = (
-        estimate.details["mean_power_at_zero_db"] < (estimate.details["noise_floor_db"] or -np.inf) + TRUSTED_RANGE_DB
-    )
-    if is_faint or low is None or high is None or high - low > WIDEST_DECAY_INTERVAL * values["decay_ns"]:
-        warnings.append("The decay is poorly known: the tail is short, rough or close to the noise.")
+        found.append(entries.NEGATIVE_SHAPE())
+    if details["echo_energy_share"] > 0.5:
+        found.append(entries.ECHOES_LEFT_OUT(fraction=details["echo_energy_share"]))
+    is_faint = details["mean_power_at_zero_db"] < (details["noise_floor_db"] or -np.inf) + TRUSTED_RANGE_DB
+    found += [entries.UNCERTAIN_DECAY()] if is_faint else uncertain_decay(estimate)
     if values["epsilon_db"] > ROUGH_DB or abs(values["r_db"]) > 0.99 * R_LIMIT_DB:
-        warnings.append("The profile is far from one smooth decay, so the lines, epsilon and r say little about it.")
+        found.append(entries.ROUGH_PROFILE())
     if np.mean(shapes) > STEADY_SHAPE:
-        warnings.append("The sweeps hardly differ (a is huge). Are they repeats at one place?")
-    return warnings
+        found.append(entries.NO_FADING())
+    return found
 
 
-def _misfit_warnings(profile_db: float, error: float) -> list[str]:
+def _misfit_warnings(profile_db: float, error: float) -> list[Diagnostic]:
     if profile_db <= LARGEST_PROFILE_DB and abs(error) <= LARGEST_SPREAD_ERROR:
         return []
-    return [
-        f"The Gamma model does not describe this room: it {misses_text(profile_db, error)}, "
-        "so its decay need not be the diffuse tail's, whatever its interval.",
-        USE_ROOM_MODEL,
-    ]
+    return [entries.GAMMA_MISFIT(misses=misses_text(profile_db, error), affects=FAMILY.parameters)]
+
+
+FAMILY = Family(
+    fit=lambda sweeps, settings: fit_gamma(sweeps, settings).model,
+    settings=("method", "window", "smoothing_s", "range_s", "threshold_db", "seed"),
+    generator=gamma_generator,
+    parameters={
+        "decay_ns": Parameter(
+            "Decay time (Gamma model's mean power)", "ns", r"$\tau$", required=False, own_key="gamma_decay_ns"
+        ),
+        "a0": Parameter("Shape a at 0 ns", "", "$a_0$"),
+        "a_slope_per_ns": Parameter("Slope of a", "1/ns", "$a'$"),
+        "b0_db": Parameter("20 log b at 0 ns", "dB", "$b_0$", rests_on=(*keys.GAIN, *keys.DECAY)),
+        "b_slope_db_per_ns": Parameter("Slope of 20 log b", "dB/ns", "$b'$"),
+        "epsilon_db": Parameter("Ripple epsilon", "dB", r"$\epsilon$"),
+        "r_db": Parameter("Direct path r", "dB", "$r$", rests_on=keys.SPREAD),
+    },
+    presets=gamma_presets,
+    preset_models={name: partial(thesis_model, name) for name in THESIS_TABLES},
+    diagnostics=drawing_diagnostics,
+)

@@ -11,13 +11,12 @@ import numpy as np
 
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import Index, Real
-from analysis.models.aligned.fit_range import DelayRange
+from analysis.models.aligned.fit_range import DIRECT_PULSE_S, DelayRange
 from analysis.models.aligned.power import AlignedPower
 from analysis.statistics import jackknife
 from analysis.statistics.intervals import Interval, decay_interval, interval
 from analysis.statistics.laws import gamma_shape
 
-DIRECT_PATH_S = 1e-9  # the thesis' first nanosecond, which has a parameter of its own
 NEPERS_PER_DB = math.log(10) / 20  # of 20 log10 b, as the thesis writes it
 R_LIMIT_DB = 200.0  # far beyond any room; it only bounds the search
 R_BISECTIONS = 40  # which leave less than a billionth of a decibel
@@ -65,7 +64,7 @@ def fit_lines(
 ) -> Lines:
     """With `corrected`, the bias from having few independent positions is taken out."""
     delay_ns = aligned.delay_s * 1e9
-    mean, shape = _laws_by_delay(aligned, tail, groups)
+    mean, shape = _gamma_by_delay(aligned, tail, groups)
     # Noise and a diffuse tail are both Gaussian, so noise changes the scale and leaves the shape.
     log_signal = np.log(np.maximum(mean - tail.noise, LEAST_SIGNAL * mean))
     b_db = (log_signal - np.log(shape)) / NEPERS_PER_DB
@@ -88,7 +87,7 @@ def fit_lines(
             "choose other delays with --range"
         )
 
-    first_ns = delay_ns[aligned.delay_s < DIRECT_PATH_S - aligned.step_s / 1e3]
+    first_ns = delay_ns[aligned.delay_s < DIRECT_PULSE_S - aligned.step_s / 1e3]
     first_energy = _replicate_means(aligned.leading, groups) + (mean[:, : len(first_ns)] - tail.noise).sum(axis=1)
     found["r_db"] = _solve_r(found, first_ns, first_energy)
 
@@ -103,7 +102,7 @@ def _replicate_means(values: Real, groups: list[Index]) -> Real:
     return jackknife.replicate_means(np.array([values[rows].sum(axis=0) for rows in groups]), groups)
 
 
-def _laws_by_delay(aligned: AlignedPower, tail: DelayRange, groups: list[Index]) -> tuple[Real, Real]:
+def _gamma_by_delay(aligned: AlignedPower, tail: DelayRange, groups: list[Index]) -> tuple[Real, Real]:
     """The mean power, and the Gamma shape a. Outside the range, where it is not needed, a is 1."""
     mean = _replicate_means(aligned.power, groups)
     sums_of_logs = np.array([np.log(aligned.power[rows]).sum(axis=0) for rows in groups])
@@ -165,11 +164,11 @@ def _room_variance_of_epsilon(ripple_db: Real, found: Replicates, terms: int) ->
 
 def _room_variance_of_r(ripple_db: Real, found: Replicates, first_ns: Real, of_b0: float) -> float:
     """r answers to the ripple within the first nanosecond, and to the line's error there."""
-    share = np.exp(found["r_db"][0] * (1 - first_ns) * NEPERS_PER_DB)
-    share /= share.sum()
-    surviving = np.convolve(ripple_db, share, "valid").var() / np.mean(ripple_db**2)
+    weight = np.exp(found["r_db"][0] * (1 - first_ns) * NEPERS_PER_DB)
+    weight /= weight.sum()
+    surviving = np.convolve(ripple_db, weight, "valid").var() / np.mean(ripple_db**2)
     of_ripple = surviving * max(found["epsilon_squared"][0], 0.0)
-    return float((of_ripple + of_b0) / (share @ (1 - first_ns)) ** 2)
+    return float((of_ripple + of_b0) / (weight @ (1 - first_ns)) ** 2)
 
 
 def _as_lines(found: Replicates, room_variance: dict[str, float], terms: int) -> Lines:

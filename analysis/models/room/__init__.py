@@ -5,6 +5,7 @@
 The paths are those of `analysis.array`. D is a Gaussian field whose power decays exponentially with delay: the
 dense multipath of Richter's RiMAX model (2005; known at second hand), here with a ramp and an optional second slope.
 
-Read `scene.py` (what a model file holds), `tail.py` and `spectra.py` (its parts), then `fit.py`, which calls the steps
-in `estimation/`. `generator.py` draws channels in the outline of `area.py`, and `motion.py` moves an antenna.
+Read `scene.py` (what a model file holds) and `tail.py`, then `fit.py`. That prepares the paths with `extending.py`,
+takes what they leave with `residual.py`, and fits it with `tail_estimate.py`. `generator.py` draws channels in the
+outline of `area.py`, and `motion.py` moves an antenna.
 """

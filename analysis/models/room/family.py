@@ -5,16 +5,17 @@ from collections.abc import Iterator
 
 from pydantic import ValidationError
 
-from analysis.models.family import Family, Parameter, extrapolation
-from analysis.models.model_file import Estimate, Model, first_fault, unknown_keys
+from analysis.diagnostics import Diagnostic
+from analysis.diagnostics.catalogue import models as entries
+from analysis.models.model_file import Estimate, Family, Model, extrapolation, first_fault, unknown_keys
 from analysis.models.room.fit import fit_room
 from analysis.models.room.generator import room_generator
-from analysis.models.room.scene import LONGEST_NS, Room, Scene, StoredPath
+from analysis.models.room.scene import LONGEST_NS, PARAMETERS, Room, Scene, StoredPath
 
 AGREEMENT_DB = 0.1  # a K-factor that was rounded by hand is this close
 SHORTEST_NS = 1e-3  # a decay that no band resolves
 # The length of a direction. A fitted one may be any length for a tiny array or wrong units, so only edits are refused.
-DOUBTED_LENGTH, REFUSED_LENGTH = 1.2, 2.0
+WARNED_LENGTH, REFUSED_LENGTH = 1.2, 2.0
 FOR_THE_READER = ("azimuth_deg", "elevation_deg", "range_m", "seen_share", "seen_from")
 
 
@@ -66,40 +67,27 @@ def _check(model: Model, estimate: Estimate) -> None:
         raise ValueError("path_gain_db is absurd")
 
 
-def _doubts(model: Model, estimate: Estimate) -> list[str]:
-    room, doubts = Room.of_model(model, estimate), []
+def _drawing_diagnostics(model: Model, estimate: Estimate) -> list[Diagnostic]:
+    room, found = Room.of_model(model, estimate), []
     if room.tail and estimate.range_ns:
         late_ns = room.tail.energy(room.front_ns(room.typical_m), after_ns=estimate.range_ns[1])
-        doubts += extrapolation(estimate.parameters["diffuse_share"] * late_ns / room.tail_energy_ns, estimate)
+        found += extrapolation(estimate.parameters["diffuse_share"] * late_ns / room.tail_energy_ns, estimate)
     if unknown := sorted(set(_unknown_path_keys(room.scene))):
-        doubts.append(f"A path has no key named {' or '.join(unknown)}, so that is ignored.")
-    if long := [path.direction for path in room.scene.paths if math.hypot(*path.direction) > DOUBTED_LENGTH]:
-        doubts.append(f"A direction is the x and y of a unit vector, but {list(long[0])} is longer than 1.")
+        found.append(entries.UNKNOWN_KEY(owner="A path", noun="key", names=" or ".join(unknown)))
+    if long := [path.direction for path in room.scene.paths if math.hypot(*path.direction) > WARNED_LENGTH]:
+        found.append(entries.LONG_DIRECTION(direction=list(long[0])))
     stated_db = estimate.parameters.get("k_factor_db", room.k_factor_db)
     if abs(stated_db - room.k_factor_db) > AGREEMENT_DB:
-        doubts.append(
-            f"k_factor_db ({stated_db:.1f}) contradicts the paths and diffuse_share, which give "
-            f"{room.k_factor_db:.1f} dB. The generator follows those."
-        )
-    return doubts
+        found.append(entries.K_CONTRADICTS(stated_db=stated_db, drawn_db=room.k_factor_db))
+    return found
 
 
 FAMILY = Family(
     fit=fit_room,
+    fit_with_progress=lambda sweeps, settings, progress: fit_room(sweeps, settings, progress=progress),
     settings=("range_s", "threshold_db"),
     generator=lambda model, estimate: room_generator(Room.of_model(model, estimate)),
-    parameters={
-        "decay_ns": Parameter("Decay time (diffuse tail, paths subtracted)", "ns", r"$\tau$", required=False),
-        "late_decay_ns": Parameter("Decay time after the knee", "ns", r"$\tau_2$", required=False),
-        "knee_ns": Parameter("Knee", "ns", r"$t_\mathrm{k}$", required=False),
-        "onset_ns": Parameter("Onset of the tail", "ns", r"$t_0$", required=False),
-        "rise_ns": Parameter("Rise of the tail", "ns", r"$t_\mathrm{r}$", required=False),
-        "cluster_share": Parameter("First cluster's share of the diffuse power", "", r"$s_\mathrm{c}$", required=False),
-        "cluster_decay_ns": Parameter("First cluster's decay time", "ns", r"$\tau_\mathrm{c}$", required=False),
-        "diffuse_share": Parameter("Diffuse share", "", "$s$"),
-        "k_factor_db": Parameter("K-factor (strongest path over the rest)", "dB", "$K$", required=False),
-        "path_gain_db": Parameter("Path gain", "dB", "$G$"),
-    },
+    parameters=PARAMETERS,
     check=_check,
-    doubts=_doubts,
+    diagnostics=_drawing_diagnostics,
 )

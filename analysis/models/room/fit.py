@@ -10,27 +10,27 @@ import numpy as np
 from analysis.array.results import Paths
 from analysis.array.search.extraction import DEPTH
 from analysis.array.search.waves import Wave
+from analysis.channel.estimate import pdp_of
 from analysis.channel.paths import DEFAULT_CHANCE, Progress, find_paths
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import Real, Sweeps
-from analysis.models.misfit import with_misfit
-from analysis.models.model_file import Band, Estimate, Model
-from analysis.models.room import area
-from analysis.models.room.estimation import leftover
-from analysis.models.room.estimation.caveats import NO_DECAY, misfit_warnings, warnings_of
-from analysis.models.room.estimation.extending import extended_waves
-from analysis.models.room.estimation.levels import levels_of
-from analysis.models.room.estimation.tail_fit import TailFit, fit_tail
+from analysis.diagnostics import Diagnostic, carried
+from analysis.diagnostics.catalogue import models as entries
+from analysis.models.comparison.distances import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, misses_text, with_misfit
+from analysis.models.model_file import Band, Estimate, Model, by_region, uncertain_decay
+from analysis.models.room import area, residual
+from analysis.models.room.extending import extended_waves
 from analysis.models.room.generator import OVERSAMPLING
-from analysis.models.room.scene import Area, Room, Scene, StoredPath
-from analysis.models.room.spectra import diffuse_power_at, pulse_knots
+from analysis.models.room.scene import PARAMETERS, Area, Room, Scene, StoredPath, diffuse_power_at, pulse_knots
+from analysis.models.room.tail import Tail
+from analysis.models.room.tail_estimate import TailFit, fit_tail
 from analysis.models.settings import FitSettings
-from analysis.pdp.estimating import estimate_pdp
 from analysis.pdp.transform import FRONT_CELLS, window_weights
 from analysis.scan.pointings import refuse_scan
+from analysis.statistics.intervals import Interval, interval
 
 MOST_PATHS = 48  # a model, and no copy of the profile: weaker paths join the tail
-# Without directions weak echoes hardly stand out. A missed one lifts the whole tail; a false one only holds some of it.
+# Without directions weak echoes are hard to detect. A missed one lifts the whole tail; a false one only holds some.
 CHANCE_WITHOUT_PLACES = 0.1
 
 
@@ -88,15 +88,13 @@ def fit_room(
 
     has_places = len(sweeps) > 1 and np.isfinite(sweeps.coordinates_m).all()
     found = paths or find_paths(sweeps, DEFAULT_CHANCE if has_places else CHANCE_WITHOUT_PLACES, progress=tell)
-    whole, regions = _estimate(found, settings), {}
-    warnings = [*found.warnings, *warnings_of(whole, found)]
-    for name, part in found.regions.items():
-        try:
-            regions[name] = _estimate(part, settings)
-        except AnalysisError as error:
-            warnings.append(f"The region {name} was not fitted: {error}.")
-        else:
-            warnings += [f"Region {name}: {w}" for w in warnings_of(regions[name], part) if w not in warnings]
+
+    def fit(part: Paths) -> tuple[Estimate, list[Diagnostic]]:
+        estimate = _estimate(part, settings)
+        return estimate, _diagnostics(estimate, part)
+
+    whole, warnings = fit(found)
+    regions, region_warnings = by_region(found.regions.items(), fit, warnings)
     tell(searched + 1, searched, ", tail fitted")
     model = Model(
         **dict(whole),
@@ -111,10 +109,10 @@ def fit_room(
             "false_path_chance": found.false_path_chance,
         },
         source=dict(sweeps.source),
-        warnings=warnings,
+        warnings=[*_carried(found, whole), *warnings, *region_warnings],
     )
     checked = FitSettings(threshold_db=settings.threshold_db)
-    model = with_misfit(model, found.measured, checked, partial(misfit_warnings, sweeps))
+    model = with_misfit(model, found.measured, checked, partial(_misfit, whole))
     tell(searched + 2, searched, ", model checked")
     return model
 
@@ -131,21 +129,24 @@ def _require_one_site(sweeps: Sweeps) -> None:
 def _estimate(found: Paths, settings: FitSettings) -> Estimate:
     room = Room.of_scene(_scene(found, settings.threshold_db), found.measured.band_hz)
     range_ns = settings.range_s and (settings.range_s[0] * 1e9, settings.range_s[1] * 1e9)
-    fitted = fit_tail(leftover.profile(found, room), range_ns)
+    fitted = fit_tail(residual.profile(found, room), range_ns)
     bandwidth_ghz = np.ptp(found.frequency_hz) / 1e9
     if fitted and fitted.level * fitted.tail.energy(np.zeros(1)) * bandwidth_ghz < DEPTH * room.path_gains.sum():
         fitted = None  # no wave is subtracted better, so this is what the paths leave behind
     if fitted is None and range_ns:
         raise AnalysisError("no tail decays above the noise in these delays; choose others with --range")
     if fitted is None and not found.paths:
-        raise AnalysisError(f"the sweeps hold no distinct path, and {NO_DECAY}")
+        raise AnalysisError(
+            "the sweeps hold no distinct path, and the tail's decay cannot be timed. It needs a smooth tail, a wide "
+            "band, a fine frequency step and little noise"
+        )
     if found.paths and not room.scene.area:
-        room = _with_echoes(room, *leftover.echoes_without_phases(found, room, fitted))
+        room = _with_echoes(room, *residual.echoes_without_phases(found, room, fitted))
     if fitted:
         room = _with_tail(room, found, fitted)
     room = _with_strongest_paths(room)
     half_tail = fitted.half_energy if fitted else 0.0
-    levels, intervals = levels_of(room, _path_gain(found, room), half_tail, leftover.reading_of(found).looks)
+    levels, intervals = levels_of(room, _path_gain(found, room), half_tail, residual.pdp_behind(found).looks)
     scene: dict[str, Any] = room.scene.model_dump(mode="json")
     return Estimate(
         parameters=(fitted.tail.parameters() if fitted else {}) | levels,
@@ -175,15 +176,15 @@ def _scene(found: Paths, threshold_db: float) -> Scene:
 
 
 def _first_arrival(found: Paths, waves: list[Wave], threshold_db: float) -> StoredPath:
-    """The front of the earliest path that the reading sees as the first arrival in a quarter of the sweeps.
+    """The front of the earliest path that is the first arrival in a quarter of the sweeps.
 
     If there is none, the tail itself comes first, and the front is flat.
     """
-    pdp = leftover.reading_of(found)
+    pdp = residual.pdp_behind(found)
     if threshold_db != pdp.frame.threshold_db:
-        pdp = estimate_pdp(found.measured, threshold_db=threshold_db)
+        pdp = pdp_of(found.measured, threshold_db=threshold_db)
     first_s, axis = pdp.first_s - found.shift_s, pdp.axis
-    if np.isnan(first_s).all():  # only the mean profile, or a beam, stands out of the noise
+    if np.isnan(first_s).all():  # only the mean profile, or a beam, exceeds the detection threshold
         first_s = np.full(len(first_s), waves[0].delay_s if waves else found.profiles.delay_s[0])
     offset_m = found.aperture.offset_m if found.aperture else np.zeros((1, 2))
     for wave in waves:
@@ -194,8 +195,8 @@ def _first_arrival(found: Paths, waves: list[Wave], threshold_db: float) -> Stor
 
 
 def _path_gain(found: Paths, room: Room) -> float:
-    """The reading's, and any part of the tail that a gate has cut off. The fit's own, if the noise hides the rest."""
-    gain = leftover.reading_of(found).path_gain
+    """The PDP estimate's, and any part of the tail that a gate has cut off. The fit's own, if noise hides the rest."""
+    gain = residual.pdp_behind(found).path_gain
     if gain and room.tail and (gate_s := found.measured.delays_s):
         late_ns = room.tail.energy(room.front_ns(room.typical_m), (gate_s[1] - room.first_arrival_s) * 1e9)
         gain += room.diffuse_gain * late_ns / room.tail_energy_ns
@@ -213,7 +214,7 @@ def _with_echoes(room: Room, powers: Real, jitters_s: Real) -> Room:
 
 
 def _with_tail(room: Room, found: Paths, fitted: TailFit) -> Room:
-    spectrum_db = leftover.spectrum_db(found, room, fitted)
+    spectrum_db = residual.spectrum_db(found, room, fitted)
     # The profile has seen the tail through a window, which favours the middle of its spectrum.
     weights = window_weights("hann", len(found.frequency_hz)) ** 2
     seen_ns = (
@@ -231,3 +232,98 @@ def _with_strongest_paths(room: Room) -> Room:
     weak_gain = float(room.path_gains[ranked[MOST_PATHS:]].sum()) if room.tail else 0.0
     fewer = Room.of_scene(room.scene.model_copy(update={"paths": paths}), room.band_hz, room.tail)
     return replace(fewer, diffuse_gain=room.diffuse_gain + weak_gain)
+
+
+DB_PER_NEPER = 10 / math.log(10)
+GREATEST_HALF = 50.0  # in nepers: it says as much as any greater one, and cannot overflow
+
+
+def levels_of(room: Room, gain: float, half_tail: float, looks: float) -> tuple[dict[str, float], dict[str, Interval]]:
+    """The fitted room says how the paths and the tail share the `gain` that was measured in `looks` independent sweeps.
+
+    Their own sum is too high where the echoes' spectra differ from the pulse's, because each path is matched under a
+    window that favours the middle of the band. A "half" is half the 95 % interval of a power's logarithm. Those of the
+    paths and the tail count as independent, so a sum of powers P has sqrt(sum((P half)^2)) / sum(P).
+    """
+    share = room.diffuse_gain / (room.paths_gain + room.diffuse_gain)
+    gain_db, k_factor_db = 10 * math.log10(gain), room.k_factor_db
+    powers = np.append(room.path_gains, room.diffuse_gain)
+    halves = np.array([*map(_half, room.scene.paths), half_tail])
+    odds = math.exp(min(math.hypot(half_tail, _half_of_sum(powers[:-1], halves[:-1])), GREATEST_HALF))
+    half_gain = _half_of_gain(room, room.tail, half_tail, looks) / gain if room.tail else _half_of_sum(powers, halves)
+    intervals = {
+        "diffuse_share": interval(*(share * by / (share * by + 1 - share) for by in (1 / odds, odds))),
+        "k_factor_db": _k_factor_interval(room, powers, halves),
+        "path_gain_db": _about(gain_db, half_gain),
+    }
+    return {"diffuse_share": share, "k_factor_db": k_factor_db, "path_gain_db": gain_db}, intervals
+
+
+def _half_of_gain(room: Room, tail: Tail, half_tail: float, looks: float) -> float:
+    """In power. A measured gain varies with the tail's energy, and as each path adds to the tail at its delay.
+
+    A path of power P over a tail of power p in its delay cell adds the variance 2 P p / looks.
+    """
+    cell_ns = 1e9 / (room.band_hz[1] - room.band_hz[0])
+    delay_ns = np.array([wave.delay_s - room.first_arrival_s for wave in room.waves]) * 1e9
+    in_cell = tail.power(delay_ns, np.zeros(1), cell_ns)[0] * room.diffuse_gain * cell_ns / room.tail_energy_ns
+    return math.hypot(room.diffuse_gain * half_tail, 1.96 * math.sqrt(2 * room.path_gains @ in_cell / looks))
+
+
+def _k_factor_interval(room: Room, powers: Real, halves: Real) -> Interval:
+    """The last power is the tail's."""
+    if room.path_gains.max(initial=0.0) < room.tail_peak:
+        return None, _about(room.k_factor_db, halves[-1])[1]
+    strongest = int(powers[:-1].argmax())
+    rest = np.arange(len(powers)) != strongest
+    if not powers[rest].any():
+        return None, None
+    return _about(room.k_factor_db, math.hypot(halves[strongest], _half_of_sum(powers[rest], halves[rest])))
+
+
+def _half(path: StoredPath) -> float:
+    """From the interval's upper end, as the lower end of a weak path's may be open."""
+    _, high_db = path.intervals["power_db"] or (None, None)
+    return 0.0 if high_db is None else (high_db - path.power_db) / DB_PER_NEPER
+
+
+def _half_of_sum(powers: Real, halves: Real) -> float:
+    return float(np.linalg.norm(powers * halves) / max(powers.sum(), 1e-300))
+
+
+def _about(value_db: float, half: float) -> Interval:
+    return interval(value_db - DB_PER_NEPER * half, value_db + DB_PER_NEPER * half)
+
+
+LEFT_OUT_FRACTION = 0.05  # less changes the level by under a quarter of a decibel
+SWEEP_PROFILE_DB, SWEEP_SPREAD_ERROR = 5.6, 0.3  # one sweep's own fading puts it up to this far from its mean
+
+
+def _carried(found: Paths, estimate: Estimate) -> tuple[Diagnostic, ...]:
+    """The diagnostics of the paths and of the profile, as they concern the model."""
+    rests_on = {name: (name, *PARAMETERS[name].rests_on) for name in estimate.parameters}
+    rests_on["paths"] = ("paths", "first_arrival_ns", *(found.paths[0].as_dict() if found.paths else ()))
+    return carried([*found.warnings, *residual.pdp_behind(found).warnings()], rests_on)
+
+
+def _diagnostics(estimate: Estimate, found: Paths) -> list[Diagnostic]:
+    values = estimate.parameters
+    if "decay_ns" not in values:
+        is_negligible = (found.diffuse_share or 0.0) < LEFT_OUT_FRACTION
+        no_tail = entries.NO_TAIL() if is_negligible else entries.TAIL_MISSING(fraction=found.diffuse_share)
+        return [no_tail, entries.K_IS_INFINITE(stated_db=values["k_factor_db"])] if len(found.paths) == 1 else [no_tail]
+    warnings = uncertain_decay(estimate)
+    if values["decay_ns"] < values.get("late_decay_ns", 0.0):
+        warnings.append(entries.STEEP_AT_FIRST())
+    if estimate.intervals["k_factor_db"][0] is None:
+        warnings.append(entries.K_IS_A_BOUND())
+    return warnings
+
+
+def _misfit(estimate: Estimate, profile_db: float, spread_error: float) -> list[Diagnostic]:
+    largest_db = math.hypot(LARGEST_PROFILE_DB, SWEEP_PROFILE_DB / math.sqrt(estimate.positions))
+    largest_error = math.hypot(LARGEST_SPREAD_ERROR, SWEEP_SPREAD_ERROR / math.sqrt(estimate.positions))
+    if profile_db <= largest_db and abs(spread_error) <= largest_error:
+        return []
+    affects = [name for name in estimate.parameters if name != "path_gain_db"]  # that one is measured directly
+    return [entries.ROOM_MISFIT(misses=misses_text(profile_db, spread_error), affects=affects)]

@@ -10,12 +10,12 @@ from scipy import fft
 from analysis.array.search.waves import LIGHT_M_PER_S, superpose
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import CHUNK_SAMPLES, Complex, Index, Real
+from analysis.diagnostics.catalogue import models as entries
 from analysis.models.drawn import Request, Responses
 from analysis.models.generating import Generator
 from analysis.models.room import area
-from analysis.models.room.field import SEEDS, field_at, white
-from analysis.models.room.scene import Room
-from analysis.models.room.spectra import diffuse_power_at, pulse_at
+from analysis.models.room.scene import Room, diffuse_power_at, pulse_at
+from analysis.models.room.tail import SEEDS, field_at, white
 
 # The taps cover more than the band, and fade out beyond it. So they ring briefly, and are exact within it.
 OVERSAMPLING = 1.25
@@ -53,10 +53,8 @@ def _far(room: Room, position_m: Real) -> tuple[str, ...]:
     shape, why = "area", "The paths' directions and ranges are too uncertain there, and other paths may arrive."
     if len(room.outline_m) == 2:
         shape, why = "line", "A line gives only each path's angle to itself, and that only near itself."
-    return (
-        f"{np.count_nonzero(far_m)} of {len(far_m)} places lie far outside the measured {shape} (x {x0:.3g} to "
-        f"{x1:.3g} m, y {y0:.3g} to {y1:.3g} m), by up to {far_m.max():.2g} m. {why}",
-    )
+    extent, count = f"x {x0:.3g} to {x1:.3g} m, y {y0:.3g} to {y1:.3g} m", np.count_nonzero(far_m)
+    return (entries.FAR_PLACES(count=count, total=len(far_m), shape=shape, extent=extent, far_m=far_m.max(), why=why),)
 
 
 def _draw_from_area(room: Room, request: Request) -> Responses:

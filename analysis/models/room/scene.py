@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -9,12 +10,13 @@ from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy import fft
 
 from analysis.array.search.waves import FLAT, Visibility, Wave, synthesise
 from analysis.core.sweeps import Complex, Real
-from analysis.models.model_file import Estimate, Model, Part
+from analysis.diagnostics import keys
+from analysis.models.model_file import Estimate, Model, Parameter, Part
 from analysis.models.room import area
-from analysis.models.room.spectra import pulse_at
 from analysis.models.room.tail import Tail
 from analysis.statistics.intervals import Interval
 
@@ -26,6 +28,27 @@ Nanoseconds = Annotated[float, Field(ge=-LONGEST_NS, le=LONGEST_NS)]
 POINTS_PER_BEAT = 2  # of the fastest beat between two paths along frequency, so that their mean power is right
 GREATEST_K = 1e6  # for a lone path: the search for others ends less than 60 dB under it
 MOST_POINTS = 20_000  # later echoes than these resolve add in power anyway
+PARAMETERS = {
+    "decay_ns": Parameter(
+        "Decay time (diffuse tail, paths subtracted)", "ns", r"$\tau$", required=False, own_key="residual_decay_ns"
+    ),
+    "late_decay_ns": Parameter("Decay time after the knee", "ns", r"$\tau_2$", required=False),
+    "knee_ns": Parameter("Knee", "ns", r"$t_\mathrm{k}$", required=False),
+    "onset_ns": Parameter("Onset of the tail", "ns", r"$t_0$", required=False),
+    "rise_ns": Parameter("Rise of the tail", "ns", r"$t_\mathrm{r}$", required=False),
+    "cluster_share": Parameter("First cluster's fraction of the diffuse power", "", r"$s_\mathrm{c}$", required=False),
+    "cluster_decay_ns": Parameter("First cluster's decay time", "ns", r"$\tau_\mathrm{c}$", required=False),
+    "diffuse_share": Parameter("Diffuse fraction of the power", "", "$s$", rests_on=keys.GAIN),
+    "k_factor_db": Parameter(
+        "K-factor (strongest path over the rest)",
+        "dB",
+        "$K$",
+        required=False,
+        own_key="strongest_path_k_factor_db",
+        rests_on=keys.GAIN,
+    ),
+    "path_gain_db": Parameter("Path gain", "dB", "$G$", rests_on=keys.GAIN),
+}
 
 
 class StoredVisibility(Part):
@@ -207,3 +230,56 @@ class Room:
     @cached_property
     def tail_energy_ns(self) -> float:
         return self.tail.energy(self.front_ns(self.typical_m)) if self.tail else 0.0
+
+
+PULSE_KNOTS = (2, 5, 9, 17, 33, 65, 129, 257)
+PULSE_ERROR = 1e-4  # of its energy: far under what the paths leave unexplained
+MOST_BANDS = 16  # an antenna's gain changes no faster than this, apart from its ringing
+CELLS_PER_BAND = 100  # independent values, which give a band's power within 0.5 dB
+
+
+def pulse_knots(frequency_hz: Real, pulse: Complex) -> list[tuple[float, float]]:
+    """The fewest evenly spaced values (re, im) through which a spline gives the pulse back."""
+    band_hz, exact = (frequency_hz[0], frequency_hz[-1]), np.c_[pulse.real, pulse.imag]
+    for count in PULSE_KNOTS:
+        knots = [
+            (round(z.real, 6), round(z.imag, 6))
+            for z in pulse_at(exact, band_hz, np.linspace(*band_hz, count)).tolist()
+        ]
+        if np.mean(np.abs(pulse_at(knots, band_hz, frequency_hz) - pulse) ** 2) < PULSE_ERROR:
+            break
+    return knots
+
+
+def pulse_at(knots: Sequence[tuple[float, float]] | Real, band_hz: tuple[float, float], frequency_hz: Real) -> Complex:
+    """Beyond the band it keeps its last value."""
+    from scipy.interpolate import make_interp_spline  # slow to import, and not needed to read a model
+
+    values = np.array(knots) @ [1, 1j]
+    if len(values) == 1:
+        return np.full(len(frequency_hz), values[0])
+    spline = make_interp_spline(np.linspace(*band_hz, len(values)), values, k=min(len(values) - 1, 3))
+    return np.asarray(spline(np.clip(frequency_hz, *band_hz)))
+
+
+def diffuse_spectrum_db(s21: Complex, gate: Real, cells: float) -> list[float]:
+    """The mean power in equal parts of the band, of what `gate` (F,) keeps of these sweeps' plain responses.
+
+    `cells` is about how many independent values that leaves.
+    """
+    power = np.mean(np.abs(fft.fft(fft.ifft(s21) * gate)) ** 2, axis=0)
+    bands = int(np.clip(cells / CELLS_PER_BAND, 1, min(MOST_BANDS, len(power) // 4)))
+    means = np.array([part.mean() for part in np.array_split(power, bands)]) / power.mean()
+    return [round(float(level), 2) for level in 10 * np.log10(np.maximum(means, 1e-30))]
+
+
+def diffuse_power_at(spectrum_db: Sequence[float], band_hz: tuple[float, float], frequency_hz: Real) -> Real:
+    """Straight in decibels between the parts' middles, with a mean of 1 over the band."""
+    if len(spectrum_db) == 1:
+        return np.ones(len(frequency_hz))
+    # The outer two lines go on to the band's edges.
+    first, last = (1.5 * spectrum_db[end] - 0.5 * spectrum_db[inner] for end, inner in ((0, 1), (-1, -2)))
+    knots_hz = np.r_[band_hz[0], np.linspace(*band_hz, 2 * len(spectrum_db) + 1)[1::2], band_hz[1]]
+    levels_db = [first, *spectrum_db, last]
+    mean = np.mean(10 ** (np.interp(np.linspace(*band_hz, 513), knots_hz, levels_db) / 10))
+    return np.asarray(10 ** (np.interp(frequency_hz, knots_hz, levels_db) / 10) / mean)

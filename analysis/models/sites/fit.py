@@ -1,18 +1,33 @@
 """From a study to a model file. Its regions are the conditions, and its `positions` count sites."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from statistics import median
 from typing import Any
 
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.models.model_file import Band, Estimate, Model
-from analysis.models.sites.parameters import correlation_name, std_name
+from analysis.core.sweeps import Sweeps
+from analysis.diagnostics import Diagnostic
+from analysis.diagnostics.catalogue import models as entries
+from analysis.models.model_file import Band, Estimate, Family, Model
+from analysis.models.settings import FitSettings
+from analysis.models.sites.generator import (
+    DELAY_SPREAD,
+    K_FACTOR,
+    conditions_drawn,
+    correlation_root,
+    drawn_quantities,
+    sites_generator,
+)
+from analysis.models.sites.parameters import PARAMETERS, correlation_name, std_name
+from analysis.sites.measuring import SiteSettings, measure_sites
 from analysis.sites.path_loss import several_frequencies
-from analysis.sites.study import ALL, Condition, Study, fit_condition
+from analysis.sites.study import ALL, Condition, Study, fit_condition, study_sites
 
 ASSUMED_BANDWIDTH = 0.2  # of the frequency, where a table gives only that: the least that counts as ultra-wideband
 UNKNOWN_BAND = Band()
-SITES_HAVE_WARNINGS = "Some sites had warnings of their own; the model file lists them under source.site_warnings."
+SITES_HAVE_WARNINGS = entries.SITE_WARNINGS()
 
 
 @explains_types()
@@ -47,9 +62,7 @@ def sites_model(study: Study) -> Model:
         raise AnalysisError("a model holds for one band, and these sites were measured in several; choose with --band")
     band, warnings = _band(study)
     fitted = {name: part for name, part in study.conditions.items() if part.line}
-    warnings += [
-        f"The model leaves out {name}, which has too few sites." for name in sorted(study.conditions.keys() - fitted)
-    ]
+    warnings += [entries.CONDITION_LEFT_OUT(name=name) for name in sorted(study.conditions.keys() - fitted)]
     if not fitted:
         raise AnalysisError("a model needs a condition with three or more sites above the noise, and there is none")
     of_some_sites = [SITES_HAVE_WARNINGS] if study.site_warnings else []
@@ -65,17 +78,14 @@ def sites_model(study: Study) -> Model:
     )
 
 
-def _band(study: Study) -> tuple[Band, list[str]]:
+def _band(study: Study) -> tuple[Band, list[Diagnostic]]:
     site = study.sites[0]
     if site.band_hz:
         return Band(start_hz=site.band_hz[0], stop_hz=site.band_hz[1]), []
     band, half_hz = UNKNOWN_BAND, ASSUMED_BANDWIDTH * site.frequency_hz / 2
     if not math.isnan(half_hz):
         band = Band(start_hz=site.frequency_hz - half_hz, stop_hz=site.frequency_hz + half_hz)
-    return band, [
-        f"The sites state no band, so the model takes {band.start_hz / 1e9:g} to {band.stop_hz / 1e9:g} GHz. Give "
-        "study the true one with --frequency, or in a column bandwidth_mhz."
-    ]
+    return band, [entries.ASSUMED_BAND(start_ghz=band.start_hz / 1e9, stop_ghz=band.stop_hz / 1e9)]
 
 
 def _estimate(condition: Condition) -> dict[str, Any]:
@@ -109,3 +119,54 @@ def _estimate(condition: Condition) -> dict[str, Any]:
 
 def _known(condition: Condition, metric: str) -> list[float]:
     return [value for site in condition.sites if math.isfinite(value := site.metrics.get(metric, math.nan))]
+
+
+# By the ending of a name. No measured model comes near these bounds, and beyond them the drawn powers overflow.
+BOUNDS = {
+    "_lg_std": (0, 3),
+    "_std_db": (0, 100),
+    "shadowing_db": (0, 100),
+    K_FACTOR: (-100, 200),
+    "frequency_exponent": (-100, 100),
+    DELAY_SPREAD: (1e-6, 1e9),
+    "threshold_db": (0, 200),
+}
+
+
+def _fit(sweeps: Sweeps, settings: FitSettings) -> Model:
+    chosen = SiteSettings(settings.threshold_db, settings.window)
+    found = study_sites(measure_sites(sweeps, chosen))
+    return sites_model(replace(found, settings=chosen.as_dict(), sources=(sweeps.source,)))
+
+
+def _check(model: Model, estimate: Estimate) -> None:
+    values = estimate.parameters
+    if not 0 < values["nearest_m"] <= values["farthest_m"]:
+        raise ValueError("nearest_m must be above zero, and farthest_m no less")
+    for name, value in values.items():
+        limits = [ends for ending, ends in BOUNDS.items() if name.endswith(ending)]
+        for low, high in [(-1, 1)] if name.startswith("correlation_") else limits:
+            if not low <= value <= high:
+                raise ValueError(f"{name} must be from {low:g} to {high:g}")
+
+
+def _drawing_diagnostics(model: Model, estimate: Estimate) -> Iterator[Diagnostic]:
+    for name, part in conditions_drawn(model, estimate).items():
+        drawn, whose = drawn_quantities(part.parameters), f"The {name} sites" if part is not estimate else "The sites"
+        if len(drawn) == 1:
+            yield entries.SINGLE_PATHS(whose=whose)
+        elif K_FACTOR not in drawn:
+            yield entries.NO_DIRECT_PATH(whose=whose)
+        if not correlation_root(part.parameters)[1]:
+            yield entries.IMPOSSIBLE_CORRELATIONS(whose=whose)
+
+
+FAMILY = Family(
+    fit=_fit,
+    settings=("window", "threshold_db"),
+    generator=sites_generator,
+    parameters=PARAMETERS,
+    check=_check,
+    fitted_to="site",
+    diagnostics=_drawing_diagnostics,
+)

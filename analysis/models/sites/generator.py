@@ -1,6 +1,6 @@
 """New sites from the model: each one's loss, decay, K and delay spread together, and then its small-scale channel.
 
-That channel is the room model's: a first path with the share K / (K + 1) of the power, and an exponential diffuse tail
+That channel is the room model's: a first path with K / (K + 1) of the power, and an exponential diffuse tail
 with the rest, s = 1 / (K + 1). Their RMS delay spread, without a threshold, is decay * sqrt(s (2 - s)); a model that
 has no decay takes it from that. `echoes` gives a site the drawn spread at the study's threshold.
 """
@@ -12,16 +12,17 @@ from functools import partial
 from itertools import combinations
 
 import numpy as np
+from scipy import special
 
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import Real
+from analysis.diagnostics.catalogue import models as entries
 from analysis.models.drawn import Request, Responses, stacked
 from analysis.models.generating import Generator
 from analysis.models.model_file import Estimate, Model
 from analysis.models.room.generator import room_generator
 from analysis.models.room.scene import Room, Scene, StoredPath
 from analysis.models.room.tail import Tail
-from analysis.models.sites.echoes import echoes
 from analysis.models.sites.parameters import correlation_name, std_name
 from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
 from analysis.sites.distributions import SHADOWING
@@ -33,7 +34,7 @@ ROUNDING = 1e-6  # an eigenvalue this far under zero is no contradiction
 
 @dataclass(frozen=True)
 class DrawnSite:
-    """`rest` is the share of the power beside the first path. What the model does not know is NaN."""
+    """`rest` is the fraction of the power beside the first path. What the model does not know is NaN."""
 
     condition: str
     distance_m: float
@@ -66,10 +67,8 @@ def _outside(parts: Mapping[str, Estimate], distance_m: float) -> Iterator[str]:
     for name, part in parts.items():
         nearest_m, farthest_m = part.parameters["nearest_m"], part.parameters["farthest_m"]
         if not nearest_m <= distance_m <= farthest_m:
-            yield (
-                f"{distance_m:g} m is outside the measured distances{f' of {name}' * bool(name)}, {nearest_m:g} to "
-                f"{farthest_m:g} m, so the path loss is extrapolated."
-            )
+            whose = f" of {name}" if name else ""
+            yield entries.FAR_DISTANCE(distance_m=distance_m, whose=whose, nearest_m=nearest_m, farthest_m=farthest_m)
 
 
 def drawn_quantities(parameters: Mapping[str, float]) -> list[str]:
@@ -167,15 +166,65 @@ def _room(
     if not abs(site.path_loss_db) < 1000:
         raise AnalysisError(f"the model gives an absurd path loss at {site.distance_m:g} m")
     delay_ns: Real = np.zeros(0)
-    shares: Real = np.zeros(0)
+    fractions: Real = np.zeros(0)
     if site.spread_ns > 0:
         cell_ns = 1e9 / (band_hz[1] - band_hz[0])
-        delay_ns, shares = echoes(rng, site.rest, site.decay_ns, site.spread_ns, cell_ns, threshold_db)
+        delay_ns, fractions = echoes(rng, site.rest, site.decay_ns, site.spread_ns, cell_ns, threshold_db)
     scene = scene.model_copy(update={"paths": [StoredPath(delay_ns=at_ns) for at_ns in (0.0, *delay_ns)]})
     room, gain = (
         Room.of_scene(scene, band_hz, Tail(site.decay_ns) if site.rest else None),
         10 ** (-site.path_loss_db / 10),
     )
-    powers = gain * np.append(1 - site.rest, shares)
+    powers = gain * np.append(1 - site.rest, fractions)
     waves = tuple(replace(wave, gain=math.sqrt(power)) for wave, power in zip(room.waves, powers, strict=True))
-    return replace(room, waves=waves, diffuse_gain=gain * (site.rest - shares.sum()))
+    return replace(room, waves=waves, diffuse_gain=gain * (site.rest - fractions.sum()))
+
+
+ECHO_POWERS = 1 / np.arange(1, 7)  # a room has six faces, and a later reflection is the weaker
+ECHO_POWERS /= ECHO_POWERS.sum()
+ECHO_FRACTIONS = np.linspace(0, 0.9, 10)  # of the tail's power. A tenth always stays, so that the site keeps its decay
+STRETCHES = np.geomspace(1 / 3, 3, 67)  # of the echoes' delays, against the decay time; in steps of 3 %
+CLOSE_ENOUGH = 0.05  # in the logarithm of the spread; a measured one is known no better
+CLEAR_CELLS = 4  # two pulses' half widths: an earlier echo would merge with the first path, and change K
+HANN_CELLS = 1.5  # the window's noise bandwidth: a tail's profile holds the power of so many delay cells
+
+
+def echoes(
+    rng: np.random.Generator, rest: float, decay_ns: float, spread_ns: float, cell_ns: float, threshold_db: float
+) -> tuple[Real, Real]:
+    """Delays in nanoseconds (K,), and powers (K,) as fractions of the site's, of which `rest` follows the first path.
+
+    A delay spread counts only what is within a threshold of the peak. Under a strong first path in a wide band, a
+    smooth tail sinks below that, whereas a real room's reflections stay above it. So some of the tail's power is
+    gathered into echoes: as little as reaches the spread. Their delays are those of the tail's own exponential
+    distribution, one from each equally likely part of it.
+    """
+    count = len(ECHO_POWERS)
+    unit_ns = -decay_ns * np.log1p(-(np.arange(count) + rng.uniform(0.25, 0.75, count)) / count)
+    delay_ns = CLEAR_CELLS * cell_ns + STRETCHES[:, None] * unit_ns
+    power = rest * ECHO_FRACTIONS[:, None, None] * ECHO_POWERS
+    found_ns = _spreads_ns(1 - rest, delay_ns, power, decay_ns, cell_ns, threshold_db)
+    error = np.abs(np.log(found_ns / spread_ns))
+    fraction = int(np.argmax(error.min(axis=1) <= error.min() + CLOSE_ENOUGH))
+    return (delay_ns[error[fraction].argmin()], power[fraction, 0]) if fraction else (np.zeros(0), np.zeros(0))
+
+
+def _spreads_ns(
+    first: float, delay_ns: Real, power: Real, decay_ns: float, cell_ns: float, threshold_db: float
+) -> Real:
+    """The mean profile's RMS delay spread (Q, S), for the echoes' delays (S, K) and powers (Q, 1, K)."""
+    tail = 1 - first - power.sum(axis=2)
+    tail_top = tail * HANN_CELLS * cell_ns / decay_ns
+    level = np.maximum(np.maximum(first, power.max(axis=2)), tail_top) * 10 ** (-threshold_db / 10)
+    decays = np.log(np.maximum(tail_top / level, 1.0))  # the tail counts for so many decay times
+    # Of a nearly Gaussian pulse whose peak is r times the level, the fraction erf(sqrt(ln r)) lies above that level.
+    over_level = (power + tail_top[..., None] * np.exp(-delay_ns / decay_ns)) / level[..., None]
+    above_threshold = power * special.erf(np.sqrt(np.log(np.maximum(over_level, 1.0))))
+    total, mean, square = (
+        first * (order == 0)
+        + np.sum(above_threshold * delay_ns**order, axis=2)
+        + tail * decay_ns**order * math.factorial(order) * special.gammainc(order + 1, decays)
+        for order in range(3)
+    )
+    pulse_ns = cell_ns / math.sqrt(3)  # the spread of one path under the Hann window
+    return np.asarray(np.sqrt(square / total - (mean / total) ** 2 + pulse_ns**2))

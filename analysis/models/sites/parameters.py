@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import combinations
 
-from analysis.models.family import Parameter
+from analysis.models.model_file import Parameter
 from analysis.sites.distributions import METRICS, QUANTITIES
 
 SYMBOLS = {
@@ -13,6 +13,7 @@ SYMBOLS = {
     "azimuth_spread_deg": r"\mathrm{AS}",
     "k_factor_db": "K",
 }
+OWN_KEYS = {"decay_ns": "tail_decay_ns", "k_factor_db": "first_path_k_factor_db"}
 
 
 def std_name(metric: str) -> str:
@@ -28,7 +29,16 @@ def correlation_name(first: str, second: str) -> str:
 def _across_sites() -> Iterator[tuple[str, Parameter]]:
     for name, about in METRICS.items():
         middle, scale = ("median", r"\lg ") if about.is_log_normal else ("mean", "")
-        yield name, Parameter(f"{about.label}, {middle}", about.unit, f"${SYMBOLS[name]}$", required=False)
+        yield (
+            name,
+            Parameter(
+                f"{about.label}, {middle}",
+                about.unit,
+                f"${SYMBOLS[name]}$",
+                required=False,
+                own_key=OWN_KEYS.get(name, ""),
+            ),
+        )
         label, unit = f"{about.label}, standard deviation{' of lg' * about.is_log_normal}", "" if scale else about.unit
         yield std_name(name), Parameter(label, unit, rf"$\sigma_{{{scale}{SYMBOLS[name]}}}$", required=False)
     for first, second in combinations(QUANTITIES, 2):

@@ -18,8 +18,9 @@ def test_a_room_of_mirror_images_is_as_rough_as_the_thesis_rooms_and_is_not_pass
     assert 4.5 < model.parameters["epsilon_db"] < 8.5
     (match,) = analysis.compare(sweeps, {"gamma": model}).matches
     assert model.goodness_of_fit["profile_distance_db"] == pytest.approx(match.profile_distance_db, abs=0.5)
-    assert "does not describe this room" in model.warnings[-2]
-    assert "--kind room" in model.warnings[-1]
+    (misfit,) = [found for found in model.warnings if found.code == "gamma-misfit"]
+    assert {"decay_ns", "gamma_decay_ns"} <= set(misfit.affects)
+    assert "kind='room'" in misfit.remedy
 
 
 def test_faint_noise_does_not_move_the_fit_of_a_rough_room(shared_data):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from analysis import AnalysisError, Responses, generator, presets
-from analysis.models.autoregressive import generator as turin
+from analysis.models import ar as turin
 
 # Mean excess delay, RMS delay spread, NP10dB, NP85%, and the energy's mean and deviation in dB
 PUBLISHED_3A = {

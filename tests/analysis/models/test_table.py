@@ -10,15 +10,14 @@ import pytest
 import acquire
 import analysis
 from analysis import FitSettings, Sweeps
-from analysis.models import table
-from analysis.models.parameter_tables import latex_table
+from analysis.models import kinds
 from tests.helpers import diffuse, sounder
 
 FREQUENCY_HZ = np.linspace(3e9, 4e9, 401)
 ONE_FILE = """
 import numpy as np
 from analysis import Generator, Model, Responses
-from analysis.models.family import Family, Parameter
+from analysis.models.model_file import Family, Parameter
 
 def fit(sweeps, settings):
     return Model(kind="flat", parameters={"gain_db": 10 * np.log10(np.mean(np.abs(sweeps.s21[:]) ** 2))})
@@ -62,7 +61,7 @@ def edited(model, **parameters):
 def test_one_file_and_one_line_put_a_model_in_every_command(recording, monkeypatch, tmp_path):
     Path("flat_model.py").write_text(ONE_FILE)
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setitem(table.FITTED, "flat", "flat_model")
+    monkeypatch.setitem(kinds.FITTED, "flat", "flat_model")
     assert "gain_db" in sounder("fit", recording, "--kind", "flat", "--out", "m.json").out
     assert "or flat, not 'flatt'" in sounder("fit", recording, "--kind", "flatt").err
     assert "flat-unit" in sounder("generate", "--list").out
@@ -70,11 +69,11 @@ def test_one_file_and_one_line_put_a_model_in_every_command(recording, monkeypat
     assert np.load("h.npz")["h"].shape == (3, 100)
     ranking = json.loads(sounder("compare", recording, "m.json", "flat-unit", "-n", 5, "--json").out)["models"]
     assert sorted(match["rank"] for match in ranking) == [1, 2]
-    assert "$G_f$ & dB" in latex_table(analysis.load_model("m.json"))
+    assert "$G_f$ & dB" in analysis.load_model("m.json").paper_table().latex()
 
 
 def test_the_help_names_every_kind():
-    assert table.kinds_in_words() in " ".join(sounder("fit", "--help").out.split())
+    assert kinds.kinds_in_words() in " ".join(sounder("fit", "--help").out.split())
 
 
 @pytest.mark.parametrize("method", ["default", "thesis"])

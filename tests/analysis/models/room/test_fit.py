@@ -14,7 +14,7 @@ from analysis.array.search.aperture import Aperture
 from analysis.array.search.waves import Visibility, Wave
 from analysis.models.comparison import match_model
 from analysis.models.room import fit as fitting
-from analysis.models.room.estimation.extending import extended_waves
+from analysis.models.room.extending import extended_waves
 from analysis.models.room.fit import fit_room
 from tests.analysis.array.room import Box
 from tests.helpers import grid, noise, paths
@@ -277,8 +277,7 @@ def test_a_room_without_paths_and_one_without_a_tail_have_models_and_noise_has_n
     assert diffuse.parameters["decay_ns"] == pytest.approx(10, rel=0.05)
     anechoic = fit_room(Sweeps(FREQUENCY_HZ, paths([[1e-3]], [10], FREQUENCY_HZ) + 1e-5 * noise(rng, 1, 601)))
     assert (anechoic.parameters["diffuse_share"], len(anechoic.paths)) == (0, 1)
-    assert "paths alone" in anechoic.warnings[-2]
-    assert "k_factor_db has no finite value" in anechoic.warnings[-1]
+    assert {"no-tail", "k-infinite"} <= {found.code for found in anechoic.warnings}
     np.testing.assert_allclose(abs(analysis.generator(anechoic).transfer_functions(FREQUENCY_HZ, 2)), 1e-3, rtol=0.05)
     with pytest.raises(AnalysisError, match="no distinct path"):
         fit_room(Sweeps(FREQUENCY_HZ, noise(rng, 4, 601)))

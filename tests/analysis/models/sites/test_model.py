@@ -10,7 +10,6 @@ import pytest
 
 import analysis
 from analysis import AnalysisError, Model, Sweeps
-from analysis.models.parameter_tables import latex_table
 from analysis.models.sites.fit import sites_model
 from analysis.models.sites.generator import draw_sites
 from analysis.models.sites.indoor_office import indoor_office
@@ -122,7 +121,7 @@ def test_the_frozen_model_file_opens_and_generates():
     loss_db = -10 * np.log10(np.mean(abs(s21) ** 2, axis=1))
     expected_db = values["loss_at_1m_db"] + 10 * values["exponent"]
     assert loss_db.mean() == pytest.approx(expected_db, abs=3 * values["shadowing_db"] / math.sqrt(60))
-    assert r"$\alpha$" in latex_table(frozen)
+    assert r"$\alpha$" in frozen.paper_table().latex()
 
 
 def test_the_indoor_office_has_its_published_values_and_only_where_it_is_valid():

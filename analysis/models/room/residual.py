@@ -4,32 +4,30 @@ import numpy as np
 
 from analysis.array.results import Paths
 from analysis.array.search.extraction import DEPTH
+from analysis.channel.estimate import pdp_of
 from analysis.core.sweeps import Real, rows_at
-from analysis.models.room.estimation.profile import Profile
-from analysis.models.room.estimation.tail_fit import TailFit
-from analysis.models.room.scene import Room
-from analysis.models.room.spectra import diffuse_spectrum_db
+from analysis.models.room.scene import Room, diffuse_spectrum_db
+from analysis.models.room.tail_estimate import Profile, TailFit
 from analysis.pdp.decay import FRONT_FRACTION
 from analysis.pdp.estimate import PdpEstimate
-from analysis.pdp.estimating import estimate_pdp
 from analysis.pdp.transform import FRONT_CELLS, advanced, envelope_power
 
 SPECTRUM_SWEEPS = 48  # enough for the most parts that a spectrum has
 ALIKE_SWEEPS = 4  # so many are counted as one independent sweep, to be safe
 SPECTRUM_FALL_DB = 15.0  # the tail holds 97 % of its energy before it has fallen this far
 HOLE_CELLS = 1.5  # to each side of a path that takes its own gain from each sweep, the tail has gone with it
-SHARING_ROUNDS = 50  # paths half a cell apart settle in fewer
+DECONVOLUTION_ROUNDS = 50  # paths half a cell apart settle in fewer
 FAINTEST = 1e-9  # of the strongest path: keeps a path that the tail explains finite in decibels
 FRONTS = 9  # first arrivals that stand for those of all places
 
 
-def reading_of(found: Paths) -> PdpEstimate:
-    return found.reading or estimate_pdp(found.measured)
+def pdp_behind(found: Paths) -> PdpEstimate:
+    return found.reading or pdp_of(found.measured)
 
 
 def profile(found: Paths, room: Room) -> Profile:
     """From the earliest first arrival once round the delay range."""
-    pdp, delay_s, power = reading_of(found), found.profiles.delay_s, found.profiles.residual
+    pdp, delay_s, power = pdp_behind(found), found.profiles.delay_s, found.profiles.residual
     axis = pdp.axis
     front_ns = room.front_ns(found.aperture.offset_m if found.aperture else np.zeros((1, 2)))
     holes_s = [] if found.aperture else [track.delay_s.mean() for track in found.tracks]
@@ -54,12 +52,12 @@ def profile(found: Paths, room: Room) -> Profile:
 
 
 def spectrum_db(found: Paths, room: Room, fitted: TailFit) -> list[float]:
-    """Of the tail's loud part, where neither the noise nor what the first path leaves counts for much."""
+    """Of the tail's strong part, where neither the noise nor what the first path leaves counts for much."""
     rows = np.unique(np.linspace(0, len(found.measured) - 1, SPECTRUM_SWEEPS).round().astype(np.intp))
     points = len(found.frequency_hz)
     start_ns, stop_ns = fitted.range_ns
-    loud_ns = min(stop_ns - start_ns, fitted.tail.delay_at_ns(SPECTRUM_FALL_DB) - fitted.tail.onset_ns)
-    gate = np.arange(points) * 1e9 / (points * found.measured.step_hz) <= loud_ns
+    strong_ns = min(stop_ns - start_ns, fitted.tail.delay_at_ns(SPECTRUM_FALL_DB) - fitted.tail.onset_ns)
+    gate = np.arange(points) * 1e9 / (points * found.measured.step_hz) <= strong_ns
     start_s = found.shift_s[rows] + room.first_arrival_s + start_ns * 1e-9
     s21 = advanced(found.frequency_hz, rows_at(found.residual.s21, rows), start_s)
     return diffuse_spectrum_db(s21, gate.astype(float), gate.sum() / 2 * max(len(rows) / ALIKE_SWEEPS, 1))
@@ -68,18 +66,20 @@ def spectrum_db(found: Paths, room: Room, fitted: TailFit) -> list[float]:
 def echoes_without_phases(found: Paths, room: Room, fitted: TailFit | None) -> tuple[Real, Real]:
     """Each path's power and the deviation of its delay (K,). One that moves between sweeps was subtracted in parts."""
     delay_s = np.array([track.delay_s.mean() for track in found.tracks])
-    powers = _shared_out(found, room, fitted, delay_s)
+    powers = _deconvolved_powers(found, room, fitted, delay_s)
     apart_s = delay_s - np.array([[wave.delay_s] for wave in room.waves])
     parts = np.where(np.abs(apart_s) == np.abs(apart_s).min(axis=0), powers, 0.0)
     total = np.maximum(parts.sum(axis=1), FAINTEST * powers.max())
     return total, np.sqrt((parts * apart_s**2).sum(axis=1) / total)
 
 
-def _shared_out(found: Paths, room: Room, fitted: TailFit | None, delay_s: Real) -> Real:
+def _deconvolved_powers(found: Paths, room: Room, fitted: TailFit | None, delay_s: Real) -> Real:
     """The powers at these delays that give the measured mean profile, when they add to the tail with random phases.
 
     Each path's own power holds some of the tail, and neighbours may have cancelled each other. Richardson and Lucy's
-    iteration shares out the measured energy anew.
+    iteration, with the pulse's shape s_k(t) at each delay and the measured profile P(t), gives the energy out anew:
+
+        p_k <- p_k sum_t(s_k P / (sum_j p_j s_j + tail + noise)) / sum_t(s_k)
     """
     profiles, frequency_hz = found.profiles, found.frequency_hz
     near = np.abs(profiles.delay_s[:, None] - delay_s).min(axis=1) <= FRONT_CELLS / np.ptp(frequency_hz)
@@ -90,6 +90,6 @@ def _shared_out(found: Paths, room: Room, fitted: TailFit | None, delay_s: Real)
         excess_ns = (profiles.delay_s[near] - room.first_arrival_s) * 1e9
         background += fitted.level * fitted.tail.power(excess_ns, np.zeros(1))[0]
     powers = np.array([track.power for track in found.tracks])
-    for _ in range(SHARING_ROUNDS):
+    for _ in range(DECONVOLUTION_ROUNDS):
         powers = powers * (shapes @ (profiles.measured[near] / (powers @ shapes + background))) / shapes.sum(axis=1)
     return np.asarray(powers)
