@@ -25,6 +25,7 @@ from analysis.core.units import duration_text
 from drivers import Identity, Limits, Point, SettingRefused, SweepSettings, find_driver
 from drivers.rotation import require_within_turn
 
+ISOLATION_SWEEPS = 8  # its noise is frozen into every position, so it gets 9 dB less
 CARRYING_S = 600.0  # to take both antennas, the positioner and the cables to the next site
 POSITIONS_FOR_3_PERCENT = 68  # on an endless grid; from the simulated thesis rooms
 FEWEST_FOR_PRECISION = 40  # the stopping rule first looks at 32 positions, and a second look must agree
@@ -145,7 +146,8 @@ class Plan(Summarised):
         each, interval_s = positions / max(sites, 1), self.spec.quality.check_interval
         checks = math.ceil(each * self.position_s / interval_s) if interval_s and (sites or each > 1) else 0
         section = self.spec.calibration
-        calibrating = (section.reference.lower() == "measure") * (1 + section.isolation) + section.closing_reference
+        calibrating = (section.reference.lower() == "measure") * (1 + ISOLATION_SWEEPS * section.isolation)
+        calibrating += section.closing_reference
         if repeat := self.spec.repeat:  # it takes no drift checks
             series_s = positions / len(self.layout) * max(self.pass_s, repeat.interval or 0.0)
             return series_s + calibrating * self.position_s + sites * CARRYING_S

@@ -50,10 +50,10 @@ def serve(
 ) -> Iterator[Served]:
     """Serve a campaign's simulated instruments on loopback, for as long as the `with` block lasts.
 
-    A run of the served campaign tells the bench, at `instruments.bench_port`, what its operator is asked to connect
-    and at which site the rig stands. For other clients, the bench follows the positioner: the reference path is in
-    place from the moment a client greets the positioner until it homes it. A manual stage or rotator is served as a
-    GRBL one, and a turntable without a switch goes to its mark by itself.
+    Nobody recables this bench, so it follows the positioner: the reference path is in place from the moment a client
+    greets the positioner until it homes it. That is too little for sites, a series, an isolation sweep or a closing
+    reference. A run then tells the bench what its operator has done, at `instruments.bench_port`. A manual stage or
+    rotator is served as a GRBL one, and a turntable without a switch goes to its mark by itself.
 
     Parameters
     ----------
@@ -62,7 +62,7 @@ def serve(
     seed : int or None
         Of the room, in place of the campaign's.
     speed : float
-        How many times as fast as real ones the instruments run.
+        How many times as fast as real ones the instruments run. With `simulation.movers` it is 1.
     antennas : bool
         Keep the antennas connected all the time.
     port : int or None
@@ -88,14 +88,17 @@ def serve(
     sections: dict[str, Any] = document["instruments"]
     notes = _replace_hands(campaign.spec, sections)
     campaign = replace(campaign, spec=Spec.model_validate(document))
-    instruments = campaign.spec.instruments
+    spec, instruments = campaign.spec, campaign.spec.instruments
+    told = len(spec.sites) > 1 or spec.repeat or spec.calibration.isolation or spec.calibration.closing_reference
+    if spec.simulation.movers and speed != 1:
+        speed, notes = 1.0, (*notes, "This rig runs in real time, so that its movers keep to the clock of a run.")
     simulation = simulate(campaign, seed, SystemClock(speed))
     emulators, bench, turntable = simulation.emulators, simulation.bench, simulation.turntable
     if not {"analyser", "stage"} <= emulators.keys() or (instruments.rotator and instruments.rotator.driver != "grbl"):
         raise CampaignError("only the built-in drivers have emulators to serve")
     if turntable:
         turntable.on_count_lost = turntable.set_to_marks
-    if not antennas:
+    if not (antennas or told):
         simulation.carriage.on_greeted = partial(setattr, bench, "antennas_connected", False)
         simulation.carriage.on_homed = partial(setattr, bench, "antennas_connected", True)
     ports = count(port) if port else repeat(0)
@@ -138,7 +141,9 @@ def serve(
                 point(role, port=serial_port(role), settle="0 s")
             elif turntable:  # on the positioner's controller
                 point(role, settle="0 s")
-        sections["bench_port"] = listen(partial(hands, simulation, recables=not antennas))
+        sections.pop("bench_port", None)
+        if told:
+            sections["bench_port"] = listen(partial(hands, simulation, recables=not antennas))
         server.start()
         yield Served(simulation, _as_yaml({"instruments": sections}), _as_yaml(document), notes)
 

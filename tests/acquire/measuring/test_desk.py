@@ -1,17 +1,20 @@
 """A hobby analyser and a 3D printer, from the campaign file to the calibrated sweeps."""
 
+import re
 import shutil
 import subprocess
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import acquire
+import analysis
 from acquire.measuring.simulation import simulate
-from tests.helpers import SOUNDER, campaign, raw_bytes, s21_of
+from tests.helpers import SOUNDER, campaign, raw_bytes, s21_of, sounder
 
 SMALL = {"base": "desk", "columns": 3, "rows": 2}
 ANALYSERS = {
@@ -126,3 +129,22 @@ def test_desk_on_pseudo_terminals_is_killed_and_resumed_to_the_same_bits(tmp_pat
     unbroken = acquire.run("desk", tmp_path / "unbroken.db", simulate=True)
     assert raw_bytes(recording) == raw_bytes(unbroken)
     np.testing.assert_array_equal(s21_of(recording), s21_of(unbroken))
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_and_its_numbers_are_those_of_the_rig(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (Path(__file__).parents[3] / "docs" / "tutorial-desk.md").read_text()
+    for command in re.findall(r"^sounder (.*)", page, re.MULTILINE):
+        assert sounder(*command.split()).status == 0, command
+    rigs = [{"simulation.noise": "off", "simulation.crosstalk": None}, {}, {"calibration.isolation": False}]
+    for changes, row in zip(rigs, re.findall(r"\| ([\d.]+) \| (-[\d.]+) \| ([\d.]+) \|", page), strict=True):
+        recording = acquire.run(campaign(changes, base="desk", columns=0), f"r{'_'.join(changes)}.db", simulate=True)
+        found = analysis.metrics(acquire.load_sweeps(recording)).as_dict()["mean_profile"]
+        values = [found[key] for key in ("first_arrival_ns", "path_gain_db", "rms_delay_spread_ns")]
+        assert values == pytest.approx([float(text) for text in row], abs=0.1)
+    sweeps = acquire.load_sweeps("desk.db")
+    listed = analysis.find_paths(sweeps).as_dict()["paths"]
+    for true in acquire.simulated_room("desk").paths(sweeps.frequency_hz):
+        near = [path for path in listed if abs(path["delay_ns"] - true.delay_s * 1e9) < 0.1]
+        assert true.reflections > 1 or abs(near[0]["azimuth_deg"] - true.azimuth_deg) < 2
