@@ -1,4 +1,4 @@
-"""Commands that give a recording's delay and power metrics."""
+"""The command that gives a recording's delay and power metrics."""
 
 import re
 from dataclasses import replace
@@ -34,6 +34,9 @@ def metrics(
     other_antenna: Annotated[
         str | None, Option(metavar="40cm,4m", help="Or that antenna's x,y or x,y,z on the grid's axes.")
     ] = None,
+    by: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Also give the metrics for each value of this coordinate.")
+    ] = None,
     processing: "Processing",
 ) -> None:
     """Delay, power, fading, rake and ranging metrics."""
@@ -50,25 +53,25 @@ def metrics(
             raise SounderError(f"--distance must be above zero, not {distance}")
         sweeps = replace(sweeps, distance_m=distance_m)
     threshold_db = o.value("--threshold", threshold, "level")
-    figures = analysis.metrics(sweeps, threshold_db, window, antenna_m=_place(other_antenna))
-    warn(figures.warnings)
+    found = analysis.metrics(sweeps, threshold_db, window, antenna_m=_place(other_antenna), by=by or ())
+    warn(found.warnings)
     warn(f"The region {name} holds no position." for name, rows in sweeps.regions.items() if not rows.any())
-    if figures.scan and (distance or other_antenna):
+    if found.scan and (distance or other_antenna):
         warn(["A scan has no ranging error: off the beam, a first arrival need not be the direct path."])
-    elif distance and "ranging_error_m" not in figures.positions:
+    elif distance and "ranging_error_m" not in found.positions:
         warn(["So few positions do not show the other antenna's bearing; for the ranging error give --other-antenna."])
     if not json and not as_csv:
-        _show_figures(figures, everything)
+        _show_metrics(found, everything)
         return
     regions = {f"in_{name}": rows.astype(int).tolist() for name, rows in sweeps.regions.items()}
     files = _files(opened, processing)
     if json:
-        content, added = figures.as_dict(), regions | ({"file": files} if any(files) else {})
+        content, added = found.as_dict(), regions | ({"file": files} if any(files) else {})
         for number, row in enumerate(content["positions"]):
             row |= {name: values[number] for name, values in added.items()}
         show_json(content)
     else:
-        columns = figures.columns() | regions | ({"file": files} if any(files) else {})
+        columns = found.columns() | regions | ({"file": files} if any(files) else {})
         show(csv_text(columns).removesuffix("\n"))
 
 
@@ -86,23 +89,22 @@ def _files(recording: "Recording", processing: "Processing") -> list[str]:
     return [visit.label for visit in choose_positions(recording, processing).visits]
 
 
-def _show_figures(figures: "Metrics", everything: bool) -> None:
-    from analysis.channel.metric_table import extremes, metric_rows
+def _show_metrics(found: "Metrics", everything: bool) -> None:
+    from analysis.channel.metric_table import extremes, metric_table
 
-    count = len(figures.positions["x_m"])
-    columns = [("omnidirectional" if figures.scan else "mean profile" if count > 1 else "value", figures.mean_profile)]
-    columns += [(f"{name} ({part['positions']})", part) for name, part in figures.regions.items()]
+    count = len(found.positions["x_m"])
+    columns = [("omnidirectional" if found.scan else "mean profile" if count > 1 else "value", found.mean_profile)]
+    columns += [(f"{name} ({part['positions']})", part) for name, part in found.parts()]
     if count > 1:
-        columns += zip(("least", "median", "most"), extremes(figures.positions), strict=True)
-    titles, values = zip(*columns, strict=True)
-    show_table([("metric", *titles), *metric_rows(values, everything)])
+        columns += zip(("least", "median", "most"), extremes(found.positions), strict=True)
+    show_table(metric_table(columns, everything))
     show()
-    near, settings = figures.correlation.as_dict(), figures.settings
+    near, settings = found.correlation.as_dict(), found.settings
     pairs = list(zip(near["distance_m"], near["power_correlation"], strict=True))[:SHOWN_CORRELATIONS]
     sample = f"{count} positions (worth {near['effective_positions']:.0f} independent ones, echoes included)"
-    if figures.scan:
+    if found.scan:
         sample = f"{count} sweeps"
-        for line in figures.scan.lines():
+        for line in found.scan.lines():
             show(line)
     elif pairs:
         show("Spatial correlation: " + ", ".join(f"{rho:.2f} at {at * 100:.3g} cm" for at, rho in pairs))

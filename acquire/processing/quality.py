@@ -77,7 +77,7 @@ class Inspector:
         limits, flags = self.limits, []
         if limits.overloaded(sweeps, raw):
             flags.append("overload")
-        calibrated = raw * self.calibrator.factor
+        calibrated = self.calibrator.sub_bands(raw)
         figures, noise = {}, 0.0
         if self.has_delays:
             power, points = _profile(self.calibrator.stitcher.merge(calibrated)), len(self.frequency_hz)

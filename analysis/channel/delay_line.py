@@ -7,18 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
+from analysis.channel.estimate import pdp_of
+from analysis.channel.taps import tap_delays_s
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import Complex, Index, Real, Sweeps
 from analysis.pdp.decay import FRONT_FRACTION
-from analysis.pdp.estimating import estimate_pdp
 from analysis.pdp.k_factor import k_factor_db
 from analysis.pdp.noise import cfar_factor
-from analysis.pdp.taps import as_taps, tap_delays_s
+from analysis.pdp.transform import as_taps
 from analysis.scan.pointings import refuse_scan
 from analysis.statistics.jackknife import FEWEST_SWEEPS
 from analysis.statistics.spatial import DELAYS, spatial_correlation
 
-KEPT_SHARE = 0.999  # the weakest taps are many, and cost a simulator as much as the strongest
+KEPT_FRACTION = 0.999  # the weakest taps are many, and cost a simulator as much as the strongest
 NOTICED_LOSS = 0.02  # 0.1 dB of the path gain
 HANN_GAIN = 3 / 8  # the window's mean square
 LEAKED = 0.03  # the window leaves less of a lone path's sidelobes from the third on, and all of a tail
@@ -38,7 +39,7 @@ class DelayLine:
 def measured_delay_line(sweeps: Sweeps) -> DelayLine:
     """The taps' mean powers, which add up to the path gain, and their fading from position to position."""
     refuse_scan(sweeps, "a tapped delay line")
-    pdp = estimate_pdp(sweeps)
+    pdp = pdp_of(sweeps)
     pdp.require_paths()
     blocks = ((rows, s21) for rows, s21, _ in pdp.aligned_chunks(pdp.alignment_s))
     line = _delay_line(sweeps, blocks, pdp.tap_noise[np.isfinite(pdp.alignment_s)].mean(), pdp.open_fraction)
@@ -86,7 +87,7 @@ def _without_sidelobes(power: Real, windowed: Real) -> Real:
     """A path between two taps leaks into all, which would pass for a long tail. That goes back to its likely source."""
     own = np.where(windowed > LEAKED * power, power, 0.0)
     if not own.any():
-        raise AnalysisError("no tap stands clear of the noise")
+        raise AnalysisError("no tap exceeds the detection threshold")
     apart = np.minimum(np.arange(len(power)), np.arange(len(power), 0, -1))
     sidelobes = fft.rfft(1.0 / np.maximum(apart, 1) ** 2)
 
@@ -104,7 +105,7 @@ def _with_front_in_first_tap(power: Real) -> Real:
 
 def _weakest_kept(power: Real) -> float:
     falling = np.sort(power)[::-1]
-    return float(falling[np.argmax(np.cumsum(falling) >= KEPT_SHARE * falling.sum())])
+    return float(falling[np.argmax(np.cumsum(falling) >= KEPT_FRACTION * falling.sum())])
 
 
 def _rice_db(fading: Real, independent: float) -> Real:

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from analysis.core.sweeps import Real
+from analysis.core.table import UNKNOWN, Cell, Table
 
 MAIN_METRICS = (
     "path_gain_db",
@@ -24,14 +26,27 @@ MAIN_METRICS = (
     "ranging_90_percent_m",
     "dynamic_range_db",
 )
-UNKNOWN = "-"
 
 
-def metric_rows(columns: Sequence[Mapping[str, float]], everything: bool = False) -> list[tuple[str, ...]]:
-    """A row for each metric of the first column: its name, and its value in each column that has one."""
-    names = [name for name in MAIN_METRICS if name in columns[0]]
-    names += [name for name in columns[0] if everything and name not in MAIN_METRICS]
-    return [(name, *(readable(name, column[name]) if name in column else "" for column in columns)) for name in names]
+def metric_table(
+    columns: Sequence[tuple[str, Mapping[str, float]]], everything: bool = False, title: str = ""
+) -> Table:
+    """A row for each metric of the first of these titled columns, with its value in each column that has one."""
+    first = columns[0][1]
+    names = [name for name in MAIN_METRICS if name in first]
+    names += [name for name in first if everything and name not in MAIN_METRICS]
+    rows = [
+        (name, *(Cell(readable(name, values[name]), values[name]) if name in values else "" for _, values in columns))
+        for name in names
+    ]
+    return Table(title, rows, ("metric", *(heading for heading, _ in columns)), left=1)
+
+
+def label_text(label: Any) -> str:
+    """A group's label as a JSON key or a heading. Several coordinates are joined by commas."""
+    if isinstance(label, tuple):
+        return ", ".join(map(label_text, label))
+    return "unknown" if label == "" or label != label else f"{label:z.12g}" if isinstance(label, float) else str(label)
 
 
 def extremes(positions: Mapping[str, Real]) -> list[dict[str, float]]:

@@ -1,44 +1,51 @@
 """Delay and power metrics, for each position, for each region and for the mean profile."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from analysis.channel.metric_table import metric_rows
+from analysis.channel.estimate import pdp_of
+from analysis.channel.metric_table import label_text, metric_table
+from analysis.core.coordinates import column_name
 from analysis.core.errors import explains_types
-from analysis.core.results import Summarised
-from analysis.core.sweeps import Index, Mask, Real, Sweeps
+from analysis.core.results import Result
+from analysis.core.sweeps import REGION, Index, Mask, Real, Sweeps
 from analysis.core.table import Table
 from analysis.pdp import ranging
 from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
 from analysis.pdp.decay import FRONT_FRACTION, frequency_exponent
 from analysis.pdp.estimate import PdpEstimate
-from analysis.pdp.estimating import estimate_pdp, part_of
+from analysis.pdp.estimating import part_of
 from analysis.pdp.link_metrics import LinkMetrics
-from analysis.pdp.mean_metrics import DEFINITIONS, JUST_UNDER, mean_metrics
 from analysis.pdp.noise import cfar_factor
-from analysis.pdp.profile_metrics import MetricValues, level_metrics, profile_metrics
+from analysis.pdp.profile_metrics import JUST_UNDER, MetricValues, level_metrics, mean_metrics, profile_metrics
 from analysis.pdp.transform import LIGHT_M_PER_S, RINGING_S
 from analysis.scan.omni import Omnidirectional
-from analysis.scan.pointings import is_scan, no_scan_warnings
+from analysis.scan.pointings import PLACE, is_scan, no_scan_warnings
 from analysis.scan.results import Scan
 from analysis.statistics.spatial import Correlation, spatial_correlation
 
 CORRELATION_SPAN_S = 50e-9  # the delays that the thesis fits
 KEPT_DELAYS = 800  # as many as the thesis has in that span; it bounds the memory
+# Models have parameters of these names too, so the output says which are meant.
+DEFINITIONS = {
+    "decay_ns": "that of the diffuse tail, without distinct echoes",
+    "k_factor_db": "by the moments of the power over frequency",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Metrics(Summarised):
+class Metrics(Result):
     """A recording's delay and power metrics, as `metrics` gives them. A metric that is unknown is NaN.
 
     Attributes
     ----------
     mean_profile : dict
-        The metrics of all positions together, by name. Each name ends in its unit; rake captures are shares of 1.
+        The metrics of all positions together, by name. Each name ends in its unit; rake captures are fractions of 1.
     positions : dict of (N,) arrays
         The metrics of each position, after `x_m` and `y_m`.
     delay_s, profile : (M,) arrays
@@ -63,6 +70,8 @@ class Metrics(Summarised):
         `mean_profile`, `delay_s` and `profile` are then those of the omnidirectional profile.
     alignment_warning : str
         That one of the `warnings` which says what aligning has done to the delay spread; empty if there is none.
+    groups : dict
+        The same as `regions`, for each label that `Sweeps.groupby` gives for the names in `by`.
 
     Examples
     --------
@@ -88,6 +97,7 @@ class Metrics(Summarised):
     coords: dict[str, NDArray[Any]] = field(default_factory=dict)
     scan: Scan | None = None
     alignment_warning: str = ""
+    groups: dict[Any, MetricValues] = field(default_factory=dict)
 
     @property
     def noise_limit_db(self) -> float:
@@ -96,9 +106,12 @@ class Metrics(Summarised):
         return float(np.nan_to_num(self.mean_profile["noise_floor_db"], nan=-np.inf)) + margin_db
 
     def summary(self) -> Table:
-        rows = metric_rows([self.mean_profile, *self.regions.values()])
-        title = f"Metrics: {len(self.positions['x_m'])} positions"
-        return Table(title, rows, ("metric", "all", *self.regions), self.warnings)
+        table = metric_table([("all", self.mean_profile), *self.parts()])
+        return replace(table, title=f"Metrics: {len(self.positions['x_m'])} positions", warnings=self.warnings)
+
+    def parts(self) -> list[tuple[str, MetricValues]]:
+        """The regions and then the groups, each with its name as text."""
+        return [(label_text(label), part) for label, part in (*self.regions.items(), *self.groups.items())]
 
     def columns(self) -> dict[str, list[Any]]:
         """A list for each coordinate and each metric of the positions. A coordinate gives way to a metric's name."""
@@ -116,6 +129,9 @@ class Metrics(Summarised):
                 for name, value in values.items()
             }
 
+        def of_parts(parts: dict[Any, MetricValues]) -> dict[str, Any]:
+            return {label_text(label): plain(part) | {"positions": part["positions"]} for label, part in parts.items()}
+
         columns = self.columns()
         return {
             "mean_profile": plain(self.mean_profile),
@@ -123,10 +139,8 @@ class Metrics(Summarised):
             "spatial_correlation": self.correlation.as_dict(),
             "settings": self.settings,
             "warnings": list(self.warnings),
-            "regions": {
-                name: plain(figures) | {"positions": int(figures["positions"])}
-                for name, figures in self.regions.items()
-            },
+            "regions": of_parts(self.regions),
+            "groups": of_parts(self.groups),
             "source": self.source,
         } | ({"scan": self.scan.as_dict()} if self.scan else {})
 
@@ -139,6 +153,7 @@ def metrics(
     *,
     antenna_m: ArrayLike | None = None,
     link_figures: bool = True,
+    by: str | Sequence[str] = (),
 ) -> Metrics:
     """Delay and power metrics of each position, of each region, and of all positions together.
 
@@ -155,6 +170,8 @@ def metrics(
         The other antenna's place, in metres on the grid's axes. It replaces `distance_m`.
     link_figures : bool, optional
         False saves a third of the time, and leaves out K, the decay, the 85 % counts, rake capture and ranging.
+    by : str or sequence of str, optional
+        Coordinates, such as ``"pol"``. The sweeps that agree in them are also analysed by themselves, as `groups`.
 
     Returns
     -------
@@ -170,18 +187,21 @@ def metrics(
     >>> [round(found[name], 1) for name in ("rms_delay_spread_ns", "paths_85_percent", "rake_strongest_1")]
     [5.0, 2.0, 0.5]
     """
-    pdp = estimate_pdp(sweeps, window, threshold_db)
+    pdp = pdp_of(sweeps, window, threshold_db)
     pdp.require_paths()
+    by = (by,) if isinstance(by, str) else tuple(by)
+    parts = sweeps.groupby(*by) if by else []
+    grouped_by = tuple(name if name == REGION else column_name(name, sweeps.table, "these sweeps") for name in by)
     omni = Omnidirectional(pdp) if is_scan(sweeps) else None
-    link = (
-        LinkMetrics(pdp if window == "hann" else estimate_pdp(sweeps, "hann", threshold_db)) if link_figures else None
-    )
+    link = LinkMetrics(pdp if window == "hann" else pdp_of(sweeps, "hann", threshold_db)) if link_figures else None
     axis, usable = pdp.axis, np.isfinite(pdp.first_s)
     span = min(math.ceil(CORRELATION_SPAN_S / axis.step_s), axis.samples // 2)
     kept = np.arange(0, span, math.ceil(span / KEPT_DELAYS))
     positions, aligned_power = _of_positions(pdp, link, kept)
     settings: dict[str, Any] = {"threshold_db": threshold_db, "window": window, "band_hz": list(sweeps.band_hz)}
     settings["delays_ns"] = sweeps.delays_s and [round(end * 1e9, 9) for end in sweeps.delays_s]
+    if by:
+        settings["by"] = list(grouped_by)
     if link:
         settings["definitions"] = dict(DEFINITIONS)
     wants_ranging = not omni and (link or antenna_m is not None)  # off the beam, a first arrival is no range
@@ -200,11 +220,23 @@ def metrics(
         return found | (ranging.error_metrics(positions["ranging_error_m"][rows]) if "distance_m" in positions else {})
 
     whole, excess_s = of_group(np.ones(len(sweeps), bool)), kept * axis.step_s
-    regions = {
-        name: {"positions": int(rows.sum())}
-        | (of_group(rows) if usable[rows].any() else dict.fromkeys(whole, math.nan))
-        for name, rows in sweeps.regions.items()
-    }
+    unknown, regions, groups = dict.fromkeys(whole, math.nan), {}, {}
+    for name, rows in sweeps.groups(REGION) if sweeps.regions else ():  # on the time origin of all
+        found = of_group(np.isin(np.arange(len(sweeps)), rows)) if usable[rows].any() else unknown
+        regions[name] = {"positions": len(rows), **found}
+    for label, part in parts:  # each as if it had been selected
+        part, found = replace(part, regions={}), unknown
+        if np.isfinite(pdp_of(part, window, threshold_db).first_s).any():
+            found = metrics(part, threshold_db, window, antenna_m=antenna_m, link_figures=link_figures).mean_profile
+        groups[label] = {"positions": len(part), **found}
+    if omni:
+        warnings = tuple(
+            text
+            for text in omni.warnings()
+            if text not in {*pdp.warnings(using=PLACE[2:])} - {*pdp.warnings(using=(*PLACE[2:], *grouped_by))}
+        )
+    else:
+        warnings = (*pdp.warnings(using=grouped_by), *no_scan_warnings(sweeps), *(link.warnings() if link else ()))
     # The direct path does not fade, so it would make all positions look alike.
     fading = aligned_power[usable][:, excess_s >= min(RINGING_S, excess_s[-1] / 2)]
     lead = round(FRONT_FRACTION * axis.samples)  # enough to show the floor and the pulse's front
@@ -221,12 +253,13 @@ def metrics(
         excess_s,
         aligned_power[usable],
         settings,
-        omni.warnings() if omni else (*pdp.warnings(), *no_scan_warnings(sweeps), *(link.warnings() if link else ())),
+        warnings,
         regions,
         dict(sweeps.source),
         dict(sweeps.coords),
         omni.scan() if omni else None,
-        "".join(pdp.alignment_faults),
+        "".join(pdp.alignment_diagnostics),
+        groups,
     )
 
 
@@ -241,9 +274,9 @@ def _of_positions(pdp: PdpEstimate, link: LinkMetrics | None, kept: Index) -> tu
         for row, profile in zip(rows, power, strict=True):
             first, first_s = arrivals.first[row], pdp.first_s[row]
             at = np.arange(math.floor(arrivals.onset[row] - first) - 1, math.ceil(arrivals.last[row] - first) + 2)
-            counted = profile.take(at[: axis.samples], mode="wrap")
-            level = min(arrivals.level[row], JUST_UNDER * counted.max())
-            each[row] = profile_metrics(first_s + at[: axis.samples] * axis.step_s, counted, first_s, level)
+            samples = profile.take(at[: axis.samples], mode="wrap")
+            level = min(arrivals.level[row], JUST_UNDER * samples.max())
+            each[row] = profile_metrics(first_s + at[: axis.samples] * axis.step_s, samples, first_s, level)
         if link and link.pdp is pdp:
             link.add(rows, s21, power)
     if link and link.pdp is not pdp:

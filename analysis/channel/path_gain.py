@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analysis.channel.estimate import pdp_of
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import FEWEST_POINTS, Sweeps, unevenness
-from analysis.pdp.estimating import estimate_pdp
 from analysis.scan.pointings import refuse_scan
 
 
 @dataclass(frozen=True)
 class SiteGain:
-    """A site's path gain without the noise, and the least gain that one path needs to stand out of that noise.
+    """A site's path gain without the noise, and the least gain at which one path is detected in that noise.
 
     Where the site is `below_noise`, `gain_db` is NaN. `limit_db` is NaN where the noise cannot be read.
     `total_db` is the plain mean, with the noise.
@@ -36,7 +36,7 @@ def site_gain(sweeps: Sweeps) -> SiteGain:
         return 10 * math.log10(power) if power > 0 else math.nan
 
     if len(sweeps.frequency_hz) >= FEWEST_POINTS and not unevenness(sweeps.frequency_hz):
-        pdp = estimate_pdp(sweeps)
+        pdp = pdp_of(sweeps)
         gain, limit, total, warnings = pdp.path_gain, pdp.gain_limit, pdp.total_gain, pdp.warnings()
     else:
         gain = total = sum(float(np.mean(np.abs(s21) ** 2, axis=1).sum()) for _, s21 in sweeps.chunks()) / len(sweeps)
@@ -50,7 +50,7 @@ def site_gain(sweeps: Sweeps) -> SiteGain:
 def mean_path_gain_db(sweeps: Sweeps) -> float:
     """The local mean: ``|S21|^2`` averaged over frequency and positions, which removes small-scale fading.
 
-    The noise is taken out. If nothing stands out of it, the plain mean is returned, which is an upper bound.
+    The noise is taken out. If no signal is detected, the plain mean is returned, which is an upper bound.
 
     Parameters
     ----------

@@ -1,13 +1,12 @@
-"""The one reading of a recording. Every analysis takes its noise floor, time origin, arrivals and warnings from it.
+"""The power delay profile (PDP) estimate, from which every analysis takes its noise floor, time origin and arrivals.
 
 The delay metrics follow ITU-R P.1407, and the transform Moorfeld (2002, section 5.1). The rules for the floor and the
 origin are this project's own; docs/method.md states them. Read in this order:
 
-- `stage`: `read`, which runs the steps. `result`: what it gives.
-- `transform` and `gating`: from sweeps to power delay profiles, and taking delays out of sweeps.
-- `noise`: the floor, a tail that wraps round, and the share of the power that is signal.
-- `origin`: where the circular delay axis starts, and leakage.
-- `arrivals`: first arrivals, and what the sweeps are aligned on.
-- `decay`: the diffuse tail's time constant, and the tilt over frequency.
-- `faults`: the warnings.
+- `estimating`: `estimate_pdp`, which runs the steps. `estimate`: what it gives.
+- `transform`, `gating` and `antennas`: from sweeps to profiles, and taking delays or the antennas out of sweeps.
+- `noise`: the floor, the detection threshold, an aliased tail, and the fraction of the power that is signal.
+- `origin`: where the circular delay axis starts, and leakage. `arrivals`: first arrivals, and the alignment delays.
+- `profile_metrics`, `decay`, `k_factor`, `link_metrics` and `ranging`: the metrics.
+- `checks`: the diagnostics.
 """

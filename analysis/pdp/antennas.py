@@ -9,12 +9,12 @@ from analysis.core.sweeps import FEWEST_POINTS, Complex, ComputedRows, Index, Re
 from analysis.pdp.estimating import estimate_pdp
 from analysis.pdp.transform import LIGHT_M_PER_S
 
-WEAKEST = 0.01  # each antenna is then 10 dB under its best, and dividing would lift the noise by over 20 dB
-NOISE_MARGIN = 30.0  # 15 dB; nearer its noise, the chamber's sweep is wrong by over 1 dB
-RINGING_S = 10e-9  # even a log-periodic antenna has faded by then, so what comes later is the chamber
-ECHO_SHARE = 0.03  # such echoes ripple the response by 1 dB RMS
+LEAST_RESPONSE = 0.01  # each antenna is then 10 dB under its best, and dividing would lift the noise by over 20 dB
+LEAST_CHAMBER_SNR = 30.0  # 15 dB; nearer its noise, the chamber's sweep is wrong by over 1 dB
+CHAMBER_ECHOES_FROM_S = 10e-9  # even a log-periodic antenna has faded by then, so what comes later is the chamber
+ECHO_FRACTION = 0.03  # such echoes ripple the response by 1 dB RMS
 PLAUSIBLE_DELAYS_S = (-1e-9, 5e-9)  # from a slip of the tape measure to two long horns
-REPEATS_AGREE = 0.9  # the share of their power that is left in the mean of repeated sweeps
+REPEATS_AGREE = 0.9  # the fraction of their power that is left in the mean of repeated sweeps
 SAME_FREQUENCY = 1e-3  # of a step
 TAKEN_OUT = "The antennas are taken out"
 
@@ -124,11 +124,14 @@ def _measured(anechoic: Sweeps, distance_m: float, band_hz: tuple[float, float])
     delay_s = np.arange(len(profile)) * pdp.axis.step_s
     half_s = range_s / 2
     own_delay_s = float((delay_s[profile.argmax()] - distance_m / LIGHT_M_PER_S + half_s) % range_s - half_s)
-    late = np.abs((delay_s - delay_s[profile.argmax()] + half_s) % range_s - half_s) > RINGING_S + 2 * range_s / points
-    if (echoes := np.sum(profile[late] - pdp.mean_floor) / max(profile.sum(), 1e-300)) > ECHO_SHARE:
+    late = (
+        np.abs((delay_s - delay_s[profile.argmax()] + half_s) % range_s - half_s)
+        > CHAMBER_ECHOES_FROM_S + 2 * range_s / points
+    )
+    if (echoes := np.sum(profile[late] - pdp.mean_floor) / max(profile.sum(), 1e-300)) > ECHO_FRACTION:
         remarks.append(
-            f"{echoes:.0%} of its energy is over {RINGING_S * 1e9:g} ns from the direct path. If that is a room and "
-            "not the antennas, dividing by it adds false paths."
+            f"{echoes:.0%} of its energy is over {CHAMBER_ECHOES_FROM_S * 1e9:g} ns from the direct path. If that is "
+            "a room and not the antennas, dividing by it adds false paths."
         )
     if not PLAUSIBLE_DELAYS_S[0] < own_delay_s < PLAUSIBLE_DELAYS_S[1]:
         remarks.append(
@@ -140,8 +143,10 @@ def _measured(anechoic: Sweeps, distance_m: float, band_hz: tuple[float, float])
     response = sweep[radio] / path * np.exp(2j * np.pi * frequency_hz[radio] * own_delay_s)
     noise = pdp.point_noise[0] / np.abs(path) ** 2
     wanted = (frequency_hz[radio] >= band_hz[0]) & (frequency_hz[radio] <= band_hz[1])
-    level = np.maximum(WEAKEST * np.max(np.abs(response[wanted]) ** 2, initial=0.0), NOISE_MARGIN * noise)
-    warnings = [f"In the anechoic recording: {remark}" for remark in (*anechoic.warnings, *pdp.frame.doubts, *remarks)]
+    level = np.maximum(LEAST_RESPONSE * np.max(np.abs(response[wanted]) ** 2, initial=0.0), LEAST_CHAMBER_SNR * noise)
+    warnings = [
+        f"In the anechoic recording: {remark}" for remark in (*anechoic.warnings, *pdp.frame.diagnostics, *remarks)
+    ]
     return _Antennas(frequency_hz[radio], response, level, own_delay_s, warnings)
 
 

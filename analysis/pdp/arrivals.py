@@ -1,7 +1,7 @@
 """First arrivals, the moments of profiles, and the delays on which the sweeps are aligned.
 
-A sample of a profile counts if it is within the threshold of the peak, and clear of the noise (ITU-R P.1407).
-Everything here counts in samples of a profile.
+A sample is above the threshold if it is within so many decibels of the peak, and exceeds the noise's detection
+threshold (ITU-R P.1407). Delays here are in samples of a profile.
 """
 
 from dataclasses import dataclass, fields
@@ -17,15 +17,15 @@ from analysis.pdp.transform import DelayAxis, rolled, window_weights
 DEFAULT_THRESHOLD_DB = 25.0
 SIDELOBE_MARGIN = 3.0  # the sidelobes of several paths add up
 SIDELOBE_REACH_CELLS = 64  # even without a window they are 46 dB down there
-NOTICED = 1.1  # a delay spread that is a tenth wider; fading alone changes that of a mean profile by less
+NOTICEABLY_WIDER = 1.1  # fading alone changes a mean profile's delay spread by less than a tenth
 
 
 @dataclass(frozen=True, eq=False)
 class Arrivals:
-    """A value (N,) for each profile, which is read once round from the sample `start`. Power above `level` counts.
+    """A value (N,) for each profile, which is read once round from the sample `start`. `level` is its threshold.
 
-    `onset` and `last` are the first and last samples that count; `first` and `strongest` are peaks. `energy`,
-    `centre` and `spread` are the moments of what counts. All delays but `start` are NaN where nothing counts.
+    `onset` and `last` are the first and last samples above it; `first` and `strongest` are peaks. `energy`, `centre`
+    and `spread` are the moments of what is above it. All delays but `start` are NaN where nothing is.
     """
 
     start: Index
@@ -43,39 +43,39 @@ class Arrivals:
     def of(cls, power: Real, level: Real, start: Index, axis: DelayAxis, window: str) -> Self:
         """Of profiles (N, M)."""
         power, at = rolled(power, start), np.arange(axis.samples, dtype=float)
-        loud = power > level[:, None]
-        counted = power * loud
-        energy = counted.sum(axis=1)
+        above = power > level[:, None]
+        thresholded = power * above
+        energy = thresholded.sum(axis=1)
         origin, divisor = np.where(energy > 0, start, np.nan), np.where(energy > 0, energy, np.nan)
-        centre = counted @ at / divisor
+        centre = thresholded @ at / divisor
         strongest = power.argmax(axis=1)
         return cls(
             start=start,
             peak=power.max(axis=1),
             level=level,
-            onset=origin + loud.argmax(axis=1),
-            first=origin + _interpolated(power, _first_peaks(power, loud, _sidelobes(window, axis))),
+            onset=origin + above.argmax(axis=1),
+            first=origin + _interpolated(power, _first_peaks(power, above, _sidelobes(window, axis))),
             strongest=origin + _interpolated(power, strongest),
-            last=origin + axis.samples - 1 - loud[:, ::-1].argmax(axis=1),
+            last=origin + axis.samples - 1 - above[:, ::-1].argmax(axis=1),
             energy=energy,
             centre=origin + centre,
-            spread=np.sqrt(np.maximum(counted @ at**2 / divisor - centre**2, 0.0)),
+            spread=np.sqrt(np.maximum(thresholded @ at**2 / divisor - centre**2, 0.0)),
         )
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
-    def pooled_spread(self, anchor: Real) -> float:
-        """The RMS delay spread of all that counts, with each profile moved by its `anchor`. NaN leaves one out."""
-        rows = np.isfinite(self.first + anchor)
-        weights, excess = self.energy[rows] / self.energy[rows].sum(), (self.centre - anchor)[rows]
+    def pooled_spread(self, alignment: Real) -> float:
+        """The RMS delay spread of all profiles together, each moved by its `alignment`. NaN leaves one out."""
+        rows = np.isfinite(self.first + alignment)
+        weights, excess = self.energy[rows] / self.energy[rows].sum(), (self.centre - alignment)[rows]
         return float(np.sqrt(weights @ (self.spread[rows] ** 2 + (excess - weights @ excess) ** 2)))
 
 
-def _first_peaks(power: Real, loud: Mask, skirt: Real) -> Index:
-    """In each profile, the first peak that counts and is no sidelobe of a later one; failing that, the highest."""
-    is_peak = loud.copy()
+def _first_peaks(power: Real, above: Mask, skirt: Real) -> Index:
+    """In each profile, the first peak `above` that is no sidelobe of a later one; failing that, the highest."""
+    is_peak = above.copy()
     is_peak[:, 1:] &= power[:, 1:] >= power[:, :-1]
     is_peak[:, :-1] &= power[:, :-1] > power[:, 1:]
     first, rows = power.argmax(axis=1), np.arange(len(power))
@@ -121,4 +121,4 @@ def alignment_delays(arrivals: Arrivals, axis: DelayAxis) -> Real:
         usual = reference + np.nanquantile(first - reference, 0.5, method="higher")
         repaired.append(np.where(np.abs(first - usual) > axis.pulse, usual, first))
     best = min(repaired, key=arrivals.pooled_spread)
-    return best if arrivals.pooled_spread(first) > NOTICED * arrivals.pooled_spread(best) else first
+    return best if arrivals.pooled_spread(first) > NOTICEABLY_WIDER * arrivals.pooled_spread(best) else first

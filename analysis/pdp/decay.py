@@ -15,10 +15,11 @@ DIRECT_CELLS = 4  # the first path's main lobe and its strongest sidelobes
 BLOCK_CELLS = 3  # a block holds most of one echo, and averaging over it leaves an exponential's slope as it is
 TREND_BLOCKS = 7  # a median over these ignores an echo and its ringing
 FRONT_FRACTION = 1 / 16  # of the delay range, at its end: the front of the first pulse comes round there
-LOWEST_SHARE = 1 / 20  # of the band's top: no antenna follows a power law further down
+LOWEST_FRACTION = 1 / 20  # of the band's top: no antenna follows a power law further down
+LOWEST_SHARE = LOWEST_FRACTION
 DEPTH = 1e-4  # 40 dB: what comes later is of no use to a link, and real tails bend there
 FLOOR_MARGIN = 3.0  # the trend of noise alone hardly ever reaches this
-INTO_NOISE = 0.3  # the fit follows the tail until it is this share of the noise, where its weight has faded
+INTO_NOISE = 0.3  # the fit follows the tail until it is this fraction of the noise, where its weight has faded
 CUT_OFF = 30.0  # a tail that ends 15 dB over the floor has not sunk into it
 FAINTEST = 1e-6  # of the peak; the Hann window's own skirt stays under this
 FEWEST_BLOCKS = 8
@@ -30,7 +31,7 @@ ROUNDS = 8  # the slope has then settled to a thousandth
 
 def frequency_exponent(frequency_hz: Real, spectra: Real, measured: Mask) -> Real:
     """The exponent k (N,) of the line through log |H|^2 = c - 2 k log f, at the `measured` frequencies of (N, F)."""
-    usable = measured & (frequency_hz > LOWEST_SHARE * frequency_hz[-1])
+    usable = measured & (frequency_hz > LOWEST_FRACTION * frequency_hz[-1])
     if usable.sum() < 2:
         return np.full(len(spectra), np.nan)
     spectra = spectra[:, usable]
@@ -74,13 +75,13 @@ def _trend(blocks: Real) -> Real:
 
 
 def _tail(trend: Real, floor: Real) -> Mask:
-    """From where the trend first nears its top, after any quiet gap, to where it has faded."""
+    """From where the trend first nears its top, after any gap, to where it has faded."""
     top = trend.max(axis=1, keepdims=True)
     started = np.logical_or.accumulate(trend >= top / 2, axis=1)
     started[:, 1:] &= started[:, :-1].copy()  # the block that holds an onset is partly empty
-    loud = trend > np.maximum(DEPTH * top, FLOOR_MARGIN * floor)
-    # The end that has most loud blocks before it and fewest quiet ones: neither a fade nor a late echo moves it.
-    end = np.cumsum(np.where(loud, 1, -1) * started, axis=1).argmax(axis=1, keepdims=True)
+    above = trend > np.maximum(DEPTH * top, FLOOR_MARGIN * floor)
+    # The end that has most blocks above before it and fewest below: neither a fade nor a late echo moves it.
+    end = np.cumsum(np.where(above, 1, -1) * started, axis=1).argmax(axis=1, keepdims=True)
     return np.asarray(started & (np.arange(trend.shape[1]) <= end))
 
 

@@ -1,7 +1,8 @@
-"""What the reading of a recording holds. `stage.read` makes it."""
+"""What a power delay profile (PDP) estimate holds. `estimating.estimate_pdp` makes it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
@@ -16,43 +17,61 @@ from analysis.pdp.transform import DelayAxis, advanced, envelope_power, noise_ba
 
 WIDEST_SPREAD = 1 / 8  # of the delay range; an exponential tail has then fallen by only 35 dB at its end
 SHORTEST_RANGE_S = 50e-9  # even a small room's echoes last longer, so in less a high floor may well be theirs
+REPEAT_COORDINATES = ("time_s", "repeat")  # sweeps that differ only in these are of one place and set-up
+
+
+class Floor(Enum):
+    """What the floor of the profiles consists of. Only noise may be subtracted from a power."""
+
+    NOISE = auto()
+    ALIASED_TAIL = auto()  # it still falls at the end of the delay range, and the noise is somewhere under it
+    ALIASED_ECHOES = auto()  # it is flat, but so high in so short a delay range that it is likely to be echoes
+    MISSING_FREQUENCIES = auto()  # the sidelobes that zeros in the band give to every path
 
 
 @dataclass(frozen=True, eq=False)
 class PdpFrame:
-    """The settings of a reading, and what is decided once for all its sweeps.
+    """The settings of an estimate, and what is decided once for all its sweeps.
 
     Attributes
     ----------
-    quiet
-        The samples of the typical profile's quietest stretch.
-    wraps
-        True if even those hold the end of the tail. The noise is then somewhere under the floor.
-    start
-        The sample at which the delay axis starts.
+    directional
+        True if each sweep hears other paths, as the pointings of a scan do. They then share one time origin, are
+        not aligned, and may differ in level.
+    noise_window
+        The samples of the typical profile's noise-only window.
+    tail_aliased
+        True if even those hold the end of the tail.
     measured
         Masks the frequencies (F,) that hold data. The others are exactly zero in every sweep.
-    doubts
-        Warnings of a reversed phase, leakage, or a doubtful start.
+    start
+        The sample at which the delay axis starts.
+    diagnostics
+        Of a reversed phase, leakage, or an ambiguous start.
     """
 
     axis: DelayAxis
     window: str
     threshold_db: float
     delays_s: tuple[float, float] | None
+    directional: bool
     noise_window: Index
     tail_aliased: bool
     measured: Mask
     start: int = 0
-    doubts: tuple[str, ...] = ()
+    diagnostics: tuple[str, ...] = ()
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return self.diagnostics
 
     def level(self, peak: Real, floor: Real, looks: float = 1.0) -> Real:
-        """The power that counts: within the threshold of the peak, and clear of the floor."""
+        """The threshold as a power: max(peak / 10^(threshold_db / 10), floor * CFAR factor)."""
         clear = floor * cfar_factor(self.axis.samples, looks)
         return np.asarray(np.maximum(peak * 10 ** (-self.threshold_db / 10), clear))
 
     def onset_level(self, power: Real, floor: Real) -> Real:
-        """The level (N,) for first arrivals. One must stand out of a wrapped tail, which is well above its floor."""
+        """The threshold (N,) for first arrivals. One must be detected in an aliased tail, well above its floor."""
         return self.level(power.max(axis=1), np.median(power, axis=1) if self.tail_aliased else floor)
 
     def within_gate(self, power: Real, moved_s: Real | None = None) -> Real:
@@ -64,7 +83,7 @@ class PdpFrame:
         return np.asarray(power * (after_start_s <= self.delays_s[1] - self.delays_s[0]))
 
     def signal_fraction(self, power: Real, floor: Real, looks: float = 1.0) -> Real:
-        """The share (N,) of the power of profiles (N, M) that stands out of their floor."""
+        """The fraction (N,) of the power of profiles (N, M) that is signal, within any gate."""
         if self.delays_s:
             power = power[:, outside_s(self.delays_s, self.axis.range_s, self.axis.samples) == 0]
         return signal_fraction(power, floor, round(power.shape[1] / self.axis.cell), looks)
@@ -99,27 +118,27 @@ class MeanProfile:
 
 @dataclass(frozen=True, eq=False)
 class PdpEstimate:
-    """One reading of some sweeps, from which every analysis takes these quantities.
+    """The PDP estimate of some sweeps, from which every analysis takes these quantities.
 
     Powers of profiles are scaled so that one path of gain g peaks at g squared.
 
     Attributes
     ----------
     sweeps
-        Those that were read, less any leakage.
+        Those given, less any leakage.
     arrivals
         Of each sweep, in samples.
     floor
-        The noise floor (N,) of each sweep's profile; the end of its tail if that `tail_aliased`.
-    total_gains, shares
-        Each sweep's mean power over frequency (N,), and the share of it that stands out of the floor.
+        The noise floor (N,) of each sweep's profile; the end of its tail if that is aliased.
+    total_gains, signal_fractions
+        Each sweep's mean power over frequency (N,), and the fraction of it that is signal.
     spikes
-        The number (N,) of a frequency point that stands far out of its sweep; -1 where there is none.
+        The number (N,) of a frequency point far above the rest of its sweep; -1 where there is none.
     mean_power, mean_spectrum
         The mean profile (M,) from sample 0, neither aligned nor cut to a gate; and the mean power (F,) over frequency.
         Sweeps that are zero throughout are no part of any mean.
-    faults, alignment_faults
-        What the reading found beyond the survey's doubts, as warnings. The second kind matter only after aligning.
+    diagnostics, alignment_diagnostics
+        What the checks found, beyond the frame's. The second kind matter only after aligning.
     """
 
     sweeps: Sweeps
@@ -127,12 +146,16 @@ class PdpEstimate:
     arrivals: Arrivals
     floor: Real
     total_gains: Real
-    shares: Real
+    signal_fractions: Real
     spikes: Index
     mean_power: Real
     mean_spectrum: Real
-    faults: list[str] = field(default_factory=list)
-    alignment_faults: list[str] = field(default_factory=list)
+    diagnostics: list[str] = field(default_factory=list)
+    alignment_diagnostics: list[str] = field(default_factory=list)
+
+    @property
+    def faults(self) -> list[str]:
+        return self.diagnostics
 
     @property
     def axis(self) -> DelayAxis:
@@ -150,10 +173,8 @@ class PdpEstimate:
 
     def warnings(self, using: tuple[str, ...] = (), aligning: bool = True) -> tuple[str, ...]:
         """All that every result must repeat. An analysis names the `coords` that it is `using`, beside pointings."""
-        spans = np.ptp(self.sweeps.coordinates_m, axis=0)
-        if spans.min() == 0 < spans.max() and len(np.unique(self.sweeps.plane_m[:, spans.argmin()])) > 2:
-            using = (*using, "z_m")  # an upright grid, and not one line at two heights
-        pooled = [name for name in self.sweeps.varying if name not in (*POINTING_ANGLES, *using)]
+        used = (*POINTING_ANGLES, *REPEAT_COORDINATES, *using)
+        pooled = [name for name in self.sweeps.varying if name not in used and not self._is_axis_of_grid(name)]
         for_sites = ", or compare the sites with sounder study" * bool({"site", "distance_m"} & set(pooled))
         about_pooling = [
             f"The sweeps differ in {', '.join(pooled)}, and this analysis pools them as if they came from one "
@@ -163,10 +184,16 @@ class PdpEstimate:
         return (
             *self.sweeps.warnings,
             *about_pooling,
-            *self.frame.doubts,
-            *self.faults,
-            *self.alignment_faults * aligning,
+            *self.frame.diagnostics,
+            *self.diagnostics,
+            *self.alignment_diagnostics * aligning,
         )
+
+    def _is_axis_of_grid(self, name: str) -> bool:
+        """As the height is on an upright grid, but not for one line at two heights."""
+        plane_m, values = self.sweeps.plane_m, self.sweeps.coords[name]
+        is_axis = any(np.array_equal(values, column) for column in plane_m.T)
+        return is_axis and np.ptp(plane_m, axis=0).min() > 0 and len(np.unique(values)) > 2
 
     def require_paths(self) -> None:
         if np.isnan(self.first_s).all():
@@ -200,29 +227,48 @@ class PdpEstimate:
 
     @property
     def open_fraction(self) -> float:
-        """The share of the delay range that a gate leaves open."""
+        """The fraction of the delay range that a gate leaves open."""
         start_s, stop_s = self.frame.delays_s or (0.0, np.inf)
         return min((stop_s - start_s) / self.axis.range_s, 1.0)
 
+    @cached_property
+    def floor_kind(self) -> Floor:
+        if self.frame.tail_aliased:
+            return Floor.ALIASED_TAIL
+        if self.axis.range_s < SHORTEST_RANGE_S and 2 * self.noise_limited.sum() > np.isfinite(self.first_s).sum():
+            return Floor.ALIASED_ECHOES
+        return Floor.NOISE if self.frame.measured.all() else Floor.MISSING_FREQUENCIES
+
     @property
     def floor_is_noise(self) -> bool:
-        """False if the floor is likely to be made by a wrapped tail, or by missing frequencies."""
-        return not (self.frame.tail_aliased or self._is_short) and bool(self.frame.measured.all())
+        return self.floor_kind is Floor.NOISE
+
+    @property
+    def noise_limited(self) -> Mask:
+        """The sweeps (N,) whose threshold the noise sets, over 1 dB above that of `threshold_db`."""
+        by_threshold = self.frame.level(self.arrivals.peak, 0 * self.floor)
+        return np.asarray(np.isfinite(self.first_s) & (self.arrivals.level > 10**0.1 * by_threshold))
+
+    @property
+    def fills_delay_range(self) -> bool:
+        """True if the delay spread is so wide that part of any floor may be aliased echoes."""
+        return bool(np.isfinite(self.first_s).any() and self.aligned.spread_s > WIDEST_SPREAD * self.axis.range_s)
+
+    @property
+    def subtracts_noise(self) -> bool:
+        """Whether the path gain is G = mean |H|^2 times the signal fraction, and not the plain mean |H|^2."""
+        return self.floor_is_noise and not self.fills_delay_range
 
     @property
     def gains(self) -> Real:
-        """Each sweep's mean power over frequency (N,), without the noise; 0 if nothing stands out of the noise."""
-        return self.total_gains if self._keeps_floor else self.total_gains * self.shares
+        """Each sweep's path gain G (N,); 0 if no signal is detected."""
+        return self.total_gains * self.signal_fractions if self.subtracts_noise else self.total_gains
 
     @cached_property
     def path_gain(self) -> float:
         """The same for all sweeps together. Their mean profile shows weaker paths than each does."""
-        share = self.frame.signal_fraction(self.mean_power[None], np.array([self.mean_floor]), self.looks)[0]
-        return self.total_gain * float(share) if share and not self._keeps_floor else self._mean(self.gains)
-
-    @property
-    def _keeps_floor(self) -> bool:
-        return self.is_aliased or not self.floor_is_noise
+        fraction = self.frame.signal_fraction(self.mean_power[None], np.array([self.mean_floor]), self.looks)[0]
+        return self.total_gain * float(fraction) if fraction and self.subtracts_noise else self._mean(self.gains)
 
     @property
     def total_gain(self) -> float:
@@ -231,18 +277,18 @@ class PdpEstimate:
 
     @property
     def gain_limit(self) -> float:
-        """The least gain at which one path would have stood out of the noise."""
+        """The least gain at which one path would have been detected."""
         return self.mean_floor * (cfar_factor(self.axis.samples, self.looks) - 1)
 
     @property
     def frequency_exponent(self) -> float:
-        """The tilt: the mean power falls as f to the power of minus twice this."""
+        """The frequency decay exponent k, in mean |H|^2 ~ f^(-2 k)."""
         return float(frequency_exponent(self.sweeps.frequency_hz, self.mean_spectrum[None], self.frame.measured)[0])
 
     @cached_property
     def alignment_s(self) -> Real:
-        """The delay (N,) on which each sweep is aligned; NaN where it has no path. A scan's pointings share one."""
-        if self.sweeps.is_turned:
+        """The delay (N,) on which each sweep is aligned; NaN where it has no path. Pointings share one."""
+        if self.frame.directional:
             return np.full(len(self.sweeps), self.unaligned.arrivals.first[0] * self.axis.step_s)
         return alignment_delays(self.arrivals, self.axis) * self.axis.step_s
 
@@ -263,14 +309,14 @@ class PdpEstimate:
     @cached_property
     def aligned(self) -> MeanProfile:
         """The mean profile against excess delay, of the sweeps that have a path. There must be one."""
-        anchor = self.alignment_s / self.axis.step_s
-        rows = np.isfinite(anchor)
+        alignment = self.alignment_s / self.axis.step_s
+        rows = np.isfinite(alignment)
         total = sum(power.sum(axis=0) for *_, power in self.aligned_chunks(self.alignment_s))
-        if self.sweeps.is_turned:
-            start = self.frame.start - anchor[0]
+        if self.frame.directional:
+            start = self.frame.start - alignment[0]
         else:  # in the middle of the gap that the aligned sweeps share
-            onset = np.nanmin(self.arrivals.onset - anchor) - 1
-            start = min(onset, (onset + np.nanmax(self.arrivals.last - anchor) - self.axis.samples) / 2)
+            onset = np.nanmin(self.arrivals.onset - alignment) - 1
+            start = min(onset, (onset + np.nanmax(self.arrivals.last - alignment) - self.axis.samples) / 2)
         return self.profile_from(np.asarray(total / rows.sum()), int(np.floor(start)), rows)
 
     def profile_from(self, power: Real, start: int, rows: Mask | None = None) -> MeanProfile:
@@ -285,24 +331,6 @@ class PdpEstimate:
         arrivals = Arrivals.of(power[None], level, np.array([start]), self.axis, self.frame.window)
         delay_s = (start + np.arange(self.axis.samples)) * self.axis.step_s
         return MeanProfile(delay_s, rolled(power[None], arrivals.start)[0], arrivals, float(floor), looks)
-
-    @cached_property
-    def is_aliased(self) -> bool:
-        """True if late echoes may have wrapped round: the channel is wide, or the range is short and its floor high."""
-        if np.isnan(self.first_s).all():
-            return False
-        return bool(self._is_short or self.aligned.spread_s > WIDEST_SPREAD * self.axis.range_s)
-
-    @cached_property
-    def _is_short(self) -> bool:
-        is_high = bool(2 * self.is_limited.sum() > np.isfinite(self.first_s).sum())
-        return self.axis.range_s < SHORTEST_RANGE_S and is_high
-
-    @property
-    def is_limited(self) -> Mask:
-        """The sweeps (N,) that the floor cuts, over 1 dB before the threshold would."""
-        by_threshold = self.frame.level(self.arrivals.peak, 0 * self.floor)
-        return np.asarray(np.isfinite(self.first_s) & (self.arrivals.level > 10**0.1 * by_threshold))
 
     @cached_property
     def decay_s(self) -> float:

@@ -1,6 +1,7 @@
-"""Reading a recording: the steps, in their order."""
+"""Estimating the power delay profile (PDP): the steps, in their order."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,44 +16,48 @@ from analysis.pdp.noise import looks_of, noise_floor, noise_only_window, tail_is
 from analysis.pdp.origin import common_start, leakage, starting_gaps, whole_ranges
 from analysis.pdp.transform import DelayAxis, envelope_power
 
-SURVEYED_SWEEPS = 128  # spread over the recording; more do not change a median
-SURVEYED_SAMPLES = 1 << 22  # bounds the memory for very long sweeps
+SAMPLED_SWEEPS = 128  # spread over the recording; more do not change a median
+MOST_SAMPLES = 1 << 22  # bounds the memory for very long sweeps
 
 
 def estimate_pdp(
     sweeps: Sweeps, window: str = "hann", threshold_db: float = DEFAULT_THRESHOLD_DB, *, directional: bool = False
 ) -> PdpEstimate:
-    """The noise floor, time origin, first arrivals, alignment and faults of these sweeps.
+    """The noise floor, time origin, first arrivals, alignment and diagnostics of these sweeps.
 
-    Sweeps that hold only noise are no error here; see `PdpEstimate.require_paths`. Those of a recording are read once.
+    `directional` is as in `PdpFrame`; `analysis.channel.estimate.pdp_of` decides it. Sweeps that hold only noise are no
+    error here; see `PdpEstimate.require_paths`. The estimate of a recording's sweeps is kept with them.
     """
     if not 0 < threshold_db <= 200:
         raise AnalysisError(f"the threshold must be between 0 and 200 dB under the peak, not {threshold_db:g}")
-    known = sweeps.readings if isinstance(sweeps.s21, ComputedRows) else {}  # a plain array may have been changed
-    if (window, threshold_db) not in known:
-        cleaned, frame = _surveyed(sweeps, window, threshold_db)
+    directional = directional or sweeps.is_turned
+    known: dict[Any, PdpEstimate] = (
+        sweeps.readings if isinstance(sweeps.s21, ComputedRows) else {}
+    )  # an array may change
+    if (key := (window, threshold_db, directional)) not in known:
+        cleaned, frame = _framed(sweeps, window, threshold_db, directional)
         pdp = _each_sweep(cleaned, frame)
         if sweeps.delays_s:
             whole = replace(sweeps, s21=sweeps.s21 if sweeps.ungated is None else sweeps.ungated, delays_s=None)
-            pdp.faults.extend(textbook.of_gate(pdp, estimate_pdp(replace(whole, ungated=None), window, threshold_db)))
-        pdp.faults.extend([*of_sweeps.faults(pdp), *of_recording.faults(pdp), *textbook.faults(pdp)])
-        pdp.alignment_faults.extend(filter(None, [textbook.of_alignment(pdp)]))
-        known[window, threshold_db] = pdp
-    found: PdpEstimate = known[window, threshold_db]
-    return found
+            ungated = estimate_pdp(replace(whole, ungated=None), window, threshold_db, directional=directional)
+            pdp.diagnostics.extend(textbook.of_gate(pdp, ungated))
+        pdp.diagnostics.extend([*of_sweeps.faults(pdp), *of_recording.faults(pdp), *textbook.faults(pdp)])
+        pdp.alignment_diagnostics.extend(filter(None, [textbook.of_alignment(pdp)]))
+        known[key] = pdp
+    return known[key]
 
 
 def part_of(pdp: PdpEstimate, rows: ArrayLike) -> PdpEstimate:
-    """Some of the sweeps, as `Sweeps.take` chooses them, on the time origin of all. Faults are not sought again."""
+    """Some of the sweeps, as `Sweeps.take` chooses them, on the time origin of all. They are not checked again."""
     return _each_sweep(pdp.sweeps.take(rows), pdp.frame)
 
 
-def _surveyed(sweeps: Sweeps, window: str, threshold_db: float) -> tuple[Sweeps, PdpFrame]:
+def _framed(sweeps: Sweeps, window: str, threshold_db: float, directional: bool) -> tuple[Sweeps, PdpFrame]:
     """Look at a sample of the sweeps together. Gives the sweeps less any leakage, and what was decided."""
     if not len(sweeps):
         raise AnalysisError("there are no sweeps to analyse yet")
     axis = DelayAxis(len(sweeps.frequency_hz), 1 / sweeps.step_hz)
-    count = min(len(sweeps), SURVEYED_SWEEPS, max(SURVEYED_SAMPLES // axis.samples, 1))
+    count = min(len(sweeps), SAMPLED_SWEEPS, max(MOST_SAMPLES // axis.samples, 1))
     numbers = np.linspace(0, len(sweeps) - 1, count).round().astype(np.intp)
     s21 = sweeps.checked(rows_at(sweeps.s21 if sweeps.ungated is None else sweeps.ungated, numbers), numbers)
     s21 = s21[s21.any(axis=1)] if s21.any() else s21
@@ -64,36 +69,40 @@ def _surveyed(sweeps: Sweeps, window: str, threshold_db: float) -> tuple[Sweeps,
     tail_aliased = tail_is_aliased(typical, noise_floor(typical[None], axis.points, looks)[0], axis.points, looks)
     noise_window = noise_only_window(typical, axis.points, looks)
     measured = np.asarray(s21.any(axis=0) | ~s21.any())
-    frame = PdpFrame(axis, window, threshold_db, sweeps.delays_s, noise_window, tail_aliased, measured)
-    if sweeps.is_turned:  # many pointings hold only noise or one echo, so their sum decides
+    frame = PdpFrame(axis, window, threshold_db, sweeps.delays_s, directional, noise_window, tail_aliased, measured)
+    if directional:  # many pointings hold only noise or one echo, so their sum decides
         typical = power.mean(axis=0)
         power = typical[None]
     floor = noise_floor(power, axis.points, noise_window=noise_window)
-    doubts = of_recording.reversed_phase(power, floor, axis) + of_recording.exact_zeros(s21, measured)
-    doubts += of_recording.noisy_band_ends(sweeps.frequency_hz, s21)
+    found = of_recording.reversed_phase(power, floor, axis) + of_recording.exact_zeros(s21, measured)
+    found += of_recording.noisy_band_ends(sweeps.frequency_hz, s21)
     if sweeps.delays_s:
-        return sweeps, replace(frame, start=round(sweeps.delays_s[0] / axis.step_s) - axis.pulse, doubts=tuple(doubts))
+        return sweeps, replace(
+            frame, start=round(sweeps.delays_s[0] / axis.step_s) - axis.pulse, diagnostics=tuple(found)
+        )
 
-    counted = np.where(power > frame.onset_level(power, floor)[:, None], power, 0.0)
-    counted = counted[counted.any(axis=1)]
-    if not len(counted):
-        return sweeps, replace(frame, start=-axis.pulse, doubts=tuple(doubts))
-    counted /= counted.sum(axis=1, keepdims=True)
-    for leak in leakage(counted.sum(axis=0), typical, axis):
+    thresholded = np.where(power > frame.onset_level(power, floor)[:, None], power, 0.0)
+    thresholded = thresholded[thresholded.any(axis=1)]
+    if not len(thresholded):
+        return sweeps, replace(frame, start=-axis.pulse, diagnostics=tuple(found))
+    thresholded /= thresholded.sum(axis=1, keepdims=True)
+    for leak in leakage(thresholded.sum(axis=0), typical, axis):
         span_s = (leak.start - axis.cell) * axis.step_s, (leak.stop + axis.cell) * axis.step_s
         sweeps = without_delays(sweeps, span_s)
         kept, mean = outside_s(span_s, axis.range_s, axis.samples) > 0, power.mean(axis=0)
-        counted *= kept
-        doubts.append(of_recording.about_leakage(leak, mean, mean * kept, frame))
-    own, soonest = zip(*(starting_gaps(profile, axis) for profile in counted if profile.any()), strict=True)
+        thresholded *= kept
+        found.append(of_recording.about_leakage(leak, mean, mean * kept, frame))
+    own, least_excess = zip(*(starting_gaps(profile, axis) for profile in thresholded if profile.any()), strict=True)
     start = common_start(own, axis)
-    return sweeps, replace(frame, start=start, doubts=(*doubts, *of_recording.doubtful_origin(soonest, start, axis)))
+    return sweeps, replace(
+        frame, start=start, diagnostics=(*found, *of_recording.doubtful_origin(least_excess, start, axis))
+    )
 
 
 def _each_sweep(sweeps: Sweeps, frame: PdpFrame) -> PdpEstimate:
     """One pass over all the sweeps."""
     axis, frequency_hz, parts = frame.axis, sweeps.frequency_hz, []
-    (floor, total_gains, shares), spikes = np.empty((3, len(sweeps))), np.empty(len(sweeps), np.intp)
+    (floor, total_gains, fractions), spikes = np.empty((3, len(sweeps))), np.empty(len(sweeps), np.intp)
     power_sum, spectrum_sum = np.zeros(axis.samples), np.zeros(axis.points)
     for rows, s21 in sweeps.chunks():
         power = whole = envelope_power(frequency_hz, s21, frame.window)
@@ -102,18 +111,18 @@ def _each_sweep(sweeps: Sweeps, frame: PdpFrame) -> PdpEstimate:
         spectra = s21.real**2 + s21.imag**2
         floor[rows] = noise_floor(whole, axis.points, noise_window=frame.noise_window)
         total_gains[rows] = spectra.sum(axis=1) / frame.measured.sum()
-        shares[rows], spikes[rows] = frame.signal_fraction(power, floor[rows]), of_sweeps.spikes(spectra)
+        fractions[rows], spikes[rows] = frame.signal_fraction(power, floor[rows]), of_sweeps.spikes(spectra)
         power_sum += power.sum(axis=0)
         spectrum_sum += spectra.sum(axis=0)
-        parts.append(_arrivals(frame.within_gate(power), floor[rows], frame, sweeps.is_turned))
+        parts.append(_arrivals(frame.within_gate(power), floor[rows], frame))
     count = int(np.count_nonzero(total_gains)) or 1
     means = power_sum / count, spectrum_sum / count
-    return PdpEstimate(sweeps, frame, Arrivals.joined(parts), floor, total_gains, shares, spikes, *means)
+    return PdpEstimate(sweeps, frame, Arrivals.joined(parts), floor, total_gains, fractions, spikes, *means)
 
 
-def _arrivals(power: Real, floor: Real, frame: PdpFrame, is_scan: bool) -> Arrivals:
+def _arrivals(power: Real, floor: Real, frame: PdpFrame) -> Arrivals:
     axis, level, start = frame.axis, frame.onset_level(power, floor), np.full(len(power), frame.start)
-    if not (frame.delays_s or is_scan):
+    if not (frame.delays_s or frame.directional):
         start = _own_starts(power, level, frame)
     found = Arrivals.of(power, level, start, axis, frame.window)
     if not frame.tail_aliased:
@@ -125,7 +134,7 @@ def _arrivals(power: Real, floor: Real, frame: PdpFrame, is_scan: bool) -> Arriv
 
 
 def _own_starts(power: Real, level: Real, frame: PdpFrame) -> Index:
-    """A sweep starts with the recording, unless that would cut through its channel."""
+    """A sweep starts with the recording, unless that would cut through its channel, as at a far site."""
     axis, start = frame.axis, np.full(len(power), frame.start)
     near = (frame.start + np.arange(-axis.pulse, axis.pulse)) % axis.samples
     for row in np.flatnonzero(power[:, near].max(axis=1) > level):

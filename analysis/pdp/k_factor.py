@@ -1,8 +1,11 @@
-"""The Rice factor K: steady power over fading power, by the method of moments over frequency.
+"""The Rice factor K, in two definitions: steady over fading power, and the first path over all the rest.
 
-A tilt across the band, the noise, and frequencies that hold no data are not fading, and are taken out first. So is
-the pass band of the antennas, where it makes most of the variance. A close echo looks the same, so that is said.
+The first is by the method of moments over frequency. The power law across the band, the noise, and frequencies that
+hold no data are not fading, and are taken out first. So is the pass band of the antennas, where it makes most of the
+variance. A close echo looks the same, so a diagnostic gives both values.
 """
+
+import math
 
 import numpy as np
 from numpy.polynomial import Legendre
@@ -10,15 +13,17 @@ from numpy.typing import ArrayLike
 
 from analysis.core.sweeps import Real
 from analysis.pdp.estimate import PdpEstimate
+from analysis.pdp.noise import signal_fraction
 
 LEAST_VARIANCE = 1e-30  # rounding error; it keeps the K of a lone path finite
 SHAPE_DEGREE = 6  # two ripples across the band: echoes that make slower ones are within the first path's main lobe
 POINTS_PER_DEGREE = 8  # or the shape of a short sweep would follow its fading
 NOISE_KNOWN_TO = 0.1  # of itself, so taking it out can raise K by 10 dB at most
+HIGHEST_K = 1e4  # 40 dB: beyond this, the rest is the window's own sidelobes
 
 
 def pass_band(pdp: PdpEstimate) -> Real:
-    """The smooth shape (F,) that the mean power over frequency has beyond its tilt; 0 where there are no data."""
+    """The smooth shape (F,) that the mean power over frequency has beyond its power law; 0 where there are no data."""
     frequency_hz, shape = pdp.sweeps.frequency_hz, np.zeros(pdp.axis.points)
     used = pdp.frame.measured & (frequency_hz > 0)
     rest = np.log(np.maximum(pdp.mean_spectrum[used], 1e-300))
@@ -50,3 +55,34 @@ def k_factor_db(fading: ArrayLike) -> Real:
     variance = np.maximum(fading, LEAST_VARIANCE)
     steady = np.sqrt(np.where(variance < 1, 1 - variance, np.nan))
     return np.asarray(10 * np.log10(steady * (1 + steady) / variance))  # 1 - s = v / (1 + s), without cancellation
+
+
+def first_path_k_factor_db(pdp: PdpEstimate) -> float:
+    """K = E_1 / (E - E_1), as in 3GPP TR 38.901: the first path's energy over the rest of the mean profile's."""
+    total = _signal_energy(pdp)
+    if not total > 0:
+        return math.nan
+    first = max(_first_path_energy(pdp), total / HIGHEST_K)
+    return 10 * math.log10(first / max(total - first, first / HIGHEST_K))
+
+
+def _signal_energy(pdp: PdpEstimate) -> float:
+    """E: the sum of the mean profile, without its noise."""
+    mean = pdp.aligned
+    in_gate = mean.power[None, mean.power > 0]
+    if not pdp.floor_is_noise:
+        return float(in_gate.sum())
+    points = round(in_gate.size / pdp.axis.cell)
+    return float(in_gate.sum() * signal_fraction(in_gate, np.array([mean.floor]), points, mean.looks)[0])
+
+
+def _first_path_energy(pdp: PdpEstimate) -> float:
+    """E_1 = (sum over one pulse width w to each side of the first arrival) - 2 w noise - w tail.
+
+    The tail lies under the later half of the pulse, and is taken to be as high as just after it. A path weaker than
+    one delay cell of the tail cannot be told from it.
+    """
+    width, noise = pdp.axis.pulse, pdp.mean_noise
+    power = np.roll(pdp.aligned.from_zero, width)
+    tail = max(float(np.median(power[2 * width : 4 * width])) - noise, 0.0)
+    return max(float(power[: 2 * width + 1].sum()) - 2 * width * noise - width * tail, pdp.axis.cell * tail)

@@ -9,11 +9,10 @@ from analysis.core.sweeps import Complex, Index, Mask, Real
 from analysis.pdp.decay import FRONT_FRACTION, frequency_exponent, tail_decay_s
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.k_factor import fading, k_factor_db, pass_band
-from analysis.pdp.taps import as_taps
-from analysis.pdp.transform import noise_bandwidth
+from analysis.pdp.transform import as_taps, noise_bandwidth
 
 FINGERS = (1, 4, 16)
-HELD_SHARE = 0.85
+HELD_FRACTION = 0.85
 CLEAR_OF_NOISE = 15.0  # sorting favours the taps that noise lifts; at this margin a count is a tenth too low
 TAPS_IN_A_PATH = 3  # between two dips of a Hann-windowed profile, on average
 # Taking out the band's shape lowers the variance by some factor. Where few fades fit into the band, chance alone
@@ -26,7 +25,7 @@ CAPTURES = tuple(f"rake_{which}_{fingers}" for which in ("strongest", "first") f
 
 
 class LinkMetrics:
-    """Gathers the metrics of each sweep of a reading with the Hann window, from its `aligned_chunks`."""
+    """Gathers the metrics of each sweep of a PDP estimate with the Hann window, from its `aligned_chunks`."""
 
     def __init__(self, pdp: PdpEstimate) -> None:
         self.pdp, self._pass_band = pdp, pass_band(pdp)
@@ -37,11 +36,11 @@ class LinkMetrics:
         pdp, tap_noise = self.pdp, self.pdp.tap_noise[rows]
         frequency_hz, used, spectra = pdp.sweeps.frequency_hz, self._pass_band > 0, s21.real**2 + s21.imag**2
         exponent = frequency_exponent(frequency_hz, spectra, pdp.frame.measured)
-        tilt = np.exp(-2 * np.outer(exponent, np.log(frequency_hz[used] / frequency_hz[-1])))
+        power_law = np.exp(-2 * np.outer(exponent, np.log(frequency_hz[used] / frequency_hz[-1])))
         spectra, noise = spectra[:, used], pdp.point_noise[rows]
         found = {
-            "fading": fading(spectra, tilt, noise),
-            "fading_in_pass_band": fading(spectra, tilt * self._pass_band[used], noise),
+            "fading": fading(spectra, power_law, noise),
+            "fading_in_pass_band": fading(spectra, power_law * self._pass_band[used], noise),
             "decay_ns": 1e9 * tail_decay_s(power, pdp.floor[rows], pdp.axis),
             "paths_85_percent": _fewest_paths(pdp, power, tap_noise),
         }
@@ -100,9 +99,9 @@ class LinkMetrics:
         return np.asarray(known.mean() if 2 * len(known) > len(values) else np.nan)
 
 
-def _of_taps(gains: Complex, tap_noise: Real, noisy_share: float) -> dict[str, Real]:
+def _of_taps(gains: Complex, tap_noise: Real, open_fraction: float) -> dict[str, Real]:
     power, noise = np.abs(gains) ** 2, tap_noise[:, None]
-    total = _without_noise(power, noise * power.shape[1] * noisy_share)
+    total = _without_noise(power, noise * power.shape[1] * open_fraction)
     strongest, first = np.sort(power, axis=1)[:, ::-1] - noise, power[:, : max(FINGERS)] - noise
     found = {"taps_85_percent": _fewest(strongest, total, noise)}
     for which, taps in (("strongest", strongest), ("first", first)):
@@ -127,14 +126,14 @@ def _fewest_paths(pdp: PdpEstimate, power: Real, tap_noise: Real) -> Real:
 
 
 def _without_noise(power: Real, noise_energy: Real) -> Real:
-    """Each row's energy (K, 1); NaN where most of it is noise, whose own scatter would then spoil every share."""
+    """Each row's energy (K, 1); NaN where most of it is noise, whose own scatter would then spoil every fraction."""
     energy = power.sum(axis=1, keepdims=True) - noise_energy
     return np.where(energy > noise_energy, energy, np.nan)
 
 
 def _fewest(falling: Real, total: Real, noise: Real) -> Real:
     """How many of each row's falling energies hold 85 % of its total; NaN if the last of them is lost in noise."""
-    enough = np.cumsum(falling, axis=1) >= HELD_SHARE * total
+    enough = np.cumsum(falling, axis=1) >= HELD_FRACTION * total
     last = enough.argmax(axis=1, keepdims=True)
     clear = enough.any(axis=1, keepdims=True) & (np.take_along_axis(falling, last, axis=1) > CLEAR_OF_NOISE * noise)
     return np.where(clear, last + 1.0, np.nan)[:, 0]

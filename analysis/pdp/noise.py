@@ -1,8 +1,8 @@
-"""The noise floor of power delay profiles, and the share of their power that is not noise.
+"""The noise floor of power delay profiles, the detection threshold, and the fraction of the power that is signal.
 
-Noise is present at every delay, so every stretch of a profile bounds it from above. The floor is read from the
-stretches that give the tightest bound. These are long where the floor is flat. Where a tail fills the delay range,
-they are the short quiet stretch before the first arrival.
+Noise is present at every delay, so the mean of every window of a profile bounds it from above. The floor is read
+from the windows that give the tightest bound. These are long where the floor is flat. Where a tail fills the delay
+range, they are the short noise-only window before the first arrival.
 """
 
 import math
@@ -11,19 +11,22 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage, special
 
-from analysis.core.sweeps import Index, Real
+from analysis.core.sweeps import Index, Mask, Real
 
 FALSE_PATHS_PER_PROFILE = 1e-4  # so a campaign of a thousand sweeps seldom holds one
-FADE_BY_CHANCE = 1e-6  # for each of about a thousand stretches in which a fade could pass for the floor
+FADE_BY_CHANCE = 1e-6  # for each of about a thousand windows in which a fade could pass for the floor
 CELLS_PER_BLOCK = 2  # powers of a windowed response this far apart are independent
 TRUSTED_LOOKS = 8  # a real floor is not flat, so a mean of more sweeps must not chase its ripple
 SLOWEST_FALL_DB = 1.0  # from one part of the delay range to the next; a floor's own ripple may reach this
-STEADY_FALL = 0.4  # by this share the fall may change from one part to the next, as real tails bend
+STEADY_FALL = 0.4  # by this fraction the fall may change from one part to the next, as real tails bend
 
 
 @lru_cache(maxsize=64)
 def cfar_factor(samples: int, looks: float) -> float:
-    """The factor over the floor that a mean of `looks` noise powers hardly ever reaches; at least the ITU's 3 dB."""
+    """The detection threshold over the floor, at a constant false-alarm rate (CFAR); at least the ITU's 3 dB.
+
+    It is the x with Q(L, L x) = P_fa / samples, for a mean of L `looks`. Q is the regularised upper Gamma function.
+    """
     return max(float(special.gammainccinv(looks, FALSE_PATHS_PER_PROFILE / samples)) / looks, 2.0)
 
 
@@ -41,10 +44,10 @@ def looks_of(profile: Real, cell: float, sweeps: int) -> float:
 def noise_floor(power: Real, points: int, looks: float = 1.0, noise_window: Index | None = None) -> Real:
     """The floor (N,) of profiles (N, M), each a mean of `looks` sweeps of `points` frequencies.
 
-    `noise_window` names samples that the whole recording shows to be quiet, which one sweep may be too rough to show.
+    `noise_window` names samples that hold only noise in the whole recording; one sweep may be too rough to show it.
     """
-    means, _, bound = _tightest_stretches(power, points, looks)
-    # The lowest stretch is the luckiest of many, so take the median of all that may be noise.
+    means, _, bound = _tightest_windows(power, points, looks)
+    # The lowest window is the luckiest of many, so take the median of all that may be noise.
     count = (means <= bound[:, None]).sum(axis=1)
     floor = np.sort(means, axis=1)[np.arange(len(means)), count // 2]
     if noise_window is not None:
@@ -54,8 +57,8 @@ def noise_floor(power: Real, points: int, looks: float = 1.0, noise_window: Inde
 
 
 def noise_only_window(profile: Real, points: int, looks: float) -> Index:
-    """The stretch of one profile (M,) that bounds its noise best."""
-    (means,), (length,), _ = _tightest_stretches(profile[None], points, looks)
+    """The window of one profile (M,) that bounds its noise best."""
+    (means,), (length,), _ = _tightest_windows(profile[None], points, looks)
     first, stop = (means.argmin() + np.array([0, length])) * len(profile) // len(means)
     return np.arange(first, stop) % len(profile)
 
@@ -76,12 +79,12 @@ def _block_samples(samples: int, points: int) -> tuple[Index, Real]:
     return edges[:-1] + np.minimum(within, lengths - 1), (within < lengths) / lengths
 
 
-def _tightest_stretches(power: Real, points: int, looks: float) -> tuple[Real, Index, Real]:
+def _tightest_windows(power: Real, points: int, looks: float) -> tuple[Real, Index, Real]:
     """The sliding means (N, B) over the best of 1, 2, 4 ... blocks, that length (N,), and its bound (N,)."""
     blocks = _blocks(power, points)
     count = blocks.shape[1]
     lengths = 1 << np.arange(max(count // 3, 1).bit_length())  # up to a third of the delay range
-    sums = [np.concatenate([blocks, blocks[:, : lengths[-1]]], axis=1)]  # as stretches go round the end
+    sums = [np.concatenate([blocks, blocks[:, : lengths[-1]]], axis=1)]  # as windows go round the end
     for length in lengths[:-1].tolist():
         sums.append(sums[-1][:, :-length] + sums[-1][:, length:])
     stacked, looks = np.array([each[:, :count] for each in sums]), min(looks, TRUSTED_LOOKS)
@@ -115,22 +118,36 @@ def tail_is_aliased(profile: Real, floor: float, points: int, looks: float = 1.0
 
 
 def signal_fraction(power: Real, floor: Real, points: int, looks: float = 1.0) -> Real:
-    """The share (N,) of each profile's power that is not noise; 0 where nothing stands out of the noise.
+    """The fraction (N,) of the power of profiles (N, M) that is signal: 1 - noise / mean(power).
 
-    Delays hold signal at a peak that clears the floor, and around a sixteenth of the delay range whose mean does.
-    Next to a peak, where a tail is expected, three standard errors will do. The other delays give the noise. So a
-    weak path is not lost in the scatter of all the noise around it.
+    The noise is the mean over the delays at which no signal is detected, so that a weak path is not lost in the
+    scatter of all the noise around it. Where those delays are under a quarter of all, it is the `floor` (N,).
+    The fraction is 0 where no signal is detected at all.
     """
-    blocks, floor = _blocks(power, points), floor[:, None]
-    count = blocks.shape[1]
-    width = count // 16 | 1
-    is_loud = power > floor * cfar_factor(power.shape[1], looks)
-    peaks = is_loud.take(_block_samples(power.shape[1], points)[0], axis=1).any(axis=1)
-    peaks = peaks | np.roll(peaks, 1, axis=1) | np.roll(peaks, -1, axis=1)
-    smooth = ndimage.uniform_filter1d(np.where(peaks, floor, blocks), width, mode="wrap")
-    is_near_peak = ndimage.maximum_filter1d(peaks, width, mode="wrap")
-    margin = np.where(is_near_peak, 1 + 3 / math.sqrt(width * looks), cfar_factor(count, width * looks))
-    noise_window = ~(peaks | ndimage.maximum_filter1d(smooth > floor * margin, 2 * width + 1, mode="wrap"))
-    number = noise_window.sum(axis=1)
-    noise = np.where(4 * number > count, (blocks * noise_window).sum(axis=1) / np.maximum(number, 1), floor[:, 0])
+    blocks = _blocks(power, points)
+    peaks = _blocks_with_peaks(power, floor, points, looks)
+    noise_only = ~(peaks | _blocks_with_diffuse_power(blocks, peaks, floor, looks))
+    number, count = noise_only.sum(axis=1), blocks.shape[1]
+    noise = np.where(4 * number > count, (blocks * noise_only).sum(axis=1) / np.maximum(number, 1), floor)
     return np.where(number < count, np.maximum(1 - noise / np.maximum(blocks.mean(axis=1), 1e-300), 0.0), 0.0)
+
+
+def _blocks_with_peaks(power: Real, floor: Real, points: int, looks: float) -> Mask:
+    """The blocks (N, B) in which, or next to which, a sample exceeds the detection threshold."""
+    detected = power > floor[:, None] * cfar_factor(power.shape[1], looks)
+    peaks = detected.take(_block_samples(power.shape[1], points)[0], axis=1).any(axis=1)
+    return np.asarray(peaks | np.roll(peaks, 1, axis=1) | np.roll(peaks, -1, axis=1))
+
+
+def _blocks_with_diffuse_power(blocks: Real, peaks: Mask, floor: Real, looks: float) -> Mask:
+    """The blocks (N, B) around each sixteenth of the delay range whose mean, without peaks, exceeds its own threshold.
+
+    That is the detection threshold of so many looks. Next to a peak, where a tail is expected, three standard errors
+    will do.
+    """
+    count, floor = blocks.shape[1], floor[:, None]
+    width = count // 16 | 1
+    mean = ndimage.uniform_filter1d(np.where(peaks, floor, blocks), width, mode="wrap")
+    is_near_peak = ndimage.maximum_filter1d(peaks, width, mode="wrap")
+    factor = np.where(is_near_peak, 1 + 3 / math.sqrt(width * looks), cfar_factor(count, width * looks))
+    return np.asarray(ndimage.maximum_filter1d(mean > floor * factor, 2 * width + 1, mode="wrap"))

@@ -180,6 +180,11 @@ def advanced(frequency_hz: Real, s21: Complex, by_s: Real) -> Complex:
     return np.asarray(s21 * (coarse[:, :, None] * fine[:, None]).reshape(len(by_s), -1)[:, :points])
 
 
+def as_taps(s21: Complex) -> Complex:
+    """(K, F - 1) from aligned sweeps (K, F). The band's two ends are one frequency to taps, so the last is left out."""
+    return np.asarray(fft.ifft(s21[:, :-1]))
+
+
 def rolled(power: Real, start: Index) -> Real:
     """Profiles (N, M), each read once round from its own sample `start` (N,)."""
     result = np.empty_like(power)

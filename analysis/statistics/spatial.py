@@ -10,7 +10,7 @@ import numpy as np
 
 from analysis.core.sweeps import Index, Real
 
-ANCHORS = 160  # positions that are compared with all others; more change the curve by under 0.01
+COMPARED = 160  # positions that are compared with all others; more change the curve by under 0.01
 DELAYS = 200  # draws of the field, likewise
 BINS = 48  # of a quarter of the spacing each, so twelve spacings are looked at
 UNCORRELATED = 0.05  # about the scatter of the estimate
@@ -21,7 +21,7 @@ TESTABLE = 0.15  # with less, the test of fit keeps its level
 class Correlation:
     """The correlation of power against distance, and the number of independent positions it leaves.
 
-    `dilution` is below 1 where places hold several unrelated sweeps, as of two rooms on one grid. Only that share
+    `dilution` is below 1 where places hold several unrelated sweeps, as of two rooms on one grid. Only that fraction
     of a sweep's neighbours are its own.
     """
 
@@ -73,10 +73,10 @@ def spatial_correlation(power: Real, position_m: Real, floor: float = 0.0) -> Co
     field /= np.maximum(field.std(axis=0), 1e-12)
     field -= field.mean(axis=1, keepdims=True)  # a position's overall gain is large-scale, not fading
     field /= np.maximum(np.linalg.norm(field, axis=1, keepdims=True), 1e-12)
-    alignment_delays = np.sort(np.random.default_rng(0).permutation(count)[:ANCHORS])
+    compared = np.sort(np.random.default_rng(0).permutation(count)[:COMPARED])
     at = places(position_m)
-    distance = np.hypot(at[alignment_delays, 0, None] - at[:, 0], at[alignment_delays, 1, None] - at[:, 1])
-    others = alignment_delays[:, None] != np.arange(count)
+    distance = np.hypot(at[compared, 0, None] - at[:, 0], at[compared, 1, None] - at[:, 1])
+    others = compared[:, None] != np.arange(count)
     nearest = np.where(distance > 0, distance, np.inf).min(axis=1)
     width = float(np.median(nearest)) / 4 if np.isfinite(nearest).all() else 1.0
     near = others & (distance < BINS * width)
@@ -84,8 +84,8 @@ def spatial_correlation(power: Real, position_m: Real, floor: float = 0.0) -> Co
     pairs = np.bincount(bins)
     filled = pairs > 0
     mean_distance = np.bincount(bins, distance[near])[filled] / pairs[filled]
-    observed = np.bincount(bins, (field[alignment_delays] @ field.T)[near])[filled] / pairs[filled]
-    neighbours = pairs[filled] / len(alignment_delays)
+    observed = np.bincount(bins, (field[compared] @ field.T)[near])[filled] / pairs[filled]
+    neighbours = pairs[filled] / len(compared)
     repeats = neighbours[0] if len(neighbours) and mean_distance[0] == 0 else 0.0
     dilution = float((1 + repeats * max(observed[0], 0.0)) / (1 + repeats)) if repeats else 1.0
     reach = _reach(mean_distance, observed, UNCORRELATED * dilution)

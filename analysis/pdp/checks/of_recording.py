@@ -7,9 +7,9 @@ import numpy as np
 from analysis.core.sweeps import Complex, Mask, Real
 from analysis.pdp.arrivals import Arrivals
 from analysis.pdp.decay import tail_top
-from analysis.pdp.estimate import PdpEstimate, PdpFrame
+from analysis.pdp.estimate import Floor, PdpEstimate, PdpFrame
 from analysis.pdp.noise import TRUSTED_LOOKS, cfar_factor, noise_floor
-from analysis.pdp.origin import WEAK, Gap, Leakage
+from analysis.pdp.origin import Gap, Leakage
 from analysis.pdp.transform import DelayAxis, envelope_power, rolled
 
 TRUSTED_RANGE_DB = 18.0  # ITU: a cut-off 3 dB over the noise, and the peak 15 dB over that
@@ -38,7 +38,7 @@ def reversed_phase(power: Real, floor: Real, axis: DelayAxis) -> list[str]:
 def exact_zeros(s21: Complex, measured: Mask) -> list[str]:
     """At the same frequencies in all these sweeps (N, F), or at over a tenth of those in one."""
     most = (s21 == 0).sum(axis=1).max() * s21.any()
-    if measured.all() and most <= WEAK * len(measured):
+    if measured.all() and most <= 0.1 * len(measured):
         return []
     return [
         f"Up to {most} of a sweep's {len(measured)} values are exactly zero, as with unused carriers or an aborted "
@@ -53,7 +53,7 @@ def noisy_band_ends(frequency_hz: Real, s21: Complex) -> list[str]:
     for window in ("hann", "none"):
         profile = envelope_power(frequency_hz, s21, window).mean(axis=0)
         shares.append(np.median(profile) / max(profile.mean(), 1e-300))
-    if shares[1] < 2 * shares[0] + WEAK + 4 / points:  # the last term covers the sidelobes of the paths
+    if shares[1] < 2 * shares[0] + 0.1 + 4 / points:  # the last term covers the sidelobes of the paths
         return []
     return [
         "Much of the power is noise at an end of the band, where it cannot be taken out. "
@@ -77,7 +77,7 @@ def about_leakage(leak: Leakage, with_it: Real, without: Real, frame: PdpFrame) 
 
 def doubtful_origin(soonest: Sequence[Gap], start: int, axis: DelayAxis) -> list[str]:
     """A warning if the sweeps would be read differently behind another length of cable."""
-    if sum(not gap.holds(start, axis) for gap in soonest) <= WEAK * len(soonest):
+    if sum(not gap.holds(start, axis) for gap in soonest) <= 0.1 * len(soonest):
         return []
     return [
         f"Delays are known only modulo the delay range of {axis.range_s * 1e9:.4g} ns, and the channel could start "
@@ -97,7 +97,7 @@ def faults(pdp: PdpEstimate) -> list[str]:
             f"The tail outlasts the delay range of {range_ns:.4g} ns and wraps round, so its end is missing from the "
             "delay spreads and may hide a weak first path; measure with a finer frequency step."
         )
-    if pdp.is_aliased:
+    if pdp.fills_delay_range or pdp.floor_kind is Floor.ALIASED_ECHOES:
         found.append(
             f"The profile fills much of the delay range of {range_ns:.4g} ns, so late echoes may have wrapped round, "
             "and the path gain keeps the floor; measure with a finer frequency step, or gate them out with --delays."
@@ -109,9 +109,9 @@ def faults(pdp: PdpEstimate) -> list[str]:
             "The first arrival is a lone component at zero delay, and a stronger path follows later. If it is "
             f"crosstalk or an offset, and no path: {HOW_TO_SAY}."
         )
-    if pdp.sweeps.is_turned:  # the noise is judged in its omnidirectional profile
+    if frame.directional:  # the noise is judged in its omnidirectional profile
         return found
-    if (limited := pdp.is_limited).any():
+    if (limited := pdp.noise_limited).any():
         found.append(
             f"At {limited.sum()} of {len(limited)} positions the noise floor, not the {frame.threshold_db:g} dB "
             "threshold, cuts the profile, so their delay spreads are too small; their threshold_db gives the depth "

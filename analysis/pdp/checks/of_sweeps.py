@@ -3,7 +3,7 @@
 import numpy as np
 
 from analysis.core.sweeps import Index, Real, Sweeps
-from analysis.pdp.arrivals import NOTICED
+from analysis.pdp.arrivals import NOTICEABLY_WIDER
 from analysis.pdp.checks.of_recording import HOW_TO_SAY
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.transform import LIGHT_M_PER_S, RINGING_S, rolled
@@ -15,7 +15,7 @@ SPIKE_STEP = 4.0  # 6 dB from one point to the next; a peak of the fading rises 
 
 def faults(pdp: PdpEstimate) -> list[str]:
     first_s, sweeps, found = pdp.first_s, pdp.sweeps, []
-    earliest_s = pdp.alignment_s if sweeps.is_turned else first_s
+    earliest_s = pdp.alignment_s if pdp.frame.directional else first_s
     if not sweeps.delays_s and (early := earliest_s < -max(RINGING_S, pdp.axis.cell * pdp.axis.step_s) / 2).any():
         found.append(
             f"{early.sum()} of {len(sweeps)} sweeps start at a negative delay, down to "
@@ -30,7 +30,7 @@ def faults(pdp: PdpEstimate) -> list[str]:
             "spike, as from interference, raises the noise floor, and distorts the path gain and the K-factor; leave "
             "it out with --exclude or --band."
         )
-    if sweeps.is_turned:
+    if pdp.frame.directional:
         return found
     if lost := int(np.isnan(first_s).sum()):
         where = " within --delays" if sweeps.delays_s else ""
@@ -90,7 +90,7 @@ def _much_wider(pdp: PdpEstimate) -> list[str]:
     worst = int(np.nanargmax(arrivals.energy * arrivals.spread**2))
     others = np.where(np.arange(len(arrivals.first)) == worst, np.nan, arrivals.centre)
     with_it, without = arrivals.pooled_spread(arrivals.centre), arrivals.pooled_spread(others)
-    if arrivals.spread[worst] < 2 * without or with_it < NOTICED * without:
+    if arrivals.spread[worst] < 2 * without or with_it < NOTICEABLY_WIDER * without:
         return []
     own_ns, usual_ns = np.array([arrivals.spread[worst], without]) * pdp.axis.step_s * 1e9
     return [

@@ -27,7 +27,7 @@ def of_gate(gated: PdpEstimate, whole: PdpEstimate) -> list[str]:
     """A gate is always named."""
     start_ns, stop_ns = np.multiply(gated.frame.delays_s or 0.0, 1e9)
     text, changes = f"A gate keeps only the delays from {start_ns:g} to {stop_ns:g} ns.", []
-    if gated.sweeps.is_turned:  # the mean of its pointings is not what is reported
+    if gated.frame.directional:  # the mean of its pointings is not what is reported
         return [text]
     if np.isfinite(gated.first_s).any() and np.isfinite(whole.first_s).any():
         if _far_apart(*(spreads_s := (gated.aligned.spread_s, whole.aligned.spread_s))):
@@ -39,7 +39,7 @@ def of_gate(gated: PdpEstimate, whole: PdpEstimate) -> list[str]:
 
 def faults(pdp: PdpEstimate) -> list[str]:
     found = []
-    if not pdp.sweeps.is_turned and _far_apart(pdp.path_gain, pdp.total_gain):
+    if not pdp.frame.directional and _far_apart(pdp.path_gain, pdp.total_gain):
         found.append(
             f"Without the noise, the path gain is {_both_gains(pdp.path_gain, pdp.total_gain)}, the plain mean "
             "over frequency. That mean is right only if the floor is a tail much longer than the delay range."
@@ -60,7 +60,7 @@ def faults(pdp: PdpEstimate) -> list[str]:
 
 def of_alignment(pdp: PdpEstimate) -> str:
     """Empty if there is nothing to say."""
-    if pdp.sweeps.is_turned or np.isnan(pdp.first_s).all():
+    if pdp.frame.directional or np.isnan(pdp.first_s).all():
         return ""
     said, aligned_s, unaligned_s = [], pdp.aligned.spread_s, pdp.unaligned.spread_s
     if moved := int(np.sum(np.abs(pdp.alignment_s - pdp.first_s) > 0)):

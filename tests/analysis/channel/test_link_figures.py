@@ -11,7 +11,7 @@ from scipy.io import loadmat
 import analysis
 from analysis import AnalysisError, Sweeps, metrics
 from analysis.channel.metric_table import extremes, readable
-from analysis.pdp.taps import channel_taps
+from analysis.channel.taps import channel_taps
 from tests.helpers import FREQUENCY_HZ, diffuse, grid, noise, paths
 
 LIGHT_M_PER_NS = 0.299792458

@@ -11,9 +11,10 @@ import pytest
 import acquire
 import analysis
 from analysis import Sweeps, gated, metrics
+from analysis.channel.estimate import pdp_of
 from analysis.channel.path_gain import site_gain
 from analysis.pdp.estimating import estimate_pdp, part_of
-from analysis.pdp.mean_metrics import direct_k_factor_db
+from analysis.pdp.k_factor import first_path_k_factor_db
 from tests.analysis.pdp.channels import drawn
 from tests.helpers import diffuse, grid, noise, paths, sounder
 
@@ -109,7 +110,7 @@ def test_only_fading_counts_in_k(fault):
 @pytest.mark.parametrize("k_db", [0, 6, 15])
 def test_the_k_of_the_first_path(k_db):
     s21 = rician(np.random.default_rng(0), 20, k_db) * 4e9 / AXIS_HZ + 5e-4 * noise(np.random.default_rng(1), 20, 401)
-    assert direct_k_factor_db(estimate_pdp(Sweeps(AXIS_HZ, s21))) == pytest.approx(k_db, abs=1)
+    assert first_path_k_factor_db(estimate_pdp(Sweeps(AXIS_HZ, s21))) == pytest.approx(k_db, abs=1)
 
 
 @pytest.mark.parametrize("points", [24, 51, 101, 201])
@@ -226,7 +227,7 @@ def test_csv_holds_the_coordinates_and_no_formula(tmp_path):
 
 def test_the_pointings_of_a_turned_antenna_are_never_aligned():
     sweeps = Sweeps(AXIS_HZ, 1e-3 * paths(np.eye(2), [20, 40], AXIS_HZ), coords={"azimuth_deg": [0.0, 90.0]})
-    assert estimate_pdp(sweeps).aligned.spread_s == pytest.approx(10e-9, rel=0.01)
-    assert not estimate_pdp(sweeps).warnings()
+    assert pdp_of(sweeps).aligned.spread_s == pytest.approx(10e-9, rel=0.01)
+    assert not pdp_of(sweeps).warnings()
     with pytest.raises(analysis.AnalysisError, match="scan"):
         analysis.fit_autoregressive(sweeps)

@@ -144,6 +144,12 @@ def test_sweeps_from_all_distances_keep_their_own_delays():
     assert_starts_at(measured([paths([1, 0.4], [at, at + 18]) for at in first_ns]), first_ns)
 
 
+def test_a_far_site_whose_tail_passes_the_common_start_keeps_its_own():
+    """No gap is shared by all of these, so the recording's start cuts through the furthest."""
+    rng, first_ns = np.random.default_rng(0), np.linspace(4, 196, 13)
+    assert_starts_at(measured([room(rng, 1, at, 25, 85)[0] for at in first_ns]), first_ns)
+
+
 def test_a_first_arrival_that_jumps_between_neighbours_is_warned_of():
     s21 = np.array([paths([0.1, 1], [20, 45])] * 12)
     assert not metrics(Sweeps(AXIS_HZ, s21 / 10, grid(4, 3))).warnings
