@@ -242,11 +242,11 @@ def _as_axes(item: Item, count: int, account: Account) -> list[Item]:
     if (points := _points(np.squeeze(item.values), count, is_of_an_end=bool(antenna))) is None:
         return [item]
     unit = length_unit_in(f"{item.field.name} {item.field.caption}".strip())
-    doubt = "" if points.shape[1] == 2 and not match["stem"].lower().startswith("loc") else item.name
+    unsure = "" if points.shape[1] == 2 and not match["stem"].lower().startswith("loc") else item.name
     return [
         Item(
             Field(f"{item.name}[{axis}]", values),
-            Label("coordinate", trace=doubt, coordinate=Coordinate(f"{axis}_m", "length", unit, antenna)),
+            Label("coordinate", trace=unsure, coordinate=Coordinate(f"{axis}_m", "length", unit, antenna)),
         )
         for axis, values in zip("xyz", points.T, strict=False)
     ]
