@@ -75,7 +75,7 @@ def without_background(sweeps: Sweeps, background: Sweeps | str = MEAN, *, align
             link_of_row[rows] = number
     rooms = np.array([_mean(still.take(rows), align) for rows in links])
 
-    def left(rows: Index, align: bool = align) -> Complex:
+    def left(rows: Index) -> Complex:
         s21, room = rows_at(sweeps.s21, rows), rooms[link_of_row[rows]]
         return (_aligned(s21, room) if align else s21) - room
 
@@ -89,10 +89,15 @@ def without_background(sweeps: Sweeps, background: Sweeps | str = MEAN, *, align
     about = found.SUBTRACTED(background=name, cancelled_db=cancelled_db)
     if not align and len(sweeps.frequency_hz) >= FEWEST_POINTS and not unevenness(sweeps.frequency_hz):
         tried = np.unique(np.linspace(0, len(sweeps) - 1, TRIED_ROWS).astype(np.intp))
-        better_db = _ratio_db(np.median(power_left[tried]), np.median(_power(left(tried, align=True))))
+        # Against one sweep of each link, as a mean of unaligned sweeps is no picture of the room.
+        single = rows_at(still.s21, np.array([links[link][0] for link in link_of_row[tried]]))
+        aligned = _power(_aligned(rows_at(sweeps.s21, tried), single) - single) / _power(single).clip(1e-300)
+        better_db = _ratio_db(
+            float(np.median(power_left[tried] / before[tried].clip(1e-300))), float(np.median(aligned))
+        )
         # A blockage shifts the mean, which aligning would mend too. But then the mean has still cancelled much.
         if better_db > WORTH_ALIGNING_DB and (still is not sweeps or cancelled_db < WORTH_ALIGNING_DB):
-            about = found.NOT_CANCELLED(background=name, cancelled_db=cancelled_db, aligned_db=cancelled_db + better_db)
+            about = found.NOT_CANCELLED(background=name, cancelled_db=cancelled_db, better_db=better_db)
     of_room = [as_diagnostic(each) for each in still.warnings if still is not sweeps and each not in sweeps.warnings]
     named = [each.changed(message=f"The background: {each.message}", rows=()) for each in of_room]
     summary = {"of": name, "aligned": align, "cancelled_db": cancelled_db}

@@ -38,18 +38,22 @@ def blockages(time_s: Real, amplitude: Real, noise: float, stretches: list[Index
     `tested` counts the sweeps of all links, over which the chance of a false alarm is shared.
     """
     level = _unblocked(amplitude)
-    scatter = float(np.median(np.abs(np.diff(amplitude)))) / MEDIAN_STEP
-    noise = min(noise, 2 * scatter**2)  # a floor that stands still is the room's tail
+    deviation = scatter(amplitude)
     sigmas = -special.stdtrit(max(MEDIAN_EFFICIENCY * len(amplitude), 1), FALSE_ALARM / tested)
     found = []
     for stretch in stretches:
         dips, _ = ndimage.label(amplitude[stretch] < level * 10 ** (-BLOCKED_DB / 2 / 20))
         for (dip,) in ndimage.find_objects(dips):
             deficit = level - amplitude[stretch[dip]]
-            is_significant = max(deficit.max(), deficit.sum() / math.sqrt(len(deficit))) > sigmas * scatter
+            is_significant = max(deficit.max(), deficit.sum() / math.sqrt(len(deficit))) > sigmas * deviation
             if is_significant and (one := _measured(time_s, amplitude, stretch, dip, level, noise)):
                 found.append(one)
     return found
+
+
+def scatter(amplitude: Real) -> float:
+    """The standard deviation from sweep to sweep, by the median step, which a blockage's few edges do not move."""
+    return float(np.median(np.abs(np.diff(amplitude)))) / MEDIAN_STEP
 
 
 def _unblocked(amplitude: Real) -> float:

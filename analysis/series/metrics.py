@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from analysis.core.results import Result
-from analysis.core.rows import Index, Real, rows_at
+from analysis.core.rows import Complex, Index, Real, rows_at
 from analysis.core.sweeps import Sweeps
 from analysis.core.table import Table, marked_rows
 from analysis.diagnostics import Diagnostic, ranked
@@ -16,7 +16,7 @@ from analysis.diagnostics.catalogue import series as found
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.estimating import part_of
 from analysis.pdp.transform import LIGHT_M_PER_S, envelope_power, window_weights
-from analysis.series.blockage import Blockage, blockages
+from analysis.series.blockage import Blockage, blockages, scatter
 from analysis.series.doppler import FEWEST_SWEEPS, DopplerSpectrum, doppler_spectrum
 
 MISSED_STEP = 1.5  # of the usual interval: a sweep is missing, which breaks the phase
@@ -25,7 +25,9 @@ UNEVEN_FRACTION = 0.1  # a shift at the edge of the Doppler range then errs by 0
 EDGE_FRACTION = 0.1  # of the Doppler range. A white spectrum has as much of its power there, and a fifth of that counts
 SMEARED_TURNS = 0.25  # within one sweep: half of the most that an unaliased path can turn
 WIDE_BAND = 0.1  # of the carrier: the halves of the band then tell one alias from the next by 0.3 rad
-FLOOR_MARGIN = 10.0  # a floor 10 dB under a blocked path moves it by 0.4 dB as noise, and up to 3 dB as an echo
+TRAILING_CELLS = (1.0, 1.5)  # within the first path's main lobe, which ends at 2
+OVER_NOISE = 10.0  # noise 10 dB under a blocked path moves one sample of it by 2 dB
+OVER_ECHOES = 30.0  # an echo 15 dB under it moves it by up to 1.5 dB
 SHOWN_TIMES = 400  # of the picture over delay and time
 
 
@@ -129,12 +131,14 @@ def series_metrics(pdp: PdpEstimate) -> Series:
         link = pdp if len(links) == 1 else part_of(pdp, np.sort(rows))
         if np.isnan(first_s := link.unaligned.arrivals.first[0] * pdp.axis.step_s):
             continue
-        amplitude[np.sort(rows)] = _amplitude_at(link.sweeps, first_s)
+        taps = _taps(link.sweeps, first_s)[np.argsort(np.argsort(rows))]
+        amplitude[rows] = np.abs(taps[:, 0])
         if "background" not in sweeps.source and len(rows) > 1:  # what is left of a subtraction has no unblocked level
             stretches = _stretches(time_s[rows], PAUSE_STEP * usual_s)
-            for each in blockages(time_s[rows], amplitude[rows], link.mean_floor, stretches, len(sweeps)):
+            noise = min(link.mean_floor, 2 * scatter(amplitude[rows]) ** 2)  # a floor that stands still is a tail
+            for each in blockages(time_s[rows], amplitude[rows], noise, stretches, len(sweeps)):
+                said += _check_blockage(each, taps, noise, rows)
                 blocked.append(replace(each, rows=rows[each.rows]))
-                said += _check_blockage(blocked[-1], sweeps, first_s, link.mean_floor)
     if "background" not in sweeps.source:
         said += _check_origin(pdp)
 
@@ -154,23 +158,30 @@ def _stretches(time_s: Real, longest_step_s: float) -> list[Index]:
     return np.split(np.arange(len(time_s)), np.flatnonzero(np.diff(time_s) > longest_step_s) + 1)
 
 
-def _amplitude_at(sweeps: Sweeps, delay_s: float) -> Real:
-    """|h(delay)| of each sweep, under a Hann window."""
-    steering = window_weights("hann", len(sweeps.frequency_hz)) * np.exp(2j * np.pi * sweeps.frequency_hz * delay_s)
-    return np.concatenate([np.abs(s21 @ steering) for _, s21 in sweeps.chunks()])
+def _taps(sweeps: Sweeps, first_s: float) -> Complex:
+    """Each sweep's response (N, 3) under a Hann window: at the first path, and on its trailing edge."""
+    delay_s = first_s + np.array([0, *TRAILING_CELLS]) / np.ptp(sweeps.frequency_hz)
+    steering = window_weights("hann", len(sweeps.frequency_hz)) * np.exp(
+        2j * np.pi * np.outer(delay_s, sweeps.frequency_hz)
+    )
+    return np.concatenate([s21 @ steering.T for _, s21 in sweeps.chunks()])
 
 
-def _check_blockage(blockage: Blockage, sweeps: Sweeps, first_s: float, noise: float) -> Iterator[Diagnostic]:
-    """Echoes just behind the first path reach under it, and are not blocked with it."""
-    about: dict[str, Any] = {"start_s": blockage.start_s, "rows": blockage.rows[[0, -1]]}
+def _check_blockage(blockage: Blockage, taps: Complex, noise: float, rows: Index) -> Iterator[Diagnostic]:
+    """Echoes less than two delay cells behind the first path lie under it, and are not blocked with it.
+
+    They show on its trailing edge, as what does not fall in step with its peak. About half as much is under the peak.
+    """
+    about: dict[str, Any] = {"start_s": blockage.start_s, "rows": rows[blockage.rows[[0, -1]]]}
     if blockage.is_cut:
         yield found.CUT_BLOCKAGE(**about)
-    beside_s = first_s + 2 / float(np.ptp(sweeps.frequency_hz))  # the first null of the path's own pulse
-    echoes = float(np.median(_amplitude_at(sweeps.take(blockage.rows), beside_s) ** 2))
-    if blockage.floor_power < FLOOR_MARGIN * noise:
-        yield found.DEEP_BLOCKAGE(floor="the noise", depth_db=blockage.depth_db, **about)
-    elif blockage.floor_power < echoes:
-        yield found.DEEP_BLOCKAGE(floor="the echoes beside it", depth_db=blockage.depth_db, **about)
+    pulse = taps[:, 0].conj() @ taps[:, 1:] / np.sum(np.abs(taps[:, 0]) ** 2)
+    blocked = taps[blockage.rows]
+    echoes = (float(np.mean(np.abs(blocked[:, 1:] - blocked[:, :1] * pulse) ** 2)) - noise) / 2
+    if blockage.floor_power < OVER_NOISE * noise:
+        yield found.DEEP_BLOCKAGE(depth_db=blockage.depth_db, **about)
+    elif blockage.floor_power < OVER_ECHOES * echoes:
+        yield found.UNRESOLVED_BLOCKAGE(**about)
 
 
 def _check_origin(pdp: PdpEstimate) -> Iterator[Diagnostic]:
@@ -195,8 +206,8 @@ def _check_doppler(spectrum: DopplerSpectrum, sweeps: Sweeps, steps_s: Real) -> 
         yield found.SMEARED(turns=turns, sweep_s=sweep_s)
     if spectrum.moving_rms_hz < spectrum.resolution_hz and spectrum.spread_hz > 0.1 * spectrum.resolution_hz:
         yield found.UNRESOLVED(resolution_hz=spectrum.resolution_hz)
-    if (scatter := float(steps_s.std() / steps_s.mean())) > UNEVEN_FRACTION:
-        yield found.UNEVEN(fraction=scatter)
+    if (fraction := float(steps_s.std() / steps_s.mean())) > UNEVEN_FRACTION:
+        yield found.UNEVEN(fraction=fraction)
 
 
 def _doppler_by_delay_hz(spectrum: DopplerSpectrum, frequency_hz: Real) -> float:

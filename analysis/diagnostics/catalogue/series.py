@@ -13,7 +13,8 @@ NOT_CANCELLED = Entry(
     "background-not-cancelled",
     "caution",
     (*EVERY, *DOPPLER),
-    "Subtracting {background} cancelled only {cancelled_db:.1f} dB, and would cancel {aligned_db:.1f} dB if each "
+    "Subtracting {background} cancelled only {cancelled_db:.1f} dB, and would cancel about {better_db:.0f} dB more if "
+    "each "
     "sweep's gain and delay were fitted first. So what is left is mostly the rig's drift.",
     "Give `align_background=True`.",
 )
@@ -78,8 +79,15 @@ DEEP_BLOCKAGE = Entry(
     "blockage-floor",
     "caution",
     ("blockages",),
-    "In the blockage at {start_s:.4g} s the first path sinks into {floor}, so it may be deeper than {depth_db:.0f} dB.",
+    "In the blockage at {start_s:.4g} s the first path sinks into the noise, so it may be deeper than {depth_db:.0f} dB.",
     "Take its depth as a lower bound.",
+)
+UNRESOLVED_BLOCKAGE = Entry(
+    "blockage-unresolved",
+    "caution",
+    ("blockages",),
+    "In the blockage at {start_s:.4g} s, echoes that the band does not resolve from the first path shift its depth.",
+    "Measure with a wider band.",
 )
 UNSTEADY_ORIGIN = Entry(
     "unsteady-origin",
