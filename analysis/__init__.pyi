@@ -4,14 +4,16 @@ from .channel.metrics import Metrics as Metrics
 from .channel.metrics import metrics as metrics
 from .channel.path_gain import mean_path_gain_db as mean_path_gain_db
 from .channel.paths import find_paths as find_paths
+from .channel.taps import Taps as Taps
+from .channel.taps import channel_taps as channel_taps
 from .core.beam import Beam as Beam
 from .core.errors import AnalysisError as AnalysisError
 from .core.sweeps import Sweeps as Sweeps
 from .diagnostics import Diagnostic as Diagnostic
 from .mimo.metrics import Mimo as Mimo
 from .mimo.metrics import mimo_metrics as mimo_metrics
-from .models.autoregressive.fit import fit_autoregressive as fit_autoregressive
-from .models.cassioli.fit import fit_cassioli as fit_cassioli
+from .models.ar import fit_autoregressive as fit_autoregressive
+from .models.cassioli_tdl import fit_cassioli as fit_cassioli
 from .models.catalogue import generator as generator
 from .models.catalogue import presets as presets
 from .models.comparison import Comparison as Comparison
@@ -20,7 +22,7 @@ from .models.drawn import Responses as Responses
 from .models.gamma.fit import GammaFit as GammaFit
 from .models.gamma.fit import fit_gamma as fit_gamma
 from .models.gamma.fit import fit_responses as fit_responses
-from .models.gamma.presets import thesis_model as thesis_model
+from .models.gamma.generator import thesis_model as thesis_model
 from .models.generating import Generator as Generator
 from .models.model_file import Model as Model
 from .models.model_file import load_model as load_model
@@ -33,8 +35,6 @@ from .models.sites.fit import sites_model as sites_model
 from .pdp.antennas import without_antennas as without_antennas
 from .pdp.gating import gated as gated
 from .pdp.profile_metrics import profile_metrics as profile_metrics
-from .pdp.taps import Taps as Taps
-from .pdp.taps import channel_taps as channel_taps
 from .pdp.transform import complex_envelope as complex_envelope
 from .pdp.transform import impulse_response as impulse_response
 from .scan.measured_beam import measured_beam as measured_beam

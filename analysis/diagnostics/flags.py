@@ -9,6 +9,7 @@ from typing import Any
 FLAGS: dict[str, tuple[str, str, float]] = {
     "antenna_gain": ("--antenna-gain", "dBi", 1),
     "antenna_m": ("--other-antenna", "m", 1),
+    "antennas_at_m": ("--antennas-at", "m", 1),
     "antennas_distance_m": ("--antennas-distance", "m", 1),
     "attenuation_db": ("--attenuation", "dB", 1),
     "band_hz": ("--band", "GHz", 1e9),
@@ -18,6 +19,7 @@ FLAGS: dict[str, tuple[str, str, float]] = {
     "false_path_chance": ("--false-path", "%", 0.01),
     "range_s": ("--range", "ns", 1e-9),
     "regions": ("--region", "", 1),
+    "room_size_m": ("--room-size", "m", 1),
     "smoothing_s": ("--smoothing", "ns", 1e-9),
     "snr_db": ("--snr", "dB", 1),
     "threshold_db": ("--threshold", "dB", 1),

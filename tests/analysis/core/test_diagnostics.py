@@ -51,7 +51,7 @@ def test_the_catalogue_has_one_code_each_and_names_arguments_not_flags():
 def test_each_argument_becomes_a_flag_that_a_command_has():
     commands = typer.main.get_command(app).commands.values()
     taken = {flag for command in commands for option in command.params for flag in option.opts}
-    planned = {"--snr", "--by", "--background", "--align-background"}
+    planned = {"--snr", "--room-size", "--antennas-at"}
     assert {flag for flag, *_ in FLAGS.values()} - planned <= taken
     said = with_flags("Give `select=['site=a b', 'pol=V']`, `threshold_db=12` or `anything`.")
     assert said == "Give --select 'site=a b' --select pol=V, --threshold 12dB or `anything`."

@@ -11,7 +11,7 @@ from analysis import Sweeps
 from analysis.mimo.capacity import water_filling
 from benchmarks import census_mimo as census
 from benchmarks.census_series import gaussian
-from tests.helpers import DATA, needs_data
+from tests.helpers import sounder
 
 FREQUENCY_HZ = np.linspace(3e9, 5e9, 401)
 PATH = np.exp(-2j * np.pi * FREQUENCY_HZ * 20e-9)
@@ -109,7 +109,6 @@ def test_antennas_that_move_together_form_no_matrix():
 BRNO = ("--frequency", "55GHz:65GHz", "--dimensions", "port,other_port")
 
 
-@needs_data
 @pytest.mark.parametrize(
     ("file", "flags", "capacities", "eigenvalues_db", "correlations"),
     [
@@ -125,11 +124,11 @@ BRNO = ("--frequency", "55GHz:65GHz", "--dimensions", "port,other_port")
     ],
 )
 def test_real_matrices_give_their_published_figures(
-    tmp_path, sounder, file, flags, capacities, eigenvalues_db, correlations
+    tmp_path, shared_data, file, flags, capacities, eigenvalues_db, correlations
 ):
-    sounder("import", DATA / file, *flags, "--out", tmp_path / "m.db")
+    sounder("import", shared_data / file, *flags, "--out", tmp_path / "m.db")
     select = ("--select", "repeat=1") * ("ubilocate" in file)
-    found = json.loads(sounder("metrics", tmp_path / "m.db", *select, "--json").out)["mimo"]
+    found = json.loads(sounder("metrics", tmp_path / "m.db", *select, "--json")[1])["mimo"]
     keys = ("capacity_bit_s_hz", "capacity_10_percent_bit_s_hz", "water_filling_bit_s_hz")[: len(capacities)]
     assert [found[key] for key in keys] == pytest.approx(capacities, abs=0.001)
     assert found["eigenvalues_db"] == pytest.approx(eigenvalues_db, abs=0.01)

@@ -12,7 +12,7 @@ import analysis
 from analysis import AnalysisError, Sweeps, without_background
 from benchmarks import census_series as census
 from benchmarks.census_series import Room, gaussian
-from tests.helpers import DATA, needs_data
+from tests.helpers import sounder
 
 FREQUENCY_HZ = np.linspace(3e9, 5e9, 101)
 
@@ -119,23 +119,28 @@ def test_drift_is_named_and_aligning_uncovers_the_echo_under_it():
     assert found["path_gain_db"] == pytest.approx(20 * np.log10(0.03), abs=0.3)
 
 
-@needs_data
-def test_unsynchronised_radios_cancel_only_when_aligned(tmp_path, sounder):
+def test_unsynchronised_radios_cancel_only_when_aligned(tmp_path, shared_data):
     flags = ("--domain", "delay", "--carrier", "3993.6MHz", "--band", "3743.6MHz:4243.6MHz")
-    sounder("import", DATA / "time-series/dw1000-flat.npz", *flags, "--out", tmp_path / "flat.db")
+    sounder("import", shared_data / "time-series/dw1000-flat.npz", *flags, "--out", tmp_path / "flat.db")
     sites = [part for _, part in acquire.load_sweeps(tmp_path / "flat.db").groupby("site")]
     for align, median_db in ((False, 0.1), (True, 17.9)):
         cancelled_db = [without_background(part, align=align).source["background"]["cancelled_db"] for part in sites]
         assert np.median(cancelled_db) == pytest.approx(median_db, abs=0.1)
 
 
-@needs_data
-def test_breathing_moves_a_little_power_at_one_delay(tmp_path, sounder):
+def test_breathing_moves_a_little_power_at_one_delay(tmp_path, shared_data):
     out = tmp_path / "breath.db"
     sounder(
-        "import", DATA / "time-series/a121-breathing.npz", "--domain", "delay", "--carrier", "60.5GHz", "--out", out
+        "import",
+        shared_data / "time-series/a121-breathing.npz",
+        "--domain",
+        "delay",
+        "--carrier",
+        "60.5GHz",
+        "--out",
+        out,
     )
-    found = json.loads(sounder("metrics", out, "--background", "mean", "--json").out)
+    found = json.loads(sounder("metrics", out, "--background", "mean", "--json")[1])
     assert 10 ** (-found["source"]["background"]["cancelled_db"] / 10) == pytest.approx(0.072, abs=0.001)
     assert found["time"]["mean_doppler_hz"] == pytest.approx(-0.1, abs=0.05)
     assert 0.9 < found["time"]["doppler_spread_hz"] < 1.2  # the published 1.2 Hz includes the noise
