@@ -79,7 +79,7 @@ DEEP_BLOCKAGE = Entry(
     "blockage-floor",
     "caution",
     ("blockages",),
-    "In the blockage at {start_s:.4g} s the first path sinks into the noise, so it may be deeper than {depth_db:.0f} dB.",
+    "In the blockage at {start_s:.4g} s the first path sinks into the noise, so it may lose over {depth_db:.0f} dB.",
     "Take its depth as a lower bound.",
 )
 UNRESOLVED_BLOCKAGE = Entry(
