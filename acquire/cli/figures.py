@@ -11,10 +11,13 @@ from acquire.cli import options as o
 from acquire.cli.display import csv_text, show, show_json, show_table, warn
 from acquire.cli.processing_flags import takes_processing
 from acquire.errors import SounderError
+from analysis.core.table import Table
+from analysis.diagnostics import for_json
 
 if TYPE_CHECKING:
     from acquire import Processing, Recording
     from analysis import Metrics
+    from analysis.mimo.metrics import Mimo
 
 SHOWN_CORRELATIONS = 5  # on a 1 cm grid they reach to where the powers are nearly independent
 
@@ -37,10 +40,13 @@ def metrics(
     by: Annotated[
         list[str] | None, Option(metavar="NAME", help="Also give the metrics for each value of this coordinate.")
     ] = None,
+    snr: Annotated[str, Option(help="The signal-to-noise ratio for a matrix's capacity.")] = "10dB",
     processing: "Processing",
 ) -> None:
     """Delay, power, fading, rake and ranging metrics."""
     import analysis
+    from analysis.mimo.matrices import matrices
+    from analysis.mimo.metrics import has_delays
 
     if json + as_csv + everything > 1:
         raise SounderError("choose either --json, --csv or --all; each gives every metric")
@@ -53,7 +59,11 @@ def metrics(
             raise SounderError(f"--distance must be above zero, not {distance}")
         sweeps = replace(sweeps, distance_m=distance_m)
     threshold_db = o.value("--threshold", threshold, "level")
-    found = analysis.metrics(sweeps, threshold_db, window, antenna_m=_place(other_antenna), by=by or ())
+    snr_db = o.value("--snr", snr, "level")
+    if not has_delays(sweeps) and matrices(sweeps):
+        _show_matrix_alone(analysis.mimo_metrics(sweeps, snr_db), json)
+        return
+    found = analysis.metrics(sweeps, threshold_db, window, antenna_m=_place(other_antenna), by=by or (), snr_db=snr_db)
     warn(found.warnings)
     warn(f"The region {name} holds no position." for name, rows in sweeps.regions.items() if not rows.any())
     if found.scan and (distance or other_antenna):
@@ -73,6 +83,20 @@ def metrics(
     else:
         columns = found.columns() | regions | ({"file": files} if any(files) else {})
         show(csv_text(columns).removesuffix("\n"))
+
+
+def _show_matrix_alone(mimo: "Mimo", json: bool) -> None:
+    warn(mimo.warnings)
+    if json:
+        show_json({"mimo": mimo.as_dict()} | for_json(mimo.warnings))
+    else:
+        _show_titled(mimo.summary())
+
+
+def _show_titled(table: Table) -> None:
+    show(table.title)
+    show_table(table)
+    show()
 
 
 def _place(text: str | None) -> list[float] | None:
@@ -99,6 +123,10 @@ def _show_metrics(found: "Metrics", everything: bool) -> None:
         columns += zip(("least", "median", "most"), extremes(found.positions), strict=True)
     show_table(metric_table(columns, everything))
     show()
+    for part in filter(None, (found.mimo, found.time)):
+        _show_titled(part.summary())
+    if found.time and found.time.blockages:
+        _show_titled(found.time.blockage_table())
     near, settings = found.correlation.as_dict(), found.settings
     pairs = list(zip(near["distance_m"], near["power_correlation"], strict=True))[:SHOWN_CORRELATIONS]
     sample = f"{count} positions (worth {near['effective_positions']:.0f} independent ones, echoes included)"

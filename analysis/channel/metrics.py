@@ -8,29 +8,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from analysis.channel.estimate import pdp_of
+from analysis.channel.link import Link, Options
 from analysis.channel.metric_table import label_text, metric_table
 from analysis.core.coordinates import column_name
 from analysis.core.errors import explains_types
 from analysis.core.results import Result
-from analysis.core.sweeps import REGION, Index, Mask, Real, Sweeps
+from analysis.core.sweeps import REGION, Index, Real, Sweeps
 from analysis.core.table import Table
-from analysis.pdp import ranging
+from analysis.diagnostics import Diagnostic, as_diagnostic, for_json, ranked
+from analysis.diagnostics.catalogue import profile as catalogue
+from analysis.diagnostics.catalogue.mimo import CROSS_POLAR, MATRIX
+from analysis.diagnostics.keys import GAIN
+from analysis.mimo.metrics import DEFAULT_SNR_DB, Mimo, mimo_of
 from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
-from analysis.pdp.decay import FRONT_FRACTION, frequency_exponent
-from analysis.pdp.estimate import PdpEstimate
-from analysis.pdp.estimating import part_of
-from analysis.pdp.link_metrics import LinkMetrics
 from analysis.pdp.noise import cfar_factor
-from analysis.pdp.profile_metrics import JUST_UNDER, MetricValues, level_metrics, mean_metrics, profile_metrics
-from analysis.pdp.transform import LIGHT_M_PER_S, RINGING_S
-from analysis.scan.omni import Omnidirectional
-from analysis.scan.pointings import PLACE, is_scan, no_scan_warnings
-from analysis.scan.results import Scan
-from analysis.statistics.spatial import Correlation, spatial_correlation
+from analysis.pdp.profile_metrics import MetricValues
+from analysis.scan.omni import Scan
+from analysis.series.metrics import Series, series_metrics
+from analysis.statistics.spatial import Correlation
 
-CORRELATION_SPAN_S = 50e-9  # the delays that the thesis fits
-KEPT_DELAYS = 800  # as many as the thesis has in that span; it bounds the memory
+POLARISATIONS = ("pol", "other_pol")
 # Models have parameters of these names too, so the output says which are meant.
 DEFINITIONS = {
     "decay_ns": "that of the diffuse tail, without distinct echoes",
@@ -55,7 +52,7 @@ class Metrics(Result):
     excess_delay_s : (T,) array
         The delays of `aligned_power`, after the first arrival.
     aligned_power : (K, T) array
-        The start of the profile of each position that has a path.
+        The start of the profile of each position that has a path; of 8192 at most, spread over all.
     settings : dict
         The threshold, window, band and gate; which decay and K-factor are meant; and how the true distance is known.
     warnings : tuple of str
@@ -72,6 +69,12 @@ class Metrics(Result):
         That one of the `warnings` which says what aligning has done to the delay spread; empty if there is none.
     groups : dict
         The same as `regions`, for each label that `Sweeps.groupby` gives for the names in `by`.
+    mimo : Mimo or None
+        For several elements at each end, or both polarisations: capacity, eigenvalues and the cross-polar ratio.
+    time : Series or None
+        For repeated sweeps with their times: Doppler metrics and blockages.
+    group_warnings : dict
+        For each label of `groups`, those of the `warnings` that concern that group.
 
     Examples
     --------
@@ -98,6 +101,9 @@ class Metrics(Result):
     scan: Scan | None = None
     alignment_warning: str = ""
     groups: dict[Any, MetricValues] = field(default_factory=dict)
+    mimo: Mimo | None = None
+    time: Series | None = None
+    group_warnings: dict[Any, tuple[Diagnostic, ...]] = field(default_factory=dict)
 
     @property
     def noise_limit_db(self) -> float:
@@ -116,7 +122,7 @@ class Metrics(Result):
     def columns(self) -> dict[str, list[Any]]:
         """A list for each coordinate and each metric of the positions. A coordinate gives way to a metric's name."""
         place = {name: self.positions[name] for name in ("x_m", "y_m")}
-        taken = self.positions.keys() - {"distance_m"}  # the true distance is that coordinate
+        taken = self.positions.keys() - {"distance_m", "time_s"}  # these are the coordinates themselves
         coords = {f"{name}_label" if name in taken else name: values for name, values in self.coords.items()}
         return {name: values.tolist() for name, values in (place | coords | self.positions).items()}
 
@@ -133,16 +139,17 @@ class Metrics(Result):
             return {label_text(label): plain(part) | {"positions": part["positions"]} for label, part in parts.items()}
 
         columns = self.columns()
+        blocks: dict[str, Scan | Mimo | Series | None] = {"scan": self.scan, "mimo": self.mimo, "time": self.time}
         return {
             "mean_profile": plain(self.mean_profile),
             "positions": [plain(dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)],
             "spatial_correlation": self.correlation.as_dict(),
             "settings": self.settings,
-            "warnings": list(self.warnings),
+            **for_json(self.warnings),
             "regions": of_parts(self.regions),
             "groups": of_parts(self.groups),
             "source": self.source,
-        } | ({"scan": self.scan.as_dict()} if self.scan else {})
+        } | {name: part.as_dict() for name, part in blocks.items() if part}
 
 
 @explains_types()
@@ -154,6 +161,7 @@ def metrics(
     antenna_m: ArrayLike | None = None,
     link_figures: bool = True,
     by: str | Sequence[str] = (),
+    snr_db: float = DEFAULT_SNR_DB,
 ) -> Metrics:
     """Delay and power metrics of each position, of each region, and of all positions together.
 
@@ -172,6 +180,9 @@ def metrics(
         False saves a third of the time, and leaves out K, the decay, the 85 % counts, rake capture and ranging.
     by : str or sequence of str, optional
         Coordinates, such as ``"pol"``. The sweeps that agree in them are also analysed by themselves, as `groups`.
+        Polarisations are never pooled: each is a group, and the mean profile is that of the co-polar sweeps.
+    snr_db : float, optional
+        The signal-to-noise ratio at which the capacity of a matrix is given.
 
     Returns
     -------
@@ -187,103 +198,94 @@ def metrics(
     >>> [round(found[name], 1) for name in ("rms_delay_spread_ns", "paths_85_percent", "rake_strongest_1")]
     [5.0, 2.0, 0.5]
     """
-    pdp = pdp_of(sweeps, window, threshold_db)
-    pdp.require_paths()
-    by = (by,) if isinstance(by, str) else tuple(by)
-    parts = sweeps.groupby(*by) if by else []
-    grouped_by = tuple(name if name == REGION else column_name(name, sweeps.table, "these sweeps") for name in by)
-    omni = Omnidirectional(pdp) if is_scan(sweeps) else None
-    link = LinkMetrics(pdp if window == "hann" else pdp_of(sweeps, "hann", threshold_db)) if link_figures else None
-    axis, usable = pdp.axis, np.isfinite(pdp.first_s)
-    span = min(math.ceil(CORRELATION_SPAN_S / axis.step_s), axis.samples // 2)
-    kept = np.arange(0, span, math.ceil(span / KEPT_DELAYS))
-    positions, aligned_power = _of_positions(pdp, link, kept)
+    grouped_by = _grouped_by(sweeps, by)
+    options = Options(threshold_db, window, antenna_m, link_figures, grouped_by)
+    every = Link(sweeps, options)
+    every.pdp.require_paths()
+    rows, said = _of_one_polarisation(sweeps, np.isfinite(every.pdp.first_s))
+    main = every if len(rows) == len(sweeps) else Link(sweeps.take(rows), options)
+    mean_profile, positions = main.mean_profile, every.positions
+    warnings = [*said, *_in_rows(main.warnings(), rows)]
+    groups, group_warnings = _of_groups(sweeps, options, mean_profile)
+
+    mimo = None if every.omni else mimo_of(sweeps, every.pdp, snr_db)
+    time = series_metrics(every.pdp) if sweeps.repeats and not every.omni else None
+    if mimo:
+        warnings = [*map(_with_matrix, warnings), *mimo.warnings]
+    if time:
+        positions = positions | {"time_s": time.time_s, "first_path_gain_db": time.first_path_gain_db}
+        warnings += time.warnings
     settings: dict[str, Any] = {"threshold_db": threshold_db, "window": window, "band_hz": list(sweeps.band_hz)}
     settings["delays_ns"] = sweeps.delays_s and [round(end * 1e9, 9) for end in sweeps.delays_s]
-    if by:
-        settings["by"] = list(grouped_by)
-    if link:
-        settings["definitions"] = dict(DEFINITIONS)
-    wants_ranging = not omni and (link or antenna_m is not None)  # off the beam, a first arrival is no range
-    if wants_ranging and (truth := ranging.true_distances(sweeps, pdp.first_s, antenna_m)):
-        distance_m, settings["true_distance"] = truth
-        positions |= {"distance_m": distance_m, "ranging_error_m": LIGHT_M_PER_S * pdp.first_s - distance_m}
-
-    def of_group(rows: Mask) -> MetricValues:
-        part = pdp if rows.all() else part_of(pdp, rows)
-        found = mean_metrics(part)
-        if link:
-            in_hann = part if link.pdp is pdp else part_of(link.pdp, rows)
-            found |= link.of_group(rows, in_hann.decay_s)
-        if omni:
-            return omni.replacing(found, rows)
-        return found | (ranging.error_metrics(positions["ranging_error_m"][rows]) if "distance_m" in positions else {})
-
-    whole, excess_s = of_group(np.ones(len(sweeps), bool)), kept * axis.step_s
-    unknown, regions, groups = dict.fromkeys(whole, math.nan), {}, {}
-    for name, rows in sweeps.groups(REGION) if sweeps.regions else ():  # on the time origin of all
-        found = of_group(np.isin(np.arange(len(sweeps)), rows)) if usable[rows].any() else unknown
-        regions[name] = {"positions": len(rows), **found}
-    for label, part in parts:  # each as if it had been selected
-        part, found = replace(part, regions={}), unknown
-        if np.isfinite(pdp_of(part, window, threshold_db).first_s).any():
-            found = metrics(part, threshold_db, window, antenna_m=antenna_m, link_figures=link_figures).mean_profile
-        groups[label] = {"positions": len(part), **found}
-    if omni:
-        warnings = tuple(
-            text
-            for text in omni.warnings()
-            if text not in {*pdp.warnings(using=PLACE[2:])} - {*pdp.warnings(using=(*PLACE[2:], *grouped_by))}
-        )
-    else:
-        warnings = (*pdp.warnings(using=grouped_by), *no_scan_warnings(sweeps), *(link.warnings() if link else ()))
-    # The direct path does not fade, so it would make all positions look alike.
-    fading = aligned_power[usable][:, excess_s >= min(RINGING_S, excess_s[-1] / 2)]
-    lead = round(FRONT_FRACTION * axis.samples)  # enough to show the floor and the pulse's front
-    delay_s = whole["first_arrival_ns"] * 1e-9 + (np.arange(axis.samples) - lead) * axis.step_s
-    profile = np.roll(pdp.aligned.from_zero, lead)
-    if omni:
-        delay_s, profile = omni.profile()
+    stated = {"by": list(grouped_by), "definitions": link_figures and dict(DEFINITIONS)}
+    settings |= {name: value for name, value in (stated | {"true_distance": every.true_distance}).items() if value}
     return Metrics(
-        whole,
+        mean_profile,
         positions,
-        delay_s,
-        profile,
-        spatial_correlation(fading, sweeps.plane_m[usable], 2 * pdp.aligned.floor),
-        excess_s,
-        aligned_power[usable],
+        *main.profile(),
+        main.correlation,
+        main.excess_delay_s,
+        main.aligned_power,
         settings,
-        warnings,
-        regions,
+        ranked([*warnings, *(found for of_group in group_warnings.values() for found in of_group)]),
+        main.regions(),
         dict(sweeps.source),
         dict(sweeps.coords),
-        omni.scan() if omni else None,
-        "".join(pdp.alignment_diagnostics),
+        main.omni.scan() if main.omni else None,
+        next(iter(main.pdp.alignment_diagnostics), ""),
         groups,
+        mimo,
+        time,
+        group_warnings,
     )
 
 
-def _of_positions(pdp: PdpEstimate, link: LinkMetrics | None, kept: Index) -> tuple[dict[str, Real], Real]:
-    """Each sweep's metrics (N,), and the samples `kept` (N, T) of its profile after the first arrival."""
-    sweeps, axis, arrivals = pdp.sweeps, pdp.axis, pdp.arrivals
-    each: list[MetricValues] = [{} for _ in range(len(sweeps))]
-    aligned_power, exponent = np.full((len(sweeps), len(kept)), np.nan), np.full(len(sweeps), np.nan)
-    for rows, s21, power in pdp.aligned_chunks(pdp.first_s):
-        aligned_power[rows] = power[:, kept]
-        exponent[rows] = frequency_exponent(sweeps.frequency_hz, np.abs(s21) ** 2, pdp.frame.measured)
-        for row, profile in zip(rows, power, strict=True):
-            first, first_s = arrivals.first[row], pdp.first_s[row]
-            at = np.arange(math.floor(arrivals.onset[row] - first) - 1, math.ceil(arrivals.last[row] - first) + 2)
-            samples = profile.take(at[: axis.samples], mode="wrap")
-            level = min(arrivals.level[row], JUST_UNDER * samples.max())
-            each[row] = profile_metrics(first_s + at[: axis.samples] * axis.step_s, samples, first_s, level)
-        if link and link.pdp is pdp:
-            link.add(rows, s21, power)
-    if link and link.pdp is not pdp:
-        for chunk in link.pdp.aligned_chunks(link.pdp.first_s):
-            link.add(*chunk)
-    levels = zip(pdp.gains, exponent, arrivals.peak, pdp.floor, arrivals.level, strict=True)
-    each = [found | level_metrics(*values) for found, values in zip(each, levels, strict=True)]
-    columns = {name: np.array([found.get(name, np.nan) for found in each], float) for name in max(each, key=len)}
-    place = {"x_m": sweeps.coordinates_m[:, 0], "y_m": sweeps.coordinates_m[:, 1]}
-    return place | columns | (link.of_positions() if link else {}), aligned_power
+def _grouped_by(sweeps: Sweeps, by: str | Sequence[str]) -> tuple[str, ...]:
+    """The columns that `by` names, and any polarisation that varies."""
+    asked = [by] if isinstance(by, str) else list(by)
+    if asked:
+        sweeps.groups(*asked)  # it refuses what is no coordinate
+    names = [name if name == REGION else column_name(name, sweeps.table, "these sweeps") for name in asked]
+    return tuple(dict.fromkeys([*names, *(name for name in POLARISATIONS if name in sweeps.varying)]))
+
+
+def _of_one_polarisation(sweeps: Sweeps, has_path: NDArray[np.bool_]) -> tuple[Index, list[Diagnostic]]:
+    """The rows of the mean profile: the co-polar ones, or else those of the first label that has a path."""
+    if not (varying := [name for name in POLARISATIONS if name in sweeps.varying]):
+        return np.arange(len(sweeps)), []
+    if all(name in sweeps.coords for name in POLARISATIONS):
+        first, second = (np.char.upper(sweeps.coords[name].astype(str)) for name in POLARISATIONS)
+        if has_path[first == second].any():
+            return np.flatnonzero(first == second), [catalogue.ONE_POLARISATION(which="co-polar sweeps")]
+    label, rows = next((label, rows) for label, rows in sweeps.groups(*varying) if has_path[rows].any())
+    return rows, [catalogue.ONE_POLARISATION(which=f"sweeps with the polarisation {label_text(label)}")]
+
+
+def _of_groups(
+    sweeps: Sweeps, options: Options, names: MetricValues
+) -> tuple[dict[Any, MetricValues], dict[Any, tuple[Diagnostic, ...]]]:
+    """Each group's metrics, as if it had been selected, and the diagnostics that it does not bring with it."""
+    groups, warnings = {}, {}
+    for label, rows in sweeps.groups(*options.by) if options.by else ():
+        link = Link(part := sweeps.take(rows), options)
+        has_path = np.isfinite(link.pdp.first_s).any()
+        groups[label] = {"positions": len(rows), **(link.mean_profile if has_path else dict.fromkeys(names, math.nan))}
+        own = [found for found in ranked(link.warnings() if has_path else ()) if found.affects]
+        named = (
+            found.changed(message=f"In the group {label_text(label)}: {found.message}")
+            for found in own
+            if found not in part.warnings
+        )
+        warnings[label] = tuple(_in_rows(list(named), rows))
+    return groups, warnings
+
+
+def _in_rows(warnings: Sequence[str], rows: Index) -> list[Diagnostic]:
+    """Diagnostics of a part, with the rows that it has in the whole."""
+    return [found.changed(rows=rows[list(found.rows)]) for found in map(as_diagnostic, warnings)]
+
+
+def _with_matrix(found: Diagnostic) -> Diagnostic:
+    """What spoils the sweeps' levels spoils their matrix too."""
+    spoils = not set(GAIN).isdisjoint(found.affects)
+    return found.changed(affects=(*found.affects, *MATRIX, *CROSS_POLAR)) if spoils else found

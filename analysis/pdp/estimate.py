@@ -17,7 +17,8 @@ from analysis.pdp.transform import DelayAxis, advanced, envelope_power, noise_ba
 
 WIDEST_SPREAD = 1 / 8  # of the delay range; an exponential tail has then fallen by only 35 dB at its end
 SHORTEST_RANGE_S = 50e-9  # even a small room's echoes last longer, so in less a high floor may well be theirs
-REPEAT_COORDINATES = ("time_s", "repeat")  # sweeps that differ only in these are of one place and set-up
+# Sweeps that differ only in these are of one place and set-up: its repeats, or the elements of its arrays.
+ONE_SETUP = ("time_s", "repeat", "port", "other_port", "other_x_m", "other_y_m", "other_z_m")
 
 
 class Floor(Enum):
@@ -173,7 +174,7 @@ class PdpEstimate:
 
     def warnings(self, using: tuple[str, ...] = (), aligning: bool = True) -> tuple[str, ...]:
         """All that every result must repeat. An analysis names the `coords` that it is `using`, beside pointings."""
-        used = (*POINTING_ANGLES, *REPEAT_COORDINATES, *using)
+        used = (*POINTING_ANGLES, *ONE_SETUP, *using)
         pooled = [name for name in self.sweeps.varying if name not in used and not self._is_axis_of_grid(name)]
         for_sites = ", or compare the sites with sounder study" * bool({"site", "distance_m"} & set(pooled))
         about_pooling = [

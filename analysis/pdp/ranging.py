@@ -21,6 +21,10 @@ def true_distances(sweeps: Sweeps, first_s: Real, antenna_m: ArrayLike | None) -
             raise AnalysisError("the other antenna's place is (x, y) or (x, y, z), and needs sweeps with coordinates")
         along_m = np.linalg.norm(position_m - antenna[:2], axis=1)
         return np.hypot(along_m, np.linalg.norm(antenna[2:])), "from the other antenna's place"
+    if placed and np.isfinite(sweeps.other_place_m[:, :2]).all():
+        apart_m = np.nan_to_num(sweeps.other_place_m - sweeps.place_m)  # an unknown height is the other's
+        if sweeps.distance_m is None and "distance_m" not in sweeps.coords and _is_one_frame(apart_m):
+            return np.linalg.norm(apart_m, axis=1), "from the places of both antennas"
     if "distance_m" in sweeps.varying or (sweeps.distance_m is None and "distance_m" in sweeps.coords):
         return np.asarray(sweeps.coords["distance_m"], float), "that of each sweep"
     if sweeps.distance_m is None or not 0 < sweeps.distance_m < np.inf:
@@ -32,6 +36,11 @@ def true_distances(sweeps: Sweeps, first_s: Real, antenna_m: ArrayLike | None) -
         return None
     distances_m = _at_fitted_bearing(offset_m, sweeps.distance_m, LIGHT_M_PER_S * first_s)
     return distances_m, "from the grid's middle, at the bearing that fits the first arrivals"
+
+
+def _is_one_frame(apart_m: Real) -> bool:
+    """Each array's elements are often given about its own middle. The arrays then seem to lie in one another."""
+    return bool(np.linalg.norm(apart_m.mean(axis=0)) > np.linalg.norm(np.ptp(apart_m, axis=0)))
 
 
 def _at_fitted_bearing(offset_m: Real, distance_m: float, range_m: Real) -> Real:

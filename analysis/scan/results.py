@@ -1,3 +1,0 @@
-"""The former place of `Scan`."""
-
-from analysis.scan.omni import Scan as Scan
