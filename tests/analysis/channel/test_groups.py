@@ -38,7 +38,6 @@ def test_a_group_has_the_metrics_of_its_selection(sweeps):
 
 
 def test_only_what_is_neither_grouped_nor_a_repeat_is_pooled(sweeps):
-    assert "differ in pol, state," in pooled(metrics(sweeps))[0]
     assert "differ in state," in pooled(metrics(sweeps, by="pol"))[0]
     both = metrics(sweeps, by=["pol", "state"])
     assert not pooled(both)
@@ -46,6 +45,14 @@ def test_only_what_is_neither_grouped_nor_a_repeat_is_pooled(sweeps):
     assert list(both.as_dict()["groups"]) == ["V, 0.5", "H, 0.5", "V, 2", "H, 2"]
     with pytest.raises(AnalysisError, match="no coordinate colour"):
         metrics(sweeps, by="colour")
+
+
+def test_polarisations_are_never_pooled(sweeps):
+    first = metrics(sweeps)
+    assert (list(first.groups), first.mean_profile["path_gain_db"]) == (["V", "H"], pytest.approx(-57, abs=0.1))
+    co_polar = metrics(sweeps.assign(other_pol="H"))
+    assert co_polar.mean_profile["path_gain_db"] == pytest.approx(-77, abs=0.1)
+    assert len(co_polar.positions["path_gain_db"]) == 8
 
 
 def test_a_group_that_holds_only_noise_is_unknown(sweeps):
