@@ -172,9 +172,7 @@ class Instruments(Section):
         return self.model_copy(update={"rotator": rotator if needed else None})
 
     @model_validator(mode="after")
-    def _power_keys_suit_the_analyser(self) -> Self:
+    def _power_is_optional_for_scpi_only(self) -> Self:
         if not self.analyser.set_power and self.analyser.driver in ("wiltron360", "librevna", "hp87xx"):
             raise ValueError(f"{self.analyser.driver} always sets the power; remove `set_power`")
-        if self.analyser.power_step is not None and self.analyser.driver not in ("litevna", "nanovna-v2", "nanovna"):
-            raise ValueError("`power_step` is for a NanoVNA or LiteVNA; remove it, and give `sweep.power`")
         return self

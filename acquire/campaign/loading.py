@@ -146,15 +146,25 @@ def parse_campaign(text: str, name: str = "campaign", folder: Path = Path()) -> 
             try:
                 find_driver(role, section.driver)
             except SettingRefused as error:
-                key: tuple[str, ...] = ("instruments", role, "driver")
+                key = ("instruments", role, "driver")
                 raise tree.error(tree.line_of(key), f"{'.'.join(key)}: {error}") from None
-    if (
-        "power" not in spec.sweep.model_fields_set
-        and find_driver("analyser", spec.instruments.analyser.driver).limits.has_level
-    ):
-        key = ("sweep", "power") if "sweep" in spec.model_fields_set else ("sweep",)
-        raise tree.error(tree.line_of(key), f"{'.'.join(key)}: this key is missing; give a `power` such as -10 dBm")
+    _require_level(spec, tree)
     return Campaign(spec, text, name, folder)
+
+
+def _require_level(spec: Spec, tree: Tree) -> None:
+    """An analyser that takes a level in dBm must be given one, and no `power_step`."""
+    analyser = spec.instruments.analyser
+    if not find_driver("analyser", analyser.driver).limits.has_level:
+        return
+    key: tuple[str, ...] = ("instruments", "analyser", "power_step")
+    problem = "this is for a NanoVNA or LiteVNA; remove it, and give `sweep.power`"
+    if "power" not in spec.sweep.model_fields_set:
+        key = ("sweep", "power") if "sweep" in spec.model_fields_set else ("sweep",)
+        problem = "this key is missing; give a `power` such as -10 dBm"
+    elif analyser.power_step is None:
+        return
+    raise tree.error(tree.line_of(key), f"{'.'.join(key)}: {problem}")
 
 
 class _WithoutDefaults(GenerateJsonSchema):
