@@ -25,6 +25,7 @@ from analysis.scan.pointings import Direction, Directions
 MAIN_LOBE_WIDTHS = 1.25  # from the axis: a Gaussian beam is 19 dB down there, and an aperture near its first null
 FIRST_SIDELOBE = 0.25  # one beamwidth off the axis: 3 dB over the envelope of an evenly lit aperture's sidelobes
 BACK_LOBE = 0.03  # -15 dB, which a horn's or a patch's far lobes stay under
+LOBE_CONTRAST = 4.0  # a main lobe is 6 dB over the pointings beside it. What all see alike has no direction
 PULL = 0.03  # of the peak, for a move of one beamwidth: it biases a well-seen path by a thousandth of that move
 LOWEST_BACK_LOBE = 0.008  # -21 dB. Paths that overlap in delay add their sidelobes, so a lower bound is not safe
 APERTURE_WAVELENGTHS = 1.2  # times 1 / beamwidth in radians: the size of a horn's mouth

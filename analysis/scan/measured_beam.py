@@ -8,6 +8,8 @@ import numpy as np
 from analysis.core.beam import WIDEST_DEG, Beam, Pattern, half_power_points_deg, wrapped_deg
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import SAME_ANGLE_DEG, Index, Real, Sweeps, rows_at
+from analysis.diagnostics import as_diagnostic
+from analysis.diagnostics.catalogue import scan as catalogue
 from analysis.pdp.antennas import without_antennas
 from analysis.pdp.estimating import estimate_pdp
 from analysis.pdp.transform import advanced
@@ -55,17 +57,20 @@ def with_turned_antenna(sweeps: Sweeps, turned: Sweeps, distance_m: float | None
     distance_m = turned.distance_m if distance_m is None else distance_m
     (low_hz, high_hz), slack_hz = turned.band_hz, turned.step_hz
     if distance_m is not None:
-        sweeps, said = without_antennas(sweeps, _on_the_axis(beam, scan, facing), distance_m), []
+        sweeps, warnings = without_antennas(sweeps, _on_the_axis(beam, scan, facing), distance_m), []
     elif sweeps.band_hz[0] < low_hz - slack_hz or sweeps.band_hz[1] > high_hz + slack_hz:
         raise AnalysisError(
             f"the antenna's pattern was measured only from {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz; choose that "
             "part of the sweeps with --band, or give --beamwidth in place of --antennas"
         )
     else:
-        said = [
-            "The turntable recording gives the beam, but not the antennas' gains, as its distance is unknown. "
-            "--antennas-distance or --antenna-gain takes those out.",
-            *(f"In the turntable recording: {warning}" for warning in turned.warnings),
+        inherited = map(as_diagnostic, turned.warnings)
+        warnings = [
+            catalogue.GAINS_LEFT_IN(),
+            *(
+                each.changed(message=f"In the turntable recording: {each.message}", rows=(), site=None)
+                for each in inherited
+            ),
         ]
     assert beam.pattern is not None
     circle_deg = beam.pattern.offset_deg
@@ -77,7 +82,7 @@ def with_turned_antenna(sweeps: Sweeps, turned: Sweeps, distance_m: float | None
         elevation_width_deg=given.elevation_width_deg if given else None,
         other=given and given.other,
     )
-    return replace(sweeps, beam=beam, warnings=(*sweeps.warnings, *said))
+    return replace(sweeps, beam=beam, warnings=(*sweeps.warnings, *warnings))
 
 
 def _measured(turned: Sweeps) -> tuple[Beam, Synthesis, int]:

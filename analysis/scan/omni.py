@@ -1,7 +1,9 @@
 """The metrics of a scan: those of its omnidirectional profile, and those of its directions."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from analysis.core.errors import AnalysisError
 from analysis.core.results import Result
 from analysis.core.sweeps import POINTING_ANGLES, Index, Mask, Real
 from analysis.core.table import Table
+from analysis.diagnostics import Diagnostic, keys, marks, ranked
+from analysis.diagnostics.catalogue import scan as catalogue
 from analysis.pdp.arrivals import Arrivals
 from analysis.pdp.decay import FRONT_FRACTION, frequency_exponent
 from analysis.pdp.estimate import PdpEstimate
@@ -23,6 +27,8 @@ from analysis.scan.synthesis import Synthesis, synthesise
 from analysis.statistics.circular import circular_spread_deg
 
 DOMINANT_FRACTION = 0.75  # all other paths together are then 5 dB weaker
+LEAST_RANGE_DB = 15.0  # with less, echoes of a tenth of the power may each be lost between two pointings
+RESOLVED_SPREAD = 0.7  # of the beam's own: a beam that is an eighth off then moves the spread by a quarter
 VALUES = {
     "omni_path_gain_db": ("Omnidirectional path gain, by the corrected sum", "{:.2f} dB"),
     "omni_maximum_gain_db": ("Omnidirectional path gain, by the maximum at each delay", "{:.2f} dB"),
@@ -79,6 +85,8 @@ class Scan(Result):
         What was taken as signal.
     notes : tuple of str
         The time origin, and what the scan cannot see.
+    warnings : tuple of Diagnostic
+        Those of the `Metrics`.
 
     Examples
     --------
@@ -113,11 +121,13 @@ class Scan(Result):
     phase_centre_m: dict[str, float | None]
     noise_rule: str
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
     def rows(self) -> list[tuple[str, str]]:
-        """The label and the text of each known value."""
+        """The label and the text of each known value, with the mark of any diagnostic that affects it."""
         known = (name for name in VALUES if math.isfinite(getattr(self, name)))
-        return [(VALUES[name][0], VALUES[name][1].format(getattr(self, name))) for name in known]
+        marked = marks(self.warnings)
+        return [(VALUES[n][0], f"{VALUES[n][1].format(getattr(self, n))} {marked.get(n, '')}".rstrip()) for n in known]
 
     def lines(self) -> list[str]:
         """For the terminal."""
@@ -130,7 +140,7 @@ class Scan(Result):
 
     def summary(self) -> Table:
         places = f" at each of {len(self.places)} places" if len(self.places) > 1 else ""
-        return Table(f"Scan: {self.pointings} directions{places}", self.rows())
+        return Table(f"Scan: {self.pointings} directions{places}", self.rows(), warnings=self.warnings)
 
     def columns(self) -> dict[str, list[Any]]:
         """The angular spectrum."""
@@ -175,20 +185,22 @@ class Omnidirectional:
 
     def __init__(self, pdp: PdpEstimate) -> None:
         self.pdp, self.has_beam = pdp, pdp.sweeps.beam is not None
-        each_rows, said = scanned_places(pdp.sweeps, pdp.total_gains > 0)
+        each_rows, self._diagnostics = scanned_places(pdp.sweeps, pdp.total_gains > 0)
         self._places: list[_Place] = []
+        of_noise: list[Index] = []
         for rows in each_rows:
             if (scan := synthesise(padp_of(pdp, rows))) is None:
+                of_noise.append(rows)
                 continue
             if not self._places:
                 self._middle = scan
             self._places.append(self._kept(scan, rows))
-            said += checks.warnings(scan)
+            self._diagnostics += checks.diagnostics(scan, pdp.frame.threshold_db)
         if not self._places:
             raise AnalysisError("no scan has a path above its noise floor")
-        if lost := len(each_rows) - len(self._places):
-            said.append(f"The scans at {lost} of {len(each_rows)} places hold only noise, and are left out.")
-        self._said = list(dict.fromkeys(said))
+        if of_noise:
+            lost = catalogue.SCANS_OF_NOISE(count=len(of_noise), total=len(each_rows), rows=np.concatenate(of_noise))
+            self._diagnostics.append(lost)
 
     def metrics(self, rows: Mask | None = None) -> MetricValues:
         """Of the mean omnidirectional profile of the places in these rows; empty if there is none."""
@@ -197,28 +209,52 @@ class Omnidirectional:
 
     def replacing(self, found: MetricValues, rows: Mask) -> MetricValues:
         """`metrics` in place of those `found` by pooling the pointings. Of those, only the tail's decay holds."""
-        return dict.fromkeys(found, math.nan) | {n: found[n] for n in ("decay_ns",) if n in found} | self.metrics(rows)
+        return dict.fromkeys(found, math.nan) | {n: found[n] for n in keys.DECAY if n in found} | self.metrics(rows)
 
     def profile(self) -> tuple[Real, Real]:
         """The delays (M,) and the power (M,) of all places together. It is zero where nothing passes the noise rule."""
         return self._mean_profile(self._places)
 
-    def warnings(self) -> tuple[str, ...]:
-        said, found = [*self.pdp.warnings(using=PLACE), *self._said], self.metrics()
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        return self._warnings
+
+    @cached_property
+    def _warnings(self) -> tuple[Diagnostic, ...]:
+        found = [*checks.for_scan(self.pdp.warnings(using=PLACE), self.pdp.sweeps), *self._diagnostics]
         if not self.has_beam:
-            said.append(
-                "Without a beamwidth, the omnidirectional path gain and the azimuth spread are unknown, the level of "
-                "the omnidirectional profile is approximate, and steps that are too wide go unnoticed. "
-                f"{checks.no_beamwidth(self._middle)}"
-            )
-        elif any(abs(resultant) >= 1 for resultant in self._resultants(self._places).values()):
-            said.append("The azimuth spread is unresolved: the angular spectrum is no wider than the beam itself.")
-        if found["threshold_db"] < self.pdp.frame.threshold_db - 1:
-            said.append(
-                f"The noise cuts the omnidirectional profile {found['threshold_db']:.0f} dB under its peak, before "
-                f"the {self.pdp.frame.threshold_db:g} dB threshold does, so its delay spread may be too small."
-            )
-        return tuple(said)
+            found.append(catalogue.NO_BEAM(hint=checks.beam_hint(self._middle)))
+        else:
+            found += self._unresolved_azimuths()
+        return ranked([*found, *self._cut_by_noise()])
+
+    def _cut_by_noise(self) -> Iterator[Diagnostic]:
+        """Where the noise comes before the threshold. If the last 5 dB that were reached moved the delay spread, the
+        next would too."""
+        found, threshold_db = self.metrics(), self.pdp.frame.threshold_db
+        if (short_db := threshold_db - (reached_db := found["threshold_db"])) <= 1:
+            return
+        delay_s, profile = self.profile()
+        matters = reached_db < LEAST_RANGE_DB
+        if not matters:
+            higher = profile_metrics(delay_s, profile, 0.0, profile.max() * 10 ** ((5 - reached_db) / 10))
+            matters = higher["rms_delay_spread_ns"] < (1 - checks.MOVED_FRACTION) * found["rms_delay_spread_ns"]
+        yield catalogue.SHALLOW_SCAN(
+            reached_db=reached_db,
+            threshold_db=threshold_db,
+            short_db=math.ceil(short_db),
+            severity=None if matters else "note",
+            affects=None if reached_db < LEAST_RANGE_DB else keys.SPREAD,
+        )
+
+    def _unresolved_azimuths(self) -> Iterator[Diagnostic]:
+        """An error e in the beam's own spread b moves a spread s by e b^2 / s^2 of itself."""
+        resultants = self._resultants(self._places)
+        for antenna in self._middle.antennas:
+            end = antenna.directions
+            if end.prefix in resultants:
+                spread_deg = circular_spread_deg(abs(resultants[end.prefix]))
+                if spread_deg < RESOLVED_SPREAD * circular_spread_deg(antenna.resultant(0.0)):
+                    yield catalogue.UNRESOLVED_AZIMUTHS(whose=end.whose, affects=[f"{end.prefix}azimuth_spread_deg"])
 
     def scan(self) -> Scan:
         middle, padp = self._middle, self._middle.padp
@@ -248,11 +284,12 @@ class Omnidirectional:
             phase_centre_m={f"{a.directions.prefix}antenna": a.offset_m for a in middle.antennas},
             noise_rule=checks.noise_rule(middle, self.metrics()["threshold_db"]),
             notes=tuple(checks.notes(middle)),
+            warnings=self.warnings(),
         )
 
     def _kept(self, scan: Synthesis, rows: Index) -> _Place:
         axis, frame = self.pdp.axis, self.pdp.frame
-        level = np.array([self._level(scan.profile)])
+        level = np.array([scan.first_arrival_level(frame.threshold_db)])
         first = float(Arrivals.of(scan.profile[None], level, np.zeros(1, np.intp), axis, frame.window).first[0])
         lead = round(FRONT_FRACTION * axis.samples)
         return _Place(

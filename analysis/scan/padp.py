@@ -18,12 +18,14 @@ BESIDE_CELLS = (3, 24)  # clear of a path's own main lobe in delay, and short be
 class Padp:
     """The power (K, M) of K distinct pointings at M delays, of which `per_cell` span 1 / bandwidth.
 
-    `sweeps` are those of this place, and `pointing` (N,) says which pointing each is. The repeats of a pointing are
-    averaged in power, in `spectrum` (K, F) too. `noise` is the floor of one sweep's profile. `evened` (F,) is the
-    factor on the power by which a beam that changes over the band was evened out before the transform.
+    `sweeps` are the `rows` (N,) of this place, and `pointing` (N,) says which pointing each is. The repeats of a
+    pointing are averaged in power, in `spectrum` (K, F) too. `noise` is the floor of one sweep's profile. `evened` (F,)
+    is the factor on the power by which a beam that changes over the band was evened out before the transform.
+    `peaks` (N,) is the highest power in each sweep's own profile.
     """
 
     sweeps: Sweeps
+    rows: Index
     pointing: Index
     ends: list[Directions]
     delay_s: Real
@@ -31,6 +33,7 @@ class Padp:
     spectrum: Real
     evened: Real
     noise: float
+    peaks: Real
 
     @property
     def step_s(self) -> float:
@@ -79,13 +82,16 @@ def padp_of(pdp: PdpEstimate, rows: Index) -> Padp:
     evened = np.prod([_evening(end, frequency_hz) for end in ends], axis=0)
     repeats = np.bincount(pointing)[:, None]
     power, spectrum = np.zeros((len(repeats), samples)), np.zeros((len(repeats), len(frequency_hz)))
+    peaks = np.empty(len(sweeps))
     for chunk, s21 in sweeps.chunks():
-        np.add.at(power, pointing[chunk], envelope_power(frequency_hz, s21 * np.sqrt(evened), frame.window))
+        profiles = frame.within_gate(envelope_power(frequency_hz, s21 * np.sqrt(evened), frame.window))
+        peaks[chunk] = profiles.max(axis=1)
+        np.add.at(power, pointing[chunk], profiles)
         np.add.at(spectrum, pointing[chunk], np.abs(s21) ** 2)
     delay_s = (frame.start + np.arange(samples)) * pdp.axis.step_s
     noise = pdp.mean_noise * np.average(evened, weights=window_weights(frame.window, len(frequency_hz)) ** 2)
-    power = np.roll(frame.within_gate(power), -frame.start, axis=1) / repeats
-    return Padp(sweeps, pointing, ends, delay_s, power, spectrum / repeats, evened, float(noise))
+    power = np.roll(power, -frame.start, axis=1) / repeats
+    return Padp(sweeps, rows, pointing, ends, delay_s, power, spectrum / repeats, evened, float(noise), peaks)
 
 
 def _evening(end: Directions, frequency_hz: Real) -> Real:

@@ -18,11 +18,13 @@ from scipy import fft, special
 
 from analysis.array.path import Path
 from analysis.array.results import Paths, Profiles
-from analysis.array.search.detection.background import Level, allowing_for, level_at, peak_threshold
+from analysis.array.search.cfar import Level, allowing_for, level_at, peak_threshold
 from analysis.array.search.spectra import power_law
 from analysis.array.search.waves import Track, Wave, superpose
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import Complex, Index, Real, Sweeps
+from analysis.diagnostics import carried, keys, ranked
+from analysis.diagnostics.catalogue import scan as catalogue
 from analysis.pdp.decay import frequency_exponent
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.estimating import estimate_pdp
@@ -30,6 +32,7 @@ from analysis.pdp.transform import LIGHT_M_PER_S, advanced, window_weights
 from analysis.scan import checks
 from analysis.scan.antenna import (
     BACK_LOBE,
+    LOBE_CONTRAST,
     MAIN_LOBE_WIDTHS,
     OFFSETS_M,
     Lobe,
@@ -46,8 +49,7 @@ from analysis.scan.synthesis import Synthesis, synthesise
 DEPTH_DB = 30.0  # anything weaker may be a strong path from above or below, seen through a sidelobe
 MOST_PATHS = 200
 MOST_SEARCHES = 4  # each finds what the last one's paths had hidden
-BESIDE_WIDTHS = 3.0  # a lobe must exceed the pointings up to this far from it
-LOBE_CONTRAST = 4.0  # by 6 dB. What all pointings see alike has no direction
+BESIDE_WIDTHS = 3.0  # a lobe is held against the pointings up to this far from it
 ERROR_CELLS = 1.5  # to half its amplitude. A real antenna's pulse differs from the model about so far
 BEHIND = -0.7  # the cosine beyond which the back lobe lies: 45 degrees about the rear
 DELAY_TRIALS = np.linspace(-0.5, 0.5, 21)  # in delay cells, about the last estimate
@@ -57,6 +59,17 @@ DELAY_SCATTER_CELLS = 0.49  # a delay's standard deviation under the Hann window
 # A real main lobe is not Gaussian. These standard deviations are what an aperture's lobe does to the fit.
 SHAPE_ERROR_WIDTHS, SHAPE_ERROR_DB = 0.02, 0.2
 OFFSET_ERROR_CELLS = 0.08  # the standard deviation of the phase centre's offset, as a delay
+
+# For each key of `paths`, those of `metrics` whose faults it shares.
+_ANGLES = ("azimuth_deg", "elevation_deg", "other_azimuth_deg", "other_elevation_deg")
+DEPENDS_ON = {
+    "paths": ("rms_delay_spread_ns", "best_azimuth_deg"),
+    "delay_ns": keys.ARRIVAL,
+    "power_db": (*catalogue.BEST_GAIN, "strongest_path_share"),
+    **dict.fromkeys(_ANGLES, catalogue.BEST_ANGLES),
+    "azimuth_spread_deg": catalogue.AZIMUTH_SPREAD,
+    **dict.fromkeys(("k_factor_db", "strongest_path_k_factor_db", "diffuse_share"), catalogue.AZIMUTH_SPREAD),
+}
 
 
 @dataclass(frozen=True)
@@ -80,7 +93,7 @@ def scan_paths(sweeps: Sweeps, chance: float, most_paths: int | None = None) -> 
     measured = scan.weights @ search.power
     search.run()
     if len(search.found) >= MOST_PATHS:
-        warnings.append(f"The search stopped at {MOST_PATHS} paths; weaker ones count as diffuse.")
+        warnings.append(catalogue.MANY_SCAN_PATHS(count=MOST_PATHS))
     search.keep_only_strongest(most_paths or MOST_PATHS)
     pairs = sorted(zip(search.found, search.whole_tracks(), strict=True), key=lambda pair: pair[0].delay_s)
     left, noise = scan.weights @ search.power, search.noise * scan.weights.sum()
@@ -89,15 +102,11 @@ def scan_paths(sweeps: Sweeps, chance: float, most_paths: int | None = None) -> 
     if len(places) > 1:
         x_cm, y_cm = padp.sweeps.coordinates_m[0] * 100
         where = f", at x = {x_cm:g} cm, y = {y_cm:g} cm" if math.isfinite(x_cm) else ""
-        warnings.append(
-            f"There are scans at {len(places)} places, and these are the paths of one{where}. "
-            "Choose another with --select."
-        )
+        warnings.append(catalogue.ONE_OF_SCANS(total=len(places), where=where))
     if sweeps.beam is None:
-        warnings.append(
-            "Without a beamwidth, the width of the strongest path stands in for it. Directions and powers are then "
-            f"less certain than their intervals say. {checks.no_beamwidth(scan)}"
-        )
+        warnings.append(catalogue.GUESSED_BEAM(hint=checks.beam_hint(scan)))
+    of_sweeps = checks.for_scan(pdp.warnings(using=(*SITE, *PLACE)), pdp.sweeps)
+    of_scan = (*of_sweeps, *checks.diagnostics(scan, pdp.frame.threshold_db))
     depth = f"Paths more than {DEPTH_DB:g} dB under the strongest are not listed, as sidelobes can mimic them."
     return Paths(
         paths=tuple(_path(found, search) for found, _ in pairs),
@@ -109,7 +118,7 @@ def scan_paths(sweeps: Sweeps, chance: float, most_paths: int | None = None) -> 
         measured=padp.sweeps,
         aperture=None,
         tracks=tuple(track for _, track in pairs),
-        warnings=(*pdp.warnings(using=(*SITE, *PLACE)), *warnings, *checks.warnings(scan)),
+        warnings=ranked((*carried(of_scan, DEPENDS_ON), *warnings)),
         is_scan=True,
         reading=pdp,
         notes=(*checks.notes(scan), depth),

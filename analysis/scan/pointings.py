@@ -15,6 +15,8 @@ from analysis.core.beam import Beam, wrapped_deg
 from analysis.core.coordinates import grouped_rows
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import POINTING_ANGLES, SAME_ANGLE_DEG, Index, Mask, Real, Sweeps
+from analysis.diagnostics import Diagnostic
+from analysis.diagnostics.catalogue import scan as catalogue
 
 Direction = tuple[float, float]  # azimuth and elevation, in degrees
 
@@ -33,15 +35,12 @@ def is_scan(sweeps: Sweeps) -> bool:
     return sweeps.is_turned and bool(scanned_places(sweeps)[0])
 
 
-def no_scan_warnings(sweeps: Sweeps) -> list[str]:
+def no_scan_warnings(sweeps: Sweeps) -> list[Diagnostic]:
     """For sweeps that differ in a pointing angle, and are still analysed as a virtual array."""
     if not sweeps.is_turned or is_scan(sweeps):
         return []
-    remedy = " If it is a horn whose x and y follow the turntable, give --beamwidth." if _goes_round(sweeps) else ""
-    return [
-        "The antenna turns, but has only one direction at each place. So these sweeps are analysed as a virtual "
-        f"array and not as a scan, which holds only for an omnidirectional antenna.{remedy}"
-    ]
+    found = catalogue.NO_SCAN()
+    return [found if _goes_round(sweeps) else found.changed(remedy="")]
 
 
 def refuse_scan(sweeps: Sweeps, what: str) -> None:
@@ -65,7 +64,7 @@ def _angles_deg(sweeps: Sweeps) -> Real:
     return angle_deg
 
 
-def scanned_places(sweeps: Sweeps, has_data: Mask | bool = True) -> tuple[list[Index], list[str]]:
+def scanned_places(sweeps: Sweeps, has_data: Mask | bool = True) -> tuple[list[Index], list[Diagnostic]]:
     """The rows of each place that has a scan, nearest the middle first, and warnings of the sweeps left out."""
     angle_deg, found = _angles_deg(sweeps), []
     known = np.asarray(np.isfinite(angle_deg).all(axis=1) & has_data)
@@ -73,9 +72,10 @@ def scanned_places(sweeps: Sweeps, has_data: Mask | bool = True) -> tuple[list[I
         if (np.abs(wrapped_deg(angle_deg[rows] - angle_deg[rows[:1]])) > SAME_ANGLE_DEG).any():
             found.append(rows)
     found.sort(key=lambda rows: np.nan_to_num(np.hypot(*(sweeps.coordinates_m[rows[0]] - sweeps.middle_m))))
-    left_out = len(sweeps) - sum(map(len, found))
-    said = f"{left_out} of {len(sweeps)} sweeps are left out: they are empty, or belong to no scan."
-    return found, [said] if left_out else []
+    left_out = np.setdiff1d(np.arange(len(sweeps)), np.concatenate(found) if found else [])
+    return found, [catalogue.OUTSIDE_SCAN(count=len(left_out), total=len(sweeps), rows=left_out)] if len(
+        left_out
+    ) else []
 
 
 def _places(sweeps: Sweeps) -> list[Index]:
@@ -138,24 +138,9 @@ class Directions:
             level * np.cos(turn) * np.sin(tilt) - height * np.cos(tilt),
         )
 
-    def warnings(self) -> list[str]:
-        whose = "second antenna's " if self.prefix else ""
-        said = []
-        if self.turns[0] and self.scanned_deg < 360 - SAME_ANGLE_DEG:
-            said.append(
-                f"The {whose}azimuths cover only {self.scanned_deg:.0f} of the 360 degrees of the circle. Power from "
-                "the rest is missing, so the omnidirectional gain is a lower bound, and the spreads hold for the "
-                "scanned part only."
-            )
-        names, widths_deg = ("azimuth", "elevation"), self.beam.widths_deg if self.beam else (np.inf, np.inf)
-        for name, step_deg, width_deg in zip(names, self.widest_steps_deg, widths_deg, strict=True):
-            if step_deg > STEP_SLACK * width_deg:
-                said.append(
-                    f"The {whose}{name} steps of up to {step_deg:.3g} degrees are wider than the beam of "
-                    f"{width_deg:.3g} degrees. A path between two pointings is seen too weak or not at all, "
-                    "so gains, spreads and angles are uncertain."
-                )
-        return said
+    @property
+    def whose(self) -> str:
+        return "second antenna's " if self.prefix else ""
 
 
 def distinct_pointings(sweeps: Sweeps) -> tuple[Index, list[Directions]]:

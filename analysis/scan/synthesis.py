@@ -80,6 +80,16 @@ class Synthesis:
         """A path in the main lobe reaches the axes this much later than the phase centres."""
         return sum(antenna.offset_m or 0.0 for antenna in self.antennas) / LIGHT_M_PER_S
 
+    def first_arrival_level(self, threshold_db: float) -> float:
+        """Within the threshold, and no less than either test of the noise rule adds to the profile.
+
+        Anything lower is noise that was kept with the flanks of a later pulse.
+        """
+        by_pointing = self.weights.max() * (self.detection.threshold - self.padp.noise)
+        by_mean = self.weights.sum() * self.padp.noise * (self.detection.factor_of_mean - 1)
+        peak = self.profile.max()
+        return float(max(peak * 10 ** (-threshold_db / 10), min(by_pointing, by_mean, peak / 2)))
+
     @property
     def strongest_fraction(self) -> float:
         """That path's fraction of the omnidirectional power. What its sidelobes cannot explain is other paths'."""
@@ -118,7 +128,7 @@ def synthesise(padp: Padp) -> Synthesis | None:
         spectra.mean(axis=1),
         float(spectrum.mean() * highest.sum() / profile.sum()),
         padp.spectrum.mean(axis=1) * _energy_at(strongest.track, signal, padp.per_cell) / energy,
-        [_true_resultant(antenna, angular) for antenna in antennas],
+        [true_resultant(antenna, angular) for antenna in antennas],
     )
 
 
@@ -129,7 +139,7 @@ def _energy_at(track: Real, signal: Real, per_cell: float) -> Real:
     return np.asarray(np.take_along_axis(signal, samples, axis=1).sum(axis=1))
 
 
-def _true_resultant(antenna: Antenna, angular: Real) -> complex:
+def true_resultant(antenna: Antenna, angular: Real) -> complex:
     """R measured / R of the beam, from each pointing's part (K,) of the omnidirectional power."""
     end = antenna.directions
     measured = complex(angular @ np.exp(1j * np.radians(end.azimuth_deg)) / angular.sum())

@@ -48,7 +48,7 @@ def test_a_turntable_recording_supplies_the_beam_and_with_its_distance_the_gains
     turned = in_chamber(h.circle(5))
     room = h.scan(THREE, HORN, h.circle(15), frequency_hz=WIDE, snr_db=40)
     found = with_turned_antenna(room, turned)
-    assert found.beam.width_deg == pytest.approx(30, abs=0.5) and "--antennas-distance" in found.warnings[0]
+    assert found.beam.width_deg == pytest.approx(30, abs=0.5) and found.warnings[0].code == "gains-left-in"
     # The beam is twice as wide at the band's start as at its end, which only the pattern tells.
     assert metric_errors(found, THREE) == pytest.approx([0, 0, 0], abs=0.04)
     assert analysis.metrics(found).mean_profile["frequency_decay_exponent"] == pytest.approx(0, abs=0.05)

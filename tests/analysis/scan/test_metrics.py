@@ -11,6 +11,8 @@ import pytest
 import analysis
 from analysis import AnalysisError, Sweeps
 from analysis.core.beam import Beam
+from analysis.pdp.estimating import estimate_pdp
+from analysis.scan.padp import padp_of
 from analysis.scan.pointings import cells_deg, is_scan, no_scan_warnings
 from tests.analysis.scan import horn as h
 from tests.analysis.scan.accuracy import metric_errors, some_horn
@@ -93,7 +95,7 @@ def test_the_beam_is_taken_out_of_a_spread_narrower_than_itself():
     assert found.scan.azimuth_spread_deg == pytest.approx(15.1, abs=0.3)
 
 
-def test_without_a_beamwidth_the_rest_is_given_and_the_flag_is_named():
+def test_without_a_beamwidth_the_rest_is_given_and_the_argument_is_named():
     found, known = measured(h.circle(10), beam=None), measured(h.circle(10))
     content = found.as_dict()
     assert content["scan"]["omni_path_gain_db"] is content["scan"]["azimuth_spread_deg"] is None
@@ -102,7 +104,7 @@ def test_without_a_beamwidth_the_rest_is_given_and_the_flag_is_named():
         assert content["scan"][name] == pytest.approx(getattr(known.scan, name))
     assert found.mean_profile["rms_delay_spread_ns"] == pytest.approx(known.mean_profile["rms_delay_spread_ns"])
     (warning,) = found.warnings
-    assert "--beamwidth" in warning and "appears 20 degrees wide" in warning
+    assert "`beam`" in warning and "appears 20 degrees wide" in warning
 
 
 def test_a_direction_counts_once_in_any_order_and_any_turn():
@@ -138,18 +140,6 @@ def test_a_part_circle_holds_its_own_paths_and_is_warned_of():
 
 
 @pytest.mark.parametrize(
-    ("azimuth_deg", "beam", "words"),
-    [
-        (h.circle(30), BEAM, "steps of up to 30 degrees are wider than the beam"),
-        (h.circle(5), Beam(10), "but the beam is given as 10"),
-    ],
-)
-def test_coarse_steps_and_a_wrong_beamwidth_are_warned_of(azimuth_deg, beam, words):
-    (warning,) = measured(azimuth_deg, beam=beam).warnings
-    assert words in warning
-
-
-@pytest.mark.parametrize(
     ("angles", "width", "cells"),
     [
         ([0, 10], 20, [10, 10]),
@@ -172,6 +162,20 @@ def test_the_change_from_fine_steps_to_coarse_ones_is_no_gap_without_a_beam():
     found = measured(np.r_[np.arange(0, 60, 2), np.arange(60, 360, 15)], rays, beam=None)
     assert found.mean_profile["rms_delay_spread_ns"] == pytest.approx(rays.delay_spread_ns(SHORT), rel=0.01)
     assert len(found.warnings) == 1  # of the beam
+
+
+def test_the_azimuth_spread_of_several_places_weighs_them_by_their_power():
+    parts = [scan(h.circle(10), h.Rays([15.0], [angle], [db]), snr_db=40) for angle, db in ((0, -60), (90, -70))]
+    x_m, coords = np.repeat([0.0, 0.9], 36), {"azimuth_deg": np.tile(h.circle(10), 2)}
+    sweeps = Sweeps(SHORT, np.concatenate([part.s21 for part in parts]), np.c_[x_m, x_m], coords=coords, beam=BEAM)
+    true_deg = h.Rays([15.0] * 2, [0, 90], [-60, -70]).azimuth_spread_deg()
+    assert analysis.metrics(sweeps, link_figures=False).scan.azimuth_spread_deg == pytest.approx(true_deg, rel=0.02)
+
+
+def test_the_background_beside_a_delay_is_the_mean_of_the_diffuse_power_there():
+    padp = padp_of(estimate_pdp(scan(h.circle(5), snr_db=10), directional=True), np.arange(72))
+    level = replace(padp, noise=0.0).background(np.full(72, 0.8 * len(padp.delay_s)), np.arange(72))
+    assert level.mean() == pytest.approx(1e-7 * 1.5 / len(SHORT), rel=0.15)  # Hann's noise bandwidth is 1.5 cells
 
 
 def test_a_scan_is_a_result_that_pickles():
@@ -312,15 +316,8 @@ def test_an_empty_sweep_is_a_missing_pointing():
     assert_right(sweeps, THREE)
 
 
-def test_crosstalk_is_named_with_its_delay():
-    sweeps = scan(h.circle(10))
-    sweeps.s21[:] += 2e-4 * np.exp(-2j * np.pi * SHORT * 4e-9)
-    assert "near 4 ns, is the same in all directions" in " ".join(analysis.metrics(sweeps, link_figures=False).warnings)
-    assert_right(analysis.gated(sweeps, (10e-9, 100e-9)), THREE)
-
-
 def test_a_horn_whose_own_x_and_y_go_round_is_one_scan():
     sweeps = replace(scan(h.circle(10)), position_m=(1 + 0.1 * h.unit(h.circle(10), 0)[:, :2]).round(3))
     assert_right(sweeps, THREE)
     assert not no_scan_warnings(sweeps)
-    assert "--beamwidth" in no_scan_warnings(replace(sweeps, beam=None))[0]
+    assert "`beam`" in no_scan_warnings(replace(sweeps, beam=None))[0]

@@ -34,7 +34,7 @@ def test_each_path_once_and_no_ghost_of_a_sidelobe_or_the_back_lobe(shape, step_
         table(found, "delay_ns", "azimuth_deg", "power_db") - np.c_[THREE.delay_ns, THREE.azimuth_deg, THREE.power_db]
     )
     assert (np.abs(error) < [0.03, 2.0, 0.7]).all()
-    assert found.diffuse_share < 0.01 and any("--beamwidth" in warning for warning in found.warnings) == (beam is None)
+    assert found.diffuse_share < 0.01 and [each.code for each in found.warnings] == ["guessed-beam"] * (not beam)
     assert np.mean(np.abs(found.residual.s21) ** 2) < 0.01 * np.mean(np.abs(sweeps.s21) ** 2)
 
 

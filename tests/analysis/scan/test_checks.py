@@ -1,0 +1,229 @@
+"""Each diagnostic of a scan: the values that it marks are wrong, and its remedy makes them right."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import acquire
+import analysis
+from analysis import Beam, Sweeps
+from tests.analysis.scan import horn as h
+from tests.analysis.scan.accuracy import metric_errors
+from tests.analysis.scan.mishaps import changed, noise_like
+from tests.analysis.scan.test_metrics import BEAM, SHORT, THREE, assert_right, scan
+from tests.helpers import campaign
+
+NOISE = 1e-6 * 10**-2.5  # of one point, in `scan`
+KEYS = "omni_path_gain_db", "rms_delay_spread_ns", "azimuth_spread_deg"
+
+
+def doubts(sweeps, analyse=analysis.metrics):
+    """All but the notes, by code."""
+    options = {"link_figures": False} if analyse is analysis.metrics else {}
+    return {each.code: each for each in analyse(sweeps, **options).warnings if each.severity != "note"}
+
+
+def named(sweeps, code, rays=THREE):
+    """The diagnostic of this code, which must mark each value that is wrong. There must be one."""
+    errors = np.abs(metric_errors(sweeps, rays))
+    wrong = {key for key, error, limit in zip(KEYS, errors, (1, 0.25, 0.25), strict=True) if not error < limit}
+    found = doubts(sweeps)[code]
+    assert wrong and wrong <= set(found.affects)
+    return found
+
+
+def assert_mended(sweeps, rays=THREE):
+    assert_right(sweeps, rays)
+    assert not doubts(sweeps)
+
+
+def joined(*parts, **coords):
+    """Scans with the same pointings, told apart by further coordinates."""
+    columns = {name: np.repeat(values, len(parts[0])) for name, values in coords.items()}
+    azimuths = {"azimuth_deg": np.concatenate([part.coords["azimuth_deg"] for part in parts])}
+    return Sweeps(SHORT, np.concatenate([part.s21 for part in parts]), coords=azimuths, beam=BEAM).assign(**columns)
+
+
+@pytest.mark.parametrize(
+    ("row", "factor", "power", "word"), [(20, 1, 1e-6, "more"), (2, 4, 0, "more"), (2, 0, NOISE, "less")]
+)
+def test_interference_a_glitch_or_a_dropout_is_named_by_its_pointing(row, factor, power, word):
+    sweeps = scan(h.circle(10))
+    sweeps = changed(sweeps, row, factor * sweeps.s21[row] + noise_like(SHORT, power, np.random.default_rng(0)))
+    found = named(sweeps, "odd-pointing")
+    assert found.rows == (row,) and f"azimuth {10 * row} degrees holds far {word}" in found
+    assert "wrong-beam" not in doubts(sweeps) and doubts(sweeps, analysis.find_paths)["odd-pointing"].rows == (row,)
+    assert_mended(sweeps[np.arange(36) != row])
+
+
+def test_an_odd_pointing_that_moves_nothing_is_not_named():
+    sweeps = scan(h.circle(10), snr_db=50)
+    assert "odd-pointing" not in doubts(changed(sweeps, 20, 0.01 * sweeps.s21[20]))
+
+
+def test_rows_are_those_of_the_sweeps_and_not_of_the_place():
+    sweeps = joined(scan(h.circle(10)), scan(h.circle(10), seed=1), x_m=[0.0, 1.0], y_m=[0.0, 0.0])
+    assert doubts(changed(sweeps, 38, 4 * sweeps.s21[38]))["odd-pointing"].rows == (38,)
+
+
+@pytest.mark.parametrize("rows", [range(18, 36), range(18, 23)])
+def test_a_broken_link_is_named_from_its_first_pointing_to_its_last(rows):
+    whole = scan(h.circle(10) - 180, snr_db=35)
+    sweeps = changed(whole, rows, noise_like(whole.s21[rows], NOISE / 10, np.random.default_rng(0)))
+    found = named(sweeps, "dead-sector")
+    assert (found.severity, found.rows) == ("invalid", tuple(rows)) and "from azimuth 0 degrees" in found
+    assert "best_azimuth_deg" in found.affects
+    assert "azimuth_deg" in doubts(sweeps, analysis.find_paths)["dead-sector"].affects
+    assert_mended(changed(sweeps, rows, scan(h.circle(10) - 180, snr_db=35, seed=1).s21[rows]))
+
+
+def test_where_sidelobes_are_under_the_noise_a_closing_sweep_tells_a_silent_end_from_a_broken_link():
+    rays = replace(THREE, azimuth_deg=[23.0, 128.0, 70.0])
+    options = {"horn": h.Horn(20.0, floor_db=-50), "snr_db": 15}
+    assert list(doubts(scan(h.circle(10) - 30, rays, **options))) == ["silent-end"]
+    closed = scan(np.r_[h.circle(10) - 30, 20], rays, **options)
+    assert_mended(closed, rays)
+    broken = changed(closed, slice(12, None), noise_like(closed.s21[12:], 1e-6 * 10**-1.5, np.random.default_rng(0)))
+    named(broken, "silent-end", rays)
+
+
+@pytest.mark.parametrize(
+    ("code", "azimuth_deg", "beam"),
+    [
+        ("part-circle", np.arange(60, 300, 10), BEAM),
+        ("coarse-steps", h.circle(45), BEAM),
+        ("wrong-beam", h.circle(5), Beam(10)),
+        ("no-beam", h.circle(10), None),
+    ],
+)
+def test_the_reach_of_a_scan_and_its_beam(code, azimuth_deg, beam):
+    found = named(scan(azimuth_deg, beam=beam), code)
+    if code in ("wrong-beam", "no-beam"):
+        assert_mended(scan(azimuth_deg, beam=Beam(float(re.search(r"appears ([\d.]+)", found)[1]))))
+    else:
+        assert_mended(scan(h.circle(20)))
+
+
+def test_the_mean_width_of_a_beam_that_narrows_mends_the_gain():
+    wide = np.linspace(1e9, 8e9, 701)
+    sweeps = h.scan(THREE, h.Horn(10.0, narrows=True), h.circle(5), frequency_hz=wide, beam=Beam(10), snr_db=40)
+    found = named(sweeps, "narrowing-beam")
+    assert float(re.search(r"reads ([\d.]+) dB", found)[1]) == pytest.approx(metric_errors(sweeps, THREE)[0], abs=0.2)
+    advised = Beam(float(re.search(r"beam=([\d.]+)", found)[1]))
+    assert abs(metric_errors(replace(sweeps, beam=advised), THREE)[0]) < 0.2
+
+
+def test_a_narrower_beam_resolves_a_small_azimuth_spread():
+    rays = h.Rays([15.0, 31.0], [20.0, 30.0], [-60.0, -60.0])
+    named(scan(h.circle(20), rays, h.Horn(40.0), Beam(37.0)), "unresolved-azimuths", rays)
+    assert_mended(scan(h.circle(5), rays, h.Horn(10.0, floor_db=-45), Beam(10.0), snr_db=40), rays)
+
+
+def test_the_power_that_is_asked_for_brings_out_the_echoes_under_the_noise():
+    rays = h.Rays([15.0, 22.0, 90.0], [23.0, 128.0, -96.0], [-60.0, -72.0, -79.0])
+    found = doubts(sweeps := scan(h.circle(10), rays, snr_db=2))["shallow-scan"]
+    assert metric_errors(sweeps, rays)[1] < -0.25 and "rms_delay_spread_ns" in found.affects
+    louder = scan(h.circle(10), rays, snr_db=2 + float(re.search(r"Gain (\d+) dB", found)[1]))
+    assert abs(metric_errors(louder, rays)[1]) < 0.25 and "shallow-scan" not in doubts(louder)
+
+
+@pytest.mark.parametrize(("leak", "code"), [(2e-4, "no-direction"), (4e-5, "undirected-first-arrival")])
+def test_crosstalk_is_named_with_its_delay_and_a_gate_takes_it_out(leak, code):
+    sweeps = scan(h.circle(10))
+    sweeps.s21[:] += leak * np.exp(-2j * np.pi * SHORT * 4e-9)
+    found = doubts(sweeps)[code]
+    assert float(re.search(r"near ([\d.]+) ns", found)[1]) == pytest.approx(4, abs=0.1)
+    assert "first_arrival_ns" in found.affects
+    assert_right(gated := analysis.gated(sweeps, (10e-9, 100e-9)), THREE)
+    assert analysis.metrics(gated).mean_profile["first_arrival_ns"] == pytest.approx(15, abs=0.1)
+
+
+def test_a_place_that_holds_only_noise_is_named():
+    heard = scan(h.circle(10))
+    lost = replace(heard, s21=noise_like(heard.s21, NOISE, np.random.default_rng(0)))
+    found = doubts(joined(heard, lost, x_m=[0.0, 1.0], y_m=[0.0, 0.0]))["scans-of-noise"]
+    assert found.rows == tuple(range(36, 72)) and "omni_path_gain_db" in found.affects
+    assert_mended(joined(heard, scan(h.circle(10), seed=1), x_m=[0.0, 1.0], y_m=[0.0, 0.0]))
+
+
+def test_affected_values_are_marked_in_the_table():
+    rows = dict(analysis.metrics(scan(h.circle(5), beam=Beam(10)), link_figures=False).scan.rows())
+    assert rows["Omnidirectional path gain, by the corrected sum"].endswith("dB ?")
+    assert rows["Path gain of the best beam"].endswith("dB")
+
+
+@pytest.mark.parametrize(("name", "labels"), [("pol", ["V", "H"]), ("other_pol", ["V", "H"]), ("port", [1, 2])])
+@pytest.mark.parametrize(
+    ("analyse", "key"), [(analysis.metrics, "omni_path_gain_db"), (analysis.find_paths, "power_db")]
+)
+def test_polarisations_and_ports_are_not_pooled_in_silence(name, labels, analyse, key):
+    crossed = scan(h.circle(20), replace(THREE, power_db=THREE.power_db - 10), seed=1, snr_db=15)
+    sweeps = joined(scan(h.circle(20)), crossed, **{name: labels})
+    assert any(name in each for each in doubts(sweeps, analyse).values())
+    assert_mended(sweeps.sel(**{name: labels[0]}))
+
+
+def test_noise_on_the_flank_of_the_first_path_is_no_earlier_arrival():
+    """The threshold lies under the noise here, and the noise rule keeps a delay cell before each path."""
+    found = [
+        analysis.metrics(scan(h.circle(20), horn=h.Horn(20.0), snr_db=0, seed=seed), link_figures=False)
+        for seed in range(12)
+    ]
+    assert [each.mean_profile["first_arrival_ns"] for each in found] == pytest.approx([15] * 12, abs=0.25)
+
+
+@pytest.mark.parametrize(("k", "offset_m"), [(0.01, 0.0), (100, 0.0), (0.25, 0.1), (10, 0.1)])
+def test_frequencies_times_k_and_lengths_over_k_divide_the_delays_by_k(k, offset_m):
+    sweeps = scan(h.circle(10), horn=h.Horn(20.0, h.circular, offset_m=offset_m), snr_db=35)
+
+    def values(factor):
+        scaled = replace(sweeps, frequency_hz=SHORT * factor)
+        found, paths = analysis.metrics(scaled, link_figures=False), analysis.find_paths(scaled)
+        delays_ns = [found.mean_profile[name] for name in ("first_arrival_ns", "rms_delay_spread_ns")]
+        delays_ns += [path.delay_ns for path in paths.paths]
+        rest = [value for path in paths.paths for value in (path.azimuth_deg, path.power_db)]
+        return [*np.multiply(delays_ns, factor), found.scan.omni_path_gain_db, found.scan.azimuth_spread_deg, *rest]
+
+    assert values(k) == pytest.approx(values(1), abs=0.03)
+
+
+@pytest.mark.slow
+def test_two_horns_give_the_directions_in_which_each_sees_a_wall():
+    """The first stands at (0, 0), the second at (4, 1), and a wall at y = 3 mirrors them to (0, 6) and (4, 5)."""
+    delay_ns = np.hypot(4, [1, 5]) / h.LIGHT * 1e9
+    arrives_deg = [math.degrees(math.atan2(y, 4)) for y in (1, 5)]
+    leaves_deg = [math.degrees(math.atan2(y - 1, -4)) for y in (0, 6)]
+    rays = h.Rays(delay_ns, arrives_deg, [-60.0, -68.0], other_azimuth_deg=leaves_deg)
+    first, second = np.meshgrid(h.circle(20), h.circle(30))
+    horns = {"horn": h.Horn(30.0, offset_m=0.1), "other_horn": h.Horn(45.0, offset_m=0.15)}
+    sweeps = scan(first, rays, beam=Beam(30, other=Beam(45)), other_azimuth_deg=second, snr_db=45, **horns)
+    found = analysis.find_paths(sweeps)
+    listed = [
+        [path[name] for name in ("delay_ns", "azimuth_deg", "other_azimuth_deg")] for path in found.as_dict()["paths"]
+    ]
+    assert (np.abs(listed - np.c_[delay_ns, arrives_deg, leaves_deg]) < [0.05, 0.5, 0.5]).all()
+    assert found.columns()["other_azimuth_deg"] == pytest.approx(leaves_deg, abs=0.5)
+    assert not doubts(sweeps, analysis.find_paths)
+    missing = sweeps[~((first == 20) & (second == 180)).ravel()]
+    assert metric_errors(missing, rays)[0] < -0.5 and "omni_path_gain_db" in doubts(missing)["missing-pairs"].affects
+
+
+@pytest.mark.slow
+def test_the_bundled_scan_is_healthy_keeps_its_beam_through_an_export_and_names_its_mishaps(tmp_path):
+    recording = acquire.run(campaign(base="horn-scan", columns=0), tmp_path / "scan.db", simulate=True)
+    sweeps = acquire.load_sweeps(recording)
+    assert not doubts(sweeps) and not doubts(sweeps, analysis.find_paths)
+    acquire.export(recording, tmp_path / "scan.npz")
+    again = acquire.load_sweeps(acquire.import_sweeps(tmp_path / "scan.npz", tmp_path / "again.db"))
+    gains_db = [analysis.metrics(each).scan.omni_path_gain_db for each in (sweeps, again)]
+    assert gains_db[1] == pytest.approx(gains_db[0])
+
+    s21, rng = np.asarray(sweeps.s21), np.random.default_rng(0)
+    point_noise = 10 ** (analysis.metrics(sweeps).mean_profile["noise_floor_db"] / 10) * s21.shape[1] / 1.5
+    jammed = changed(sweeps, 7, s21[7] + noise_like(s21[7], np.mean(np.abs(s21[27]) ** 2), rng))
+    assert {"rms_delay_spread_ns", "azimuth_spread_deg"} <= set(doubts(jammed)["odd-pointing"].affects)
+    broken = changed(sweeps, slice(18, None), noise_like(s21[18:], point_noise, rng))
+    assert doubts(broken)["dead-sector"].rows == tuple(range(18, 36))
