@@ -13,8 +13,8 @@ from scipy import ndimage
 
 from analysis.core.beam import wrapped_deg
 from analysis.core.coordinates import grouped_rows
-from analysis.core.sweeps import POINTING_ANGLES, SAME_ANGLE_DEG, Index, Real, Sweeps
-from analysis.diagnostics import Diagnostic, as_diagnostic, keys
+from analysis.core.sweeps import POINTING_ANGLES, SAME_ANGLE_DEG, Real, Sweeps
+from analysis.diagnostics import Diagnostic, Severity, as_diagnostic, keys
 from analysis.diagnostics.catalogue import scan as catalogue
 from analysis.pdp.noise import cfar_factor
 from analysis.pdp.profile_metrics import profile_metrics
@@ -75,7 +75,10 @@ def _pointing_text(padp: Padp, pointing: int) -> str:
 
 
 def _reach(padp: Padp) -> Iterator[Diagnostic]:
-    """What follows from the angles, the beam and the band alone."""
+    """What follows from the coordinates, the beam and the band alone."""
+    for name in ("port", "other_port"):
+        if name in padp.sweeps.varying:
+            yield catalogue.POOLED_PORTS(name=name, first=padp.sweeps.coords[name][0])
     for end in padp.ends:
         if end.turns[0] and end.scanned_deg < 360 - SAME_ANGLE_DEG:
             yield catalogue.PART_CIRCLE(whose=end.whose, degrees=end.scanned_deg)
@@ -89,7 +92,7 @@ def _reach(padp: Padp) -> Iterator[Diagnostic]:
     if beam and beam.pattern is None and frequency_hz[-1] > WIDEST_BAND * frequency_hz[0] > 0:
         wider = frequency_hz.mean() / frequency_hz  # W(f) / W, on each axis that is scanned
         bias_db = 10 * math.log10(np.mean(wider ** sum(sum(end.turns) for end in padp.ends)))
-        severity = None if bias_db > MOVED_DB else "note"
+        severity: Severity | None = None if bias_db > MOVED_DB else "note"
         yield catalogue.NARROWING_BEAM(bias_db=bias_db, width_deg=beam.width_deg * wider.mean(), severity=severity)
 
 
@@ -166,7 +169,7 @@ def _neighbours(scan: Synthesis) -> Iterator[tuple[int, int, int, float]]:
 def _moved(scan: Synthesis, other: Real, threshold_db: float) -> list[str]:
     """The keys whose values would differ with this `other` signal (K, M)."""
 
-    def values(signal: Real) -> tuple[float, Index, float, list[float], float]:
+    def values(signal: Real) -> tuple[Any, ...]:
         profile, energy = scan.weights @ signal, signal.sum(axis=1)
         level = profile.max() * 10 ** (-threshold_db / 10)
         spread_ns = profile_metrics(scan.padp.delay_s, profile, 0.0, level)["rms_delay_spread_ns"]

@@ -28,6 +28,13 @@ SCANS_OF_NOISE = Entry(
     "The scans at {count} of {total} places hold only noise, and are left out, so the mean gains are too high.",
     "Measure them again with more power or a narrower IF bandwidth.",
 )
+POOLED_PORTS = Entry(
+    "pooled-ports",
+    "caution",
+    EVERY,
+    "The sweeps of this scan differ in {name}, and each pointing is the mean power of those links.",
+    "Choose one link, as with `select='{name}={first}'`.",
+)
 ONE_OF_SCANS = Entry(
     "one-of-scans",
     "note",

@@ -156,13 +156,16 @@ def test_affected_values_are_marked_in_the_table():
 
 
 @pytest.mark.parametrize(("name", "labels"), [("pol", ["V", "H"]), ("other_pol", ["V", "H"]), ("port", [1, 2])])
-@pytest.mark.parametrize(
-    ("analyse", "key"), [(analysis.metrics, "omni_path_gain_db"), (analysis.find_paths, "power_db")]
-)
-def test_polarisations_and_ports_are_not_pooled_in_silence(name, labels, analyse, key):
+def test_polarisations_and_ports_are_not_pooled_in_silence(name, labels):
     crossed = scan(h.circle(20), replace(THREE, power_db=THREE.power_db - 10), seed=1, snr_db=15)
     sweeps = joined(scan(h.circle(20)), crossed, **{name: labels})
-    assert any(name in each for each in doubts(sweeps, analyse).values())
+    if name == "port":
+        assert "`select='port=1'`" in named(sweeps, "pooled-ports")
+    else:
+        assert_right(sweeps, THREE)
+        gains_db = [group["path_gain_db"] for group in analysis.metrics(sweeps, link_figures=False).groups.values()]
+        assert gains_db[0] - gains_db[1] == pytest.approx(10, abs=0.2)
+    assert any(name in each for each in doubts(sweeps, analysis.find_paths).values())
     assert_mended(sweeps.sel(**{name: labels[0]}))
 
 
