@@ -10,6 +10,8 @@ project = "uwb-sounder"
 release = version = version_of("uwb-sounder")
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "reference_pages"]
 
+myst_enable_extensions = ["dollarmath"]
+html_math_renderer = "mathml"  # browsers set it themselves, so the pages fetch no script
 myst_heading_anchors = 3  # so that a link to a heading works here as it does in the repository
 smartquotes = False  # they would turn the -- of an option into a dash
 default_role = "literal"  # a docstring's `name` is code

@@ -1,10 +1,12 @@
-"""Two directives that write the reference pages from the code, so that they cannot fall behind it."""
+"""Directives that write the reference pages from the code, so that they cannot fall behind it; and equations."""
 
 import inspect
+import re
 from importlib import import_module
 
 import typer.main
 from docutils import nodes
+from latex2mathml.converter import convert
 from sphinx.util.docutils import SphinxDirective
 
 
@@ -47,7 +49,31 @@ class PublicNames(SphinxDirective):
         return self.parse_text_to_nodes("\n".join([*lines, "```"]))
 
 
+class Diagnostics(SphinxDirective):
+    """The catalogue, with a table for each subject. An ellipsis stands for each number or name that is filled in."""
+
+    def run(self):
+        with_flags, lines = import_module("analysis.diagnostics.flags").with_flags, []
+        for subject, entries in import_module("analysis.diagnostics.catalogue").entries().items():
+            lines += ["", f"### {subject.rstrip('.')}", "", "| Code | Says |", "|---|---|"]
+            for entry in entries:
+                said = with_flags(re.sub(r"\{[^{}]*\}", "…", f"{entry.message} {entry.remedy}")).replace("|", r"\|")
+                lines.append(f"| `{entry.code}`<br>{entry.severity} | {said} |")
+        return self.parse_text_to_nodes("\n".join(lines), allow_section_headings=True)
+
+
+def _as_mathml(display):
+    def visit(translator, node):
+        mathml = convert(node.astext(), display=display)
+        translator.body.append(f'<div style="overflow-x: auto">{mathml}</div>' if display == "block" else mathml)
+        raise nodes.SkipNode
+
+    return visit, None
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", _as_mathml("inline"), _as_mathml("block"))
+    app.add_directive("diagnostics", Diagnostics)
     app.add_directive("commands", Commands)
     app.add_directive("public-names", PublicNames)
     return {"parallel_read_safe": True}
