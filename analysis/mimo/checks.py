@@ -17,7 +17,8 @@ from analysis.pdp.transform import LIGHT_M_PER_S
 
 DEAD_DB = 15.0  # a wideband link fades by a few dB, and a switch isolates by 20 dB or more
 ARRAY_SIZE_S = 3e-9  # a prior: the elements of an end whose places are unknown lie within a metre
-INVENTED_FRACTION = 0.05  # half of the 10 % that capacities are compared to
+INVENTED_FRACTION = 0.04  # capacities are compared to 10 %, and a second error adds less than the first did
+SIMULATED_VALUES = 1 << 16  # enough for a mean, and quick
 SWAP_CHANCE = 1e-4  # that the scatter of delays alone looks like a swap
 MOST_SWAPPED = 16  # elements; larger arrays are made by a positioner, and have no cables to swap
 
@@ -95,23 +96,25 @@ def _swapped(delay: Real, place: Real) -> tuple[int, int] | None:
 def invented_capacity(
     gains: Real, shape: tuple[int, ...], snr: float, noise: float, drift_deg: float
 ) -> Iterator[Diagnostic]:
-    """Errors that are independent from link to link, with the fraction e of the power, add e max(Nr, Nt) to each
-    eigenvalue (F, K) on average. The capacity is computed again without that. A steady drift's RMS is its range over
-    the root of 12."""
+    """Noise and drift are errors that are independent from link to link, and so raise the rank.
+
+    As much error is added again, and what the capacity then gains is about what it has gained already (simulation
+    and extrapolation; Cook and Stefanski, 1994). A steady drift's RMS is its range over the root of 12.
+    """
     drift = math.radians(drift_deg) ** 2 / 12
     if not (error := min(noise + drift, 0.99)):
         return
-    added = error * max(shape)
-    cleaned = np.maximum(gains - added, 0)
-    cleaned *= gains.sum() / max(cleaned.sum(), 1e-300)
-    measured, without = (float(equal_power(each, snr, shape[1]).mean()) for each in (gains, cleaned))
-    if measured - without > INVENTED_FRACTION * measured:
+    some = gains[:: math.ceil(len(gains) * math.prod(shape) / SIMULATED_VALUES)]
+    # Such errors look the same in every basis, so a matrix may stand as the diagonal of its singular values.
+    random, h = np.random.default_rng(0), np.sqrt(some)[..., None] * np.eye(min(shape), max(shape))
+    h = h + random.normal(0, math.sqrt(error / 2), (*h.shape, 2)) @ [1, 1j]
+    worse = np.linalg.svd(h, compute_uv=False) ** 2 / (1 + error)
+    before, after = (float(equal_power(each, snr, shape[1]).mean()) for each in (some, worse))
+    if after - before > INVENTED_FRACTION * before:
         cause, remedy = ("The noise", "Gate out the delays without echoes with `delays_s`, average more")
         if drift > noise:
             cause, remedy = "The error from the rig's drift", "Give `correct_drift=True`"
         under_db = -10 * math.log10(error)
-        yield found.INVENTED_CAPACITY(
-            cause=cause, remedy=remedy, under_db=under_db, invented=measured - without, capacity=measured
-        )
-    if count := int((gains.mean(axis=0) < 4 * added).sum()):  # they would be over 1 dB too high
+        yield found.INVENTED_CAPACITY(cause=cause, remedy=remedy, under_db=under_db, invented=after - before)
+    if count := int((gains.mean(axis=0) < 4 * error * max(shape)).sum()):  # the error's own share is over 1 dB
         yield found.NOISY_EIGENVALUES(count=count, modes=gains.shape[1])

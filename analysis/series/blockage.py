@@ -80,7 +80,10 @@ def _measured(time_s: Real, amplitude: Real, stretch: Index, dip: slice, level: 
         return None
     loss_db = 20 * np.log10(level / np.maximum(amplitude[stretch], 1e-15 * level))
     half_db = min(depth_db, loss_db[dip].max()) / 2
-    first, last = dip.start + np.flatnonzero(loss_db[dip] >= half_db)[[0, -1]]
+    # The span whose loss exceeds that by most in sum: a single noisy sample beside it then moves no edge.
+    excess = np.append(0, np.cumsum(loss_db[dip] - half_db))
+    stop = int(np.argmax(excess - np.minimum.accumulate(excess)))
+    first, last = dip.start + int(excess[:stop].argmin()), dip.start + stop - 1
 
     def crossing_s(inside: int, outside: int) -> float:
         if not 0 <= outside < len(stretch):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from analysis.core.results import Result
 from analysis.core.rows import Complex, Index, Real, rows_at
@@ -24,8 +25,9 @@ PAUSE_STEP = 5.0  # likewise: long enough to hide the end of one blockage and th
 UNEVEN_FRACTION = 0.1  # a shift at the edge of the Doppler range then errs by 0.3 rad
 EDGE_FRACTION = 0.1  # of the Doppler range. A white spectrum has as much of its power there, and a fifth of that counts
 SMEARED_TURNS = 0.25  # within one sweep: half of the most that an unaliased path can turn
-WIDE_BAND = 0.1  # of the carrier: the halves of the band then tell one alias from the next by 0.3 rad
-TRAILING_CELLS = (1.0, 1.5)  # within the first path's main lobe, which ends at 2
+WIDE_BAND = 0.05  # of the carrier: one alias then differs from the next by a twentieth of a delay cell
+STEP_OVERSAMPLING = 128  # which this samples six times
+LEAK_PER_EDGE = 10.0  # the power of dense echoes under a Hann pulse's peak, over what they leave on its leading edge
 OVER_NOISE = 10.0  # noise 10 dB under a blocked path moves one sample of it by 2 dB
 OVER_ECHOES = 30.0  # an echo 15 dB under it moves it by up to 1.5 dB
 SHOWN_TIMES = 400  # of the picture over delay and time
@@ -159,8 +161,8 @@ def _stretches(time_s: Real, longest_step_s: float) -> list[Index]:
 
 
 def _taps(sweeps: Sweeps, first_s: float) -> Complex:
-    """Each sweep's response (N, 3) under a Hann window: at the first path, and on its trailing edge."""
-    delay_s = first_s + np.array([0, *TRAILING_CELLS]) / np.ptp(sweeps.frequency_hz)
+    """Each sweep's response (N, 2) under a Hann window: at the first path, and one delay cell before it."""
+    delay_s = first_s + np.array([0, -1]) / np.ptp(sweeps.frequency_hz)
     steering = window_weights("hann", len(sweeps.frequency_hz)) * np.exp(
         2j * np.pi * np.outer(delay_s, sweeps.frequency_hz)
     )
@@ -170,14 +172,14 @@ def _taps(sweeps: Sweeps, first_s: float) -> Complex:
 def _check_blockage(blockage: Blockage, taps: Complex, noise: float, rows: Index) -> Iterator[Diagnostic]:
     """Echoes less than two delay cells behind the first path lie under it, and are not blocked with it.
 
-    They show on its trailing edge, as what does not fall in step with its peak. About half as much is under the peak.
+    They show as what does not fall in step with the peak on the pulse's leading edge, which no later echo reaches.
     """
     about: dict[str, Any] = {"start_s": blockage.start_s, "rows": rows[blockage.rows[[0, -1]]]}
     if blockage.is_cut:
         yield found.CUT_BLOCKAGE(**about)
-    pulse = taps[:, 0].conj() @ taps[:, 1:] / np.sum(np.abs(taps[:, 0]) ** 2)
-    blocked = taps[blockage.rows]
-    echoes = (float(np.mean(np.abs(blocked[:, 1:] - blocked[:, :1] * pulse) ** 2)) - noise) / 2
+    peak, edge = taps.T
+    residual = (edge - peak * np.vdot(peak, edge) / np.vdot(peak, peak))[blockage.rows]
+    echoes = LEAK_PER_EDGE * (abs(residual.mean()) ** 2 - 3 * noise / len(residual))  # noise is seldom thrice its mean
     if blockage.floor_power < OVER_NOISE * noise:
         yield found.DEEP_BLOCKAGE(depth_db=blockage.depth_db, **about)
     elif blockage.floor_power < OVER_ECHOES * echoes:
@@ -213,19 +215,15 @@ def _check_doppler(spectrum: DopplerSpectrum, sweeps: Sweeps, steps_s: Real) -> 
 def _doppler_by_delay_hz(spectrum: DopplerSpectrum, frequency_hz: Real) -> float:
     """The shift a second way, which cannot alias: from how far the delay of what moves steps between sweeps.
 
-    A step d turns the correlation between sweeps by -2 pi f d, so the halves of the band differ by that slope.
-    It is 0 where the band is too narrow to tell, or what moves has no one shift.
+    A step d turns the correlation between sweeps by -2 pi f d, so the correlation's transform peaks at d, and the
+    shift is -f d / interval. It is 0 where the band is too narrow to tell, or where what moves has no one shift.
     """
-    halves = [
-        (f.mean(), c.mean())
-        for f, c in zip(*(np.array_split(each, 2) for each in (frequency_hz, spectrum.step_correlation)), strict=True)
-    ]
-    (low_hz, low), (high_hz, high) = halves
-    is_one_shift = min(abs(low), abs(high)) > 0.25 * spectrum.moving.sum() * len(frequency_hz)
-    if not is_one_shift or np.ptp(frequency_hz) < WIDE_BAND * frequency_hz.mean():
+    points, carrier_hz = len(frequency_hz), float(frequency_hz.mean())
+    over_step = np.abs(fft.ifft(spectrum.step_correlation, STEP_OVERSAMPLING * points, norm="forward")) / points
+    if over_step.max() < spectrum.moving.sum() / 2 or np.ptp(frequency_hz) < WIDE_BAND * carrier_hz:
         return 0.0
-    turn = np.angle(high * np.conj(low)) * frequency_hz.mean() / (high_hz - low_hz)
-    return float(turn / (2 * np.pi * spectrum.interval_s))
+    step_s = fft.fftfreq(len(over_step), frequency_hz[1] - frequency_hz[0])[over_step.argmax()]
+    return float(-carrier_hz * step_s / spectrum.interval_s)
 
 
 def _over_delay_and_time(pdp: PdpEstimate, rows: Index, pause_s: float) -> tuple[Real, Real, Real]:

@@ -54,8 +54,7 @@ INVENTED_CAPACITY = Entry(
     "invented-capacity",
     "caution",
     CAPACITY,
-    "{cause} is only {under_db:.0f} dB under the channel, and may make up {invented:.1f} of the {capacity:.1f} "
-    "bit/s/Hz.",
+    "{cause} is only {under_db:.0f} dB under the channel, and adds {invented:.1f} bit/s/Hz or more to its capacity.",
     "{remedy}, or ask for a lower `snr_db`.",
 )
 NOISY_EIGENVALUES = Entry(

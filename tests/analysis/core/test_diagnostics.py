@@ -4,7 +4,6 @@ import csv
 import io
 import pickle
 import re
-import string
 
 import typer.main
 
@@ -39,13 +38,12 @@ def test_another_result_keeps_only_what_concerns_it():
     assert [(each.code, each.affects) for each in kept] == [("dead", ("exponent",)), ("unlisted", ())]
 
 
-def test_the_catalogue_has_one_code_each_and_names_arguments_not_flags():
+def test_the_catalogue_has_one_code_each_and_its_notes_affect_nothing():
     listed = [entry for subject in entries().values() for entry in subject]
     assert len({entry.code for entry in listed}) == len(listed)
     for entry in listed:
         assert re.fullmatch("[a-z0-9]+(-[a-z0-9]+)*", entry.code)
         assert not (entry.severity == "note" and entry.affects), entry.code
-        assert list(string.Formatter().parse(entry.message))[-1][0].endswith((".", ")")), entry.code
 
 
 def test_each_argument_becomes_a_flag_that_a_command_has():

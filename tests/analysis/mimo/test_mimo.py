@@ -128,7 +128,7 @@ def test_real_matrices_give_their_published_figures(
 ):
     sounder("import", shared_data / file, *flags, "--out", tmp_path / "m.db")
     select = ("--select", "repeat=1") * ("ubilocate" in file)
-    found = json.loads(sounder("metrics", tmp_path / "m.db", *select, "--json")[1])["mimo"]
+    found = json.loads(sounder("metrics", tmp_path / "m.db", *select, "--json").out)["mimo"]
     keys = ("capacity_bit_s_hz", "capacity_10_percent_bit_s_hz", "water_filling_bit_s_hz")[: len(capacities)]
     assert [found[key] for key in keys] == pytest.approx(capacities, abs=0.001)
     assert found["eigenvalues_db"] == pytest.approx(eigenvalues_db, abs=0.01)

@@ -140,7 +140,7 @@ def test_breathing_moves_a_little_power_at_one_delay(tmp_path, shared_data):
         "--out",
         out,
     )
-    found = json.loads(sounder("metrics", out, "--background", "mean", "--json")[1])
+    found = json.loads(sounder("metrics", out, "--background", "mean", "--json").out)
     assert 10 ** (-found["source"]["background"]["cancelled_db"] / 10) == pytest.approx(0.072, abs=0.001)
     assert found["time"]["mean_doppler_hz"] == pytest.approx(-0.1, abs=0.05)
     assert 0.9 < found["time"]["doppler_spread_hz"] < 1.2  # the published 1.2 Hz includes the noise
