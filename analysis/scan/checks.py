@@ -14,6 +14,7 @@ from scipy import ndimage
 from analysis.core.beam import wrapped_deg
 from analysis.core.coordinates import grouped_rows
 from analysis.core.sweeps import POINTING_ANGLES, SAME_ANGLE_DEG, Real, Sweeps
+from analysis.core.vocabulary import PORTS
 from analysis.diagnostics import Diagnostic, Severity, as_diagnostic, keys
 from analysis.diagnostics.catalogue import scan as catalogue
 from analysis.pdp.noise import cfar_factor
@@ -76,7 +77,7 @@ def _pointing_text(padp: Padp, pointing: int) -> str:
 
 def _reach(padp: Padp) -> Iterator[Diagnostic]:
     """What follows from the coordinates, the beam and the band alone."""
-    for name in ("port", "other_port"):
+    for name in PORTS:
         if name in padp.sweeps.varying:
             yield catalogue.POOLED_PORTS(name=name, first=padp.sweeps.coords[name][0])
     for end in padp.ends:

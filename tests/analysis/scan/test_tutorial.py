@@ -9,7 +9,7 @@ import pytest
 from tests.analysis.scan.horn import apart_deg
 from tests.helpers import sounder
 
-PAGE = (Path(__file__).parents[3] / "docs" / "tutorial-horn-scan.md").read_text()
+PAGE = (Path(__file__).parents[3] / "docs" / "scans.md").read_text()
 
 
 @pytest.mark.slow
