@@ -14,7 +14,7 @@ from analysis.core.sweeps import Real
 from analysis.models.aligned.power import AlignedPower
 from analysis.models.gamma.fit import estimate_lines
 from analysis.models.gamma.lines import NEPERS_PER_DB
-from analysis.models.model_file import Estimate
+from analysis.models.model_file import Estimate, Kind
 from analysis.statistics.intervals import Interval
 from analysis.statistics.jackknife import FEWEST_SWEEPS
 
@@ -108,7 +108,7 @@ class StopRule:
         visits = [self._recording.by_index[index] for index in self._order[:count]]
         sweeps = load_sweeps(self._recording, visits=[visit for visit in visits if visit.usable])
         pdp = pdp_of(sweeps)
-        return replace(self._of_sweeps(sweeps, count), warnings=(*pdp.frame.doubts, *pdp.faults))
+        return replace(self._of_sweeps(sweeps, count), warnings=(*pdp.frame.diagnostics, *pdp.diagnostics))
 
     def _of_sweeps(self, sweeps: Sweeps, count: int) -> Precision:
         aligned = FitSettings().align(sweeps)
@@ -135,7 +135,7 @@ class StopRule:
         return found
 
 
-def running_estimate(sweeps: Sweeps) -> tuple[str, Estimate]:
+def running_estimate(sweeps: Sweeps) -> tuple[Kind, Estimate]:
     """The kind of model to which a precision target applies in this room, and its fit. The live page shows it."""
     from analysis import fit_room
 

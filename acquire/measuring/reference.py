@@ -9,7 +9,7 @@ import numpy as np
 
 from acquire.campaign.loading import Campaign
 from acquire.campaign.parts import calibration_of
-from acquire.campaign.planning import Plan
+from acquire.campaign.planning import ISOLATION_SWEEPS, Plan
 from acquire.errors import CampaignError, RunStopped
 from acquire.files.text import user_path
 from acquire.measuring.rig import Lab
@@ -31,9 +31,6 @@ NOISE_ONLY_ROUGHNESS = 0.5  # halfway from a clean path to noise
 MULTIPATH_RIPPLE_DB = 1.5  # cables and amplifiers change far less than this over the span below
 RIPPLE_SPAN_HZ = 40e6  # about a room's coherence bandwidth, over which it fades by several dB
 SAME_PATH = 0.02  # of the power: above noise and drift, and far below what any antenna changes
-# The isolation sweep's noise is subtracted from every position alike, so it does not average out over a grid.
-# This many sweeps keep it 9 dB under that of one position.
-ISOLATION_SWEEPS = 8
 STRONGEST_CROSSTALK = 0.5  # of the reference's amplitude; beyond that, the two were mixed up
 
 

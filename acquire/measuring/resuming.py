@@ -194,6 +194,11 @@ def check_step(visit: Visit) -> Step:
     return Step("check", position_m=visit.position_m, coords=visit.coords)
 
 
+def strongest_at(recording: Recording, site: str) -> Visit:
+    own = (visit for visit in recording.visits if visit.site == site)
+    return max(own, key=lambda visit: visit.quality.get("dynamic_range_db", 0.0))
+
+
 def require_same_rig(runner: Runner, site: str, accept: bool, finished: bool = False) -> None:
     """Measure a site's check position again, and stop if it differs from the last time.
 
@@ -210,7 +215,7 @@ def require_same_rig(runner: Runner, site: str, accept: bool, finished: bool = F
     check = runner.take(check_step(last))
     drifts = [runner.drift(check, last)]
     if runner.rig.rotator:
-        strongest = max(own, key=lambda visit: visit.quality.get("dynamic_range_db", 0.0))
+        strongest = strongest_at(runner.recording, site)
         drifts.append(runner.drift(runner.take(check_step(strongest)), strongest))
     runner.zero_is_unchecked = False
 

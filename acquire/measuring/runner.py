@@ -17,6 +17,7 @@ from acquire.processing.calibration import Calibration
 from acquire.processing.drift import Drift, measure_drift, reference_drift
 from acquire.processing.quality import PROBLEMS, UNUSABLE, Inspector, peak_and_noise
 from acquire.processing.stitch import Calibrator, joined, same_axis
+from acquire.recording.manifest import PASS
 from acquire.recording.pedigree import Pedigree
 from acquire.recording.reader import Event, Recording, Visit
 from acquire.recording.visits import is_pointed
@@ -113,7 +114,7 @@ class Runner:
         self._reached: object = None
         self._began = math.nan
         self._axes = recording.axes
-        self._inspector: Inspector | None = None
+        self._inspectors: dict[Visit | None, Inspector] = {}
         self._told: set[tuple[str, str]] = set()
         self._mover = "stage"
         if rig.rotator:
@@ -169,7 +170,7 @@ class Runner:
         if step.kind == "closing_reference":
             self.writer.visit(step, taken.sweeps, taken.times, {"flags": [], "drift": vars(self.closing_drift(taken))})
             return
-        quality = self.inspector(taken.sweeps).assess(taken.sweeps)
+        quality = self.inspector(taken).assess(taken.sweeps)
         first = recording.first_visits.get(step.site)
         if step.kind == "check" and first and (drift := self.drift(taken, first)):
             quality["drift"] = vars(drift)
@@ -188,7 +189,7 @@ class Runner:
 
     def drift(self, taken: Taken, since: Visit) -> Drift | None:
         """None if the sweeps cannot show it."""
-        inspector = self.inspector(taken.sweeps)
+        inspector = self.inspector(taken)
         before, after = (
             inspector.calibrator.calibrated(joined(s)) for s in (self.recording.sweeps(since), taken.sweeps)
         )
@@ -202,16 +203,19 @@ class Runner:
         """Since the first reference sweep. Calibrated without the known parts, a closing one is their ratio."""
         recording = self.recording
         axes = [sweep.frequency_hz for sweep in taken.sweeps]
-        calibrator = Calibrator(axes, recording.sweeps(recording.reference), Calibration(), recording.isolation)
+        first = recording.reference_for(taken.step.coords)
+        calibrator = Calibrator(axes, recording.sweeps(first), Calibration(), recording.isolation_of(first))
         return reference_drift(calibrator.stitcher.frequency_hz, calibrator.calibrated(joined(taken.sweeps)))
 
-    def inspector(self, sweeps: Sequence[Sweep]) -> Inspector:
-        if self._inspector is None:
-            self._axes = self._axes or [sweep.frequency_hz for sweep in sweeps]
-            manifest, reference = self.recording.manifest, self.recording.sweeps(self.recording.reference)
-            calibrator = Calibrator(self._axes, reference, manifest.calibration, self.recording.isolation)
-            self._inspector = Inspector(calibrator, manifest.quality)
-        return self._inspector
+    def inspector(self, taken: Taken) -> Inspector:
+        """The one for the signal path of these sweeps."""
+        recording, reference = self.recording, self.recording.reference_for(taken.step.coords)
+        if reference not in self._inspectors:
+            self._axes = self._axes or [sweep.frequency_hz for sweep in taken.sweeps]
+            manifest, isolation = recording.manifest, recording.isolation_of(reference)
+            calibrator = Calibrator(self._axes, recording.sweeps(reference), manifest.calibration, isolation)
+            self._inspectors[reference] = Inspector(calibrator, manifest.quality)
+        return self._inspectors[reference]
 
     def event(self, kind: str, message: str, **details: Any) -> None:
         self.writer.event(self.rig.clock.now(), kind, message, **details)
@@ -244,7 +248,7 @@ class Runner:
 
     def _visit(self, step: Step) -> Taken:
         self._home()
-        place = step.position_m, [step.coords.get(name) for name in ("z_m", "azimuth_deg", "elevation_deg")]
+        place = step.position_m, {**step.coords, PASS: None}
         if not (step.timed and place == self._reached):  # a series at one place neither moves nor settles
             self.rig.reach(step)
             self._reached = place

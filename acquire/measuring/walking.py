@@ -21,6 +21,7 @@ from acquire.measuring.resuming import (
     ending_before_closing,
     may_be_at_reference,
     require_same_rig,
+    strongest_at,
 )
 from acquire.measuring.rig import Lab
 from acquire.measuring.runner import Runner, Taken, at_site
@@ -160,13 +161,16 @@ class _SiteWalk:
         if self._is_as_at(before, taken := runner.take(step)):
             count = positions_per_site(self.planned)
             indices = [step.index - step.index % count + row for row in range(count)]
-            runner.event(
-                "warning", catalogue.UNMOVED_ANTENNAS(site=site.name, before=before), lasting=True, positions=indices
-            )
+            unmoved = catalogue.UNMOVED_ANTENNAS(site=site.name, before=before)
+            runner.event("warning", unmoved, lasting=True, positions=indices)
         return taken
 
     def _is_as_at(self, name: str, taken: Taken) -> bool:
-        drift = self.runner.drift(taken, self.runner.recording.first_visits[name])
+        """If that site's first sweep was weak, as a pointing away from every path is, its strongest is tried."""
+        runner, then = self.runner, self.runner.recording.first_visits[name]
+        if "low_snr" in then.quality["flags"] and (best := strongest_at(runner.recording, name)) is not then:
+            then, taken = best, runner.take(check_step(best))
+        drift = runner.drift(taken, then)
         return drift is not None and drift.change <= SAME_RIG_CHANGE
 
     def _ask(self, task: Task, message: str, answers: Collection[str]) -> str:

@@ -20,14 +20,14 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from acquire.campaign.planning import ISOLATION_SWEEPS
 from acquire.errors import RecordingError, SounderError
 from acquire.files.outputs import require_folder_for
 from acquire.measuring.precision import running_estimate
-from acquire.measuring.reference import ISOLATION_SWEEPS
 from acquire.measuring.replaying import LONGEST_PAUSE_S, played_s
 from acquire.measuring.runner import at_site, remaining_s
 from acquire.processing.quality import Inspector
-from acquire.recording.calibrated import calibrator_of, load_sweeps, raw_rows
+from acquire.recording.calibrated import calibrated_rows, calibrator_of, calibrators_for, load_sweeps
 from acquire.recording.lock import is_being_written, prompt_of
 from acquire.recording.reader import Recording
 from acquire.recording.visits import Visit, is_pointed
@@ -36,7 +36,7 @@ from analysis.core.sweeps import Complex, Real
 from analysis.core.units import duration_text
 from analysis.diagnostics import ranked
 from analysis.diagnostics.flags import with_flags
-from analysis.models.parameter_tables import parameter_rows
+from analysis.models.model_file import estimate_table
 from analysis.pdp.noise import noise_floor, signal_fraction
 from analysis.pdp.transform import envelope_power
 from analysis.report.templating import live_page
@@ -50,6 +50,7 @@ BLOCK = 64  # sweeps in memory at once
 CATCH_UP = 4096  # sweeps of a series read for one answer, the newest first: under a second's work
 RECENT_PASSES, DRAWN_DELAYS = 240, 200  # the columns and rows of the profile over time
 DRAWN_RANGE_DB = 50.0
+ESTIMATE_KEYS = ("name", "value", "unit", "interval", "label", "per_sample")
 ASKED = "The operator has been asked:"
 
 
@@ -237,7 +238,7 @@ class _View:
         return self._inspector
 
     def _calibrated(self, visits: Sequence[Visit]) -> Complex:
-        return self.inspector.calibrator.calibrated(raw_rows(self.recording, visits))
+        return calibrated_rows(self.recording, visits, calibrators_for(self.recording, visits))
 
     def _path_gains_db(self, s21: Complex) -> Real:
         """The mean power of each sweep, less its noise."""
@@ -333,7 +334,7 @@ class _View:
             usable = sorted((visit for visit in positions if visit.usable), key=lambda visit: visit.index)
             kind, estimate = running_estimate(load_sweeps(self.recording, visits=usable))
             self._estimates = {
-                "rows": [vars(row) for row in parameter_rows(estimate, kind=kind)],
+                "rows": [dict(zip(ESTIMATE_KEYS, row, strict=True)) for row in estimate_table(estimate, kind).rows],
                 "note": f"From {done} positions{at_site(self._fitted_site)}, by the model of `fit --kind {kind}`.",
             }
         except AnalysisError as error:

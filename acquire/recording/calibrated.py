@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -144,7 +145,10 @@ def raw_rows(recording: Recording, visits: Sequence[Visit]) -> Complex:
     return np.array([joined(sweeps) for sweeps in recording.read(visits)])
 
 
-def calibrator_of(recording: Recording, attenuation_db: float | None = None, conjugate: bool = False) -> Calibrator:
+def calibrator_of(
+    recording: Recording, attenuation_db: float | None = None, conjugate: bool = False, reference: Visit | None = None
+) -> Calibrator:
+    """Of the signal path with this `reference`; by default of the first."""
     if not recording.by_index:
         raise RecordingError(f"{recording.path} holds no position yet")
     calibration = recording.manifest.calibration
@@ -155,10 +159,42 @@ def calibrator_of(recording: Recording, attenuation_db: float | None = None, con
                 "imported from an export, export the original with --attenuation, or with --data raw"
             )
         calibration = calibration.with_attenuation(attenuation_db)
-    reference, isolation = recording.sweeps(recording.reference), recording.isolation
+    reference = reference or recording.reference
+    through, isolation = recording.sweeps(reference), recording.isolation_of(reference)
     if conjugate:  # only what was measured has the other sign; the attenuators and the cable are known
-        reference, isolation = ([replace(s, s21=s.s21.conj()) for s in each] for each in (reference, isolation))
-    return Calibrator(recording.axes, reference, calibration, isolation)
+        through, isolation = ([replace(s, s21=s.s21.conj()) for s in each] for each in (through, isolation))
+    return Calibrator(recording.axes, through, calibration, isolation)
+
+
+def calibrated_rows(
+    recording: Recording,
+    visits: Sequence[Visit],
+    calibrators: Mapping[Visit | None, Calibrator],
+    conjugate: bool = False,
+) -> Complex:
+    """Each visit's sweep, by the calibrator of its own signal path's reference."""
+    raw = raw_rows(recording, visits)
+    raw = raw.conj() if conjugate else raw
+    if len(calibrators) == 1:
+        return next(iter(calibrators.values())).calibrated(raw)
+    references = [recording.reference_for(visit.coords) for visit in visits]
+    return np.array([calibrators[reference].calibrated(row) for reference, row in zip(references, raw, strict=True)])
+
+
+def calibrators_for(
+    recording: Recording, visits: Sequence[Visit], attenuation_db: float | None = None, conjugate: bool = False
+) -> dict[Visit | None, Calibrator]:
+    """One for each signal path among these visits, by its reference. No path is calibrated with another's."""
+    references: dict[Visit | None, Visit | None] = {recording.reference: None}
+    if visits and recording.reference and recording.reference.coords:
+        references = {recording.reference_for(visit.coords): visit for visit in visits}
+    if recording.reference and (lacking := references.get(None)):
+        path = ", ".join(f"{name}={lacking.coords.get(name)}" for name in recording.reference.coords)
+        raise RecordingError(
+            f"{recording.path} has lost the reference sweep for {path}. Leave that signal path out with --select, or "
+            "replay the recording under a campaign that names another's reference"
+        )
+    return {reference: calibrator_of(recording, attenuation_db, conjugate, reference) for reference in references}
 
 
 @explains_types(SounderError)
@@ -279,7 +315,7 @@ def _background(processing: Processing) -> Sweeps | str:
     if isinstance(processing.background, Sweeps):
         return load_sweeps(processing.background, replace(alike, conjugate=False))
     recording = opened(processing.background)
-    correct_drift = processing.correct_drift and bool(recording.drift_by_site)
+    correct_drift = processing.correct_drift and bool(recording.drift_by_site or recording.reference_drift)
     return load_sweeps(recording, replace(alike, attenuation_db=processing.attenuation_db, correct_drift=correct_drift))
 
 
@@ -313,10 +349,8 @@ def choose_positions(recording: Recording, processing: Processing, visits: Seque
 
 
 def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, processing: Processing) -> Sweeps:
-    def compute(visits: Sequence[Visit]) -> Complex:
-        raw = raw_rows(recording, visits)
-        return calibrator.calibrated(raw.conj() if processing.conjugate else raw)
-
+    calibrators = calibrators_for(recording, chosen.visits, processing.attenuation_db, processing.conjugate)
+    compute = partial(calibrated_rows, recording, calibrators=calibrators, conjugate=processing.conjugate)
     frequency_hz = calibrator.stitcher.frequency_hz
     position_m = np.array([visit.position_m for visit in chosen.visits]).reshape(-1, 2)
     sites, time_s = _whole_sites(recording, chosen.visits), times_s(recording, chosen.visits)

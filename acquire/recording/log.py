@@ -32,6 +32,11 @@ class Entry:
     meta: dict[str, Any]
 
 
+def format_of(kind: str, meta: dict[str, Any]) -> int:
+    """Readers before format 3 would not subtract an isolation sweep, and would use one reference for all paths."""
+    return 3 if kind == "reference" and ("isolation" in meta or "coords" in meta) else 1
+
+
 def _checked(row_id: int, kind: Any, checksum: Any, meta: Any) -> Entry | None:
     if isinstance(kind, bytes) and isinstance(meta, bytes) and zlib.crc32(kind + meta) == checksum:
         with suppress(ValueError):
@@ -209,11 +214,10 @@ class LogWriter:
             self._execute(f"PRAGMA user_version = {version}")
 
     def append(self, kind: str, meta: dict[str, Any], data: bytes = b"") -> Entry:
-        if "isolation" not in meta:
+        if (version := format_of(kind, meta)) == 1:
             return self._insert(kind, meta, data)
-        # An earlier release would not subtract it, so the file is closed to those in the same transaction.
-        self._execute("BEGIN")
-        self.set_version(3)
+        self._execute("BEGIN")  # so that no kill leaves the entry in a file that older readers accept
+        self.set_version(version)
         entry = self._insert(kind, meta, data)
         self._execute("COMMIT")
         return entry

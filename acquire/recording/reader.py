@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from acquire.errors import RecordingError
 from acquire.processing.drift import Drift, is_broken
 from acquire.recording import caveats
 from acquire.recording.lock import is_being_written
-from acquire.recording.log import Entry, LogReader
+from acquire.recording.log import Entry, LogReader, format_of
 from acquire.recording.manifest import Manifest, Site
 from acquire.recording.visits import Event as Event
 from acquire.recording.visits import SiteProgress, describe_coordinates, parts_of
@@ -54,6 +54,8 @@ class Recording(Summarised):
         Each has its `index` on the grid, `position_m`, `coords`, `time` and `quality`; `sweeps` reads its values.
     reference : Visit or None
         The reference sweep; `isolation` has the sweep with both ports terminated that belongs to it.
+    references : list of Visit
+        With several signal paths, the reference sweep of each, the first being `reference`. Its `coords` name the path.
     closing_references : list of Visit
         The reference path, measured again at the end of a run; `reference_drift` is what they show.
     events : list of Event
@@ -78,6 +80,7 @@ class Recording(Summarised):
         self.visits: list[Visit] = []  # positions and checks, in the order measured
         self.by_index: dict[int, Visit] = {}
         self.reference: Visit | None = None
+        self.references: list[Visit] = []
         self.closing_references: list[Visit] = []
         self.late: list[Visit] = []  # the first sweeps of the passes that missed the interval
         self.events: list[Event] = []
@@ -117,7 +120,9 @@ class Recording(Summarised):
             if meta["kind"] == "site_finished":
                 self._finished_with[meta["details"]["site"]] = meta["details"]["count"]
         elif entry.kind == "reference":
-            self.reference = Visit(entry)
+            visit = Visit(entry)
+            self.references = [*(other for other in self.references if other.coords != visit.coords), visit]
+            self.reference = self.references[0]
         elif entry.kind == "closing_reference":
             self.closing_references.append(Visit(entry))
         elif entry.kind in ("position", "check"):
@@ -231,9 +236,17 @@ class Recording(Summarised):
     @property
     def isolation(self) -> list[Sweep]:
         """The raw sub-band sweeps with both ports terminated; empty unless the reference has them."""
-        if not (self.reference and "isolation" in self.reference.entry.meta):
+        return self.isolation_of(self.reference)
+
+    def reference_for(self, coords: Mapping[str, float | str]) -> Visit | None:
+        """The reference sweep of the signal path that a sweep with these `coords` went through, if there is one."""
+        return next((visit for visit in self.references if visit.coords.items() <= coords.items()), None)
+
+    def isolation_of(self, reference: Visit | None) -> list[Sweep]:
+        """The same as `isolation`, of any signal path's `reference`."""
+        if not (reference and "isolation" in reference.entry.meta):
             return []
-        entry = self.reference.entry
+        entry = reference.entry
         return self._decoded(parts_of(entry), self.log.data([entry])[0])[len(entry.meta["sweeps"]) :]
 
     def _decoded(self, parts: Sequence[dict[str, Any]], data: bytes) -> list[Sweep]:
@@ -264,7 +277,7 @@ class Recording(Summarised):
 
     def identity(self) -> dict[str, Any]:
         """Enough to tell whether a result came from this recording. A replay has the same digest."""
-        checksums = [visit.entry.meta["crc"] for visit in (self.reference, *self.positions) if visit]
+        checksums = [visit.entry.meta["crc"] for visit in (*self.references, *self.positions)]
         return {
             "file": self.path.name,
             "id": self.manifest.id,
@@ -302,7 +315,8 @@ class Recording(Summarised):
     def describe_calibration(self) -> str:
         if self.reference:
             isolation = ", with the isolation sweep subtracted" if "isolation" in self.reference.entry.meta else ""
-            return self.manifest.calibration.describe() + isolation
+            paths = f", for each of {len(self.references)} signal paths" * (len(self.references) > 1)
+            return self.manifest.calibration.describe() + paths + isolation
         return "applied before the import" if self.manifest.provenance.get("calibrated") else "no reference sweep"
 
     def summary(self) -> Table:
@@ -344,7 +358,9 @@ class Recording(Summarised):
             "provenance": {
                 "created": timestamp(manifest.created),
                 "software": manifest.software,
-                "format_version": 3 if self.isolation else manifest.format_version,
+                "format_version": max(
+                    manifest.format_version, *(format_of(v.entry.kind, v.entry.meta) for v in self.references), 1
+                ),
                 "seed": manifest.seed,
                 "instruments": manifest.instruments,
                 "settings": manifest.settings,

@@ -19,7 +19,6 @@ from matplotlib.image import imread
 import acquire
 from acquire.measuring.watching import Watcher, WatchServer
 from acquire.recording.lock import writer_lock
-from analysis.models.parameter_tables import latex_table
 from analysis.report.templating import with_code
 from tests.acquire.measuring.labs import SITES, Operated, cut_short, scan, sites
 from tests.acquire.measuring.test_replay import OLD, SMALL
@@ -63,7 +62,7 @@ def test_the_report_shows_the_answer_and_a_clicked_position(browser, tmp_path):
     assert written.status == 0
     assert "1 of 5 steps: metrics" in written.err
     model = acquire.fit(recording)
-    assert r"\{\{ 7 * 7 \}\} \& \$x\$ \\" in latex_table(model)
+    assert r"\{\{ 7 * 7 \}\} \& \$x\$ \\" in model.paper_table().latex()
     for width in (1100, 390):
         with visiting(browser, (tmp_path / "r.html").as_uri(), width) as page:
             assert [page.inner_text(part) for part in ("h1", ".notes", "#parameters th >> nth=2")] == [MARKUP] * 3

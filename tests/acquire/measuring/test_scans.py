@@ -259,3 +259,14 @@ def test_without_angles_the_same_room_is_measured_by_an_isotropic_antenna():
         for room in map(acquire.simulated_room, (by_grid, by_horn))
     )
     assert grid_paths == horn_paths
+
+
+def test_a_scan_whose_first_pointing_is_weak_is_not_stored_twice(tmp_path):
+    listed = [{"name": name, "distance": f"{d} m", "condition": "los"} for name, d in ("a2", "b4")]
+    weak = {"simulation.room": {"decay": "off"}, "simulation.noise": "-92 dBm"}
+    lab = Operated(scan(weak | {"distance": None, "sites": listed}, ("-90 deg", "150 deg", "60 deg")))
+    lab.lab = replace(lab.lab, arrive=lambda site: lab.simulation.carry_to("a"))
+    recording = lab.run(tmp_path / "r.db")
+    assert "low_snr" in recording.positions[0].quality["flags"]
+    assert any("looks just like" in message for _, message in lab.asked)
+    assert [found.site for found in recording.warnings() if found.code == "unmoved-antennas"] == ["b"]
