@@ -32,6 +32,7 @@ from acquire.recording.reader import Recording, Visit
 from acquire.recording.selecting import times_s
 from analysis import Responses, Sweeps, complex_envelope, impulse_response
 from analysis.core.errors import explains_types
+from analysis.core.rows import ComputedRows, Index
 from analysis.core.sweeps import IN_REGION, Complex, Real
 from analysis.core.vocabulary import TIME
 from analysis.diagnostics.catalogue import importing as catalogue
@@ -122,7 +123,7 @@ def export(
     if data in ("impulse", "envelope"):
         variables |= _responses(sweeps, impulse_response if data == "impulse" else complex_envelope, window)
     coords = coordinates_of(sweeps)
-    about = {
+    about: dict[str, Any] = {
         "data": data,
         "window": window if "h" in variables else None,
         "software": software(),
@@ -134,6 +135,14 @@ def export(
         **described(coords),
         **pedigree.exported(sweeps.warnings, raw=data == "raw"),
     }
+    if data == "raw" and isinstance(source, Recording) and len(source.references) > 1:
+        if format in FOLDER_FORMATS:
+            raise SounderError("raw sweeps with a reference for each signal path go to a .npz, .mat or .nc file")
+        paths, rows = np.unique(_signal_paths(source, visits), return_index=True)
+        listed = [
+            {"coords": source.references[at].coords, "row": int(row)} for at, row in zip(paths, rows, strict=True)
+        ]
+        about["reference"] |= {"signal_paths": listed, "rows": len(visits)}
     if format in FOLDER_FORMATS:
         write_folder(out, format, variables, labels, about, by_array_name(coords))
     else:
@@ -243,12 +252,28 @@ def _raw(recording: Recording, visits: Sequence[Visit]) -> dict[str, Variable]:
         "sub_band": Variable(np.repeat(np.arange(len(axes)), list(map(len, axes))), along),
         "s21": Variable(rows, ("position", *along)),
     }
-    if reference := recording.sweeps(recording.reference):
-        variables["reference"] = Variable(np.concatenate([reference_at(axis, reference) for axis in axes]), along)
-        variables["reference_path"] = Variable(recording.manifest.calibration.reference_path(frequency_hz), along)
-    if isolation := recording.isolation:
-        variables["isolation"] = Variable(np.concatenate([reference_at(axis, isolation) for axis in axes]), along)
+    if not recording.reference:
+        return variables
+    variables["reference_path"] = Variable(recording.manifest.calibration.reference_path(frequency_hz), along)
+    paths = _signal_paths(recording, visits)
+    for name, read in (("reference", recording.sweeps), ("isolation", recording.isolation_of)):
+        of_paths = [read(reference) for reference in recording.references]
+        if not any(of_paths):
+            continue
+        table = np.zeros((len(of_paths), len(frequency_hz)), complex)  # no isolation sweep subtracts nothing
+        for row, sweeps in zip(table, of_paths, strict=True):
+            row[:] = np.concatenate([reference_at(axis, sweeps) for axis in axes]) if sweeps else 0
+        each_row = ComputedRows(rows.shape, lambda numbers, table=table: table[paths[numbers]])  # type: ignore[misc]
+        variables[name] = Variable(each_row, ("position", *along)) if len(table) > 1 else Variable(table[0], along)
     return variables
+
+
+def _signal_paths(recording: Recording, visits: Sequence[Visit]) -> Index:
+    """For each visit, the number of its reference sweep in `recording.references`."""
+    references = [recording.reference_for(visit.coords) for visit in visits]
+    if None in references:
+        raise SounderError(f"a signal path of {recording.path} has no reference sweep; leave it out with --select")
+    return np.array([recording.references.index(reference) for reference in filter(None, references)], np.intp)
 
 
 def save_responses(out: str | Path, responses: Responses, about: dict[str, Any]) -> None:

@@ -18,7 +18,7 @@ from acquire.processing.regions import Region, regions_from
 from acquire.processing.stitch import reference_at
 from acquire.recording.caveats import LOST_REFERENCE
 from acquire.recording.manifest import Manifest
-from acquire.recording.pedigree import Caveat, Pedigree, Reference, beam_as_json, beam_from
+from acquire.recording.pedigree import LastingWarning, Pedigree, Reference, beam_as_json, beam_from
 from analysis.core.saving import head
 from analysis.core.sweeps import Real
 from analysis.diagnostics import UNLISTED, as_diagnostic
@@ -85,19 +85,37 @@ def _array_export(file: Path) -> Export | None:
     about = read_about(file) if "about" in names else None
     if about and about.get("data") == "sionna":  # its gains have the shape of sweeps, and would pass for them
         raise ImportProblem(f"{file} holds paths for Sionna, not sweeps; import an export made without --format")
-    parts: list[list[Sweep]] = [[], [], []]
-    if names >= {"s21", "frequency_hz", "reference", "reference_path"}:
-        held = [name for name in _PARTS if name in names]
-        variables = {name: values.ravel() for name, values in read_variables(file).items() if "s21" not in name}
-        for name in held:
-            if f"{name}_imag" in variables:
-                variables[name] = variables[f"{name}_real"] + 1j * variables[f"{name}_imag"]
-        frequency_hz = variables["frequency_hz"].real
-        if any(len(variables.get(name, ())) != len(frequency_hz) for name in held):
-            raise ImportProblem(f"`{'` and `'.join(held)}` in {file} must have a value for each frequency")
-        bands = np.split(np.arange(len(frequency_hz)), np.flatnonzero(np.diff(frequency_hz) <= 0) + 1)
-        parts = [[Sweep(frequency_hz[at], variables[name][at] + 0j) for at in bands if name in held] for name in _PARTS]
-    return _export(file, about or {}, *parts) if about or parts[0] else None
+    if not names >= {"s21", "frequency_hz", "reference", "reference_path"}:
+        return _export(file, about, [], [], []) if about else None
+    variables = {name: values for name, values in read_variables(file).items() if "s21" not in name}
+    for name in _PARTS:
+        if f"{name}_imag" in variables:
+            variables[name] = variables[f"{name}_real"] + 1j * variables[f"{name}_imag"]
+    frequency_hz = variables["frequency_hz"].real.ravel()
+    bands = np.split(np.arange(len(frequency_hz)), np.flatnonzero(np.diff(frequency_hz) <= 0) + 1)
+
+    def sweeps_in(name: str, row: int = 0, rows: int = 1) -> list[Sweep]:
+        if name not in variables:
+            return []
+        if variables[name].size != rows * len(frequency_hz):
+            raise ImportProblem(f"`{name}` in {file} must have {rows} x {len(frequency_hz)} values, as it was exported")
+        return [Sweep(frequency_hz[at], variables[name].reshape(rows, -1)[row, at] + 0j) for at in bands]
+
+    try:  # with several signal paths, each sweep has a row of its reference
+        described = (about or {}).get("reference") or {}
+        rows, paths = int(described.get("rows", 1)), described.get("signal_paths", [{"coords": {}, "row": 0}])
+        (first, isolation, coords), *others = [
+            (sweeps_in("reference", path["row"], rows), sweeps_in("isolation", path["row"], rows), dict(path["coords"]))
+            for path in paths
+        ]
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise _damaged(file) from error
+    export = _export(file, about or {}, first, sweeps_in("reference_path"), isolation)
+    own = export.pedigree.reference
+    rest = [replace(own, sweeps=sweeps, isolation=leak, coords=path) for sweeps, leak, path in others if own]
+    return replace(
+        export, pedigree=replace(export.pedigree, reference=own and replace(own, coords=coords, others=rest))
+    )
 
 
 def _folder_export(folder: Path) -> Export | None:
@@ -148,8 +166,8 @@ def _export(
     if reference and has_isolation and len(isolation) != len(reference):
         raise ImportProblem(f"the raw export {path} has lost its `isolation` sweep, or a part of it; export it again")
     if about.get("reference") and not reference:
-        lost = Caveat(catalogue.PARTIAL_EXPORT(name=path.name, loss=LOST_REFERENCE))
-        return replace(export, pedigree=replace(pedigree, caveats=(*pedigree.caveats, lost)))
+        lost = LastingWarning(catalogue.PARTIAL_EXPORT(name=path.name, loss=LOST_REFERENCE))
+        return replace(export, pedigree=replace(pedigree, warnings=(*pedigree.warnings, lost)))
     return export
 
 
@@ -187,6 +205,10 @@ class Origins:
             return
         pedigree = export.pedigree if export else Pedigree()
         if self._given:
+            if pedigree.reference and pedigree.reference.others:
+                raise ImportProblem(
+                    f"{file} has a reference for each signal path, which one --reference cannot replace"
+                )
             if pedigree.reference and pedigree.reference.isolation and not self._given.isolation:
                 raise ImportProblem(
                     f"{file} has an isolation sweep, which --reference would drop; give --isolation too"
@@ -199,23 +221,23 @@ class Origins:
 
     def pedigree(self) -> Pedigree:
         pedigrees = [pedigree for _, pedigree in self._met.values()]
-        caveats = [
-            caveat if self.is_one_export else Caveat(about_file(export.path.name, caveat.message))
+        lasting = [
+            each if self.is_one_export else LastingWarning(about_file(export.path.name, each.message))
             for export in filter(None, self._met)
-            for caveat in export.pedigree.caveats
-            if not _is_found_again(caveat.message)
+            for each in export.pedigree.warnings
+            if not _is_found_again(each.message)
         ]
         removed = {pedigree.antennas_removed for pedigree in pedigrees}
         if len(removed) > 1:
-            caveats.append(Caveat(catalogue.MIXED_ANTENNAS()))
+            lasting.append(LastingWarning(catalogue.MIXED_ANTENNAS()))
         reference, states = self.reference, {pedigree.calibrated for pedigree in pedigrees}
         if reference:
-            warnings = (warning for each in pedigrees if each.reference for warning in each.reference.caveats)
-            reference = replace(reference, caveats=tuple(dict.fromkeys(warnings)))
+            warnings = (warning for each in pedigrees if each.reference for warning in each.reference.warnings)
+            reference = replace(reference, warnings=tuple(dict.fromkeys(warnings)))
         return Pedigree(
             reference,
             calibrated=False if reference or states == {False} else True if True in states else None,
-            caveats=tuple(caveats),
+            warnings=tuple(lasting),
             simulated=any(pedigree.simulated for pedigree in pedigrees),
             conditions=_agreed([pedigree.conditions for pedigree in pedigrees]) or {},
             antennas_removed=removed == {True},
@@ -246,10 +268,10 @@ class Origins:
                 continue
             if not (own := export.pedigree.reference):
                 warnings += [
-                    about_file(f"The reference {file.name}", caveat.message) for caveat in export.pedigree.caveats
+                    about_file(f"The reference {file.name}", each.message) for each in export.pedigree.warnings
                 ]
             elif self.exports.is_reference(file) and file.name.lower().startswith("reference_b"):
-                warnings += own.caveats
+                warnings += own.warnings
                 given = replace(given, isolation=given.isolation or own.isolation)
             else:
                 raise ImportProblem(
@@ -260,7 +282,7 @@ class Origins:
             mean = reference_at(sweep.frequency_hz, given.sweeps)
             if np.linalg.norm(sweep.s21 - mean) > SAME_REFERENCE * np.linalg.norm(mean):
                 warnings.append(catalogue.REFERENCES_DIFFER())
-        return replace(given, caveats=tuple(dict.fromkeys(warnings)))
+        return replace(given, warnings=tuple(dict.fromkeys(warnings)))
 
 
 def _is_found_again(warning: str) -> bool:

@@ -17,7 +17,7 @@ from acquire.processing.outliers import Traits
 from acquire.processing.quality import Inspector, QualityLimits
 from acquire.processing.stitch import Calibrator, joined, same_axis
 from acquire.recording.manifest import Manifest
-from acquire.recording.pedigree import Caveat, Reference, date_text
+from acquire.recording.pedigree import LastingWarning, Reference, date_text
 from acquire.recording.writer import Step, Writer
 from analysis.core.sweeps import unevenness
 from analysis.core.vocabulary import PLANE, TIME, Coords, is_standard, position_in, standard_part
@@ -52,8 +52,11 @@ def store(
         raise ImportProblem("these files hold a reference sweep, but no position")
     axes = [sweep.frequency_hz for sweep in first.sweeps]
     own = origins.reference or Reference([], Calibration(), "none")
-    calibrator = Calibrator(axes, own.sweeps, own.calibration, own.isolation)
-    inspector, tally = Inspector(calibrator, QualityLimits()), _Tally(calibrator)
+    paths = [
+        (each.coords, Calibrator(axes, each.sweeps, own.calibration, each.isolation)) for each in (own, *own.others)
+    ]
+    inspectors = [(coords, Inspector(calibrator, QualityLimits())) for coords, calibrator in paths]
+    tally = _Tally(paths[0][1])
     clock = _Clock()
     for index, position in enumerate(itertools.chain([first], positions)):
         if index >= limits.POSITIONS:
@@ -62,12 +65,14 @@ def store(
         position.coords = clock.counted(position.coords, origins.time_origin_s(position.files[0]))
         further = {name: value for name, value in position.coords.items() if name not in PLANE}
         step = Step("position", index, position_in(position.coords), position.label, further)
+        if not (inspector := next((each for coords, each in inspectors if coords.items() <= further.items()), None)):
+            raise ImportProblem(f"{position.files[0]} has no reference sweep for the signal path of sweep {index}")
         writer.visit(step, position.sweeps, [now] * len(axes), inspector.assess(position.sweeps))
         tally.add(position)
 
-    caveats = [*map(Caveat, dict.fromkeys(notes)), *tally.caveats()]
+    lasting = [*map(LastingWarning, dict.fromkeys(notes)), *tally.warnings()]
     if not origins.is_one_export:  # whose positions were measured, or judged, as one set
-        caveats += tally.unlike_the_rest()
+        lasting += tally.unlike_the_rest()
     bands = tuple(SweepSettings(float(axis[0]), float(axis[-1]), len(axis), expected_s=0.0) for axis in axes)
     # A reader that knows no times may pool sweeps that differ only in those, as it does with measured ones.
     coordinates = tuple(name for name in tally.varying() if name != TIME)
@@ -78,7 +83,7 @@ def store(
     if "distance_m" not in manifest.coordinates and (distance_m := first.coords.get("distance_m")):
         manifest = replace(manifest, distance_m=manifest.distance_m or float(distance_m))
     pedigree = origins.pedigree()
-    pedigree = replace(pedigree, caveats=(*pedigree.caveats, *caveats))
+    pedigree = replace(pedigree, warnings=(*pedigree.warnings, *lasting))
     pedigree.write(writer, manifest, now)
     writer.event(now, "finished", "Imported.")
     return manifest
@@ -145,7 +150,7 @@ class _Tally:
         names = dict.fromkeys(name for place in self.places for name in place if name not in PLANE)
         return tuple(name for name in names if len({place.get(name) for place in self.places}) > 1)
 
-    def caveats(self) -> list[Caveat]:
+    def warnings(self) -> list[LastingWarning]:
         notes, frequency_hz = [], self._calibrator.stitcher.frequency_hz
         if duplicates := self._duplicates:
             notes.append(catalogue.DUPLICATES(count=len(duplicates), names=_some(duplicates, "; ")))
@@ -157,9 +162,9 @@ class _Tally:
                 notes.append(catalogue.COORDINATE_UNKNOWN(count=unknown, total=len(self.places), name=name))
         if len(frequency_hz) > 2 and (problem := unevenness(frequency_hz)):
             notes.append(catalogue.UNEVEN_AXIS(finding=problem))
-        return list(map(Caveat, notes))
+        return list(map(LastingWarning, notes))
 
-    def unlike_the_rest(self) -> list[Caveat]:
+    def unlike_the_rest(self) -> list[LastingWarning]:
         """Another pointing, site, link or moment is expected to differ, by tens of decibels."""
         is_series = TIME in self.varying() and not all(name in place for place in self.places for name in PLANE)
         if is_series or any(is_standard(name) and name not in ("z_m", TIME) for name in self.varying()):
@@ -167,4 +172,4 @@ class _Tally:
         if not (found := self._traits.outliers()).indices:
             return []
         names = _some([f"{self._labels[index]} (imported as position {index})" for index in found.indices])
-        return [Caveat(catalogue.UNRELATED_FILE(how=", ".join(found.how), names=names), found.indices)]
+        return [LastingWarning(catalogue.UNRELATED_FILE(how=", ".join(found.how), names=names), found.indices)]

@@ -30,7 +30,7 @@ from acquire.recording.calibrated import opened
 from acquire.recording.lock import writer_lock
 from acquire.recording.log import require_new
 from acquire.recording.manifest import PASS, Manifest, software
-from acquire.recording.pedigree import Caveat, Pedigree
+from acquire.recording.pedigree import LastingWarning, Pedigree
 from acquire.recording.reader import Recording, Visit, coordinate_arrays
 from acquire.recording.writer import Step, appending, create, mended
 from analysis.core.errors import explains_types
@@ -246,12 +246,12 @@ def _described(manifest: Manifest) -> str:
 def _hand_on(pedigree: Pedigree, runner: Runner, source: Recording) -> None:
     """Whatever of the calibration and the caveats the new recording lacks."""
     result = runner.recording
-    stored = Pedigree.of(result).caveats
-    caveats = tuple(caveat for caveat in pedigree.caveats if caveat not in stored)
+    stored = Pedigree.of(result).warnings
+    caveats = tuple(caveat for caveat in pedigree.warnings if caveat not in stored)
     if result.reference:
-        Pedigree(caveats=caveats).write(runner.writer, None, runner.rig.clock.now())
+        Pedigree(warnings=caveats).write(runner.writer, None, runner.rig.clock.now())
         return
-    runner.adopt(replace(pedigree, caveats=caveats))
+    runner.adopt(replace(pedigree, warnings=caveats))
     if result.reference and (was := source.describe_calibration()) != (now := result.describe_calibration()):
         runner.event("notice", f"The calibration was {was}, and is now {now}.")
 
@@ -279,22 +279,22 @@ def recalibrated(campaign: Campaign, source: Recording, pedigree: Pedigree) -> P
         borrowed = borrowed_reference(named, campaign, pedigree.conditions)
         if source.axes:
             Calibrator(source.axes, borrowed.sweeps, borrowed.calibration)  # refuses one that lacks a frequency
-        kept = tuple(caveat for caveat in pedigree.caveats if caveat.message != DROPPED_REFERENCE)
-        return replace(pedigree, caveats=kept).with_reference(borrowed, source.path)
+        kept = tuple(caveat for caveat in pedigree.warnings if caveat.message != DROPPED_REFERENCE)
+        return replace(pedigree, warnings=kept).with_reference(borrowed, source.path)
     if not pedigree.reference:
         if listed != Calibration():
             raise CampaignError(f"{source.path} has no reference sweep for this calibration to apply to")
         return pedigree
     if named == "none":
-        return replace(pedigree, reference=None, caveats=(*pedigree.caveats, Caveat(DROPPED_REFERENCE)))
+        return replace(pedigree, reference=None, warnings=(*pedigree.warnings, LastingWarning(DROPPED_REFERENCE)))
     reference, section = replace(pedigree.reference, calibration=listed), campaign.spec.calibration
     if section.isolation and not reference.isolation:
         raise CampaignError(f"{source.path} has no isolation sweep, and `calibration.isolation` asks for one")
     if "isolation" in section.model_fields_set and not section.isolation:
         caveats = tuple(
-            caveat for caveat in reference.caveats if as_diagnostic(caveat).code != catalogue.FADING_ISOLATION.code
+            caveat for caveat in reference.warnings if as_diagnostic(caveat).code != catalogue.FADING_ISOLATION.code
         )
-        reference = replace(reference, isolation=(), caveats=caveats)
+        reference = replace(reference, isolation=(), warnings=caveats)
     return replace(pedigree, reference=reference)
 
 

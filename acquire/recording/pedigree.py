@@ -1,4 +1,4 @@
-"""The one owner of what a sweep's level rests on: its calibration and its caveats.
+"""The one owner of what a sweep's level rests on: its calibration and its warnings.
 
 A run, a reused reference, a replay, an export and an import each hand on a `Pedigree`, whole. None of them
 copies a reference sweep, an attenuation or a warning by itself.
@@ -35,16 +35,19 @@ class Reference:
     """A reference sweep, the parts that it went through, and the warnings about it.
 
     `source` is `measure`, `imported`, or the name of the recording that it was borrowed from. `isolation` is the sweep
-    with both ports terminated, if one was taken.
+    with both ports terminated, if one was taken. With several signal paths, `coords` select this one's sweeps, and
+    `others` are the references of the rest, which share its parts and warnings.
     """
 
     sweeps: list[Sweep]
     calibration: Calibration
     source: str
-    caveats: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     times: Sequence[float] = ()
     label: str = ""
     isolation: Sequence[Sweep] = ()
+    coords: Mapping[str, float | str] = field(default_factory=dict)
+    others: Sequence["Reference"] = ()
 
     def went_through(self, calibration: Calibration) -> bool:
         """Whether these parts have the same response, however they are written."""
@@ -53,7 +56,10 @@ class Reference:
         return bool(np.allclose(own, other, rtol=SAME_VALUES, atol=0))
 
     def equals(self, other: "Reference") -> bool:
-        are_equal = _are_equal(self.sweeps, other.sweeps) and _are_equal(self.isolation, other.isolation)
+        are_equal = len(self.others) == len(other.others) and all(
+            a.coords == b.coords and _are_equal(a.sweeps, b.sweeps) and _are_equal(a.isolation, b.isolation)
+            for a, b in zip((self, *self.others), (other, *other.others), strict=True)
+        )
         return are_equal and self.went_through(other.calibration)
 
 
@@ -65,7 +71,7 @@ def _are_equal(first: Sequence[Sweep], second: Sequence[Sweep]) -> bool:
 
 
 @dataclass(frozen=True)
-class Caveat:
+class LastingWarning:
     """`positions` are the indices that it is about; None means all."""
 
     message: str
@@ -78,31 +84,38 @@ class Pedigree:
 
     reference: Reference | None = None
     calibrated: bool | None = None
-    caveats: tuple[Caveat, ...] = ()
+    warnings: tuple[LastingWarning, ...] = ()
     simulated: bool = False
     conditions: Mapping[str, Any] = field(default_factory=dict)
     antennas_removed: bool = False
 
     @classmethod
     def of(cls, recording: Recording) -> Self:
-        """Without the caveats that any recording of the same sweeps finds again, such as a low signal."""
+        """Without the warnings that any recording of the same sweeps finds again, such as a low signal."""
         manifest, provenance, reference = recording.manifest, recording.manifest.provenance, None
-        if visit := recording.reference:
+        if recording.reference:
             of_reference = tuple(caveats.of_reference(recording))
             source = provenance.get("reference", "measure")
-            reference = Reference(
-                recording.sweeps(visit),
-                manifest.calibration,
-                source,
-                of_reference,
-                visit.times,
-                visit.label,
-                recording.isolation,
+            first, *others = (
+                Reference(
+                    recording.sweeps(visit),
+                    manifest.calibration,
+                    source,
+                    of_reference,
+                    visit.times,
+                    visit.label,
+                    recording.isolation_of(visit),
+                    visit.coords,
+                )
+                for visit in recording.references
             )
+            reference = replace(first, others=others)
         return cls(
             reference,
             False if reference or manifest.settings else provenance.get("calibrated"),
-            tuple(Caveat(event.message, event.details.get("positions")) for event in caveats.of_sweeps(recording)),
+            tuple(
+                LastingWarning(event.message, event.details.get("positions")) for event in caveats.of_sweeps(recording)
+            ),
             manifest.simulated,
             conditions_in(manifest.settings, manifest.instruments.get("analyser", {}))
             or provenance.get("conditions", {}),
@@ -110,7 +123,7 @@ class Pedigree:
         )
 
     def with_reference(self, reference: Reference, name: object) -> Self:
-        """The old reference goes, and its caveats with it. `name` says whose sweeps these are."""
+        """The old reference goes, and its warnings with it. `name` says whose sweeps these are."""
         if self.calibrated:
             raise SounderError(
                 f"the sweeps in {name} were exported as calibrated, and a reference would calibrate them twice. "
@@ -119,14 +132,14 @@ class Pedigree:
         return replace(self, reference=reference)
 
     def renumbered(self, indices: Mapping[int, int]) -> Self:
-        """For some of the positions, under new indices. A caveat about none of them goes."""
+        """For some of the positions, under new indices. A warning about none of them goes."""
         kept = []
-        for caveat in self.caveats:
-            if caveat.positions is None:
-                kept.append(caveat)
-            elif positions := [indices[index] for index in caveat.positions if index in indices]:
-                kept.append(Caveat(caveat.message, positions))
-        return replace(self, caveats=tuple(kept))
+        for lasting in self.warnings:
+            if lasting.positions is None:
+                kept.append(lasting)
+            elif positions := [indices[index] for index in lasting.positions if index in indices]:
+                kept.append(LastingWarning(lasting.message, positions))
+        return replace(self, warnings=tuple(kept))
 
     def described_in(self, manifest: Manifest) -> Manifest:
         provenance = manifest.provenance | {"reference": self.reference.source if self.reference else "none"}
@@ -139,28 +152,31 @@ class Pedigree:
     def write(self, writer: Writer, manifest: Manifest | None, now: float) -> None:
         """`manifest` is given unless the recording has `described_in` it already.
 
-        The reference comes last, so that no kill leaves it without its parts and caveats.
+        The reference comes last, so that no kill leaves it without its parts and warnings.
         """
         if manifest:
             writer.manifest(self.described_in(manifest))
-        for caveat in self.caveats:
-            named = {} if caveat.positions is None else {"positions": list(caveat.positions)}
-            writer.event(now, "warning", caveat.message, lasting=True, **named)
+        for lasting in self.warnings:
+            named = {} if lasting.positions is None else {"positions": list(lasting.positions)}
+            writer.event(now, "warning", lasting.message, lasting=True, **named)
         if reference := self.reference:
-            for warning in reference.caveats:
+            for warning in reference.warnings:
                 flag = {"flag": "overload"} if warning == caveats.OVERLOADED_REFERENCE else {}
                 writer.event(now, "warning", warning, lasting=True, of_reference=True, **flag)
-            times = reference.times or [now] * len(reference.sweeps)
-            step = Step("reference", label=reference.label)
-            writer.visit(step, reference.sweeps, times, {"flags": []}, isolation=reference.isolation)
+            for each in (reference, *reference.others):
+                step, times = (
+                    Step("reference", label=each.label, coords=each.coords),
+                    each.times or [now] * len(each.sweeps),
+                )
+                writer.visit(step, each.sweeps, times, {"flags": []}, isolation=each.isolation)
 
     def exported(self, warnings: Sequence[str], raw: bool) -> dict[str, Any]:
-        """An export's `about` holds this; a raw one has the reference sweep beside it. `warnings` are all caveats."""
+        """An export's `about` holds this; a raw one has the reference sweep beside it."""
         reference: dict[str, Any] | None = None
         if own := self.reference:
             # Releases before 1.3 would not subtract an isolation sweep. They refuse an export without `calibration`.
             parts = "parts" if own.isolation else "calibration"
-            reference = {parts: asdict(own.calibration), "isolation": bool(own.isolation), "warnings": own.caveats}
+            reference = {parts: asdict(own.calibration), "isolation": bool(own.isolation), "warnings": own.warnings}
         return {
             "calibrated": True if reference and not raw else self.calibrated,
             "reference": reference if raw else None,
@@ -195,7 +211,7 @@ class Pedigree:
         return cls(
             reference,
             False if reference else about.get("calibrated", None if about.get("data", "raw") == "raw" else True),
-            tuple(map(Caveat, warnings)),
+            tuple(map(LastingWarning, warnings)),
             generated or bool(source.get("simulated")),
             dict(about.get("conditions", {})),
             bool(about.get("antennas_removed")) or any(TAKEN_OUT in warning for warning in warnings),
