@@ -78,7 +78,8 @@ def mover(seed, cycles=(0.05, 0.3)):
     delay_s = 50 * room.cell_s - doppler_hz / room.frequency_hz.mean() * (room.time_s - room.time_s.mean())
     echo = room.paths(delay_s) * np.sqrt(1e-3 * (1 + np.mean(np.abs(room.echoes) ** 2)))
     found = analysis.metrics(analysis.without_background(room.sweeps(0.0, 55, echo)), link_figures=False)
-    return abs(found.time.values()["mean_doppler_hz"] / doppler_hz - 1) < 0.05, marked(found, "mean_doppler_hz")
+    error = abs(found.time.values()["mean_doppler_hz"] / doppler_hz - 1)
+    return error < 0.05, marked(found, "mean_doppler_hz") or np.isnan(error)  # a withheld value misleads nobody
 
 
 def fast_mover(seed):

@@ -150,6 +150,8 @@ def series_metrics(pdp: PdpEstimate) -> Series:
         said += _check_doppler(spectrum, sweeps, even_s)
     elif max(len(rows) for stretches in even for rows in stretches) < FEWEST_SWEEPS:
         said.append(found.TOO_SHORT(count=FEWEST_SWEEPS))
+    else:
+        said.append(found.NOTHING_MOVES())
     gain_db = 20 * np.log10(np.where(amplitude > 0, amplitude, np.nan))
     in_order = tuple(sorted(blocked, key=lambda each: each.start_s))
     picture = _over_delay_and_time(pdp, links[0], PAUSE_STEP * usual_s)

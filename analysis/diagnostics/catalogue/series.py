@@ -32,6 +32,9 @@ TOO_SHORT = Entry(
     (),
     "A Doppler spectrum needs {count} sweeps of a link at even intervals; there are none.",
 )
+NOTHING_MOVES = Entry(
+    "nothing-moves", "note", (), "Nothing that moves exceeds the noise, so there is no Doppler spectrum."
+)
 SAME_TIMES = Entry(
     "repeated-times",
     "invalid",
