@@ -11,7 +11,7 @@ from scipy import fft
 from analysis.core.results import Result
 from analysis.core.rows import Complex, Index, Real, rows_at
 from analysis.core.sweeps import Sweeps
-from analysis.core.table import Table, marked_rows
+from analysis.core.table import Cell, Table, marked_rows
 from analysis.diagnostics import Diagnostic, ranked
 from analysis.diagnostics.catalogue import series as found
 from analysis.pdp.estimate import PdpEstimate
@@ -96,7 +96,11 @@ class Series(Result):
 
     def blockage_table(self) -> Table:
         """A row for each blockage. `row` is its first sweep, which tells its link."""
-        rows = [(each.start_s, each.duration_s, each.depth_db, int(each.rows[0])) for each in self.blockages]
+        decimals = max(1 - math.floor(math.log10(self.interval_s)), 0) if self.blockages and self.interval_s > 0 else 3
+        rows = []
+        for each in self.blockages:
+            times = (Cell(f"{time_s:.{decimals}f}", time_s) for time_s in (each.start_s, each.duration_s))
+            rows.append((*times, Cell(f"{each.depth_db:.1f}", each.depth_db), int(each.rows[0])))
         return Table("Blockages", rows, ("start_s", "duration_s", "depth_db", "row"), left=0)
 
     def summary(self) -> Table:
@@ -106,8 +110,8 @@ class Series(Result):
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data for JSON: what is unknown is None."""
-        table = self.blockage_table()
-        listed = [dict(zip(table.header, row, strict=True)) for row in table.rows]
+        keys = ("start_s", "duration_s", "depth_db")
+        listed = [{key: getattr(each, key) for key in keys} | {"row": int(each.rows[0])} for each in self.blockages]
         return {name: value if math.isfinite(value) else None for name, value in self.values().items()} | {
             "blockages": listed
         }

@@ -75,21 +75,21 @@ CUT_BLOCKAGE = Entry(
     "blockage-cut",
     "caution",
     ("blockages",),
-    "The blockage at {start_s:.4g} s meets an end of the series or a pause, so it may have lasted longer.",
+    "The blockage at {start_s:.6g} s meets an end of the series or a pause, so it may have lasted longer.",
     "Take its duration as a lower bound.",
 )
 DEEP_BLOCKAGE = Entry(
     "blockage-floor",
     "caution",
     ("blockages",),
-    "In the blockage at {start_s:.4g} s the first path sinks into the noise, so it may lose over {depth_db:.0f} dB.",
+    "In the blockage at {start_s:.6g} s the first path sinks into the noise, so it may lose over {depth_db:.0f} dB.",
     "Take its depth as a lower bound.",
 )
 UNRESOLVED_BLOCKAGE = Entry(
     "blockage-unresolved",
     "caution",
     ("blockages",),
-    "In the blockage at {start_s:.4g} s, echoes that the band does not resolve from the first path shift its depth.",
+    "In the blockage at {start_s:.6g} s, echoes that the band does not resolve from the first path shift its depth.",
     "Measure with a wider band.",
 )
 UNSTEADY_ORIGIN = Entry(
