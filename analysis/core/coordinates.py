@@ -23,6 +23,21 @@ SINGLE_PRECISION = 2e-7  # relative; many files hold their coordinates no better
 LISTED_VALUES = 12  # in a refusal
 
 
+class NamedCoordinates(dict[str, NDArray[Any]]):
+    """`Sweeps.coords`. An import gives `elapsed_s` or `polarisation` a standard name, and those still find it."""
+
+    def __missing__(self, spelling: str) -> NDArray[Any]:
+        found = coordinate_named(spelling) if isinstance(spelling, str) else None
+        if (
+            found
+            and found.full_name in self
+            and found.antenna in ("", "other")
+            and (found.kind == "own" or found.scale() == 1)
+        ):
+            return self[found.full_name]
+        raise KeyError(spelling)
+
+
 def known(values: NDArray[Any]) -> Mask:
     """Where a column holds neither NaN nor the empty text."""
     return np.asarray(values != "" if values.dtype.kind in "UO" else ~np.isnan(values))

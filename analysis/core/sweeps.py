@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from analysis.core.beam import Beam, wrapped_deg
 from analysis.core.coordinates import (
     Columns,
+    NamedCoordinates,
     as_texts,
     column_name,
     common_distance_m,
@@ -144,7 +145,7 @@ class Sweeps(Summarised):
             raise AnalysisError(f"position_m must have the shape ({len(self)}, 2)")
         if (dates := np.asarray(self.coords.get("time_s", ()))).dtype.kind == "M":
             object.__setattr__(self, "coords", {**self.coords, "time_s": dates - np.nanmin(dates)})
-        object.__setattr__(self, "coords", {name: _as_column(values) for name, values in self.coords.items()})
+        object.__setattr__(self, "coords", NamedCoordinates({name: _as_column(v) for name, v in self.coords.items()}))
         for name, values in self.coords.items():
             if values.shape != (len(self),):
                 raise AnalysisError(f"the coordinate {name} must have one value for each of the {len(self)} sweeps")
