@@ -13,6 +13,8 @@ from acquire.cli.pages import command_line
 from acquire.cli.processing_flags import takes_processing
 from acquire.errors import SounderError
 from acquire.files import outputs
+from analysis.diagnostics import LEGEND, as_diagnostic, for_json
+from analysis.diagnostics.catalogue.sites import IDLE_FLAG
 
 if TYPE_CHECKING:
     from acquire import Processing
@@ -80,15 +82,15 @@ def study(
             frequency_hz=_frequency_hz(frequency),
             progress=update,
         )
+    if frequency_exponent and not any(part.abg for part in result.conditions.values()):
+        result = result.warned(IDLE_FLAG(flag="--frequency-exponent", why=": it needs sites at several frequencies"))
     if json:
         show_json(result.as_dict())
     elif csv:
         show(csv_text(table_columns(result.sites)).removesuffix("\n"))
     else:
         _show_study(result)
-    warn(result.warnings)
-    if frequency_exponent and not any(part.abg for part in result.conditions.values()):
-        warn(["--frequency-exponent has no effect: it needs sites at several frequencies."])
+    warn([*result.general_warnings, *result.site_warnings])
     if page:
         from analysis.report.study.page import study_page
 
@@ -102,7 +104,8 @@ def study(
 
         model = sites_model(result)
         model_file.write_text(model.to_json() + "\n")
-        warn(text for text in model.warnings if text not in (*result.warnings, SITES_HAVE_WARNINGS))
+        said = {as_diagnostic(text).code for text in (*result.warnings, SITES_HAVE_WARNINGS)}
+        warn(text for text in model.warnings if as_diagnostic(text).code not in said)
     if written := [str(path) for path in (out, report, plot) if path]:
         say(f"Wrote {', '.join(written)}.")
 
@@ -135,6 +138,8 @@ def _show_study(result: "Study") -> None:
     show("Low and high are the ends of the 95 % interval.")
     show("Shadowing is the maximum-likelihood value: the RMS residual, if no site is under the noise.")
     show("In a correlation, positive shadowing is more power. --csv lists the sites.")
+    if any(map(result.marks, result.conditions)):
+        show(LEGEND)
 
 
 def _claim_plot(plot: Path | None, inputs: list[Path]) -> outputs.Output | None:
@@ -164,7 +169,7 @@ def pathloss(
     plot_file = _claim_plot(plot, recordings)
     found = pooled_study(recordings, processing, _distances_m(distance))
     fit = found.fit
-    warn(found.study.warnings)
+    warn([*found.study.general_warnings, *found.study.site_warnings])
     if plot_file:
         from analysis.drawing.path_loss import plot_condition
         from analysis.sites.study import Condition
@@ -173,12 +178,21 @@ def pathloss(
     if json:
         sites = [site.as_dict() | {"band_hz": site.band_hz, "source": found.sources[site.file]} for site in found.sites]
         close_in = fit.close_in and fit.close_in.as_dict()
-        show_json(fit.as_dict() | {"sites": sites, "close_in": close_in, "warnings": found.study.warnings})
+        show_json(fit.as_dict() | {"sites": sites, "close_in": close_in} | for_json(found.study.warnings))
         return
     show_table([(site.name, f"{site.distance_m:g} m", _gain_text(site)) for site in found.sites])
     show()
     table = fit.summary()
-    show_table([table.header, *table.rows])
+    marked = found.study.marks("all")
+    paths = (
+        name.replace("close-in ", "close_in.parameters.") if " " in name else f"parameters.{name}"
+        for name, *_ in table.rows
+    )
+    show_table(
+        [table.header, *((n, v + marked.get(at, ""), ends) for (n, v, ends), at in zip(table.rows, paths, strict=True))]
+    )
+    if marked:
+        show(LEGEND)
     show("\nShadowing allows for the fitted parameters here, so it is a little more than the RMS residual.")
 
 

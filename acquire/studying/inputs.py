@@ -9,6 +9,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from acquire.errors import SounderError
 from acquire.importing.containers import variables as array_files
 from acquire.recording.calibrated import Processing, load_sweeps
@@ -19,15 +21,21 @@ from acquire.studying.site_table import USED_BY_TABLES, Frequency, processed, re
 from analysis.core.errors import explains_types
 from analysis.core.saving import SQLITE_MAGIC, head
 from analysis.core.sweeps import Sweeps
+from analysis.diagnostics.catalogue import sites as entries
 from analysis.pdp.antennas import antennas_are_out
-from analysis.sites import caveats
-from analysis.sites.measuring import SiteSettings, measure_site, places_in
-from analysis.sites.path_loss import PathLoss, both_fits
-from analysis.sites.site import Site, with_typical_limits
-from analysis.sites.study import Study, study_sites
+from analysis.sites import checks, influence
+from analysis.sites.measuring import Place, SiteSettings, measure_site, places_in
+from analysis.sites.path_loss import FEWEST_SITES, PathLoss, both_fits
+from analysis.sites.site import Site, listed, with_typical_limits
+from analysis.sites.study import ALL, Study, of_level, study_sites
+from analysis.statistics.jackknife import student
 
 Input = str | Path | Recording | Sweeps
 Progress = Callable[[int, int, str], None]
+SITE = "site="  # starts an exclusion of a whole site
+HOUR_S = 3600.0
+DRIFT_DB = 0.5  # half the limit of a caution, as the rate is extrapolated
+MEDIAN_ERROR = 1.86  # a median's standard error, in median absolute deviations over the root of the count
 
 
 @explains_types(SounderError)
@@ -50,7 +58,8 @@ def study(
     settings : analysis.SiteSettings, optional
         The threshold, the window and the sub-bands, for recordings.
     processing : Processing, optional
-        Of a table, `band_hz` and `select` choose rows, and `antenna_gain` is added to the losses.
+        Of a table, `band_hz` and `select` choose rows, and `antenna_gain` is added to the losses. In `exclude`,
+        ``"site=NAME"`` leaves out a whole site of any input.
     distances_m : sequence of float, optional
         One for each input, if each is a recording of one site. They replace what the recordings say.
     conditions : sequence of str, optional
@@ -94,9 +103,8 @@ def pooled_study(paths: Sequence[Path], processing: Processing, distances_m: Seq
         if not all(map(math.isclose, site.band_hz or (), sites[0].band_hz or ())):
             raise SounderError(f"{site.file} covers another band than {sites[0].file}; choose a shared one with --band")
     if len(labels := {site.condition for site in sites}) > 1:
-        found.notes.append(
-            f"One line goes through sites of {len(labels)} conditions. The command study fits each separately."
-        )
+        reached = influence.result_keys(ALL, influence.RESTS_ON[influence.LOSS])
+        found.notes.append(entries.POOLED_CONDITIONS(count=len(labels), affects=reached))
     result = found.study([replace(site, condition="") for site in sites])
     return PooledStudy(result, both_fits(result.sites), sites, dict(zip(found.labels, found.sources, strict=True)))
 
@@ -132,7 +140,8 @@ class Gathered:
     sources: tuple[dict[str, Any], ...] = ()
     notes: list[str] = field(default_factory=list)
     recordings: int = 0
-    antennas_are_in: bool = False
+    with_antennas: set[str] = field(default_factory=set)  # labels
+    names: set[str] = field(default_factory=set)  # of the sites, with those that are excluded
 
     @cached_property
     def labels(self) -> list[str]:
@@ -159,28 +168,35 @@ class Gathered:
                 sites = self._of_table(one, frequency_hz)
             labelled = {"condition": conditions[at]} if len(conditions) else {}
             self.sites += [_changed(site, file=label, **labelled) for site in sites]
+        for text in set(self.processing.exclude).difference(_of_positions(self.processing).exclude):
+            if str(text).removeprefix(SITE) not in self.names:
+                raise SounderError(f"--exclude {text} names no site; they are {listed(sorted(self.names))}")
         self.notes += _idle(self, frequency_hz)
 
     def study(self, sites: Sequence[Site]) -> Study:
-        result = study_sites(sites)
-        warnings = [*self.notes, *result.warnings]
-        if self.antennas_are_in and any(part.close_in for part in result.conditions.values()):
-            warnings.append(caveats.ANTENNAS_ARE_IN)
+        result = study_sites(sites).warned(*self.notes)
+        with_antennas = [site for site in self.sites if site.file in self.with_antennas]
+        if with_antennas and any(part.close_in for part in result.conditions.values()):
+            result = result.warned(of_level(checks.of_antennas(with_antennas), result.conditions))
         chosen = (self.settings.as_dict() if self.recordings else {}) | {"processing": self.processing.as_dict()}
-        return replace(
-            result, warnings=tuple(warnings), settings=chosen | {"software": software()}, sources=self.sources
-        )
+        return replace(result, settings=chosen | {"software": software()}, sources=self.sources)
+
+    def _is_excluded(self, name: str) -> bool:
+        self.names.add(name)
+        return f"{SITE}{name}" in self.processing.exclude
 
     def _of_sweeps(self, given: Path | Sweeps, label: str, distance_m: float | None) -> list[Site]:
         paths = [one for one in self.inputs if isinstance(one, Path)]
-        exclude = meant_for(given if isinstance(given, Path) else Path(label), self.processing.exclude, paths)
+        exclude = meant_for(
+            given if isinstance(given, Path) else Path(label), _of_positions(self.processing).exclude, paths
+        )
         sweeps = load_sweeps(given, replace(self.processing, exclude=exclude))
         if distance_m is not None:
             if "site" in sweeps.varying:
                 raise SounderError(f"--distance is for recordings of one site, and {label} holds several")
             coords = {name: values for name, values in sweeps.coords.items() if name != "distance_m"}
             sweeps = replace(sweeps, distance_m=distance_m, coords=coords)
-        places, sites = places_in(sweeps, label), []
+        places, sites = [place for place in places_in(sweeps, label) if not self._is_excluded(place.name)], []
         total = len(self.sites) + len(places) + len(self.inputs) - len(self.sources) - 1  # a later input counts as one
         for place in places:
             sites.append(measure_site(sweeps, place, self.settings, self.loss_only))
@@ -188,15 +204,49 @@ class Gathered:
                 self.progress(len(self.sites) + len(sites), total, "")
         self.sources += ({"file": label, **sweeps.source},)
         self.recordings += 1
-        self.antennas_are_in |= not antennas_are_out(sweeps)
+        self.with_antennas |= set() if antennas_are_out(sweeps) else {label}
+        if isinstance(given, Path) and len(places) > 1:
+            return with_drift_across_sites(sites, places, sweeps, Recording(given))
         return sites
 
     def _of_table(self, path: Path, frequency_hz: Frequency | None) -> list[Site]:
         sites = processed(read_site_table(path, self.notes), path, self.processing, frequency_hz)
-        if self.processing.antenna_gain is not None:
-            self.notes.append(f"The antennas' stated gain is added to each loss and limit of {path.name}.")
+        sites = [site for site in sites if not self._is_excluded(site.name)]
         self.sources += ({"file": path.name, "origin": "table"},)
         return sites
+
+
+def _of_positions(processing: Processing) -> Processing:
+    """Without the exclusions of whole sites, which the study makes itself."""
+    kept = [one for one in processing.exclude if not (isinstance(one, str) and one.startswith(SITE))]
+    return replace(processing, exclude=kept)
+
+
+def with_drift_across_sites(
+    sites: list[Site], places: Sequence[Place], sweeps: Sweeps, recording: Recording
+) -> list[Site]:
+    """Name the sites that a steady drift has reached, where no closing reference has measured it.
+
+    Site i's last check shows the gain g_i after the time t_i. Each may be small, but one reference serves all sites:
+
+        rate = median(g_i / t_i),    drift = rate * time since the first sweep
+    """
+    histories = recording.drift_by_site.values()
+    if recording.reference_drift or len(histories) < FEWEST_SITES:
+        return sites
+    hours, gain_db = np.array([((each[-1][0] - each[0][0]) / HOUR_S, each[-1][1].gain_db) for each in histories]).T
+    if not hours.min() > 0:
+        return sites
+    rates = gain_db / hours
+    rate_db = float(np.median(rates))
+    error_db = MEDIAN_ERROR * np.median(np.abs(rates - rate_db)) / math.sqrt(len(rates))
+    if abs(rate_db) < 2 * student(len(rates) - 1) * error_db:  # twice the 95 % interval: weak sites are noisy
+        return sites
+    drifts_db = [rate_db * float(np.mean(sweeps.time_s[place.rows])) / HOUR_S for place in places]
+    return [
+        site.warned(entries.STEADY_DRIFT(rate_db=rate_db, drift_db=drift_db)) if abs(drift_db) > DRIFT_DB else site
+        for site, drift_db in zip(sites, drifts_db, strict=True)
+    ]
 
 
 def _changed(site: Site, **changes: Any) -> Site:
@@ -206,12 +256,12 @@ def _changed(site: Site, **changes: Any) -> Site:
 def _idle(found: Gathered, frequency_hz: Frequency | None) -> list[str]:
     """Choices that some of the inputs have no use for."""
     if found.recordings == len(found.inputs):
-        return ["--frequency has no effect: recordings state their own."] * (frequency_hz is not None)
+        return [entries.IDLE_FLAG(flag="--frequency", why=": recordings state their own")] * (frequency_hz is not None)
     chosen = [
         name
-        for given in (found.processing, found.settings)
+        for given in (_of_positions(found.processing), found.settings)
         for name, default in vars(type(given)()).items()
         if getattr(given, name) != default and name not in USED_BY_TABLES
     ]
     flags = ("--" + name.removesuffix("_db").removesuffix("_s").removesuffix("_m").replace("_", "-") for name in chosen)
-    return [f"{flag} has no effect on a table, which holds no sweeps." for flag in flags]
+    return [entries.IDLE_FLAG(flag=flag, why=" on a table, which holds no sweeps") for flag in flags]

@@ -18,7 +18,9 @@ from acquire.recording.selecting import as_texts, selected_rows
 from acquire.studying.columns import quantity_named, require_distinct, values_of
 from analysis.core.errors import AnalysisError
 from analysis.core.vocabulary import as_label, coordinate_named, own_coordinate
+from analysis.diagnostics.catalogue import sites as entries
 from analysis.sites.antenna_gain import AntennaGain, as_antenna_gain
+from analysis.sites.distributions import OWN_KEYS
 from analysis.sites.site import Site
 
 Frequency = float | tuple[float, float]
@@ -27,6 +29,7 @@ EXAMPLE = "site,condition,distance_m,frequency_ghz,path_loss_db"
 COORDINATES = ("site", "condition", "distance_m")
 LOSSES = {"path_loss_db": 1, "path_gain_db": -1}  # with the sign that makes each a loss
 BAND = ("frequency_hz", "band_start_hz", "band_stop_hz", "bandwidth_hz")
+WRITTEN = ("frequency_decay_exponent", *OWN_KEYS.values())  # by `--csv`, and only carried along
 SUMMARY_ROWS = ("total", "sum", "mean", "average", "median")
 OTHER_CONDITION = {"los": "nlos", "nlos": "los"}  # a column of such a name may hold yes or no
 YES, NO = ("1", "1.0", "true", "yes", "y"), ("0", "0.0", "false", "no", "n")
@@ -47,18 +50,26 @@ def read_site_table(path: Path, notes: list[str]) -> list[Site]:
         if meaning:
             columns[meaning] = _column(listing, at)
         elif any(listing.text(at)):
-            unused.append(name or f"number {at + 1}")
+            unused += [name or f"number {at + 1}"] * (name not in WRITTEN)
             columns |= _carried_along(listing, at)
     if unused:
-        notes.append(f"{path.name}: no fit uses the column{'s' * (len(unused) > 1)} {', '.join(unused)}.")
+        notes.append(entries.UNUSED_COLUMNS(file=path.name, s="s" * (len(unused) > 1), names=", ".join(unused)))
     rows = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+    stated = listing.text(next(at for at, meaning in enumerate(meanings) if meaning in LOSSES))  # such as "nan"
     sites, earlier = [], Counter[object]()
     for at, row in enumerate(rows):
+        if stated[at] and all(math.isnan(row.get(key, math.nan)) for key in (*LOSSES, "loss_limit_db")):
+            notes.append(
+                entries.FAILED_ROW(file=f"{path.name}, line {listing.lines[at]}", site=_name(row), text=stated[at])
+            )
+            continue
         site = _site(listing, at, row)
         if not (row.get("site") or row.get("name")):  # the k-th row at a distance is then one site in every band
             earlier[key := (site.place, str(site.frequency_hz))] += 1
             site = replace(site, name=site.name + f" ({earlier[key]})" * (earlier[key] > 1))
         sites.append(site)
+    if not sites:
+        raise ImportProblem(f"no row of {path} has a path loss")
     return _with_sub_bands_nested(sites)
 
 
@@ -104,8 +115,12 @@ def _carried_along(listing: Listing, at: int) -> dict[str, list[float]]:
         return {}
 
 
+def _name(row: dict[str, Any]) -> str:
+    return row.get("site") or row.get("name") or f"at {row['distance_m']:g} m"
+
+
 def _site(listing: Listing, at: int, row: dict[str, Any]) -> Site:
-    name = row.get("site") or row.get("name") or ""
+    name = _name(row)
     if name.lower().rstrip(":s") in SUMMARY_ROWS:
         raise listing.problem(at, f"{name} seems to sum up the other rows; delete it, or rename it if it is a site")
     losses_db = [sign * row[key] for key, sign in LOSSES.items() if not math.isnan(row.get(key, math.nan))]
@@ -128,7 +143,7 @@ def _site(listing: Listing, at: int, row: dict[str, Any]) -> Site:
         frequency_hz = math.sqrt(start_hz * stop_hz)
     try:
         return Site(
-            name or f"at {row['distance_m']:g} m",
+            name,
             row["distance_m"],
             losses_db[0] if losses_db else math.nan,
             row.get("condition", ""),

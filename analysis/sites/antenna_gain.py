@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import ComputedRows, Real, Sweeps, rows_at
+from analysis.diagnostics.catalogue.sites import STATED_GAIN
 from analysis.pdp.antennas import antennas_are_out
 
 GREATEST_GAIN_DB = 150.0  # two large dishes together
@@ -93,14 +94,10 @@ def without_antenna_gain(sweeps: Sweeps, gain: float | AntennaGain) -> Sweeps:
     factor = 10 ** (-gain_db / 20)
     amount = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (gain_db.min(), gain_db.max())))
     scope = "At an antenna that is not turned, this" if sweeps.is_turned else "This"
-    said = (
-        f"The antennas are taken out by their stated gain, {amount} dBi for both together. {scope} holds only for "
-        "paths in the direction of that gain."
-    )
     return replace(
         sweeps,
         s21=ComputedRows((len(sweeps), len(factor)), lambda rows: rows_at(sweeps.s21, rows) * factor),
         source={**sweeps.source, "antenna_gain": gain.as_dict()},
         antennas_removed=True,
-        warnings=(*sweeps.warnings, said),
+        warnings=(*sweeps.warnings, STATED_GAIN(amount=amount, scope=scope)),
     )

@@ -44,6 +44,7 @@ METRICS = {
     "azimuth_spread_deg": Quantity("Azimuth spread", "°", "azimuth_spread", True),
     "k_factor_db": Quantity("K-factor", "dB", "k_factor", False),
 }
+OWN_KEYS = {"decay_ns": "tail_decay_ns", "k_factor_db": "first_path_k_factor_db"}  # as measured from sweeps
 QUANTITIES = {SHADOWING: Quantity("Shadowing", "dB", "shadowing", False)} | METRICS
 
 

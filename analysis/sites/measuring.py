@@ -14,6 +14,8 @@ from analysis.core.coordinates import grouped_rows
 from analysis.core.errors import AnalysisError, explains_types, require_types
 from analysis.core.rows import ComputedRows, Index, Real, rows_at
 from analysis.core.sweeps import CHUNK_SAMPLES, FEWEST_POINTS, Sweeps
+from analysis.diagnostics import carried, keys
+from analysis.diagnostics.catalogue import sites as entries
 from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
 from analysis.pdp.gating import gated
 from analysis.pdp.transform import LIGHT_M_PER_S
@@ -22,10 +24,12 @@ from analysis.sites.site import LEAST_RANGE_DB, Site
 
 Band = tuple[float, float]
 SAME_DISTANCE_M = 0.01  # what a tape measure can tell apart
-TOO_SHALLOW = (
-    "The noise leaves a dynamic range of only {:.0f} dB, which is too little for the spreads, the decay and K. Only "
-    "the path loss is used."
-)
+# The keys of `metrics` on which each of a site's keys rests.
+RESTS_ON = dict.fromkeys(entries.LOSS, (*keys.GAIN, "omni_path_gain_db"))
+RESTS_ON |= {"rms_delay_spread_ns": ("rms_delay_spread_ns",), "azimuth_spread_deg": ("azimuth_spread_deg",)}
+RESTS_ON |= dict.fromkeys(keys.DECAY, keys.DECAY) | {"frequency_decay_exponent": keys.SPECTRUM}
+# This K is a ratio of two parts of the profile, and has none of the faults that only the moments' K has.
+RESTS_ON |= dict.fromkeys(("k_factor_db", "first_path_k_factor_db"), ("first_path_k_factor_db", "rake_first_1"))
 
 
 @dataclass(frozen=True)
@@ -140,21 +144,26 @@ def _by_distance(place: Place, distance_m: Real, place_m: Real) -> Iterator[Plac
 
 
 def measure_site(sweeps: Sweeps, place: Place, settings: SiteSettings, loss_only: bool = False) -> Site:
-    own = _in_memory(replace(sweeps.take(place.rows), distance_m=place.distance_m, regions={}, warnings=()))
+    """Its diagnostics name its own keys, and the rows of all the `sweeps`."""
+    own = _in_memory(replace(sweeps.take(place.rows), distance_m=place.distance_m, regions={}))
     try:
         site = _in_band(own, place, settings, loss_only)
         bands = [_in_band(_within(own, band), place, settings, True) for band in settings.bands_within(own.band_hz)]
     except AnalysisError as error:
         raise AnalysisError(f"{place.name}: {error}") from error
     sub_bands = tuple(replace(band, warnings=()) for band in bands)
-    return replace(site, sub_bands=sub_bands, warnings=(*sweeps.warnings, *site.warnings))
+    given = {key: of for key, of in RESTS_ON.items() if key in entries.LOSS or key in site.metrics}
+    found = carried((*own.warnings, *site.warnings), given)
+    return replace(site, sub_bands=sub_bands).with_warnings(
+        one.changed(rows=place.rows[list(one.rows)]) for one in found
+    )
 
 
 def _in_band(sweeps: Sweeps, place: Place, settings: SiteSettings, loss_only: bool) -> Site:
     found = local_mean(sweeps, settings.window, settings.threshold_db, spreads=not loss_only, angles=settings.angles)
     metrics, warnings = found.metrics, found.warnings
     if metrics and metrics["threshold_db"] < min(LEAST_RANGE_DB, settings.threshold_db - 1):
-        warnings += (TOO_SHALLOW.format(metrics["threshold_db"]),)
+        warnings += (entries.LOSS_ALONE(depth_db=metrics["threshold_db"]),)
         metrics = {name: metrics[name] for name in LEVELS}
     loss_db, limit_db, peak_fraction_db = censored_loss_db(found)
     if math.isnan(loss_db):
@@ -171,6 +180,7 @@ def _in_band(sweeps: Sweeps, place: Place, settings: SiteSettings, loss_only: bo
         file=sweeps.source.get("file", ""),
         warnings=warnings,
         peak_share_db=peak_fraction_db,
+        reception=found.reception,
     )
 
 
@@ -187,9 +197,9 @@ def censored_loss_db(found: LocalMean) -> tuple[float, float, float | None]:
     """
     if math.isnan(found.detection_db):
         return -found.gain_db, math.nan, None
-    if math.isnan(found.gain_db) or found.peak_db <= found.detection_db:
+    if math.isnan(found.gain_db) or found.reception.peak_db <= found.detection_db:
         return math.nan, -found.detection_db, math.nan
-    peak_fraction_db = found.peak_db - found.gain_db
+    peak_fraction_db = found.reception.peak_db - found.gain_db
     return -found.gain_db, peak_fraction_db - found.detection_db, peak_fraction_db
 
 
@@ -205,7 +215,7 @@ def _of_gate(sweeps: Sweeps, place: Place) -> tuple[str, ...]:
             f"--delays gates out all its paths, as its distance takes {flight_s * 1e9:.0f} ns; widen the gate, or "
             "choose other sites with --select"
         )
-    return ("It counts as under the noise, but has power outside --delays. If that is no leakage, widen the gate.",)
+    return (entries.GATED_AWAY(),)
 
 
 def _in_memory(sweeps: Sweeps) -> Sweeps:

@@ -177,12 +177,16 @@ def floating_intercept(sites: Sequence[Site], reference_hz: float | None = None)
 
     Its intercept holds at `reference_hz`, by default the geometric mean of the frequencies.
     """
-    frequency_hz = np.array([site.frequency_hz for site in sites])
-    reference_hz = reference_hz or _geometric_mean(frequency_hz)
+    reference_hz = reference_hz or _geometric_mean(np.array([site.frequency_hz for site in sites]))
+    return _fitted(sites, line_terms(sites, reference_hz), 0.0, reference_hz)
+
+
+def line_terms(sites: Sequence[Site], reference_hz: float = 1e9) -> dict[str, Real]:
+    """What each parameter of the floating intercept multiplies, at each site."""
     terms = {"loss_at_1m_db": np.ones(len(sites)), "exponent": _distance_db(sites)}
     if several_frequencies(sites):
-        terms["frequency_exponent"] = 10 * np.log10(frequency_hz / reference_hz)
-    return _fitted(sites, terms, 0.0, reference_hz)
+        terms["frequency_exponent"] = 10 * np.log10([site.frequency_hz / reference_hz for site in sites])
+    return terms
 
 
 def close_in(sites: Sequence[Site]) -> PathLoss | None:

@@ -2,15 +2,18 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import Any
 
+from analysis.channel.local_mean import Reception
 from analysis.core.errors import AnalysisError
+from analysis.diagnostics import as_diagnostic, for_json
 
 # An exponential profile keeps 60 % of its delay spread at this depth. Less deep, the spread is mostly the pulse's.
 LEAST_RANGE_DB = 10.0
+NAMED_SITES = 5  # a sentence lists no more
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Site:
     peak_share_db : float, optional
         Set by `measure_sites`: the peak of the power delay profile over the path gain. Under the noise it is NaN, and
         the limit is that of a single path, until `study_sites` gives the site the value of its neighbours.
+    reception : optional
+        Set by `measure_sites`: the floor, the first arrival and the calibration, which `study_sites` compares.
 
     Examples
     --------
@@ -62,6 +67,7 @@ class Site:
     file: str = ""
     warnings: tuple[str, ...] = ()
     peak_share_db: float | None = None
+    reception: Reception | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "condition", self.condition.strip().lower())
@@ -88,6 +94,14 @@ class Site:
         """What rows of one site share. They are not independent of each other."""
         return self.name, self.distance_m, self.condition
 
+    def with_warnings(self, warnings: Iterable[str]) -> "Site":
+        """A copy with these `warnings`, as diagnostics of this site."""
+        return replace(self, warnings=tuple(as_diagnostic(text).changed(site=self.name) for text in warnings))
+
+    def warned(self, *warnings: str) -> "Site":
+        """The same with these `warnings` added."""
+        return self.with_warnings((*self.warnings, *warnings)) if warnings else self
+
     def row(self) -> dict[str, Any]:
         """The columns of a table of links. What is unknown is None."""
         start_hz, stop_hz = self.band_hz or (math.nan, math.nan)
@@ -105,7 +119,7 @@ class Site:
         """Plain data for JSON."""
         more = {"below_noise": self.below_noise, **known({"path_gain_db": -self.path_loss_db}), "file": self.file}
         parts = {"sub_bands": [part.as_dict() for part in self.sub_bands]} if self.sub_bands else {}
-        return self.row() | more | parts | {"warnings": list(self.warnings)}
+        return self.row() | more | parts | for_json(self.warnings)
 
 
 def with_typical_limits(sites: Sequence[Site]) -> list[Site]:
@@ -134,6 +148,12 @@ def site_columns(sites: Sequence[Site]) -> dict[str, list[Any]]:
     """A row for each site, with None for what is unknown."""
     rows = [site.row() | {"below_noise": site.below_noise} for site in sites]
     return {name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)}
+
+
+def listed(names: Iterable[str]) -> str:
+    names = list(dict.fromkeys(names))
+    more = f" and {len(names) - NAMED_SITES} more" if len(names) > NAMED_SITES else ""
+    return ", ".join(names[:NAMED_SITES]) + more
 
 
 def known(numbers: Mapping[str, float]) -> dict[str, float | None]:

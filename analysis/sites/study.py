@@ -2,17 +2,22 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from analysis.core.coordinates import grouped_rows
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.results import Result
 from analysis.core.table import Table
-from analysis.sites import caveats
-from analysis.sites.distributions import Correlation, Distribution, correlations, distributions, normal_values
+from analysis.diagnostics import LEGEND, UNLISTED, Diagnostic, as_diagnostic, for_json, marks, ranked
+from analysis.diagnostics.catalogue import sites as entries
+from analysis.sites import checks, influence
+from analysis.sites.distributions import OWN_KEYS, Correlation, Distribution, correlations, distributions, normal_values
 from analysis.sites.path_loss import FEWEST_SITES, PathLoss, close_in, floating_intercept, several_frequencies
-from analysis.sites.site import Site, known, site_columns, with_typical_limits
+from analysis.sites.site import Site, known, listed, site_columns, with_typical_limits
 
 ALL, UNLABELLED = "all", "unlabelled"
 ABG_REFERENCE_HZ = 1e9  # the alpha-beta-gamma model counts frequency in gigahertz
@@ -77,6 +82,14 @@ class Condition:
         seen = [site.distance_m for site in self.sites if not site.below_noise]
         return min(seen, default=math.nan), max(seen, default=math.nan)
 
+    def keys_of(self, metric: str) -> list[str]:
+        """Its name, and the key of its definition if all sites that have it were measured by that."""
+        own = OWN_KEYS.get(metric)
+        having = [site for site in self.sites if math.isfinite(site.metrics.get(metric, math.nan))]
+        return (
+            [metric, own] if own and all(site.metrics.get(own) == site.metrics[metric] for site in having) else [metric]
+        )
+
     def as_dict(self) -> dict[str, Any]:
         """Plain data for JSON. Each correlation stands under both of its names."""
         matrix: dict[str, dict[str, Any]] = defaultdict(dict)
@@ -88,7 +101,7 @@ class Condition:
             **known(dict(zip(("nearest_m", "farthest_m"), self.distances_m, strict=True))),
             **(self.floating.as_dict() if self.floating else {"parameters": None, "intervals": None}),
             "close_in": self.close_in and self.close_in.as_dict(),
-            "spreads": {name: spread.as_dict() for name, spread in self.spreads.items()},
+            "spreads": {key: spread.as_dict() for name, spread in self.spreads.items() for key in self.keys_of(name)},
             "correlations": dict(matrix),
             **({"bands": [band.as_dict() | band._frequencies() for band in self.bands]} if self.bands else {}),
             **({"abg": self.abg.as_dict()} if self.abg else {}),
@@ -109,7 +122,9 @@ class Study(Result):
         Without duplicates.
     conditions : dict of name to Condition
         The name is "all" if the sites have no labels.
-    warnings : tuple of str
+    warnings : tuple of Diagnostic
+        Those of one site have its name in `site`. `affects` holds keys such as ``exponent``, and the whole paths of
+        those results, such as ``conditions.los.parameters.exponent``.
     settings : dict
         How the sites were measured from their sweeps.
     sources : tuple of dict
@@ -124,15 +139,22 @@ class Study(Result):
 
     @property
     def site_warnings(self) -> list[str]:
-        """Those of the `warnings` that concern only some sites, and name them."""
-        unnamed = {text for site in self.sites for text in site.warnings}
-        return [text for text in caveats.of_each_site(self.sites) if text not in unnamed]
+        """Of the `warnings`, those that concern some sites and no fitted result. Each kind is one sentence."""
+        return [found for found in _folded(self.warnings) if _is_local(found)]
 
     @property
     def general_warnings(self) -> list[str]:
-        """The other `warnings`."""
-        of_some = self.site_warnings
-        return [text for text in self.warnings if text not in of_some]
+        """The others, likewise."""
+        return [found for found in _folded(self.warnings) if not _is_local(found)]
+
+    def marks(self, condition: str) -> dict[str, str]:
+        """The mark of each affected result of this `condition`, by a path such as ``close_in.parameters.exponent``."""
+        prefix = f"conditions.{condition}."
+        return {key.removeprefix(prefix): mark for key, mark in marks(self.warnings).items() if key.startswith(prefix)}
+
+    def warned(self, *warnings: str) -> "Study":
+        """A copy with these `warnings` too."""
+        return replace(self, warnings=ranked((*self.warnings, *warnings)))
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data, as `sounder study --json` prints it. What is unknown is None."""
@@ -143,23 +165,36 @@ class Study(Result):
             "conditions": {name: condition.as_dict() for name, condition in self.conditions.items()},
             "settings": {**self.settings, "positive_shadowing": "more power"},
             "sources": list(self.sources),
-            "warnings": list(self.warnings),
-        }
+        } | for_json(self.warnings)
 
     def columns(self) -> dict[str, list[Any]]:
         """A row for each site."""
         return site_columns(self.sites)
 
     def summary(self) -> Table:
-        def shown(fit: PathLoss | None) -> str:
-            return "{exponent:.2f}, {shadowing_db:.1f} dB".format(**fit.parameters) if fit else "-"
+        def shown(name: str, fit: PathLoss | None, path: str) -> str:
+            if fit is None:
+                return "-"
+            of_exponent, of_shadowing = (self.marks(name).get(path + key, "") for key in ("exponent", "shadowing_db"))
+            return (
+                f"{fit.parameters['exponent']:.2f}{of_exponent}, {fit.parameters['shadowing_db']:.1f}{of_shadowing} dB"
+            )
 
         rows = [
-            (name, str(part.count), str(part.below_noise), shown(part.close_in), shown(part.floating))
+            (
+                name,
+                part.count,
+                part.below_noise,
+                shown(name, part.close_in, "close_in.parameters."),
+                shown(name, part.floating, "parameters."),
+            )
             for name, part in self.conditions.items()
         ]
         header = ("condition", "sites", "under the noise", "close-in", "floating intercept")
-        return Table(f"Study of {len({site.place for site in self.sites})} sites", rows, header, self.warnings)
+        title = f"Study of {len({site.place for site in self.sites})} sites"
+        return Table(
+            title + f" ({LEGEND})" * any(map(self.marks, self.conditions)), rows, header, _folded(self.warnings)
+        )
 
 
 @explains_types()
@@ -198,19 +233,72 @@ def study_sites(sites: Iterable[Site]) -> Study:
             f"a study needs {FEWEST_SITES} or more sites, and there {'is' if len(sites) == 1 else 'are'} {len(sites)}. "
             "A recording is one site unless its sweeps have the coordinate site, or differ in distance_m"
         )
-    sites, warnings = caveats.counted_once(sites)
-    sites = with_typical_limits(sites)
-    warnings = [*caveats.of_each_site(sites), *warnings, *_of_frequencies(sites)]
-    warnings += [*caveats.of_losses(sites), *caveats.of_dynamic_ranges(sites)]
+    sites, warnings = checks.counted_once(sites)
+    sites, of_arrivals = checks.against_arrivals(with_typical_limits(checks.against_common_noise(sites)))
+    sites = checks.each_by_itself(sites)
+    warnings += [*of_arrivals, *_of_frequencies(sites)]
     labelled = any(site.condition for site in sites)
-    members = defaultdict(list)
+    names = np.array([site.condition or (UNLABELLED if labelled else ALL) for site in sites])
+    conditions = {}
+    for name, rows in sorted((str(names[rows[0]]), rows.tolist()) for rows in grouped_rows([names])):
+        members = influence.with_outliers_named(name, influence.with_reach(name, [sites[row] for row in rows]))
+        for row, site in zip(rows, members, strict=True):
+            sites[row] = site
+        conditions[name] = part = _with_bands(fit_condition(members))
+        for found in checks.of_condition(members, part.spreads):
+            paths = [f"parameters.{key}" for key in found.affects]
+            paths += ["close_in.parameters.shadowing_db"] * ("shadowing_db" in found.affects)
+            message = f"{name}: {found.message}" if labelled else found.message
+            warnings.append(found.changed(message=message, affects=influence.result_keys(name, paths)))
+    if all(map(checks.is_uncalibrated, sites)):
+        warnings.append(of_level(entries.UNCALIBRATED_STUDY(), conditions))
+    return Study(tuple(sites), conditions, ranked([*_of_each_site(sites), *warnings]))
+
+
+def of_level(found: Diagnostic, conditions: Iterable[str]) -> Diagnostic:
+    """A diagnostic of an error that all losses share. The floating intercept takes that up in its loss at 1 m."""
+    paths = (*influence.CLOSE_IN, "parameters.loss_at_1m_db")
+    reached = [key for name in conditions for key in influence.result_keys(name, paths)]
+    return found.changed(affects=[*reached, *entries.LOSS])
+
+
+def _of_each_site(sites: Sequence[Site]) -> Iterator[Diagnostic]:
+    """The sites' own diagnostics, each after its site's name. One that all sites share is said once, of no site."""
+    alike = defaultdict(list)
     for site in sites:
-        members[site.condition or (UNLABELLED if labelled else ALL)].append(site)
-    conditions = {name: _with_bands(fit_condition(members[name])) for name in sorted(members)}
-    for name, part in conditions.items():
-        doubts = (*caveats.of_path_loss(part.sites), *caveats.of_spreads(part.sites, part.spreads))
-        warnings += [f"{name}: {doubt}" if labelled else doubt for doubt in doubts]
-    return Study(tuple(sites), conditions, tuple(warnings))
+        for found in site.warnings:
+            alike[found].append((site.name, as_diagnostic(found)))
+    # A site under the noise has few diagnostics, so one that all the others have is no single site's.
+    everyone = {site.name for site in sites if not site.below_noise} or {site.name for site in sites}
+    for pairs in alike.values():
+        if everyone <= {name for name, _ in pairs} and len(everyone) > 1:
+            yield _joined([found for _, found in pairs]).changed(site=None)
+        else:
+            yield from (found.changed(message=f"{name}: {found.message}", site=name) for name, found in pairs)
+
+
+def _joined(alike: Sequence[Diagnostic]) -> Diagnostic:
+    """The first, with the keys and the rows of all."""
+    rows = sorted({row for found in alike for row in found.rows})
+    return alike[0].changed(affects=[key for found in alike for key in found.affects], rows=rows)
+
+
+def _folded(warnings: Iterable[str]) -> list[Diagnostic]:
+    """For people: of one kind of diagnostic at several sites, the first, with the other sites' names."""
+    alike: dict[object, list[Diagnostic]] = defaultdict(list)
+    for found in ranked(warnings):
+        is_own = found.site is None or found.code == entries.OUTLIER.code  # its sentence differs in more than numbers
+        kind = found.removeprefix(f"{found.site}: ") if found.code == UNLISTED else found.code
+        alike[found if is_own else (kind, found.severity)].append(found)
+    folded = []
+    for first, *others in alike.values():
+        more = f" The same kind of warning holds for {listed(str(found.site) for found in others)}." * bool(others)
+        folded.append(_joined([first, *others]).changed(message=first.message + more))
+    return folded
+
+
+def _is_local(found: Diagnostic) -> bool:
+    return found.site is not None and not any(key.startswith("conditions.") for key in found.affects)
 
 
 def fit_condition(sites: Sequence[Site]) -> Condition:
@@ -232,17 +320,12 @@ def _with_bands(whole: Condition) -> Condition:
     return replace(whole, bands=tuple(map(fit_condition, bands)), abg=floating_intercept(rows, ABG_REFERENCE_HZ))
 
 
-def _of_frequencies(sites: Sequence[Site]) -> list[str]:
+def _of_frequencies(sites: Sequence[Site]) -> list[Diagnostic]:
     unknown = [site.name for site in sites if math.isnan(site.frequency_hz)]
     if any(site.band_hz and site.band_hz[0] <= 0 for site in sites):
-        return ["Free space has no loss at 0 Hz, so the close-in fit needs a --band that starts above it."]
+        return [entries.ZERO_FREQUENCY()]
     if len(unknown) == len(sites):
-        return ["The close-in fit needs the frequency: add a column frequency_ghz, or give --frequency."]
+        return [entries.NO_FREQUENCY()]
     if unknown:
-        raise AnalysisError(f"some sites have a frequency, but {caveats.listed(unknown)} have none; give --frequency")
-    if several_frequencies(sites):
-        return [
-            "The sites were measured in several bands, and each band is also fitted separately. Over all bands, the "
-            "floating intercept has a frequency exponent, and a site's spreads are averaged. --band chooses one."
-        ]
-    return []
+        raise AnalysisError(f"some sites have a frequency, but {listed(unknown)} have none; give --frequency")
+    return [entries.SEVERAL_BANDS()] if several_frequencies(sites) else []

@@ -1,12 +1,13 @@
 """A study's results as tables. Each condition has three columns: the value, and the ends of its 95 % interval."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import combinations
 from types import SimpleNamespace
 from typing import Any
 
 from analysis.core.table import Cell, Table
+from analysis.diagnostics import marks
 from analysis.models.sites import indoor_office as standard
 from analysis.models.sites.indoor_office import IndoorOffice, indoor_office
 from analysis.sites.distributions import METRICS, QUANTITIES
@@ -18,6 +19,9 @@ from analysis.statistics.intervals import Interval
 EMPTY, FREE_SPACE = Cell("", None), Cell("free space", None)
 Estimate = tuple[Cell, Cell, Cell]  # a value, and the low and the high end of its interval
 Column = dict[str, Estimate]  # by the row's label
+Marks = Mapping[str, str]  # by a result's path
+OfCondition = Callable[[Condition, Marks], Column]
+OWN_LABELS = {"decay_ns": "Tail decay time", "k_factor_db": "First-path K-factor"}  # where sweeps were measured
 FIT_ROWS = {
     "loss_at_1m_db": ("loss at 1 m (dB)", ".1f"),
     "exponent": ("exponent", ".2f"),
@@ -34,8 +38,8 @@ def standard_for(name: str, condition: Condition) -> IndoorOffice | None:
 def study_tables(study: Study, with_standard: bool = False) -> dict[str, Table]:
     """Those that have a row, by a short name. `with_standard` adds a column for TR 38.901, where that is valid."""
 
-    def table(title: str, own: Callable[[Condition], Column], of_standard: Callable[[IndoorOffice], Column]) -> Table:
-        columns = {name: own(part) for name, part in study.conditions.items()}
+    def table(title: str, own: OfCondition, of_standard: Callable[[IndoorOffice], Column]) -> Table:
+        columns = {name: own(part, study.marks(name)) for name, part in study.conditions.items()}
         labels = dict.fromkeys(label for column in sorted(columns.values(), key=len, reverse=True) for label in column)
         cells = {title: list(labels)}
         for name, column in columns.items():
@@ -45,6 +49,7 @@ def study_tables(study: Study, with_standard: bool = False) -> dict[str, Table]:
             office = standard_for(name, part) if with_standard else None
             if office and labels.keys() & (column := of_standard(office)).keys():
                 cells[f"{standard.NAME} {name}"] = [column.get(label, (EMPTY,))[0] for label in labels]
+        cells[title] = [_defined(label, study) for label in labels]
         return Table(title, list(zip(*cells.values(), strict=True)), list(cells), left=1)
 
     found = {
@@ -56,22 +61,31 @@ def study_tables(study: Study, with_standard: bool = False) -> dict[str, Table]:
     return {name: one for name, one in found.items() if one.rows}
 
 
-def _number(value: float | None, form: str = ".1f", unknown: str = "") -> Cell:
+def _defined(label: str, study: Study) -> str:
+    """With the names of the definitions, if all sites were measured by them. A table's K may be any K."""
+    for name, own in OWN_LABELS.items():
+        if all(len(part.keys_of(name)) > 1 for part in study.conditions.values()):
+            label = label.replace(METRICS[name].label, own)
+    return label
+
+
+def _number(value: float | None, form: str = ".1f", unknown: str = "", mark: str = "") -> Cell:
     if value is None or not math.isfinite(value):
         return Cell(unknown, None)
     text = f"{value:z{form}}"
-    return Cell(text, value, f"${text}$")
+    return Cell(text + mark, value, f"${text}${mark}")
 
 
-def _estimate(value: float, ends: Interval | None = None, form: str = ".2f") -> Estimate:
+def _estimate(value: float, ends: Interval | None = None, form: str = ".2f", mark: str = "") -> Estimate:
     low, high = (_number(end, form, "open") for end in ends) if ends and math.isfinite(value) else (EMPTY, EMPTY)
-    return _number(value, form, "unknown"), low, high
+    return _number(value, form, "unknown", mark), low, high
 
 
-def _of_fit(title: str, fit: PathLoss | None) -> Iterator[tuple[str, Estimate]]:
+def _of_fit(title: str, fit: PathLoss | None, marked: Marks) -> Iterator[tuple[str, Estimate]]:
+    path = "parameters." if fit and "loss_at_1m_db" in fit.intervals else "close_in.parameters."
     for name, (label, form) in FIT_ROWS.items():
         if fit and name in fit.parameters:
-            cells = _estimate(fit.parameters[name], fit.intervals.get(name), form)
+            cells = _estimate(fit.parameters[name], fit.intervals.get(name), form, marked.get(path + name, ""))
             if name == "loss_at_1m_db" and "frequency_exponent" in fit.parameters:
                 label = f"loss at 1 m and {fit.frequency_hz / 1e9:.3g} GHz (dB)"
             yield f"{title}: {label}", cells if name in fit.intervals else (cells[0], FREE_SPACE, EMPTY)
@@ -81,13 +95,13 @@ def _distances(nearest_m: float, farthest_m: float) -> Column:
     return {"Nearest (m)": _estimate(nearest_m, form=".4g"), "Farthest (m)": _estimate(farthest_m, form=".4g")}
 
 
-def _path_loss(condition: Condition) -> Column:
+def _path_loss(condition: Condition, marked: Marks) -> Column:
     return {
         "Sites": _estimate(condition.count, form=".0f"),
         "Sites under the noise": _estimate(condition.below_noise, form=".0f"),
         **_distances(*condition.distances_m),
-        **dict(_of_fit("Close-in", condition.close_in)),
-        **dict(_of_fit("Floating intercept", condition.floating)),
+        **dict(_of_fit("Close-in", condition.close_in, marked)),
+        **dict(_of_fit("Floating intercept", condition.floating, marked)),
     }
 
 
@@ -108,14 +122,16 @@ def band_text(site: Site) -> str:
     return f"{site.frequency_hz / 1e9:.4g} GHz" if math.isfinite(site.frequency_hz) else "frequency unknown"
 
 
-def _bands(condition: Condition) -> Column:
+def _bands(condition: Condition, marked: Marks) -> Column:
     column: Column = {}
     for band in condition.bands:
         title = band_text(band.sites[0])
-        rows = dict(_of_fit(f"{title}, close-in", band.close_in)) | dict(_of_fit(f"{title}, floating", band.floating))
+        rows = dict(_of_fit(f"{title}, close-in", band.close_in, marked)) | dict(
+            _of_fit(f"{title}, floating", band.floating, marked)
+        )
         column |= {label: cells for label, cells in rows.items() if cells[1] is not FREE_SPACE}
-        column |= {f"{title}, {label}": cell for label, cell in _spreads(band).items()}
-    return column | dict(_of_fit("Alpha-beta-gamma", condition.abg))
+        column |= {f"{title}, {label}": cell for label, cell in _spreads(band, marked).items()}
+    return column | dict(_of_fit("Alpha-beta-gamma", condition.abg, marked))
 
 
 def _spread_labels(name: str) -> tuple[str, str]:
@@ -125,12 +141,18 @@ def _spread_labels(name: str) -> tuple[str, str]:
     return f"{about.label}: mean ({about.unit})", f"{about.label}: deviation ({about.unit})"
 
 
-def _spreads(condition: Condition) -> Column:
+def _spreads(condition: Condition, marked: Marks) -> Column:
     column: Column = {}
     for name, spread in condition.spreads.items():
         middle, std = spread.parameters.values()
         decimals = (max(2 - math.floor(spread.mean), 0), 2) if spread.quantity.is_log_normal else (1, 1)
-        cells = map(_estimate, (middle, std), spread.intervals.values(), (f".{count}f" for count in decimals))
+        cells = map(
+            _estimate,
+            (middle, std),
+            spread.intervals.values(),
+            (f".{count}f" for count in decimals),
+            [marked.get(f"spreads.{name}", "")] * 2,
+        )
         column |= zip(_spread_labels(name), cells, strict=True)
     return column
 
@@ -148,8 +170,15 @@ def _by_pair(cells: Mapping[tuple[str, str], Estimate]) -> Column:
     return {" / ".join(QUANTITIES[name].label for name in pair): cells[pair] for pair in pairs}
 
 
-def _correlations(condition: Condition) -> Column:
-    return _by_pair({pair: _estimate(one.value, one.interval) for pair, one in condition.correlations.items()})
+def _correlations(condition: Condition, marked: Marks) -> Column:
+    """Each has the more severe mark of its two quantities; "!" sorts first."""
+
+    def mark(pair: tuple[str, str]) -> str:
+        found = (marked.get(f"spreads.{name}" if name in METRICS else f"parameters.{name}") for name in pair)
+        return min(filter(None, found), default="")
+
+    found = condition.correlations.items()
+    return _by_pair({pair: _estimate(one.value, one.interval, mark=mark(pair)) for pair, one in found})
 
 
 def _standard_correlations(office: IndoorOffice) -> Column:
@@ -159,18 +188,23 @@ def _standard_correlations(office: IndoorOffice) -> Column:
 def site_table(study: Study) -> Table:
     """A row for each site. Columns that are empty throughout are left out."""
     sites, several = study.sites, several_frequencies(study.sites)
-    labels = {name: f"{about.label} ({about.unit})" for name, about in METRICS.items()}
+    labels = {name: _defined(f"{about.label} ({about.unit})", study) for name, about in METRICS.items()}
     labels["threshold_db"] = "Spread's dynamic range (dB)"
+    marked = [marks(site.warnings) for site in sites]
+
+    def column(key: str, values: Iterable[float | None], form: str = ".1f") -> list[Cell]:
+        return [_number(value, form, mark=own.get(key, "")) for value, own in zip(values, marked, strict=True)]
+
     texts = {
         "Site": [site.name for site in sites],
         "Condition": [site.condition for site in sites],
         "Band": [band_text(site) * several for site in sites],
     }
     numbers = {
-        "Distance (m)": [_number(site.distance_m, ".4g") for site in sites],
-        "Path loss (dB)": [_number(site.path_loss_db) for site in sites],
-        "Loss over (dB)": [_number(site.loss_limit_db) if site.below_noise else EMPTY for site in sites],
-    } | {label: [_number(site.metrics.get(name)) for site in sites] for name, label in labels.items()}
+        "Distance (m)": column("distance_m", (site.distance_m for site in sites), ".4g"),
+        "Path loss (dB)": column("path_loss_db", (site.path_loss_db for site in sites)),
+        "Loss over (dB)": column("path_loss_db", (site.loss_limit_db if site.below_noise else None for site in sites)),
+    } | {label: column(name, (site.metrics.get(name) for site in sites)) for name, label in labels.items()}
     used = {heading: cells for heading, cells in (texts | numbers).items() if any(cells)}
     return Table("Sites", list(zip(*used.values(), strict=True)), list(used), left=len(used.keys() & texts))
 

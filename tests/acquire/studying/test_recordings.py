@@ -55,7 +55,7 @@ def test_one_recording_several_and_pathloss_agree():
     together = as_json("study all.db")
     assert [site["site"] for site in together["sites"] if site["below_noise"]] == ["lost"]
     assert together["sites"][-1]["rms_delay_spread_ns"] is None
-    assert "--antenna-gain" in together["warnings"][-1]
+    assert any("--antenna-gain" in text for text in together["warnings"])
     apart = as_json("study a.db b.db c.db --condition LOS --condition los --condition los")["conditions"]["los"]
     assert apart == together["conditions"]["los"]
     for command in ("pathloss a.db b.db c.db", "pathloss all.db --select condition=los"):

@@ -77,7 +77,7 @@ def test_other_spellings_and_units_give_the_same(header, row):
     ]
     found, expected = studied("\n".join(["Our links", header, *lines])), studied(TABLE)
     for site, same in zip(found["sites"], expected["sites"], strict=True):
-        assert site.pop("warnings") == same.pop("warnings")
+        assert (site.pop("warnings"), site.pop("diagnostics")) == (same.pop("warnings"), same.pop("diagnostics"))
         assert site == pytest.approx(same)
 
 
@@ -105,6 +105,18 @@ def test_several_frequencies_give_an_exponent_and_a_model_needs_one_of_them():
     assert run(text, "--out", "m.json", "--band", "20GHz:30GHz").status == 0
 
 
+def test_a_failed_link_is_left_out_and_named_but_beside_a_limit_it_is_censored():
+    found, without = studied(TABLE.replace("92.25,120", "nan,")), studied(TABLE, "--exclude", "site==lab")
+    assert (found["conditions"], without["diagnostics"][0]["severity"]) == (without["conditions"], "note")
+    assert [found["diagnostics"][0][key] for key in ("code", "severity", "site")] == ["failed-row", "caution", "=lab"]
+    assert studied(TABLE.replace("42,28,,", "42,28,NaN,"))["conditions"] == studied(TABLE)["conditions"]
+
+
+def test_the_shared_table_with_a_failed_link_gives_its_exponent(shared_data):
+    found = studied((shared_data / "cases-3" / "nan_loss.csv").read_text(), "--frequency", "60GHz")
+    assert found["conditions"]["all"]["close_in"]["parameters"]["exponent"] == pytest.approx(2.18, abs=0.01)
+
+
 def test_a_column_los_of_ones_and_zeros_is_the_condition():
     found = studied("distance_m,loss,LOS\n1,40,1\n5,55,0\n9,60,TRUE\n")
     assert [site["condition"] for site in found["sites"]] == ["los", "nlos", "los"]
@@ -113,7 +125,7 @@ def test_a_column_los_of_ones_and_zeros_is_the_condition():
 def test_other_columns_are_named_and_numbers_carried_along():
     found = studied("distance_m,loss,xpr_db,who\n1,40,11,Ann\n5,55,9,Bo\n9,60,,Bo\n")
     assert [site["xpr_db"] for site in found["sites"]] == [11, 9, None]
-    assert "no fit uses the columns xpr_db, who" in found["warnings"][0]
+    assert "no fit uses the columns xpr_db, who" in " ".join(found["warnings"])
 
 
 @pytest.mark.parametrize(

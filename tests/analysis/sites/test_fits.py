@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from analysis import AnalysisError
+from analysis import AnalysisError, Diagnostic
 from analysis.sites.path_loss import close_in, floating_intercept
 from analysis.sites.site import Site
 from analysis.sites.study import study_sites
@@ -153,7 +153,7 @@ def test_a_limit_moves_an_exact_line_only_if_it_contradicts_it(limit_db, moves):
 def warnings_of(sites):
     result = study_sites(sites)
     json.dumps(result.as_dict(), allow_nan=False)
-    return " ".join(result.warnings)
+    return " ".join([*result.general_warnings, *result.site_warnings])
 
 
 def test_sound_sites_give_no_warning():
@@ -183,9 +183,12 @@ def test_a_line_through_two_distinct_sites_has_no_interval():
     [
         (lambda at, site: {"distance_m": 10 + at}, "span only 10 to 24 m"),
         (lambda at, site: {"name": "hall"}, "each distance counts as a site: hall."),
-        (lambda at, site: {"distance_m": 5, "path_loss_db": 70} if at < 2 else {}, "the loss of another: 1."),
+        (
+            lambda at, site: {"distance_m": 5, "path_loss_db": 70} if at < 2 else {},
+            "1: It has the distance and the loss of another",
+        ),
         (lambda at, site: {"distance_m": 10}, "span only 10 to 10 m"),
-        (lambda at, site: {"metrics": site.metrics | {"threshold_db": 25 if at else 14.5}}, "--threshold 14dB"),
+        (lambda at, site: {"metrics": site.metrics | {"threshold_db": 25 if at else 14.5}}, "with 11 dB less noise"),
         (lambda at, site: {"metrics": site.metrics if at else {"rms_delay_spread_ns": 0}}, "zero at 1 of the 15"),
         (lambda at, site: {"metrics": site.metrics if at else {"rms_delay_spread_ns": 0.01}}, "not log-normal"),
         (lambda at, site: {"path_loss_db": math.nan, "loss_limit_db": 20}, "15 of 15 sites are under the noise"),
@@ -193,10 +196,10 @@ def test_a_line_through_two_distinct_sites_has_no_interval():
         (lambda at, site: {"frequency_hz": math.nan}, "--frequency"),
         (lambda at, site: {"path_loss_db": -site.path_loss_db}, "Are these gains"),
         (lambda at, site: {"frequency_hz": 2400e9}, "far less than that of free space"),
-        (lambda at, site: {"frequency_hz": math.nan, "path_loss_db": 80.0 * bool(at)}, "free space at 0."),
+        (lambda at, site: {"frequency_hz": math.nan, "path_loss_db": 80.0 * bool(at)}, "0: The path loss is far less"),
         (lambda at, site: {"loss_limit_db": 60}, "at or above its limit"),
         (
-            lambda at, site: {"warnings": (f"It drifted by {at} dB.",)},
+            lambda at, site: {"warnings": (Diagnostic(f"It drifted by {at} dB.", "drift"),)},
             "0: It drifted by 0 dB. The same kind of warning holds for 1, 2, 3, 4, 5 and 9",
         ),
     ],

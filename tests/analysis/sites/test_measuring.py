@@ -98,7 +98,7 @@ def test_a_site_that_the_gate_empties_is_not_under_the_noise_unless_it_held_only
         measure_sites(analysis.gated(free_space([2, 24], noise_db=-80), (0, 60e-9)))
     leakage = Sweeps(FREQUENCY_HZ, free_space([1], noise_db=-60).s21, distance_m=24.0)
     (site,) = measure_sites(analysis.gated(leakage, (50e-9, 150e-9)))
-    assert (site.below_noise, "outside --delays" in site.warnings[0]) == (True, True)
+    assert (site.below_noise, site.warnings[0].code) == (True, "site-gated-away")
 
 
 def test_a_few_frequencies_give_the_loss_alone():
