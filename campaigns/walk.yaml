@@ -20,7 +20,7 @@ calibration:
 simulation:
   seed: 1
   noise: -100 dBm
-  room: {decay: 6 ns}
+  room: {decay: 6 ns, gap: 2 ns, ideal_antennas: true}  # no echo lies so near the direct path as to fill its shadow
   movers:
     # In the direct path from 9 s to 11 s.
     - {at: [-2 m, 2 m], velocity: [0.2 m/s, 0 m/s], width: 40 cm, blockage: 18 dB, echo: -20 dB}

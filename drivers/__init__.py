@@ -1,8 +1,8 @@
 """Instrument drivers. None has met real hardware: see docs/instruments.md.
 
 `protocols.py` and `rotation.py` say what a driver must do, `errors.py` what it may raise, and `registry.py` finds one
-by name. `analysers/` and `motion/` hold the drivers, `links/` their transports, and `simulated/` their emulators. The
-transports that need pyvisa and pyserial are not imported here.
+by name. `analysers/`, `motion/` and `switches.py` hold the drivers, `links/` their transports, and `simulated/` their
+emulators. The transports that need pyvisa and pyserial are not imported here.
 """
 
 from typing import TYPE_CHECKING

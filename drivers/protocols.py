@@ -172,6 +172,8 @@ class Limits:
         False if that cannot be set.
     rf_stays_on : bool
         True if nothing switches the source off.
+    multiport : bool
+        True if it can measure other S-parameters than S21, and several at once.
 
     Examples
     --------
@@ -194,6 +196,7 @@ class Limits:
     has_level: bool = True
     has_if_bandwidth: bool = True
     rf_stays_on: bool = False
+    multiport: bool = False
 
     def require(self, settings: SweepSettings, instrument: str) -> None:
         """Raise `SettingRefused`, naming `instrument`, for settings beyond these limits."""
@@ -333,6 +336,27 @@ class Stage(Protocol):
 
     def stop(self) -> None:
         """Halt, and drop any queued move."""
+
+
+class Switch(Protocol):
+    """What the runner needs of a unit of RF switches. `drivers/switches.py` has four."""
+
+    def connect(self) -> Identity:
+        """Open the link, get in step and identify. Also the way back from any fault."""
+
+    def select(self, throws: Mapping[str, int]) -> None:
+        """Put each named switch to its throw, counted from 0, and verify that. RF is off meanwhile."""
+
+    def verify(self) -> None:
+        """Raise unless the switches are still as selected."""
+
+
+@runtime_checkable
+class Multiport(Protocol):
+    """An analyser that measures several S-parameters on one trigger."""
+
+    def sweep_parameters(self) -> dict[str, Sweep]:
+        """As `sweep`, for each of the parameters that it was built with, by names such as "S31"."""
 
 
 @runtime_checkable

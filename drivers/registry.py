@@ -7,6 +7,7 @@ from functools import partial
 from importlib.metadata import entry_points
 from typing import Any, Literal
 
+from drivers import switches
 from drivers.analysers import hp87xx, librevna, nanovna, nanovna_v2, wiltron68b, wiltron360
 from drivers.analysers.scpi import ScpiAnalyser
 from drivers.analysers.scpi_dialects import DIALECTS, Dialect
@@ -18,10 +19,10 @@ from drivers.motion.grbl.rotator import GrblRotator
 from drivers.motion.isel import Isel
 from drivers.motion.manual import ManualRotator, ManualStage
 from drivers.motion.marlin import Marlin
-from drivers.protocols import Analyser, Limits, Point, Source, Stage, Transport
+from drivers.protocols import Analyser, Limits, Point, Source, Stage, Switch, Transport
 from drivers.rotation import Pointing, RotaryAxes, Rotator
 
-Role = Literal["analyser", "source", "stage", "rotator"]
+Role = Literal["analyser", "source", "stage", "other_stage", "rotator", "switch"]
 
 
 def _nobody(*request: object) -> None:
@@ -75,7 +76,7 @@ class Setup:
 
 @dataclass(frozen=True)
 class Driver:
-    """What an entry point in the group `uwb_sounder.analysers`, `.sources`, `.stages` or `.rotators` refers to.
+    """What an entry point in the group `uwb_sounder.analysers`, `.sources`, `.stages`, `.rotators` or `.switches` is.
 
     Parameters
     ----------
@@ -92,7 +93,7 @@ class Driver:
     9600
     """
 
-    build: Callable[[Setup], Analyser | Source | Stage | Rotator]
+    build: Callable[[Setup], Analyser | Source | Stage | Rotator | Switch]
     limits: Limits = field(default_factory=Limits)
     baud_rate: int = 115_200
 
@@ -118,6 +119,7 @@ def _scpi(dialect: Dialect | None, setup: Setup) -> Analyser:
         dialect=dialect,
         hislip=is_hislip(setup.options.get("resource")),
         set_power=setup.options.get("set_power", True),
+        parameters=setup.options.get("parameters") or ("S21",),
     )
 
 
@@ -155,7 +157,7 @@ def _grbl_rotator(setup: Setup) -> Rotator:
 BUILT_IN: dict[Role, dict[str, Driver]] = {
     "analyser": {
         "wiltron360": Driver(_wiltron360, wiltron360.LIMITS),
-        "scpi": Driver(partial(_scpi, None), Limits(averages_sweeps=True)),
+        "scpi": Driver(partial(_scpi, None), Limits(averages_sweeps=True, multiport=True)),
         **{d.name: Driver(partial(_scpi, d), d.limits) for d in DIALECTS},
         "hp87xx": Driver(lambda setup: hp87xx.Hp87xx(setup.connection(), timeout_s=setup.timeout_s), hp87xx.LIMITS),
         "librevna": Driver(
@@ -175,6 +177,12 @@ BUILT_IN: dict[Role, dict[str, Driver]] = {
         "manual": Driver(lambda setup: ManualStage(setup.place, setup.options.get("travel"))),
     },
     "rotator": {"grbl": Driver(_grbl_rotator), "manual": Driver(lambda setup: ManualRotator(setup.point, setup.axes))},
+    "switch": {
+        "mini-circuits": Driver(lambda setup: switches.MiniCircuits(setup.connection(), timeout_s=setup.timeout_s)),
+        "keysight-11713": Driver(lambda setup: switches.Keysight11713(setup.connection(), timeout_s=setup.timeout_s)),
+        "numato": Driver(lambda setup: switches.Numato(setup.connection(), timeout_s=setup.timeout_s)),
+        "lcus": Driver(lambda setup: switches.Lcus(setup.connection()), baud_rate=9600),
+    },
 }
 
 
@@ -183,7 +191,7 @@ def find_driver(role: Role, name: str) -> Driver:
 
     Parameters
     ----------
-    role : {"analyser", "source", "stage", "rotator"}
+    role : {"analyser", "source", "stage", "other_stage", "rotator", "switch"}
     name : str
         Of a built-in driver, or of another package's entry point.
 
@@ -201,9 +209,10 @@ def find_driver(role: Role, name: str) -> Driver:
     >>> find_driver("analyser", "wiltron360").limits.max_points
     501
     """
+    role = "stage" if role == "other_stage" else role
     if name in BUILT_IN[role]:
         return BUILT_IN[role][name]
-    plugins = entry_points(group=f"uwb_sounder.{role}s")
+    plugins = entry_points(group=f"uwb_sounder.{role}{'es' if role == 'switch' else 's'}")
     if name not in plugins.names:
         known = [*BUILT_IN[role], *sorted(plugins.names)]
         nearest = "".join(f" Did you mean {match}?" for match in difflib.get_close_matches(name, known, 1))

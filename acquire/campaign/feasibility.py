@@ -1,6 +1,6 @@
 """What in a campaign cannot work, such as a grid beyond the travel, and what will work but is probably not meant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from acquire.campaign.instrument_schema import StageSection
 from acquire.campaign.layout import Layout
@@ -19,16 +19,17 @@ def require_reachable(
     corners_m: list[Point],
     travel_m: Point,
     reach: tuple[Reach, Reach] | None = None,
-    names: str = "xy",
+    names: Sequence[str] = "xy",
+    role: str = "stage",
 ) -> list[str]:
     """Raise if the positioner would refuse a position or trip on it. Returns a warning if one only comes close.
 
-    `names` are the grid's keys for the two axes.
+    `names` are the grid's keys for the two axes, and `role` is the positioner's.
     """
     on_positioner = [stage.to_positioner(corner) for corner in corners_m]
     spans = [(min(values), max(values)) for values in zip(*on_positioner, strict=True)]
     reaches = reach or [Reach((0.0, travel), (0.0, travel)) for travel in travel_m]
-    remedy = _remedy(stage.origin, spans, list(reaches), names)
+    remedy = _remedy(stage.origin, spans, list(reaches), names, role)
     for name, span, travel, axis in zip(names, spans, travel_m, reaches, strict=True):
         for at_m in (end for end in span if not axis.allows(end)):
             if not _within((at_m, at_m), (0.0, travel)):
@@ -45,7 +46,7 @@ def _within(span: Span, bounds: Span) -> bool:
     return bounds[0] - LENGTH_TOLERANCE_M <= span[0] and span[1] <= bounds[1] + LENGTH_TOLERANCE_M
 
 
-def _remedy(origin_m: Point, spans: list[Span], reaches: list[Reach], names: str) -> str:
+def _remedy(origin_m: Point, spans: list[Span], reaches: list[Reach], names: Sequence[str], role: str) -> str:
     """The nearest origin that keeps the advised distance from the switches."""
     moved_mm = []
     for name, origin, (first, last), axis in zip(names, origin_m, spans, reaches, strict=True):
@@ -54,7 +55,7 @@ def _remedy(origin_m: Point, spans: list[Span], reaches: list[Reach], names: str
             return f"make `grid.{name}` at most {(high - low) * 1e3:g} mm long"
         shift_m = max(low - first, 0.0) + min(high - last, 0.0)
         moved_mm.append(round((origin + shift_m) * 1e3, 6) + 0.0)
-    return f"set `instruments.stage.origin` to [{moved_mm[0]:.10g} mm, {moved_mm[1]:.10g} mm]"
+    return f"set `instruments.{role}.origin` to [{moved_mm[0]:.10g} mm, {moved_mm[1]:.10g} mm]"
 
 
 TAIL_DECAYS = 8  # 35 dB down

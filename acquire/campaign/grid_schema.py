@@ -55,6 +55,24 @@ class Elevations(Steps):
     step: Angle = 10.0
 
 
+def _distinct(values: tuple[object, ...]) -> tuple[object, ...]:
+    if not values or len(set(values)) < len(values):
+        raise ValueError("list at least one, and each only once")
+    return values
+
+
+def _polarisation(value: object) -> object:
+    """Spelt as an imported one is."""
+    return as_label(value, "pol") if isinstance(value, str) else value
+
+
+Listed = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+Distinct = AfterValidator(_distinct)
+Polarisations = Annotated[tuple[Annotated[Name, BeforeValidator(_polarisation)], ...], Listed, Distinct]
+Ports = Annotated[tuple[Annotated[int, Field(ge=1, le=9999)], ...], Listed, Distinct]
+ELEMENTS = ("pol", "other_pol", "port", "other_port")
+
+
 class Grid(Section):
     """Every combination of these values is a position."""
 
@@ -64,16 +82,37 @@ class Grid(Section):
     """In place of `y`, if the positioner stands upright and its second axis is the height."""
     azimuth: Azimuths | None = None
     elevation: Elevations | None = None
+    other_x: Axis | None = None
+    """The other antenna's places, on the same axes but from an origin of their own."""
+    other_y: Axis | None = None
+    pol: Polarisations | None = None
+    """Such as [V, H]. A switch selects each, or else the operator turns the antenna."""
+    other_pol: Polarisations | None = None
+    port: Ports | None = None
+    """The numbers of several antennas at this end, of which a switch or the operator connects one at a time."""
+    other_port: Ports | None = None
+
+    @property
+    def elements(self) -> dict[str, list[float | str]]:
+        """The listed polarisations and ports, by the name of the coordinate."""
+        listed = {name: getattr(self, name) for name in ELEMENTS}
+        return {name: [v if "pol" in name else float(v) for v in values] for name, values in listed.items() if values}
+
+    @property
+    def other_axes(self) -> tuple[Axis, Axis] | None:
+        """None unless the other antenna is moved."""
+        return (self.other_x or Axis(), self.other_y or Axis()) if self.other_x or self.other_y else None
 
     @property
     def axes(self) -> dict[str, Steps]:
         """By the name of the coordinate, with the one that runs fastest first."""
         axes = {"azimuth_deg": self.azimuth, "elevation_deg": self.elevation, "x": self.x, "y": self.y, "z_m": self.z}
-        return {name: axis for name, axis in axes.items() if axis}
+        others = zip(("other_x_m", "other_y_m"), self.other_axes or (), strict=False)
+        return {name: axis for name, axis in (*axes.items(), *others) if axis}
 
     @property
     def count(self) -> int:
-        return math.prod(axis.count for axis in self.axes.values())
+        return math.prod(axis.count for axis in self.axes.values()) * math.prod(map(len, self.elements.values()))
 
     @property
     def places(self) -> int:

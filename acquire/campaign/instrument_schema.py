@@ -143,6 +143,32 @@ class RotatorSection(Instrument):
         return self
 
 
+SwitchName = Annotated[Name, BeforeValidator(_upper, json_schema_input_type=str | int)]
+
+
+class SwitchSection(Instrument):
+    """Each key names the switch that selects that coordinate. Its throws are the grid's values, in their order."""
+
+    pol: SwitchName | None = None
+    other_pol: SwitchName | None = None
+    antenna: SwitchName | None = None
+    """For `grid.port`, since `port` here is the unit's own serial port."""
+    other_antenna: SwitchName | None = None
+    settle: Duration = 0.05
+
+    @property
+    def names(self) -> dict[str, str]:
+        """The switches, by the coordinate that each selects."""
+        names = {"pol": self.pol, "other_pol": self.other_pol, "port": self.antenna, "other_port": self.other_antenna}
+        return {coordinate: name for coordinate, name in names.items() if name}
+
+    @model_validator(mode="after")
+    def _selects_something(self) -> Self:
+        if not self.names or len(set(self.names.values())) < len(self.names):
+            raise ValueError("name a switch of its own for `pol`, `other_pol`, `antenna` or `other_antenna`")
+        return self
+
+
 class Instruments(Section):
     analyser: AnalyserSection
     source: Instrument | None = None
@@ -150,6 +176,9 @@ class Instruments(Section):
     stage: StageSection = StageSection(driver="manual")
     rotator: RotatorSection | None = None
     """Used if the grid has an azimuth or an elevation. By default the antenna is turned by hand."""
+    other_stage: StageSection | None = None
+    """Used if the grid has `other_x` or `other_y`. By default the other antenna is placed by hand."""
+    switch: SwitchSection | None = None
     bench_port: int | None = Field(default=None, ge=1, le=65535)
     """Written by `sounder simulate`: the loopback port at which its bench hears what the operator is asked to do."""
 

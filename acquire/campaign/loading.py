@@ -18,7 +18,7 @@ from acquire.errors import CampaignError
 from acquire.files import limits
 from acquire.files.text import read_text
 from drivers import SettingRefused, find_driver
-from drivers.registry import BUILT_IN
+from drivers.registry import Role
 
 SHOWN_ERRORS = 8  # later ones mostly follow from these
 
@@ -141,7 +141,7 @@ def parse_campaign(text: str, name: str = "campaign", folder: Path = Path()) -> 
         spec = Spec.model_validate(tree.data)
     except ValidationError as error:
         raise CampaignError(_report(error.errors(), tree)) from None
-    for role in BUILT_IN:
+    for role in typing.get_args(Role):
         if section := getattr(spec.instruments, role):
             try:
                 find_driver(role, section.driver)
@@ -149,6 +149,10 @@ def parse_campaign(text: str, name: str = "campaign", folder: Path = Path()) -> 
                 key = ("instruments", role, "driver")
                 raise tree.error(tree.line_of(key), f"{'.'.join(key)}: {error}") from None
     _require_level(spec, tree)
+    analyser = spec.instruments.analyser.driver
+    if spec.sweep.parameters not in (None, ("S21",)) and not find_driver("analyser", analyser).limits.multiport:
+        problem = f"sweep.parameters: the driver {analyser} measures only S21; use `grid.port` and a switch"
+        raise tree.error(tree.line_of(("sweep", "parameters")), problem)
     return Campaign(spec, text, name, folder)
 
 

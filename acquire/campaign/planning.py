@@ -22,7 +22,7 @@ from analysis.core.results import Summarised
 from analysis.core.sweeps import Index, Real
 from analysis.core.table import Table
 from analysis.core.units import duration_text
-from drivers import Identity, Limits, Point, SettingRefused, SweepSettings, find_driver
+from drivers import Identity, Limits, Point, Reach, SettingRefused, SweepSettings, find_driver
 from drivers.rotation import require_within_turn
 
 ISOLATION_SWEEPS = 8  # its noise is frozen into every position, so it gets 9 dB less
@@ -117,15 +117,31 @@ class Plan(Summarised):
     @property
     def corners_m(self) -> list[Point]:
         """The grid's distinct corners, in the order of a walk round it: (x, y), or (x, z) if it stands upright."""
-        (x0, x1), (y0, y1) = ((axis.values[0], axis.values[-1]) for axis in (self.spec.grid.x, self.spec.grid.second))
-        return list(dict.fromkeys([(x0, y0), (x1, y0), (x1, y1), (x0, y1)]))
+        return _corners(*((axis.values[0], axis.values[-1]) for axis in (self.spec.grid.x, self.spec.grid.second)))
+
+    @property
+    def other_corners_m(self) -> list[Point]:
+        """Likewise for the other antenna; empty if it is not moved."""
+        axes = self.spec.grid.other_axes
+        return _corners(*((axis.values[0], axis.values[-1]) for axis in axes)) if axes else []
+
+    @property
+    def signal_paths(self) -> tuple[dict[str, float | str], ...]:
+        """The coordinates of each way through switches and ports, which needs a reference of its own; or ({},)."""
+        return self.layout.signal_paths
+
+    def path_text(self, path: Mapping[str, float | str]) -> str:
+        """One of the `signal_paths` in words, such as "pol V, other_pol H"; empty for an ordinary campaign's."""
+        return ", ".join(
+            f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}" for name, value in path.items()
+        )
 
     @property
     def corners_deg(self) -> list[Point]:
         """Likewise the extreme pointings (azimuth, elevation); empty if the antenna is not turned."""
         grid = self.spec.grid
-        (a0, a1), (e0, e1) = ((a.values[0], a.values[-1]) if a else (0.0, 0.0) for a in (grid.azimuth, grid.elevation))
-        return list(dict.fromkeys([(a0, e0), (a1, e0), (a1, e1), (a0, e1)])) if grid.turns else []
+        ends = ((a.values[0], a.values[-1]) if a else (0.0, 0.0) for a in (grid.azimuth, grid.elevation))
+        return _corners(*ends) if grid.turns else []
 
     @cached_property
     def order(self) -> Index:
@@ -135,7 +151,8 @@ class Plan(Summarised):
     @cached_property
     def position_s(self) -> float:
         """One position: the move, the settling and every sub-band."""
-        return self.layout.moving_s + sum(band.expected_s + self.limits.sweep_overhead_s for band in self.bands)
+        sweeping_s = sum(band.expected_s / self.layout.parameters + self.limits.sweep_overhead_s for band in self.bands)
+        return self.layout.moving_s + sweeping_s
 
     def duration_s(self, positions: int, sites: int | None = None) -> float:
         """Seconds for so many `positions`, with the reference sweep and the drift checks.
@@ -147,7 +164,7 @@ class Plan(Summarised):
         checks = math.ceil(each * self.position_s / interval_s) if interval_s and (sites or each > 1) else 0
         section = self.spec.calibration
         calibrating = (section.reference.lower() == "measure") * (1 + ISOLATION_SWEEPS * section.isolation)
-        calibrating += section.closing_reference
+        calibrating = (calibrating + section.closing_reference) * len(self.signal_paths)
         if repeat := self.spec.repeat:  # it takes no drift checks
             series_s = positions / len(self.layout) * max(self.pass_s, repeat.interval or 0.0)
             return series_s + calibrating * self.position_s + sites * CARRYING_S
@@ -164,7 +181,11 @@ class Plan(Summarised):
         value_bytes = 8 if self.spec.instruments.analyser.driver in ("wiltron360", "hp87xx") else 16
         points = sum(band.points for band in self.bands)
         return (
-            round(1.03 * (len(self.position_m) * self.passes + len(self.sites) + 3) * (points * value_bytes + 700))
+            round(
+                1.03
+                * (len(self.position_m) * self.passes + len(self.sites) + 3 * len(self.signal_paths))
+                * (points * value_bytes + 700)
+            )
             + 20_000
         )
 
@@ -183,8 +204,15 @@ class Plan(Summarised):
         close = require_reachable(
             self.spec.instruments.stage, self.corners_m, stage.travel_m, stage.reach, self._axis_keys
         )
+        if other := identities.get("other_stage"):
+            close += self._require_other_within(other.travel_m, other.reach)
         own = [warning for identity in identities.values() for warning in identity.warnings]
         return replace(self, notes=(*self.notes, *own, *close))
+
+    def _require_other_within(self, travel_m: Point, reach: tuple[Reach, Reach] | None = None) -> list[str]:
+        stage, corners_m = self.spec.instruments.other_stage, self.other_corners_m
+        assert stage
+        return require_reachable(stage, corners_m, travel_m, reach, ("other_x", "other_y"), "other_stage")
 
     @property
     def _axis_keys(self) -> str:
@@ -194,12 +222,18 @@ class Plan(Summarised):
         """What `sounder plan --json` prints."""
         count, band, target = len(self.position_m) * self.passes, self.spec.band, self.until_precise or 0.03
         repeat = self.spec.repeat
-        enough = count if self.spec.grid.turns or repeat else _enough(len(self.layout), target) * self._site_count
+        enough = (
+            count
+            if self.spec.grid.turns or repeat or self.spec.has_both_ends
+            else _enough(len(self.layout), target) * self._site_count
+        )
         return {
             "title": self.spec.title,
             "positions": count,
             "sites": [{"name": s.name, "distance_m": s.distance_m, "condition": s.condition} for s in self.sites],
             "grid": {name: {**axis.model_dump(), "count": axis.count} for name, axis in self.spec.grid.axes.items()},
+            "elements": {**self.spec.grid.elements, "parameters": list(self.spec.sweep.parameters or ["S21"])},
+            "signal_paths": list(self.signal_paths),
             "repeat": repeat and {"count": repeat.count, "interval_s": max(self.pass_s, repeat.interval or 0.0)},
             "sweeps": count * len(self.bands),
             "duration_s": self.duration_s(count),
@@ -261,8 +295,18 @@ def plan(campaign: str | Path | Campaign, until_precise: float | None = None, li
         spec, limits, split_band(spec, limits), position_m, until_precise or spec.until_precise, campaign.notes
     )
     planned.require_within(spec.instruments.stage.travel or (math.inf, math.inf))
+    if spec.instruments.other_stage:
+        planned._require_other_within(spec.instruments.other_stage.travel or (math.inf, math.inf))
+    if spec.has_both_ends and planned.until_precise:
+        raise CampaignError("a matrix needs every element, so it cannot stop early; leave out `until_precise`")
     _require_possible_scan(planned)
     return planned
+
+
+def _corners(first: Point, second: Point) -> list[Point]:
+    """Of the rectangle between these ends of two axes."""
+    (x0, x1), (y0, y1) = first, second
+    return list(dict.fromkeys([(x0, y0), (x1, y0), (x1, y1), (x0, y1)]))
 
 
 def _enough(positions: int, target: float) -> int:

@@ -1,5 +1,6 @@
 """The campaign file's keys. Values are SI, or decibels where the file gives decibels."""
 
+import re
 from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
@@ -22,8 +23,8 @@ from acquire.campaign.fields import (
     Word,
     whole_steps,
 )
-from acquire.campaign.grid_schema import Grid, RegionSection, SiteSection
-from acquire.campaign.instrument_schema import Instruments
+from acquire.campaign.grid_schema import Distinct, Grid, Listed, RegionSection, SiteSection
+from acquire.campaign.instrument_schema import Instruments, StageSection
 from acquire.campaign.simulation_schema import Decay, Simulation
 from acquire.files import limits
 from analysis.core.units import quantity
@@ -46,13 +47,28 @@ class Band(Section):
         return self
 
 
+def _transmission(value: Any) -> Any:
+    name = str(value).strip().upper()
+    if not re.fullmatch("S[1-9][1-9]", name) or name[1] == name[2]:
+        raise ValueError(f"{value} is no transmission between two ports, such as S31")
+    return name
+
+
 class SweepSection(Section):
     power: Power = -10.0
     """The source's level, before any amplifier. Required, unless the analyser has no level in dBm."""
     if_bandwidth: Frequency = 1e3
     averages: int = Field(default=1, ge=1, le=65536)
+    parameters: Annotated[tuple[Annotated[str, BeforeValidator(_transmission)], ...], Listed, Distinct] | None = None
+    """What a multiport analyser measures in place of S21. Of S31, `port` is 3 and `other_port` is 1."""
     time: Wait | None = None
     """How long one sub-band takes, if you know better than the estimate. Deadlines follow it."""
+
+    @property
+    def ports_of(self) -> dict[str, dict[str, float | str]]:
+        """Each parameter's coordinates. A single one has none."""
+        names = self.parameters or ()
+        return {n: {"port": float(n[1]), "other_port": float(n[2])} if len(names) > 1 else {} for n in names}
 
 
 class Cable(Section):
@@ -157,7 +173,22 @@ class Spec(Section):
     retries: int = Field(default=6, ge=0, le=1000)
     simulation: Simulation = Simulation()
 
+    @property
+    def has_both_ends(self) -> bool:
+        """Whether the other antenna moves, or there is more than one antenna or polarisation at an end."""
+        return bool(self.grid.other_axes or self.grid.elements or any(self.sweep.ports_of.values()))
+
     # A validator sees the keys that are declared above its own, unless they were invalid.
+
+    @field_validator("grid")
+    @classmethod
+    def _ports_are_named_once(cls, grid: Grid, info: ValidationInfo) -> Grid:
+        parameters = len(info.data.get("sweep", SweepSection()).ports_of)
+        if parameters > 1 and (grid.port or grid.other_port):
+            raise ValueError("`sweep.parameters` already names the ports, so remove `port` and `other_port`")
+        if (count := parameters * grid.count) > limits.POSITIONS:
+            raise ValueError(f"that is {count} positions in all, and the limit is {limits.POSITIONS}")
+        return grid
 
     @field_validator("sites")
     @classmethod
@@ -186,7 +217,12 @@ class Spec(Section):
 
     @field_validator("instruments")
     @classmethod
-    def _rotator_suits_the_grid(cls, instruments: Instruments, info: ValidationInfo) -> Instruments:
+    def _instruments_suit_the_grid(cls, instruments: Instruments, info: ValidationInfo) -> Instruments:
         if (grid := info.data.get("grid")) is None:
             return instruments
+        for coordinate in instruments.switch.names if instruments.switch else ():
+            if coordinate not in grid.elements:
+                raise ValueError(f"a switch selects `{coordinate}`, so the grid must list it, such as [V, H] or [1, 2]")
+        other_stage = (instruments.other_stage or StageSection(driver="manual")) if grid.other_axes else None
+        instruments = instruments.model_copy(update={"other_stage": other_stage})
         return instruments.turning(azimuth=grid.azimuth is not None, elevation=grid.elevation is not None)

@@ -134,6 +134,14 @@ class Drift(Section):
     delay_per_hour: Delay = 0.0
 
 
+class CrossPolar(Section):
+    """Co-polar over cross-polar power."""
+
+    antennas: Annotated[Level, Field(ge=0)] = 30.0
+    reflection: Annotated[Level, Field(ge=0)] = 10.0
+    tail: Annotated[Level, Field(ge=0)] = 3.0
+
+
 class Crosstalk(Section):
     gain: Level
     """In the raw sweep, at the top of the band. It falls by 20 dB a decade towards lower frequencies."""
@@ -152,6 +160,9 @@ class Simulation(Section):
     rooms: dict[Name, Room] = Field(default={})
     """Further rooms, which sites can name."""
     movers: tuple[Mover, ...] = ()
+    cross_polar: CrossPolar | None = None
+    element_spacing: Length | None = None
+    """Along x, between the antennas on the ports of one end; by default 5 cm."""
     horn: Horn = Horn()
     hpa: Amplifier | None = None
     lna: Amplifier | None = None

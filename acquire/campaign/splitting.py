@@ -31,6 +31,8 @@ def split_band(spec: Spec, limits: Limits) -> tuple[SweepSettings, ...]:
         )
     overhead_s = limits.point_overhead_s * (sweep.averages if limits.averages_sweeps else 1)
     time_s = sweep.time or (each + 1) * (overhead_s + sweep.averages / sweep.if_bandwidth + (step_s(spec, limits) or 0))
+    if not sweep.time:  # each port that transmits takes a sweep
+        time_s *= len({name[2] for name in sweep.parameters or ("S21",)})
     bands = tuple(
         SweepSettings(
             band.start + first * band.step,

@@ -45,7 +45,7 @@ def simulate(
     antennas: Annotated[bool, Option("--antennas", help="Never connect the reference path.")] = False,
     write: Annotated[Path | None, Option(metavar="FILE", help="Also write a campaign that uses this rig.")] = None,
     port: Annotated[
-        int | None, Option(min=1, max=65535, metavar="N", help="Serve on this port and up to four after it.")
+        int | None, Option(min=1, max=65535, metavar="N", help="Serve on this port and up to six after it.")
     ] = None,
     pty: Annotated[bool, Option("--pty", help="Put the serial instruments on pseudo-terminals.")] = False,
 ) -> None:

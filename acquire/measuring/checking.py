@@ -20,11 +20,14 @@ from acquire.measuring.rig import Rig, open_rig
 from acquire.measuring.session import preflight
 from acquire.processing.quality import peak_and_noise
 from acquire.processing.stitch import Stitcher, joined
+from analysis.core.sweeps import Complex
 from drivers import Identity, InstrumentError, InstrumentTimeout, ManualRotator, Sweep, SweepSettings, Wiltron360
 from drivers.analysers.wiltron360_probe import probe
 from drivers.rotation import pointing_text
 
 SEARCHED_AZIMUTHS = 12  # at most 15 degrees off the strongest path on a full circle, and minutes on a slow analyser
+NOISE_PEAK_DB = 14.0  # noise alone peaks 8 to 11 dB above its mean over hundreds of delays
+SAME_SWEEP = 0.05  # two antennas, or two cables, differ by far more than this in amplitude and phase
 _VERBATIM = {"$I", "$$", "OID", "OI", "text terminator", "status terminator"}
 _LABELS = {"correction": "its own calibration", "dialect": "driven as", "zero": "its zero"}
 
@@ -108,7 +111,7 @@ def check(
         lab = replace(lab, place=lambda position_m: None)
     spec, trace = campaign.spec, Path(trace) if trace else None
     with (
-        open_rig(spec.instruments, lab, trace, upright=spec.grid.z is not None) as rig,
+        open_rig(spec, lab, trace) as rig,
         safely(rig, Interrupts(), [lambda event: findings.add("shutdown", getattr(event, "message", ""), False)]),
     ):
         _identify(rig, findings)
@@ -134,6 +137,7 @@ def check(
         if findings.ok:
             with findings.trying("sweep"):
                 _sweep(rig, planned, findings)
+                _try_paths(rig, planned, findings)
                 rig.rf_off()
                 rig.unwind()
     return findings.all
@@ -141,7 +145,7 @@ def check(
 
 def _identify(rig: Rig, findings: _Findings) -> None:
     instruments = {"source": rig.source, "analyser": rig.analyser, "stage": rig.stage, "rotator": rig.rotator}
-    for role, instrument in instruments.items():
+    for role, instrument in (*instruments.items(), ("other_stage", rig.other_stage), ("switch", rig.paths.switch)):
         if instrument:
             with findings.trying(role):
                 try:
@@ -154,6 +158,10 @@ def _identify(rig: Rig, findings: _Findings) -> None:
 def _visit_corners(rig: Rig, planned: Plan, findings: _Findings) -> None:
     for corner in planned.corners_m:
         rig.go_to(corner)
+    for corner in planned.other_corners_m:
+        rig.other_go_to(corner)
+    if planned.other_corners_m:
+        findings.add("other corners", f"the other antenna reached all {len(planned.other_corners_m)}")
     if not planned.layout.stands_still:
         count = len(planned.corners_m)
         findings.add("corners", f"homed and reached {f'all {count}' if count > 1 else 'the one position'}")
@@ -227,6 +235,22 @@ def _sweep(rig: Rig, planned: Plan, findings: _Findings) -> None:
         f"{quality.min_dynamic_range:g} dB are wanted{remedy}",
         margin_db >= 0,
     )
+
+
+def _try_paths(rig: Rig, planned: Plan, findings: _Findings) -> None:
+    """One sub-band through each signal path. A path between crossed polarisations may be weak, but not empty."""
+    raws: dict[str, Complex] = {}
+    for path in planned.signal_paths if len(planned.signal_paths) > 1 else ():
+        rig.select(path)
+        raw, text = _measure(rig, planned.bands[0], findings).s21, planned.path_text(path)
+        range_db = peak_and_noise(raw)[0] if raw.any() else 0.0
+        twin = next(
+            (name for name, other in raws.items() if np.linalg.norm(raw - other) < SAME_SWEEP * np.linalg.norm(raw)), ""
+        )
+        problem = "; check its cables and its switch" * bool(not range_db >= NOISE_PEAK_DB)
+        problem = problem or f"; it is the same as {twin}, so does the switch move?" * bool(twin)
+        findings.add(text, f"the strongest path is {range_db:.0f} dB above the noise{problem}", not problem)
+        raws[text] = raw
 
 
 def _introduce(who: Identity) -> str:

@@ -7,7 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TextIO, cast
 
-from acquire.campaign.instrument_schema import Instrument, Instruments
+from acquire.campaign.instrument_schema import Instrument, Instruments, StageSection
+from acquire.campaign.schema import Spec
 from acquire.errors import SounderError
 from acquire.measuring.operator import Operator, Task
 from acquire.recording.reader import Recording
@@ -17,9 +18,11 @@ from drivers import (
     Clock,
     Identity,
     InstrumentError,
+    ManualStage,
     Point,
     Pointing,
     Rotator,
+    SettingRefused,
     Setup,
     Source,
     Stage,
@@ -30,12 +33,51 @@ from drivers import (
     find_driver,
 )
 from drivers.links.trace import TraceMismatch, is_trace, mark_shutdown, mark_start
-from drivers.protocols import Releasing, Resuming, SteppedAnalyser, SteppedSource
+from drivers.protocols import Multiport, Releasing, Resuming, SteppedAnalyser, SteppedSource, Switch
 from drivers.registry import Role
 from drivers.rotation import RotaryAxes, pointing_text, require_within_turn
 
 Links = Callable[[Role, Instrument], Transport]
-MOVING = {"stage": "positioner", "rotator": "rotator"}
+_BY_HAND = {
+    "pol": "turn the antenna to the polarisation {}",
+    "other_pol": "turn the OTHER antenna to the polarisation {}",
+    "port": "connect antenna {:g}",
+    "other_port": "connect antenna {:g} at the OTHER end",
+}
+MOVING = {"stage": "positioner", "other_stage": "other positioner", "rotator": "rotator"}
+
+
+Elements = Mapping[str, float | str]
+
+
+@dataclass
+class SignalPaths:
+    """What chooses among the antennas and polarisations: a `switch`, the analyser's ports, and the operator.
+
+    `values` are the grid's, by coordinate, and `switches` names the switch for those that have one. `ports_of` holds
+    each S-parameter's coordinates. `ask` has the operator make the given changes.
+    """
+
+    values: Mapping[str, list[float | str]] = field(default_factory=dict)
+    switch: Switch | None = None
+    switches: Mapping[str, str] = field(default_factory=dict)
+    settle_s: float = 0.0
+    ports_of: Mapping[str, Elements] = field(default_factory=dict)
+    ask: Callable[[Elements], None] = lambda changes: None
+    parameter: str = ""
+    wanted: dict[str, int] = field(default_factory=dict)  # each switch's throw
+    thrown: dict[str, int] | None = None
+    _by_hand: dict[str, float | str] = field(default_factory=dict)
+
+    def select(self, coords: Elements) -> None:
+        self.wanted = {name: self.values[key].index(coords[key]) for key, name in self.switches.items()}
+        self.parameter = next((name for name, ports in self.ports_of.items() if ports.items() <= coords.items()), "")
+
+    def set_by_hand(self, coords: Elements) -> None:
+        unswitched = (key for key in self.values if key not in self.switches)
+        if changes := {key: coords[key] for key in unswitched if coords[key] != self._by_hand.get(key)}:
+            self.ask(changes)
+            self._by_hand |= changes
 
 
 @dataclass
@@ -52,7 +94,13 @@ class Rig:
     axes: RotaryAxes = (None, None)
     turn_settle_s: float = 0.0
     on_lost_zero: Callable[[str], None] = lambda message: None
+    other_stage: Stage | None = None
+    other_section: StageSection = field(default_factory=lambda: StageSection(driver="manual"))
+    paths: SignalPaths = field(default_factory=SignalPaths)
     _placed: Point | None = None
+    _other_placed: Point | None = None
+    _reached: dict[str, object] | None = None  # the last step's coordinates, but for its S-parameter
+    _swept_along: dict[tuple[SweepSettings, str], Sweep] = field(default_factory=dict)  # for the next steps there
 
     @property
     def stepped(self) -> bool:
@@ -72,17 +120,23 @@ class Rig:
     def resume_from(self, recorded: Mapping[str, Mapping[str, str]]) -> None:
         """Show each driver what the recording holds of its instrument."""
         drivers = {"analyser": self.analyser, "source": self.source, "stage": self.stage, "rotator": self.rotator}
-        for role, driver in drivers.items():
+        for role, driver in (*drivers.items(), ("other_stage", self.other_stage)):
             if isinstance(driver, Resuming):
                 driver.resume_from(recorded.get(role, {}))
 
     def connect_rf(self) -> None:
+        self._swept_along.clear()
         if self.source:
             self.identities["source"] = self.source.connect()
         self.identities["analyser"] = self.analyser.connect()
+        if self.paths.switch:
+            self.paths.thrown = None
+            self.identities["switch"] = self.paths.switch.connect()
 
     def connect_stage(self) -> None:
         self.identities["stage"] = self.stage.connect()
+        if self.other_stage:
+            self.identities["other_stage"] = self.other_stage.connect()
 
     def connect_rotator(self) -> None:
         """After the stage, whose controller it may share."""
@@ -94,8 +148,38 @@ class Rig:
             self.source.configure(settings)
         self.analyser.configure(settings)
 
+    def select(self, path: Elements) -> None:
+        """Choose the signal path of the sweeps that follow. Nothing is sent yet, and nothing moves."""
+        self.paths.select(path)
+        self._reached = None
+        self._swept_along.clear()
+
     def measure(self, settings: SweepSettings) -> Sweep:
+        """A sweep of the chosen signal path. Asked for twice, it is measured twice."""
+        paths = self.paths
+        if along := self._swept_along.pop((settings, paths.parameter), None):
+            return along
+        if paths.switch and paths.wanted != paths.thrown:
+            self.rf_off()  # contacts that move under power wear, and an amplifier would be left without a load
+            paths.thrown = None
+            paths.switch.select(paths.wanted)
+            self.clock.sleep(paths.settle_s)
+            paths.thrown = paths.wanted
         self.configure(settings)
+        sweeps = {paths.parameter: self._sweep()} if len(paths.ports_of) < 2 else self._sweep_parameters()
+        if paths.switch:
+            paths.switch.verify()
+        names = list(sweeps)
+        if self._reached is not None:
+            self._swept_along |= {(settings, n): sweeps[n] for n in names[names.index(paths.parameter) + 1 :]}
+        return sweeps[paths.parameter]
+
+    def _sweep_parameters(self) -> dict[str, Sweep]:
+        if self.source or not isinstance(self.analyser, Multiport):
+            raise SettingRefused("this analyser and source cannot measure several parameters at once")
+        return self.analyser.sweep_parameters()
+
+    def _sweep(self) -> Sweep:
         if not self.source:
             return self.analyser.sweep()
         self.source.rf_on()
@@ -107,19 +191,46 @@ class Rig:
         return sweep
 
     def home(self) -> None:
-        self._placed = None
+        self._placed = self._reached = None
         self.stage.home()
+        if self.other_stage and not isinstance(self.other_stage, ManualStage):  # nobody need be called for that one
+            self._other_placed = None
+            self.other_stage.home()
         if self.rotator:
             self.rotator.home()
 
     def reach(self, step: Step) -> None:
-        """Bring the antenna to a step's coordinates. The height is the second axis of an upright positioner."""
-        x, y = step.position_m
-        place = x, float(step.coords.get("z_m", y))
-        if not (self.rotator and place == self._placed):  # the positioner rests during a scan
+        """Bring the antennas to a step's coordinates. The height is the second axis of an upright positioner."""
+        coords, paths, (x, y) = step.coords, self.paths, step.position_m
+        earlier, names = paths.parameter, list(paths.ports_of)
+        paths.select(coords)
+        ports = paths.ports_of.get(paths.parameter, {})
+        reached: dict[str, object] = {key: value for key, value in coords.items() if key not in ports} | {"xy": (x, y)}
+        before, self._reached = self._reached, None
+        if reached == before and ports and names.index(paths.parameter) > names.index(earlier):
+            self._reached = reached  # the same trigger has measured this one
+            return
+        self._swept_along.clear()
+        place, has_more = (x, float(coords.get("z_m", y))), bool(self.other_stage or paths.values or ports)
+        if not ((self.rotator or has_more) and place == self._placed):  # it rests while anything else changes
             self.go_to(place)
-        if self.rotator:
-            self.turn_to((float(step.coords.get("azimuth_deg", 0.0)), float(step.coords.get("elevation_deg", 0.0))))
+        if (
+            self.other_stage
+            and (other := (float(coords["other_x_m"]), float(coords["other_y_m"]))) != self._other_placed
+        ):
+            self.other_go_to(other)
+        angles = ("azimuth_deg", "elevation_deg")
+        if self.rotator and not (has_more and before and all(before.get(key) == coords.get(key) for key in angles)):
+            self.turn_to((float(coords.get(angles[0], 0.0)), float(coords.get(angles[1], 0.0))))
+        paths.set_by_hand(coords)
+        self._reached = reached
+
+    def other_go_to(self, grid_m: Point) -> None:
+        if self.other_stage:
+            self._other_placed = None
+            self.other_stage.move_to(self.other_section.to_positioner(grid_m))
+            self.clock.sleep(self.other_section.settle)
+            self._other_placed = grid_m
 
     def go_to(self, grid_m: Point) -> None:
         self.stage.move_to(self.to_positioner(grid_m))
@@ -138,9 +249,9 @@ class Rig:
         self.turn_to((azimuth, elevation))
 
     def verify(self) -> None:
-        self.stage.verify()
-        if self.rotator:
-            self.rotator.verify()
+        for mover in (self.stage, self.other_stage, self.rotator):
+            if mover:
+                mover.verify()
 
     def rf_off(self) -> None:
         for instrument in (self.source, self.analyser):
@@ -152,13 +263,14 @@ class Rig:
         with suppress(OSError):  # a full disk must not keep RF on
             self.before_shutdown()
         tries: dict[str, list[Callable[[], object]]] = {"stage": [self.stage.stop, self.stage.connect]}
-        if self.rotator:
-            tries["rotator"] = [self.rotator.stop, self.rotator.connect]
+        for role, mover in (("other_stage", self.other_stage), ("rotator", self.rotator)):
+            if mover:
+                tries[role] = [mover.stop, mover.connect]
         for role, instrument in (("source", self.source), ("analyser", self.analyser)):
             if instrument:  # connecting gets back in step, and switches RF off
                 tries[role] = [instrument.rf_off, instrument.connect, instrument.connect]
         problems = []
-        for role in sorted(tries.keys() & self.identities.keys(), key=["source", "analyser", "stage", "rotator"].index):
+        for role in sorted(tries.keys() & self.identities.keys(), key=["source", "analyser", *MOVING].index):
             for attempt in tries[role]:
                 try:
                     attempt()
@@ -184,7 +296,8 @@ class Lab:
 
     A simulation has hands of its own: `place` and `point` then stand in for the operator's, and `arrive` is told the
     name of each site at which the rig comes to stand. `begin_pass` is told each pass of a series: its index, and the
-    seconds since the first.
+    seconds since the first. `place_other` stands in for the hands at the other antenna, and `set_by_hand` is told
+    the polarisations and ports that the operator has just set.
     """
 
     clock: Clock
@@ -194,11 +307,13 @@ class Lab:
     point: Callable[[Pointing], None] | None = None
     arrive: Callable[[str], None] = lambda site: None
     begin_pass: Callable[[int, float], None] = lambda index, time_s: None
+    place_other: Callable[[Point], None] | None = None
+    set_by_hand: Callable[[Elements], None] = lambda changes: None
 
 
 @contextmanager
 def open_rig(
-    instruments: Instruments,
+    spec: Spec | Instruments,
     lab: Lab,
     trace: Path | None = None,
     resume: bool = False,
@@ -209,6 +324,9 @@ def open_rig(
 
     With `resume`, a trace may be added to. `earlier` is the recording that the run continues.
     """
+    instruments = spec if isinstance(spec, Instruments) else spec.instruments
+    upright = upright or (isinstance(spec, Spec) and spec.grid.z is not None)
+    elements, ports_of = (spec.grid.elements, spec.sweep.ports_of) if isinstance(spec, Spec) else ({}, {})
 
     def ask(task: Task, message: str, hand: Callable[[], None] | None = None) -> None:
         """A person is about to handle the antenna."""
@@ -225,6 +343,16 @@ def open_rig(
         x, second = instruments.stage.to_grid(positioner_m)
         where = f"x = {x * 100:g} cm, {'z' if upright else 'y'} = {second * 100:g} cm"
         ask("place", f"Put the antenna at {where} and step away.", lab.place and partial(lab.place, positioner_m))
+
+    def place_other(positioner_m: Point) -> None:
+        x, y = rig.other_section.to_grid(positioner_m)
+        message = f"Put the OTHER antenna at x = {x * 100:g} cm, y = {y * 100:g} cm and step away."
+        ask("place", message, lab.place_other and partial(lab.place_other, positioner_m))
+
+    def set_by_hand(changes: Elements) -> None:
+        tasks = [_BY_HAND[key].format(value) for key, value in changes.items()]
+        ask("point", f"Please {', '.join(tasks)}, and step away.")
+        lab.set_by_hand(changes)
 
     def point(target_deg: Pointing) -> None:
         message = f"Turn the antenna to {pointing_text(target_deg, rig.axes)}, and step away."
@@ -244,8 +372,10 @@ def open_rig(
             return TracingTransport(link, role, log, lab.clock) if log else link
 
         def build(role: Role, section: Instrument, **further: Any) -> object:
-            options = dict(section) | {"own_source": instruments.source is None} | section.options
-            setup = Setup(lab.clock, partial(connection, role, section), place, section.timeout, options, **further)
+            options = dict(section) | {"own_source": instruments.source is None, "parameters": tuple(ports_of)}
+            hands = place_other if role == "other_stage" else place
+            link = partial(connection, role, section)
+            setup = Setup(lab.clock, link, hands, section.timeout, options | section.options, **further)
             return find_driver(role, section.driver).build(setup)
 
         rig = Rig(
@@ -260,6 +390,13 @@ def open_rig(
             shared = None if section.has_own_link else rig.stage
             built = build("rotator", section, axes=section.axes, point=point, set_zero=set_zero, stage=shared)
             rig.rotator, rig.axes, rig.turn_settle_s = cast(Rotator, built), section.axes, section.settle
+        if other := instruments.other_stage:
+            rig.other_stage, rig.other_section = cast(Stage, build("other_stage", other)), other
+        rig.paths = SignalPaths(elements, ports_of=ports_of, ask=set_by_hand, parameter=next(iter(ports_of), ""))
+        if switch := instruments.switch:
+            rig.paths.switch = cast(Switch, build("switch", switch))
+            rig.paths.switches, rig.paths.settle_s = switch.names, switch.settle
+            rig.paths.wanted = dict.fromkeys(switch.names.values(), 0)
         if log:
             mark_start(log, len(earlier.by_index) if earlier else 0)
             rig.before_shutdown = partial(mark_shutdown, log)

@@ -1,5 +1,6 @@
 """A campaign's simulated room."""
 
+import math
 import zlib
 from dataclasses import replace
 from pathlib import Path
@@ -9,10 +10,10 @@ import numpy as np
 from acquire.campaign.grid_schema import SiteSection
 from acquire.campaign.loading import Campaign, load_campaign
 from acquire.campaign.schema import Spec
-from acquire.campaign.simulation_schema import Room
+from acquire.campaign.simulation_schema import CrossPolar, Room
 from acquire.errors import CampaignError
 from drivers import simulated
-from drivers.simulated.room import Horn
+from drivers.simulated.room import LIGHT_M_PER_S, Horn
 
 DEFAULT_DISTANCE_M = 4.0
 DEFAULT_BEAMWIDTH_DEG = 30.0
@@ -80,13 +81,14 @@ def _room_of_site(spec: Spec, site: SiteSection, seed: int) -> simulated.Room:
 def _room(spec: Spec, room: Room, distance_m: float, seed: int, called: str) -> simulated.Room:
     x, y, z, mirrors, wall = spec.grid.x, spec.grid.y, spec.grid.z, room.mirrors, room.brick_wall
     _require_fit(spec, room, distance_m, called)
+    leak = spec.simulation.cross_polar or CrossPolar()
     return simulated.Room(
         seed=seed,
         grid_corners_m=((x.start, y.start), (x.stop, y.stop)),
         distance_m=distance_m,
         size_m=room.size,
         decay_s=room.decay,
-        gap_s=room.gap,
+        gap_s=room.gap + _further_reach_m(spec) / LIGHT_M_PER_S,
         wall_reflection_db=room.wall_reflection,
         sheet=simulated.Sheet(room.sheet.from_x, room.sheet.width, room.sheet.distance) if room.sheet else None,
         brick_wall=simulated.BrickWall(wall.thickness, count=wall.count) if wall else None,
@@ -95,8 +97,14 @@ def _room(spec: Spec, room: Room, distance_m: float, seed: int, called: str) -> 
         grid_heights_m=(z.start, z.stop) if z else (0.0, 0.0),
         horn=_horn(spec) if spec.grid.turns else None,
         ideal_antennas=room.ideal_antennas,
+        cross_polar=simulated.CrossPolar(leak.antennas, leak.reflection, leak.tail),
         movers=tuple(simulated.Mover(m.at, m.velocity, m.width, m.blockage, m.echo) for m in spec.simulation.movers),
     )
+
+
+def _further_reach_m(spec: Spec) -> float:
+    """The diagonal of the other antenna's grid. The tail starts that much later, so that it never comes first."""
+    return math.hypot(*(axis.stop - axis.start for axis in spec.grid.other_axes or ()))
 
 
 def _require_fit(spec: Spec, room: Room, distance_m: float, called: str) -> None:
@@ -107,6 +115,12 @@ def _require_fit(spec: Spec, room: Room, distance_m: float, called: str) -> None
     # The link stands off centre, so that the walls' echoes differ.
     if room.decay and (x.stop - x.start > 0.8 * room.size[0] or half_depth_m >= 0.37 * (room.size[1] - distance_m)):
         raise CampaignError(f"the grid and the other antenna do not fit in the `size` of {called}")
+    if (
+        _further_reach_m(spec)
+        >= min(0.8 * room.size[0], 1.2 * (room.size[1] - distance_m), along_floor_m - half_depth_m)
+        > 0
+    ):
+        raise CampaignError(f"the other antenna's grid does not fit in {called}")
     if along_floor_m <= half_depth_m or (room.sheet and not half_depth_m < room.sheet.distance < along_floor_m):
         raise CampaignError(f"in {called}, the other antenna must be beyond the grid, and the sheet between the two")
     if spec.simulation.movers and spec.grid.turns:

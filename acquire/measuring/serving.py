@@ -51,9 +51,9 @@ def serve(
     """Serve a campaign's simulated instruments on loopback, for as long as the `with` block lasts.
 
     Nobody recables this bench, so it follows the positioner: the reference path is in place from the moment a client
-    greets the positioner until it homes it. That is too little for sites, a series, an isolation sweep or a closing
-    reference. A run then tells the bench what its operator has done, at `instruments.bench_port`. A manual stage or
-    rotator is served as a GRBL one, and a turntable without a switch goes to its mark by itself.
+    greets the positioner until it homes it. That is too little for sites, a series, both ends, an isolation sweep
+    or a closing reference. A run then tells the bench what its operator has done, at `instruments.bench_port`. A manual
+    stage or rotator is served as a GRBL one, and a turntable without a switch goes to its mark by itself.
 
     Parameters
     ----------
@@ -66,7 +66,7 @@ def serve(
     antennas : bool
         Keep the antennas connected all the time.
     port : int or None
-        The first of up to five consecutive TCP ports. None takes any free ones.
+        The first of up to seven consecutive TCP ports. None takes any free ones.
     terminals : bool
         Put the serial instruments on pseudo-terminals, which any program can open as a port. Not on Windows.
 
@@ -90,6 +90,7 @@ def serve(
     campaign = replace(campaign, spec=Spec.model_validate(document))
     spec, instruments = campaign.spec, campaign.spec.instruments
     told = len(spec.sites) > 1 or spec.repeat or spec.calibration.isolation or spec.calibration.closing_reference
+    told = told or spec.has_both_ends
     if spec.simulation.movers and speed != 1:
         speed, notes = 1.0, (*notes, "This rig runs in real time, so that its movers keep to the clock of a run.")
     simulation = simulate(campaign, seed, SystemClock(speed))
@@ -136,10 +137,10 @@ def serve(
             number = listen(partial(Prologix, {address: emulators[role] for role, address in on_gpib.items()}))
             for role, address in on_gpib.items():
                 point(role, resource=f"GPIB0::{address}::INSTR", adapter=f"PRLGX-TCPIP0::{HOST}::{number}::INTFC")
-        for role in ("stage", "rotator"):
+        for role in ("stage", "other_stage", "rotator", "switch"):
             if role in emulators:
                 point(role, port=serial_port(role), settle="0 s")
-            elif turntable:  # on the positioner's controller
+            elif role == "rotator" and turntable:  # on the positioner's controller
                 point(role, settle="0 s")
         sections.pop("bench_port", None)
         if told:
@@ -156,6 +157,9 @@ def _replace_hands(spec: Spec, sections: dict[str, Any]) -> tuple[str, ...]:
         notes.append(
             "A GRBL positioner stands in for the manual stage, so a run will not ask you to place the antenna."
         )
+    if spec.instruments.other_stage and spec.instruments.other_stage.driver == "manual":
+        sections["other_stage"] = (sections.get("other_stage") or {}) | {"driver": "grbl"}
+        notes.append("A GRBL positioner stands in for the hands at the other antenna.")
     if rotator and rotator.driver == "manual":
         sections["rotator"] = {"driver": "grbl", "port": "not yet known"}
         for name, axis in zip(AXIS_NAMES, rotator.axes, strict=True):

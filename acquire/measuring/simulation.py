@@ -2,10 +2,11 @@
 
 import time
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from acquire.campaign.instrument_schema import Instrument
+from acquire.campaign.instrument_schema import Instrument, StageSection
 from acquire.campaign.loading import Campaign
 from acquire.campaign.parts import measured_part
 from acquire.campaign.schema import Spec
@@ -18,8 +19,10 @@ from drivers.analysers.nanovna_v2 import V2_LIMITS
 from drivers.registry import Role, is_hislip
 from drivers.simulated.analysers.nanovna_v2 import Model
 from drivers.simulated.analysers.scpi import MODELS
-from drivers.simulated.bench import crosstalk
+from drivers.simulated.bench import Elements, crosstalk
+from drivers.simulated.switches import SWITCHES
 
+ELEMENT_SPACING_M = 0.05  # half a wavelength at 3 GHz
 DEFAULT_TRAVEL_M = (1.0, 0.5)  # holds every grid of the thesis
 
 
@@ -31,6 +34,7 @@ class Simulation:
     faults: simulated.Faults
     turntable: simulated.Turntable | None = None
     rooms: dict[str, simulated.Room] = field(default_factory=dict)
+    other_carriage: simulated.Carriage | None = None
 
     def carry_to(self, site: str) -> None:
         self.bench.room = replace(self.rooms[site])  # a copy, whose cached spectra go when the rig moves on
@@ -50,11 +54,20 @@ class Simulation:
             elif task == "zero" and self.turntable:
                 self.turntable.set_to_marks()
 
-        def place(positioner_m: Point) -> None:
-            self.carriage.target_mm = (positioner_m[0] * 1e3, positioner_m[1] * 1e3)
+        def place(carriage: simulated.Carriage, positioner_m: Point) -> None:
+            carriage.target_mm = (positioner_m[0] * 1e3, positioner_m[1] * 1e3)
 
-        point = self.turntable.point if self.turntable else None
-        return Lab(self.bench.clock, link, operator, place, point, self.carry_to, self.bench.begin_pass)
+        return Lab(
+            self.bench.clock,
+            link,
+            operator,
+            partial(place, self.carriage),
+            self.turntable.point if self.turntable else None,
+            self.carry_to,
+            self.bench.begin_pass,
+            partial(place, self.other_carriage) if self.other_carriage else None,
+            self.bench.by_hand.update,
+        )
 
 
 def simulate(
@@ -86,7 +99,77 @@ def simulate(
         crosstalk=crosstalk(leak.gain, spec.band.stop, leak.delay) if (leak := settings.crosstalk) else None,
     )
     faults = simulated.Faults(settings.seed if seed is None else seed, settings.faults.rate, settings.faults.kinds)
-    return Simulation(bench, carriage, _emulators(spec, bench, carriage, turntable, faults), faults, turntable, rooms)
+    emulators = _emulators(spec, bench, carriage, turntable, faults)
+    other_carriage = _add_other_positioner(spec, bench, emulators, faults)
+    _add_signal_paths(spec, bench, emulators, faults)
+    return Simulation(bench, carriage, emulators, faults, turntable, rooms, other_carriage)
+
+
+def _add_other_positioner(
+    spec: Spec, bench: simulated.Bench, emulators: dict[str, simulated.Emulator], faults: simulated.Faults
+) -> simulated.Carriage | None:
+    stage, axes = spec.instruments.other_stage, spec.grid.other_axes
+    if not (stage and axes):
+        return None
+    width_m, depth_m = stage.travel or DEFAULT_TRAVEL_M
+    carriage = simulated.Carriage(bench.clock, (round(width_m * 1e3, 6), round(depth_m * 1e3, 6)))
+
+    def from_centre() -> Point:
+        place_m = stage.to_grid((carriage.position_mm[0] / 1e3, carriage.position_mm[1] / 1e3))
+        x, y = (at - (axis.start + axis.stop) / 2 for at, axis in zip(place_m, axes, strict=True))
+        return x, y
+
+    bench.other_offset = from_centre
+    if emulator := _positioner(stage, bench.clock, carriage, faults):
+        emulators["other_stage"] = emulator
+    return carriage
+
+
+def _add_signal_paths(
+    spec: Spec, bench: simulated.Bench, emulators: dict[str, simulated.Emulator], faults: simulated.Faults
+) -> None:
+    """The antennas on the ports of one end stand in a row along x, in the order of their numbers."""
+    values, switch = spec.grid.elements, spec.instruments.switch
+    if unknown := {*values.get("pol", ()), *values.get("other_pol", ())} - {"V", "H"}:
+        raise CampaignError(f"the simulated room knows the polarisations V and H, and not {unknown.pop()}")
+    bench.ports_of, bench.port_offsets_m = spec.sweep.ports_of, {}
+    for end in ("port", "other_port"):
+        ports = sorted({*values.get(end, ()), *(ports[end] for ports in bench.ports_of.values() if ports)})
+        offsets_m = (np.arange(len(ports)) - (len(ports) - 1) / 2) * (
+            spec.simulation.element_spacing or ELEMENT_SPACING_M
+        )
+        bench.port_offsets_m |= {(end, port): float(x) for port, x in zip(ports, offsets_m, strict=True)}
+    if not switch or switch.driver not in SWITCHES:
+        return
+    unit = emulators["switch"] = SWITCHES[switch.driver](bench.clock, faults)
+
+    def switched() -> Elements | None:
+        chosen = {}
+        for key, name in switch.names.items():
+            if (throw := unit.throw(name)) is None or throw >= len(values[key]):
+                return None
+            chosen[key] = values[key][throw]
+        return chosen
+
+    bench.switched = switched
+
+
+def _positioner(
+    stage: StageSection,
+    clock: Clock,
+    carriage: simulated.Carriage,
+    faults: simulated.Faults,
+    turntable: simulated.Turntable | None = None,
+) -> simulated.Emulator | None:
+    if stage.driver == "isel":
+        return simulated.IselEmulator(clock, carriage, stage.steps_per_mm or 1, faults)
+    if stage.driver == "marlin":
+        return simulated.MarlinEmulator(clock, carriage, faults)
+    return (
+        simulated.GrblEmulator(clock, carriage, faults, turntable=turntable)
+        if stage.driver in ("grbl", "manual")
+        else None
+    )
 
 
 def _rf_chain(campaign: Campaign) -> tuple[list[simulated.Response], list[simulated.Response]]:
@@ -140,10 +223,6 @@ def _emulators(
             emulators["rotator"] = simulated.GrblEmulator(bench.clock, None, faults, turntable=turntable)
         else:
             shared = turntable
-    if instruments.stage.driver == "isel":
-        emulators["stage"] = simulated.IselEmulator(bench.clock, carriage, instruments.stage.steps_per_mm or 1, faults)
-    elif instruments.stage.driver == "marlin":
-        emulators["stage"] = simulated.MarlinEmulator(bench.clock, carriage, faults)
-    elif instruments.stage.driver in ("grbl", "manual"):
-        emulators["stage"] = simulated.GrblEmulator(bench.clock, carriage, faults, turntable=shared)
+    if emulator := _positioner(instruments.stage, bench.clock, carriage, faults, shared):
+        emulators["stage"] = emulator
     return emulators

@@ -1,5 +1,8 @@
 """One driver for the SCPI analysers of Keysight, Rohde & Schwarz, Copper Mountain and Anritsu."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,6 +33,8 @@ class ScpiAnalyser:
         Whether the link is HiSLIP, the only one over which Copper Mountain is known to send binary data.
     set_power : bool
         False leaves the level as the preset has it, for a model that takes none in dBm.
+    parameters : sequence of str
+        What one trigger measures, such as ("S31", "S41"). Each further port that transmits costs a sweep's time.
 
     Examples
     --------
@@ -53,7 +58,11 @@ class ScpiAnalyser:
         dialect: Dialect | None = None,
         hislip: bool = False,
         set_power: bool = True,
+        parameters: Sequence[str] = ("S21",),
     ) -> None:
+        if not parameters or not all(re.fullmatch("S[1-9][1-9]", parameter) for parameter in parameters):
+            raise SettingRefused(f"{parameters!r} is no list of S-parameters such as S21")
+        self._parameters = tuple(parameters)
         self._scpi = ScpiLink(link, timeout_s)
         self._chosen, self._hislip, self._set_power = dialect, hislip, set_power
         self._dialect = dialect or PNA
@@ -61,12 +70,13 @@ class ScpiAnalyser:
         self._settings: SweepSettings | None = None
 
     def connect(self) -> Identity:
-        """Identify, preset, and set up raw S21 with RF off."""
+        """Identify, preset, and set up the raw parameters with RF off."""
         self._settings = None
         name = self._scpi.open_and_identify()
         dialect = self._dialect = self._chosen or dialect_for(name)
         self._preset()
-        self._scpi.send(*dialect.setup, *(dialect.binary if self._binary else ("FORM:DATA ASC",)))
+        self._define_traces()
+        self._scpi.send(*(dialect.binary if self._binary else ("FORM:DATA ASC",)))
         self._require_no_errors("set-up")
         correction = "off" if self._accepts("SENS1:CORR:STAT OFF") else "as after a preset"
         for command in dialect.where_known:
@@ -97,6 +107,10 @@ class ScpiAnalyser:
 
     def sweep(self) -> Sweep:
         """One sweep, or the mean of as many as the settings ask for. RF stays on afterwards."""
+        return self.sweep_parameters()[self._parameters[0]]
+
+    def sweep_parameters(self) -> dict[str, Sweep]:
+        """As `sweep`, which gives the first parameter, but for all of them, by name."""
         settings, dialect = self._settings, self._dialect
         if settings is None:
             raise InstrumentError("the analyser has not been configured")
@@ -107,14 +121,18 @@ class ScpiAnalyser:
         for _ in range(settings.averages if dialect.averaging == "trigger" else 1):
             self._scpi.send(dialect.trigger)
             self._scpi.await_completion(settings.deadline_s)
-        pairs, frequency_hz = self._data_and_frequencies(settings)
+        traces, frequency_hz = self._data_and_frequencies(settings)
         settings.require_axis(frequency_hz)
         if differences := self._scpi.differences(self._values(settings)):
             raise InstrumentError(f"the analyser has lost its settings: {differences}")
         self._require_no_errors("the sweep")
-        if len(pairs) != 2 * len(frequency_hz):
-            raise InstrumentError(f"the sweep has {len(pairs)} numbers for {len(frequency_hz)} frequencies")
-        return Sweep(frequency_hz, np.where(np.abs(pairs) >= SCPI_NOT_A_NUMBER, np.nan, pairs).view(complex))
+        sweeps = {}
+        for parameter, pairs in zip(self._parameters, traces, strict=True):
+            if len(pairs) != 2 * len(frequency_hz):
+                raise InstrumentError(f"the sweep has {len(pairs)} numbers for {len(frequency_hz)} frequencies")
+            values = np.where(np.abs(pairs) >= SCPI_NOT_A_NUMBER, np.nan, pairs).view(complex)
+            sweeps[parameter] = Sweep(frequency_hz, values)
+        return sweeps
 
     def rf_off(self) -> None:
         """Switch RF off and read that back. A model without a switch is only held."""
@@ -143,6 +161,16 @@ class ScpiAnalyser:
                 raise
             self._has_error_queue = False
 
+    def _define_traces(self) -> None:
+        dialect, (first, *further) = self._dialect, self._parameters
+        self._scpi.send(*(command.replace("S21", first) for command in dialect.setup))
+        for n, parameter in enumerate(further, 2):
+            self._scpi.send(*(command.format(n=n, parameter=parameter) for command in dialect.add_trace))
+        if self._parameters != ("S21",) and (errors := self._errors()):
+            raise SettingRefused(
+                f"the analyser cannot measure {', '.join(self._parameters)}: {errors[0]}; has it that many ports?"
+            )
+
     @property
     def _binary(self) -> bool:
         return self._hislip or not self._dialect.binary_needs_hislip
@@ -161,20 +189,24 @@ class ScpiAnalyser:
         if dialect.averaging == "count":
             values["SENS1:SWE:COUN"] = settings.averages
         if self._set_power:
-            values[dialect.power] = settings.power_dbm
+            for port in (parameter[2] for parameter in self._parameters):  # only Anritsu has a level for each
+                values[dialect.power.replace("PORT1", f"PORT{port}")] = settings.power_dbm
         return values
 
-    def _data_and_frequencies(self, settings: SweepSettings) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        pairs, frequency_hz = (
-            self._numbers(query, settings) for query in (self._dialect.data, self._dialect.frequencies)
-        )
+    def _data_and_frequencies(self, settings: SweepSettings) -> tuple[list[NDArray[np.float64]], NDArray[np.float64]]:
+        traces = []
+        for n in range(1, len(self._parameters) + 1):
+            if len(self._parameters) > 1:
+                self._scpi.send(self._dialect.selecting(n))
+            traces.append(self._numbers(self._dialect.data_of(n), settings))
+        frequency_hz = self._numbers(self._dialect.frequencies, settings)
         # The FieldFox's drivers and SCPI disagree on its byte order. A known frequency settles it.
         if (
             len(frequency_hz)
             and abs(float(frequency_hz[:1].byteswap()[0]) - settings.start_hz) <= FREQUENCY_TOLERANCE_HZ
         ):
-            return pairs.byteswap(), frequency_hz.byteswap()
-        return pairs, frequency_hz
+            return [pairs.byteswap() for pairs in traces], frequency_hz.byteswap()
+        return traces, frequency_hz
 
     def _numbers(self, query: str, settings: SweepSettings) -> NDArray[np.float64]:
         link = self._scpi.link

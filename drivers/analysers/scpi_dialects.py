@@ -1,4 +1,4 @@
-"""How each family of SCPI analysers spells one triggered S21 sweep."""
+"""How each family of SCPI analysers spells one triggered sweep: of S21, or with further traces of any parameters."""
 
 import re
 from dataclasses import dataclass, replace
@@ -20,6 +20,9 @@ class Dialect:
     trigger: str
     data: str
     frequencies: str
+    # For trace {n}, from 2 on, of the {parameter}. The first trace is that of `setup`.
+    add_trace: tuple[str, ...] = ("CALC1:PAR:COUN {n}", "CALC1:PAR{n}:DEF {parameter}")
+    select_trace: str = "CALC1:PAR{n}:SEL"
     binary: tuple[str, ...] = ("FORM:DATA REAL", "FORM:BORD SWAP")
     bandwidth: str = "SENS1:BAND"
     power: str = "SOUR1:POW"
@@ -38,7 +41,13 @@ class Dialect:
 
     @property
     def limits(self) -> Limits:
-        return Limits(max_points=self.max_points, averages_sweeps=self.averaging != "point")
+        return Limits(max_points=self.max_points, averages_sweeps=self.averaging != "point", multiport=True)
+
+    def selecting(self, n: int) -> str:
+        return self.select_trace.format(n=n).replace("'m1'", "'m'")  # a PNA's first trace has no number
+
+    def data_of(self, n: int) -> str:
+        return re.sub(r"(?<=:TRAC)1|(?<=:PAR)1", str(n), self.data)
 
 
 _REAL_64 = ("FORM REAL,64", "FORM:BORD SWAP")  # a bare REAL is 32-bit on some makes
@@ -62,6 +71,8 @@ PNA = Dialect(
     trigger="SENS1:SWE:MODE SING",
     data="CALC1:DATA? SDATA",
     frequencies="CALC1:X?",
+    add_trace=("CALC1:PAR:DEF:EXT 'm{n}','{parameter}'", "DISP:WIND1:TRAC{n}:FEED 'm{n}'"),
+    select_trace="CALC1:PAR:SEL 'm{n}'",
     binary=_REAL_64,
     bandwidth="SENS1:BWID",
     power="SOUR:POW",
@@ -85,6 +96,8 @@ ZNB = Dialect(
     trigger="INIT1:IMM",
     data="CALC1:DATA? SDAT",
     frequencies="CALC1:DATA:STIM?",
+    add_trace=("CALC1:PAR:SDEF 'Trc{n}','{parameter}'",),
+    select_trace="CALC1:PAR:SEL 'Trc{n}'",
     binary=_REAL_64,
     rf="OUTP1",
     averaging="count",
@@ -99,6 +112,7 @@ COPPER_MOUNTAIN = Dialect(
     setup=(*_BUS_TRIGGERED_S21, "CALC1:TRAC1:FORM POL"),
     trigger="TRIG:SING",
     data="CALC1:TRAC1:DATA:FDAT?",
+    add_trace=("CALC1:PAR:COUN {n}", "CALC1:PAR{n}:DEF {parameter}", "CALC1:TRAC{n}:FORM POL"),
     frequencies="SENS1:FREQ:DATA?",
     bandwidth="SENS1:BWID",
     power="SOUR:POW",

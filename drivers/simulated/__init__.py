@@ -16,13 +16,14 @@ from drivers.simulated.motion.grbl import GrblEmulator
 from drivers.simulated.motion.isel import IselEmulator
 from drivers.simulated.motion.marlin import MarlinEmulator
 from drivers.simulated.motion.mechanics import Carriage, Turntable
-from drivers.simulated.room import BrickWall, Horn, Mirrors, Mover, Room, Sheet, TailDirection, TruePath
+from drivers.simulated.room import BrickWall, CrossPolar, Horn, Mirrors, Mover, Room, Sheet, TailDirection, TruePath
 from sounder_moved import with_submodules
 
 __all__ = [
     "Bench",
     "BrickWall",
     "Carriage",
+    "CrossPolar",
     "EmulatedTransport",
     "Emulator",
     "Fault",

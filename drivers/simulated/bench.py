@@ -1,6 +1,7 @@
 """Everything between the analyser's two ports: amplifiers, cables, attenuators, the room, and noise."""
 
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +11,7 @@ from drivers.protocols import Point
 from drivers.simulated.room import LIGHT_M_PER_S, Complex, Real, Room
 
 Response = Callable[[Real], Complex]
+Elements = dict[str, float | str]  # of `port`, `pol`, `other_port` and `other_pol`
 RECEIVER_SATURATION_DBM = 10.0
 
 
@@ -49,6 +51,16 @@ def crosstalk(gain_db: float, at_hz: float, delay_s: float) -> Response:
     return lambda frequency_hz: leakage(gain_db, delay_s)(frequency_hz) * frequency_hz / at_hz
 
 
+def _digest(elements: Elements) -> int:
+    return zlib.crc32(repr(sorted(elements.items())).encode())
+
+
+def _own_cables(path: Elements) -> Response:
+    """Each signal path loses up to 3 dB and delays by up to 2 ns, so that one with the wrong reference shows."""
+    loss, delay = np.random.default_rng(_digest(path)).random(2)
+    return leakage(-3 * loss, 2e-9 * delay)
+
+
 @dataclass
 class Slip:
     """A positioner that loses steps: after so many places, the antenna is `by_m` from where it should be."""
@@ -73,6 +85,10 @@ class Bench:
 
     `crosstalk` adds to every raw sweep. While both ports are `terminated`, it is all that arrives.
     The room's movers set out at `series_start`. Each `pass_index` of a series has noise of its own.
+
+    The antennas in use are those set `by_hand`, those `switched` (None while a switch is open), and the `ports_of` an
+    S-parameter. The last two make a signal path, which has cables of its own. `port_offsets_m` places each port's
+    antenna along x, and `other_offset` is the other antenna's (x, y) from the centre of its grid.
     """
 
     room: Room
@@ -94,6 +110,11 @@ class Bench:
     terminated: bool = False
     series_start: float = 0.0
     pass_index: int = 0
+    by_hand: Elements = field(default_factory=dict)
+    switched: Callable[[], Elements | None] = dict
+    ports_of: Mapping[str, Elements] = field(default_factory=dict)
+    port_offsets_m: dict[tuple[str, float | str], float] = field(default_factory=dict)
+    other_offset: Callable[[], Point] = lambda: (0.0, 0.0)
 
     def connect(self, what: str) -> None:
         """Recable: the "antennas", the "reference" path, or a load on each port for "isolation"."""
@@ -111,6 +132,7 @@ class Bench:
         bandwidth_hz: float,
         duration_s: float = 0.0,
         repetition: int = 0,
+        parameter: str = "S21",
     ) -> Complex:
         """Raw S21 as the receiver sees it. `power_dbm` None means that no signal is sent.
 
@@ -119,10 +141,19 @@ class Bench:
         position = self.antenna_position() if self.antennas_connected else (0.0, 0.0)
         pointing = self.antenna_pointing() if self.antennas_connected else None
         signal = np.zeros(len(frequency_hz), complex)
+        switched = self.switched()
+        path = (switched or {}) | self.ports_of.get(parameter, {})
+        elements, other_m = (
+            (self.by_hand | path, self.other_offset()) if self.antennas_connected else (path, (0.0, 0.0))
+        )
         if power_dbm is not None:
-            signal = signal if self.terminated else self._chain(frequency_hz)
+            signal = signal if self.terminated or switched is None else self._chain(frequency_hz)
+            if path:
+                signal = signal * _own_cables(path)(frequency_hz)
             if self.antennas_connected:
-                signal = signal * self._between_antennas(position, pointing, frequency_hz, duration_s)
+                signal = signal * self._between_antennas(
+                    position, pointing, frequency_hz, duration_s, elements, other_m
+                )
             if self.drift_db_per_s or self.drift_delay_per_s:
                 elapsed_s = self.clock.now() - self.drift_start
                 turns = frequency_hz * self.drift_delay_per_s * elapsed_s
@@ -137,6 +168,8 @@ class Bench:
         band = [round(frequency_hz[0]), round(frequency_hz[-1]), len(frequency_hz)]
         cabling = 2 if self.terminated else self.antennas_connected
         again = [self.pass_index, repetition] if self.pass_index or repetition else []
+        if elements or any(other_m):
+            again = [self.pass_index, repetition, _digest(elements), *(round(at * 1e7) % 2**32 for at in other_m)]
         rng = np.random.default_rng([self.room.seed, 3, cabling, *place, *band, *again])
         variance = 10 ** ((self.noise_dbm - (power_dbm or 0.0)) / 10) * bandwidth_hz / 1e3
         return np.asarray(signal + np.sqrt(variance / 2) * rng.standard_normal(2 * len(signal)).view(complex))
@@ -147,14 +180,26 @@ class Bench:
         return float(10 ** ((RECEIVER_SATURATION_DBM - power_dbm) / 20))
 
     def _between_antennas(
-        self, position: Point, pointing: tuple[float, float] | None, frequency_hz: Real, duration_s: float
+        self,
+        position: Point,
+        pointing: tuple[float, float] | None,
+        frequency_hz: Real,
+        duration_s: float,
+        elements: Elements,
+        other_m: Point,
     ) -> Complex:
         x, second = self.slip.moved(position) if self.slip else position
         y, z = (0.0, second) if self.upright else (second, None)
         time_s: Real | float = 0.0
         if self.room.movers:  # rounded, since the clock's last digits depend on the date
             time_s = round(self.clock.now() - self.series_start, 5) + np.linspace(0, duration_s, len(frequency_hz))
-        channel = self.room.channel((x, y), frequency_hz, z, pointing, time_s)
+        own_x, other_x = (self.port_offsets_m.get((end, elements.get(end, "")), 0.0) for end in ("port", "other_port"))
+        pols = str(elements.get("pol", "V")) + str(elements.get("other_pol", "V"))
+        polarised = "pol" in elements or "other_pol" in elements
+        other_m = other_m[0] + other_x, other_m[1]
+        channel = self.room.channel(
+            (x + own_x, y), frequency_hz, z, pointing, time_s, other_m, pols if polarised else None
+        )
         return channel + self.leakage(frequency_hz) if self.leakage else channel
 
     def _chain(self, frequency_hz: Real) -> Complex:

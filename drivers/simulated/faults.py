@@ -26,6 +26,7 @@ ANALYSER_FAULTS = (*LINK_FAULTS, *BLOCK_FAULTS, Fault.ANALYSER_RESET, Fault.LOST
 POSITIONER_FAULTS = (*LINK_FAULTS, Fault.TABLE_REBOOT, Fault.TABLE_ALARM, Fault.FALSE_OK, Fault.EARLY_IDLE)
 # A NanoVNA cannot report a lost lock. A printer ignores its switches outside homing, and reports no state.
 NANOVNA_FAULTS = (*LINK_FAULTS, *BLOCK_FAULTS, Fault.ANALYSER_RESET)
+SWITCH_FAULTS = (*LINK_FAULTS, Fault.ANALYSER_RESET)  # that one stands for a power cut
 PRINTER_FAULTS = (*LINK_FAULTS, Fault.TABLE_REBOOT, Fault.FALSE_OK)
 
 

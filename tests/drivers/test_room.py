@@ -160,3 +160,29 @@ def test_a_person_shadows_the_direct_path_by_the_stated_depth_for_width_over_spe
 
     assert [loss_db(2.0, t) for t in (8.7, 9, 9.3, 10, 11, 11.3)] == pytest.approx([0, 9, 18, 18, 9, 0], abs=1e-6)
     assert loss_db(5.0, 10) == pytest.approx(0, abs=1e-9)  # behind the receiver
+
+
+def test_each_path_shortens_as_the_other_antenna_moves_along_its_departure():
+    room = Room(mirrors=Mirrors(2, (1.2, 1.2)), diffuse_share=1e-14, ideal_antennas=True, wall_reflection_db=-7)
+    offset, expected = np.array([2e-4, -3e-4]), 0
+    for path in room.paths(FREQUENCY_HZ):
+        azimuth, elevation = np.radians([path.other_azimuth_deg, path.elevation_deg])
+        range_m = path.range_m - np.cos(elevation) * offset @ [np.cos(azimuth), np.sin(azimuth)]
+        gain = (-(10 ** (-7 / 20))) ** path.reflections * LIGHT / (4 * np.pi * FREQUENCY_HZ * range_m)
+        expected = expected + gain * np.exp(-2j * np.pi * FREQUENCY_HZ * range_m / LIGHT)
+    moved, still = (room.channel((0, 0), FREQUENCY_HZ, other_offset_m=tuple(by)) for by in (offset, 0 * offset))
+    assert np.linalg.norm(moved - expected) < 1e-3 * np.linalg.norm(moved - still)
+
+
+@pytest.mark.parametrize(("pols", "tail_db"), [("VH", -3), ("HV", -3), ("HH", 0)])
+def test_the_polarisations_have_the_stated_ratios(pols, tail_db):
+    def ratio_db(room):
+        power = [np.mean(np.abs(room.channel((0, 0), FREQUENCY_HZ, pols=p)) ** 2) for p in (pols, "VV")]
+        return 10 * np.log10(power[0] / power[1])
+
+    assert ratio_db(FREE) == pytest.approx(0 if pols == "HH" else -30)
+    assert ratio_db(Room(diffuse_share=0.9999, ideal_antennas=True)) == pytest.approx(tail_db, abs=1)
+    echoes = Room(diffuse_share=1e-12, blockage_db=200, ideal_antennas=True)
+    stated_db = 0 if pols == "HH" else -echoes.paths(FREQUENCY_HZ)[1].cross_polar_ratio_db
+    assert ratio_db(echoes) == pytest.approx(stated_db, abs=0.3)
+    assert stated_db == pytest.approx(0 if pols == "HH" else -9.96, abs=0.01)

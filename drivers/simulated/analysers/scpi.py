@@ -52,12 +52,16 @@ def short_form(header: str) -> str:
 
 
 class ScpiEmulator(SweptEmulator):
-    """`lacks` holds short headers that this unit does not know. Copper Mountain sends binary only with `hislip`."""
+    """`lacks` holds short headers that this unit does not know. Copper Mountain sends binary only with `hislip`.
+
+    It has `ports` ports. It measures S21, or else the defined parameters that the bench has antennas for.
+    """
 
     def __init__(
         self, model: str, bench: Bench, faults: Faults | None = None, lacks: Collection[str] = (), hislip: bool = False
     ) -> None:
         self.identity, self._family, highest_hz, most_points = MODELS[model]
+        self.ports = 2 if self._family is FIELDFOX else 4
         self._lacks, self._text_only = lacks, self._family is COPPER_MOUNTAIN and not hislip
         self._values = _VALUES | {self._family.power: "power"}
         self._errors: list[str] = []
@@ -74,6 +78,10 @@ class ScpiEmulator(SweptEmulator):
         self._parameters: dict[str, str] = {}
         self._selected = "1"
         self._armed_once = False
+
+    @property
+    def parameters(self) -> list[str]:
+        return [name for name in dict.fromkeys(self._parameters.values()) if name in self.bench.ports_of] or ["S21"]
 
     def execute(self, header: str, argument: str) -> None:
         trace = number[1] if (number := re.search(r":PAR[A-Z]*(\d+):", header)) else None
@@ -101,6 +109,9 @@ class ScpiEmulator(SweptEmulator):
         elif header == family.frequencies:
             self._output(self.frequencies())
         elif header in family.define and "CAT" not in self.state.get("INST", ""):
+            if max(map(int, re.findall(r"\d", words[-1])), default=0) > self.ports:
+                self._errors.append('-224,"Illegal parameter value"')
+                return True
             self._parameters[trace or words[0]] = words[-1].upper()
             self._selected = self._selected if trace else words[0]
         elif header.endswith("?") and header[:-1] in family.define:
@@ -184,7 +195,7 @@ class ScpiEmulator(SweptEmulator):
     def _data(self, trace: str, formatted: bool) -> Real:
         if not self.swept:
             return np.full(2 * int(self.values["points"]), UNSWEPT)
-        values = self.trace if self._parameters.get(trace) == "S21" else np.zeros_like(self.trace)
+        values = self.traces.get(self._parameters.get(trace, ""), np.zeros_like(self.trace))
         if formatted and self.state["CALC:FORM"] != "POL":  # it follows the display
             values = 20 * np.log10(np.abs(values) + 1e-20) + 0j
         return values.view(float)

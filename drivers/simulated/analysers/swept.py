@@ -8,7 +8,7 @@ import numpy as np
 from drivers.simulated.bench import Bench
 from drivers.simulated.emulator import Emulator
 from drivers.simulated.faults import ANALYSER_FAULTS, Fault, Faults
-from drivers.simulated.room import Real
+from drivers.simulated.room import Complex, Real
 
 POINT_OVERHEAD_S = 2e-4  # retuning: current analysers take 10 to 500 µs a point
 
@@ -28,7 +28,7 @@ class SweptEmulator(Emulator):
         self.averaged = 0  # sweeps in the trace
         self.repetition = 0  # sweeps since the PC began a mean of its own, where an emulator can tell
         self.rf_on = True
-        self.trace = np.zeros(0, complex)
+        self.traces: dict[str, Complex] = {}
         self.sweep_ends = self.clock.now()
         self.unlocked = False
 
@@ -59,7 +59,16 @@ class SweptEmulator(Emulator):
             self.values["stop"] = max(self.values["stop"], value)
         elif name == "stop":
             self.values["start"] = min(self.values["start"], value)
-        self.trace, self.averaged = np.zeros(0, complex), 0
+        self.traces, self.averaged = {}, 0
+
+    @property
+    def parameters(self) -> list[str]:
+        """What a trigger measures."""
+        return ["S21"]
+
+    @property
+    def trace(self) -> Complex:
+        return next(iter(self.traces.values()), np.zeros(0, complex))
 
     def frequencies(self) -> Real:
         return np.linspace(self.values["start"], self.values["stop"], int(self.values["points"]))
@@ -82,12 +91,13 @@ class SweptEmulator(Emulator):
         weight = min(repeats / self.averaged, 1.0)
         # The bench gives the same noise for the same sweep. Scale it to leave 1 / sqrt(n) of it in the mean.
         noise = (1 / math.sqrt(self.averaged) - (1 - weight) / math.sqrt(max(before, 1))) / weight
-        new = self.bench.measure(
-            self.frequencies(), power_dbm, self.values["bandwidth"] * noise**2, self.sweep_time_s(), self.repetition
-        )
-        self.trace = new if weight == 1 else (1 - weight) * self.trace + weight * new
+        bandwidth_hz, each_s = self.values["bandwidth"] * noise**2, self.sweep_time_s()
+        for name in self.parameters:
+            new = self.bench.measure(self.frequencies(), power_dbm, bandwidth_hz, each_s, self.repetition, name)
+            self.traces[name] = new if weight == 1 else (1 - weight) * self.traces.get(name, new) + weight * new
         saved_s = by_point * (repeats - 1) * self.values["points"] * POINT_OVERHEAD_S
-        self.sweep_ends = self.clock.now() + repeats * self.sweep_time_s() - saved_s
+        driven_ports = len({name[2] for name in self.parameters})
+        self.sweep_ends = self.clock.now() + driven_ports * (repeats * each_s - saved_s)
 
     @property
     def swept(self) -> bool:

@@ -14,7 +14,7 @@ receiver stands `distance_m` from the grid's centre, in +y. Read the files in th
 
 from drivers.simulated.room.box import Room
 from drivers.simulated.room.horn import Horn
-from drivers.simulated.room.images import Mirrors, TruePath
+from drivers.simulated.room.images import CrossPolar, Mirrors, TruePath
 from drivers.simulated.room.movers import Mover
 from drivers.simulated.room.obstacles import BrickWall, Sheet
 from drivers.simulated.room.tail import DIRECTIONS, TailDirection
@@ -25,6 +25,7 @@ __all__ = [
     "LIGHT_M_PER_S",
     "BrickWall",
     "Complex",
+    "CrossPolar",
     "Horn",
     "Mirrors",
     "Mover",

@@ -1,7 +1,7 @@
 """A box-shaped room with one link in it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from drivers.protocols import Point
 from drivers.simulated.room.horn import Horn, unit_vector
-from drivers.simulated.room.images import Mirrors, TruePath, image_cells, images_of
+from drivers.simulated.room.images import CrossPolar, Mirrors, TruePath, image_cells, images_of
 from drivers.simulated.room.movers import Mover
 from drivers.simulated.room.obstacles import BrickWall, Sheet
 from drivers.simulated.room.tail import DIRECTIONS, TAIL_DECAYS, TailDirection, spread_directions, tail_spectra
@@ -57,6 +57,8 @@ class Room:
         Between the tail's rays. Its spectrum repeats after the inverse of this, so that must exceed the bandwidth.
     movers : tuple of Mover
         People and objects, which `channel` includes and `paths` does not.
+    cross_polar : CrossPolar
+        How much of one polarisation leaks into the other.
 
     Examples
     --------
@@ -82,6 +84,7 @@ class Room:
     ideal_antennas: bool = False
     ray_spacing_s: float = 50e-12
     movers: tuple[Mover, ...] = ()
+    cross_polar: CrossPolar = field(default_factory=CrossPolar)
 
     @cached_property
     def centre_m(self) -> Real:
@@ -107,38 +110,49 @@ class Room:
         z_m: float | None = None,
         pointing_deg: tuple[float, float] | None = None,
         time_s: Real | float = 0.0,
+        other_offset_m: Point = (0.0, 0.0),
+        pols: str | None = None,
     ) -> Complex:
         """The true S21 between the antennas' connectors, shape (F,).
 
         `z_m` is the height on an upright grid. With `pointing_deg` (azimuth, elevation), the antenna is the `horn`.
-        `time_s` places the movers: one time, or one for each frequency.
+        `time_s` places the movers: one time, or one for each frequency. `other_offset_m` moves the other antenna by
+        (x, y). `pols` is "VV", "VH", "HV" or "HH": this end's polarisation, and the other's.
         """
         common, tails = self._spectra(frequency_hz)
         position, up_m = np.array(position_m, float), 0.0 if z_m is None else z_m - sum(self.grid_heights_m) / 2
-        to_paths: Real | float = 1.0
-        to_tail: Real | float = 1.0
+        offset = np.array([*other_offset_m, 0.0])
+        images_m, receiver = self._images_m + self._mirroring * offset, self.receiver_m + offset[:2]
+        to_paths: Complex | Real | float = 1.0
+        to_tail: Complex | Real | float = 1.0
         if self.horn and pointing_deg is not None:
             boresight = unit_vector(*pointing_deg)
             phase_centre = np.append(position, up_m) + self.horn.offset_m * boresight
             position, up_m = phase_centre[:2], float(phase_centre[2])
-            cosines = (self._images_m - phase_centre) @ boresight / self._lengths_m(position, up_m)
+            cosines = (images_m - phase_centre) @ boresight / self._lengths_m(position, up_m, images_m)
             to_paths = self.horn.field(frequency_hz, cosines)
             to_tail = self.horn.field(frequency_hz, np.column_stack(self._directions) @ boresight)
 
-        lengths_m = self._lengths_m(position, up_m)
+        if pols not in (None, "VV"):
+            of_paths, of_tail = self._polarised(str(pols))
+            to_paths, to_tail = to_paths * of_paths, to_tail * of_tail
+
+        lengths_m = self._lengths_m(position, up_m, images_m)
         paths = phasors(frequency_hz, lengths_m / LIGHT_M_PER_S) / lengths_m * (to_paths * self._further_gains)
-        field = paths[:, 0] * self._past_sheet(position, frequency_hz)
+        total = paths[:, 0] * self._past_sheet(position, frequency_hz, receiver)
         if self.movers:
-            field *= self._past_movers(position, frequency_hz, np.broadcast_to(time_s, len(frequency_hz)))
+            total *= self._past_movers(position, receiver, frequency_hz, np.broadcast_to(time_s, len(frequency_hz)))
         for count in range(1, self._reflections[-1] + 1):
             first, stop = np.searchsorted(self._reflections, [count, count + 1])
-            field += paths[:, first:stop].sum(axis=1) * self._reflection**count
+            total += paths[:, first:stop].sum(axis=1) * self._reflection**count
         if tails is not None:
             level, upwards = self._directions
             advance_s = (level @ (position - self.centre_m) + upwards * up_m) / LIGHT_M_PER_S
+            if offset.any():
+                advance_s = advance_s + level[self._pairing] @ offset[:2] / LIGHT_M_PER_S
             advanced = phasors(frequency_hz, -advance_s)
-            field += np.einsum("fk,fk->f", tails, advanced if isinstance(to_tail, float) else advanced * to_tail)
-        return np.asarray(common * field)
+            total += np.einsum("fk,fk->f", tails, advanced if isinstance(to_tail, float) else advanced * to_tail)
+        return np.asarray(common * total)
 
     def paths(self, frequency_hz: Real) -> list[TruePath]:
         """The direct path and every mirror image, earliest first, with their powers over this band."""
@@ -146,7 +160,8 @@ class Room:
         for image, range_m in enumerate(self._lengths_m(self.centre_m).tolist()):
             source, count = self._images_m[image].tolist(), int(self._reflections[image])
             x, y = source[:2] - self.centre_m
-            gain = self._reflection**count if count else self._past_sheet(self.centre_m, frequency_hz)
+            back_x, back_y = -self._mirroring[image, :2] * (x, y)
+            gain = self._reflection**count if count else self._past_sheet(self.centre_m, frequency_hz, self.receiver_m)
             power = np.mean(np.abs(common * gain * self._further_gains[image] / range_m) ** 2)
             found.append(
                 TruePath(
@@ -157,6 +172,8 @@ class Room:
                     power_db=10 * math.log10(power),
                     reflections=count,
                     source_m=tuple(source),
+                    other_azimuth_deg=math.degrees(math.atan2(back_y, back_x)),
+                    cross_polar_ratio_db=-10 * math.log10(self.cross_polar.leak(self._reflections)[image]),
                 )
             )
         return sorted(found, key=lambda path: path.delay_s)
@@ -209,8 +226,28 @@ class Room:
         receiver, corner = np.append(self.receiver_m, self._rise_m), np.append(self.walls_m[0], floor_m)
         return images_of(receiver, self._cells, corner, np.array(self.size_m))
 
-    def _lengths_m(self, position: Real, up_m: float = 0.0) -> Real:
-        return np.asarray(np.hypot(np.hypot(*(self._images_m[:, :2] - position).T), self._images_m[:, 2] - up_m))
+    def _lengths_m(self, position: Real, up_m: float = 0.0, images_m: Real | None = None) -> Real:
+        images_m = self._images_m if images_m is None else images_m
+        return np.asarray(np.hypot(np.hypot(*(images_m[:, :2] - position).T), images_m[:, 2] - up_m))
+
+    @cached_property
+    def _mirroring(self) -> Real:
+        """-1 along each axis on which an image moves against the other antenna, and else 1."""
+        return np.asarray(1.0 - 2 * (self._cells % 2))
+
+    @cached_property
+    def _pairing(self) -> NDArray[np.intp]:
+        """For each of the tail's directions, the one in which it leaves the other antenna. The two are unrelated."""
+        return np.random.default_rng([self.seed, 4]).permutation(DIRECTIONS)
+
+    def _polarised(self, pols: str) -> tuple[Complex, Complex]:
+        """The factor of each image, and of each direction of the tail, over that between two V antennas."""
+        rng = np.random.default_rng([self.seed, 5, ("VH", "HV", "HH").index(pols)])
+        of_tail, of_paths = (np.exp(2j * np.pi * rng.random(count)) for count in (DIRECTIONS, len(self._cells)))
+        if pols == "HH":
+            return np.where(self._reflections, of_paths, 1.0), of_tail
+        leak = self.cross_polar.leak(self._reflections)
+        return np.sqrt(leak) * of_paths, 10 ** (-self.cross_polar.tail_db / 20) * of_tail
 
     @cached_property
     def _directions(self) -> tuple[Real, Real]:
@@ -269,10 +306,10 @@ class Room:
             power *= np.sum(unblocked**2) * self.diffuse_share / (1 - self.diffuse_share) / power.sum()
         return tail_spectra(frequency_hz, onset_s, excess_s, power, self.seed)
 
-    def _past_movers(self, position: Real, frequency_hz: Real, time_s: Real) -> Complex:
-        shadow = math.prod(mover.shadow(position, self.receiver_m, time_s) for mover in self.movers)
-        echoes = sum(mover.echo(position, self.receiver_m, frequency_hz, time_s) for mover in self.movers)
+    def _past_movers(self, position: Real, receiver: Real, frequency_hz: Real, time_s: Real) -> Complex:
+        shadow = math.prod(mover.shadow(position, receiver, time_s) for mover in self.movers)
+        echoes = sum(mover.echo(position, receiver, frequency_hz, time_s) for mover in self.movers)
         return np.asarray(shadow * (1 + echoes))
 
-    def _past_sheet(self, position: Real, frequency_hz: Real) -> Complex | float:
-        return self.sheet.diffraction(position, self.centre_m, self.receiver_m, frequency_hz) if self.sheet else 1.0
+    def _past_sheet(self, position: Real, frequency_hz: Real, receiver: Real) -> Complex | float:
+        return self.sheet.diffraction(position, self.centre_m, receiver, frequency_hz) if self.sheet else 1.0

@@ -1,6 +1,7 @@
 """The method of images for a box: each echo comes from the receiver's image in a mirrored copy of the room."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,13 +24,31 @@ class Mirrors:
 
 
 @dataclass(frozen=True)
+class CrossPolar:
+    """Co-polar over cross-polar power, in dB: of the antennas, of one reflection, and of the diffuse tail.
+
+    A path of n reflections leaks the fraction kappa = 10^(-antennas / 10) + n 10^(-reflection / 10). Its matrix over
+    V and H is [[1, sqrt(kappa) exp(j a)], [sqrt(kappa) exp(j b), exp(j c)]], with phases drawn for each path as in
+    3GPP TR 38.901. The direct path has c = 0.
+    """
+
+    antennas_db: float = 30.0
+    reflection_db: float = 10.0
+    tail_db: float = 3.0
+
+    def leak(self, reflections: NDArray[np.intp]) -> Real:
+        return np.asarray(10 ** (-self.antennas_db / 10) + reflections * 10 ** (-self.reflection_db / 10))
+
+
+@dataclass(frozen=True)
 class TruePath:
     """One path as the grid's centre sees it.
 
     The azimuth runs from +x towards +y, and the elevation is negative for a source under the grid.
     `power_db` is the mean of the squared gain over the band, antennas included but a horn left out.
     `source_m` is the receiver's
-    mirror image (x, y, z), and `reflections` is 0 for the direct path.
+    mirror image (x, y, z), and `reflections` is 0 for the direct path. `other_azimuth_deg` points from the other
+    antenna along the path, on the same axes.
     """
 
     delay_s: float
@@ -39,6 +58,8 @@ class TruePath:
     power_db: float
     reflections: int
     source_m: tuple[float, float, float]
+    other_azimuth_deg: float = math.nan
+    cross_polar_ratio_db: float = math.nan
 
 
 def image_cells(mirrors: Mirrors | None) -> NDArray[np.intp]:

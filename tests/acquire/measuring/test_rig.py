@@ -17,6 +17,7 @@ from tests.helpers import campaign, raw_bytes
 
 SMALL = {"simulation.room.decay": "off", "simulation.room.sheet": None, "band.stop": "4 GHz"}
 SOURCE = {"instruments.source": {"driver": "wiltron68b", "resource": "GPIB0::5::INSTR"}}
+WITH_RF_SWITCH = [name for name, driver in BUILT_IN["analyser"].items() if not driver.limits.rf_stays_on]
 
 
 def small(changes=None, columns=2, rows=1):
@@ -37,7 +38,7 @@ def stop_after(positions):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "changes", [*({"instruments.analyser.driver": name} for name in BUILT_IN["analyser"]), SOURCE], ids=str
+    "changes", [*({"instruments.analyser.driver": name} for name in WITH_RF_SWITCH), SOURCE], ids=str
 )
 def test_rf_is_off_at_every_prompt(tmp_path, changes):
     spec = small(changes | {"instruments.stage": {"driver": "manual"}, "quality.check_interval": "off"})

@@ -42,3 +42,11 @@ def test_crosstalk_adds_to_every_raw_sweep_and_is_all_that_terminated_ports_show
         with_leak, without = (rig.bench.measure(FREQUENCY_HZ, -30.0, 1e3) for rig in (leaky, tight))
         np.testing.assert_allclose(with_leak - without, leak, atol=1e-12)
         assert without.any() == (task != "isolation")
+
+
+def test_the_bundled_walk_gives_its_blockage_with_notes_alone(tmp_path):
+    found = acquire.metrics(acquire.run("walk", tmp_path / "r.db", simulate=True)).as_dict()
+    (blockage,) = found["time"]["blockages"]
+    assert [blockage[key] for key in ("start_s", "duration_s")] == pytest.approx([9, 2], abs=0.2)
+    assert blockage["depth_db"] == pytest.approx(18, abs=1)
+    assert {diagnostic["severity"] for diagnostic in found["diagnostics"]} <= {"note"}
