@@ -348,8 +348,9 @@ def write_both_ends(folder, seed):
     print(name, flush=True)
 
 
-if len(sys.argv) < 4 or sys.argv[4:] not in ([], ["both-ends"]):
-    sys.exit(__doc__)
-Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
-for offset in range(int(sys.argv[3])):
-    (write_both_ends if sys.argv[4:] else write_room)(Path(sys.argv[1]), int(sys.argv[2]) + offset)
+if __name__ == "__main__":
+    if len(sys.argv) < 4 or sys.argv[4:] not in ([], ["both-ends"]):
+        sys.exit(__doc__)
+    Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
+    for offset in range(int(sys.argv[3])):
+        (write_both_ends if sys.argv[4:] else write_room)(Path(sys.argv[1]), int(sys.argv[2]) + offset)

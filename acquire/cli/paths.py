@@ -1,5 +1,6 @@
 """The command that lists a recording's distinct paths."""
 
+from collections import defaultdict
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -9,12 +10,21 @@ from acquire.cli import options as o
 from acquire.cli.display import csv_text, progress_bar, show, show_json, show_table, warn
 from acquire.cli.processing_flags import takes_processing
 from acquire.errors import SounderError
+from analysis.core.table import Table
+from analysis.diagnostics import LEGEND, marks
+from analysis.diagnostics.flags import with_flags
+from analysis.diagnostics.keys import LABELS
 
 if TYPE_CHECKING:
     from acquire import Processing
     from analysis.array.results import Path, Paths
 
-KEYS = ("delay_ns", "azimuth_deg", "elevation_deg", "range_m", "power_db")
+TOTALS = (
+    ("diffuse_share", "Diffuse fraction", 100, "% of the power"),
+    ("azimuth_spread_deg", "Azimuth spread of the paths", 1, "degrees"),
+    ("total_azimuth_spread_deg", "Azimuth spread with the diffuse power", 1, "degrees"),
+    ("strongest_path_k_factor_db", LABELS["strongest_path_k_factor_db"], 1, "dB"),
+)
 
 
 @takes_processing(regions=True)
@@ -43,61 +53,49 @@ def paths(
     else:
         _show("All positions", found)
         if found.aperture:
-            show(_table_check(found))
+            show(_positioner_check(found))
         for name, region in found.regions.items():
             _show(f"\nRegion {name}", region)
         show(f"\nIntervals are 95 %. The chance of a false path in a list is {chance * 100:g} %.")
-
-
-def _keys(found: "Paths") -> list[str]:
-    """A scan of both ends adds the other antenna's angles."""
-    return list(dict.fromkeys([*KEYS, *(key for path in found.paths for key in path.intervals)]))
+        if marks(found.warnings):
+            show(LEGEND)
 
 
 def _columns(found: "Paths") -> dict[str, list[Any]]:
     """What is unknown is empty, as is the region of the rows for all positions."""
-    rows = [(name, path) for name, part in [("", found), *found.regions.items()] for path in part.paths]
-    columns: dict[str, list[Any]] = {key: [getattr(path, key) for _, path in rows] for key in _keys(found)}
-    for key in _keys(found):
-        for end, side in enumerate(("low", "high")):
-            columns[f"{key}_{side}"] = [path.intervals.get(key, (None, None))[end] for _, path in rows]
-    return columns | {"seen_share": [path.seen_share for _, path in rows], "region": [name for name, _ in rows]}
+    parts = [
+        part.columns() | {"region": [name] * len(part.paths)} for name, part in [("", found), *found.regions.items()]
+    ]
+    return {key: [value for part in parts for value in part.get(key, [None] * len(part["region"]))] for key in parts[0]}
 
 
 def _show(title: str, found: "Paths") -> None:
-    count = len(found.paths)
+    count, marked = len(found.paths), defaultdict(str, marks(found.warnings))
     where = ""
     if aperture := found.aperture:
         where = f", seen from ({', '.join(f'{m:.3f}' for m in aperture.origin_m[: 2 if aperture.is_level else 3])}) m"
-    show(f"{title}: {count or 'no'} path{'s' * (count != 1)} in {len(found.measured)} sweeps{where}")
+    show(f"{title}: {count or 'no'}{marked['paths']} path{'s' * (count != 1)} in {len(found.measured)} sweeps{where}")
     if found.paths:
-        keys = [key for key in _keys(found) if key in found.paths[0].intervals]
-        rows = [[cell for key in keys for cell in (path.text(key), path.interval_text(key))] for path in found.paths]
-        show_table([[cell for key in keys for cell in (key, "")], *rows], left=0)
+        keys = [key for key in found.keys if any(key in path.intervals for path in found.paths)]
+        rows = [[c for key in keys for c in (path.cell(key, marked), path.interval_text(key))] for path in found.paths]
+        show_table(Table("", rows, [cell for key in keys for cell in (key, "")], left=0))
     for note in found.notes:
         show(note)
     for path in found.paths:
         if path.seen_from:
             show(_where_seen(path, path.seen_from))
-    if found.diffuse_share is not None:
-        show(f"Diffuse share: {found.diffuse_share * 100:.1f} % of the power")
-    if found.azimuth_spread_deg is not None:
-        show(f"Azimuth spread of the paths: {found.azimuth_spread_deg:.1f} degrees")
-    if found.total_azimuth_spread_deg is not None:
-        show(f"Azimuth spread with the diffuse power: {found.total_azimuth_spread_deg:.1f} degrees")
-    if found.k_factor_db is not None:
-        show(f"K-factor (strongest path over the rest): {found.k_factor_db:.1f} dB")
-    for line in found.layout.lines():
-        show(line)
+    for key, label, factor, unit in TOTALS:
+        if (value := getattr(found, key)) is not None:
+            show(f"{label}: {value * factor:.1f}{marked[key]} {unit}")
+    for line in found.layout.lines(marked):
+        show(with_flags(line))
 
 
-def _table_check(found: "Paths") -> str:
-    if not (table := found.table):
-        return (
-            "Positioner: not checked; that needs a clear line of sight, and 12 positions or more that give directions"
-        )
-    verdict = "see the warnings" if table.warnings else "none is off"
-    return f"Positioner: {table.checked} positions checked to {max(table.scatter_m * 1e3, 0.01):.2g} mm; {verdict}"
+def _positioner_check(found: "Paths") -> str:
+    if not (check := found.table):
+        return "Positioner: not checked; that needs a clear line of sight, a steady phase, and 12 positions or more"
+    verdict = "see the warnings" if check.warnings else "none is off"
+    return f"Positioner: {check.checked} positions checked to {max(check.scatter_m * 1e3, 0.01):.2g} mm; {verdict}"
 
 
 def _where_seen(path: "Path", box: dict[str, tuple[float, float]]) -> str:

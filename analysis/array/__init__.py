@@ -11,7 +11,7 @@ Read in this order:
 
 1. `finding`: the steps from sweeps to paths. `path` and `results` hold what comes out.
 2. `search/`: CLEAN and SAGE with spherical waves, the detection threshold, and the intervals.
-3. `checks`: the result against the data that it came from.
+3. `checks`: the array, its coordinates and its phases. `rebuilding`: the paths against the measured profile.
 4. `geometry/`: what the paths tell of the room and of the positioner.
 5. `angular`: the azimuth spread, and the power over delay and azimuth.
 """

@@ -1,4 +1,4 @@
-"""What the array cannot tell apart, and wrong coordinates as the waves show them.
+"""What the array cannot tell apart, and wrong coordinates and phases as the waves show them.
 
 Coordinates that are too small, or out of order, leave a peak that fits no wavefront. Those that are too large give a
 wavefront that is flatter than its delay allows.
@@ -14,13 +14,18 @@ with R and u as fitted, and n = 2 for a plane or 1 for a line.
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from analysis.array.path import Path
-from analysis.array.search.aperture import Aperture, principal_axes
+from analysis.array.search.aperture import Aperture, drawn, principal_axes
+from analysis.array.search.envelopes import taper
+from analysis.array.search.spectra import Spectra
 from analysis.array.search.waves import LIGHT_M_PER_S, STRONG_FRACTION
-from analysis.core.sweeps import Real
+from analysis.core.coordinates import grouped_rows
+from analysis.core.sweeps import Complex, Index, Real
+from analysis.diagnostics.catalogue import paths as catalogue
 
 LEAST_SCALE = 2.0  # under the smallest confusion of units, and over what a horn's phase centre explains
 SCALE_ERROR = 1.25  # as a factor: the antennas' own delay and the array's shape leave the scale this unsure
@@ -33,6 +38,11 @@ CONFUSIONS = {  # the smaller unit and the larger one
     1000.0: ("millimetres", "metres"),
 }
 
+LEAST_DRIFT_DEG = 9.0  # the smallest error that the check of the positioner names
+SAME_CHANNEL = 0.8  # correlation: two sweeps with less are not one channel with a turned phase
+MOST_ROW_PAIRS = 16  # bounds the time
+MIRROR_GAIN = 0.3  # of coherence, at some delay: waves from broadside alone differ by far less
+MIRROR_DEVIATIONS = 5.0  # by which the mirrored rows must fit better
 AMBIGUOUS_LOBE = 0.7  # of the main lobe's amplitude: noise or a second path can then tip the choice
 SMALL_WAVELENGTHS = 1.0  # under this extent, one beam covers half the room
 
@@ -42,15 +52,59 @@ def wavefront_warnings(fraction: float, aperture: Aperture, first_s: Real) -> li
     if fraction <= NO_WAVEFRONT / 2:
         return []
     if fraction <= NO_WAVEFRONT:
-        return [
-            f"In {fraction:.0%} of the sweeps the strongest peak fits no wavefront, so it counts as diffuse, and the "
-            "powers and spreads are wrong. Are some coordinates wrong, as when a serpentine scan is read as a raster?"
+        return [catalogue.PARTIAL_WAVEFRONT(fraction=fraction)]
+    return [_too_small(aperture, first_s) or catalogue.NO_WAVEFRONT()]
+
+
+def mirrored_rows_warnings(spectra: Spectra, aperture: Aperture) -> list[str]:
+    """A wave crosses from one row j of a grid to the next with one phase step, so that at its delay t
+
+        C(t) = |sum_x h(x, j, t) conj(h(x, j + 1, t))|^2 / (power of row j * power of row j + 1)
+
+    is near 1. Where every second row is mirrored, C is higher with row j + 1 reversed. A wave from broadside, which
+    such a fault does not disturb, is alike both ways. The mean gain of C over the delay cells is held against its
+    standard error.
+    """
+    window = taper(spectra.s21.shape[1]).astype(np.float32)
+    for axis, name in enumerate("xy" if aperture.is_level else ("the horizontal", "z")):
+        along_m = aperture.offset_m[:, axis]
+        lines = grouped_rows([np.round(aperture.offset_m[:, 1 - axis] / aperture.wavelength_m * 20)])
+        lines.sort(key=lambda rows: aperture.offset_m[rows[0], 1 - axis])
+        lines = [
+            rows[np.unique(np.round(along_m[rows] / aperture.wavelength_m * 20), return_index=True)[1]]
+            for rows in lines
         ]
-    cause = _too_small(aperture, first_s) or (
-        "Are the coordinates in the right order and right to a fraction of a wavelength, and is the phase stable "
-        "between sweeps?"
+        pairs = [(one, other) for one, other in pairwise(lines) if len(one) == len(other) > 2]
+        if not pairs:
+            continue
+        gains, chosen = np.zeros(len(window)), drawn(np.arange(len(pairs)), MOST_ROW_PAIRS)
+        for number in chosen:
+            one, other = (np.fft.ifft(spectra.s21[rows] * window) for rows in pairs[number])
+            powers = np.maximum(np.sum(abs(one) ** 2, axis=0, dtype=float) * np.sum(abs(other) ** 2, axis=0), 1e-300)
+            mirrored, stated = (abs(np.sum(one * row.conj(), axis=0)) ** 2 / powers for row in (other[::-1], other))
+            gains += (mirrored - stated) / len(chosen)
+        if gains.max() > MIRROR_GAIN and gains.sum() > MIRROR_DEVIATIONS * np.linalg.norm(gains - gains.mean()):
+            return [catalogue.MIRRORED_ROWS(axis=name)]
+    return []
+
+
+def drift_warnings(s21: Complex, aperture: Aperture, order: Index) -> list[str]:
+    """A place that is measured twice shows the rig's phase drift, angle(sum_f conj(H_first) H_last).
+
+    Spread over an aperture of the length L, a drift of phi turns a wavefront by phi / (2 pi) * wavelength / L.
+    """
+    places = np.round(aperture.offset_m[order] / aperture.wavelength_m * 1000)
+    repeats = [order[rows[[0, -1]]] for rows in grouped_rows(list(places.T)) if len(rows) > 1]
+    products = np.array(
+        [np.vdot(*s21[rows]) / max(np.prod(np.linalg.norm(s21[rows], axis=1)), 1e-30) for rows in repeats]
     )
-    return [f"The sweeps hold a clear path whose phases form no wavefront, so no directions are given. {cause}"]
+    drifts_deg = np.abs(np.angle(products, deg=True)) * (np.abs(products) > SAME_CHANNEL)
+    if drifts_deg.max(initial=0.0) < LEAST_DRIFT_DEG:
+        return []
+    (first, last), degrees = repeats[drifts_deg.argmax()], drifts_deg.max()
+    length_m = principal_axes(aperture.offset_m)[1][len(aperture.axes) - 1]
+    tilt_deg = degrees / (2 * np.pi) * aperture.wavelength_m / length_m
+    return [catalogue.PHASE_DRIFT(degrees=degrees, first=first, last=last, tilt_deg=tilt_deg, rows=(first, last))]
 
 
 def _too_small(aperture: Aperture, first_s: Real) -> str | None:
@@ -65,10 +119,7 @@ def _too_small(aperture: Aperture, first_s: Real) -> str | None:
     if slowness < SCALE_ERROR or np.std(length_m - columns @ line) > np.std(length_m) / 3:
         return None
     likely = [f" ({large} read as {small}?)" for s, (small, large) in CONFUSIONS.items() if s * SCALE_ERROR > slowness]
-    return (
-        f"The first arrival moves {slowness:.2g} times as far as the positions do, so the scale of the coordinates is "
-        f"probably too small by that factor or more{likely[0] if likely else ''}. Check --unit."
-    )
+    return catalogue.SCALE_TOO_SMALL(factor=slowness, cause=likely[0] if likely else "")
 
 
 def scale_warnings(paths: Sequence[Path], aperture: Aperture) -> list[str]:
@@ -99,33 +150,28 @@ def scale_warnings(paths: Sequence[Path], aperture: Aperture) -> list[str]:
     ]
     factor, cause = named[0] if named else (f"{scale:.2g}", "")
     return [
-        f"The wavefront at {first.delay_ns:.2f} ns has a radius of {least_m:.3g} m or more, but its delay allows only "
-        f"{length_m:.3g} m. The scale of the coordinates is probably wrong: they seem about {factor} times too "
-        f"large{cause}. All angles and ranges are then wrong; import the sweeps again with the right --unit. If the "
-        "coordinates are right, the delays are counted from too late an origin."
+        catalogue.SCALE_TOO_LARGE(
+            delay_ns=first.delay_ns, radius_m=least_m, length_m=length_m, factor=factor, cause=cause
+        )
     ]
 
 
-def size_warnings(aperture: Aperture) -> list[str]:
+def size_warnings(aperture: Aperture, whose: str = "") -> list[str]:
     wavelengths = principal_axes(aperture.offset_m)[1][len(aperture.axes) - 1] / aperture.wavelength_m
     if wavelengths >= SMALL_WAVELENGTHS:
         return []
     where = " in their narrowest direction" if aperture.geometry == "plane" else ""
     return [
-        f"The positions span only {wavelengths:.1f} wavelengths{where}, so directions are coarse or ambiguous, and "
-        f"paths at one delay merge. An aperture of {2 * aperture.wavelength_m * 100:.2g} cm or more would tell them "
-        "apart."
+        catalogue.SMALL_APERTURE(
+            whose=whose, wavelengths=wavelengths, where=where, wanted_cm=aperture.wavelength_m * 200
+        )
     ]
 
 
-def spacing_warnings(aperture: Aperture, bandwidth_hz: float) -> list[str]:
+def spacing_warnings(aperture: Aperture, bandwidth_hz: float, whose: str = "") -> list[str]:
     if (lobe := _highest_grating_lobe(aperture, bandwidth_hz)) <= AMBIGUOUS_LOBE:
         return []
-    return [
-        f"The spacing of the positions makes directions ambiguous: a wave fits a wrong direction with {lobe**2:.0%} "
-        f"of its power. Space them by half a wavelength ({aperture.wavelength_m * 50:.2g} cm) or less, or unevenly, "
-        "or measure a wider band."
-    ]
+    return [catalogue.GRATING_LOBES(whose=whose, power=lobe**2, wanted_cm=aperture.wavelength_m * 40)]
 
 
 def _highest_grating_lobe(aperture: Aperture, bandwidth_hz: float) -> float:

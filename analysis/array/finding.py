@@ -10,9 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.array.checks import NO_WAVEFRONT, scale_warnings, size_warnings, spacing_warnings, wavefront_warnings
+from analysis.array.checks import (
+    NO_WAVEFRONT,
+    drift_warnings,
+    mirrored_rows_warnings,
+    scale_warnings,
+    size_warnings,
+    spacing_warnings,
+    wavefront_warnings,
+)
 from analysis.array.geometry.positioner import check_positioner
 from analysis.array.geometry.walls import Layout, layout_of
+from analysis.array.rebuilding import early_path_warnings, profile_warnings
 from analysis.array.results import Path, Paths
 from analysis.array.search.aperture import ENOUGH_ROWS, Aperture, aperture_of, drawn
 from analysis.array.search.envelopes import Band, Envelopes
@@ -25,9 +34,12 @@ from analysis.array.search.with_directions import WithDirections
 from analysis.array.search.without_directions import WithoutDirections
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import Complex, Index, Real, Sweeps
+from analysis.diagnostics import ranked
+from analysis.diagnostics.catalogue import paths as catalogue
 from analysis.pdp.estimate import PdpEstimate
 
 PLACE = ("x_m", "y_m", "z_m")
+NAMED_RINGING = 0.01  # of the power: a weaker peak changes no result, whatever it is
 
 Step = Callable[[str], None]
 
@@ -44,28 +56,38 @@ def array_paths(
     extraction = extracted(spectra, aperture, chance, step)
     misfit = extraction.fraction_without_wavefront() if isinstance(extraction, WithDirections) else 0.0
     if aperture:
-        warnings += wavefront_warnings(misfit, aperture, pdp.first_s)
+        warnings += mirrored_rows_warnings(spectra, aperture) or wavefront_warnings(misfit, aperture, pdp.first_s)
     if misfit > NO_WAVEFRONT:
         aperture, spectra = None, spectra.aligned()
         extraction = extracted(spectra, None, chance, lambda note: None)
     warnings += _search_warnings(extraction, spectra)
+    is_whole_list = len(extraction.found) < MOST_PATHS and len(extraction.found) <= (most_paths or MOST_PATHS)
     if most_paths:
         extraction.keep_only_strongest(most_paths)
-    undetected, notes = _about_undetected(extraction)
+    warnings += _undetected_warnings(extraction)
 
     found = list(extraction.found)
     paths = directed_paths(extraction) if isinstance(extraction, WithDirections) else undirected_paths(extraction)
     paths = [_scaled(path, spectra.scale) for path in sorted(paths, key=lambda path: path.delay_ns)]
     profiles, diffuse_share = spectra.without(tuple(path.track for path in found), extraction.pulse.spectrum)
+    cell_s, crossing_s = 1 / (high_hz - low_hz), extraction.residual.margin_s
+    if is_whole_list:
+        warnings += profile_warnings(profiles, paths, cell_s, crossing_s)
     layout, positioner = _layout(paths, aperture, sweeps.distance_m), None
+    if sweeps.source.get("background"):
+        layout, order = Layout(note="With a background subtracted, the paths show only what has changed."), None
+    if order is not None:
+        warnings += early_path_warnings(paths, pdp)
     if aperture:
         ambiguous = spacing_warnings(aperture, high_hz - low_hz)
+        drift = drift_warnings(spectra.s21, aperture, order) if order is not None else []
         if wrong_scale := scale_warnings(paths, aperture):
-            layout = Layout(note="The scale of the coordinates is in doubt, so the other antenna is not placed.")
-        elif order is not None and not ambiguous:  # against a grating lobe's wavefront, every position is off
+            layout = Layout(note="The scale of the coordinates seems wrong, so the other antenna is not placed.")
+        elif order is not None and not (ambiguous or drift):  # either puts every position off the wavefront
             extraction.keep_only_strongest(0)  # the check needs the sweeps as they were measured
             positioner = check_positioner(extraction.residual, found, aperture, order)
-        warnings += [*wrong_scale, *size_warnings(aperture), *ambiguous, *(positioner.warnings if positioner else ())]
+        warnings += [*wrong_scale, *size_warnings(aperture), *ambiguous, *drift]
+        warnings += positioner.warnings if positioner else ()
     step(f"{len(paths)} paths")
     return Paths(
         paths=tuple(paths),
@@ -82,9 +104,9 @@ def array_paths(
         ),
         plan=layout.plan,
         table=positioner,
-        warnings=(*warnings, *undetected, *layout.warnings),
+        warnings=ranked((*warnings, *layout.warnings)),
         layout=layout,
-        notes=(*(aperture.notes() if aperture else ()), *notes),
+        notes=tuple(aperture.notes() if aperture else ()),
         reading=pdp,
     )
 
@@ -98,27 +120,23 @@ def _place_m(sweeps: Sweeps) -> Real:
 def _search_warnings(extraction: Extraction, spectra: Spectra) -> list[str]:
     if not extraction.found and spectra.required_s:
         first_ns, peak_ns = (delay_s * 1e9 for delay_s in spectra.required_s)
-        return [
-            f"Nothing stands out of the diffuse power, so no path is listed. The first arrival is at {first_ns:.2f} ns "
-            f"and the strongest peak at {peak_ns:.2f} ns."
-        ]
-    if len(extraction.found) >= MOST_PATHS:
-        return [f"The search stopped at {MOST_PATHS} paths; weaker ones count as diffuse."]
-    return []
+        return [catalogue.NO_PATH(first_ns=first_ns, peak_ns=peak_ns)]
+    warnings: list[str] = [catalogue.SEARCH_STOPPED(most=MOST_PATHS)] if len(extraction.found) >= MOST_PATHS else []
+    lag_s, amplitude = extraction.pulse.unconfirmed or (0.0, 0.0)
+    if amplitude**2 > NAMED_RINGING:
+        warnings.append(catalogue.RINGING_OR_ECHO(lag_ns=lag_s * 1e9, under_db=-20 * np.log10(amplitude)))
+    return warnings
 
 
-def _about_undetected(extraction: Extraction) -> tuple[list[str], list[str]]:
-    """Warnings and notes. An undetected first path is a warning, since it is easily taken for the line of sight."""
-    warnings: list[str] = []
-    notes: list[str] = []
-    for delay_s in extraction.undetected_s():
-        is_first = delay_s == min(path.wave.delay_s for path in extraction.found)
-        (warnings if is_first else notes).append(
-            f"The path at {delay_s * 1e9:.2f} ns is listed because it is the "
-            f"{'first arrival' if is_first else 'strongest peak'}. It does not stand out of the diffuse power, so it "
-            "may be many weak waves, and any direction may be chance."
-        )
-    return warnings, notes
+def _undetected_warnings(extraction: Extraction) -> list[str]:
+    """An undetected first path is more than a note, since it is easily taken for the line of sight."""
+    first_s = min((path.wave.delay_s for path in extraction.found), default=None)
+    return [
+        catalogue.UNDETECTED_PATH(delay_ns=delay_s * 1e9, role="first arrival")
+        if delay_s == first_s
+        else catalogue.UNDETECTED_PATH(delay_ns=delay_s * 1e9, role="strongest peak", severity="note")
+        for delay_s in extraction.undetected_s()
+    ]
 
 
 def _layout(paths: list[Path], aperture: Aperture | None, distance_m: float | None) -> Layout:

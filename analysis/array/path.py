@@ -1,10 +1,12 @@
 """One multipath component, as the user sees it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from analysis.array.search.waves import Wave
 from analysis.core.sweeps import Real
+from analysis.core.table import Cell
 from analysis.statistics.intervals import Interval
 
 DECIMALS = {"delay_ns": 3, "azimuth_deg": 1, "elevation_deg": 1, "range_m": 2, "power_db": 1}
@@ -37,6 +39,8 @@ class Path:
         If that is not all of them, their least and greatest `x_m` and `y_m` (and `z_m`, where that varies).
     front_covariance : (3, 3) array or None
         Of the wave's direction and curvature, scaled so that the roots of its diagonal are the 95 % half-widths.
+    other_azimuth_deg, other_elevation_deg : float or None
+        The same angles from the second antenna along the path, on the same axes, where that moves or turns too.
     """
 
     delay_ns: float
@@ -49,6 +53,8 @@ class Path:
     seen_share: float = 1.0
     seen_from: dict[str, tuple[float, float]] | None = None
     front_covariance: Real | None = field(default=None, repr=False, compare=False)
+    other_azimuth_deg: float | None = None
+    other_elevation_deg: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         names = [*DECIMALS, *(name for name in self.intervals if name not in DECIMALS)]
@@ -62,8 +68,15 @@ class Path:
         value, decimals = getattr(self, name), DECIMALS.get(name, 1)
         return "-" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"
 
+    def cell(self, name: str, marked: Mapping[str, str]) -> Cell:
+        """The value for a table, with the mark of any diagnostic that affects it."""
+        value = getattr(self, name)
+        return Cell(self.text(name) + ("" if value is None else marked.get(name, "")), value)
+
     def interval_text(self, name: str) -> str:
         """A half-width where the interval is even about the value, and else its ends."""
+        if name not in self.intervals:
+            return ""
         (low, high), decimals = self.intervals[name], DECIMALS.get(name, 1)
         if low is None or high is None:
             return f"> {low:.{decimals}f}" if low is not None else f"< {high:.{decimals}f}"

@@ -20,6 +20,7 @@ from analysis.core.errors import AnalysisError
 from analysis.core.results import Result
 from analysis.core.sweeps import Complex, ComputedRows, Index, Real, Sweeps, rows_at
 from analysis.core.table import Table
+from analysis.diagnostics import LEGEND, for_json, marks
 from analysis.pdp.estimate import PdpEstimate
 from analysis.statistics.circular import circular_spread_deg
 
@@ -48,7 +49,7 @@ class Paths(Result):
         The circular spread of the paths' azimuths, weighted by power. It needs a level plane or a scan.
     total_azimuth_spread_deg : float or None
         The same over the paths and the diffuse power, as channel models define it. It needs a level plane.
-    k_factor_db : float or None
+    k_factor_db, strongest_path_k_factor_db : float or None
         The Rician K by paths: the strongest path's power over all other power, without the noise.
     profiles : Profiles
         The mean profile before and after the paths are taken out.
@@ -141,6 +142,10 @@ class Paths(Result):
         return 10 * math.log10(fraction / (1 - fraction)) if 0 < fraction < 1 else None
 
     @property
+    def strongest_path_k_factor_db(self) -> float | None:
+        return self.k_factor_db
+
+    @property
     def residual(self) -> Sweeps:
         measured = self.measured
 
@@ -188,6 +193,7 @@ class Paths(Result):
             "azimuth_spread_deg": self.azimuth_spread_deg,
             "total_azimuth_spread_deg": self.total_azimuth_spread_deg,
             "k_factor_db": self.k_factor_db,
+            "strongest_path_k_factor_db": self.k_factor_db,
             "geometry": self.geometry,
             "positions": len(self.measured),
             "centre_m": self.centre_m.tolist() if self.aperture else None,
@@ -199,7 +205,7 @@ class Paths(Result):
             "regions": {name: region.as_dict() for name, region in self.regions.items()},
             "settings": {"false_path_chance": self.false_path_chance, "band_hz": list(self.measured.band_hz)},
             "notes": list(self.notes),
-            "warnings": list(self.warnings),
+            **for_json(self.warnings),
         }
 
     @property
@@ -216,10 +222,15 @@ class Paths(Result):
         return columns | {"seen_share": [path.seen_share for path in self.paths]}
 
     def summary(self) -> Table:
-        fraction = "" if self.diffuse_share is None else f", {self.diffuse_share:.0%} diffuse"
-        rows = [[path.text(name) for name in DECIMALS] for path in self.paths]
-        title = f"Paths: {len(self.paths)} from {len(self.measured)} positions{fraction}"
-        return Table(title, rows, list(DECIMALS) if rows else (), self.warnings)
+        marked = marks(self.warnings)
+        diffuse = (
+            "" if self.diffuse_share is None else f", {self.diffuse_share:.0%}{marked.get('diffuse_share', '')} diffuse"
+        )
+        title = f"Paths: {len(self.paths)}{marked.get('paths', '')} from {len(self.measured)} positions{diffuse}"
+        if marked.keys() & {"paths", "diffuse_share", *self.keys}:
+            title += f" ({LEGEND})"
+        rows = [[path.cell(key, marked) for key in self.keys] for path in self.paths]
+        return Table(title, rows, self.keys if rows else (), self.warnings)
 
 
 def _spread_deg(moment: complex) -> float | None:

@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.array.finding import PLACE, array_paths
+from analysis.array.rebuilding import early_path_warnings, profile_warnings
 from analysis.array.results import Paths
 from analysis.channel.estimate import pdp_of
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import REGION, Sweeps
+from analysis.diagnostics import carried, ranked
+from analysis.diagnostics.catalogue import paths as catalogue
 from analysis.pdp.estimating import part_of
 from analysis.scan.paths import scan_paths
 from analysis.scan.pointings import is_scan, no_scan_warnings
@@ -68,7 +71,11 @@ def find_paths(
             "site=NAME, or compare them with sounder study"
         )
     if is_scan(sweeps):
-        return scan_paths(sweeps, false_path_chance, most_paths)
+        found = scan_paths(sweeps, false_path_chance, most_paths)
+        cell_s = 1 / float(np.ptp(sweeps.band_hz))
+        rebuilt = profile_warnings(found.profiles, found.paths, cell_s) if len(found.paths) != most_paths else []
+        early = early_path_warnings(found.paths, found.reading) if found.reading else []
+        return replace(found, warnings=ranked((*found.warnings, *rebuilt, *early)))
     done = 0
 
     def step(note: str) -> None:
@@ -80,21 +87,25 @@ def find_paths(
     order = np.arange(len(sweeps)) if sweeps.measured_order is None else np.asarray(sweeps.measured_order)
     pdp = pdp_of(sweeps)
     whole = array_paths(pdp, false_path_chance, most_paths, step, order)
-    warnings = list(pdp.warnings(using=PLACE, aligning=bool(whole.shift_s.any())))
-    warnings += [*no_scan_warnings(sweeps), *whole.warnings]
-    parts = {}
+    of_sweeps = pdp.warnings(using=PLACE, aligning=bool(whole.shift_s.any()))
+    shared = (*carried(of_sweeps, catalogue.DEPENDS_ON), *no_scan_warnings(sweeps))
+    warnings, parts = [*shared, *whole.warnings], {}
     for number, (name, rows) in enumerate(sweeps.groups(REGION) if sweeps.regions else (), 1):
         done = STEPS * number
         try:
             if not len(rows):
                 raise AnalysisError("it holds no position")
-            parts[name] = array_paths(
-                part_of(pdp, np.isin(np.arange(len(sweeps)), rows)), false_path_chance, most_paths, step
-            )
+            part = array_paths(part_of(pdp, rows), false_path_chance, most_paths, step)
         except AnalysisError as error:
-            warnings.append(f"Region {name} is left out: {error}.")
-    warnings += [f"Region {name}: {w}" for name, part in parts.items() for w in part.warnings if w not in warnings]
-    return replace(whole, regions=parts, warnings=tuple(warnings))
+            warnings.append(catalogue.REGION_LEFT_OUT(name=name, reason=error))
+            continue
+        parts[name] = replace(part, warnings=ranked((*shared, *part.warnings)))
+        warnings += [
+            each.changed(message=f"Region {name}: {each.message}", affects=["regions"], rows=rows[list(each.rows)])
+            for each in ranked(part.warnings)
+            if each not in whole.warnings
+        ]
+    return replace(whole, regions=parts, warnings=ranked(warnings))
 
 
 def _check_settings(false_path_chance: float, most_paths: int | None) -> None:

@@ -22,6 +22,7 @@ LEAST_DIRECTION_ERROR = math.radians(0.2)  # real surfaces are not quite flat or
 DIRECT_BEND, ECHO_BEND = 1 / 200, 1 / 25
 DIRECT_WITHIN_DB = 6.0  # of the strongest path: a reflection may be as strong as the direct path, but not much stronger
 REPEAT_WITHIN_M = 1.0  # the echo from the back of 20 cm of concrete is this much longer than that from its front
+THIN_WALL_M = 0.2  # the same for 6 cm of plasterboard or wood, whose back reflects as much as its front
 REPEAT_GAIN_DB = 6.0  # a later path that is this much stronger is no repeat
 
 
@@ -86,6 +87,12 @@ class Images:
         heading_error = self.aside_error / np.maximum(self.cosine, 1e-9)
         apart = np.abs(np.angle(self.heading[:, None] / self.heading))
         return np.asarray(apart < SLACK * np.hypot(heading_error[:, None], heading_error))
+
+    def whole_power_db(self) -> Real:
+        """Each path's power with that of its repeats from the back of a thin wall."""
+        is_same_wall = self.repeats() & (self.range_m[:, None] - self.range_m < THIN_WALL_M)
+        power = 10 ** (self.power_db / 10)
+        return np.asarray(10 * np.log10(power + power @ is_same_wall))
 
     def repeats(self) -> Mask:
         """(K, K): whether the row's path closely follows the column's from the same direction.

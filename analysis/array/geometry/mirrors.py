@@ -26,6 +26,11 @@ POWER_ERROR_DB = 3.0  # by about this much, a reflection changes with its angle
 VAGUEST = math.radians(5.0)  # a half-width: a vaguer heading matches anything, and a vaguer wall is square to anything
 
 
+def mirrored(point: Complex | complex, normal: Complex | complex, distance_m: Real | float) -> Complex:
+    """The image of each point in the wall that lies `distance_m` along its unit `normal`."""
+    return np.asarray(point + 2 * (distance_m - np.real(point / normal)) * normal)
+
+
 @dataclass(frozen=True, eq=False)
 class LevelImages:
     """The source and the images that are level with it, nearest first. `path` holds their indices among all paths.
@@ -53,7 +58,7 @@ class LevelImages:
         is_level = np.abs(range_m * cosine - along_m) < SLACK * np.hypot(range_m * cosine_error, ahead_m)
         later = np.flatnonzero(is_level & ~images.repeats().any(axis=1) & (range_m > range_m[direct]))
         path = np.append(direct, later)
-        reflection_db = images.power_db[path] + 20 * np.log10(range_m[path])
+        reflection_db = images.whole_power_db()[path] + 20 * np.log10(range_m[path])
         place, aside_m = images.heading * along_m, images.aside_error * range_m
         faintest_db = float(images.power_db.min() - reflection_db[0])
         reflection_db -= reflection_db[0]
@@ -156,9 +161,9 @@ def explained_by_unseen_face(level: LevelImages, walls: Index, before: int, echo
     """
     images = np.unique([0, *walls, before, echo])
     at = dict(zip(images.tolist(), _with_errors(level, images), strict=True))
-    objects, mirrored = [*[0] * len(walls), before], [*walls, echo]
-    faces = _Faces.between(np.array([at[k] for k in objects]), np.array([at[k] for k in mirrored]))
-    face_db = np.minimum(level.reflection_db[mirrored] - level.reflection_db[objects], 0)
+    objects, echoes = [*[0] * len(walls), before], [*walls, echo]
+    faces = _Faces.between(np.array([at[k] for k in objects]), np.array([at[k] for k in echoes]))
+    face_db = np.minimum(level.reflection_db[echoes] - level.reflection_db[objects], 0)
 
     # Paths start at the source, and at the earlier image if no wall gives it. That has had one bounce already.
     starts = [0] if before in walls else [0, before]
@@ -189,8 +194,7 @@ class _Faces:
     def mirror(self, place: Complex) -> tuple[Index, Index, Complex]:
         """Each place in every face that it lies in front of: the place's row, the face's row, and the image."""
         row, face = np.nonzero((place[:, None, 0] / self.normal[:, 0]).real < self.distance_m[:, 0])
-        ahead_m = self.distance_m[face] - (place[row] / self.normal[face]).real
-        return row, face, place[row] + 2 * ahead_m * self.normal[face]
+        return row, face, mirrored(place[row], self.normal[face], self.distance_m[face])
 
 
 def _matches(level: LevelImages, predicted: Complex, weakest_db: Real) -> Mask:

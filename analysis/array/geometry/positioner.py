@@ -19,6 +19,7 @@ from analysis.array.search.envelopes import Envelopes
 from analysis.array.search.extraction import Found
 from analysis.array.search.waves import LIGHT_M_PER_S, STRONG_FRACTION, Wave
 from analysis.core.sweeps import Index, Mask, Real
+from analysis.diagnostics.catalogue import paths as catalogue
 
 FEWEST_POSITIONS = 12
 FURTHEST_CELLS = 3.0  # how far from its wavefront the path is sought at each position
@@ -110,7 +111,7 @@ def check_positioner(
         for row, by_m in zip(rows[starts], sizes_m, strict=True)
     )
     off = tuple(rows[np.abs(left_m) > max(LONE_SIGMAS * scatter_m, 2 * fit.smallest_m)].tolist())
-    return PositionerCheck(error_m, scatter_m, slips, off, _warnings(slips, off, error_m, position_m))
+    return PositionerCheck(error_m, scatter_m, slips, off, _warnings(slips, off, error_m, position_m, order))
 
 
 def _nearer_m(measured: Envelopes, direct: Wave, aperture: Aperture) -> tuple[Real, Mask]:
@@ -146,24 +147,28 @@ def _first_peak_s(measured: Envelopes, delay_s: Real) -> Real:
     return np.asarray(peak_s)
 
 
-def _warnings(slips: tuple[Slip, ...], off: tuple[int, ...], error_m: Real, position_m: Real) -> tuple[str, ...]:
+def _warnings(
+    slips: tuple[Slip, ...], off: tuple[int, ...], error_m: Real, position_m: Real, order: Index
+) -> tuple[str, ...]:
     def place(*position_m: float) -> str:
         return f"({', '.join(f'{round(m * 100, 2) + 0.0:g}' for m in position_m)}) cm"
 
+    more = f" The errors jump {len(slips) - 1} more times: is there backlash, or a loose belt?" * (len(slips) > NAMED)
     warnings = [
-        f"The positioner seems to have slipped after {slip.after} positions: from {place(*slip.position_m)} on, it "
-        f"stood {abs(slip.by_m) * 1e3:.1f} mm {'nearer to' if slip.by_m > 0 else 'further from'} the other antenna "
-        "than recorded. Directions and walls are then off; home it and measure again, or use --region."
-        for slip in slips[: 1 if len(slips) > NAMED else None]
+        catalogue.SLIP(
+            after=slip.after,
+            place=place(*slip.position_m),
+            by_mm=abs(slip.by_m) * 1e3,
+            way="nearer to" if slip.by_m > 0 else "further from",
+            more=more,
+            rows=np.sort(order[slip.after :]),
+        )
+        for slip in slips[: 1 if more else None]
     ]
-    if len(slips) > NAMED:
-        warnings.append(f"The positions' errors jump {len(slips) - 1} more times: is there backlash, or a loose belt?")
     if off:
         named = ", ".join(f"{place(*position_m[row])} by {error_m[row] * 1e3:+.1f} mm" for row in off[:NAMED])
-        warnings.append(
-            f"By the direct path, {len(off)} of the positions differ from their coordinates (+ is towards the other "
-            f"antenna): {named}{', ...' if len(off) > NAMED else '.'}"
-        )
+        named += ", ..." if len(off) > NAMED else "."
+        warnings.append(catalogue.OFF_POSITIONS(count=len(off), named=named, rows=sorted(off)))
     return tuple(warnings)
 
 

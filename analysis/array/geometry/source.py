@@ -10,13 +10,15 @@ R = L - b. Three kinds of measurement do not depend on b, and so give it:
 The offset is taken as zero, as a calibrated recording has it, unless these clearly say otherwise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from analysis.array.geometry.images import DIRECT_BEND, DIRECT_WITHIN_DB, SLACK, Images
 from analysis.core.sweeps import Real
+from analysis.diagnostics.catalogue import paths as catalogue
+from analysis.diagnostics.catalogue.paths import STATE_IT
 
 PRECURSOR_DB = 25.0  # under the strongest path, as for first arrivals. Weaker early paths may be aliased echoes
 WITNESSES = 8  # the strongest echoes, which are mostly mirrored; weak ones are mostly scattered
@@ -29,7 +31,6 @@ LIKELY, REFUTED = 3.84, 6.63  # chi-squared of one degree of freedom, at 5 % and
 OUTLIER_FREEDOM = 4  # of Student's distribution, so that a few scatterers among the witnesses do little harm
 TRIAL_RANGES_M = np.geomspace(0.05, 300, 4000)  # 0.2 % apart
 BEHIND_AN_EDGE = "There is no line of sight: the first wavefront starts nearer than its delay says, as at an edge."
-STATE_IT = "To settle this, state the distance between the antennas in the campaign, or with --distance on import."
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Source:
     note: str
     range_interval_m: tuple[float, float | None] | None = None
     warnings: tuple[str, ...] = ()
+    advice: str = ""  # how to settle what the wavefronts leave open
     is_confirmed: bool = True  # false if the wavefronts cannot tell whether the delay is calibrated
 
 
@@ -58,7 +60,7 @@ def source_of(images: Images, stated_m: float | None = None) -> Source:
         weaker_db = images.power_db.max() - images.power_db[precursor]
         return unplaced(
             f"There is no line of sight: an early path is {weaker_db:.0f} dB weaker than a later one. If it is a late "
-            "echo that has wrapped round the delay range, leave it out with --delays."
+            "echo that has wrapped round the delay range, a gate on the delays leaves it out."
         )
     if images.cosine[lead] - SLACK * images.cosine_error[lead] > LONGEST_DIRECTION:
         return unplaced("The direct path crosses the positions slower than light, so its direction is ambiguous.")
@@ -66,15 +68,22 @@ def source_of(images: Images, stated_m: float | None = None) -> Source:
     by_echoes = by_echoes + _misfit_of_overhead_echoes(images, lead)
     curvature_error = images.bent_curvature_error(DIRECT_BEND)[lead]
     misfit = by_echoes + _misfit((images.curvature_per_m[lead] - 1 / TRIAL_RANGES_M) / curvature_error)
-    if stated_m and abs(length_m - stated_m) > STATED_WITHIN_M and _allows(misfit, stated_m):
-        source = _uncalibrated(lead, length_m, stated_m, misfit, is_stated=True)
+    advice, is_near_delay = (
+        ("" if stated_m else STATE_IT),
+        bool(stated_m and abs(length_m - stated_m) <= STATED_WITHIN_M),
+    )
+    if stated_m and not is_near_delay and _allows(misfit, stated_m):
+        source = _uncalibrated(lead, length_m, stated_m, misfit, None)
     elif _allows(misfit, length_m) and not _shows_a_cable(misfit, length_m):
-        source = _calibrated(lead, length_m, misfit, bool(stated_m and abs(length_m - stated_m) <= STATED_WITHIN_M))
+        source = _calibrated(lead, length_m, misfit, None if is_near_delay else advice)
     else:
-        source = _uncalibrated(lead, length_m, float(TRIAL_RANGES_M[misfit.argmin()]), misfit, is_stated=False)
+        source = _uncalibrated(lead, length_m, float(TRIAL_RANGES_M[misfit.argmin()]), misfit, advice)
         at_delay, at_radius = np.interp([length_m, TRIAL_RANGES_M[misfit.argmin()]], TRIAL_RANGES_M, by_echoes)
         if at_delay < at_radius - 1:  # the echoes side with the delay
             return unplaced(BEHIND_AN_EDGE)
+    if stated_m and not _allows(misfit, stated_m) and not (is_near_delay and source.offset_m == 0):
+        refuted = catalogue.DISTANCE_REFUTED(stated_m=stated_m, range_m=_in_words(_interval_m(misfit)))
+        source = replace(source, warnings=(*source.warnings, refuted), advice=refuted)
     if source.offset_m is None:
         return source
     if images.curvature_per_m[lead] - 1 / (length_m - source.offset_m) > images.bent_curvature_error()[lead]:
@@ -158,25 +167,26 @@ def _in_words(interval_m: tuple[float, float | None]) -> str:
     return f"{low:.2f} m or more" if high is None else f"{low:.2f} to {high:.2f} m"
 
 
-def _calibrated(lead: int, length_m: float, misfit: Real, is_stated: bool) -> Source:
+def _calibrated(lead: int, length_m: float, misfit: Real, advice: str | None) -> Source:
+    """The `advice` is None if the stated distance confirms the delay."""
     interval_m = _interval_m(misfit)
     note = f"Its distance of {length_m:.2f} m comes from the delay; the wavefronts alone give {_in_words(interval_m)}."
-    if is_stated or -TRUSTED_M / 2 <= length_m - interval_m[0] <= 2 * TRUSTED_M:
+    if advice is None or -TRUSTED_M / 2 <= length_m - interval_m[0] <= 2 * TRUSTED_M:
         return Source(lead, 0.0, note, interval_m)
-    warning = (
-        f"The room is drawn as if the delays were calibrated, with a direct path of "
-        f"{length_m:.2f} m. The wavefronts give {_in_words(interval_m)}, so a cable delay may distort it. {STATE_IT}"
-    )
-    return Source(lead, 0.0, note, interval_m, (warning,), is_confirmed=False)
+    warning = catalogue.ASSUMED_CALIBRATED(length_m=length_m, range_m=_in_words(interval_m), advice=advice)
+    return Source(lead, 0.0, note, interval_m, (warning,), advice, is_confirmed=False)
 
 
-def _uncalibrated(lead: int, length_m: float, range_m: float, misfit: Real, is_stated: bool) -> Source:
+def _uncalibrated(lead: int, length_m: float, range_m: float, misfit: Real, advice: str | None) -> Source:
+    """The `advice` is None if `range_m` is the stated distance."""
     interval_m = _interval_m(misfit)
-    witness = "the stated distance" if is_stated else "the wavefronts"
-    fault = f"The delays are not calibrated: the direct path is {length_m:.2f} m long by its delay"
-    if not is_stated and not _is_sharp(interval_m):
-        note = f"{fault}, and {_in_words(interval_m)} by the wavefronts. {STATE_IT}"
-        return Source(None, None, note, interval_m, (note,))
-    warning = f"{fault}, and {range_m:.2f} m by {witness}. The antenna and the walls are placed by {witness}."
+    witness = "the stated distance" if advice is None else "the wavefronts"
+    found = partial(catalogue.UNCALIBRATED_DELAYS, length_m=length_m, witness=witness)
+    if advice is not None and not _is_sharp(interval_m):
+        warning = found(range_m=_in_words(interval_m), placed="", advice=advice)
+        return Source(None, None, str(warning), interval_m, (warning,))
+    warning = found(
+        range_m=f"{range_m:.2f} m", placed=f" The antenna and the walls are placed by {witness}.", advice=""
+    )
     note = f"Its distance of {range_m:.2f} m comes from {witness}, as the delays are not calibrated."
     return Source(lead, length_m - range_m, note, interval_m, (warning,))

@@ -4,8 +4,9 @@ Read `images.py`, `source.py`, `mirrors.py` and `evidence.py` in that order; thi
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ import numpy as np
 from analysis.array.geometry.evidence import Evidence, supported_walls
 from analysis.array.geometry.images import Images
 from analysis.array.geometry.mirrors import VAGUEST, LevelImages
-from analysis.array.geometry.source import STATE_IT, TRUSTED_M, Source, source_of
+from analysis.array.geometry.source import TRUSTED_M, Source, source_of
 from analysis.array.path import Path
 from analysis.array.search.aperture import Aperture
 from analysis.core.sweeps import Complex, Real
+from analysis.diagnostics import ranked
+from analysis.diagnostics.catalogue.paths import ASSUMED_CALIBRATED
 
 FREE_END_M = 1.0  # a wall is drawn this far beyond the point of reflection, where no other wall ends it
 TRIAL_CABLE_M = 2 * TRUSTED_M  # any cable that misplaces the source is nearer to this than to none
@@ -97,15 +100,15 @@ class Layout:
             "ceiling_z_m": self.ceiling_z_m,
         }
 
-    def lines(self) -> list[str]:
-        """For the terminal. Positions that span no plane have none."""
+    def lines(self, marked: Mapping[str, str] = MappingProxyType({})) -> list[str]:
+        """For the terminal, with the diagnostics' marks by key. Positions that span no plane have none."""
         if self.source is None:
             return []
         place = "at ({:z.2f}, {:z.2f}) m".format(*self.plan.source_m) if self.plan else "not placed"
         heights = {"Floor": self.floor_z_m, "Ceiling": self.ceiling_z_m}
         return [
-            f"Other antenna: {place}. {self.note}",
-            *(f"Wall: {wall.in_words()}." for wall in self.walls),
+            f"Other antenna{marked.get('source_m', '') * bool(self.plan)}: {place}. {self.note}",
+            *(f"Wall{marked.get('walls', '')}: {wall.in_words()}." for wall in self.walls),
             *(f"{name}: at z = {z_m:z.2f} m." for name, z_m in heights.items() if z_m is not None),
         ]
 
@@ -156,8 +159,11 @@ def _paths_explained(supported: dict[int, Evidence]) -> int:
 
 
 def _unconfirmed_layout(source: Source) -> Layout:
-    note = f"Neither the wavefronts nor the walls settle whether the delays are calibrated. {source.note} {STATE_IT}"
-    return Layout(note=note, source=replace(source, direct=None, warnings=()))
+    note = (
+        f"Neither the wavefronts nor the walls settle whether the delays are calibrated. {source.note} {source.advice}"
+    )
+    kept = tuple(found for found in ranked(source.warnings) if found.code != ASSUMED_CALIBRATED.code)
+    return Layout(note=note.strip(), source=replace(source, direct=None, warnings=kept))
 
 
 def _upright_layout(source: Source, level: LevelImages, supported: dict[int, Evidence], aperture: Aperture) -> Layout:

@@ -9,13 +9,14 @@ import numpy as np
 
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import Index, Real
+from analysis.diagnostics.catalogue import paths as catalogue
 
 UP = np.array([0.0, 0.0, 1.0])
 
 THINNEST_WAVELENGTHS = 1 / 40  # an RMS extent under this turns a wave by less than 9 degrees: it counts as none
 THICKEST_WAVELENGTHS = 1 / 12  # an RMS thickness under this, 30 degrees, is the roughness of a plane
-NEAREST_SOURCE_M = 2.0  # across a tile, a wave from this far is plane to a quarter of a wavelength
-WIDEST_TILE = 16.0  # wavelengths: the directions to try grow with its square
+NEAR_SOURCE_WAVELENGTHS = 100 / 3  # 2 m at 5 GHz: few sources are nearer
+TILE_WAVELENGTHS = math.sqrt(2 * NEAR_SOURCE_WAVELENGTHS)  # across it, that wave is plane to a quarter of a wavelength
 MOST_TILES = 4  # a path that none of four spread tiles sees is seen by few positions
 THIN_TILE = 0.1  # of the widest tile's width
 FEWEST_IN_TILE = 24  # fewer have sidelobes that rival the main lobe
@@ -100,6 +101,11 @@ class Aperture:
             )
         ]
 
+    @property
+    def loose_curvature_per_m(self) -> float:
+        """That of a near source: the standard deviation of the weak prior on any curvature."""
+        return 1 / (NEAR_SOURCE_WAVELENGTHS * self.wavelength_m)
+
     @cached_property
     def radius_m(self) -> float:
         return float(np.hypot(*self.offset_m.T).max())
@@ -118,7 +124,7 @@ class Aperture:
     def tiles(self) -> list[Tile]:
         along_m = self.offset_m @ self.axes.T
         extent_m = np.ptp(along_m, axis=0)
-        side_m = min(math.sqrt(2 * self.wavelength_m * NEAREST_SOURCE_M), WIDEST_TILE * self.wavelength_m)
+        side_m = TILE_WAVELENGTHS * self.wavelength_m
         counts = np.ceil(extent_m / side_m).astype(int)
         bins = np.minimum((along_m - along_m.min(axis=0)) / extent_m * counts, counts - 1).astype(int)
         label = np.unique(np.ravel_multi_index(tuple(bins.T), counts), return_inverse=True)[1]
@@ -160,7 +166,9 @@ def aperture_of(position_m: Real, wavelength_m: float) -> tuple[Aperture | None,
     # A coordinate that is never given, or never differs, is the same for all sweeps.
     lacking = ~known[:, [len(np.unique(values)) > 1 for values in given]].all(axis=1)
     if lacking.any():
-        return None, [f"{lacking.sum()} of {len(known)} sweeps lack coordinates, so no directions are given."]
+        return None, [
+            catalogue.MISSING_COORDINATES(count=lacking.sum(), total=len(known), rows=np.flatnonzero(lacking))
+        ]
     if not known.any():
         return None, []
     position_m = np.where(known, position_m, [values[0] if len(values) else 0.0 for values in given])
@@ -169,7 +177,7 @@ def aperture_of(position_m: Real, wavelength_m: float) -> tuple[Aperture | None,
     centre_m = (plane_m.min(axis=0) + plane_m.max(axis=0)) / 2
     axes = _spread_axes(plane_m, wavelength_m)
     if not len(axes):
-        return None, ["All sweeps come from one place, so no directions are given."] if len(plane_m) > 1 else []
+        return None, [catalogue.ONE_PLACE()] if len(plane_m) > 1 else []
     if len(axes) == 2:
         axes = np.eye(2)
     else:
@@ -177,12 +185,9 @@ def aperture_of(position_m: Real, wavelength_m: float) -> tuple[Aperture | None,
         centre_m = plane_m.mean(axis=0) + (centre_m - plane_m.mean(axis=0)) @ axes.T @ axes
     aperture = Aperture(centre_m, plane_m - centre_m, axes, wavelength_m, frame, normal_m)
     if not all(len(tile.directions) for tile in aperture.tiles):
-        return None, [
-            f"The positions lie too far apart for waves of {wavelength_m * 100:.2g} cm, so directions would be "
-            "ambiguous and none are given. Are the coordinates in the right unit?"
-        ]
+        return None, [catalogue.TOO_FAR_APART(wavelength_cm=wavelength_m * 100)]
     if (rough_m := np.std(position_m @ frame[2])) > THINNEST_WAVELENGTHS * wavelength_m:
-        return aperture, [f"The positions lie {rough_m * 1e3:.2g} mm RMS off a plane, and are taken to lie in it."]
+        return aperture, [catalogue.OFF_A_PLANE(rms_mm=rough_m * 1e3)]
     return aperture, []
 
 

@@ -64,7 +64,11 @@ class Band:
 
     @cached_property
     def delay_range_s(self) -> float:
-        return (len(self.frequency_hz) - 1) / float(self.frequency_hz[-1] - self.frequency_hz[0])
+        return (len(self.frequency_hz) - 1) / self.width_hz
+
+    @property
+    def width_hz(self) -> float:
+        return float(self.frequency_hz[-1] - self.frequency_hz[0])
 
     @cached_property
     def cell_s(self) -> float:

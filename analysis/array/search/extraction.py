@@ -13,10 +13,10 @@ import numpy as np
 
 from analysis.array.search.envelopes import Band, Envelopes
 from analysis.array.search.fitting import SETTLED_DEVIATIONS
-from analysis.array.search.material import SPECTRUM_S, THIN_WALL_S
+from analysis.array.search.material import RESOLVED
 from analysis.array.search.pulse import LONG_RINGING, PARALLEL_BEAMS, Pulse, leaders, ringing_s, separation
 from analysis.array.search.waves import DEPTH as DEPTH
-from analysis.array.search.waves import FLAT, STRONG_FRACTION, Track, Wave
+from analysis.array.search.waves import STRONG_FRACTION, Track, Wave
 
 MOST_PATHS = 100  # bounds the time; real rooms show a few dozen
 PROVISIONAL = 0.5  # of the detection threshold: what a strong path needs until all others are out
@@ -26,7 +26,7 @@ MOST_ROUNDS = 12  # of refits or of searches; paths a cell apart rest after abou
 UNRESOLVED = 0.7  # of a cell: closer paths share over half their power, and fit as one
 FRAGMENT_FRACTION = 0.1  # the most that an imperfect wavefront leaves one cell away; it falls with the cube of that
 SHADOW_FRAGMENT_FRACTION = 2.0  # the same for the waves that the edge of a shadow diffracts
-THIRD_ECHO_FRACTION = 0.03  # of the first: the most that crosses a thin wall four times, up to a permittivity of 6
+
 
 Distance = tuple[float, float]  # in cells, and in beams
 
@@ -280,15 +280,14 @@ def _change(old: Track, new: Track, band: Band) -> float:
 
 def fragments_reach_s(band: Band) -> float:
     """Beyond this lag the fragments are under the search's depth, and the pulse has ended."""
-    return float(max(LONG_RINGING * ringing_s(band), (FRAGMENT_FRACTION / DEPTH) ** (1 / 3) * band.cell_s))
+    return float(max(ringing_s(band, LONG_RINGING), (FRAGMENT_FRACTION / DEPTH) ** (1 / 3) * band.cell_s))
 
 
 def is_part_of(track: Track, other: Track, distance: Distance, band: Band, joins: bool) -> bool:
-    """True if the two cannot be told apart, or if the search `joins` a thin wall's echoes and this is a later one."""
-    (cells, beams), fraction = distance, track.power / other.power
-    own_s = SPECTRUM_S if other.taps != FLAT and fraction < THIRD_ECHO_FRACTION else THIN_WALL_S
-    is_wall_echo = joins and fraction < 1 and beams < PARALLEL_BEAMS and cells * band.cell_s < own_s
-    return is_wall_echo or math.hypot(cells, beams) < UNRESOLVED
+    """True if the two cannot be told apart, or if the search `joins` them: the weaker is in the other's spectrum."""
+    cells, beams = distance
+    is_within_peak = beams < PARALLEL_BEAMS and cells * band.cell_s * band.width_hz < RESOLVED
+    return (joins and is_within_peak and track.power < other.power) or math.hypot(cells, beams) < UNRESOLVED
 
 
 def is_error_of(track: Track, stronger: Track, distance: Distance, has_shadow: bool) -> bool:

@@ -18,7 +18,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from analysis.array.search.aperture import NEAREST_SOURCE_M, Aperture, Tile
+from analysis.array.search.aperture import NEAR_SOURCE_WAVELENGTHS, Aperture, Tile
 from analysis.array.search.envelopes import Band, Envelopes
 from analysis.array.search.waves import LIGHT_M_PER_S, Visibility, Wave
 from analysis.core.sweeps import Complex, Index, Real
@@ -27,9 +27,7 @@ LARGEST_TURN = 0.8  # radians RMS in one step, which stays on the main lobe
 SETTLED_TURN = 0.003  # radians RMS: a wave that moves less leaves under -50 dB of itself
 SETTLED_DEVIATIONS = 0.1  # nor is a step worth taking that is this small beside the wave's own error
 GROWTH = 1.6  # of the radius from one fit to the next: the curvature's error then grows less than threefold
-# Weak priors about 0 hold what the aperture cannot tell. Their standard deviations are 1 for a direction, and this:
-LOOSE_CURVATURE_PER_M = 1 / NEAREST_SOURCE_M
-NEAREST_M = 0.1  # the antennas themselves are about this large
+NEAREST_WAVELENGTHS = 5 / 3  # the antennas themselves are about this large
 MOST_CURVATURES = 100  # that are tried across a gap; bounds the time
 
 SEEN_LEVEL = 0.5  # of the amplitude, which is what the edge of a shadow gets
@@ -57,8 +55,10 @@ class Parameters:
         weighted = jacobian * (amplitude**2 / (amplitude @ amplitude))
         mean, moments = weighted.sum(axis=1), weighted @ jacobian.T
         normal_matrix = band.spread_hz**2 * moments + band.mean_hz**2 * (moments - mean[:, None] * mean)
-        # A short delay means a near source, whose curvature is not to be held back.
-        loose_per_m = max(LOOSE_CURVATURE_PER_M, 1 / max(abs(wave.delay_s) * LIGHT_M_PER_S, NEAREST_M))
+        # Weak priors about 0 hold what the aperture cannot tell. Their standard deviations are 1 for a direction, and
+        # a near source's curvature. A short delay means a nearer source still, which is not to be held back.
+        periods = min(max(abs(wave.delay_s) * band.mean_hz, NEAREST_WAVELENGTHS), NEAR_SOURCE_WAVELENGTHS)
+        loose_per_m = band.mean_hz / (periods * LIGHT_M_PER_S)
         prior = np.array([0, *[1.0] * len(axes), loose_per_m**-2])
         return cls(jacobian, mean, (2 * np.pi / LIGHT_M_PER_S) ** 2 * normal_matrix, prior)
 
@@ -130,7 +130,8 @@ def _best_bent(residual: Envelopes, aperture: Aperture, wave: Wave, rows: Index)
     """Across a gap between the positions, the curvature is too vague for small steps, and every one is tried."""
     offset_m = aperture.offset_m[rows]
     step = aperture.wavelength_m / (4 * np.sum(offset_m**2, axis=1).max())  # an eighth of a period at the far end
-    curvatures = np.linspace(0, 2 * LOOSE_CURVATURE_PER_M, min(math.ceil(1 / step), MOST_CURVATURES) + 1)
+    most = 2 * aperture.loose_curvature_per_m
+    curvatures = np.linspace(0, most, min(math.ceil(most / step), MOST_CURVATURES) + 1)
     bent = (replace(wave, curvature_per_m=curvature) for curvature in curvatures.tolist())
     return max(bent, key=lambda trial: abs(residual.read(trial.front(offset_m)[0], rows)[0].sum()))
 

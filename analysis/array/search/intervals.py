@@ -100,7 +100,17 @@ def _directed(found: Found, extraction: WithDirections, fit: SpectrumFit, ripple
     vague_s = _departure(wave.taps, band) / (2 * np.pi * band.spread_hz)
     half_delay_s = math.hypot(math.sqrt(covariance[0, 0]) / LIGHT_M_PER_S, vague_s)
     path = _delay_and_power(wave, extraction.pulse, half_delay_s, math.hypot(half_gain, 2 * ripple))
-    return _with_shadow(_with_front(_with_spectrum(path, band), covariance[1:, 1:], aperture), aperture)
+    path = _with_neighbours(_with_spectrum(path, band), found, extraction.in_line_with(found))
+    return _with_shadow(_with_front(path, covariance[1:, 1:], aperture), aperture)
+
+
+def _with_neighbours(path: Path, found: Found, neighbours: list[Found]) -> Path:
+    """Near paths from one direction may be the front and the back of one wall, so the interval holds their sum too."""
+    low_db, high_db = path.intervals["power_db"]
+    if not neighbours or high_db is None:
+        return path
+    by_db = 10 * math.log10(1 + sum(other.track.power for other in neighbours) / found.track.power)
+    return replace(path, intervals=path.intervals | {"power_db": (low_db, high_db + by_db)})
 
 
 def _with_spectrum(path: Path, band: Band) -> Path:

@@ -1,7 +1,8 @@
 """A path's own spectrum B(f), which walls and edges give it beside the pulse that all paths share.
 
 A reflection coefficient changes with frequency, diffraction falls with it, and a thin wall adds a second echo from its
-back. All keep the wavefront, so B is a few taps c at small delays about the path. The path's beam over delay is then
+back, too soon for the band to resolve. All keep the wavefront, so B is a few taps c at small delays about the path. The
+path's beam over delay is then
 
     y = g k + g G c + tail,    G[d, e] = k(d - e),
 
@@ -12,13 +13,13 @@ prior. Their number is chosen by the marginal likelihood, so that a path stays f
 import numpy as np
 from scipy import linalg
 
-from analysis.array.search.envelopes import KERNEL_CELLS, Envelopes
+from analysis.array.search.envelopes import Envelopes
 from analysis.array.search.pulse import LOG_ODDS
 from analysis.array.search.waves import DEPTH, FLAT, Taps, Wave
 from analysis.core.sweeps import Complex, Real
 
-THIN_WALL_S = 0.45e-9  # twice through 4 cm of plasterboard or wood; the floor's echo mostly comes later
-SPECTRUM_S = 1.5 * THIN_WALL_S  # the taps reach further, for the weak third echo of a common 25 mm board
+RESOLVED = 1.44  # over the bandwidth: a Hann window's half-power width. Echoes that lie further apart are two paths
+REACH = 3  # samples to each side of a path: its taps span that much
 TAP_POWER = 0.03  # the prior, as a fraction of the path's power: about what diffraction's 1 / sqrt(f) takes
 
 
@@ -31,8 +32,8 @@ class SpectrumFit:
 
     def __init__(self, residual: Envelopes) -> None:
         self._residual, band = residual, residual.band
-        # The shifted kernels must still fit into the samples that are subtracted, and into the delay range.
-        self.reach = reach = max(min(round(SPECTRUM_S / residual.step_s), KERNEL_CELLS, len(band.pulse) // 8), 1)
+        # The shifted kernels must still fit into the delay range.
+        self.reach = reach = max(min(REACH, len(band.pulse) // 8), 1)
         lag_s = np.arange(2 * reach + 1) * residual.step_s
         turns = np.exp(2j * np.pi * np.outer(lag_s, band.frequency_hz - residual.carrier_hz))
         overlaps = linalg.toeplitz(turns @ band.weights)
@@ -46,10 +47,10 @@ class SpectrumFit:
         by_pulse = linalg.toeplitz(turns @ np.abs(band.pulse) ** 2 / len(band.pulse))[:, reach]
         self._on_power = np.abs((by_pulse - self._kernel).conj() @ self._eigenvectors) ** 2
 
-    def likeliest(self, wave: Wave, offset_m: Real, signal_to_tail: float) -> Taps:
+    def likeliest(self, wave: Wave, offset_m: Real, signal_to_tail: float, reach: int = REACH) -> Taps:
         """The spectrum that the residual calls for: mostly a flat one. It averages 1 under the band's weights."""
         taps, log_odds = self._fitted(wave, offset_m, signal_to_tail)
-        best = int(log_odds.argmax())
+        best = int(log_odds[:reach].argmax())
         return self._on_carrier(taps[best], best + 1) if log_odds[best] > LOG_ODDS else FLAT
 
     def peak_lag_s(self, wave: Wave, offset_m: Real) -> float:

@@ -7,13 +7,14 @@ Each strong path k is a probe. With the pulse A0 so far, its gains g_kn and dela
     A_k(f) = A0(f) + sum_n conj(g_kn) X_n(f) exp(j 2 pi f tau_kn) / sum_n |g_kn|^2.
 
 The delays t_i are the taps that matching pursuit finds in the leading probe, and each probe has its own gains for them.
-The other probes then vote on each tap: what follows only one path is an echo, such as the floor's. The shared gains
-c_i are the probes' weighted mean.
+The other probes then vote on each tap: what follows only one path is an echo, such as the floor's. Where they
+cannot tell, an early and weak tap is ringing, and any other an echo. The shared gains c_i are the probes' weighted
+mean.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -23,10 +24,12 @@ from analysis.array.search.waves import DEPTH, Track, superpose
 from analysis.core.sweeps import Complex, Index, Mask, Real
 from analysis.pdp.transform import advanced, window_weights
 
-RINGING_PERIODS = 8  # of the band's middle: how long a wideband antenna rings
-SHORTEST_RINGING_S = 1.2e-9  # feeds and adapters ring for a nanosecond at any frequency
-LONGEST_RINGING_S = 4e-9  # low bands would otherwise take the floor's echo in
-LONG_RINGING = 4  # times as long is still the pulse, if other paths show it too
+# How long an antenna rings, in cells and in periods of the band's middle: the shorter counts. 1.5 ns at 2-8 GHz.
+RINGING = (8, 8)
+LONG_RINGING = (32, 128)  # feeds and adapters ring for longer. That is the pulse only if other paths show it too
+RINGING_AMPLITUDE = 0.25  # -12 dB: a stronger peak of its own is more often an echo than ringing
+DIP = 0.7  # of a tap's amplitude: a response that falls this low before it makes it a peak of its own
+
 PARALLEL_BEAMS = 0.28  # twice the error in direction of the weakest path that is found
 LOG_ODDS = math.log(20)  # by which the data overrule the simpler model
 FREEDOM = 3  # of Student's distribution: few, for heavy tails
@@ -47,19 +50,21 @@ class Pulse:
     """`spectrum` (F,) has a mean square of 1, and peaks at zero delay under a Hann window, as first arrivals do.
 
     For that it was moved `later_s` earlier. Without the window it peaks `vague_s` away, so no delay is defined
-    more sharply than that. `gain_error` is the standard deviation of its size.
+    more sharply than that. `gain_error` is the standard deviation of its size. `unconfirmed` is the lag and
+    the amplitude of its highest later peak that no second path bears out.
     """
 
     spectrum: Complex
     later_s: float = 0.0
     vague_s: float = 0.0
     gain_error: float = 0.0
+    unconfirmed: tuple[float, float] | None = None
 
 
-def ringing_s(band: Band) -> float:
-    """Within this time after the strongest path, whatever has its direction is first taken for its pulse."""
-    usual_s = min(max(RINGING_PERIODS / band.mean_hz, SHORTEST_RINGING_S), LONGEST_RINGING_S)
-    return min(max(usual_s, band.cell_s / 2), band.delay_range_s / (4 * LONG_RINGING))
+def ringing_s(band: Band, length: tuple[int, int]) -> float:
+    """`RINGING` or `LONG_RINGING` as a time. It takes no more than a quarter of the delay range."""
+    cells, periods = length
+    return min(cells * band.cell_s, periods / band.mean_hz, band.delay_range_s / 4 * cells / LONG_RINGING[0])
 
 
 def separation(one: Track, other: Track, band: Band) -> tuple[float, float]:
@@ -75,9 +80,11 @@ def separation(one: Track, other: Track, band: Band) -> tuple[float, float]:
 def leaders(tracks: Sequence[Track], band: Band) -> list[int]:
     """The tracks, strongest first, that cannot be the ringing of a stronger one."""
 
+    short_s, long_s = ringing_s(band, RINGING), ringing_s(band, LONG_RINGING)
+
     def may_ring(track: Track, leader: Track) -> bool:
         cells, beams = separation(track, leader, band)
-        return -1 < cells * band.cell_s / ringing_s(band) < LONG_RINGING and beams < PARALLEL_BEAMS
+        return -max(short_s, band.cell_s / 2) < cells * band.cell_s < long_s and beams < PARALLEL_BEAMS
 
     chosen: list[int] = []
     for number in sorted(range(len(tracks)), key=lambda number: -tracks[number].power):
@@ -101,19 +108,26 @@ def shared_pulse(spectra: Complex, tracks: Sequence[Track], band: Band, smooth: 
         fft.ifft(spectrum * weights, FINE * points, norm="forward")
         for spectrum in (np.ones(points), band.pulse / smooth, _misfits(spectra, tracks, band) / smooth)
     )
-    near = round(ringing_s(band) / band.delay_range_s * len(kernel))
-    responses, tail = known + misfits, _tail_powers(misfits, near)
-    at = _taps_of(responses[0], kernel, np.arange(-max(near // 2, FINE), LONG_RINGING * near + 1), tail[0])
+    near, far = (
+        round(ringing_s(band, length) / band.delay_range_s * len(kernel)) for length in (RINGING, LONG_RINGING)
+    )
+    responses, tail = known + misfits, _tail_powers(misfits, far)
+    at = _taps_of(responses[0], kernel, np.arange(-max(near // 2, FINE), max(far, 2 * FINE) + 1), tail[0])
     gains = _gains(responses, kernel, at)
-    is_shared = np.array([_is_shared(tap, at, gains, kernel, tail, near) for tap in at])
+    evidence = np.array([_evidence_of_sharing(tap, at, gains, kernel, tail) for tap in at])
+    peaks = np.array([_height_as_a_peak(responses[0], kernel, tap) for tap in at])
+    is_like_ringing = (at <= near) & (peaks < RINGING_AMPLITUDE)
+    is_shared = evidence > np.where(is_like_ringing, -LOG_ODDS, LOG_ODDS)
+    peaks *= is_shared & (evidence < LOG_ODDS) & (at > FINE)
+    unconfirmed = (at[peaks.argmax()] * band.delay_range_s / len(kernel), peaks.max()) if peaks.any() else None
     at, taps = _shared_taps(responses, kernel, at, is_shared, tail)
     pulse = smooth * (np.exp(-2j * np.pi * np.outer(np.arange(points), at) / len(kernel)) @ taps)
-    return _centred(pulse, band, gain_error=math.sqrt(tail[0]))
+    return replace(_centred(pulse, band, gain_error=math.sqrt(tail[0])), unconfirmed=unconfirmed)
 
 
-def _tail_powers(misfits: Complex, near: int) -> Real:
+def _tail_powers(misfits: Complex, far: int) -> Real:
     """The tail's power in each probe's beam, over the probe's. An exponential variable's median is ln 2 of its mean."""
-    after = misfits[:, : min(max(TAIL_CELLS * FINE, 2 * LONG_RINGING * near), misfits.shape[1] // 2)]
+    after = misfits[:, : min(max(TAIL_CELLS * FINE, 2 * far), misfits.shape[1] // 2)]
     least = DEPTH / 10 / TAP_OVER_TAIL  # no tap is sought more than 10 dB under the weakest path
     return np.asarray(np.maximum(np.median(np.abs(after) ** 2, axis=1) / math.log(2), least))
 
@@ -178,18 +192,26 @@ def _gains(responses: Complex, kernel: Complex, at: Index, ridge: Real | float =
     return np.asarray(np.linalg.solve(overlaps, responses[..., at].T).T)
 
 
-def _is_shared(tap: int, at: Index, gains: Complex, kernel: Complex, tail: Real, near: int) -> bool:
-    """Whether the other paths have this tap of the strongest, rather than nothing.
+def _height_as_a_peak(response: Complex, kernel: Complex, tap: int) -> float:
+    """The highest amplitude within a cell of a tap, over the main peak's. It is 0 unless a dip sets the two apart."""
+    beside = np.arange(tap - FINE, tap + FINE + 1)
+    heights = np.abs(response[beside] / response[0] - kernel[beside])
+    peak = int(beside[heights.argmax()])
+    amplitude = np.abs(response[np.arange(abs(peak) + 1) * np.sign(peak)])
+    return float(heights.max()) if amplitude.min() < DIP * amplitude[-1] else 0.0
+
+
+def _evidence_of_sharing(tap: int, at: Index, gains: Complex, kernel: Complex, tail: Real) -> float:
+    """The log odds that the other paths have this tap of the strongest, rather than nothing.
 
     Their errors follow Student's distribution, so one that has a third thing there, an echo of its own, hardly votes.
     """
     if abs(tap) <= FINE:
-        return True
+        return math.inf
     # Taps within a cell of each other are one feature, and are judged together.
     own, *others = gains @ (kernel[tap - at] * (np.abs(at - tap) <= FINE) * (np.abs(at) > FINE))
     if_absent, if_shared = (np.log1p(np.abs(np.array(others) - x) ** 2 / (FREEDOM * tail[1:])) for x in (0, own))
-    evidence = (FREEDOM + 1) * np.sum(if_absent - if_shared)
-    return bool(evidence > (-LOG_ODDS if tap <= near else LOG_ODDS))
+    return float((FREEDOM + 1) * np.sum(if_absent - if_shared))
 
 
 def _peak_s(windowed: Complex, band: Band) -> float:

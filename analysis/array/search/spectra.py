@@ -15,7 +15,7 @@ from analysis.array.search.extraction import DEPTH
 from analysis.array.search.waves import Track, tracks_s21
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import Complex, Index, Real
-from analysis.pdp.decay import LOWEST_SHARE
+from analysis.pdp.decay import LOWEST_FRACTION
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.transform import advanced, window_weights
 
@@ -119,7 +119,7 @@ class Spectra:
 
 def power_law(frequency_hz: Real, exponent: float) -> Complex:
     """The amplitude (F,) that falls as f to the power of minus this exponent, with a mean square of 1."""
-    log_size = -np.nan_to_num(exponent) * np.log(np.maximum(frequency_hz / frequency_hz[-1], LOWEST_SHARE))
+    log_size = -np.nan_to_num(exponent) * np.log(np.maximum(frequency_hz / frequency_hz[-1], LOWEST_FRACTION))
     size = np.exp(log_size - log_size.max())
     return np.asarray(size / math.sqrt(np.mean(size**2)), complex)
 

@@ -9,9 +9,10 @@ from scipy import ndimage
 from analysis.array.search.aperture import ENOUGH_ROWS, Aperture, Tile, drawn
 from analysis.array.search.cfar import allowing_for, peak_threshold, surroundings, typical
 from analysis.array.search.envelopes import Envelopes
-from analysis.array.search.extraction import DEPTH, MOST_PATHS, Extraction, Found
-from analysis.array.search.fitting import LOOSE_CURVATURE_PER_M, RIM_GAIN, Parameters, grown, refined, with_visibility
-from analysis.array.search.material import SpectrumFit
+from analysis.array.search.extraction import DEPTH, MOST_PATHS, UNRESOLVED, Extraction, Found
+from analysis.array.search.fitting import RIM_GAIN, Parameters, grown, refined, with_visibility
+from analysis.array.search.material import REACH, RESOLVED, SpectrumFit
+from analysis.array.search.pulse import separation
 from analysis.array.search.waves import FLAT, LIGHT_M_PER_S, Track, Wave
 from analysis.core.sweeps import Real
 
@@ -48,7 +49,7 @@ class WithDirections(Extraction):
         free = Parameters.of(
             Wave(0.0, 1.0), aperture.offset_m, np.ones(len(residual.rows)), aperture.axes, residual.band
         )
-        lengths = [np.ptp(residual.span_s) * LIGHT_M_PER_S, *[2.0] * len(aperture.axes), LOOSE_CURVATURE_PER_M]
+        lengths = [np.ptp(residual.span_s) * LIGHT_M_PER_S, *[2.0] * len(aperture.axes), aperture.loose_curvature_per_m]
         self.spectrum_fit: SpectrumFit | None = None  # until the pulse is known, every path would fit that
         self.threshold = peak_threshold(np.sqrt(np.diag(free.normal_matrix)) * lengths, chance)
 
@@ -90,7 +91,7 @@ class WithDirections(Extraction):
 
     def _prepare_spectra(self, is_final: bool) -> None:
         """Paths get spectra of their own only with the final pulse, or they would take up that pulse's errors."""
-        self.joins, self.spectrum_fit = True, SpectrumFit(self.residual) if is_final else None
+        self.joins, self.spectrum_fit = is_final, SpectrumFit(self.residual) if is_final else None
 
     def fraction_without_wavefront(self) -> float:
         """The fraction of the sweeps that still hold much of a clear peak, since their phases fit no wavefront."""
@@ -169,12 +170,29 @@ class WithDirections(Extraction):
         fit, offset_m = self.spectrum_fit, self.aperture.offset_m
         if fit is None or not path.wave.gain:
             return path
-        taps = fit.likeliest(path.wave, offset_m, path.signal_to_tail)
+        reach = self._free_samples(path)
+        taps = fit.likeliest(path.wave, offset_m, path.signal_to_tail, reach)
         # A path that was found on a sidelobe, or on a wall's second echo, moves to its highest peak.
         if taps != FLAT and (lag_s := fit.peak_lag_s(path.wave, offset_m)):
             path = self._refitted(replace(path, wave=replace(path.wave, delay_s=path.wave.delay_s + lag_s)))
-            taps = fit.likeliest(path.wave, offset_m, path.signal_to_tail)
+            taps = fit.likeliest(path.wave, offset_m, path.signal_to_tail, reach)
         return replace(path, wave=replace(path.wave, taps=taps), track=replace(path.track, taps=taps))
+
+    def in_line_with(self, path: Found) -> list[Found]:
+        """The other paths from its direction that are resolved from it, but so near that their spectra would meet."""
+        residual, band = self.residual, self.residual.band
+        lags_s = [abs(other.wave.delay_s - path.wave.delay_s) for other in self.found]
+        return [
+            other
+            for other, lag_s in zip(self.found, lags_s, strict=True)
+            if RESOLVED / band.width_hz <= lag_s < 2 * REACH * residual.step_s
+            and separation(path.track, other.track, band)[1] < UNRESOLVED
+        ]
+
+    def _free_samples(self, path: Found) -> int:
+        """How far a path's taps may reach: half way to the next path from its direction, or they would take it in."""
+        lags_s = (abs(other.wave.delay_s - path.wave.delay_s) for other in self.in_line_with(path))
+        return min((max(int(lag_s / self.residual.step_s / 2), 1) for lag_s in lags_s), default=REACH)
 
     def _judged(self, path: Found) -> tuple[float, float]:
         level = surroundings(self.residual, self.aperture, path.wave, self.decay).level

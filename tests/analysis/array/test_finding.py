@@ -228,7 +228,7 @@ def test_regions_gates_and_a_limit_on_the_paths(sweeps):
     direct = found.regions["left"].paths[0]
     assert direct.azimuth_deg == pytest.approx(np.degrees(np.arctan2(source_m[1], source_m[0])), abs=0.5)
     assert direct.delay_ns == pytest.approx(np.linalg.norm(source_m) / C * 1e9, abs=0.05)
-    about_gate, about_region = found.warnings
+    about_gate, about_region = (each for each in found.warnings if "ringing" not in each.code)
     assert "8 to 17 ns" in about_gate and about_region == "Region empty is left out: it holds no position."
     assert steps == [(done, 15) for done in range(1, 11)]
     assert json.loads(json.dumps(found.as_dict(), allow_nan=False))["regions"]["left"]["positions"] == 40

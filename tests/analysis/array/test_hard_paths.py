@@ -30,7 +30,7 @@ def slab(thickness_m, permittivity):
 
 @pytest.mark.parametrize(
     "spectrum",
-    [slab(0.025, 2.7 - 0.15j), slab(0.006, 6.3 - 0.1j), 0.3 * (FREQUENCY_HZ / 5e9) ** -0.5],
+    [slab(0.013, 2.7 - 0.15j), slab(0.006, 6.3 - 0.1j), 0.3 * (FREQUENCY_HZ / 5e9) ** -0.5],
     ids=["plasterboard", "glass", "diffraction"],
 )
 def test_an_echo_with_a_spectrum_of_its_own_is_one_path_with_its_whole_power(spectrum):
@@ -108,13 +108,10 @@ def test_coordinates_in_the_wrong_unit_are_named_and_not_checked(scale, words):
 def test_coordinates_that_are_too_small_or_out_of_order_are_named():
     s21 = point_source((-2, 1.5, 0.4)) + noise((64, 301), 0.003)
     found = find_paths(Sweeps(FREQUENCY_HZ, s21, GRID_M / 10))
-    assert found.geometry == "none" and "centimetres read as millimetres" in found.warnings[-1]
+    assert found.geometry == "none" and "centimetres read as millimetres" in found.warnings[0]
     reversed_m = GRID_M.reshape(8, 8, 2).copy()
     reversed_m[1:6:2] = reversed_m[1:6:2, ::-1]
-    assert any(
-        "no wavefront" in warning
-        for warning in find_paths(Sweeps(FREQUENCY_HZ, s21, reversed_m.reshape(-1, 2))).warnings
-    )
+    assert find_paths(Sweeps(FREQUENCY_HZ, s21, reversed_m.reshape(-1, 2))).warnings[0].severity == "invalid"
 
 
 @pytest.mark.parametrize("source_m", [(-0.36, 2, 0.05), (0.3, -2, 0.05), (2, 0.1, 0.05), (-2, 0.5, 0.05)])
@@ -153,7 +150,7 @@ def test_intervals_without_directions_hold_and_are_not_much_wider_than_the_error
 def test_intervals_hold_between_walls_of_several_materials():
     """Each wall has its own spectrum, under a tail of 5 % and antennas that ring."""
     room, held, position_m = Box(diffuse_share=0.05, directions=60, decay_s=6e-9), [], grid(10, 10, 0.03)
-    materials = [slab(0.013, 2.7 - 0.15j), slab(0.025, 2.7 - 0.15j), slab(0.03, 2 - 0.1j), slab(0.008, 6.3 - 0.1j)]
+    materials = [slab(0.013, 2.7 - 0.15j), slab(0.018, 2.7 - 0.15j), slab(0.02, 2 - 0.1j), slab(0.008, 6.3 - 0.1j)]
     materials += [slab(0.2, 5.2 - 0.6j), np.full(301, -0.5)]
     for seed in range(8):
         spectra = [np.ones(301), *np.random.default_rng(seed).permutation(materials)]

@@ -60,12 +60,12 @@ def test_a_paths_spectrum_does_not_amplify_the_envelopes_errors_outside_the_band
     """Each subtraction leaves errors there, at -60 dB of its taps. Were they fitted, every refit would raise them."""
     frequency_hz, rng = np.linspace(2e9, 8e9, 601), np.random.default_rng(seed)
     wave, offset_m = Wave(30e-9, 1.0, (0.6, 0.8), 0.1), np.zeros((1, 2))
-    s21 = synthesise([wave, Wave(30.5e-9, 1.5, (0.6, 0.8), 0.1)], offset_m, frequency_hz)
+    s21 = synthesise([wave, Wave(30.2e-9, 1.5, (0.6, 0.8), 0.1)], offset_m, frequency_hz)
     residual = Envelopes(s21, Band(frequency_hz, np.ones(601, complex)), (10e-9, 60e-9), 0.0)
     residual.samples += 0.003 * rng.normal(size=(*residual.samples.shape, 2)) @ [1, 1j]
     taps = SpectrumFit(residual).likeliest(wave, offset_m, 1e5)
     assert max(abs(gain) for _, gain in taps) < 3  # twice the echo's
     middle_hz = frequency_hz[100:-100]
-    true = 1 + 1.5 * np.exp(-2j * np.pi * middle_hz * 0.5e-9)
+    true = 1 + 1.5 * np.exp(-2j * np.pi * middle_hz * 0.2e-9)
     level = (spectrum_of(taps, middle_hz) - true).mean()  # the flat part belongs to the path's gain
     assert np.abs(spectrum_of(taps, middle_hz) - true - level).max() < 0.1
