@@ -14,7 +14,6 @@ Examples
 """
 
 from analysis.drawing.axes import BLUE, EXCESS_DELAY, GREEN, ORANGE, RED, SHOWN_RANGE_DB, decibels
-from analysis.drawing.doppler import plot_scattering
 from analysis.drawing.gamma import plot_histogram, plot_scale, plot_shape, typical_delay
 from analysis.drawing.grid import (
     plot_correlation,
@@ -23,9 +22,12 @@ from analysis.drawing.grid import (
     plot_mean_profile,
     plot_mean_profiles,
 )
+from analysis.drawing.mimo import plot_capacity, plot_eigenvalues
+from analysis.drawing.models import plot_comparison, plot_model
 from analysis.drawing.path_loss import plot_condition, plot_distributions, plot_path_loss, plot_study
 from analysis.drawing.room import plot_delay_and_azimuth, plot_paths_taken_out, plot_room_plan
 from analysis.drawing.scan import plot_angle_and_delay, plot_angular_spectrum
+from analysis.drawing.series import plot_delay_and_time, plot_doppler_spectrum, plot_first_path_gain, plot_scattering
 from analysis.drawing.sweeps import (
     plot_drift,
     plot_impulse_response,
@@ -46,12 +48,18 @@ __all__ = [
     "decibels",
     "plot_angle_and_delay",
     "plot_angular_spectrum",
+    "plot_capacity",
+    "plot_comparison",
     "plot_condition",
     "plot_correlation",
     "plot_delay_against_position",
     "plot_delay_and_azimuth",
+    "plot_delay_and_time",
     "plot_distributions",
+    "plot_doppler_spectrum",
     "plot_drift",
+    "plot_eigenvalues",
+    "plot_first_path_gain",
     "plot_histogram",
     "plot_impulse_response",
     "plot_magnitude",
@@ -59,6 +67,7 @@ __all__ = [
     "plot_mean_profile",
     "plot_mean_profiles",
     "plot_measured_and_generated",
+    "plot_model",
     "plot_path_loss",
     "plot_paths_taken_out",
     "plot_phase",

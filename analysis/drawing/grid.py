@@ -11,6 +11,7 @@ from scipy import ndimage
 from analysis.channel.metrics import Metrics
 from analysis.core.sweeps import Real
 from analysis.drawing.axes import BLUE, EXCESS_DELAY, GREEN, ORANGE, RED, decibels, label_axes
+from analysis.drawing.gamma import plot_decay_line
 from analysis.models.gamma.fit import GammaFit
 from analysis.statistics.spatial import Correlation
 
@@ -23,11 +24,7 @@ def plot_mean_profile(ax: Axes, figures: Metrics, fit: GammaFit | None = None) -
     level_db, floor_db = decibels(figures.profile), figures.mean_profile["noise_floor_db"]
     ax.plot(excess_ns, level_db, color=BLUE, linewidth=0.8, label="Mean")
     if fit:
-        details, decay_ns = fit.model.details, fit.model.parameters["decay_ns"]
-        ends_ns = np.array(details["decay_range_ns"])
-        # The fit is to h(t)^2, whose mean is half the squared envelope's.
-        line_db = details["mean_power_at_zero_db"] + decibels(2 * np.exp(-ends_ns / decay_ns))
-        ax.plot(ends_ns, line_db, color=RED, linestyle="--", label=f"Gamma fit, {decay_ns:.1f} ns")
+        plot_decay_line(ax, fit, factor=2.0)  # the fit is to h(t)^2, whose mean is half the squared envelope's
     ax.axhline(floor_db, color="black", linestyle=":", label="Noise floor")
     bottom_db = max(floor_db, level_db.max() - 100) if np.isfinite(floor_db) else level_db.max() - 100
     last_ns = excess_ns[np.flatnonzero(level_db > max(bottom_db, figures.noise_limit_db)).max(initial=0)]

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from analysis.core.sweeps import Real
-from analysis.drawing.axes import BLUE, GREEN, ORANGE, RED, label_axes
+from analysis.drawing.axes import BLUE, GREEN, GREY, ORANGE, RED, label_axes, plain
+from analysis.models.model_file import Estimate, Model
 from analysis.models.sites import indoor_office as standard
 from analysis.models.sites.indoor_office import IndoorOffice
 from analysis.sites.distributions import Distribution
@@ -18,7 +19,6 @@ from analysis.sites.path_loss import PathLoss, free_space_loss_db
 from analysis.sites.site import Site
 from analysis.sites.study import Condition, Study
 
-GREY = "#666666"
 COLOURS, MARKERS = (BLUE, RED, GREEN, ORANGE, "black"), "osD^"  # shapes keep the conditions apart in print
 
 
@@ -48,6 +48,31 @@ def plot_condition(ax: Axes, condition: Condition, office: IndoorOffice | None =
     _over_distance(ax, ends_m, legend_columns=2)
 
 
+def plot_fit(ax: Axes, fit: PathLoss) -> None:
+    """A path-loss model with its sites. One that was made without any is drawn from 1 to 100 m."""
+    if fit.sites:
+        return plot_condition(ax, Condition.of(fit))
+    return _plot_lines(ax, {"Path loss": fit.parameters | {"nearest_m": 1.0, "farthest_m": 100.0}})
+
+
+def plot_model_loss(ax: Axes, model: Model) -> None:
+    """The path loss of a model across sites, for each of its conditions."""
+    parts: Mapping[str, Estimate] = model.regions or {"All sites": model}
+    _plot_lines(ax, {name: part.parameters for name, part in parts.items()})
+
+
+def _plot_lines(ax: Axes, lines: Mapping[str, Mapping[str, float]]) -> None:
+    """Each over its own distances, in a band of one standard deviation of its shadowing."""
+    every_m = []
+    for (name, of), colour in zip(lines.items(), cycle(COLOURS)):
+        every_m.append(ends_m := np.array([of["nearest_m"], of["farthest_m"]]))
+        line_db, shadowing_db = of["loss_at_1m_db"] + 10 * of["exponent"] * np.log10(ends_m), of["shadowing_db"]
+        label = f"{plain(name)}: exponent {of['exponent']:.2f}, $\\sigma$ = {shadowing_db:.1f} dB"
+        ax.plot(ends_m, line_db, color=colour, label=label)
+        ax.fill_between(ends_m, line_db - shadowing_db, line_db + shadowing_db, color=colour, alpha=0.15, linewidth=0)
+    _over_distance(ax, np.array([np.min(every_m) / 1.3, np.max(every_m) * 1.3]), legend_columns=1)
+
+
 def plot_study(ax: Axes, study: Study) -> None:
     """Path loss against distance for all conditions, each with its floating-intercept fit over its own distances."""
     series = [
@@ -56,7 +81,7 @@ def plot_study(ax: Axes, study: Study) -> None:
         for part in whole.by_frequency
     ]
     for (name, part), colour, marker in zip(series, cycle(COLOURS), cycle(MARKERS)):
-        _plot_sites(ax, part.sites, colour, marker, _plain(name) + (f": {_in_short(part.line)}" if part.line else ""))
+        _plot_sites(ax, part.sites, colour, marker, plain(name) + (f": {_in_short(part.line)}" if part.line else ""))
         if part.line:
             own_m = np.array([extreme(site.distance_m for site in part.sites) for extreme in (min, max)])
             ax.plot(own_m, part.line.loss_db(own_m), color=colour)
@@ -81,7 +106,7 @@ def plot_distributions(
         if spread is None:
             continue
         count = len(spread.values)
-        label = f"{_plain(name)}, {count} sites"
+        label = f"{plain(name)}, {count} sites"
         ax.plot(
             shown(np.sort(spread.values)), (np.arange(count) + 0.5) / count, marker, color=colour, ms=3.5, label=label
         )
@@ -94,11 +119,6 @@ def plot_distributions(
         _logarithmic(ax)
     ax.set(ylim=(0, 1))
     label_axes(ax, f"{quantity.label} ({quantity.unit})", "Cumulative probability", legend_columns=2)
-
-
-def _plain(name: str) -> str:
-    """A user's label must not be read as mathematics, nor be hidden for a leading underscore."""
-    return name.replace("$", r"\$").lstrip("_")
 
 
 def _in_short(fit: PathLoss) -> str:

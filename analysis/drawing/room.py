@@ -2,16 +2,14 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy import ndimage
 
 from analysis.array.geometry.walls import Wall
 from analysis.array.results import Paths
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import Real
-from analysis.drawing.axes import BLUE, GREEN, ORANGE, RED, decibels, label_axes
+from analysis.drawing.axes import BLUE, GREEN, ORANGE, RED, decibels, label_axes, thickened
 
 MAP_RANGE_DB = 45.0  # the beams' sidelobes and the tail fill what lies deeper
-MAP_ROWS = 130  # a path thinner than the figure's height over this could not be seen
 MARKED_RANGE_DB = 30.0  # over which a mark shrinks from its largest to its smallest
 PROFILE_RANGE_DB = 55.0  # the weakest paths, and the tail under them
 PLAN_MARGIN = 0.08  # of the room's size, on each side
@@ -29,7 +27,7 @@ def plot_delay_and_azimuth(ax: Axes, found: Paths) -> Real:
     """The measured power over azimuth and delay, with a ring round each path of `analysis.find_paths`."""
     if (beams := found.power_map()) is None:
         raise AnalysisError("these sweeps have no coordinates, and so no directions")
-    level_db = ndimage.maximum_filter1d(decibels(beams.power), len(beams.delay_s) // MAP_ROWS | 1, axis=1)
+    level_db = thickened(decibels(beams.power))
     top_db = level_db.max()
     mesh = ax.pcolormesh(
         beams.azimuth_deg, beams.delay_s * 1e9, level_db.T, vmin=top_db - MAP_RANGE_DB, vmax=top_db, rasterized=True

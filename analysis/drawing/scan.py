@@ -6,20 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.projections.polar import PolarAxes
 from matplotlib.ticker import MaxNLocator
-from scipy import ndimage
 
 from analysis.array.results import Paths
 from analysis.core.beam import half_power_points_deg, wrapped_deg
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import Real
-from analysis.drawing.axes import BLUE, RED, decibels
+from analysis.drawing.axes import BLUE, RED, decibels, strong_delays, thickened
 from analysis.scan.omni import Scan
 from analysis.scan.pointings import cells_deg
 
 MAP_RANGE_DB = 50.0  # enough to show the sidelobes of the strongest path
-SHOWN_DB = 35.0  # the delays shown are those that hold power within this of the peak
-MAP_ROWS = 150  # a path thinner than the plot's height over this could not be seen
-FEWEST_SHOWN_SAMPLES = 90  # so that a lone path has surroundings
 POLAR_RANGE_DB = 40.0
 
 
@@ -45,11 +41,8 @@ def plot_angle_and_delay(ax: Axes, scan: Scan, found: Paths | None = None) -> Re
         The angle and the delay at which each path is marked.
     """
     level_db = decibels(scan.padp)
-    top_db, highest_db = level_db.max(), level_db.max(axis=0)
-    loud = np.flatnonzero(highest_db > min(max(top_db - SHOWN_DB, np.median(highest_db) + 6), top_db - 1))
-    length = max(int(np.ptp(loud)), FEWEST_SHOWN_SAMPLES)
-    shown = slice(max(loud[0] - length // 15, 0), loud[0] + length + length // 10)
-    level_db = ndimage.maximum_filter1d(level_db[:, shown], length // MAP_ROWS | 1, axis=1)
+    top_db, shown = level_db.max(), strong_delays(level_db.max(axis=0))
+    level_db = thickened(level_db[:, shown])
 
     # Each pointing fills its own cell, and what was not scanned stays blank.
     before_deg, after_deg = _cells_deg(scan)

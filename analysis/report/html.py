@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis import plots
 from analysis.array.results import Paths
-from analysis.models.misfit import misfit_text
+from analysis.models.comparison.distances import misfit_text
 from analysis.models.model_file import Model
 from analysis.models.parameter_tables import parameter_rows
 from analysis.report.contents import MODEL_NAMES, Report

@@ -6,7 +6,7 @@ from functools import partial
 from analysis import plots
 from analysis.array.results import Paths
 from analysis.models.comparison import generated_metrics
-from analysis.models.misfit import channel_count
+from analysis.models.comparison.distances import channel_count
 from analysis.report.findings import Findings
 from analysis.report.panel import Panel
 
