@@ -18,9 +18,10 @@ from acquire.measuring.settings import differences
 from acquire.processing.calibration import Calibration
 from acquire.processing.drift import is_broken
 from acquire.processing.stitch import Stitcher, joined, reference_at, same_axis
-from acquire.recording.caveats import OVERLOADED_REFERENCE
 from acquire.recording.pedigree import CORRECTION, Pedigree, Reference
 from acquire.recording.reader import Recording
+from acquire.recording.visits import describe_path
+from acquire.recording.warnings import OVERLOADED_REFERENCE
 from acquire.recording.writer import Step
 from analysis.core.sweeps import unevenness
 from analysis.core.units import duration_text
@@ -32,6 +33,8 @@ MULTIPATH_RIPPLE_DB = 1.5  # cables and amplifiers change far less than this ove
 RIPPLE_SPAN_HZ = 40e6  # about a room's coherence bandwidth, over which it fades by several dB
 SAME_PATH = 0.02  # of the power: above noise and drift, and far below what any antenna changes
 STRONGEST_CROSSTALK = 0.5  # of the reference's amplitude; beyond that, the two were mixed up
+UNEVEN_PATHS_DB = 25.0  # more than one path's own amplifier gives, and less than an open switch lets through
+SignalPath = Mapping[str, float | str]
 
 
 def require_even(sweeps: Sequence[Sweep]) -> None:
@@ -42,45 +45,45 @@ def require_even(sweeps: Sequence[Sweep]) -> None:
         )
 
 
-def measure_reference(runner: Runner, plan: Plan, lab: Lab, calibration: Calibration) -> Reference:
-    """With its isolation sweep, if the campaign asks for one. They are stored together, or not at all."""
-    section = plan.spec.calibration
-    isolation = _measure_isolation(runner, lab) if section.isolation else []
-    attenuators = " + ".join(a if isinstance(a, str) else f"{a:g} dB" for a in section.attenuators)
-    lab.operator(
-        "reference",
-        f"{runner.rig.rf_state} In place of the {'loads' if isolation else 'antennas'}, connect the reference path "
-        f"({'cable, ' * bool(section.cable)}{attenuators or 'no attenuator'}) from the transmit side to the "
-        "receive side.",
-    )
-    taken = runner.take(Step("reference"))
-    runner.rf_off()
-    require_even(taken.sweeps)
-    raw = joined(taken.sweeps)
-    if isolation and np.linalg.norm(joined(isolation)) > STRONGEST_CROSSTALK * np.linalg.norm(raw):
-        raise RunStopped(
-            "the isolation sweep is nearly as strong as the reference sweep, or stronger; see that the loads are on "
-            "for the one and the reference path for the other, or use less attenuation"
+def lacking_paths(recording: Recording | None, plan: Plan) -> list[SignalPath]:
+    """The signal paths that have no reference sweep yet."""
+    return [path for path in plan.signal_paths if not (recording and recording.reference_for(path))]
+
+
+def measure_references(runner: Runner, plan: Plan, lab: Lab, calibration: Calibration) -> None:
+    """One for each signal path that lacks it. Each is stored at once, together with its isolation sweep."""
+    section, paths = plan.spec.calibration, lacking_paths(runner.recording, plan)
+    if section.isolation:
+        lab.operator(
+            "isolation",
+            f"{runner.rig.rf_state} In place of each antenna, put a 50 ohm load on its cable. Leave the cables lying "
+            "as they will during the run.",
         )
-    if problem := _unlike_a_cable(taken.sweeps, isolation):
-        raise RunStopped(f"the reference sweep {problem}")
-    caveats = [OVERLOADED_REFERENCE] if runner.recording.manifest.quality.overloaded(taken.sweeps, raw) else []
-    # Noise is as rough from one point to the next as over a coherence bandwidth; a radio channel is not.
-    if isolation and _ripple_db(isolation, RIPPLE_SPAN_HZ) > max(MULTIPATH_RIPPLE_DB, 2 * _ripple_db(isolation, 0.0)):
-        caveats.append(catalogue.FADING_ISOLATION())
-    return Reference(taken.sweeps, calibration, "measure", tuple(caveats), taken.times, isolation=isolation)
+    isolations = [_isolation_sweep(runner, lab, path) if section.isolation else [] for path in paths]
+    attenuators = " + ".join(a if isinstance(a, str) else f"{a:g} dB" for a in section.attenuators)
+    for path, isolation in zip(paths, isolations, strict=True):
+        lab.operator(
+            "reference",
+            f"{runner.rig.rf_state} In place of the {'loads' if isolation else 'antennas'}{_of(path)}, connect "
+            f"the reference path ({'cable, ' * bool(section.cable)}{attenuators or 'no attenuator'}) from the "
+            "transmit side to the receive side.",
+        )
+        taken = runner.take(Step("reference", coords=path))
+        runner.rf_off()
+        warnings = _judged(taken.sweeps, isolation, runner.recording, _of(path))
+        measured = Reference(taken.sweeps, calibration, "measure", warnings, taken.times, "", isolation, path)
+        runner.adopt(Pedigree(measured))
 
 
-def _measure_isolation(runner: Runner, lab: Lab) -> list[Sweep]:
-    lab.operator(
-        "isolation",
-        f"{runner.rig.rf_state} In place of the antennas, put a 50 ohm load on the transmit side and another on the "
-        "receive side. Leave the cables lying as they will during the run.",
-    )
+def _of(path: SignalPath) -> str:
+    return f" of the signal path {describe_path(path)}" if path else ""
+
+
+def _isolation_sweep(runner: Runner, lab: Lab, path: SignalPath) -> list[Sweep]:
     repeats = []
     for number in range(ISOLATION_SWEEPS):
         lab.begin_pass(number, 0.0)
-        repeats.append(runner.take(Step("reference")).sweeps)
+        repeats.append(runner.take(Step("reference", coords=path)).sweeps)
     runner.rf_off()
     mean = [
         Sweep(band[0].frequency_hz, np.mean([sweep.s21 for sweep in band], axis=0, dtype=complex))
@@ -91,18 +94,41 @@ def _measure_isolation(runner: Runner, lab: Lab) -> list[Sweep]:
     return mean
 
 
+def _judged(sweeps: list[Sweep], isolation: list[Sweep], recording: Recording, of_path: str) -> tuple[str, ...]:
+    """Stops the run for a reference sweep that cannot be right. Returns the warnings about one that may be."""
+    require_even(sweeps)
+    raw = joined(sweeps)
+    if isolation and np.linalg.norm(joined(isolation)) > STRONGEST_CROSSTALK * np.linalg.norm(raw):
+        raise RunStopped(
+            f"the isolation sweep{of_path} is nearly as strong as the reference sweep, or stronger; see that the loads "
+            "are on for the one and the reference path for the other, or use less attenuation"
+        )
+    if problem := _unlike_a_cable(sweeps, isolation):
+        raise RunStopped(f"the reference sweep{of_path} {problem}")
+    warnings = [OVERLOADED_REFERENCE] if recording.manifest.quality.overloaded(sweeps, raw) else []
+    # Noise is as rough from one point to the next as over a coherence bandwidth; a radio channel is not.
+    if isolation and _ripple_db(isolation, RIPPLE_SPAN_HZ) > max(MULTIPATH_RIPPLE_DB, 2 * _ripple_db(isolation, 0.0)):
+        warnings.append(catalogue.FADING_ISOLATION())
+    if first := recording.sweeps(recording.reference):
+        level_db = 20 * np.log10(np.linalg.norm(raw) / np.linalg.norm(joined(first)))
+        if abs(level_db) > UNEVEN_PATHS_DB:
+            warnings.append(catalogue.UNEVEN_REFERENCES(of_path=of_path, level_db=level_db))
+    return tuple(warnings)
+
+
 def measure_closing_reference(runner: Runner, lab: Lab) -> None:
-    """The reference path once more. What has changed since the first time is the rig's drift over the whole run."""
+    """The first signal path's reference once more. What has changed is the rig's drift over the whole run."""
     recording, problem = runner.recording, ""
+    path = recording.references[0].coords
     runner.interrupts.patient = runner.interrupts.requested = False  # no position is left to finish
     for _ in range(2):  # a wrong attenuator can be put right, and a broken amplifier must go on record
         runner.rf_off()
         lab.operator(
             "reference",
             f"{problem}{runner.rig.rf_state} For the closing reference sweep, connect the reference path in place of "
-            f"the antennas, just as for the first ({recording.manifest.calibration.describe()}).",
+            f"the antennas{_of(path)}, just as for the first ({recording.manifest.calibration.describe()}).",
         )
-        taken = runner.take(Step("closing_reference"))
+        taken = runner.take(Step("closing_reference", coords=path))
         if unlike := _unlike_a_cable(taken.sweeps, recording.isolation):
             problem = f"That sweep {unlike}. "
         elif is_broken(drift := runner.closing_drift(taken)):
@@ -156,10 +182,11 @@ def ask_for_antennas(runner: Runner, plan: Plan, lab: Lab) -> None:
 
 
 def require_recabled(taken: Taken, recording: Recording) -> None:
-    if recording.reference:
-        reference, raw = joined(recording.sweeps(recording.reference)), joined(taken.sweeps)
+    if own := recording.reference_for(taken.step.coords):
+        reference, raw = joined(recording.sweeps(own)), joined(taken.sweeps)
         if len(raw) == len(reference) and np.linalg.norm(raw - reference) < SAME_PATH**0.5 * np.linalg.norm(reference):
-            raise RunStopped("the first position looks just like the reference sweep; connect the antennas")
+            of_path = _of(own.coords)
+            raise RunStopped(f"the first position{of_path} looks just like the reference sweep; connect the antennas")
 
 
 def reference_source(campaign: Campaign, given: str | Path | None = None) -> str | Path:
@@ -174,8 +201,13 @@ def lists_parts(campaign: Campaign) -> bool:
     return bool(campaign.spec.calibration.attenuators or campaign.spec.calibration.cable)
 
 
-def borrowed_reference(path: Path, campaign: Campaign, conditions: Mapping[str, Any]) -> Reference:
-    """It comes with its own attenuators and cable. A campaign need not list them, but must not contradict them."""
+def borrowed_reference(
+    path: Path, campaign: Campaign, conditions: Mapping[str, Any], paths: Sequence[SignalPath]
+) -> Reference:
+    """It comes with its own attenuators and cable. A campaign need not list them, but must not contradict them.
+
+    It must have a sweep for each of the signal `paths`.
+    """
     lender = Pedigree.of(Recording(path))
     if not (reference := lender.reference):
         raise CampaignError(f"{path} holds no reference sweep")
@@ -187,6 +219,9 @@ def borrowed_reference(path: Path, campaign: Campaign, conditions: Mapping[str, 
             f"the calibration was {reference.calibration.describe()} and is now another, {listed.describe()} "
             "(list no attenuators and no cable, and the reference's own are used)"
         )
+    own = [each.coords for each in (reference, *reference.others)]
+    if lacking := [path for path in paths if path not in own]:
+        changed.append(f"it has no sweep for {describe_path(lacking[0]) or 'a rig with a single signal path'}")
     if campaign.spec.calibration.isolation and not reference.isolation:
         changed.append("it has no isolation sweep, and `calibration.isolation` asks for one")
     if changed:

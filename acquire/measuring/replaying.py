@@ -115,7 +115,7 @@ def replay(
     recording : str, Path or Recording
         Measured, imported or unfinished. It is not changed.
     out : str or Path
-        The new recording. It gets the calibration and the caveats of the old one.
+        The new recording. It gets the calibration and the warnings of the old one.
     campaign : str, Path or Campaign, optional
         Its title, distances, regions, quality limits, grid and sites apply, which must be among those recorded.
         So does its `calibration` section, if it has one, which may name another recording's reference.
@@ -197,7 +197,9 @@ def _new_manifest(source: Recording) -> Manifest:
 
 
 def _script(source: Recording, indices: dict[int, int], with_closing: bool) -> Script:
-    script = [(visit, Step("closing_reference")) for visit in source.closing_references if with_closing]
+    script = [
+        (visit, Step("closing_reference", coords=visit.coords)) for visit in source.closing_references if with_closing
+    ]
     kept_sites, checked_sites = {source.by_index[index].site for index in indices}, source.drift_by_site
     for visit in source.visits:
         anchors_drift = visit is source.first_visits[visit.site] and visit.site in checked_sites
@@ -228,8 +230,7 @@ def _replayed_already(earlier: Recording, manifest: Manifest, pedigree: Pedigree
     done = sorted([*earlier.visits, *earlier.closing_references], key=lambda visit: visit.entry.id)
     stored = [(visit.entry.kind, visit.index, visit.entry.meta["crc"]) for visit in done]
     scripted = [(step.kind, step.index, visit.entry.meta["crc"]) for visit, step in script[: len(done)]]
-    own, given = Pedigree.of(earlier).reference, pedigree.reference
-    same_reference = own.equals(given) if own and given else not (own or (given and done))
+    same_reference = _holds_reference(earlier, pedigree) or (pedigree.reference and not done)
     if _described(earlier.manifest) != _described(manifest) or stored != scripted or not same_reference:
         raise CampaignError(
             f"{earlier.path} was begun with another --campaign, or {now['file']} has been edited since; give the same "
@@ -238,20 +239,25 @@ def _replayed_already(earlier: Recording, manifest: Manifest, pedigree: Pedigree
     return len(done)
 
 
+def _holds_reference(recording: Recording, pedigree: Pedigree) -> bool:
+    own, given = Pedigree.of(recording).reference, pedigree.reference
+    return own.equals(given) if own and given else own is given
+
+
 def _described(manifest: Manifest) -> str:
     """All that two starts of one replay share, as it is stored."""
     return json.dumps(replace(manifest, id="", created=0.0, software="", provenance={}).as_dict(), sort_keys=True)
 
 
 def _hand_on(pedigree: Pedigree, runner: Runner, source: Recording) -> None:
-    """Whatever of the calibration and the caveats the new recording lacks."""
+    """Whatever of the calibration and the warnings the new recording lacks."""
     result = runner.recording
     stored = Pedigree.of(result).warnings
-    caveats = tuple(caveat for caveat in pedigree.warnings if caveat not in stored)
-    if result.reference:
-        Pedigree(warnings=caveats).write(runner.writer, None, runner.rig.clock.now())
+    warnings = tuple(warning for warning in pedigree.warnings if warning not in stored)
+    if result.reference and _holds_reference(result, pedigree):
+        Pedigree(warnings=warnings).write(runner.writer, None, runner.rig.clock.now())
         return
-    runner.adopt(replace(pedigree, warnings=caveats))
+    runner.adopt(replace(pedigree, warnings=warnings))
     if result.reference and (was := source.describe_calibration()) != (now := result.describe_calibration()):
         runner.event("notice", f"The calibration was {was}, and is now {now}.")
 
@@ -276,10 +282,10 @@ def recalibrated(campaign: Campaign, source: Recording, pedigree: Pedigree) -> P
         return pedigree
     named, listed = reference_source(campaign), calibration_of(campaign)
     if isinstance(named, Path) and not (lists_parts(campaign) and _has_reference_of(source, named)):
-        borrowed = borrowed_reference(named, campaign, pedigree.conditions)
+        borrowed = borrowed_reference(named, campaign, pedigree.conditions, [own.coords for own in source.references])
         if source.axes:
             Calibrator(source.axes, borrowed.sweeps, borrowed.calibration)  # refuses one that lacks a frequency
-        kept = tuple(caveat for caveat in pedigree.warnings if caveat.message != DROPPED_REFERENCE)
+        kept = tuple(warning for warning in pedigree.warnings if warning.message != DROPPED_REFERENCE)
         return replace(pedigree, warnings=kept).with_reference(borrowed, source.path)
     if not pedigree.reference:
         if listed != Calibration():
@@ -291,10 +297,11 @@ def recalibrated(campaign: Campaign, source: Recording, pedigree: Pedigree) -> P
     if section.isolation and not reference.isolation:
         raise CampaignError(f"{source.path} has no isolation sweep, and `calibration.isolation` asks for one")
     if "isolation" in section.model_fields_set and not section.isolation:
-        caveats = tuple(
-            caveat for caveat in reference.warnings if as_diagnostic(caveat).code != catalogue.FADING_ISOLATION.code
+        others = [replace(other, isolation=()) for other in reference.others]
+        warnings = tuple(
+            warning for warning in reference.warnings if as_diagnostic(warning).code != catalogue.FADING_ISOLATION.code
         )
-        reference = replace(reference, isolation=(), warnings=caveats)
+        reference = replace(reference, isolation=(), warnings=warnings, others=others)
     return replace(pedigree, reference=reference)
 
 
@@ -353,9 +360,13 @@ def _key_of(visit: Visit, names: list[str]) -> Key:
 
 def _place_text(key: Key, names: list[str]) -> str:
     def one(name: str, value: float | str | None) -> str:
-        if not isinstance(value, float):
+        if not isinstance(value, float) or name.endswith("port"):
             return f"{name} = {value}"
-        return f"{name[:-4]} = {value:g} degrees" if name.endswith("_deg") else f"{name[0]} = {value * 100:g} cm"
+        return (
+            f"{name[:-4]} = {value:g} degrees"
+            if name.endswith("_deg")
+            else f"{name.removesuffix('_m')} = {value * 100:g} cm"
+        )
 
     return ", ".join(map(one, names, key))
 

@@ -122,10 +122,16 @@ class Runner:
         self.zero_is_unchecked = False
         rig.on_lost_zero = self._on_lost_zero
 
-    def run(self, steps: Iterable[Step], check_zero: Callable[[], None] = lambda: None) -> bool:
+    def run(
+        self,
+        steps: Iterable[Step],
+        check_zero: Callable[[], None] = lambda: None,
+        vet: Callable[[Taken], None] = lambda taken: None,
+    ) -> bool:
         """True if the steps ran out; false if a stop was asked for.
 
-        Once the operator has set a lost zero, nothing is stored before `check_zero` has returned.
+        Once the operator has set a lost zero, nothing is stored before `check_zero` has returned. `vet` sees each
+        step's sweeps before they are stored, and may stop the run.
         """
         self.interrupts.patient = True
         for step in steps:
@@ -139,6 +145,7 @@ class Runner:
                     taken = self.take(step)
             except _NotBegun:
                 return False
+            vet(taken)
             self.commit(taken)
         return True
 
@@ -161,6 +168,7 @@ class Runner:
 
     def take(self, step: Step) -> Taken:
         if step.kind in ("reference", "closing_reference"):
+            self.rig.select(step.coords)
             return self._sweep_all(step)
         return self._retrying(partial(self._visit, step), self._reconnect_movers, self._mover, step)
 
@@ -180,7 +188,7 @@ class Runner:
             self.tell(Progress(len(recording.by_index), recording.planned_positions, remaining_s(recording)))
 
     def adopt(self, pedigree: Pedigree) -> None:
-        """Store a reference with its calibration and caveats, and announce those."""
+        """Store a reference with its calibration and warnings, and announce those."""
         manifest, told = self.recording.manifest, len(self.recording.events)
         changed = pedigree.described_in(manifest) != manifest
         pedigree.write(self.writer, manifest if changed else None, self.rig.clock.now())

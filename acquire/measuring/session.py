@@ -87,7 +87,7 @@ def run(
     full_grid : bool, optional
         Ignore the precision target of the campaign, or of the run being resumed.
     reference : str or Path, optional
-        A recording whose reference sweep is reused, with its attenuators, cable and caveats.
+        A recording whose reference sweep is reused, with its attenuators, cable and warnings.
     accept_changed_rig : bool, optional
         Resume although the rig measures differently. Every result then warns of that.
     operator : callable (task, message), optional
@@ -227,10 +227,10 @@ def preflight(campaign: Campaign, rig: Rig) -> Plan:
 
 
 def _borrow(job: _Job, planned: Plan, rig: Rig) -> Reference | None:
-    if not isinstance(job.reference, Path) or (job.earlier and job.earlier.reference):
+    if not isinstance(job.reference, Path) or not reference_step.lacking_paths(job.earlier, planned):
         return None
     conditions = conditions_in(job.settings, rig.identities["analyser"].details)
-    borrowed = reference_step.borrowed_reference(job.reference, job.campaign, conditions)
+    borrowed = reference_step.borrowed_reference(job.reference, job.campaign, conditions, planned.signal_paths)
     reference_step.require_same_sub_bands(borrowed, planned)
     return borrowed
 
@@ -282,10 +282,10 @@ def _start(job: _Job, runner: Runner, planned: Plan) -> None:
 
 def _calibrate(job: _Job, runner: Runner, planned: Plan, lab: Lab, borrowed: Reference | None) -> None:
     recording = runner.recording
+    lacking = reference_step.lacking_paths(recording, planned)
     if borrowed:
         runner.adopt(Pedigree(borrowed))
-    elif job.reference == "measure" and not (recording.reference and recording.visits):
-        if not recording.reference:
-            measured = reference_step.measure_reference(runner, planned, lab, calibration_of(job.campaign))
-            runner.adopt(Pedigree(measured))
+    elif job.reference == "measure" and (lacking or not recording.visits):
+        if lacking:
+            reference_step.measure_references(runner, planned, lab, calibration_of(job.campaign))
         reference_step.ask_for_antennas(runner, planned, lab)

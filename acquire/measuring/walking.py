@@ -212,7 +212,9 @@ def measure_grid(
         runner.zero_is_unchecked = False  # the site's angles count from this one
     rule = StopRule(recording, order, target, layout.position_m[layout.order]) if target else None
     steps = series or _steps(runner, planned, site, order, rule)
-    ran_out = runner.run(steps, partial(require_same_rig, runner, name, accept_changed_rig))
+    ran_out = runner.run(
+        steps, partial(require_same_rig, runner, name, accept_changed_rig), _recabling_check(recording)
+    )
     if recording.is_open_ended:
         return "The series is as long as a recording can be." if ran_out else "The series was ended by Ctrl-C."
     if series:
@@ -226,6 +228,18 @@ def measure_grid(
             runner.event("warning", warning)
         return f"Precise to {rule.target * 100:g} %: {precision.describe()}."
     return None
+
+
+def _recabling_check(recording: Recording) -> Callable[[Taken], None]:
+    """The reference path may have been left on any signal path, which shows in that path's first sweep."""
+    unseen = set(recording.references[1:])
+
+    def check(taken: Taken) -> None:
+        if unseen and (own := recording.reference_for(taken.step.coords)) in unseen:
+            reference.require_recabled(taken, recording)
+            unseen.remove(own)
+
+    return check
 
 
 def _first_index(recording: Recording, name: str, per_site: int) -> int:

@@ -10,7 +10,7 @@ import math
 import socketserver
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -30,7 +30,7 @@ from acquire.processing.quality import Inspector
 from acquire.recording.calibrated import calibrated_rows, calibrator_of, calibrators_for, load_sweeps
 from acquire.recording.lock import is_being_written, prompt_of
 from acquire.recording.reader import Recording
-from acquire.recording.visits import Visit, is_pointed
+from acquire.recording.visits import Visit, describe_path, is_pointed
 from analysis import AnalysisError
 from analysis.core.sweeps import Complex, Real
 from analysis.core.units import duration_text
@@ -51,6 +51,8 @@ CATCH_UP = 4096  # sweeps of a series read for one answer, the newest first: und
 RECENT_PASSES, DRAWN_DELAYS = 240, 200  # the columns and rows of the profile over time
 DRAWN_RANGE_DB = 50.0
 ESTIMATE_KEYS = ("name", "value", "unit", "interval", "label", "per_sample")
+ELEMENTS = ("port", "other_port", "pol", "other_pol")
+OF_A_LINK = (*ELEMENTS, "other_x_m", "other_y_m")  # the map shows the sweeps that share these with the latest
 ASKED = "The operator has been asked:"
 
 
@@ -149,7 +151,16 @@ def _where(visit: Visit, grid: dict[str, list[float]] | None) -> str:
     values = {"x": visit.position_m[0], "y": visit.position_m[1], **visit.coords}
     angles = [f"{name} {values[f'{name}_deg']:g}°" for name in ("azimuth", "elevation") if f"{name}_deg" in values]
     moved = [name for name in ("x", "y", "z_m") if len((grid or {}).get(name, ())) > 1]
-    return ", ".join([*angles, *(f"{name[0]} = {float(values[name]) * 100:g} cm" for name in moved)])
+    place = [f"{name[0]} = {float(values[name]) * 100:g} cm" for name in moved]
+    return ", ".join(filter(None, (*angles, *place, _link_text(visit.coords))))
+
+
+def _link_text(coords: Mapping[str, float | str]) -> str:
+    elements = describe_path({name: coords[name] for name in ELEMENTS if name in coords})
+    place = [
+        f"other {axis} = {float(coords[f'other_{axis}_m']) * 100:g} cm" for axis in "xy" if f"other_{axis}_m" in coords
+    ]
+    return ", ".join(filter(None, (elements, *place)))
 
 
 def _curve(start: float, step: float, power: Real) -> dict[str, Any]:
@@ -185,7 +196,16 @@ class _View:
         if repeat := manifest.repeat:
             each_pass = manifest.planned_positions // (repeat.count or 1) // max(len(manifest.sites), 1)
             positions = everything[-each_pass:]
+        links = self._links(positions)
+        if (
+            far := {name: value for name, value in positions[-1].coords.items() if name in OF_A_LINK}
+            if positions
+            else {}
+        ):
+            positions = [visit for visit in positions if far.items() <= visit.coords.items()]
         turned = any(is_pointed(visit.coords) for visit in positions)
+        differ = not set(OF_A_LINK).isdisjoint(manifest.coordinates)
+        without_model = "scan" if turned else "series" if repeat else "matrix of links" if differ else ""
         left_s = _time_left_s(recording, state)
         mishaps = [event for event in recording.events if event.kind in ("fault", "warning")][-5:]
         return {
@@ -207,10 +227,12 @@ class _View:
             else None,
             "site": site or None,
             "sites": self._sites(),
+            "links": links,
+            "link": _link_text(far),
             "gain_db": _listed(self._gains_of(positions), 2),
             "latest": self._latest(),
             "series": self._series(everything[::each_pass]) if repeat and everything else None,
-            "estimates": self._current_estimates(positions, turned, writing),
+            "estimates": self._current_estimates(positions, without_model, writing),
             "warnings": [with_flags(warning) for warning in ranked(recording.warnings(of_progress=False))]
             + [
                 f"{event.kind.capitalize()}: {with_flags(event.message)}"
@@ -251,16 +273,25 @@ class _View:
     def _gains_of(self, visits: Sequence[Visit]) -> Real:
         return np.array([self._gains_db.get(visit.index, math.nan) for visit in visits])
 
+    def _level(self, visits: Sequence[Visit]) -> dict[str, Any]:
+        """`gain_db` is their mean power, less the noise. A sweep under the noise adds nothing."""
+        powers = np.nan_to_num(10 ** (self._gains_of([v for v in visits if v.index in self._gains_db]) / 10))
+        return {
+            "gain_db": round(10 * math.log10(powers.mean()), 1) if powers.any() else None,
+            "low_snr": bool(visits) and all("low_snr" in visit.quality["flags"] for visit in visits),
+        }
+
     def _sites(self) -> list[dict[str, Any]]:
-        """`gain_db` is the mean power of a site's sweeps, less the noise. A sweep under the noise adds nothing."""
-        rows = []
-        for progress in self.recording.sites:
-            own = self._by_site.get(progress.site.name, [])
-            powers = np.nan_to_num(10 ** (self._gains_of([v for v in own if v.index in self._gains_db]) / 10))
-            mean_db = round(10 * math.log10(powers.mean()), 1) if powers.any() else None
-            weak = bool(own) and all("low_snr" in visit.quality["flags"] for visit in own)
-            rows.append(progress.as_dict() | {"gain_db": mean_db, "low_snr": weak})
-        return rows
+        return [each.as_dict() | self._level(self._by_site.get(each.site.name, [])) for each in self.recording.sites]
+
+    def _links(self, visits: Sequence[Visit]) -> list[dict[str, Any]]:
+        """The level of each combination of ports and polarisations, in which a dead one shows."""
+        groups: dict[str, list[Visit]] = {}
+        if not set(ELEMENTS).isdisjoint(self.recording.manifest.coordinates):
+            for visit in visits:
+                named = describe_path({name: visit.coords[name] for name in ELEMENTS if name in visit.coords})
+                groups.setdefault(named, []).append(visit)
+        return [{"name": name, "positions": len(own)} | self._level(own) for name, own in sorted(groups.items())]
 
     def _latest(self) -> dict[str, Any] | None:
         visit = next((visit for visit in reversed(self.recording.by_index.values()) if visit.usable), None)
@@ -321,10 +352,11 @@ class _View:
             "levels": base64.b64encode(levels.tobytes()).decode(),
         }
 
-    def _current_estimates(self, positions: list[Visit], turned: bool, writing: bool) -> dict[str, Any]:
-        if turned or self.recording.manifest.repeat:
-            what = "scan" if turned else "series"
-            return {"rows": [], "note": f"A {what} has no running estimates; `sounder metrics` gives its results."}
+    def _current_estimates(self, positions: list[Visit], without_model: str, writing: bool) -> dict[str, Any]:
+        if without_model:
+            return {"rows": [], "note": f"A {without_model} has no running estimates; `sounder metrics` analyses it."}
+        if positions and np.isnan(self._gains_of(positions)).all():
+            return {"rows": [], "note": f"No position{at_site(positions[0].site)} has a signal above the noise."}
         if positions and positions[0].site != self._fitted_site:
             self._fitted, self._fitted_site, self._rested = 0, positions[0].site, 0.0
         done, began = len(positions), time.monotonic()

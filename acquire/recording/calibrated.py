@@ -16,6 +16,7 @@ from acquire.recording.exclusion import Exclusion, as_text, excluded_indices, ex
 from acquire.recording.pedigree import antennas_were_removed, beam_of
 from acquire.recording.reader import Recording, Visit, coordinate_arrays
 from acquire.recording.selecting import selected_rows, selected_visits, times_s
+from acquire.recording.visits import describe_path
 from analysis import Beam, Sweeps, gated
 from analysis.core.coordinates import Selections, as_texts, common_distance_m, whole_sites
 from analysis.core.errors import explains_types, require_types
@@ -189,9 +190,9 @@ def calibrators_for(
     if visits and recording.reference and recording.reference.coords:
         references = {recording.reference_for(visit.coords): visit for visit in visits}
     if recording.reference and (lacking := references.get(None)):
-        path = ", ".join(f"{name}={lacking.coords.get(name)}" for name in recording.reference.coords)
+        path = describe_path({name: lacking.coords.get(name, "unknown") for name in recording.reference.coords})
         raise RecordingError(
-            f"{recording.path} has lost the reference sweep for {path}. Leave that signal path out with --select, or "
+            f"{recording.path} has no reference sweep for {path}. Leave that signal path out with --select, or "
             "replay the recording under a campaign that names another's reference"
         )
     return {reference: calibrator_of(recording, attenuation_db, conjugate, reference) for reference in references}

@@ -71,6 +71,11 @@ class Visit:
         return UNUSABLE.isdisjoint(self.quality["flags"])
 
 
+def describe_path(coords: Mapping[str, float | str]) -> str:
+    """Such as "port 3, other_port 1"."""
+    return ", ".join(f"{name} {value if isinstance(value, str) else f'{value:g}'}" for name, value in coords.items())
+
+
 def is_pointed(coords: Mapping[str, float | str]) -> bool:
     """Whether these are the coordinates of a turned antenna."""
     return "azimuth_deg" in coords or "elevation_deg" in coords

@@ -10,6 +10,14 @@ FADING_ISOLATION = Entry(
     "every position.",
     "Replay the recording under its campaign with `isolation: false`.",
 )
+UNEVEN_REFERENCES = Entry(
+    "uneven-references",
+    "caution",
+    keys.GAIN,
+    "The reference sweep{of_path} differs from the first path's by {level_db:+.0f} dB. If the reference path was on "
+    "other ports, only a switch's leakage was measured.",
+    "Unless amplifiers explain it, measure the references again, and replay the recording with those.",
+)
 DROPPED_REFERENCE = Entry(
     "dropped-reference",
     "invalid",

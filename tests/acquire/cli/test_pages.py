@@ -202,7 +202,7 @@ def test_the_page_follows_a_run_from_before_its_start_through_its_prompts_into_a
                 shows("absent")
                 asked = {
                     "confirm": "Ready",
-                    "isolation": "50 ohm",
+                    "isolation": "50 ohm load",
                     "reference": "reference path",
                     "antennas": "Take out",
                 }
