@@ -252,7 +252,7 @@ def _question(job: _Job, planned: Plan, rig: Rig) -> str:
     elif repeat and not repeat.count:
         ready = f"Ready to measure a pass every {max(planned.pass_s, repeat.interval or 0):.3g} s, until Ctrl-C."
     rf = "This analyser's RF is always on" if rig.rf_stays_on else "RF will be switched on"
-    of_cable = rig.identities["rotator"].warnings if rig.rotator else ()  # said before anything moves
+    of_cable = rig.identities["rotator"].warnings if rig.rotator else ()  # told before anything moves
     return " ".join((*of_cable, ready, f"{rf} and the antenna will move." if moves else f"{rf}."))
 
 

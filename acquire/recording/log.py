@@ -3,6 +3,7 @@
 import json
 import os
 import sqlite3
+import sys
 import time
 import zlib
 from collections.abc import Iterator, Sequence
@@ -25,7 +26,7 @@ _SCHEMA = "CREATE TABLE entries (id INTEGER PRIMARY KEY, kind TEXT, checksum INT
 _ABOUT = "A uwb-sounder recording. Each row is one transaction; checksum is the CRC-32 of kind and meta."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Entry:
     id: int
     kind: str
@@ -37,11 +38,24 @@ def format_of(kind: str, meta: dict[str, Any]) -> int:
     return 3 if kind == "reference" and ("isolation" in meta or "coords" in meta) else 1
 
 
+def _is_whole(kind: Any, checksum: Any, meta: Any) -> bool:
+    return isinstance(kind, bytes) and isinstance(meta, bytes) and zlib.crc32(kind + meta) == checksum
+
+
 def _checked(row_id: int, kind: Any, checksum: Any, meta: Any) -> Entry | None:
-    if isinstance(kind, bytes) and isinstance(meta, bytes) and zlib.crc32(kind + meta) == checksum:
+    if _is_whole(kind, checksum, meta):
         with suppress(ValueError):
             return Entry(row_id, kind.decode(), json.loads(meta))
     return None
+
+
+def _all_checked(rows: Sequence[Any]) -> Sequence[Entry | None]:
+    """Entries that are parsed as one text share the strings of their keys, which are a third of their memory."""
+    if all(_is_whole(*row[1:]) for row in rows):
+        with suppress(ValueError):
+            metas = json.loads(b"[%s]" % b",".join(row[3] for row in rows))
+            return [Entry(row[0], sys.intern(row[1].decode()), meta) for row, meta in zip(rows, metas, strict=True)]
+    return [_checked(*row) for row in rows]
 
 
 def _was_recording(path: Path) -> bool:
@@ -146,9 +160,9 @@ class LogReader:
                 "WHERE id > ? ORDER BY id LIMIT ?"
             )
             while rows := connection.execute(query, (last_id, BATCH)).fetchall():
-                for row in rows:
+                for entry in _all_checked(rows):
                     last_id += 1
-                    if row[0] != last_id or not (entry := _checked(*row)):
+                    if not entry or entry.id != last_id:
                         raise self._damaged(f"entry {last_id} is missing or does not match its checksum")
                     entries.append(entry)
         return entries

@@ -293,7 +293,7 @@ class Recording(Summarised):
     def warnings(
         self, *, of_progress: bool = True, of_drift: bool = True, visits: Sequence[Visit] | None = None
     ) -> list[str]:
-        """The caveats that every result repeats: of all positions, or only of `visits`."""
+        """The warnings that every result repeats: of all positions, or only of `visits`."""
         chosen = list(self.by_index.values()) if visits is None else visits
         found = caveats.all_of(self, chosen, of_progress and not self.is_open_ended, of_drift)
         return [*found, *self._of_schedule(), *self._of_closing_reference(of_drift)]
