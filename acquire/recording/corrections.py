@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from acquire.errors import SounderError
 from acquire.processing import bands
-from acquire.processing.drift import drift_response, is_broken
+from acquire.processing.drift import Drift, drift_response, is_broken
 from acquire.recording.reader import Recording, Visit
 from analysis.core.sweeps import Complex, ComputedRows, Index, Sweeps, rows_at
 from analysis.diagnostics.catalogue import measuring as catalogue
@@ -19,12 +20,12 @@ def without_drift(sweeps: Sweeps, recording: Recording, visits: Sequence[Visit],
     Those count from the site's first position. A closing reference gives the drift up to that moment, and all of it
     at a site without checks.
     """
-    histories, overall = recording.drift_by_site, recording.reference_drift
-    if any(is_broken(drift) for _, drift in overall):  # the recording's warning of that stays
-        overall = []
-    if not (histories or overall):
+    # A step is no drift: interpolating it would spoil the good sweeps before it. The recording's warning of it stays.
+    histories = {site: history for site, history in recording.drift_by_site.items() if not _has_step(history)}
+    overall = [] if any(is_broken(drift) for _, drift in recording.reference_drift) else recording.reference_drift
+    if not (recording.drift_by_site or recording.reference_drift):
         raise SounderError(
-            f"{recording.path} holds no drift check to go by, so its drift cannot be corrected. If it was imported "
+            f"{recording.path} holds no drift check, so its drift cannot be corrected. If it was imported "
             "from an export, export the original with --correct-drift"
         )
     times, sites = np.array([visit.time for visit in visits]), np.array([visit.site for visit in visits])
@@ -44,7 +45,15 @@ def without_drift(sweeps: Sweeps, recording: Recording, visits: Sequence[Visit],
     s21 = ComputedRows((len(sweeps), len(sweeps.frequency_hz)), corrected)
     last_check = {site: history[-1][0] for site, history in histories.items()}
     warnings = _drift_warnings(visits, last_check, overall[-1][0] if overall else None)
-    return replace(sweeps, s21=s21, warnings=(*sweeps.warnings, *warnings))
+    stepped = [site for site in recording.drift_by_site if site not in histories and site in sites]
+    uncorrected = [
+        catalogue.STEP_NOT_CORRECTED(site=site or None, where=site and f" at site {site}") for site in stepped
+    ]
+    return replace(sweeps, s21=s21, warnings=(*sweeps.warnings, *uncorrected, *warnings))
+
+
+def _has_step(history: Sequence[tuple[float, Drift]]) -> bool:
+    return any(is_broken(Drift(later.gain_db - drift.gain_db)) for (_, drift), (_, later) in pairwise(history))
 
 
 def _drift_warnings(visits: Sequence[Visit], last_check: Mapping[str, float], closed: float | None) -> Iterator[str]:
@@ -54,7 +63,7 @@ def _drift_warnings(visits: Sequence[Visit], last_check: Mapping[str, float], cl
     if closed:
         yield catalogue.STEADY_DRIFT()
         return
-    if unchecked := [site for site in sites if site not in last_check]:
+    if unchecked := [site for site in sites if site and site not in last_check]:
         yield catalogue.UNCHECKED_SITES(names=", ".join(unchecked))
     if len(sites) > 1:
         yield catalogue.DRIFT_BETWEEN_SITES()

@@ -41,6 +41,13 @@ CLOSING_STEP = Entry(
     "attenuators differed, or a cable or an amplifier failed during the run.",
     "Find the cause, and measure a few positions again to see from when the levels are off.",
 )
+STEP_NOT_CORRECTED = Entry(
+    "step-not-corrected",
+    "invalid",
+    keys.GAIN,
+    "The gain{where} stepped between two drift checks. That is no drift, and is not corrected.",
+    "Find the positions after the step, and `exclude` them.",
+)
 STEADY_DRIFT = Entry(
     "steady-drift", "note", (), "The drift between the first and the closing reference sweep is taken to be steady."
 )
@@ -48,7 +55,7 @@ AFTER_LAST_CHECK = Entry(
     "after-last-check", "note", (), "{count} positions come after the last drift check and get its correction."
 )
 UNCHECKED_SITES = Entry(
-    "unchecked-sites", "note", (), "These sites have no drift check, and are not corrected: {names}."
+    "unchecked-sites", "note", (), "These sites have no usable drift check, and are not corrected: {names}."
 )
 DRIFT_BETWEEN_SITES = Entry(
     "drift-between-sites",

@@ -13,7 +13,7 @@ from acquire.measuring.watching import Watcher
 from acquire.processing.calibration import Calibration
 from acquire.processing.stitch import Calibrator
 from drivers import Sweep
-from tests.acquire.measuring.labs import FURTHER, NARROW, SITES, Operated, interrupt, sites
+from tests.acquire.measuring.labs import FURTHER, NARROW, SITES, Operated, after, interrupt, sites
 from tests.acquire.measuring.test_replay import everything
 from tests.helpers import campaign, noise, raw_bytes, s21_of
 
@@ -214,3 +214,17 @@ def test_a_closing_sweep_through_the_antennas_is_not_stored(tmp_path):
     with pytest.raises(RunStopped, match=r"closing reference sweep .* fades like a radio channel"):
         lab.run(tmp_path / "r.db")
     assert acquire.Recording(tmp_path / "r.db").closing_references == []
+
+
+def test_a_cable_that_comes_off_within_a_site_is_not_spread_over_its_good_sweeps(tmp_path):
+    def pull():
+        bench = lab.simulation.bench
+        weak = (*bench.always_in_path, lambda frequency_hz: 0.1 + 0j * frequency_hz)
+        lab.simulation.emulators["analyser"].bench = replace(bench, always_in_path=weak, _chains={})
+
+    lab = Operated(building({}, 2))
+    recording = lab.run(tmp_path / "r.db", listeners=[after(4, pull)])
+    assert recording.drift[-1][1].gain_db == pytest.approx(-20, abs=0.1)
+    corrected = acquire.load_sweeps(recording, acquire.Processing(correct_drift=True))
+    np.testing.assert_allclose(corrected.s21, s21_of(recording), rtol=1e-6)
+    assert [found.site for found in corrected.warnings if found.code == "step-not-corrected"] == ["b"]
