@@ -98,6 +98,7 @@ def plan(campaign: o.CampaignName, json: o.Json = False, until_precise: o.UntilP
     rows = [
         *([("Sites", sites_text(sites))] if sites else []),
         ("Grid at each site" if sites else "Grid", _grid_text(summary["grid"])),
+        *_element_rows(summary["elements"], len(summary["signal_paths"])),
         ("Series", _series_text(repeat)) if repeat else ("Positions", each),
         ("Sub-bands", f"{bands} GHz; {summary['points']} points in all"),
         ("Sweeps", str(summary["sweeps"])),
@@ -114,6 +115,16 @@ def plan(campaign: o.CampaignName, json: o.Json = False, until_precise: o.UntilP
     show_table(rows, left=2)
 
 
+def _element_rows(elements: dict[str, list[object]], signal_paths: int) -> list[tuple[str, str]]:
+    listed = [
+        f"{name} {', '.join(f'{value:g}' if isinstance(value, float) else str(value) for value in values)}"
+        for name, values in elements.items()
+        if values != ["S21"]
+    ]
+    paths = f"{signal_paths}, each with its own reference" if signal_paths > 1 else ""
+    return [row for row in (("Elements", "; ".join(listed)), ("Signal paths", paths)) if row[1]]
+
+
 def _series_text(repeat: dict[str, float]) -> str:
     pace = f"one every {repeat['interval_s']:.3g} s"
     return (
@@ -127,7 +138,9 @@ def _grid_text(grid: dict[str, dict[str, float]]) -> str:
         scale, unit = (1, "degrees") if name.endswith("_deg") else (100, "cm")
         start, stop, step = (f"{axis[key] * scale:g}" for key in ("start", "stop", "step"))
         if axis["count"] > 1:
-            parts.append(f"{name.partition('_')[0]} from {start} to {stop} {unit} in steps of {step}")
+            parts.append(
+                f"{name.removesuffix('_m').removesuffix('_deg')} from {start} to {stop} {unit} in steps of {step}"
+            )
     return "; ".join(parts) or "a single sweep"
 
 

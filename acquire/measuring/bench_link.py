@@ -45,7 +45,13 @@ def with_served_bench(lab: Lab, port: int) -> Lab:
             send("connect", "antennas")
         return answer
 
-    return replace(lab, operator=operator, arrive=partial(send, "arrive"), begin_pass=partial(send, "begin_pass"))
+    return replace(
+        lab,
+        operator=operator,
+        arrive=partial(send, "arrive"),
+        begin_pass=partial(send, "begin_pass"),
+        set_by_hand=partial(send, "set_by_hand"),
+    )
 
 
 def hands(simulation: Simulation, recables: bool = True) -> Conversation:
@@ -53,6 +59,7 @@ def hands(simulation: Simulation, recables: bool = True) -> Conversation:
     actions: dict[str, Callable[..., None]] = {
         "connect": lambda what: simulation.bench.connect(what if recables else "antennas"),
         "arrive": simulation.carry_to,
+        "set_by_hand": simulation.bench.by_hand.update,
         "begin_pass": lambda index, time_s: simulation.bench.begin_pass(int(index), float(time_s)),
     }
     received = b""

@@ -18,10 +18,10 @@ from acquire.measuring.settings import differences
 from acquire.processing.calibration import Calibration
 from acquire.processing.drift import is_broken
 from acquire.processing.stitch import Stitcher, joined, reference_at, same_axis
+from acquire.recording.caveats import OVERLOADED_REFERENCE
 from acquire.recording.pedigree import CORRECTION, Pedigree, Reference
 from acquire.recording.reader import Recording
 from acquire.recording.visits import describe_path
-from acquire.recording.warnings import OVERLOADED_REFERENCE
 from acquire.recording.writer import Step
 from analysis.core.sweeps import unevenness
 from analysis.core.units import duration_text

@@ -42,6 +42,8 @@ def resumable(out: Path, planned: Plan, campaign: Campaign, settings: dict[str, 
         raise CampaignError(f"{out} was {manifest.origin}, so a run cannot resume it{remedy}")
     changed = differences(manifest.settings, settings)
     changed += _changes_of_series(recording, planned)
+    if any(reference.coords not in planned.signal_paths for reference in recording.references):
+        changed.append("the references were taken for other signal paths")
     if recording.reference and campaign.spec.calibration.isolation and not recording.isolation:
         changed.append("calibration.isolation was false and is now true")
     if manifest.coordinates != coordinates_of(planned):

@@ -12,11 +12,19 @@ from acquire.campaign.planning import Plan
 from acquire.processing.quality import QualityLimits
 from acquire.recording.manifest import PASS, Repeat
 
-_SIMULATED = {"room", "hpa", "lna", "noise", "attenuation", "analyser", "drift", "leakage", "slip", "horn"}
-_SIMULATED |= {"crosstalk", "movers"}
+_SIMULATED = {
+    *("room", "hpa", "lna", "noise", "attenuation", "analyser", "drift", "leakage", "slip", "horn", "crosstalk"),
+    *("movers", "element_spacing", "cross_polar"),
+}
+_OF_A_STAGE = {"driver", "origin", "direction", "steps_per_mm"}
 # Left out where unused, so that a release that does not know them can go on with the recording.
-_ADDED_LATER = {"grid.z", "grid.azimuth", "grid.elevation", "instruments.rotator", "simulation.crosstalk"}
-_ADDED_LATER |= {"simulation.movers", "instruments.analyser.power_step"}
+_ADDED_LATER = {
+    *(f"grid.{name}" for name in ("z", "azimuth", "elevation", "other_x", "other_y")),
+    *(f"grid.{name}" for name in ("pol", "other_pol", "port", "other_port")),
+    *(f"instruments.{name}" for name in ("rotator", "switch", "analyser.power_step")),
+    *(f"simulation.{name}" for name in ("crosstalk", "movers", "element_spacing", "cross_polar")),
+    "sweep.parameters",
+}
 
 
 def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -31,15 +39,18 @@ def measurement_settings(campaign: Campaign, simulated: bool) -> dict[str, Any]:
     """Everything that shapes a sweep, by dotted key. Addresses, timeouts and titles are not among them."""
     wanted: dict[str, Any] = {
         "band": True,
-        "sweep": {"power", "if_bandwidth", "averages"},
+        "sweep": {"power", "if_bandwidth", "averages", "parameters"},
         "grid": True,
         "instruments": {
             "analyser": {"driver", "power_step"},
             "source": {"driver"},
-            "stage": {"driver", "origin", "direction", "steps_per_mm"},
+            "stage": _OF_A_STAGE,
+            "switch": {"pol", "other_pol", "antenna", "other_antenna"},
             "rotator": {"azimuth": {"home", "direction"}, "elevation": {"home", "direction"}},
         },
     }
+    if campaign.spec.grid.other_axes:
+        wanted["instruments"]["other_stage"] = _OF_A_STAGE
     if simulated:
         wanted |= {"distance": True, "simulation": _SIMULATED}
     given = _flattened(campaign.spec.model_dump(mode="json", include=wanted))
