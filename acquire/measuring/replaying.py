@@ -49,7 +49,7 @@ class Playback:
         self._source, self._script, self._speed = source, script, speed
         first = script[0][0] if script else None
         last = max([source.manifest.created, *(visit.time for visit in source.visits[-1:])])
-        self._now = (first.began or first.times[0]) if first else last
+        self._now = self._latest = (first.began or first.times[0]) if first else last
         self._wall = time.monotonic()
         self._band = 0
         self._sweeps: list[Sweep] = []
@@ -82,10 +82,10 @@ class Playback:
 
     def _advance_to(self, recorded: float) -> None:
         """The replay's own work counts towards each pause, so that the speed is the one asked for."""
-        if self._speed and recorded > self._now:
-            self._wall += min(recorded - self._now, LONGEST_PAUSE_S) / self._speed
+        if self._speed and recorded > self._latest:
+            self._wall += min(recorded - self._latest, LONGEST_PAUSE_S) / self._speed
             time.sleep(max(self._wall - time.monotonic(), 0.0))
-        self._now = recorded
+        self._now, self._latest = recorded, max(recorded, self._latest)  # the rows of one trigger share their times
 
     def nothing_to_do(self, target_m: Point | None = None) -> None:
         """No RF is on and nothing moves."""
@@ -95,7 +95,8 @@ class Playback:
 
 def played_s(visits: Sequence[Visit]) -> float:
     """How long it takes to replay these in real time."""
-    return float(np.diff([at for visit in visits for at in visit.times]).clip(0, LONGEST_PAUSE_S).sum())
+    times = np.maximum.accumulate([at for visit in visits for at in visit.times])
+    return float(np.diff(times).clip(max=LONGEST_PAUSE_S).sum())
 
 
 @explains_types(SounderError)
@@ -307,8 +308,8 @@ def recalibrated(campaign: Campaign, source: Recording, pedigree: Pedigree) -> P
 
 def _has_reference_of(source: Recording, lender: Path) -> bool:
     """Then it borrowed this one when it was measured, and the campaign corrects the parts."""
-    own, other = source.reference, Recording(lender).reference
-    return bool(own and other and own.entry.meta["crc"] == other.entry.meta["crc"])
+    own, other = ([visit.entry.meta["crc"] for visit in each.references] for each in (source, Recording(lender)))
+    return bool(own) and own == other
 
 
 def _calibrates(campaign: Campaign) -> bool:

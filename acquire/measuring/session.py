@@ -138,8 +138,7 @@ def run(
         lab = replace(lab, operator=partial(_ask_in_view, lab.operator, out))
         if intended.layout.stands_still and not lab.place:
             lab = replace(lab, place=lambda table_m: None)
-        trace, upright = Path(trace) if trace else None, campaign.spec.grid.z is not None
-        rig = stack.enter_context(open_rig(campaign.spec.instruments, lab, trace, resume, earlier, upright))
+        rig = stack.enter_context(open_rig(campaign.spec, lab, Path(trace) if trace else None, resume, earlier))
         interrupts = Interrupts()
         stack.enter_context(safely(rig, interrupts, listeners))
         planned = _connect(job, rig, None if full_grid else _target(job, until_precise), accept_changed_rig)
