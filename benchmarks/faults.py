@@ -1,5 +1,9 @@
-"""Room-iii, and the desk with each hobby analyser, with faults in most exchanges, against clean runs."""
+"""Room-iii, the desk with each hobby analyser, and mimo, with faults in most exchanges, against clean runs.
 
+Words on the command line choose among the rigs: `faults.py desk`.
+"""
+
+import sys
 from collections import Counter
 
 from common import finish, raw, scratch, verdict
@@ -31,6 +35,7 @@ RIGS = [
         DESK_FAULTS,
         50,
     ),
+    ("mimo", campaigns.text("mimo"), set(Fault), 5),
 ]
 SEEDS = (0, 1)  # a move meets at most one alarm, so one run has too few of those
 
@@ -52,4 +57,4 @@ def survives(name, text, kinds, wanted):
     return verdict(found, same and rarest >= wanted)
 
 
-finish(*(survives(*rig) for rig in RIGS))
+finish(*(survives(*rig) for rig in RIGS if any(word in rig[0] for word in sys.argv[1:] or [""])))

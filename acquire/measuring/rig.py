@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TextIO, cast
 
-from acquire.campaign.instrument_schema import Instrument, Instruments, StageSection
+from acquire.campaign.instrument_schema import Instrument, StageSection
 from acquire.campaign.schema import Spec
 from acquire.errors import SounderError
 from acquire.measuring.operator import Operator, Task
@@ -153,6 +153,10 @@ class Rig:
         self.paths.select(path)
         self._reached = None
         self._swept_along.clear()
+
+    def is_swept_already(self, settings: SweepSettings) -> bool:
+        """Whether `measure` would hand out what the last step's trigger has measured."""
+        return (settings, self.paths.parameter) in self._swept_along
 
     def measure(self, settings: SweepSettings) -> Sweep:
         """A sweep of the chosen signal path. Asked for twice, it is measured twice."""
@@ -313,20 +317,13 @@ class Lab:
 
 @contextmanager
 def open_rig(
-    spec: Spec | Instruments,
-    lab: Lab,
-    trace: Path | None = None,
-    resume: bool = False,
-    earlier: Recording | None = None,
-    upright: bool = False,
+    spec: Spec, lab: Lab, trace: Path | None = None, resume: bool = False, earlier: Recording | None = None
 ) -> Iterator[Rig]:
     """Builds the drivers, without connecting, and closes their links afterwards.
 
     With `resume`, a trace may be added to. `earlier` is the recording that the run continues.
     """
-    instruments = spec if isinstance(spec, Instruments) else spec.instruments
-    upright = upright or (isinstance(spec, Spec) and spec.grid.z is not None)
-    elements, ports_of = (spec.grid.elements, spec.sweep.ports_of) if isinstance(spec, Spec) else ({}, {})
+    instruments, upright, ports_of = spec.instruments, spec.grid.z is not None, spec.sweep.ports_of
 
     def ask(task: Task, message: str, hand: Callable[[], None] | None = None) -> None:
         """A person is about to handle the antenna."""
@@ -392,7 +389,9 @@ def open_rig(
             rig.rotator, rig.axes, rig.turn_settle_s = cast(Rotator, built), section.axes, section.settle
         if other := instruments.other_stage:
             rig.other_stage, rig.other_section = cast(Stage, build("other_stage", other)), other
-        rig.paths = SignalPaths(elements, ports_of=ports_of, ask=set_by_hand, parameter=next(iter(ports_of), ""))
+        rig.paths = SignalPaths(
+            spec.grid.elements, ports_of=ports_of, ask=set_by_hand, parameter=next(iter(ports_of), "")
+        )
         if switch := instruments.switch:
             rig.paths.switch = cast(Switch, build("switch", switch))
             rig.paths.switches, rig.paths.settle_s = switch.names, switch.settle
