@@ -1,4 +1,4 @@
-"""The report and the live view, in a real browser."""
+"""The live view, in a real browser."""
 
 import base64
 import http.client
@@ -19,10 +19,9 @@ from matplotlib.image import imread
 import acquire
 from acquire.measuring.watching import Watcher, WatchServer
 from acquire.recording.lock import writer_lock
-from analysis.report.templating import with_code
 from tests.acquire.measuring.labs import SITES, Operated, cut_short, scan, sites
 from tests.acquire.measuring.test_replay import OLD, SMALL
-from tests.helpers import FREQUENCY_HZ, SOUNDER, campaign, diffuse, positions_in, sounder, wait_for
+from tests.helpers import SOUNDER, campaign, positions_in, sounder, wait_for
 
 MARKUP = "</script><img src=x onerror=alert(1)>{{ 7 * 7 }} & $x$"
 
@@ -53,90 +52,6 @@ def watching(path):
 def marked_up(path, **options):
     changes = {"title": MARKUP, "notes": MARKUP, "regions": {MARKUP: {"x": ["0 cm", "5 cm"]}}}
     return acquire.run(campaign(changes, **options), path, simulate=True)
-
-
-@pytest.mark.slow
-def test_the_report_shows_the_answer_and_a_clicked_position(browser, tmp_path):
-    recording = marked_up(tmp_path / "r.db", columns=12, rows=4)
-    written = sounder("report", recording.path, "--out", tmp_path / "r.html", "--threshold", "20dB")
-    assert written.status == 0
-    assert "1 of 5 steps: metrics" in written.err
-    model = acquire.fit(recording)
-    assert r"\{\{ 7 * 7 \}\} \& \$x\$ \\" in model.paper_table().latex()
-    for width in (1100, 390):
-        with visiting(browser, (tmp_path / "r.html").as_uri(), width) as page:
-            assert [page.inner_text(part) for part in ("h1", ".notes", "#parameters th >> nth=2")] == [MARKUP] * 3
-            decay = float(page.inner_text("#parameters b"))
-            assert decay == pytest.approx(model.parameters["decay_ns"], abs=0.06)
-            assert float(page.inner_text("#room-parameters b")) == pytest.approx(10, rel=0.05)
-            assert page.inner_text("#command") == "sounder report r.db --out r.html --threshold 20dB"
-            assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") >= 18
-            before = page.get_attribute("#response polyline", "points")
-            page.click("#grid", position={"x": page.locator("#grid").bounding_box()["width"] - 12, "y": 8})
-            assert page.inner_text("#chosen").startswith("x = 11 cm, y = 3 cm")
-            assert page.get_attribute("#response polyline", "points") != before
-
-
-@pytest.mark.slow
-def test_pointing_at_a_path_marks_it_in_the_plan_the_map_and_the_profile(browser, tmp_path):
-    changes = {"grid": {"x": {"stop": "60 cm", "step": "3 cm"}, "y": {"stop": "14 cm", "step": "3.5 cm"}}}
-    changes |= {"simulation.room.mirrors.order": 1, "instruments.analyser.driver": "keysight-pna"}
-    recording = acquire.run(campaign(changes, base="office"), tmp_path / "r.db", simulate=True)
-    result = acquire.report(recording, tmp_path / "r.html")
-    wall = result.paths.plan.walls[0]
-    with visiting(browser, (tmp_path / "r.html").as_uri()) as page:
-        # The room model describes this room, so it leads, and the Gamma model keeps its caveats to itself.
-        assert page.get_attribute(".models figure", "id") == "room-model"
-        assert page.inner_text(".tiles b") == page.inner_text("#room-parameters b") + " ns"
-        assert "Gamma" in page.inner_text("#gamma-model .warnings")
-        assert not page.locator("#data-warnings").count()
-        assert "`" not in page.inner_text("body")
-        page.hover(f'#delay-azimuth [data-path="{wall.path}"]', force=True)
-        marked = page.evaluate(
-            "[...document.querySelectorAll('.marked')].map(n => n.closest('[id]').id + n.dataset.path)"
-        )
-        assert marked == [f"{name}{wall.path}" for name in ("room-plan", "delay-azimuth", "paths-profile", "paths")]
-        assert f"{result.paths.paths[wall.path].delay_ns:.3f} ns" in page.inner_text("#room-plan figcaption")
-        # The wall at -x reflects its echo to the left of the source, and nearer to the grid.
-        left = min(result.paths.plan.walls, key=lambda wall: wall.ends_m[:, 0].mean()).path
-        image, source = (page.locator(f'#room-plan [data-path="{path}"]').bounding_box() for path in (left, 0))
-        assert image["x"] < source["x"] - 30
-        assert image["y"] > source["y"] + 30
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("shape", ["one position", "a line", "no coordinates", "unfinished"])
-def test_the_report_copes(browser, tmp_path, demo, shape):
-    path = tmp_path / "r.db"
-    if shape == "no coordinates":
-        np.savez(tmp_path / "a.npz", f=FREQUENCY_HZ, data=diffuse(np.random.default_rng(0), 7, 5) / 100)
-        acquire.import_sweeps(tmp_path / "a.npz", path)
-    elif shape == "unfinished":
-        (tmp_path / "cut.db").write_bytes(demo.path.read_bytes()[:600_000])
-        acquire.recover(tmp_path / "cut.db", path)
-    else:
-        acquire.run("anechoic" if shape == "one position" else campaign(columns=1, rows=8), path, simulate=True)
-    acquire.report(path, tmp_path / "r.html")
-    with visiting(browser, (tmp_path / "r.html").as_uri()) as page:
-        text = page.inner_text("body")
-    expected = {"one position": "no Gamma model", "a line": "line x = 0 cm", "no coordinates": "Sweep 0"}
-    assert expected.get(shape, "unfinished") in text
-    assert "nan" not in text.lower().split()
-
-
-def test_a_warning_keeps_its_text_and_sets_its_options_as_code():
-    shown = with_code("Try `sounder <b>` or --delays on <i>a--b</i>.")
-    assert shown == "Try <code>sounder &lt;b&gt;</code> or <code>--delays</code> on &lt;i&gt;a--b&lt;/i&gt;."
-
-
-@pytest.mark.slow
-def test_figures_for_a_paper(tmp_path):
-    recording = acquire.run("anechoic", tmp_path / "r.db", simulate=True)
-    result = acquire.report(recording, tmp_path / "r.html", figures=tmp_path / "figures")
-    assert (tmp_path / "figures" / "mean-profile.pdf").read_bytes().startswith(b"%PDF")
-    assert r"\begin{tabular}" in (tmp_path / "figures" / "room-parameters.tex").read_text()
-    panel = next(result.panels())
-    assert [panel.rendered(format, 100)[:4] for format in ("svg", "png")] == [b"<?xm", b"\x89PNG"]
 
 
 @pytest.mark.slow
@@ -269,20 +184,6 @@ def test_the_profile_over_time_shows_a_blockage_and_leaves_a_gap_empty(browser, 
     assert (levels_db[0] - levels_db[1], gap[:, 3].max()) == (pytest.approx(18, abs=2), 0)
 
 
-@pytest.mark.slow
-def test_the_arrow_keys_go_to_the_nearest_position_of_a_sparse_grid(browser, tmp_path):
-    places_cm = np.array([(0, 0), (5, 0), (9, 0), (8, 2), (1, 3), (6, 6), (0, 7)])
-    s21 = diffuse(np.random.default_rng(0), len(places_cm), 5) / 100
-    np.savez(tmp_path / "a.npz", frequency_hz=FREQUENCY_HZ, s21=s21, position_m=places_cm / 100)
-    acquire.report(acquire.import_sweeps(tmp_path / "a.npz", tmp_path / "r.db"), tmp_path / "r.html")
-    with visiting(browser, (tmp_path / "r.html").as_uri()) as page:
-        visited = []
-        for key in ("Up", "Up", "Up", "Right", "Down", "Down", "Down"):
-            page.press("#grid", f"Arrow{key}")
-            visited.append(tuple(map(int, re.match(r"x = (\d+) cm, y = (\d+)", page.inner_text("#chosen")).groups())))
-    assert visited == [(1, 3), (0, 7), (0, 7), (6, 6), (8, 2), (9, 0), (9, 0)]
-
-
 def test_a_run_that_holds_the_lock_and_writes_nothing_has_stalled(tmp_path, demo):
     (tmp_path / "cut.db").write_bytes(demo.path.read_bytes()[:200_000])
     path = acquire.recover(tmp_path / "cut.db", tmp_path / "r.db").path
@@ -305,24 +206,3 @@ def test_the_live_server_is_local_and_only_reads(tmp_path, demo):
         assert [status("GET", "/state"), status("GET", "/r.db"), status("POST", "/state")] == [200, 404, 501]
         assert status("GET", "/state", Host="elsewhere.example") == 403
     assert path.read_bytes() == demo.path.read_bytes()
-
-
-@pytest.mark.slow
-def test_a_report_replaces_only_a_report_and_a_figure_only_a_figure(tmp_path):
-    recording = acquire.run("anechoic", tmp_path / "r.db", simulate=True)
-    for precious in (tmp_path / "lab.yaml", tmp_path / "phase.png"):
-        precious.write_text("mine")
-    assert "lab.yaml" in sounder("report", recording.path, "--out", tmp_path / "lab.yaml").err
-    result = sounder("report", recording.path, "--out", tmp_path / "r.html", "--figures", tmp_path, "--format", "png")
-    assert "phase.png" in result.err
-    assert {path.name: path.read_text() for path in tmp_path.glob("[!r]*")} == {"lab.yaml": "mine", "phase.png": "mine"}
-
-
-@pytest.mark.slow
-def test_the_report_of_a_scan_gives_its_metrics_and_its_angular_spectrum(browser, tmp_path):
-    result = acquire.report(acquire.run("horn-scan", tmp_path / "r.db", simulate=True), tmp_path / "r.html")
-    with visiting(browser, (tmp_path / "r.html").as_uri(), 390) as page:
-        assert f"{result.figures.scan.omni_path_gain_db:.1f} dB" in page.inner_text(".tiles")
-        assert f"{result.figures.scan.azimuth_spread_deg:.1f} degrees" in page.inner_text("#scan")
-        assert page.locator("#angle-delay img, #angular-spectrum img").count() == 2
-        assert "nan" not in page.inner_text("body").lower().split()
