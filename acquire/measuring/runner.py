@@ -112,7 +112,7 @@ class Runner:
         self.interrupts = interrupts or Interrupts()
         self._homed = False
         self._reached: object = None
-        self._began = math.nan
+        self._swept = [(math.nan, math.nan)] * len(bands)  # when each sub-band's latest trigger began and ended
         self._axes = recording.axes
         self._inspectors: dict[Visit | None, Inspector] = {}
         self._told: set[tuple[str, str]] = set()
@@ -279,24 +279,30 @@ class Runner:
         self.rig.connect_rotator()
 
     def _sweep_all(self, step: Step) -> Taken:
-        sweeps, times = [], []
-        for band in range(len(self._bands)):
-            sweeps.append(self._retrying(partial(self._sweep, band, step), self.rig.connect_rf, "analyser", step))
-            times.append(self.rig.clock.now())
-        return Taken(step, sweeps, times, self._began)
+        sweeps = [
+            self._retrying(partial(self._sweep, band, step), self.rig.connect_rf, "analyser", step)
+            for band in range(len(self._bands))
+        ]
+        return Taken(step, sweeps, [ended for _, ended in self._swept], self._swept[0][0])
 
     def _sweep(self, band: int, step: Step) -> Sweep:
         settings = self._bands[band]
-        if band == 0:  # of the attempt that succeeds
-            self._began = self.rig.clock.now()
-        sweep = self.rig.measure(settings)
+        sweep = self._measure(band)
         if not np.isfinite(sweep.s21).all():
-            sweep = self.rig.measure(settings)  # once more; if it stays so, it is kept and flagged
+            sweep = self._measure(band)  # once more; if it stays so, it is kept and flagged
         settings.require_axis(sweep.frequency_hz)
         if sweep.s21.shape != sweep.frequency_hz.shape:
             raise InstrumentError("the sweep's values do not match its frequencies")
         if self._axes and step.kind != "reference" and not same_axis(self._axes[band], sweep.frequency_hz):
             raise InstrumentError("the analyser's frequencies differ from those of the earlier sweeps")
+        return sweep
+
+    def _measure(self, band: int) -> Sweep:
+        """An S-parameter that an earlier trigger has measured along with another keeps that trigger's times."""
+        is_new, began = not self.rig.is_swept_already(self._bands[band]), self.rig.clock.now()
+        sweep = self.rig.measure(self._bands[band])
+        if is_new:
+            self._swept[band] = began, self.rig.clock.now()
         return sweep
 
     def _retrying(self, attempt: Callable[[], T], recover: Callable[[], None], instrument: str, step: Step) -> T:
@@ -333,7 +339,7 @@ class Runner:
         if late and late[-1] is self.recording.visits[-1] and _is_worth_telling(len(late)):
             assert step.due
             message = (
-                f"The interval cannot be kept: position {step.index} began {self._began - step.due:.3g} s late; "
+                f"The interval cannot be kept: position {step.index} began {self._swept[0][0] - step.due:.3g} s late; "
                 f"{len(late)} so far."
             )
             self.event("warning", message, flag="late")

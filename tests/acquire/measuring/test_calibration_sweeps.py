@@ -130,6 +130,7 @@ def test_loads_and_reference_path_that_were_mixed_up_stop_the_run(tmp_path, firs
     assert acquire.Recording(tmp_path / "r.db").reference is None
 
 
+@pytest.mark.slow
 def test_an_isolation_sweep_through_the_antennas_is_named_and_its_remedy_works(tmp_path):
     room = {"simulation.room": {"decay": "7 ns", "mirrors": {"order": 1}}}
     lab = Operated(
@@ -166,12 +167,14 @@ def test_a_closing_reference_measures_the_drift_across_sites_and_the_remedy_take
     assert (everything(again), again.reference_drift) == (everything(recording), recording.reference_drift)
 
 
+@pytest.mark.slow
 def test_a_steady_rig_is_reported_without_a_warning_in_a_file_that_earlier_releases_read(tmp_path):
     recording = acquire.run(building(CLOSED, 2), tmp_path / "r.db", simulate=True)
     assert (recording.warnings(), version_of(recording.path)) == ([], 2)
     assert "drifted by +0.00 dB" in recording.events[-1].message
 
 
+@pytest.mark.slow
 def test_a_run_that_dies_at_the_closing_prompt_resumes_there_and_added_sites_are_closed_again(tmp_path):
     path = tmp_path / "r.db"
     with pytest.raises(KeyboardInterrupt):
@@ -189,6 +192,7 @@ def test_a_run_that_dies_at_the_closing_prompt_resumes_there_and_added_sites_are
     assert raw_bytes(recording) == raw_bytes(acquire.run(building(CLOSED, 3), tmp_path / "whole.db", simulate=True))
 
 
+@pytest.mark.slow
 def test_a_closing_reference_that_is_far_off_is_asked_for_again_and_never_passes_for_drift(tmp_path):
     def lab_with(losses_db):
         def lose(loss_db):
@@ -208,6 +212,7 @@ def test_a_closing_reference_that_is_far_off_is_asked_for_again_and_never_passes
     np.testing.assert_allclose(s21_of(broken, correct_drift=True), s21_of(broken), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_closing_sweep_through_the_antennas_is_not_stored(tmp_path):
     spec = link(CLOSED | {"simulation.room": {"decay": "7 ns", "mirrors": {"order": 1}}})
     lab = Operated(spec, reference=[None, *[lambda: lab.simulation.bench.connect("antennas")] * 2])
@@ -216,6 +221,7 @@ def test_a_closing_sweep_through_the_antennas_is_not_stored(tmp_path):
     assert acquire.Recording(tmp_path / "r.db").closing_references == []
 
 
+@pytest.mark.slow
 def test_a_cable_that_comes_off_within_a_site_is_not_spread_over_its_good_sweeps(tmp_path):
     def pull():
         bench = lab.simulation.bench

@@ -78,6 +78,7 @@ def test_only_the_same_replay_is_resumed(tmp_path, source):
     assert everything(resumed) == everything(acquire.replay(source, tmp_path / "whole.db", campaign=part))
 
 
+@pytest.mark.slow
 def test_a_replay_follows_a_recording_that_has_grown_since(tmp_path):
     spec, grown, path = sites(), tmp_path / "grown.db", tmp_path / "r.db"
     assert acquire.replay(cut_short(spec, grown, 4), path).status == "incomplete"

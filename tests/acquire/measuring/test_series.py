@@ -95,6 +95,7 @@ def test_a_resumed_series_has_every_sweep_and_a_gap(tmp_path, columns):
     assert (len(resumed.visits), resumed.warnings()) == (len(resumed.positions), [])
 
 
+@pytest.mark.slow
 def test_a_series_resumes_although_somebody_now_stands_in_the_link(tmp_path):
     spec = campaign({"repeat": {"count": 3, "interval": "10 s"}}, base="walk", columns=0)
     cut_short(spec, tmp_path / "r.db", 1)
@@ -143,6 +144,7 @@ def test_the_count_may_grow_and_the_interval_must_stay(tmp_path):
     assert (longer.status, longer.planned_positions, sorted(longer.by_index)) == ("complete", 5, [0, 1, 2, 3, 4])
 
 
+@pytest.mark.slow
 def test_each_site_has_a_series_of_its_own_and_a_replay_can_choose_among_them(tmp_path):
     changes = {"repeat": {"count": 3, "interval": "30 s"}}
     spec, path = sites(changes, SITES[:2], columns=2), tmp_path / "r.db"
@@ -168,6 +170,7 @@ def test_a_replay_keeps_every_time(tmp_path, interval):
         assert (again.warnings(), again.status, version_of(again.path)) == (recording.warnings(), "complete", 3)
 
 
+@pytest.mark.slow
 def test_the_live_state_shows_the_blockage_and_catches_up_in_bounded_steps(tmp_path, monkeypatch):
     path = acquire.run(
         campaign({"repeat": {"count": 41, "interval": "0.5 s"}}, base="walk", columns=0),

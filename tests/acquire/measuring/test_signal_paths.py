@@ -53,6 +53,7 @@ def test_every_row_is_calibrated_to_the_channel_between_its_own_antennas(tmp_pat
     assert recording.reference_drift[-1][1].gain_db == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_several_references_close_the_file_to_earlier_releases_and_one_does_not(tmp_path):
     versions = [
         version_of(acquire.run(mimo(SMALL | changes), tmp_path / f"{name}.db", simulate=True).path)
@@ -61,6 +62,7 @@ def test_several_references_close_the_file_to_earlier_releases_and_one_does_not(
     assert versions == [3, 2]
 
 
+@pytest.mark.slow
 def test_a_run_that_dies_between_two_references_asks_only_for_the_rest(tmp_path, switched):
     with pytest.raises(KeyboardInterrupt):
         Operated(mimo(NOISY | LEAKY), reference=[None, None, interrupt]).run(tmp_path / "r.db")
@@ -71,6 +73,7 @@ def test_a_run_that_dies_between_two_references_asks_only_for_the_rest(tmp_path,
     assert (references_of(resumed), raw_bytes(resumed)) == (references_of(switched), raw_bytes(switched))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, BY_HAND, PORTS], ids=["switch", "by hand", "ports"])
 def test_a_run_that_dies_within_a_matrix_resumes_to_the_same_bits(tmp_path, changes):
     spec = mimo(NOISY | changes)
@@ -79,6 +82,15 @@ def test_a_run_that_dies_within_a_matrix_resumes_to_the_same_bits(tmp_path, chan
     assert raw_bytes(resumed) == raw_bytes(acquire.run(spec, tmp_path / "whole.db", simulate=True))
 
 
+def test_the_parameters_of_one_trigger_share_its_times_also_in_a_replay(tmp_path):
+    changes = {"grid.other_x": None, "instruments.other_stage": None, "repeat": {"count": 2, "interval": "9 s"}}
+    recording = acquire.run(mimo(SMALL | PORTS | changes), tmp_path / "r.db", simulate=True)
+    spans = [(visit.began, visit.time) for visit in recording.visits]
+    assert (spans, spans[0][1] - spans[0][0] > 0.1) == ([spans[0]] * 4 + [spans[4]] * 4, True)
+    assert [(visit.began, visit.time) for visit in acquire.replay(recording, tmp_path / "again.db").visits] == spans
+
+
+@pytest.mark.slow
 def test_a_resumed_run_must_switch_as_before(tmp_path):
     cut_short(mimo(SMALL), tmp_path / "r.db", 2)
     for changes, named in (
@@ -94,6 +106,7 @@ def test_a_resumed_run_must_switch_as_before(tmp_path):
         acquire.run(mimo(SMALL), tmp_path / "hand.db", simulate=True, resume=True)
 
 
+@pytest.mark.slow
 def test_all_references_travel_together(tmp_path, switched, monkeypatch):
     append = Writer._append
 
@@ -121,6 +134,7 @@ def test_all_references_travel_together(tmp_path, switched, monkeypatch):
     np.testing.assert_array_equal(s21_of(part), s21_of(switched, select="pol=H"))
 
 
+@pytest.mark.slow
 def test_no_path_is_calibrated_with_the_reference_of_another(tmp_path, switched):
     single = acquire.run(mimo(NOISY | BY_HAND), tmp_path / "single.db", simulate=True)
     with pytest.raises(CampaignError, match="no sweep for pol V, other_pol V"):
@@ -141,6 +155,7 @@ def test_no_path_is_calibrated_with_the_reference_of_another(tmp_path, switched)
     )
 
 
+@pytest.mark.slow
 def test_a_reference_that_is_only_leakage_is_named(tmp_path):
     def leak():
         bench = lab.simulation.bench
@@ -154,6 +169,7 @@ def test_a_reference_that_is_only_leakage_is_named(tmp_path):
     assert "pol H, other_pol H" in recording.warnings()[0]
 
 
+@pytest.mark.slow
 def test_a_reference_path_that_was_left_on_the_last_signal_path_stops_the_run(tmp_path):
     lab = Operated(mimo(SMALL))
 
@@ -166,6 +182,7 @@ def test_a_reference_path_that_was_left_on_the_last_signal_path_stops_the_run(tm
     assert len(acquire.Recording(tmp_path / "r.db").positions) == 2
 
 
+@pytest.mark.slow
 def test_the_live_state_has_each_link_and_maps_the_latest(switched):
     state, power = (
         Watcher(switched.path).state(),

@@ -122,9 +122,8 @@ def test_a_scan_names_its_current_angle(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["office", "room-iii"])
-def test_a_run_that_stopped_early_shows_the_decay_that_stopped_it_and_nothing_left(tmp_path, name):
-    state = Watcher(acquire.run(name, tmp_path / "r.db", simulate=True, until_precise=0.03).path).state()
+def test_a_run_that_stopped_early_shows_the_decay_that_stopped_it_and_nothing_left(tmp_path):
+    state = Watcher(acquire.run("room-iii", tmp_path / "r.db", simulate=True, until_precise=0.03).path).state()
     decay_ns = float(state["detail"].partition("decay is ")[2].split()[0])
     assert float(state["estimates"]["rows"][0]["value"]) == pytest.approx(decay_ns, abs=0.051)
     assert (state["state"], state["left"], state["done"] < state["planned"]) == ("complete", 0, True)

@@ -40,6 +40,17 @@ def test_a_recording_of_format_2_opens_with_its_sites_and_coordinates():
     assert 0.05 * profile.argmax() == pytest.approx(2 / 0.299792458, abs=0.05)
 
 
+def test_a_recording_of_format_3_opens_with_its_references_isolation_times_and_closing_reference():
+    recording = acquire.Recording(SITES.with_name("format_3") / "recording.db")
+    recording.verify()
+    assert (stored_version(recording.path), recording.status, recording.warnings()) == (3, "complete", [])
+    sweeps = acquire.load_sweeps(recording, acquire.Processing(correct_drift=True))
+    assert (sweeps.coords["port"].tolist(), sweeps.coords["repeat"].tolist()) == ([2, 3] * 3, [0, 0, 1, 1, 2, 2])
+    np.testing.assert_allclose(sweeps.time_s, [0, 0, 10, 10, 20, 20], atol=1e-3)
+    free_space = 299_792_458 / (4 * np.pi * 3.0 * sweeps.frequency_hz)
+    np.testing.assert_allclose(np.abs(sweeps.s21), np.tile(free_space, (6, 1)), rtol=0.005)
+
+
 @pytest.mark.parametrize(("folder", "version"), [(UNFINISHED, 1), (SITES, 2)], ids=["1.1.0", "1.2.0"])
 def test_a_run_that_a_release_left_unfinished_resumes(tmp_path, folder, version):
     path = shutil.copy(folder / "recording.db", tmp_path / "r.db")
