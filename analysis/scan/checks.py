@@ -51,13 +51,12 @@ def diagnostics(scan: Synthesis, threshold_db: float) -> list[Diagnostic]:
 def for_scan(warnings: Iterable[str], sweeps: Sweeps) -> Iterator[Diagnostic]:
     """The diagnostics of the sweeps and their profile, with the scan's own keys and the pointings that they concern.
 
-    A fault of all sweeps alike moves the gains. One of some pointings moves the directions too.
+    A fault of all sweeps alike moves the gains. One of some pointings moves every sum, and the directions.
     """
     for found in map(as_diagnostic, warnings):
-        is_partial = 0 < len(found.rows) < len(sweeps) or set(keys.EVERY) <= set(found.affects)
         more: tuple[str, ...] = (*catalogue.OMNI_GAIN, *catalogue.BEST_GAIN) if keys.GAIN[0] in found.affects else ()
-        if is_partial and found.affects:
-            more += (*catalogue.AZIMUTH_SPREAD, *(catalogue.BEST_ANGLES if more else ()))
+        if (found.affects and 0 < len(found.rows) < len(sweeps)) or set(keys.EVERY) <= set(found.affects):
+            more = catalogue.EVERY
         where = ""
         if 0 < len(found.rows) <= NAMED_POINTINGS:
             where = f" That is at {'; '.join(dict.fromkeys(_angles(sweeps, row) for row in found.rows))}."
@@ -143,10 +142,10 @@ def _odd_pointings(scan: Synthesis, threshold_db: float) -> Iterator[Diagnostic]
             continue
         mended = signal.copy()
         mended[pointing] = (np.minimum if is_high else np.maximum)(signal[pointing], np.sqrt(both.prod(axis=0)) / gain)
-        if affects := _moved(scan, mended, threshold_db):
+        if _moves(scan, mended, threshold_db):
             more, cause = ("more", "interference") if is_high else ("less", "a dropout or someone in the beam")
             rows, text = padp.rows[padp.pointing == pointing], _pointing_text(padp, pointing)
-            yield catalogue.ODD_POINTING(pointing=text, more=more, cause=cause, affects=affects, rows=rows)
+            yield catalogue.ODD_POINTING(pointing=text, more=more, cause=cause, rows=rows)
 
 
 def _neighbours(scan: Synthesis) -> Iterator[tuple[int, int, int, float]]:
@@ -167,27 +166,24 @@ def _neighbours(scan: Synthesis) -> Iterator[tuple[int, int, int, float]]:
         yield from zip(*(values[near].tolist() for values in (before, cut, after, gain)), strict=True)
 
 
-def _moved(scan: Synthesis, other: Real, threshold_db: float) -> list[str]:
-    """The keys whose values would differ with this `other` signal (K, M)."""
+def _moves(scan: Synthesis, other: Real, threshold_db: float) -> bool:
+    """Whether a gain, a spread or the first arrival would differ with this `other` signal (K, M)."""
 
-    def values(signal: Real) -> tuple[Any, ...]:
+    def values(signal: Real) -> tuple[Real, list[float], int]:
         profile, energy = scan.weights @ signal, signal.sum(axis=1)
         level = profile.max() * 10 ** (-threshold_db / 10)
         spread_ns = profile_metrics(scan.padp.delay_s, profile, 0.0, level)["rms_delay_spread_ns"]
         spreads_deg = [circular_spread_deg(abs(true_resultant(a, scan.weights * energy))) for a in scan.antennas]
-        return profile.sum(), np.argmax(profile > level), spread_ns, spreads_deg, energy.max()
+        return 10 * np.log10([profile.sum(), energy.max()]), [spread_ns, *spreads_deg], int(np.argmax(profile > level))
 
     if not scan.weights @ other.sum(axis=1) > 0:
-        return list(catalogue.EVERY)
-    gains, firsts, spreads_ns, spreads_deg, bests = zip(values(scan.detection.signal), values(other), strict=True)
-    differs = {
-        catalogue.OMNI_GAIN: abs(10 * math.log10(gains[0] / gains[1])) > MOVED_DB,
-        keys.SPREAD: not np.allclose(*spreads_ns, rtol=MOVED_FRACTION, atol=0),
-        catalogue.AZIMUTH_SPREAD: not np.allclose(*spreads_deg, rtol=MOVED_FRACTION, atol=0),
-        ("first_arrival_ns",): np.ptp(firsts) > scan.padp.per_cell,
-        (*catalogue.BEST_GAIN, *catalogue.BEST_ANGLES): abs(10 * math.log10(bests[0] / bests[1])) > MOVED_DB,
-    }
-    return [key for group, is_moved in differs.items() if is_moved for key in group]
+        return True
+    (gains_db, spreads, first), (other_db, other_spreads, other_first) = values(scan.detection.signal), values(other)
+    return not (
+        np.allclose(gains_db, other_db, rtol=0, atol=MOVED_DB)
+        and np.allclose(spreads, other_spreads, rtol=MOVED_FRACTION, atol=0)
+        and abs(first - other_first) <= scan.padp.per_cell
+    )
 
 
 def _no_direction(scan: Synthesis, antenna: Antenna, threshold_db: float) -> Iterator[Diagnostic]:

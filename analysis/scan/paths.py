@@ -22,8 +22,9 @@ from analysis.array.search.cfar import Level, allowing_for, level_at, peak_thres
 from analysis.array.search.spectra import power_law
 from analysis.array.search.waves import Track, Wave, superpose
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Complex, Index, Real, Sweeps
+from analysis.core.sweeps import POINTING_ANGLES, Complex, Index, Real, Sweeps
 from analysis.diagnostics import carried, keys, ranked
+from analysis.diagnostics.catalogue import paths as of_paths
 from analysis.diagnostics.catalogue import scan as catalogue
 from analysis.pdp.decay import frequency_exponent
 from analysis.pdp.estimate import PdpEstimate
@@ -60,24 +61,13 @@ DELAY_SCATTER_CELLS = 0.49  # a delay's standard deviation under the Hann window
 SHAPE_ERROR_WIDTHS, SHAPE_ERROR_DB = 0.02, 0.2
 OFFSET_ERROR_CELLS = 0.08  # the standard deviation of the phase centre's offset, as a delay
 
-# For each key of `paths`, those of `metrics` whose faults it shares.
-_ANGLES = ("azimuth_deg", "elevation_deg", "other_azimuth_deg", "other_elevation_deg")
+# For each key of `paths`, those of `metrics` whose faults it shares. In a scan the beam gives directions and powers.
 DEPENDS_ON = {
-    "paths": ("rms_delay_spread_ns", "best_azimuth_deg"),
+    **dict.fromkeys(of_paths.LISTED, ("paths", *catalogue.AZIMUTH_SPREAD)),
+    **dict.fromkeys(POINTING_ANGLES, catalogue.BEST_ANGLES),
     "delay_ns": keys.ARRIVAL,
     "power_db": (*catalogue.BEST_GAIN, "strongest_path_share"),
-    **dict.fromkeys(_ANGLES, catalogue.BEST_ANGLES),
-    "azimuth_spread_deg": catalogue.AZIMUTH_SPREAD,
-    **dict.fromkeys(("k_factor_db", "strongest_path_k_factor_db", "diffuse_share"), catalogue.AZIMUTH_SPREAD),
 }
-
-
-@dataclass(frozen=True)
-class ScanPath(Path):
-    """A path in a scan, with its direction at the second antenna where that is turned too."""
-
-    other_azimuth_deg: float | None = None
-    other_elevation_deg: float | None = None
 
 
 def scan_paths(sweeps: Sweeps, chance: float, most_paths: int | None = None) -> Paths:
@@ -93,7 +83,7 @@ def scan_paths(sweeps: Sweeps, chance: float, most_paths: int | None = None) -> 
     measured = scan.weights @ search.power
     search.run()
     if len(search.found) >= MOST_PATHS:
-        warnings.append(catalogue.MANY_SCAN_PATHS(count=MOST_PATHS))
+        warnings.append(of_paths.SEARCH_STOPPED(most=MOST_PATHS))
     search.keep_only_strongest(most_paths or MOST_PATHS)
     pairs = sorted(zip(search.found, search.whole_tracks(), strict=True), key=lambda pair: pair[0].delay_s)
     left, noise = scan.weights @ search.power, search.noise * scan.weights.sum()
@@ -334,7 +324,7 @@ def _diffuse_fraction(profiles: Profiles, signal: Real) -> float:
     return float(np.clip(1 - taken / signal.sum(), 0, 1))
 
 
-def _path(found: FittedPath, search: LobeSearch) -> ScanPath:
+def _path(found: FittedPath, search: LobeSearch) -> Path:
     """The intervals are those of least squares, with the diffuse power as the noise, and allow for the lobe's shape."""
     lobe, antennas = found.lobe, search.antennas
     overlap = math.prod(antenna.overlap(lobe.rows) for antenna in antennas)
@@ -353,7 +343,7 @@ def _path(found: FittedPath, search: LobeSearch) -> ScanPath:
     error_db = math.hypot(20 / math.log(10) * amplitude_error / lobe.amplitude, SHAPE_ERROR_DB)
     values["power_db"] = 20 * math.log10(lobe.amplitude), error_db
     value = {name: float(middle) for name, (middle, _) in values.items()}
-    return ScanPath(
+    return Path(
         delay_ns=value["delay_ns"],
         azimuth_deg=value.get("azimuth_deg"),
         elevation_deg=value.get("elevation_deg"),

@@ -115,9 +115,6 @@ SHALLOW_SCAN = Entry(
     "threshold does, so the spreads may be too small.",
     "Gain {short_db:.0f} dB by more power or a narrower IF bandwidth.",
 )
-MANY_SCAN_PATHS = Entry(
-    "many-scan-paths", "note", (), "The search stopped at {count} paths; weaker ones count as diffuse."
-)
 
 # The result against the data
 WRONG_BEAM = Entry(
