@@ -27,7 +27,7 @@ from analysis.scan.synthesis import Synthesis, synthesise
 from analysis.statistics.circular import circular_spread_deg
 
 DOMINANT_FRACTION = 0.75  # all other paths together are then 5 dB weaker
-LEAST_RANGE_DB = 15.0  # with less, echoes of a tenth of the power may each be lost between two pointings
+LEAST_RANGE_DB = 18.0  # with less, a few lost echoes of 2 % each widen a narrow azimuth spread by a quarter
 RESOLVED_SPREAD = 0.7  # of the beam's own: a beam that is an eighth off then moves the spread by a quarter
 VALUES = {
     "omni_path_gain_db": ("Omnidirectional path gain, by the corrected sum", "{:.2f} dB"),

@@ -189,7 +189,8 @@ def test_one_path_shows_the_pattern_and_no_spread():
     rays = h.Rays([15.0], [-176.0], [-60.0])
     found = measured(h.circle(10), rays, beam=Beam(21.0))
     assert found.scan.half_power_width_deg == pytest.approx(20, abs=0.2)
-    assert math.isnan(found.scan.azimuth_spread_deg) and "unresolved" in found.warnings[0]
+    assert math.isnan(found.scan.azimuth_spread_deg)
+    assert "unresolved-azimuths" in [each.code for each in found.warnings]
 
 
 @pytest.mark.slow
