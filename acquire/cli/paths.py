@@ -92,6 +92,8 @@ def _show(title: str, found: "Paths") -> None:
 
 
 def _positioner_check(found: "Paths") -> str:
+    if found.aperture and found.aperture.other:
+        return "Positioner: not checked, as both antennas move; --select one place of the other antenna for that"
     if not (check := found.table):
         return "Positioner: not checked; that needs a clear line of sight, a steady phase, and 12 positions or more"
     verdict = "see the warnings" if check.warnings else "none is off"

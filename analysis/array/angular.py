@@ -9,12 +9,13 @@ say by how much, and this is divided out.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from analysis.array.path import Path
 from analysis.array.search.aperture import ENOUGH_ROWS, Aperture, drawn
-from analysis.array.search.envelopes import Band, Envelopes
+from analysis.array.search.envelopes import Band, Envelopes, phasor
 from analysis.array.search.spectra import Profiles
 from analysis.array.search.waves import LIGHT_M_PER_S, Wave
 from analysis.core.sweeps import Complex, Real, Sweeps, rows_at
@@ -26,6 +27,7 @@ STEP_DEG = 2.0
 MOST_DELAYS = 800
 LEAD, TRAIL = 0.05, 0.15  # of the time from the first path to the last, shown before and after them
 SHORTEST_CELLS = 100
+JOINT_FREQUENCIES, JOINT_ROWS = 48, 1024  # enough to average the fading, and for low sidelobes
 
 
 def mean_power(path: Path) -> float:
@@ -40,6 +42,9 @@ def moment_of(paths: Sequence[Path]) -> complex:
 
 def diffuse_moment(residual: Sweeps, aperture: Aperture, noise_fraction: float) -> complex | None:
     """The moment of the residual, of whose power this fraction is noise. None if the array is too small to tell."""
+    residual, aperture = residual[aperture.one_view], aperture.take(aperture.one_view).ends[0]
+    if len(aperture.offset_m) < 3 or aperture.width_m() < aperture.wavelength_m / 10:
+        return None
     tile = aperture.tiles[0]
     lead_s = (aperture.offset_m[tile.rows] - tile.centre_m) / LIGHT_M_PER_S
     lengths = np.hypot(*tile.directions.T)
@@ -78,22 +83,24 @@ class PowerMap:
     power: Real
 
 
+@dataclass(frozen=True, eq=False)
+class JointSpectrum:
+    """`power` (A, B) towards each `azimuth_deg` and `other_azimuth_deg`, at all delays. A path peaks near its power."""
+
+    azimuth_deg: Real
+    other_azimuth_deg: Real
+    power: Real
+
+
 def power_map(
     measured: Sweeps, aperture: Aperture, pulse: Complex, paths: Sequence[Path], profiles: Profiles
 ) -> PowerMap:
-    band, rows = Band(measured.frequency_hz, pulse), drawn(np.arange(len(aperture.offset_m)), ENOUGH_ROWS)
+    band, rows = Band(measured.frequency_hz, pulse), drawn(aperture.one_view, ENOUGH_ROWS)
     spectra = rows_at(measured.s21, rows)
     scale = float(np.abs(spectra).max()) or 1.0
     span_s = _span_s(paths, profiles, band)
     envelopes = Envelopes((spectra / scale).astype(np.complex64), band, span_s, aperture.radius_m / LIGHT_M_PER_S)
-    if aperture.geometry == "line":
-        azimuth_deg = np.arange(0, 180 + STEP_DEG, STEP_DEG)
-        cones = [np.outer(np.cos(np.radians(azimuth_deg)), aperture.axes[0])]
-    else:
-        azimuth_deg = np.arange(-180, 180 + STEP_DEG, STEP_DEG)
-        # The strongest elevation is shown. A level plane has wide beams in elevation, and an upright one narrow ones.
-        elevations_deg = (0, 25, 40, 55) if aperture.is_level else range(-60, 61, 8)
-        cones = [aperture.direction_of(azimuth_deg, elevation_deg) for elevation_deg in elevations_deg]
+    azimuth_deg, cones = _cones(aperture)
     # One focus serves all delays: the strongest path's, as the early paths are the ones that need any.
     strongest = max(paths, key=lambda path: path.power_db, default=None)
     curvature = 0.75 / strongest.range_m if strongest and strongest.range_m else 0.0
@@ -104,6 +111,40 @@ def power_map(
     starts = np.arange(0, power.shape[1], -(-power.shape[1] // MOST_DELAYS))
     delay_s = envelopes.searched_s[starts] + (starts[1] - 1) / 2 * envelopes.step_s
     return PowerMap(delay_s, azimuth_deg, np.maximum.reduceat(power, starts, axis=1).astype(float) * scale**2)
+
+
+def joint_spectrum(measured: Sweeps, first: Aperture, other: Aperture) -> JointSpectrum:
+    """Bartlett's: the mean over frequency of |mean_n H_n exp(-j 2 pi f (u p_n + v q_n) / c)|^2, and over the links."""
+    columns = np.unique(np.linspace(0, len(measured.frequency_hz) - 1, JOINT_FREQUENCIES).round().astype(int))
+    groups = first.by_link(drawn(first.distinct, JOINT_ROWS))
+    (azimuth_deg, cones), (other_deg, other_cones) = _cones(first), _cones(other)
+    # Walls and floors keep the size of a path's elevation, so two level planes are steered to the same one.
+    are_alike = first.is_level and other.is_level and first.geometry == other.geometry
+    steerings = list(zip(cones, other_cones, strict=True) if are_alike else product(cones[::2], other_cones[::2]))
+    power = np.zeros((len(steerings), len(azimuth_deg), len(other_deg)))
+    for rows in groups:
+        s21 = rows_at(measured.s21, rows)[:, columns].T
+        for steered, (cone, other_cone) in zip(power, steerings, strict=True):
+            lead_s, other_s = (
+                cone @ first.offset_m[rows].T / LIGHT_M_PER_S,
+                other.offset_m[rows] @ other_cone.T / LIGHT_M_PER_S,
+            )
+            for frequency_hz, values in zip(measured.frequency_hz[columns], s21.astype(np.complex64), strict=True):
+                steered += (
+                    np.abs(phasor(-frequency_hz * lead_s) * values @ phasor(-frequency_hz * other_s) / len(rows)) ** 2
+                )
+    return JointSpectrum(azimuth_deg, other_deg, power.max(axis=0) / (len(columns) * len(groups)))
+
+
+def _cones(aperture: Aperture) -> tuple[Real, list[Real]]:
+    """The azimuths (A,) of a picture, and their directions (A, 2) at each elevation. It shows the strongest."""
+    if aperture.geometry == "line":
+        azimuth_deg = np.arange(0, 180 + STEP_DEG, STEP_DEG)
+        return azimuth_deg, [np.outer(np.cos(np.radians(azimuth_deg)), aperture.axes[0])]
+    azimuth_deg = np.arange(-180, 180 + STEP_DEG, STEP_DEG)
+    # A level plane has wide beams in elevation, and an upright one narrow ones.
+    elevations_deg = (0, 25, 40, 55) if aperture.is_level else range(-60, 61, 8)
+    return azimuth_deg, [aperture.direction_of(azimuth_deg, elevation_deg) for elevation_deg in elevations_deg]
 
 
 def _span_s(paths: Sequence[Path], profiles: Profiles, band: Band) -> tuple[float, float]:

@@ -19,7 +19,7 @@ from itertools import pairwise
 import numpy as np
 
 from analysis.array.path import Path
-from analysis.array.search.aperture import Aperture, drawn, principal_axes
+from analysis.array.search.aperture import Aperture, drawn
 from analysis.array.search.envelopes import taper
 from analysis.array.search.spectra import Spectra
 from analysis.array.search.waves import LIGHT_M_PER_S, STRONG_FRACTION
@@ -66,6 +66,7 @@ def mirrored_rows_warnings(spectra: Spectra, aperture: Aperture) -> list[str]:
     standard error.
     """
     window = taper(spectra.s21.shape[1]).astype(np.float32)
+    view, aperture = aperture.one_view, aperture.take(aperture.one_view)
     for axis, name in enumerate("xy" if aperture.is_level else ("the horizontal", "z")):
         along_m = aperture.offset_m[:, axis]
         lines = grouped_rows([np.round(aperture.offset_m[:, 1 - axis] / aperture.wavelength_m * 20)])
@@ -79,7 +80,7 @@ def mirrored_rows_warnings(spectra: Spectra, aperture: Aperture) -> list[str]:
             continue
         gains, chosen = np.zeros(len(window)), drawn(np.arange(len(pairs)), MOST_ROW_PAIRS)
         for number in chosen:
-            one, other = (np.fft.ifft(spectra.s21[rows] * window) for rows in pairs[number])
+            one, other = (np.fft.ifft(spectra.s21[view[rows]] * window) for rows in pairs[number])
             powers = np.maximum(np.sum(abs(one) ** 2, axis=0, dtype=float) * np.sum(abs(other) ** 2, axis=0), 1e-300)
             mirrored, stated = (abs(np.sum(one * row.conj(), axis=0)) ** 2 / powers for row in (other[::-1], other))
             gains += (mirrored - stated) / len(chosen)
@@ -93,8 +94,8 @@ def drift_warnings(s21: Complex, aperture: Aperture, order: Index) -> list[str]:
 
     Spread over an aperture of the length L, a drift of phi turns a wavefront by phi / (2 pi) * wavelength / L.
     """
-    places = np.round(aperture.offset_m[order] / aperture.wavelength_m * 1000)
-    repeats = [order[rows[[0, -1]]] for rows in grouped_rows(list(places.T)) if len(rows) > 1]
+    in_order = aperture.take(order)
+    repeats = [order[rows[[0, -1]]] for rows in in_order.same_places(in_order.pairs_m) if len(rows) > 1]
     products = np.array(
         [np.vdot(*s21[rows]) / max(np.prod(np.linalg.norm(s21[rows], axis=1)), 1e-30) for rows in repeats]
     )
@@ -102,8 +103,7 @@ def drift_warnings(s21: Complex, aperture: Aperture, order: Index) -> list[str]:
     if drifts_deg.max(initial=0.0) < LEAST_DRIFT_DEG:
         return []
     (first, last), degrees = repeats[drifts_deg.argmax()], drifts_deg.max()
-    length_m = principal_axes(aperture.offset_m)[1][len(aperture.axes) - 1]
-    tilt_deg = degrees / (2 * np.pi) * aperture.wavelength_m / length_m
+    tilt_deg = degrees / (2 * np.pi) * aperture.wavelength_m / aperture.width_m()
     return [catalogue.PHASE_DRIFT(degrees=degrees, first=first, last=last, tilt_deg=tilt_deg, rows=(first, last))]
 
 
@@ -157,7 +157,7 @@ def scale_warnings(paths: Sequence[Path], aperture: Aperture) -> list[str]:
 
 
 def size_warnings(aperture: Aperture, whose: str = "") -> list[str]:
-    wavelengths = principal_axes(aperture.offset_m)[1][len(aperture.axes) - 1] / aperture.wavelength_m
+    wavelengths = aperture.width_m() / aperture.wavelength_m
     if wavelengths >= SMALL_WAVELENGTHS:
         return []
     where = " in their narrowest direction" if aperture.geometry == "plane" else ""

@@ -23,22 +23,24 @@ from analysis.array.geometry.positioner import check_positioner
 from analysis.array.geometry.walls import Layout, layout_of
 from analysis.array.rebuilding import early_path_warnings, profile_warnings
 from analysis.array.results import Path, Paths
-from analysis.array.search.aperture import ENOUGH_ROWS, Aperture, aperture_of, drawn
+from analysis.array.search.aperture import ENOUGH_ROWS, OTHERS, Aperture, aperture_of, both_ends, drawn
 from analysis.array.search.envelopes import Band, Envelopes
 from analysis.array.search.extraction import MOST_PATHS, Extraction
 from analysis.array.search.intervals import directed_paths, undirected_paths
+from analysis.array.search.polarisation import links_of
 from analysis.array.search.pulse import MOST_PROBES, Pulse, shared_pulse
 from analysis.array.search.spectra import Spectra
 from analysis.array.search.waves import LIGHT_M_PER_S, Track
 from analysis.array.search.with_directions import WithDirections
 from analysis.array.search.without_directions import WithoutDirections
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Complex, Index, Real, Sweeps
+from analysis.core.sweeps import Complex, Index, Sweeps
+from analysis.core.vocabulary import OTHER
 from analysis.diagnostics import ranked
 from analysis.diagnostics.catalogue import paths as catalogue
 from analysis.pdp.estimate import PdpEstimate
 
-PLACE = ("x_m", "y_m", "z_m")
+PLACE = ("x_m", "y_m", "z_m", "other_x_m", "other_y_m", "other_z_m")
 NAMED_RINGING = 0.01  # of the power: a weaker peak changes no result, whatever it is
 
 Step = Callable[[str], None]
@@ -50,8 +52,12 @@ def array_paths(
     """With the `order` of measuring, the positioner is checked too."""
     sweeps = pdp.sweeps
     low_hz, high_hz = sweeps.band_hz
-    aperture, warnings = aperture_of(_place_m(sweeps), 2 * LIGHT_M_PER_S / (low_hz + high_hz))
-    spectra = Spectra.of(pdp) if aperture else Spectra.of(pdp).aligned()
+    aperture, warnings, is_reversed = _aperture(sweeps)
+    link, links = links_of(sweeps)
+    if aperture:
+        aperture = replace(aperture, link=link, links=links)
+    is_one_link = len(links) == len(sweeps)  # in several polarisations, which share their delays
+    spectra = Spectra.of(pdp) if aperture or is_one_link else Spectra.of(pdp).aligned()
     step("sweeps read")
     extraction = extracted(spectra, aperture, chance, step)
     misfit = extraction.fraction_without_wavefront() if isinstance(extraction, WithDirections) else 0.0
@@ -67,7 +73,11 @@ def array_paths(
     warnings += _undetected_warnings(extraction)
 
     found = list(extraction.found)
-    paths = directed_paths(extraction) if isinstance(extraction, WithDirections) else undirected_paths(extraction)
+    paths = (
+        directed_paths(extraction)
+        if isinstance(extraction, WithDirections)
+        else undirected_paths(extraction, link, links)
+    )
     paths = [_scaled(path, spectra.scale) for path in sorted(paths, key=lambda path: path.delay_ns)]
     profiles, diffuse_share = spectra.without(tuple(path.track for path in found), extraction.pulse.spectrum)
     cell_s, crossing_s = 1 / (high_hz - low_hz), extraction.residual.margin_s
@@ -79,16 +89,21 @@ def array_paths(
     if order is not None:
         warnings += early_path_warnings(paths, pdp)
     if aperture:
-        ambiguous = spacing_warnings(aperture, high_hz - low_hz)
+        ends = list(zip(aperture.ends, (OTHERS * is_reversed, OTHERS), strict=False))
+        ambiguous = [found for end, whose in ends for found in spacing_warnings(end, high_hz - low_hz, whose)]
+        small = [found for end, whose in ends for found in size_warnings(end, whose)]
         drift = drift_warnings(spectra.s21, aperture, order) if order is not None else []
         if wrong_scale := scale_warnings(paths, aperture):
             layout = Layout(note="The scale of the coordinates seems wrong, so the other antenna is not placed.")
         elif order is not None and not (ambiguous or drift):  # either puts every position off the wavefront
             extraction.keep_only_strongest(0)  # the check needs the sweeps as they were measured
             positioner = check_positioner(extraction.residual, found, aperture, order)
-        warnings += [*wrong_scale, *size_warnings(aperture), *ambiguous, *drift]
+        warnings += [*wrong_scale, *small, *ambiguous, *drift]
         warnings += positioner.warnings if positioner else ()
     step(f"{len(paths)} paths")
+    notes = tuple(aperture.notes(OTHERS * is_reversed) if aperture else ())
+    if is_reversed:
+        paths, aperture, layout = [_reversed(path) for path in paths], None, Layout()
     return Paths(
         paths=tuple(paths),
         pulse=extraction.pulse.spectrum,
@@ -106,15 +121,33 @@ def array_paths(
         table=positioner,
         warnings=ranked((*warnings, *layout.warnings)),
         layout=layout,
-        notes=tuple(aperture.notes() if aperture else ()),
+        notes=notes,
         reading=pdp,
     )
 
 
-def _place_m(sweeps: Sweeps) -> Real:
+def _aperture(sweeps: Sweeps) -> tuple[Aperture | None, list[str], bool]:
+    """The array of all ends that move, the warnings, and whether only the second end does."""
     if text := [name for name in PLACE if name in sweeps.table and sweeps.table[name].dtype.kind not in "fiu"]:
         raise AnalysisError(f"the coordinate {text[0]} must hold lengths in metres, not text")
-    return sweeps.place_m
+    wavelength_m = 2 * LIGHT_M_PER_S / sum(sweeps.band_hz)
+    (first, warnings), (other, of_other) = (
+        aperture_of(m, wavelength_m) for m in (sweeps.place_m, sweeps.other_place_m)
+    )
+    faults, other_faults = ([each for each in ranked(some) if each.severity != "note"] for some in (warnings, of_other))
+    if (faults and not first) or (other_faults and not other):  # an end moves, and forms no array
+        return None, [*faults, *other_faults], False
+    if first and other:
+        both, of_both = both_ends(first, other)
+        return both, [*warnings, *of_other, *of_both], False
+    return (other, of_other, True) if other else (first, warnings, False)
+
+
+def _reversed(path: Path) -> Path:
+    """Found on the second antenna's array, so its angles are that one's."""
+    intervals = {OTHER * key.endswith("_deg") + key: ends for key, ends in path.intervals.items() if key != "range_m"}
+    angles = {"other_azimuth_deg": path.azimuth_deg, "other_elevation_deg": path.elevation_deg}
+    return replace(path, azimuth_deg=None, elevation_deg=None, range_m=None, intervals=intervals, **angles)  # type: ignore[arg-type]
 
 
 def _search_warnings(extraction: Extraction, spectra: Spectra) -> list[str]:
@@ -160,7 +193,7 @@ def extracted(
     spectra: Spectra, aperture: Aperture | None, chance: float, step: Step
 ) -> WithDirections | WithoutDirections:
     smooth, decay_s = spectra.frequency_decay, spectra.pdp.decay_s
-    margin_s = aperture.radius_m / LIGHT_M_PER_S if aperture else 0.0
+    margin_s = aperture.crossing_m / LIGHT_M_PER_S if aperture else 0.0
 
     def begun(s21: Complex, array: Aperture | None, pulse: Pulse) -> WithDirections | WithoutDirections:
         residual = Envelopes(s21, Band(spectra.frequency_hz, pulse.spectrum), spectra.span_s, margin_s)
@@ -175,7 +208,7 @@ def extracted(
 
     rows = drawn(np.arange(len(spectra.s21)), 2 * ENOUGH_ROWS)
     sample, is_all = spectra.s21[rows], len(rows) == len(spectra.s21)
-    part = aperture if is_all or not aperture else replace(aperture, offset_m=aperture.offset_m[rows])
+    part = aperture if is_all or not aperture else aperture.take(rows)
     first = begun(sample, part, Pulse(smooth))
     first.is_sample = not is_all
     first.search(most=2 * MOST_PROBES)

@@ -1,6 +1,6 @@
 """One multipath component, as the user sees it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,6 +41,8 @@ class Path:
         Of the wave's direction and curvature, scaled so that the roots of its diagonal are the 95 % half-widths.
     other_azimuth_deg, other_elevation_deg : float or None
         The same angles from the second antenna along the path, on the same axes, where that moves or turns too.
+    cross_polar_ratio_db : float or None
+        The co-polar power over the cross-polar one. Where either is under the tail, only its interval gives a bound.
     """
 
     delay_ns: float
@@ -55,9 +57,10 @@ class Path:
     front_covariance: Real | None = field(default=None, repr=False, compare=False)
     other_azimuth_deg: float | None = None
     other_elevation_deg: float | None = None
+    cross_polar_ratio_db: float | None = None
 
-    def as_dict(self) -> dict[str, Any]:
-        names = [*DECIMALS, *(name for name in self.intervals if name not in DECIMALS)]
+    def as_dict(self, names: Sequence[str] = ()) -> dict[str, Any]:
+        names = list(dict.fromkeys([*DECIMALS, *names, *self.intervals]))
         return {name: getattr(self, name) for name in names} | {
             "intervals": {name: list(self.intervals[name]) if name in self.intervals else None for name in names},
             "seen_share": self.seen_share,

@@ -1,7 +1,7 @@
 """What `find_paths` gives back."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -40,7 +40,8 @@ class Paths(Result):
     centre_m, axis : (2,) arrays
         The x and y of the middle of the positions' bounding box, and a line's rising direction.
     aperture : Aperture or None
-        The virtual array. Its `orientation` is "level", "upright" or "tilted".
+        The virtual array. Its `orientation` is "level", "upright" or "tilted". If the second antenna moved too,
+        `aperture.other` is its array.
     frequency_hz, pulse : (F,) arrays
         The complex pulse that all paths share. Its mean square is 1, and it peaks at zero delay.
     diffuse_share : float or None
@@ -156,10 +157,19 @@ class Paths(Result):
         details: dict[str, Any] = {"source": measured.source, "warnings": measured.warnings, "coords": measured.coords}
         return Sweeps(self.frequency_hz, rows, measured.position_m, **details)
 
-    def s21(self, position_m: ArrayLike | None = None, frequency_hz: ArrayLike | None = None) -> Complex:
-        """The paths' S21 (N, F) at positions (N, 2) and at frequencies in the band; by default the measured ones.
+    def s21(
+        self,
+        position_m: ArrayLike | None = None,
+        frequency_hz: ArrayLike | None = None,
+        *,
+        other_position_m: ArrayLike | None = None,
+        pol: tuple[str, str] | None = None,
+    ) -> Complex:
+        """The paths' S21 (N, F) at `position_m` (N, 2) and at `frequency_hz` in the band; by default the measured ones.
 
         The positions are x and y. For an upright plane they are its horizontal coordinate and the height.
+        If the second antenna moved, `other_position_m` (N, 2) places it; by default it is at its middle. If several
+        polarisations were measured, `pol` names a pair of them, such as ``("V", "H")``; by default the first.
         """
         from scipy.interpolate import CubicSpline
 
@@ -169,14 +179,32 @@ class Paths(Result):
             low, high = (end / 1e9 for end in self.measured.band_hz)
             raise AnalysisError(f"the paths are known only from {low:g} to {high:g} GHz")
         if position_m is None:
+            if other_position_m is not None or pol is not None:
+                raise AnalysisError("other_position_m and pol need position_m too")
             return np.asarray(pulse * tracks_s21(self.tracks, np.arange(len(self.measured)), wanted_hz))
         if self.aperture is None:
             raise AnalysisError("these paths have no directions, so they are known only for the measured sweeps")
-        places_m = np.atleast_2d(np.asarray(position_m, float))
-        if places_m.shape[1:] != (2,) or not np.isfinite(places_m).all():
-            raise AnalysisError("position_m must hold finite x and y in metres, with the shape (N, 2)")
-        waves = [path.wave for path in self.paths]
-        return np.asarray(pulse * synthesise(waves, places_m - self.aperture.centre_m, wanted_hz))
+        aperture, waves = self.aperture, [path.wave for path in self.paths]
+        offset_m = _places_m(position_m, "position_m") - aperture.centre_m
+        if other_position_m is not None:
+            if aperture.other is None:
+                raise AnalysisError("the second antenna did not move, so the paths are known only for its own place")
+            other_m = _places_m(other_position_m, "other_position_m") - aperture.other.centre_m
+            if len({len(offset_m), len(other_m)} - {1}) > 1:
+                raise AnalysisError("position_m and other_position_m must hold as many places, or one of them one")
+            offset_m = np.hstack(np.broadcast_arrays(offset_m, other_m))
+        if pol is not None and tuple(pol) not in aperture.links:
+            raise AnalysisError(f"the paths are known for the polarisations {list(aperture.links) or 'measured'} only")
+        if aperture.links:
+            link = aperture.links.index((pol[0], pol[1])) if pol else 0
+            waves = [replace(wave, gain=wave.gain * wave.link_gains[link]) for wave in waves]
+        return np.asarray(pulse * synthesise(waves, offset_m, wanted_hz))
+
+    def joint_spectrum(self) -> angular.JointSpectrum | None:
+        """The measured power over the azimuths at both ends; None unless both antennas moved."""
+        if self.aperture is None or self.aperture.other is None:
+            return None
+        return angular.joint_spectrum(self.measured, self.aperture, self.aperture.other)
 
     def power_map(self) -> angular.PowerMap | None:
         """The measured power over delay and azimuth; None without directions."""
@@ -186,9 +214,9 @@ class Paths(Result):
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data for JSON: what is unknown is None."""
-        aperture = self.aperture
+        aperture, keys = self.aperture, self.keys
         return {
-            "paths": [path.as_dict() for path in self.paths],
+            "paths": [path.as_dict(keys) for path in self.paths],
             "diffuse_share": self.diffuse_share,
             "azimuth_spread_deg": self.azimuth_spread_deg,
             "total_azimuth_spread_deg": self.total_azimuth_spread_deg,
@@ -198,6 +226,7 @@ class Paths(Result):
             "positions": len(self.measured),
             "centre_m": self.centre_m.tolist() if self.aperture else None,
             "centre_z_m": float(aperture.origin_m[2]) if aperture and not aperture.is_level else None,
+            **({"other_centre_m": aperture.other.origin_m[:2].tolist()} if aperture and aperture.other else {}),
             "orientation": aperture.orientation if aperture else None,
             "line_direction": aperture.line_direction.tolist() if aperture and self.geometry == "line" else None,
             **self.layout.as_dict(),
@@ -231,6 +260,13 @@ class Paths(Result):
             title += f" ({LEGEND})"
         rows = [[path.cell(key, marked) for key in self.keys] for path in self.paths]
         return Table(title, rows, self.keys if rows else (), self.warnings)
+
+
+def _places_m(values: ArrayLike, name: str) -> Real:
+    places_m = np.atleast_2d(np.asarray(values, float))
+    if places_m.shape[1:] != (2,) or not np.isfinite(places_m).all():
+        raise AnalysisError(f"{name} must hold finite x and y in metres, with the shape (N, 2)")
+    return places_m
 
 
 def _spread_deg(moment: complex) -> float | None:

@@ -8,7 +8,9 @@ import numpy as np
 from analysis.array.finding import PLACE, array_paths
 from analysis.array.rebuilding import early_path_warnings, profile_warnings
 from analysis.array.results import Paths
+from analysis.array.search.polarisation import POLARISATION
 from analysis.channel.estimate import pdp_of
+from analysis.core.coordinates import grouped_rows
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import REGION, Sweeps
 from analysis.diagnostics import carried, ranked
@@ -21,6 +23,7 @@ Progress = Callable[[int, int, str], None]
 
 DEFAULT_CHANCE = 0.01
 STEPS = 5
+PORTS = ("port", "other_port")
 
 
 @explains_types()
@@ -40,8 +43,10 @@ def find_paths(
     ----------
     sweeps : Sweeps
         Their positions may form a level or an upright plane (a grid, a circle, scattered points) or a line. The
-        height is ``coords["z_m"]``. In a directional scan the directions come from the beam; see docs/scans.md.
-        Without coordinates, only delays and powers are found. Each region is also analysed by itself.
+        height is ``coords["z_m"]``. Where the second antenna moves too (`other_x_m` and its kin), each path gets its
+        departure; with both polarisations (`pol`, `other_pol`), its cross-polar ratio. In a directional scan the
+        directions come from the beam; see docs/scans.md. Without coordinates, only delays and powers are found. Each
+        region is also analysed by itself.
     false_path_chance : float
         The chance that the tail and the noise add one or more false paths to the list.
     most_paths : int, optional
@@ -87,8 +92,12 @@ def find_paths(
     order = np.arange(len(sweeps)) if sweeps.measured_order is None else np.asarray(sweeps.measured_order)
     pdp = pdp_of(sweeps)
     whole = array_paths(pdp, false_path_chance, most_paths, step, order)
-    of_sweeps = pdp.warnings(using=PLACE, aligning=bool(whole.shift_s.any()))
-    shared = (*carried(of_sweeps, catalogue.DEPENDS_ON), *no_scan_warnings(sweeps))
+    of_sweeps = pdp.warnings(using=(*PLACE, *POLARISATION, *PORTS), aligning=bool(whole.shift_s.any()))
+    shared = (
+        *carried(of_sweeps, catalogue.DEPENDS_ON),
+        *no_scan_warnings(sweeps),
+        *(_port_warnings(sweeps) if whole.aperture else ()),
+    )
     warnings, parts = [*shared, *whole.warnings], {}
     for number, (name, rows) in enumerate(sweeps.groups(REGION) if sweeps.regions else (), 1):
         done = STEPS * number
@@ -106,6 +115,19 @@ def find_paths(
             if each not in whole.warnings
         ]
     return replace(whole, regions=parts, warnings=ranked(warnings))
+
+
+def _port_warnings(sweeps: Sweeps) -> list[str]:
+    """A port may only name an element whose place or polarisation is given anyway. Otherwise it hides one."""
+    warnings: list[str] = []
+    if not np.ptp(np.nan_to_num(np.c_[sweeps.place_m, sweeps.other_place_m]), axis=0).any():
+        return warnings  # without an array, each sweep has its own gains anyway
+    for port in (port for port in PORTS if port in sweeps.varying):
+        names = (port.removesuffix("port") + name for name in ("x_m", "y_m", "z_m", "pol"))
+        element = [np.zeros(len(sweeps)), *(sweeps.table[name] for name in names if name in sweeps.table)]
+        if len(grouped_rows(element)) < len(grouped_rows([*element, sweeps.table[port]])):
+            warnings.append(catalogue.PORTS_WITHOUT_PLACES(port=port, first=f"{port}={sweeps.table[port][0]}"))
+    return warnings
 
 
 def _check_settings(false_path_chance: float, most_paths: int | None) -> None:

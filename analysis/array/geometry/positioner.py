@@ -82,20 +82,20 @@ class PositionerCheck:
 def check_positioner(
     measured: Envelopes, found: list[Found], aperture: Aperture, order: Index
 ) -> PositionerCheck | None:
-    """`order` lists the rows as they were measured. None where there is no clear direct path."""
-    if not found or len(order) < FEWEST_POSITIONS:
+    """`order` lists the rows as they were measured. None without a clear direct path, or if both antennas move."""
+    if not found or len(aperture.distinct) < FEWEST_POSITIONS * aperture.link_count or aperture.other:
         return None
     strongest = max(path.track.power for path in found)
     direct = min((p.wave for p in found if p.track.power >= STRONG_FRACTION * strongest), key=lambda wave: wave.delay_s)
     nearer_m, clear = _nearer_m(measured, direct, aperture)
     rows = order[clear[order]]
-    if len(rows) < max(FEWEST_POSITIONS, CLEAR_FRACTION * len(order)):
+    if len(rows) < max(FEWEST_POSITIONS, CLEAR_FRACTION * len(order) / aperture.link_count):
         return None
     gradients = direct.gradients(aperture.offset_m[rows])
     tree = spatial.KDTree(aperture.offset_m[rows])
     fit = StepFit(
         nearer_m[rows],
-        smooth=np.vstack([gradients[0], aperture.axes @ gradients[1:3], gradients[3]]).T,
+        smooth=np.vstack([gradients[0], aperture.basis @ gradients[1:]]).T,
         smallest_m=SMALLEST_ERROR * aperture.wavelength_m,
         alike=tree.count_neighbors(tree, aperture.wavelength_m / 2) / len(rows),
     )
@@ -120,19 +120,24 @@ def _nearer_m(measured: Envelopes, direct: Wave, aperture: Aperture) -> tuple[Re
     The envelope's peak says which period, and the phase how far into it. The sweeps are taken as measured, since
     a large slip makes a second path of the first.
     """
-    delay_s, amplitude = replace(direct, visibility=None).front(aperture.offset_m)
+    delay_s, amplitude = aperture.front(replace(direct, visibility=None))
     band = measured.band
     peak_s = _first_peak_s(measured, delay_s)
-    value = measured.read(peak_s)[0]
-    level = np.abs(value) / amplitude
+    value = measured.read(peak_s)[0] / amplitude
+    level = np.abs(value)
     seen = direct.visibility.at(aperture.offset_m) >= CLEAR_LEVELS[0] if direct.visibility else level > 0
+    if aperture.link is not None:  # a weak polarisation shows mostly other waves
+        seen &= np.abs(np.array(direct.link_gains))[aperture.link] >= CLEAR_LEVELS[0]
+        level = level * seen
     lower, usual, upper = np.quantile(level[seen], [0.25, 0.5, 0.75])
     clear = (CLEAR_LEVELS[0] * usual < level) & (level < CLEAR_LEVELS[1] * usual) & (upper - lower < FADING * usual)
     turns = np.angle(value * value[clear].sum().conj()) / (2 * np.pi)
     if clear.any() and np.median(np.abs(turns[clear])) < SURE_TURNS / 3:
         return (delay_s - peak_s + turns / band.mean_hz) * LIGHT_M_PER_S, clear & (np.abs(turns) < SURE_TURNS)
     # In a narrow band the envelope is too blunt to count periods, and only the phase is left.
-    return np.angle(measured.read(delay_s)[0] / direct.gain) / (2 * np.pi * band.mean_hz) * LIGHT_M_PER_S, clear
+    return np.angle(measured.read(delay_s)[0] / (direct.gain * amplitude)) / (
+        2 * np.pi * band.mean_hz
+    ) * LIGHT_M_PER_S, clear
 
 
 def _first_peak_s(measured: Envelopes, delay_s: Real) -> Real:

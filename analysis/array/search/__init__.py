@@ -11,5 +11,5 @@ Read in this order:
 3. `extraction`: the loop. `with_directions` and `without_directions` are its two kinds.
 4. `cfar`: whether a peak is a path. `fitting`: its delay, direction, curvature and visibility.
 5. `pulse`: the antennas' response A(f), which all paths share. `material`: a path's own spectrum B(f).
-6. `intervals`: the 95 % intervals.
+6. `intervals`: the 95 % intervals. `polarisation`: the cross-polar ratio.
 """

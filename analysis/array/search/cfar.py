@@ -25,7 +25,7 @@ from scipy import ndimage, special
 from analysis.array.search.aperture import Aperture
 from analysis.array.search.envelopes import Envelopes
 from analysis.array.search.fitting import Parameters
-from analysis.array.search.waves import LIGHT_M_PER_S, Wave
+from analysis.array.search.waves import LIGHT_M_PER_S, Wave, matched_to
 from analysis.core.sweeps import Complex, Mask, Real
 
 LOOKS_FOR_LEVEL = 100  # independent values on each side: the level is then known to a tenth
@@ -127,8 +127,8 @@ def surroundings(
 ) -> Surroundings:
     """Read along wavefronts parallel to the wave's own, in a residual that it has been taken out of."""
     per_cell, offsets = residual.per_cell, _offsets(residual, wave)
-    delay_s, amplitude = wave.front(aperture.offset_m)
-    matched = amplitude / (amplitude @ amplitude)
+    delay_s, amplitude = aperture.front(wave)
+    matched = matched_to(amplitude)
     weights = matched[None] if free is None else matched * free.jacobian  # the Jacobian's first row is 1
     beams, weighted_hz, power = residual.along(delay_s, offsets, weights)
     power = np.maximum(power, 1e-300)
@@ -144,7 +144,7 @@ def surroundings(
         pooled = without_outliers(np.append(beside, gains[usable]), 1.0)
         beam_gain, cells = max(beam_gain, float(pooled.mean())), len(pooled) / per_cell
 
-    independent = max(float(matched.sum() ** 2 / (matched @ matched)) / beam_gain, 1.0)
+    independent = max(float(np.abs(matched).sum() / np.linalg.norm(matched)) ** 2 / beam_gain, 1.0)
     own = _power_at(power, -offsets.start, per_cell, decay, independent)
     # With few independent positions, the beam gain is nearly fixed, however few delays give it.
     beam_looks = max(cells, 1.0) / max(1 - 1 / independent, 1e-3)

@@ -172,14 +172,14 @@ class Envelopes:
         power = np.interp(at, np.arange(length), squares.reshape(-1, 2).sum(axis=1))
         return value, self.carrier_hz * value + slope / self.step_s, power
 
-    def beam(self, delay_s: Real, reach: int, weights: Real) -> Complex:
+    def beam(self, delay_s: Real, reach: int, weights: Real | Complex) -> Complex:
         """The weighted sum of the rows' values, from `reach` samples before their delays to as many after them."""
         column, fraction = self._place(delay_s)
         length = 2 * reach + READ_TAPS
         near = self._kernel_windows[
             self.rows, self._inside(column - reach - (READ_TAPS // 2 - 1), self._width), :length
         ]
-        taps = _interpolators()[0].take(fraction, axis=0).T * (weights.astype(np.float32) * self._carrier(delay_s))
+        taps = _interpolators()[0].take(fraction, axis=0).T * (weights.astype(np.complex64) * self._carrier(delay_s))
         tap = np.arange(READ_TAPS)[:, None]
         return np.asarray((taps @ near)[tap, tap + np.arange(2 * reach + 1)].sum(axis=0), complex)
 
@@ -204,9 +204,9 @@ class Envelopes:
         """These rows' envelopes over `searched_s`."""
         return self.samples[rows, self._searched]
 
-    def profile(self) -> Real:
+    def profile(self, rows: Index | slice = slice(None)) -> Real:
         """The mean power over `searched_s`."""
-        parts = self.part().view(np.float32)
+        parts = self.part(rows).view(np.float32)
         return np.asarray(np.einsum("nt,nt->t", parts, parts).reshape(-1, 2).sum(axis=1, dtype=float) / len(parts))
 
     def _place(self, delay_s: Real) -> tuple[Index, Index]:

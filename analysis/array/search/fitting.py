@@ -8,6 +8,8 @@ where w are the band's weights and s the wave's amplitudes over their sum of squ
 
     N step = -(2 pi / c) sum_n s_n J_n Im(b_n / g),    N = (2 pi / c)^2 (var(f) E[J J'] + mean(f)^2 cov(J)).
 
+With several polarisations, each link has a gain of its own, and s holds their ratios.
+
 Paths that only part of the grid sees: behind an obstacle, or past the end of a reflector.
 """
 
@@ -18,11 +20,12 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from analysis.array.search.aperture import NEAR_SOURCE_WAVELENGTHS, Aperture, Tile
+from analysis.array.search.aperture import ENOUGH_ROWS, NEAR_SOURCE_WAVELENGTHS, TILE_WAVELENGTHS, Aperture, Tile, drawn
 from analysis.array.search.envelopes import Band, Envelopes
-from analysis.array.search.waves import LIGHT_M_PER_S, Visibility, Wave
+from analysis.array.search.waves import FLAT, LIGHT_M_PER_S, Visibility, Wave, matched_to
 from analysis.core.sweeps import Complex, Index, Real
 
+ALL = slice(None)
 LARGEST_TURN = 0.8  # radians RMS in one step, which stays on the main lobe
 SETTLED_TURN = 0.003  # radians RMS: a wave that moves less leaves under -50 dB of itself
 SETTLED_DEVIATIONS = 0.1  # nor is a step worth taking that is this small beside the wave's own error
@@ -41,7 +44,7 @@ EVIDENCE = 40.0  # twelve free levels gain 6 times the tail's power in the beam 
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """A wave's free parameters on an aperture: c times the delay, the direction along each axis, and the curvature."""
+    """A wave's free parameters on an aperture: c times the delay, and a step along each row of its `basis`."""
 
     jacobian: Real  # (P, N): of the path's length at each position
     mean: Real  # (P,): of the Jacobian over the positions, weighted by the wave's power
@@ -49,17 +52,21 @@ class Parameters:
     prior: Real  # (P,): the priors' precision
 
     @classmethod
-    def of(cls, wave: Wave, offset_m: Real, amplitude: Real, axes: Real, band: Band) -> "Parameters":
-        full = wave.gradients(offset_m)
-        jacobian = full if len(axes) == 2 else np.vstack([full[0], axes @ full[1:3], full[3]])
-        weighted = jacobian * (amplitude**2 / (amplitude @ amplitude))
+    def of(
+        cls, wave: Wave, aperture: Aperture, amplitude: Real | Complex, band: Band, rows: Index | slice = ALL
+    ) -> "Parameters":
+        jacobian = wave.gradients(aperture.pairs_m[rows])
+        if len(aperture.basis) < len(jacobian) - 1:
+            jacobian = np.vstack([jacobian[0], aperture.basis @ jacobian[1:]])
+        power = np.abs(amplitude) ** 2
+        weighted = jacobian * (power / power.sum())
         mean, moments = weighted.sum(axis=1), weighted @ jacobian.T
         normal_matrix = band.spread_hz**2 * moments + band.mean_hz**2 * (moments - mean[:, None] * mean)
         # Weak priors about 0 hold what the aperture cannot tell. Their standard deviations are 1 for a direction, and
         # a near source's curvature. A short delay means a nearer source still, which is not to be held back.
         periods = min(max(abs(wave.delay_s) * band.mean_hz, NEAREST_WAVELENGTHS), NEAR_SOURCE_WAVELENGTHS)
         loose_per_m = band.mean_hz / (periods * LIGHT_M_PER_S)
-        prior = np.array([0, *[1.0] * len(axes), loose_per_m**-2])
+        prior = np.append(0, np.where(aperture.is_direction, 1.0, loose_per_m**-2))
         return cls(jacobian, mean, (2 * np.pi / LIGHT_M_PER_S) ** 2 * normal_matrix, prior)
 
 
@@ -70,60 +77,104 @@ def refined(
 
     `signal_to_tail` is its power over that of the tail in its beam, which sets the weight of the priors.
     """
-    offset_m, axes = aperture.offset_m if rows is None else aperture.offset_m.take(rows, axis=0), aperture.axes
+    some, basis = ALL if rows is None else rows, aperture.basis
+    curvatures = np.flatnonzero(basis[:, 2:6:3].any(axis=1)) + 1
     for remaining in range(steps, -1, -1):
-        delay_s, amplitude = wave.front(offset_m)
+        delay_s, unpolarised = wave.front(aperture.pairs_m[some])
         value, weighted_hz = residual.read(delay_s, rows)
-        matched = amplitude / max(float(amplitude @ amplitude), 1e-300)
-        gain = complex(matched @ value)
+        gain, link_gains, amplitude = _gains(aperture, some, unpolarised, value)
         if not remaining or not gain:
             break
-        free = Parameters.of(wave, offset_m, amplitude, axes, residual.band)
-        now = np.array([wave.delay_s * LIGHT_M_PER_S, *axes @ wave.direction, wave.curvature_per_m])
+        free = Parameters.of(wave, aperture, amplitude, residual.band, some)
+        now = np.append(wave.delay_s * LIGHT_M_PER_S, basis @ wave.shape)
         penalty = free.prior / (2 * signal_to_tail)
-        gradient = -2 * np.pi / LIGHT_M_PER_S * (free.jacobian @ (matched * (weighted_hz / gain).imag)) - penalty * now
-        step = _step(free.normal_matrix + np.diag(penalty), gradient, least_last=-wave.curvature_per_m)
+        pull = (matched_to(amplitude) * weighted_hz / gain).imag
+        gradient = -2 * np.pi / LIGHT_M_PER_S * (free.jacobian @ pull) - penalty * now
+        step = _step(free.normal_matrix + np.diag(penalty), gradient, curvatures, -now)
         turn = math.sqrt(max(float(step @ free.normal_matrix @ step), 0.0))
         if turn < max(SETTLED_TURN, SETTLED_DEVIATIONS / math.sqrt(2 * signal_to_tail)):
             break
-        length_m, *along, curvature = (now + step * min(1.0, LARGEST_TURN / turn)).tolist()
-        ux, uy = (along @ axes).tolist()
-        wave = Wave(length_m / LIGHT_M_PER_S, gain, (ux, uy), curvature, wave.visibility)
+        then = now + step * min(1.0, LARGEST_TURN / turn)
+        wave = wave.with_shape(float(then[0]) / LIGHT_M_PER_S, (then[1:] @ basis).tolist())
         if rows is not None and turn < LARGEST_TURN / 2:
             break  # a part of the aperture need only bring the wave onto the next part's main lobe
-    return Wave(wave.delay_s, gain, wave.direction, wave.curvature_per_m, wave.visibility)
+    return replace(wave, gain=gain, link_gains=link_gains, taps=FLAT)
 
 
-def _step(normal_matrix: Real, gradient: Real, least_last: float) -> Real:
-    """Newton's step, held back where it would make the wavefront hollow."""
-    step = np.linalg.solve(normal_matrix, gradient)
-    if step[-1] >= least_last:
-        return step
-    return np.append(
-        np.linalg.solve(normal_matrix[:-1, :-1], gradient[:-1] - normal_matrix[:-1, -1] * least_last), least_last
-    )
+def _gains(
+    aperture: Aperture, rows: Index | slice, amplitude: Real, value: Complex
+) -> tuple[complex, tuple[complex, ...], Real | Complex]:
+    """By least squares: the gain, the factor on it for each link, and the amplitudes with those factors."""
+    if aperture.link is None:
+        return complex(matched_to(amplitude) @ value), (), amplitude
+    in_link = (aperture.link[rows] == np.arange(aperture.link_count)[:, None]) * amplitude
+    norms = np.maximum(in_link @ amplitude, 1e-300)
+    gains = in_link @ value / norms
+    gain = math.sqrt(norms @ np.abs(gains) ** 2 / norms.sum())
+    factors = gains / gain if gain else np.ones(len(gains), complex)
+    return complex(gain), tuple(factors.tolist()), factors @ in_link
+
+
+def _step(normal_matrix: Real, gradient: Real, bounded: Index, least: Real) -> Real:
+    """Newton's step. A `bounded` parameter stops at its `least` step, where it would make the wavefront hollow."""
+    step, is_free = np.linalg.solve(normal_matrix, gradient), np.ones(len(gradient), bool)
+    while len(held := bounded[step[bounded] < least[bounded]]):
+        step[held], is_free[held] = least[held], False
+        left = gradient[is_free] - normal_matrix[is_free][:, ~is_free] @ step[~is_free]
+        step[is_free] = np.linalg.solve(normal_matrix[is_free][:, is_free], left)
+    return np.asarray(step)
 
 
 def grown(residual: Envelopes, aperture: Aperture, tile: Tile, wave: Wave, signal_to_tail: float) -> Wave:
     """A plane wave at the tile's centre, fitted on ever wider parts of the aperture and described at its middle."""
-    around = replace(aperture, offset_m=aperture.offset_m - tile.centre_m)
-    distance_m = np.hypot(*around.offset_m.T)
-    wave = refined(residual, around, wave, signal_to_tail, 2, tile.rows)
-    fitted_m = max(float(distance_m[tile.rows].max()), aperture.wavelength_m)
-    is_used = np.bincount(tile.rows, minlength=len(distance_m)) > 0
+    around, rows = aperture.about(tile.centre_m), tile.rows
+    distance_m = np.linalg.norm(around.pairs_m, axis=1)
+    wave = refined(residual, around, wave, signal_to_tail, 2, rows)
+    for end in (0, 1) if aperture.other else ():
+        if len(wider := _widened(around, end, rows)):
+            wave, rows = _best_turned(residual, around, wave, end, wider), wider
+            wave = refined(residual, around, wave, signal_to_tail, 2, rows)
+    fitted_m = max(float(distance_m[rows].max()), aperture.wavelength_m)
+    is_used = np.bincount(rows, minlength=len(distance_m)) > 0
     while len(beyond_m := distance_m[distance_m > fitted_m]):
         radius_m = GROWTH * fitted_m
         if is_gap := beyond_m.min() > radius_m:
             radius_m = GROWTH * float(beyond_m.min())
         is_used[aperture.sample] |= distance_m[aperture.sample] <= radius_m
         rows = np.flatnonzero(is_used)
-        if is_gap:
+        if is_gap and not aperture.other:
             wave = _best_bent(residual, around, wave, rows)
         if radius_m < distance_m.max():
             wave = refined(residual, around, wave, signal_to_tail, 2, rows)
         fitted_m = radius_m
     wave = refined(residual, aperture, wave.seen_from(-tile.centre_m), signal_to_tail, 2, aperture.sample)
     return refined(residual, aperture, wave, signal_to_tail, 1)
+
+
+def _widened(aperture: Aperture, end: int, rows: Index) -> Index:
+    """The rows of a whole tile at this end, where these rows span much less of it; otherwise none."""
+    ends = aperture.ends
+    here_m, there_m = (np.hypot(*ends[at].offset_m.T) for at in (end, 1 - end))
+    is_near = (here_m <= max(TILE_WAVELENGTHS * aperture.wavelength_m / math.sqrt(2), here_m[rows].max())) & (
+        there_m <= there_m[rows].max()
+    )
+    wider = drawn(np.flatnonzero(is_near), ENOUGH_ROWS * aperture.link_count)
+    return wider if ends[end].width_m(wider) > GROWTH * ends[end].width_m(rows) else wider[:0]
+
+
+def _best_turned(residual: Envelopes, aperture: Aperture, wave: Wave, end: int, rows: Index) -> Wave:
+    """With the direction at this end that takes most power from these rows. Every one is tried."""
+    array, at, shape = aperture.ends[end], slice(3 * end, 3 * end + 2), np.array(wave.shape)
+    directions = np.vstack([shape[at], array.directions(rows, 1.0)])
+    power = np.zeros(len(directions))
+    for some in aperture.by_link(rows):
+        delay_s = (
+            wave.front(aperture.pairs_m[some])[0] - (directions - shape[at]) @ array.offset_m[some].T / LIGHT_M_PER_S
+        )
+        values = residual.read(delay_s.ravel(), np.tile(some, len(directions)))[0]
+        power += np.abs(values.reshape(delay_s.shape).sum(axis=1)) ** 2 / len(some)
+    shape[at] = directions[power.argmax()]
+    return wave.with_shape(wave.delay_s, shape.tolist())
 
 
 def _best_bent(residual: Envelopes, aperture: Aperture, wave: Wave, rows: Index) -> Wave:
@@ -133,7 +184,11 @@ def _best_bent(residual: Envelopes, aperture: Aperture, wave: Wave, rows: Index)
     most = 2 * aperture.loose_curvature_per_m
     curvatures = np.linspace(0, most, min(math.ceil(most / step), MOST_CURVATURES) + 1)
     bent = (replace(wave, curvature_per_m=curvature) for curvature in curvatures.tolist())
-    return max(bent, key=lambda trial: abs(residual.read(trial.front(offset_m)[0], rows)[0].sum()))
+
+    def gain(trial: Wave) -> float:
+        return abs(_gains(aperture, rows, np.ones(len(rows)), residual.read(trial.front(offset_m)[0], rows)[0])[0])
+
+    return max(bent, key=gain)
 
 
 def with_visibility(residual: Envelopes, aperture: Aperture, wave: Wave, signal_to_tail: float) -> Wave:
@@ -142,8 +197,10 @@ def with_visibility(residual: Envelopes, aperture: Aperture, wave: Wave, signal_
     knots = min(MOST_KNOTS, len(aperture.offset_m) // POSITIONS_PER_KNOT)
     if knots < 2 or not wave.gain:
         return even
-    delay_s, amplitude = even.front(aperture.offset_m)
-    value = residual.read(delay_s)[0] / wave.gain
+    delay_s, polarised = aperture.front(even)
+    value, amplitude = residual.read(delay_s)[0] / wave.gain, np.abs(polarised)
+    if aperture.link is not None:
+        value = value * np.exp(-1j * np.angle(polarised))
     if not (visibility := _fading(aperture, knots, value, amplitude, signal_to_tail)):
         return even
     if aperture.geometry == "plane":

@@ -30,11 +30,13 @@ from analysis.array.search.envelopes import Band
 from analysis.array.search.extraction import Found
 from analysis.array.search.fitting import SEEN_LEVEL, Parameters
 from analysis.array.search.material import SpectrumFit
+from analysis.array.search.polarisation import LinkPower, Links, polarisations, with_cross_polar_ratio
 from analysis.array.search.pulse import Pulse, leading, separation
 from analysis.array.search.waves import FLAT, LIGHT_M_PER_S, Taps, Wave, spectrum_of
 from analysis.array.search.with_directions import WithDirections
 from analysis.array.search.without_directions import WithoutDirections
-from analysis.core.sweeps import Complex, Real
+from analysis.core.sweeps import Complex, Index, Real
+from analysis.core.vocabulary import OTHER
 from analysis.statistics.intervals import Interval, interval
 
 # RMS, in radians and as a fraction of the amplitude. Twice this is the 1.4 dB by which a knife edge ripples its lit
@@ -76,7 +78,7 @@ def _rms_gain(taps: Taps, band: Band) -> float:
 
 def _directed(found: Found, extraction: WithDirections, fit: SpectrumFit, ripple: float) -> Path:
     wave, aperture, band = found.wave, extraction.aperture, extraction.residual.band
-    free = Parameters.of(wave, aperture.offset_m, wave.front(aperture.offset_m)[1], aperture.axes, band)
+    free = Parameters.of(wave, aperture, aperture.front(wave)[1], band)
     tail = surroundings(extraction.residual, aperture, wave, extraction.decay, free)
     to_half_width = widening_of(found, extraction.found, band, aperture) * special.stdtrit(2 * tail.level.looks, 0.975)
     ripple = EDGE_RIPPLE if wave.visibility else max(ripple, LEAST_RIPPLE)
@@ -91,9 +93,7 @@ def _directed(found: Found, extraction: WithDirections, fit: SpectrumFit, ripple
 
     half_gain = to_half_width[-1] / math.sqrt(2 * found.signal_to_tail)
     if wave.taps == FLAT:  # a slope that is too small to be sure of still moves the power
-        half_gain = math.hypot(
-            half_gain, _rms_gain(fit.sloped(wave, aperture.offset_m, found.signal_to_tail), band) - 1
-        )
+        half_gain = math.hypot(half_gain, _rms_gain(fit.sloped(found.track, found.signal_to_tail), band) - 1)
     else:
         half_gain *= math.sqrt(fit.variance_factor(wave.taps, found.signal_to_tail))
     # The peak of a path with a spectrum of its own depends on the window.
@@ -101,7 +101,23 @@ def _directed(found: Found, extraction: WithDirections, fit: SpectrumFit, ripple
     half_delay_s = math.hypot(math.sqrt(covariance[0, 0]) / LIGHT_M_PER_S, vague_s)
     path = _delay_and_power(wave, extraction.pulse, half_delay_s, math.hypot(half_gain, 2 * ripple))
     path = _with_neighbours(_with_spectrum(path, band), found, extraction.in_line_with(found))
+    if groups := polarisations(aperture.links):
+        co, cross = (_in_links(wave, extraction, links) for links in groups)
+        path = with_cross_polar_ratio(path, co, cross, ripple)
     return _with_shadow(_with_front(path, covariance[1:, 1:], aperture), aperture)
+
+
+def _in_links(wave: Wave, extraction: WithDirections, links: list[int]) -> LinkPower:
+    """The tail's level in the sum of these links' beams is that in one of them, over their number."""
+    aperture = extraction.aperture
+    probe = replace(wave, link_gains=tuple(complex(link in links) for link in range(aperture.link_count)))
+    tail = surroundings(extraction.residual, aperture, probe, extraction.decay).level.power * len(links)
+    return LinkPower(float(np.mean(np.abs(wave.gain * np.array(wave.link_gains)[links]) ** 2)), tail, len(links))
+
+
+def _in_sweeps(echo: list[Found], extraction: WithoutDirections, rows: Index) -> LinkPower:
+    power = sum(float(np.mean(path.track.size[rows] ** 2)) for path in echo)
+    return LinkPower(power, sum(extraction.level(path, rows).power for path in echo), min(extraction.looks, len(rows)))
 
 
 def _with_neighbours(path: Path, found: Found, neighbours: list[Found]) -> Path:
@@ -126,10 +142,13 @@ def _with_spectrum(path: Path, band: Band) -> Path:
 
 
 def _with_front(path: Path, covariance: Real, aperture: Aperture) -> Path:
-    """With the angles and the range. The covariance is of the direction along each axis, and of the curvature."""
-    to_plane = linalg.block_diag(aperture.axes, 1.0)
-    covariance = to_plane.T @ covariance @ to_plane
+    """With the angles and the range. The covariance is of the steps along the aperture's `basis`."""
+    covariance = aperture.basis.T @ covariance @ aperture.basis
     angles, intervals = angles_of(np.array(path.wave.direction), covariance[:2, :2], aperture)
+    if aperture.other and path.wave.departure:
+        other_angles, others = angles_of(np.array(path.wave.departure.direction), covariance[3:5, 3:5], aperture.other)
+        angles |= {OTHER + key: value for key, value in other_angles.items()}
+        intervals |= {OTHER + key: value for key, value in others.items()}
     curvature, half_curvature = path.wave.curvature_per_m, math.sqrt(covariance[2, 2])
     flattest = curvature - half_curvature
     intervals["range_m"] = interval(1 / (curvature + half_curvature), 1 / flattest if flattest > 0 else math.inf)
@@ -139,7 +158,9 @@ def _with_front(path: Path, covariance: Real, aperture: Aperture) -> Path:
         elevation_deg=angles.get("elevation_deg"),
         range_m=1 / curvature if flattest > 0 else None,
         intervals=path.intervals | intervals,
-        front_covariance=covariance,
+        front_covariance=covariance[:3, :3],
+        other_azimuth_deg=angles.get("other_azimuth_deg"),
+        other_elevation_deg=angles.get("other_elevation_deg"),
     )
 
 
@@ -152,7 +173,7 @@ def _with_shadow(path: Path, aperture: Aperture) -> Path:
     return replace(path, seen_share=float(seen.mean()), seen_from=None if seen.all() else box)
 
 
-def undirected_paths(extraction: WithoutDirections) -> list[Path]:
+def undirected_paths(extraction: WithoutDirections, link: Index | None, links: Links) -> list[Path]:
     """A power P over a tail T, in n independent sweeps, has the variance 2 T (P + T / 2) / n."""
     band, looks, paths = extraction.residual.band, extraction.looks, []
     for echo in extraction.echoes():
@@ -169,7 +190,11 @@ def undirected_paths(extraction: WithoutDirections) -> list[Path]:
         half_delay_s = math.hypot(widening[0] * deviation / (2 * np.pi * band.spread_hz), spread_s)
         half_gain = math.hypot(widening[1] * deviation, 2 * LEAST_RIPPLE)
         wave = Wave(delay_s, complex(math.sqrt(power)))
-        paths.append(_delay_and_power(wave, extraction.pulse, half_delay_s, half_gain))
+        path = _delay_and_power(wave, extraction.pulse, half_delay_s, half_gain)
+        if link is not None and (groups := polarisations(links)):
+            co, cross = (_in_sweeps(echo, extraction, np.flatnonzero(np.isin(link, group))) for group in groups)
+            path = with_cross_polar_ratio(path, co, cross, LEAST_RIPPLE)
+        paths.append(path)
     return paths
 
 
@@ -189,7 +214,7 @@ def widening_of(path: Found, found: list[Found], band: Band, aperture: Aperture 
     """For each parameter and the gain: how much less sure it is because near paths are unknown too."""
     near = [o for o in found if o is not path and math.hypot(*separation(path.track, o.track, band)) < COUPLED_CELLS]
     if not near:
-        return np.ones(len(aperture.axes) + 3 if aperture else 2)
+        return np.ones(len(aperture.basis) + 2 if aperture else 2)
     blocks = [_derivatives(other, band, aperture) for other in (path, *near)]
     own, derivatives = len(blocks[0][0]), np.vstack([block for block, _ in blocks])
     information = (derivatives @ derivatives.conj().T).real + linalg.block_diag(*(np.diag(held) for _, held in blocks))
@@ -204,15 +229,14 @@ def _derivatives(path: Found, band: Band, aperture: Aperture | None) -> tuple[Co
     edges = np.linspace(0, len(band.weights), min(NODES, len(band.weights)) + 1).astype(int)
     frequency_hz = np.add.reduceat(band.frequency_hz, edges[:-1]) / np.diff(edges)
     weights = np.add.reduceat(band.weights, edges[:-1])
-    offset_m = aperture.offset_m[aperture.sample] if aperture else np.zeros((1, 2))
-    delay_s, amplitude = path.wave.front(offset_m)
+    delay_s, amplitude = aperture.front(path.wave, aperture.sample) if aperture else path.wave.front(np.zeros((1, 2)))
     jacobian: Real = np.ones((1, 1))
     prior: Real = np.zeros(1)
     if aperture:
-        free = Parameters.of(path.wave, offset_m, amplitude, aperture.axes, band)
+        free = Parameters.of(path.wave, aperture, amplitude, band, aperture.sample)
         jacobian, prior = free.jacobian, free.prior
     s21 = np.outer(amplitude / np.linalg.norm(amplitude), np.sqrt(weights)) * np.exp(
-        1j * np.angle(path.track.gain[0]) - 2j * np.pi * np.outer(delay_s, frequency_hz)
+        1j * np.angle(path.wave.gain if aperture else path.track.gain[0]) - 2j * np.pi * np.outer(delay_s, frequency_hz)
     )
     turning = -2j * np.pi / LIGHT_M_PER_S * jacobian[:, :, None] * frequency_hz * s21
     return np.vstack([turning.reshape(len(turning), -1), s21.ravel(), 1j * s21.ravel()]), np.append(

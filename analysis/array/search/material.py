@@ -15,7 +15,7 @@ from scipy import linalg
 
 from analysis.array.search.envelopes import Envelopes
 from analysis.array.search.pulse import LOG_ODDS
-from analysis.array.search.waves import DEPTH, FLAT, Taps, Wave
+from analysis.array.search.waves import DEPTH, FLAT, Taps, Track, matched_to
 from analysis.core.sweeps import Complex, Real
 
 RESOLVED = 1.44  # over the bandwidth: a Hann window's half-power width. Echoes that lie further apart are two paths
@@ -47,19 +47,19 @@ class SpectrumFit:
         by_pulse = linalg.toeplitz(turns @ np.abs(band.pulse) ** 2 / len(band.pulse))[:, reach]
         self._on_power = np.abs((by_pulse - self._kernel).conj() @ self._eigenvectors) ** 2
 
-    def likeliest(self, wave: Wave, offset_m: Real, signal_to_tail: float, reach: int = REACH) -> Taps:
+    def likeliest(self, track: Track, signal_to_tail: float, reach: int = REACH) -> Taps:
         """The spectrum that the residual calls for: mostly a flat one. It averages 1 under the band's weights."""
-        taps, log_odds = self._fitted(wave, offset_m, signal_to_tail)
+        taps, log_odds = self._fitted(track, signal_to_tail)
         best = int(log_odds[:reach].argmax())
         return self._on_carrier(taps[best], best + 1) if log_odds[best] > LOG_ODDS else FLAT
 
-    def peak_lag_s(self, wave: Wave, offset_m: Real) -> float:
+    def peak_lag_s(self, track: Track) -> float:
         """How much later than the wave its beam peaks, to the nearest sample."""
-        return (int(np.abs(self._beam(wave, offset_m)).argmax()) - self.reach) * self._residual.step_s
+        return (int(np.abs(self._beam(track)).argmax()) - self.reach) * self._residual.step_s
 
-    def sloped(self, wave: Wave, offset_m: Real, signal_to_tail: float) -> Taps:
+    def sloped(self, track: Track, signal_to_tail: float) -> Taps:
         """The spectrum with one tap on each side, whether or not the data call for it."""
-        return self._on_carrier(self._fitted(wave, offset_m, signal_to_tail)[0][0], 1)
+        return self._on_carrier(self._fitted(track, signal_to_tail)[0][0], 1)
 
     def variance_factor(self, taps: Taps, signal_to_tail: float) -> float:
         """By how much fitting so many taps raises the variance of the path's RMS gain."""
@@ -75,13 +75,12 @@ class SpectrumFit:
         """
         return np.asarray(1 / (1 / signal_to_tail + DEPTH / self._eigenvalues))
 
-    def _beam(self, wave: Wave, offset_m: Real) -> Complex:
-        delay_s, amplitude = wave.front(offset_m)
-        return self._residual.beam(delay_s, self.reach, amplitude / (amplitude @ amplitude)) / wave.gain
+    def _beam(self, track: Track) -> Complex:
+        return self._residual.beam(track.delay_s, self.reach, matched_to(track.gain))
 
-    def _fitted(self, wave: Wave, offset_m: Real, signal_to_tail: float) -> tuple[Complex, Real]:
+    def _fitted(self, track: Track, signal_to_tail: float) -> tuple[Complex, Real]:
         """Each model's taps about the carrier, and its log odds against a flat spectrum."""
-        beam = self._beam(wave, offset_m)
+        beam = self._beam(track)
         signal_to_error = self._signal_to_error(signal_to_tail)
         not_flat = beam - beam[self.reach] * self._kernel
         coefficients = not_flat @ self._eigenvectors.conj() / self._eigenvalues

@@ -2,6 +2,12 @@
 
 At the offset p from the grid's middle, a wave from the source R u has travelled d = |R u - p|. It arrives
 (d - R) / c later than at the middle, and is R / d as strong.
+
+Where the second antenna moves too, by q from its own middle, the same holds at that end. The path is then longer by
+
+    (d(p) - R) + (d'(q) - R') + p' X q.
+
+The coupling X is of the order 1 / R for a mirrored path, whose image moves with q, and zero behind a scatterer.
 """
 
 import math
@@ -44,8 +50,25 @@ class Visibility:
 
 
 @dataclass(frozen=True)
+class Departure:
+    """A wave's `direction` and curvature at the second antenna, looking along the path; and X, row by row."""
+
+    direction: tuple[float, float] = (0.0, 0.0)
+    curvature_per_m: float = 0.0
+    coupling_per_m: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
+
+    @property
+    def coupling(self) -> Real:
+        return np.reshape(self.coupling_per_m, (2, 2))
+
+
+@dataclass(frozen=True)
 class Wave:
-    """One path at the grid's middle. `direction` is the part of u in the grid's plane, and the curvature is 1 / R."""
+    """One path at the grid's middle. `direction` is the part of u in the grid's plane, and the curvature is 1 / R.
+
+    Offsets are p (N, 2), or p and q (N, 4). With several polarisations, `link_gains` holds a factor on the gain for
+    each of the aperture's `links`, and their mean square over the sweeps is 1.
+    """
 
     delay_s: float
     gain: complex
@@ -53,42 +76,79 @@ class Wave:
     curvature_per_m: float = 0.0
     visibility: Visibility | None = None
     taps: Taps = FLAT
+    departure: Departure | None = None
+    link_gains: tuple[complex, ...] = ()
+
+    @classmethod
+    def plane(cls, delay_s: float, direction: Sequence[float] | Real) -> Self:
+        """With the gain 1. The direction is u, or u and v."""
+        ux, uy, *other = map(float, direction)
+        return cls(float(delay_s), 1.0, (ux, uy), departure=Departure((other[0], other[1])) if other else None)
+
+    @property
+    def shape(self) -> tuple[float, ...]:
+        """The wavefront's parameters: the direction and the curvature at each end, and then X."""
+        first, other = (*self.direction, self.curvature_per_m), self.departure
+        return (*first, *other.direction, other.curvature_per_m, *other.coupling_per_m) if other else first
+
+    def with_shape(self, delay_s: float, shape: Sequence[float]) -> "Wave":
+        ux, uy, curvature, *other = shape
+        departure = Departure((other[0], other[1]), other[2], tuple(other[3:])) if other else None
+        return Wave(delay_s, self.gain, (ux, uy), curvature, self.visibility, self.taps, departure, self.link_gains)
 
     def at(self, offset_m: Real) -> tuple[Real, Complex]:
-        """The delay (N,) and the gain (N,) at these offsets (N, 2)."""
+        """The delay (N,) and the gain (N,) at these offsets."""
         delay_s, amplitude = self.front(offset_m)
         return delay_s, self.gain * amplitude
 
     def front(self, offset_m: Real) -> tuple[Real, Real]:
         """The delay (N,), and the amplitude (N,) relative to the gain."""
-        detour_m, stretch = self._detour(offset_m)
-        seen = self.visibility.at(offset_m) if self.visibility else 1.0
+        p, q = offset_m[:, :2], offset_m[:, 2:]
+        detour_m, stretch = _detour(self, p)
+        if self.departure and q.size:
+            other_m, other_stretch = _detour(self.departure, q)
+            detour_m = detour_m + other_m + np.einsum("ni,ni->n", p @ self.departure.coupling, q)
+            stretch = stretch * other_stretch
+        seen = self.visibility.at(p) if self.visibility else 1.0
         return self.delay_s + detour_m / LIGHT_M_PER_S, seen / stretch
 
     def gradients(self, offset_m: Real) -> Real:
-        """How the path's length at each offset changes with c times the delay, ux, uy and the curvature: (4, N)."""
-        detour_m, stretch = self._detour(offset_m)
-        x, y = offset_m.T
-        return np.array([stretch, -x, -y, (x * x + y * y - detour_m**2) / 2]) / stretch
+        """How the path's length at each offset changes with c times the delay, and with each of `shape`."""
+        p, q = offset_m[:, :2], offset_m[:, 2:]
+        rows = [np.ones(len(p)), *_gradients(self, p)]
+        if self.departure:
+            rows += [*_gradients(self.departure, q), *(one * other for one in p.T for other in q.T)]
+        return np.array(rows)
 
-    def seen_from(self, offset_m: Real) -> Self:
+    def seen_from(self, offset_m: Real) -> "Wave":
         """The same wave, described at another middle."""
-        (detour_m,), (stretch,) = self._detour(offset_m[None])
-        ux, uy = ((self.direction - self.curvature_per_m * offset_m) / stretch).tolist()
-        return replace(
-            self,
-            delay_s=self.delay_s + detour_m / LIGHT_M_PER_S,
-            gain=self.gain / stretch,
-            direction=(ux, uy),
-            curvature_per_m=self.curvature_per_m / stretch,
-        )
+        (delay_s,), (amplitude,) = replace(self, visibility=None).front(offset_m[None])
+        p, q, other = offset_m[:2], offset_m[2:], self.departure
+        shape = _moved(self, p)
+        if other and q.size:
+            shape = np.r_[shape - np.r_[other.coupling @ q, 0], _moved(other, q) - np.r_[p @ other.coupling, 0]]
+        moved = self.with_shape(float(delay_s), [*shape.tolist(), *self.shape[len(shape) :]])
+        return replace(moved, gain=self.gain * amplitude)
 
-    def _detour(self, offset_m: Real) -> tuple[Real, Real]:
-        """d - R and d / R, in a form that holds for a plane wave too."""
-        x, y = offset_m.T
-        bend_m = self.curvature_per_m * (x * x + y * y) - 2 * (self.direction[0] * x + self.direction[1] * y)
-        stretch = np.sqrt(np.maximum(1 + self.curvature_per_m * bend_m, NEAREST_FRACTION**2))
-        return bend_m / (1 + stretch), stretch
+
+def _detour(end: Wave | Departure, offset_m: Real) -> tuple[Real, Real]:
+    """d - R and d / R, in a form that holds for a plane wave too."""
+    x, y = offset_m.T
+    bend_m = end.curvature_per_m * (x * x + y * y) - 2 * (end.direction[0] * x + end.direction[1] * y)
+    stretch = np.sqrt(np.maximum(1 + end.curvature_per_m * bend_m, NEAREST_FRACTION**2))
+    return bend_m / (1 + stretch), stretch
+
+
+def _gradients(end: Wave | Departure, offset_m: Real) -> list[Real]:
+    """Of d - R, by the direction and the curvature."""
+    (detour_m, stretch), (x, y) = _detour(end, offset_m), offset_m.T
+    return [-x / stretch, -y / stretch, (x * x + y * y - detour_m**2) / (2 * stretch)]
+
+
+def _moved(end: Wave | Departure, offset_m: Real) -> Real:
+    """The direction and the curvature at this offset (2,)."""
+    unscaled = np.append(end.direction - end.curvature_per_m * offset_m, end.curvature_per_m)
+    return np.asarray(unscaled / _detour(end, offset_m[None])[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +166,11 @@ class Track:
     @cached_property
     def power(self) -> float:
         return float(self.size @ self.size) / len(self.size)
+
+
+def matched_to(amplitude: Real | Complex) -> Real | Complex:
+    """The weights whose sum over the sweeps gives the gain of a wave with these amplitudes."""
+    return amplitude.conj() / max(float(np.vdot(amplitude, amplitude).real), 1e-300)
 
 
 def spectrum_of(taps: Taps, frequency_hz: Real) -> Complex:

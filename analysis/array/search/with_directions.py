@@ -13,7 +13,7 @@ from analysis.array.search.extraction import DEPTH, MOST_PATHS, UNRESOLVED, Extr
 from analysis.array.search.fitting import RIM_GAIN, Parameters, grown, refined, with_visibility
 from analysis.array.search.material import REACH, RESOLVED, SpectrumFit
 from analysis.array.search.pulse import separation
-from analysis.array.search.waves import FLAT, LIGHT_M_PER_S, Track, Wave
+from analysis.array.search.waves import FLAT, LIGHT_M_PER_S, Wave
 from analysis.core.sweeps import Real
 
 PROMISING = 0.4  # of the threshold: a tile holds only part of a path's evidence
@@ -27,13 +27,13 @@ BEAM_OUTLIER = 5.0  # times the level: a peak, which says nothing of how much ta
 
 @dataclass(frozen=True, eq=False)
 class Peak:
-    """A plane wave, described at its tile's centre. `twin` is a direction from behind that fits nearly as well."""
+    """A plane wave, described at its tile's centre. `twin` is one from behind that fits nearly as well."""
 
     tile: Tile
     wave: Wave
     power: float
     signal_to_tail: float
-    twin: tuple[float, float] | None = None
+    twin: Wave | None = None
 
     @property
     def place(self) -> tuple[Tile, Wave]:
@@ -46,16 +46,17 @@ class WithDirections(Extraction):
         self.aperture = aperture
         self._measured_peaks = self._checked_power().max(axis=1)
         self._tried: dict[tuple[Tile, Wave], float] = {}
-        free = Parameters.of(
-            Wave(0.0, 1.0), aperture.offset_m, np.ones(len(residual.rows)), aperture.axes, residual.band
-        )
-        lengths = [np.ptp(residual.span_s) * LIGHT_M_PER_S, *[2.0] * len(aperture.axes), aperture.loose_curvature_per_m]
+        any_wave = Wave.plane(0.0, np.zeros(aperture.pairs_m.shape[1]))
+        free = Parameters.of(any_wave, aperture, np.ones(len(residual.rows)), residual.band)
+        lengths = np.where(aperture.is_direction, 2.0, aperture.loose_curvature_per_m)
+        sizes = np.sqrt(np.diag(free.normal_matrix)) * np.append(np.ptp(residual.span_s) * LIGHT_M_PER_S, lengths)
         self.spectrum_fit: SpectrumFit | None = None  # until the pulse is known, every path would fit that
-        self.threshold = peak_threshold(np.sqrt(np.diag(free.normal_matrix)) * lengths, chance)
+        # Each link has a gain of its own, so the tail alone gives the sum of that many exponential powers.
+        self.threshold = aperture.link_count * peak_threshold(sizes, chance, aperture.link_count)
 
     def search(self, most: int = MOST_PATHS) -> None:
         peaks = [peak for tile in self.aperture.tiles for peak in self._peaks(tile)]
-        if not self.found:
+        if not self.found and not self.aperture.other:
             self._add_near_source(peaks)
         for peak in sorted(peaks, key=lambda peak: -peak.power):
             if len(self.found) >= most or peak.power < DEPTH * self._strongest_power() / 2:
@@ -78,9 +79,9 @@ class WithDirections(Extraction):
         wave = grown(self.residual, self.aperture, peak.tile, peak.wave, peak.signal_to_tail)
         path = self._path(wave, peak.signal_to_tail)
         # No real direction is longer than 1. Such a fit may be the grating lobe of a wave from the other side.
-        if peak.twin and math.hypot(*wave.direction) > 1:
-            twin = self._grown(replace(peak, wave=replace(peak.wave, direction=peak.twin), twin=None))
-            is_shorter = math.hypot(*twin.wave.direction) < math.hypot(*wave.direction)
+        if peak.twin and _longest_direction(wave) > 1:
+            twin = self._grown(replace(peak, wave=peak.twin, twin=None))
+            is_shorter = _longest_direction(twin.wave) < _longest_direction(wave)
             if is_shorter and twin.track.power > 0.9 * path.track.power:
                 return twin
         return path
@@ -107,8 +108,12 @@ class WithDirections(Extraction):
         return np.asarray(np.abs(self.residual.part(drawn(self.residual.rows, ENOUGH_ROWS))) ** 2)
 
     def _beams(self, tile: Tile) -> Real:
-        offset_m = self.aperture.offset_m[tile.rows] - tile.centre_m
-        return self.residual.beams(tile.rows, -tile.directions @ offset_m.T / LIGHT_M_PER_S)
+        """The power (D, T) of each direction at each delay, as a mean over the links."""
+        around, power = self.aperture.about(tile.centre_m), np.zeros((), np.float32)
+        for rows in around.by_link(tile.rows):
+            beams = self.residual.beams(rows, -tile.directions @ around.pairs_m[rows].T / LIGHT_M_PER_S)
+            power = beams if len(rows) == len(tile.rows) else power + beams * np.float32(len(rows) / len(tile.rows))
+        return power
 
     def _strongest_near(self, delay_s: float) -> Found:
         """The strongest wave that passes the middle within a cell of this delay, as any tile sees it."""
@@ -117,7 +122,7 @@ class WithDirections(Extraction):
             expected_s = delay_s - tile.directions @ tile.centre_m / LIGHT_M_PER_S
             power = self._beams(tile) * (np.abs(searched_s - expected_s[:, None]) < self.residual.band.cell_s)
             beam, sample = np.unravel_index(power.argmax(), power.shape)
-            wave = Wave(searched_s[sample], 1.0, tuple(tile.directions[beam]))
+            wave = Wave.plane(searched_s[sample], tile.directions[beam])
             paths.append(self._grown(Peak(tile, wave, float(power.max()), self.threshold)))
         return max(paths, key=lambda path: path.track.power)
 
@@ -134,7 +139,7 @@ class WithDirections(Extraction):
         level = np.maximum(typical(power.mean(axis=0), self.residual.per_cell), np.finfo(np.float32).tiny)
         collects = np.minimum(power, BEAM_OUTLIER * level) @ (1 / level / len(level))
         beam, top = power.argmax(axis=0), power.max(axis=0)
-        signal_to_tail = top / level.astype(float) / np.maximum(collects[beam], 0.5)
+        signal_to_tail = self.aperture.link_count * top / level.astype(float) / np.maximum(collects[beam], 0.5)
         is_peak = top >= ndimage.maximum_filter1d(top, round(self.residual.per_cell) | 1)
         at = np.flatnonzero(is_peak & (signal_to_tail > (1.0 if self.is_sample else PROMISING) * self.threshold))
         delay_s = self.residual.searched_s
@@ -146,15 +151,20 @@ class WithDirections(Extraction):
         peaks = []
         for t in sorted(chosen):
             direction = tile.directions[beam[t]]
-            behind = power[:, t] * (tile.directions @ direction < 0)
-            twin = tuple(tile.directions[behind.argmax()]) if behind.max() > top[t] / 2 else None
-            wave = Wave(delay_s[t], 1.0, tuple(direction))
+            behind = power[:, t] * ((tile.directions * direction).reshape(len(power), -1, 2).sum(axis=2) < 0).any(
+                axis=1
+            )
+            twin = Wave.plane(delay_s[t], tile.directions[behind.argmax()]) if behind.max() > top[t] / 2 else None
+            wave = Wave.plane(delay_s[t], direction)
             peaks.append(Peak(tile, wave, float(top[t]), float(signal_to_tail[t]), twin))
         return peaks
 
     def _is_stale(self, peak: Peak) -> bool:
-        delay_s = peak.wave.front(self.aperture.offset_m[peak.tile.rows] - peak.tile.centre_m)[0]
-        return bool(abs(self.residual.read(delay_s, peak.tile.rows)[0].mean()) ** 2 < STALE * peak.power)
+        tile, power = peak.tile, 0.0
+        for rows in self.aperture.by_link(tile.rows):
+            delay_s = peak.wave.front(self.aperture.pairs_m[rows] - tile.centre_m)[0]
+            power += abs(self.residual.read(delay_s, rows)[0].mean()) ** 2 * len(rows) / len(tile.rows)
+        return power < STALE * peak.power
 
     def _carried_over(self, path: Found) -> Found:
         return self._path(refined(self.residual, self.aperture, path.wave, path.signal_to_tail, 0), path.signal_to_tail)
@@ -167,15 +177,15 @@ class WithDirections(Extraction):
         return replace(self._path(wave, path.signal_to_tail), is_required=path.is_required)
 
     def _with_spectrum(self, path: Found) -> Found:
-        fit, offset_m = self.spectrum_fit, self.aperture.offset_m
+        fit = self.spectrum_fit
         if fit is None or not path.wave.gain:
             return path
         reach = self._free_samples(path)
-        taps = fit.likeliest(path.wave, offset_m, path.signal_to_tail, reach)
+        taps = fit.likeliest(path.track, path.signal_to_tail, reach)
         # A path that was found on a sidelobe, or on a wall's second echo, moves to its highest peak.
-        if taps != FLAT and (lag_s := fit.peak_lag_s(path.wave, offset_m)):
+        if taps != FLAT and (lag_s := fit.peak_lag_s(path.track)):
             path = self._refitted(replace(path, wave=replace(path.wave, delay_s=path.wave.delay_s + lag_s)))
-            taps = fit.likeliest(path.wave, offset_m, path.signal_to_tail, reach)
+            taps = fit.likeliest(path.track, path.signal_to_tail, reach)
         return replace(path, wave=replace(path.wave, taps=taps), track=replace(path.track, taps=taps))
 
     def in_line_with(self, path: Found) -> list[Found]:
@@ -196,7 +206,12 @@ class WithDirections(Extraction):
 
     def _judged(self, path: Found) -> tuple[float, float]:
         level = surroundings(self.residual, self.aperture, path.wave, self.decay).level
-        return abs(path.wave.gain) ** 2 / level.power, allowing_for(level.looks, self.threshold)
+        links = self.aperture.link_count
+        return abs(path.wave.gain) ** 2 / level.power, links * allowing_for(level.looks, self.threshold / links, links)
 
     def _path(self, wave: Wave, signal_to_tail: float) -> Found:
-        return Found(wave, Track(*wave.at(self.aperture.offset_m)), signal_to_tail)
+        return Found(wave, self.aperture.track(wave), signal_to_tail)
+
+
+def _longest_direction(wave: Wave) -> float:
+    return max(math.hypot(*end.direction) for end in (wave, wave.departure) if end)

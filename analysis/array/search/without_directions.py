@@ -12,7 +12,7 @@ from analysis.array.search.envelopes import Envelopes
 from analysis.array.search.extraction import DEPTH, MOST_PATHS, Extraction, Found
 from analysis.array.search.fitting import SETTLED_TURN
 from analysis.array.search.waves import Track, Wave
-from analysis.core.sweeps import Real
+from analysis.core.sweeps import Index, Real
 
 PROMINENCE = 2.0  # however many sweeps there are, a bump under 3 dB is the tail's own shape
 SIDE_CELLS = 16  # the level on each side of a path is read over no fewer
@@ -87,14 +87,14 @@ class WithoutDirections(Extraction):
                 runs.append([path])
         return runs
 
-    def level(self, path: Found) -> Level:
-        """The tail's power at a subtracted path's delay."""
+    def level(self, path: Found, rows: Index | slice = slice(None)) -> Level:
+        """The tail's power at a subtracted path's delay, in these sweeps."""
         residual, per_cell = self.residual, self.residual.per_cell
-        profile, delay_s = np.maximum(residual.profile(), 1e-300), residual.searched_s
+        profile, delay_s = np.maximum(residual.profile(rows), 1e-300), residual.searched_s
         for other in (path, *self.found, *self.waiting):
             profile[np.abs(delay_s - other.wave.delay_s) < HOLE_CELLS * residual.band.cell_s] = np.nan
         at = int(np.searchsorted(delay_s, path.wave.delay_s))
-        return level_at(profile, at, per_cell, self.decay, self.looks, SIDE_CELLS)
+        return level_at(profile, at, per_cell, self.decay, min(self.looks, len(residual.rows[rows])), SIDE_CELLS)
 
 
 def _independent_sweeps(residual: Envelopes) -> float:

@@ -38,6 +38,21 @@ TOO_FAR_APART = Entry(
     "are given.",
     "Are the coordinates in the right unit?",
 )
+ENDS_MOVE_TOGETHER = Entry(
+    "ends-move-together",
+    "caution",
+    ANGLES,
+    "The two antennas move together, so a path's arrival cannot be told from its departure, and no directions are "
+    "given.",
+    "Measure each place of one antenna with several places of the other.",
+)
+PORTS_WITHOUT_PLACES = Entry(
+    "ports-without-places",
+    "invalid",
+    COHERENT,
+    "Sweeps that differ in {port} have the same coordinates, so several antennas are taken for one.",
+    "Give each its place, or choose one with `select={first!r}`.",
+)
 OFF_A_PLANE = Entry(
     "off-a-plane",
     "caution",

@@ -18,7 +18,7 @@ SOURCE_M = np.array([2.4, 1.8, 0.2])
 
 
 def codes(found):
-    return {each.code: each for each in found.warnings if each.severity != "note"}
+    return {each.code: each for each in found.warnings if each.affects}
 
 
 def one_source(position_m=GRID_M, frequency_hz=FREQUENCY_HZ, **details):
@@ -27,7 +27,7 @@ def one_source(position_m=GRID_M, frequency_hz=FREQUENCY_HZ, **details):
 
 
 def assert_sound(found, grid_m=None):
-    assert not codes(found).keys() - {"delays-assumed-calibrated", "unlisted"}
+    assert not codes(found).keys() - {"delays-assumed-calibrated"}
     x, y = SOURCE_M[:2] + (0 if grid_m is None else middle(grid_m) - found.centre_m)
     assert found.paths[0].azimuth_deg == pytest.approx(np.degrees(np.arctan2(y, x)), abs=0.1)
 
@@ -173,3 +173,21 @@ def test_the_shared_cases(shared_data, tmp_path):
     assert found["k_factor_db"] == found["strongest_path_k_factor_db"] == pytest.approx(1.6, abs=1)
     named = {each["code"]: each["affects"] for each in paths_of("slow_phase.npz")["diagnostics"]}
     assert "azimuth_deg" in named["phase-drift"] and not named.keys() & {"positioner-slip", "off-positions"}
+
+
+def test_with_a_background_subtracted_the_change_is_located_and_no_room_is_drawn():
+    position_m = grid(10, 10, 0.03)
+    s21 = 0.01 * point_source((-1.0, 1.5, 0.0), position_m) * np.exp(-2j * np.pi * FREQUENCY_HZ * 8e-9)
+    details = {"distance_m": 5.0, "source": {"background": "empty.db"}}
+    found = find_paths(Sweeps(FREQUENCY_HZ, s21 + noise(s21.shape, 0.001), position_m, **details))
+    (path,) = found.paths
+    assert (path.azimuth_deg, path.delay_ns, path.range_m) == pytest.approx((123.69, 14.01, 1.80), abs=0.1)
+    assert found.plan is found.table is None and not codes(found)
+
+
+def test_repeats_of_the_places_neither_add_paths_nor_narrow_the_intervals():
+    once = Box(directions=60, decay_s=6e-9, noise=1e-4).sweeps(grid(5, 5, 0.03), FREQUENCY_HZ)
+    repeated = once[np.tile(np.arange(25), 10)]
+    repeated = replace(repeated, s21=np.asarray(repeated) + noise((250, 301), 1e-4), time_s=np.arange(250.0))
+    for one, other in zip(find_paths(once).paths, find_paths(repeated).paths, strict=True):
+        assert np.ptp(other.intervals["azimuth_deg"]) == pytest.approx(np.ptp(one.intervals["azimuth_deg"]), rel=0.2)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from analysis.array.search.envelopes import Band, Envelopes
 from analysis.array.search.material import SpectrumFit
-from analysis.array.search.waves import Wave, spectrum_of, synthesise
+from analysis.array.search.waves import Track, Wave, spectrum_of, synthesise
 from tests.analysis.array.room import C
 
 SOURCES = st.tuples(st.floats(-9, 9), st.floats(1, 9), st.floats(-2, 2))
@@ -63,7 +63,7 @@ def test_a_paths_spectrum_does_not_amplify_the_envelopes_errors_outside_the_band
     s21 = synthesise([wave, Wave(30.2e-9, 1.5, (0.6, 0.8), 0.1)], offset_m, frequency_hz)
     residual = Envelopes(s21, Band(frequency_hz, np.ones(601, complex)), (10e-9, 60e-9), 0.0)
     residual.samples += 0.003 * rng.normal(size=(*residual.samples.shape, 2)) @ [1, 1j]
-    taps = SpectrumFit(residual).likeliest(wave, offset_m, 1e5)
+    taps = SpectrumFit(residual).likeliest(Track(*wave.at(offset_m)), 1e5)
     assert max(abs(gain) for _, gain in taps) < 3  # twice the echo's
     middle_hz = frequency_hz[100:-100]
     true = 1 + 1.5 * np.exp(-2j * np.pi * middle_hz * 0.2e-9)
