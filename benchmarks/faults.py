@@ -17,7 +17,7 @@ from drivers.simulated.faults import NANOVNA_FAULTS, PRINTER_FAULTS
 
 DESK = campaigns.text("desk")
 DESK_FAULTS = {*NANOVNA_FAULTS, *PRINTER_FAULTS}
-# A name, the campaign, the faults that can strike it, and how many of each are wanted.
+# A name, the campaign, the faults that can strike it, and how many of each are wanted, and any other rate in percent.
 RIGS = [
     ("room-iii", campaigns.text("room-iii"), set(Fault), 500),
     ("desk", DESK, DESK_FAULTS, 50),
@@ -35,14 +35,15 @@ RIGS = [
         DESK_FAULTS,
         50,
     ),
-    ("mimo", campaigns.text("mimo"), set(Fault), 5),
+    # A sweep needs two switches as well, so 85 % would let hardly any through.
+    ("mimo", campaigns.text("mimo").replace("x: {stop: 3 cm", "x: {stop: 6 cm"), set(Fault), 5, 50),
 ]
 SEEDS = (0, 1)  # a move meets at most one alarm, so one run has too few of those
 
 
-def survives(name, text, kinds, wanted):
+def survives(name, text, kinds, wanted, percent=85):
     campaign = acquire.parse_campaign(
-        text.replace("\nsimulation:", "\nretries: 200\nsimulation:\n  faults: {rate: 85 %}")
+        text.replace("\nsimulation:", f"\nretries: 200\nsimulation:\n  faults: {{rate: {percent} %}}")
     )
     injected, same = Counter(), True
     for seed in SEEDS:

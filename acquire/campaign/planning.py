@@ -85,9 +85,9 @@ class Plan(Summarised):
 
     @property
     def pass_s(self) -> float:
-        """The least time from one pass of a series to the next. The analyser is set up only once for a single sweep."""
+        """The least time from one pass of a series to the next. A single sweep is set up and settled only once."""
         if len(self.layout) == len(self.bands) == 1:
-            return self.bands[0].expected_s + (0.0 if self.layout.stands_still else self.layout.moving_s)
+            return self.bands[0].expected_s
         return len(self.layout) * self.position_s
 
     @property
@@ -130,12 +130,6 @@ class Plan(Summarised):
         """The coordinates of each way through switches and ports, which needs a reference of its own; or ({},)."""
         return self.layout.signal_paths
 
-    def path_text(self, path: Mapping[str, float | str]) -> str:
-        """One of the `signal_paths` in words, such as "pol V, other_pol H"; empty for an ordinary campaign's."""
-        return ", ".join(
-            f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}" for name, value in path.items()
-        )
-
     @property
     def corners_deg(self) -> list[Point]:
         """Likewise the extreme pointings (azimuth, elevation); empty if the antenna is not turned."""
@@ -164,7 +158,7 @@ class Plan(Summarised):
         checks = math.ceil(each * self.position_s / interval_s) if interval_s and (sites or each > 1) else 0
         section = self.spec.calibration
         calibrating = (section.reference.lower() == "measure") * (1 + ISOLATION_SWEEPS * section.isolation)
-        calibrating = (calibrating + section.closing_reference) * len(self.signal_paths)
+        calibrating = calibrating * len(self.signal_paths) + section.closing_reference
         if repeat := self.spec.repeat:  # it takes no drift checks
             series_s = positions / len(self.layout) * max(self.pass_s, repeat.interval or 0.0)
             return series_s + calibrating * self.position_s + sites * CARRYING_S

@@ -20,6 +20,7 @@ from acquire.measuring.rig import Rig, open_rig
 from acquire.measuring.session import preflight
 from acquire.processing.quality import peak_and_noise
 from acquire.processing.stitch import Stitcher, joined
+from acquire.recording.visits import describe_path
 from analysis.core.sweeps import Complex
 from drivers import Identity, InstrumentError, InstrumentTimeout, ManualRotator, Sweep, SweepSettings, Wiltron360
 from drivers.analysers.wiltron360_probe import probe
@@ -242,7 +243,7 @@ def _try_paths(rig: Rig, planned: Plan, findings: _Findings) -> None:
     raws: dict[str, Complex] = {}
     for path in planned.signal_paths if len(planned.signal_paths) > 1 else ():
         rig.select(path)
-        raw, text = _measure(rig, planned.bands[0], findings).s21, planned.path_text(path)
+        raw, text = _measure(rig, planned.bands[0], findings).s21, describe_path(path)
         range_db = peak_and_noise(raw)[0] if raw.any() else 0.0
         twin = next(
             (name for name, other in raws.items() if np.linalg.norm(raw - other) < SAME_SWEEP * np.linalg.norm(raw)), ""

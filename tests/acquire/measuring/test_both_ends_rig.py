@@ -8,7 +8,7 @@ import pytest
 import acquire
 from acquire.measuring.rig import open_rig
 from acquire.measuring.simulation import simulate
-from tests.helpers import campaign
+from tests.helpers import campaign, raw_bytes, s21_of
 
 LINES = {"grid.y": None, "grid.other_y": None, "band.stop": "3.8 GHz", "simulation.noise": "off"}
 BY_HAND = {"instruments.switch": None}
@@ -155,3 +155,15 @@ def test_check_tries_every_signal_path(monkeypatch, broken):
 def test_an_impossible_campaign_is_refused_by_its_cause(changes, message):
     with pytest.raises(acquire.CampaignError, match=message):
         acquire.plan(mimo(changes))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rig", RIGS)
+def test_real_transports_give_the_sweeps_of_the_simulation(tmp_path, rig):
+    spec = mimo(RIGS[rig] | {"simulation.noise": "-100 dBm"})
+    with acquire.serve(spec, speed=5000) as served:
+        remote = acquire.parse_campaign(served.campaign_text)
+        real = acquire.run(remote, tmp_path / "real.db", operator=lambda task, message: None)
+    simulated = acquire.run(spec, tmp_path / "simulated.db", simulate=True)
+    assert raw_bytes(real) == raw_bytes(simulated)
+    np.testing.assert_array_equal(s21_of(real), s21_of(simulated))
