@@ -20,7 +20,7 @@ from tally import CELLS, Tally, judge
 from analysis import AnalysisError, find_paths
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.analysis.array.room import Box, C, degrees_apart, grid, matched, resolvable
+from tests.analysis.array.room import Box, C, degrees_apart, grid, matched, middle, resolvable
 
 AZIMUTH_DEG = 2.0
 STRONG_DB = 15.0  # under the strongest path: a false one this strong makes the list wrong
@@ -113,7 +113,10 @@ def judgements(found, room, position_m, frequency_hz):
     ]
     azimuth = value["azimuth_deg"]
     is_near = None if azimuth is None else degrees_apart(azimuth, direct.azimuth_deg) < AZIMUTH_DEG
-    k_db = 10 * np.log10(powers[0] / (total - powers[0]))
+    # Echoes that the band does not resolve add with their phases, so the rest is taken from the field itself.
+    field = room.distinct(position_m - middle(position_m), frequency_hz) * room.pulse(frequency_hz)
+    rest = np.mean(np.abs(field) ** 2) * 10 ** (to_db / 10) + total * room.diffuse_share - powers[0]
+    k_db = 10 * np.log10(powers[0] / rest)
     return [
         judge("delay_ns", value["delay_ns"], direct.delay_ns, named, CELLS * cell_ns),
         judge("azimuth_deg", azimuth, direct.azimuth_deg, named, right=is_near),

@@ -38,6 +38,7 @@ CONFUSIONS = {  # the smaller unit and the larger one
     1000.0: ("millimetres", "metres"),
 }
 
+MOST_INCOHERENT = 0.05  # of the strongest path: moved to the rest, this lowers a K of 6 dB by 1 dB
 LEAST_DRIFT_DEG = 9.0  # the smallest error that the check of the positioner names
 SAME_CHANNEL = 0.8  # correlation: two sweeps with less are not one channel with a turned phase
 MOST_ROW_PAIRS = 16  # bounds the time
@@ -54,6 +55,13 @@ def wavefront_warnings(fraction: float, aperture: Aperture, first_s: Real) -> li
     if fraction <= NO_WAVEFRONT:
         return [catalogue.PARTIAL_WAVEFRONT(fraction=fraction)]
     return [_too_small(aperture, first_s) or catalogue.NO_WAVEFRONT()]
+
+
+def incoherence_warnings(fraction: float) -> list[str]:
+    """For the `incoherent_fraction` of the strongest path."""
+    if fraction <= MOST_INCOHERENT:
+        return []
+    return [catalogue.INCOHERENT_PEAK(fraction=fraction / (1 + fraction))]
 
 
 def mirrored_rows_warnings(spectra: Spectra, aperture: Aperture) -> list[str]:

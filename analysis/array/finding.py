@@ -13,6 +13,7 @@ import numpy as np
 from analysis.array.checks import (
     NO_WAVEFRONT,
     drift_warnings,
+    incoherence_warnings,
     mirrored_rows_warnings,
     scale_warnings,
     size_warnings,
@@ -60,9 +61,14 @@ def array_paths(
     spectra = Spectra.of(pdp) if aperture or is_one_link else Spectra.of(pdp).aligned()
     step("sweeps read")
     extraction = extracted(spectra, aperture, chance, step)
-    misfit = extraction.fraction_without_wavefront() if isinstance(extraction, WithDirections) else 0.0
-    if aperture:
-        warnings += mirrored_rows_warnings(spectra, aperture) or wavefront_warnings(misfit, aperture, pdp.first_s)
+    misfit = 0.0
+    if aperture and isinstance(extraction, WithDirections):
+        misfit = extraction.fraction_without_wavefront()
+        warnings += (  # the most telling one
+            mirrored_rows_warnings(spectra, aperture)
+            or wavefront_warnings(misfit, aperture, pdp.first_s)
+            or incoherence_warnings(extraction.incoherent_fraction())
+        )
     if misfit > NO_WAVEFRONT:
         aperture, spectra = None, spectra.aligned()
         extraction = extracted(spectra, None, chance, lambda note: None)

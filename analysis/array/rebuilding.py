@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from analysis.array.angular import mean_power
+from analysis.array.geometry.images import DIRECT_WITHIN_DB
 from analysis.array.path import Path
 from analysis.array.search.cfar import typical
 from analysis.array.search.spectra import Profiles
@@ -23,6 +24,7 @@ NAMED_PEAK = 10**-1.5  # of the highest: a weaker path changes the spreads and K
 OVER_TAIL = 20.0  # times the running median, which one sweep's Rayleigh tail exceeds in one cell of a million
 LEFT_FRACTION = 0.5  # of the measured power at a peak: with less left, a listed path stands for it
 MOST_EXCESS = 4.0  # 6 dB: the window weights a path's spectrum, and an unresolved neighbour may weaken its peak
+DISTANCE_ERROR = 0.1  # relative: a stated distance is seldom better than paced out
 NAMED = 3  # peaks in a warning
 
 
@@ -63,15 +65,13 @@ def _unsupported_paths(profiles: Profiles, paths: Sequence[Path], cell_s: float,
 
 
 def early_path_warnings(paths: Sequence[Path], pdp: PdpEstimate) -> list[str]:
-    """Nothing arrives before distance / c. An early first arrival is the profile's own diagnostic.
-
-    This names what is too weak to be that, and still is listed.
-    """
-    sweeps = pdp.sweeps
-    if not (paths and sweeps.distance_m) or np.isnan(pdp.first_s).all():
+    """Nothing arrives before distance / c. If the strong paths do, the profile's own diagnostic says so."""
+    if not (paths and pdp.sweeps.distance_m):
         return []
-    light_s, cell_s = sweeps.distance_m / LIGHT_M_PER_S, pdp.axis.range_s / pdp.axis.points
-    earliest_s = min(light_s, float(np.nanmin(pdp.first_s))) - 2 * HANN_CELLS * cell_s
+    light_s, cell_s = pdp.sweeps.distance_m / LIGHT_M_PER_S, pdp.axis.range_s / pdp.axis.points
+    least_db = max(path.power_db for path in paths) - DIRECT_WITHIN_DB
+    lead_s = min(path.wave.delay_s for path in paths if path.power_db > least_db)
+    earliest_s = min(light_s * (1 - DISTANCE_ERROR), lead_s) - 2 * HANN_CELLS * cell_s
     early = [path for path in paths if path.wave.delay_s < earliest_s]
     if not early:
         return []

@@ -93,11 +93,7 @@ def find_paths(
     pdp = pdp_of(sweeps)
     whole = array_paths(pdp, false_path_chance, most_paths, step, order)
     of_sweeps = pdp.warnings(using=(*PLACE, *POLARISATION, *PORTS), aligning=bool(whole.shift_s.any()))
-    shared = (
-        *carried(of_sweeps, catalogue.DEPENDS_ON),
-        *no_scan_warnings(sweeps),
-        *(_port_warnings(sweeps) if whole.aperture else ()),
-    )
+    shared = (*carried(of_sweeps, catalogue.DEPENDS_ON), *no_scan_warnings(sweeps), *_port_warnings(sweeps))
     warnings, parts = [*shared, *whole.warnings], {}
     for number, (name, rows) in enumerate(sweeps.groups(REGION) if sweeps.regions else (), 1):
         done = STEPS * number

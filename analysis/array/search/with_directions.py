@@ -22,6 +22,7 @@ STALE = 0.4  # a peak that has kept less of its power was a sidelobe of a path t
 CLEARER = 1.1  # a peak that has been tried is tried again once it stands this much clearer
 CLEAR_PEAK = 30.0  # times the tail's highest running median, which its own peaks exceed about tenfold
 LEFT_FRACTION = 0.3  # of that peak's power; position errors of a tenth of a wavelength leave this much
+TAIL_CELLS = (1.5, 4.0)  # after a path: clear of its own peak, and before the tail has decayed
 BEAM_OUTLIER = 5.0  # times the level: a peak, which says nothing of how much tail the beam collects
 
 
@@ -103,6 +104,18 @@ class WithDirections(Extraction):
             is_left[row] = peaks[row] > CLEAR_PEAK * typical(power[row], self.residual.per_cell).max()
         # By power, since the rim of a near horn's beam holds little and fits no sphere.
         return float(is_left @ self._measured_peaks / max(self._measured_peaks.sum(), 1e-30))
+
+    def incoherent_fraction(self) -> float:
+        """What the strongest path leaves on its own wavefront, beyond the tail just after it, over its power.
+
+        Phases that scatter by sigma radians RMS leave about sigma^2, and take as much from the path.
+        """
+        if not self.found:
+            return 0.0
+        path, per_cell = max(self.found, key=lambda path: path.track.power), self.residual.per_cell
+        evenly = np.full((1, len(self.residual.rows)), len(self.residual.rows) ** -0.5)
+        power = self.residual.along(path.track.delay_s, range(round(TAIL_CELLS[1] * per_cell)), evenly)[2]
+        return float(power[0] - power[round(TAIL_CELLS[0] * per_cell) :].mean()) / path.track.power
 
     def _checked_power(self) -> Real:
         return np.asarray(np.abs(self.residual.part(drawn(self.residual.rows, ENOUGH_ROWS))) ** 2)

@@ -93,6 +93,13 @@ PARTIAL_WAVEFRONT = Entry(
     "In {fraction:.0%} of the sweeps the strongest peak fits no wavefront, so it counts as diffuse.",
     "Are some coordinates wrong, or is the phase unstable in some sweeps?",
 )
+INCOHERENT_PEAK = Entry(
+    "incoherent-peak",
+    "caution",
+    (*POWERS, *LISTED),
+    "{fraction:.0%} of the strongest peak fits no wavefront, and counts as diffuse. Either it holds several unresolved "
+    "waves, or some sweeps have a wrong level, phase or place.",
+)
 MIRRORED_ROWS = Entry(
     "mirrored-rows",
     "invalid",
@@ -121,7 +128,7 @@ SCALE_TOO_LARGE = Entry(
 PHASE_DRIFT = Entry(
     "phase-drift",
     "caution",
-    (*ANGLES, *ROOM),
+    (*ANGLES, *LISTED, *ROOM),
     "The phase drifts: at one place it differs by {degrees:.0f} degrees between the sweeps {first} and {last}. A "
     "drift tilts every wavefront, here by about {tilt_deg:.1f} degrees, and hides the positioner's errors.",
     "Measure with checks of the drift, and give `correct_drift`.",
@@ -129,7 +136,7 @@ PHASE_DRIFT = Entry(
 SLIP = Entry(
     "positioner-slip",
     "caution",
-    (*ANGLES, *ROOM),
+    (*ANGLES, *LISTED, *ROOM),
     "The positioner seems to have slipped after {after} positions: from {place} on, it stood {by_mm:.1f} mm {way} the "
     "other antenna than recorded.{more} A cable whose length jumps looks the same.",
     "Home it and measure again, or leave out the sweeps on one side of the slip with `exclude`.",

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import acquire
 import analysis
 from analysis import Sweeps, find_paths
 from analysis.array.rebuilding import profile_warnings
 from tests.analysis.array.room import Box, C, degrees_apart, grid, matched, middle, resolvable
 from tests.analysis.array.test_hard_paths import FREQUENCY_HZ, GRID_M, noise, point_source, slab
-from tests.helpers import sounder
+from tests.helpers import campaign, sounder
 
 SOURCE_M = np.array([2.4, 1.8, 0.2])
 
@@ -191,3 +192,31 @@ def test_repeats_of_the_places_neither_add_paths_nor_narrow_the_intervals():
     repeated = replace(repeated, s21=np.asarray(repeated) + noise((250, 301), 1e-4), time_s=np.arange(250.0))
     for one, other in zip(find_paths(once).paths, find_paths(repeated).paths, strict=True):
         assert np.ptp(other.intervals["azimuth_deg"]) == pytest.approx(np.ptp(one.intervals["azimuth_deg"]), rel=0.2)
+
+
+def test_a_few_sweeps_with_a_wrong_phase_mark_the_power_that_they_lower():
+    sweeps = one_source()
+    found = find_paths(replace(sweeps, s21=sweeps.s21 * np.where(np.arange(64) % 13 == 3, -1, 1)[:, None]))
+    assert found.paths[0].power_db < find_paths(sweeps).paths[0].power_db - 1
+    assert "power_db" in codes(found)["incoherent-peak"].affects
+
+
+@pytest.mark.slow
+def test_correcting_a_measured_drift_gives_the_azimuth(tmp_path):
+    small = {
+        "band": {"start": "3 GHz", "stop": "7 GHz", "step": "8 MHz"},
+        "grid": {"x": {"stop": "15 cm", "step": "3 cm"}, "y": {"stop": "15 cm", "step": "3 cm"}},
+        "simulation.room.mirrors.order": 1,
+        "simulation.drift": {"delay_per_hour": "600 ps"},
+        "quality.check_interval": "1 min",
+    }
+    plan = campaign(small, base="office", columns=0)
+    recording = acquire.run(plan, tmp_path / "drift.db", simulate=True)
+    drifted, corrected = (
+        find_paths(acquire.load_sweeps(recording, acquire.Processing(correct_drift=correct)))
+        for correct in (False, True)
+    )
+    echo = acquire.simulated_room(plan).paths(corrected.frequency_hz)[3]
+    errors = [degrees_apart(found.paths[3].azimuth_deg, echo.azimuth_deg) for found in (drifted, corrected)]
+    assert errors[0] > 2 > 0.7 > errors[1]
+    assert any("drift" in each.code and "azimuth_deg" in each.affects for each in drifted.warnings)
