@@ -1,5 +1,6 @@
 """Commands that fit models over many sites."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -39,7 +40,10 @@ def study(
     ],
     json: o.Json = False,
     csv: Annotated[bool, Option("--csv", help="Print the table of sites, which study reads back.")] = False,
-    out: Annotated[Path | None, Option("--out", metavar="MODEL.json", help="Write the model across sites.")] = None,
+    out: Annotated[
+        Path | None,
+        Option("--out", metavar="MODEL.json", help="Write the model across sites; as NAME.conf, for QuaDRiGa."),
+    ] = None,
     report: Annotated[Path | None, Option(metavar="X.html", help="Write a page with figures and tables.")] = None,
     plot: Plot = None,
     sub_bands: Annotated[
@@ -50,7 +54,8 @@ def study(
     ] = False,
     distance: Distances = None,
     condition: Annotated[
-        list[str] | None, Option(metavar="los", help="Once for each input. Default: what it says.")
+        list[str] | None,
+        Option(metavar="los", help="Once for each input. Default: what it says. For a .conf: the one to write."),
     ] = None,
     frequency: Annotated[
         str | None, Option(metavar="28GHz", help="The frequency or band (27GHz:29GHz) of a table that has none.")
@@ -68,7 +73,11 @@ def study(
 
     if json and csv:
         raise SounderError("choose either --json or --csv")
-    model_file = outputs.claim(out, outputs.MODEL, [*inputs, report, plot]) if out else None
+    is_scenario = out is not None and out.suffix.lower() == ".conf"
+    model_file = outputs.claim(out, outputs.MODEL, [*inputs, report, plot]) if out and not is_scenario else None
+    wanted = condition.pop().strip().lower() if is_scenario and condition and len(condition) == 1 else ""
+    if out and is_scenario:
+        outputs.require_folder_for(out)
     page = outputs.claim(report, outputs.REPORT, [*inputs, plot]) if report else None
     plot_file = _claim_plot(plot, inputs)
     bands = _sub_bands(sub_bands) if sub_bands else DEFAULT_SUB_BANDS if frequency_exponent else ()
@@ -106,8 +115,33 @@ def study(
         model_file.write_text(model.to_json() + "\n")
         said = {as_diagnostic(text).code for text in (*result.warnings, SITES_HAVE_WARNINGS)}
         warn(text for text in model.warnings if as_diagnostic(text).code not in said)
-    if written := [str(path) for path in (out, report, plot) if path]:
+    files = _write_scenarios(result, out, wanted, [*inputs, report, plot]) if out and is_scenario else [out]
+    if written := [str(path) for path in (*files, report, plot) if path]:
         say(f"Wrote {', '.join(written)}.")
+
+
+def _write_scenarios(result: "Study", out: Path, wanted: str, others: list[Path | None]) -> list[Path | None]:
+    """The `wanted` condition, or the only one, goes to `out`. Else each goes to a file of its own, as NAME_los.conf."""
+    from analysis.models.sites.quadriga import SCENARIO, Scenario
+
+    names = list(result.conditions)
+    if wanted and any(site.condition for site in result.sites):
+        if wanted not in names:
+            raise SounderError(f"--condition {wanted} names none of the sites' conditions: {', '.join(names)}")
+        names = [wanted]
+    found: dict[outputs.Output, Scenario] = {}
+    for name in names:
+        if result.conditions[name].line is None and any(result.conditions[other].line for other in names):
+            say(f"There is no scenario for {name}, which has too few sites.")
+            continue
+        path = out.with_stem(f"{out.stem}_{re.sub(r'[^a-z0-9]+', '-', name)}") if len(names) > 1 else out
+        found[outputs.claim(path, SCENARIO, [*others, *(file.path for file in found)])] = Scenario.of(
+            result, name, wanted
+        )
+    for file, scenario in found.items():
+        file.write_text(scenario.text)
+        warn(scenario.warnings)
+    return [file.path for file in found]
 
 
 def _sub_bands(text: str) -> int | tuple[tuple[float, float], ...]:

@@ -10,9 +10,13 @@ FITTED = {
     "cassioli": "analysis.models.cassioli_tdl",
     "ar": "analysis.models.ar",
     "sites": "analysis.models.sites.fit",
+    "saleh-valenzuela": "analysis.models.saleh_valenzuela.family",
 }
 # Models that only have presets.
-PUBLISHED = {"802.15.3a": "analysis.models.ieee3a", "802.15.4a": "analysis.models.ieee4a"}
+PUBLISHED = {
+    "802.15.3a": "analysis.models.saleh_valenzuela.ieee3a",
+    "802.15.4a": "analysis.models.saleh_valenzuela.ieee4a",
+}
 
 
 def kinds_in_words() -> str:

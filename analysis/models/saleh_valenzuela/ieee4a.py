@@ -5,23 +5,22 @@ from functools import partial
 from typing import Literal
 
 import numpy as np
-from scipy import fft
 
 from analysis.core.sweeps import Index, Real
 from analysis.models.drawn import Request, Responses, Taps
-from analysis.models.family import Family
 from analysis.models.generating import Generator, log_distance
-from analysis.models.rays import arrivals, binned, counted
+from analysis.models.model_file import Family
+from analysis.models.saleh_valenzuela import process
 
 BAND_HZ = (2e9, 10e9)
 CARRIER_HZ = 6e9
 SAMPLE_NS = 0.125  # one over the bandwidth
-TILT_SAMPLES = 64  # room for the tilt's filter to ring out after the last ray
+RINGING_SAMPLES = 64  # room for the frequency decay's filter to ring out after the last ray
 
 
 @dataclass(frozen=True)
 class Cm4a:
-    """Rates in 1/ns, times in ns. `rays` is (rate 1, rate 2, share of rate 1), or None for one a sample.
+    """Rates in 1/ns, times in ns. `rays` is (rate 1, rate 2, probability of rate 1), or None for one a sample.
 
     `clusters` 0 means exactly one. `onset` is (chi, rise, decay) of a first cluster that starts softly.
     `path_loss` is (dB at 1 m, exponent, shadowing in dB).
@@ -68,29 +67,23 @@ MODELS = {
 
 
 def draw_4a(model: Cm4a, request: Request) -> Responses:
-    """Unit energy, with the frequency tilt applied. Delays count from the first cluster."""
-    h = request.in_parts(lambda count: _tilted(_draw(model, request.rng, count), model.kappa), size=64)
+    """Unit energy, with the frequency decay applied. Delays count from the first cluster."""
+    h = request.in_parts(lambda count: _draw(model, request.rng, count), size=64)
     return Responses(np.arange(h.shape[1]) * SAMPLE_NS * 1e-9, h, CARRIER_HZ)
 
 
 def _rays(model: Cm4a, rng: np.random.Generator, limit_ns: Real) -> tuple[Index, Real]:
     if model.rays is None:
-        cluster, number = counted(np.ceil(limit_ns / SAMPLE_NS).astype(np.intp))
+        cluster, number = process.counted(np.ceil(limit_ns / SAMPLE_NS).astype(np.intp))
         return cluster, number * SAMPLE_NS
-    first, second, share = model.rays
-    return arrivals(
-        limit_ns,
-        share / first + (1 - share) / second,
-        lambda size: rng.exponential(size=size) / np.where(rng.uniform(size=size) < share, first, second),
-    )
+    return process.mixed_arrivals(limit_ns, *model.rays, rng)
 
 
 def _draw(model: Cm4a, rng: np.random.Generator, count: int) -> Taps:
-    owner, number = counted(np.maximum(rng.poisson(model.clusters, count), 1))
-    leads = number == 0
-    gaps = rng.exponential(1 / model.cluster_rate, len(owner))
-    excess_ns = np.cumsum(gaps) - np.cumsum(gaps)[leads][owner]
-    cluster_ns = excess_ns + (gaps[leads][owner] if model.late_start else 0.0)
+    """Unlike in `process.draw_rays`, each cluster has its own ray decay, and each ray its own m."""
+    owner, excess_ns, first_ns = process.counted_clusters(model.clusters, model.cluster_rate, rng, count)
+    leads = np.diff(owner, prepend=-1) > 0
+    cluster_ns = excess_ns + (first_ns if model.late_start else 0.0)
     decay_ns = model.ray_decay + model.ray_decay_slope * cluster_ns
     if model.onset:
         decay_ns[leads] = model.onset[2]
@@ -99,29 +92,14 @@ def _draw(model: Cm4a, rng: np.random.Generator, count: int) -> Taps:
     cluster, ray_ns = _rays(model, rng, 10 * decay_ns)
     power = (energy / decay_ns)[cluster] * np.exp(-ray_ns / decay_ns[cluster])
     if model.onset:
-        chi, rise, decay = model.onset
-        soft = (1 - chi * np.exp(-ray_ns / rise)) * (decay + rise) / (decay + rise * (1 - chi))
-        power = np.where(leads[cluster], power * soft, power)
+        power = np.where(leads[cluster], power * process.soft_onset(ray_ns, *model.onset), power)
     m = np.maximum(10 ** (rng.normal(*model.m_db, len(cluster)) / 10), 0.5)
     if model.fixed_m:
         m[(ray_ns == 0) & (leads[cluster] | (model.fixed_m[1] == "each"))] = model.fixed_m[0]
     amplitude, phase = np.sqrt(rng.standard_gamma(m) * power / m), rng.uniform(0, 2 * np.pi, len(m))
     sample = ((excess_ns[cluster] + ray_ns) / SAMPLE_NS + 1e-9).astype(np.intp)
-    real, imaginary = (
-        binned(owner[cluster], sample, amplitude * part(phase), count, int(sample.max()) + TILT_SAMPLES)
-        for part in (np.cos, np.sin)
-    )
-    return real + 1j * imaginary
-
-
-def _tilted(h: Taps, kappa: float) -> Taps:
-    """Amplitude as f^-kappa, by the minimum-phase filter, so that nothing precedes the first ray."""
-    padded = fft.next_fast_len(h.shape[1] + 1024)
-    cepstrum = fft.ifft(-kappa * np.log(1 + fft.fftfreq(padded, SAMPLE_NS * 1e-9) / CARRIER_HZ))
-    cepstrum[1 : padded // 2] *= 2
-    cepstrum[padded // 2 :] = 0
-    h = fft.ifft(fft.fft(h, padded) * np.exp(fft.fft(cepstrum)))[:, : h.shape[1]]
-    return np.asarray(h / np.linalg.norm(h, axis=1, keepdims=True))
+    h = process.complex_taps(owner[cluster], sample, amplitude, phase, count, int(sample.max()) + RINGING_SAMPLES)
+    return process.with_frequency_decay(h, model.kappa, SAMPLE_NS * 1e-9, BAND_HZ)
 
 
 def _presets() -> list[Generator]:

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from analysis.models.drawn import Request, Responses, Taps
-from analysis.models.family import Family
 from analysis.models.generating import UWB_HZ, Generator
-from analysis.models.rays import arrivals, binned
+from analysis.models.model_file import Family
+from analysis.models.saleh_valenzuela.process import Process, binned, draw_rays
 
 SAMPLE_NS = 0.167  # the published values hold at this step
 OVERSAMPLING = 32  # rays are binned this much finer, and then filtered down
@@ -47,20 +47,12 @@ def draw_3a(model: Cm3a, request: Request) -> Responses:
 def _draw(model: Cm3a, rng: np.random.Generator, count: int, fine: bool) -> Taps:
     from scipy.signal import resample_poly
 
-    cluster_gap, ray_gap = 1 / model.cluster_rate, 1 / model.ray_rate
-    first_ns = np.zeros(count) if model.line_of_sight else rng.exponential(cluster_gap, count)
-    owner, cluster_ns = arrivals(
-        10 * model.cluster_decay - first_ns, cluster_gap, lambda size: rng.exponential(cluster_gap, size)
-    )
-    cluster, ray_ns = arrivals(
-        np.full(len(owner), 10 * model.ray_decay), ray_gap, lambda size: rng.exponential(ray_gap, size)
-    )
-    fading_db = rng.normal(0, FADING_DB, len(owner))[cluster] + rng.normal(0, FADING_DB, len(cluster))
-    decay = cluster_ns[cluster] / model.cluster_decay + ray_ns / model.ray_decay
-    amplitude = np.exp(fading_db * math.log(10) / 20 - decay / 2) * rng.choice([-1.0, 1.0], len(cluster))
-    channel = owner[cluster]
-    scale = 10 ** (rng.normal(0, SHADOWING_DB, count) / 20) / np.sqrt(np.bincount(channel, amplitude**2))
-    sample = ((cluster_ns[cluster] + ray_ns) * OVERSAMPLING / SAMPLE_NS).astype(np.intp)
+    rates = model.cluster_rate, model.ray_rate, model.cluster_decay, model.ray_decay
+    process = Process(*rates, FADING_DB, FADING_DB, late_start=not model.line_of_sight)
+    channel, delay_ns, amplitude = draw_rays(process, rng, count)
+    amplitude = amplitude * rng.choice([-1.0, 1.0], len(channel))
+    scale = 10 ** (rng.normal(0, SHADOWING_DB, count) / 20)
+    sample = (delay_ns * OVERSAMPLING / SAMPLE_NS).astype(np.intp)
     h = binned(channel, sample, amplitude * scale[channel], count, int(sample.max()) + 10 * OVERSAMPLING)
     return h if fine else np.asarray(OVERSAMPLING * resample_poly(h, 1, OVERSAMPLING, axis=1))
 

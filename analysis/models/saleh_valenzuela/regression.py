@@ -1,0 +1,140 @@
+"""Approximate Bayesian computation with a learnt regression, in place of a likelihood that cannot be written down.
+
+1. Simulate campaigns from the prior, and learn the parameters from their sites' features.
+2. The estimate is the mean of several such regressions, each of which has left out other campaigns.
+3. Of the left-out campaigns, those with the nearest estimates stand for the posterior. Their errors give the intervals,
+   and the fraction of them with a single cluster is the probability of that model.
+4. The test of fit is the largest distance of a summary statistic from those of these neighbours, in their deviations.
+   Its p-value is the fraction of the left-out campaigns that are as far from their own neighbours.
+
+Bharti, Briol and Pedersen (arXiv 2012.09612) also fit this model by simulation, from temporal moments with a kernel.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from analysis.core.rows import Index, Real
+from analysis.models.saleh_valenzuela.process import Process
+from analysis.models.saleh_valenzuela.simulation import Measurement, Simulator, draw_process
+from analysis.models.saleh_valenzuela.summaries import campaign_summary
+from analysis.statistics.set_regression import SetNetwork, discriminants, train
+
+SIMULATED_SITES = 90_000  # sets the time of a fit. Fewer make the errors grow, and the intervals with them
+MOST_CAMPAIGNS = 4500  # each has a fixed cost, however few its sites
+NETWORKS, FOLDS = 3, 6  # so half of the campaigns are left out once
+NEIGHBOURS = 150  # their 2.5 % points rest on four values each
+TESTED = 500  # left-out campaigns behind the p-value
+K_OFFSET = 0.05  # in ln(K + this), no direct path and a negligible one are close together
+STEPS = 100  # of the progress; the simulation takes three quarters
+
+# What is regressed, each with its weight: the four parameters' logarithms, and the terms that could pass for them.
+TARGETS = {"cluster_rate": 1.0, "ray_rate": 1.5, "cluster_decay": 1.5, "ray_decay": 1.5, "k_factor": 0.7, "single": 0.4}
+TARGETS |= dict.fromkeys(("soft_onset", "long_gaps", "few_clusters", "cluster_shadowing"), 0.4)
+TARGETS |= dict.fromkeys(("nakagami_m", "k_factor_std"), 0.2)
+
+
+def targets_of(process: Process) -> list[float]:
+    """In the order of `TARGETS`. What has no meaning in this process is NaN."""
+    if_clusters = math.nan if process.mean_clusters == 0 else 1.0
+    # A Nakagami power's natural logarithm has the variance 1 / (m - 1/2), nearly. So log-normal rays have an m too.
+    m = 0.5 + (10 / math.log(10) / process.ray_shadowing_db) ** 2 if process.ray_shadowing_db else process.nakagami_m
+    return [
+        math.log(process.cluster_rate_per_ns) * if_clusters,
+        math.log(process.ray_rate_per_ns),
+        math.log(process.cluster_decay_ns) * if_clusters,
+        math.log(process.ray_decay_ns),
+        math.log(10 ** (process.k_factor_db / 10) + K_OFFSET),
+        float(process.mean_clusters == 0),
+        process.soft_onset,
+        process.long_gap_fraction,
+        if_clusters / (1 + process.mean_clusters),
+        process.cluster_shadowing_db * if_clusters,
+        math.log(m),
+        process.k_factor_std_db if process.k_factor_db > -math.inf else math.nan,
+    ]
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Each target's `estimate` and the `low` and `high` end of its 95 % interval, and the two tests."""
+
+    estimate: dict[str, float]
+    low: dict[str, float]
+    high: dict[str, float]
+    single_probability: float
+    distance: float
+    p_value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """What is kept of the simulation: the regression, and the left-out campaigns' truths, estimates and summaries."""
+
+    mean: Real
+    directions: Real
+    networks: list[SetNetwork]
+    centre: Real
+    scale: Real
+    truths: Real
+    estimates: Real
+    summaries: Real
+
+    def posterior(self, features: Real) -> Posterior:
+        """Of a campaign's features (R, S, K), from R sweeps at each of its S sites."""
+        every = (features.reshape(1, -1, features.shape[2]).astype(np.float32) - self.mean) @ self.directions
+        estimate = np.mean([network(every)[0] for network in self.networks], axis=0)
+        nearest = self._nearest(estimate)
+        clustered = nearest[np.isfinite(self.truths[nearest, 0])][:NEIGHBOURS]
+        errors = np.nan_to_num(self.truths[clustered] - self.estimates[clustered])
+        low, high = np.quantile(errors, [0.025, 0.975], axis=0, method="weibull")
+        ends = (estimate, estimate + np.minimum(low, 0), estimate + np.maximum(high, 0))
+        distance = self._distance(np.mean([campaign_summary(one) for one in features], axis=0), nearest[:NEIGHBOURS])
+        return Posterior(
+            *(dict(zip(TARGETS, (end * self.scale + self.centre).tolist(), strict=True)) for end in ends),  # type: ignore[arg-type]
+            single_probability=float(np.isnan(self.truths[nearest[: NEIGHBOURS // 5], 0]).mean()),
+            distance=distance,
+            p_value=float((1 + np.sum(self._distances >= distance)) / (1 + len(self._distances))),
+        )
+
+    def _nearest(self, estimate: Real) -> Index:
+        return np.argsort(np.sum((self.estimates - estimate) ** 2, axis=1))
+
+    def _distance(self, summary: Real, neighbours: Index) -> float:
+        near = self.summaries[neighbours]
+        return float(np.max(np.abs(summary - near.mean(axis=0)) / (near.std(axis=0) + self._least_deviation)))
+
+    @cached_property
+    def _least_deviation(self) -> Real:
+        """A statistic that happens to be constant among the neighbours must not decide alone."""
+        return np.asarray(0.05 * self.summaries.std(axis=0) + 1e-6)
+
+    @cached_property
+    def _distances(self) -> Real:
+        own = zip(self.summaries[:TESTED], self.estimates, strict=False)
+        return np.array([self._distance(summary, self._nearest(at)[1 : NEIGHBOURS + 1]) for summary, at in own])
+
+
+def simulate_reference(measurement: Measurement, seed: int, progress: Callable[[int], None]) -> Reference:
+    """`progress` hears how many of the `STEPS` are done."""
+    rng = np.random.default_rng(seed)
+    simulator, count = Simulator(measurement, rng), min(SIMULATED_SITES // len(measurement.floor_db), MOST_CAMPAIGNS)
+    processes, campaigns = [draw_process(rng, measurement.unit) for _ in range(count)], []
+    for process in processes:
+        campaigns.append(simulator.campaign(process).astype(np.float32))
+        progress(len(campaigns) * (STEPS * 3 // 4) // count)
+    features, truths = np.array(campaigns), np.array([targets_of(process) for process in processes])
+    centre, scale = np.nanmean(truths, axis=0), np.nanstd(truths, axis=0) / list(TARGETS.values())
+    mean, directions = discriminants(features)
+    sets, truths, fold = (features - mean) @ directions, (truths - centre) / scale, np.arange(count) % FOLDS
+    networks, estimates = [], np.empty_like(truths)
+    for number in range(NETWORKS):
+        networks.append(train(sets[fold != number], truths[fold != number], rng))
+        estimates[fold == number] = networks[-1](sets[fold == number])
+        progress(STEPS - (NETWORKS - 1 - number) * (STEPS // 4) // NETWORKS)
+    left_out = fold < NETWORKS
+    summaries = np.array([campaign_summary(one) for one in features[left_out]])
+    return Reference(mean, directions, networks, centre, scale, truths[left_out], estimates[left_out], summaries)
