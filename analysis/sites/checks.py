@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from statistics import median
+from typing import Any
 
 import numpy as np
 
@@ -210,10 +211,10 @@ def _of_distributions(seen: Sequence[Site], spreads: Mapping[str, Distribution])
         lacking = [site.name for site in seen if not least < site.metrics.get(name, math.nan) < math.inf]
         if lacking and len(lacking) < len(seen):
             effect = "Its distribution leaves them out" if name in spreads else "Too few are left for a distribution"
-            counts = {"count": len(lacking), "total": len(seen), "names": listed(lacking)}
+            counts: dict[str, Any] = {"count": len(lacking), "total": len(seen), "names": listed(lacking)}
             yield entries.METRIC_MISSING(
                 name=name, or_zero=" or zero" * quantity.is_log_normal, effect=effect, **counts
-            )  # type: ignore[arg-type]
+            )
         if name in spreads and spreads[name].is_rejected:
             yield entries.NOT_NORMAL(
                 name=name, distribution="log-" * quantity.is_log_normal + "normal", level=TEST_LEVEL

@@ -25,7 +25,7 @@ from analysis.sites.site import LEAST_RANGE_DB, Site
 Band = tuple[float, float]
 SAME_DISTANCE_M = 0.01  # what a tape measure can tell apart
 # The keys of `metrics` on which each of a site's keys rests.
-RESTS_ON = dict.fromkeys(entries.LOSS, (*keys.GAIN, "omni_path_gain_db"))
+RESTS_ON: dict[str, Sequence[str]] = dict.fromkeys(entries.LOSS, (*keys.GAIN, "omni_path_gain_db"))
 RESTS_ON |= {"rms_delay_spread_ns": ("rms_delay_spread_ns",), "azimuth_spread_deg": ("azimuth_spread_deg",)}
 RESTS_ON |= dict.fromkeys(keys.DECAY, keys.DECAY) | {"frequency_decay_exponent": keys.SPECTRUM}
 # This K is a ratio of two parts of the profile, and has none of the faults that only the moments' K has.

@@ -20,7 +20,7 @@ from analysis.models.saleh_valenzuela import simulation as prior
 from analysis.models.saleh_valenzuela.regression import K_OFFSET, STEPS, Posterior, Reference, simulate_reference
 from analysis.models.saleh_valenzuela.simulation import LEAD_CELLS, Measurement, noise_amplitude, profiles
 from analysis.models.settings import FitSettings
-from analysis.pdp.noise import noise_floor
+from analysis.pdp.noise import cfar_factor, noise_floor
 from analysis.pdp.transform import FRONT_CELLS, advanced
 from analysis.scan.pointings import refuse_scan
 
@@ -64,10 +64,12 @@ def fit_clusters(sweeps: Sweeps, settings: FitSettings, progress: Progress | Non
         for plain, found in zip(own, of_region(name, own) if len(conditions) > 1 else own, strict=True):
             warnings.append(found.changed(affects=[*plain.affects * (name == largest), *found.affects]))
     warnings += [entries.LARGEST_CONDITION(name=largest)] * (len(conditions) > 1)
+    own_fields: dict[str, Any] = dict(fitted[largest][0])
+    own_fields["positions"] = sum(estimate.positions for estimate, _ in fitted.values())
     return Model(
         kind=KIND,
         band=Band(start_hz=sweeps.band_hz[0], stop_hz=sweeps.band_hz[1]),
-        **dict(fitted[largest][0]) | {"positions": sum(estimate.positions for estimate, _ in fitted.values())},
+        **own_fields,
         regions={name: estimate for name, (estimate, _) in fitted.items() if name},
         settings={"window": settings.window, "threshold_db": settings.threshold_db, "seed": settings.seed},
         source=dict(sweeps.source),
@@ -167,7 +169,9 @@ class Campaign:
         added = np.maximum(10 ** (prior.LOWEST_FLOOR_DB / 10) - floor, 0)
         noise = np.random.default_rng(settings.seed).normal(size=(*flat.shape, 2)) @ [1, 1j] / math.sqrt(2)
         flat = flat + noise * noise_amplitude(added, window, points)
-        return Campaign(flat.reshape(shape), (floor + added).reshape(shape[:2]), _unit(power, floor), settings)
+        return Campaign(
+            flat.reshape(shape), (floor + added).reshape(shape[:2]), _unit(power, floor, shape[1]), settings
+        )
 
     @property
     def compared_points(self) -> int:
@@ -191,11 +195,12 @@ class Campaign:
         return np.array([about.features(profiles(each, about.window, samples), floor) for each, floor in pairs])
 
 
-def _unit(power: Real, floor: Real) -> float:
+def _unit(power: Real, floor: Real, sites: int) -> float:
     """The mean excess delay of the profiles' mean, in cells and without the first pulse, as a power of `UNIT_STEP`."""
     points, mean = power.shape[1] // 2, power.mean(axis=0)
     excess = np.arange(len(mean)) / 2 - LEAD_CELLS
-    signal = (mean - floor.mean()) * ((mean > 2 * floor.mean()) & (excess > FRONT_CELLS) & (excess < 0.9 * points))
+    is_detected = mean > floor.mean() * cfar_factor(len(mean), min(sites, floor.sum() / floor.max()))
+    signal = (mean - floor.mean()) * (is_detected & (excess > FRONT_CELLS) & (excess < 0.9 * points))
     cells = float(signal @ excess / signal.sum()) - FRONT_CELLS if signal.any() else 0.0
     if cells < FEWEST_CELLS:
         raise AnalysisError("these sites show no clusters: the band resolves no echoes above the noise")

@@ -93,12 +93,10 @@ class Reference:
         low, high = np.quantile(errors, [0.025, 0.975], axis=0, method="weibull")
         ends = (estimate, estimate + np.minimum(low, 0), estimate + np.maximum(high, 0))
         distance = self._distance(np.mean([campaign_summary(one) for one in features], axis=0), nearest[:NEIGHBOURS])
-        return Posterior(
-            *(dict(zip(TARGETS, (end * self.scale + self.centre).tolist(), strict=True)) for end in ends),  # type: ignore[arg-type]
-            single_probability=float(np.isnan(self.truths[nearest[: NEIGHBOURS // 5], 0]).mean()),
-            distance=distance,
-            p_value=float((1 + np.sum(self._distances >= distance)) / (1 + len(self._distances))),
-        )
+        named = [dict(zip(TARGETS, (end * self.scale + self.centre).tolist(), strict=True)) for end in ends]
+        is_single = np.isnan(self.truths[nearest[: NEIGHBOURS // 5], 0])  # fewer, as this changes abruptly
+        p_value = float((1 + np.sum(self._distances >= distance)) / (1 + len(self._distances)))
+        return Posterior(named[0], named[1], named[2], float(is_single.mean()), distance, p_value)
 
     def _nearest(self, estimate: Real) -> Index:
         return np.argsort(np.sum((self.estimates - estimate) ** 2, axis=1))

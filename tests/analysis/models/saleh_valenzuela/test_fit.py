@@ -42,11 +42,12 @@ def campaign(seed, sites=30, k=0.0):
     return measured(np.array(rows), seed)
 
 
-@pytest.mark.parametrize("long_gap_fraction", [0.0, 0.3])
-def test_the_rays_have_the_stated_rates_and_decays(long_gap_fraction):
+@pytest.mark.parametrize(("long_gap_fraction", "more"), [(0.0, 0.0), (0.3, 3.37)])
+def test_the_rays_have_the_stated_rates_and_decays(long_gap_fraction, more):
+    """Renewals that start at zero number rate * time + (variance / mean^2 - 1) / 2, which is `more`."""
     process = Process(*TRUTH.values(), long_gap_fraction=long_gap_fraction)
     channel, delay_ns, amplitude = draw_rays(process, np.random.default_rng(0), 400)
-    assert len(channel) / 400 == pytest.approx((1 + 0.08 * 120) * (1 + 0.9 * 50), rel=0.07)
+    assert len(channel) / 400 == pytest.approx((1 + 0.08 * 120) * (1 + 0.9 * 50 + more), rel=0.04)
     first_power = amplitude[delay_ns == 0][np.argsort(channel[delay_ns == 0])] ** 2
     power = amplitude**2 / first_power[channel]
     if not long_gap_fraction:  # sum exp(-t / decay) over a Poisson process that starts at 0 is 1 + rate * decay
