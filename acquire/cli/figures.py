@@ -12,7 +12,8 @@ from acquire.cli.display import csv_text, show, show_json, show_table, warn
 from acquire.cli.processing_flags import takes_processing
 from acquire.errors import SounderError
 from analysis.core.table import Table
-from analysis.diagnostics import for_json
+from analysis.diagnostics import LEGEND, for_json, marks
+from analysis.diagnostics.catalogue.profile import NO_RANGING
 
 if TYPE_CHECKING:
     from acquire import Processing, Recording
@@ -64,12 +65,12 @@ def metrics(
         _show_matrix_alone(analysis.mimo_metrics(sweeps, snr_db), json)
         return
     found = analysis.metrics(sweeps, threshold_db, window, antenna_m=_place(other_antenna), by=by or (), snr_db=snr_db)
-    warn(found.warnings)
-    warn(f"The region {name} holds no position." for name, rows in sweeps.regions.items() if not rows.any())
+    notes = []
     if found.scan and (distance or other_antenna):
-        warn(["A scan has no ranging error: off the beam, a first arrival need not be the direct path."])
+        notes.append(NO_RANGING(reason="in a scan, a first arrival off the beam need not be the direct path"))
     elif distance and "ranging_error_m" not in found.positions:
-        warn(["So few positions do not show the other antenna's bearing; for the ranging error give --other-antenna."])
+        notes.append(NO_RANGING(reason="so few positions do not show the other antenna's bearing; give `antenna_m`"))
+    warn([*found.warnings, *notes])
     if not json and not as_csv:
         _show_metrics(found, everything)
         return
@@ -114,14 +115,15 @@ def _files(recording: "Recording", processing: "Processing") -> list[str]:
 
 
 def _show_metrics(found: "Metrics", everything: bool) -> None:
-    from analysis.channel.metric_table import extremes, metric_table
+    from analysis.channel.metric_table import Column, extremes, metric_table
 
     count = len(found.positions["x_m"])
-    columns = [("omnidirectional" if found.scan else "mean profile" if count > 1 else "value", found.mean_profile)]
-    columns += [(f"{name} ({part['positions']})", part) for name, part in found.parts()]
+    columns = found.table_columns("omnidirectional" if found.scan else "mean profile" if count > 1 else "value")
     if count > 1:
-        columns += zip(("least", "median", "most"), extremes(found.positions), strict=True)
-    show_table(metric_table(columns, everything))
+        columns += map(Column, ("least", "median", "most"), extremes(found.positions))
+    show_table(metric_table(columns, found.intervals, everything))
+    if marks(found.warnings):
+        show(LEGEND)
     show()
     for part in filter(None, (found.mimo, found.time)):
         _show_titled(part.summary())

@@ -5,7 +5,8 @@ import numpy as np
 from acquire.errors import SounderError
 from acquire.files import limits
 from analysis.core.sweeps import Complex, Real
-from analysis.pdp.origin import NEGATIVE_SHARE
+from analysis.diagnostics.catalogue.recording import RESAMPLED
+from analysis.pdp.origin import NEGATIVE_FRACTION
 
 RELIABLE_TURNS = 0.2  # a cubic spline follows a phase that turns up to this far between two points
 
@@ -38,7 +39,7 @@ def resampled(frequency_hz: Real, s21: Complex, even_hz: Real) -> Complex:
     steps_hz = np.diff(frequency_hz)
     usual = np.argsort(np.abs(steps_hz - np.median(steps_hz)))[: max(len(steps_hz) // 4, 1)]
     turn = np.angle((s21[:, usual + 1] * s21[:, usual].conj()).sum(axis=1))
-    share_of_range = (-turn / (2 * np.pi) + NEGATIVE_SHARE) % 1 - NEGATIVE_SHARE
+    share_of_range = (-turn / (2 * np.pi) + NEGATIVE_FRACTION) % 1 - NEGATIVE_FRACTION
     delay_s = share_of_range[:, None] / steps_hz[usual].mean()
     slow = CubicSpline(frequency_hz, s21 * np.exp(2j * np.pi * frequency_hz * delay_s), axis=1)
     return np.asarray(slow(even_hz) * np.exp(-2j * np.pi * even_hz * delay_s))
@@ -46,7 +47,4 @@ def resampled(frequency_hz: Real, s21: Complex, even_hz: Real) -> Complex:
 
 def resampling_warning(frequency_hz: Real) -> str:
     widest_hz = np.diff(frequency_hz).max()
-    return (
-        f"The sweeps were resampled from steps of up to {widest_hz / 1e6:g} MHz; delays "
-        f"more than {1e9 * RELIABLE_TURNS / widest_hz:.3g} ns from the main path are unreliable."
-    )
+    return RESAMPLED(step_mhz=widest_hz / 1e6, delay_ns=1e9 * RELIABLE_TURNS / widest_hz)

@@ -10,6 +10,7 @@ from scipy import fft
 
 from acquire.processing.stitch import Calibrator, joined
 from analysis.core.sweeps import Complex, Real, unevenness
+from analysis.pdp.checks.discontinuities import first_outliers, prediction_errors
 from analysis.pdp.noise import noise_floor, tail_is_aliased
 from analysis.pdp.transform import noise_bandwidth, window_weights
 from drivers import Sweep
@@ -61,6 +62,13 @@ def _peak_and_noise(power: Real, points: int) -> tuple[float, float, float]:
     return 10 * math.log10(peak / floor), floor * points / noise_bandwidth("hann", points), floor
 
 
+def _is_noise(floor: float, s21: Complex, power: Real) -> bool:
+    """Where echoes fill the delay range or spikes make the floor, more power would lift it as well."""
+    if tail_is_aliased(power, floor, len(s21)):
+        return False
+    return bool(first_outliers(prediction_errors(s21[None], power[None]), np.abs(s21[None]) ** 2)[0] < 0)
+
+
 class Inspector:
     def __init__(self, calibrator: Calibrator, limits: QualityLimits) -> None:
         self.calibrator, self.limits = calibrator, limits
@@ -78,17 +86,17 @@ class Inspector:
         if limits.overloaded(sweeps, raw):
             flags.append("overload")
         calibrated = self.calibrator.sub_bands(raw)
-        figures, noise = {}, 0.0
+        values, noise = {}, 0.0
         if self.has_delays:
-            power, points = _profile(self.calibrator.stitcher.merge(calibrated)), len(self.frequency_hz)
+            s21 = self.calibrator.stitcher.merge(calibrated)
+            power, points = _profile(s21), len(s21)
             range_db, noise, floor = _peak_and_noise(power, points)
-            figures["dynamic_range_db"] = round(range_db, 1)
-            # Where echoes fill the delay range, more power would lift the floor as well.
-            if range_db < limits.min_dynamic_range_db and not tail_is_aliased(power, floor, points):
+            values["dynamic_range_db"] = round(range_db, 1)
+            if range_db < limits.min_dynamic_range_db and _is_noise(floor, s21, power):
                 flags.append("low_snr")
         if step := self.calibrator.stitcher.disagreement(calibrated).max(initial=0.0):
             level = math.sqrt(np.vdot(calibrated, calibrated).real / len(calibrated))
-            figures["seam_step"] = round(float(step / level), 5)
+            values["seam_step"] = round(float(step / level), 5)
             if step > max(limits.max_seam_step * level, SEAM_NOISE_SIGMAS * math.sqrt(2 * noise)):
                 flags.append("seam")
-        return {"flags": flags, **figures}
+        return {"flags": flags, **values}

@@ -1,29 +1,38 @@
-"""What must be said with any result from a recording.
+"""The diagnostics that every result from a recording repeats.
 
-Some caveats follow from its sweeps. The others are events with the detail `lasting`, and two more details can
-say what they are about: `of_reference`, and `positions`, a list of indices.
+Some follow from its sweeps. The others are events with the detail `lasting`, and two more details can say what they
+are about: `of_reference`, and `positions`, a list of indices.
 """
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import groupby, pairwise
+from string import Formatter
 from typing import Protocol
 
-from acquire.processing.drift import Drift
+from acquire.processing.drift import Drift, is_broken
 from acquire.processing.quality import PROBLEMS
 from acquire.processing.stitch import joined
 from acquire.recording.log import LogReader
 from acquire.recording.manifest import Manifest
 from acquire.recording.visits import Event, Visit
 from analysis.core.sweeps import POINTING_ANGLES
+from analysis.diagnostics import Diagnostic, Entry
+from analysis.diagnostics.catalogue import importing, measuring
+from analysis.diagnostics.catalogue import recording as catalogue
 from drivers import Sweep
 
 NAMED_SITES = 6  # more would hide the message
+TELLING_LETTERS = 18  # of an entry's own words; fewer could stand in any sentence
 # Recordings and exports of the first release hold these two texts, and no other sign of what they are about.
-OVERLOADED_REFERENCE = "The reference sweep overloads the receiver, so all levels may be wrong; add attenuation."
-LOST_REFERENCE = "Its reference sweep is lost, so it is uncalibrated."
+OVERLOADED_REFERENCE, LOST_REFERENCE = catalogue.OVERLOADED_REFERENCE(), catalogue.LOST_REFERENCE()
+QUALITY = {"low_snr": catalogue.LOW_SNR, "overload": catalogue.OVERLOAD, "seam": catalogue.SEAM}
 
 
 class Recorded(Protocol):
-    """What the caveats need of a `Recording`."""
+    """What the diagnostics need of a `Recording`."""
 
     log: LogReader
     manifest: Manifest
@@ -35,27 +44,28 @@ class Recorded(Protocol):
     def complete(self) -> bool: ...
 
     @property
-    def drift(self) -> list[tuple[float, Drift]]: ...
+    def drift_by_site(self) -> dict[str, list[tuple[float, Drift]]]: ...
 
     def sweeps(self, visit: Visit | None) -> list[Sweep]: ...
 
 
 def all_of(recording: Recorded, visits: Sequence[Visit], of_progress: bool, of_drift: bool) -> list[str]:
     done, planned = len(recording.by_index), recording.manifest.planned_positions
-    found = []
+    found: list[str] = []
     if of_progress and not recording.complete:
-        found.append(f"The recording is unfinished: {done} of {planned} positions.")
+        found.append(catalogue.UNFINISHED(done=done, planned=planned))
     found += _of_quality(visits)
     if recording.log.salvaged is not None:
-        found.append("The file ends in a write that was cut short; everything before it is whole.")
-    if of_drift:
-        found += _of_drift(recording)
+        found.append(catalogue.CUT_SHORT())
+    found += _of_drift(recording, visits, of_drift)
     found += of_reference(recording)
     indices = {visit.index for visit in visits}
     for event in of_sweeps(recording):
         named = event.details.get("positions")
         if named is None or indices.intersection(named):
-            found.append(event.message)
+            found.append(
+                event.message if named is None else coded(event.message).changed(rows=_rows(visits, set(named)))
+            )
     return list(dict.fromkeys(found))
 
 
@@ -66,40 +76,89 @@ def _of_quality(visits: Sequence[Visit]) -> list[str]:
         return not visit.coords.keys().isdisjoint(POINTING_ANGLES)
 
     heard = {visit.site for visit in visits if is_turned(visit) and "low_snr" not in visit.quality["flags"]}
-    flagged: dict[str, list[str]] = {}
+    flagged: dict[str, list[Visit]] = {}
     for visit in visits:
         for flag in visit.quality["flags"]:
             if not (flag == "low_snr" and is_turned(visit) and visit.site in heard):
-                flagged.setdefault(flag, []).append(visit.site)
-    found = []
-    for flag, sites in flagged.items():
-        names = [name for name in dict.fromkeys(sites) if name]
+                flagged.setdefault(flag, []).append(visit)
+    found: list[str] = []
+    for flag, theirs in flagged.items():
+        names = [name for name in dict.fromkeys(visit.site for visit in theirs) if name]
         where = f", at the site{'s' * (len(names) > 1)} {', '.join(names[:NAMED_SITES])}" if names else ""
-        more = f" and {len(names) - NAMED_SITES} more" if len(names) > NAMED_SITES else ""
-        found.append(f"{len(sites)} of {len(visits)} positions have {PROBLEMS[flag]}{where}{more}.")
+        where += f" and {len(names) - NAMED_SITES} more" if len(names) > NAMED_SITES else ""
+        entry, rows = QUALITY.get(flag, catalogue.UNUSABLE_SWEEPS), _rows(visits, {visit.index for visit in theirs})
+        found.append(entry(count=len(theirs), total=len(visits), problem=PROBLEMS[flag], where=where, rows=rows))
     return found
 
 
-def _of_drift(recording: Recorded) -> list[str]:
-    history = [drift for _, drift in recording.drift]
-    gain_db = max((abs(drift.gain_db) for drift in history), default=0.0)
-    phase_deg = max((abs(drift.phase_deg) for drift in history), default=0.0)
-    if not recording.manifest.quality.drifted(gain_db, phase_deg):
-        return []
-    return [
-        f"The rig drifted by up to {gain_db:.2f} dB and {phase_deg:.0f} degrees; --correct-drift takes that out, "
-        "unless the positioner slipped, which the paths command shows."
+def _rows(visits: Sequence[Visit], indices: set[int]) -> list[int]:
+    """Those that these positions get in `Sweeps`, which hold only usable ones."""
+    return [row for row, visit in enumerate(each for each in visits if each.usable) if visit.index in indices]
+
+
+def _of_drift(recording: Recorded, visits: Sequence[Visit], of_steady: bool) -> list[str]:
+    """Interpolation takes steady drift out. A step came at an unknown moment, so it is named even after that."""
+    found: list[str] = []
+    steady: list[Drift] = []
+    for site, history in recording.drift_by_site.items():
+        for (good_time, before), (_, after) in pairwise(history):
+            if not is_broken(step := Drift(after.gain_db - before.gain_db)):
+                steady.append(after)
+                continue
+            # If the fault was mended, the first check that is back in line ends it.
+            end = next((time for time, drift in history if time > good_time and not is_broken(drift)), float("inf"))
+            if lost := {visit.index for visit in visits if visit.site == site and good_time < visit.time < end}:
+                where, rows = f" at the site {site}" * bool(site), _rows(visits, lost)
+                found.append(catalogue.DRIFT_STEP(gain_db=step.gain_db, where=where, indices=_ranges(lost), rows=rows))
+            break
+    gain_db = max((abs(drift.gain_db) for drift in steady), default=0.0)
+    phase_deg = max((abs(drift.phase_deg) for drift in steady), default=0.0)
+    if of_steady and (limits := recording.manifest.quality).drifted(gain_db, phase_deg):
+        # The phase alone changes no power metric. It turns the paths of an array.
+        affects = None if limits.drifted(gain_db, 0.0) else ()
+        found.append(catalogue.DRIFT(gain_db=gain_db, phase_deg=phase_deg, affects=affects))
+    return found
+
+
+def _ranges(indices: set[int]) -> str:
+    """As `exclude` takes them. Consecutive indices differ equally from their rank."""
+    runs = ([index for _, index in run] for _, run in groupby(enumerate(sorted(indices)), lambda at: at[1] - at[0]))
+    return ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
+
+
+def coded(sentence: str) -> Diagnostic:
+    """A stored sentence as a diagnostic. Earlier releases stored no code, so it gets that of the entry it matches."""
+    if isinstance(sentence, Diagnostic):
+        return sentence
+    entry = next((entry for pattern, entry in _patterns() if pattern.search(sentence)), None)
+    return Diagnostic(sentence, entry.code, entry.severity, entry.affects) if entry else Diagnostic(sentence)
+
+
+@cache
+def _patterns() -> list[tuple[re.Pattern[str], Entry]]:
+    """Each entry's own words, with anything between them. The most telling come first."""
+    entries = [
+        each
+        for module in (catalogue, measuring, importing)
+        for each in vars(module).values()
+        if isinstance(each, Entry)
     ]
+    words = [([text.rstrip(".") for text, *_ in Formatter().parse(entry.message)], entry) for entry in entries]
+    words.sort(key=lambda pair: -len("".join(pair[0])))
+    telling = ((texts, entry) for texts, entry in words if len("".join(texts)) >= TELLING_LETTERS)
+    return [(re.compile(".*?".join(map(re.escape, filter(None, texts)))), entry) for texts, entry in telling]
 
 
 def _lasting(recording: Recorded) -> list[Event]:
     """A lost reference stops mattering once another has taken its place."""
-    lasting = [event for event in recording.events if event.details.get("lasting")]
+    lasting = [
+        replace(event, message=coded(event.message)) for event in recording.events if event.details.get("lasting")
+    ]
     return [event for event in lasting if not (recording.reference and event.message.endswith(LOST_REFERENCE))]
 
 
 def _is_of_reference(event: Event, recording: Recorded) -> bool:
-    """Sweeps that were calibrated before their import have no reference, and bear its caveats themselves."""
+    """Sweeps that were calibrated before their import have no reference, and bear its diagnostics themselves."""
     return bool(recording.reference and (event.details.get("of_reference") or event.message == OVERLOADED_REFERENCE))
 
 

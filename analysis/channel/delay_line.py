@@ -11,6 +11,7 @@ from analysis.channel.estimate import pdp_of
 from analysis.channel.taps import tap_delays_s
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import Complex, Index, Real, Sweeps
+from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.pdp.decay import FRONT_FRACTION
 from analysis.pdp.k_factor import k_factor_db
 from analysis.pdp.noise import cfar_factor
@@ -74,9 +75,9 @@ def _delay_line(
     power = _with_front_in_first_tap(_without_sidelobes(power, windowed))
     kept = np.flatnonzero((power >= _weakest_kept(power)) & (power > 0))
     if (lost := 1 - power[kept].sum() / (mean.sum() - noise * len(mean) * open_fraction)) > NOTICED_LOSS:
-        warnings.append(f"{lost:.0%} of the energy is in taps too near the noise, which are left out.")
+        warnings.append(catalogue.TAPS_IN_NOISE(lost=lost))
     if count < FEWEST_SWEEPS:
-        warnings.append(f"The taps' fading cannot be told from fewer than {FEWEST_SWEEPS} sweeps, so their K is NaN.")
+        warnings.append(catalogue.TAPS_WITHOUT_K(count=FEWEST_SWEEPS))
         k_db = np.full(len(kept), np.nan)
     else:
         k_db = _rice_db((mean_square[kept] / mean[kept] ** 2 - 1) * count / (count - 1), independent)

@@ -9,17 +9,22 @@ from numpy.typing import ArrayLike
 
 from analysis.channel.estimate import pdp_of
 from analysis.core.sweeps import REGION, Mask, Real, Sweeps
+from analysis.diagnostics import Diagnostic, marks, ranked
+from analysis.diagnostics.catalogue.profile import EMPTY_REGION
+from analysis.diagnostics.catalogue.sweeps import POOLED
 from analysis.pdp import ranging
 from analysis.pdp.decay import FRONT_FRACTION, frequency_exponent
 from analysis.pdp.estimating import part_of
 from analysis.pdp.link_metrics import LinkMetrics
 from analysis.pdp.profile_metrics import JUST_UNDER, MetricValues, level_metrics, mean_metrics, profile_metrics
-from analysis.pdp.transform import LIGHT_M_PER_S, RINGING_S
+from analysis.pdp.transform import LIGHT_M_PER_S
+from analysis.pdp.uncertainty import Uncertainty, of_fades
 from analysis.scan.omni import Omnidirectional
-from analysis.scan.pointings import is_scan, no_scan_warnings
+from analysis.scan.pointings import PLACE, is_scan, no_scan_warnings
+from analysis.statistics.intervals import Interval
 from analysis.statistics.spatial import Correlation, spatial_correlation
 
-CORRELATION_SPAN_S = 50e-9  # the delays that the thesis fits
+CORRELATION_SPAN_S, FEWEST_CELLS = 50e-9, 50  # the delays that the thesis fits, or more in a narrow band
 KEPT_DELAYS, KEPT_SWEEPS = 800, 8192  # as many delays as the thesis has in that span; together they bound the memory
 
 
@@ -41,7 +46,7 @@ class Link:
         self.sweeps, self.options = sweeps, options
         self.pdp = pdp_of(sweeps, options.window, options.threshold_db)
         axis, with_path = self.pdp.axis, np.flatnonzero(np.isfinite(self.pdp.first_s))
-        span = min(math.ceil(CORRELATION_SPAN_S / axis.step_s), axis.samples // 2)
+        span = min(math.ceil(max(CORRELATION_SPAN_S, FEWEST_CELLS * axis.cell_s) / axis.step_s), axis.samples // 2)
         self._kept_delays = np.arange(0, span, math.ceil(span / KEPT_DELAYS))
         self._kept_rows = with_path[:: math.ceil(len(with_path) / KEPT_SWEEPS) or 1]
         self.excess_delay_s = self._kept_delays * axis.step_s
@@ -77,13 +82,31 @@ class Link:
     @cached_property
     def correlation(self) -> Correlation:
         """The first path does not fade, so it would make all positions look alike. Nor are repeats other positions."""
-        power = self.aligned_power[:, self.excess_delay_s >= min(RINGING_S, self.excess_delay_s[-1] / 2)]
-        rows = np.arange(len(power))
+        pdp, rows = self.pdp, np.flatnonzero(~self.pdp.repeated[self._kept_rows])
+        first_path_s = min(max(pdp.axis.ringing_s, 2 * pdp.axis.cell_s), self.excess_delay_s[-1] / 2)
         if links := self.sweeps.repeats:
             link = np.empty(len(self.sweeps), np.intp)
             link[np.concatenate(links)] = np.repeat(np.arange(len(links)), list(map(len, links)))
             rows = np.sort(np.unique(link[self._kept_rows], return_index=True)[1])
-        return spatial_correlation(power[rows], self.sweeps.plane_m[self._kept_rows[rows]], 2 * self.pdp.aligned.floor)
+        power = self.aligned_power[rows][:, self.excess_delay_s >= first_path_s]
+        return spatial_correlation(power, self.sweeps.plane_m[self._kept_rows[rows]], 2 * pdp.aligned.floor)
+
+    @cached_property
+    def intervals(self) -> dict[str, Interval]:
+        """Of the values of `mean_profile` that are known and meant to be quoted. A scan has none."""
+        if self.omni:
+            return {}
+        found = {
+            "path_gain_db": self._uncertainty.path_gain_db(),
+            "rms_delay_spread_ns": self._uncertainty.spread_ns(),
+        } | (self._link.intervals(self._uncertainty.looks) if self._link else {})
+        if math.isfinite(given_hz := self.mean_profile["coherence_bandwidth_hz"]):
+            found["coherence_bandwidth_hz"] = self._uncertainty.coherence_bandwidth_hz(given_hz)
+        return {name: ends for name, ends in found.items() if math.isfinite(self.mean_profile[name])}
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty(self.pdp, max(self.correlation.effective_positions, 1.0))
 
     def regions(self) -> dict[str, MetricValues]:
         """On the time origin of all the sweeps."""
@@ -104,11 +127,15 @@ class Link:
         delay_s = self.mean_profile["first_arrival_ns"] * 1e-9 + (np.arange(axis.samples) - lead) * axis.step_s
         return delay_s, np.roll(self.pdp.aligned.from_zero, lead)
 
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Diagnostic, ...]:
         pdp, by = self.pdp, self.options.by
+        empty = [EMPTY_REGION(name=name) for name, rows in self.sweeps.regions.items() if not rows.any()]
         if self.omni:
-            return tuple(text for text in self.omni.warnings() if not (by and "pools" in text))
-        return (*pdp.warnings(using=by), *no_scan_warnings(self.sweeps), *(self._link.warnings() if self._link else ()))
+            others = (found for found in ranked(self.omni.warnings()) if found.code != POOLED.code)
+            return ranked([*others, *pdp.pooling((*PLACE, *by)), *empty])
+        found = [*pdp.warnings(using=by), *no_scan_warnings(self.sweeps), *empty, *self._uncertainty.of_threshold()]
+        found += self._link.diagnostics() if self._link else ()
+        return ranked([*found, *of_fades(self.mean_profile, self.intervals, set(marks(found)))])
 
     def _of_rows(self, rows: Mask) -> MetricValues:
         part, positions = self.pdp if rows.all() else part_of(self.pdp, rows), self.positions

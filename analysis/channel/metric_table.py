@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from analysis.core.sweeps import Real
 from analysis.core.table import UNKNOWN, Cell, Table
+from analysis.diagnostics import marks
+from analysis.diagnostics.keys import K_FACTOR, LABELS
+from analysis.statistics.intervals import Interval
 
 MAIN_METRICS = (
     "path_gain_db",
@@ -28,18 +32,40 @@ MAIN_METRICS = (
 )
 
 
-def metric_table(
-    columns: Sequence[tuple[str, Mapping[str, float]]], everything: bool = False, title: str = ""
-) -> Table:
-    """A row for each metric of the first of these titled columns, with its value in each column that has one."""
-    first = columns[0][1]
+@dataclass(frozen=True)
+class Column:
+    """Metrics under a `heading`. The `warnings` mark those that they affect."""
+
+    heading: str
+    values: Mapping[str, float]
+    warnings: Sequence[str] = ()
+
+
+def metric_table(columns: Sequence[Column], intervals: Mapping[str, Interval], everything: bool = False) -> Table:
+    """A row for each metric of the first column, with its interval there and its value in each column that has one."""
+    first = columns[0].values
     names = [name for name in MAIN_METRICS if name in first]
-    names += [name for name in first if everything and name not in MAIN_METRICS]
-    rows = [
-        (name, *(Cell(readable(name, values[name]), values[name]) if name in values else "" for _, values in columns))
-        for name in names
-    ]
-    return Table(title, rows, ("metric", *(heading for heading, _ in columns)), left=1)
+    names += [name for name in first if everything and name not in MAIN_METRICS and name not in LABELS]
+    cells = [[_cell(name, column.values, marks(column.warnings)) for name in names] for column in columns]
+    headings = [column.heading for column in columns]
+    if intervals:
+        cells.insert(1, [_interval_cell(name, intervals.get(name)) for name in names])
+        headings.insert(1, "95 % interval")
+    return Table("", list(zip(names, *cells, strict=True)), ("metric", *headings), left=1)
+
+
+def _cell(name: str, values: Mapping[str, float], marked: Mapping[str, str]) -> Cell:
+    if name not in values:
+        return Cell("")
+    mark = f"{marked[name]} " if name in marked and math.isfinite(values[name]) else ""
+    return Cell(mark + readable(name, values[name]), values[name])
+
+
+def _interval_cell(name: str, ends: Interval | None) -> Cell:
+    if not ends:
+        return Cell("")
+    low, high = (None if end is None else readable(name, end) for end in ends)
+    return Cell(f"{low} to {high}" if low and high else f"over {low}" if low else f"under {high}" if high else UNKNOWN)
 
 
 def label_text(label: Any) -> str:
@@ -55,7 +81,7 @@ def extremes(positions: Mapping[str, Real]) -> list[dict[str, float]]:
     for name, values in positions.items():
         values = values[np.isfinite(positions["first_arrival_ns"])]
         # A missing K is lower than any other, and leaving it out would lift the median.
-        known = np.where(np.isnan(values), -np.inf, values) if name == "k_factor_db" else values[~np.isnan(values)]
+        known = np.where(np.isnan(values), -np.inf, values) if name in K_FACTOR else values[~np.isnan(values)]
         found = (known.min(), np.median(known), known.max()) if len(known) else (math.nan,) * 3
         least[name], median[name], most[name] = map(float, found)
     return [least, median, most]

@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from analysis.channel.link import Link, Options
-from analysis.channel.metric_table import label_text, metric_table
+from analysis.channel.metric_table import Column, label_text, metric_table
 from analysis.core.coordinates import column_name
 from analysis.core.errors import explains_types
 from analysis.core.results import Result
 from analysis.core.sweeps import REGION, Index, Real, Sweeps
 from analysis.core.table import Table
-from analysis.diagnostics import Diagnostic, as_diagnostic, for_json, ranked
+from analysis.diagnostics import Diagnostic, Entry, as_diagnostic, for_json, ranked
 from analysis.diagnostics.catalogue import profile as catalogue
+from analysis.diagnostics.catalogue import sweeps as of_sweeps
 from analysis.diagnostics.catalogue.mimo import CROSS_POLAR, MATRIX
 from analysis.diagnostics.keys import GAIN
 from analysis.mimo.metrics import DEFAULT_SNR_DB, Mimo, mimo_of
@@ -25,13 +26,18 @@ from analysis.pdp.noise import cfar_factor
 from analysis.pdp.profile_metrics import MetricValues
 from analysis.scan.omni import Scan
 from analysis.series.metrics import Series, series_metrics
+from analysis.statistics.intervals import Interval
 from analysis.statistics.spatial import Correlation
 
 POLARISATIONS = ("pol", "other_pol")
+# Each group is checked for these by itself.
+PROFILE_CODES = {
+    each.code for module in (catalogue, of_sweeps) for each in vars(module).values() if isinstance(each, Entry)
+}
 # Models have parameters of these names too, so the output says which are meant.
 DEFINITIONS = {
-    "decay_ns": "that of the diffuse tail, without distinct echoes",
-    "k_factor_db": "by the moments of the power over frequency",
+    "decay_ns": "tail_decay_ns, that of the diffuse tail without distinct echoes",
+    "k_factor_db": "moment_k_factor_db, by the moments of the power over frequency",
 }
 
 
@@ -75,6 +81,8 @@ class Metrics(Result):
         For repeated sweeps with their times: Doppler metrics and blockages.
     group_warnings : dict
         For each label of `groups`, those of the `warnings` that concern that group.
+    intervals : dict
+        95 % intervals (low, high) of the values to quote in `mean_profile`, for fading alone. An open end is None.
 
     Examples
     --------
@@ -104,6 +112,7 @@ class Metrics(Result):
     mimo: Mimo | None = None
     time: Series | None = None
     group_warnings: dict[Any, tuple[Diagnostic, ...]] = field(default_factory=dict)
+    intervals: dict[str, Interval] = field(default_factory=dict)
 
     @property
     def noise_limit_db(self) -> float:
@@ -112,12 +121,18 @@ class Metrics(Result):
         return float(np.nan_to_num(self.mean_profile["noise_floor_db"], nan=-np.inf)) + margin_db
 
     def summary(self) -> Table:
-        table = metric_table([("all", self.mean_profile), *self.parts()])
+        table = metric_table(self.table_columns("all"), self.intervals)
         return replace(table, title=f"Metrics: {len(self.positions['x_m'])} positions", warnings=self.warnings)
 
-    def parts(self) -> list[tuple[str, MetricValues]]:
-        """The regions and then the groups, each with its name as text."""
-        return [(label_text(label), part) for label, part in (*self.regions.items(), *self.groups.items())]
+    def table_columns(self, heading: str) -> list[Column]:
+        """The mean profile under this `heading`, then the regions and the groups, each with its own warnings."""
+        of_groups = {found for warnings in self.group_warnings.values() for found in warnings}
+        of_all = [found for found in ranked(self.warnings) if found not in of_groups]
+        of_each = [found for found in of_all if found.code not in PROFILE_CODES]
+        parts = [(name, part, of_all) for name, part in self.regions.items()]
+        parts += [(label, part, [*of_each, *self.group_warnings[label]]) for label, part in self.groups.items()]
+        titled = (Column(f"{label_text(label)} ({part['positions']})", part, own) for label, part, own in parts)
+        return [Column(heading, self.mean_profile, of_all), *titled]
 
     def columns(self) -> dict[str, list[Any]]:
         """A list for each coordinate and each metric of the positions. A coordinate gives way to a metric's name."""
@@ -142,6 +157,7 @@ class Metrics(Result):
         blocks: dict[str, Scan | Mimo | Series | None] = {"scan": self.scan, "mimo": self.mimo, "time": self.time}
         return {
             "mean_profile": plain(self.mean_profile),
+            "intervals": {name: list(ends) for name, ends in self.intervals.items()},
             "positions": [plain(dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)],
             "spatial_correlation": self.correlation.as_dict(),
             "settings": self.settings,
@@ -232,11 +248,12 @@ def metrics(
         dict(sweeps.source),
         dict(sweeps.coords),
         main.omni.scan() if main.omni else None,
-        next(iter(main.pdp.alignment_diagnostics), ""),
+        next((found for found in main.pdp.alignment_diagnostics if found.code == catalogue.ALIGNED.code), ""),
         groups,
         mimo,
         time,
         group_warnings,
+        main.intervals,
     )
 
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import FEWEST_POINTS, Complex, ComputedRows, Index, Real, Sweeps, rows_at
+from analysis.diagnostics import as_diagnostic
+from analysis.diagnostics.catalogue import recording as catalogue
 from analysis.pdp.estimating import estimate_pdp
 from analysis.pdp.transform import LIGHT_M_PER_S
 
@@ -16,7 +18,7 @@ ECHO_FRACTION = 0.03  # such echoes ripple the response by 1 dB RMS
 PLAUSIBLE_DELAYS_S = (-1e-9, 5e-9)  # from a slip of the tape measure to two long horns
 REPEATS_AGREE = 0.9  # the fraction of their power that is left in the mean of repeated sweeps
 SAME_FREQUENCY = 1e-3  # of a step
-TAKEN_OUT = "The antennas are taken out"
+TAKEN_OUT = "The antennas are taken out"  # the only sign of it in the files of earlier releases
 
 
 def free_space(frequency_hz: Real, distance_m: float) -> Complex:
@@ -129,25 +131,20 @@ def _measured(anechoic: Sweeps, distance_m: float, band_hz: tuple[float, float])
         > CHAMBER_ECHOES_FROM_S + 2 * range_s / points
     )
     if (echoes := np.sum(profile[late] - pdp.mean_floor) / max(profile.sum(), 1e-300)) > ECHO_FRACTION:
-        remarks.append(
-            f"{echoes:.0%} of its energy is over {CHAMBER_ECHOES_FROM_S * 1e9:g} ns from the direct path. If that is "
-            "a room and not the antennas, dividing by it adds false paths."
-        )
+        remarks.append(catalogue.CHAMBER_ECHOES(fraction=echoes, delay_ns=CHAMBER_ECHOES_FROM_S * 1e9))
     if not PLAUSIBLE_DELAYS_S[0] < own_delay_s < PLAUSIBLE_DELAYS_S[1]:
-        remarks.append(
-            f"its path is {own_delay_s * LIGHT_M_PER_S:+.2f} m off the {distance_m:g} m given, which is put down to "
-            "the antennas and their cables. If the distance is wrong, so is every level and delay."
-        )
+        remarks.append(catalogue.CHAMBER_DISTANCE(excess_m=own_delay_s * LIGHT_M_PER_S, distance_m=distance_m))
     radio = frequency_hz > 0
     path = free_space(frequency_hz[radio], distance_m)
     response = sweep[radio] / path * np.exp(2j * np.pi * frequency_hz[radio] * own_delay_s)
     noise = pdp.point_noise[0] / np.abs(path) ** 2
     wanted = (frequency_hz[radio] >= band_hz[0]) & (frequency_hz[radio] <= band_hz[1])
     level = np.maximum(LEAST_RESPONSE * np.max(np.abs(response[wanted]) ** 2, initial=0.0), LEAST_CHAMBER_SNR * noise)
+    of_chamber = map(as_diagnostic, (*anechoic.warnings, *pdp.frame.diagnostics))
     warnings = [
-        f"In the anechoic recording: {remark}" for remark in (*anechoic.warnings, *pdp.frame.diagnostics, *remarks)
+        each.changed(message=f"In the anechoic recording: {each.message}", rows=(), site=None) for each in of_chamber
     ]
-    return _Antennas(frequency_hz[radio], response, level, own_delay_s, warnings)
+    return _Antennas(frequency_hz[radio], response, level, own_delay_s, [*warnings, *remarks])
 
 
 def _one_sweep(anechoic: Sweeps) -> tuple[Complex, list[str]]:
@@ -156,7 +153,7 @@ def _one_sweep(anechoic: Sweeps) -> tuple[Complex, list[str]]:
         middle = np.linalg.norm(places - anechoic.middle_m, axis=1).argmin(keepdims=True)
         x, y = places[middle[0]] * 100
         sweep = anechoic.checked(rows_at(anechoic.s21, middle), middle)[0]
-        return sweep, [f"of its {len(places)} positions only the middle one is used, at x = {x:g} cm, y = {y:g} cm."]
+        return sweep, [catalogue.CHAMBER_MIDDLE(count=len(places), x_cm=x, y_cm=y)]
     s21 = np.concatenate([block for _, block in anechoic.chunks()])
     mean = s21.mean(axis=0)
     if np.mean(np.abs(mean) ** 2) < REPEATS_AGREE * np.mean(np.abs(s21) ** 2):
@@ -184,19 +181,13 @@ def _usable(frequency_hz: Real, antennas: _Antennas) -> slice:
 
 def _what_was_done(sweeps: Sweeps, left_hz: Real, weak_hz: Real, antennas: _Antennas) -> list[str]:
     cut = "" if len(left_hz) == len(sweeps.frequency_hz) else "; beyond it they are too weak, or were not measured"
-    said = [
-        f"{TAKEN_OUT}, and the band left is {_band(left_hz)}{cut}. This holds only for the direction "
-        "measured in the chamber: paths from other directions keep what the antennas' pattern does to them."
-    ]
+    found: list[str] = [catalogue.ANTENNAS_OUT(band=_band(left_hz), cut=cut)]
     if len(weak_hz):
-        said.append(
-            f"The antennas are also too weak at {len(weak_hz)} frequencies inside that band, from {_band(weak_hz)}. "
-            "The division is regularised there, so the sweeps keep a notch, and paths some ringing."
-        )
+        found.append(catalogue.ANTENNA_NOTCH(count=len(weak_hz), band=_band(weak_hz)))
     steps = np.interp(left_hz, antennas.frequency_hz, np.arange(len(antennas.frequency_hz)))
     if np.abs(steps - steps.round()).max() > SAME_FREQUENCY:
-        said.append("The antennas were measured at other frequencies, so their response is interpolated.")
-    return said
+        found.append(catalogue.ANTENNAS_INTERPOLATED())
+    return found
 
 
 def _band(frequency_hz: Real) -> str:

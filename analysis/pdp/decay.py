@@ -26,6 +26,8 @@ FEWEST_BLOCKS = 8
 LEAST_FALL = 4.0  # 6 dB; over less, one sweep's slope is mostly chance
 ECHO_SPREADS = 1.5  # interquartile ranges over the median, in decibels: 1 in 200 of a diffuse tail's blocks
 ROUGHEST = 10.0  # the ratio of the quartiles is 2.8 in a diffuse tail, and far more between lone paths
+DISPERSION = 1.94 / BLOCK_CELLS  # of one sweep's blocks: a Hann window correlates the fading over 1.94 cells
+NEIGHBOURING_BLOCKS = 1.3  # their correlation adds this much to the variance that single blocks show
 ROUNDS = 8  # the slope has then settled to a thousandth
 
 
@@ -44,18 +46,23 @@ def tail_decay_s(power: Real, floor: Real, axis: DelayAxis) -> Real:
 
     `floor` (N,) is their noise floor. Beyond a gate they are zero.
     """
-    samples, decay_s = _in_blocks(power, axis), np.full(len(power), np.nan)
+    return tail_decay_with_error(power, floor, axis)[0]
+
+
+def tail_decay_with_error(power: Real, floor: Real, axis: DelayAxis, looks: float = 1.0) -> tuple[Real, Real]:
+    """The same, and the relative standard error (N,) of its rate, for means of `looks` independent sweeps."""
+    samples, (decay_s, error) = _in_blocks(power, axis), np.full((2, len(power)), np.nan)
     if samples.shape[1] < FEWEST_BLOCKS:
-        return decay_s
+        return decay_s, error
     peak = np.maximum(power.max(axis=1, keepdims=True), 1e-300)
     blocks, floor = np.maximum(samples.mean(axis=2) / peak, 1e-30), floor[:, None] / peak
     is_open, trend = np.logical_and.accumulate(samples[:, :, -1] > 0, axis=1), _trend(blocks)
     inside = _tail(trend, floor) & is_open
     found = (inside.sum(axis=1) >= FEWEST_BLOCKS) & (trend.max(axis=1) > FAINTEST)
     if found.any():
-        in_blocks = _decay(*(values[found] for values in (blocks, trend, inside, is_open, floor)))
+        in_blocks, error[found] = _decay(*(values[found] for values in (blocks, trend, inside, is_open, floor)), looks)
         decay_s[found] = samples.shape[2] * axis.step_s * in_blocks
-    return decay_s
+    return decay_s, error
 
 
 def tail_top(power: Real, axis: DelayAxis) -> Real:
@@ -85,8 +92,11 @@ def _tail(trend: Real, floor: Real) -> Mask:
     return np.asarray(started & (np.arange(trend.shape[1]) <= end))
 
 
-def _decay(blocks: Real, trend: Real, inside: Mask, is_open: Mask, floor: Real) -> Real:
-    """In blocks, by Fisher scoring: each round is a weighted line through the tail's linearised logarithm."""
+def _decay(blocks: Real, trend: Real, inside: Mask, is_open: Mask, floor: Real, looks: float) -> tuple[Real, Real]:
+    """In blocks, by Fisher scoring: each round is a weighted line through the tail's linearised logarithm.
+
+    The slope's variance is the dispersion of the blocks over sum w (t - mean t)^2.
+    """
     at = np.arange(blocks.shape[1], dtype=float)
     level, slope = _line(at, np.log(trend), inside.astype(float))
     end = blocks.shape[1] - inside[:, ::-1].argmax(axis=1, keepdims=True)
@@ -102,10 +112,15 @@ def _decay(blocks: Real, trend: Real, inside: Mask, is_open: Mask, floor: Real) 
         low, middle, high = _quartiles(blocks / expected, inside)
         followed = inside | (beyond & (tail > np.maximum(INTO_NOISE * noise, faintest)))
         diffuse = followed & (blocks / expected <= middle * (high / low) ** ECHO_SPREADS)
-        level, slope = _line(at, log_tail + (blocks - expected) / tail, diffuse * (tail / expected) ** 2)
+        weights = diffuse * (tail / expected) ** 2
+        level, slope = _line(at, log_tail + (blocks - expected) / tail, weights)
     fall = -slope[:, 0] * inside.sum(axis=1)
     is_tail = (fall > np.log(LEAST_FALL)) & (high / low < ROUGHEST)[:, 0]
-    return np.asarray(-1 / np.where(is_tail, slope[:, 0], np.nan))
+    seen = np.sum(diffuse * (blocks / expected - 1) ** 2, axis=1) / np.maximum(diffuse.sum(axis=1) - 2, 1)
+    dispersion = np.maximum(seen * NEIGHBOURING_BLOCKS, DISPERSION / looks)
+    leverage = weights @ at**2 - (weights @ at) ** 2 / weights.sum(axis=1)
+    rate = np.where(is_tail, -slope[:, 0], np.nan)
+    return 1 / rate, np.sqrt(dispersion / np.maximum(leverage, 1e-12)) / rate
 
 
 def _line(x: Real, y: Real, weights: Real) -> tuple[Real, Real]:

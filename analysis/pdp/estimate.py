@@ -6,17 +6,21 @@ from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
+from scipy import fft
 
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import POINTING_ANGLES, Complex, Index, Mask, Real, Sweeps
+from analysis.diagnostics import Diagnostic, as_diagnostic, ranked
+from analysis.diagnostics.catalogue import recording
+from analysis.diagnostics.catalogue import sweeps as catalogue
 from analysis.pdp.arrivals import Arrivals, alignment_delays
 from analysis.pdp.decay import frequency_exponent, tail_decay_s
 from analysis.pdp.gating import outside_s
 from analysis.pdp.noise import cfar_factor, looks_of, noise_floor, signal_fraction
-from analysis.pdp.transform import DelayAxis, advanced, envelope_power, noise_bandwidth, rolled
+from analysis.pdp.transform import DelayAxis, advanced, envelope_power, noise_bandwidth, rolled, window_weights
 
 WIDEST_SPREAD = 1 / 8  # of the delay range; an exponential tail has then fallen by only 35 dB at its end
-SHORTEST_RANGE_S = 50e-9  # even a small room's echoes last longer, so in less a high floor may well be theirs
+SHORTEST_RANGE = 250  # periods of the band's centre, 50 ns at 2-8 GHz: in less, a high floor may well be echoes
 # Sweeps that differ only in these are of one place and set-up: its repeats, or the elements of its arrays.
 ONE_SETUP = ("time_s", "repeat", "port", "other_port", "other_x_m", "other_y_m", "other_z_m")
 
@@ -60,7 +64,7 @@ class PdpFrame:
     tail_aliased: bool
     measured: Mask
     start: int = 0
-    diagnostics: tuple[str, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -116,6 +120,17 @@ class MeanProfile:
     def spread_s(self) -> float:
         return float(self.arrivals.spread[0] * (self.delay_s[1] - self.delay_s[0]))
 
+    @property
+    def depth_db(self) -> float:
+        """How far under the peak the threshold lies."""
+        return float(10 * np.log10(max(self.power.max() / self.level, 1.0)))
+
+    def spread_at(self, level: float) -> float:
+        """The RMS delay spread, in seconds, of what is above another threshold, or of the peak alone."""
+        above = self.power >= min(level, self.power.max() / 2)
+        of_one_sample = (self.delay_s[1] - self.delay_s[0]) ** 2 / 12
+        return float(np.sqrt(max(np.cov(self.delay_s[above], aweights=self.power[above], ddof=0), of_one_sample)))
+
 
 @dataclass(frozen=True, eq=False)
 class PdpEstimate:
@@ -133,8 +148,8 @@ class PdpEstimate:
         The noise floor (N,) of each sweep's profile; the end of its tail if that is aliased.
     total_gains, signal_fractions
         Each sweep's mean power over frequency (N,), and the fraction of it that is signal.
-    spikes
-        The number (N,) of a frequency point far above the rest of its sweep; -1 where there is none.
+    repeated
+        The sweeps (N,) that equal the one before, but for the noise.
     mean_power, mean_spectrum
         The mean profile (M,) from sample 0, neither aligned nor cut to a gate; and the mean power (F,) over frequency.
         Sweeps that are zero throughout are no part of any mean.
@@ -148,14 +163,14 @@ class PdpEstimate:
     floor: Real
     total_gains: Real
     signal_fractions: Real
-    spikes: Index
+    repeated: Mask
     mean_power: Real
     mean_spectrum: Real
-    diagnostics: list[str] = field(default_factory=list)
-    alignment_diagnostics: list[str] = field(default_factory=list)
+    diagnostics: list[Diagnostic] = field(default_factory=list)
+    alignment_diagnostics: list[Diagnostic] = field(default_factory=list)
 
     @property
-    def faults(self) -> list[str]:
+    def faults(self) -> list[Diagnostic]:
         return self.diagnostics
 
     @property
@@ -172,23 +187,29 @@ class PdpEstimate:
         """Each sweep's first arrival (N,); NaN where it has no path above the noise."""
         return self.arrivals.first * self.axis.step_s
 
-    def warnings(self, using: tuple[str, ...] = (), aligning: bool = True) -> tuple[str, ...]:
+    def warnings(self, using: tuple[str, ...] = (), aligning: bool = True) -> tuple[Diagnostic, ...]:
         """All that every result must repeat. An analysis names the `coords` that it is `using`, beside pointings."""
+        given = list(map(as_diagnostic, self.sweeps.warnings))
+        if self.has_spikes:  # they raise the floor, and more power would not help
+            given = [found for found in given if found.code != recording.LOW_SNR.code]
+        of_alignment = self.alignment_diagnostics * aligning
+        return ranked([*given, *self.pooling(using), *self.frame.diagnostics, *self.diagnostics, *of_alignment])
+
+    def pooling(self, using: tuple[str, ...]) -> list[Diagnostic]:
+        """Of the coordinates in which the sweeps differ, and that the analysis is not `using`."""
         used = (*POINTING_ANGLES, *ONE_SETUP, *using)
         pooled = [name for name in self.sweeps.varying if name not in used and not self._is_axis_of_grid(name)]
-        for_sites = ", or compare the sites with sounder study" * bool({"site", "distance_m"} & set(pooled))
-        about_pooling = [
-            f"The sweeps differ in {', '.join(pooled)}, and this analysis pools them as if they came from one "
-            f"place and set-up. Choose some with --select {name}=VALUE{for_sites}."
-            for name in pooled[:1]
-        ]
-        return (
-            *self.sweeps.warnings,
-            *about_pooling,
-            *self.frame.diagnostics,
-            *self.diagnostics,
-            *self.alignment_diagnostics * aligning,
-        )
+        sites = ", or compare the sites with sounder study" * bool({"site", "distance_m"} & set(pooled))
+        return [catalogue.POOLED(names=", ".join(pooled), name=name, sites=sites) for name in pooled[:1]]
+
+    @property
+    def is_one_setup(self) -> bool:
+        """True if the sweeps differ in nothing but their place on one grid, and their time."""
+        return all(name in ("time_s", "repeat") or self._is_axis_of_grid(name) for name in self.sweeps.varying)
+
+    @property
+    def has_spikes(self) -> bool:
+        return any(found.code == catalogue.SPIKE.code for found in self.diagnostics)
 
     def _is_axis_of_grid(self, name: str) -> bool:
         """As the height is on an upright grid, but not for one line at two heights."""
@@ -198,10 +219,9 @@ class PdpEstimate:
 
     def require_paths(self) -> None:
         if np.isnan(self.first_s).all():
-            spiked = self.spikes.max() >= 0
             where = " within --delays" if self.frame.delays_s else ""
             spike = "; a frequency point stands far above the rest: leave this spike out with --band"
-            raise AnalysisError(f"no sweep has a path above its noise floor{where}{spike if spiked else ''}")
+            raise AnalysisError(f"no sweep has a path above its noise floor{where}{spike if self.has_spikes else ''}")
 
     @property
     def looks(self) -> float:
@@ -215,6 +235,11 @@ class PdpEstimate:
     def mean_noise(self) -> float:
         """`mean_floor`, or 0 where the tail hides the noise."""
         return 0.0 if self.frame.tail_aliased else self.mean_floor
+
+    @property
+    def aligned_noise(self) -> float:
+        """The same of the `aligned` profile."""
+        return 0.0 if self.frame.tail_aliased else self.aligned.floor
 
     @property
     def tap_noise(self) -> Real:
@@ -236,7 +261,7 @@ class PdpEstimate:
     def floor_kind(self) -> Floor:
         if self.frame.tail_aliased:
             return Floor.ALIASED_TAIL
-        if self.axis.range_s < SHORTEST_RANGE_S and 2 * self.noise_limited.sum() > np.isfinite(self.first_s).sum():
+        if self.axis.range_s * self.axis.centre_hz < SHORTEST_RANGE - 1e-6 and self.is_mostly_noise_limited:
             return Floor.ALIASED_ECHOES
         return Floor.NOISE if self.frame.measured.all() else Floor.MISSING_FREQUENCIES
 
@@ -249,6 +274,10 @@ class PdpEstimate:
         """The sweeps (N,) whose threshold the noise sets, over 1 dB above that of `threshold_db`."""
         by_threshold = self.frame.level(self.arrivals.peak, 0 * self.floor)
         return np.asarray(np.isfinite(self.first_s) & (self.arrivals.level > 10**0.1 * by_threshold))
+
+    @property
+    def is_mostly_noise_limited(self) -> bool:
+        return bool(2 * self.noise_limited.sum() > np.isfinite(self.first_s).sum())
 
     @property
     def fills_delay_range(self) -> bool:
@@ -266,10 +295,15 @@ class PdpEstimate:
         return self.total_gains * self.signal_fractions if self.subtracts_noise else self.total_gains
 
     @cached_property
+    def signal_fraction(self) -> float:
+        """That of the mean profile, which shows weaker paths than each sweep does."""
+        return float(self.frame.signal_fraction(self.mean_power[None], np.array([self.mean_floor]), self.looks)[0])
+
+    @property
     def path_gain(self) -> float:
-        """The same for all sweeps together. Their mean profile shows weaker paths than each does."""
-        fraction = self.frame.signal_fraction(self.mean_power[None], np.array([self.mean_floor]), self.looks)[0]
-        return self.total_gain * float(fraction) if fraction and self.subtracts_noise else self._mean(self.gains)
+        """G of all sweeps together."""
+        is_detected = self.subtracts_noise and self.signal_fraction
+        return self.total_gain * self.signal_fraction if is_detected else self._mean(self.gains)
 
     @property
     def total_gain(self) -> float:
@@ -320,6 +354,11 @@ class PdpEstimate:
             start = min(onset, (onset + np.nanmax(self.arrivals.last - alignment) - self.axis.samples) / 2)
         return self.profile_from(np.asarray(total / rows.sum()), int(np.floor(start)), rows)
 
+    @property
+    def least_distorted(self) -> MeanProfile:
+        """`aligned`, unless the first arrivals scatter by under a cell. That is fading, which aligning would distort."""
+        return self.aligned if np.nanstd(self.alignment_s) > self.axis.cell_s else self.unaligned
+
     def profile_from(self, power: Real, start: int, rows: Mask | None = None) -> MeanProfile:
         """A mean power (M,) of these sweeps, or of some `rows`, read once round from the sample `start`."""
         floors = self.floor[self.total_gains > 0 if rows is None else rows]
@@ -338,7 +377,29 @@ class PdpEstimate:
         """The time constant of the aligned mean profile's diffuse tail, under a Hann window; NaN if it has none."""
         if np.isnan(self.first_s).all():
             return np.nan
-        return float(tail_decay_s(self.aligned.from_zero[None], np.array([self.aligned.floor]), self.axis)[0])
+        return float(tail_decay_s(self.aligned.from_zero[None], np.array([self.aligned_noise]), self.axis)[0])
+
+    @cached_property
+    def frequency_correlation(self) -> tuple[Real, Real]:
+        """Shifts d (K,) in hertz, up to half the band, and |R(d)| / R(0) without the noise:
+
+            R(d) = sum w(f) w(f + d) H(f + d) conj(H(f)) / sum w(f) w(f + d).
+
+        The numerator is the transform of the whole mean profile, and the denominator that of the window's pulse.
+        """
+        axis, mean = self.axis, self.least_distorted
+        pulse = np.abs(fft.ifft(window_weights(self.frame.window, axis.points), axis.samples)) ** 2
+        noise = mean.floor * self.subtracts_noise * (mean.power > 0)
+        padded, shifts = 4 * axis.samples, 2 * axis.points  # four shifts to a frequency step
+        of_sweeps, of_window = (np.abs(fft.rfft(p, padded)[:shifts]) for p in (mean.power - noise, fft.fftshift(pulse)))
+        correlation = of_sweeps / of_window
+        return np.arange(shifts) / (4 * axis.range_s), correlation / correlation[0]
+
+    def coherence_bandwidth_hz(self, limit: float = 0.5) -> float:
+        """Where `frequency_correlation` first falls to the `limit`; NaN if it does not."""
+        shift_hz, correlation = self.frequency_correlation
+        at = int(np.argmax(correlation < limit))
+        return float(np.interp(limit, correlation[[at, at - 1]], shift_hz[[at, at - 1]])) if at else np.nan
 
     def _mean(self, values: Real) -> float:
         return float(values.sum() / max(np.count_nonzero(self.total_gains), 1))

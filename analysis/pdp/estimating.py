@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import ComputedRows, Index, Real, Sweeps, rows_at
+from analysis.diagnostics.catalogue.sweeps import SPIKE
 from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB, Arrivals
-from analysis.pdp.checks import of_recording, of_sweeps, textbook
+from analysis.pdp.checks import consistency, reach, screening
 from analysis.pdp.estimate import PdpEstimate, PdpFrame
 from analysis.pdp.gating import outside_s, without_delays
 from analysis.pdp.noise import looks_of, noise_floor, noise_only_window, tail_is_aliased
@@ -30,19 +31,22 @@ def estimate_pdp(
     """
     if not 0 < threshold_db <= 200:
         raise AnalysisError(f"the threshold must be between 0 and 200 dB under the peak, not {threshold_db:g}")
-    directional = directional or sweeps.is_turned
     known: dict[Any, PdpEstimate] = (
         sweeps.readings if isinstance(sweeps.s21, ComputedRows) else {}
     )  # an array may change
     if (key := (window, threshold_db, directional)) not in known:
         cleaned, frame = _framed(sweeps, window, threshold_db, directional)
-        pdp = _each_sweep(cleaned, frame)
+        screen = screening.Screen(len(sweeps), frame)
+        pdp = _each_sweep(cleaned, frame, screen)
+        pdp.diagnostics.extend(screen.diagnostics(pdp))
+        spiked = sum(len(found.rows) for found in pdp.diagnostics if found.code == SPIKE.code)
+        pdp.diagnostics.extend([*reach.diagnostics(pdp, 2 * spiked > len(sweeps)), *consistency.diagnostics(pdp)])
+        pdp.alignment_diagnostics.extend(consistency.of_alignment(pdp))
         if sweeps.delays_s:
-            whole = replace(sweeps, s21=sweeps.s21 if sweeps.ungated is None else sweeps.ungated, delays_s=None)
-            ungated = estimate_pdp(replace(whole, ungated=None), window, threshold_db, directional=directional)
-            pdp.diagnostics.extend(textbook.of_gate(pdp, ungated))
-        pdp.diagnostics.extend([*of_sweeps.faults(pdp), *of_recording.faults(pdp), *textbook.faults(pdp)])
-        pdp.alignment_diagnostics.extend(filter(None, [textbook.of_alignment(pdp)]))
+            s21 = sweeps.s21 if sweeps.ungated is None else sweeps.ungated
+            whole = replace(sweeps, s21=s21, delays_s=None, ungated=None)
+            ungated = _each_sweep(*_framed(whole, window, threshold_db, directional))
+            pdp.diagnostics.extend(consistency.of_gate(pdp, ungated))
         known[key] = pdp
     return known[key]
 
@@ -56,7 +60,7 @@ def _framed(sweeps: Sweeps, window: str, threshold_db: float, directional: bool)
     """Look at a sample of the sweeps together. Gives the sweeps less any leakage, and what was decided."""
     if not len(sweeps):
         raise AnalysisError("there are no sweeps to analyse yet")
-    axis = DelayAxis(len(sweeps.frequency_hz), 1 / sweeps.step_hz)
+    axis = DelayAxis(len(sweeps.frequency_hz), 1 / sweeps.step_hz, sum(sweeps.band_hz) / 2)
     count = min(len(sweeps), SAMPLED_SWEEPS, max(MOST_SAMPLES // axis.samples, 1))
     numbers = np.linspace(0, len(sweeps) - 1, count).round().astype(np.intp)
     s21 = sweeps.checked(rows_at(sweeps.s21 if sweeps.ungated is None else sweeps.ungated, numbers), numbers)
@@ -74,8 +78,7 @@ def _framed(sweeps: Sweeps, window: str, threshold_db: float, directional: bool)
         typical = power.mean(axis=0)
         power = typical[None]
     floor = noise_floor(power, axis.points, noise_window=noise_window)
-    found = of_recording.reversed_phase(power, floor, axis) + of_recording.exact_zeros(s21, measured)
-    found += of_recording.noisy_band_ends(sweeps.frequency_hz, s21)
+    found = screening.of_sample(sweeps.frequency_hz, s21, power, floor, frame)
     if sweeps.delays_s:
         return sweeps, replace(
             frame, start=round(sweeps.delays_s[0] / axis.step_s) - axis.pulse, diagnostics=tuple(found)
@@ -91,33 +94,34 @@ def _framed(sweeps: Sweeps, window: str, threshold_db: float, directional: bool)
         sweeps = without_delays(sweeps, span_s)
         kept, mean = outside_s(span_s, axis.range_s, axis.samples) > 0, power.mean(axis=0)
         thresholded *= kept
-        found.append(of_recording.about_leakage(leak, mean, mean * kept, frame))
+        found.append(screening.about_leakage(leak, mean, mean * kept, frame))
     own, least_excess = zip(*(starting_gaps(profile, axis) for profile in thresholded if profile.any()), strict=True)
     start = common_start(own, axis)
-    return sweeps, replace(
-        frame, start=start, diagnostics=(*found, *of_recording.doubtful_origin(least_excess, start, axis))
-    )
+    return sweeps, replace(frame, start=start, diagnostics=(*found, *consistency.of_origin(least_excess, start, axis)))
 
 
-def _each_sweep(sweeps: Sweeps, frame: PdpFrame) -> PdpEstimate:
+def _each_sweep(sweeps: Sweeps, frame: PdpFrame, screen: screening.Screen | None = None) -> PdpEstimate:
     """One pass over all the sweeps."""
     axis, frequency_hz, parts = frame.axis, sweeps.frequency_hz, []
-    (floor, total_gains, fractions), spikes = np.empty((3, len(sweeps))), np.empty(len(sweeps), np.intp)
+    floor, total_gains, fractions = np.empty((3, len(sweeps)))
     power_sum, spectrum_sum = np.zeros(axis.samples), np.zeros(axis.points)
     for rows, s21 in sweeps.chunks():
-        power = whole = envelope_power(frequency_hz, s21, frame.window)
+        power, spectra = envelope_power(frequency_hz, s21, frame.window), s21.real**2 + s21.imag**2
+        measured = s21, spectra, power
         if sweeps.ungated is not None:  # a gate's zeros are not the receiver's
-            whole = envelope_power(frequency_hz, np.asarray(sweeps.ungated[rows]), frame.window)
-        spectra = s21.real**2 + s21.imag**2
-        floor[rows] = noise_floor(whole, axis.points, noise_window=frame.noise_window)
+            ungated = np.asarray(sweeps.ungated[rows], complex)
+            measured = ungated, np.abs(ungated) ** 2, envelope_power(frequency_hz, ungated, frame.window)
+        if screen:
+            screen.add(rows, *measured)
+        floor[rows] = noise_floor(measured[2], axis.points, noise_window=frame.noise_window)
         total_gains[rows] = spectra.sum(axis=1) / frame.measured.sum()
-        fractions[rows], spikes[rows] = frame.signal_fraction(power, floor[rows]), of_sweeps.spikes(spectra)
+        fractions[rows] = frame.signal_fraction(power, floor[rows])
         power_sum += power.sum(axis=0)
         spectrum_sum += spectra.sum(axis=0)
         parts.append(_arrivals(frame.within_gate(power), floor[rows], frame))
     count = int(np.count_nonzero(total_gains)) or 1
-    means = power_sum / count, spectrum_sum / count
-    return PdpEstimate(sweeps, frame, Arrivals.joined(parts), floor, total_gains, fractions, spikes, *means)
+    means, repeated = (power_sum / count, spectrum_sum / count), np.zeros(len(sweeps), bool)
+    return PdpEstimate(sweeps, frame, Arrivals.joined(parts), floor, total_gains, fractions, repeated, *means)
 
 
 def _arrivals(power: Real, floor: Real, frame: PdpFrame) -> Arrivals:

@@ -10,6 +10,7 @@ import math
 import numpy as np
 from numpy.polynomial import Legendre
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from analysis.core.sweeps import Real
 from analysis.pdp.estimate import PdpEstimate
@@ -19,6 +20,9 @@ LEAST_VARIANCE = 1e-30  # rounding error; it keeps the K of a lone path finite
 SHAPE_DEGREE = 6  # two ripples across the band: echoes that make slower ones are within the first path's main lobe
 POINTS_PER_DEGREE = 8  # or the shape of a short sweep would follow its fading
 NOISE_KNOWN_TO = 0.1  # of itself, so taking it out can raise K by 10 dB at most
+FITTED_TERMS = 2  # the level and the power law
+SLOW_COSINES = 16  # they give a variance to a third, and need about as many fades
+FEWEST_TO_COMPARE = 4  # sweeps
 HIGHEST_K = 1e4  # 40 dB: beyond this, the rest is the window's own sidelobes
 
 
@@ -48,6 +52,22 @@ def fading(power: Real, shape: Real, noise: Real) -> Real:
     first = np.einsum("nf,nf,nf->n", power - noise, signal, squared) / weight
     second = np.einsum("nf,nf->n", power * (power - 4 * noise) + 2 * noise**2, squared) / weight
     return np.asarray(np.maximum(second / first**2 - 1, NOISE_KNOWN_TO * power.var(axis=1)))
+
+
+def fading_errors(power: Real, noise: Real, fading: float) -> tuple[float, float]:
+    """The standard error and the bias of one sweep's v, from some sweeps' powers P (N, F) over their smooth shape.
+
+    With x = P / mean(S), v is the mean over frequency of u = x^2 - 4 n x - 2 (1 + v) x, plus a constant. The variance
+    of such a mean is the spectral density of u at zero, over F; the slowest cosines of u give that density. Each
+    sweep's own level and slope take two such cosines out of x, and v reads low by their power.
+    """
+    signal = np.maximum(power.mean(axis=1) - noise, NOISE_KNOWN_TO * noise)[:, None]
+    x, points = power / signal, power.shape[1]
+    series = np.array([x * (x - 4 * noise[:, None] / signal - 2 * (1 + fading)), x])
+    cosines = fft.dct(series, norm="ortho")[:, :, FITTED_TERMS : FITTED_TERMS + SLOW_COSINES]
+    # What all sweeps share is the antennas' pass band, and no chance.
+    of_u, of_x = cosines.var(axis=1, ddof=1) if len(power) >= FEWEST_TO_COMPARE else np.mean(cosines**2, axis=1)
+    return math.sqrt(of_u.mean() / points), FITTED_TERMS * float(of_x[: SLOW_COSINES // 4].mean()) / points
 
 
 def k_factor_db(fading: ArrayLike) -> Real:

@@ -3,13 +3,22 @@
 These metrics use all the energy above the noise. No threshold cuts them, and they take no window but their own.
 """
 
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
 import numpy as np
 
 from analysis.core.sweeps import Complex, Index, Mask, Real
-from analysis.pdp.decay import FRONT_FRACTION, frequency_exponent, tail_decay_s
+from analysis.diagnostics import Diagnostic, keys
+from analysis.diagnostics.catalogue import profile as catalogue
+from analysis.pdp.checks.reach import NOTICED_DB
+from analysis.pdp.decay import FRONT_FRACTION, frequency_exponent, tail_decay_s, tail_decay_with_error
 from analysis.pdp.estimate import PdpEstimate
-from analysis.pdp.k_factor import fading, k_factor_db, pass_band
+from analysis.pdp.k_factor import fading, fading_errors, k_factor_db, pass_band
 from analysis.pdp.transform import as_taps, noise_bandwidth
+from analysis.pdp.uncertainty import SIGMAS
+from analysis.statistics.intervals import Interval, decay_interval, interval
 
 FINGERS = (1, 4, 16)
 HELD_FRACTION = 0.85
@@ -18,8 +27,8 @@ TAPS_IN_A_PATH = 3  # between two dips of a Hann-windowed profile, on average
 # Taking out the band's shape lowers the variance by some factor. Where few fades fit into the band, chance alone
 # often gives the first of these, and seldom the second.
 PASS_BAND_NOTICED, PASS_BAND_TAKEN = 1.5, 4.0
-FEWEST_FADES = 5.0  # bandwidth times delay spread; with less, Rayleigh fading often reads as a K above 0 dB
-STEADY_DB = 6.0  # above this K, the band is nearly flat; no data can tell one path from unresolved ones
+DECAY_BIAS = 0.015  # leaving out echoes also leaves out the highest fades
+SAMPLED_SWEEPS = 64  # for the error of K; more hardly change it
 COUNTS = ("paths_85_percent", "taps_85_percent")
 CAPTURES = tuple(f"rake_{which}_{fingers}" for which in ("strongest", "first") for fingers in FINGERS)
 
@@ -29,8 +38,12 @@ class LinkMetrics:
 
     def __init__(self, pdp: PdpEstimate) -> None:
         self.pdp, self._pass_band = pdp, pass_band(pdp)
-        names = ("fading", "fading_in_pass_band", "decay_ns", *COUNTS, *CAPTURES)
+        names = ("fading", "fading_in_pass_band", "fading_with_noise", "decay_ns", *COUNTS, *CAPTURES)
         self._each = {name: np.full(len(pdp.sweeps), np.nan) for name in names}
+        with_path = np.flatnonzero(np.isfinite(pdp.first_s))
+        with_path = with_path[~pdp.repeated[with_path] | (with_path == with_path[0])]
+        self._sampled_rows = with_path[:: math.ceil(len(with_path) / SAMPLED_SWEEPS)]
+        self._sampled: list[tuple[Real, Real]] = []
 
     def add(self, rows: Index, s21: Complex, power: Real) -> None:
         pdp, tap_noise = self.pdp, self.pdp.tap_noise[rows]
@@ -38,10 +51,14 @@ class LinkMetrics:
         exponent = frequency_exponent(frequency_hz, spectra, pdp.frame.measured)
         power_law = np.exp(-2 * np.outer(exponent, np.log(frequency_hz[used] / frequency_hz[-1])))
         spectra, noise = spectra[:, used], pdp.point_noise[rows]
+        sampled = np.isin(rows, self._sampled_rows)
+        flat = spectra[sampled] / power_law[sampled]
+        self._sampled.append((flat, noise[sampled] * np.mean(1 / power_law[sampled], axis=1)))
+        self._each["fading_with_noise"][rows[sampled]] = flat.var(axis=1) / flat.mean(axis=1) ** 2
         found = {
             "fading": fading(spectra, power_law, noise),
             "fading_in_pass_band": fading(spectra, power_law * self._pass_band[used], noise),
-            "decay_ns": 1e9 * tail_decay_s(power, pdp.floor[rows], pdp.axis),
+            "decay_ns": 1e9 * tail_decay_s(power, pdp.floor[rows] * (not pdp.frame.tail_aliased), pdp.axis),
             "paths_85_percent": _fewest_paths(pdp, power, tap_noise),
         }
         for name, values in (found | _of_taps(as_taps(s21), tap_noise, pdp.open_fraction)).items():
@@ -53,35 +70,48 @@ class LinkMetrics:
     def of_group(self, rows: Mask, decay_s: float) -> dict[str, float]:
         """K is from the group's mean variance, and the decay is that of its mean profile. The rest are means."""
         means = self._named({name: self._mean(name, rows) for name in self._each})
-        return {name: float(value) for name, value in means.items()} | {"decay_ns": decay_s * 1e9}
+        return {name: float(value) for name, value in means.items()} | dict.fromkeys(keys.DECAY, decay_s * 1e9)
 
-    def warnings(self) -> list[str]:
-        return self._of_few_fades() + self._of_pass_band()
-
-    def _of_few_fades(self) -> list[str]:
-        """K and the decay are statistics of the fades in the band. A channel with a steady path has none to count."""
-        pdp, (plain, in_pass_band) = self.pdp, self._mean_fadings()
-        fades = pdp.aligned.spread_s * float(np.ptp(pdp.sweeps.frequency_hz))
-        if fades >= FEWEST_FADES or not k_factor_db([min(plain, in_pass_band)])[0] < STEADY_DB:
-            return []
-        return [
-            f"The bandwidth times the RMS delay spread is only {fades:.1f}, so the band holds few fades. The K-factor "
-            "may be several decibels too high, and the decay of a single sweep is uncertain."
-        ]
-
-    def _of_pass_band(self) -> list[str]:
-        plain, in_pass_band = self._mean_fadings()
-        if not plain > PASS_BAND_NOTICED * in_pass_band:
-            return []
-        plain_db, shaped_db = (
-            f"{k:.1f} dB" if np.isfinite(k) else "unknown" for k in k_factor_db([plain, in_pass_band])
+    def intervals(self, looks: float) -> dict[str, Interval]:
+        """Of the decay and K of all the sweeps, which are worth `looks` independent ones."""
+        mean = self.pdp.aligned
+        (decay_s,), (error,) = tail_decay_with_error(
+            mean.from_zero[None], np.array([self.pdp.aligned_noise]), self.pdp.axis, looks
         )
-        given = "first" if plain > PASS_BAND_TAKEN * in_pass_band else "second"
-        return [
-            "The power changes slowly across the band. If that is the pass band of the antennas, the K-factor is "
-            f"{shaped_db}; if it is an echo too close to resolve, it is {plain_db}. The {given} is given. "
-            "--antennas or a narrower --band settles it."
-        ]
+        of_decay = decay_interval(1e-9 / decay_s, SIGMAS * math.hypot(error, DECAY_BIAS) * 1e-9 / decay_s)
+        scatter, bias = self._errors
+        half = SIGMAS * scatter / math.sqrt(looks)
+        of_k = interval(*k_factor_db(self._fading * np.exp([half + math.log1p(2 * bias), -half])))
+        return dict.fromkeys(keys.DECAY, of_decay) | dict.fromkeys(keys.K_FACTOR, of_k)
+
+    def diagnostics(self) -> Iterator[Diagnostic]:
+        """What more positions would not mend."""
+        (plain, in_pass_band), given = self._mean_fadings(), self._fading
+        if not given < 1:
+            return
+        if plain > PASS_BAND_NOTICED * in_pass_band:
+            which = "second" if given == plain else "first"
+            yield catalogue.PASS_BAND(shaped=_k_text(in_pass_band), plain=_k_text(plain), given=which)
+        elif _differ(given, given * (1 + self._errors[1])):
+            yield catalogue.SLOW_FADING()
+        sampled = (self._each[name][self._sampled_rows].mean() for name in ("fading_with_noise", "fading"))
+        with_noise = given + next(sampled) - next(sampled)
+        if _differ(given, with_noise):
+            yield catalogue.NOISE_IN_K(given=_k_text(given), other=_k_text(with_noise))
+
+    @property
+    def _fading(self) -> float:
+        """The v that K is given for."""
+        plain, in_pass_band = self._mean_fadings()
+        return float(in_pass_band if plain > PASS_BAND_TAKEN * in_pass_band else plain)
+
+    @cached_property
+    def _errors(self) -> tuple[float, float]:
+        """The standard error and the bias of one sweep's v, as fractions of v."""
+        power, noise = map(np.concatenate, zip(*self._sampled, strict=True))
+        plain = max(float(self._mean_fadings()[0]), 1e-30)
+        scatter, bias = fading_errors(power, noise, plain)
+        return min(scatter / plain, 10.0), min(bias / plain, 10.0)
 
     def _mean_fadings(self) -> tuple[Real, Real]:
         every = np.ones(len(self.pdp.sweeps), bool)
@@ -90,13 +120,23 @@ class LinkMetrics:
     def _named(self, found: dict[str, Real]) -> dict[str, Real]:
         plain, in_pass_band = self._mean_fadings()
         k_db = k_factor_db(found["fading_in_pass_band" if plain > PASS_BAND_TAKEN * in_pass_band else "fading"])
-        return {"k_factor_db": k_db} | {name: found[name] for name in ("decay_ns", *COUNTS, *CAPTURES)}
+        named = {"k_factor_db": k_db} | {name: found[name] for name in ("decay_ns", *COUNTS, *CAPTURES)}
+        return named | {"tail_decay_ns": found["decay_ns"], "moment_k_factor_db": k_db}
 
     def _mean(self, name: str, rows: Mask) -> Real:
         """NaN unless most values are known, as the rest would then be a biased few."""
         values = self._each[name][rows & np.isfinite(self.pdp.first_s)]
         known = values[np.isfinite(values)]
         return np.asarray(known.mean() if 2 * len(known) > len(values) else np.nan)
+
+
+def _differ(fading: float, other: float) -> bool:
+    """Whether two values of v give noticeably different K-factors."""
+    return not abs(np.diff(k_factor_db([fading, other]))[0]) < NOTICED_DB
+
+
+def _k_text(fading: float | Real) -> str:
+    return f"{k_db:.1f} dB" if np.isfinite(k_db := float(k_factor_db(fading))) else "none"
 
 
 def _of_taps(gains: Complex, tap_noise: Real, open_fraction: float) -> dict[str, Real]:

@@ -17,7 +17,8 @@ from analysis.core.sweeps import Complex, Index, Real, frequency_step
 
 ENVELOPE_OVERSAMPLING = 3  # a peak then reads at most 0.16 dB low
 FRONT_CELLS = 3  # a windowed pulse reaches this many resolution cells to each side of its peak
-RINGING_S = 1e-9  # an antenna's ringing, or a small error of calibration, widens a pulse by this much
+RINGING_S = 1e-9
+RINGING_PERIODS = 5  # of the band's centre, 1 ns at 2-8 GHz: an antenna's ringing widens a pulse by this much
 LIGHT_M_PER_S = 299_792_458.0
 LONGEST_RESPONSE = 1 << 24  # 256 MB for one sweep's envelope
 WINDOWS: dict[str, Callable[[int], ArrayLike]] = {
@@ -35,6 +36,7 @@ class DelayAxis:
 
     points: int
     range_s: float
+    centre_hz: float = math.inf
 
     @cached_property
     def samples(self) -> int:
@@ -50,9 +52,18 @@ class DelayAxis:
         return self.samples / self.points
 
     @cached_property
+    def cell_s(self) -> float:
+        return self.cell * self.step_s
+
+    @cached_property
+    def ringing_s(self) -> float:
+        return RINGING_PERIODS / self.centre_hz
+
+    @cached_property
     def pulse(self) -> int:
         """How far one path reaches to each side, in samples. In a very short sweep it is an eighth of the range."""
-        return math.ceil(min(max(FRONT_CELLS * self.cell, RINGING_S / self.step_s), self.samples / 8))
+        cells = min(max(FRONT_CELLS, self.ringing_s / self.cell_s), 2 * FRONT_CELLS)
+        return math.ceil(min(cells * self.cell, self.samples / 8) - 1e-6)
 
 
 @lru_cache(maxsize=8)

@@ -1,6 +1,8 @@
-"""What a reading warns of. Each check names the cause, and the flag that settles it.
+"""The three kinds of check, each in one place for links, grids, scans and sites.
 
-- `of_recording`: the sign of the phase, leakage, a doubtful time origin, wrapped echoes, noise, missing frequencies.
-- `of_sweeps`: single sweeps that have no path, start too early, or are unlike the rest.
-- `textbook`: gating, unwrapping, aligning or removing the noise has moved a main metric by over a fifth.
+- `screening`: faults of the sweeps themselves, with their rows. `discontinuities` finds spikes and jumps for it.
+- `reach`: what the bandwidth, the frequency step, the noise and the number of fades allow.
+- `consistency`: the result against its data, and against a second way to compute it.
+
+Their sentences are in `analysis.diagnostics.catalogue`, and they name the keys of `metrics`.
 """

@@ -12,6 +12,7 @@ import analysis
 from analysis import AnalysisError, Sweeps, metrics
 from analysis.channel.metric_table import extremes, readable
 from analysis.channel.taps import channel_taps
+from analysis.diagnostics import marks
 from tests.helpers import FREQUENCY_HZ, diffuse, grid, noise, paths
 
 LIGHT_M_PER_NS = 0.299792458
@@ -178,12 +179,12 @@ def test_any_short_sweep_gives_figures_that_are_in_order(points, start_hz, level
     assert not (np.diff(strongest, axis=0) < -0.02).any()
 
 
-def test_a_band_with_few_fades_is_named_and_one_with_many_or_a_steady_path_is_not():
-    def share_warned(decay_ns, direct):
-        frequency_hz = np.linspace(5e9, 5.5e9, 201)
+def test_a_band_with_few_fades_is_named_and_one_with_many_is_not():
+    def fraction_marked(decay_ns, direct):
+        frequency_hz = np.linspace(5e9, 7e9, 801)
         rows = diffuse(np.random.default_rng(0), 20, decay_ns, direct=direct, frequency_hz=frequency_hz) / 1000
-        each = [analysis.metrics(analysis.Sweeps(frequency_hz, row[None])).warnings for row in rows]
-        return np.mean(["few fades" in " ".join(warnings) for warnings in each])
+        each = [analysis.metrics(analysis.Sweeps(frequency_hz, rows[at : at + 4])) for at in range(0, 20, 4)]
+        return np.mean(["k_factor_db" in marks(found.warnings) for found in each])
 
-    assert share_warned(6, direct=0) > 0.5
-    assert share_warned(25, direct=0) == share_warned(6, direct=20) == 0
+    assert fraction_marked(1.5, direct=20) == 1
+    assert fraction_marked(40, direct=200) == 0

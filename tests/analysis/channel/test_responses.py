@@ -103,14 +103,14 @@ def test_noise_is_measured_and_kept_out_of_the_spread():
     result = metrics(Sweeps(FREQUENCY_HZ, s21))
     assert result.mean_profile["noise_floor_db"] == pytest.approx(10 * np.log10(9 * 1.5 / 1501), abs=0.1)
     assert result.positions["rms_delay_spread_ns"].max() < 0.2
-    assert "noise floor" in result.warnings[0]
+    assert "noise-in-gain" in [found.code for found in result.warnings]
 
 
 def test_a_sweep_of_pure_noise_is_reported_not_measured():
     s21 = np.array([paths([1], [20]), noise(np.random.default_rng(0), 1501)])
     result = metrics(Sweeps(FREQUENCY_HZ, s21)).as_dict()
     assert [row["first_arrival_ns"] for row in result["positions"]] == [pytest.approx(20, abs=0.005), None]
-    assert "1 of 2 sweeps have no path" in result["warnings"][0]
+    assert [found["rows"] for found in result["diagnostics"] if found["code"] == "dead-sweeps"] == [[1]]
 
 
 def test_the_frequency_decay_exponent():

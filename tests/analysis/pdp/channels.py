@@ -53,3 +53,12 @@ def drawn(seed):
     s21 = s21 + np.sqrt(profile.max() * 10 ** (-rng.uniform(45, 80) / 10) * points / 1.5) * noise(rng, count, points)
     position_m = np.c_[np.arange(count) % 4, np.arange(count) // 4] * 0.1
     return Channel(Sweeps(frequency_hz, s21, position_m), first * cell_ns, gain_db, float(spread_ns))
+
+
+# What a band and a few sweeps can resolve. Most drawn channels have one of these, and truly so.
+PRECISION = {"few-fades", "slow-fading", "unresolved-spread", "coherence-differs", "near-threshold", "slow-onset"}
+
+
+def faults(result):
+    """A result's diagnostics by their codes, but for those of its precision."""
+    return {found.code: found for found in result.warnings if found.code not in PRECISION}

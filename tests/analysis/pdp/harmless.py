@@ -11,7 +11,7 @@ import numpy as np
 from analysis import gated, metrics
 from tests.helpers import noise, paths
 
-OF_THE_ORIGIN = ("modulo", "negative delay", "leakage", "wrapped round")
+OF_THE_ORIGIN = ("modulo", "negative delay", "leakage", "wrapped round", "before distance")
 
 
 def _changed(sweeps, s21, **more):

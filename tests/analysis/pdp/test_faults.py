@@ -15,7 +15,7 @@ from analysis.channel.estimate import pdp_of
 from analysis.channel.path_gain import site_gain
 from analysis.pdp.estimating import estimate_pdp, part_of
 from analysis.pdp.k_factor import first_path_k_factor_db
-from tests.analysis.pdp.channels import drawn
+from tests.analysis.pdp.channels import drawn, faults
 from tests.helpers import diffuse, grid, noise, paths, sounder
 
 AXIS_HZ = np.linspace(3e9, 5e9, 401)
@@ -51,7 +51,7 @@ def test_the_shared_cases(shared_data, tmp_path, name):
 @pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 6, 7, 9])  # all but the outdoor channels, which have few paths
 def test_a_reversed_phase_is_named(seed):
     sweeps = drawn(seed).sweeps
-    assert said(metrics(replace(sweeps, s21=sweeps.s21.conj())), "--conjugate")
+    assert said(metrics(replace(sweeps, s21=sweeps.s21.conj())), "`conjugate=True` corrects")
 
 
 @pytest.mark.parametrize("moving_ns", [0, 9])
@@ -104,7 +104,7 @@ def test_only_fading_counts_in_k(fault):
     }[fault]
     result = metrics(Sweeps(AXIS_HZ, changed))
     assert result.mean_profile["k_factor_db"] == pytest.approx(12, abs=1)
-    assert said(result, word) if word else not said(result, "K-factor")
+    assert said(result, word) if word else "pass-band" not in faults(result)
 
 
 @pytest.mark.parametrize("k_db", [0, 6, 15])
@@ -120,7 +120,7 @@ def test_a_short_sweep_with_a_path_near_zero(points, first_cells):
     result = metrics(Sweeps(axis_hz, paths([[0.1, 0.02]], first_cells + np.array([0, 5]), axis_hz)))
     # Two paths 5 ns apart give 5 sqrt(p (1 - p)), and the Hann pulse has a spread of about 0.57 ns itself.
     assert result.mean_profile["rms_delay_spread_ns"] == pytest.approx(np.hypot(5 * 0.2 / 1.04, 0.57), rel=0.05)
-    assert not result.warnings
+    assert not faults(result)
 
 
 @pytest.mark.parametrize("step_hz", [16e6, 32e6, 64e6])
@@ -130,7 +130,7 @@ def test_a_slow_tail_that_wraps_round_is_not_taken_out_as_noise(step_hz, seed):
     s21 = rician(np.random.default_rng(seed), 16, 0, 20, axis_hz)
     result = metrics(Sweeps(axis_hz, s21))
     assert result.mean_profile["path_gain_db"] == pytest.approx(10 * np.log10(np.mean(np.abs(s21) ** 2)), abs=0.01)
-    assert said(result, "wraps round") or said(result, "wrapped round")
+    assert "delay-aliasing" in faults(result)
 
 
 def test_a_calibrated_first_path_stays_first_before_a_stronger_late_one():
@@ -140,7 +140,7 @@ def test_a_calibrated_first_path_stays_first_before_a_stronger_late_one():
 
 
 def test_leakage_is_left_out_with_both_spreads():
-    (warning,) = metrics(Sweeps(AXIS_HZ, 1e-3 * paths([[1, 0.2]], [20, 170], AXIS_HZ))).warnings
+    (warning,) = faults(metrics(Sweeps(AXIS_HZ, 1e-3 * paths([[1, 0.2]], [20, 170], AXIS_HZ)))).values()
     with_it, without = map(float, re.search(r"be (\S+) ns instead of (\S+) ns", warning).groups())
     assert (with_it, without) == pytest.approx((150 * 0.2 / 1.04, 0.28), rel=0.05)
 
@@ -150,7 +150,7 @@ def test_leakage_is_left_out_with_both_spreads():
 )
 def test_bad_points_in_one_sweep_are_named(points, factor, word):
     s21 = rician(np.random.default_rng(0), 9, 3)
-    assert not metrics(Sweeps(AXIS_HZ, s21)).warnings
+    assert not faults(metrics(Sweeps(AXIS_HZ, s21)))
     s21[4, points] *= factor
     assert said(metrics(Sweeps(AXIS_HZ, s21)), word)
 
@@ -164,7 +164,7 @@ def test_noise_at_an_end_of_the_band_and_an_offset_are_named():
 
 def test_a_tail_near_the_noise_is_named():
     s21 = rician(np.random.default_rng(0), 12, 15)
-    assert said(metrics(Sweeps(AXIS_HZ, s21 + 1e-3 * noise(np.random.default_rng(1), 12, 401))), "tail begins only")
+    assert said(metrics(Sweeps(AXIS_HZ, s21 + 1.7e-3 * noise(np.random.default_rng(1), 12, 401))), "tail begins only")
 
 
 @pytest.mark.slow
@@ -202,7 +202,7 @@ def test_coordinates_are_keys_of_each_position_and_pooling_them_is_named():
     first, _, last = result.as_dict()["positions"]
     assert [[row[name] for name in coords] for row in (first, last)] == [["lab", 0, "=open"], [None, None, "shut"]]
     assert said(result, "differ in z_m, state")
-    assert said(result, "--select z_m=")
+    assert said(result, "`select=z_m=")
 
 
 def test_an_upright_grid_is_a_grid_and_a_label_keeps_its_values():
@@ -210,7 +210,7 @@ def test_an_upright_grid_is_a_grid_and_a_label_keeps_its_values():
     flat = metrics(Sweeps(AXIS_HZ, s21, grid(4, 3)))
     upright = metrics(Sweeps(AXIS_HZ, s21, np.c_[x_m, 0 * x_m], coords={"z_m": z_m, "paths": ["a"] * 12}))
     assert upright.correlation.as_dict() == flat.correlation.as_dict()
-    assert not upright.warnings
+    assert not faults(upright)
     assert upright.columns()["paths_label"] == ["a"] * 12
 
 

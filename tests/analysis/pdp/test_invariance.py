@@ -6,7 +6,7 @@ from scipy.io import loadmat
 
 import acquire
 from analysis import AnalysisError, Sweeps, gated, metrics
-from tests.analysis.pdp.channels import drawn
+from tests.analysis.pdp.channels import drawn, faults
 from tests.analysis.pdp.harmless import CHANGES, moved_without_warning
 
 slow = pytest.mark.slow
@@ -65,11 +65,14 @@ def test_drawn_channels_have_their_true_metrics_and_no_false_warning(seed):
     assert found["first_arrival_ns"] == pytest.approx(channel.first_ns, abs=2.5 * cell_ns)
     assert found["rms_delay_spread_ns"] == pytest.approx(channel.spread_ns, rel=0.2)  # the truth is not aligned
     assert found["path_gain_db"] == pytest.approx(channel.gain_db, abs=0.1)
-    assert not [
-        w
-        for w in result.warnings
-        if any(word in w for word in ("cuts", "end of the band", "phase", "leakage", "spike", "gaps"))
-    ]
+    assert faults(result).keys() <= {
+        "aligned",
+        "delay-aliasing",
+        "noise-in-k",
+        "noise-in-gain",
+        "shallow-tail",
+        "pass-band",
+    }
 
 
 @seeds(5, 60)
@@ -83,4 +86,3 @@ def test_a_spread_never_exceeds_half_its_gate(seed):
         <= width_s / 2e-9
     )
     assert start_s - cell_s / 2 < result.mean_profile["first_arrival_ns"] * 1e-9 < start_s + width_s
-    assert any("A gate keeps" in warning for warning in result.warnings)

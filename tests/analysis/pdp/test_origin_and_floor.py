@@ -5,6 +5,7 @@ import pytest
 
 from analysis import AnalysisError, Sweeps, fit_gamma, gated, metrics
 from tests import helpers
+from tests.analysis.pdp.channels import faults
 from tests.helpers import grid, noise
 
 AXIS_HZ = np.linspace(3e9, 5e9, 501)
@@ -65,8 +66,7 @@ def test_a_tail_that_wraps_round_is_named_and_keeps_its_start(seed, count):
     axis_hz = AXIS_HZ if count > 1 else helpers.FREQUENCY_HZ
     result = measured(room(rng, count, first_ns, rng.uniform(38, 48), 600, axis_hz), axis_hz, threshold_db=45)
     assert_starts_at(result, first_ns)
-    assert "wraps round" in result.warnings[0]
-    assert not any("noise" in warning for warning in result.warnings)
+    assert list(faults(result)) == ["delay-aliasing"]
 
 
 @each_draw
@@ -79,9 +79,7 @@ def test_leakage_before_zero_is_left_out_and_named(seed, count, points):
     result = measured(s21 + leak, axis_hz)
     assert_starts_at(result, first_ns)
     assert_same_spreads(result, measured(s21, axis_hz), rel=0.01)
-    assert len(result.warnings) == 1
-    assert "leakage" in result.warnings[0]
-    assert "--delays" in result.warnings[0]
+    assert list(faults(result)) == ["leakage"]
 
 
 @each_draw
@@ -112,7 +110,7 @@ def test_a_weak_blocked_path_is_the_first_arrival(seed, count):
     s21 = room(rng, count, first_ns + rng.uniform(20, 40), rng.uniform(5, 20))
     result = measured(s21 + paths([10 ** (-rng.uniform(12, 21) / 20)], [first_ns]))
     assert_starts_at(result, first_ns)
-    assert not result.warnings
+    assert not faults(result)
 
 
 @each_draw
@@ -135,7 +133,7 @@ def test_outdoor_sites_at_many_distances_with_echoes_throughout(seed):
 
 def test_the_recording_settles_a_sweep_that_is_ambiguous_alone():
     usual, doubtful = paths([1, 0.3], [190, 215]), paths([1, 0.5], [190, 270])
-    assert "--delays" in measured(doubtful).warnings[0]
+    assert "delay-aliasing" in faults(measured(doubtful))
     assert_starts_at(measured([usual] * 10 + [doubtful]), 190)
 
 
@@ -151,12 +149,13 @@ def test_a_far_site_whose_tail_passes_the_common_start_keeps_its_own():
 
 
 def test_a_first_arrival_that_jumps_between_neighbours_is_warned_of():
-    s21 = np.array([paths([0.1, 1], [20, 45])] * 12)
-    assert not metrics(Sweeps(AXIS_HZ, s21 / 10, grid(4, 3))).warnings
+    s21 = paths(np.exp(1j * np.arange(12))[:, None] * [0.1, 1], [20, 45])
+    assert not faults(metrics(Sweeps(AXIS_HZ, s21 / 10, grid(4, 3))))
     s21[6] = paths([0.03, 1], [20, 45])
-    warning = metrics(Sweeps(AXIS_HZ, s21 / 10, grid(4, 3))).warnings[0]
+    warning = faults(metrics(Sweeps(AXIS_HZ, s21 / 10, grid(4, 3))))["arrival-jumps"]
+    assert warning.rows == (6,)
     assert "1 of 12 positions" in warning
-    assert "25.0 ns, at x = 2 cm, y = 1 cm" in warning
+    assert "25.0 ns, in sweep 6 (counting from 0), at x = 2 cm, y = 1 cm" in warning
 
 
 @each_draw
@@ -170,7 +169,7 @@ def test_a_gate_starts_the_record_and_removes_the_rest(seed, count):
     assert_same_spreads(result, truth, rel=0.01)
     assert result.mean_profile["path_gain_db"] == pytest.approx(truth.mean_profile["path_gain_db"], abs=0.2)
     assert result.mean_profile["noise_floor_db"] == pytest.approx(truth.mean_profile["noise_floor_db"], abs=2.5)
-    (warning,) = result.warnings
+    (warning,) = faults(result).values()
     assert "A gate keeps" in warning
     assert f"{result.mean_profile['rms_delay_spread_ns']:.3g} ns instead of" in warning
 

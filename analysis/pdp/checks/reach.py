@@ -1,0 +1,117 @@
+"""The measurement's reach: the resolution against the delay spread, the delay range against the tail, and the
+dynamic range against the threshold. `analysis.pdp.uncertainty` adds the number of fades against each value.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from analysis.diagnostics import Diagnostic, keys
+from analysis.diagnostics.catalogue import profile as catalogue
+from analysis.pdp.decay import tail_top
+from analysis.pdp.estimate import Floor, PdpEstimate
+from analysis.pdp.transform import DelayAxis, window_weights
+
+# A caution begins at 25 % or 1 dB. The checks' own estimates of an error scatter, so they start a little under that.
+NOTICED_RATIO, NOTICED_DB = 1.2, 0.8
+TRUSTED_RANGE_DB = 18.0  # ITU: a cut-off 3 dB over the noise, and the peak 15 dB over that
+TRUSTED_TAIL_DB = 15.0  # over less, the first echoes of real rooms outweigh their diffuse tail
+HIDING_FLOOR = 100.0  # a peak 20 dB over an aliased tail is detected in it
+FEWEST_STEPS = 0.7  # in a coherence bandwidth: a flat profile gives 0.6, however far beyond the range it goes
+ROOM_ECHOES_S = 50e-9  # even a small room's echoes last longer, so in less a high floor may well be theirs
+
+
+def diagnostics(pdp: PdpEstimate, is_floor_explained: bool) -> list[Diagnostic]:
+    """Where a fault of the sweeps `is_floor_explained`, more power or a finer step would be false advice."""
+    if np.isnan(pdp.first_s).all():
+        return []
+    found = list(_resolution(pdp))
+    if not is_floor_explained:
+        found += _delay_range(pdp)
+        if not pdp.frame.directional:  # a scan's noise is judged in its omnidirectional profile
+            found += [*_dynamic_range(pdp), *_floor_in_gain(pdp)]
+    return found
+
+
+def _resolution(pdp: PdpEstimate) -> Iterator[Diagnostic]:
+    """The profile is the channel's convolved with the window's pulse, so the squares of their delay spreads add."""
+    mean, axis = pdp.aligned, pdp.axis
+    spread_s, window_s = mean.spread_s, window_spread(pdp.frame.window, axis, round(mean.depth_db)) * axis.step_s
+    own_s = math.sqrt(max(min(spread_s, pdp.least_distorted.spread_s) ** 2 - window_s**2, 0.0))
+    if spread_s > NOTICED_RATIO * own_s:
+        yield catalogue.UNRESOLVED_SPREAD(window_ns=window_s * 1e9, spread_ns=spread_s * 1e9, own_ns=own_s * 1e9)
+
+
+@lru_cache(maxsize=64)
+def window_spread(window: str, axis: DelayAxis, depth_db: int) -> float:
+    """The RMS delay spread of one path, in samples, down to this depth."""
+    pulse = np.abs(fft.ifft(window_weights(window, axis.points), axis.samples, norm="forward")) ** 2
+    pulse = np.where(pulse >= pulse[0] * 10 ** (-depth_db / 10), pulse, 0.0)
+    return math.sqrt(pulse @ fft.fftfreq(axis.samples, 1 / axis.samples) ** 2 / pulse.sum())
+
+
+def _delay_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
+    range_ns, mean = pdp.axis.range_s * 1e9, pdp.aligned
+    # What comes round lies under the first path. Unless that is well above it, a fade may pass for the first path.
+    affects = [*keys.ARRIVAL] * bool(np.median(pdp.arrivals.peak) < HIDING_FLOOR * np.median(pdp.floor))
+    if pdp.floor_kind is Floor.ALIASED_TAIL:
+        if 4 * mean.floor > mean.level:
+            affects += [*keys.MOMENTS] * (not _spread_with_rest_of_tail(pdp) < NOTICED_RATIO * mean.spread_s)
+            affects += [*keys.COHERENCE] * bool(pdp.coherence_bandwidth_hz() * pdp.axis.range_s < FEWEST_STEPS)
+            severity = None if affects else "note"
+            yield catalogue.DELAY_ALIASING(what="tail outlasts", range_ns=range_ns, affects=affects, severity=severity)
+    elif pdp.floor_kind is Floor.ALIASED_ECHOES or (pdp.axis.range_s < ROOM_ECHOES_S and pdp.is_mostly_noise_limited):
+        yield catalogue.DELAY_ALIASING(what="floor is high for", range_ns=range_ns, affects=[*keys.SPREAD, *affects])
+    elif pdp.fills_delay_range:
+        yield catalogue.DELAY_ALIASING(
+            what="profile fills much of", range_ns=range_ns, affects=[*keys.SPREAD, *affects]
+        )
+
+
+def _spread_with_rest_of_tail(pdp: PdpEstimate) -> float:
+    """The delay spread if the tail went on beyond the delay range, at its own decay; NaN if it has none."""
+    mean, range_s = pdp.aligned, pdp.axis.range_s
+    excess_s = np.arange(3 * pdp.axis.samples) * pdp.axis.step_s
+    power = np.append(
+        np.roll(mean.from_zero, pdp.axis.pulse),
+        mean.floor * np.exp(-(excess_s[pdp.axis.samples :] - range_s) / pdp.decay_s),
+    )
+    above = power > mean.level
+    return float(np.sqrt(np.cov(excess_s[above], aweights=power[above], ddof=0))) if pdp.decay_s > 0 else math.nan
+
+
+def _dynamic_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
+    mean, threshold_db = pdp.aligned, pdp.frame.threshold_db
+    if pdp.frame.tail_aliased:
+        return
+    rows, missing_db = np.flatnonzero(pdp.noise_limited), threshold_db - mean.depth_db
+    # The last decibels that were reached show how much the missing ones would add.
+    growth = (mean.spread_s / mean.spread_at(mean.level * 2)) ** (missing_db / 3) if missing_db > 0 else 1.0
+    if growth > 1.1 or missing_db > 5:
+        is_faint = mean.power.max() < mean.floor * 10 ** (TRUSTED_RANGE_DB / 10)
+        affects = keys.EVERY if is_faint else (*keys.SPREAD, *keys.ARRIVAL) if missing_db > 5 else None
+        yield catalogue.NOISE_LIMITED(depth_db=mean.depth_db, threshold_db=threshold_db, affects=affects)
+    elif len(rows):
+        yield catalogue.NOISE_LIMITED_SWEEPS(
+            count=len(rows), total=len(pdp.sweeps), threshold_db=threshold_db, rows=rows
+        )
+    if np.isfinite(pdp.decay_s) and mean.floor > 0:
+        height_db = 10 * np.log10(tail_top(mean.from_zero[None], pdp.axis)[0] / mean.floor)
+        if height_db < TRUSTED_TAIL_DB:
+            yield catalogue.SHALLOW_TAIL(height_db=height_db)
+
+
+def _floor_in_gain(pdp: PdpEstimate) -> Iterator[Diagnostic]:
+    """A flat floor is noise, or a tail many times as long as the delay range. No sweep can tell which."""
+    if pdp.floor_kind in (Floor.ALIASED_TAIL, Floor.MISSING_FREQUENCIES):
+        return
+    with_floor, without = pdp.total_gain, pdp.path_gain if pdp.subtracts_noise else pdp.total_gain * pdp.signal_fraction
+    if without > 0 and with_floor > without * 10 ** (NOTICED_DB / 10):
+        lower_db, higher_db = 10 * np.log10([without, with_floor])
+        if pdp.subtracts_noise:
+            yield catalogue.NOISE_IN_GAIN(done="Without", given_db=lower_db, other_db=higher_db)
+        else:
+            yield catalogue.NOISE_IN_GAIN(done="With", given_db=higher_db, other_db=lower_db)

@@ -1,0 +1,118 @@
+"""95 % intervals of a mean profile's metrics, and the check of the number of fades against each value.
+
+They cover small-scale fading: what other positions in the same area would give. A metric m is a smooth function of
+the profile's samples p_i, so by the delta method
+
+    var(m) = c sum_i (dm / dp_i)^2 var(p_i),    var(p_i) = (d_i^2 + 2 d_i s_i) / L.
+
+d_i is the diffuse power at that delay, s_i that of a steady path, L the number of independent sweeps, and c the
+number of samples over which the window correlates the fading. An interval also reaches to the value without the
+window's own width. The decay and K bring their errors from their own fits.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy import ndimage, special
+
+from analysis.core.sweeps import Real
+from analysis.diagnostics import Diagnostic, keys
+from analysis.diagnostics.catalogue import profile as catalogue
+from analysis.pdp.checks.reach import window_spread
+from analysis.pdp.estimate import PdpEstimate
+from analysis.pdp.transform import window_weights
+from analysis.statistics.intervals import Interval, interval
+
+SIGMAS = 1.96
+CAUTION_FRACTION, CAUTION_DB = 0.25, 1.0  # the limits of a caution
+DIFFUSE_CELLS = 9  # a median over these passes over one path's main lobe
+STEADY_PEAK = 3.0  # times the diffuse power; fading reaches this at one delay in twenty
+THRESHOLD_SCATTER_DB, LEAST_THRESHOLD_SCATTER_DB = 4.5, 0.5  # of one sweep's samples against it; and of any mean's
+
+
+class Uncertainty:
+    """Of the aligned mean profile of `looks` independent sweeps."""
+
+    def __init__(self, pdp: PdpEstimate, looks: float) -> None:
+        self.pdp, self.looks, self._mean = pdp, looks, pdp.aligned
+        axis, power = pdp.axis, pdp.aligned.power
+        median = ndimage.median_filter(power, round(DIFFUSE_CELLS * axis.cell) | 1, mode="wrap")
+        diffuse = median * looks / special.gammaincinv(looks, 0.5)
+        steady = np.maximum(power - diffuse * (1 + (STEADY_PEAK - 1) / math.sqrt(looks)), 0.0)
+        weights = window_weights(pdp.frame.window, axis.points) ** 2
+        correlated = axis.samples * np.sum(weights**2) / np.sum(weights) ** 2
+        self._variance: Real = correlated * (diffuse**2 + 2 * diffuse * steady) / looks
+        # Only diffuse power fades across the threshold, and the further from the middle, the more that matters.
+        leverage = (power > self._mean.level) * (self._mean.delay_s - self._mean.arrivals.centre[0] * axis.step_s) ** 2
+        fades = min(2 * (leverage @ diffuse) / (leverage @ power), 1.0) if np.nansum(leverage) > 0 else 0.0
+        self._step_db = max(THRESHOLD_SCATTER_DB * math.sqrt(fades / looks), LEAST_THRESHOLD_SCATTER_DB)
+        self._at_other_thresholds_s = [
+            self._mean.spread_at(max(self._mean.level * 10 ** (db / 10), min(self._mean.level, 4 * pdp.mean_noise)))
+            for db in (self._step_db, -self._step_db / 2)  # fades that pass it widen a profile more than they narrow it
+        ]
+
+    def _error(self, slope: Real | float) -> float:
+        return math.sqrt(np.sum(slope**2 * self._variance))
+
+    def path_gain_db(self) -> Interval:
+        """G is the sum of all samples."""
+        pdp = self.pdp
+        signal = self._mean.power.sum() * pdp.path_gain / pdp.total_gain
+        half_db = 10 / math.log(10) * SIGMAS * self._error(1 / signal)
+        return interval(*(10 * np.log10(pdp.path_gain) + np.array([-half_db, half_db])))
+
+    def spread_ns(self) -> Interval:
+        """d ln(spread) / dp_i = ((t_i - mean)^2 / spread^2 - 1) / (2 E), above the threshold."""
+        mean, axis = self._mean, self.pdp.axis
+        above, spread_s = mean.power > mean.level, mean.spread_s
+        if not spread_s > 0:
+            return 0.0, None
+        offset = (mean.delay_s - mean.arrivals.centre[0] * axis.step_s) / spread_s
+        of_fading = SIGMAS * self._error(above * (offset**2 - 1) / (2 * mean.power[above].sum()))
+        down, up = (math.hypot(of_fading, math.log(other / spread_s)) for other in self._at_other_thresholds_s)
+        window_s = window_spread(self.pdp.frame.window, axis, round(mean.depth_db)) * axis.step_s
+        narrower_s, wider_s = sorted((spread_s, self.pdp.least_distorted.spread_s))
+        low_s = math.sqrt(max((narrower_s * math.exp(-down)) ** 2 - window_s**2, 0.0))
+        return interval(low_s * 1e9, wider_s * math.exp(up) * 1e9)
+
+    def coherence_bandwidth_hz(self, given_hz: float) -> Interval:
+        """Where the correlation over frequency is within its error of 0.5. It also holds the value `given_hz`."""
+        pdp, mean = self.pdp, self._mean
+        at_hz = np.nan_to_num(pdp.coherence_bandwidth_hz(), nan=given_hz)
+        turn = np.exp(-2j * np.pi * at_hz * mean.delay_s)
+        along = (turn * np.exp(-1j * np.angle(turn @ mean.power))).real
+        error = SIGMAS * self._error((along - 0.5) / (mean.power.sum() * pdp.path_gain / pdp.total_gain))
+        low_hz, high_hz = (pdp.coherence_bandwidth_hz(min(0.5 + each, 0.99)) for each in (error, -error))
+        return interval(np.fmin(low_hz, given_hz), np.maximum(high_hz, given_hz))
+
+    def of_threshold(self) -> Iterator[Diagnostic]:
+        spread_s, (low_s, high_s) = self._mean.spread_s, self._at_other_thresholds_s
+        if is_wide("rms_delay_spread_ns", spread_s, (low_s, high_s)):
+            yield catalogue.NEAR_THRESHOLD(low_ns=low_s * 1e9, high_ns=high_s * 1e9)
+
+
+def is_wide(name: str, value: float, ends: Interval) -> bool:
+    """Whether the value would be beyond the limits of a caution, if the truth were at an end of its interval."""
+    if name.endswith("_db"):
+        return any(end is None or abs(value - end) > CAUTION_DB for end in ends)
+    return any(end is None or abs(value - end) > CAUTION_FRACTION * end for end in ends)
+
+
+def of_fades(values: Mapping[str, float], intervals: Mapping[str, Interval], known: set[str]) -> Iterator[Diagnostic]:
+    """Of the values whose intervals are wide, unless a diagnostic is `known` to affect them already."""
+    concerned = {
+        "rms_delay_spread_ns": ("the delay spread", keys.MOMENTS),
+        "coherence_bandwidth_hz": ("the coherence bandwidth", keys.COHERENCE),
+        "decay_ns": ("the decay", keys.DECAY),
+        "k_factor_db": ("the K-factor", keys.K_FACTOR),
+    }
+    wide = [
+        concerned[name]
+        for name in concerned.keys() & intervals.keys() - known
+        if math.isfinite(values[name]) and is_wide(name, values[name], intervals[name])
+    ]
+    if wide := sorted(wide):
+        *others, last = (words for words, _ in wide)
+        what = f"{', '.join(others)} or {last}" if others else last
+        yield catalogue.FEW_FADES(what=what, affects=[key for _, group in wide for key in group])
