@@ -21,6 +21,7 @@ from analysis.pdp.transform import DelayAxis, advanced, envelope_power, noise_ba
 
 WIDEST_SPREAD = 1 / 8  # of the delay range; an exponential tail has then fallen by only 35 dB at its end
 SHORTEST_RANGE = 250  # periods of the band's centre, 50 ns at 2-8 GHz: in less, a high floor may well be echoes
+LEVELLING_OFF = 1.12  # times the decay of the first half; more than a mean profile scatters by
 # Sweeps that differ only in these are of one place and set-up: its repeats, or the elements of its arrays.
 ONE_SETUP = ("time_s", "repeat", "port", "other_port", "other_x_m", "other_y_m", "other_z_m")
 
@@ -236,10 +237,20 @@ class PdpEstimate:
         """`mean_floor`, or 0 where the tail hides the noise."""
         return 0.0 if self.frame.tail_aliased else self.mean_floor
 
+    @cached_property
+    def floor_is_tail_alone(self) -> bool:
+        """True if an aliased tail falls as fast at its end as in its first half. Over noise, it would level off."""
+        if not self.frame.tail_aliased:
+            return False
+        power = self.aligned.from_zero
+        first_half = power * (np.arange(len(power)) < len(power) / 2)
+        early_s, whole_s = tail_decay_s(np.array([first_half, power]), np.zeros(2), self.axis)
+        return not whole_s > LEVELLING_OFF * early_s
+
     @property
     def aligned_noise(self) -> float:
-        """The same of the `aligned` profile."""
-        return 0.0 if self.frame.tail_aliased else self.aligned.floor
+        """The floor of the `aligned` profile, as a fit of its decay should take it."""
+        return 0.0 if self.floor_is_tail_alone else self.aligned.floor
 
     @property
     def tap_noise(self) -> Real:
@@ -356,8 +367,9 @@ class PdpEstimate:
 
     @property
     def least_distorted(self) -> MeanProfile:
-        """`aligned`, unless the first arrivals scatter by under a cell. That is fading, which aligning would distort."""
-        return self.aligned if np.nanstd(self.alignment_s) > self.axis.cell_s else self.unaligned
+        """`aligned`, unless only fading moves the first arrivals: by under a cell, or so that aligning widens it."""
+        has_moved = np.nanstd(self.alignment_s) > self.axis.cell_s and self.aligned.spread_s < self.unaligned.spread_s
+        return self.aligned if has_moved else self.unaligned
 
     def profile_from(self, power: Real, start: int, rows: Mask | None = None) -> MeanProfile:
         """A mean power (M,) of these sweeps, or of some `rows`, read once round from the sample `start`."""

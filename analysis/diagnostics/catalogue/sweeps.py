@@ -1,7 +1,7 @@
 """Faults of the sweeps themselves."""
 
 from analysis.diagnostics import Entry
-from analysis.diagnostics.keys import ARRIVAL, EVERY, GAIN, INDEPENDENCE, K_FACTOR, SHAPE, SPECTRUM, SPREAD
+from analysis.diagnostics.keys import ARRIVAL, EVERY, GAIN, INDEPENDENCE, K_FACTOR, SHAPE, SPECTRUM, SPREAD, TAPS
 
 HOW_TO_GATE = "`delays_s` says where the delays start and stop, and gates out the rest"
 
@@ -25,7 +25,7 @@ ODD_LEVEL = Entry(
     "odd-level",
     "caution",
     (*GAIN, *SHAPE),
-    "{count} of {total} sweeps are {gap_db:.0f} dB {how} than all the others: {named}.",
+    "{count} of {total} sweeps are {gap_db:.0f} dB {how} than the others: {named}.",
     "If a cable or an amplifier failed, and it is no shadow, `exclude` leaves the faulty ones out.",
 )
 SPIKE = Entry(
@@ -79,7 +79,7 @@ REVERSED_PHASE = Entry(
 LEAKAGE = Entry(
     "leakage",
     "caution",
-    (*ARRIVAL, *SPREAD, *K_FACTOR),
+    (*ARRIVAL, *SPREAD, *K_FACTOR, *TAPS),
     "A lone component {depth_db:.0f} dB under the peak, at {delay_ns:z.1f} ns, comes too early to be a path, so it is "
     "taken for leakage and left out. With it, the RMS delay spread before aligning would be {with_ns:.3g} ns instead "
     "of {without_ns:.3g} ns.",
@@ -89,8 +89,8 @@ CROSSTALK = Entry(
     "crosstalk",
     "caution",
     (*ARRIVAL, *SHAPE, *GAIN),
-    "The first arrival is a lone component at {delay_ns:z.1f} ns, and most of the power follows later. It may be "
-    "crosstalk or an offset, and no path.",
+    "There is a lone component at {delay_ns:z.1f} ns, and most of the power comes later. It may be crosstalk or an "
+    "offset, and no path.",
     "If so, measure with `isolation: true` in the campaign's calibration, or gate it out with "
     "`delays_s=({start_s:.4g}, {stop_s:.4g})`.",
 )

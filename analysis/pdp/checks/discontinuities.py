@@ -16,7 +16,7 @@ from analysis.core.sweeps import Complex, Index, Real
 ORDER = 4  # enough to follow the strongest paths; more spread a spike over more points
 BLOCK = 32  # points that share one level of the error; their median is then known to a quarter
 OUTLIER = 30.0  # times that level: chance gives under one in a billion points
-NOTICEABLE = 0.03  # of the power around it: a jump of 1.4 dB or 10 degrees, which limits K to about 20 dB
+NOTICEABLE = 0.015  # of the power around it: a jump of 1 dB or 7 degrees, which limits K to about 25 dB
 SPIKE_HEIGHT = 2.0  # over the highest of the points on both sides
 LEVEL_BLOCKS = 48  # across the band
 LEVEL_SIGMAS, LEAST_LEVEL_JUMP_DB = 6.0, 1.0

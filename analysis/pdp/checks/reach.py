@@ -19,7 +19,8 @@ from analysis.pdp.transform import DelayAxis, window_weights
 NOTICED_RATIO, NOTICED_DB = 1.2, 0.8
 TRUSTED_RANGE_DB = 18.0  # ITU: a cut-off 3 dB over the noise, and the peak 15 dB over that
 TRUSTED_TAIL_DB = 15.0  # over less, the first echoes of real rooms outweigh their diffuse tail
-HIDING_FLOOR = 100.0  # a peak 20 dB over an aliased tail is detected in it
+HIDING_FLOOR = 200.0  # a peak 23 dB over an aliased tail is detected in it
+NOTICED_FLOOR = 0.01  # of the power; it may be a tenth of the diffuse power of a link with a direct path
 FEWEST_STEPS = 0.7  # in a coherence bandwidth: a flat profile gives 0.6, however far beyond the range it goes
 ROOM_ECHOES_S = 50e-9  # even a small room's echoes last longer, so in less a high floor may well be theirs
 
@@ -58,16 +59,21 @@ def _delay_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     # What comes round lies under the first path. Unless that is well above it, a fade may pass for the first path.
     affects = [*keys.ARRIVAL] * bool(np.median(pdp.arrivals.peak) < HIDING_FLOOR * np.median(pdp.floor))
     if pdp.floor_kind is Floor.ALIASED_TAIL:
-        if 4 * mean.floor > mean.level:
+        if not pdp.floor_is_tail_alone:  # the noise in it is not taken out
+            affects += [*keys.DECAY, *keys.K_FACTOR] * bool(mean.floor > NOTICED_FLOOR * mean.power.mean())
+        if affects or 4 * mean.floor > mean.level:
             affects += [*keys.MOMENTS] * (not _spread_with_rest_of_tail(pdp) < NOTICED_RATIO * mean.spread_s)
             affects += [*keys.COHERENCE] * bool(pdp.coherence_bandwidth_hz() * pdp.axis.range_s < FEWEST_STEPS)
+            affects += [*keys.TAPS] * bool(affects)
             severity = None if affects else "note"
             yield catalogue.DELAY_ALIASING(what="tail outlasts", range_ns=range_ns, affects=affects, severity=severity)
     elif pdp.floor_kind is Floor.ALIASED_ECHOES or (pdp.axis.range_s < ROOM_ECHOES_S and pdp.is_mostly_noise_limited):
-        yield catalogue.DELAY_ALIASING(what="floor is high for", range_ns=range_ns, affects=[*keys.SPREAD, *affects])
+        yield catalogue.DELAY_ALIASING(
+            what="floor is high for", range_ns=range_ns, affects=[*keys.SPREAD, *keys.TAPS, *affects]
+        )
     elif pdp.fills_delay_range:
         yield catalogue.DELAY_ALIASING(
-            what="profile fills much of", range_ns=range_ns, affects=[*keys.SPREAD, *affects]
+            what="profile fills much of", range_ns=range_ns, affects=[*keys.SPREAD, *keys.TAPS, *affects]
         )
 
 

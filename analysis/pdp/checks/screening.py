@@ -16,13 +16,14 @@ from analysis.pdp.arrivals import Arrivals
 from analysis.pdp.checks import discontinuities
 from analysis.pdp.estimate import PdpEstimate, PdpFrame
 from analysis.pdp.noise import TRUSTED_LOOKS, cfar_factor, noise_floor
-from analysis.pdp.origin import Leakage
+from analysis.pdp.origin import NEGATIVE_FRACTION, Leakage
 from analysis.pdp.transform import DelayAxis, envelope_power, noise_bandwidth, rolled
 
 NAMED_ROWS = 5  # in a sentence; `rows` holds them all
 FEWEST_POINTS = 24  # in fewer, no point is an outlier
 SHAPE_DEPTH = 1e-4  # 40 dB show a tail even behind a strong direct path
 REVERSED = 4.0  # one earlier path as strong as the strongest gives 3
+TAIL_CELLS = 40  # more than half a dozen paths fill
 MOST_ZEROS = 0.1  # of a sweep; a few rounded values may be zero
 MOST_END_NOISE = 0.1  # of the power, 0.4 dB
 NOISIER = 4.0  # 6 dB; the floors of one receiver's sweeps scatter by 1 dB
@@ -31,6 +32,8 @@ LEVEL_GAP_DB = 6.0  # more than neighbours in one room differ by
 FADING_RANGE_DB = 13.0  # three standard deviations of the level of one fade, and less by the root of their number
 FULL_RANGE_FROM = 12  # sweeps; fewer show only part of their range
 REPEAT_NOISE, REPEAT_DRIFT, REPEAT_MOST = 2.0, 1e-4, 0.05  # times the noise of both; and fractions of their power
+STEP_SIGMAS, NEAR_STEP = 4.5, 8  # it is the best of many places; and the sweeps to each side that show it abrupt
+CROSSTALK_RINGING = 1.5  # times an antenna's: no link is so short
 CROSSTALK_DIP = 4.0  # 6 dB between it and the channel
 
 
@@ -52,11 +55,14 @@ def _is_reversed(power: Real, floor: Real, axis: DelayAxis) -> bool:
     """A room's profile rises at once and decays slowly. With the opposite sign of the phase, it is mirrored.
 
     The measure is the area of profiles (N, M), in decibels, in the quarter of the delay range to each side of the peak.
+    A few paths may well end with the strongest. So a peak at a plausible delay must have a whole tail before it.
     """
     level = np.maximum(SHAPE_DEPTH * power.max(axis=1), floor * cfar_factor(axis.samples, 1))[:, None] + 1e-300
     height, quarter = np.log(np.maximum(rolled(power, power.argmax(axis=1)) / level, 1.0)), axis.samples // 4
     before, after = (height[:, 0] + side.sum(axis=1) for side in (height[:, -quarter:], height[:, 1 : quarter + 1]))
-    return bool(np.sum(before > REVERSED * after) > np.count_nonzero(after) / 2)
+    has_tail = np.count_nonzero(height[:, -quarter:], axis=1) > min(TAIL_CELLS * axis.cell, quarter / 2)
+    is_reversed = (before > REVERSED * after) & (has_tail | (power.argmax(axis=1) > 2 * quarter))
+    return bool(is_reversed.sum() > np.count_nonzero(after) / 2)
 
 
 def _has_noisy_band_end(frequency_hz: Real, s21: Complex) -> bool:
@@ -161,7 +167,7 @@ class Screen:
     def _repeats(self, pdp: PdpEstimate) -> Iterator[Diagnostic]:
         """Sweeps whose difference from the one before is only noise, where their coordinates do not say so."""
         sweeps, axis = pdp.sweeps, pdp.axis
-        noise = pdp.floor * (pdp.floor_is_noise * axis.points / noise_bandwidth(pdp.frame.window, axis.points))
+        noise = pdp.floor * (axis.points / noise_bandwidth(pdp.frame.window, axis.points))
         allowed = REPEAT_NOISE * (noise + np.roll(noise, 1)) + REPEAT_DRIFT * self._power
         repeats = self._change < np.minimum(allowed, REPEAT_MOST * self._power)
         if pdp.frame.directional:  # two pointings may well lie on both sides of a lone path
@@ -176,7 +182,8 @@ def _dead(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     if len(rows := np.flatnonzero(np.isnan(pdp.first_s))):
         sweeps, gate = pdp.sweeps, " within the gate" if pdp.sweeps.delays_s else ""
         # In an aliased tail no first path may be detected, though the sweep has all its power.
-        is_whole = not pdp.subtracts_noise and 2 * pdp.total_gains[rows].min() > np.median(pdp.total_gains)
+        usual = np.median(np.delete(pdp.total_gains, rows)) if len(rows) < len(sweeps) else np.nan
+        is_whole = pdp.frame.tail_aliased and np.allclose(pdp.total_gains[rows], usual, rtol=0.3, atol=0)
         where = {"count": len(rows), "total": len(sweeps), "gate": gate, "named": named(sweeps, rows)}
         yield catalogue.DEAD_SWEEPS(rows=rows, affects=keys.ARRIVAL if is_whole else None, **where)
 
@@ -190,7 +197,9 @@ def _noisy(pdp: PdpEstimate, explained: Mask) -> Iterator[Diagnostic]:
         np.quantile(v[has_data], q, method="lower") for v, q in ((pdp.floor, 0.4), (relative, 0.1))
     )
     is_noisy = (pdp.floor > np.maximum(NOISIER * usual, OWN_SIDELOBES * pdp.arrivals.peak)) & ~explained
-    if usual > 0 and len(rows := np.flatnonzero(is_noisy & (relative > NOISIER * least_relative))):
+    if not (pdp.frame.directional and pdp.floor_is_noise):
+        is_noisy &= relative > NOISIER * least_relative
+    if usual > 0 and len(rows := np.flatnonzero(is_noisy)):
         rise_db, sweeps = 10 * np.log10(pdp.floor[rows].max() / usual), pdp.sweeps
         yield catalogue.NOISY_SWEEPS(
             count=len(rows), total=len(sweeps), rise_db=rise_db, named=named(sweeps, rows), rows=rows
@@ -198,37 +207,67 @@ def _noisy(pdp: PdpEstimate, explained: Mask) -> Iterator[Diagnostic]:
 
 
 def _odd_levels(pdp: PdpEstimate) -> Iterator[Diagnostic]:
-    """A gap in the sorted path gains that is wider than the whole range of the sweeps on its fuller side."""
     sweeps, rows = pdp.sweeps, np.flatnonzero(np.isfinite(pdp.first_s) & (pdp.gains > 0))
     is_named = any(as_diagnostic(warning).code == UNRELATED_FILE.code for warning in sweeps.warnings)
     if len(rows) < 2 or not pdp.is_one_setup or sweeps.repeats or is_named:
         return
-    rows = rows[np.argsort(pdp.gains[rows])]
-    level_db = 10 * np.log10(pdp.gains[rows])
-    cut = int(np.diff(level_db).argmax()) + 1
-    is_weaker = 2 * cut <= len(rows)
-    odd, rest_db = (rows[:cut], level_db[cut:]) if is_weaker else (rows[cut:], level_db[:cut])
-    gap_db = level_db[cut] - level_db[cut - 1]
-    # A few sweeps show only part of the range that fading gives them. The band's number of fades bounds it too.
-    by_fades_db = LEVEL_GAP_DB + FADING_RANGE_DB / np.sqrt(2 * np.nanmedian(pdp.arrivals.spread) / pdp.axis.cell)
-    by_sample_db = np.ptp(rest_db) * FULL_RANGE_FROM / len(rest_db) if len(rest_db) > 2 else np.inf
-    if gap_db > max(LEVEL_GAP_DB, np.ptp(rest_db), min(by_fades_db, by_sample_db)):
-        odd, how = np.sort(odd), "weaker" if is_weaker else "stronger"
-        yield catalogue.ODD_LEVEL(
-            count=len(odd), total=len(sweeps), gap_db=gap_db, how=how, named=named(sweeps, odd), rows=odd
-        )
+    rows = rows[np.argsort(sweeps.table["order_" if "order" in sweeps.coords else "order"][rows])]
+    level_db, fades = 10 * np.log10(pdp.gains[rows]), max(2 * np.nanmedian(pdp.arrivals.spread) / pdp.axis.cell, 1.0)
+    if (odd := _beyond_gap(level_db, fades)).any() or (odd := _beyond_step(level_db)).any():
+        gap_db, rows = level_db[odd].mean() - level_db[~odd].mean(), np.sort(rows[odd])
+        where = {"count": len(rows), "total": len(sweeps), "named": named(sweeps, rows), "rows": rows}
+        yield catalogue.ODD_LEVEL(gap_db=abs(gap_db), how="weaker" if gap_db < 0 else "stronger", **where)
+
+
+def _beyond_gap(level_db: Real, fades: float) -> Mask:
+    """The fewer sweeps, if a gap in the sorted levels (N,) is wider than the whole range of those on its other side."""
+    rising_db = np.sort(level_db)
+    cut = int(np.diff(rising_db).argmax()) + 1
+    odd = (level_db < rising_db[cut]) == (2 * cut <= len(level_db))
+    range_db, others = np.ptp(level_db[~odd]), np.count_nonzero(~odd)
+    # A few sweeps show only part of the range that fading gives them. The number of fades in the band bounds it too.
+    by_sample_db = range_db * FULL_RANGE_FROM / (others - 1) if others > 1 else np.inf
+    by_fades_db = LEVEL_GAP_DB + FADING_RANGE_DB / np.sqrt(fades)
+    least_db = max(LEVEL_GAP_DB, range_db, min(by_fades_db, by_sample_db))
+    return np.asarray(odd & (rising_db[cut] - rising_db[cut - 1] > least_db))
+
+
+def _beyond_step(level_db: Real) -> Mask:
+    """The later sweeps, if the levels (N,), in the order of measuring, have an abrupt and significant step."""
+    count, before = len(level_db), np.arange(1, len(level_db))
+    sums_db = np.cumsum(level_db - level_db.mean())[:-1]
+    cut = int(np.argmax(sums_db**2 / (before * (count - before)))) + 1
+    later = np.arange(count) >= cut
+    step_db = level_db[later].mean() - level_db[~later].mean()
+    scatter_db = np.sqrt(np.sum((level_db - level_db[~later].mean() - later * step_db) ** 2) / max(count - 2, 1))
+    near_db = level_db[cut : cut + NEAR_STEP].mean() - level_db[max(cut - NEAR_STEP, 0) : cut].mean()
+    error_db = scatter_db * np.sqrt(1 / cut + 1 / (count - cut)) * (1 + STEP_SIGMAS / max(count - 2, 1))
+    is_step = (
+        min(abs(step_db), abs(near_db)) > max(LEVEL_GAP_DB, 2 * scatter_db) and abs(step_db) > STEP_SIGMAS * error_db
+    )
+    return np.asarray(later & (is_step and count > 3))
 
 
 def _crosstalk(pdp: PdpEstimate) -> Iterator[Diagnostic]:
-    """A first peak at zero delay that a dip parts from most of the power. Inside an analyser it has a short delay."""
+    """A lone peak at zero delay, with most of the power elsewhere. Inside an analyser it has a short delay."""
     mean, axis = pdp.unaligned, pdp.axis
     first = mean.arrivals.first[0]
-    if pdp.frame.delays_s or not abs(first) < max(axis.cell, 1.5 * axis.ringing_s / axis.step_s):
+    is_first = abs(first) < max(axis.cell, CROSSTALK_RINGING * axis.ringing_s / axis.step_s)
+    if pdp.frame.delays_s or np.isnan(first):
         return
-    later = np.roll(mean.from_zero, -round(first))[: axis.samples - axis.pulse]
-    above = np.where(later > mean.level, later, 0.0)
+    at = round(first) if is_first else 0
+    later = np.roll(mean.from_zero, -at)
+    above = np.where(later > mean.level, later, 0.0)[: axis.samples - axis.pulse]
     dip = int(np.argmax(np.diff(np.maximum(later, mean.level)) > 0))  # where it rises again
-    if above[dip:].sum() > 2 * above[:dip].sum() and CROSSTALK_DIP * later[dip] < later[0]:
-        start_s = (first + max(dip - axis.cell, 2 * axis.cell)) * axis.step_s
-        stop_s = start_s + axis.range_s * 3 / 4
-        yield catalogue.CROSSTALK(delay_ns=first * axis.step_s * 1e9, start_s=start_s, stop_s=stop_s)
+    # Where the delays do not start with it, it must not be a fade of the tail that passes zero delay.
+    around = later[dip] if is_first else np.median(later[np.arange(-8 * axis.pulse, 8 * axis.pulse) % axis.samples])
+    contrast = CROSSTALK_DIP if is_first else max(CROSSTALK_DIP, cfar_factor(1, mean.looks))
+    is_peak = above[0] > contrast * around and (
+        is_first or later[0] > later[[-round(axis.cell), round(axis.cell)]].max()
+    )
+    if is_peak and above[dip:].sum() > 2 * above[:dip].sum():
+        start_s = (at + min(max(dip - axis.cell, 2 * axis.cell), 2 * axis.pulse)) * axis.step_s
+        stop_s = start_s + (1 - NEGATIVE_FRACTION) * axis.range_s
+        yield catalogue.CROSSTALK(
+            delay_ns=(first if is_first else 0) * axis.step_s * 1e9, start_s=start_s, stop_s=stop_s
+        )

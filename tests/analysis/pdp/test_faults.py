@@ -164,7 +164,8 @@ def test_noise_at_an_end_of_the_band_and_an_offset_are_named():
 
 def test_a_tail_near_the_noise_is_named():
     s21 = rician(np.random.default_rng(0), 12, 15)
-    assert said(metrics(Sweeps(AXIS_HZ, s21 + 1.7e-3 * noise(np.random.default_rng(1), 12, 401))), "tail begins only")
+    result = metrics(Sweeps(AXIS_HZ, s21 + 1e-3 * noise(np.random.default_rng(1), 12, 401)))
+    assert "decay_ns" in faults(result)["shallow-tail"].affects
 
 
 @pytest.mark.slow
