@@ -179,6 +179,7 @@ class Instruments(Section):
     other_stage: StageSection | None = None
     """Used if the grid has `other_x` or `other_y`. By default the other antenna is placed by hand."""
     switch: SwitchSection | None = None
+    """Used if the grid lists a polarisation or a port."""
     bench_port: int | None = Field(default=None, ge=1, le=65535)
     """Written by `sounder simulate`: the loopback port at which its bench hears what the operator is asked to do."""
 

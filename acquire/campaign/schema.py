@@ -220,9 +220,10 @@ class Spec(Section):
     def _instruments_suit_the_grid(cls, instruments: Instruments, info: ValidationInfo) -> Instruments:
         if (grid := info.data.get("grid")) is None:
             return instruments
-        for coordinate in instruments.switch.names if instruments.switch else ():
+        switch = instruments.switch if grid.elements else None
+        for coordinate in switch.names if switch else ():
             if coordinate not in grid.elements:
                 raise ValueError(f"a switch selects `{coordinate}`, so the grid must list it, such as [V, H] or [1, 2]")
         other_stage = (instruments.other_stage or StageSection(driver="manual")) if grid.other_axes else None
-        instruments = instruments.model_copy(update={"other_stage": other_stage})
+        instruments = instruments.model_copy(update={"other_stage": other_stage, "switch": switch})
         return instruments.turning(azimuth=grid.azimuth is not None, elevation=grid.elevation is not None)
