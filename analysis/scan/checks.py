@@ -244,27 +244,27 @@ def noise_rule(scan: Synthesis, threshold_db: float) -> str:
 
 
 def notes(scan: Synthesis) -> list[str]:
-    said = ["All pointings share one time origin; none is aligned on its own first arrival."]
+    lines = ["All pointings share one time origin; none is aligned on its own first arrival."]
     if not scan.padp.sweeps.antennas_removed:
-        said.append("Gains and powers include both antennas' peak gains; --antenna-gain takes them out.")
+        lines.append("Gains and powers include both antennas' peak gains; --antenna-gain takes them out.")
     if twice := len(scan.padp.pointing) - len(scan.padp.power):
-        said.append(f"{twice} sweep{'s repeat' if twice > 1 else ' repeats'} a direction, which counts once.")
+        lines.append(f"{twice} sweep{'s repeat' if twice > 1 else ' repeats'} a direction, which counts once.")
     for antenna in scan.antennas:
         end = antenna.directions
         whose = "The second antenna's" if end.prefix else "The antenna's"
         if antenna.offset_m is None:
-            said.append(
+            lines.append(
                 f"{whose} offset from the axis is not seen in this scan, so delays are those at its phase centre."
             )
         elif antenna.offset_m:
             where = f"{abs(antenna.offset_m) * 100:.0f} cm {'in front of' if antenna.offset_m > 0 else 'behind'}"
-            said.append(f"{whose} phase centre is seen about {where} the axis, and delays are given at the axis.")
+            lines.append(f"{whose} phase centre is seen about {where} the axis, and delays are given at the axis.")
         if not end.turns[0]:
-            said.append(f"{whose} azimuth is fixed, so paths beside its beam are missed.")
+            lines.append(f"{whose} azimuth is fixed, so paths beside its beam are missed.")
         elif not end.turns[1]:
-            said.append(f"{whose} elevation is fixed, so paths above and below its beam are missed.")
+            lines.append(f"{whose} elevation is fixed, so paths above and below its beam are missed.")
         elif min(-(low := end.elevation_deg.min()), end.elevation_deg.max()) < 90 - antenna.beam.widths_deg[1]:
-            said.append(
+            lines.append(
                 f"{whose} elevations span {low:g} to {end.elevation_deg.max():g} degrees; paths beyond are missed."
             )
-    return said
+    return lines
