@@ -244,7 +244,7 @@ def test_scans_at_several_places_are_aligned_as_places_and_not_as_pointings():
     assert found.scan.omni_path_gain_db == pytest.approx(THREE.gain_db() + 10 * np.log10(0.75), abs=0.1)
     assert found.mean_profile["rms_delay_spread_ns"] == pytest.approx(THREE.delay_spread_ns(SHORT), rel=0.01)
     assert found.regions["far"]["path_gain_db"] == pytest.approx(later.gain_db(), abs=0.1)
-    assert "scans at 2 places" in analysis.find_paths(sweeps).warnings[0]
+    assert "scans at 2 places" in " ".join(analysis.find_paths(sweeps).warnings)
 
 
 @pytest.mark.slow
@@ -307,7 +307,7 @@ def test_an_antenna_that_did_not_turn_is_noticed():
 @pytest.mark.slow
 def test_radians_taken_for_degrees_are_warned_of():
     sweeps = replace(scan(h.circle(10)), coords={"azimuth_deg": np.radians(h.circle(10))})
-    assert "cover only 6 of the 360 degrees" in analysis.find_paths(sweeps).warnings[0]
+    assert "cover only 6 of the 360 degrees" in " ".join(analysis.find_paths(sweeps).warnings)
 
 
 @pytest.mark.slow
