@@ -13,7 +13,7 @@ from analysis.channel.estimate import pdp_of
 from analysis.core.coordinates import grouped_rows
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import REGION, Sweeps
-from analysis.diagnostics import carried, ranked
+from analysis.diagnostics import Diagnostic, carried, ranked
 from analysis.diagnostics.catalogue import paths as catalogue
 from analysis.pdp.estimating import part_of
 from analysis.scan.paths import scan_paths
@@ -93,7 +93,11 @@ def find_paths(
     pdp = pdp_of(sweeps)
     whole = array_paths(pdp, false_path_chance, most_paths, step, order)
     of_sweeps = pdp.warnings(using=(*PLACE, *POLARISATION, *PORTS), aligning=bool(whole.shift_s.any()))
-    shared = (*carried(of_sweeps, catalogue.DEPENDS_ON), *no_scan_warnings(sweeps), *_port_warnings(sweeps))
+    shared = (
+        *map(_with_phase_keys, carried(of_sweeps, catalogue.DEPENDS_ON)),
+        *no_scan_warnings(sweeps),
+        *_port_warnings(sweeps),
+    )
     warnings, parts = [*shared, *whole.warnings], {}
     for number, (name, rows) in enumerate(sweeps.groups(REGION) if sweeps.regions else (), 1):
         done = STEPS * number
@@ -111,6 +115,10 @@ def find_paths(
             if each not in whole.warnings
         ]
     return replace(whole, regions=parts, warnings=ranked(warnings))
+
+
+def _with_phase_keys(found: Diagnostic) -> Diagnostic:
+    return found.changed(affects=(*found.affects, *catalogue.OF_PHASE.get(found.code, ())))
 
 
 def _port_warnings(sweeps: Sweeps) -> list[str]:

@@ -19,6 +19,8 @@ DEPENDS_ON: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(POWERS, keys.GAIN),
     **dict.fromkeys(LISTED, ("paths",)),
 }
+# No key of `metrics` depends on the phase between sweeps, so these faults name what they spoil here by their codes.
+OF_PHASE = {"drift": (*ANGLES, *ROOM), "drift-step": COHERENT}
 
 # The array
 

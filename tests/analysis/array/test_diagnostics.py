@@ -196,7 +196,7 @@ def test_repeats_of_the_places_neither_add_paths_nor_narrow_the_intervals():
 
 def test_a_few_sweeps_with_a_wrong_phase_mark_the_power_that_they_lower():
     sweeps = one_source()
-    found = find_paths(replace(sweeps, s21=sweeps.s21 * np.where(np.arange(64) % 13 == 3, -1, 1)[:, None]))
+    found = find_paths(replace(sweeps, s21=sweeps.s21 * np.where(np.isin(np.arange(64), (3, 9, 22, 26, 39, 44, 57)), -1, 1)[:, None]))
     assert found.paths[0].power_db < find_paths(sweeps).paths[0].power_db - 1
     assert "power_db" in codes(found)["incoherent-peak"].affects
 

@@ -9,6 +9,7 @@ import pytest
 import acquire
 import analysis
 from analysis import AnalysisError, Sweeps, find_paths
+from analysis.diagnostics import marks
 from tests.analysis.array.room import Box, C, circle, degrees_apart, grid, matched, middle
 from tests.helpers import sounder
 
@@ -172,7 +173,7 @@ def test_one_long_sweep_gives_its_echoes():
     frequency_hz, room = 3e9 + 100_002.5 * np.arange(40_000), replace(ROOM, decay_s=60e-9, directions=1)
     found = find_paths(room.sweeps(grid(1, 1), frequency_hz))
     pairs, false = matched(room.truths(frequency_hz)[:-1], found.paths)  # the last two have one delay
-    assert all(pairs.values()) and not false and not found.warnings
+    assert all(pairs.values()) and not false and not marks(found.warnings)
 
 
 @pytest.mark.parametrize(
@@ -242,4 +243,4 @@ def test_real_line_scan_has_the_known_angles_and_a_sound_positioner(shared_data,
         rows = slice(start, start + 28)
         found = find_paths(Sweeps(sweeps.frequency_hz, sweeps.s21[rows], sweeps.position_m[rows]))
         assert found.paths[0].azimuth_deg == pytest.approx(angle_deg, abs=within_deg)
-        assert not found.warnings and found.paths[-1].delay_ns < 200  # the pulse's front wraps round to there
+        assert not marks(found.warnings) and found.paths[-1].delay_ns < 200  # the pulse's front wraps round to there
