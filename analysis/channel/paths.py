@@ -1,6 +1,6 @@
 """From sweeps to paths, whether they are an array or a directional scan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -93,11 +93,7 @@ def find_paths(
     pdp = pdp_of(sweeps)
     whole = array_paths(pdp, false_path_chance, most_paths, step, order)
     of_sweeps = pdp.warnings(using=(*PLACE, *POLARISATION, *PORTS), aligning=bool(whole.shift_s.any()))
-    shared = (
-        *map(_with_phase_keys, carried(of_sweeps, catalogue.DEPENDS_ON)),
-        *no_scan_warnings(sweeps),
-        *_port_warnings(sweeps),
-    )
+    shared = (*_for_paths(of_sweeps), *no_scan_warnings(sweeps), *_port_warnings(sweeps))
     warnings, parts = [*shared, *whole.warnings], {}
     for number, (name, rows) in enumerate(sweeps.groups(REGION) if sweeps.regions else (), 1):
         done = STEPS * number
@@ -117,8 +113,12 @@ def find_paths(
     return replace(whole, regions=parts, warnings=ranked(warnings))
 
 
-def _with_phase_keys(found: Diagnostic) -> Diagnostic:
-    return found.changed(affects=(*found.affects, *catalogue.OF_PHASE.get(found.code, ())))
+def _for_paths(of_sweeps: Iterable[str]) -> Iterator[Diagnostic]:
+    """Each with the keys of `paths` that it affects. One that affects only others is left out."""
+    for found in ranked(of_sweeps):
+        kept, also = carried([found], catalogue.DEPENDS_ON), catalogue.ALSO_AFFECTS.get(found.code, ())
+        if kept or also:
+            yield found.changed(affects=(*(kept[0].affects if kept else ()), *also))
 
 
 def _port_warnings(sweeps: Sweeps) -> list[str]:

@@ -19,8 +19,8 @@ DEPENDS_ON: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(POWERS, keys.GAIN),
     **dict.fromkeys(LISTED, ("paths",)),
 }
-# No key of `metrics` depends on the phase between sweeps, so these faults name what they spoil here by their codes.
-OF_PHASE = {"drift": (*ANGLES, *ROOM), "drift-step": COHERENT}
+# By code: faults that spoil more here than any key of `metrics` tells. None of those needs the phase between sweeps.
+ALSO_AFFECTS = {"drift": (*ANGLES, *ROOM), "drift-step": COHERENT, "delay-aliasing": LISTED, "dead-sweeps": LISTED}
 
 # The array
 

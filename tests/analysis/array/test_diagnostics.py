@@ -194,11 +194,13 @@ def test_repeats_of_the_places_neither_add_paths_nor_narrow_the_intervals():
         assert np.ptp(other.intervals["azimuth_deg"]) == pytest.approx(np.ptp(one.intervals["azimuth_deg"]), rel=0.2)
 
 
-def test_a_few_sweeps_with_a_wrong_phase_mark_the_power_that_they_lower():
+def test_a_few_sweeps_with_a_wrong_phase_mark_the_k_that_they_lower():
     sweeps = one_source()
-    found = find_paths(replace(sweeps, s21=sweeps.s21 * np.where(np.isin(np.arange(64), (3, 9, 22, 26, 39, 44, 57)), -1, 1)[:, None]))
-    assert found.paths[0].power_db < find_paths(sweeps).paths[0].power_db - 1
-    assert "power_db" in codes(found)["incoherent-peak"].affects
+    found = find_paths(
+        replace(sweeps, s21=sweeps.s21 * np.where(np.isin(np.arange(64), (3, 9, 22, 26, 39, 44, 57)), -1, 1)[:, None])
+    )
+    assert found.k_factor_db < find_paths(sweeps).k_factor_db - 10
+    assert "k_factor_db" in codes(found)["incoherent-peak"].affects
 
 
 @pytest.mark.slow

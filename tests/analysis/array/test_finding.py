@@ -74,12 +74,12 @@ def test_diffuse_power_from_one_sector_has_that_sectors_spread(half_width_deg):
     assert find_paths(Sweeps(frequency_hz, s21, GRID_M)).total_azimuth_spread_deg == pytest.approx(true_deg, rel=0.15)
 
 
-def test_the_readings_warnings_come_with_the_paths():
+def test_the_profiles_diagnostics_come_with_the_paths():
     coarse = replace(ROOM, bounces=0, decay_s=15e-9, diffuse_share=0.7).sweeps(
         grid(3, 3, 0.04), 3e9 + 32e6 * np.arange(126)
     )
-    (warning,) = [warning for warning in analysis.metrics(coarse).warnings if "wraps round" in warning]
-    assert warning in find_paths(coarse).warnings
+    (warning,) = [warning for warning in analysis.metrics(coarse).warnings if warning.code == "delay-aliasing"]
+    assert warning in (warnings := find_paths(coarse).warnings) and "paths" in marks(warnings)
 
 
 def test_intervals_are_narrow_and_hold_the_truth(found):
@@ -229,8 +229,7 @@ def test_regions_gates_and_a_limit_on_the_paths(sweeps):
     direct = found.regions["left"].paths[0]
     assert direct.azimuth_deg == pytest.approx(np.degrees(np.arctan2(source_m[1], source_m[0])), abs=0.5)
     assert direct.delay_ns == pytest.approx(np.linalg.norm(source_m) / C * 1e9, abs=0.05)
-    about_gate, about_region = (each for each in found.warnings if "ringing" not in each.code)
-    assert "8 to 17 ns" in about_gate and about_region == "Region empty is left out: it holds no position."
+    assert found.warnings[0] == "Region empty is left out: it holds no position."
     assert steps == [(done, 15) for done in range(1, 11)]
     assert json.loads(json.dumps(found.as_dict(), allow_nan=False))["regions"]["left"]["positions"] == 40
 
