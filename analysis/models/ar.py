@@ -23,7 +23,7 @@ from analysis.models.aligned.power import region_rows
 from analysis.models.drawn import Request, Responses
 from analysis.models.generating import Generator, log_distance
 from analysis.models.model_file import ArPosition, Band, Estimate, Family, Model, Parameter, carried_to
-from analysis.pdp.origin import NEGATIVE_SHARE
+from analysis.pdp.origin import NEGATIVE_FRACTION
 from analysis.scan.pointings import refuse_scan
 from analysis.statistics import jackknife
 from analysis.statistics.intervals import interval
@@ -36,7 +36,7 @@ def poles_and_delays(a2: Complex, a3: Complex, step_hz: float) -> tuple[Complex,
     """The roots (N, 2) of z^2 + a2 z + a3 and their delays in seconds, the earlier first."""
     root = np.sqrt(a2**2 - 4 * a3)
     poles = np.c_[-a2 + root, -a2 - root] / 2
-    turns = (-np.angle(poles) / (2 * np.pi) + NEGATIVE_SHARE) % 1 - NEGATIVE_SHARE
+    turns = (-np.angle(poles) / (2 * np.pi) + NEGATIVE_FRACTION) % 1 - NEGATIVE_FRACTION
     order = np.argsort(turns, axis=1)
     return np.take_along_axis(poles, order, 1), np.take_along_axis(turns, order, 1) / step_hz
 

@@ -13,13 +13,13 @@ from analysis.core.sweeps import REGION, Index, Mask, Real, Sweeps
 from analysis.diagnostics import Diagnostic
 from analysis.diagnostics.catalogue import models as entries
 from analysis.pdp.estimate import PdpEstimate
-from analysis.pdp.origin import NEGATIVE_SHARE
+from analysis.pdp.origin import NEGATIVE_FRACTION
 from analysis.pdp.transform import advanced, impulse_response, noise_bandwidth, real_samples
 from analysis.scan.pointings import no_scan_warnings
 from analysis.statistics.jackknife import FEWEST_SWEEPS
 
 FEW_SWEEPS = 48  # with these, the decay is known to about 3 %
-LATEST_FRACTION = 1 - NEGATIVE_SHARE  # of the delay range: what lies beyond may be early, not late
+LATEST_FRACTION = 1 - NEGATIVE_FRACTION  # of the delay range: what lies beyond may be early, not late
 MOST_VALUES = 1 << 29  # 4 GB of powers
 
 

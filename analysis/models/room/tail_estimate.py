@@ -7,7 +7,7 @@ A place whose first arrival is at t_1 has the mean power
 with a second decay time after any knee. The ramp is found against the decay's line, and that line is fitted after the
 ramp, so they take turns. The level keeps the measured energy, with that of echoes too weak to be listed.
 
-**The slopes.** The decay times are those of the estimator of `metrics`. The mean power P_b of a block of delays
+**The slopes.** One line has the decay time of the estimator of `metrics`. The mean power P_b of a block of delays
 follows a Gamma distribution about
 
     m_b = s_b + noise,    s_b = exp(c - min(t_b, knee) / decay - max(t_b - knee, 0) / late decay)
@@ -29,12 +29,14 @@ power.
 
 import math
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from analysis.core.sweeps import Mask, Real
+from analysis.models.room.scene import LONGEST_NS
 from analysis.models.room.tail import Tail, ramp
-from analysis.pdp.decay import DEPTH, DIRECT_CELLS, FEWEST_BLOCKS, INTO_NOISE, tail_decay_s
+from analysis.pdp.decay import DEPTH, DIRECT_CELLS, FEWEST_BLOCKS, INTO_NOISE, LEAST_FALL, tail_decay_s
 from analysis.pdp.noise import CELLS_PER_BLOCK
 from analysis.pdp.transform import FRONT_CELLS, DelayAxis
 from analysis.statistics.intervals import Interval, decay_interval, interval
@@ -117,6 +119,11 @@ class Slopes:
 
     def power(self, delay_ns: Real) -> Real:
         return np.asarray(np.exp(np.minimum(_terms(delay_ns, self.knee_ns) @ self.coefficients, 300.0)))
+
+    def falls(self, range_ns: Range) -> Real:
+        """Of each leg within these delays, in nepers."""
+        at_start, at_stop = _terms(np.array(range_ns), self.knee_ns) * self.coefficients
+        return np.asarray(at_start - at_stop)[1:]
 
     def intervals(self) -> dict[str, Interval]:
         """At 95 %, by the names of the tail's parameters."""
@@ -201,8 +208,11 @@ def _level(profile: Profile, tail: Tail, noise: float, range_ns: Range) -> float
     return float(np.sum(profile.power[inside] - noise) / max(shape.sum(), 1e-300)) * first_round
 
 
-BEND_EVIDENCE = 14.0  # the fall in D / phi that a straight tail reaches in under 1 % of rooms, with the knee free
+# A bend and a ramp each add two parameters: chi-squared of two degrees of freedom, at 1 %. With the knee free, 2 % of
+# straight tails reach it. That costs little, whereas a missed bend makes the delay spread a quarter too large.
+EVIDENCE = 9.2
 SMALLEST_BEND = 1.15  # a ratio of decay times; less moves the profile by under 1 dB
+SCORING_ROUNDS = 6  # the rates have then settled to a thousandth
 GREATEST_RHO = 0.8  # bounds rho, which few blocks give poorly
 
 
@@ -239,33 +249,49 @@ def slopes_through(profile: Profile, blocks: Blocks, decays_ns: Real, knee_ns: f
     )
 
 
+def _likeliest(profile: Profile, blocks: Blocks, straight: Slopes, knee_ns: float | None = None) -> Slopes:
+    """Fisher scoring from the straight line: each step is the least-squares solution of J step = r - 1."""
+    design = _terms(blocks.delay_ns, knee_ns)
+    coefficients = straight.coefficients[[0, 1, 1][: design.shape[1]]]
+    for _ in range(SCORING_ROUNDS):
+        signal = np.exp(np.clip(design @ coefficients, -600.0, 300.0))
+        expected = signal + straight.noise
+        error = np.minimum(blocks.power / expected, GREATEST_RATIO) - 1
+        coefficients = coefficients + np.linalg.lstsq(design * (signal / expected)[:, None], error)[0]
+    return slopes_through(profile, blocks, 1 / np.maximum(coefficients[1:], 1 / LONGEST_NS), knee_ns)
+
+
 def bent(profile: Profile, blocks: Blocks, range_ns: tuple[float, float], straight: Slopes) -> Slopes | None:
-    """Two slopes, if the data call for them. Every other block is tried as the knee."""
+    """Two slopes, if the F test calls for them: F = (D_1 - D_2) / phi. Every other block is tried as the knee.
+
+    Both the one line and the two are fitted by the likelihood that the test compares. Legs that are timed apart
+    and then joined fit worse than they could, and the test then misses real bends.
+    """
     knees_ns = blocks.delay_ns[2:-2:2]
-    start_ns, stop_ns = (np.full(len(knees_ns), end_ns) for end_ns in range_ns)
-    legs_ns = profile.decays_ns(np.r_[start_ns, knees_ns], np.r_[knees_ns, stop_ns], straight.noise).reshape(2, -1).T
-    is_timed = np.isfinite(legs_ns).all(axis=1)
-    knees_ns, legs_ns = knees_ns[is_timed], legs_ns[is_timed]
-    trials = [slopes_through(profile, blocks, *trial) for trial in zip(legs_ns, knees_ns.tolist(), strict=True)]
+    trials = [_likeliest(profile, blocks, straight, knee_ns) for knee_ns in knees_ns.tolist()]
+    is_timed = [min(trial.falls(range_ns)) > math.log(LEAST_FALL) for trial in trials]
+    knees_ns, trials = knees_ns[is_timed], list(compress(trials, is_timed))
     if not trials:
         return None
     deviance = np.array([trial.deviance for trial in trials])
-    best, decays_ns = trials[deviance.argmin()], legs_ns[deviance.argmin()]
-    is_clear = straight.deviance - best.deviance > BEND_EVIDENCE * best.dispersion
-    if not (is_clear and decays_ns.max() > SMALLEST_BEND * decays_ns.min()):
+    best = trials[deviance.argmin()]
+    rates, gained = best.coefficients[1:], _likeliest(profile, blocks, straight).deviance - best.deviance
+    if gained <= EVIDENCE * best.dispersion or rates.max() <= SMALLEST_BEND * rates.min():
         return None
     excess = (deviance - best.deviance) / best.dispersion
     likely_ns, step_ns = knees_ns[excess <= student(best.freedom) ** 2], float(blocks.delay_ns[2] - blocks.delay_ns[0])
+    # A gradual bend leaves the likelihood flat, and its top to chance. Its median is steadier.
+    likelihood = np.exp(-excess / 2)
+    best = trials[int(np.searchsorted(np.cumsum(likelihood), likelihood.sum() / 2))]
     # The slopes move with the knee, so its uncertainty adds to theirs.
-    likelihood, moved = np.exp(-excess / 2), np.array([trial.coefficients for trial in trials]) - best.coefficients
+    moved = np.array([trial.coefficients for trial in trials]) - best.coefficients
     covariance = best.covariance + moved.T @ (likelihood[:, None] * moved) / likelihood.sum()
     return replace(best, covariance=covariance, knee_interval=interval(likely_ns[0] - step_ns, likely_ns[-1] + step_ns))
 
 
 RAMP_BLOCKS, ONSETS, RISES = 96, 81, 25  # fine enough to give the energy within a few per cent
-GREATEST_RATIO = 3.0  # over the decay's line: what a strong path leaves behind must not place the onset
+GREATEST_RATIO = 3.0  # over the decay's line: what a path leaves behind must not place the onset or tilt a leg
 SILENCE_FRACTION = 0.05  # of the tail's body: less, before the onset, counts as silence
-RAMP_EVIDENCE = 9.2  # chi-squared of two degrees of freedom, at 1 %
 
 
 def fit_ramp(profile: Profile, slopes: Slopes, middle_ns: float) -> tuple[float, float, dict[str, Interval]]:
@@ -283,7 +309,7 @@ def fit_ramp(profile: Profile, slopes: Slopes, middle_ns: float) -> tuple[float,
     freedom = max(min(len(line), until_ns / profile.cell_ns / CELLS_PER_BLOCK) - 2, 1)
     excess = (deviance - deviance.min()) / max(deviance.min() / freedom, 1e-300)
     # In a few sweeps, early fades would pass for a slow rise.
-    is_abrupt = profile.sweeps < FEWEST_SWEEPS and excess[0, 0] <= RAMP_EVIDENCE
+    is_abrupt = profile.sweeps < FEWEST_SWEEPS and excess[0, 0] <= EVIDENCE
     best, likely = 0 if is_abrupt else deviance.argmin(), excess <= student(freedom) ** 2
     intervals = {
         name: interval(max(grid[likely].min() - onsets_ns[1], 0), grid[likely].max() + onsets_ns[1])

@@ -113,6 +113,22 @@ def test_one_sweep_with_a_bending_tail_takes_a_second_slope():
     assert abs(model.goodness_of_fit["delay_spread_error"]) < 0.25  # one sweep's own spread scatters by a tenth
 
 
+@pytest.mark.slow
+def test_a_mild_bend_in_a_rough_tail_is_mostly_found_and_a_straight_tail_seldom_bends():
+    def bends(late_ns, seed):
+        rng = np.random.default_rng(seed)
+        ripple_db = rng.normal(0, 1.7, 60)
+
+        def power(ns):
+            rough = 10 ** (ripple_db[(ns / 2.2).astype(int).clip(0, 59)] / 10)
+            return np.exp(-np.minimum(ns, 35) / 9 - np.maximum(ns - 35, 0) / late_ns) * rough
+
+        return "knee_ns" in fit_room(tailed(rng, 3, power, noise_db=-60)).parameters
+
+    assert sum(bends(13.5, seed) for seed in range(20)) >= 11
+    assert sum(bends(9, seed) for seed in range(20)) <= 2
+
+
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
 def test_dense_echoes_behind_the_first_path_bend_the_tail_and_leave_its_late_decay(seed):
     def clustered(ns):  # 40 % of the energy decays in 2 ns
