@@ -27,7 +27,7 @@ def unused_settings(source: str | Path, kind: Kind, settings: FitSettings) -> di
     """The chosen settings that this fit has no use for, each with the reason."""
     used = family(kind).settings
     reasons = {name: f"the {kind} model does not use it" for name in settings.chosen() if name not in used}
-    if settings.method != "thesis":
+    if settings.method != "thesis" and kind == "gamma":
         reasons.setdefault("seed", "only the test of --method thesis is random")
     if _is_array_file(source):
         reasons |= dict.fromkeys(("window", "smoothing_s", "threshold_db"), "these responses are fitted as they are")

@@ -28,8 +28,7 @@ def export(
     recording: o.Rec,
     out: Annotated[Path, Option("--out", metavar="PATH", help="A .npz, .mat or .nc file, or a folder.")],
     format: Annotated[
-        str | None,
-        Option(metavar="NAME", help="touchstone or csv, for a folder; sionna (.npz) or tdl (.csv), for a simulator."),
+        str | None, Option(metavar="NAME", help="touchstone or csv, for a folder; sionna, tdl or cdl, for a simulator.")
     ] = None,
     data: Annotated[Data, Option(help="impulse and envelope add responses to the sweeps.")] = Data.calibrated,
     window: o.Window = "hann",

@@ -12,6 +12,7 @@ from acquire.cli import options as o
 from acquire.cli.display import show, show_table, warn
 from acquire.errors import SounderError
 from acquire.files import outputs
+from analysis.diagnostics import for_json
 from analysis.diagnostics.catalogue import models as entries
 
 if TYPE_CHECKING:
@@ -20,8 +21,27 @@ if TYPE_CHECKING:
 
 STEP = "4MHz"  # the thesis' own, which leaves 250 ns of delay
 COUNT = 100
+MOST_LINKS = 1 << 20  # their shortest responses reach the limit of generated values
+Columns = dict[str, list[Any]]
 NOTICED_FRACTION = 0.02  # of the energy: 0.1 dB, and as a late tail it holds a tenth of the delay spread
 COUNT_HELP = f"How many channels. Default: {COUNT}. With --positions: how many at each place. Default: 1."
+RoomSize = Annotated[str | None, Option(metavar="6m,5m,3m", help="A box model's room: x, y and height.")]
+AntennasAt = Annotated[
+    str | None,
+    Option(
+        metavar="X,Y,Z:X,Y,Z", help="A box model's grid middle and other antenna, from a corner: 2m,1m,1m:5m,3m,1m."
+    ),
+]
+
+
+def box_geometry(room_size: str | None, antennas_at: str | None) -> tuple[list[float] | None, list[list[float]] | None]:
+    def lengths(flag: str, text: str) -> list[float]:
+        return [o.value(flag, part.strip(), "length") for part in text.split(",")]
+
+    size_m = None if room_size is None else lengths("--room-size", room_size)
+    return size_m, None if antennas_at is None else [
+        lengths("--antennas-at", place) for place in antennas_at.split(":")
+    ]
 
 
 def generate(
@@ -36,12 +56,17 @@ def generate(
     step: Annotated[str | None, Option(metavar="4MHz", help=f"Their frequency step. Default: {STEP}.")] = None,
     band_limited: Annotated[bool, Option("--band-limited", help="Filter to the model's band.")] = False,
     duration: Annotated[str | None, Option(metavar="50ns", help="The responses' length.")] = None,
-    distance: Annotated[str | None, Option(metavar="4m", help="Apply path loss and shadowing.")] = None,
+    distance: Annotated[str | None, Option(metavar="4m", help="Apply path loss; in a box, random places.")] = None,
     positions: Annotated[
-        Path | None, Option(metavar="TABLE.csv", help="Places for a room model, in columns such as x_cm, y_cm.")
+        Path | None, Option(metavar="TABLE.csv", help="Places for a room or a box, in columns such as x_cm, y_cm.")
     ] = None,
     unit: Annotated[str | None, Option(metavar="cm", help="Their unit, if the table names none.")] = None,
-    format: Annotated[str | None, Option(metavar="NAME", help="sionna (.npz) or tdl (.csv), for a simulator.")] = None,
+    format: Annotated[str | None, Option(metavar="NAME", help="For a simulator: sionna, tdl or cdl.")] = None,
+    other_positions: Annotated[
+        Path | None, Option(metavar="TABLE.csv", help="Places of the second antenna, each paired with all --positions.")
+    ] = None,
+    room_size: RoomSize = None,
+    antennas_at: AntennasAt = None,
 ) -> None:
     """Draw channels from a fitted model or a preset."""
     from acquire.exporting import array_writers, simulators
@@ -50,19 +75,28 @@ def generate(
     if list_presets:
         _list_presets()
         shaping = (region, rooms, frequency, step, band_limited, duration, distance, positions, unit, format)
-        if any((model, count, seed, out, *shaping)):
+        if any((model, count, seed, out, other_positions, room_size, antennas_at, *shaping)):
             warn([entries.ONLY_LISTED()])
         return
     if model is None or out is None:
         raise SounderError("name a MODEL and an --out file; --list shows the presets")
-    for_simulator = simulators.hand_over(format.lower(), out, [model, positions]) if format else None
+    for_simulator = simulators.hand_over(format.lower(), out, [model, positions, other_positions]) if format else None
     if not for_simulator:
         array_writers.array_format(out)
-        outputs.claim(out, outputs.GENERATED, [model, positions])
+        outputs.claim(out, outputs.GENERATED, [model, positions, other_positions])
     source = find_generator(model, region)
+    if room_size or antennas_at:
+        source = source.in_room(*box_geometry(room_size, antennas_at))
+    if distance and (antennas_at or positions) and source.takes_distance:
+        raise SounderError("--distance draws random places, so it goes without --antennas-at and --positions")
+    if positions and for_simulator and for_simulator.format == "cdl":
+        raise SounderError("a clustered delay line holds directions and no places; give the arrays to the simulator")
+    if other_positions and not positions:
+        raise SounderError("--other-positions needs the first antenna's --positions too")
     if positions:
-        source = source.quietly_at(_read_places(positions, unit))
-    count = count or (1 if positions else COUNT)
+        links = _links(_read_places(positions, unit), _read_places(other_positions, unit) if other_positions else None)
+        source = source.quietly_at(list(zip(links.pop("x_m"), links.pop("y_m"), strict=True)), **links)
+    given_count, count = count, count or (1 if positions else COUNT)
     options: dict[str, Any] = {
         "rooms": rooms,
         "band_limited": band_limited,
@@ -71,7 +105,23 @@ def generate(
     }
     if distance_m := options["distance_m"]:
         source = replace(source, warnings=(*source.warnings, *source.distance_doubts(distance_m)))
-    about = {"model": Path(model).name, "region": region, "seed": seed, "warnings": source.warnings} | options
+    about = {"model": Path(model).name, "region": region, "seed": seed, **for_json(source.warnings)} | options
+    about |= {name: text for name, text in (("room_size", room_size), ("antennas_at", antennas_at)) if text}
+    if for_simulator and for_simulator.format == "cdl" and source.clusters and not distance:
+        found = list(
+            for_simulator.write_clusters(source.clusters(), source.warnings, about | {"band_hz": source.band_hz})
+        )
+        drawing = {
+            "-n": given_count,
+            "--rooms": rooms,
+            "--frequency": frequency,
+            "--step": step,
+            "--duration": duration,
+        }
+        idle = {flag: ": this model's clusters are not drawn" for flag, given in drawing.items() if given}
+        warn([*found, *(entries.IDLE_SETTING(flag=flag, why=why) for flag, why in idle.items())])
+        show(f"Wrote the clusters of {source.name} to {out}.")
+        return
     if for_simulator:
         band_hz = o.span("--frequency", frequency, "frequency") or simulators.widest_band(source)
         responses = source.responses_for(band_hz, count, seed, **options)
@@ -82,7 +132,7 @@ def generate(
         found = [*source.warnings, *_aliasing(responses, frequency_hz)]
     if responses.cut_share > NOTICED_FRACTION:
         found.append(entries.CUT_RESPONSES(fraction=responses.cut_share))
-    if source.draws_sites and not distance and (format or "").lower() == "tdl":
+    if source.draws_sites and not distance and (format or "").lower() in ("tdl", "cdl"):
         found.append(entries.MIXED_DISTANCES())
     idle = dict(_idle_flags(source, responses, **options))
     if step and (format or not frequency):
@@ -114,15 +164,33 @@ def _write_arrays(
     return responses
 
 
-def _read_places(table: Path, unit: str | None) -> list[tuple[float, float]]:
+def _read_places(table: Path, unit: str | None) -> Columns:
+    """x and y, and what else tells one link from another."""
     from acquire.importing.placement import read_positions
+    from analysis.models.generating import LINK_COORDINATES
 
     notes: list[str] = []
     rows = o.parsed("--unit", lambda: read_positions(table, unit, notes))
     warn(notes)
     if unknown := [row.line for row in rows if math.isnan(sum(row.position_m))]:
         raise SounderError(f"{table}, line {unknown[0]}: a channel needs a place, and nan is none")
-    return [row.position_m for row in rows]
+    names = [name for name in LINK_COORDINATES if any(name in row.coords for row in rows)]
+    if lacking := [(row.line, name) for row in rows for name in names if name not in row.coords]:
+        raise SounderError("{}, line {}: this place lacks its {}".format(table, *lacking[0]))
+    place = {"x_m": [row.position_m[0] for row in rows], "y_m": [row.position_m[1] for row in rows]}
+    return place | {name: [row.coords[name] for row in rows] for name in names}
+
+
+def _links(first: Columns, second: Columns | None) -> Columns:
+    """Every pair, with the second antenna changing fastest."""
+    if second is None:
+        return first
+    if any(name.startswith("other_") for name in (*first, *second)):
+        raise SounderError("with --other-positions, each table holds one antenna's places, in columns without other_")
+    if (pairs := len(first["x_m"]) * len(second["x_m"])) > MOST_LINKS:
+        raise SounderError(f"these tables make {pairs} pairs of places, and the limit is {MOST_LINKS}")
+    links = {name: [value for value in values for _ in second["x_m"]] for name, values in first.items()}
+    return links | {f"other_{name}": values * len(first["x_m"]) for name, values in second.items()}
 
 
 def _list_presets() -> None:

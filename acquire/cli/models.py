@@ -1,5 +1,6 @@
 """Commands that fit and compare channel models."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +9,7 @@ from typer import Argument, Option
 import acquire
 from acquire.cli import options as o
 from acquire.cli.display import csv_text, progress_bar, show, show_json, show_table, warn
+from acquire.cli.generating import AntennasAt, RoomSize, box_geometry
 from acquire.cli.generating import generate as generate
 from acquire.cli.model_display import show_model
 from acquire.cli.processing_flags import takes_processing
@@ -20,9 +22,6 @@ from analysis.models import kinds
 
 if TYPE_CHECKING:
     from acquire import Processing
-
-
-_FLAG_OF_SETTING = {"smoothing_s": "--smoothing", "range_s": "--range", "threshold_db": "--threshold"}
 
 
 @takes_processing(regions=True)
@@ -39,6 +38,8 @@ def fit(
     threshold: o.Threshold = "25dB",
     seed: o.Seed = 0,
     per_delay: Annotated[Path | None, Option(metavar="FILE.csv", help="Also write every delay's fits.")] = None,
+    room_size: RoomSize = None,
+    antennas_at: AntennasAt = None,
     json: o.Json = False,
 ) -> None:
     """Fit a channel model to the raw sweeps."""
@@ -48,6 +49,8 @@ def fit(
     model_file = outputs.claim(out, outputs.MODEL, [recording]) if out else None
     table_file = outputs.claim(per_delay, outputs.PER_DELAY, [recording, out]) if per_delay else None
     settings = o.fit_settings(method, window, smoothing, fitted_range, threshold, seed)
+    size_m, places_m = box_geometry(room_size, antennas_at)
+    settings = replace(settings, room_size_m=size_m, antennas_at_m=places_m)
     unused = unused_settings(recording, kind, settings)
     if "method" in unused or (table_file and kind != "gamma"):
         raise SounderError("--per-delay and --method belong to the Gamma model")
@@ -70,7 +73,7 @@ def fit(
         print(model.to_json())
     else:
         show_model(model)
-    flags = {_FLAG_OF_SETTING.get(name, f"--{name}"): why for name, why in unused.items()}
+    flags = {with_flags(f"`{name}`"): why for name, why in unused.items()}
     warn([*model.warnings, *(entries.IDLE_SETTING(flag=flag, why=f": {why}") for flag, why in flags.items())])
 
 

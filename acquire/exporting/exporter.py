@@ -67,9 +67,9 @@ def export(
         subtracted from `s21` and `reference`. A window cannot be undone, so
         `impulse` (real) and `envelope` (complex) add `delay_ns` (T,) and `h` (N, T) to the calibrated sweeps.
         Each holds an array (N,) for every named coordinate too, and `time_s` where the times are known.
-    format : {"npz", "mat", "nc", "touchstone", "csv", "sionna", "tdl"}, optional
-        `touchstone` and `csv` write a folder. `sionna` (.npz) and `tdl` (.csv) are for link simulators; they hold
-        only usable positions, and are not read back. Default: by the suffix.
+    format : {"npz", "mat", "nc", "touchstone", "csv", "sionna", "tdl", "cdl"}, optional
+        `touchstone` and `csv` write a folder. `sionna` (.npz), `tdl` (.csv) and `cdl` (.mat or .json) are for link
+        simulators; they hold only usable positions, and are not read back. Default: by the suffix.
     processing : Processing, optional
         Of these choices, raw sweeps take only `exclude` and `select`.
     window : str, optional
@@ -283,6 +283,7 @@ def save_responses(out: str | Path, responses: Responses, about: dict[str, Any])
         "carrier_hz": Variable(np.array([responses.carrier_hz]), ("one",), "Hz"),
         "tap_gain": Variable(np.array([responses.tap_gain]), ("one",)),
     }
+    variables |= {f"path_{name}": Variable(values, ("channel", "path")) for name, values in responses.paths.items()}
     _save_generated(out, variables, about, responses.position_m, responses.coords, "channel")
 
 

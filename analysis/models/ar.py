@@ -23,6 +23,7 @@ from analysis.models.aligned.power import region_rows
 from analysis.models.drawn import Request, Responses
 from analysis.models.generating import Generator, log_distance
 from analysis.models.model_file import ArPosition, Band, Estimate, Family, Model, Parameter, carried_to
+from analysis.models.settings import without_repeats
 from analysis.pdp.origin import NEGATIVE_FRACTION
 from analysis.scan.pointings import refuse_scan
 from analysis.statistics import jackknife
@@ -69,6 +70,7 @@ def fit_autoregressive(sweeps: Sweeps) -> Model:
     (10.0, 40.0)
     """
     refuse_scan(sweeps, "an autoregressive fit")
+    sweeps = without_repeats(sweeps)
     step_hz = sweeps.step_hz
     coefficients, sigma, explained = np.empty((len(sweeps), 2), complex), *np.empty((2, len(sweeps)))
     for rows, s21 in sweeps.chunks():
@@ -229,13 +231,13 @@ def _check(model: Model, estimate: Estimate) -> None:
         raise ValueError("an ar model needs per_position and frequency_step_hz")
 
 
-_DELAYS = (*keys.ARRIVAL, *keys.SPREAD)
+_DELAYS = (*keys.ARRIVAL, *keys.MOMENTS)
 FAMILY = Family(
     fit=lambda sweeps, settings: fit_autoregressive(sweeps),
     generator=_generator,
     parameters={  # means for the reader; the generator uses `per_position`
-        "pole1_radius": Parameter("First pole's radius", "", "$|p_1|$", required=False, rests_on=keys.SPREAD),
-        "pole2_radius": Parameter("Second pole's radius", "", "$|p_2|$", required=False, rests_on=keys.SPREAD),
+        "pole1_radius": Parameter("First pole's radius", "", "$|p_1|$", required=False, rests_on=keys.MOMENTS),
+        "pole2_radius": Parameter("Second pole's radius", "", "$|p_2|$", required=False, rests_on=keys.MOMENTS),
         "pole1_delay_ns": Parameter("First pole's delay", "ns", r"$\tau_1$", required=False, rests_on=_DELAYS),
         "pole2_delay_ns": Parameter("Second pole's delay", "ns", r"$\tau_2$", required=False, rests_on=_DELAYS),
         "sigma_db": Parameter("Innovation", "dB", r"$\sigma$", required=False, rests_on=keys.GAIN),

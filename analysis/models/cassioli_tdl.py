@@ -16,8 +16,9 @@ from scipy import special
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import Real, Sweeps
 from analysis.diagnostics import Diagnostic, keys
+from analysis.diagnostics.catalogue import models as entries
 from analysis.models.aligned.fit_range import choose_range, require_spread
-from analysis.models.aligned.power import AlignedPower, require_enough, sample_size_warnings
+from analysis.models.aligned.power import STEADY_SHAPE, AlignedPower, require_enough, sample_size_warnings
 from analysis.models.drawn import Request, Responses
 from analysis.models.generating import UWB_HZ, Generator, log_distance
 from analysis.models.model_file import (
@@ -39,6 +40,7 @@ from analysis.statistics.laws import gamma_shape
 from analysis.statistics.spatial import spatial_correlation, thinned
 
 BIN_NS = 2.0  # as published: the resolution of the authors' pulse
+UNRESOLVED_BINS = 4  # a pulse of 2 / bandwidth covers two bins at the authors' 500 MHz
 FEWEST_BINS = 4  # a line through fewer leaves too little to give the scatter of m
 
 
@@ -77,7 +79,7 @@ def fit_cassioli(sweeps: Sweeps, settings: FitSettings | None = None) -> Model:
     def fit(part: AlignedPower) -> tuple[Estimate, list[Diagnostic]]:
         found, is_placed = _estimate(part, settings), bool(np.isfinite(part.position_m).all())
         few = sample_size_warnings(found.positions, found.effective_positions or 1.0, is_placed)
-        return found, [*few, *uncertain_decay(found)]
+        return found, [*few, *uncertain_decay(found), *_reach(found, part)]
 
     estimate, warnings = fit(aligned)
     regions, region_warnings = by_region(aligned.by_region(), fit, warnings)
@@ -91,6 +93,13 @@ def fit_cassioli(sweeps: Sweeps, settings: FitSettings | None = None) -> Model:
         source=aligned.source,
         warnings=[*carried_to(FAMILY.parameters, estimate, aligned.warnings), *warnings, *region_warnings],
     )
+
+
+def _reach(estimate: Estimate, aligned: AlignedPower) -> Iterator[Diagnostic]:
+    if (resolution_ns := aligned.resolution_s * 1e9) > UNRESOLVED_BINS * BIN_NS:
+        yield entries.BINS_UNRESOLVED(resolution_ns=resolution_ns)
+    if estimate.parameters["m0"] > STEADY_SHAPE * max(BIN_NS / resolution_ns, 1):
+        yield entries.NO_FADING(shape="m", affects=("m0", "m_slope_per_ns", "m_sigma"))
 
 
 def _estimate(aligned: AlignedPower, settings: FitSettings) -> Estimate:
@@ -218,7 +227,7 @@ FAMILY = Family(
     generator=_generator,
     parameters={
         "decay_ns": Parameter("Decay time (2 ns bins, echoes included)", "ns", r"$\tau$", own_key="binned_decay_ns"),
-        "power_ratio_db": Parameter("Second bin over first", "dB", "$r$", rests_on=keys.SPREAD),
+        "power_ratio_db": Parameter("Second bin over first", "dB", "$r$", rests_on=keys.MOMENTS),
         "m0": Parameter("Nakagami m at 0 ns", "", "$m_0$"),
         "m_slope_per_ns": Parameter("Slope of m", "1/ns", "$m'$"),
         "m_sigma": Parameter("Scatter of m", "", r"$\sigma_m$"),

@@ -1,4 +1,4 @@
-"""What a model is asked to draw, and the responses that it gives back."""
+"""What a model is asked to draw, and what it gives back: responses, or its mean channel as clusters."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,13 +10,15 @@ from scipy import fft
 
 from analysis.core.errors import AnalysisError
 from analysis.core.results import Result
-from analysis.core.sweeps import Complex, Index, Real, frequency_step
+from analysis.core.sweeps import Complex, Index, Mask, Real, frequency_step
 from analysis.core.table import Table
 
 MOST_VALUES = 1 << 28  # 2 GB of real samples
 ONSET_FRACTION = 0.01  # of the energy: what comes earlier is the ringing before the first path
 WHOLE_TURN = 1e-9  # of a cycle at the last tap: a period that errs by less is a whole number of taps
 LONGEST_FFT = 4  # times the taps and points together; beyond that, the chirp z-transform is quicker
+ANGLES = ("azimuth_deg", "elevation_deg", "other_azimuth_deg", "other_elevation_deg")
+TAIL_CLUSTERS = 48  # their correlation between two antennas is then within about 0.1 of an isotropic field's
 Taps = NDArray[Any]
 
 
@@ -39,9 +41,12 @@ class Responses(Result):
     position_m : (N, 2) array, optional
         Where each response belongs, for a model that knows places.
     coords : mapping of name to (N,) array, optional
-        The `site`, `condition` and `distance_m` of each response, for a model that draws sites.
+        Further coordinates of each response: its site, or the second antenna's place and the polarisations.
     cut_share : float
         The fraction of the drawn energy that lay beyond the duration asked for, and is missing.
+    paths : mapping of name to (N, K) array, optional
+        For a box model: each mirror image's `delay_ns`, `power_db`, `reflections`, and its `azimuth_deg` and
+        `elevation_deg` at both ends.
 
     Examples
     --------
@@ -59,6 +64,7 @@ class Responses(Result):
     position_m: Real | None = None
     coords: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     cut_share: float = 0.0
+    paths: Mapping[str, Real] = field(default_factory=dict)
 
     def summary(self) -> Table:
         taps = f"complex taps about {self.carrier_hz / 1e9:g} GHz" if np.iscomplexobj(self.h) else "real taps"
@@ -175,3 +181,53 @@ def stacked(parts: Iterable[Taps]) -> Taps:
         joined[row : row + len(part), : part.shape[1]] = part
         row += len(part)
     return joined
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """A mean channel with directions. `delay_ns` (K,) counts from the first arrival; `power` sums to the gain.
+
+    `angles` has a column (K,) for each of `ANGLES`, with NaN for what is unknown, as in the tail. `folded` names those
+    that the array cannot tell from their mirror images. A model that `is_predicted` has measured none of them.
+    """
+
+    delay_ns: Real
+    power: Real
+    angles: Mapping[str, Real]
+    cross_polar_ratio_db: float | None = None
+    folded: tuple[str, ...] = ()
+    is_predicted: bool = False
+    tail_count: int = 0
+
+    @property
+    def is_tail(self) -> Mask:
+        return np.arange(len(self.power)) >= len(self.power) - self.tail_count
+
+    @property
+    def rms_delay_spread_ns(self) -> float:
+        weight = self.power / self.power.sum()
+        return float(np.sqrt(weight @ (self.delay_ns - weight @ self.delay_ns) ** 2))
+
+
+NO_CLUSTERS = Clusters(np.zeros(0), np.zeros(0), dict.fromkeys(ANGLES, np.zeros(0)))
+
+
+def with_tail(distinct: Clusters, delay_ns: Real, profile: Real, gain: float) -> Clusters:
+    """A tail of this `profile` over rising delays, cut into parts of equal energy, each at its own mean delay."""
+    weight = profile / profile.sum()
+    part = np.minimum((np.cumsum(weight) - weight / 2) * TAIL_CLUSTERS, TAIL_CLUSTERS - 1).astype(np.intp)
+    energy, moment = np.bincount(part, weight), np.bincount(part, weight * delay_ns)
+    energy, moment = energy[energy > 0], moment[energy > 0]
+    return replace(
+        distinct,
+        delay_ns=np.r_[distinct.delay_ns, moment / energy],
+        power=np.r_[distinct.power, gain * energy],
+        angles={name: np.r_[values, np.full(len(energy), np.nan)] for name, values in distinct.angles.items()},
+        tail_count=len(energy),
+    )
+
+
+def angles_deg(towards: Real) -> tuple[Real, Real]:
+    """The azimuth, from +x towards +y, and the elevation of vectors (..., 3)."""
+    x, y, z = np.moveaxis(towards + 0.0, -1, 0)  # adding zero turns -0 into 0, and so -180 into 180
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))

@@ -12,19 +12,32 @@ from scipy import fft
 
 from analysis.core.errors import AnalysisError
 from analysis.core.results import Summarised
-from analysis.core.sweeps import Complex, Real, frequency_step
+from analysis.core.sweeps import Complex, frequency_step
 from analysis.core.table import Table
-from analysis.models.drawn import Request, Responses, Taps
+from analysis.models.drawn import Clusters, Request, Responses, Taps
 
 SHORTEST_S = 4e-9  # two of the coarsest model's taps
 OUT_OF_BAND_ENERGY = 0.05  # at each end of a waveform's spectrum: a pulse's skirts are no cause for a warning
 FURTHEST_M = 1e7  # map coordinates stay under this
+LINK_COORDINATES = ("z_m", "pol", "other_x_m", "other_y_m", "other_z_m", "other_pol")
 UWB_HZ = (2e9, 10.6e9)  # for models that name no band: from the thesis' lowest frequency to the top of the FCC's mask
 
 
 def log_distance(loss_db: float, exponent: float, sigma_db: float) -> Callable[[float], tuple[float, float]]:
     """A `Generator.path_loss` from the loss at 1 m, the exponent and the shadowing."""
     return lambda distance_m: (loss_db + 10 * exponent * math.log10(distance_m), sigma_db)
+
+
+def _column(name: str, given: ArrayLike, count: int) -> Taps:
+    """A coordinate of `Generator.at`, with a value for each place."""
+    if name not in LINK_COORDINATES:
+        raise AnalysisError(f"a channel's place has the coordinates {', '.join(LINK_COORDINATES)}, and no {name}")
+    values = np.asarray(given)
+    if values.shape not in ((), (count,)):
+        raise AnalysisError(f"{name} needs one value, or one for each of the {count} places")
+    if name.endswith("_m") and not (values.dtype.kind in "fiu" and (np.abs(values) < FURTHEST_M).all()):
+        raise AnalysisError(f"{name} needs finite numbers, in metres")
+    return np.broadcast_to(values, count)
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,6 +73,12 @@ class Generator(Summarised):
         Whether each room is a new site with a distance and a path loss of its own, which the model applies itself.
     distance_doubts : callable
         From a distance in metres to the reasons not to trust the model there.
+    takes_distance : bool
+        Whether the model places the antennas at a given distance itself.
+    resized : callable, optional
+        The model's part of `in_room`.
+    clusters : callable, optional
+        Gives the mean channel as clusters with directions, for a model that has them.
 
     Examples
     --------
@@ -83,18 +102,21 @@ class Generator(Summarised):
     has_rooms: bool = True
     full_duration_s: float | None = None
     warnings: tuple[str, ...] = ()
-    placed: "Callable[[Real], Generator] | None" = None
+    placed: "Callable[..., Generator] | None" = None
     first_arrival_s: float = 0.0
     draws_sites: bool = False
     distance_doubts: Callable[[float], Iterable[str]] = lambda distance_m: ()
+    takes_distance: bool = False
+    resized: "Callable[[Any, Any], Generator] | None" = None
+    clusters: Callable[[], Clusters] | None = None
 
     def summary(self) -> Table:
         low, high = self.band_hz
         title = f"Generator {self.name}, {low / 1e9:g} to {high / 1e9:g} GHz: {self.description}"
         return Table(title, warnings=self.warnings)
 
-    def at(self, position_m: ArrayLike) -> "Generator":
-        """A generator of the channels at these places, for a room model that was fitted with coordinates.
+    def at(self, position_m: ArrayLike, **coords: ArrayLike) -> "Generator":
+        """A generator of the channels at these places, for a box model, or a room model with coordinates.
 
         They are on the recording's delay and level scale. The paths are the same in every draw. The diffuse field is
         random, and continuous in space: with one seed, a place has one channel, whichever others are asked for.
@@ -102,7 +124,10 @@ class Generator(Summarised):
         Parameters
         ----------
         position_m : (P, 2) array
-            x and y in metres, in the recording's coordinates.
+            x and y in metres, in the recording's coordinates; for a box model, from the room's corner.
+        coords : one value, or a (P,) array
+            `other_x_m` and `other_y_m` move the second antenna, and `pol` and `other_pol` are "V" or "H", as far as
+            these were measured. A box model takes the places, with `z_m` and `other_z_m`.
 
         Returns
         -------
@@ -114,23 +139,64 @@ class Generator(Summarised):
         UserWarning
             Of places far outside the measured area.
         """
-        source = self.quietly_at(position_m)
+        source = self.quietly_at(position_m, **coords)
         for warning in source.warnings[len(self.warnings) :]:
             warnings.warn(warning, stacklevel=2)
         return source
 
-    def quietly_at(self, position_m: ArrayLike) -> "Generator":
+    def quietly_at(self, position_m: ArrayLike, **coords: ArrayLike) -> "Generator":
         """As `at`, for callers that show the result's `warnings` themselves."""
         if self.placed is None:
             raise AnalysisError(
                 f"{self.name} knows no places: that takes `fit --kind room` on sweeps with coordinates, from a line "
-                "or a grid"
+                "or a grid; or `fit --kind box`"
             )
         places_m = np.atleast_2d(np.array(position_m, float))
         if places_m.shape[1:] != (2,) or not places_m.size or not (np.abs(places_m) < FURTHEST_M).all():
             raise AnalysisError("each place needs a finite x and y, in metres: the shape is (P, 2)")
-        source = self.placed(places_m)
+        source = self.placed(places_m, **{name: _column(name, v, len(places_m)) for name, v in coords.items()})
         return replace(source, name=self.name, warnings=(*self.warnings, *source.warnings))
+
+    def in_room(self, room_size_m: ArrayLike | None = None, antennas_at_m: ArrayLike | None = None) -> "Generator":
+        """A box model's materials in a room of `room_size_m` (x, y, height), or with other `antennas_at_m` (2, 3).
+
+        Places count from a corner of the floor. What is not given stays as it was.
+
+        Examples
+        --------
+        >>> import analysis
+        >>> box = analysis.generator(analysis.Model(kind="box", parameters={"wall_reflection_db": -7}))
+        >>> drawn = box.in_room((6, 5, 3), [(1, 1, 1), (4, 1, 1)]).at([(1, 1)]).impulse_responses(1)
+        >>> drawn.paths["delay_ns"][0, 0].round(1).item(), drawn.paths["other_azimuth_deg"][0, 0].item()
+        (10.0, 180.0)
+        """
+        if self.resized is None:
+            raise AnalysisError(f"{self.name} is no box model, so it takes no `room_size_m` or `antennas_at_m`")
+        return replace(self.resized(room_size_m, antennas_at_m), name=self.name, warnings=self.warnings)
+
+    def matrices(
+        self,
+        frequency_hz: ArrayLike,
+        position_m: ArrayLike,
+        other_position_m: ArrayLike,
+        count: int = 1,
+        seed: int = 0,
+        *,
+        pol: ArrayLike | None = None,
+        other_pol: ArrayLike | None = None,
+    ) -> Complex:
+        """Draw H (count, R, T, F) at `frequency_hz` (F,), between arrays at `position_m` (R, 2) and
+        `other_position_m` (T, 2). `pol` and `other_pol` are one label, or one for each element; `seed` is as ever."""
+        first, second = (np.atleast_2d(np.array(places, float)) for places in (position_m, other_position_m))
+        if second.shape[1:] != (2,):
+            raise AnalysisError("each place needs a finite x and y, in metres: the shape is (P, 2)")
+        row, column = np.divmod(np.arange(len(first) * len(second)), len(second))
+        coords = {"other_x_m": second[column, 0], "other_y_m": second[column, 1]}
+        for name, labels, places, at in (("pol", pol, first, row), ("other_pol", other_pol, second, column)):
+            if labels is not None:
+                coords[name] = _column(name, labels, len(places))[at]
+        s21 = self.at(first[row], **coords).transfer_functions(frequency_hz, count, seed)
+        return s21.reshape(count, len(first), len(second), -1)
 
     def shortfall(self, start_hz: float, stop_hz: float) -> str | None:
         """Why the model cannot cover this band; None if it can."""
@@ -163,7 +229,7 @@ class Generator(Summarised):
             The latest delay. A model whose echoes end earlier gives shorter responses.
         distance_m : float, optional
             Applies the model's path loss and shadowing. Without it, a model across sites draws each site's distance
-            from the measured range.
+            from the measured range. A box model draws places so far apart.
         band_limited : bool
             Filters real responses to the model's band, and keeps their mean power.
         highest_hz : float
@@ -249,7 +315,7 @@ class Generator(Summarised):
         return np.asarray(output[:, :length])
 
     def _check_distance(self, distance_m: float) -> None:
-        if not (self.path_loss or self.draws_sites):
+        if not (self.path_loss or self.draws_sites or self.takes_distance):
             raise AnalysisError(f"{self.name} has no path-loss model, so it takes no distance")
         if not 0 < distance_m < math.inf:
             raise AnalysisError("the distance must be above zero")

@@ -7,6 +7,7 @@ To add a model, write a module with a `FAMILY` (see `model_file.Family`) and nam
 FITTED = {
     "gamma": "analysis.models.gamma.fit",
     "room": "analysis.models.room.family",
+    "box": "analysis.models.box.fit",
     "cassioli": "analysis.models.cassioli_tdl",
     "ar": "analysis.models.ar",
     "sites": "analysis.models.sites.fit",

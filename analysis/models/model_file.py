@@ -190,8 +190,9 @@ class Model(Result, Estimate):
         return {own: self.parameters[name] for name, own in self._own_keys().items()}
 
     def marks(self, region: str | None = None) -> dict[str, str]:
-        """The mark of each parameter that a diagnostic affects. One that affects the whole affects each `region`."""
-        found = marks(self.warnings)
+        """The mark of each parameter that a diagnostic affects. One of the whole holds for each `region`, unless
+        it names regions."""
+        found = marks(each for each in ranked(self.warnings) if region is None or not _names_others(each, region))
         of_name = {name: (found.get(name, ""), found.get(region_key(region, name), "")) for name in self._names()}
         return {name: min(filter(None, both)) for name, both in of_name.items() if any(both)}  # "!" sorts first
 
@@ -403,6 +404,11 @@ def carried_to(parameters: Mapping[str, Parameter], estimate: Estimate, warnings
 
 def region_key(region: str | None, name: str) -> str:
     return name if region is None else f"regions.{region}.{name}"
+
+
+def _names_others(found: Diagnostic, region: str) -> bool:
+    named = [key for key in found.affects if key.startswith("regions.")]
+    return bool(named) and not any(key.startswith(region_key(region, "")) for key in named)
 
 
 def of_region(region: str, warnings: Iterable[str], of_whole: Collection[str] = ()) -> list[Diagnostic]:

@@ -1,7 +1,8 @@
 """The choices of a fit, and the delays that follow from them."""
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Literal
 
@@ -10,6 +11,7 @@ import numpy as np
 from analysis.channel.estimate import pdp_of
 from analysis.core.errors import AnalysisError, require_types
 from analysis.core.sweeps import Sweeps
+from analysis.diagnostics.catalogue import models as entries
 from analysis.models.aligned.fit_range import choose_range
 from analysis.models.aligned.power import LATEST_FRACTION, AlignedPower, align, require_enough
 from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
@@ -40,6 +42,10 @@ class FitSettings:
         A first arrival is no further than this under its sweep's peak.
     seed : int
         Of the random sample in the thesis' test.
+    room_size_m : (x, y, height), optional
+        For the box model.
+    antennas_at_m : two of (x, y, z), optional
+        For the box model: the grid's middle and the other antenna, counted from a corner of the floor.
 
     Examples
     --------
@@ -53,9 +59,11 @@ class FitSettings:
     range_s: tuple[float, float] | None = None
     threshold_db: float = DEFAULT_THRESHOLD_DB
     seed: int = 0
+    room_size_m: Sequence[float] | None = None
+    antennas_at_m: Sequence[Sequence[float]] | None = None
 
     def __post_init__(self) -> None:
-        require_types(self, "window", "smoothing_s", "range_s", "threshold_db", "seed")
+        require_types(self, "window", "smoothing_s", "range_s", "threshold_db", "seed", "room_size_m", "antennas_at_m")
         if self.range_s is not None and len(self.range_s) not in (0, 2):
             raise AnalysisError("FitSettings takes two numbers as range_s: the first and the last delay, in seconds")
         if self.method not in ("default", "thesis"):
@@ -71,8 +79,9 @@ class FitSettings:
 
     def align(self, sweeps: Sweeps) -> AlignedPower:
         """The first 50 ns; by default more, if the tail is too slow or too late to be timed in them."""
-        require_enough(len(sweeps))
         refuse_scan(sweeps, "this fit")
+        sweeps = without_repeats(sweeps)
+        require_enough(len(sweeps))
         up_to = partial(align, pdp_of(sweeps, self.window, self.threshold_db), self.smoothing_s)
         if self.range_s and self.range_s[1] > (longest_s := LATEST_FRACTION / sweeps.step_hz) * (1 + 1e-9):
             raise AnalysisError(f"at this frequency step the range must end by {longest_s * 1e9:.4g} ns")
@@ -87,8 +96,18 @@ class FitSettings:
         return up_to(span_s=span_s)
 
 
+def without_repeats(sweeps: Sweeps) -> Sweeps:
+    """Of a time series, the first sweep of each link. Later ones are no new places, and their mean is no channel."""
+    if not sweeps.repeats:
+        return sweeps
+    first = sweeps.take(np.sort([rows[0] for rows in sweeps.repeats]))
+    return replace(first, warnings=(*first.warnings, entries.REPEATS_LEFT_OUT(kept=len(first), total=len(sweeps))))
+
+
 def _same(value: object, default: object) -> bool:
     """A quantity read from text may differ from its literal in the last digit."""
+    if default is None:
+        return value is None
     return math.isclose(value, default) if isinstance(value, float) and isinstance(default, float) else value == default
 
 

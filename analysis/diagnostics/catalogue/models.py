@@ -22,6 +22,12 @@ UNKNOWN_NEIGHBOURS = Entry(
     "Without coordinates, only sweeps that follow each other count as neighbours; for a dense grid the intervals are "
     "then too narrow.",
 )
+REPEATS_LEFT_OUT = Entry(
+    "repeats-not-fitted",
+    "note",
+    (),
+    "These sweeps repeat in time, so the fit takes the first at each place: {kept} of {total}.",
+)
 NOT_SMOOTHED = Entry(
     "not-smoothed", "note", (), "These are generated responses, so they were fitted without a second smoothing."
 )
@@ -75,7 +81,7 @@ NO_FADING = Entry(
     "no-fading",
     "invalid",
     GAMMA_SHAPE,
-    "The sweeps hardly differ (a is huge). Are they repeats at one place?",
+    "The sweeps hardly differ ({shape} is huge). Are they repeats at one place?",
     "Move the antenna by half a wavelength or more between sweeps.",
 )
 GAMMA_MISFIT = Entry(
@@ -123,7 +129,55 @@ ROOM_MISFIT = Entry(
     "If the sweeps come from several sites, fit each by itself.",
 )
 
-# The autoregressive model, and the model across sites
+# The box model
+SIZE_CONTRADICTED = Entry(
+    "size-contradicts-walls",
+    "caution",
+    (),
+    "The paths show a wall {found_m:.2f} m from the grid's middle towards {towards}, where the stated room has it at "
+    "{stated_m:.2f} m.",
+    "Unless that is a cabinet, correct `room_size_m` or `antennas_at_m`.",
+)
+SIZE_CHECKED = Entry(
+    "size-checked", "note", (), "The paths confirm {count} of the 4 stated walls. They do not check the height."
+)
+PLACES_CONTRADICTED = Entry(
+    "places-contradict-arrival",
+    "caution",
+    (),
+    "The first path is {found_m:.2f} m long, but the stated antennas are {stated_m:.2f} m apart.",
+    "Correct `antennas_at_m`, unless a cable explains it.",
+)
+DIRECT_PATH_BLOCKED = Entry(
+    "box-without-direct-path",
+    "invalid",
+    (),
+    "The echoes are stronger than a direct path allows, and the box model has no obstacles.",
+    "Measure with a line of sight, or use `kind='room'`.",
+)
+UNCERTAIN_REFLECTION = Entry(
+    "uncertain-reflection",
+    "caution",
+    ("wall_reflection_db", "incidence_exponent"),
+    "The echoes give the walls' reflection only to within {half_db:.1f} dB.",
+    "A grid and a wider band tell more of them apart.",
+)
+BOX_MISFIT = Entry(
+    "box-misfit",
+    "caution",
+    (),
+    "The box model {misses}.",
+    "Check `room_size_m` and `antennas_at_m`. For a room that is no plain box, use `kind='room'`.",
+)
+
+# The other models
+BINS_UNRESOLVED = Entry(
+    "bins-unresolved",
+    "invalid",
+    ("decay_ns", "power_ratio_db", "m0", "m_slope_per_ns", "m_sigma"),
+    "A pulse of this band lasts {resolution_ns:.3g} ns, so the bins of 2 ns describe the window and not the room.",
+    "Measure 500 MHz or more.",
+)
 UNSTABLE_POLES = Entry(
     "unstable-poles", "note", (), "{count} positions have a pole outside the unit circle; generating skips them."
 )
@@ -232,3 +286,25 @@ MIXED_DISTANCES = Entry(
 
 
 ONLY_LISTED = Entry("only-listed", "note", (), "--list only lists the presets; nothing was generated.")
+
+
+# Files for link simulators
+CDL_ASSUMED = Entry(
+    "cdl-not-measured",
+    "note",
+    (),
+    "Some or all values of {keys} were not measured; the file marks each under not_measured.",
+)
+CDL_WITHOUT_TAIL = Entry(
+    "cdl-without-tail",
+    "caution",
+    ("powers", "delay_spread_s", "path_gain_db"),
+    "The clusters are this scan's distinct paths, and lack the {fraction:.0%} of the power that is diffuse.",
+)
+NO_ANTENNA_AXES = Entry(
+    "no-antenna-axes",
+    "caution",
+    ("a",),
+    "These links form no whole matrices of one shape, so each is a sample of its own, without antenna axes.",
+    "Choose a whole matrix with `select`.",
+)

@@ -18,6 +18,7 @@ from analysis.pdp.transform import advanced, impulse_response, noise_bandwidth, 
 from analysis.scan.pointings import no_scan_warnings
 from analysis.statistics.jackknife import FEWEST_SWEEPS
 
+STEADY_SHAPE = 50.0  # a diffuse field gives about 2, and a line-of-sight room under 10
 FEW_SWEEPS = 48  # with these, the decay is known to about 3 %
 LATEST_FRACTION = 1 - NEGATIVE_FRACTION  # of the delay range: what lies beyond may be early, not late
 MOST_VALUES = 1 << 29  # 4 GB of powers

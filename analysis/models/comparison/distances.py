@@ -1,5 +1,6 @@
 """How far one model's channels are from measured ones, through the same band, window and threshold."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -144,6 +145,7 @@ def match_metrics(name: str, measured: Metrics, generated: Metrics, threshold_db
 
 CHANNELS = 64  # of each kind; the distances then scatter by about 0.1 dB and 3 %, and cost a tenth of a second
 FEWEST_CHANNELS, MOST_POINTS = 16, 1 << 17  # long sweeps take fewer, so that the check stays cheaper than the fit
+SWEEP_PROFILE_DB, SWEEP_SPREAD_ERROR = 5.6, 0.3  # one sweep's own fading puts it up to this far from its mean
 LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR = 2.0, 0.2  # a smooth room misses by less than half of each
 
 
@@ -160,7 +162,7 @@ def with_misfit(
     """
     count = channel_count(sweeps)
     numbers = np.unique(np.linspace(0, len(sweeps) - 1, count).round().astype(np.intp))
-    some = replace(sweeps.take(numbers), position_m=None, regions={})
+    some = replace(sweeps.take(numbers), position_m=None, regions={}, coords={})
     try:
         measured = metrics(some, settings.threshold_db, settings.window, link_figures=False)
         match = match_model(model.kind, model, some, measured, count, settings.seed, per_room=1)
@@ -176,6 +178,14 @@ def with_misfit(
     }
     model = model.model_copy(update={"goodness_of_fit": model.goodness_of_fit | distances})
     return model.warned(judge(match.profile_distance_db or 0.0, match.delay_spread_error or 0.0))
+
+
+def is_close(profile_db: float, spread_error: float, sweeps: int, largest_db: float = LARGEST_PROFILE_DB) -> bool:
+    """Whether these distances are small, or no more than the fading of so few sweeps explains."""
+    is_profile_close = profile_db <= math.hypot(largest_db, SWEEP_PROFILE_DB / math.sqrt(sweeps))
+    return is_profile_close and abs(spread_error) <= math.hypot(
+        LARGEST_SPREAD_ERROR, SWEEP_SPREAD_ERROR / math.sqrt(sweeps)
+    )
 
 
 def misses_text(profile_db: float, spread_error: float) -> str:

@@ -13,7 +13,13 @@ from analysis.core.table import Table
 from analysis.diagnostics import Diagnostic, keys
 from analysis.diagnostics.catalogue import models as entries
 from analysis.models.aligned.fit_range import DelayRange, choose_range, fixed_range, require_spread
-from analysis.models.aligned.power import AlignedPower, already_aligned, require_enough, sample_size_warnings
+from analysis.models.aligned.power import (
+    STEADY_SHAPE,
+    AlignedPower,
+    already_aligned,
+    require_enough,
+    sample_size_warnings,
+)
 from analysis.models.comparison.distances import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, misses_text, with_misfit
 from analysis.models.gamma.generator import (
     THESIS_TABLES,
@@ -24,8 +30,8 @@ from analysis.models.gamma.generator import (
 )
 from analysis.models.gamma.lines import R_LIMIT_DB, fit_lines
 from analysis.models.model_file import Band, Estimate, Family, Model, Parameter, by_region, carried_to, uncertain_decay
-from analysis.models.settings import THESIS_RANGE_S, FitSettings
-from analysis.pdp.checks.of_recording import TRUSTED_RANGE_DB
+from analysis.models.settings import THESIS_RANGE_S, FitSettings, without_repeats
+from analysis.pdp.checks.reach import TRUSTED_RANGE_DB
 from analysis.statistics import jackknife, ks
 from analysis.statistics.jackknife import FEWEST_SWEEPS
 from analysis.statistics.laws import fit_distributions
@@ -33,7 +39,6 @@ from analysis.statistics.spatial import Correlation, spatial_correlation, thinne
 
 CLEARLY_CLOSER = 0.98  # similar distributions trade places by less than this through chance alone
 ROUGH_DB = 20.0  # over twice the roughest room of the thesis
-STEADY_SHAPE = 50.0  # a diffuse field gives about 2, and a line-of-sight room under 10
 MOST_TESTED = 2000  # more positions would only slow the test
 USE_ROOM_MODEL = entries.GAMMA_MISFIT.remedy
 
@@ -121,7 +126,7 @@ def fit_gamma(sweeps: Sweeps, settings: FitSettings | None = None) -> GammaFit:
     """
     settings = settings or FitSettings()
     fit = fit_aligned(settings.align(sweeps), settings)
-    return replace(fit, model=with_misfit(fit.model, sweeps, settings, _misfit_warnings))
+    return replace(fit, model=with_misfit(fit.model, without_repeats(sweeps), settings, _misfit_warnings))
 
 
 @explains_types()
@@ -249,7 +254,7 @@ def _diagnostics(estimate: Estimate, test: ks.KsTest, aligned: AlignedPower, nea
     if values["epsilon_db"] > ROUGH_DB or abs(values["r_db"]) > 0.99 * R_LIMIT_DB:
         found.append(entries.ROUGH_PROFILE())
     if np.mean(shapes) > STEADY_SHAPE:
-        found.append(entries.NO_FADING())
+        found.append(entries.NO_FADING(shape="a"))
     return found
 
 
@@ -272,7 +277,7 @@ FAMILY = Family(
         "b0_db": Parameter("20 log b at 0 ns", "dB", "$b_0$", rests_on=(*keys.GAIN, *keys.DECAY)),
         "b_slope_db_per_ns": Parameter("Slope of 20 log b", "dB/ns", "$b'$"),
         "epsilon_db": Parameter("Ripple epsilon", "dB", r"$\epsilon$"),
-        "r_db": Parameter("Direct path r", "dB", "$r$", rests_on=keys.SPREAD),
+        "r_db": Parameter("Direct path r", "dB", "$r$", rests_on=keys.MOMENTS),
     },
     presets=gamma_presets,
     preset_models={name: partial(thesis_model, name) for name in THESIS_TABLES},

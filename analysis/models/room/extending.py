@@ -43,11 +43,11 @@ def extended_waves(paths: Sequence[Path], aperture: Aperture | None, delay_offse
 def _with_curvature(wave: Wave, curvature_per_m: float, offset_m: Real) -> Wave:
     """Its delay and direction move so that it stays closest, in least squares, to the measured wave on the array."""
     delay_s, amplitude = wave.front(offset_m)
-    bent = replace(wave, curvature_per_m=curvature_per_m)
+    bent = replace(wave, curvature_per_m=curvature_per_m, departure=None)
     longer_m = (delay_s - bent.front(offset_m)[0]) * LIGHT_M_PER_S
     length_m, *turn = np.linalg.lstsq((bent.gradients(offset_m)[:3] * amplitude).T, longer_m * amplitude)[0].tolist()
     direction = wave.direction[0] + turn[0], wave.direction[1] + turn[1]
-    return replace(bent, delay_s=wave.delay_s + length_m / LIGHT_M_PER_S, direction=direction)
+    return replace(bent, delay_s=wave.delay_s + length_m / LIGHT_M_PER_S, direction=direction, departure=wave.departure)
 
 
 def _fading_out(seen: Visibility | None, far_level: float = 0.5) -> Visibility | None:

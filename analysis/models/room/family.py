@@ -16,7 +16,8 @@ AGREEMENT_DB = 0.1  # a K-factor that was rounded by hand is this close
 SHORTEST_NS = 1e-3  # a decay that no band resolves
 # The length of a direction. A fitted one may be any length for a tiny array or wrong units, so only edits are refused.
 WARNED_LENGTH, REFUSED_LENGTH = 1.2, 2.0
-FOR_THE_READER = ("azimuth_deg", "elevation_deg", "range_m", "seen_share", "seen_from")
+FOR_THE_READER: tuple[str, ...] = ("azimuth_deg", "elevation_deg", "range_m", "seen_share", "seen_from")
+FOR_THE_READER += ("other_azimuth_deg", "other_elevation_deg", "cross_polar_ratio_db")
 
 
 def _unknown_path_keys(scene: Scene) -> Iterator[str]:

@@ -7,24 +7,27 @@ from typing import Any
 
 import numpy as np
 
+from analysis.array.finding import PLACE
 from analysis.array.results import Paths
+from analysis.array.search.aperture import Aperture
 from analysis.array.search.extraction import DEPTH
+from analysis.array.search.polarisation import POLARISATION, links_of
 from analysis.array.search.waves import Wave
 from analysis.channel.estimate import pdp_of
 from analysis.channel.paths import DEFAULT_CHANCE, Progress, find_paths
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import Real, Sweeps
-from analysis.diagnostics import Diagnostic, carried
+from analysis.diagnostics import Diagnostic, carried, ranked
 from analysis.diagnostics.catalogue import models as entries
-from analysis.models.comparison.distances import LARGEST_PROFILE_DB, LARGEST_SPREAD_ERROR, misses_text, with_misfit
-from analysis.models.model_file import Band, Estimate, Model, by_region, uncertain_decay
+from analysis.models.comparison.distances import is_close, misses_text, with_misfit
+from analysis.models.model_file import Band, Estimate, Model, by_region, carried_to, uncertain_decay
 from analysis.models.room import area, residual
 from analysis.models.room.extending import extended_waves
 from analysis.models.room.generator import OVERSAMPLING
 from analysis.models.room.scene import PARAMETERS, Area, Room, Scene, StoredPath, diffuse_power_at, pulse_knots
 from analysis.models.room.tail import Tail
 from analysis.models.room.tail_estimate import TailFit, fit_tail
-from analysis.models.settings import FitSettings
+from analysis.models.settings import FitSettings, without_repeats
 from analysis.pdp.transform import FRONT_CELLS, window_weights
 from analysis.scan.pointings import refuse_scan
 from analysis.statistics.intervals import Interval, interval
@@ -47,7 +50,8 @@ def fit_room(
     ----------
     sweeps : Sweeps
         Of one site, from a grid or a line. Without coordinates, or for one sweep, the paths have no directions.
-        Each region is also fitted by itself.
+        Each region is also fitted by itself. If the second antenna moved, or the polarisations differ, the model
+        keeps both.
     settings : FitSettings, optional
         Its `range_s` and `threshold_db` apply.
     paths : Paths, optional
@@ -74,7 +78,9 @@ def fit_room(
     (1, 8, 0.2)
     """
     settings = settings or FitSettings()
-    _require_one_site(sweeps)
+    require_one_site(sweeps)
+    paths = None if sweeps.repeats else paths
+    sweeps = without_repeats(sweeps)
     if settings.range_s and settings.range_s[1] > (longest_s := 1 / sweeps.step_hz):
         raise AnalysisError(f"at this frequency step the range must end by {longest_s * 1e9:.4g} ns")
     searched = 0
@@ -86,8 +92,7 @@ def fit_room(
         if progress:
             progress(done, total + 2, note)
 
-    has_places = len(sweeps) > 1 and np.isfinite(sweeps.coordinates_m).all()
-    found = paths or find_paths(sweeps, DEFAULT_CHANCE if has_places else CHANCE_WITHOUT_PLACES, progress=tell)
+    found = paths or find_paths(sweeps, chance_for(sweeps), progress=tell)
 
     def fit(part: Paths) -> tuple[Estimate, list[Diagnostic]]:
         estimate = _estimate(part, settings)
@@ -117,7 +122,12 @@ def fit_room(
     return model
 
 
-def _require_one_site(sweeps: Sweeps) -> None:
+def chance_for(sweeps: Sweeps) -> float:
+    """Of a false path."""
+    return DEFAULT_CHANCE if len(sweeps) > 1 and np.isfinite(sweeps.coordinates_m).all() else CHANCE_WITHOUT_PLACES
+
+
+def require_one_site(sweeps: Sweeps) -> None:
     refuse_scan(sweeps, "the room model")
     if "site" in sweeps.varying:
         raise AnalysisError(
@@ -154,25 +164,34 @@ def _estimate(found: Paths, settings: FitSettings) -> Estimate:
         goodness_of_fit={"tail_ripple_db": fitted.ripple_db} if fitted else {},
         positions=len(found.measured),
         range_ns=fitted.range_ns if fitted else None,
-        details={"geometry": found.geometry, "paths_found": len(found.paths), "paths_kept": len(room.waves)},
+        details={"geometry": found.geometry, "paths_found": len(found.paths), "paths_kept": len(room.waves)}
+        | ({} if room.cross_polar_ratio_db is None else {"cross_polar_ratio_db": room.cross_polar_ratio_db}),
         **scene,
     )
 
 
 def _scene(found: Paths, threshold_db: float) -> Scene:
-    waves, measured_area = extended_waves(found.paths, found.aperture, found.layout.delay_offset_m), None
+    waves, aperture = extended_waves(found.paths, found.aperture, found.layout.delay_offset_m), found.aperture
     paths = [
         StoredPath(**(path.as_dict() | StoredPath.from_wave(wave).model_dump(exclude={"intervals"})))
         for path, wave in zip(found.paths, waves, strict=True)
     ]
-    if aperture := found.aperture:
-        offset_m = aperture.offset_m @ aperture.axes.T @ aperture.axes  # a line's small errors across it are not used
-        outline_m = area.outline(offset_m + aperture.centre_m).round(9).tolist()
-        measured_area = Area(centre_m=aperture.centre_m.tolist(), outline_m=outline_m, is_level=aperture.is_level)
-    first = _first_arrival(found, waves, threshold_db)
     return Scene(
-        paths=paths, first_arrival=first, area=measured_area, pulse=pulse_knots(found.frequency_hz, found.pulse)
+        paths=paths,
+        first_arrival=_first_arrival(found, waves, threshold_db),
+        area=_area(aperture),
+        other_area=_area(aperture and aperture.other),
+        polarisations=list(links_of(found.measured)[1]),
+        pulse=pulse_knots(found.frequency_hz, found.pulse),
     )
+
+
+def _area(aperture: Aperture | None) -> Area | None:
+    if aperture is None:
+        return None
+    offset_m = aperture.offset_m @ aperture.axes.T @ aperture.axes  # a line's small errors across it are not used
+    outline_m = area.outline(offset_m + aperture.centre_m).round(9).tolist()
+    return Area(centre_m=aperture.centre_m.tolist(), outline_m=outline_m, is_level=aperture.is_level)
 
 
 def _first_arrival(found: Paths, waves: list[Wave], threshold_db: float) -> StoredPath:
@@ -186,11 +205,11 @@ def _first_arrival(found: Paths, waves: list[Wave], threshold_db: float) -> Stor
     first_s, axis = pdp.first_s - found.shift_s, pdp.axis
     if np.isnan(first_s).all():  # only the mean profile, or a beam, exceeds the detection threshold
         first_s = np.full(len(first_s), waves[0].delay_s if waves else found.profiles.delay_s[0])
-    offset_m = found.aperture.offset_m if found.aperture else np.zeros((1, 2))
+    offset_m = found.aperture.pairs_m if found.aperture else np.zeros((1, 2))
     for wave in waves:
         is_first = np.abs(wave.front(offset_m)[0] - first_s) < FRONT_CELLS * axis.cell * axis.step_s
         if is_first.sum() >= np.isfinite(first_s).sum() / 4:
-            return StoredPath.from_wave(Wave(wave.delay_s, 1.0, wave.direction, wave.curvature_per_m))
+            return StoredPath.from_wave(Wave(0.0, 1.0).with_shape(wave.delay_s, wave.shape))
     return StoredPath(delay_ns=float(np.nanquantile(first_s, 1 / 4)) * 1e9)
 
 
@@ -220,7 +239,9 @@ def _with_tail(room: Room, found: Paths, fitted: TailFit) -> Room:
     seen_ns = (
         float(weights @ diffuse_power_at(spectrum_db, room.band_hz, found.frequency_hz)) * 1e9 / found.measured.step_hz
     )
-    scene = room.scene.model_copy(update={"diffuse_spectrum_db": spectrum_db})
+    scene = room.scene.model_copy(
+        update={"diffuse_spectrum_db": spectrum_db, "diffuse_link_db": residual.link_levels_db(found, room, fitted)}
+    )
     room = Room.of_scene(scene, room.band_hz, fitted.tail)
     return replace(room, diffuse_gain=fitted.level / seen_ns * room.tail_energy_ns)
 
@@ -296,14 +317,19 @@ def _about(value_db: float, half: float) -> Interval:
 
 
 LEFT_OUT_FRACTION = 0.05  # less changes the level by under a quarter of a decibel
-SWEEP_PROFILE_DB, SWEEP_SPREAD_ERROR = 5.6, 0.3  # one sweep's own fading puts it up to this far from its mean
 
 
 def _carried(found: Paths, estimate: Estimate) -> tuple[Diagnostic, ...]:
     """The diagnostics of the paths and of the profile, as they concern the model."""
-    rests_on = {name: (name, *PARAMETERS[name].rests_on) for name in estimate.parameters}
-    rests_on["paths"] = ("paths", "first_arrival_ns", *(found.paths[0].as_dict() if found.paths else ()))
-    return carried([*found.warnings, *residual.pdp_behind(found).warnings()], rests_on)
+    of_paths: dict[str, tuple[str, ...]] = {name: (name,) for name in estimate.parameters}
+    of_paths["paths"] = ("paths", *(found.paths[0].as_dict() if found.paths else ()))
+    of_profile = carried_to(
+        PARAMETERS,
+        estimate,
+        residual.pdp_behind(found).warnings(using=(*PLACE, *POLARISATION), aligning=bool(found.shift_s.any())),
+    )
+    both = [*carried(found.warnings, of_paths), *of_profile]
+    return ranked(each.changed(affects=[key for same in both if same == each for key in same.affects]) for each in both)
 
 
 def _diagnostics(estimate: Estimate, found: Paths) -> list[Diagnostic]:
@@ -321,9 +347,7 @@ def _diagnostics(estimate: Estimate, found: Paths) -> list[Diagnostic]:
 
 
 def _misfit(estimate: Estimate, profile_db: float, spread_error: float) -> list[Diagnostic]:
-    largest_db = math.hypot(LARGEST_PROFILE_DB, SWEEP_PROFILE_DB / math.sqrt(estimate.positions))
-    largest_error = math.hypot(LARGEST_SPREAD_ERROR, SWEEP_SPREAD_ERROR / math.sqrt(estimate.positions))
-    if profile_db <= largest_db and abs(spread_error) <= largest_error:
+    if is_close(profile_db, spread_error, estimate.positions):
         return []
     affects = [name for name in estimate.parameters if name != "path_gain_db"]  # that one is measured directly
     return [entries.ROOM_MISFIT(misses=misses_text(profile_db, spread_error), affects=affects)]

@@ -1,11 +1,15 @@
 """What the model's paths leave of the sweeps: its profile over delay, and its spectrum."""
 
+import math
+
 import numpy as np
+from scipy import fft
 
 from analysis.array.results import Paths
 from analysis.array.search.extraction import DEPTH
+from analysis.array.search.polarisation import links_of
 from analysis.channel.estimate import pdp_of
-from analysis.core.sweeps import Real, rows_at
+from analysis.core.sweeps import Complex, Index, Real, rows_at
 from analysis.models.room.scene import Room, diffuse_spectrum_db
 from analysis.models.room.tail_estimate import Profile, TailFit
 from analysis.pdp.decay import FRONT_FRACTION
@@ -29,7 +33,7 @@ def profile(found: Paths, room: Room) -> Profile:
     """From the earliest first arrival once round the delay range."""
     pdp, delay_s, power = pdp_behind(found), found.profiles.delay_s, found.profiles.residual
     axis = pdp.axis
-    front_ns = room.front_ns(found.aperture.offset_m if found.aperture else np.zeros((1, 2)))
+    front_ns = room.front_ns(found.aperture.pairs_m if found.aperture else np.zeros((1, 2)))
     holes_s = [] if found.aperture else [track.delay_s.mean() for track in found.tracks]
     is_measured = (np.abs(delay_s[:, None] - holes_s) > HOLE_CELLS * axis.cell * axis.step_s).all(axis=1)
     power = np.interp(delay_s, delay_s[is_measured], power[is_measured]) if is_measured.any() else power
@@ -52,15 +56,32 @@ def profile(found: Paths, room: Room) -> Profile:
 
 
 def spectrum_db(found: Paths, room: Room, fitted: TailFit) -> list[float]:
-    """Of the tail's strong part, where neither the noise nor what the first path leaves counts for much."""
-    rows = np.unique(np.linspace(0, len(found.measured) - 1, SPECTRUM_SWEEPS).round().astype(np.intp))
+    s21, gate = _strong_tail(found, room, fitted, np.arange(len(found.measured)))
+    return diffuse_spectrum_db(s21, gate, gate.sum() / 2 * max(len(s21) / ALIKE_SWEEPS, 1))
+
+
+def link_levels_db(found: Paths, room: Room, fitted: TailFit) -> list[float]:
+    """The tail's power in each pair of polarisations, over its mean. Empty if there is only one pair."""
+    link, links = links_of(found.measured)
+    parts = [_strong_tail(found, room, fitted, np.flatnonzero(link == number)) for number in range(len(links))]
+    power = np.array([np.mean(np.abs(fft.ifft(s21)[:, gate > 0]) ** 2) for s21, gate in parts])
+    power = np.maximum(power - pdp_behind(found).tap_noise.mean(), FAINTEST * power.max(initial=0.0))
+    return [round(10 * math.log10(each / power.mean()), 2) for each in power]
+
+
+def _strong_tail(found: Paths, room: Room, fitted: TailFit, among: Index) -> tuple[Complex, Real]:
+    """The residual of some of these rows from the tail's start on, and a gate (F,) over the taps of its strong part.
+
+    There, neither the noise nor what the first path leaves counts for much.
+    """
+    rows = among[np.unique(np.linspace(0, len(among) - 1, SPECTRUM_SWEEPS).round().astype(np.intp))]
     points = len(found.frequency_hz)
     start_ns, stop_ns = fitted.range_ns
     strong_ns = min(stop_ns - start_ns, fitted.tail.delay_at_ns(SPECTRUM_FALL_DB) - fitted.tail.onset_ns)
     gate = np.arange(points) * 1e9 / (points * found.measured.step_hz) <= strong_ns
     start_s = found.shift_s[rows] + room.first_arrival_s + start_ns * 1e-9
     s21 = advanced(found.frequency_hz, rows_at(found.residual.s21, rows), start_s)
-    return diffuse_spectrum_db(s21, gate.astype(float), gate.sum() / 2 * max(len(rows) / ALIKE_SWEEPS, 1))
+    return s21, gate.astype(float)
 
 
 def echoes_without_phases(found: Paths, room: Room, fitted: TailFit | None) -> tuple[Real, Real]:

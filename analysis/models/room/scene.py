@@ -12,7 +12,8 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import fft
 
-from analysis.array.search.waves import FLAT, Visibility, Wave, synthesise
+from analysis.array.search.polarisation import polarisations
+from analysis.array.search.waves import FLAT, Departure, Visibility, Wave, superpose
 from analysis.core.sweeps import Complex, Real
 from analysis.diagnostics import keys
 from analysis.models.model_file import Estimate, Model, Parameter, Part
@@ -80,11 +81,20 @@ class StoredPath(Part):
     jitter_ns: float = Field(
         default=0.0, ge=0, le=LONGEST_NS
     )  # without an area: the deviation of its delay between sweeps
+    other_direction: Pair | None = None  # with the next two, the wave at the second antenna; see `Departure`
+    other_curvature_per_m: float = Field(default=0.0, ge=-1e-9, le=1e6)
+    coupling_per_m: tuple[Moderate, ...] = Field(default=(0.0,) * 4, min_length=4, max_length=4)
+    link_gains: tuple[Pair, ...] = ()  # a factor (re, im) for each of the scene's `polarisations`
     intervals: dict[str, Interval | None] = Field(default_factory=dict)
 
     @classmethod
     def from_wave(cls, wave: Wave) -> Self:
+        other = wave.departure or Departure()
         return cls(
+            other_direction=other.direction if wave.departure else None,
+            other_curvature_per_m=other.curvature_per_m,
+            coupling_per_m=other.coupling_per_m,
+            link_gains=tuple((gain.real, gain.imag) for gain in wave.link_gains),
             delay_ns=wave.delay_s * 1e9,
             power_db=20 * math.log10(abs(wave.gain)),
             phase_deg=math.degrees(cmath.phase(wave.gain)),
@@ -98,7 +108,11 @@ class StoredPath(Part):
         gain = cmath.rect(10 ** (self.power_db / 20), math.radians(self.phase_deg))
         taps = tuple((ns * 1e-9, complex(real, imaginary)) for ns, real, imaginary in self.taps) or FLAT
         seen = self.visibility.visibility() if self.visibility else None
-        return Wave(self.delay_ns * 1e-9, gain, self.direction, self.curvature_per_m, seen, taps)
+        other = self.other_direction and Departure(
+            self.other_direction, self.other_curvature_per_m, self.coupling_per_m
+        )
+        link_gains = tuple(complex(*parts) for parts in self.link_gains)
+        return Wave(self.delay_ns * 1e-9, gain, self.direction, self.curvature_per_m, seen, taps, other, link_gains)
 
 
 class Area(Part):
@@ -114,11 +128,18 @@ class Area(Part):
             raise ValueError("centre_m lies far outside outline_m")
         return self
 
+    @property
+    def corners_m(self) -> Real:
+        """The outline as offsets from the middle."""
+        return np.asarray(np.subtract(self.outline_m, self.centre_m))
+
 
 class Scene(Part):
     """Without an `area` the paths have no directions, and no phases that two places share.
 
-    The tail starts from the front of `first_arrival`, which by default is the earliest path.
+    The tail starts from the front of `first_arrival`, which by default is the earliest path. `other_area` is where
+    the second antenna moved. `polarisations` lists the measured pairs of `pol` and `other_pol`, and
+    `diffuse_link_db` the tail's relative power in each.
     """
 
     paths: list[StoredPath]
@@ -126,11 +147,22 @@ class Scene(Part):
     area: Area | None = None
     pulse: list[Pair] = Field(default=[(1.0, 0.0)], min_length=1)
     diffuse_spectrum_db: list[Decibels] = Field(default=[0.0], min_length=1)
+    other_area: Area | None = None
+    polarisations: list[tuple[str, str]] = Field(default=[], max_length=64)
+    diffuse_link_db: list[Decibels] = Field(default=[])
+
+    @model_validator(mode="after")
+    def _matching(self) -> Self:
+        if {len(self.diffuse_link_db), *(len(path.link_gains) for path in self.paths)} - {0, len(self.polarisations)}:
+            raise ValueError("link_gains and diffuse_link_db need a value for each of the polarisations")
+        if self.other_area and not self.area:
+            raise ValueError("other_area needs an area too")
+        return self
 
 
 @dataclass(frozen=True, eq=False)
 class Room:
-    """A scene with its tail. Places are offsets (N, 2) from the middle of the area."""
+    """A scene with its tail. Places are offsets (N, 2) from the area's middle, or (N, 4) with the second antenna's."""
 
     scene: Scene
     band_hz: Pair
@@ -163,11 +195,36 @@ class Room:
 
     @property
     def outline_m(self) -> Real:
-        return np.asarray((self.scene.area.outline_m if self.scene.area else [(0.0, 0.0)]) - self.centre_m)
+        return self.scene.area.corners_m if self.scene.area else np.zeros((1, 2))
 
     @cached_property
     def typical_m(self) -> Real:
-        return area.typical_places(self.outline_m)
+        first_m, other = area.typical_places(self.outline_m), self.scene.other_area
+        if other is None:
+            return first_m
+        unrelated = np.arange(len(first_m)) * 27 % len(first_m)
+        return np.hstack([first_m, area.typical_places(other.corners_m)[unrelated]])
+
+    @cached_property
+    def link_gains(self) -> Complex:
+        """Each path's factor (L, K) in each pair of polarisations. L is 1 or more."""
+        count = max(len(self.scene.polarisations), 1)
+        return np.array([wave.link_gains or [1] * count for wave in self.waves], complex).reshape(-1, count).T
+
+    @cached_property
+    def diffuse_link_power(self) -> Real:
+        """The same (L,) of the tail's power. Its mean is 1."""
+        power = 10 ** (np.array(self.scene.diffuse_link_db or [0.0] * len(self.link_gains)) / 10)
+        return np.asarray(power / power.mean())
+
+    @property
+    def cross_polar_ratio_db(self) -> float | None:
+        """Of all the power, if co-polar and cross-polar links were measured."""
+        if not (parts := polarisations(tuple(self.scene.polarisations))):
+            return None
+        of_paths = np.abs(self.link_gains) ** 2 @ np.abs([wave.gain for wave in self.waves]) ** 2
+        co, cross = (np.mean((of_paths + self.diffuse_gain * self.diffuse_link_power)[part]) for part in parts)
+        return 10 * math.log10(max(co, 1e-300) / max(cross, co / GREATEST_K, 1e-300))
 
     @cached_property
     def _front(self) -> Wave:
@@ -199,7 +256,10 @@ class Room:
     @cached_property
     def path_gains(self) -> Real:
         """Each path's mean power (K,) over the area."""
-        return np.asarray(np.mean(np.abs(self.paths_at(self.typical_m)[1]) ** 2, axis=0))
+        of_places, of_links = (
+            np.mean(np.abs(g) ** 2, axis=0) for g in (self.paths_at(self.typical_m)[1], self.link_gains)
+        )
+        return np.asarray(of_places * of_links)
 
     @cached_property
     def paths_gain(self) -> float:
@@ -209,10 +269,9 @@ class Room:
         beats = np.ptp([wave.delay_s for wave in self.waves]) * (self.band_hz[1] - self.band_hz[0])
         points = min(round(POINTS_PER_BEAT * beats), MOST_POINTS) + 2 * len(self.scene.pulse) + 64
         frequency_hz = np.linspace(*self.band_hz, points)
-        s21 = synthesise(self.waves, self.typical_m, frequency_hz) * pulse_at(
-            self.scene.pulse, self.band_hz, frequency_hz
-        )
-        return float(np.mean(np.abs(s21) ** 2))
+        pulse, (delay_s, gain) = pulse_at(self.scene.pulse, self.band_hz, frequency_hz), self.paths_at(self.typical_m)
+        links = (superpose(*self.as_rays(delay_s, gain * factor), frequency_hz) for factor in self.link_gains)
+        return float(np.mean([np.mean(np.abs(s21 * pulse) ** 2) for s21 in links]))
 
     @property
     def tail_peak(self) -> float:

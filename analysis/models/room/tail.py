@@ -6,7 +6,7 @@ Waves come evenly from the whole sphere, so two places d apart correlate by sin(
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -63,6 +63,11 @@ class Tail:
             power += cluster * self._cluster_energy / self.cluster_decay_ns
         return power
 
+    def profile(self) -> tuple[Real, Real]:
+        """Even delays over the whole tail, and its power there at the middle of the area."""
+        delay_ns = (np.arange(STEPS) + 0.5) * self.end_ns / STEPS
+        return delay_ns, self.power(delay_ns, np.zeros(1))[0]
+
     def delay_at_ns(self, fall_db: float) -> float:
         """Where the decay has fallen this far since the onset."""
         nepers = fall_db * math.log(10) / 10
@@ -110,10 +115,19 @@ def white(rng: np.random.Generator, *shape: int) -> Complex:
 
 
 def field_at(rng: np.random.Generator, offset_m: Real, frequency_hz: Real) -> Complex:
-    """One draw's spectrum (N, F), of unit power. A place's value does not depend on which others are asked for."""
+    """One draw's spectrum (N, F), of unit power. A place's value does not depend on which others are asked for.
+
+    `offset_m` holds x and y (N, 2); those of both antennas (N, 4); or x, y and z of both (N, 6). A wave leaves the
+    second in a direction that is independent of its arrival.
+    """
     amplitude = (white(rng, len(frequency_hz), DIRECTIONS, 1) / np.sqrt(DIRECTIONS)).astype(np.complex64)
     wavenumber = 2 * np.pi * frequency_hz / LIGHT_M_PER_S
-    wavevector = (wavenumber[:, None, None] * _directions(rng, len(frequency_hz))).astype(np.float32)
+    lattices = partial(_directions, rng, len(frequency_hz), with_height=offset_m.shape[1] == 6)
+    directions = lattices()
+    if offset_m.shape[1] > 2:
+        paired = rng.permuted(np.tile(np.arange(DIRECTIONS), (len(frequency_hz), 1, 1)), axis=2)
+        directions = np.hstack([directions, np.take_along_axis(lattices(), paired, axis=2)])
+    wavevector = (wavenumber[:, None, None] * directions).astype(np.float32)
     spectrum = np.empty((len(offset_m), len(frequency_hz)), complex)
     rows_at_once = max(CHUNK_SAMPLES // amplitude.size, 1)
     for start in range(0, len(offset_m), rows_at_once):
@@ -125,9 +139,10 @@ def field_at(rng: np.random.Generator, offset_m: Real, frequency_hz: Real) -> Co
     return spectrum
 
 
-def _directions(rng: np.random.Generator, count: int) -> Real:
-    """(count, 2, DIRECTIONS): Fibonacci lattices on the sphere, each shifted at random, seen from above."""
+def _directions(rng: np.random.Generator, count: int, with_height: bool) -> Real:
+    """(count, 2 or 3, DIRECTIONS): Fibonacci lattices on the upper half of the sphere, each shifted at random."""
     number = np.arange(DIRECTIONS)
     height = (number + rng.uniform(size=(count, 1))) / DIRECTIONS  # the lower half looks the same from above
     azimuth = 2 * np.pi * (number * (np.sqrt(5) - 1) / 2 + rng.uniform(size=(count, 1)))
-    return np.asarray(np.sqrt(1 - height**2)[:, None] * np.stack([np.cos(azimuth), np.sin(azimuth)], axis=1))
+    level = np.sqrt(1 - height**2)[:, None] * np.stack([np.cos(azimuth), np.sin(azimuth)], axis=1)
+    return np.hstack([level, (height * rng.choice([-1, 1], height.shape))[:, None]]) if with_height else level

@@ -8,9 +8,9 @@ from typing import Any
 
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import Sweeps
-from analysis.diagnostics import Diagnostic
+from analysis.diagnostics import Diagnostic, carried
 from analysis.diagnostics.catalogue import models as entries
-from analysis.models.model_file import Band, Estimate, Family, Model
+from analysis.models.model_file import Band, Estimate, Family, Model, region_key
 from analysis.models.settings import FitSettings
 from analysis.models.sites.generator import (
     DELAY_SPREAD,
@@ -21,6 +21,7 @@ from analysis.models.sites.generator import (
     sites_generator,
 )
 from analysis.models.sites.parameters import PARAMETERS, correlation_name, std_name
+from analysis.sites.distributions import METRICS
 from analysis.sites.measuring import SiteSettings, measure_sites
 from analysis.sites.path_loss import several_frequencies
 from analysis.sites.study import ALL, Condition, Study, fit_condition, study_sites
@@ -74,8 +75,21 @@ def sites_model(study: Study) -> Model:
         regions={name: Estimate(**_estimate(part)) for name, part in fitted.items() if list(fitted) != [ALL]},
         settings=dict(study.settings),
         source={"inputs": list(study.sources), "site_warnings": study.site_warnings},
-        warnings=[*study.general_warnings, *of_some_sites, *warnings],
+        warnings=[*_carried(study, list(fitted)), *of_some_sites, *warnings],
     )
+
+
+def _carried(study: Study, conditions: list[str]) -> tuple[Diagnostic, ...]:
+    """The study's diagnostics, with the model's keys for its own. A single condition is also the whole."""
+    rests_on: dict[str, list[str]] = {}
+    for condition in conditions:
+        for name in PARAMETERS:
+            metrics = [metric for metric in METRICS if name in (metric, std_name(metric))]
+            parts = [f"parameters.{name}", *(f"spreads.{metric}" for metric in metrics)]
+            sources = [f"conditions.{condition}.{part}" for part in parts]
+            rests_on[region_key(None if conditions == [ALL] else condition, name)] = sources
+            rests_on.setdefault(name, []).extend(sources)
+    return carried(study.general_warnings, rests_on)
 
 
 def _band(study: Study) -> tuple[Band, list[Diagnostic]]:

@@ -115,6 +115,9 @@ def draw_sites(
 
 def _draw(model: Model, parts: Mapping[str, Estimate], request: Request) -> Responses:
     """Each of the request's rooms is one site. Its responses are independent, like positions far apart on a grid."""
+    if request.count > 1:  # one site's length shows a request that is too large, before all sites are drawn
+        one_site = Request(np.random.default_rng(0), 1, 1, request.duration_s, distance_m=request.distance_m)
+        request.require_room_for(_draw(model, parts, one_site).h.shape[1])
     sites: list[DrawnSite] = []
     for name, count in zip(parts, _shared_out(request.rooms, parts), strict=True):
         sites += draw_sites(request.rng, name, parts[name].parameters, count, request.distance_m)
