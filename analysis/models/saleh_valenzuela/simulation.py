@@ -76,7 +76,7 @@ def profiles(spectra: Complex, window: str, samples: int) -> Real:
 
 def noise_amplitude(floor: Real, window: str, points: int) -> Real:
     """The RMS noise (S, 1) in each frequency point that gives the profiles this floor (S,)."""
-    return np.sqrt(floor * points / noise_bandwidth(window, points))[:, None].astype(np.float32)
+    return np.asarray(np.sqrt(floor * points / noise_bandwidth(window, points))[:, None], np.float32)
 
 
 def draw_process(rng: np.random.Generator, unit: float) -> Process:

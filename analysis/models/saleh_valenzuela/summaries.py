@@ -58,7 +58,7 @@ def _of_decay(mean: Real, floor: Real, unit: float) -> list[Real]:
     """Temporal moments, the delays of energy quantiles, and the power in widening bins. Both decays show here."""
     signal, delay = np.where(mean > 4 * floor, mean, 0) + 1e-9, np.arange(0.5, mean.shape[1], dtype=np.float32)
     total = np.cumsum(signal, axis=1)
-    moments = np.log(signal @ delay[:, None] ** np.float32([1, 2, 3]) / total[:, -1:])
+    moments = np.log(signal @ delay[:, None] ** np.array([1, 2, 3], np.float32) / total[:, -1:])
     quantiles = [np.log(0.5 + (total < fraction * total[:, -1:]).sum(axis=1)) for fraction in ENERGY_QUANTILES]
     edges = np.unique(np.round(np.multiply(BIN_EDGES, unit)).astype(int))
     edges = edges[edges < mean.shape[1]]
