@@ -10,6 +10,7 @@ from common import finish, verdict
 # isort: split
 import itertools
 import sys
+from collections import Counter
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from analysis.models.saleh_valenzuela.fit import fit_clusters
 
 FREQUENCY_HZ, SITES, SNR_DB, FIRST_SEED = np.linspace(2e9, 8e9, 1501), 30, 25, 50_000
 NAMES = ("cluster_rate_per_ns", "ray_rate_per_ns", "cluster_decay_ns", "ray_decay_ns")
+CODES = Counter()
 
 
 def of_rays(delay_ns, amplitude):
@@ -94,6 +96,7 @@ def judged(label, cases, campaigns):
                 bool(model) and model.intervals[n][0] <= true <= model.intervals[n][1]
                 for n, true in zip(NAMES, truth, strict=True)
             ]
+            CODES.update([found.code for found in model.warnings] if model else ["refused"])
             rows[name].append([*errors, *held, not model or bool(model.marks())])
         show(name, np.array(rows[name]))
     return show(label, np.concatenate(list(rows.values())))
@@ -102,7 +105,8 @@ def judged(label, cases, campaigns):
 def show(name, rows):
     errors, coverage, marked = np.median(rows[:, :4], axis=0), rows[:, 4:8].mean(axis=0), rows[:, 8].mean()
     cells = [f"{100 * error:.1f} ({100 * held:.0f})" for error, held in zip(errors, coverage, strict=True)]
-    print(f"| {name} | {len(rows)} | {' | '.join(cells)} | {rows[:, 8].sum():.0f} |", flush=True)
+    print(f"| {name} | {len(rows)} | {' | '.join(cells)} | {rows[:, 8].sum():.0f} |", *CODES.items(), flush=True)
+    CODES.clear()
     return errors, coverage, marked
 
 

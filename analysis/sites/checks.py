@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from analysis.channel.local_mean import Reception
 from analysis.core.rows import Mask, Real
 from analysis.diagnostics import Diagnostic, marks
 from analysis.diagnostics.catalogue import sites as entries
@@ -61,20 +62,19 @@ def against_common_noise(sites: Sequence[Site]) -> list[Site]:
     """Tell noise from aliased echoes, which one site cannot: a tail that outlasts the delay range is as flat as noise.
 
     The rig's noise N is the same at all sites of a band, so the lowest floor bounds it. A floor far above that is no
-    noise. Where tails are seen to be aliased, such a site has the gain
+    noise. Where a tail is seen to be aliased, or the floors follow the gains, such a site has the gain
 
         G = mean |H|^2 - N,
 
     and an undetected site at the lowest floor is known only to have G < mean |H|^2. Otherwise the floor may be
     interference, or another setting of the analyser, and the site is only named.
     """
-    lowest_db: dict[object, float] = defaultdict(lambda: math.inf)
-    aliased = set()
+    alike = defaultdict(list)
     for row in (row for site in sites for row in (site, *site.sub_bands)):
         if row.reception and math.isfinite(row.reception.floor_db):
-            rig = row.band_hz, row.reception.calibrated
-            lowest_db[rig] = min(lowest_db[rig], row.reception.floor_db)
-            aliased |= {rig} if row.reception.aliased else set()
+            alike[row.band_hz, row.reception.calibrated].append(row.reception)
+    lowest_db = {rig: min(one.floor_db for one in each) for rig, each in alike.items()}
+    aliased = {rig for rig, each in alike.items() if any(one.aliased for one in each) or _floors_follow_gains(each)}
 
     def checked(row: Site) -> Site:
         if not (row.reception and math.isfinite(row.reception.floor_db)):
@@ -94,6 +94,13 @@ def against_common_noise(sites: Sequence[Site]) -> list[Site]:
         return mended.warned(entries.FLOOR_IS_ALIASED(excess_db=excess_db))
 
     return [replace(checked(site), sub_bands=tuple(map(checked, site.sub_bands))) for site in sites]
+
+
+def _floors_follow_gains(receptions: Sequence[Reception]) -> bool:
+    """Whether the floors differ more than their ratios to the power do. Noise is the same at strong and weak sites."""
+    floor_db, total_db = np.array([(one.floor_db, one.total_db) for one in receptions]).T
+    of_floors, of_ratios = (np.ptp(np.quantile(each, [0.25, 0.75])) for each in (floor_db, floor_db - total_db))
+    return bool(of_floors > max(SAME_FLOOR_DB, of_ratios))
 
 
 def against_arrivals(sites: Sequence[Site]) -> tuple[list[Site], list[Diagnostic]]:

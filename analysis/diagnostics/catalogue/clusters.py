@@ -24,7 +24,7 @@ POORLY_KNOWN = Entry(
     "cluster-parameter-open",
     "caution",
     (),
-    "These sites hardly determine {names}: the interval spans over a factor of {factor:g}.",
+    "These sites hardly determine {name}: its interval spans a factor of {factor:.0f}.",
     "That needs more sites, a wider band or less noise.",
 )
 AT_PRIORS_EDGE = Entry(

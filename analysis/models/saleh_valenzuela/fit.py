@@ -1,8 +1,9 @@
 """From the sweeps of many sites to a Saleh-Valenzuela model for each condition."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,20 @@ from analysis.core.coordinates import known
 from analysis.core.errors import AnalysisError
 from analysis.core.rows import Complex, Index, Real, rows_at
 from analysis.core.sweeps import Sweeps
-from analysis.diagnostics import Diagnostic, carried, keys
+from analysis.diagnostics import Diagnostic, Entry, carried, keys
 from analysis.diagnostics.catalogue import clusters as entries
+from analysis.diagnostics.catalogue import sweeps as of_sweeps
 from analysis.diagnostics.catalogue.models import REGION_NOT_FITTED
 from analysis.models.model_file import Band, Estimate, Model, Progress, of_region
 from analysis.models.saleh_valenzuela import simulation as prior
 from analysis.models.saleh_valenzuela.regression import K_OFFSET, STEPS, Posterior, Reference, simulate_reference
 from analysis.models.saleh_valenzuela.simulation import LEAD_CELLS, Measurement, noise_amplitude, profiles
 from analysis.models.settings import FitSettings
+from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.noise import cfar_factor, noise_floor
 from analysis.pdp.transform import FRONT_CELLS, advanced
 from analysis.scan.pointings import refuse_scan
+from analysis.sites.influence import DOUBTFUL_FRACTION
 
 KIND = "saleh-valenzuela"
 FEWEST_SITES = 8  # with 10 the cluster rate is typically a quarter off, and with 3 by almost half
@@ -35,7 +39,8 @@ COMPARED_UNITS = 24  # an exponential has then fallen by 100 dB, and rare late c
 MOST_POINTS = 2048  # the time of a fit grows with them
 SPECTRUM_DEGREE = 4  # follows an antenna's gain over the band, and not the fading
 MISFIT_LEVEL, SINGLE_REFUSED, SINGLE_DOUBTED = 0.02, 0.5, 0.15
-WIDEST_INTERVAL = 8.0  # high over low. The prior spans a factor of about a hundred
+WIDEST_INTERVALS = (40.0, 40.0, 8.0, 8.0)  # high over low, for the rates and the decays: most of what the prior allows
+SCREENING = {entry.code for entry in vars(of_sweeps).values() if isinstance(entry, Entry)}
 EDGE = 1.15  # an estimate within this factor of the prior's end is taken to be at it
 KEPT_REFERENCES = 16  # of 2 MB each
 _references: dict[tuple[Measurement, int], Reference] = {}
@@ -106,7 +111,8 @@ def _fit_condition(
     sweeps: Sweeps, sites: Sequence[Index], settings: FitSettings, progress: Callable[[int], None]
 ) -> tuple[Estimate, list[Diagnostic]]:
     _require_sites(len(sites))
-    aligned = [found for rows in sites if len(found := _aligned(sweeps, rows, settings))]
+    pdps = [_pdp_of_site(sweeps, rows, settings) for rows in sites]
+    aligned = [found for found in map(_aligned, pdps) if len(found)]
     _require_sites(len(aligned))
     slices = max(map(len, aligned))
     spectra = np.array([site[np.arange(slices) % len(site)] for site in aligned]).swapaxes(0, 1)
@@ -126,7 +132,7 @@ def _fit_condition(
             f"{posterior.single_probability:.0%}. --kind sites fits that"
         )
     estimate = _estimate(posterior, cell_ns, len(aligned), _frequency_decay_exponent(sweeps.frequency_hz, spectra))
-    return estimate, [*warnings, *_checks(posterior, estimate)]
+    return estimate, [*warnings, *_common_faults(pdps), *_checks(posterior, estimate)]
 
 
 def _require_sites(count: int) -> None:
@@ -137,16 +143,30 @@ def _require_sites(count: int) -> None:
         )
 
 
-def _aligned(sweeps: Sweeps, rows: Index, settings: FitSettings) -> Complex:
-    """Some of a site's sweeps (R, F), each of unit power and with its first arrival at `LEAD_CELLS`."""
+def _pdp_of_site(sweeps: Sweeps, rows: Index, settings: FitSettings) -> PdpEstimate:
     chosen = np.unique(rows[np.linspace(0, len(rows) - 1, MOST_SWEEPS).round().astype(np.intp)])
-    pdp = pdp_of(sweeps.take(chosen), settings.window, settings.threshold_db)
+    return pdp_of(replace(sweeps.take(chosen), warnings=()), settings.window, settings.threshold_db)
+
+
+def _common_faults(pdps: Sequence[PdpEstimate]) -> Iterator[Diagnostic]:
+    """Faults of the sweeps at many sites. Noise, resolution and aliasing are simulated, and so are no faults here."""
+    alike = defaultdict(list)
+    for pdp in pdps:
+        for found in carried(pdp.warnings(), dict.fromkeys(entries.EVERY, keys.DECAY)):
+            alike[found.code].append(found)
+    for code, (first, *others) in alike.items():
+        if code in SCREENING - {"pooled"} and len(others) + 1 > DOUBTFUL_FRACTION * len(pdps):
+            yield first.changed(message=f"At {len(others) + 1} of {len(pdps)} sites: {first.message}", rows=())
+
+
+def _aligned(pdp: PdpEstimate) -> Complex:
+    """A site's sweeps (R, F) that have a path, each of unit power and with its first arrival at `LEAD_CELLS`."""
     found = np.flatnonzero(np.isfinite(pdp.first_s) & (pdp.gains > 0))
     if not len(found):
         return np.empty((0, pdp.axis.points), complex)
     lead_s = LEAD_CELLS * pdp.axis.range_s / pdp.axis.points
     s21 = rows_at(pdp.sweeps.s21, found) / np.sqrt(pdp.gains[found, None])
-    return advanced(sweeps.frequency_hz, s21, pdp.first_s[found] - lead_s)
+    return advanced(pdp.sweeps.frequency_hz, s21, pdp.first_s[found] - lead_s)
 
 
 @dataclass(frozen=True, eq=False)
@@ -270,10 +290,10 @@ def _checks(posterior: Posterior, estimate: Estimate) -> Iterator[Diagnostic]:
     if posterior.single_probability >= SINGLE_DOUBTED:
         yield entries.WEAK_EVIDENCE(probability=posterior.single_probability)
     names = entries.EVERY[:4]
-    if wide := [
-        n for n in names if (estimate.intervals[n][1] or 0) > WIDEST_INTERVAL * (estimate.intervals[n][0] or 0)
-    ]:
-        yield entries.POORLY_KNOWN(names=" and ".join(wide), factor=WIDEST_INTERVAL, affects=wide)
+    for name, widest in zip(names, WIDEST_INTERVALS, strict=True):
+        low, high = (end or math.nan for end in estimate.intervals[name])
+        if high > widest * low:
+            yield entries.POORLY_KNOWN(name=name, factor=high / low, affects=[name])
     cluster_rate, ray_rate, cluster_decay, ray_decay, k_db = (estimate.parameters[name] for name in entries.EVERY)
     edges = [
         ("The number of clusters in a decay time", cluster_rate * cluster_decay, prior.CLUSTERS_PER_DECAY, names[0]),
