@@ -201,7 +201,7 @@ class Study(Result):
 def study_sites(sites: Iterable[Site]) -> Study:
     """Fit path loss, the distributions of the spreads and of K, and their correlations, for each condition.
 
-    Sites under the noise are censored. Intervals come from whole sites. docs/sites.md gives the method.
+    Sites under the noise are censored. Intervals come from whole sites. docs/sites-method.md gives the method.
 
     Parameters
     ----------

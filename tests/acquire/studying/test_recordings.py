@@ -184,12 +184,12 @@ def test_a_horn_scan_is_one_site_with_its_omnidirectional_loss(tmp_path):
 
 @pytest.mark.slow
 def test_the_tutorial_runs_and_finds_the_simulated_building(tmp_path):
-    page, names = (DOCS / "tutorial-building.md").read_text(), {}
+    page, names = (DOCS / "sites.md").read_text(), {}
     with contextlib.chdir(tmp_path):
         for line in "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).splitlines():
             result = sounder(*shlex.split(line)[1:])
             assert result.status == 0, result.err
-        for block in re.findall(r"```python\n(.*?)```", page + (DOCS / "sites.md").read_text(), re.DOTALL):
+        for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
             exec(block, names)
     assert (tmp_path / "building.png").stat().st_size
     measured, drawn = names["measured"], names["drawn"]
