@@ -34,6 +34,8 @@ class Steps(Section):
 
 
 class Axis(Steps):
+    """Evenly spaced places, both ends included. An axis that is left out has one point."""
+
     start: Coordinate = 0.0
     stop: Coordinate = 0.0
     step: Length = 0.01
@@ -141,7 +143,7 @@ Span = Annotated[tuple[Coordinate, Coordinate], AfterValidator(rising)]
 
 
 class RegionSection(Section):
-    """A rectangle, edges included. An axis that is left out has no bounds."""
+    """A region is a rectangle, edges included. An axis that is left out has no bounds."""
 
     x: Span | None = None
     y: Span | None = None
@@ -157,7 +159,7 @@ def _label(kind: str) -> BeforeValidator:
 
 
 class SiteSection(Section):
-    """One placement of both antennas."""
+    """A site is one placement of both antennas."""
 
     name: Annotated[Name, _label("site")]
     distance: Length

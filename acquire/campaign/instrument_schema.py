@@ -24,16 +24,22 @@ from drivers.rotation import AXIS_NAMES, RotaryAxes
 
 
 class Instrument(Section):
+    """Each instrument's section also takes these keys."""
+
     driver: Annotated[Name, Word]
+    """A built-in driver, or another package's."""
     resource: Name | None = None
     """VISA resource name."""
     adapter: Name | None = None
     """The Prologix adapter in front of `resource`."""
     visa_library: Literal["@py", "@ivi"] = "@py"
+    """`@ivi` takes an installed vendor VISA. Write it in quotes."""
     port: Name | None = None
     """Serial port or pyserial URL."""
     baud_rate: int | None = Field(default=None, gt=0)
+    """By default the driver's."""
     timeout: Wait = 5.0
+    """For one reply."""
     options: dict[str, Annotated[str, Field(json_schema_extra={"type": ["string", "number", "boolean"]})]] = Field(
         default={}
     )
@@ -64,8 +70,11 @@ class StageSection(Instrument):
     direction: tuple[Direction, Direction] = ("+", "+")
     """Whether the grid's x and y run with the positioner's, or against them."""
     travel: tuple[Length, Length] | None = None
+    """Lets `plan` check the grid. A run also asks GRBL and Marlin."""
     settle: Duration = 0.5
+    """The wait after each move."""
     steps_per_mm: Number | None = None
+    """Required for an isel positioner."""
     speed: Speed = 0.01
     """The speed of an isel positioner or a printer."""
 
@@ -90,9 +99,9 @@ class RotaryAxisSection(Section):
     """One axis of a rotator, in the grid's angles."""
 
     travel: Annotated[tuple[Bearing, Bearing], AfterValidator(rising)] | None = None
-    """The lowest and the highest angle that the cable allows."""
+    """The lowest and the highest angle that the cable allows. Required, unless the driver is `manual`."""
     axis: Annotated[Literal["X", "Y", "Z", "A", "B", "C"], BeforeValidator(_upper)] | None = None
-    """The controller's axis that drives it."""
+    """The controller's axis that drives it. By default X and Y, or Z and A on the positioner's controller."""
     home: Bearing = 0.0
     """The angle after homing or, without a switch, that of the mark at which the operator sets the antenna."""
     switch: bool = False
@@ -107,6 +116,7 @@ class RotatorSection(Instrument):
     azimuth: RotaryAxisSection | None = None
     elevation: RotaryAxisSection | None = None
     settle: Duration = 0.5
+    """The wait after each turn."""
 
     @property
     def has_own_link(self) -> bool:
@@ -155,6 +165,7 @@ class SwitchSection(Instrument):
     """For `grid.port`, since `port` here is the unit's own serial port."""
     other_antenna: SwitchName | None = None
     settle: Duration = 0.05
+    """The wait after switching."""
 
     @property
     def names(self) -> dict[str, str]:
@@ -174,6 +185,7 @@ class Instruments(Section):
     source: Instrument | None = None
     """Only for a source on the PC's own bus."""
     stage: StageSection = StageSection(driver="manual")
+    """The XY positioner. By default the antenna is placed by hand."""
     rotator: RotatorSection | None = None
     """Used if the grid has an azimuth or an elevation. By default the antenna is turned by hand."""
     other_stage: StageSection | None = None

@@ -31,6 +31,8 @@ from analysis.core.units import quantity
 
 
 class Band(Section):
+    """It is split into sub-bands of a length that the analyser takes, which share their edges."""
+
     start: Frequency
     stop: Frequency
     step: Frequency = 4e6
@@ -55,14 +57,17 @@ def _transmission(value: Any) -> Any:
 
 
 class SweepSection(Section):
+    """A NanoVNA or LiteVNA needs no such section."""
+
     power: Power = -10.0
     """The source's level, before any amplifier. Required, unless the analyser has no level in dBm."""
     if_bandwidth: Frequency = 1e3
     averages: int = Field(default=1, ge=1, le=65536)
+    """How many measurements enter the complex mean."""
     parameters: Annotated[tuple[Annotated[str, BeforeValidator(_transmission)], ...], Listed, Distinct] | None = None
-    """What a multiport analyser measures in place of S21. Of S31, `port` is 3 and `other_port` is 1."""
+    """What a SCPI analyser measures in place of S21, such as [S31, S41]. Of S31, `port` is 3 and `other_port` 1."""
     time: Wait | None = None
-    """How long one sub-band takes, if you know better than the estimate. Deadlines follow it."""
+    """Of one sub-band, if you know better than the estimate. A sweep may take three times this, plus 10 s."""
 
     @property
     def ports_of(self) -> dict[str, dict[str, float | str]]:
@@ -72,11 +77,15 @@ class SweepSection(Section):
 
 
 class Cable(Section):
+    """The cable in the reference path."""
+
     removed: bool
     """True if the cable is taken out after the reference sweep, false if it stays in the path."""
     length: Length | None = None
+    """A removed cable needs this and `velocity_factor`, or else `file`."""
     velocity_factor: Annotated[Number, Field(le=1)] | None = None
     loss: Loss = 0.0
+    """At the frequency `loss_at`. It grows with the root of frequency."""
     loss_at: Frequency = 1e9
     file: Name | None = None
     """A Touchstone file of the cable, in place of the other keys."""
@@ -136,13 +145,18 @@ class Repeat(Section):
 
 
 class Quality(Section):
+    """The limits at which a run warns."""
+
     check_interval: Annotated[Wait | None, OrOff] = 7200.0
     """How often the first position of a site is measured again to show drift, or `off`."""
     min_dynamic_range: Level = 30.0
+    """Of the strongest path over the noise floor. Under it, the signal counts as low."""
     max_seam_step: Fraction = 0.15
+    """Between two sub-bands at their shared point, beyond noise, as a fraction of the sweep's RMS."""
     overload: Power = 0.0
-    """The receiver level above which a sweep counts as overloaded."""
+    """The receiver level, source power plus raw gain, above which a sweep counts as overloaded."""
     max_drift: Level = 0.5
+    """Of the gain at the repeated position, or of the closing reference."""
     max_phase_drift: Angle = 10.0
 
 
@@ -150,27 +164,32 @@ class Spec(Section):
     """A uwb-sounder campaign."""
 
     title: str | None = None
+    """For reports, as are `notes`."""
     notes: str | None = None
     distance: Length | None = None
-    """From the grid's centre to the other antenna."""
+    """From the grid's centre to the other antenna, for path loss and ranging. Without it, a simulation takes 4 m."""
     beamwidth: Beamwidth | None = None
     """The half-power width of the turned antenna's beam."""
     expected_decay: Decay | None = None
-    """A guess at the room's decay time, to check the frequency step against."""
+    """By default the simulated room's. `plan` warns if 1 / step is under eight such decays plus the direct delay."""
     band: Band
     sweep: SweepSection = SweepSection()
     grid: Grid = Grid()
     sites: tuple[SiteSection, ...] = ()
-    """The placements of the two antennas. The whole grid is measured at each."""
+    """A list, in place of `distance`. The whole grid is measured at each site."""
     repeat: Repeat | None = None
     """Measure a series in time."""
     order: Annotated[Literal["serpentine", "progressive"], Word] = "serpentine"
+    """In a `progressive` order, every prefix covers the grid. In either, what is slowest to change changes least."""
     until_precise: Annotated[Fraction, Field(gt=0)] | None = None
+    """Stop once the decay is known this well, such as `3 %`."""
     regions: dict[Name, RegionSection] = Field(default={})
+    """Named parts of the grid, each of which is also analysed by itself."""
     instruments: Instruments
     calibration: CalibrationSection = CalibrationSection()
     quality: Quality = Quality()
     retries: int = Field(default=6, ge=0, le=1000)
+    """For each sweep and each move."""
     simulation: Simulation = Simulation()
 
     @property

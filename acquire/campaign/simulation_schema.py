@@ -30,6 +30,7 @@ class Sheet(Section):
     from_x: Coordinate
     width: Length = 1.0
     distance: Length = 0.4
+    """From the grid."""
 
 
 class BrickWall(Section):
@@ -39,7 +40,7 @@ class BrickWall(Section):
 
 
 class Mirrors(Section):
-    """Mirror images in walls, floor and ceiling."""
+    """Mirror images in walls, floor and ceiling, in place of one reflection from each of four walls."""
 
     order: int = Field(default=2, ge=0, le=10)
     """The most reflections in one path."""
@@ -56,6 +57,7 @@ class Room(Section):
     gap: Annotated[Delay, Field(ge=0)] = 0.0
     """Quiet time between the direct path and the tail."""
     wall_reflection: Annotated[Level, Field(le=0)] = -16.0
+    """Of each reflection."""
     sheet: Sheet | None = None
     brick_wall: BrickWall | None = None
     mirrors: Mirrors | None = None
@@ -74,14 +76,14 @@ class Room(Section):
 
 
 class SiteScene(Section):
-    """What surrounds one site under `--simulate`."""
+    """What surrounds one site under `--simulate`. It is a room of its own, drawn from the seed and its name."""
 
     room: Name | None = None
-    """One of `simulation.rooms`; by default `simulation.room`."""
+    """One of `simulation.rooms`; by default `simulation.room`. Without a `size`, it grows to hold the link."""
     walls: int | None = Field(default=None, ge=0, le=20)
-    """How many brick walls every path crosses."""
+    """How many brick walls every path crosses; by default the room's."""
     blockage: Annotated[Level, Field(ge=0)] | None = None
-    """The further loss of the direct path; by default 20 dB if the condition is `nlos`, and else none."""
+    """The further loss of the direct path and its echoes from floor and ceiling; by default 20 dB for `nlos`."""
 
 
 class Horn(Section):
@@ -101,6 +103,7 @@ class Mover(Section):
     """Its place when the series begins."""
     velocity: tuple[Velocity, Velocity] = (0.0, 0.0)
     width: Length = 0.4
+    """At its edges, the loss is half as many dB."""
     blockage: Annotated[Level, Field(ge=0)] = 0.0
     """The direct path's loss while it stands in the way."""
     echo: Level | None = None
@@ -112,10 +115,11 @@ class Leakage(Section):
 
     gain: Annotated[Level, Field(le=0)]
     delay: Delay = 0.0
+    """It may be negative."""
 
 
 class Slip(Section):
-    """The positioner loses steps once."""
+    """The positioner loses steps once. Resuming homes it, and the count starts again."""
 
     after: int = Field(ge=0)
     """How many positions are measured before that."""
@@ -139,6 +143,7 @@ class CrossPolar(Section):
 
     antennas: Annotated[Level, Field(ge=0)] = 30.0
     reflection: Annotated[Level, Field(ge=0)] = 10.0
+    """Of one reflection."""
     tail: Annotated[Level, Field(ge=0)] = 3.0
 
 
@@ -155,17 +160,23 @@ class Faults(Section):
 
 
 class Simulation(Section):
+    """What stands in for the lab under `--simulate` and `sounder simulate`."""
+
     seed: int = Field(default=0, ge=0)
+    """`--seed` overrides it."""
     room: Room = Room()
     rooms: dict[Name, Room] = Field(default={})
     """Further rooms, which sites can name."""
     movers: tuple[Mover, ...] = ()
+    """A list."""
     cross_polar: CrossPolar | None = None
     element_spacing: Length | None = None
     """Along x, between the antennas on the ports of one end; by default 5 cm."""
     horn: Horn = Horn()
     hpa: Amplifier | None = None
+    """The transmitter's amplifier."""
     lna: Amplifier | None = None
+    """The receiver's amplifier."""
     noise: Annotated[Power | None, OrOff] = -70.0
     """Receiver noise in 1 kHz, or `off`."""
     attenuation: Level | None = None
@@ -173,6 +184,7 @@ class Simulation(Section):
     analyser: Name = "keysight-pna"
     """The model that answers when the driver is `scpi`."""
     table_travel: tuple[Length, Length] | None = None
+    """Of the simulated positioner; by default `stage.travel`, or [1 m, 50 cm]."""
     drift: Drift = Drift()
     leakage: Leakage | None = None
     crosstalk: Crosstalk | None = None

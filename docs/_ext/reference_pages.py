@@ -1,13 +1,40 @@
 """Directives that write the reference pages from the code, so that they cannot fall behind it; and equations."""
 
 import inspect
+import math
 import re
 from importlib import import_module
+from typing import get_args
 
 import typer.main
 from docutils import nodes
 from latex2mathml.converter import convert
+from pydantic import WithJsonSchema
 from sphinx.util.docutils import SphinxDirective
+
+import campaigns
+from acquire import load_campaign
+from acquire.campaign.fields import Section
+from acquire.campaign.instrument_schema import Instrument
+from acquire.campaign.schema import Spec
+from analysis.core import vocabulary
+from analysis.core.units import UNITS
+from drivers.registry import BUILT_IN
+
+# A default is shown in the largest of these units that leaves it 1 or more.
+SHOWN_UNITS = {"frequency": "GHz MHz kHz Hz", "length": "m cm", "time": "h s ms ns", "speed": "m/s mm/s"}
+
+
+def _table(header, rows):
+    cells = [[" ".join(str(cell).split()).replace("|", r"\|") for cell in row] for row in (header, *rows)]
+    return "\n".join("| " + " | ".join(row) + " |" for row in (cells[0], ["---"] * len(header), *cells[1:]))
+
+
+class Generated(SphinxDirective):
+    """A directive whose content is the Markdown of `text`."""
+
+    def run(self):
+        return self.parse_text_to_nodes(self.text(), allow_section_headings=True)
 
 
 class Commands(SphinxDirective):
@@ -49,17 +76,142 @@ class PublicNames(SphinxDirective):
         return self.parse_text_to_nodes("\n".join([*lines, "```"]))
 
 
-class Diagnostics(SphinxDirective):
+class Diagnostics(Generated):
     """The catalogue, with a table for each subject. An ellipsis stands for each number or name that is filled in."""
 
-    def run(self):
-        with_flags, lines = import_module("analysis.diagnostics.flags").with_flags, []
+    def text(self):
+        with_flags, parts = import_module("analysis.diagnostics.flags").with_flags, []
         for subject, entries in import_module("analysis.diagnostics.catalogue").entries().items():
-            lines += ["", f"### {subject.rstrip('.')}", "", "| Code | Says |", "|---|---|"]
-            for entry in entries:
-                said = with_flags(re.sub(r"\{[^{}]*\}", "…", f"{entry.message} {entry.remedy}")).replace("|", r"\|")
-                lines.append(f"| `{entry.code}`<br>{entry.severity} | {said} |")
-        return self.parse_text_to_nodes("\n".join(lines), allow_section_headings=True)
+            rows = [
+                (f"`{e.code}`<br>{e.severity}", with_flags(re.sub(r"\{[^{}]*\}", "…", f"{e.message} {e.remedy}")))
+                for e in entries
+            ]
+            parts += [f"### {subject.rstrip('.')}", _table(("Code", "Says"), rows)]
+        return "\n\n".join(parts)
+
+
+def _parts(annotation):
+    """A type, and all that it is made of or annotated with."""
+    yield annotation
+    for part in (*get_args(annotation), *getattr(annotation, "metadata", ())):
+        yield from _parts(part)
+
+
+def _as_typed(value, kind):
+    """A default as a campaign file would give it."""
+    if isinstance(value, tuple):
+        return f"[{', '.join(_as_typed(each, kind) for each in value)}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if kind is None:
+        return f'"{value}"' if str(value)[0] in "+-@" else str(value)
+    *larger, last = SHOWN_UNITS.get(kind, next(iter(UNITS[kind]))).split()
+    unit = next((unit for unit in larger if abs(value) >= float(UNITS[kind][unit])), last)
+    return f"{value / float(UNITS[kind][unit]):g} {unit}"
+
+
+class CampaignKeys(Generated):
+    """A table for each top-level section of the schema. A kind of section that recurs is listed where it first does."""
+
+    def text(self):
+        self.listed_at, tables = {}, {"Top level": []}
+        for name, field in Spec.model_fields.items():
+            rows = list(self._rows(name, field))
+            if len(rows) == 1:
+                tables["Top level"] += rows
+            else:
+                tables[f"`{name}`"] = rows
+            if name == "instruments":
+                shared = Instrument.model_fields.items()
+                tables["Every instrument"] = [
+                    ("", "", Instrument.__doc__),
+                    *(row for key, inner in shared for row in self._rows(key, inner)),
+                ]
+        parts = []
+        for title, rows in tables.items():
+            intro = "" if title == "Top level" else rows.pop(0)[2]
+            rows = [(f"`{key.split('.', 1)[-1]}`", *rest) for key, *rest in rows]
+            parts += [f"### {title}", intro, _table(("Key", "Default", "Meaning"), rows)]
+        return "\n\n".join(parts)
+
+    def _rows(self, key, field):
+        parts = [*_parts(field.annotation), *field.metadata]
+        section = next((part for part in parts if inspect.isclass(part) and issubclass(part, Section)), None)
+        meaning = field.description or ""
+        if section is None:
+            yield key, self._default(field, parts), meaning
+            return
+        if section in self.listed_at:
+            yield key, "", f"{meaning} Its keys are those of `{self.listed_at[section]}`."
+            return
+        self.listed_at[section] = key
+        shared = Instrument.model_fields if issubclass(section, Instrument) else ()
+        meaning += "" if section is Instrument else f" {section.__doc__ or ''}"
+        yield key, "required" if field.is_required() else "", meaning
+        if isinstance(field.default, dict):
+            key += ".NAME"
+        for name, inner in section.model_fields.items():
+            if name not in shared:
+                yield from self._rows(f"{key}.{name}", inner)
+
+    def _default(self, field, parts):
+        if field.is_required():
+            return "required"
+        if field.default in (None, (), {}):
+            return ""
+        titles = [part.json_schema["title"] for part in parts if isinstance(part, WithJsonSchema)]
+        kind = next((kind for kind in UNITS for title in titles if title.endswith(f": {', '.join(UNITS[kind])}")), None)
+        return f"`{_as_typed(field.default, kind)}`"
+
+
+class BundledCampaigns(Generated):
+    def text(self):
+        rows = []
+        for name in campaigns.names():
+            spec = load_campaign(name).spec
+            counts = (len(spec.sites), spec.grid.count, spec.repeat and spec.repeat.count)
+            size = ", ".join(
+                f"{what}: {n}" for what, n in zip(("sites", "positions", "passes"), counts, strict=True) if n
+            )
+            band = f"{spec.band.start / 1e9:g}-{spec.band.stop / 1e9:g}"
+            first_remark = campaigns.text(name).removeprefix("# ").split(". ")[0] + "."
+            rows.append((f"`{name}`", spec.notes or first_remark, size, band))
+        return _table(("Name", "Scene", "Size", "GHz"), rows)
+
+
+class Analysers(Generated):
+    """What `plan` assumes of each built-in analyser."""
+
+    def text(self):
+        rows = []
+        for name, driver in BUILT_IN["analyser"].items():
+            limits = driver.limits
+            points = (
+                ", ".join(map(str, limits.point_counts))
+                or f"{'' if limits.fixed_points else 'up to '}{limits.max_points}"
+            )
+            averages = "none" if limits.max_averages == 1 else "of sweeps" if limits.averages_sweeps else "of points"
+            if (limits.max_averages or 1) > 1:
+                averages += f", up to {limits.max_averages}"
+            bandwidths = (
+                ", ".join(f"{hz:g}" for hz in sorted(limits.if_bandwidths_hz)) if limits.has_if_bandwidth else "fixed"
+            )
+            top = f"{limits.frequency_hz[1] / 1e9:g}" if math.isfinite(limits.frequency_hz[1]) else ""
+            rows.append((f"`{name}`", top, points, bandwidths, averages))
+        return _table(("`driver`", "Top (GHz)", "Points in a sweep", "IF bandwidths (Hz)", "Averaging"), rows)
+
+
+class Spellings(Generated):
+    """The vocabulary's patterns, with what is optional in square brackets."""
+
+    def text(self):
+        rows = []
+        for name, (kind, pattern) in vocabulary._VOCABULARY.items():
+            plain = re.sub(r"\(\?!\w+\)", "", pattern).replace("[sz]", "(s|z)")
+            plain = re.sub(r"\(\?:([^()]*)\)\?", r" [\1] ", plain).replace("(?:", "(")
+            plain = re.sub(r" *\| *", " | ", plain).replace("[ ", "[").replace(" ]", "]")
+            rows.append((f"`{name}`", plain, ", ".join(vocabulary.SCALES.get(kind, ()))))
+        return _table(("Coordinate", "Spellings; [optional]", "Units"), rows)
 
 
 def _as_mathml(display):
@@ -73,6 +225,10 @@ def _as_mathml(display):
 
 def setup(app):
     app.add_html_math_renderer("mathml", _as_mathml("inline"), _as_mathml("block"))
+    app.add_directive("analysers", Analysers)
+    app.add_directive("bundled-campaigns", BundledCampaigns)
+    app.add_directive("campaign-keys", CampaignKeys)
+    app.add_directive("spellings", Spellings)
     app.add_directive("diagnostics", Diagnostics)
     app.add_directive("commands", Commands)
     app.add_directive("public-names", PublicNames)
