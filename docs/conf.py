@@ -24,3 +24,5 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_title = f"uwb-sounder {release}"
 html_show_copyright = False
+html_static_path = ["_ext/tables.css"]
+html_css_files = ["tables.css"]

@@ -5,6 +5,7 @@ import math
 import re
 from importlib import import_module
 from typing import get_args
+from xml.etree import ElementTree
 
 import typer.main
 from docutils import nodes
@@ -214,9 +215,22 @@ class Spellings(Generated):
         return _table(("Coordinate", "Spellings; [optional]", "Units"), rows)
 
 
+def _mathml(latex, display):
+    """Browsers neither space a function's name nor stretch an overline, so both are spelt out."""
+    mathml = convert(latex, display=display)
+    tree = ElementTree.fromstring(mathml.replace(' xmlns="http://www.w3.org/1998/Math/MathML"', ""))
+    for each in tree.iter():
+        if each.tag in ("mi", "mo") and re.fullmatch("[a-z]{2,}", each.text or "") and not each.attrib:
+            each.tag, each.attrib = "mo", {"lspace": "0.17em", "rspace": "0.17em"}
+        if each.tag == "mover" and each[-1].text == "\u2015":
+            each.remove(each[-1])
+            each.tag, each.attrib = "mrow", {"style": "border-top: 0.05em solid; padding-top: 0.1em"}
+    return ElementTree.tostring(tree, encoding="unicode")
+
+
 def _as_mathml(display):
     def visit(translator, node):
-        mathml = convert(node.astext(), display=display)
+        mathml = _mathml(node.astext(), display)
         translator.body.append(f'<div style="overflow-x: auto">{mathml}</div>' if display == "block" else mathml)
         raise nodes.SkipNode
 
