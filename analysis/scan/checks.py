@@ -6,6 +6,7 @@ the keys of `metrics`, and their rows are those of the PDP estimate.
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from analysis.diagnostics import Diagnostic, Severity, as_diagnostic, keys
 from analysis.diagnostics.catalogue import scan as catalogue
 from analysis.pdp.noise import cfar_factor
 from analysis.pdp.profile_metrics import profile_metrics
-from analysis.scan.antenna import LOBE_CONTRAST, Antenna, apparent_widths_deg
+from analysis.scan.antenna import BACK_LOBE, LOBE_CONTRAST, Antenna, apparent_widths_deg
 from analysis.scan.padp import Padp
 from analysis.scan.pointings import STEP_SLACK
 from analysis.scan.synthesis import Synthesis, true_resultant
@@ -35,12 +36,14 @@ MOVED_DB, MOVED_FRACTION = 0.5, 0.125  # half the limits of a caution, as the sc
 ONE_PATH_BEAMS = 4.0  # one path is heard over so many beamwidths, by its main lobe and first sidelobes
 CLEARLY_HEARD = 2.0  # 3 dB over the detection threshold, so that no pointing is about to fade under it
 SILENT_END_FRACTION = 1 / 3  # a sparse channel in much noise often leaves a shorter silence
+STALLED_BEAMS = 2.0  # no lobe is flat over so many beamwidths
+SPLIT_FRACTION = 0.01  # of the power: a hole that large in a lobe may split a path within 20 dB into two
 NAMED_POINTINGS = 4
 
 
 def diagnostics(scan: Synthesis, threshold_db: float) -> list[Diagnostic]:
     """Of one place. A broken link or an odd pointing also bends the strongest lobe, so the beam is then not blamed."""
-    found = list(_dead_sector(scan)) or list(_odd_pointings(scan, threshold_db))
+    found = list(_dead_sector(scan)) or list(_stalled(scan)) or list(_odd_pointings(scan, threshold_db))
     is_faulty = bool(found)
     found += _reach(scan.padp)
     for antenna in scan.antennas:
@@ -121,6 +124,23 @@ def _dead_sector(scan: Synthesis) -> Iterator[Diagnostic]:
         yield catalogue.SILENT_END(**named)
 
 
+def _stalled(scan: Synthesis) -> Iterator[Diagnostic]:
+    """The last pointings, if |sqrt(P_k) - sqrt(P_last)| stays under the root of the detection threshold at all delays.
+
+    Far sidelobes may be that even. So the run must be stronger than they are, or as long as a suspect silence.
+    """
+    padp = scan.padp
+    order = np.argsort(padp.sweeps.table["order"])[::-1]
+    last, limit = np.sqrt(padp.power[padp.pointing[order[0]]]), math.sqrt(scan.detection.threshold)
+    same = takewhile(lambda row: np.abs(np.sqrt(padp.power[padp.pointing[row]]) - last).max() < limit, order)
+    rows = np.array(list(same), np.intp)
+    if not limit < last.max() or not 2 < len(rows) < len(order):
+        return
+    is_wide = scan.weights[np.unique(padp.pointing[rows])].sum() > STALLED_BEAMS
+    if is_wide and (last.max() ** 2 > BACK_LOBE * padp.power.max() or len(rows) > SILENT_END_FRACTION * len(order)):
+        yield catalogue.STALLED(count=len(rows), first=_angles(padp.sweeps, rows[-1]), rows=padp.rows[np.sort(rows)])
+
+
 def _odd_pointings(scan: Synthesis, threshold_db: float) -> Iterator[Diagnostic]:
     """Leave out one pointing. What a path gives it is bounded by its neighbours, one step d to each side::
 
@@ -142,10 +162,13 @@ def _odd_pointings(scan: Synthesis, threshold_db: float) -> Iterator[Diagnostic]
             continue
         mended = signal.copy()
         mended[pointing] = (np.minimum if is_high else np.maximum)(signal[pointing], np.sqrt(both.prod(axis=0)) / gain)
+        more, cause = ("more", "interference") if is_high else ("less", "a dropout or someone in the beam")
+        rows, text = padp.rows[padp.pointing == pointing], _pointing_text(padp, pointing)
+        found = catalogue.ODD_POINTING(pointing=text, more=more, cause=cause, rows=rows)
         if _moves(scan, mended, threshold_db):
-            more, cause = ("more", "interference") if is_high else ("less", "a dropout or someone in the beam")
-            rows, text = padp.rows[padp.pointing == pointing], _pointing_text(padp, pointing)
-            yield catalogue.ODD_POINTING(pointing=text, more=more, cause=cause, rows=rows)
+            yield found
+        elif scan.weights[pointing] * np.sum(mended[pointing] - signal[pointing]) > SPLIT_FRACTION * scan.profile.sum():
+            yield found.changed(severity="caution", affects=["paths"])
 
 
 def _neighbours(scan: Synthesis) -> Iterator[tuple[int, int, int, float]]:

@@ -158,6 +158,14 @@ DEAD_SECTOR = Entry(
     "the source. The link seems to have been broken.",
     "Check the cables and the source, and measure these pointings again.",
 )
+STALLED = Entry(
+    "stalled-turntable",
+    "caution",
+    EVERY,
+    "The last {count} pointings, from {first} on, all have the same profile. Either the antenna stopped turning, or "
+    "it hears nothing there but even sidelobes.",
+    "Check the turntable, and measure these pointings again.",
+)
 SILENT_END = Entry(
     "silent-end",
     "caution",

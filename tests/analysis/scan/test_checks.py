@@ -80,6 +80,13 @@ def test_a_broken_link_is_named_from_its_first_pointing_to_its_last(rows):
     assert_mended(changed(sweeps, rows, scan(h.circle(10) - 180, snr_db=35, seed=1).s21[rows]))
 
 
+def test_a_turntable_that_stops_is_named_from_where_it_stood():
+    sweeps = replace(scan(np.minimum(h.circle(10), 130), snr_db=10), coords={"azimuth_deg": h.circle(10)})
+    found = named(sweeps, "stalled-turntable")
+    assert set(range(13, 36)) <= set(found.rows) <= set(range(12, 36))
+    assert_mended(scan(h.circle(10)))
+
+
 def test_where_sidelobes_are_under_the_noise_a_closing_sweep_tells_a_silent_end_from_a_broken_link():
     rays = replace(THREE, azimuth_deg=[23.0, 128.0, 70.0])
     options = {"horn": h.Horn(20.0, floor_db=-50), "snr_db": 15}
