@@ -3,7 +3,7 @@
     python benchmarks/census_scans.py [DRAWS [FIRST_SEED]]
 
 Each draw has its own band (0.5 to 8 GHz wide, at 6 to 140 GHz), horn, step, room and noise. The horn is that of the
-tests, which shares no code with the analysis. The seeds under 10,000 were used to set the checks.
+tests, which shares no code with the analysis. The seeds under 30,000 were used to set the checks.
 """
 
 import sys
@@ -83,7 +83,7 @@ def judged(seed):
 
 
 if __name__ == "__main__":
-    draws, first = (*map(int, sys.argv[1:]), *(400, 20_000)[len(sys.argv) - 1 :])
+    draws, first = (*map(int, sys.argv[1:]), *(400, 30_000)[len(sys.argv) - 1 :])
     tally, by_mishap = Tally(), {name: Counter() for name in (None, *MISHAPS)}
     for seed in range(first, first + draws):
         mishap, judgements = judged(seed)

@@ -57,6 +57,8 @@ def for_scan(warnings: Iterable[str], sweeps: Sweeps) -> Iterator[Diagnostic]:
     A fault of all sweeps alike moves the gains. One of some pointings moves every sum, and the directions.
     """
     for found in map(as_diagnostic, warnings):
+        if found.affects == keys.INDEPENDENCE:  # pointings are no samples of fading, and even sidelobes repeat
+            continue
         more: tuple[str, ...] = (*catalogue.OMNI_GAIN, *catalogue.BEST_GAIN) if keys.GAIN[0] in found.affects else ()
         if (found.affects and 0 < len(found.rows) < len(sweeps)) or set(keys.EVERY) <= set(found.affects):
             more = catalogue.EVERY
@@ -131,6 +133,8 @@ def _stalled(scan: Synthesis) -> Iterator[Diagnostic]:
     """
     padp = scan.padp
     order = np.argsort(padp.sweeps.table["order"])[::-1]
+    if not len(order := order[padp.repeats[padp.pointing[order]] == 1]):  # a repeat is averaged with an earlier sweep
+        return
     last, limit = np.sqrt(padp.power[padp.pointing[order[0]]]), math.sqrt(scan.detection.threshold)
     same = takewhile(lambda row: np.abs(np.sqrt(padp.power[padp.pointing[row]]) - last).max() < limit, order)
     rows = np.array(list(same), np.intp)

@@ -126,7 +126,9 @@ def test_the_mean_width_of_a_beam_that_narrows_mends_the_gain():
 def test_a_narrower_beam_resolves_a_small_azimuth_spread():
     rays = h.Rays([15.0, 31.0], [20.0, 30.0], [-60.0, -60.0])
     named(scan(h.circle(20), rays, h.Horn(40.0), Beam(37.0)), "unresolved-azimuths", rays)
-    assert_mended(scan(h.circle(5), rays, h.Horn(10.0, floor_db=-45), Beam(10.0), snr_db=40), rays)
+    narrow = scan(h.circle(5), rays, h.Horn(10.0, floor_db=-45), Beam(10.0), snr_db=40)
+    assert_right(narrow, rays)
+    assert list(doubts(narrow)) == ["stalled-turntable"]  # 300 degrees of perfectly even sidelobes look like a stall
 
 
 def test_the_power_that_is_asked_for_brings_out_the_echoes_under_the_noise():

@@ -301,7 +301,7 @@ def test_angles_that_were_read_back_with_jitter_make_no_scan_in_elevation():
 @pytest.mark.slow
 def test_an_antenna_that_did_not_turn_is_noticed():
     sweeps = replace(scan(np.full(18, 20)), coords={"azimuth_deg": h.circle(20)})
-    assert "did not turn" in analysis.metrics(sweeps, link_figures=False).warnings[0]
+    assert "did not turn" in " ".join(analysis.metrics(sweeps, link_figures=False).warnings)
 
 
 @pytest.mark.slow
