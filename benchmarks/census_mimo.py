@@ -48,7 +48,7 @@ def measured(seed, fault=""):
     )
     s21 = (h + noise * 10 ** (-random.uniform(20 if fault else 5, 50) / 20)).reshape(-1, len(frequency_hz))
     ports = dict(zip(("port", "other_port"), np.indices(shape).reshape(2, -1)[:, rows] + 1, strict=True))
-    return truth, analysis.metrics(analysis.Sweeps(frequency_hz, s21[rows], coords=ports), link_figures=False)
+    return truth, analysis.metrics(analysis.Sweeps(frequency_hz, 1e-3 * s21[rows], coords=ports), link_figures=False)
 
 
 def healthy(seeds):

@@ -9,7 +9,7 @@ import numpy as np
 
 import analysis
 
-LIGHT_M_PER_S = 299_792_458.0
+GAIN = 1e-3  # of the direct path
 
 
 def gaussian(random, *shape):
@@ -17,7 +17,7 @@ def gaussian(random, *shape):
 
 
 class Room:
-    """A direct path of gain 1 over echoes that start a few delay cells later, swept at even intervals."""
+    """A direct path over echoes that start a few delay cells later, swept at even intervals."""
 
     def __init__(self, seed):
         self.random = random = np.random.default_rng(seed)
@@ -36,7 +36,7 @@ class Room:
         """`snr_db` is that of the unblocked direct path in its delay cell."""
         s21 = np.outer(10 ** (-loss_db * np.ones_like(self.time_s) / 20), self.paths([self.first_s])) + self.echoes
         noise = gaussian(self.random, *s21.shape) * np.sqrt(len(self.frequency_hz) / 1.5) * 10 ** (-snr_db / 20)
-        return analysis.Sweeps(self.frequency_hz, s21 + more + noise, time_s=self.time_s)
+        return analysis.Sweeps(self.frequency_hz, GAIN * (s21 + more + noise), time_s=self.time_s)
 
 
 def marked(found, key):

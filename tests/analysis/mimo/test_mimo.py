@@ -20,7 +20,7 @@ PATH = np.exp(-2j * np.pi * FREQUENCY_HZ * 20e-9)
 def as_sweeps(h, names=("port", "other_port"), labels=None):
     numbers = np.indices(h.shape[:-1]).reshape(len(names), -1)
     values = numbers + 1 if labels is None else np.array(labels)[numbers]
-    return Sweeps(FREQUENCY_HZ, h.reshape(-1, h.shape[-1]), coords=dict(zip(names, values, strict=True)))
+    return Sweeps(FREQUENCY_HZ, 1e-3 * h.reshape(-1, h.shape[-1]), coords=dict(zip(names, values, strict=True)))
 
 
 def rich(*shape, seed=0):
@@ -98,7 +98,7 @@ def test_the_cross_polar_ratio_is_without_the_noise(ratio_db, read_db, code):
     found = analysis.metrics(as_sweeps(noisy(h, 20), ("pol", "other_pol"), ["V", "H"]))
     assert found.as_dict()["mimo"]["cross_polar_ratio_db"] == pytest.approx(read_db, abs=0.5)
     assert [each.code for each in found.warnings if "cross_polar_ratio_db" in each.affects] == [code] * bool(code)
-    assert found.mean_profile["path_gain_db"] == pytest.approx(0, abs=0.2)  # of the co-polar links alone
+    assert found.mean_profile["path_gain_db"] == pytest.approx(-60, abs=0.2)  # of the co-polar links alone
 
 
 def test_antennas_that_move_together_form_no_matrix():

@@ -38,8 +38,9 @@ def test_a_blockage_has_its_own_depth_though_the_path_gain_barely_falls():
     assert [content["positions"][40][key] for key in ("time_s", "first_path_gain_db")] == pytest.approx(
         [4, -18], abs=0.05
     )
+    assert not any(each.rows for each in found.warnings)  # a blocked sweep is no faulty one
     assert np.ptp(found.positions["path_gain_db"]) < 7
-    assert (severe(found), found.correlation.as_dict()["effective_positions"]) == (set(), 1)
+    assert (severe(found.time), found.correlation.as_dict()["effective_positions"]) == (set(), 1)
 
 
 def test_a_link_may_be_blocked_most_of_the_time_and_a_pause_cuts_a_blockage():
@@ -116,7 +117,7 @@ def test_drift_is_named_and_aligning_uncovers_the_echo_under_it():
     assert severe(without_background(drifted, empty)) == {"background-not-cancelled"}
     found = analysis.metrics(without_background(drifted, empty, align=True)).mean_profile
     assert found["first_arrival_ns"] * 1e-9 / room.cell_s == pytest.approx(60, abs=0.1)
-    assert found["path_gain_db"] == pytest.approx(20 * np.log10(0.03), abs=0.3)
+    assert found["path_gain_db"] == pytest.approx(20 * np.log10(0.03 * census.GAIN), abs=0.3)
 
 
 def test_unsynchronised_radios_cancel_only_when_aligned(tmp_path, shared_data):
