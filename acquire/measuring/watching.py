@@ -318,6 +318,9 @@ class _View:
         columns = (time_s * (DRAWN_POINTS - 1) / (time_s[-1] or 1.0)).astype(int)
         starts, gains_db = np.flatnonzero(np.diff(columns, prepend=-1)), self._gains_of(passes)
         recent = [row for row in range(max(len(passes) - RECENT_PASSES, 0), len(passes)) if passes[row].usable]
+        profiles = None
+        with suppress(AnalysisError):  # a few frequencies have no delays
+            profiles = self._profiles([passes[row] for row in recent], time_s[recent]) if recent else None
         return {
             "passes": len(passes),
             "where": _where(passes[0], self.recording.manifest.grid),
@@ -326,7 +329,7 @@ class _View:
             "time_s": _listed(time_s[starts], 4),
             "lowest_db": _listed(np.fmin.reduceat(gains_db, starts), 1),
             "highest_db": _listed(np.fmax.reduceat(gains_db, starts), 1),
-            "profiles": self._profiles([passes[row] for row in recent], time_s[recent]) if recent else None,
+            "profiles": profiles,
         }
 
     def _profiles(self, visits: list[Visit], time_s: Real) -> dict[str, Any]:

@@ -184,6 +184,14 @@ def test_the_profile_over_time_shows_a_blockage_and_leaves_a_gap_empty(browser, 
     assert (levels_db[0] - levels_db[1], gap[:, 3].max()) == (pytest.approx(18, abs=2), 0)
 
 
+@pytest.mark.slow
+def test_both_ends_show_each_link_and_the_map_of_the_latest(browser, tmp_path):
+    with watching(cut_short("mimo", tmp_path / "r.db", 6).path) as server, visiting(browser, server.url, 390) as page:
+        co_polar, cross_polar = (float(page.inner_text(f"#links tr:nth-child({row}) td >> nth=2")) for row in (2, 3))
+        assert (page.locator("#links tr").count(), co_polar > cross_polar + 5) == (5, True)
+        assert "other x = 0 cm" in page.inner_text("#places-title")
+
+
 def test_a_run_that_holds_the_lock_and_writes_nothing_has_stalled(tmp_path, demo):
     (tmp_path / "cut.db").write_bytes(demo.path.read_bytes()[:200_000])
     path = acquire.recover(tmp_path / "cut.db", tmp_path / "r.db").path

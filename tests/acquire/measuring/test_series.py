@@ -192,6 +192,12 @@ def test_the_live_state_shows_the_blockage_and_catches_up_in_bounded_steps(tmp_p
     json.dumps(state, allow_nan=False)
 
 
+def test_a_series_at_two_frequencies_shows_its_gain_without_a_profile(tmp_path):
+    recording = acquire.run(series(3, changes={"band.stop": "3.01 GHz"}), tmp_path / "r.db", simulate=True)
+    shown, gain_db = Watcher(recording.path).state()["series"], 10 * np.log10(np.mean(np.abs(s21_of(recording)) ** 2))
+    assert (shown["profiles"], shown["lowest_db"]) == (None, pytest.approx([gain_db] * 3, abs=0.2))
+
+
 def test_plan_describes_a_series():
     assert "200 passes, one every 0.1 s" in sounder("plan", "walk").out
 
