@@ -97,6 +97,7 @@ class Rig:
     other_stage: Stage | None = None
     other_section: StageSection = field(default_factory=lambda: StageSection(driver="manual"))
     paths: SignalPaths = field(default_factory=SignalPaths)
+    _blamed: tuple[InstrumentError, str] | None = None
     _placed: Point | None = None
     _other_placed: Point | None = None
     _reached: dict[str, object] | None = None  # the last step's coordinates, but for its S-parameter
@@ -131,12 +132,14 @@ class Rig:
         self.identities["analyser"] = self.analyser.connect()
         if self.paths.switch:
             self.paths.thrown = None
-            self.identities["switch"] = self.paths.switch.connect()
+            with self._blaming("switch"):
+                self.identities["switch"] = self.paths.switch.connect()
 
     def connect_stage(self) -> None:
         self.identities["stage"] = self.stage.connect()
         if self.other_stage:
-            self.identities["other_stage"] = self.other_stage.connect()
+            with self._blaming("other_stage"):
+                self.identities["other_stage"] = self.other_stage.connect()
 
     def connect_rotator(self) -> None:
         """After the stage, whose controller it may share."""
@@ -166,13 +169,15 @@ class Rig:
         if paths.switch and paths.wanted != paths.thrown:
             self.rf_off()  # contacts that move under power wear, and an amplifier would be left without a load
             paths.thrown = None
-            paths.switch.select(paths.wanted)
+            with self._blaming("switch"):
+                paths.switch.select(paths.wanted)
             self.clock.sleep(paths.settle_s)
             paths.thrown = paths.wanted
         self.configure(settings)
         sweeps = {paths.parameter: self._sweep()} if len(paths.ports_of) < 2 else self._sweep_parameters()
         if paths.switch:
-            paths.switch.verify()
+            with self._blaming("switch"):
+                paths.switch.verify()
         names = list(sweeps)
         if self._reached is not None:
             self._swept_along |= {(settings, n): sweeps[n] for n in names[names.index(paths.parameter) + 1 :]}
@@ -199,7 +204,8 @@ class Rig:
         self.stage.home()
         if self.other_stage and not isinstance(self.other_stage, ManualStage):  # nobody need be called for that one
             self._other_placed = None
-            self.other_stage.home()
+            with self._blaming("other_stage"):
+                self.other_stage.home()
         if self.rotator:
             self.rotator.home()
 
@@ -232,7 +238,8 @@ class Rig:
     def other_go_to(self, grid_m: Point) -> None:
         if self.other_stage:
             self._other_placed = None
-            self.other_stage.move_to(self.other_section.to_positioner(grid_m))
+            with self._blaming("other_stage"):
+                self.other_stage.move_to(self.other_section.to_positioner(grid_m))
             self.clock.sleep(self.other_section.settle)
             self._other_placed = grid_m
 
@@ -253,9 +260,24 @@ class Rig:
         self.turn_to((azimuth, elevation))
 
     def verify(self) -> None:
-        for mover in (self.stage, self.other_stage, self.rotator):
-            if mover:
-                mover.verify()
+        self.stage.verify()
+        if self.other_stage:
+            with self._blaming("other_stage"):
+                self.other_stage.verify()
+        if self.rotator:
+            self.rotator.verify()
+
+    @contextmanager
+    def _blaming(self, role: str) -> Iterator[None]:
+        try:
+            yield
+        except InstrumentError as error:
+            self._blamed = error, role
+            raise
+
+    def role_behind(self, error: InstrumentError, otherwise: str) -> str:
+        """The switch works within a sweep and the second positioner within a move, but each has its own faults."""
+        return self._blamed[1] if self._blamed and self._blamed[0] is error else otherwise
 
     def rf_off(self) -> None:
         for instrument in (self.source, self.analyser):

@@ -305,7 +305,7 @@ class Runner:
             self._swept[band] = began, self.rig.clock.now()
         return sweep
 
-    def _retrying(self, attempt: Callable[[], T], recover: Callable[[], None], instrument: str, step: Step) -> T:
+    def _retrying(self, attempt: Callable[[], T], recover: Callable[[], None], role: str, step: Step) -> T:
         failures = 0
         while True:
             try:
@@ -315,7 +315,7 @@ class Runner:
             except TraceMismatch:  # a playback would only say the same again
                 raise
             except InstrumentError as error:
-                failures += 1
+                failures, instrument = failures + 1, self.rig.role_behind(error, role)
                 self.event("fault", str(error), instrument=instrument, position=step.index, attempt=failures)
                 if not error.retryable:
                     raise RunStopped(f"the {instrument} stopped the run: {error}") from error

@@ -340,7 +340,7 @@ def test_drift_is_measured_warned_of_and_can_be_corrected(tmp_path):
 @pytest.mark.parametrize("name", [name for name in campaigns.names() if name != "building"])
 def test_every_bundled_campaign_runs_without_a_warning(tmp_path, name):
     recording = acquire.run(
-        campaign(base=name, columns=0 if name == "walk" else 2, rows=1), tmp_path / "r.db", simulate=True
+        campaign(base=name, columns=0 if name in ("walk", "mimo") else 2, rows=1), tmp_path / "r.db", simulate=True
     )
     assert [event.kind for event in recording.events] == ["started", "finished"]
 

@@ -8,8 +8,10 @@ import pytest
 
 import acquire
 from acquire.errors import CampaignError, RecordingError, RunStopped
+from acquire.measuring.rig import Rig
 from acquire.measuring.watching import Watcher
 from acquire.recording.writer import Writer
+from drivers import InstrumentTimeout
 from tests.acquire.measuring.labs import Operated, cut_short, interrupt
 from tests.acquire.measuring.test_both_ends_rig import BY_HAND, PORTS, RIGS, mimo
 from tests.acquire.measuring.test_calibration_sweeps import CLOSED, LEAKY, codes, version_of
@@ -191,6 +193,27 @@ def test_the_live_state_has_each_link_and_maps_the_latest(switched):
     levels = {link["name"]: link["gain_db"] for link in state["links"]}
     assert (len(levels), levels["pol H, other_pol V"]) == (4, pytest.approx(10 * np.log10(power), abs=0.1))
     assert (len(state["x"]), state["link"].endswith("other x = 3 cm, other y = 0 cm")) == (1, True)
+
+
+@pytest.mark.parametrize(("role", "call"), [("switch", "select"), ("other_stage", "move_to")])
+def test_a_fault_is_put_down_to_its_own_instrument_and_retried(tmp_path, monkeypatch, role, call):
+    connect, failures = Rig.connect_stage, iter([InstrumentTimeout("no answer")])
+
+    def connect_and_break(rig):
+        connect(rig)
+        instrument = rig.paths.switch if role == "switch" else rig.other_stage
+        working = getattr(instrument, call)
+
+        def once(target):
+            for failure in failures:
+                raise failure
+            working(target)
+
+        setattr(instrument, call, once)
+
+    monkeypatch.setattr(Rig, "connect_stage", connect_and_break)
+    recording = acquire.run(mimo(SMALL), tmp_path / "r.db", simulate=True)
+    assert (recording.last_event("fault").details["instrument"], recording.status) == (role, "complete")
 
 
 def test_plan_names_the_elements_and_the_references():

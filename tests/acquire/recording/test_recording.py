@@ -157,11 +157,11 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path, demo):
 @pytest.mark.slow
 def test_readers_work_beside_a_writer_and_a_second_writer_is_refused(tmp_path, demo):
     path = tmp_path / "r.db"
-    with subprocess.Popen([*SOUNDER, "replay", demo.path, "--out", path, "--speed", "3000"]) as process:
+    with subprocess.Popen([*SOUNDER, "replay", demo.path, "--out", path, "--speed", "300"]) as process:
         wait_for(lambda: positions_in(path) >= 20)
         early = Recording(path)
         assert (early.info()["status"], early.info()["being_written"]) == ("incomplete", True)
-        assert "unfinished" in analysis.metrics(acquire.load_sweeps(path)).warnings[0]
+        assert "unfinished" in [found.code for found in analysis.metrics(acquire.load_sweeps(path)).warnings]
         assert acquire.fit(path).parameters["decay_ns"] == pytest.approx(10, rel=0.15)
         with pytest.raises(RecordingError, match="another program is writing"):
             acquire.run("demo", path, simulate=True, resume=True)
