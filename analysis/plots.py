@@ -25,7 +25,7 @@ from analysis.drawing.grid import (
 from analysis.drawing.mimo import plot_capacity, plot_eigenvalues
 from analysis.drawing.models import plot_comparison, plot_model
 from analysis.drawing.path_loss import plot_condition, plot_distributions, plot_path_loss, plot_study
-from analysis.drawing.room import plot_delay_and_azimuth, plot_paths_taken_out, plot_room_plan
+from analysis.drawing.room import plot_delay_and_azimuth, plot_joint_spectrum, plot_paths_taken_out, plot_room_plan
 from analysis.drawing.scan import plot_angle_and_delay, plot_angular_spectrum
 from analysis.drawing.series import plot_delay_and_time, plot_doppler_spectrum, plot_first_path_gain, plot_scattering
 from analysis.drawing.sweeps import (
@@ -62,6 +62,7 @@ __all__ = [
     "plot_first_path_gain",
     "plot_histogram",
     "plot_impulse_response",
+    "plot_joint_spectrum",
     "plot_magnitude",
     "plot_map",
     "plot_mean_profile",

@@ -15,7 +15,18 @@ from acquire.cli.processing_flags import takes_processing
 if TYPE_CHECKING:
     from acquire import Processing
 
-_NAMING_FILES = ("recording", "inputs", "out", "report", "plot", "figures", "antennas", "antenna_gain", "background")
+_NAMING_FILES = (
+    "recording",
+    "inputs",
+    "out",
+    "report",
+    "plot",
+    "figures",
+    "antennas",
+    "antenna_gain",
+    "background",
+    "clusters",
+)
 
 
 @takes_processing(regions=True)
@@ -23,7 +34,7 @@ def report(
     context: Context,
     recording: o.Rec,
     out: Annotated[Path, Option("--out", metavar="X.html", help="The page to write.")],
-    figures: Annotated[Path | None, Option(metavar="DIR", help="Also write each figure, and LaTeX.")] = None,
+    figures: Annotated[Path | None, Option(metavar="DIR", help="Also write each figure and table.")] = None,
     figure_format: Annotated[
         str, Option("--figure-format", "--format", metavar="pdf", help="pdf, svg or png.")
     ] = "pdf",

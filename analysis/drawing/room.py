@@ -1,18 +1,24 @@
 """Figures of a room's paths. Each returns where it has marked them: (K, 2) in the axis' units."""
 
+import textwrap
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from analysis.array.geometry.walls import Wall
 from analysis.array.results import Paths
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Real
+from analysis.core.sweeps import Mask, Real
 from analysis.drawing.axes import BLUE, GREEN, ORANGE, RED, decibels, label_axes, thickened
 
 MAP_RANGE_DB = 45.0  # the beams' sidelobes and the tail fill what lies deeper
 MARKED_RANGE_DB = 30.0  # over which a mark shrinks from its largest to its smallest
 PROFILE_RANGE_DB = 55.0  # the weakest paths, and the tail under them
-PLAN_MARGIN = 0.08  # of the room's size, on each side
+JOINT_RANGE_DB = 30.0  # two small arrays' sidelobes fill what lies deeper
+SHARED_LABEL = 0.07  # of the room's size: about a label's width
+MOST_NUMBERED = 60  # more numbers would cover the plan
+PLAN_MARGIN = 0.1  # of the room's size, on each side
 FEWEST_SHOWN_CELLS = 60  # so that a lone path has surroundings
 
 
@@ -20,7 +26,7 @@ def _sizes(found: Paths) -> Real:
     """Marker areas in square points, by power."""
     power_db = np.array([path.power_db for path in found.paths])
     strength = 1 + (power_db - power_db.max(initial=-np.inf)) / MARKED_RANGE_DB
-    return np.asarray(10 + 60 * strength.clip(0, 1))
+    return np.asarray(8 + 42 * strength.clip(0, 1))
 
 
 def plot_delay_and_azimuth(ax: Axes, found: Paths) -> Real:
@@ -60,41 +66,99 @@ def plot_paths_taken_out(ax: Axes, found: Paths) -> Real:
     return marks
 
 
-def plot_room_plan(ax: Axes, found: Paths) -> Real:
-    """The room from above: the grid, the other antenna, the walls, and the rays that they reflect.
+def plot_joint_spectrum(ax: Axes, found: Paths) -> Real:
+    """The measured power over the azimuths at both ends, with a ring round each path of `analysis.find_paths`."""
+    if (joint := found.joint_spectrum()) is None:
+        raise AnalysisError("a joint angular spectrum needs sweeps in which both antennas were moved")
+    level_db = decibels(joint.power)
+    limits = {"vmin": level_db.max() - JOINT_RANGE_DB, "vmax": level_db.max()}
+    mesh = ax.pcolormesh(joint.azimuth_deg, joint.other_azimuth_deg, level_db.T, rasterized=True, **limits)
+    ax.figure.colorbar(mesh, ax=ax, label="Power (dB)")
+    marks = np.array([(path.azimuth_deg, path.other_azimuth_deg) for path in found.paths], float).reshape(-1, 2)
+    ax.scatter(marks[:, 0], marks[:, 1], s=_sizes(found), facecolors="none", edgecolors="white", linewidths=0.7)
+    for axis, angle_deg, end in ((ax.xaxis, joint.azimuth_deg, "first"), (ax.yaxis, joint.other_azimuth_deg, "second")):
+        on_line = angle_deg[0] == 0
+        axis.set_ticks(range(0, 181, 45) if on_line else range(-180, 181, 90))
+        axis.set_label_text(f"{'Angle to the line' if on_line else 'Azimuth'}, {end} end (degrees)")
+    ax.set(xlim=joint.azimuth_deg[[0, -1]], ylim=joint.other_azimuth_deg[[0, -1]])
+    return marks
 
-    A wall's first echo is marked at its point of reflection. Other paths are marked at their mirror images, most of
-    which lie outside the figure.
+
+def plot_room_plan(ax: Axes, found: Paths) -> Real:
+    """The room from above: the grid, the other antenna, the walls with their letters, and the paths by their numbers.
+
+    A path is marked where it last met a wall, or else at its mirror image. If that lies outside the figure, a triangle
+    on the edge gives its direction.
     """
     if (plan := found.plan) is None:
         raise AnalysisError(f"there is no plan of the room. {found.layout.note}")
-    marks_m = plan.images_m.copy()
-    for number, wall in enumerate(plan.walls):
-        marks_m[wall.path] = _reflection_m(found.centre_m, plan.images_m[wall.path], wall)
-        ax.plot(*wall.ends_m.T, color="black", linewidth=2.2, label=None if number else "Wall")
-        ax.plot(*np.array([found.centre_m, marks_m[wall.path], plan.source_m]).T, color=ORANGE, linewidth=0.6)
-    ax.plot(*np.array([found.centre_m, plan.source_m]).T, color=ORANGE, linewidth=0.6)
     low_m, high_m = found.measured.coordinates_m.min(axis=0), found.measured.coordinates_m.max(axis=0)
     outline_m = np.array([low_m, (high_m[0], low_m[1]), high_m, (low_m[0], high_m[1])])
-    ax.fill(*outline_m.T, color=GREEN, linewidth=2, zorder=3, label="Grid")
-    ax.plot(*plan.source_m, "*", color=RED, markersize=9, linestyle="none", zorder=4, label="Antenna")
     room_m = np.vstack([outline_m, plan.source_m, *(wall.ends_m for wall in plan.walls)])
-    margin_m = PLAN_MARGIN * np.ptp(room_m, axis=0).max()
-    frame_m = np.array([room_m.min(axis=0) - margin_m, room_m.max(axis=0) + margin_m])
-    is_shown = ((frame_m[0] < marks_m) & (marks_m < frame_m[1])).all(axis=1)
-    marks_m[~is_shown] = np.nan
-    is_shown[plan.direct] = False
-    x_m, y_m = marks_m[is_shown].T
-    ax.scatter(x_m, y_m, s=_sizes(found)[is_shown], facecolors="none", edgecolors=BLUE, linewidths=0.8, label="Echo")
+    size_m = np.ptp(room_m, axis=0).max()
+    middle_m = (room_m.min(axis=0) + room_m.max(axis=0)) / 2
+    frame_m = middle_m + np.outer([-1, 1], np.maximum(np.ptp(room_m, axis=0), 0.7 * size_m) / 2 + PLAN_MARGIN * size_m)
+    marks_m, is_beyond = _plan_marks(found, frame_m)
+
+    for number, wall in enumerate(plan.walls):
+        ax.plot(*wall.ends_m.T, color="black", linewidth=1.8, label=None if number else "Wall")
+        ax.plot(*np.array([found.centre_m, marks_m[wall.path], plan.source_m]).T, color=ORANGE, linewidth=0.6)
+        # At the end that is further from its own echo, and inside the room.
+        far_m = max(wall.ends_m, key=lambda end_m: float(np.hypot(*(end_m - marks_m[wall.path]))))
+        at_m = far_m + 0.12 * (wall.ends_m.mean(axis=0) - far_m) * 2 - 0.035 * size_m * _normal(wall)
+        ax.text(*at_m, wall_letter(number), ha="center", va="center", fontweight="bold", fontsize="small")
+    ax.plot(*np.array([found.centre_m, plan.source_m]).T, color=ORANGE, linewidth=0.6)
+    ax.fill(*outline_m.T, color=GREEN, linewidth=2, zorder=3, label="Grid")
+    ax.plot(*plan.source_m, "*", color=RED, markersize=8, linestyle="none", zorder=4, label="Antenna")
+    is_echo = np.arange(len(marks_m)) != plan.direct
+    for chosen, marker, label in ((is_echo & ~is_beyond, "o", "Echo"), (is_beyond, "^", "Beyond")):
+        if chosen.any():
+            ring = {"facecolors": "none", "edgecolors": BLUE, "linewidths": 0.8, "zorder": 3, "label": label}
+            ax.scatter(*marks_m[chosen].T, s=_sizes(found)[chosen], marker=marker, **ring)  # type: ignore[arg-type]
+    _number_paths(ax, marks_m, middle_m, size_m)
     ax.update_datalim(frame_m)
-    ax.margins(0)
+    ax.margins(0.04 * is_beyond.any())
     ax.set_aspect("equal", adjustable="datalim")
-    label_axes(ax, "x (m)", "y (m)")
-    return np.asarray(marks_m)
+    label_axes(ax, "x (m)", "y (m)", legend_columns=5)
+    return marks_m
 
 
-def _reflection_m(centre_m: Real, image_m: Real, wall: Wall) -> Real:
-    """Where the line from the grid to the image crosses the wall."""
-    normal = np.array([np.cos(np.radians(wall.azimuth_deg)), np.sin(np.radians(wall.azimuth_deg))])
-    towards_m = image_m - centre_m
-    return np.asarray(centre_m + towards_m * wall.distance_m / (towards_m @ normal))
+def wall_letter(number: int) -> str:
+    return chr(ord("A") + number % 26) * (number // 26 + 1)
+
+
+def _normal(wall: Wall) -> Real:
+    return np.array([np.cos(np.radians(wall.azimuth_deg)), np.sin(np.radians(wall.azimuth_deg))])
+
+
+def _plan_marks(found: Paths, frame_m: Real) -> tuple[Real, Mask]:
+    """Where the line from the grid to each image first meets a wall, the image or the frame; and if it is the frame."""
+    assert found.plan is not None
+    towards_m = found.plan.images_m - found.centre_m
+    with np.errstate(divide="ignore", invalid="ignore"):
+        to_frame = np.nanmax((frame_m - found.centre_m)[:, None] / towards_m, axis=0).min(axis=1)
+        along = np.minimum(to_frame, 1.0)
+        for wall in found.plan.walls:
+            to_wall, span_m = wall.distance_m / (towards_m @ _normal(wall)), wall.ends_m[1] - wall.ends_m[0]
+            on_wall = (found.centre_m + to_wall[:, None] * towards_m - wall.ends_m[0]) @ span_m / (span_m @ span_m)
+            meets = (to_wall > 0) & (abs(on_wall - 0.5) < 0.501)
+            along = np.where(meets, np.minimum(along, to_wall), along)
+    along[found.plan.direct] = 1.0
+    return found.centre_m + along[:, None] * towards_m, along == to_frame
+
+
+def _number_paths(ax: Axes, marks_m: Real, middle_m: Real, size_m: float) -> None:
+    """From 1, as the report's table counts them. Marks that nearly coincide share a label."""
+    shared: dict[int, list[int]] = {}
+    for path in np.flatnonzero(np.isfinite(marks_m).all(axis=1))[:MOST_NUMBERED].tolist():
+        near = (first for first in shared if np.hypot(*(marks_m[first] - marks_m[path])) < SHARED_LABEL * size_m)
+        shared.setdefault(next(near, path), []).append(path)
+    half_m = np.nanmax(abs(marks_m - middle_m), axis=0).clip(1e-9)
+    for first, paths in shared.items():
+        x, y = (marks_m[first] - middle_m) / half_m
+        is_above_or_below = abs(y) > max(abs(x), 0.9)  # on the top or the bottom wall; other labels stand aside
+        right, up = (0, int(np.sign(y))) if is_above_or_below else (-1 if x < -0.5 else 1, 0)
+        text = textwrap.fill(", ".join(str(path + 1) for path in paths), 24 if up else 12)
+        place: dict[str, Any] = {"ha": ("center", "left", "right")[right], "va": ("center", "bottom", "top")[up]}
+        offset = {"xytext": (5 * right, 4 * up), "textcoords": "offset points"}
+        ax.annotate(text, tuple(marks_m[first]), color=BLUE, fontsize="x-small", **place | offset)

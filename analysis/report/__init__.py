@@ -1,4 +1,8 @@
-"""The report and the live page."""
+"""The reports and the live page.
+
+`findings` runs the analyses, `sections/` and `study/` turn their results into figures (`panel`) and `tables`, and
+`html` sets those as one page, or as files for a paper. `contents` says which sections a recording's report has.
+"""
 
 from sounder_moved import forwarding
 

@@ -1,105 +1,119 @@
-"""A report as one self-contained page."""
+"""A report of any kind as one self-contained page, or as files for a paper."""
 
 import base64
-import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from analysis import plots
-from analysis.array.results import Paths
-from analysis.models.comparison.distances import misfit_text
-from analysis.models.model_file import Model
-from analysis.models.parameter_tables import parameter_rows
-from analysis.report.contents import MODEL_NAMES, Report
-from analysis.report.panel import Mark, Panel
+from analysis.core.errors import AnalysisError
+from analysis.core.table import Table, latex_text
+from analysis.diagnostics import LEGEND, Diagnostic, ranked
+from analysis.diagnostics.keys import LABELS as OWN_KEYS
+from analysis.report.findings import Background
+from analysis.report.latex import latex_file
+from analysis.report.panel import FIGURE_FORMATS, Panel
+from analysis.report.tables import Listing
 from analysis.report.templating import render
+from analysis.report.words import words
 
-EXPLORER_BYTES = 1_500_000  # keeps the page small enough for an e-mail
-EXPLORER_RANGE_DB = 85.0  # a third of a decibel for each step of a byte
+PRINT_DPI = 300  # what journals ask of a bitmap
 SHOWN_EVENTS = 200  # `sounder info` lists them all
-PATH_COLUMNS = {
-    "delay_ns": ("Delay", "ns"),
-    "azimuth_deg": ("Azimuth", "°"),
-    "elevation_deg": ("Elevation", "°"),
-    "range_m": ("Range", "m"),
-    "power_db": ("Power", "dB"),
-}
+NAMED_VALUES = 4  # beside a diagnostic; the tables mark them all
+PROVENANCE = "Provenance"
 
 
-def _explorer(report: Report) -> dict[str, Any]:
-    """Every position's envelope, a byte a sample, keeping the highest of each few samples."""
-    top_db = float(np.nanmax(report.figures.positions["noise_floor_db"] + report.figures.positions["dynamic_range_db"]))
-    columns = int(np.clip(EXPLORER_BYTES // len(report.sweeps), 16, 700))
-    parts = []
-    for _, s21 in report.sweeps.chunks():
-        delay_ns, level_db = plots.responses_db(report.sweeps.frequency_hz, s21, report.span_s, report.window)
-        stride = math.ceil(len(delay_ns) / columns)
-        peaks_db = np.maximum.reduceat(level_db, np.arange(0, len(delay_ns), stride), axis=1)
-        parts.append(np.rint(255 * (1 + (peaks_db - top_db) / EXPLORER_RANGE_DB)).clip(0, 255).astype(np.uint8))
-    step_ns = float(delay_ns[1] - delay_ns[0])
-    axes, place_m = report.plane
-    each = {key: report.figures.positions[key] for key in ("path_gain_db", "first_arrival_ns", "rms_delay_spread_ns")}
-    each |= {"x_m": place_m[:, 0], "y_m": place_m[:, 1]}
-    return {
-        "start": float(delay_ns[0]) + step_ns * (stride - 1) / 2,
-        "step": step_ns * stride,
-        "top": top_db,
-        "range": EXPLORER_RANGE_DB,
-        "levels": base64.b64encode(np.concatenate(parts).tobytes()).decode(),
-        "axes": axes,
-        **{key: [round(v, 4) if math.isfinite(v) else None for v in values.tolist()] for key, values in each.items()},
-    }
+@dataclass(frozen=True)
+class Remark:
+    """A sentence at the head of a section, or the diagnostics that concern that section alone.
+
+    `labels` name the keys that they affect, where `words` would not.
+    """
+
+    section: str
+    text: str = ""
+    warnings: Sequence[str] = ()
+    labels: Mapping[str, str] = field(default_factory=dict)
 
 
-def _path_table(found: Paths | None) -> dict[str, Any]:
-    """The columns that any path has a value in, and each path in one line."""
-    paths = found.paths if found else ()
-    columns = {name: about for name, about in PATH_COLUMNS.items() if any(getattr(p, name) is not None for p in paths)}
-    if found and found.geometry == "line" and paths:
-        columns["azimuth_deg"] = ("Angle", "°")
-    briefly = [name for name in ("delay_ns", "azimuth_deg", "power_db") if name in columns]
-    return {
-        "path_columns": {name: f"{label} ({unit})" for name, (label, unit) in columns.items()},
-        "path_texts": [
-            ", ".join(f"{path.text(name)} {columns[name][1]}".replace(" °", "°") for name in briefly)
-            + ("" if path.seen_share == 1 else f"; {path.seen_share:.0%} of the positions see it")
-            for path in paths
-        ],
-    }
+@dataclass(frozen=True)
+class Explorer:
+    """The map on which a click shows one position's response. report.js draws it from this `data`."""
+
+    section: str
+    data: dict[str, Any]
 
 
-def _model_table(report: Report, model: Model) -> dict[str, Any]:
-    """A row for each parameter, with a cell for all positions and one for each region that has it."""
-    estimates = [model, *model.regions.values()]
-    columns = [{row.name: row for row in parameter_rows(estimate, kind=model.kind)} for estimate in estimates]
-    names = dict.fromkeys(name for column in columns for name in column)
-    return {
-        "model": model,
-        "title": MODEL_NAMES[model.kind],
-        "warnings": report.model_warnings(model),
-        "columns": ["All positions", *model.regions],
-        "estimates": estimates,
-        "rows": [[column.get(name) for column in columns] for name in names],
-        "decay": columns[0].get("decay_ns"),
-        "misfit": misfit_text(model.goodness_of_fit) if "delay_spread_error" in model.goodness_of_fit else "",
-    }
+Item = Panel | Listing | Remark | Explorer
 
 
-def html(report: Report) -> str:
-    sections: dict[str, list[tuple[Panel, str, list[Mark]]]] = {}
-    for panel in report.panels():
-        image, marks = panel.for_page()
-        sections.setdefault(panel.section, []).append((panel, base64.b64encode(image).decode(), marks))
-    events = report.background.events
-    return render(
-        "report.html",
-        report=report,
-        about=report.background,
-        mean=report.figures.mean_profile,
-        models=[_model_table(report, model) for model in report.models],
-        sections=sections,
-        explorer=_explorer(report) if len(report.sweeps) > 1 and not report.figures.scan else None,
-        events=events[-SHOWN_EVENTS:],
-        **_path_table(report.paths),
-    )
+@dataclass(frozen=True)
+class Page:
+    """It opens with the `picture`, the `quoted` values and their `warnings`. The `items` follow, by section."""
+
+    about: Background
+    summary: str
+    picture: Panel
+    quoted: Listing
+    warnings: Sequence[str]
+    methods: str
+    items: Sequence[Item] = field(default_factory=list)
+
+    def provenance(self) -> Iterator[Listing]:
+        facts, events = self.about.facts, self.about.events
+        if facts:
+            yield Listing(PROVENANCE, "provenance", Table(PROVENANCE, list(facts.items()), ("Item", "Record")))
+        if events:
+            rows = [(time.replace("T", " ").replace("+00:00", ""), *rest) for time, *rest in events[-SHOWN_EVENTS:]]
+            title = f"Events ({f'the last {len(rows)} of ' * (len(rows) < len(events))}{len(events)})"
+            yield Listing(PROVENANCE, "events", Table(title, rows, ("Time (UTC)", "Kind", "Message")), is_folded=True)
+
+    def panels(self) -> list[Panel]:
+        return [self.picture, *(item for item in self.items if isinstance(item, Panel))]
+
+    def listings(self) -> list[Listing]:
+        return [self.quoted, *(item for item in self.items if isinstance(item, Listing)), *self.provenance()]
+
+    def html(self) -> str:
+        sections: dict[str, list[Item]] = {}
+        for item in self.items:
+            sections.setdefault(item.section, []).append(item)
+        helpers = {"encoded": _encoded, "graded": _graded, "affected": _affected, "kind": _kind, "legend": LEGEND}
+        return render("report.html", page=self, about=self.about, sections=sections, **helpers)
+
+    def files(self, figure_format: str) -> dict[str, bytes]:
+        """Each figure, each table as CSV and LaTeX, and the methods, by their file names."""
+        require_figure_format(figure_format)
+        found = {f"{panel.name}.{figure_format}": panel.rendered(figure_format, PRINT_DPI) for panel in self.panels()}
+        for listing in self.listings():
+            found |= {f"{listing.name}.csv": listing.csv(), f"{listing.name}.tex": listing.latex()}
+        return found | {"methods.tex": self.methods_latex()}
+
+    def methods_latex(self) -> bytes:
+        return latex_file("Methods", latex_text(self.methods) + "\n")
+
+
+def require_figure_format(name: str) -> None:
+    if name not in FIGURE_FORMATS:
+        raise AnalysisError(f"the figure format is one of {', '.join(FIGURE_FORMATS)}, not {name!r}")
+
+
+def _encoded(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+def _kind(item: Item) -> str:
+    return type(item).__name__
+
+
+def _graded(warnings: Sequence[str]) -> tuple[list[Diagnostic], list[Diagnostic]]:
+    """Those that are worse than a note, the most severe first; and the notes."""
+    found = ranked(warnings)
+    return [each for each in found if each.severity != "note"], [each for each in found if each.severity == "note"]
+
+
+def _affected(found: Diagnostic, labels: Mapping[str, str]) -> str:
+    """The first values that it affects, in words. Of a key with a path, such as a region's, only the last part."""
+    keys = [key.rpartition(".")[2] for key in found.affects]
+    names = list(dict.fromkeys(labels.get(key) or words(key) for key in keys if key not in OWN_KEYS))
+    more = len(names) - NAMED_VALUES
+    return "; ".join(names[:NAMED_VALUES]) + f"; and {more} more" * (more > 0)

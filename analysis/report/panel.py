@@ -1,6 +1,7 @@
 """One figure of the report, and how it becomes a file."""
 
 import io
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,9 +15,12 @@ from matplotlib.transforms import offset_copy
 from analysis.core.sweeps import Real
 
 FIGURE_FORMATS = ("pdf", "svg", "png")
-FIGURE_INCHES = (4.4, 2.9)  # half a page's width, with type that stays legible in one column of a paper
-SCREEN_DPI = 150  # of the parts of a figure that are pixels
-STYLE: Any = {"font.size": 9.5, "pdf.fonttype": 42, "svg.hashsalt": "uwb-sounder", "axes.formatter.useoffset": False}
+COLUMN_INCHES = 3.5  # one column of an IEEE journal, 89 mm
+FIGURE_INCHES = (COLUMN_INCHES, 2.35)
+TALL_INCHES = (COLUMN_INCHES, 3.1)  # for a plan or a polar plot, and the map that stands beside it
+SCREEN_DPI = 190  # of the parts of a figure that are pixels
+STYLE: Any = {"font.size": 8, "pdf.fonttype": 42, "svg.hashsalt": "uwb-sounder", "axes.formatter.useoffset": False}
+STYLE |= {"axes.linewidth": 0.6, "lines.linewidth": 1.2, "xtick.major.size": 2.5, "ytick.major.size": 2.5}
 PAGE_STYLE: Any = STYLE | {"svg.fonttype": "none", "axes.titley": 1.0}  # the browser sets the text; no title is fitted
 
 
@@ -63,14 +67,15 @@ class Panel:
 
 def _set_margins(figure: Figure, inches: tuple[float, float]) -> None:
     """In inches: room for tick labels of five digits, a legend above the plot, and a colour bar's label."""
-    has_legend, has_colour_bar = any(ax.get_legend() for ax in figure.axes), len(figure.axes) > 1
-    left, bottom, right, top = 0.86, 0.48, 0.36 if has_colour_bar else 0.16, 0.3 if has_legend else 0.12
+    legends, has_colour_bar = [legend for ax in figure.axes if (legend := ax.get_legend())], len(figure.axes) > 1
+    lines = max((math.ceil(len(legend.texts) / getattr(legend, "_ncols", 1)) for legend in legends), default=0)
+    left, bottom, right, top = 0.66, 0.4, 0.32 if has_colour_bar else 0.13, min(0.09 + 0.15 * lines, inches[1] / 2)
     if figure.axes[0].name == "polar":  # its labels go all round
-        left, bottom, right, top = 0.5, 0.35, 0.5, top + 0.23
+        left, bottom, right, top = 0.4, 0.42, 0.4, top + 0.2
     else:  # placing the labels here saves measuring every tick's text twice
         ax = figure.axes[0]
-        ax.xaxis.set_label_coords(0.5, 0, offset_copy(ax.transAxes, figure, y=-0.28))
-        ax.yaxis.set_label_coords(0, 0.5, offset_copy(ax.transAxes, figure, x=-0.64))
+        ax.xaxis.set_label_coords(0.5, 0, offset_copy(ax.transAxes, figure, y=-0.22))
+        ax.yaxis.set_label_coords(0, 0.5, offset_copy(ax.transAxes, figure, x=-0.5))
     width, height = inches
     figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
 

@@ -6,12 +6,14 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from analysis.diagnostics.flags import with_flags
+
 _TYPED = re.compile(r"`([^`]+)`|((?<![\w-])--[a-z][a-z-]*)")
 
 
 def with_code(text: str) -> Markup:
-    """A message for the terminal as HTML: commands and options are set as code, which does not break at a hyphen."""
-    parts = _TYPED.split(text)
+    """A message as HTML. Its arguments become flags, and are set as code, which does not break at a hyphen."""
+    parts = _TYPED.split(with_flags(text))
     return Markup().join(
         part if index % 3 == 0 else Markup("<code>{}</code>").format(part) for index, part in enumerate(parts) if part
     )

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import combinations
-from types import SimpleNamespace
-from typing import Any
 
 from analysis.core.table import Cell, Table
 from analysis.diagnostics import marks
@@ -207,19 +205,3 @@ def site_table(study: Study) -> Table:
     } | {label: column(name, (site.metrics.get(name) for site in sites)) for name, label in labels.items()}
     used = {heading: cells for heading, cells in (texts | numbers).items() if any(cells)}
     return Table("Sites", list(zip(*used.values(), strict=True)), list(used), left=len(used.keys() & texts))
-
-
-def tables(study: Study, with_standard: bool = False) -> dict[str, Any]:
-    """`study_tables` in the shape that the page's template takes."""
-
-    def rows(table: Table) -> list[Any]:
-        return [(label, [SimpleNamespace(value=cell, note="") for cell in cells]) for label, *cells in table.rows]
-
-    found = study_tables(study, with_standard).items()
-    return {name: SimpleNamespace(title=one.title, columns=one.header[1:], rows=rows(one)) for name, one in found}
-
-
-def site_rows(study: Study) -> list[Any]:
-    """`site_table` likewise."""
-    table = site_table(study)
-    return [table.header, *table.rows]

@@ -1,5 +1,6 @@
-"""The report's figures of what was measured: one position, all of them, and the rig."""
+"""What was measured: one position, all of them, and the rig."""
 
+import base64
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,12 +10,16 @@ from typing import Any
 import numpy as np
 
 from analysis import plots
+from analysis.core.coordinates import grouped_rows
 from analysis.core.sweeps import Index, Real, Sweeps, rows_at
-from analysis.report import scan_panels
 from analysis.report.findings import Background, Findings
+from analysis.report.html import Explorer, Item
 from analysis.report.panel import Panel
+from analysis.report.words import capitalised, heading, stated, words
 
 MOST_COLUMNS = 300  # about the pixels across a figure
+EXPLORER_BYTES = 1_500_000  # keeps the page small enough for an e-mail
+EXPLORER_RANGE_DB = 85.0  # a third of a decibel for each step of a byte
 
 
 def one_position(found: Findings) -> Iterator[Panel]:
@@ -47,34 +52,79 @@ def one_position(found: Findings) -> Iterator[Panel]:
 
 def _where(sweeps: Sweeps, row: int) -> str:
     x_cm, y_cm = sweeps.coordinates_m[row] * 100
-    place = [f"x = {x_cm:g} cm, y = {y_cm:g} cm"] if np.isfinite(x_cm) else []
-    return ", ".join(place + [f"{name} = {sweeps.coords[name][row]}" for name in sweeps.varying]) or f"sweep {row}"
+    place = f"x = {x_cm:zg} cm, y = {y_cm:zg} cm" if np.isfinite(x_cm) else ""
+    return ", ".join(filter(None, (place, _labels(sweeps, row)))) or f"sweep {row}"
+
+
+def _labels(sweeps: Sweeps, row: int, but: tuple[str, ...] = ()) -> str:
+    values = {name: sweeps.coords[name].item(row) for name in sweeps.varying if name not in but}
+    return ", ".join(stated(name, value) for name, value in values.items() if value == value and value != "")
+
+
+def explorer(found: Findings) -> Iterator[Item]:
+    """Every position's envelope, a byte a sample, keeping the highest of each few samples."""
+    if len(rows := found.rows) == 1 or found.figures.scan:
+        return
+    sweeps, positions = found.sweeps[rows] if found.figures.time else found.sweeps, found.figures.positions
+    top_db = float(np.nanmax(positions["noise_floor_db"] + positions["dynamic_range_db"]))
+    columns, parts = int(np.clip(EXPLORER_BYTES // len(rows), 16, 700)), []
+    for _, s21 in sweeps.chunks():
+        delay_ns, level_db = plots.responses_db(sweeps.frequency_hz, s21, found.span_s, found.window)
+        stride = math.ceil(len(delay_ns) / columns)
+        peaks_db = np.maximum.reduceat(level_db, np.arange(0, len(delay_ns), stride), axis=1)
+        parts.append(np.rint(255 * (1 + (peaks_db - top_db) / EXPLORER_RANGE_DB)).clip(0, 255).astype(np.uint8))
+    step_ns, (axes, place_m) = float(delay_ns[1] - delay_ns[0]), found.plane
+    each = {key: positions[key][rows] for key in ("path_gain_db", "first_arrival_ns", "rms_delay_spread_ns")}
+    each |= {"x_m": place_m[:, 0], "y_m": place_m[:, 1]}
+    on_map = tuple(f"{axis}_m" for axis in axes)
+    labels, label_of = np.unique([_labels(sweeps, row, on_map) for row in range(len(rows))], return_inverse=True)
+    data = {
+        "start": float(delay_ns[0]) + step_ns * (stride - 1) / 2,
+        "step": step_ns * stride,
+        "top": top_db,
+        "range": EXPLORER_RANGE_DB,
+        "levels": base64.b64encode(np.concatenate(parts).tobytes()).decode(),
+        "axes": axes,
+        "labels": labels.tolist(),
+        "label_of": label_of.tolist(),
+        **{key: [round(v, 4) if math.isfinite(v) else None for v in values.tolist()] for key, values in each.items()},
+    }
+    yield Explorer("Pick a position", data)
+
+
+def mean_profile(found: Findings) -> Panel:
+    caption = "Mean power delay profile, with the responses aligned on their first arrivals."
+    if found.figures.scan or len(found.sweeps) == 1:
+        caption = "Omnidirectional power delay profile." if found.figures.scan else "Power delay profile."
+    fit = None if found.figures.time else found.fit
+    return Panel("Metrics", "mean-profile", caption, partial(plots.plot_mean_profile, figures=found.figures, fit=fit))
 
 
 def all_positions(found: Findings) -> Iterator[Panel]:
-    draw_profile = partial(plots.plot_mean_profile, figures=found.figures, fit=found.fit)
-    if found.figures.scan:
-        yield Panel(scan_panels.SECTION, "mean-profile", "Omnidirectional power delay profile.", draw_profile)
+    if len(found.rows) == 1 or found.figures.scan:
         return
-    if len(found.sweeps) == 1:
-        yield Panel("One position", "mean-profile", "Power delay profile.", draw_profile)
-        return
-    panel = partial(Panel, "All positions")
-    caption = "Mean power delay profile, with the responses aligned on their first arrivals."
-    yield panel("mean-profile", caption, draw_profile)
+    panel, (axes, place_m) = partial(Panel, "All positions"), found.plane
     yield _delay_against_position(found)
-    axes, place_m = found.plane
-    for name, key, label in (
-        ("path-gain", "path_gain_db", "Path gain (dB)"),
-        ("delay-spread", "rms_delay_spread_ns", "RMS delay spread (ns)"),
-    ):
-        values = found.figures.positions[key]
-        draw = partial(plots.plot_map, position_m=place_m, values=values, label=label, axes=axes)
-        yield panel(name, f"{label.partition(' (')[0]} at each position.", draw)
+    for name, key in (("path-gain", "path_gain_db"), ("delay-spread", "rms_delay_spread_ns")):
+        places_m, values = _one_for_each_place(place_m, found.figures.positions[key][found.rows])
+        caption = f"{capitalised(words(key))} at each position"
+        caption += ", as the median of its sweeps." if len(values) < len(place_m) else "."
+        yield panel(
+            name, caption, partial(plots.plot_map, position_m=places_m, values=values, label=heading(key), axes=axes)
+        )
     correlation = found.figures.correlation
     if correlation.has_coordinates and np.any(correlation.distance_m):
         caption = "Spatial correlation of the power at one delay, averaged over the delays."
         yield panel("correlation", caption, partial(plots.plot_correlation, correlation=correlation))
+
+
+def _one_for_each_place(place_m: Real, values: Real) -> tuple[Real, Real]:
+    """A map has one cell for a place, which sweeps of several ports, heights or sites may share."""
+    groups = grouped_rows(list(place_m.T))
+    if len(groups) in (1, len(values)) or not np.isfinite(place_m).all():
+        return place_m, values
+    known = [values[rows][np.isfinite(values[rows])] for rows in groups]
+    return place_m[[rows[0] for rows in groups]], np.array([np.median(v) if len(v) else np.nan for v in known])
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +157,7 @@ def _delay_against_position(found: Findings) -> Panel:
     shown = slice(None, None, math.ceil(len(walk.rows) / MOST_COLUMNS))
     start_s, stop_s = found.span_s
     first_half_s = (start_s + (stop_s - start_s) / 12, (start_s + stop_s) / 2)
-    s21 = rows_at(found.sweeps.s21, walk.rows[shown])
+    s21 = rows_at(found.sweeps.s21, found.rows[walk.rows[shown]])
     delay_ns, level_db = plots.responses_db(found.sweeps.frequency_hz, s21, first_half_s, found.window)
     draw = partial(
         plots.plot_delay_against_position,

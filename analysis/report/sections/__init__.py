@@ -1,0 +1,1 @@
+"""The parts of a recording's report. Each function gives the figures, tables and remarks of one subject."""
