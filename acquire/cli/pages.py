@@ -1,6 +1,7 @@
 """Commands that show a recording in a browser."""
 
 import shlex
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,9 +12,11 @@ import acquire
 from acquire.cli import options as o
 from acquire.cli.display import progress_bar, say, show, warn
 from acquire.cli.processing_flags import takes_processing
+from acquire.errors import SounderError
 
 if TYPE_CHECKING:
     from acquire import Processing
+    from analysis import Study
 
 _NAMING_FILES = (
     "recording",
@@ -28,16 +31,20 @@ _NAMING_FILES = (
     "clusters",
 )
 
+Figures = Annotated[Path | None, Option(metavar="DIR", help="Write each figure and table of the report as a file.")]
+FigureFormat = Annotated[str, Option("--figure-format", "--format", metavar="pdf", help="pdf, svg or png.")]
+Clusters = Annotated[
+    Path | None, Option(metavar="MODEL.json", help="Show this fit of --kind saleh-valenzuela in the report.")
+]
+
 
 @takes_processing(regions=True)
 def report(
     context: Context,
     recording: o.Rec,
     out: Annotated[Path, Option("--out", metavar="X.html", help="The page to write.")],
-    figures: Annotated[Path | None, Option(metavar="DIR", help="Also write each figure and table.")] = None,
-    figure_format: Annotated[
-        str, Option("--figure-format", "--format", metavar="pdf", help="pdf, svg or png.")
-    ] = "pdf",
+    figures: Figures = None,
+    figure_format: FigureFormat = "pdf",
     method: o.FitMethod = o.Method.default,
     *,
     processing: "Processing",
@@ -61,6 +68,35 @@ def report(
         )
     warn(result.warnings)
     show(f"Wrote {out}" + (f", and the figures in {figures}." if figures else "."))
+
+
+def study_writer(
+    context: Context,
+    inputs: list[Path],
+    processing: "Processing",
+    report: Path | None,
+    figures: Path | None,
+    figure_format: str,
+    clusters: Path | None,
+    others: list[Path | None],
+) -> Callable[["Study"], None]:
+    """What writes a study's report and its files. A mistake in these options is refused now, before the work."""
+    if not (report or figures):
+        if clusters:
+            raise SounderError("--clusters belongs to --report or --figures")
+        return lambda study: None
+    from acquire.exporting.publishing import write_study
+    from acquire.files import outputs
+    from analysis import load_model
+    from analysis.report.html import require_figure_format
+
+    require_figure_format(figure_format := figure_format.lower())
+    page = outputs.claim(report, outputs.REPORT, [*inputs, *others, figures, clusters]) if report else None
+    model = load_model(clusters) if clusters else None
+    if model and model.kind != "saleh-valenzuela":
+        raise SounderError(f"{clusters} is a {model.kind} model; --clusters takes one of fit --kind saleh-valenzuela")
+    command = command_line(context)
+    return lambda study: write_study(study, page, figures, figure_format, inputs, processing, command, model)
 
 
 def command_line(context: Context) -> str:
