@@ -86,11 +86,11 @@ with scratch() as folder:
     large = acquire.run(campaign, folder / "large.db", simulate=True).path
     (small_s, small_mb), (large_s, large_mb) = cpu_and_memory(small), cpu_and_memory(large)
 
-    # Both methods get the sweeps in memory. Ours also reads them for the noise floor, the arrivals and the warnings.
+    # Both methods get the sweeps in memory. Ours also estimates their profile, and checks them.
     sweeps, plain_ns = acquire.load_sweeps(small), []
     sweeps = replace(sweeps, s21=np.asarray(sweeps.s21))
     found = find_paths(sweeps)
-    ours_s, reading_s, plain_s = best_of(
+    ours_s, pdp_s, plain_s = best_of(
         lambda: find_paths(sweeps),
         lambda: estimate_pdp(sweeps),
         lambda: plain_ns.extend(Plain(sweeps, found.pulse).run(len(found.paths))),
@@ -98,7 +98,7 @@ with scratch() as folder:
     )
 agreeing = sum(np.abs(np.array(plain_ns) - path.delay_ns).min() < 0.05 for path in found.paths)
 print(f"       the plain method finds {agreeing} of the same {len(found.paths)} paths")
-print(f"       of our time, {reading_s:.1f} s is the reading, which the plain method leaves out")
+print(f"       of our time, {pdp_s:.1f} s is the PDP estimate, which the plain method leaves out")
 finish(
     verdict(f"`sounder paths`, 1312 x 1501: {small_s:.1f} s of CPU, {small_mb:.0f} MB", small_s < 5),
     verdict(f"find_paths {ours_s:.1f} s, plain {plain_s:.1f} s: {plain_s / ours_s:.1f} times", plain_s > 4 * ours_s),

@@ -45,8 +45,8 @@ def is_in_sight(scene, position_m):
         corner, *others = np.array(face["corners_m"])
         for x, y in position_m:
             sides = np.c_[others[0] - corner, others[2] - corner, source_m - (x, y, 0)]
-            shares = np.linalg.lstsq(sides, source_m - corner)[0]
-            if ((shares > 0) & (shares < 1)).all():
+            fractions = np.linalg.lstsq(sides, source_m - corner)[0]
+            if ((fractions > 0) & (fractions < 1)).all():
                 return False
     return True
 
@@ -64,10 +64,12 @@ def judged(scene_file):
     folder, name, scene = scene_file.parent, scene_file.stem, json.loads(scene_file.read_text())
     found = analysis.find_paths(load(folder / f"{name}.npz"))
     faces = [{f["name"] for f in scene["walls"] if is_on(wall, f, found.centre_m)} for wall in found.layout.walls]
-    loudest_db = max(ray["power_db"] for ray in scene["paths"])
-    loud = {ray["via"] for ray in scene["paths"] if ray["power_db"] > loudest_db - 25}
+    strongest_db = max(ray["power_db"] for ray in scene["paths"])
+    within_25_db = {ray["via"] for ray in scene["paths"] if ray["power_db"] > strongest_db - 25}
     wanted = {
-        face["name"] for face in scene["walls"] if face["name"].startswith("wall") and f"R:{face['name']}" in loud
+        face["name"]
+        for face in scene["walls"]
+        if face["name"].startswith("wall") and f"R:{face['name']}" in within_25_db
     }
     rays = [ray for ray in matches(folder, name, found=found) if ray.is_resolvable]
     count = {
