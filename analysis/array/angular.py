@@ -31,8 +31,8 @@ JOINT_FREQUENCIES, JOINT_ROWS = 48, 1024  # enough to average the fading, and fo
 
 
 def mean_power(path: Path) -> float:
-    """Over all the positions, also those in the path's shadow."""
-    return float(path.seen_share * 10 ** (path.power_db / 10))
+    """Over all the sweeps: also those in the path's shadow, and in every polarisation."""
+    return float(path.seen_share * abs(path.wave.gain) ** 2)
 
 
 def moment_of(paths: Sequence[Path]) -> complex:

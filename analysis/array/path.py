@@ -29,6 +29,7 @@ class Path:
         The wavefront's radius; None where it is too flat to tell.
     power_db : float
         The mean over the band of the squared gain, where the path is seen, on the scale of `path_gain_db`.
+        Of several polarisations, it is that of the co-polar sweeps.
     intervals : dict
         The 95 % interval of each value above, by its name. An open end is None.
     wave : Wave

@@ -30,7 +30,7 @@ from analysis.array.search.envelopes import Band
 from analysis.array.search.extraction import Found
 from analysis.array.search.fitting import SEEN_LEVEL, Parameters
 from analysis.array.search.material import SpectrumFit
-from analysis.array.search.polarisation import LinkPower, Links, polarisations, with_cross_polar_ratio
+from analysis.array.search.polarisation import LinkPower, Links, polarisations, polarised
 from analysis.array.search.pulse import Pulse, leading, separation
 from analysis.array.search.waves import FLAT, LIGHT_M_PER_S, Taps, Wave, spectrum_of
 from analysis.array.search.with_directions import WithDirections
@@ -101,9 +101,9 @@ def _directed(found: Found, extraction: WithDirections, fit: SpectrumFit, ripple
     half_delay_s = math.hypot(math.sqrt(covariance[0, 0]) / LIGHT_M_PER_S, vague_s)
     path = _delay_and_power(wave, extraction.pulse, half_delay_s, math.hypot(half_gain, 2 * ripple))
     path = _with_neighbours(_with_spectrum(path, band), found, extraction.in_line_with(found))
-    if groups := polarisations(aperture.links):
-        co, cross = (_in_links(wave, extraction, links) for links in groups)
-        path = with_cross_polar_ratio(path, co, cross, ripple)
+    if aperture.links:
+        powers = [_in_links(wave, extraction, links) for links in polarisations(aperture.links) if links]
+        path = polarised(path, abs(wave.gain) ** 2, powers, ripple)
     return _with_shadow(_with_front(path, covariance[1:, 1:], aperture), aperture)
 
 
@@ -191,9 +191,10 @@ def undirected_paths(extraction: WithoutDirections, link: Index | None, links: L
         half_gain = math.hypot(widening[1] * deviation, 2 * LEAST_RIPPLE)
         wave = Wave(delay_s, complex(math.sqrt(power)))
         path = _delay_and_power(wave, extraction.pulse, half_delay_s, half_gain)
-        if link is not None and (groups := polarisations(links)):
-            co, cross = (_in_sweeps(echo, extraction, np.flatnonzero(np.isin(link, group))) for group in groups)
-            path = with_cross_polar_ratio(path, co, cross, LEAST_RIPPLE)
+        if link is not None:
+            groups = (np.flatnonzero(np.isin(link, group)) for group in polarisations(links) if group)
+            mean_power = sum(part.track.power for part in echo)
+            path = polarised(path, mean_power, [_in_sweeps(echo, extraction, rows) for rows in groups], LEAST_RIPPLE)
         paths.append(path)
     return paths
 

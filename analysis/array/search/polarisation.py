@@ -31,11 +31,14 @@ def links_of(sweeps: Sweeps) -> tuple[Index | None, Links]:
     return (link, links) if len(links) > 1 else (None, ())
 
 
-def polarisations(links: Links) -> tuple[list[int], list[int]] | None:
-    """The numbers of the co-polar links and of the cross-polar ones, if there are both."""
-    co = [number for number, pair in enumerate(links) if pair in (("V", "V"), ("H", "H"))]
-    cross = [number for number, pair in enumerate(links) if pair in (("V", "H"), ("H", "V"))]
-    return (co, cross) if co and cross else None
+def polarisations(links: Links) -> tuple[list[int], list[int]]:
+    """The numbers of the co-polar links and of the cross-polar ones. Without any of the first, link 0 stands alone.
+
+    These are the sweeps of the mean profile in `metrics`, so a path's power is theirs too.
+    """
+    stated = [(number, one.upper() == other.upper()) for number, (one, other) in enumerate(links) if one and other]
+    co, cross = ([number for number, is_co in stated if is_co == wanted] for wanted in (True, False))
+    return (co, cross) if co else ([0], [])
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,29 @@ class LinkPower:
         return math.sqrt(self.power) + self.half_width
 
 
-def with_cross_polar_ratio(path: Path, co: LinkPower, cross: LinkPower, ripple: float) -> Path:
-    """`ripple` is the relative RMS error that unresolved rays give either amplitude."""
+def polarised(path: Path, mean_power: float, powers: list[LinkPower], ripple: float) -> Path:
+    """A path that was fitted with this `mean_power` over all links, given its co-polar and any cross-polar `powers`.
+
+    `ripple` is the relative RMS error that unresolved rays give either amplitude.
+    """
+    path = _with_power_of(path, mean_power, powers[0])
+    return _with_cross_polar_ratio(path, powers[0], powers[1], ripple) if powers[1:] else path
+
+
+def _with_power_of(path: Path, mean_power: float, co: LinkPower) -> Path:
+    """Its interval is as wide as the mean power's, or as these links' own where that is wider."""
+    by_db = 10 * math.log10(max(co.power, 1e-300) / mean_power)
+    power_db, (low_db, high_db) = path.power_db + by_db, path.intervals["power_db"]
+    relative = co.half_width / math.sqrt(max(co.power, 1e-300))
+    has_low = low_db is not None and co.is_detected
+    ends = (
+        min((low_db or 0.0) + by_db, power_db + 20 * math.log10(1 - relative)) if has_low else None,
+        None if high_db is None else max(high_db + by_db, power_db + 20 * math.log10(1 + relative)),
+    )
+    return replace(path, power_db=power_db, intervals=path.intervals | {"power_db": ends})
+
+
+def _with_cross_polar_ratio(path: Path, co: LinkPower, cross: LinkPower, ripple: float) -> Path:
     if not (co.is_detected or cross.is_detected):
         return path
     ratio_db, low_db, high_db = None, None, None

@@ -38,6 +38,7 @@ def test_each_arrival_is_paired_with_its_departure_and_its_cross_polar_ratio(pol
     assert_paired(polarised)
     direct, *echoes = json.loads(json.dumps(polarised.as_dict(), allow_nan=False))["paths"]
     assert [echo["cross_polar_ratio_db"] for echo in echoes] == pytest.approx([t[3] for t in truths()[1:]], abs=0.3)
+    assert direct["power_db"] == pytest.approx(20 * np.log10(0.1 / np.linalg.norm(SOURCE_M)), abs=0.05)
     low_db, high_db = direct["intervals"]["cross_polar_ratio_db"]
     assert direct["cross_polar_ratio_db"] is high_db is None and low_db > 50
     assert not any("pool" in warning for warning in polarised.warnings)
@@ -58,7 +59,9 @@ def test_the_pictures_peak_at_the_direct_path(polarised):
     row, column = np.unravel_index(joint.power.argmax(), joint.power.shape)
     assert joint.azimuth_deg[row] == pytest.approx(azimuth_deg(arrival), abs=2)
     assert joint.other_azimuth_deg[column] == pytest.approx(azimuth_deg(departure), abs=2)
-    assert 10 * np.log10(joint.power.max()) == pytest.approx(polarised.paths[0].power_db, abs=1.5)
+    assert 10 * np.log10(joint.power.max()) == pytest.approx(
+        polarised.paths[0].power_db - 3, abs=1.5
+    )  # half of the links have it
     assert one_end.azimuth_deg[one_end.power.max(axis=1).argmax()] == pytest.approx(azimuth_deg(arrival), abs=2)
 
 
@@ -114,6 +117,7 @@ def test_antennas_that_move_together_are_named():
 def test_one_end_gives_cross_polar_ratios_too(places_m):
     found = find_paths(room_sweeps(*pairs_of(places_m, grid(1, 1)), FREQUENCY_HZ, LINKS, noise=0.003))
     assert [path.cross_polar_ratio_db for path in found.paths[1:]] == pytest.approx([t[3] for t in truths()[1:]], abs=1)
+    assert found.paths[0].power_db == pytest.approx(20 * np.log10(0.1 / np.linalg.norm(SOURCE_M)), abs=0.1)
     assert found.paths[0].cross_polar_ratio_db is None and "other_azimuth_deg" not in found.keys
     assert not any(each.code in ("positioner-slip", "off-positions", "phase-drift") for each in found.warnings)
 

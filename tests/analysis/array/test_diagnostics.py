@@ -57,7 +57,7 @@ def test_a_peak_that_the_paths_do_not_rebuild_is_named():
 def test_a_path_that_the_profile_lacks_is_named():
     found = find_paths(one_source())
     (path,) = found.paths
-    ghost = replace(path, delay_ns=25.0, power_db=path.power_db - 20, wave=replace(path.wave, delay_s=25e-9))
+    ghost = replace(path, delay_ns=25.0, wave=replace(path.wave, delay_s=25e-9, gain=path.wave.gain / 10))
     assert not profile_warnings(found.profiles, [path], 1 / 6e9, 0.5e-9)
     (named,) = profile_warnings(found.profiles, [path, ghost], 1 / 6e9, 0.5e-9)
     assert named.code == "unsupported-path" and "25.00 ns" in named
