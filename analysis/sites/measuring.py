@@ -20,7 +20,7 @@ from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
 from analysis.pdp.gating import gated
 from analysis.pdp.transform import LIGHT_M_PER_S
 from analysis.sites.path_loss import mean_frequency_hz
-from analysis.sites.site import LEAST_RANGE_DB, Site
+from analysis.sites.site import LEAST_RANGE_DB, Site, listed
 
 Band = tuple[float, float]
 SAME_DISTANCE_M = 0.01  # what a tape measure can tell apart
@@ -153,10 +153,14 @@ def measure_site(sweeps: Sweeps, place: Place, settings: SiteSettings, loss_only
         raise AnalysisError(f"{place.name}: {error}") from error
     sub_bands = tuple(replace(band, warnings=()) for band in bands)
     given = {key: of for key, of in RESTS_ON.items() if key in entries.LOSS or key in site.metrics}
-    found = carried((*own.warnings, *site.warnings), given)
-    return replace(site, sub_bands=sub_bands).with_warnings(
-        one.changed(rows=place.rows[list(one.rows)]) for one in found
-    )
+    found = []
+    for one in carried((*own.warnings, *site.warnings), given):
+        rows = place.rows[list(one.rows)]
+        is_renumbered = one not in own.warnings and 0 < len(rows) < len(own) and tuple(rows) != one.rows
+        if is_renumbered and one.affects and not np.isfinite(own.place_m).any():  # its sentence counts within the site
+            one = one.changed(message=f"{one.message} Among all sites' sweeps: {listed(map(str, rows))}.")
+        found.append(one.changed(rows=rows))
+    return replace(site, sub_bands=sub_bands).with_warnings(found)
 
 
 def _in_band(sweeps: Sweeps, place: Place, settings: SiteSettings, loss_only: bool) -> Site:

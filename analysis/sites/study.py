@@ -271,7 +271,9 @@ def _of_each_site(sites: Sequence[Site]) -> Iterator[Diagnostic]:
     # A site under the noise has few diagnostics, so one that all the others have is no single site's.
     everyone = {site.name for site in sites if not site.below_noise} or {site.name for site in sites}
     for pairs in alike.values():
-        if everyone <= {name for name, _ in pairs} and len(everyone) > 1:
+        names, is_note = {name for name, _ in pairs}, pairs[0][1].severity == "note"
+        # A note with rows at several sites is one about the recording, and says itself where it holds.
+        if len(names) > 1 and (everyone <= names or (is_note and all(found.rows for _, found in pairs))):
             yield _joined([found for _, found in pairs]).changed(site=None)
         else:
             yield from (found.changed(message=f"{name}: {found.message}", site=name) for name, found in pairs)

@@ -164,6 +164,13 @@ def test_a_diagnostic_of_some_sweeps_reaches_their_site_with_their_rows_and_its_
     assert (name, carried.rows, carried.affects) == ("c", (9,), ("path_loss_db", "path_gain_db"))
 
 
+def test_a_faulty_sweep_is_named_by_its_row_among_all_sites(true):
+    s21 = true.copy()
+    s21[3, 1, 200] *= 300
+    found = named(acquire.study(sweeps_of(s21)), "spike")["d"]
+    assert (found.rows, "Among all sites' sweeps: 13." in found) == ((13,), True)
+
+
 def test_the_decay_and_k_also_stand_under_the_keys_of_their_definitions(true):
     found = acquire.study(sweeps_of(true)).as_dict()
     for holder in (found["sites"][0], found["conditions"]["los"]["spreads"]):
