@@ -2,8 +2,9 @@
 
 1. Simulate campaigns from the prior, and learn the parameters from their sites' features.
 2. The estimate is the mean of several such regressions, each of which has left out other campaigns.
-3. Of the left-out campaigns, those with the nearest estimates stand for the posterior. Their errors give the intervals,
-   and the fraction of them with a single cluster is the probability of that model.
+3. The left-out campaigns' errors give the intervals. Their size depends on the channel, so ln |error| is regressed on
+   the estimates, and the interval is that size times the 2.5 and 97.5 % points of error / size.
+   Of the left-out campaigns with the nearest estimates, the fraction with a single cluster is that model's probability.
 4. The test of fit is the largest distance of a summary statistic from those of these neighbours, in their deviations.
    Its p-value is the fraction of the left-out campaigns that are as far from their own neighbours.
 
@@ -26,8 +27,9 @@ from analysis.statistics.set_regression import SetNetwork, discriminants, train
 SIMULATED_SITES = 90_000  # sets the time of a fit. Fewer make the errors grow, and the intervals with them
 MOST_CAMPAIGNS = 4500  # each has a fixed cost, however few its sites
 NETWORKS, FOLDS = 3, 6  # so half of the campaigns are left out once
-NEIGHBOURS = 150  # their 2.5 % points rest on four values each
+NEIGHBOURS = 150  # a tenth of the left-out campaigns
 TESTED = 500  # left-out campaigns behind the p-value
+LEAST_ERROR, RIDGE = 0.03, 3.0  # keep an error that is zero by chance, and a rare estimate, from deciding the sizes
 K_OFFSET = 0.05  # in ln(K + this), no direct path and a negligible one are close together
 STEPS = 100  # of the progress; the simulation takes three quarters
 
@@ -88,15 +90,23 @@ class Reference:
         every = (features.reshape(1, -1, features.shape[2]).astype(np.float32) - self.mean) @ self.directions
         estimate = np.mean([network(every)[0] for network in self.networks], axis=0)
         nearest = self._nearest(estimate)
-        clustered = nearest[np.isfinite(self.truths[nearest, 0])][:NEIGHBOURS]
-        errors = np.nan_to_num(self.truths[clustered] - self.estimates[clustered])
-        low, high = np.quantile(errors, [0.025, 0.975], axis=0, method="weibull")
+        weights, quantiles = self._errors
+        low, high = quantiles * np.exp(_terms(estimate[None])[0] @ weights)
         ends = (estimate, estimate + np.minimum(low, 0), estimate + np.maximum(high, 0))
         distance = self._distance(np.mean([campaign_summary(one) for one in features], axis=0), nearest[:NEIGHBOURS])
         named = [dict(zip(TARGETS, (end * self.scale + self.centre).tolist(), strict=True)) for end in ends]
         is_single = np.isnan(self.truths[nearest[: NEIGHBOURS // 5], 0])  # fewer, as this changes abruptly
         p_value = float((1 + np.sum(self._distances >= distance)) / (1 + len(self._distances)))
         return Posterior(named[0], named[1], named[2], float(is_single.mean()), distance, p_value)
+
+    @cached_property
+    def _errors(self) -> tuple[Real, Real]:
+        """Of the campaigns with clusters: the ridge regression of each error's size, and the points of error / size."""
+        clustered = np.isfinite(self.truths[:, 0])
+        terms, errors = _terms(self.estimates[clustered]), np.nan_to_num(self.truths - self.estimates)[clustered]
+        log_size = np.log(np.abs(errors) + LEAST_ERROR / self.scale)
+        weights = np.linalg.solve(terms.T @ terms + RIDGE * np.eye(terms.shape[1]), terms.T @ log_size)
+        return weights, np.quantile(errors / np.exp(terms @ weights), [0.025, 0.975], axis=0)
 
     def _nearest(self, estimate: Real) -> Index:
         return np.argsort(np.sum((self.estimates - estimate) ** 2, axis=1))
@@ -114,6 +124,12 @@ class Reference:
     def _distances(self) -> Real:
         own = zip(self.summaries[:TESTED], self.estimates, strict=False)
         return np.array([self._distance(summary, self._nearest(at)[1 : NEIGHBOURS + 1]) for summary, at in own])
+
+
+def _terms(estimates: Real) -> Real:
+    """A constant, the estimates (N, P), and the products of those that are no nuisance terms."""
+    first, second = np.triu_indices(list(TARGETS).index("single") + 1)
+    return np.column_stack([np.ones(len(estimates)), estimates, estimates[:, first] * estimates[:, second]])
 
 
 def simulate_reference(measurement: Measurement, seed: int, progress: Callable[[int], None]) -> Reference:
