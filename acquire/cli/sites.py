@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Option
 
 from acquire.cli import options as o
+from acquire.cli import pages
 from acquire.cli.display import csv_text, progress_bar, say, show, show_json, show_table, warn
-from acquire.cli.pages import command_line
 from acquire.cli.processing_flags import takes_processing
 from acquire.errors import SounderError
 from acquire.files import outputs
@@ -45,6 +45,9 @@ def study(
         Option("--out", metavar="MODEL.json", help="Write the model across sites; as NAME.conf, for QuaDRiGa."),
     ] = None,
     report: Annotated[Path | None, Option(metavar="X.html", help="Write a page with figures and tables.")] = None,
+    figures: pages.Figures = None,
+    figure_format: pages.FigureFormat = "pdf",
+    clusters: pages.Clusters = None,
     plot: Plot = None,
     sub_bands: Annotated[
         str | None, Option(metavar="3", help="Also fit so many equal sub-bands, or these: 2GHz:4GHz,4GHz:8GHz.")
@@ -78,7 +81,7 @@ def study(
     wanted = condition.pop().strip().lower() if is_scenario and condition and len(condition) == 1 else ""
     if out and is_scenario:
         outputs.require_folder_for(out)
-    page = outputs.claim(report, outputs.REPORT, [*inputs, plot]) if report else None
+    write_report = pages.study_writer(context, inputs, processing, report, figures, figure_format, clusters, [plot])
     plot_file = _claim_plot(plot, inputs)
     bands = _sub_bands(sub_bands) if sub_bands else DEFAULT_SUB_BANDS if frequency_exponent else ()
     with progress_bar("sites") as update:
@@ -100,10 +103,7 @@ def study(
     else:
         _show_study(result)
     warn([*result.general_warnings, *result.site_warnings])
-    if page:
-        from analysis.report.study.page import study_page
-
-        page.write_text(study_page(result, command_line(context)))
+    write_report(result)
     if plot_file:
         from analysis.drawing.path_loss import plot_study
 
@@ -116,7 +116,7 @@ def study(
         said = {as_diagnostic(text).code for text in (*result.warnings, SITES_HAVE_WARNINGS)}
         warn(text for text in model.warnings if as_diagnostic(text).code not in said)
     files = _write_scenarios(result, out, wanted, [*inputs, report, plot]) if out and is_scenario else [out]
-    if written := [str(path) for path in (*files, report, plot) if path]:
+    if written := [str(path) for path in (*files, report, figures, plot) if path]:
         say(f"Wrote {', '.join(written)}.")
 
 
