@@ -9,14 +9,14 @@ from functools import lru_cache
 from typing import Self
 
 import numpy as np
-from scipy import fft
 
 from analysis.core.sweeps import Index, Mask, Real
-from analysis.pdp.transform import DelayAxis, rolled, window_weights
+from analysis.pdp.transform import DelayAxis, pulse_power, rolled
 
 DEFAULT_THRESHOLD_DB = 25.0
 SIDELOBE_MARGIN = 3.0  # the sidelobes of several paths add up
 SIDELOBE_REACH_CELLS = 64  # even without a window they are 46 dB down there
+JITTER = 1.02  # less is not worth a departure from the first arrivals
 NOTICEABLY_WIDER = 1.1  # fading alone changes a mean profile's delay spread by less than a tenth
 
 
@@ -25,7 +25,8 @@ class Arrivals:
     """A value (N,) for each profile, which is read once round from the sample `start`. `level` is its threshold.
 
     `onset` and `last` are the first and last samples above it; `first` and `strongest` are peaks. `energy`, `centre`
-    and `spread` are the moments of what is above it. All delays but `start` are NaN where nothing is.
+    and `spread` are the moments of what is above it. `slow_rise` is how much longer than a lone path the
+    profile takes from the threshold to its first peak. All delays but `start` are NaN where nothing is above it.
     """
 
     start: Index
@@ -38,6 +39,7 @@ class Arrivals:
     energy: Real
     centre: Real
     spread: Real
+    slow_rise: Real
 
     @classmethod
     def of(cls, power: Real, level: Real, start: Index, axis: DelayAxis, window: str) -> Self:
@@ -49,17 +51,25 @@ class Arrivals:
         origin, divisor = np.where(energy > 0, start, np.nan), np.where(energy > 0, energy, np.nan)
         centre = thresholded @ at / divisor
         strongest = power.argmax(axis=1)
+        first_peak, onset = _first_peaks(power, above, _sidelobes(window, axis)), above.argmax(axis=1)
+        first, depth = (
+            _interpolated(power, first_peak),
+            level / np.maximum(power[np.arange(len(power)), first_peak], 1e-300),
+        )
+        main_lobe = _main_lobe(window, axis)
+        front = np.interp(-np.sqrt(depth), -np.sqrt(main_lobe), np.arange(len(main_lobe)))
         return cls(
             start=start,
             peak=power.max(axis=1),
             level=level,
-            onset=origin + above.argmax(axis=1),
-            first=origin + _interpolated(power, _first_peaks(power, above, _sidelobes(window, axis))),
+            onset=origin + onset,
+            first=origin + first,
             strongest=origin + _interpolated(power, strongest),
             last=origin + axis.samples - 1 - above[:, ::-1].argmax(axis=1),
             energy=energy,
             centre=origin + centre,
             spread=np.sqrt(np.maximum(thresholded @ at**2 / divisor - centre**2, 0.0)),
+            slow_rise=np.where(energy > 0, first - onset + 0.5 - front, np.nan),
         )
 
     @classmethod
@@ -97,11 +107,17 @@ def _interpolated(power: Real, at: Index) -> Real:
 
 
 @lru_cache(maxsize=8)
+def _main_lobe(window: str, axis: DelayAxis) -> Real:
+    """The power of a lone path, from its peak to its first null."""
+    kernel = pulse_power(window, axis)[: axis.samples // 2]
+    return kernel[: np.argmax(np.diff(kernel) > 0) + 1]
+
+
+@lru_cache(maxsize=8)
 def _sidelobes(window: str, axis: DelayAxis) -> Real:
     """How strong, relative to a path, its sidelobes can be at each distance in samples."""
-    pulse = fft.ifft(window_weights(window, axis.points), axis.samples, norm="forward")
-    kernel = np.abs(pulse[: axis.samples // 2]) ** 2
-    kernel[: np.argmax(np.diff(kernel) > 0)] = 0  # the main lobe
+    kernel = pulse_power(window, axis)[: axis.samples // 2].copy()
+    kernel[: len(_main_lobe(window, axis)) - 1] = 0
     envelope = np.maximum.accumulate(kernel[::-1])[::-1]
     return np.asarray(SIDELOBE_MARGIN * envelope[: round(SIDELOBE_REACH_CELLS * axis.cell)])
 
@@ -112,6 +128,9 @@ def alignment_delays(arrivals: Arrivals, axis: DelayAxis) -> Real:
     A weak early path that only some sweeps pass makes the aligned profiles wider than the sweeps themselves. Then
     the sweeps that disagree with the majority get the majority's first arrival: either at the same delay, or
     equally far before their strongest path, whichever gives the narrower mean profile.
+
+    Without a steady first path, fading moves the first peak by about a cell. Where aligning on that only widens the
+    profile, all sweeps get the mean first arrival.
     """
     first = arrivals.first
     if np.isfinite(first).sum() < 2:
@@ -121,4 +140,11 @@ def alignment_delays(arrivals: Arrivals, axis: DelayAxis) -> Real:
         usual = reference + np.nanquantile(first - reference, 0.5, method="higher")
         repaired.append(np.where(np.abs(first - usual) > axis.pulse, usual, first))
     best = min(repaired, key=arrivals.pooled_spread)
-    return best if arrivals.pooled_spread(first) > NOTICEABLY_WIDER * arrivals.pooled_spread(best) else first
+    if (
+        arrivals.pooled_spread(first) > NOTICEABLY_WIDER * arrivals.pooled_spread(best)
+        and (best != first)[np.isfinite(first)].any()
+    ):
+        return best
+    common = 0 * first + np.nanmean(first)
+    is_fading = np.nanmax(np.abs(first - common)) <= axis.pulse
+    return common if is_fading and arrivals.pooled_spread(first) > JITTER * arrivals.pooled_spread(common) else first

@@ -14,14 +14,14 @@ from analysis.diagnostics import Diagnostic, as_diagnostic, ranked
 from analysis.diagnostics.catalogue import recording
 from analysis.diagnostics.catalogue import sweeps as catalogue
 from analysis.pdp.arrivals import Arrivals, alignment_delays
-from analysis.pdp.decay import frequency_exponent, tail_decay_s
+from analysis.pdp.decay import frequency_exponent, tail_decay_s, tail_decay_with_error
 from analysis.pdp.gating import outside_s
 from analysis.pdp.noise import cfar_factor, looks_of, noise_floor, signal_fraction
-from analysis.pdp.transform import DelayAxis, advanced, envelope_power, noise_bandwidth, rolled, window_weights
+from analysis.pdp.transform import DelayAxis, advanced, envelope_power, noise_bandwidth, pulse_power, rolled
 
 WIDEST_SPREAD = 1 / 8  # of the delay range; an exponential tail has then fallen by only 35 dB at its end
 SHORTEST_RANGE = 250  # periods of the band's centre, 50 ns at 2-8 GHz: in less, a high floor may well be echoes
-LEVELLING_OFF = 1.12  # times the decay of the first half; more than a mean profile scatters by
+LEVELLING_OFF = 0.08  # of the decay of the first half: the whole is then over a tenth too slow
 # Sweeps that differ only in these are of one place and set-up: its repeats, or the elements of its arrays.
 ONE_SETUP = ("time_s", "repeat", "port", "other_port", "other_x_m", "other_y_m", "other_z_m")
 
@@ -244,8 +244,10 @@ class PdpEstimate:
             return False
         power = self.aligned.from_zero
         first_half = power * (np.arange(len(power)) < len(power) / 2)
-        early_s, whole_s = tail_decay_s(np.array([first_half, power]), np.zeros(2), self.axis)
-        return not whole_s > LEVELLING_OFF * early_s
+        (early_s, whole_s), (error, _) = tail_decay_with_error(
+            np.array([first_half, power]), np.zeros(2), self.axis, self.looks
+        )
+        return not whole_s > early_s * (1 + max(LEVELLING_OFF, 2 * error))
 
     @property
     def aligned_noise(self) -> float:
@@ -369,7 +371,7 @@ class PdpEstimate:
     def least_distorted(self) -> MeanProfile:
         """`aligned`, unless only fading moves the first arrivals: by under a cell, or so that aligning widens it."""
         has_moved = np.nanstd(self.alignment_s) > self.axis.cell_s and self.aligned.spread_s < self.unaligned.spread_s
-        return self.aligned if has_moved else self.unaligned
+        return self.aligned if has_moved or self.frame.tail_aliased or self.fills_delay_range else self.unaligned
 
     def profile_from(self, power: Real, start: int, rows: Mask | None = None) -> MeanProfile:
         """A mean power (M,) of these sweeps, or of some `rows`, read once round from the sample `start`."""
@@ -400,7 +402,7 @@ class PdpEstimate:
         The numerator is the transform of the whole mean profile, and the denominator that of the window's pulse.
         """
         axis, mean = self.axis, self.least_distorted
-        pulse = np.abs(fft.ifft(window_weights(self.frame.window, axis.points), axis.samples)) ** 2
+        pulse = pulse_power(self.frame.window, axis)
         noise = mean.floor * self.subtracts_noise * (mean.power > 0)
         padded, shifts = 4 * axis.samples, 2 * axis.points  # four shifts to a frequency step
         of_sweeps, of_window = (np.abs(fft.rfft(p, padded)[:shifts]) for p in (mean.power - noise, fft.fftshift(pulse)))

@@ -134,7 +134,7 @@ def _arrivals(power: Real, floor: Real, frame: PdpFrame) -> Arrivals:
     # What lies before the first arrival is the end of the tail. It is no noise, so only the threshold cuts it.
     start = np.nan_to_num(found.first).astype(np.intp) - axis.pulse
     level = np.where(np.isnan(found.first), np.inf, frame.level(found.peak, 0 * floor))
-    return replace(Arrivals.of(power, level, start, axis, frame.window), first=found.first)
+    return replace(Arrivals.of(power, level, start, axis, frame.window), first=found.first, slow_rise=found.slow_rise)
 
 
 def _own_starts(power: Real, level: Real, frame: PdpFrame) -> Index:

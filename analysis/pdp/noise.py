@@ -18,6 +18,7 @@ FADE_BY_CHANCE = 1e-6  # for each of about a thousand windows in which a fade co
 CELLS_PER_BLOCK = 2  # powers of a windowed response this far apart are independent
 TRUSTED_LOOKS = 8  # a real floor is not flat, so a mean of more sweeps must not chase its ripple
 SLOWEST_FALL_DB = 1.0  # from one part of the delay range to the next; a floor's own ripple may reach this
+HALVINGS, FALL_SIGMAS = 3, 2.5  # an eighth of the noise-only delays still gives the noise
 STEADY_FALL = 0.4  # by this fraction the fall may change from one part to the next, as real tails bend
 
 
@@ -128,8 +129,29 @@ def signal_fraction(power: Real, floor: Real, points: int, looks: float = 1.0) -
     peaks = _blocks_with_peaks(power, floor, points, looks)
     noise_only = ~(peaks | _blocks_with_diffuse_power(blocks, peaks, floor, looks))
     number, count = noise_only.sum(axis=1), blocks.shape[1]
-    noise = np.where(4 * number > count, (blocks * noise_only).sum(axis=1) / np.maximum(number, 1), floor)
+    noise = np.where(4 * number > count, _level_part(blocks, noise_only, looks), floor)
     return np.where(number < count, np.maximum(1 - noise / np.maximum(blocks.mean(axis=1), 1e-300), 0.0), 0.0)
+
+
+def _level_part(blocks: Real, chosen: Mask, looks: float) -> Real:
+    """The mean (N,) of the `chosen` blocks (N, B), without any tail that still falls under the detection threshold.
+
+    Counted from the strongest path on, their earlier half is left out while it is significantly above the later.
+    """
+    order = (np.arange(blocks.shape[1]) + blocks.argmax(axis=1)[:, None]) % blocks.shape[1]
+    chosen = np.take_along_axis(chosen, order, axis=1)
+    counts, sums = np.cumsum(chosen, axis=1), np.cumsum(np.take_along_axis(blocks, order, axis=1) * chosen, axis=1)
+    rows, number = np.arange(len(blocks)), np.maximum(counts[:, -1], 1)
+    mean, is_falling = sums[:, -1] / number, np.ones(len(blocks), bool)
+    for _ in range(HALVINGS):
+        number = np.maximum(number // 2, 1)
+        later = (sums[:, -1] - sums[rows, (counts >= (counts[:, -1] - number)[:, None]).argmax(axis=1)]) / number
+        # The mean of n powers differs from that of their later half by 1 / sqrt(n) of itself.
+        is_falling &= mean > later * (1 + FALL_SIGMAS / np.sqrt(2 * number * min(looks, TRUSTED_LOOKS)))
+        if not is_falling.any():
+            break
+        mean = np.where(is_falling, later, mean)
+    return np.asarray(mean)
 
 
 def _blocks_with_peaks(power: Real, floor: Real, points: int, looks: float) -> Mask:

@@ -80,6 +80,14 @@ def window_weights(window: str, points: int) -> Real:
     return weights
 
 
+@lru_cache(maxsize=8)
+def pulse_power(window: str, axis: DelayAxis) -> Real:
+    """The profile (M,) of a lone path of gain 1 at zero delay. The array is shared, and read-only."""
+    power: Real = np.abs(fft.ifft(window_weights(window, axis.points), axis.samples, norm="forward")) ** 2
+    power.flags.writeable = False
+    return power
+
+
 def noise_bandwidth(window: str, points: int) -> float:
     """In bins: 1.5 for Hann."""
     return float(points * np.sum(window_weights(window, points) ** 2))

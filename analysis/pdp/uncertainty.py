@@ -24,7 +24,7 @@ from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.transform import window_weights
 from analysis.statistics.intervals import Interval, interval
 
-SIGMAS = 1.96
+SIGMAS, ONE_SIDED_SIGMAS = 1.96, 1.645  # 95 %
 CAUTION_FRACTION, CAUTION_DB = 0.25, 1.0  # the limits of a caution
 DIFFUSE_CELLS = 9  # a median over these passes over one path's main lobe
 STEADY_PEAK = 3.0  # times the diffuse power; fading reaches this at one delay in twenty
@@ -93,10 +93,12 @@ class Uncertainty:
 
 
 def is_wide(name: str, value: float, ends: Interval) -> bool:
-    """Whether the value would be beyond the limits of a caution, if the truth were at an end of its interval."""
-    if name.endswith("_db"):
-        return any(end is None or abs(value - end) > CAUTION_DB for end in ends)
-    return any(end is None or abs(value - end) > CAUTION_FRACTION * end for end in ends)
+    """Whether there is over one chance in twenty that the truth is beyond the limits of a caution, on either side."""
+    for end in ends:
+        limit = CAUTION_DB if name.endswith("_db") else CAUTION_FRACTION * (end or 0.0)
+        if end is None or abs(value - end) * ONE_SIDED_SIGMAS / SIGMAS > limit:
+            return True
+    return False
 
 
 def of_fades(values: Mapping[str, float], intervals: Mapping[str, Interval], known: set[str]) -> Iterator[Diagnostic]:

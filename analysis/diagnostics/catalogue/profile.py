@@ -120,8 +120,8 @@ SLOW_ONSET = Entry(
     "slow-onset",
     "caution",
     ARRIVAL,
-    "The profile rises for {rise_ns:.3g} ns before its first peak, longer than one path does, so the first arrival "
-    "may be late.",
+    "The profile takes {rise_ns:.2g} ns longer than one path to rise to its first peak, so the first arrival may be "
+    "late.",
     "Measure a wider band, or at more positions.",
 )
 ARRIVAL_JUMPS = Entry(

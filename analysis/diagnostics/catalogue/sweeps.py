@@ -24,7 +24,7 @@ NOISY_SWEEPS = Entry(
 ODD_LEVEL = Entry(
     "odd-level",
     "caution",
-    (*GAIN, *SHAPE),
+    (*GAIN, *SHAPE, *ARRIVAL),
     "{count} of {total} sweeps are {gap_db:.0f} dB {how} than the others: {named}.",
     "If a cable or an amplifier failed, and it is no shadow, `exclude` leaves the faulty ones out.",
 )

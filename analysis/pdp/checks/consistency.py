@@ -12,7 +12,7 @@ from analysis.core.sweeps import Real, Sweeps
 from analysis.diagnostics import Diagnostic, keys
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.pdp.arrivals import NOTICEABLY_WIDER
-from analysis.pdp.checks.reach import NOTICED_RATIO, window_spread
+from analysis.pdp.checks.reach import NOTICED_RATIO
 from analysis.pdp.checks.screening import named
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.origin import NEGATIVE_FRACTION, Gap
@@ -22,7 +22,7 @@ from analysis.pdp.transform import LIGHT_M_PER_S, DelayAxis
 NEIGHBOURS = 4  # the nearest on a square grid
 MOST_DISSENT = 0.1  # of the sweeps; a few may have another gap by their fading
 TAPE_ERROR, PHASE_CENTRES_M = 0.02, 0.1  # a stated distance may be too long by this fraction, and by this much more
-SLOW_RISE = 4.1  # times the window's own delay spread; a lone path takes 3 from the threshold to its peak
+SLOW_RISE_CELLS = 0.75  # the first peak of a diffuse profile is then about 1.3 cells after its start
 
 
 def diagnostics(pdp: PdpEstimate) -> list[Diagnostic]:
@@ -134,11 +134,8 @@ def _arrival_jumps(pdp: PdpEstimate) -> Iterator[Diagnostic]:
 
 def _slow_onset(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     """The first peak of unresolved paths comes after the first of them. The time from the threshold up shows it."""
-    axis = pdp.axis
-    rise = float(np.nanmean(pdp.arrivals.first - pdp.arrivals.onset))
-    lone = window_spread(pdp.frame.window, axis, round(pdp.frame.threshold_db))
-    if rise > SLOW_RISE * lone and not pdp.frame.tail_aliased:
-        yield catalogue.SLOW_ONSET(rise_ns=rise * axis.step_s * 1e9)
+    if (rise := float(np.nanmean(pdp.arrivals.slow_rise))) > SLOW_RISE_CELLS * pdp.axis.cell:
+        yield catalogue.SLOW_ONSET(rise_ns=rise * pdp.axis.step_s * 1e9)
 
 
 def _one_wide_sweep(pdp: PdpEstimate) -> Iterator[Diagnostic]:
@@ -180,7 +177,7 @@ def of_alignment(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     before_s, after_s = pdp.unaligned.spread_s, pdp.aligned.spread_s
     if _far_apart(before_s, after_s):
         yield catalogue.ALIGNED(before_ns=before_s * 1e9, after_ns=after_s * 1e9)
-    if len(rows := np.flatnonzero(np.abs(pdp.alignment_s - pdp.first_s) > 0)):
+    if len(rows := np.flatnonzero(np.abs(pdp.alignment_s - pdp.first_s) > pdp.axis.pulse * pdp.axis.step_s)):
         yield catalogue.OTHER_FIRST_PATH(count=len(rows), total=len(pdp.sweeps), rows=rows)
 
 

@@ -19,7 +19,7 @@ OUTLIER = 30.0  # times that level: chance gives under one in a billion points
 NOTICEABLE = 0.015  # of the power around it: a jump of 1 dB or 7 degrees, which limits K to about 25 dB
 SPIKE_HEIGHT = 2.0  # over the highest of the points on both sides
 LEVEL_BLOCKS = 48  # across the band
-LEVEL_SIGMAS, LEAST_LEVEL_JUMP_DB = 6.0, 1.0
+LEVEL_SIGMAS, LEAST_LEVEL_JUMP_DB = 5.5, 1.0
 
 
 def prediction_errors(s21: Complex, power: Real) -> Real:
@@ -74,8 +74,8 @@ def spike_near(spectrum: Real, point: int) -> int:
 def level_jump(mean_spectrum: Real) -> int:
     """The point at which the mean power (F,) jumps; or -1.
 
-    A cubic and a step are fitted to the levels of blocks, in decibels. The step must be significant against the
-    residuals, allowing for their correlation, and must fit better than a smooth pass band of as many terms again.
+    A parabola and a step are fitted to the levels of blocks, in decibels. The step must be significant against the
+    residuals, allowing for their correlation, and must fit better than a smooth pass band of degree 7.
     """
     size = len(mean_spectrum) // LEVEL_BLOCKS
     if size < 2 or not mean_spectrum.all():
@@ -83,15 +83,17 @@ def level_jump(mean_spectrum: Real) -> int:
     level_db = 10 * np.log10(mean_spectrum[: size * (len(mean_spectrum) // size)].reshape(-1, size).mean(axis=1))
     count = len(level_db)
     smooth = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, count), 7))[0]
-    cubic, edges = smooth[:, :4], np.arange(count // 10, count - count // 10)
+    trend, edges = smooth[:, :3], np.arange(count // 10, count - count // 10)
     steps = (np.arange(count)[:, None] >= edges).astype(float)
-    steps, rest = steps - cubic @ (cubic.T @ steps), level_db - cubic @ (cubic.T @ level_db)
+    steps, rest = steps - trend @ (trend.T @ steps), level_db - trend @ (trend.T @ level_db)
     lengths = np.sum(steps**2, axis=0)
     best = int(np.argmax((rest @ steps) ** 2 / lengths))
     jump_db = rest @ steps[:, best] / lengths[best]
     residual = rest - jump_db * steps[:, best]
     if abs(jump_db) < LEAST_LEVEL_JUMP_DB or residual @ residual > np.sum((rest - smooth @ (smooth.T @ rest)) ** 2):
         return -1
+    if (level_db[edges[best] + 1] - level_db[edges[best] - 2]) / jump_db < 0.5:  # it is not abrupt
+        return -1
     alike = np.clip(residual[1:] @ residual[:-1] / max(residual @ residual, 1e-300), 0.0, 0.99)
-    variance = residual @ residual / (count - 5) / lengths[best] * (1 + alike) / (1 - alike)
+    variance = residual @ residual / (count - 4) / lengths[best] * (1 + alike) / (1 - alike)
     return int(edges[best]) * size if jump_db**2 > LEVEL_SIGMAS**2 * variance else -1

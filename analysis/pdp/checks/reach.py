@@ -13,15 +13,16 @@ from analysis.diagnostics import Diagnostic, keys
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.pdp.decay import tail_top
 from analysis.pdp.estimate import Floor, PdpEstimate
-from analysis.pdp.transform import DelayAxis, window_weights
+from analysis.pdp.transform import DelayAxis, pulse_power
 
 # A caution begins at 25 % or 1 dB. The checks' own estimates of an error scatter, so they start a little under that.
 NOTICED_RATIO, NOTICED_DB = 1.2, 0.8
 TRUSTED_RANGE_DB = 18.0  # ITU: a cut-off 3 dB over the noise, and the peak 15 dB over that
 TRUSTED_TAIL_DB = 15.0  # over less, the first echoes of real rooms outweigh their diffuse tail
-HIDING_FLOOR = 200.0  # a peak 23 dB over an aliased tail is detected in it
+HIDING_FLOOR = 100.0  # a peak 20 dB over an aliased tail is detected in it
 NOTICED_FLOOR = 0.01  # of the power; it may be a tenth of the diffuse power of a link with a direct path
-FEWEST_STEPS = 0.7  # in a coherence bandwidth: a flat profile gives 0.6, however far beyond the range it goes
+FEW_WINDOWS = 4.0  # times its own spread: beyond this the window adds under 3 %
+FEWEST_STEPS = 0.75  # in a coherence bandwidth: a flat profile gives 0.6, however far beyond the range it goes
 ROOM_ECHOES_S = 50e-9  # even a small room's echoes last longer, so in less a high floor may well be theirs
 
 
@@ -42,14 +43,14 @@ def _resolution(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     mean, axis = pdp.aligned, pdp.axis
     spread_s, window_s = mean.spread_s, window_spread(pdp.frame.window, axis, round(mean.depth_db)) * axis.step_s
     own_s = math.sqrt(max(min(spread_s, pdp.least_distorted.spread_s) ** 2 - window_s**2, 0.0))
-    if spread_s > NOTICED_RATIO * own_s:
+    if NOTICED_RATIO * own_s < spread_s < FEW_WINDOWS * window_s:
         yield catalogue.UNRESOLVED_SPREAD(window_ns=window_s * 1e9, spread_ns=spread_s * 1e9, own_ns=own_s * 1e9)
 
 
 @lru_cache(maxsize=64)
 def window_spread(window: str, axis: DelayAxis, depth_db: int) -> float:
     """The RMS delay spread of one path, in samples, down to this depth."""
-    pulse = np.abs(fft.ifft(window_weights(window, axis.points), axis.samples, norm="forward")) ** 2
+    pulse = pulse_power(window, axis)
     pulse = np.where(pulse >= pulse[0] * 10 ** (-depth_db / 10), pulse, 0.0)
     return math.sqrt(pulse @ fft.fftfreq(axis.samples, 1 / axis.samples) ** 2 / pulse.sum())
 
@@ -57,10 +58,13 @@ def window_spread(window: str, axis: DelayAxis, depth_db: int) -> float:
 def _delay_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     range_ns, mean = pdp.axis.range_s * 1e9, pdp.aligned
     # What comes round lies under the first path. Unless that is well above it, a fade may pass for the first path.
-    affects = [*keys.ARRIVAL] * bool(np.median(pdp.arrivals.peak) < HIDING_FLOOR * np.median(pdp.floor))
+    arrivals = pdp.arrivals
+    is_faint = np.median(arrivals.peak) < HIDING_FLOOR * np.median(pdp.floor)
+    is_buried = pdp.frame.tail_aliased and np.nanmean(arrivals.strongest - arrivals.first > pdp.axis.cell) > 0.5
+    affects = [*keys.ARRIVAL] * bool(is_faint or is_buried)
     if pdp.floor_kind is Floor.ALIASED_TAIL:
-        if not pdp.floor_is_tail_alone:  # the noise in it is not taken out
-            affects += [*keys.DECAY, *keys.K_FACTOR] * bool(mean.floor > NOTICED_FLOOR * mean.power.mean())
+        if not pdp.floor_is_tail_alone and mean.floor > NOTICED_FLOOR * mean.power.mean():  # its noise is kept
+            affects += [*keys.DECAY, *keys.K_FACTOR]
         if affects or 4 * mean.floor > mean.level:
             affects += [*keys.MOMENTS] * (not _spread_with_rest_of_tail(pdp) < NOTICED_RATIO * mean.spread_s)
             affects += [*keys.COHERENCE] * bool(pdp.coherence_bandwidth_hz() * pdp.axis.range_s < FEWEST_STEPS)
