@@ -1,7 +1,7 @@
 """What a power delay profile (PDP) estimate holds. `estimating.estimate_pdp` makes it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 
@@ -14,14 +14,13 @@ from analysis.diagnostics import Diagnostic, as_diagnostic, ranked
 from analysis.diagnostics.catalogue import recording
 from analysis.diagnostics.catalogue import sweeps as catalogue
 from analysis.pdp.arrivals import Arrivals, alignment_delays
-from analysis.pdp.decay import frequency_exponent, tail_decay_s, tail_decay_with_error
+from analysis.pdp.decay import frequency_exponent, tail_decay_s
 from analysis.pdp.gating import outside_s
-from analysis.pdp.noise import cfar_factor, looks_of, noise_floor, signal_fraction
+from analysis.pdp.noise import cfar_factor, looks_of, noise_floor, noise_under_tail, signal_fraction
 from analysis.pdp.transform import DelayAxis, advanced, envelope_power, noise_bandwidth, pulse_power, rolled
 
 WIDEST_SPREAD = 1 / 8  # of the delay range; an exponential tail has then fallen by only 35 dB at its end
 SHORTEST_RANGE = 250  # periods of the band's centre, 50 ns at 2-8 GHz: in less, a high floor may well be echoes
-LEVELLING_OFF = 0.08  # of the decay of the first half: the whole is then over a tenth too slow
 # Sweeps that differ only in these are of one place and set-up: its repeats, or the elements of its arrays.
 ONE_SETUP = ("time_s", "repeat", "port", "other_port", "other_x_m", "other_y_m", "other_z_m")
 
@@ -66,10 +65,6 @@ class PdpFrame:
     measured: Mask
     start: int = 0
     diagnostics: tuple[Diagnostic, ...] = ()
-
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        return self.diagnostics
 
     def level(self, peak: Real, floor: Real, looks: float = 1.0) -> Real:
         """The threshold as a power: max(peak / 10^(threshold_db / 10), floor * CFAR factor)."""
@@ -154,8 +149,8 @@ class PdpEstimate:
     mean_power, mean_spectrum
         The mean profile (M,) from sample 0, neither aligned nor cut to a gate; and the mean power (F,) over frequency.
         Sweeps that are zero throughout are no part of any mean.
-    diagnostics, alignment_diagnostics
-        What the checks found, beyond the frame's. The second kind matter only after aligning.
+    checks
+        Gives the `diagnostics` and the `alignment_diagnostics`, when they are first asked for.
     """
 
     sweeps: Sweeps
@@ -167,12 +162,21 @@ class PdpEstimate:
     repeated: Mask
     mean_power: Real
     mean_spectrum: Real
-    diagnostics: list[Diagnostic] = field(default_factory=list)
-    alignment_diagnostics: list[Diagnostic] = field(default_factory=list)
+    checks: Callable[["PdpEstimate"], tuple[list[Diagnostic], list[Diagnostic]]] | None = None
+
+    @cached_property
+    def _checked(self) -> tuple[list[Diagnostic], list[Diagnostic]]:
+        return self.checks(self) if self.checks else ([], [])
 
     @property
-    def faults(self) -> list[Diagnostic]:
-        return self.diagnostics
+    def diagnostics(self) -> list[Diagnostic]:
+        """What the checks found, beyond the frame's."""
+        return self._checked[0]
+
+    @property
+    def alignment_diagnostics(self) -> list[Diagnostic]:
+        """Those that matter only after aligning."""
+        return self._checked[1]
 
     @property
     def axis(self) -> DelayAxis:
@@ -238,26 +242,22 @@ class PdpEstimate:
         return 0.0 if self.frame.tail_aliased else self.mean_floor
 
     @cached_property
-    def floor_is_tail_alone(self) -> bool:
-        """True if an aliased tail falls as fast at its end as in its first half. Over noise, it would level off."""
-        if not self.frame.tail_aliased:
-            return False
-        power = self.aligned.from_zero
-        first_half = power * (np.arange(len(power)) < len(power) / 2)
-        (early_s, whole_s), (error, _) = tail_decay_with_error(
-            np.array([first_half, power]), np.zeros(2), self.axis, self.looks
-        )
-        return not whole_s > early_s * (1 + max(LEVELLING_OFF, 2 * error))
+    def noise_under_tail(self) -> float:
+        """The noise in a floor that is an aliased tail, if the tail levels off enough to show it; otherwise 0."""
+        if not self.frame.tail_aliased or self.frame.delays_s or np.isnan(self.first_s).all():
+            return 0.0
+        return noise_under_tail(self.aligned.from_zero, self.axis.cell, self.aligned.looks)
 
     @property
     def aligned_noise(self) -> float:
-        """The floor of the `aligned` profile, as a fit of its decay should take it."""
-        return 0.0 if self.floor_is_tail_alone else self.aligned.floor
+        """The noise in the `aligned` profile, as a fit of its decay takes it."""
+        return self.noise_under_tail if self.frame.tail_aliased else self.aligned.floor
 
     @property
     def tap_noise(self) -> Real:
-        """The noise power (N,) in one tap of the unwindowed impulse response; 0 unless `floor_is_noise`."""
-        return self.floor * (self.floor_is_noise / noise_bandwidth(self.frame.window, self.axis.points))
+        """The noise power (N,) in one tap of the unwindowed impulse response; 0 where it is not known."""
+        noise = self.floor if self.floor_is_noise else np.minimum(self.floor, self.noise_under_tail)
+        return noise / noise_bandwidth(self.frame.window, self.axis.points)
 
     @property
     def point_noise(self) -> Real:
@@ -282,7 +282,7 @@ class PdpEstimate:
     def floor_is_noise(self) -> bool:
         return self.floor_kind is Floor.NOISE
 
-    @property
+    @cached_property
     def noise_limited(self) -> Mask:
         """The sweeps (N,) whose threshold the noise sets, over 1 dB above that of `threshold_db`."""
         by_threshold = self.frame.level(self.arrivals.peak, 0 * self.floor)
@@ -292,7 +292,7 @@ class PdpEstimate:
     def is_mostly_noise_limited(self) -> bool:
         return bool(2 * self.noise_limited.sum() > np.isfinite(self.first_s).sum())
 
-    @property
+    @cached_property
     def fills_delay_range(self) -> bool:
         """True if the delay spread is so wide that part of any floor may be aliased echoes."""
         return bool(np.isfinite(self.first_s).any() and self.aligned.spread_s > WIDEST_SPREAD * self.axis.range_s)
@@ -302,9 +302,11 @@ class PdpEstimate:
         """Whether the path gain is G = mean |H|^2 times the signal fraction, and not the plain mean |H|^2."""
         return self.floor_is_noise and not self.fills_delay_range
 
-    @property
+    @cached_property
     def gains(self) -> Real:
         """Each sweep's path gain G (N,); 0 if no signal is detected."""
+        if self.noise_under_tail:
+            return np.maximum(self.total_gains - self.point_noise, 0.0)
         return self.total_gains * self.signal_fractions if self.subtracts_noise else self.total_gains
 
     @cached_property
@@ -337,7 +339,10 @@ class PdpEstimate:
     def alignment_s(self) -> Real:
         """The delay (N,) on which each sweep is aligned; NaN where it has no path. Pointings share one."""
         if self.frame.directional:
-            return np.full(len(self.sweeps), self.unaligned.arrivals.first[0] * self.axis.step_s)
+            first = self.unaligned.arrivals.first[0]  # a weak path may show in one pointing, and not in their mean
+            return np.full(
+                len(self.sweeps), np.nan_to_num(first, nan=np.fmin.reduce(self.arrivals.first)) * self.axis.step_s
+            )
         return alignment_delays(self.arrivals, self.axis) * self.axis.step_s
 
     def aligned_chunks(self, at_s: Real) -> Iterator[tuple[Index, Complex, Real]]:

@@ -1,6 +1,7 @@
 """Estimating the power delay profile (PDP): the steps, in their order."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import ComputedRows, Index, Real, Sweeps, rows_at
+from analysis.diagnostics import Diagnostic
 from analysis.diagnostics.catalogue.sweeps import SPIKE
 from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB, Arrivals
 from analysis.pdp.checks import consistency, reach, screening
@@ -38,17 +40,22 @@ def estimate_pdp(
         cleaned, frame = _framed(sweeps, window, threshold_db, directional)
         screen = screening.Screen(len(sweeps), frame)
         pdp = _each_sweep(cleaned, frame, screen)
-        pdp.diagnostics.extend(screen.diagnostics(pdp))
-        spiked = sum(len(found.rows) for found in pdp.diagnostics if found.code == SPIKE.code)
-        pdp.diagnostics.extend([*reach.diagnostics(pdp, 2 * spiked > len(sweeps)), *consistency.diagnostics(pdp)])
-        pdp.alignment_diagnostics.extend(consistency.of_alignment(pdp))
-        if sweeps.delays_s:
-            s21 = sweeps.s21 if sweeps.ungated is None else sweeps.ungated
-            whole = replace(sweeps, s21=s21, delays_s=None, ungated=None)
-            ungated = _each_sweep(*_framed(whole, window, threshold_db, directional))
-            pdp.diagnostics.extend(consistency.of_gate(pdp, ungated))
-        known[key] = pdp
+        known[key] = replace(pdp, repeated=screen.repeated(pdp), checks=partial(_checked, screen))
     return known[key]
+
+
+def _checked(screen: screening.Screen, pdp: PdpEstimate) -> tuple[list[Diagnostic], list[Diagnostic]]:
+    """The three kinds of check, and apart from them those of the alignment."""
+    sweeps, frame, found = pdp.sweeps, pdp.frame, screen.diagnostics(pdp)
+    spiked = sum(len(each.rows) for each in found if each.code == SPIKE.code)
+    found += [*reach.diagnostics(pdp, is_floor_explained=2 * spiked > len(sweeps)), *consistency.diagnostics(pdp)]
+    if sweeps.delays_s:
+        whole = replace(
+            sweeps, s21=sweeps.s21 if sweeps.ungated is None else sweeps.ungated, delays_s=None, ungated=None
+        )
+        ungated = _each_sweep(*_framed(whole, frame.window, frame.threshold_db, frame.directional))
+        found += consistency.of_gate(pdp, ungated)
+    return found, list(consistency.of_alignment(pdp))
 
 
 def part_of(pdp: PdpEstimate, rows: ArrayLike) -> PdpEstimate:

@@ -19,6 +19,7 @@ CELLS_PER_BLOCK = 2  # powers of a windowed response this far apart are independ
 TRUSTED_LOOKS = 8  # a real floor is not flat, so a mean of more sweeps must not chase its ripple
 SLOWEST_FALL_DB = 1.0  # from one part of the delay range to the next; a floor's own ripple may reach this
 HALVINGS, FALL_SIGMAS = 3, 2.5  # an eighth of the noise-only delays still gives the noise
+LEAST_BEND = 0.05  # nepers; the medians of a falling tail's parts are not quite those of their middles
 STEADY_FALL = 0.4  # by this fraction the fall may change from one part to the next, as real tails bend
 
 
@@ -116,6 +117,21 @@ def tail_is_aliased(profile: Real, floor: float, points: int, looks: float = 1.0
         if falls and steadily and floor > parts[-1] * 10 ** (-later_db / 20) / 2:  # not far under the tail's end
             return True
     return False
+
+
+def noise_under_tail(profile: Real, cell: float, looks: float) -> float:
+    """The noise n in a profile A exp(-t / decay) + n that starts at its first path; 0 unless it is significant.
+
+    The levels a, b and c of three equal parts give n = (a c - b^2) / (a + c - 2 b), by Aitken's extrapolation.
+    """
+    size = len(profile) * 7 // 24
+    parts = profile[len(profile) // 16 :][: 3 * size].reshape(3, size)  # neither early echoes nor the pulse's front
+    a, b, c = levels = np.median(parts, axis=1) * looks / special.gammaincinv(looks, 0.5)
+    # Without noise ln a - 2 ln b + ln c is 0. The median of m powers scatters by about 1.25 / sqrt(m) of itself.
+    error = 1.25 * math.sqrt(6 / (size / cell / CELLS_PER_BLOCK * looks))
+    if not (a > b > c > 0 and np.log(levels) @ [1, -2, 1] > max(2 * error, LEAST_BEND)):
+        return 0.0
+    return float((a * c - b**2) / (a + c - 2 * b))
 
 
 def signal_fraction(power: Real, floor: Real, points: int, looks: float = 1.0) -> Real:

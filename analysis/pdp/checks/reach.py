@@ -20,7 +20,6 @@ NOTICED_RATIO, NOTICED_DB = 1.2, 0.8
 TRUSTED_RANGE_DB = 18.0  # ITU: a cut-off 3 dB over the noise, and the peak 15 dB over that
 TRUSTED_TAIL_DB = 15.0  # over less, the first echoes of real rooms outweigh their diffuse tail
 HIDING_FLOOR = 100.0  # a peak 20 dB over an aliased tail is detected in it
-NOTICED_FLOOR = 0.01  # of the power; it may be a tenth of the diffuse power of a link with a direct path
 FEW_WINDOWS = 4.0  # times its own spread: beyond this the window adds under 3 %
 FEWEST_STEPS = 0.75  # in a coherence bandwidth: a flat profile gives 0.6, however far beyond the range it goes
 ROOM_ECHOES_S = 50e-9  # even a small room's echoes last longer, so in less a high floor may well be theirs
@@ -63,8 +62,6 @@ def _delay_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     is_buried = pdp.frame.tail_aliased and np.nanmean(arrivals.strongest - arrivals.first > pdp.axis.cell) > 0.5
     affects = [*keys.ARRIVAL] * bool(is_faint or is_buried)
     if pdp.floor_kind is Floor.ALIASED_TAIL:
-        if not pdp.floor_is_tail_alone and mean.floor > NOTICED_FLOOR * mean.power.mean():  # its noise is kept
-            affects += [*keys.DECAY, *keys.K_FACTOR]
         if affects or 4 * mean.floor > mean.level:
             affects += [*keys.MOMENTS] * (not _spread_with_rest_of_tail(pdp) < NOTICED_RATIO * mean.spread_s)
             affects += [*keys.COHERENCE] * bool(pdp.coherence_bandwidth_hz() * pdp.axis.range_s < FEWEST_STEPS)
@@ -116,12 +113,14 @@ def _dynamic_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
 
 def _floor_in_gain(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     """A flat floor is noise, or a tail many times as long as the delay range. No sweep can tell which."""
-    if pdp.floor_kind in (Floor.ALIASED_TAIL, Floor.MISSING_FREQUENCIES):
+    is_subtracted = pdp.subtracts_noise or pdp.noise_under_tail > 0
+    if pdp.floor_kind in (Floor.ALIASED_TAIL, Floor.MISSING_FREQUENCIES) and not is_subtracted:
         return
-    with_floor, without = pdp.total_gain, pdp.path_gain if pdp.subtracts_noise else pdp.total_gain * pdp.signal_fraction
+    with_floor = pdp.total_gain
+    without = pdp.path_gain if is_subtracted else pdp.total_gain * pdp.signal_fraction
     if without > 0 and with_floor > without * 10 ** (NOTICED_DB / 10):
         lower_db, higher_db = 10 * np.log10([without, with_floor])
-        if pdp.subtracts_noise:
+        if is_subtracted:
             yield catalogue.NOISE_IN_GAIN(done="Without", given_db=lower_db, other_db=higher_db)
         else:
             yield catalogue.NOISE_IN_GAIN(done="With", given_db=higher_db, other_db=lower_db)

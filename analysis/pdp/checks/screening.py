@@ -164,15 +164,19 @@ class Screen:
                 return spike, point if spike < 0 else -1
         return -1, discontinuities.level_jump(spectrum)
 
-    def _repeats(self, pdp: PdpEstimate) -> Iterator[Diagnostic]:
-        """Sweeps whose difference from the one before is only noise, where their coordinates do not say so."""
-        sweeps, axis = pdp.sweeps, pdp.axis
+    def repeated(self, pdp: PdpEstimate) -> Mask:
+        """The sweeps (N,) whose difference from the one before is only noise."""
+        axis = pdp.axis
         noise = pdp.floor * (axis.points / noise_bandwidth(pdp.frame.window, axis.points))
         allowed = REPEAT_NOISE * (noise + np.roll(noise, 1)) + REPEAT_DRIFT * self._power
         repeats = self._change < np.minimum(allowed, REPEAT_MOST * self._power)
         if pdp.frame.directional:  # two pointings may well lie on both sides of a lone path
             repeats &= np.roll(repeats, 1)
-        pdp.repeated[:] = repeats
+        return np.asarray(repeats)
+
+    def _repeats(self, pdp: PdpEstimate) -> Iterator[Diagnostic]:
+        """Those that repeat, where their coordinates do not say so."""
+        sweeps, repeats = pdp.sweeps, pdp.repeated
         is_stated = (np.diff(sweeps.plane_m, axis=0, prepend=np.nan) == 0).all(axis=1) & pdp.is_one_setup
         if "repeat" not in sweeps.varying and not sweeps.repeats and len(rows := np.flatnonzero(repeats & ~is_stated)):
             yield catalogue.REPEATED_CHANNEL(count=len(rows), total=len(sweeps), named=named(sweeps, rows), rows=rows)
@@ -210,6 +214,8 @@ def _odd_levels(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     sweeps, rows = pdp.sweeps, np.flatnonzero(np.isfinite(pdp.first_s) & (pdp.gains > 0))
     is_named = any(as_diagnostic(warning).code == UNRELATED_FILE.code for warning in sweeps.warnings)
     if len(rows) < 2 or not pdp.is_one_setup or sweeps.repeats or is_named:
+        return
+    if pdp.gains[rows].max() < pdp.gains[rows].min() * 10 ** (LEVEL_GAP_DB / 10):
         return
     rows = rows[np.argsort(sweeps.table["order_" if "order" in sweeps.coords else "order"][rows])]
     level_db, fades = 10 * np.log10(pdp.gains[rows]), max(2 * np.nanmedian(pdp.arrivals.spread) / pdp.axis.cell, 1.0)
