@@ -83,7 +83,7 @@ def judged(seed):
 
 
 if __name__ == "__main__":
-    draws, first = (*map(int, sys.argv[1:]), *(400, 30_000)[len(sys.argv) - 1 :])
+    draws, first = (*map(int, sys.argv[1:]), *(200, 30_000)[len(sys.argv) - 1 :])
     tally, by_mishap = Tally(), {name: Counter() for name in (None, *MISHAPS)}
     for seed in range(first, first + draws):
         mishap, judgements = judged(seed)
