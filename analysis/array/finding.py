@@ -43,6 +43,13 @@ from analysis.pdp.estimate import PdpEstimate
 
 PLACE = ("x_m", "y_m", "z_m", "other_x_m", "other_y_m", "other_z_m")
 NAMED_RINGING = 0.01  # of the power: a weaker peak changes no result, whatever it is
+# Each of these puts every position off the direct path's wavefront, by no fault of the positioner.
+HIDE_THE_POSITIONER = (
+    catalogue.SCALE_TOO_LARGE,
+    catalogue.GRATING_LOBES,
+    catalogue.PHASE_DRIFT,
+    catalogue.MIRRORED_ROWS,
+)
 
 Step = Callable[[str], None]
 
@@ -51,34 +58,24 @@ def array_paths(
     pdp: PdpEstimate, chance: float, most_paths: int | None, step: Step, order: Index | None = None
 ) -> Paths:
     """With the `order` of measuring, the positioner is checked too."""
-    sweeps = pdp.sweeps
-    low_hz, high_hz = sweeps.band_hz
+    sweeps, (link, links) = pdp.sweeps, links_of(pdp.sweeps)
     aperture, warnings, is_reversed = _aperture(sweeps)
-    link, links = links_of(sweeps)
-    if aperture:
-        aperture = replace(aperture, link=link, links=links)
-    is_one_link = len(links) == len(sweeps)  # in several polarisations, which share their delays
-    spectra = Spectra.of(pdp) if aperture or is_one_link else Spectra.of(pdp).aligned()
+    aperture = aperture and replace(aperture, link=link, links=links)
+    is_one_place = len(links) == len(sweeps)  # in several polarisations, which share their delays
+    spectra = Spectra.of(pdp) if aperture or is_one_place else Spectra.of(pdp).aligned()
     step("sweeps read")
     extraction = extracted(spectra, aperture, chance, step)
-    misfit = 0.0
-    if aperture and isinstance(extraction, WithDirections):
-        misfit = extraction.fraction_without_wavefront()
-        warnings += (  # the most telling one
-            mirrored_rows_warnings(spectra, aperture)
-            or wavefront_warnings(misfit, aperture, pdp.first_s)
-            or incoherence_warnings(extraction.incoherent_fraction())
-        )
+    misfit, of_phases = _phase_warnings(extraction, spectra)
     if misfit > NO_WAVEFRONT:
         aperture, spectra = None, spectra.aligned()
         extraction = extracted(spectra, None, chance, lambda note: None)
-    warnings += _search_warnings(extraction, spectra)
-    is_whole_list = len(extraction.found) < MOST_PATHS and len(extraction.found) <= (most_paths or MOST_PATHS)
+    warnings += [*of_phases, *_search_warnings(extraction, spectra)]
+    is_whole_list = len(extraction.found) <= min(most_paths or MOST_PATHS, MOST_PATHS - 1)
     if most_paths:
         extraction.keep_only_strongest(most_paths)
     warnings += _undetected_warnings(extraction)
 
-    found = list(extraction.found)
+    found, whose = list(extraction.found), OTHERS * is_reversed
     paths = (
         directed_paths(extraction)
         if isinstance(extraction, WithDirections)
@@ -86,28 +83,27 @@ def array_paths(
     )
     paths = [_scaled(path, spectra.scale) for path in sorted(paths, key=lambda path: path.delay_ns)]
     profiles, diffuse_share = spectra.without(tuple(path.track for path in found), extraction.pulse.spectrum)
-    cell_s, crossing_s = 1 / (high_hz - low_hz), extraction.residual.margin_s
     if is_whole_list:
-        warnings += profile_warnings(profiles, paths, cell_s, crossing_s)
+        warnings += profile_warnings(
+            profiles, paths, 1 / extraction.residual.band.width_hz, extraction.residual.margin_s
+        )
+
     layout, positioner = _layout(paths, aperture, sweeps.distance_m), None
     if sweeps.source.get("background"):
         layout, order = Layout(note="With a background subtracted, the paths show only what has changed."), None
     if order is not None:
         warnings += early_path_warnings(paths, pdp)
     if aperture:
-        ends = list(zip(aperture.ends, (OTHERS * is_reversed, OTHERS), strict=False))
-        ambiguous = [found for end, whose in ends for found in spacing_warnings(end, high_hz - low_hz, whose)]
-        small = [found for end, whose in ends for found in size_warnings(end, whose)]
-        drift = drift_warnings(spectra.s21, aperture, order) if order is not None else []
-        if wrong_scale := scale_warnings(paths, aperture):
+        warnings += _array_warnings(paths, aperture, spectra, order, whose)
+        codes = {each.code for each in ranked(warnings)}
+        if catalogue.SCALE_TOO_LARGE.code in codes:
             layout = Layout(note="The scale of the coordinates seems wrong, so the other antenna is not placed.")
-        elif order is not None and not (ambiguous or drift):  # either puts every position off the wavefront
+        if order is not None and codes.isdisjoint(entry.code for entry in HIDE_THE_POSITIONER):
             extraction.keep_only_strongest(0)  # the check needs the sweeps as they were measured
             positioner = check_positioner(extraction.residual, found, aperture, order)
-        warnings += [*wrong_scale, *small, *ambiguous, *drift]
-        warnings += positioner.warnings if positioner else ()
+            warnings += positioner.warnings if positioner else ()
     step(f"{len(paths)} paths")
-    notes = tuple(aperture.notes(OTHERS * is_reversed) if aperture else ())
+    notes = tuple(aperture.notes(whose) if aperture else ())
     if is_reversed:
         paths, aperture, layout = [_reversed(path) for path in paths], None, Layout()
     return Paths(
@@ -154,6 +150,27 @@ def _reversed(path: Path) -> Path:
     intervals = {OTHER * key.endswith("_deg") + key: ends for key, ends in path.intervals.items() if key != "range_m"}
     angles = {"other_azimuth_deg": path.azimuth_deg, "other_elevation_deg": path.elevation_deg}
     return replace(path, azimuth_deg=None, elevation_deg=None, range_m=None, intervals=intervals, **angles)  # type: ignore[arg-type]
+
+
+def _phase_warnings(extraction: Extraction, spectra: Spectra) -> tuple[float, list[str]]:
+    """The fraction of the sweeps whose peak fits no wavefront, and the most telling diagnostic of the phases."""
+    if not isinstance(extraction, WithDirections):
+        return 0.0, []
+    misfit = extraction.fraction_without_wavefront()
+    return misfit, (
+        mirrored_rows_warnings(spectra, extraction.aperture)
+        or wavefront_warnings(misfit, extraction.aperture, spectra.pdp.first_s)
+        or incoherence_warnings(extraction.incoherent_fraction())
+    )
+
+
+def _array_warnings(
+    paths: list[Path], aperture: Aperture, spectra: Spectra, order: Index | None, whose: str
+) -> list[str]:
+    warnings = scale_warnings(paths, aperture)
+    for end, its in zip(aperture.ends, (whose, OTHERS), strict=False):
+        warnings += size_warnings(end, its) + spacing_warnings(end, float(np.ptp(spectra.frequency_hz)), its)
+    return warnings + (drift_warnings(spectra.s21, aperture, order) if order is not None else [])
 
 
 def _search_warnings(extraction: Extraction, spectra: Spectra) -> list[str]:

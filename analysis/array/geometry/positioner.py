@@ -1,9 +1,6 @@
 """The radio checks the positioner: a clear direct path measures each position's distance from the other antenna.
 
 The wavefront is smooth, and lost steps are not: they move every position that is measured after them.
-
-Sudden, lasting steps in the positions' errors, taken in the order of measuring.
-
 The wavefront was fitted to the same positions and hides most of a step, so both are fitted together.
 """
 

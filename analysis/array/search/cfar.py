@@ -3,7 +3,7 @@
 The tail, not the noise, makes false paths. Its level is read from the residual on both sides of the peak, and the
 threshold allows for the error of that estimate, as in a radar's constant false alarm rate.
 
-The diffuse tail in a wave's own beam, which decides whether the wave is a path and how well it is known.
+On an array, the tail in a wave's own beam decides whether the wave is a path and how well it is known.
 
 Let x_n(t) be the residual at position n, t after the wavefront, and s_n the weights that give the wave's gain. Then
 

@@ -10,7 +10,7 @@ where w are the band's weights and s the wave's amplitudes over their sum of squ
 
 With several polarisations, each link has a gain of its own, and s holds their ratios.
 
-Paths that only part of the grid sees: behind an obstacle, or past the end of a reflector.
+A wave that only part of the grid sees, behind an obstacle or past the end of a reflector, also gets a visibility.
 """
 
 import math

@@ -4,17 +4,15 @@ Three errors add in quadrature:
 
 1. The tail disturbs a path as it disturbs the same beam at neighbouring delays. Its gradient on each parameter is
    sampled there, and gives the sandwich covariance inv(N) cov(gradient) inv(N), with N the normal matrix. This holds
-   for any spacing of the positions and any spread of the tail's directions. Near paths widen it (`coupling`).
+   for any spacing of the positions and any spread of the tail's directions. Near paths widen it.
 2. An echo off a real wall carries rays that the wall's edges diffract, too near to resolve. They ripple its amplitude
    and its phase. Their size is read from how far the room's echoes are from having flat spectra.
 3. The shared pulse has an error of its own, in gain and in delay.
 
-How much less sure a path's parameters are because near paths are unknown too.
-
-With the Fisher information F of all near paths together, the factor on parameter i is the root of
+Near paths are unknown too. With the Fisher information F of all together, the factor on parameter i is the root of
 inv(F)[i, i] / inv(F_own)[i, i]: the Cramer-Rao bound with the neighbours, over that without them.
 
-From a direction in the array's plane, and its error ellipse, to angles of arrival with their intervals.
+An angle's interval is its range over the error ellipse of the direction in the array's plane.
 """
 
 import math

@@ -116,7 +116,7 @@ SCALE_TOO_SMALL = Entry(
     (*ANGLES, *ROOM),
     "The sweeps' phases form no wavefront, so no directions are given. The first arrival moves {factor:.2g} times as "
     "far as the positions do, so the scale of the coordinates is probably too small by that factor or more{cause}.",
-    "Import the sweeps again with the right unit.",
+    "Import the sweeps again with the right `unit`.",
 )
 SCALE_TOO_LARGE = Entry(
     "scale-too-large",
@@ -125,7 +125,7 @@ SCALE_TOO_LARGE = Entry(
     "The wavefront at {delay_ns:.2f} ns has a radius of {radius_m:.3g} m or more, but its delay allows only "
     "{length_m:.3g} m. The coordinates seem about {factor} times too large{cause}. If their scale is right, the delays "
     "are counted from too late an origin.",
-    "Import the sweeps again with the right unit.",
+    "Import the sweeps again with the right `unit`.",
 )
 PHASE_DRIFT = Entry(
     "phase-drift",
