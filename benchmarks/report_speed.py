@@ -1,4 +1,4 @@
-"""The CPU time of the office's report, against that of release 1.1.0. Run it in a clone, which holds that release."""
+"""The size of the office's report, and its CPU time against release 1.2.0's. Run it in a clone, which holds that."""
 
 import compileall
 import os
@@ -10,7 +10,7 @@ from common import SOUNDER, best_of, finish, scratch, verdict
 
 import acquire
 
-PROJECT, RELEASE = Path(__file__).parents[1], "b4da188"
+PROJECT, RELEASE = Path(__file__).parents[1], "c73c7a3"
 PACKAGES = ("acquire", "analysis", "campaigns", "drivers")
 
 
@@ -33,5 +33,9 @@ with scratch() as folder:
     then, now = best_of(
         partial(report, folder, office), partial(report, PROJECT, office), repeats=5, clock=cpu_of_children
     )
+    size_mb = office.with_suffix(".html").stat().st_size / 1e6
 
-finish(verdict(f"the office's report: {now:.1f} s of CPU against {then:.1f} s, {now / then:.2f}", now <= 0.6 * then))
+finish(
+    verdict(f"the office's report: {now:.1f} s of CPU against {then:.1f} s, {now / then:.2f}", now <= 1.2 * then),
+    verdict(f"its size: {size_mb:.1f} MB", size_mb < 5),
+)

@@ -39,7 +39,7 @@ def plot_eigenvalues(ax: Axes, mimo: Mimo) -> None:
         style, label = "-" if mode < 4 else "--", f"λ{'₁₂₃₄₅₆₇₈'[mode]}"
         ax.plot(level_db[:, mode], PROBABILITIES, style, color=colour, label=label)
     ax.set(xlim=(max(level_db[1].min() - 3, level_db.max() - MODE_RANGE_DB), level_db.max() + 3), ylim=(0, 1))
-    label_axes(ax, "Eigenvalue (dB)", "Cumulative probability", legend_columns=MOST_MODES)
+    label_axes(ax, "Eigenvalue (dB)", "Cumulative probability", legend_columns=4)
 
 
 def plot_cross_polar_ratio(ax: Axes, mimo: Mimo) -> None:

@@ -52,7 +52,7 @@ class Report(Findings, Summarised):
         if figures.scan:
             yield from coordinates.scan(figures.scan, self.paths)
         if figures.mimo:
-            yield from coordinates.matrix(figures.mimo, figures.warnings)
+            yield from coordinates.matrix(figures.mimo, self.sweeps, figures.warnings)
         yield from room.room(self)
         yield from models.models(self)
         yield measured.mean_profile(self)

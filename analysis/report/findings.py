@@ -104,6 +104,11 @@ class Findings:
         return _one_pass(self.sweeps, self.figures)
 
     @property
+    def has_one_profile(self) -> bool:
+        """Whether the models are of the mean profile's sweeps. That holds all of a series, and one polarisation."""
+        return not (self.figures.time or self.figures.groups)
+
+    @property
     def models(self) -> list[Model]:
         """Those that could be fitted. The one whose channels come closest to the measured mean profile is first."""
         fitted = [model for model in (self.room, self.fit.model if self.fit else None) if model]

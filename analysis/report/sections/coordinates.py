@@ -5,19 +5,22 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from analysis import plots
 from analysis.array.results import Paths
+from analysis.core.sweeps import ELEMENT, OTHER_ELEMENT, Index, Real, Sweeps
 from analysis.core.table import Table
 from analysis.diagnostics import marks
 from analysis.drawing.scan import angle_label, plot_angle_and_delay, plot_angular_spectrum
 from analysis.drawing.series import MOST_LINKS
+from analysis.mimo.matrices import matrices
 from analysis.mimo.metrics import Mimo
 from analysis.report.html import Item, Remark
 from analysis.report.panel import TALL_INCHES, Panel
 from analysis.report.tables import Estimate, Listing, estimate, number, table_of_values
-from analysis.report.words import heading
+from analysis.report.words import heading, stated
 from analysis.scan.omni import VALUES, Scan
 from analysis.series.metrics import Series
 
@@ -55,7 +58,7 @@ def _polar(ax: Axes, scan: Scan) -> None:
     plot_angular_spectrum(figure.add_subplot(projection="polar"), scan)
 
 
-def matrix(result: Mimo, warnings: Sequence[str]) -> Iterator[Item]:
+def matrix(result: Mimo, sweeps: Sweeps, warnings: Sequence[str]) -> Iterator[Item]:
     """`warnings` are those of all metrics: what spoils the sweeps spoils their matrix too."""
     marked, values, labels = marks(warnings), result.values(), {"snr_db": "SNR at which the capacity is given"}
     if not (result.shape and len(result.eigenvalues)):
@@ -78,17 +81,29 @@ def matrix(result: Mimo, warnings: Sequence[str]) -> Iterator[Item]:
     ]
     caption = "Each matrix is normalised so that its mean squared magnitude, over elements and frequencies, is 1."
     yield Listing(MATRIX, "mimo", replace(table, rows=[*table.rows, *modes]), caption)
-    for key, end in (("correlation", "first"), ("other_correlation", "second")):
+    whole = next(each.rows for each in matrices(sweeps) if each.is_complete and each.rows.shape == result.shape)
+    ends = (("correlation", "first", whole[:, 0], ELEMENT), ("other_correlation", "second", whole[0], OTHER_ELEMENT))
+    for key, end, rows, names in ends:
         if (between := getattr(result, key)) is not None and len(between) > 1:
-            shown, mark = between[:MOST_LISTED, :MOST_LISTED], marked.get(key, "")
-            names = [str(element + 1) for element in range(len(shown))]
-            cells = ([Estimate.of(number(value, ".2f"), mark=mark) for value in row] for row in shown)
-            rows = [(name, *row) for name, row in zip(names, cells, strict=True)]
-            caption = "Magnitudes" + f", of the first {len(shown)} of {len(between)} elements" * (
-                len(between) > len(shown)
-            )
-            table = Table(f"Correlation at the {end} end", rows, ("Element", *names), left=1)
-            yield Listing(MATRIX, f"correlation-{end}-end", table, f"{caption}.")
+            table = _correlations(between, _elements(sweeps, rows, names), marked.get(key, ""))
+            some = f", of the first {MOST_LISTED} of {len(between)} elements" * (len(between) > MOST_LISTED)
+            titled = replace(table, title=f"Correlation at the {end} end")
+            yield Listing(MATRIX, f"correlation-{end}-end", titled, f"Magnitudes{some}.")
+
+
+def _elements(sweeps: Sweeps, rows: Index, names: Sequence[str]) -> list[str]:
+    """The coordinates in which the elements of one end differ, in words. Each of `rows` is a sweep of one of them."""
+    columns = {name.removeprefix("other_"): sweeps.table[name][rows] for name in names if name in sweeps.table}
+    differing = {name: values.tolist() for name, values in columns.items() if len(np.unique(values)) > 1}
+    return [", ".join(stated(name, values[at]) for name, values in differing.items()) for at in range(len(rows))]
+
+
+def _correlations(between: Real, elements: Sequence[str], mark: str) -> Table:
+    rows = [
+        (f"{at}: {element}", *(Estimate.of(number(value, ".2f"), mark=mark) for value in row[:MOST_LISTED]))
+        for at, (element, row) in enumerate(zip(elements, between[:MOST_LISTED], strict=False), 1)
+    ]
+    return Table("", rows, ("Element", *map(str, range(1, len(rows) + 1))), left=1)
 
 
 def series(result: Series, warnings: Sequence[str]) -> Iterator[Item]:

@@ -96,7 +96,7 @@ def mean_profile(found: Findings) -> Panel:
     caption = "Mean power delay profile, with the responses aligned on their first arrivals."
     if found.figures.scan or len(found.sweeps) == 1:
         caption = "Omnidirectional power delay profile." if found.figures.scan else "Power delay profile."
-    fit = None if found.figures.time else found.fit
+    fit = found.fit if found.has_one_profile else None
     return Panel("Metrics", "mean-profile", caption, partial(plots.plot_mean_profile, figures=found.figures, fit=fit))
 
 

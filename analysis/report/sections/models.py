@@ -70,7 +70,7 @@ def _room_model(found: Findings, model: Model) -> Iterator[Item]:
 
 
 def _against_measured(found: Findings, section: str) -> Iterator[Panel]:
-    if found.figures.time:  # its mean profile is of all times, and the models are of the first pass
+    if not found.has_one_profile:
         return
     generated = {}
     for model in sorted(found.models, key=lambda model: model.kind):

@@ -9,7 +9,7 @@ import numpy as np
 from analysis.channel.metric_table import label_text
 from analysis.channel.metrics import Metrics
 from analysis.core.coordinates import known
-from analysis.core.sweeps import Real, Sweeps
+from analysis.core.sweeps import OTHER_ELEMENT, Real, Sweeps
 from analysis.core.table import Table
 from analysis.diagnostics import carried, keys, marks
 from analysis.report.findings import Background, Findings
@@ -49,7 +49,7 @@ def quoted(found: Findings) -> Listing:
         values |= {key: getattr(scan, key) for key in own}
         of = "the omnidirectional profile"
         del of_profile["path_gain_db"]
-    warnings = list(figures.warnings)
+    warnings = _of_whole(figures)
     if found.paths and math.isnan(of_profile["k_factor_db"]):  # as of a scan
         of_profile[BY_PATHS] = found.paths.k_factor_db or math.nan
         warnings += carried(found.paths.warnings, {BY_PATHS: [BY_PATHS, "k_factor_db"]})
@@ -61,9 +61,15 @@ def quoted(found: Findings) -> Listing:
     return Listing("", "quoted", table, caption)
 
 
+def _of_whole(figures: Metrics) -> list[str]:
+    """What concerns one group alone does not mark the values of all sweeps."""
+    of_groups = {found for own in figures.group_warnings.values() for found in own}
+    return [found for found in figures.warnings if found not in of_groups]
+
+
 def all_metrics(figures: Metrics) -> Listing:
     """A column for all sweeps, and one for each region and group."""
-    marked, header = marks(figures.warnings), ["Metric", "Unit", "All"]
+    marked, header = marks(_of_whole(figures)), ["Metric", "Unit", "All"]
     columns = [(figures.mean_profile, figures.intervals, marked)]
     for label, part in (*figures.regions.items(), *figures.groups.items()):
         header.append(label_text(label))
@@ -171,10 +177,11 @@ def arrangement(sweeps: Sweeps) -> str:
             step = f" in steps of {step_deg:g}°" if (step_deg := _even_step(values)) else ""
             parts.append(f"{len(values)} {words(name)}s from {values[0]:zg}° to {values[-1]:zg}°{step}")
         elif name.removeprefix("other_") in ("port", "pol"):
-            end = " at the second end" * name.startswith("other_")
+            has_second = not set(OTHER_ELEMENT).isdisjoint(sweeps.varying)
+            end = f" at the {'second' if name.startswith('other_') else 'first'} end" * has_second
             parts.append(counted(len(values), words(name.removeprefix("other_"))) + end)
     links = len(sweeps.repeats) or len(sweeps)
-    text = listed(parts) or counted(links, "position") + " without coordinates" * (
+    text = ("; ".join if len(parts) > 2 else listed)(parts) or counted(links, "position") + " without coordinates" * (
         links > 1 and np.isnan(sweeps.place_m).all().item()
     )
     if sweeps.repeats:

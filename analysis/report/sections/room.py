@@ -126,4 +126,4 @@ def _value(path: Path, key: str, mark: str) -> Cell:
         if is_range
         else Cell(text.replace("+-", "±"), None, "${}$".format(text.replace("+-", r"\pm ")))
     )
-    return Estimate.of(shown, beside, ends, mark)
+    return Estimate.of(beside, None, ends, mark) if value is None else Estimate.of(shown, beside, ends, mark)

@@ -61,7 +61,7 @@ def test_latex_spells_what_is_not_ascii():
         ({"coords": {"azimuth_deg": np.arange(6) * 30.0}}, "6 azimuths from 0° to 150° in steps of 30°"),
         (
             {"coords": {"port": [1, 2, 3] * 2, "other_pol": [*"VVVHHH"]}},
-            "3 ports and 2 polarisations at the second end",
+            "3 ports at the first end and 2 polarisations at the second end",
         ),
         ({"time_s": np.arange(6) / 2}, "1 position, swept 6 times in 2.5 s"),
         ({}, "6 positions without coordinates"),
