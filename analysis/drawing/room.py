@@ -105,16 +105,22 @@ def plot_room_plan(ax: Axes, found: Paths) -> Real:
         ax.plot(*np.array([found.centre_m, marks_m[wall.path], plan.source_m]).T, color=ORANGE, linewidth=0.6)
         # At the end that is further from its own echo, and inside the room.
         far_m = max(wall.ends_m, key=lambda end_m: float(np.hypot(*(end_m - marks_m[wall.path]))))
-        at_m = far_m + 0.12 * (wall.ends_m.mean(axis=0) - far_m) * 2 - 0.035 * size_m * _normal(wall)
-        ax.text(*at_m, wall_letter(number), ha="center", va="center", fontweight="bold", fontsize="small")
+        at_m = far_m + (wall.ends_m.mean(axis=0) - far_m) / 4 - 0.035 * size_m * _normal(wall)
+        ax.text(at_m[0], at_m[1], wall_letter(number), ha="center", va="center", fontweight="bold", fontsize="small")
     ax.plot(*np.array([found.centre_m, plan.source_m]).T, color=ORANGE, linewidth=0.6)
     ax.fill(*outline_m.T, color=GREEN, linewidth=2, zorder=3, label="Grid")
     ax.plot(*plan.source_m, "*", color=RED, markersize=8, linestyle="none", zorder=4, label="Antenna")
     is_echo = np.arange(len(marks_m)) != plan.direct
     for chosen, marker, label in ((is_echo & ~is_beyond, "o", "Echo"), (is_beyond, "^", "Beyond")):
         if chosen.any():
-            ring = {"facecolors": "none", "edgecolors": BLUE, "linewidths": 0.8, "zorder": 3, "label": label}
-            ax.scatter(*marks_m[chosen].T, s=_sizes(found)[chosen], marker=marker, **ring)  # type: ignore[arg-type]
+            ring: dict[str, Any] = {
+                "facecolors": "none",
+                "edgecolors": BLUE,
+                "linewidths": 0.8,
+                "zorder": 3,
+                "label": label,
+            }
+            ax.scatter(marks_m[chosen, 0], marks_m[chosen, 1], s=_sizes(found)[chosen], marker=marker, **ring)
     _number_paths(ax, marks_m, middle_m, size_m)
     ax.update_datalim(frame_m)
     ax.margins(0.04 * is_beyond.any())
@@ -160,5 +166,5 @@ def _number_paths(ax: Axes, marks_m: Real, middle_m: Real, size_m: float) -> Non
         right, up = (0, int(np.sign(y))) if is_above_or_below else (-1 if x < -0.5 else 1, 0)
         text = textwrap.fill(", ".join(str(path + 1) for path in paths), 24 if up else 12)
         place: dict[str, Any] = {"ha": ("center", "left", "right")[right], "va": ("center", "bottom", "top")[up]}
-        offset = {"xytext": (5 * right, 4 * up), "textcoords": "offset points"}
-        ax.annotate(text, tuple(marks_m[first]), color=BLUE, fontsize="x-small", **place | offset)
+        place |= {"xytext": (5 * right, 4 * up), "textcoords": "offset points"}
+        ax.annotate(text, tuple(marks_m[first]), color=BLUE, fontsize="x-small", **place)

@@ -21,7 +21,7 @@ MOST_SHADED = 200  # more blockages would cover the whole figure
 def plot_delay_and_time(ax: Axes, series: Series) -> None:
     """The power of the first link of `Metrics.time` over delay and time. A pause stays blank."""
     level_db = decibels(series.power.astype(float))
-    top_db, shown = np.nanmax(level_db), strong_delays(np.nanmax(level_db, axis=0))
+    top_db, shown = float(np.nanmax(level_db)), strong_delays(np.nanmax(level_db, axis=0))
     unit, size_s = _time_unit(series)
     picture = series.shown_s / size_s, series.delay_s[shown] * 1e9, thickened(level_db[:, shown]).T
     mesh = ax.pcolormesh(*picture, vmin=top_db - MAP_RANGE_DB, vmax=top_db, shading="nearest", rasterized=True)

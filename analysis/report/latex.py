@@ -38,7 +38,7 @@ def _spelled(character: str) -> str:
         return _SPELLED[character]
     if not character.isprintable():
         return " "
-    base, *accents = unicodedata.normalize("NFD", character)
+    base, *accents = list(unicodedata.normalize("NFD", character))
     is_latin = base.isascii() and base.isalpha()
     accent = unicodedata.name(accents[0]).removeprefix("COMBINING ") if is_latin and len(accents) == 1 else ""
     if accent in _ACCENTS:

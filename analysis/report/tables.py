@@ -138,7 +138,7 @@ def _quoted(cell: str) -> str:
 
 def _one_number_a_cell(table: Table) -> Table:
     """The ends of the intervals and the marks get columns of their own, after that of their values."""
-    header, columns = [], list[Sequence[Any]]()
+    header, columns = list[str](), list[Sequence[Any]]()
     for name, cells in zip(table.header, zip(*table.rows, strict=True), strict=False):
         ends = [cell.ends or (None, None) if isinstance(cell, Estimate) else (None, None) for cell in cells]
         marked = [cell.mark if isinstance(cell, Estimate) else "" for cell in cells]

@@ -81,9 +81,9 @@ def matrix(result: Mimo, sweeps: Sweeps, warnings: Sequence[str]) -> Iterator[It
     ]
     caption = "Each matrix is normalised so that its mean squared magnitude, over elements and frequencies, is 1."
     yield Listing(MATRIX, "mimo", replace(table, rows=[*table.rows, *modes]), caption)
-    whole = next(each.rows for each in matrices(sweeps) if each.is_complete and each.rows.shape == result.shape)
-    ends = (("correlation", "first", whole[:, 0], ELEMENT), ("other_correlation", "second", whole[0], OTHER_ELEMENT))
-    for key, end, rows, names in ends:
+    whole = next(each for each in matrices(sweeps) if each.is_complete and each.rows.shape == result.shape)
+    ends = (("correlation", "first", ELEMENT), ("other_correlation", "second", OTHER_ELEMENT))
+    for (key, end, names), rows in zip(ends, whole.elements, strict=True):
         if (between := getattr(result, key)) is not None and len(between) > 1:
             table = _correlations(between, _elements(sweeps, rows, names), marked.get(key, ""))
             some = f", of the first {MOST_LISTED} of {len(between)} elements" * (len(between) > MOST_LISTED)

@@ -39,10 +39,10 @@ def models(found: Findings) -> Iterator[Item]:
 
 def parameter_table(model: Model, title: str, further: Sequence[Sequence[str]] = ()) -> Table:
     """The model's own table for a paper, with its marks, and the ends of its intervals for a spreadsheet."""
-    table, parts = model.paper_table(), {None: model, **model.regions}
+    table, parts = model.paper_table(), [(None, model), *model.regions.items()]
     rows: list[Sequence[str]] = []
     for label, unit, *cells in table.rows:
-        for at, ((region, part), cell) in enumerate(zip(parts.items(), cells, strict=True)):
+        for at, ((region, part), cell) in enumerate(zip(parts, cells, strict=True)):
             if cell:
                 texts, latex = cell.partition(" ")[::2], cell.latex.partition(" ")[::2]
                 value, beside = (Cell(text, cell.value, form) for text, form in zip(texts, latex, strict=True))

@@ -72,10 +72,6 @@ def study_report(
     return Page(about, f"{summary}.", picture, _quoted(study), study.general_warnings, methods, items)
 
 
-def study_page(study: Study, command: str = "") -> str:
-    return study_report(study, command).html()
-
-
 def _identity(source: Mapping[str, Any]) -> str:
     of_recording = ", {status}; {id}, sweeps {sweeps_digest}".format(**source) if "id" in source else ""
     return f"{source.get('origin', 'sweeps in memory')}{of_recording}"

@@ -294,6 +294,24 @@ def test_the_report_of_a_matrix(browser, tmp_path):
         assert A_KEY.search(page.inner_text("body")) is None
 
 
+def test_a_study_writes_its_files_and_shows_the_clusters_that_it_is_given(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("t.csv").write_text("site,distance_m,path_loss_db\na,1,40\nb,2,47\nc,4,51\nd,8,59\n")
+    rates = {"cluster_rate_per_ns": 0.0233, "ray_rate_per_ns": 2.5, "cluster_decay_ns": 7.1, "ray_decay_ns": 4.3}
+    intervals, misfit = {"ray_decay_ns": (3.9, 4.8)}, Diagnostic("It misfits.", "misfit", "invalid", list(rates))
+    parameters = rates | {"k_factor_db": None}
+    model = analysis.Model(kind="saleh-valenzuela", parameters=parameters, intervals=intervals, warnings=[misfit])
+    model.save("sv.json")
+    assert sounder("study", "t.csv", "--figures", "paper", "--format", "svg", "--clusters", "sv.json").status == 0
+    rows = csv.DictReader(io.StringIO(Path("paper/clusters.csv").read_text("utf-8-sig")))
+    assert ["4.3", "3.9", "4.8", "!"] in [list(row.values())[2:] for row in rows]
+    assert {"cluster-profile.svg", "study.svg", "sites.tex"} <= {path.name for path in Path("paper").iterdir()}
+    assert "read from t.csv" in Path("paper/methods.tex").read_text()
+    analysis.thesis_model("room-iii").save("gamma.json")
+    assert "is a gamma model" in sounder("study", "t.csv", "--report", "r.html", "--clusters", "gamma.json").err
+    assert "belongs to --report" in sounder("study", "t.csv", "--clusters", "sv.json").err
+
+
 def test_the_report_of_a_scan(browser, tmp_path):
     result = acquire.report(acquire.run("horn-scan", tmp_path / "r.db", simulate=True), tmp_path / "r.html")
     with visiting(browser, uri(tmp_path / "r.html"), 390) as page:

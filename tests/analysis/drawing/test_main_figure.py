@@ -11,6 +11,13 @@ from analysis.core.results import Result
 from tests.helpers import diffuse, grid, noise
 
 BAND_HZ = np.linspace(3e9, 5e9, 201)
+CLUSTERS = {
+    "cluster_rate_per_ns": 0.02,
+    "ray_rate_per_ns": 0.5,
+    "cluster_decay_ns": 7,
+    "ray_decay_ns": 4,
+    "k_factor_db": None,
+}
 PORTS = {"port": [3, 3, 4, 4], "other_port": [1, 2, 1, 2]}
 
 
@@ -65,6 +72,7 @@ RESULTS = {
     "responses": (lambda: analysis.generator("802.15.3a-cm1").impulse_responses(5), "Delay"),
     "gamma fit": (lambda: analysis.fit_gamma(room()), "Mean power"),
     "thesis model": (lambda: analysis.thesis_model("room-iii"), "Delay"),
+    "cluster model": (lambda: analysis.Model(kind="saleh-valenzuela", parameters=CLUSTERS), "Delay"),
     "comparison": (
         lambda: analysis.compare(room(), {name: name for name in ("room-iii", "room-iv")}, count=20),
         "Score",
