@@ -9,8 +9,8 @@ MISFIT = Entry(
     "cluster-misfit",
     "invalid",
     EVERY,
-    "No Saleh-Valenzuela model gives profiles like these: a statistic lies {distance:.1f} deviations from those of the "
-    "closest ones (p = {p_value:.3f}). Sites in unlike rooms, or the regular echoes of an empty one, do this.",
+    "No Saleh-Valenzuela model gives profiles like these: their statistics lie {distance:.1f} deviations from the "
+    "closest one's (p = {p_value:.3f}). Sites in unlike rooms, or the regular echoes of an empty one, do this.",
     "Fit like sites by themselves with `select`, or use `kind='sites'`, which has no clusters.",
 )
 WEAK_EVIDENCE = Entry(

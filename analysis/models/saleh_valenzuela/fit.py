@@ -38,7 +38,8 @@ FEWEST_CELLS, FEWEST_UNITS = 3.0, 5.0  # in the mean excess delay; and of that i
 COMPARED_UNITS = 24  # an exponential has then fallen by 100 dB, and rare late clusters are still in
 MOST_POINTS = 2048  # the time of a fit grows with them
 SPECTRUM_DEGREE = 4  # follows an antenna's gain over the band, and not the fading
-MISFIT_LEVEL, SINGLE_REFUSED, SINGLE_DOUBTED = 0.02, 0.5, 0.15
+MISFIT_LEVEL = 0.02
+SINGLE_REFUSED, SINGLE_DOUBTED = 1 / 3, 0.15  # probabilities; from a prior of 0.1, the first is a Bayes factor of 4.5
 WIDEST_INTERVALS = (40.0, 40.0, 8.0, 8.0)  # high over low, for the rates and the decays: most of what the prior allows
 SCREENING = {entry.code for entry in vars(of_sweeps).values() if isinstance(entry, Entry)}
 EDGE = 1.15  # an estimate within this factor of the prior's end is taken to be at it
@@ -128,11 +129,16 @@ def _fit_condition(
     if posterior.single_probability >= SINGLE_REFUSED:
         raise AnalysisError(
             f"these sites show no clusters: a single exponential of about "
-            f"{math.exp(posterior.estimate['ray_decay']) * cell_ns:.2g} ns explains them, with a probability of "
-            f"{posterior.single_probability:.0%}. --kind sites fits that"
+            f"{math.exp(posterior.estimate['ray_decay']) * cell_ns:.2g} ns explains them (Bayes factor "
+            f"{_bayes_factor(posterior.single_probability):.0f}). --kind sites fits that"
         )
     estimate = _estimate(posterior, cell_ns, len(aligned), _frequency_decay_exponent(sweeps.frequency_hz, spectra))
     return estimate, [*warnings, *_common_faults(pdps), *_checks(posterior, estimate)]
+
+
+def _bayes_factor(probability: float) -> float:
+    """The posterior odds of a single cluster over its prior odds. The neighbours are too few to show more than 100."""
+    return min(probability / max(1 - probability, 1e-3) * (1 / prior.SINGLE_FRACTION - 1), 100)
 
 
 def _require_sites(count: int) -> None:

@@ -5,8 +5,8 @@
 3. The left-out campaigns' errors give the intervals. Their size depends on the channel, so ln |error| is regressed on
    the estimates, and the interval is that size times the 2.5 and 97.5 % points of error / size.
    Of the left-out campaigns with the nearest estimates, the fraction with a single cluster is that model's probability.
-4. The test of fit is the largest distance of a summary statistic from those of these neighbours, in their deviations.
-   Its p-value is the fraction of the left-out campaigns that are as far from their own neighbours.
+4. The test of fit regresses the summary statistics on the estimates in the same way, and takes the Mahalanobis distance
+   of the residuals. Its p-value is the fraction of the left-out campaigns that are as far.
 
 Bharti, Briol and Pedersen (arXiv 2012.09612) also fit this model by simulation, from temporal moments with a kernel.
 """
@@ -18,7 +18,7 @@ from functools import cached_property
 
 import numpy as np
 
-from analysis.core.rows import Index, Real
+from analysis.core.rows import Real
 from analysis.models.saleh_valenzuela.process import Process
 from analysis.models.saleh_valenzuela.simulation import Measurement, Simulator, draw_process
 from analysis.models.saleh_valenzuela.summaries import campaign_summary
@@ -27,8 +27,8 @@ from analysis.statistics.set_regression import SetNetwork, discriminants, train
 SIMULATED_SITES = 90_000  # sets the time of a fit. Fewer make the errors grow, and the intervals with them
 MOST_CAMPAIGNS = 4500  # each has a fixed cost, however few its sites
 NETWORKS, FOLDS = 3, 6  # so half of the campaigns are left out once
-NEIGHBOURS = 150  # a tenth of the left-out campaigns
-TESTED = 500  # left-out campaigns behind the p-value
+NEIGHBOURS = 30  # few, as the probability of a single cluster changes abruptly
+SHRINKAGE = 0.05  # added to the residuals' unit variances, as their covariance has only four rows to a column
 LEAST_ERROR, RIDGE = 0.03, 3.0  # keep an error that is zero by chance, and a rare estimate, from deciding the sizes
 K_OFFSET = 0.05  # in ln(K + this), no direct path and a negligible one are close together
 STEPS = 100  # of the progress; the simulation takes three quarters
@@ -89,41 +89,61 @@ class Reference:
         """Of a campaign's features (R, S, K), from R sweeps at each of its S sites."""
         every = (features.reshape(1, -1, features.shape[2]).astype(np.float32) - self.mean) @ self.directions
         estimate = np.mean([network(every)[0] for network in self.networks], axis=0)
-        nearest = self._nearest(estimate)
-        weights, quantiles = self._errors
-        low, high = quantiles * np.exp(_terms(estimate[None])[0] @ weights)
-        ends = (estimate, estimate + np.minimum(low, 0), estimate + np.maximum(high, 0))
-        distance = self._distance(np.mean([campaign_summary(one) for one in features], axis=0), nearest[:NEIGHBOURS])
+        terms = _terms(estimate[None])
+        sizes, quantiles = self._errors
+        low, high = quantiles * np.exp(terms @ sizes)
+        ends = estimate, estimate + np.minimum(low, 0), estimate + np.maximum(high, 0)
         named = [dict(zip(TARGETS, (end * self.scale + self.centre).tolist(), strict=True)) for end in ends]
-        is_single = np.isnan(self.truths[nearest[: NEIGHBOURS // 5], 0])  # fewer, as this changes abruptly
-        p_value = float((1 + np.sum(self._distances >= distance)) / (1 + len(self._distances)))
-        return Posterior(named[0], named[1], named[2], float(is_single.mean()), distance, p_value)
+        nearest = np.argsort(np.sum((self.estimates - estimate) ** 2, axis=1))[:NEIGHBOURS]
+        summary = np.mean([campaign_summary(one) for one in features], axis=0)
+        distance = float(self._test.distances(terms, summary[None])[0])
+        single_probability = float(np.isnan(self.truths[nearest, 0]).mean())
+        return Posterior(named[0], named[1], named[2], single_probability, distance, self._test.p_value(distance))
 
     @cached_property
     def _errors(self) -> tuple[Real, Real]:
-        """Of the campaigns with clusters: the ridge regression of each error's size, and the points of error / size."""
+        """Of the campaigns with clusters: the regression of each error's size, and the points of error / size."""
         clustered = np.isfinite(self.truths[:, 0])
         terms, errors = _terms(self.estimates[clustered]), np.nan_to_num(self.truths - self.estimates)[clustered]
-        log_size = np.log(np.abs(errors) + LEAST_ERROR / self.scale)
-        weights = np.linalg.solve(terms.T @ terms + RIDGE * np.eye(terms.shape[1]), terms.T @ log_size)
-        return weights, np.quantile(errors / np.exp(terms @ weights), [0.025, 0.975], axis=0)
-
-    def _nearest(self, estimate: Real) -> Index:
-        return np.argsort(np.sum((self.estimates - estimate) ** 2, axis=1))
-
-    def _distance(self, summary: Real, neighbours: Index) -> float:
-        near = self.summaries[neighbours]
-        return float(np.max(np.abs(summary - near.mean(axis=0)) / (near.std(axis=0) + self._least_deviation)))
+        sizes = _ridge(terms, np.log(np.abs(errors) + LEAST_ERROR / self.scale))
+        return sizes, np.quantile(errors / np.exp(terms @ sizes), [0.025, 0.975], axis=0)
 
     @cached_property
-    def _least_deviation(self) -> Real:
-        """A statistic that happens to be constant among the neighbours must not decide alone."""
-        return np.asarray(0.05 * self.summaries.std(axis=0) + 1e-6)
+    def _test(self) -> "GoodnessOfFit":
+        return GoodnessOfFit(_terms(self.estimates), self.summaries.astype(float))
 
-    @cached_property
-    def _distances(self) -> Real:
-        own = zip(self.summaries[:TESTED], self.estimates, strict=False)
-        return np.array([self._distance(summary, self._nearest(at)[1 : NEIGHBOURS + 1]) for summary, at in own])
+
+class GoodnessOfFit:
+    """How far a campaign's summaries s lie from those that its estimates predict:
+
+        z = (s - predicted s) / predicted size of that residual,    distance^2 = z' C^-1 z / number of summaries
+
+    Two thirds of the simulated campaigns give the covariance C, and the others the distances of true models.
+    """
+
+    def __init__(self, terms: Real, summaries: Real) -> None:
+        self._mean, self._deviation = summaries.mean(axis=0), summaries.std(axis=0) + 1e-6
+        standardised = (summaries - self._mean) / self._deviation
+        self._means = _ridge(terms, standardised)
+        self._sizes = _ridge(terms, np.log(np.abs(standardised - terms @ self._means) + LEAST_ERROR))
+        z, third = self._residuals(terms, summaries), len(terms) // 3
+        self._inverse = np.linalg.inv(np.cov(z[third:].T) + np.diag(SHRINKAGE * z.var(axis=0) + 1e-6))
+        self._of_true_models = self.distances(terms[:third], summaries[:third])
+
+    def _residuals(self, terms: Real, summaries: Real) -> Real:
+        residuals = (summaries - self._mean) / self._deviation - terms @ self._means
+        return np.asarray(residuals / np.exp(terms @ self._sizes))
+
+    def distances(self, terms: Real, summaries: Real) -> Real:
+        z = self._residuals(terms, summaries)
+        return np.asarray(np.sqrt(np.mean(z @ self._inverse * z, axis=1)))
+
+    def p_value(self, distance: float) -> float:
+        return float((1 + np.sum(self._of_true_models >= distance)) / (1 + len(self._of_true_models)))
+
+
+def _ridge(terms: Real, values: Real) -> Real:
+    return np.linalg.solve(terms.T @ terms + RIDGE * np.eye(terms.shape[1]), terms.T @ values)
 
 
 def _terms(estimates: Real) -> Real:

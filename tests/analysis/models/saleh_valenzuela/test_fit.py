@@ -119,7 +119,7 @@ def briefly(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("briefly")
-def test_the_fit_holds_the_truth_finds_a_direct_path_and_refuses_one_exponential():
+def test_the_fit_holds_the_truth_and_finds_a_direct_path():
     fits = [acquire.fit(campaign(seed, k=seed % 2), "saleh-valenzuela") for seed in range(10)]
     errors = np.median([[abs(fit.parameters[name] / true - 1) for name, true in TRUTH.items()] for fit in fits], axis=0)
     assert (errors < [0.4, 0.3, 0.25, 0.2]).all()
@@ -129,17 +129,24 @@ def test_the_fit_holds_the_truth_finds_a_direct_path_and_refuses_one_exponential
     assert [fit.parameters["k_factor_db"] for fit in fits[1::2]] == pytest.approx([0] * 5, abs=1.5)
     assert sum(fit.parameters["k_factor_db"] is None for fit in fits[::2]) >= 4
     assert sum("!" in fit.marks().values() for fit in fits) <= 1
-    with pytest.raises(AnalysisError, match="no clusters: a single exponential of about"):
-        acquire.fit(
-            measured(diffuse(np.random.default_rng(0), 30, 10, direct=0, frequency_hz=FREQUENCY_HZ)), "saleh-valenzuela"
-        )
-    regular = measured(
-        paths(0.7 ** np.arange(20) * noise(np.random.default_rng(0), 30, 20), 6.0 * np.arange(20), FREQUENCY_HZ)
-    )
-    try:
-        assert "cluster-misfit" in [found.code for found in acquire.fit(regular, "saleh-valenzuela").warnings]
-    except AnalysisError as error:
-        assert "no clusters" in str(error)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("briefly")
+def test_one_exponential_and_regular_echoes_are_refused_or_marked():
+    def verdict(s21):
+        try:
+            return {found.code for found in acquire.fit(measured(s21), "saleh-valenzuela").warnings if found.affects}
+        except AnalysisError as error:
+            return {str(error).partition(":")[0]}
+
+    rng = np.random.default_rng(0)
+    for _ in range(3):
+        found = verdict(diffuse(rng, 30, 10, direct=0, frequency_hz=FREQUENCY_HZ))
+        assert found & {"these sites show no clusters", "clusters-doubtful"}
+    assert verdict(paths(0.75 ** np.arange(20) * noise(rng, 30, 20), 6.0 * np.arange(20), FREQUENCY_HZ)) == {
+        "cluster-misfit"
+    }
 
 
 @pytest.mark.slow
