@@ -36,7 +36,7 @@ def demo(
 
     values = {key: found.mean_profile[key] for key in SHOWN}
     table = table_of_values("", values, found.warnings, found.intervals, DEFINED)
-    show(f"Measured a simulated room at {report.page.summary}")
+    show("Measured a simulated room at " + report.page.summary.replace("; ", ",\nfrom "))
     for label, value, unit in table.rows:
         show(f"  {label + ':':<27}{value.shown}{value.mark} {unit} {value.beside}".rstrip())
     decay_ns = (acquire.simulated_room("demo").decay_s or 0) * 1e9

@@ -187,9 +187,7 @@ def _of_sweeps(sweeps: Sweeps, command: str) -> Background:
 def _instruments(recording: Recording) -> str:
     manifest = recording.manifest
     if not manifest.instruments:
-        return (
-            f"The {'simulated ' * manifest.simulated}sweeps were imported from files that do not name the instruments."
-        )
+        return f"The {'simulated ' * manifest.simulated}sweeps were imported, without their instruments' names."
     is_moved = (
         manifest.grid and len(manifest.grid["x"]) * len(manifest.grid["y"]) * len(manifest.grid.get("z_m", [0])) > 1
     )

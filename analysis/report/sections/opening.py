@@ -164,10 +164,11 @@ def _steps(processing: Mapping[str, Any]) -> Iterator[str]:
 
 def arrangement(sweeps: Sweeps) -> str:
     """The places at each end, the other coordinates, and the repeats, in words."""
-    parts = []
     if "site" in sweeps.varying:
-        parts.append(counted(len(sweeps.groups("site")), "site"))
-        sweeps = sweeps[max((rows for _, rows in sweeps.groups("site")), key=len)]
+        sites = [rows for _, rows in sweeps.groups("site")]
+        which = "each" if len(set(map(len, sites))) == 1 else "the largest"
+        return f"{len(sites)} sites, {which} with {arrangement(sweeps[max(sites, key=len)])}"
+    parts = []
     for place_m, whose in ((sweeps.place_m, ""), (sweeps.other_place_m, " of the second antenna")):
         if text := _places(place_m, whose):
             parts.append(text)

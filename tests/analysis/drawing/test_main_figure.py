@@ -18,6 +18,7 @@ CLUSTERS = {
     "ray_decay_ns": 4,
     "k_factor_db": None,
 }
+BOX = {"room_size_m": (6, 5, 3), "antennas_at_m": ((1, 1, 1), (4, 3, 1.5))}
 PORTS = {"port": [3, 3, 4, 4], "other_port": [1, 2, 1, 2]}
 
 
@@ -73,6 +74,7 @@ RESULTS = {
     "gamma fit": (lambda: analysis.fit_gamma(room()), "Mean power"),
     "thesis model": (lambda: analysis.thesis_model("room-iii"), "Delay"),
     "cluster model": (lambda: analysis.Model(kind="saleh-valenzuela", parameters=CLUSTERS), "Delay"),
+    "box model": (lambda: analysis.Model(kind="box", parameters={"wall_reflection_db": -6}, **BOX), "Delay"),
     "comparison": (
         lambda: analysis.compare(room(), {name: name for name in ("room-iii", "room-iv")}, count=20),
         "Score",

@@ -64,6 +64,7 @@ def test_latex_spells_what_is_not_ascii():
             "3 ports at the first end and 2 polarisations at the second end",
         ),
         ({"time_s": np.arange(6) / 2}, "1 position, swept 6 times in 2.5 s"),
+        ({"coords": {"site": [*"aabbbb"]}}, "2 sites, the largest with 4 positions without coordinates"),
         ({}, "6 positions without coordinates"),
     ],
 )
