@@ -46,5 +46,7 @@ def show_model(model: "Model") -> None:
         show(f"The closest distribution is {test['best']}.")
     if "generated_delay_spread_ns" in test:
         show(misfit_text(test))
+    if (ratio_db := model.details.get("cross_polar_ratio_db")) is not None:
+        show(f"Cross-polar ratio of the paths and the tail together: {ratio_db:.1f} dB.")
     if sign := model.details.get("sign"):
         show(f"Signs: {sign['positive_share']:.1%} positive; {sign['changes_per_sample']:.2f} changes a sample.")

@@ -14,6 +14,8 @@ from analysis.core.errors import AnalysisError
 from analysis.core.results import Summarised
 from analysis.core.sweeps import Complex, frequency_step
 from analysis.core.table import Table
+from analysis.diagnostics import ranked
+from analysis.diagnostics.catalogue import models as entries
 from analysis.models.drawn import Clusters, Request, Responses, Taps
 
 SHORTEST_S = 4e-9  # two of the coarsest model's taps
@@ -172,7 +174,9 @@ class Generator(Summarised):
         """
         if self.resized is None:
             raise AnalysisError(f"{self.name} is no box model, so it takes no `room_size_m` or `antennas_at_m`")
-        return replace(self.resized(room_size_m, antennas_at_m), name=self.name, warnings=self.warnings)
+        source = self.resized(room_size_m, antennas_at_m)
+        of_model = (found for found in ranked(self.warnings) if found.code != entries.CORRIDOR.code)
+        return replace(source, name=self.name, warnings=(*of_model, *source.warnings))
 
     def matrices(
         self,

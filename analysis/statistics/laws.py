@@ -75,7 +75,6 @@ DISTRIBUTIONS = {
         lambda rng, size, a, b: b * rng.standard_gamma(a, size),
     ),
 }
-LAWS = DISTRIBUTIONS
 
 
 @explains_types()

@@ -162,6 +162,13 @@ UNCERTAIN_REFLECTION = Entry(
     "The echoes give the walls' reflection only to within {half_db:.1f} dB.",
     "A grid and a wider band tell more of them apart.",
 )
+CORRIDOR = Entry(
+    "predicted-corridor",
+    "caution",
+    CHANNELS,
+    "In a corridor, a few echoes from its ends and from furniture decide the delay spread, and a prediction from "
+    "another room may be 40 % low.",
+)
 BOX_MISFIT = Entry(
     "box-misfit",
     "caution",

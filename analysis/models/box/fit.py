@@ -71,6 +71,8 @@ def fit_box(sweeps: Sweeps, settings: FitSettings, progress: Progress | None = N
     box = Box.of_size(settings.room_size_m)
     ends_m = box.antennas(settings.antennas_at_m)
     require_one_site(sweeps)
+    if {"pol", "other_pol"} & set(sweeps.varying):
+        raise AnalysisError("a box model has one polarisation; choose it with `select`")
     sweeps = replace(without_repeats(sweeps), regions={})
     found = find_paths(sweeps, chance_for(sweeps), progress=progress)
     room = fit_room(sweeps, FitSettings(range_s=settings.range_s, threshold_db=settings.threshold_db), found)

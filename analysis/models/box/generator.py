@@ -11,6 +11,7 @@ from pydantic import Field
 
 from analysis.core.errors import AnalysisError
 from analysis.core.sweeps import Index, Real
+from analysis.diagnostics.catalogue import models as entries
 from analysis.models.box.images import LATTICE, Box, Materials
 from analysis.models.drawn import Clusters, Request, Responses, Taps, angles_deg, stacked, with_tail
 from analysis.models.generating import Generator
@@ -22,6 +23,7 @@ from analysis.pdp.transform import LIGHT_M_PER_S
 
 CLEAR_FRACTION = 0.05  # of each side: random places keep this far from the faces
 HEIGHTS = (0.3, 0.6)  # of the room's, for random places: from a desk to a person's head
+CORRIDOR_RATIO = 5.0  # length over width; see docs/models.md for the errors in such rooms
 TRIALS = 20_000  # of random places, to find those that the room can hold
 
 
@@ -159,9 +161,16 @@ def box_generator(setting: Setting) -> Generator:
         placed=partial(_placed, setting),
         first_arrival_s=0.0 if setting.antennas_m is None else math.dist(*setting.antennas_m) / LIGHT_M_PER_S,
         takes_distance=True,
-        resized=lambda size_m, places_m: box_generator(setting.resized(size_m, places_m)),
+        resized=lambda size_m, places_m: _resized(setting.resized(size_m, places_m)),
         clusters=partial(_clusters, setting),
     )
+
+
+def _resized(setting: Setting) -> Generator:
+    """Materials that were fitted in another room say little of a corridor's grazing echoes."""
+    size_m, fitted_m = setting.box.size_m, setting.scene.room_size_m
+    is_new_corridor = fitted_m and list(size_m) != fitted_m and max(size_m[:2]) > CORRIDOR_RATIO * min(size_m[:2])
+    return replace(box_generator(setting), warnings=(entries.CORRIDOR(),) if is_new_corridor else ())
 
 
 def _placed(setting: Setting, position_m: Real, **coords: Taps) -> Generator:

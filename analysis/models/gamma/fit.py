@@ -40,7 +40,6 @@ from analysis.statistics.spatial import Correlation, spatial_correlation, thinne
 CLEARLY_CLOSER = 0.98  # similar distributions trade places by less than this through chance alone
 ROUGH_DB = 20.0  # over twice the roughest room of the thesis
 MOST_TESTED = 2000  # more positions would only slow the test
-USE_ROOM_MODEL = entries.GAMMA_MISFIT.remedy
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -266,18 +266,18 @@ def levels_of(room: Room, gain: float, half_tail: float, looks: float) -> tuple[
     window that favours the middle of the band. A "half" is half the 95 % interval of a power's logarithm. Those of the
     paths and the tail count as independent, so a sum of powers P has sqrt(sum((P half)^2)) / sum(P).
     """
-    share = room.diffuse_gain / (room.paths_gain + room.diffuse_gain)
+    fraction = room.diffuse_gain / (room.paths_gain + room.diffuse_gain)
     gain_db, k_factor_db = 10 * math.log10(gain), room.k_factor_db
     powers = np.append(room.path_gains, room.diffuse_gain)
     halves = np.array([*map(_half, room.scene.paths), half_tail])
     odds = math.exp(min(math.hypot(half_tail, _half_of_sum(powers[:-1], halves[:-1])), GREATEST_HALF))
     half_gain = _half_of_gain(room, room.tail, half_tail, looks) / gain if room.tail else _half_of_sum(powers, halves)
     intervals = {
-        "diffuse_share": interval(*(share * by / (share * by + 1 - share) for by in (1 / odds, odds))),
+        "diffuse_share": interval(*(fraction * by / (fraction * by + 1 - fraction) for by in (1 / odds, odds))),
         "k_factor_db": _k_factor_interval(room, powers, halves),
         "path_gain_db": _about(gain_db, half_gain),
     }
-    return {"diffuse_share": share, "k_factor_db": k_factor_db, "path_gain_db": gain_db}, intervals
+    return {"diffuse_share": fraction, "k_factor_db": k_factor_db, "path_gain_db": gain_db}, intervals
 
 
 def _half_of_gain(room: Room, tail: Tail, half_tail: float, looks: float) -> float:

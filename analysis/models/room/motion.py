@@ -53,8 +53,8 @@ class Scattering(Summarised):
     @property
     def doppler_spread_hz(self) -> float:
         """The RMS width of the Doppler spectrum, with the track's own resolution in it."""
-        share = self.power.sum(axis=1) / self.power.sum()
-        return math.sqrt(share @ (self.doppler_hz - share @ self.doppler_hz) ** 2)
+        weight = self.power.sum(axis=1) / self.power.sum()
+        return math.sqrt(weight @ (self.doppler_hz - weight @ self.doppler_hz) ** 2)
 
     def summary(self) -> Table:
         rows = [

@@ -178,12 +178,12 @@ class Room:
     def of_model(cls, model: Model, estimate: Estimate) -> Self:
         """`path_gain_db` and `diffuse_share` set the levels, so that editing them has its effect."""
         values = estimate.parameters
-        gain, share = 10 ** (values["path_gain_db"] / 10), values["diffuse_share"]
-        scene, tail = Scene.model_validate(estimate.model_extra), Tail.from_parameters(values) if share else None
+        gain, fraction = 10 ** (values["path_gain_db"] / 10), values["diffuse_share"]
+        scene, tail = Scene.model_validate(estimate.model_extra), Tail.from_parameters(values) if fraction else None
         room = cls.of_scene(scene, (model.band.start_hz, model.band.stop_hz), tail)
-        scale = math.sqrt(gain * (1 - share) / room.paths_gain) if room.paths_gain else 0.0
+        scale = math.sqrt(gain * (1 - fraction) / room.paths_gain) if room.paths_gain else 0.0
         waves = tuple(replace(wave, gain=wave.gain * scale) for wave in room.waves)
-        return replace(room, waves=waves, diffuse_gain=gain * share)
+        return replace(room, waves=waves, diffuse_gain=gain * fraction)
 
     @property
     def is_level(self) -> bool:

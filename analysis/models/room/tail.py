@@ -96,8 +96,8 @@ class Tail:
 
     @cached_property
     def _cluster_energy(self) -> float:
-        share = self.cluster_share or 0.0
-        return share / (1 - share) * self._decay_energy(np.zeros(1))
+        fraction = self.cluster_share or 0.0
+        return fraction / (1 - fraction) * self._decay_energy(np.zeros(1))
 
 
 def ramp(since_front_ns: Real, onset_ns: float | Real, rise_ns: float | Real) -> Real:

@@ -207,6 +207,14 @@ def test_mistakes_are_named(keys, flags, cause):
     assert (result.status, cause in result.err) == (1, True), result.err
 
 
+def test_a_corridor_that_is_predicted_from_another_room_is_warned_of():
+    corridor = box().in_room((25, 4, 3))
+    assert (codes(corridor), codes(corridor.in_room((8, 4, 3)))) == ({"predicted-corridor"}, set())
+
+
 def test_a_box_has_no_polarisation():
+    sweeps = Sweeps(FREQUENCY_HZ, np.ones((2, len(FREQUENCY_HZ)), complex), coords={"pol": ["V", "H"]})
+    with pytest.raises(AnalysisError, match="one polarisation"):
+        acquire.fit(sweeps, "box", FitSettings(room_size_m=SIZE_M, antennas_at_m=ENDS_M))
     with pytest.raises(AnalysisError, match="no polarisation"):
         box().at([(1, 1)], pol="H")

@@ -10,7 +10,7 @@ from analysis import AnalysisError, FitSettings, fit_distributions, fit_path_los
 from analysis.models.aligned.power import already_aligned
 from analysis.models.gamma.fit import estimate_lines
 from analysis.statistics import ks
-from analysis.statistics.laws import LAWS, gamma_shape
+from analysis.statistics.laws import DISTRIBUTIONS, gamma_shape
 from analysis.statistics.spatial import spatial_correlation
 from tests.helpers import as_gamma, correlated_normals, grid
 
@@ -51,7 +51,7 @@ def test_the_gamma_shape_solves_its_equation(shape):
     [("normal", (9, 1)), ("lognormal", (0, 1)), ("rayleigh", (2,)), ("gamma", (0.7, 1)), ("gamma", (5, 1))],
 )
 def test_each_true_law_is_rejected_at_the_stated_rate(name, parameters, count):
-    power = LAWS[name].draw(np.random.default_rng(5), (count, 4000), *parameters)
+    power = DISTRIBUTIONS[name].draw(np.random.default_rng(5), (count, 4000), *parameters)
     accepted = ks.fitted_test(power).accepted[name]
     assert 1 - accepted[0.05].mean() == pytest.approx(0.05, abs=0.012)
     assert 1 - accepted[0.01].mean() == pytest.approx(0.01, abs=0.005)

@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 
 import analysis
 from analysis import AnalysisError, Model, generator
-from analysis.drawing.doppler import plot_scattering
 from analysis.models.room import area
 from analysis.models.room.motion import moving_antenna
+from analysis.plots import plot_scattering
 
 LIGHT_M_PER_S = 299_792_458.0
 FREQUENCY_HZ = np.linspace(3e9, 5e9, 401)

@@ -1,3 +1,0 @@
-"""Moved to `series`."""
-
-from analysis.drawing.series import plot_scattering as plot_scattering
