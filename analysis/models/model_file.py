@@ -466,6 +466,9 @@ def _rounded(estimate: Estimate, name: str) -> tuple[str, list[str]]:
     value, ends = estimate.parameters[name], estimate.intervals.get(name)
     if value is None:
         return "none", []
+    if ends and ends[0] and ends[1] and 0 < 3 * ends[0] < ends[1] and value > 0:  # on a logarithmic scale
+        text, *both = (f"{each:.{max(1 - math.floor(math.log10(each)), 0)}f}" for each in (value, ends[0], ends[1]))
+        return text, both
     width = ends[1] - ends[0] if ends and ends[0] is not None and ends[1] is not None else abs(value) / 10
     digits = min(max(1 - math.floor(math.log10(width)), 0), 6) if width > 0 else 2
     return f"{value:.{digits}f}", ["" if end is None else f"{end:.{digits}f}" for end in ends or ()]

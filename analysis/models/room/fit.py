@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from analysis.array.finding import PLACE
-from analysis.array.results import Paths
+from analysis.array.results import Path, Paths
 from analysis.array.search.aperture import Aperture
 from analysis.array.search.extraction import DEPTH
 from analysis.array.search.polarisation import POLARISATION, links_of
@@ -172,18 +172,29 @@ def _estimate(found: Paths, settings: FitSettings) -> Estimate:
 
 def _scene(found: Paths, threshold_db: float) -> Scene:
     waves, aperture = extended_waves(found.paths, found.aperture, found.layout.delay_offset_m), found.aperture
-    paths = [
-        StoredPath(**(path.as_dict() | StoredPath.from_wave(wave).model_dump(exclude={"intervals"})))
-        for path, wave in zip(found.paths, waves, strict=True)
-    ]
     return Scene(
-        paths=paths,
+        paths=list(map(_stored, found.paths, waves)),
         first_arrival=_first_arrival(found, waves, threshold_db),
         area=_area(aperture),
         other_area=_area(aperture and aperture.other),
         polarisations=list(links_of(found.measured)[1]),
         pulse=pulse_knots(found.frequency_hz, found.pulse),
     )
+
+
+def _stored(path: Path, wave: Wave) -> StoredPath:
+    """With polarisations, a path's listed power is the co-polar one, and the stored one the mean over all links."""
+    stored = StoredPath(**(path.as_dict() | StoredPath.from_wave(wave).model_dump(exclude={"intervals"})))
+    return (
+        _with_power(stored.model_copy(update={"power_db": path.power_db}), stored.power_db)
+        if wave.link_gains
+        else stored
+    )
+
+
+def _with_power(path: StoredPath, power_db: float) -> StoredPath:
+    moved = tuple(end and end + power_db - path.power_db for end in path.intervals["power_db"] or (None, None))
+    return path.model_copy(update={"power_db": power_db, "intervals": path.intervals | {"power_db": moved}})
 
 
 def _area(aperture: Aperture | None) -> Area | None:
@@ -225,10 +236,9 @@ def _path_gain(found: Paths, room: Room) -> float:
 def _with_echoes(room: Room, powers: Real, jitters_s: Real) -> Room:
     paths = []
     for path, power, jitter_s in zip(room.scene.paths, powers.tolist(), jitters_s.tolist(), strict=True):
-        power_db = 10 * math.log10(power)
-        moved = tuple(end and end + power_db - path.power_db for end in path.intervals["power_db"] or (None, None))
-        changes = {"power_db": power_db, "jitter_ns": round(jitter_s * 1e9, 4)}
-        paths.append(path.model_copy(update=changes | {"intervals": path.intervals | {"power_db": moved}}))
+        paths.append(
+            _with_power(path, 10 * math.log10(power)).model_copy(update={"jitter_ns": round(jitter_s * 1e9, 4)})
+        )
     return Room.of_scene(room.scene.model_copy(update={"paths": paths}), room.band_hz)
 
 

@@ -220,7 +220,8 @@ class Room:
     @property
     def cross_polar_ratio_db(self) -> float | None:
         """Of all the power, if co-polar and cross-polar links were measured."""
-        if not (parts := polarisations(tuple(self.scene.polarisations))):
+        parts = polarisations(tuple(self.scene.polarisations))
+        if not (parts and all(parts)):
             return None
         of_paths = np.abs(self.link_gains) ** 2 @ np.abs([wave.gain for wave in self.waves]) ** 2
         co, cross = (np.mean((of_paths + self.diffuse_gain * self.diffuse_link_power)[part]) for part in parts)

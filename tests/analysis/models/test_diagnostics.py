@@ -71,6 +71,12 @@ def test_an_older_files_sentences_load_and_a_broken_diagnostic_is_named():
         analysis.load_model("m.json")
 
 
+def test_an_interval_over_decades_keeps_two_digits_in_each_number():
+    model = analysis.thesis_model("room-iv")
+    wide = model.model_copy(update={"parameters": model.parameters | {"a0": 0.078}, "intervals": {"a0": (0.0022, 1.1)}})
+    assert ("a0", "0.078", "0.0022 to 1.1") in wide.summary().rows
+
+
 def test_results_pickle_and_give_their_rows():
     sweeps = room(8)
     fit, drawn = analysis.fit_gamma(sweeps), analysis.Responses(np.array([0, 2e-9]), np.array([[1.0, 1.0]]))

@@ -50,6 +50,9 @@ def test_a_saved_model_gives_another_arrays_matrix_in_each_polarisation(model):
         (drawn,) = source.matrices(FREQUENCY_HZ, LINE_M, LINE_M + SOURCE_M[:2], pol=pol, other_pol=other_pol)
         assert np.linalg.norm(drawn - h) / np.linalg.norm(h) < 0.15
         assert capacity(drawn) == pytest.approx(capacity(h), rel=0.02)
+    assert all(
+        path["intervals"]["power_db"][0] < path["power_db"] < path["intervals"]["power_db"][1] for path in model.paths
+    )
     assert "pooled" not in {found.code for found in source.warnings}
 
 
