@@ -15,7 +15,7 @@ from analysis.statistics.intervals import Interval
 
 DECIMALS = {"dB": 1, "ns": 2, "°": 1, "%": 1, "cm": 2}  # of a value without an interval; other units get three digits
 MOST_DECIMALS = 4  # however narrow the interval
-HALF_PAGE_EM, HALF_PAGE_COLUMNS = 36.0, 6
+HALF_PAGE_EM = 36.0
 CHARACTER_EM, PADDING_EM = 0.66, 1.0  # a generous width of a digit or letter, and the space around a cell
 
 
@@ -108,7 +108,8 @@ class Listing:
     @property
     def is_wide(self) -> bool:
         """Whether it takes both columns of the page."""
-        is_roomy = self.narrowest_em <= HALF_PAGE_EM and len(self.table.header) <= HALF_PAGE_COLUMNS
+        has_intervals = any(isinstance(cell, Estimate) and cell.beside for row in self.table.rows for cell in row)
+        is_roomy = self.narrowest_em <= HALF_PAGE_EM and len(self.table.header) <= (4 if has_intervals else 6)
         return bool(self.pointed) or self.table.left is None or not is_roomy
 
     def csv(self) -> bytes:

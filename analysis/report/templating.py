@@ -8,14 +8,14 @@ from markupsafe import Markup
 
 from analysis.diagnostics.flags import with_flags
 
-_TYPED = re.compile(r"`([^`]+)`|((?<![\w-])--[a-z][a-z-]*)")
+_TYPED = re.compile(r"(`[^`]+`|(?<![\w-])--[a-z][a-z-]*)")
 
 
 def with_code(text: str) -> Markup:
-    """A message as HTML. Its arguments become flags, and are set as code, which does not break at a hyphen."""
-    parts = _TYPED.split(with_flags(text))
+    """A message as HTML. Its arguments become flags, and are set as code, which is not broken across lines."""
     return Markup().join(
-        part if index % 3 == 0 else Markup("<code>{}</code>").format(part) for index, part in enumerate(parts) if part
+        Markup("<code>{}</code>").format(with_flags(part).strip("`")) if index % 2 else part
+        for index, part in enumerate(_TYPED.split(text))
     )
 
 

@@ -118,15 +118,8 @@ def series(result: Series, warnings: Sequence[str]) -> Iterator[Item]:
         yield panel("doppler", caption, partial(plots.plot_doppler_spectrum, series=result))
     yield Listing(SERIES, "time", table_of_values("Metrics of the series", result.values(), warnings))
     if (table := result.blockage_table()).rows:
-        marked, names = marks(warnings), table.header[:3]
-        rows = [
-            [
-                Estimate.of(cell, mark=marked.get(key, marked.get("blockages", "")))
-                for key, cell in zip(names, row, strict=False)
-            ]
-            + [number(row[3], ".0f")]
-            for row in table.rows
-        ]
+        mark, names = marks(warnings).get("blockages", ""), table.header[:3]
+        rows = [(*(Estimate.of(cell, mark=mark) for cell in cells), number(row, ".0f")) for *cells, row in table.rows]
         table = replace(table, rows=rows, header=(*map(heading, names), "First sweep"))
         yield Listing(SERIES, "blockages", table, "The duration is that between the times of half the depth in dB.")
     yield Remark(SERIES, "The paths, the models and the maps below are of the first pass of the series.")

@@ -63,7 +63,7 @@ def _misfit(model: Model) -> str:
 def _room_model(found: Findings, model: Model) -> Iterator[Item]:
     yield Remark(ROOM, "", found.model_warnings(model), parameter_labels(model))
     counts = [number(part.details["paths_kept"], ".0f") for part in (model, *model.regions.values())]
-    table = parameter_table(model, "Parameters of the room model", [("Paths", "", *counts)])
+    table = parameter_table(model, "Room model: parameters", [("Paths", "", *counts)])
     caption = f"Distinct paths over a diffuse tail, with 95 % intervals. {_misfit(model)}"
     yield Listing(ROOM, "room-parameters", table, caption)
     yield from _against_measured(found, ROOM)
@@ -97,7 +97,7 @@ def _gamma_parameters(model: Model) -> Listing:
         caption += f", without {left_out_ns:.1f} ns of distinct echoes." if left_out_ns else "."
     slopes = " and ".join(row[-1] for row in model.table().rows if row[-1])
     caption += f" Per sample of 62.5 ps, as the thesis gives them, the slopes are {slopes}. {_misfit(model)}"
-    return Listing(GAMMA, "parameters", parameter_table(model, "Parameters of the Gamma model", counts), caption)
+    return Listing(GAMMA, "parameters", parameter_table(model, "Gamma model: parameters", counts), caption)
 
 
 def _test_of_fit(model: Model) -> Listing:

@@ -33,13 +33,14 @@ SAME_PLACE_DECIMALS = 6  # a micrometre
 
 def quoted(found: Findings) -> Listing:
     """What a series or a matrix adds comes first, as that is what it was measured for."""
-    figures, values = found.figures, dict[str, float | None]()
+    figures, values, warnings = found.figures, dict[str, float | None](), _of_whole(found.figures)
     labels, of = dict(DEFINED), "the mean profile" if len(figures.positions["x_m"]) > 1 else "the one sweep"
     if series := figures.time:
         values |= {"blockages": len(series.blockages)}
         values |= {"depth_db": max((each.depth_db for each in series.blockages), default=math.nan)}
         values |= {key: series.values()[key] for key in ("doppler_spread_hz", "coherence_time_s")}
         labels["depth_db"] = "deepest blockage"
+        warnings += carried(series.warnings, {"depth_db": ["blockages"]})
     if mimo := figures.mimo:
         values |= {key: mimo.values()[key] for key in ("capacity_bit_s_hz", "cross_polar_ratio_db")}
         labels["capacity_bit_s_hz"] = f"capacity at {mimo.snr_db:g} dB SNR"
@@ -49,7 +50,6 @@ def quoted(found: Findings) -> Listing:
         values |= {key: getattr(scan, key) for key in own}
         of = "the omnidirectional profile"
         del of_profile["path_gain_db"]
-    warnings = _of_whole(figures)
     if found.paths and math.isnan(of_profile["k_factor_db"]):  # as of a scan
         of_profile[BY_PATHS] = found.paths.k_factor_db or math.nan
         warnings += carried(found.paths.warnings, {BY_PATHS: [BY_PATHS, "k_factor_db"]})

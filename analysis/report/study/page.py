@@ -183,7 +183,7 @@ def _clusters(study: Study, model: Model) -> Iterator[Item]:
         parameter_labels(model),
     )
     caption = "With 95 % intervals. The fit simulates campaigns through the measurement's own band, window and noise."
-    yield Listing(CLUSTERS, "clusters", parameter_table(model, "Parameters of the Saleh-Valenzuela model"), caption)
+    yield Listing(CLUSTERS, "clusters", parameter_table(model, "Saleh-Valenzuela model: parameters"), caption)
     with suppress(AnalysisError):  # its warnings say why it cannot generate
         find_generator(model)
         yield Panel(

@@ -254,7 +254,7 @@ def test_diagnostics_are_ranked_folded_and_mark_their_values(browser, tmp_path):
     with visiting(browser, uri(tmp_path / "r.html"), 390) as page:
         assert page.inner_text("#doubts li") == "Do not quote. <b>Far</b> off.\nAffects: path gain."
         assert "Give --delays 5ns:200ns." in page.inner_text("#doubts [data-code=two]")
-        assert page.evaluate("document.querySelector('[data-code=two] code').getClientRects().length") == 1
+        assert page.locator("[data-code=two] code").bounding_box()["height"] < 30  # on one line
         assert "note." not in page.inner_text("#doubts")
         assert "First note. Second note." in page.text_content("#doubts details")
         rows = {row["Quantity"]: row["Value mark"] for row in copied(page, lambda: page.click("#quoted button"))}

@@ -15,8 +15,9 @@ from tests.helpers import grid
 
 
 def test_a_warning_keeps_its_text_and_sets_its_options_as_code():
-    shown = with_code("Try `sounder <b>` or `delays_s` on <i>a--b</i>.")
-    assert shown == "Try <code>sounder &lt;b&gt;</code> or <code>--delays</code> on &lt;i&gt;a--b&lt;/i&gt;."
+    shown = with_code("Try `sounder <b>` or `delays_s=(5e-9, 2e-7)` or --band on <i>a--b</i>.")
+    flags = "<code>--delays 5ns:200ns</code> or <code>--band</code>"
+    assert shown == "Try <code>sounder &lt;b&gt;</code> or " + flags + " on &lt;i&gt;a--b&lt;/i&gt;."
 
 
 @pytest.mark.parametrize(
