@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
 
 from analysis.array.geometry.walls import Wall
 from analysis.array.results import Paths
@@ -16,7 +17,8 @@ MAP_RANGE_DB = 45.0  # the beams' sidelobes and the tail fill what lies deeper
 MARKED_RANGE_DB = 30.0  # over which a mark shrinks from its largest to its smallest
 PROFILE_RANGE_DB = 55.0  # the weakest paths, and the tail under them
 JOINT_RANGE_DB = 30.0  # two small arrays' sidelobes fill what lies deeper
-SHARED_LABEL = 0.07  # of the room's size: about a label's width
+SHARED_POINTS, LABEL_GAP_POINTS = 7.0, 4.0  # the widest mark, and a little more than its radius
+SIDES = ((1, 0), (-1, 0), (0, 1), (0, -1))
 MOST_NUMBERED = 60  # more numbers would cover the plan
 PLAN_MARGIN = 0.1  # of the room's size, on each side
 FEWEST_SHOWN_CELLS = 60  # so that a lone path has surroundings
@@ -121,7 +123,7 @@ def plot_room_plan(ax: Axes, found: Paths) -> Real:
                 "label": label,
             }
             ax.scatter(marks_m[chosen, 0], marks_m[chosen, 1], s=_sizes(found)[chosen], marker=marker, **ring)
-    _number_paths(ax, marks_m, middle_m, size_m)
+    _number_paths(ax, marks_m, frame_m)
     ax.update_datalim(frame_m)
     ax.margins(0.04 * is_beyond.any())
     ax.set_aspect("equal", adjustable="datalim")
@@ -153,18 +155,38 @@ def _plan_marks(found: Paths, frame_m: Real) -> tuple[Real, Mask]:
     return found.centre_m + along[:, None] * towards_m, along == to_frame
 
 
-def _number_paths(ax: Axes, marks_m: Real, middle_m: Real, size_m: float) -> None:
-    """From 1, as the report's table counts them. Marks that nearly coincide share a label."""
+def _number_paths(ax: Axes, marks_m: Real, frame_m: Real) -> None:
+    """From 1, as the report's table counts them. Marks that nearly coincide share a label.
+
+    Each label takes the side of its mark on which it covers least of other labels, marks and the figure's edge.
+    """
+    point_m = float(np.max(np.ptp(frame_m, axis=0) / ax.bbox.size)) * ax.figure.dpi / 72
     shared: dict[int, list[int]] = {}
     for path in np.flatnonzero(np.isfinite(marks_m).all(axis=1))[:MOST_NUMBERED].tolist():
-        near = (first for first in shared if np.hypot(*(marks_m[first] - marks_m[path])) < SHARED_LABEL * size_m)
+        near = (first for first in shared if np.hypot(*(marks_m[first] - marks_m[path])) < SHARED_POINTS * point_m)
         shared.setdefault(next(near, path), []).append(path)
-    half_m = np.nanmax(abs(marks_m - middle_m), axis=0).clip(1e-9)
-    for first, paths in shared.items():
-        x, y = (marks_m[first] - middle_m) / half_m
-        is_above_or_below = abs(y) > max(abs(x), 0.9)  # on the top or the bottom wall; other labels stand aside
-        right, up = (0, int(np.sign(y))) if is_above_or_below else (-1 if x < -0.5 else 1, 0)
-        text = textwrap.fill(", ".join(str(path + 1) for path in paths), 24 if up else 12)
+    em_m = FontProperties(size="x-small").get_size_in_points() * point_m
+    taken = [marks_m[first] + np.array([[-3], [3]]) * point_m for first in shared]
+    room_m = frame_m.mean(axis=0) + np.array([[-0.5], [0.5]]) * ax.bbox.size * 72 / ax.figure.dpi * point_m
+    for first, paths in sorted(shared.items(), key=lambda pair: -len(pair[1])):
+        lines = textwrap.wrap(", ".join(str(path + 1) for path in paths), 16)
+        size_m = np.array([0.6 * max(map(len, lines)), 1.2 * len(lines)]) * em_m
+        outwards = (marks_m[first] - frame_m.mean(axis=0)) / np.ptp(frame_m, axis=0)
+        boxes = {}
+        for side in sorted(SIDES, key=lambda side: (-abs(outwards @ side), -(outwards @ side))):
+            middle_m = marks_m[first] + np.multiply(side, size_m / 2 + LABEL_GAP_POINTS * point_m)
+            boxes[side] = middle_m + np.outer([-0.5, 0.5], size_m)
+        covered = {
+            side: sum(_overlap(box, other) for other in taken) + size_m.prod() - _overlap(box, room_m)
+            for side, box in boxes.items()
+        }
+        right, up = min(covered, key=lambda side: round(covered[side] / em_m**2, 2))
+        taken.append(boxes[right, up])
         place: dict[str, Any] = {"ha": ("center", "left", "right")[right], "va": ("center", "bottom", "top")[up]}
-        place |= {"xytext": (5 * right, 4 * up), "textcoords": "offset points"}
-        ax.annotate(text, tuple(marks_m[first]), color=BLUE, fontsize="x-small", **place)
+        place |= {"xytext": (LABEL_GAP_POINTS * right, LABEL_GAP_POINTS * up), "textcoords": "offset points"}
+        ax.annotate("\n".join(lines), tuple(marks_m[first]), color=BLUE, fontsize="x-small", **place)
+
+
+def _overlap(first: Real, second: Real) -> float:
+    """The area that two boxes share. Each is its lower left and its upper right corner."""
+    return float((np.minimum(first[1], second[1]) - np.maximum(first[0], second[0])).clip(0).prod())
