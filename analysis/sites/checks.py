@@ -117,19 +117,22 @@ def against_arrivals(sites: Sequence[Site]) -> tuple[list[Site], list[Diagnostic
     times_s = np.array([(one.first_arrival_s, one.delay_range_s, one.cell_s) for one in timed.values()])
     path_m, period_m, cell_m = LIGHT_M_PER_S * times_s.T
     slack_m = ARRIVAL_CELLS * cell_m + [one.radius_m for one in timed.values()]
-    # Arrivals are known modulo the delay range. Whole ranges are added only where that makes a site right.
-    unwrapped_m = path_m + period_m * np.round((stated_m - path_m) / period_m)
-    path_m = np.where(np.abs(unwrapped_m - stated_m) < np.abs(path_m - stated_m) / 2, unwrapped_m, path_m)
-    offset_m = _common_offset_m(stated_m, path_m, slack_m, np.array(is_los))
+    # Arrivals are known modulo the delay range, so whole ranges are added where that brings a site much nearer.
+    added_m = period_m * np.round((stated_m - path_m) / period_m)
+    added_m *= np.abs(path_m + added_m - stated_m) < np.abs(path_m - stated_m) / 2
+    offset_m = _common_offset_m(stated_m, path_m + added_m, slack_m, np.array(is_los))
     if math.isnan(offset_m):
         return list(sites), [entries.UNTIMED()]
-    found_m, checked = path_m - offset_m, list(sites)
+    # That would excuse any distance that is far too long. So if few sites need it, it must make them exactly right.
+    is_excused = (np.mean(added_m > 0) > 1 / 3) | (np.abs(path_m + added_m - offset_m - stated_m) <= slack_m)
+    found_m, checked = path_m + np.where(is_excused, added_m, np.minimum(added_m, 0)) - offset_m, list(sites)
+    is_certain = (added_m <= 0) & (found_m < stated_m) | is_los  # else a detour may explain it
     is_early = found_m < stated_m / DISTANCE_FACTOR - slack_m
     is_late = found_m > stated_m * np.where(is_los, DISTANCE_FACTOR, LONGEST_DETOUR) + slack_m
     for row, at in enumerate(timed):
         if is_early[row] or is_late[row]:
             found = entries.WRONG_DISTANCE(found_m=found_m[row], stated_m=stated_m[row])
-            checked[at] = sites[at].warned(found if is_early[row] or is_los[row] else found.changed(severity="caution"))
+            checked[at] = sites[at].warned(found if is_certain[row] else found.changed(severity="caution"))
     return checked, []
 
 

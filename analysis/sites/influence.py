@@ -89,17 +89,21 @@ def result_keys(condition: str, paths: Iterable[str]) -> list[str]:
 
 
 def with_reach(condition: str, sites: Sequence[Site]) -> list[Site]:
-    """Add to each diagnostic of these sites the results that rest on the sites with that kind of diagnostic."""
-    doubtful = defaultdict(set)
+    """Add to each diagnostic of these sites the results that rest on the sites with that kind of diagnostic.
+
+    Those are the results that they move; or all that they enter, if they are many or their values are invalid.
+    """
+    doubtful, invalid = defaultdict(set), set()
     for site in sites:
         for found in map(as_diagnostic, site.warnings):
             for key in RESTS_ON.keys() & set(found.affects):
                 if key not in METRICS or math.isfinite(site.metrics.get(key, math.nan)):
                     doubtful[found.code, key].add(site.place)
+                    invalid |= {found.code} if found.severity == "invalid" else set()
     count, reach = len({site.place for site in sites}), {}
     for (code, key), places in doubtful.items():
-        are_many = len(places) > DOUBTFUL_FRACTION * count
-        reach[code, key] = RESTS_ON[key] if are_many else [one.path for one, _ in _moved(sites, places, key)]
+        is_unsound = code in invalid or len(places) > DOUBTFUL_FRACTION * count
+        reach[code, key] = RESTS_ON[key] if is_unsound else [one.path for one, _ in _moved(sites, places, key)]
 
     def widened(found: Diagnostic) -> Diagnostic:
         paths = (path for key in found.affects for path in reach.get((found.code, key), ()))

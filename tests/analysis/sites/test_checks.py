@@ -56,7 +56,10 @@ def test_a_healthy_study_marks_no_path_loss_whatever_the_cables(true, cable_ns):
     assert [path for path in study.marks("los") if "parameters" in path] == []
 
 
-@pytest.mark.parametrize(("factors", "wrong"), [(1 / 0.3048, "abcdefgh"), ([1, 1, 1, 1, 0.1, 1, 1, 1], "e")])
+@pytest.mark.parametrize(
+    ("factors", "wrong"),
+    [(1 / 0.3048, "abcdefgh"), ([1, 1, 1, 1, 0.1, 1, 1, 1], "e"), ([1, 1, 1, 1, 10, 1, 1, 1], "e")],
+)
 def test_the_arrivals_give_the_distances_that_were_mistyped(true, factors, wrong):
     study = acquire.study(sweeps_of(true, DISTANCES_M * factors))
     found = named(study, "distance-contradicted")
@@ -147,13 +150,13 @@ def test_the_direct_paths_show_whether_the_antennas_matter(true, gain_db, severi
 
 def test_a_sites_diagnostic_marks_the_fit_only_if_the_fit_rests_on_that_site():
     def study(more_db, marked):
-        found = (analysis.Diagnostic("A cable was loose.", "cable", "invalid", ["path_loss_db"]),)
+        found = (analysis.Diagnostic("A cable was loose.", "cable", "caution", ["path_loss_db"]),)
         losses_db = 40 + 20 * np.log10(DISTANCES_M) + [1, -1] * 4 + more_db * (np.arange(8) == 0)
         rows = enumerate(zip(DISTANCES_M, losses_db, strict=True))
         return analysis.study_sites(Site(str(at), *row, warnings=found * (at in marked)) for at, row in rows)
 
     assert (study(0, [0]).marks("all"), study(0, [0]).site_warnings) == ({}, ["0: A cable was loose."])
-    assert study(15, [0]).marks("all")["parameters.exponent"] == "!"
+    assert study(15, [0]).marks("all")["parameters.exponent"] == "?"
     assert study(0, [0, 1, 2]).general_warnings[0].endswith("loose. The same kind of warning holds for 1, 2.")
 
 
