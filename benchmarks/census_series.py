@@ -97,6 +97,6 @@ def tally(case, seeds):
 
 
 if __name__ == "__main__":
-    draws, first = [*map(int, sys.argv[1:]), *(300, 10_000)[len(sys.argv) - 1 :]]
+    draws, first = [*map(int, sys.argv[1:]), *(300, 20_000)[len(sys.argv) - 1 :]]
     for case in (blockage, still, mover, fast_mover):
         print(f"{case.__name__}, of {draws}:", tally(case, range(first, first + draws)), flush=True)

@@ -4,15 +4,41 @@ import atexit
 import gc
 import os
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from itertools import chain
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from acquire.cli import exporting, figures, files, importing, measure, models, pages, paths, rig, sites
+from acquire.cli import demo, exporting, figures, files, importing, measure, models, pages, paths, rig, sites
 from acquire.cli.display import say, takes_strict
 from analysis.diagnostics.flags import with_flags
 
+TASKS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Try it": (demo.demo, rig.simulate),
+    "Measure": (measure.init, measure.plan, rig.check, measure.run, pages.watch, measure.replay, measure.schema),
+    "Files": (*map(takes_strict, (files.info, importing.import_, exporting.export)), files.recover),
+    "Analyse": tuple(map(takes_strict, (figures.metrics, paths.paths, sites.study, sites.pathloss, pages.report))),
+    "Model": tuple(map(takes_strict, (models.fit, models.generate, models.compare))),
+}
+
+
+def _name(command: Callable[..., None]) -> str:
+    return command.__name__.rstrip("_")
+
+
+class _ByTask(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for task, commands in TASKS.items():
+            with formatter.section(task):
+                names = map(_name, commands)
+                formatter.write_dl([(n.ljust(width), self.commands[n].get_short_help_str(limit=200)) for n in names])
+
+
 app = typer.Typer(
+    cls=_ByTask,
     help="Measure radio channels with a network analyser, and turn the sweeps into a channel model.",
     no_args_is_help=True,
     add_completion=False,
@@ -20,30 +46,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    measure.demo,
-    measure.init,
-    measure.plan,
-    rig.check,
-    measure.run,
-    rig.simulate,
-    measure.replay,
-    takes_strict(files.info),
-    takes_strict(importing.import_),
-    takes_strict(exporting.export),
-    files.recover,
-    takes_strict(figures.metrics),
-    takes_strict(paths.paths),
-    takes_strict(models.fit),
-    takes_strict(sites.study),
-    takes_strict(sites.pathloss),
-    takes_strict(models.generate),
-    takes_strict(models.compare),
-    takes_strict(pages.report),
-    pages.watch,
-    measure.schema,
-):
-    app.command(command.__name__.rstrip("_"))(command)
+for command in chain.from_iterable(TASKS.values()):
+    app.command(_name(command))(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,6 +1,5 @@
 """Commands that plan and take measurements."""
 
-import itertools
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,7 +12,6 @@ import acquire
 from acquire.cli import options as o
 from acquire.cli.display import run_listener, say, show, show_json, show_table, warn
 from acquire.cli.files import sites_text
-from acquire.cli.model_display import show_model
 from acquire.errors import SounderError
 from analysis.core.units import duration_text
 from sounder_moved import forwarding
@@ -23,34 +21,6 @@ if TYPE_CHECKING:
 
 INTERRUPTED = 130
 __getattr__ = forwarding(__name__, "acquire.cli.rig")
-
-
-def demo(
-    out: Annotated[Path | None, Option(metavar="DIR", help="Default: a new folder, sounder-demo.")] = None,
-) -> None:
-    """Simulate a small campaign, fit it and write a report."""
-    from acquire.files import outputs
-    from acquire.fitting import stamped
-
-    names = (Path("sounder-demo" if n == 1 else f"sounder-demo-{n}") for n in itertools.count(1))
-    folder = out or next(name for name in names if not name.exists())
-    folder.mkdir(parents=True, exist_ok=True)
-    page = outputs.claim(folder / "report.html", outputs.REPORT)
-    model_file = outputs.claim(folder / "model.json", outputs.MODEL)
-    with run_listener() as listener:
-        recording = acquire.run("demo", folder / "demo.db", simulate=True, listeners=[listener])
-    report = acquire.report(recording, page.path)
-    warn(report.warnings)
-    if report.fit:
-        model_file.write_text(stamped(report.fit.model).to_json() + "\n")
-        show_model(report.fit.model)
-        decay_ns = (acquire.simulated_room("demo").decay_s or 0) * 1e9
-        show(f"\nThe room was simulated with a tail of {decay_ns:g} ns; its wall echoes shorten the fit a little.")
-        if report.room:
-            found_ns = report.room.parameters["decay_ns"]
-            show(f"The room model (`fit --kind room`) takes those echoes out first, and gives {found_ns:.2f} ns.")
-        show(f"Model:     {model_file.path}")
-    show(f"Recording: {recording.path}\nReport:    {page.path}")
 
 
 def init(

@@ -27,7 +27,7 @@ FLAGS: dict[str, tuple[str, str, float]] = {
     name: (f"--{name.replace('_', '-')}", "", 1)
     for name in (
         *("align_background", "antennas", "background", "by", "conjugate", "correct_drift", "exclude", "kind"),
-        *("method", "resample", "seed", "select", "window"),
+        *("method", "resample", "seed", "select", "unit", "window"),
     )
 }
 _ARGUMENT = re.compile(r"`(\w+)(?:=([^`]+))?`")

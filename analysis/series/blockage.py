@@ -17,7 +17,7 @@ BLOCKED_DB = 3.0  # the usual threshold of blockage studies; a dip ends when it 
 FALSE_ALARM = 0.002  # the chance that a still series shows a blockage, however long it is
 MEDIAN_STEP = 0.9539  # the median of |x1 - x2| for two independent unit Gaussians
 MEDIAN_EFFICIENCY = 0.3  # a deviation from that median is as good as one from this fraction of the samples
-PLATEAU_SIGMAS = 3.0  # samples this near the floor of a dip belong to it
+LEVEL_SIGMAS = 2.0  # samples this near the unblocked level belong to it, and not to the skirts of a dip
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ def blockages(time_s: Real, amplitude: Real, noise: float, stretches: list[Index
 
     `tested` counts the sweeps of all links, over which the chance of a false alarm is shared.
     """
-    level = _unblocked(amplitude)
     deviation = scatter(amplitude)
+    level = _unblocked(amplitude, deviation)
     sigmas = -special.stdtrit(max(MEDIAN_EFFICIENCY * len(amplitude), 1), FALSE_ALARM / tested)
     found = []
     for stretch in stretches:
@@ -56,24 +56,22 @@ def scatter(amplitude: Real) -> float:
     return float(np.median(np.abs(np.diff(amplitude)))) / MEDIAN_STEP
 
 
-def _unblocked(amplitude: Real) -> float:
+def _unblocked(amplitude: Real, deviation: float) -> float:
     """The highest level at which the link dwells, by mean shift from the top. It may be blocked most of the time."""
-    level, width = float(ndimage.median_filter(amplitude, 3, mode="mirror").max()), 10 ** (BLOCKED_DB / 20)
-    for _ in amplitude:
-        near = amplitude[(amplitude >= level / width) & (amplitude <= level * width)]
-        if level == (level := float(np.median(near))):
-            break
+    level = float(ndimage.median_filter(amplitude, 3, mode="mirror").max())
+    coarse = level * (1 - 10 ** (-BLOCKED_DB / 20))
+    for width in (coarse, min(LEVEL_SIGMAS * deviation, coarse)):
+        for _ in amplitude:
+            near = amplitude[np.abs(amplitude - level) <= width]
+            if not len(near) or level == (level := float(np.median(near))):
+                break
     return level
 
 
 def _measured(time_s: Real, amplitude: Real, stretch: Index, dip: slice, level: float, noise: float) -> Blockage | None:
     within = amplitude[stretch[dip]]
     deep = np.flatnonzero(within <= math.sqrt(level * ndimage.median_filter(within, 3).min()))
-    # The middle third is the floor of a rounded dip as of a flat one; a flat one then lends all its samples.
-    middle = float(np.median(within[deep[len(deep) // 3 : len(deep) - len(deep) // 3]]))
-    plateau = within[
-        np.abs(within - middle) <= max(PLATEAU_SIGMAS * math.sqrt(noise / 2), np.abs(within - middle).min())
-    ]
+    plateau = within[deep[len(deep) // 3 : len(deep) - len(deep) // 3]]  # the floor of a round dip as of a flat one
     floor_power = max(float(np.mean(plateau**2)) - noise, noise / math.sqrt(len(plateau)), 1e-30 * level**2)
     depth_db = 10 * math.log10(level**2 / floor_power)
     if depth_db < BLOCKED_DB:

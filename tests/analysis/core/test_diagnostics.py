@@ -2,8 +2,11 @@
 
 import csv
 import io
+import json
 import pickle
 import re
+import subprocess
+import sys
 
 import typer.main
 
@@ -13,6 +16,7 @@ from analysis.core.table import Cell, Table
 from analysis.diagnostics import Entry, carried, for_json, from_dicts, marks
 from analysis.diagnostics.catalogue import entries
 from analysis.diagnostics.flags import FLAGS, with_flags
+from tests.helpers import sounder
 
 ALIASING = Entry("aliasing", "caution", ["spread", "decay"], "Echoes pass {range_ns:.0f} ns.", "Give `band_hz`.")
 DEAD = Entry("dead", "invalid", ["gain", "spread"], "The site {site} is dead.")
@@ -49,8 +53,7 @@ def test_the_catalogue_has_one_code_each_and_its_notes_affect_nothing():
 def test_each_argument_becomes_a_flag_that_a_command_has():
     commands = typer.main.get_command(app).commands.values()
     taken = {flag for command in commands for option in command.params for flag in option.opts}
-    planned = {"--snr", "--room-size", "--antennas-at"}
-    assert {flag for flag, *_ in FLAGS.values()} - planned <= taken
+    assert {flag for flag, *_ in FLAGS.values()} <= taken
     said = with_flags("Give `select=['site=a b', 'pol=V']`, `threshold_db=12` or `anything`.")
     assert said == "Give --select 'site=a b' --select pol=V, --threshold 12dB or `anything`."
 
@@ -62,3 +65,21 @@ def test_one_table_gives_every_form_and_users_text_stays_text():
     assert r"=a\&\textless{}b\textgreater{} & 1.2 dB \\" in table.latex()
     assert list(csv.reader(io.StringIO(table.csv())))[1:] == [["'=a&<b>", "1.23456"], ["[c]_", ""]]
     assert table.to_dataframe()["gain_db"].sum() == 1.23456
+
+
+def test_strict_does_the_work_and_then_fails_on_more_than_a_note(demo):
+    sound = sounder("metrics", demo.path, "--strict", "--json")
+    narrow = sounder("metrics", demo.path, "--strict", "--json", "--band", "3GHz:3.05GHz")
+    assert (sound.status, narrow.status) == (0, 3)
+    assert json.loads(narrow.out)["diagnostics"][0]["severity"] != "note"
+    assert sounder("metrics", demo.path, "--band", "3GHz:3.05GHz").status == 0
+
+
+def test_the_help_lists_the_commands_by_task_and_loads_no_data_library():
+    program = (
+        "import sys, acquire.cli\ntry: acquire.cli.main(['--help'])\n"
+        "finally: print({'numpy', 'pandas', 'xarray'} & set(sys.modules))"
+    )
+    said = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=60).stdout
+    assert re.search(r"Analyse:\n +metrics ", said)
+    assert said.endswith("set()\n")
