@@ -58,14 +58,9 @@ def _panels(found: Paths) -> Iterator[Panel]:
 
 
 def _of_all_paths(found: Paths) -> Table:
-    keys = ("diffuse_share", "strongest_path_k_factor_db", "azimuth_spread_deg", "total_azimuth_spread_deg")
-    values = {key: getattr(found, key) for key in keys} | {
-        key: getattr(found.layout, key) for key in ("floor_z_m", "ceiling_z_m")
-    }
-    labels = {
-        "azimuth_spread_deg": "azimuth spread of the paths",
-        "total_azimuth_spread_deg": "azimuth spread with the diffuse power",
-    }
+    values = {key: getattr(found, key) for key in ("diffuse_share", "strongest_path_k_factor_db", "azimuth_spread_deg")}
+    values |= {"floor_z_m": found.layout.floor_z_m, "ceiling_z_m": found.layout.ceiling_z_m}
+    labels = {"azimuth_spread_deg": "azimuth spread of the paths"}
     table = table_of_values("All paths together", values, found.warnings, labels=labels)
     mark = marks(found.warnings).get("source_m", "")
     place = zip("xy", found.plan.source_m, strict=True) if found.plan else ()
