@@ -114,7 +114,7 @@ MOVED = {
         "models.ieee3a": ".models.saleh_valenzuela.ieee3a",
         "models.ieee4a": ".models.saleh_valenzuela.ieee4a",
         "models.misfit": ".models.comparison.distances",
-        "models.parameter_tables": ".models",
+        "models.parameter_tables": ".models.model_file",
         "models.rays": ".models.saleh_valenzuela.process",
         "models.room.estimation": ".models.room",
         "models.room.estimation.caveats": ".models.room.fit",
@@ -258,7 +258,7 @@ MOVED = {
         "spatial": ".statistics.spatial",
         "summaries": ".core.results",
         "sweeps": ".core.sweeps",
-        "tables": ".models",
+        "tables": ".models.model_file",
     },
     "drivers": {
         "grbl": ".motion.grbl.positioner .motion.grbl.link .motion.grbl.controller",

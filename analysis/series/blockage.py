@@ -72,7 +72,8 @@ def _measured(time_s: Real, amplitude: Real, stretch: Index, dip: slice, level: 
     within = amplitude[stretch[dip]]
     deep = np.flatnonzero(within <= math.sqrt(level * ndimage.median_filter(within, 3).min()))
     plateau = within[deep[len(deep) // 3 : len(deep) - len(deep) // 3]]  # the floor of a round dip as of a flat one
-    floor_power = max(float(np.mean(plateau**2)) - noise, noise / math.sqrt(len(plateau)), 1e-30 * level**2)
+    # Only the noise in quadrature with the path raises the median.
+    floor_power = max(float(np.median(plateau**2)) - noise / 2, noise / math.sqrt(len(plateau)), 1e-30 * level**2)
     depth_db = 10 * math.log10(level**2 / floor_power)
     if depth_db < BLOCKED_DB:
         return None
