@@ -7,6 +7,6 @@ origin are this project's own; docs/method.md states them. Read in this order:
 - `transform`, `gating` and `antennas`: from sweeps to profiles, and taking delays or the antennas out of sweeps.
 - `noise`: the floor, the detection threshold, an aliased tail, and the fraction of the power that is signal.
 - `origin`: where the circular delay axis starts, and leakage. `arrivals`: first arrivals, and the alignment delays.
-- `profile_metrics`, `decay`, `k_factor`, `link_metrics` and `ranging`: the metrics.
+- `profile_metrics`, `decay`, `k_factor`, `link_metrics` and `ranging`: the metrics. `uncertainty`: their intervals.
 - `checks`: the diagnostics.
 """

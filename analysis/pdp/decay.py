@@ -16,7 +16,6 @@ BLOCK_CELLS = 3  # a block holds most of one echo, and averaging over it leaves 
 TREND_BLOCKS = 7  # a median over these ignores an echo and its ringing
 FRONT_FRACTION = 1 / 16  # of the delay range, at its end: the front of the first pulse comes round there
 LOWEST_FRACTION = 1 / 20  # of the band's top: no antenna follows a power law further down
-LOWEST_SHARE = LOWEST_FRACTION
 DEPTH = 1e-4  # 40 dB: what comes later is of no use to a link, and real tails bend there
 FLOOR_MARGIN = 3.0  # the trend of noise alone hardly ever reaches this
 INTO_NOISE = 0.3  # the fit follows the tail until it is this fraction of the noise, where its weight has faded

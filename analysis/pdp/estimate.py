@@ -242,11 +242,15 @@ class PdpEstimate:
         return 0.0 if self.frame.tail_aliased else self.mean_floor
 
     @cached_property
-    def noise_under_tail(self) -> float:
-        """The noise in a floor that is an aliased tail, if the tail levels off enough to show it; otherwise 0."""
+    def noise_in_tail(self) -> tuple[float, float]:
+        """For a floor that is an aliased tail: the noise that shows as the tail levels off, and its upper limit."""
         if not self.frame.tail_aliased or self.frame.delays_s or np.isnan(self.first_s).all():
-            return 0.0
+            return 0.0, 0.0
         return noise_under_tail(self.aligned.from_zero, self.axis.cell, self.aligned.looks)
+
+    @property
+    def noise_under_tail(self) -> float:
+        return self.noise_in_tail[0]
 
     @property
     def aligned_noise(self) -> float:

@@ -28,6 +28,8 @@ TAPS_IN_A_PATH = 3  # between two dips of a Hann-windowed profile, on average
 # often gives the first of these, and seldom the second.
 PASS_BAND_NOTICED, PASS_BAND_TAKEN = 1.5, 4.0
 DECAY_BIAS = 0.015  # leaving out echoes also leaves out the highest fades
+SUNK_DECAY = 1 / 16  # of the delay range: the tail has then fallen by 70 dB at its end
+MOSTLY_NOISE = 3.0  # times v without the noise; an error of a tenth in the noise then moves K by 1 dB
 SAMPLED_SWEEPS = 64  # for the error of K; more hardly change it
 COUNTS = ("paths_85_percent", "taps_85_percent")
 CAPTURES = tuple(f"rake_{which}_{fingers}" for which in ("strongest", "first") for fingers in FINGERS)
@@ -99,7 +101,9 @@ class LinkMetrics:
             yield catalogue.SLOW_FADING()
         sampled = (self._each[name][self._sampled_rows].mean() for name in ("fading_with_noise", "fading"))
         with_noise = given + next(sampled) - next(sampled)
-        if _differ(given, with_noise):
+        # A tail that is seen to sink into the floor does not make it. The floor is then noise, if only roughly known.
+        is_noise = self.pdp.decay_s < SUNK_DECAY * self.pdp.axis.range_s and with_noise < MOSTLY_NOISE * given
+        if _differ(given, with_noise) and not is_noise:
             yield catalogue.NOISE_IN_K(given=_k_text(given), other=_k_text(with_noise))
 
     @property

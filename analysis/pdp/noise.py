@@ -119,8 +119,8 @@ def tail_is_aliased(profile: Real, floor: float, points: int, looks: float = 1.0
     return False
 
 
-def noise_under_tail(profile: Real, cell: float, looks: float) -> float:
-    """The noise n in a profile A exp(-t / decay) + n that starts at its first path; 0 unless it is significant.
+def noise_under_tail(profile: Real, cell: float, looks: float) -> tuple[float, float]:
+    """The noise n in a profile A exp(-t / decay) + n from its first path on, or 0 unless significant; and its limit.
 
     The levels a, b and c of three equal parts give n = (a c - b^2) / (a + c - 2 b), by Aitken's extrapolation.
     """
@@ -129,9 +129,11 @@ def noise_under_tail(profile: Real, cell: float, looks: float) -> float:
     a, b, c = levels = np.median(parts, axis=1) * looks / special.gammaincinv(looks, 0.5)
     # Without noise ln a - 2 ln b + ln c is 0. The median of m powers scatters by about 1.25 / sqrt(m) of itself.
     error = 1.25 * math.sqrt(6 / (size / cell / CELLS_PER_BLOCK * looks))
-    if not (a > b > c > 0 and np.log(levels) @ [1, -2, 1] > max(2 * error, LEAST_BEND)):
-        return 0.0
-    return float((a * c - b**2) / (a + c - 2 * b))
+    if not a > b > c > 0:
+        return 0.0, float(c)
+    noise, most = ((a * c - middle**2) / (a + c - 2 * middle) for middle in (b, max(b * math.exp(-error), c)))
+    is_significant = np.log(levels) @ [1, -2, 1] > max(2 * error, LEAST_BEND)
+    return float(noise) if is_significant else 0.0, float(most) if a + c > 2 * b * math.exp(-error) else 0.0
 
 
 def signal_fraction(power: Real, floor: Real, points: int, looks: float = 1.0) -> Real:

@@ -23,7 +23,6 @@ from analysis.core.sweeps import Index, Mask, Real
 from analysis.pdp.transform import DelayAxis
 
 NEGATIVE_FRACTION = 0.2  # a channel that starts in the last fifth of the delay range is reported before zero
-NEGATIVE_SHARE = NEGATIVE_FRACTION
 MOST_LEAKAGE = 0.1  # of the energy and of the peak: a direct path before zero, from an undeclared cable, has more
 LONG_GAP = 1 / 3  # of the longest gap; a shorter one lies between the paths of one channel
 EARLY_PEAK = 1 / 3  # of the delay range: a step that suits the room puts the strongest path before this

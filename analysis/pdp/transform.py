@@ -17,7 +17,6 @@ from analysis.core.sweeps import Complex, Index, Real, frequency_step
 
 ENVELOPE_OVERSAMPLING = 3  # a peak then reads at most 0.16 dB low
 FRONT_CELLS = 3  # a windowed pulse reaches this many resolution cells to each side of its peak
-RINGING_S = 1e-9
 RINGING_PERIODS = 5  # of the band's centre, 1 ns at 2-8 GHz: an antenna's ringing widens a pulse by this much
 LIGHT_M_PER_S = 299_792_458.0
 LONGEST_RESPONSE = 1 << 24  # 256 MB for one sweep's envelope

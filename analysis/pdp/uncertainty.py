@@ -39,6 +39,10 @@ class Uncertainty:
         axis, power = pdp.axis, pdp.aligned.power
         median = ndimage.median_filter(power, round(DIFFUSE_CELLS * axis.cell) | 1, mode="wrap")
         diffuse = median * looks / special.gammaincinv(looks, 0.5)
+        # The median misses diffuse power that lasts only a few cells. Its peak then fades from sweep to sweep.
+        peaks = pdp.arrivals.peak[np.isfinite(pdp.first_s)]
+        if len(peaks) > 1:
+            diffuse = np.maximum(diffuse, power * min(2 * peaks.var(ddof=1) / peaks.mean() ** 2, 1.0) ** 2)
         steady = np.maximum(power - diffuse * (1 + (STEADY_PEAK - 1) / math.sqrt(looks)), 0.0)
         weights = window_weights(pdp.frame.window, axis.points) ** 2
         correlated = axis.samples * np.sum(weights**2) / np.sum(weights) ** 2

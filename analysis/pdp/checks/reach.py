@@ -13,6 +13,7 @@ from analysis.diagnostics import Diagnostic, keys
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.pdp.decay import tail_top
 from analysis.pdp.estimate import Floor, PdpEstimate
+from analysis.pdp.noise import cfar_factor
 from analysis.pdp.transform import DelayAxis, pulse_power
 
 # A caution begins at 25 % or 1 dB. The checks' own estimates of an error scatter, so they start a little under that.
@@ -20,8 +21,10 @@ NOTICED_RATIO, NOTICED_DB = 1.2, 0.8
 TRUSTED_RANGE_DB = 18.0  # ITU: a cut-off 3 dB over the noise, and the peak 15 dB over that
 TRUSTED_TAIL_DB = 15.0  # over less, the first echoes of real rooms outweigh their diffuse tail
 HIDING_FLOOR = 100.0  # a peak 20 dB over an aliased tail is detected in it
+DEEP_FLOOR = 1000.0  # 30 dB under the peak; an ordinary rig's noise is no higher
 FEW_WINDOWS = 4.0  # times its own spread: beyond this the window adds under 3 %
-FEWEST_STEPS = 0.75  # in a coherence bandwidth: a flat profile gives 0.6, however far beyond the range it goes
+FADING_DEPTH = 0.15  # of the mean: one fade in seven is deeper, and then the first peak is missed
+FEWEST_STEPS = 0.7  # in a coherence bandwidth: a flat profile gives 0.6, however far beyond the range it goes
 ROOM_ECHOES_S = 50e-9  # even a small room's echoes last longer, so in less a high floor may well be theirs
 
 
@@ -59,7 +62,11 @@ def _delay_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     # What comes round lies under the first path. Unless that is well above it, a fade may pass for the first path.
     arrivals = pdp.arrivals
     is_faint = np.median(arrivals.peak) < HIDING_FLOOR * np.median(pdp.floor)
-    is_buried = pdp.frame.tail_aliased and np.nanmean(arrivals.strongest - arrivals.first > pdp.axis.cell) > 0.5
+    onset_level = np.median(mean.power) * cfar_factor(pdp.axis.samples, 1)  # as `PdpFrame.onset_level` sets it
+    is_raised = onset_level > FADING_DEPTH * mean.power.max()
+    is_buried = (
+        pdp.frame.tail_aliased and is_raised and np.nanmean(arrivals.strongest - arrivals.first > pdp.axis.cell) > 0.5
+    )
     affects = [*keys.ARRIVAL] * bool(is_faint or is_buried)
     if pdp.floor_kind is Floor.ALIASED_TAIL:
         if affects or 4 * mean.floor > mean.level:
@@ -113,12 +120,18 @@ def _dynamic_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
 
 def _floor_in_gain(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     """A flat floor is noise, or a tail many times as long as the delay range. No sweep can tell which."""
-    is_subtracted = pdp.subtracts_noise or pdp.noise_under_tail > 0
-    if pdp.floor_kind in (Floor.ALIASED_TAIL, Floor.MISSING_FREQUENCIES) and not is_subtracted:
-        return
-    with_floor = pdp.total_gain
-    without = pdp.path_gain if is_subtracted else pdp.total_gain * pdp.signal_fraction
-    if without > 0 and with_floor > without * 10 ** (NOTICED_DB / 10):
+    is_subtracted, with_floor, noticed_db = pdp.subtracts_noise or pdp.noise_under_tail > 0, pdp.total_gain, NOTICED_DB
+    if is_subtracted:
+        without = pdp.path_gain
+    elif pdp.floor_kind is Floor.ALIASED_TAIL:  # far under a peak, much of it may still be noise
+        is_deep = pdp.aligned.power.max() > DEEP_FLOOR * pdp.aligned.floor
+        without, noticed_db = (
+            with_floor * (1 - is_deep * pdp.noise_in_tail[1] / pdp.aligned.power.mean()),
+            noticed_db / 2,
+        )
+    else:
+        without = with_floor * pdp.signal_fraction * (pdp.floor_kind is not Floor.MISSING_FREQUENCIES)
+    if without > 0 and with_floor > without * 10 ** (noticed_db / 10):
         lower_db, higher_db = 10 * np.log10([without, with_floor])
         if is_subtracted:
             yield catalogue.NOISE_IN_GAIN(done="Without", given_db=lower_db, other_db=higher_db)

@@ -1,5 +1,7 @@
 """A change that physics says is harmless leaves the metrics as they are, or a warning names the cause."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.io import loadmat
@@ -8,6 +10,7 @@ import acquire
 from analysis import AnalysisError, Sweeps, gated, metrics
 from tests.analysis.pdp.channels import drawn, faults
 from tests.analysis.pdp.harmless import CHANGES, moved_without_warning
+from tests.helpers import noise
 
 slow = pytest.mark.slow
 SHARED = (
@@ -86,3 +89,17 @@ def test_a_spread_never_exceeds_half_its_gate(seed):
         <= width_s / 2e-9
     )
     assert start_s - cell_s / 2 < result.mean_profile["first_arrival_ns"] * 1e-9 < start_s + width_s
+
+
+@seeds(5, 40)
+@pytest.mark.parametrize("factor", [1 / 32, 16])
+def test_physics_has_no_preferred_scale(seed, factor):
+    """Frequencies times k and lengths over k divide the delays by k, and change nothing else."""
+    sweeps = drawn(seed).sweeps
+    if seed % 2:  # so that the noise limits the profile
+        rms = np.sqrt(np.mean(np.abs(sweeps.s21) ** 2))
+        sweeps = replace(sweeps, s21=sweeps.s21 + 0.4 * rms * noise(np.random.default_rng(seed), *sweeps.s21.shape))
+    scaled = replace(sweeps, frequency_hz=sweeps.frequency_hz * factor, position_m=sweeps.position_m / factor)
+    before, after = metrics(sweeps).mean_profile, metrics(scaled).mean_profile
+    powers = {name: 1 if name.endswith("_hz") else -1 if name.endswith("_ns") else 0 for name in before}
+    assert after == pytest.approx({n: v * factor ** powers[n] for n, v in before.items()}, rel=1e-4, nan_ok=True)
