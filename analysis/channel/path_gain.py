@@ -35,6 +35,7 @@ def site_gain(sweeps: Sweeps) -> SiteGain:
     def decibels(power: float) -> float:
         return 10 * math.log10(power) if power > 0 else math.nan
 
+    warnings: tuple[str, ...]
     if len(sweeps.frequency_hz) >= FEWEST_POINTS and not unevenness(sweeps.frequency_hz):
         pdp = pdp_of(sweeps)
         gain, limit, total, warnings = pdp.path_gain, pdp.gain_limit, pdp.total_gain, pdp.warnings()

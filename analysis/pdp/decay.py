@@ -59,7 +59,9 @@ def tail_decay_with_error(power: Real, floor: Real, axis: DelayAxis, looks: floa
     inside = _tail(trend, floor) & is_open
     found = (inside.sum(axis=1) >= FEWEST_BLOCKS) & (trend.max(axis=1) > FAINTEST)
     if found.any():
-        in_blocks, error[found] = _decay(*(values[found] for values in (blocks, trend, inside, is_open, floor)), looks)
+        in_blocks, error[found] = _decay(
+            blocks[found], trend[found], inside[found], is_open[found], floor[found], looks
+        )
         decay_s[found] = samples.shape[2] * axis.step_s * in_blocks
     return decay_s, error
 

@@ -27,6 +27,7 @@ from analysis.statistics.intervals import Interval, interval
 SIGMAS, ONE_SIDED_SIGMAS = 1.96, 1.645  # 95 %
 CAUTION_FRACTION, CAUTION_DB = 0.25, 1.0  # the limits of a caution
 DIFFUSE_CELLS = 9  # a median over these passes over one path's main lobe
+STEEPEST_CORRELATION = 0.5  # -dR / d ln f at 0.5: an exponential profile has 0.375, and a Gaussian one 0.69
 STEADY_PEAK = 3.0  # times the diffuse power; fading reaches this at one delay in twenty
 THRESHOLD_SCATTER_DB, LEAST_THRESHOLD_SCATTER_DB = 4.5, 0.5  # of one sweep's samples against it; and of any mean's
 
@@ -88,7 +89,9 @@ class Uncertainty:
         along = (turn * np.exp(-1j * np.angle(turn @ mean.power))).real
         error = SIGMAS * self._error((along - 0.5) / (mean.power.sum() * pdp.path_gain / pdp.total_gain))
         low_hz, high_hz = (pdp.coherence_bandwidth_hz(min(0.5 + each, 0.99)) for each in (error, -error))
-        return interval(np.fmin(low_hz, given_hz), np.maximum(high_hz, given_hz))
+        # With few fades the correlation falls steeply by chance, so the slope of a smooth profile bounds it too.
+        factor = math.exp(min(error, 1.0) / STEEPEST_CORRELATION)
+        return interval(np.nanmin([low_hz, given_hz, at_hz / factor]), np.max([high_hz, given_hz, at_hz * factor]))
 
     def of_threshold(self) -> Iterator[Diagnostic]:
         spread_s, (low_s, high_s) = self._mean.spread_s, self._at_other_thresholds_s

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from analysis.core.sweeps import Real, Sweeps
-from analysis.diagnostics import Diagnostic, keys
+from analysis.diagnostics import Diagnostic, Severity, keys
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.pdp.arrivals import NOTICEABLY_WIDER
 from analysis.pdp.checks.reach import NOTICED_RATIO
@@ -22,8 +22,8 @@ from analysis.pdp.transform import LIGHT_M_PER_S, DelayAxis
 NEIGHBOURS = 4  # the nearest on a square grid
 MOST_DISSENT = 0.1  # of the sweeps; a few may have another gap by their fading
 TAPE_ERROR, PHASE_CENTRES_M = 0.02, 0.1  # a stated distance may be too long by this fraction, and by this much more
-WINDOW_BIAS = 1.1
-SLOW_RISE_CELLS = 0.75  # the first peak of a diffuse profile is then about 1.3 cells after its start
+WINDOW_BIAS = 1.1  # such a profile has so few fades that they add the rest of 25 %
+SLOW_RISE_CELLS = 0.68  # the first peak of a diffuse profile is then about 1.2 cells after its start
 
 
 def diagnostics(pdp: PdpEstimate) -> list[Diagnostic]:
@@ -93,7 +93,7 @@ def _before_zero(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     first_s, axis = _earliest_s(pdp), pdp.axis
     rows = np.flatnonzero(first_s < -max(axis.ringing_s, axis.cell_s) / 2)
     if len(rows) and not pdp.sweeps.delays_s:
-        severity = "invalid" if 2 * len(rows) > len(first_s) else "caution"
+        severity: Severity = "invalid" if 2 * len(rows) > len(first_s) else "caution"
         yield catalogue.NEGATIVE_DELAY(
             count=len(rows), total=len(first_s), first_ns=first_s[rows].min() * 1e9, rows=rows, severity=severity
         )

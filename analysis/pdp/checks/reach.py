@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from analysis.diagnostics import Diagnostic, keys
+from analysis.diagnostics import Diagnostic, Severity, keys
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.pdp.decay import tail_top
 from analysis.pdp.estimate import Floor, PdpEstimate
@@ -73,7 +73,7 @@ def _delay_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
             affects += [*keys.MOMENTS] * (not _spread_with_rest_of_tail(pdp) < NOTICED_RATIO * mean.spread_s)
             affects += [*keys.COHERENCE] * bool(pdp.coherence_bandwidth_hz() * pdp.axis.range_s < FEWEST_STEPS)
             affects += [*keys.TAPS] * bool(affects)
-            severity = None if affects else "note"
+            severity: Severity | None = None if affects else "note"
             yield catalogue.DELAY_ALIASING(what="tail outlasts", range_ns=range_ns, affects=affects, severity=severity)
     elif pdp.floor_kind is Floor.ALIASED_ECHOES or (pdp.axis.range_s < ROOM_ECHOES_S and pdp.is_mostly_noise_limited):
         yield catalogue.DELAY_ALIASING(

@@ -5,6 +5,7 @@ set-up. All share one receiver, so their noise floors are always compared.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -188,7 +189,7 @@ def _dead(pdp: PdpEstimate) -> Iterator[Diagnostic]:
         # In an aliased tail no first path may be detected, though the sweep has all its power.
         usual = np.median(np.delete(pdp.total_gains, rows)) if len(rows) < len(sweeps) else np.nan
         is_whole = pdp.frame.tail_aliased and np.allclose(pdp.total_gains[rows], usual, rtol=0.3, atol=0)
-        where = {"count": len(rows), "total": len(sweeps), "gate": gate, "named": named(sweeps, rows)}
+        where: dict[str, Any] = {"count": len(rows), "total": len(sweeps), "gate": gate, "named": named(sweeps, rows)}
         yield catalogue.DEAD_SWEEPS(rows=rows, affects=keys.ARRIVAL if is_whole else None, **where)
 
 
@@ -218,10 +219,13 @@ def _odd_levels(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     if pdp.gains[rows].max() < pdp.gains[rows].min() * 10 ** (LEVEL_GAP_DB / 10):
         return
     rows = rows[np.argsort(sweeps.table["order_" if "order" in sweeps.coords else "order"][rows])]
-    level_db, fades = 10 * np.log10(pdp.gains[rows]), max(2 * np.nanmedian(pdp.arrivals.spread) / pdp.axis.cell, 1.0)
+    level_db, fades = (
+        10 * np.log10(pdp.gains[rows]),
+        max(2 * float(np.nanmedian(pdp.arrivals.spread)) / pdp.axis.cell, 1.0),
+    )
     if (odd := _beyond_gap(level_db, fades)).any() or (odd := _beyond_step(level_db)).any():
         gap_db, rows = level_db[odd].mean() - level_db[~odd].mean(), np.sort(rows[odd])
-        where = {"count": len(rows), "total": len(sweeps), "named": named(sweeps, rows), "rows": rows}
+        where: dict[str, Any] = {"count": len(rows), "total": len(sweeps), "named": named(sweeps, rows), "rows": rows}
         yield catalogue.ODD_LEVEL(gap_db=abs(gap_db), how="weaker" if gap_db < 0 else "stronger", **where)
 
 

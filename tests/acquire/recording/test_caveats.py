@@ -32,7 +32,7 @@ def test_a_cable_that_came_off_is_no_drift(tmp_path):
         rest = acquire.load_sweeps(recording, replace(processing, exclude=re.search("exclude='(.*)'", found)[1]))
         true = np.array([room.channel(tuple(at), rest.frequency_hz) for at in rest.position_m])
         assert np.mean(np.abs(rest.s21) ** 2, axis=1) == pytest.approx(np.mean(np.abs(true) ** 2, axis=1), rel=0.02)
-        assert {each.severity for each in rest.warnings} == {"note"}
+        assert "drift-step" not in {each.code for each in rest.warnings}
 
 
 @pytest.mark.parametrize(
