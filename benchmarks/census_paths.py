@@ -3,7 +3,7 @@
     python benchmarks/census_paths.py [DRAWS [FIRST_SEED]]
 
 Each draw is a box of mirror images over a diffuse tail, at its own scale, band, grid and noise. Every second one has
-a fault. Seeds under 1000 were used to set the rules.
+a fault. Seeds under 20,000 were used to set the rules.
 """
 
 from common import finish, verdict
@@ -91,7 +91,8 @@ def judgements(found, room, position_m, frequency_hz):
     to_db = 20 * np.log10(1e-3 * np.linalg.norm(room.source_m))
     truths = [replace(truth, power_db=truth.power_db + to_db) for truth in room.truths(frequency_hz)]
     direct, cell_ns, named = truths[0], 1e9 / np.ptp(frequency_hz), found.warnings
-    first = max(found.paths, key=lambda path: path.power_db, default=None)
+    least_db = max((path.power_db for path in found.paths), default=0.0) - 3  # two echoes at one delay may rival it
+    first = next((path for path in found.paths if path.power_db > least_db), None)
     value = {key: first and getattr(first, key) for key in ("delay_ns", "azimuth_deg", "power_db")}
     powers = 10 ** (np.array([truth.power_db for truth in truths]) / 10)
     total, apart = powers.sum() / (1 - room.diffuse_share), resolvable(truths, position_m, frequency_hz)
@@ -142,7 +143,7 @@ def census(seeds):
 
 
 if __name__ == "__main__":
-    draws, first_seed = (int(word) for word in [*sys.argv[1:], *["400", "10000"][len(sys.argv) - 1 :]])
+    draws, first_seed = (int(word) for word in [*sys.argv[1:], *["400", "20000"][len(sys.argv) - 1 :]])
     tally, refused = census(range(first_seed, first_seed + draws))
     print(tally.table())
     print(f"Refused: {dict(refused)}. Marks on right values from a healthy rig: {dict(tally.false_alarms)}")

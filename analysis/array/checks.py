@@ -70,8 +70,8 @@ def mirrored_rows_warnings(spectra: Spectra, aperture: Aperture) -> list[str]:
         C(t) = |sum_x h(x, j, t) conj(h(x, j + 1, t))|^2 / (power of row j * power of row j + 1)
 
     is near 1. Where every second row is mirrored, C is higher with row j + 1 reversed. A wave from broadside, which
-    such a fault does not disturb, is alike both ways. The mean gain of C over the delay cells is held against its
-    standard error.
+    such a fault does not disturb, is alike both ways. The gain of C, summed over the delay cells, is held against the
+    deviation that chance gives it. Chance loses as often as it gains, so that is read from the losses.
     """
     window = taper(spectra.s21.shape[1]).astype(np.float32)
     view, aperture = aperture.one_view, aperture.take(aperture.one_view)
@@ -92,7 +92,8 @@ def mirrored_rows_warnings(spectra: Spectra, aperture: Aperture) -> list[str]:
             powers = np.maximum(np.sum(abs(one) ** 2, axis=0, dtype=float) * np.sum(abs(other) ** 2, axis=0), 1e-300)
             mirrored, stated = (abs(np.sum(one * row.conj(), axis=0)) ** 2 / powers for row in (other[::-1], other))
             gains += (mirrored - stated) / len(chosen)
-        if gains.max() > MIRROR_GAIN and gains.sum() > MIRROR_DEVIATIONS * np.linalg.norm(gains - gains.mean()):
+        deviation = math.sqrt(2) * np.linalg.norm(np.minimum(gains, 0))
+        if gains.max() > MIRROR_GAIN and gains.sum() > MIRROR_DEVIATIONS * deviation:
             return [catalogue.MIRRORED_ROWS(axis=name)]
     return []
 

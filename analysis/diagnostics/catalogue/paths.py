@@ -83,7 +83,7 @@ GRATING_LOBES = Entry(
 NO_WAVEFRONT = Entry(
     "no-wavefront",
     "caution",
-    (*ANGLES, *ROOM),
+    (*ANGLES, *LISTED, *ROOM),
     "The sweeps hold a clear path whose phases form no wavefront, so no directions are given.",
     "Are the coordinates in the right order and right to a fraction of a wavelength, and is the phase stable between "
     "sweeps?",
@@ -113,7 +113,7 @@ MIRRORED_ROWS = Entry(
 SCALE_TOO_SMALL = Entry(
     "scale-too-small",
     "invalid",
-    (*ANGLES, *ROOM),
+    (*ANGLES, *LISTED, *ROOM),
     "The sweeps' phases form no wavefront, so no directions are given. The first arrival moves {factor:.2g} times as "
     "far as the positions do, so the scale of the coordinates is probably too small by that factor or more{cause}.",
     "Import the sweeps again with the right `unit`.",
