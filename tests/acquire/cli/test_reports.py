@@ -155,7 +155,7 @@ def test_all_the_latex_compiles(office, study, tmp_path, preamble):
     for folder in (office[0] / "paper", study[0] / "paper"):
         body += [rf"\newpage\input{{{path}}}" for path in sorted(folder.glob("*.tex"))]
         body += [rf"\par\includegraphics{{{path}}}" for path in sorted(folder.glob("*.pdf"))]
-    page = r"\pdfpagewidth=60cm\pdfpageheight=60cm\textheight=50cm"
+    page = r"\paperwidth=60cm\paperheight=60cm\textheight=50cm"
     head = rf"\documentclass{{article}}\usepackage{{graphicx}}{preamble}{page}\begin{{document}}"
     (tmp_path / "paper.tex").write_text("\n".join([head, *body, r"\end{document}"]))
     command = [tool("pdflatex"), "-interaction=batchmode", "-halt-on-error", "-no-shell-escape", "paper.tex"]
