@@ -23,7 +23,7 @@ from analysis.pdp.transform import LIGHT_M_PER_S
 
 CLEAR_FRACTION = 0.05  # of each side: random places keep this far from the faces
 HEIGHTS = (0.3, 0.6)  # of the room's, for random places: from a desk to a person's head
-CORRIDOR_RATIO = 5.0  # length over width; see docs/models.md for the errors in such rooms
+CORRIDOR_RATIO = 5.0  # length over width; see docs/box-model.md for the errors in such rooms
 TRIALS = 20_000  # of random places, to find those that the room can hold
 
 

@@ -44,7 +44,7 @@ def fit_room(
     """Fit distinct paths, the pulse that they share, and a diffuse tail.
 
     `find_paths` gives the paths, of which the 48 strongest are kept. The tail is fitted to the mean power delay profile
-    that they leave, and takes a second slope if the data call for one. docs/models.md gives the model and its limits.
+    that they leave, and takes a second slope if the data call for one. docs/room-model.md has the details.
 
     Parameters
     ----------
