@@ -58,6 +58,10 @@ for (const link of document.querySelectorAll("figure:has(img) a[download]")) {
   link.href = link.closest("figure").querySelector("img").src;
 }
 
+// The command wraps between its words, and not at a flag's hyphen.
+const command = byId("command"), word = (text) => Object.assign(document.createElement("span"), { textContent: text });
+command?.replaceChildren(...command.textContent.split(/( )/).map((text) => (text === " " ? text : word(text))));
+
 // Paper cannot be unfolded.
 let folded = [];
 window.addEventListener("beforeprint", () => {
