@@ -16,7 +16,7 @@ from analysis.diagnostics.catalogue import sweeps as catalogue
 from analysis.pdp.arrivals import Arrivals, alignment_delays
 from analysis.pdp.decay import frequency_exponent, tail_decay_s
 from analysis.pdp.gating import outside_s
-from analysis.pdp.noise import cfar_factor, looks_of, noise_floor, noise_under_tail, signal_fraction
+from analysis.pdp.noise import NEGLIGIBLE_FLOOR, cfar_factor, looks_of, noise_floor, noise_under_tail, signal_fraction
 from analysis.pdp.transform import DelayAxis, advanced, envelope_power, noise_bandwidth, pulse_power, rolled
 
 WIDEST_SPREAD = 1 / 8  # of the delay range; an exponential tail has then fallen by only 35 dB at its end
@@ -244,7 +244,7 @@ class PdpEstimate:
     @cached_property
     def noise_in_tail(self) -> tuple[float, float]:
         """For a floor that is an aliased tail: the noise that shows as the tail levels off, and its upper limit."""
-        if not self.frame.tail_aliased or self.frame.delays_s or np.isnan(self.first_s).all():
+        if not self._tail_makes_floor or self.frame.delays_s:
             return 0.0, 0.0
         return noise_under_tail(self.aligned.from_zero, self.axis.cell, self.aligned.looks)
 
@@ -255,7 +255,17 @@ class PdpEstimate:
     @property
     def aligned_noise(self) -> float:
         """The noise in the `aligned` profile, as a fit of its decay takes it."""
-        return self.noise_under_tail if self.frame.tail_aliased else self.aligned.floor
+        return self.noise_under_tail if self._tail_makes_floor else self.aligned.floor
+
+    @property
+    def sweep_noise(self) -> Real:
+        """The same (N,) in each sweep's profile."""
+        return np.minimum(self.floor, self.noise_under_tail) if self._tail_makes_floor else self.floor
+
+    @cached_property
+    def _tail_makes_floor(self) -> bool:
+        is_aliased = self.frame.tail_aliased and np.isfinite(self.first_s).any()
+        return bool(is_aliased and self.aligned.floor > NEGLIGIBLE_FLOOR * self.aligned.power.mean())
 
     @property
     def tap_noise(self) -> Real:

@@ -60,10 +60,7 @@ class LinkMetrics:
         found = {
             "fading": fading(spectra, power_law, noise),
             "fading_in_pass_band": fading(spectra, power_law * self._pass_band[used], noise),
-            "decay_ns": 1e9
-            * tail_decay_s(
-                power, np.minimum(pdp.floor[rows], pdp.aligned_noise if pdp.frame.tail_aliased else np.inf), pdp.axis
-            ),
+            "decay_ns": 1e9 * tail_decay_s(power, pdp.sweep_noise[rows], pdp.axis),
             "paths_85_percent": _fewest_paths(pdp, power, tap_noise),
         }
         for name, values in (found | _of_taps(as_taps(s21), tap_noise, pdp.open_fraction)).items():

@@ -20,6 +20,7 @@ TRUSTED_LOOKS = 8  # a real floor is not flat, so a mean of more sweeps must not
 SLOWEST_FALL_DB = 1.0  # from one part of the delay range to the next; a floor's own ripple may reach this
 HALVINGS, FALL_SIGMAS = 3, 2.5  # an eighth of the noise-only delays still gives the noise
 LEAST_BEND = 0.05  # nepers; the medians of a falling tail's parts are not quite those of their middles
+NEGLIGIBLE_FLOOR = 0.002  # of the power, 0.01 dB: what so low a floor consists of changes no metric
 STEADY_FALL = 0.4  # by this fraction the fall may change from one part to the next, as real tails bend
 
 
@@ -160,7 +161,8 @@ def _level_part(blocks: Real, chosen: Mask, looks: float) -> Real:
     chosen = np.take_along_axis(chosen, order, axis=1)
     counts, sums = np.cumsum(chosen, axis=1), np.cumsum(np.take_along_axis(blocks, order, axis=1) * chosen, axis=1)
     rows, number = np.arange(len(blocks)), np.maximum(counts[:, -1], 1)
-    mean, is_falling = sums[:, -1] / number, np.ones(len(blocks), bool)
+    mean = sums[:, -1] / number
+    is_falling = mean > NEGLIGIBLE_FLOOR * blocks.mean(axis=1)
     for _ in range(HALVINGS):
         number = np.maximum(number // 2, 1)
         later = (sums[:, -1] - sums[rows, (counts >= (counts[:, -1] - number)[:, None]).argmax(axis=1)]) / number

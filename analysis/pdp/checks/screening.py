@@ -169,8 +169,9 @@ class Screen:
         """The sweeps (N,) whose difference from the one before is only noise."""
         axis = pdp.axis
         noise = pdp.floor * (axis.points / noise_bandwidth(pdp.frame.window, axis.points))
+        most = REPEAT_MOST / 10 if pdp.frame.tail_aliased else REPEAT_MOST  # that floor is mostly no noise
         allowed = REPEAT_NOISE * (noise + np.roll(noise, 1)) + REPEAT_DRIFT * self._power
-        repeats = self._change < np.minimum(allowed, REPEAT_MOST * self._power)
+        repeats = self._change < np.minimum(allowed, most * self._power)
         if pdp.frame.directional:  # two pointings may well lie on both sides of a lone path
             repeats &= np.roll(repeats, 1)
         return np.asarray(repeats)
