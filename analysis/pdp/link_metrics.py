@@ -15,10 +15,11 @@ from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.pdp.checks.reach import NOTICED_DB
 from analysis.pdp.decay import FRONT_FRACTION, frequency_exponent, tail_decay_s, tail_decay_with_error
 from analysis.pdp.estimate import PdpEstimate
-from analysis.pdp.k_factor import fading, fading_errors, k_factor_db, pass_band
+from analysis.pdp.k_factor import SLOW_COSINES, fading, fading_errors, k_factor_db, pass_band
 from analysis.pdp.transform import as_taps, noise_bandwidth
 from analysis.pdp.uncertainty import SIGMAS
 from analysis.statistics.intervals import Interval, decay_interval, interval
+from analysis.statistics.jackknife import student
 
 FINGERS = (1, 4, 16)
 HELD_FRACTION = 0.85
@@ -76,13 +77,15 @@ class LinkMetrics:
 
     def intervals(self, looks: float) -> dict[str, Interval]:
         """Of the decay and K of all the sweeps, which are worth `looks` independent ones."""
-        mean = self.pdp.aligned
-        (decay_s,), (error,) = tail_decay_with_error(
-            mean.from_zero[None], np.array([self.pdp.aligned_noise]), self.pdp.axis, looks
-        )
-        of_decay = decay_interval(1e-9 / decay_s, SIGMAS * math.hypot(error, DECAY_BIAS) * 1e-9 / decay_s)
+        pdp, mean = self.pdp, self.pdp.aligned
+        # Under an aliased tail there may be more noise than shows, and the decay is then shorter.
+        noise = np.array([pdp.aligned_noise, max(pdp.aligned_noise, min(pdp.noise_in_tail[1], mean.floor))])
+        (decay_s, shorter_s), (error, _) = tail_decay_with_error(np.array([mean.from_zero] * 2), noise, pdp.axis, looks)
+        low_ns, high_ns = decay_interval(1e-9 / decay_s, SIGMAS * math.hypot(error, DECAY_BIAS) * 1e-9 / decay_s)
+        of_decay = (low_ns and float(np.fmin(low_ns, shorter_s * 1e9)), high_ns)
         scatter, bias = self._errors
-        half = SIGMAS * scatter / math.sqrt(looks)
+        # The scatter is itself estimated, and neighbouring cosines of a squared series are not quite independent.
+        half = student(SLOW_COSINES * min(looks, len(self._sampled_rows)) / 2) * scatter / math.sqrt(looks)
         of_k = interval(*k_factor_db(self._fading * np.exp([half + math.log1p(2 * bias), -half])))
         return dict.fromkeys(keys.DECAY, of_decay) | dict.fromkeys(keys.K_FACTOR, of_k)
 

@@ -19,7 +19,7 @@ from analysis.pdp.transform import DelayAxis, pulse_power
 # A caution begins at 25 % or 1 dB. The checks' own estimates of an error scatter, so they start a little under that.
 NOTICED_RATIO, NOTICED_DB = 1.2, 0.8
 TRUSTED_RANGE_DB = 18.0  # ITU: a cut-off 3 dB over the noise, and the peak 15 dB over that
-TRUSTED_TAIL_DB = 15.0  # over less, the first echoes of real rooms outweigh their diffuse tail
+TRUSTED_TAIL_DB = 20.0  # over less, the first echoes of real rooms outweigh their diffuse tail
 HIDING_FLOOR = 100.0  # a peak 20 dB over an aliased tail is detected in it
 DEEP_FLOOR = 1000.0  # 30 dB under the peak; an ordinary rig's noise is no higher
 FEW_WINDOWS = 4.0  # times its own spread: beyond this the window adds under 3 %

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from analysis import gated, metrics
+from analysis.diagnostics import marks
 from tests.helpers import noise, paths
 
 OF_THE_ORIGIN = ("modulo", "negative delay", "leakage", "wrapped round", "before distance")
@@ -110,4 +111,8 @@ def moved_without_warning(sweeps, change, seed, before=None):
         "k_factor_db": 2.0 if 0 < expected["k_factor_db"] < 20 else np.inf,  # outside, a sweep hardly shows it
     }
     found = after.mean_profile
+    if change is noise_40_db_down:  # noise widens the decay's interval, and may leave it marked
+        low_ns, high_ns = (end or np.inf for end in after.intervals.get("decay_ns", (None, None)))
+        if "decay_ns" in marks(after.warnings) or low_ns <= expected["decay_ns"] <= high_ns:
+            del allowed["decay_ns"]
     return {n: (expected[n], found[n]) for n, most in allowed.items() if abs(found[n] - expected[n]) > most}

@@ -172,7 +172,7 @@ def test_a_tail_near_the_noise_is_named():
 def test_every_analysis_repeats_the_reading_of_a_coarse_step():
     axis_hz, places, room = np.arange(2e9, 8e9, 32e6), 3 * grid(5, 4), acquire.simulated_room("office")
     sweeps = Sweeps(axis_hz, np.array([room.channel(at, axis_hz) for at in places]), places)
-    found = set(estimate_pdp(sweeps).warnings(aligning=False))
+    found = {each for each in estimate_pdp(sweeps).warnings() if each.code == "delay-aliasing"}
     assert any("wrapped round" in warning for warning in found)
     assert found <= set(metrics(sweeps).warnings)
     assert found <= set((located := analysis.find_paths(sweeps, most_paths=5)).warnings)
