@@ -130,3 +130,17 @@ def test_ports_need_their_places():
     assert "`select='other_port=5'`" in find_paths(one_place).warnings[0]
     direct = find_paths(one_place.sel("other_port=5")).paths[0]
     assert direct.azimuth_deg == pytest.approx(np.degrees(np.arctan2(2.1 - 0.0375, 1.6)), abs=0.3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("links", [LINKS[:1], LINKS], ids=["one polarisation", "four"])
+def test_a_tail_alone_seldom_gives_a_path(links):
+    sweeps, with_paths = room_sweeps(*pairs_of(SMALL_M, SMALL_M), FREQUENCY_HZ, links), 0
+    size = (
+        np.roll(np.exp(-np.arange(161) / 40), 20)
+        * np.where(sweeps.coords["pol"] == sweeps.coords["other_pol"], 1, 0.5)[:, None]
+    )
+    for seed in range(20):
+        tail = np.random.default_rng(seed).standard_normal((*size.shape, 2)).view(complex)[..., 0] * size
+        with_paths += bool(find_paths(replace(sweeps, s21=1e-3 * np.fft.fft(tail)), 0.1).paths)
+    assert with_paths <= 6  # at 10 %, more come once in 400
