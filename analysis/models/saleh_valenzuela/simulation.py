@@ -21,7 +21,7 @@ NOISE_STEP_DB = 3.0  # in which the median floor is stated. Each campaign's is d
 FLOOR_ERROR_DB = 0.7  # how well the floor of one sweep is known
 SHIFTS = 16  # fractions of a sample by which a site is delayed, as real rays do not lie on samples
 
-# The prior is uniform in the logarithms. It holds every IEEE 802.15.3a model, and CM1 to CM6 of 802.15.4a.
+# The prior is uniform in the logarithms. It holds the rates and decays of 802.15.3a, and of 802.15.4a CM1 to CM5.
 CLUSTERS_PER_DECAY = (0.07, 10.0)  # Lambda Gamma
 RAYS_PER_DECAY = (1.0, 80.0)  # lambda gamma
 MOST_RAYS = 120.0  # the product of those two. Beyond it, the rays are a diffuse tail and slow to draw
