@@ -22,7 +22,7 @@ def children_cpu_s():
 if __name__ == "__main__":
     results = []
     with scratch() as folder:
-        for name in ("anechoic", "demo", "room-iii"):
+        for name in ("anechoic", "demo", "brick-wall"):
             recording = acquire.run(name, folder / f"{name}.db", simulate=True).path
 
             def task(python, recording=recording):

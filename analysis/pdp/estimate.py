@@ -21,6 +21,7 @@ from analysis.pdp.transform import DelayAxis, advanced, envelope_power, noise_ba
 
 WIDEST_SPREAD = 1 / 8  # of the delay range; an exponential tail has then fallen by only 35 dB at its end
 SHORTEST_RANGE = 250  # periods of the band's centre, 50 ns at 2-8 GHz: in less, a high floor may well be echoes
+MOSTLY_NOISE = 2 / 3  # of a floor, which then gives the noise better than an extrapolation does
 # Sweeps that differ only in these are of one place and set-up: its repeats, or the elements of its arrays.
 ONE_SETUP = ("time_s", "repeat", "port", "other_port", "other_x_m", "other_y_m", "other_z_m")
 
@@ -255,12 +256,13 @@ class PdpEstimate:
     @property
     def aligned_noise(self) -> float:
         """The noise in the `aligned` profile, as a fit of its decay takes it."""
-        return self.noise_under_tail if self._tail_makes_floor else self.aligned.floor
+        is_mostly_tail = self._tail_makes_floor and self.noise_under_tail < MOSTLY_NOISE * self.aligned.floor
+        return self.noise_under_tail if is_mostly_tail else self.aligned.floor
 
     @property
     def sweep_noise(self) -> Real:
         """The same (N,) in each sweep's profile."""
-        return np.minimum(self.floor, self.noise_under_tail) if self._tail_makes_floor else self.floor
+        return np.minimum(self.floor, self.aligned_noise) if self._tail_makes_floor else self.floor
 
     @cached_property
     def _tail_makes_floor(self) -> bool:
