@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from acquire.recording.reader import Recording
 
 INTERRUPTED = 130
-__getattr__ = forwarding(__name__, "acquire.cli.rig")
+__getattr__ = forwarding(__name__, "acquire.cli.rig", "acquire.cli.demo")
 
 
 def init(

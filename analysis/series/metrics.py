@@ -104,7 +104,11 @@ class Series(Result):
         return Table("Blockages", rows, ("start_s", "duration_s", "depth_db", "row"), left=0)
 
     def summary(self) -> Table:
-        rows = marked_rows(self.values() | {"blockages": len(self.blockages)}, self.warnings)
+        shown = self.values()
+        if self.spectrum:  # digits far under the resolution are noise
+            decimals = 1 - math.floor(math.log10(self.spectrum.resolution_hz))
+            shown |= {key: round(shown[key], decimals) for key in ("mean_doppler_hz", "doppler_spread_hz")}
+        rows = marked_rows(shown | {"blockages": len(self.blockages)}, self.warnings)
         title = f"Series: {len(self.time_s)} sweeps of {len(self.links)} link{'s' * (len(self.links) > 1)}"
         return Table(f"{title} in {np.ptp(self.time_s):.4g} s", rows, ("metric", "value"), self.warnings, left=1)
 
