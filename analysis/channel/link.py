@@ -82,7 +82,7 @@ class Link:
     @cached_property
     def correlation(self) -> Correlation:
         """The first path does not fade, so it would make all positions look alike. Nor are repeats other positions."""
-        pdp, rows = self.pdp, np.flatnonzero(~self.pdp.repeated[self._kept_rows])
+        pdp, rows = self.pdp, np.union1d([0], np.flatnonzero(~self.pdp.repeated[self._kept_rows]))
         first_path_s = min(max(pdp.axis.ringing_s, 2 * pdp.axis.cell_s), self.excess_delay_s[-1] / 2)
         if links := self.sweeps.repeats:
             link = np.empty(len(self.sweeps), np.intp)

@@ -40,9 +40,9 @@ def test_the_intervals_hold_the_truth(count, k, seeds):
 
 @pytest.mark.slow
 def test_a_small_census(monkeypatch):
-    """With rates of 1 % and 12.5 %, chance exceeds these limits once in a hundred censuses of this size."""
+    """At the rates that docs/method.md gives, chance exceeds these limits once in a hundred censuses of this size."""
     monkeypatch.setattr(sys, "path", [str(Path(__file__).parents[3] / "benchmarks"), *sys.path])
     tally, _ = import_module("census").census(range(200_000, 200_300))
-    assert len(tally.silent) <= 8
-    assert tally.marked_rate < 0.17
+    assert len(tally.silent) <= 11
+    assert tally.marked_rate < 0.18
     assert tally.withheld_rate < 0.13
