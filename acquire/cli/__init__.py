@@ -15,12 +15,17 @@ from acquire.cli import demo, exporting, figures, files, importing, measure, mod
 from acquire.cli.display import say, takes_strict
 from analysis.diagnostics.flags import with_flags
 
+
+def _strict(*commands: Callable[..., None]) -> tuple[Callable[..., None], ...]:
+    return tuple(map(takes_strict, commands))
+
+
 TASKS: dict[str, tuple[Callable[..., None], ...]] = {
     "Try it": (demo.demo, rig.simulate),
     "Measure": (measure.init, measure.plan, rig.check, measure.run, pages.watch, measure.replay, measure.schema),
-    "Files": (*map(takes_strict, (files.info, importing.import_, exporting.export)), files.recover),
-    "Analyse": tuple(map(takes_strict, (figures.metrics, paths.paths, sites.study, sites.pathloss, pages.report))),
-    "Model": tuple(map(takes_strict, (models.fit, models.generate, models.compare))),
+    "Files": (*_strict(files.info, importing.import_, exporting.export), files.recover),
+    "Analyse": _strict(figures.metrics, paths.paths, sites.study, sites.pathloss, pages.report),
+    "Model": _strict(models.fit, models.generate, models.compare),
 }
 
 

@@ -31,8 +31,8 @@ class Taps(Result):
     Examples
     --------
     >>> frequency_hz = np.linspace(3e9, 5e9, 501)
-    >>> channel_taps(Sweeps(frequency_hz, np.exp(-2j * np.pi * frequency_hz * 20e-9)[None]))
-    Taps: 1 positions, 500 taps 0.5 ns apart
+    >>> channel_taps(Sweeps(frequency_hz, 1e-3 * np.exp(-2j * np.pi * frequency_hz * 20e-9)[None])).gains.shape
+    (1, 500)
     """
 
     delay_s: Real

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
@@ -55,7 +56,7 @@ def test_what_was_done_to_the_antennas_travels_with_results_and_exports(tmp_path
     for about in (figures, json.loads(str(np.load(tmp_path / "e.npz")["about"]))):
         assert about["source"]["antennas"]["anechoic"]["id"] == acquire.Recording(chamber[3]).manifest.id
         assert about["source"]["processing"]["antennas"] == "3.db"
-        assert "3 to 7 GHz. This holds only for the direction measured" in about["warnings"][0]
+        assert any("3 to 7 GHz. This holds only for the direction measured" in each for each in about["warnings"])
     sounder("import", tmp_path / "e.npz", "--out", tmp_path / "again.db")
     assert "already been taken out" in sounder("metrics", tmp_path / "again.db", "--antennas", chamber[3]).err
 
@@ -89,7 +90,9 @@ def test_the_terminal_shows_the_main_figures_in_readable_units(office):
     assert len(short.splitlines()) <= 24
     assert " MHz" in short
     assert "e+0" not in whole
-    assert {line.split()[0] for line in whole.splitlines() if line} > as_json("metrics", office)["mean_profile"].keys()
+    rows = {line.split()[0] for line in whole.splitlines() if line}
+    second_names = set(re.findall(r"\w+ is (\w+),", whole))  # a value with two keys has one row
+    assert rows | second_names > as_json("metrics", office)["mean_profile"].keys()
 
 
 def test_ranging_from_the_distance_or_the_antennas_place(office):

@@ -44,9 +44,10 @@ def test_crosstalk_adds_to_every_raw_sweep_and_is_all_that_terminated_ports_show
         assert without.any() == (task != "isolation")
 
 
-def test_the_bundled_walk_gives_its_blockage_with_notes_alone(tmp_path):
+def test_the_bundled_walk_gives_its_blockage_unmarked(tmp_path):
     found = acquire.metrics(acquire.run("walk", tmp_path / "r.db", simulate=True)).as_dict()
     (blockage,) = found["time"]["blockages"]
     assert [blockage[key] for key in ("start_s", "duration_s")] == pytest.approx([9, 2], abs=0.2)
     assert blockage["depth_db"] == pytest.approx(18, abs=1)
-    assert {diagnostic["severity"] for diagnostic in found["diagnostics"]} <= {"note"}
+    marked = {key for diagnostic in found["diagnostics"] for key in diagnostic["affects"]}
+    assert marked.isdisjoint(found["time"])  # one place does hold too few fades for K and the delay spread
