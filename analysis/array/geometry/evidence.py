@@ -1,4 +1,4 @@
-"""Which of the candidate walls are real. docs/walls.md states these rules for the user.
+"""Which of the candidate walls are real. docs/walls.md gives their outline and accuracy.
 
 Every level echo implies a wall, but most come off a small object or off several surfaces in turn.
 
