@@ -11,6 +11,7 @@ import numpy as np
 from analysis.core.sweeps import Real, Sweeps
 from analysis.diagnostics import Diagnostic, Severity, keys
 from analysis.diagnostics.catalogue import profile as catalogue
+from analysis.diagnostics.catalogue.sweeps import REVERSED_PHASE
 from analysis.pdp.arrivals import NOTICEABLY_WIDER
 from analysis.pdp.checks.reach import NOTICED_RATIO
 from analysis.pdp.checks.screening import named
@@ -22,6 +23,7 @@ from analysis.pdp.transform import LIGHT_M_PER_S, DelayAxis
 NEIGHBOURS = 4  # the nearest on a square grid
 MOST_DISSENT = 0.1  # of the sweeps; a few may have another gap by their fading
 TAPE_ERROR, PHASE_CENTRES_M = 0.02, 0.1  # a stated distance may be too long by this fraction, and by this much more
+LEAST_SKEW = 0.02  # cells; a lone path is symmetric to within this
 WINDOW_BIAS = 1.1  # such a profile has so few fades that they add the rest of 25 %
 SLOW_RISE_CELLS = 0.68  # the first peak of a diffuse profile is then about 1.2 cells after its start
 
@@ -31,7 +33,7 @@ def diagnostics(pdp: PdpEstimate) -> list[Diagnostic]:
         return []
     found = [*(list(_before_distance(pdp)) or _before_zero(pdp)), *_unwrapped(pdp)]
     if not pdp.frame.directional:
-        found += [*_arrival_jumps(pdp), *_slow_onset(pdp), *_one_wide_sweep(pdp), *_coherence(pdp)]
+        found += [*_arrival_jumps(pdp), *_slow_onset(pdp), *_mirrored(pdp), *_one_wide_sweep(pdp), *_coherence(pdp)]
     return found
 
 
@@ -137,6 +139,20 @@ def _slow_onset(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     """The first peak of unresolved paths comes after the first of them. The time from the threshold up shows it."""
     if (rise := float(np.nanmean(pdp.arrivals.slow_rise))) > SLOW_RISE_CELLS * pdp.axis.cell:
         yield catalogue.SLOW_ONSET(rise_ns=rise * pdp.axis.step_s * 1e9)
+
+
+def _mirrored(pdp: PdpEstimate) -> Iterator[Diagnostic]:
+    """A channel too short to show a tail still has its power after its peak. Mirrored, it also comes very late."""
+    axis, arrivals = pdp.axis, pdp.arrivals
+    is_late = np.nanmedian(pdp.first_s) > axis.range_s / 2 and not pdp.frame.delays_s
+    is_named = any(found.code == REVERSED_PHASE.code for found in pdp.frame.diagnostics)
+    is_far = np.any(_least_distances_m(pdp.sweeps) > LIGHT_M_PER_S * axis.range_s / 2) if is_late else False
+    if (
+        is_late
+        and not (is_named or is_far)
+        and np.nanmean(arrivals.strongest - arrivals.centre) > LEAST_SKEW * axis.cell
+    ):
+        yield REVERSED_PHASE(severity="caution")
 
 
 def _one_wide_sweep(pdp: PdpEstimate) -> Iterator[Diagnostic]:

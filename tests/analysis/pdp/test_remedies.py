@@ -93,6 +93,11 @@ def test_a_jump_in_phase_and_a_reversed_phase():
     assert followed(mirrored, faults(metrics(mirrored))["reversed-phase"])[ARRIVAL] == pytest.approx(12, abs=0.05)
 
 
+def test_a_reversed_phase_without_a_tail():
+    sweeps = Sweeps(AXIS_HZ, 1e-3 * paths([[1, 0.4]], [50, 51.2], AXIS_HZ).conj())
+    assert followed(sweeps, faults(metrics(sweeps))["reversed-phase"])[ARRIVAL] == pytest.approx(50, abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("code", "rows", "gain", "noise_rms"),
     [("dead-sweeps", [2, 5], 0, 1e-5), ("odd-level", [5, 6, 7], 0.1, 0), ("noisy-sweeps", [3], 1, 3e-3)],
