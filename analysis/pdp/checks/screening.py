@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.core.sweeps import Complex, Index, Mask, Real, Sweeps
+from analysis.core.sweeps import Complex, Index, Mask, Real, Sweeps, rows_at
 from analysis.diagnostics import Diagnostic, as_diagnostic, keys
 from analysis.diagnostics.catalogue import sweeps as catalogue
 from analysis.diagnostics.catalogue.importing import UNRELATED_FILE
@@ -18,13 +18,15 @@ from analysis.pdp.checks import discontinuities
 from analysis.pdp.estimate import PdpEstimate, PdpFrame
 from analysis.pdp.noise import TRUSTED_LOOKS, cfar_factor, noise_floor
 from analysis.pdp.origin import NEGATIVE_FRACTION, Leakage
-from analysis.pdp.transform import DelayAxis, envelope_power, noise_bandwidth, rolled
+from analysis.pdp.transform import DelayAxis, envelope_power, noise_bandwidth, rolled, window_weights
 
 NAMED_ROWS = 5  # in a sentence; `rows` holds them all
 FEWEST_POINTS = 24  # in fewer, no point is an outlier
 SHAPE_DEPTH = 1e-4  # 40 dB show a tail even behind a strong direct path
 REVERSED = 4.0  # one earlier path as strong as the strongest gives 3
 TAIL_CELLS = 40  # more than half a dozen paths fill
+PREDICTABLE = 0.003  # of the power: under so small a prediction error, a jump of 3 dB would have been an outlier
+COMPARED_SWEEPS = 16
 MOST_ZEROS = 0.1  # of a sweep; a few rounded values may be zero
 MOST_END_NOISE = 0.1  # of the power, 0.4 dB
 NOISIER = 4.0  # 6 dB; the floors of one receiver's sweeps scatter by 1 dB
@@ -163,7 +165,8 @@ class Screen:
             if (point := int(discontinuities.first_outliers(errors[None], spectrum[None], factor)[0])) >= 0:
                 spike = discontinuities.spike_near(spectrum, point)
                 return spike, point if spike < 0 else -1
-        return -1, discontinuities.level_jump(spectrum)
+        is_predictable = np.median(errors) < PREDICTABLE * np.median(spectrum)
+        return -1, -1 if is_predictable else discontinuities.level_jump(spectrum)
 
     def repeated(self, pdp: PdpEstimate) -> Mask:
         """The sweeps (N,) whose difference from the one before is only noise."""
@@ -259,6 +262,14 @@ def _beyond_step(level_db: Real) -> Mask:
     return np.asarray(later & (is_step and count > 3))
 
 
+def _is_constant(sweeps: Sweeps, delay_s: float) -> bool:
+    """Whether most of the power at this delay is the same in every sweep. A path's phase turns as an antenna moves."""
+    rows = np.arange(len(sweeps))[:: len(sweeps) // COMPARED_SWEEPS + 1]
+    weights = window_weights("hann", len(sweeps.frequency_hz)) * np.exp(2j * np.pi * sweeps.frequency_hz * delay_s)
+    gains = rows_at(sweeps.s21, rows) @ weights
+    return bool(CROSSTALK_DIP * gains.var() < np.mean(np.abs(gains) ** 2))  # no more varies than lies around it
+
+
 def _crosstalk(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     """A lone peak at zero delay, with most of the power elsewhere. Inside an analyser it has a short delay."""
     mean, axis = pdp.unaligned, pdp.axis
@@ -276,7 +287,7 @@ def _crosstalk(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     is_peak = above[0] > contrast * around and (
         is_first or later[0] > later[[-round(axis.cell), round(axis.cell)]].max()
     )
-    if is_peak and above[dip:].sum() > 2 * above[:dip].sum():
+    if is_peak and above[dip:].sum() > 2 * above[:dip].sum() and _is_constant(pdp.sweeps, at * axis.step_s):
         start_s = (at + min(max(dip - axis.cell, 2 * axis.cell), 2 * axis.pulse)) * axis.step_s
         stop_s = start_s + (1 - NEGATIVE_FRACTION) * axis.range_s
         yield catalogue.CROSSTALK(

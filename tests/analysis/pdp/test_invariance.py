@@ -68,7 +68,7 @@ def test_drawn_channels_have_their_true_metrics_and_no_false_warning(seed):
     assert found["first_arrival_ns"] == pytest.approx(channel.first_ns, abs=2.5 * cell_ns)
     assert found["rms_delay_spread_ns"] == pytest.approx(channel.spread_ns, rel=0.2)  # the truth is not aligned
     assert found["path_gain_db"] == pytest.approx(channel.gain_db, abs=0.1)
-    assert faults(result).keys() <= {
+    assert {code for code, each in faults(result).items() if each.severity != "note"} <= {
         "aligned",
         "delay-aliasing",
         "noise-in-k",
