@@ -96,7 +96,7 @@ class GammaFit(Result):
 
 @explains_types()
 def fit_gamma(sweeps: Sweeps, settings: FitSettings | None = None) -> GammaFit:
-    """Fit the Gamma model of Moorfeld's thesis (sections 5.2 to 5.4; see docs/method.md).
+    """Fit the Gamma model of Moorfeld's thesis (sections 5.2 to 5.4; see docs/gamma-model.md).
 
     Each response is aligned on its first arrival, squared and smoothed. A Gamma distribution is fitted to the powers
     at each delay, and straight lines to its shape and its scale.
