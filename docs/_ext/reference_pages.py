@@ -216,12 +216,16 @@ class Spellings(Generated):
 
 
 def _mathml(latex, display):
-    """Browsers neither space a function's name nor stretch an overline, so both are spelt out."""
+    """Mend what browsers set badly: function names, the bars of a magnitude, a tilde and an overline."""
     mathml = convert(latex, display=display)
     tree = ElementTree.fromstring(mathml.replace(' xmlns="http://www.w3.org/1998/Math/MathML"', ""))
     for each in tree.iter():
         if each.tag in ("mi", "mo") and re.fullmatch("[a-z]{2,}", each.text or "") and not each.attrib:
             each.tag, each.attrib = "mo", {"lspace": "0.17em", "rspace": "0.17em"}
+        if each.text == "|" and not each.attrib:
+            each.attrib = {"stretchy": "false", "lspace": "0", "rspace": "0"}
+        if each.text == "~":
+            each.tag, each.text = "mo", "\u223c"
         if each.tag == "mover" and each[-1].text == "\u2015":
             each.remove(each[-1])
             each.tag, each.attrib = "mrow", {"style": "border-top: 0.05em solid; padding-top: 0.1em"}
