@@ -73,3 +73,17 @@ def test_a_released_campaign_keeps_its_simulated_room(listing):
     for name, *values in map(str.split, listing.read_text().splitlines()):
         s21 = acquire.simulated_room(name).channel((0.31, 0.02), np.array([2e9, 5e9, 8e9]))
         np.testing.assert_allclose(s21, [complex(value) for value in values], rtol=1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize(("name", "positions"), [("desk", 81), ("mimo", 64), ("switched", 4), ("walk", 200)])
+def test_released_campaign_keys_keep_their_meaning(name, positions):
+    assert acquire.plan(FOLDER / "1.3.0-campaigns" / f"{name}.yaml").as_dict()["positions"] == positions
+
+
+@pytest.mark.parametrize(("folder", "kind"), [("box", "box"), ("both_ends", "room"), ("clusters", "saleh-valenzuela")])
+def test_a_released_model_opens_whole_and_generates(folder, kind):
+    path = FOLDER.parent / "acquire" / f"format_1_{folder}" / "model.json"
+    model, stored = analysis.load_model(path), json.loads(path.read_text())
+    again = json.loads(model.to_json())
+    assert (model.kind, {key: again[key] for key in stored}) == (kind, stored)
+    assert np.abs(analysis.generator(model).impulse_responses(2, seed=1).h).max() > 0

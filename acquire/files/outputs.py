@@ -44,7 +44,6 @@ GENERATED = arrays_like({})
 FIGURE = Kind("a figure of ours", _is_figure)
 PER_DELAY = starting_with("a table of every delay's fits", r"delay_ns,fitted,")
 REPORT = starting_with("a report", r"<!doctype html>.*content=\"default-src 'none'; img-src data:;")
-LATEX_TABLE = starting_with("a table of parameters", r"% Values with their 95 % intervals")
 
 
 @dataclass(frozen=True)
