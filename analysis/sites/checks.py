@@ -74,7 +74,11 @@ def against_common_noise(sites: Sequence[Site]) -> list[Site]:
         if row.reception and math.isfinite(row.reception.floor_db):
             alike[row.band_hz, row.reception.calibrated].append(row.reception)
     lowest_db = {rig: min(one.floor_db for one in each) for rig, each in alike.items()}
-    aliased = {rig for rig, each in alike.items() if any(one.aliased for one in each) or _floors_follow_gains(each)}
+    # A weak site can take the noise for an aliased tail, so only a floor above the lowest is evidence of one.
+    raised = {
+        rig: [one for one in each if one.floor_db - lowest_db[rig] >= SAME_FLOOR_DB] for rig, each in alike.items()
+    }
+    aliased = {rig for rig in alike if any(one.aliased for one in raised[rig]) or _floors_follow_gains(alike[rig])}
 
     def checked(row: Site) -> Site:
         if not (row.reception and math.isfinite(row.reception.floor_db)):

@@ -29,8 +29,8 @@ def test_leakage_too_strong_to_be_told_from_a_path_is_gated_out(tmp_path):
     clean, (_, warning) = mean_profile("a.db", {})[0], mean_profile("b.db", leaking)
     assert "--delays" in warning
     found, warning = mean_profile("c.db", leaking, "--delays", "-5ns:200ns")
-    assert warning.startswith("Warning: A gate keeps only the delays from")
-    assert warning.count("Warning:") == 1
+    assert "With it, the RMS delay spread is" in warning  # the gate's effect, and no word of leakage
+    assert "leakage" not in warning
     for name in ("first_arrival_ns", "mean_excess_delay_ns", "rms_delay_spread_ns", "path_gain_db"):
         assert found[name] == pytest.approx(clean[name], abs=0.05)
 
