@@ -169,6 +169,7 @@ def _in_band(sweeps: Sweeps, place: Place, settings: SiteSettings, loss_only: bo
     if metrics and metrics["threshold_db"] < min(LEAST_RANGE_DB, settings.threshold_db - 1):
         warnings += (entries.LOSS_ALONE(depth_db=metrics["threshold_db"]),)
         metrics = {name: metrics[name] for name in LEVELS}
+    sweeps.readings.clear()  # they refer back to the sweeps, so each site would stay until a full collection
     loss_db, limit_db, peak_fraction_db = censored_loss_db(found)
     if math.isnan(loss_db):
         metrics, warnings = {}, _of_gate(sweeps, place)
