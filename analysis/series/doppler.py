@@ -8,6 +8,7 @@ gets shorter has a positive nu.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -76,8 +77,11 @@ class DopplerSpectrum:
         return float(np.interp(COHERENT, correlation[[after, after - 1]], [after, after - 1])) * self.interval_s
 
 
-def doppler_spectrum(sweeps: Sweeps, links: list[list[Index]], interval_s: float) -> DopplerSpectrum | None:
-    """Of links that each have some stretches of rows, `interval_s` apart. None if all are too short, or only noise."""
+def doppler_spectrum(
+    sweeps: Sweeps, links: list[list[Index]], means: list[Complex], interval_s: float
+) -> DopplerSpectrum | None:
+    """Of links that each have a mean sweep, and stretches of rows `interval_s` apart. None if all are too short, or
+    only noise."""
     longest = max(len(rows) for stretches in links for rows in stretches)
     if longest < FEWEST_SWEEPS:
         return None
@@ -86,15 +90,11 @@ def doppler_spectrum(sweeps: Sweeps, links: list[list[Index]], interval_s: float
     band = window_weights("hann", points) / np.linalg.norm(window_weights("hann", points))
     scattering, step_correlation = np.zeros((2 * length, points)), np.zeros(points, np.complex128)
     still, segments, looks = np.zeros(points), 0, 0.0
-    for stretches in links:
-        if not (usable := [rows for rows in stretches if len(rows) >= length]):
-            continue
-        link = sweeps.take(np.concatenate(usable))
-        mean = np.sum([s21.sum(axis=0) for _, s21 in link.chunks()], axis=0) / len(link)
-        for rows in usable:
+    for stretches, mean in zip(links, means, strict=True):
+        for rows in (rows for rows in stretches if len(rows) >= length):
             looks += len(rows) / length
-            for start in np.linspace(0, len(rows) - length, math.ceil(2 * len(rows) / length) - 1).astype(int):
-                moving = rows_at(sweeps.s21, rows[start : start + length]) - mean
+            for segment in _segments(sweeps, rows, length):
+                moving = segment - mean
                 step_correlation += (moving[1:] * moving[:-1].conj()).mean(axis=0)
                 taps = fft.ifft(moving * band, axis=1, norm="ortho") * _hann(length)[:, None]
                 scattering += np.abs(fft.fft(taps, 2 * length, axis=0, norm="ortho")) ** 2
@@ -109,6 +109,15 @@ def doppler_spectrum(sweeps: Sweeps, links: list[list[Index]], interval_s: float
         return None
     step_correlation /= segments
     return DopplerSpectrum(interval_s, doppler_hz, fft.fftshift(moving_power), still_power, step_correlation)
+
+
+def _segments(sweeps: Sweeps, rows: Index, length: int) -> Iterator[Complex]:
+    """They overlap by half or more, and each row is read once."""
+    segment, stop = np.empty((0, len(sweeps.frequency_hz)), complex), 0
+    for start in np.linspace(0, len(rows) - length, math.ceil(2 * len(rows) / length) - 1).astype(int):
+        segment = np.concatenate([segment, rows_at(sweeps.s21, rows[stop : start + length])])[-length:]
+        stop = start + length
+        yield segment
 
 
 def _hann(length: int) -> Real:

@@ -30,6 +30,7 @@ STEP_OVERSAMPLING = 128  # which this samples six times
 LEAK_PER_EDGE = 10.0  # the power of dense echoes under a Hann pulse's peak, over what they leave on its leading edge
 OVER_NOISE = 10.0  # noise 10 dB under a blocked path moves one sample of it by 2 dB
 OVER_ECHOES = 30.0  # an echo 15 dB under it moves it by up to 1.5 dB
+AVERAGED_SWEEPS = 32  # spread over each block of the picture; more do not change its colours
 SHOWN_TIMES = 400  # of the picture over delay and time
 
 
@@ -136,12 +137,15 @@ def series_metrics(pdp: PdpEstimate) -> Series:
     if pauses := int((steps_s > PAUSE_STEP * usual_s).sum()):
         said.append(found.GAPS(count=math.ceil(pauses / len(links))))
 
-    amplitude, blocked = np.full(len(sweeps), np.nan), list[Blockage]()
+    amplitude, blocked, means = np.full(len(sweeps), np.nan), list[Blockage](), list[Complex]()
     for rows in links:
         link = pdp if len(links) == 1 else part_of(pdp, np.sort(rows))
-        if np.isnan(first_s := link.unaligned.arrivals.first[0] * pdp.axis.step_s):
+        first_s = link.unaligned.arrivals.first[0] * pdp.axis.step_s
+        taps, mean = _taps_and_mean(link.sweeps, float(np.nan_to_num(first_s)))
+        means.append(mean)
+        if np.isnan(first_s):
             continue
-        taps = _taps(link.sweeps, first_s)[np.argsort(np.argsort(rows))]
+        taps = taps[np.argsort(np.argsort(rows))]
         amplitude[rows] = np.abs(taps[:, 0])
         if "background" not in sweeps.source and len(rows) > 1:  # what is left of a subtraction has no unblocked level
             stretches = _stretches(time_s[rows], PAUSE_STEP * usual_s)
@@ -153,7 +157,7 @@ def series_metrics(pdp: PdpEstimate) -> Series:
         said += _check_origin(pdp)
 
     even = [[rows[part] for part in _stretches(time_s[rows], MISSED_STEP * usual_s)] for rows in links]
-    spectrum = doppler_spectrum(sweeps, even, interval_s) if len(even_s) else None
+    spectrum = doppler_spectrum(sweeps, even, means, interval_s) if len(even_s) else None
     if spectrum:
         said += _check_doppler(spectrum, sweeps, even_s)
     elif max(len(rows) for stretches in even for rows in stretches) < FEWEST_SWEEPS:
@@ -170,13 +174,15 @@ def _stretches(time_s: Real, longest_step_s: float) -> list[Index]:
     return np.split(np.arange(len(time_s)), np.flatnonzero(np.diff(time_s) > longest_step_s) + 1)
 
 
-def _taps(sweeps: Sweeps, first_s: float) -> Complex:
-    """Each sweep's response (N, 2) under a Hann window: at the first path, and one delay cell before it."""
+def _taps_and_mean(sweeps: Sweeps, first_s: float) -> tuple[Complex, Complex]:
+    """Each sweep's response (N, 2) under a Hann window, at the first path and one delay cell before it; and from the
+    same pass, the mean sweep (F,)."""
     delay_s = first_s + np.array([0, -1]) / np.ptp(sweeps.frequency_hz)
     steering = window_weights("hann", len(sweeps.frequency_hz)) * np.exp(
         2j * np.pi * np.outer(delay_s, sweeps.frequency_hz)
     )
-    return np.concatenate([s21 @ steering.T for _, s21 in sweeps.chunks()])
+    taps, sums = zip(*((s21 @ steering.T, s21.sum(axis=0)) for _, s21 in sweeps.chunks()), strict=True)
+    return np.concatenate(taps), np.sum(sums, axis=0) / len(sweeps)
 
 
 def _check_blockage(blockage: Blockage, taps: Complex, noise: float, rows: Index) -> Iterator[Diagnostic]:
@@ -244,7 +250,7 @@ def _over_delay_and_time(pdp: PdpEstimate, rows: Index, pause_s: float) -> tuple
             times_s += [times_s[-1] + pause_s / PAUSE_STEP, sweeps.time_s[rows[stretch[0]]] - pause_s / PAUSE_STEP]
             profiles += [np.full(axis.samples, np.nan, np.float32)] * 2
         for at in range(0, len(stretch), block):
-            some = rows[stretch[at : at + block]]
+            some = rows[stretch[at : at + block : math.ceil(block / AVERAGED_SWEEPS)]]
             power = envelope_power(sweeps.frequency_hz, rows_at(sweeps.s21, some), pdp.frame.window).mean(axis=0)
             times_s.append(float(sweeps.time_s[some].mean()))
             profiles.append(np.roll(power, -start).astype(np.float32))
