@@ -135,7 +135,8 @@ class Link:
             return ranked([*others, *pdp.pooling((*PLACE, *by)), *empty])
         found = [*pdp.warnings(using=by), *no_scan_warnings(self.sweeps), *empty, *self._uncertainty.of_threshold()]
         found += self._link.diagnostics() if self._link else ()
-        return ranked([*found, *of_fades(self.mean_profile, self.intervals, set(marks(found)))])
+        unsettled = self._uncertainty.unsettled(self.mean_profile, self.intervals)
+        return ranked([*found, *of_fades(unsettled - set(marks(found)))])
 
     def _of_rows(self, rows: Mask) -> MetricValues:
         part, positions = self.pdp if rows.all() else part_of(self.pdp, rows), self.positions

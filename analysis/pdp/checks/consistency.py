@@ -24,7 +24,6 @@ NEIGHBOURS = 4  # the nearest on a square grid
 MOST_DISSENT = 0.1  # of the sweeps; a few may have another gap by their fading
 TAPE_ERROR, PHASE_CENTRES_M = 0.02, 0.1  # a stated distance may be too long by this fraction, and by this much more
 LEAST_SKEW = 0.02  # cells; a lone path is symmetric to within this
-WINDOW_BIAS = 1.1  # such a profile has so few fades that they add the rest of 25 %
 SLOW_RISE_CELLS = 0.68  # the first peak of a diffuse profile is then about 1.2 cells after its start
 
 
@@ -174,9 +173,7 @@ def _one_wide_sweep(pdp: PdpEstimate) -> Iterator[Diagnostic]:
 def _coherence(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     """The coherence bandwidth a second way: from the correlation over frequency, which no threshold cuts."""
     given_hz, second_hz = mean_metrics(pdp)["coherence_bandwidth_hz"], pdp.coherence_bandwidth_hz()
-    # Where the window is the cause, both ways have the same scatter, and it comes on top of their difference.
-    is_narrowed = second_hz > WINDOW_BIAS * given_hz and pdp.aligned.spread_s < pdp.axis.cell_s
-    if np.isfinite(given_hz) and (np.isnan(second_hz) or _far_apart(given_hz, second_hz) or is_narrowed):
+    if np.isfinite(given_hz) and (np.isnan(second_hz) or _far_apart(given_hz, second_hz)):
         finding = (
             f"falls to 0.5 at {second_hz / 1e6:.4g} MHz" if second_hz > 0 else "stays above 0.5 over half the band"
         )

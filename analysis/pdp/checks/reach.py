@@ -18,6 +18,8 @@ from analysis.pdp.transform import DelayAxis, pulse_power
 
 # A caution begins at 25 % or 1 dB. The checks' own estimates of an error scatter, so they start a little under that.
 NOTICED_RATIO, NOTICED_DB = 1.2, 0.8
+NOTICED_SHORTFALL = 1.28  # a value is 25 % too low only if the truth is 1.33 times as high
+NOTICED_GAIN_DB = 0.95  # a floor's part of the gain hardly scatters
 TRUSTED_RANGE_DB = 18.0  # ITU: a cut-off 3 dB over the noise, and the peak 15 dB over that
 TRUSTED_TAIL_DB = 20.0  # over less, the first echoes of real rooms outweigh their diffuse tail
 HIDING_FLOOR = 100.0  # a peak 20 dB over an aliased tail is detected in it
@@ -70,7 +72,7 @@ def _delay_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     affects = [*keys.ARRIVAL] * bool(is_faint or is_buried)
     if pdp.floor_kind is Floor.ALIASED_TAIL:
         if affects or 4 * mean.floor > mean.level:
-            affects += [*keys.MOMENTS] * (not _spread_with_rest_of_tail(pdp) < NOTICED_RATIO * mean.spread_s)
+            affects += [*keys.MOMENTS] * (not spread_with_rest_of_tail(pdp) < NOTICED_SHORTFALL * mean.spread_s)
             affects += [*keys.COHERENCE] * bool(pdp.coherence_bandwidth_hz() * pdp.axis.range_s < FEWEST_STEPS)
             affects += [*keys.TAPS] * bool(affects)
             severity: Severity | None = None if affects else "note"
@@ -85,7 +87,7 @@ def _delay_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
         )
 
 
-def _spread_with_rest_of_tail(pdp: PdpEstimate) -> float:
+def spread_with_rest_of_tail(pdp: PdpEstimate) -> float:
     """The delay spread if the tail went on beyond the delay range, at its own decay; NaN if it has none."""
     mean, range_s = pdp.aligned, pdp.axis.range_s
     excess_s = np.arange(3 * pdp.axis.samples) * pdp.axis.step_s
@@ -120,15 +122,14 @@ def _dynamic_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
 
 def _floor_in_gain(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     """A flat floor is noise, or a tail many times as long as the delay range. No sweep can tell which."""
-    is_subtracted, with_floor, noticed_db = pdp.subtracts_noise or pdp.noise_under_tail > 0, pdp.total_gain, NOTICED_DB
+    is_subtracted, with_floor = pdp.subtracts_noise or pdp.noise_under_tail > 0, pdp.total_gain
+    noticed_db = NOTICED_GAIN_DB
     if is_subtracted:
         without = pdp.path_gain
     elif pdp.floor_kind is Floor.ALIASED_TAIL:  # far under a peak, much of it may still be noise
         is_deep = pdp.aligned.power.max() > DEEP_FLOOR * pdp.aligned.floor
-        without, noticed_db = (
-            with_floor * (1 - is_deep * pdp.noise_in_tail[1] / pdp.aligned.power.mean()),
-            noticed_db / 2,
-        )
+        without = with_floor * (1 - is_deep * pdp.noise_in_tail[1] / pdp.aligned.power.mean())
+        noticed_db = NOTICED_DB / 2
     else:
         without = with_floor * pdp.signal_fraction * (pdp.floor_kind is not Floor.MISSING_FREQUENCIES)
     if without > 0 and with_floor > without * 10 ** (noticed_db / 10):

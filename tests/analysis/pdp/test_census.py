@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from analysis import Sweeps, metrics
+from analysis.diagnostics import marks
 from tests.helpers import noise
 
 
@@ -36,6 +37,23 @@ def test_the_intervals_hold_the_truth(count, k, seeds):
         assert held > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(ends)), name
         width = np.nanmedian(np.diff(ends))  # a true 95 % interval is 3.9 standard deviations wide
         assert np.isnan(width) or width < 8 * np.nanstd([each.mean_profile[name] for each in found]), name
+
+
+def test_the_spreads_interval_allows_for_a_peak_that_fading_lifts():
+    """An exponential profile cut at x = ln(10^2.5) decays has the variance 1 - x^2 e^x / (e^x - 1)^2."""
+    x = np.log(10**2.5)
+    truth = 40 * np.sqrt(1 - x**2 * np.exp(x) / np.expm1(x) ** 2)
+    found = [metrics(sweeps_of(np.random.default_rng(seed), 24, 0, 40, 601)) for seed in range(20)]
+    assert sum(low <= truth <= high for low, high in (each.intervals["rms_delay_spread_ns"] for each in found)) >= 17
+
+
+def test_a_weak_sweep_that_may_be_a_fade_or_a_loose_cable_marks_the_gain():
+    for seed in range(10):
+        sweeps = sweeps_of(np.random.default_rng(seed), 2, 0, 0.7)
+        s21 = sweeps.s21 / np.linalg.norm(sweeps.s21, axis=1, keepdims=True) * 0.02
+        for factor, is_marked in ((0.9, False), (0.35, True)):
+            result = metrics(Sweeps(sweeps.frequency_hz, s21 * [[1], [factor]]))
+            assert ("path_gain_db" in marks(result.warnings)) == is_marked
 
 
 @pytest.mark.slow
