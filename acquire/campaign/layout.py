@@ -15,7 +15,7 @@ from acquire.campaign.schema import Spec
 from acquire.processing.regions import Region
 from acquire.recording.manifest import Site
 from acquire.recording.writer import Step
-from analysis.core.sweeps import Index, Mask, Real
+from analysis.core.rows import Index, Mask, Real
 
 POSITIONER_M_PER_S = 0.05  # 3000 mm/min, usual for a belt drive
 TURNTABLE_DEG_PER_S = 50.0  # the same 3000 units a minute, on a controller that counts degrees

@@ -19,7 +19,7 @@ from acquire.errors import CampaignError
 from acquire.processing.regions import Region
 from acquire.recording.manifest import Site
 from analysis.core.results import Summarised
-from analysis.core.sweeps import Index, Real
+from analysis.core.rows import Index, Real
 from analysis.core.table import Table
 from analysis.core.units import duration_text
 from drivers import Identity, Limits, Point, Reach, SettingRefused, SweepSettings, find_driver

@@ -46,8 +46,8 @@ def metrics(
 ) -> None:
     """Delay, power, fading, rake and ranging metrics."""
     import analysis
+    from analysis.core.sweeps import has_delays
     from analysis.mimo.matrices import matrices
-    from analysis.mimo.metrics import has_delays
 
     if json + as_csv + everything > 1:
         raise SounderError("choose either --json, --csv or --all; each gives every metric")

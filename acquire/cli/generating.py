@@ -17,7 +17,7 @@ from analysis.diagnostics.catalogue import models as entries
 
 if TYPE_CHECKING:
     from analysis import Generator, Responses
-    from analysis.core.sweeps import Real
+    from analysis.core.rows import Real
 
 STEP = "4MHz"  # the thesis' own, which leaves 250 ns of delay
 COUNT = 100

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from acquire.errors import SounderError
 from acquire.files.outputs import arrays_like, claim
-from analysis.core.sweeps import Rows, Sweeps
+from analysis.core.rows import Rows
+from analysis.core.sweeps import Sweeps
 from analysis.core.vocabulary import TIME, own_coordinate, stored_as
 
 BLOCK_VALUES = 1 << 19  # 8 MB at a time, so that an export needs little memory

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from analysis.core.sweeps import Mask, Real
+from analysis.core.rows import Mask, Real
 from analysis.models.drawn import Clusters
 
 SPREAD_DEG = 1.0  # within a cluster. Each is one path or one direction of the tail, so this only needs to be small

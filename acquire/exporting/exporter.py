@@ -32,8 +32,8 @@ from acquire.recording.reader import Recording, Visit
 from acquire.recording.selecting import times_s
 from analysis import Responses, Sweeps, complex_envelope, impulse_response
 from analysis.core.errors import explains_types
-from analysis.core.rows import ComputedRows, Index
-from analysis.core.sweeps import IN_REGION, Complex, Real
+from analysis.core.rows import Complex, ComputedRows, Index, Real
+from analysis.core.sweeps import IN_REGION
 from analysis.core.vocabulary import TIME
 from analysis.diagnostics.catalogue import importing as catalogue
 

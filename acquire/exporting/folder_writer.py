@@ -11,7 +11,7 @@ import numpy as np
 from acquire.exporting.array_writers import Arrays, Variable
 from acquire.files.about import SIDECAR
 from acquire.files.outputs import new_folder
-from analysis.core.sweeps import Complex, Real
+from analysis.core.rows import Complex, Real
 from analysis.core.table import spreadsheet_safe
 
 FOLDER_FORMATS = {"touchstone": ".s2p", "csv": ".csv"}

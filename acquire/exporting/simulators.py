@@ -24,7 +24,7 @@ from analysis import Generator, Responses, Sweeps
 from analysis.channel.delay_line import DelayLine, generated_delay_line, measured_delay_line
 from analysis.channel.estimate import pdp_of
 from analysis.channel.paths import find_paths
-from analysis.core.sweeps import Complex, ComputedRows, Index
+from analysis.core.rows import Complex, ComputedRows, Index
 from analysis.diagnostics import for_json, ranked
 from analysis.diagnostics.catalogue import models as entries
 from analysis.mimo.matrices import matrices

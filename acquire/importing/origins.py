@@ -19,8 +19,8 @@ from acquire.processing.stitch import reference_at
 from acquire.recording.caveats import LOST_REFERENCE
 from acquire.recording.manifest import Manifest
 from acquire.recording.pedigree import LastingWarning, Pedigree, Reference, beam_as_json, beam_from
+from analysis.core.rows import Real
 from analysis.core.saving import head
-from analysis.core.sweeps import Real
 from analysis.diagnostics import UNLISTED, as_diagnostic
 from analysis.diagnostics.catalogue import importing as catalogue
 from drivers import Sweep

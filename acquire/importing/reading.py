@@ -16,7 +16,7 @@ from acquire.importing.meaning.interpretation import Placed, interpret
 from acquire.importing.meaning.labels import ports_of
 from acquire.importing.options import Account, Given, ReadOptions
 from acquire.processing.stitch import same_axis
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.core.vocabulary import PLANE, PORTS, TIME, Coords, is_standard, position_in
 from analysis.diagnostics import Severity, as_diagnostic
 from analysis.diagnostics.catalogue import importing as catalogue

@@ -21,7 +21,7 @@ from acquire.measuring.session import preflight
 from acquire.processing.quality import peak_and_noise
 from acquire.processing.stitch import Stitcher, joined
 from acquire.recording.visits import describe_path
-from analysis.core.sweeps import Complex
+from analysis.core.rows import Complex
 from drivers import Identity, InstrumentError, InstrumentTimeout, ManualRotator, Sweep, SweepSettings, Wiltron360
 from drivers.analysers.wiltron360_probe import probe
 from drivers.rotation import pointing_text

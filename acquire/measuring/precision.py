@@ -10,7 +10,7 @@ from acquire.recording.calibrated import load_sweeps
 from acquire.recording.reader import Recording
 from analysis import AnalysisError, FitSettings, Sweeps
 from analysis.channel.estimate import pdp_of
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.models.aligned.power import AlignedPower
 from analysis.models.gamma.fit import estimate_lines
 from analysis.models.gamma.lines import NEPERS_PER_DB

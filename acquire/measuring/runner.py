@@ -22,7 +22,7 @@ from acquire.recording.pedigree import Pedigree
 from acquire.recording.reader import Event, Recording, Visit
 from acquire.recording.visits import is_pointed
 from acquire.recording.writer import Step, Writer
-from analysis.core.sweeps import Complex
+from analysis.core.rows import Complex
 from drivers import InstrumentError, ManualRotator, ManualStage, Sweep, SweepSettings
 from drivers.links.trace import TraceMismatch
 

@@ -32,7 +32,7 @@ from acquire.recording.lock import is_being_written, prompt_of
 from acquire.recording.reader import Recording
 from acquire.recording.visits import Visit, describe_path, is_pointed
 from analysis import AnalysisError
-from analysis.core.sweeps import Complex, Real
+from analysis.core.rows import Complex, Real
 from analysis.core.units import duration_text
 from analysis.diagnostics import ranked
 from analysis.diagnostics.flags import with_flags

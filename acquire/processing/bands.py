@@ -4,7 +4,7 @@ import numpy as np
 
 from acquire.errors import SounderError
 from acquire.files import limits
-from analysis.core.sweeps import Complex, Real
+from analysis.core.rows import Complex, Real
 from analysis.diagnostics.catalogue.recording import RESAMPLED
 from analysis.pdp.origin import NEGATIVE_FRACTION
 

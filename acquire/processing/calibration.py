@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from acquire.errors import SounderError
-from analysis.core.sweeps import Complex, Real
+from analysis.core.rows import Complex, Real
 from analysis.diagnostics.catalogue import measuring as catalogue
 
 LIGHT_M_PER_S = 299_792_458.0

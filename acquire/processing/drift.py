@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acquire.processing.quality import peak_and_noise
-from analysis.core.sweeps import Complex, Real
+from analysis.core.rows import Complex, Real
 
 LEAST_SIGNAL_FRACTION = 0.01  # keeps the gain finite where the noise estimate exceeds all the power
 LAGS_IN_BAND = 8  # a long lag makes the delay precise; this one is unambiguous up to 4 / bandwidth

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.core.sweeps import Complex, Mask, Real
+from analysis.core.rows import Complex, Mask, Real
 
 FEWEST_POINTS = 32  # the level of a shorter sweep fades by itself, and its ripple says little
 # The least gap that counts, however alike the rest are. Each is more than neighbours in one room differ by.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.core.sweeps import Mask, Real
+from analysis.core.rows import Mask, Real
 from analysis.core.units import quantity_range
 
 EDGE_M = 1e-9  # absorbs the rounding of coordinates, so that a position on an edge is inside

@@ -6,7 +6,7 @@ import numpy as np
 
 from acquire.errors import SounderError
 from acquire.processing.calibration import Calibration
-from analysis.core.sweeps import Complex, Real
+from analysis.core.rows import Complex, Real
 from drivers import Sweep
 
 SAME_FRACTION_OF_STEP = 0.005  # two frequencies this close are one, rounded differently

@@ -20,7 +20,8 @@ from acquire.recording.visits import describe_path
 from analysis import Beam, Sweeps, gated
 from analysis.core.coordinates import Selections, as_texts, common_distance_m, whole_sites
 from analysis.core.errors import explains_types, require_types
-from analysis.core.sweeps import OTHER_ELEMENT, Complex, ComputedRows, Index
+from analysis.core.rows import Complex, ComputedRows, Index
+from analysis.core.sweeps import OTHER_ELEMENT
 from analysis.diagnostics.catalogue import processing as found
 from analysis.pdp.antennas import without_antennas
 from analysis.scan.measured_beam import with_turned_antenna

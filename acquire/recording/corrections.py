@@ -10,7 +10,8 @@ from acquire.errors import SounderError
 from acquire.processing import bands
 from acquire.processing.drift import Drift, drift_response, is_broken
 from acquire.recording.reader import Recording, Visit
-from analysis.core.sweeps import Complex, ComputedRows, Index, Sweeps, rows_at
+from analysis.core.rows import Complex, ComputedRows, Index, rows_at
+from analysis.core.sweeps import Sweeps
 from analysis.diagnostics.catalogue import measuring as catalogue
 
 

@@ -20,7 +20,7 @@ from acquire.recording.visits import SiteProgress, describe_coordinates, parts_o
 from acquire.recording.visits import Visit as Visit
 from acquire.recording.visits import coordinate_arrays as coordinate_arrays
 from analysis.core.results import Summarised
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.core.table import Table
 from analysis.diagnostics import Diagnostic, for_json
 from analysis.diagnostics.catalogue import measuring as catalogue

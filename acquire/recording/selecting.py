@@ -9,7 +9,6 @@ from acquire.errors import SounderError
 from acquire.recording.reader import Recording, Visit, coordinate_arrays
 from analysis.core import coordinates
 from analysis.core.coordinates import Columns
-from analysis.core.coordinates import as_texts as as_texts
 from analysis.core.errors import AnalysisError
 from analysis.core.rows import Mask, Real
 from analysis.core.vocabulary import PLANE

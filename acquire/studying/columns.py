@@ -8,7 +8,7 @@ import numpy as np
 
 from acquire.errors import ImportProblem
 from acquire.importing.containers.listing import Listing
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.core.units import UNITS
 from analysis.core.vocabulary import SCALES
 

@@ -14,8 +14,9 @@ from acquire.errors import ImportProblem, SounderError
 from acquire.importing.containers import cells
 from acquire.importing.containers.listing import Listing, read_listing
 from acquire.recording.calibrated import Processing
-from acquire.recording.selecting import as_texts, selected_rows
+from acquire.recording.selecting import selected_rows
 from acquire.studying.columns import quantity_named, require_distinct, values_of
+from analysis.core.coordinates import as_texts
 from analysis.core.errors import AnalysisError
 from analysis.core.vocabulary import as_label, coordinate_named, own_coordinate
 from analysis.diagnostics.catalogue import sites as entries

@@ -18,7 +18,8 @@ from analysis.array.search.aperture import ENOUGH_ROWS, Aperture, drawn
 from analysis.array.search.envelopes import Band, Envelopes, phasor
 from analysis.array.search.spectra import Profiles
 from analysis.array.search.waves import LIGHT_M_PER_S, Wave
-from analysis.core.sweeps import Complex, Real, Sweeps, rows_at
+from analysis.core.rows import Complex, Real, rows_at
+from analysis.core.sweeps import Sweeps
 
 SUB_BANDS = 48  # a tile's beams hardly turn within one
 LEAST_KEPT = 0.2  # beams that keep less of a plane wave's moment cannot tell the tail's

@@ -24,7 +24,7 @@ from analysis.array.search.envelopes import taper
 from analysis.array.search.spectra import Spectra
 from analysis.array.search.waves import LIGHT_M_PER_S, STRONG_FRACTION
 from analysis.core.coordinates import grouped_rows
-from analysis.core.sweeps import Complex, Index, Real
+from analysis.core.rows import Complex, Index, Real
 from analysis.diagnostics.catalogue import paths as catalogue
 
 LEAST_SCALE = 2.0  # under the smallest confusion of units, and over what a horn's phase centre explains

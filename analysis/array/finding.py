@@ -35,7 +35,8 @@ from analysis.array.search.waves import LIGHT_M_PER_S, Track
 from analysis.array.search.with_directions import WithDirections
 from analysis.array.search.without_directions import WithoutDirections
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Complex, Index, Sweeps
+from analysis.core.rows import Complex, Index
+from analysis.core.sweeps import Sweeps
 from analysis.core.vocabulary import OTHER
 from analysis.diagnostics import ranked
 from analysis.diagnostics.catalogue import paths as catalogue

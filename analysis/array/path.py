@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from analysis.array.search.waves import Wave
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.core.table import Cell
 from analysis.statistics.intervals import Interval
 

@@ -18,7 +18,8 @@ from analysis.array.search.spectra import Profiles as Profiles
 from analysis.array.search.waves import Track, synthesise, tracks_s21
 from analysis.core.errors import AnalysisError
 from analysis.core.results import Result
-from analysis.core.sweeps import Complex, ComputedRows, Index, Real, Sweeps, rows_at
+from analysis.core.rows import Complex, ComputedRows, Index, Real, rows_at
+from analysis.core.sweeps import Sweeps
 from analysis.core.table import Table
 from analysis.diagnostics import LEGEND, for_json, marks
 from analysis.pdp.estimate import PdpEstimate

@@ -10,7 +10,8 @@ from scipy import fft
 from analysis.channel.estimate import pdp_of
 from analysis.channel.taps import tap_delays_s
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Complex, Index, Real, Sweeps
+from analysis.core.rows import Complex, Index, Real
+from analysis.core.sweeps import Sweeps
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.pdp.decay import FRONT_FRACTION
 from analysis.pdp.k_factor import k_factor_db

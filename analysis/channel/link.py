@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.channel.estimate import pdp_of
-from analysis.core.sweeps import REGION, Mask, Real, Sweeps
+from analysis.core.rows import Mask, Real
+from analysis.core.sweeps import REGION, Sweeps
 from analysis.diagnostics import Diagnostic, marks, ranked
 from analysis.diagnostics.catalogue.profile import EMPTY_REGION
 from analysis.diagnostics.catalogue.sweeps import POOLED

@@ -11,7 +11,7 @@ import numpy as np
 from analysis.channel.estimate import pdp_of
 from analysis.channel.path_gain import site_gain
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import FEWEST_POINTS, Sweeps, unevenness
+from analysis.core.sweeps import Sweeps, has_delays
 from analysis.diagnostics import carried
 from analysis.diagnostics.catalogue import sites as entries
 from analysis.pdp.estimate import Floor, PdpEstimate
@@ -85,7 +85,7 @@ def local_mean(sweeps: Sweeps, window: str, threshold_db: float, *, spreads: boo
     if is_scan(sweeps):
         return _of_scan(sweeps, window, threshold_db)
     gain = site_gain(sweeps)
-    if len(sweeps.frequency_hz) < FEWEST_POINTS or unevenness(sweeps.frequency_hz):
+    if not has_delays(sweeps):
         return LocalMean(
             gain.gain_db, Reception(sweeps.source.get("calibrated")), warnings=(*gain.warnings, entries.NO_PROFILE())
         )

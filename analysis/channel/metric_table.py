@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.core.table import UNKNOWN, Cell, Table
 from analysis.diagnostics import marks
 from analysis.diagnostics.keys import K_FACTOR, LABELS

@@ -13,7 +13,8 @@ from analysis.channel.metric_table import Column, label_text, metric_table
 from analysis.core.coordinates import column_name
 from analysis.core.errors import explains_types
 from analysis.core.results import Result
-from analysis.core.sweeps import REGION, Index, Real, Sweeps
+from analysis.core.rows import Index, Real
+from analysis.core.sweeps import REGION, Sweeps
 from analysis.core.table import Table
 from analysis.diagnostics import Diagnostic, Entry, as_diagnostic, for_json, ranked
 from analysis.diagnostics.catalogue import profile as catalogue

@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis.channel.estimate import pdp_of
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.sweeps import FEWEST_POINTS, Sweeps, unevenness
+from analysis.core.sweeps import Sweeps, has_delays
 from analysis.scan.pointings import refuse_scan
 
 
@@ -36,7 +36,7 @@ def site_gain(sweeps: Sweeps) -> SiteGain:
         return 10 * math.log10(power) if power > 0 else math.nan
 
     warnings: tuple[str, ...]
-    if len(sweeps.frequency_hz) >= FEWEST_POINTS and not unevenness(sweeps.frequency_hz):
+    if has_delays(sweeps):
         pdp = pdp_of(sweeps)
         gain, limit, total, warnings = pdp.path_gain, pdp.gain_limit, pdp.total_gain, pdp.warnings()
     else:

@@ -8,7 +8,8 @@ import numpy as np
 from analysis.channel.estimate import pdp_of
 from analysis.core.errors import explains_types
 from analysis.core.results import Result
-from analysis.core.sweeps import Complex, Real, Sweeps
+from analysis.core.rows import Complex, Real
+from analysis.core.sweeps import Sweeps
 from analysis.core.table import Table
 from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB
 from analysis.pdp.transform import as_taps

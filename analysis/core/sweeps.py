@@ -22,13 +22,7 @@ from analysis.core.coordinates import (
 )
 from analysis.core.errors import AnalysisError, require_types
 from analysis.core.results import Summarised
-from analysis.core.rows import Complex as Complex
-from analysis.core.rows import ComputedRows as ComputedRows
-from analysis.core.rows import Index as Index
-from analysis.core.rows import Mask as Mask
-from analysis.core.rows import Real as Real
-from analysis.core.rows import Rows as Rows
-from analysis.core.rows import rows_at as rows_at
+from analysis.core.rows import Complex, ComputedRows, Index, Mask, Real, Rows, rows_at
 from analysis.core.table import Table
 from analysis.diagnostics import as_diagnostic
 
@@ -437,6 +431,11 @@ class Sweeps(Summarised):
         if not np.isfinite(block).all():
             raise AnalysisError(f"sweep {numbers[np.isfinite(block).all(1).argmin()]} has non-finite values")
         return block
+
+
+def has_delays(sweeps: Sweeps) -> bool:
+    """Whether their frequency axis gives an impulse response."""
+    return len(sweeps.frequency_hz) >= FEWEST_POINTS and not unevenness(sweeps.frequency_hz)
 
 
 def fields_of_table(table: Columns, named: Collection[str]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.drawing.axes import BLUE, EXCESS_DELAY, GREEN, ORANGE, RED, SHOWN_RANGE_DB, decibels, label_axes
 from analysis.models.gamma.fit import GammaFit
 from analysis.statistics.laws import DISTRIBUTIONS

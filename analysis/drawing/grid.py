@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from scipy import ndimage
 
 from analysis.channel.metrics import Metrics
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.drawing.axes import BLUE, EXCESS_DELAY, GREEN, ORANGE, RED, decibels, label_axes
 from analysis.drawing.gamma import plot_decay_line
 from analysis.models.gamma.fit import GammaFit

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.drawing.axes import BLUE, GREEN, GREY, ORANGE, RED, decibels, label_axes, plain
 from analysis.models.catalogue import find_generator
 from analysis.models.comparison import Comparison

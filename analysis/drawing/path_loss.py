@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 from scipy import special
 
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.drawing.axes import BLUE, GREEN, GREY, ORANGE, RED, label_axes, plain
 from analysis.models.model_file import Estimate, Model
 from analysis.models.sites import indoor_office as standard

@@ -10,7 +10,7 @@ from matplotlib.font_manager import FontProperties
 from analysis.array.geometry.walls import Wall
 from analysis.array.results import Paths
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Mask, Real
+from analysis.core.rows import Mask, Real
 from analysis.drawing.axes import BLUE, GREEN, ORANGE, RED, decibels, label_axes, thickened
 
 MAP_RANGE_DB = 45.0  # the beams' sidelobes and the tail fill what lies deeper

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from analysis.array.results import Paths
 from analysis.core.beam import half_power_points_deg, wrapped_deg
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.drawing.axes import BLUE, RED, decibels, strong_delays, thickened
 from analysis.scan.omni import Scan
 from analysis.scan.pointings import cells_deg

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.drawing.axes import BLUE, GREEN, ORANGE, RED, decibels, label_axes, strong_delays, thickened
 from analysis.models.room.motion import Scattering
 from analysis.series.metrics import Series

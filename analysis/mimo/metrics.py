@@ -10,7 +10,7 @@ import numpy as np
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.results import Result
 from analysis.core.rows import Index, Real
-from analysis.core.sweeps import FEWEST_POINTS, Sweeps, unevenness
+from analysis.core.sweeps import Sweeps, has_delays
 from analysis.core.table import Table, marked_rows
 from analysis.diagnostics import Diagnostic, carried, keys, ranked
 from analysis.diagnostics.catalogue import mimo as found
@@ -152,10 +152,6 @@ def mimo_metrics(sweeps: Sweeps, snr_db: float = DEFAULT_SNR_DB) -> Mimo:
         )
     of_sweeps = carried(sweeps.warnings, dict.fromkeys(found.MATRIX, keys.SHAPE))
     return replace(result, warnings=ranked((*of_sweeps, *result.warnings)))
-
-
-def has_delays(sweeps: Sweeps) -> bool:
-    return len(sweeps.frequency_hz) >= FEWEST_POINTS and not unevenness(sweeps.frequency_hz)
 
 
 def mimo_of(sweeps: Sweeps, pdp: PdpEstimate | None, snr_db: float) -> Mimo | None:

@@ -16,7 +16,8 @@ from scipy import fft
 from analysis.channel.estimate import pdp_of
 from analysis.channel.metrics import metrics
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.sweeps import Complex, Index, Real, Sweeps
+from analysis.core.rows import Complex, Index, Real
+from analysis.core.sweeps import Sweeps
 from analysis.diagnostics import keys
 from analysis.diagnostics.catalogue import models as entries
 from analysis.models.aligned.power import region_rows

@@ -14,7 +14,8 @@ import numpy as np
 from scipy import special
 
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.sweeps import Real, Sweeps
+from analysis.core.rows import Real
+from analysis.core.sweeps import Sweeps
 from analysis.diagnostics import Diagnostic, keys
 from analysis.diagnostics.catalogue import models as entries
 from analysis.models.aligned.fit_range import choose_range, require_spread

@@ -10,7 +10,8 @@ from scipy import fft
 
 from analysis.core.errors import AnalysisError
 from analysis.core.results import Result
-from analysis.core.sweeps import Complex, Index, Mask, Real, frequency_step
+from analysis.core.rows import Complex, Index, Mask, Real
+from analysis.core.sweeps import frequency_step
 from analysis.core.table import Table
 
 MOST_VALUES = 1 << 28  # 2 GB of real samples

@@ -12,7 +12,8 @@ from scipy import fft
 
 from analysis.core.errors import AnalysisError
 from analysis.core.results import Summarised
-from analysis.core.sweeps import Complex, frequency_step
+from analysis.core.rows import Complex
+from analysis.core.sweeps import frequency_step
 from analysis.core.table import Table
 from analysis.diagnostics import ranked
 from analysis.diagnostics.catalogue import models as entries

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.sweeps import FEWEST_POINTS, Complex, ComputedRows, Index, Real, Sweeps, rows_at
+from analysis.core.rows import Complex, ComputedRows, Index, Real, rows_at
+from analysis.core.sweeps import FEWEST_POINTS, Sweeps
 from analysis.diagnostics import as_diagnostic
 from analysis.diagnostics.catalogue import recording as catalogue
 from analysis.pdp.estimating import estimate_pdp

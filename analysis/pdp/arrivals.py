@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from analysis.core.sweeps import Index, Mask, Real
+from analysis.core.rows import Index, Mask, Real
 from analysis.pdp.transform import DelayAxis, pulse_power, rolled
 
 DEFAULT_THRESHOLD_DB = 25.0

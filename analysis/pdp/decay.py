@@ -7,7 +7,7 @@ Gamma distributed. Distinct echoes are left out. All profiles are fitted at once
 import numpy as np
 from scipy import ndimage
 
-from analysis.core.sweeps import Mask, Real
+from analysis.core.rows import Mask, Real
 from analysis.pdp.transform import DelayAxis
 from analysis.statistics.jackknife import line_weights
 

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import fft
 
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import POINTING_ANGLES, Complex, Index, Mask, Real, Sweeps
+from analysis.core.rows import Complex, Index, Mask, Real
+from analysis.core.sweeps import POINTING_ANGLES, Sweeps
 from analysis.diagnostics import Diagnostic, as_diagnostic, ranked
 from analysis.diagnostics.catalogue import recording
 from analysis.diagnostics.catalogue import sweeps as catalogue

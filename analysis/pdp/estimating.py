@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import ComputedRows, Index, Real, Sweeps, rows_at
+from analysis.core.rows import ComputedRows, Index, Real, rows_at
+from analysis.core.sweeps import Sweeps
 from analysis.diagnostics import Diagnostic
 from analysis.diagnostics.catalogue.sweeps import SPIKE
 from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB, Arrivals

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import fft
 
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.sweeps import FEWEST_POINTS, Complex, ComputedRows, Index, Real, Sweeps, rows_at
+from analysis.core.rows import Complex, ComputedRows, Index, Real, rows_at
+from analysis.core.sweeps import FEWEST_POINTS, Sweeps
 
 EDGE_CELLS = 4  # a sharp edge would cut through paths' sidelobes, and show as a path itself
 Span = tuple[float, float]

@@ -12,7 +12,7 @@ from numpy.polynomial import Legendre
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.noise import signal_fraction
 

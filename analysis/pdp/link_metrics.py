@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from analysis.core.sweeps import Complex, Index, Mask, Real
+from analysis.core.rows import Complex, Index, Mask, Real
 from analysis.diagnostics import Diagnostic, keys
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.pdp.checks.reach import NOTICED_DB

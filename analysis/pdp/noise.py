@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage, special
 
-from analysis.core.sweeps import Index, Mask, Real
+from analysis.core.rows import Index, Mask, Real
 
 FALSE_PATHS_PER_PROFILE = 1e-4  # so a campaign of a thousand sweeps seldom holds one
 FADE_BY_CHANCE = 1e-6  # for each of about a thousand windows in which a fade could pass for the floor

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.core.sweeps import Index, Mask, Real
+from analysis.core.rows import Index, Mask, Real
 from analysis.pdp.transform import DelayAxis
 
 NEGATIVE_FRACTION = 0.2  # a channel that starts in the last fifth of the delay range is reported before zero

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.pdp.estimate import PdpEstimate
 
 WINDOW_PERCENTS = (50, 75, 90)  # these and the next are the ITU's

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Real, Sweeps
+from analysis.core.rows import Real
+from analysis.core.sweeps import Sweeps
 from analysis.pdp.transform import LIGHT_M_PER_S
 
 CLEAR_PATH_M = 0.005  # a clear path's range scatters by a few millimetres; larger errors count less in the fit

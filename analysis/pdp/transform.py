@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.sweeps import Complex, Index, Real, frequency_step
+from analysis.core.rows import Complex, Index, Real
+from analysis.core.sweeps import frequency_step
 
 ENVELOPE_OVERSAMPLING = 3  # a peak then reads at most 0.16 dB low
 FRONT_CELLS = 3  # a windowed pulse reaches this many resolution cells to each side of its peak

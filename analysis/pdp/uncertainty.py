@@ -16,7 +16,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy import ndimage, special
 
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.diagnostics import Diagnostic, keys
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.pdp.checks.reach import spread_with_rest_of_tail, window_spread

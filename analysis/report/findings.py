@@ -12,7 +12,8 @@ from analysis.array.results import Paths
 from analysis.channel.metrics import Metrics, metrics
 from analysis.channel.paths import find_paths
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Complex, Index, Real, Sweeps
+from analysis.core.rows import Complex, Index, Real
+from analysis.core.sweeps import Sweeps
 from analysis.diagnostics import Diagnostic, ranked
 from analysis.diagnostics.catalogue.models import GAMMA_MISFIT
 from analysis.drawing.axes import decibels

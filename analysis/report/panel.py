@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 
 FIGURE_FORMATS = ("pdf", "svg", "png")
 COLUMN_INCHES = 3.5  # one column of an IEEE journal, 89 mm

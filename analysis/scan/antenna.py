@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from analysis.core.beam import WIDEST_DEG, Beam, half_power_width_deg, wrapped_deg
-from analysis.core.sweeps import Index, Mask, Real
+from analysis.core.rows import Index, Mask, Real
 from analysis.pdp.transform import LIGHT_M_PER_S
 from analysis.scan.padp import CIRCLE_DEG, Padp
 from analysis.scan.pointings import Direction, Directions

@@ -14,7 +14,8 @@ from scipy import ndimage
 
 from analysis.core.beam import wrapped_deg
 from analysis.core.coordinates import grouped_rows
-from analysis.core.sweeps import POINTING_ANGLES, SAME_ANGLE_DEG, Real, Sweeps
+from analysis.core.rows import Real
+from analysis.core.sweeps import POINTING_ANGLES, SAME_ANGLE_DEG, Sweeps
 from analysis.core.vocabulary import PORTS
 from analysis.diagnostics import Diagnostic, Severity, as_diagnostic, keys
 from analysis.diagnostics.catalogue import scan as catalogue

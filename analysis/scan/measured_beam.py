@@ -7,7 +7,8 @@ import numpy as np
 
 from analysis.core.beam import WIDEST_DEG, Beam, Pattern, half_power_points_deg, wrapped_deg
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.sweeps import SAME_ANGLE_DEG, Index, Real, Sweeps, rows_at
+from analysis.core.rows import Index, Real, rows_at
+from analysis.core.sweeps import SAME_ANGLE_DEG, Sweeps
 from analysis.diagnostics import as_diagnostic
 from analysis.diagnostics.catalogue import scan as catalogue
 from analysis.pdp.antennas import without_antennas

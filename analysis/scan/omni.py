@@ -11,7 +11,8 @@ import numpy as np
 from analysis.core.beam import Beam
 from analysis.core.errors import AnalysisError
 from analysis.core.results import Result
-from analysis.core.sweeps import POINTING_ANGLES, Index, Mask, Real
+from analysis.core.rows import Index, Mask, Real
+from analysis.core.sweeps import POINTING_ANGLES
 from analysis.core.table import Table
 from analysis.diagnostics import Diagnostic, keys, marks, ranked
 from analysis.diagnostics.catalogue import scan as catalogue

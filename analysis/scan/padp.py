@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from analysis.core.sweeps import Index, Real, Sweeps
+from analysis.core.rows import Index, Real
+from analysis.core.sweeps import Sweeps
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.transform import envelope_power, window_weights
 from analysis.scan.pointings import Directions, distinct_pointings

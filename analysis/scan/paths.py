@@ -22,7 +22,8 @@ from analysis.array.search.cfar import Level, allowing_for, level_at, peak_thres
 from analysis.array.search.spectra import power_law
 from analysis.array.search.waves import Track, Wave, superpose
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import POINTING_ANGLES, Complex, Index, Real, Sweeps
+from analysis.core.rows import Complex, Index, Real
+from analysis.core.sweeps import POINTING_ANGLES, Sweeps
 from analysis.diagnostics import carried, keys, ranked
 from analysis.diagnostics.catalogue import paths as of_paths
 from analysis.diagnostics.catalogue import scan as catalogue

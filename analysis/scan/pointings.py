@@ -14,7 +14,8 @@ import numpy as np
 from analysis.core.beam import Beam, wrapped_deg
 from analysis.core.coordinates import grouped_rows
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import POINTING_ANGLES, SAME_ANGLE_DEG, Index, Mask, Real, Sweeps
+from analysis.core.rows import Index, Mask, Real
+from analysis.core.sweeps import POINTING_ANGLES, SAME_ANGLE_DEG, Sweeps
 from analysis.diagnostics import Diagnostic
 from analysis.diagnostics.catalogue import scan as catalogue
 

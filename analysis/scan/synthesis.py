@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from analysis.core.sweeps import Mask, Real
+from analysis.core.rows import Mask, Real
 from analysis.pdp.noise import cfar_factor
 from analysis.pdp.transform import LIGHT_M_PER_S
 from analysis.scan.antenna import Antenna, Peak, amplitude_bound, estimate_antennas, joint_gain

@@ -15,7 +15,7 @@ from scipy import fft
 from analysis.core.coordinates import grouped_rows, known
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.rows import Complex, ComputedRows, Index, rows_at
-from analysis.core.sweeps import FEWEST_POINTS, LINK, Sweeps, frequency_step, unevenness
+from analysis.core.sweeps import LINK, Sweeps, frequency_step, has_delays
 from analysis.diagnostics import as_diagnostic
 from analysis.diagnostics.catalogue import series as found
 
@@ -87,7 +87,7 @@ def without_background(sweeps: Sweeps, background: Sweeps | str = MEAN, *, align
     before = room_power + power_left if align else np.concatenate([_power(s21) for _, s21 in sweeps.chunks()])
     cancelled_db = _ratio_db(before.sum(), power_left.sum())
     about = found.SUBTRACTED(background=name, cancelled_db=cancelled_db)
-    if not align and len(sweeps.frequency_hz) >= FEWEST_POINTS and not unevenness(sweeps.frequency_hz):
+    if not align and has_delays(sweeps):
         tried = np.unique(np.linspace(0, len(sweeps) - 1, TRIED_ROWS).astype(np.intp))
         # Against one sweep of each link, as a mean of unaligned sweeps is no picture of the room.
         single = rows_at(still.s21, np.array([links[link][0] for link in link_of_row[tried]]))

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.sweeps import ComputedRows, Real, Sweeps, rows_at
+from analysis.core.rows import ComputedRows, Real, rows_at
+from analysis.core.sweeps import Sweeps
 from analysis.diagnostics.catalogue.sites import STATED_GAIN
 from analysis.pdp.antennas import antennas_are_out
 

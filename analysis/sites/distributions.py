@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.sites.path_loss import PathLoss
 from analysis.sites.site import Site
 from analysis.statistics import jackknife, ks

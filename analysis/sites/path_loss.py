@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.results import Result
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.core.table import Table
 from analysis.pdp.antennas import free_space
 from analysis.sites.site import Site, known, site_columns

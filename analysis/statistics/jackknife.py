@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, special
 
-from analysis.core.sweeps import Index, Real
+from analysis.core.rows import Index, Real
 from analysis.statistics.spatial import blocks
 
 FEWEST_SWEEPS = 5  # the estimate of a Gamma shape has a variance only from here on

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.core.sweeps import Mask, Real
+from analysis.core.rows import Mask, Real
 from analysis.core.table import Cell, Table
 from analysis.statistics.laws import DISTRIBUTIONS
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from analysis.core.errors import explains_types
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 
 NO_SPREAD = 1e-12  # rounding error of the logarithms
 

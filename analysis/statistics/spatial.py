@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.core.sweeps import Index, Real
+from analysis.core.rows import Index, Real
 
 COMPARED = 160  # positions that are compared with all others; more change the curve by under 0.01
 DELAYS = 200  # draws of the field, likewise

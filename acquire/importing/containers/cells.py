@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquire.errors import ImportProblem
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.core.vocabulary import coordinate_named
 
 SEPARATORS = (";", "\t", "|", ",", " ")

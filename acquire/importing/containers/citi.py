@@ -12,7 +12,7 @@ from acquire.errors import ImportProblem
 from acquire.files import limits
 from acquire.importing.containers.blocks import Block, Field, missing_parameter
 from acquire.importing.meaning.labels import parameter_in
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 
 SUFFIXES = (".cti", ".citi", ".cit")
 _FORMS = {"RI": ("re", "im"), "MAGANGLE": ("mag", "deg"), "DBANGLE": ("dB", "deg")}

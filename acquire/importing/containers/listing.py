@@ -12,7 +12,7 @@ from acquire.errors import ImportProblem
 from acquire.files import limits
 from acquire.files.text import read_text
 from acquire.importing.containers import cells, workbook
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.core.table import from_spreadsheet
 from analysis.core.vocabulary import SCALES, Coordinate, coordinate_named
 

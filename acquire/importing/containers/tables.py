@@ -22,7 +22,7 @@ from acquire.importing.containers.rows import (
     with_row_above,
 )
 from acquire.importing.meaning.labels import AXES, LONGEST_DELAY_S, label
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.core.units import NUMERAL
 from analysis.core.vocabulary import coordinate_named
 

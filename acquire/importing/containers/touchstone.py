@@ -18,7 +18,7 @@ from acquire.importing.containers.blocks import Block, Field, missing_parameter
 from acquire.importing.containers.cells import error_at_start
 from acquire.importing.meaning.labels import PARTS, label, parameter_name
 from acquire.importing.options import ReadOptions
-from analysis.core.sweeps import Complex, Real
+from analysis.core.rows import Complex, Real
 from analysis.diagnostics.catalogue import importing as catalogue
 
 SUFFIX = re.compile(r"\.(?:[syzgh](\d+)p|ts)", re.IGNORECASE)

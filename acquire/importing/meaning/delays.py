@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from acquire.importing.meaning.items import Item
 from acquire.importing.meaning.labels import LONGEST_DELAY_S
 from acquire.importing.options import Account
-from analysis.core.sweeps import Complex, Real
+from analysis.core.rows import Complex, Real
 from analysis.core.units import unit_scale
 from analysis.diagnostics.catalogue import importing as catalogue
 

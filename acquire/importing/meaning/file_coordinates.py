@@ -25,7 +25,7 @@ from acquire.importing.meaning.items import Item, chosen_axis, item_of
 from acquire.importing.meaning.labels import AXES, PARTS, Label, length_unit_in
 from acquire.importing.meaning.resolving import Listed, by_name, in_standard_units, of_each_sweep
 from acquire.importing.options import Account
-from analysis.core.sweeps import Index, Real
+from analysis.core.rows import Index, Real
 from analysis.core.vocabulary import (
     LENGTH_UNIT,
     PLANE,

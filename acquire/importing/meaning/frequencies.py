@@ -9,7 +9,8 @@ from acquire.errors import ImportProblem
 from acquire.files import limits
 from acquire.importing.meaning.items import Item
 from acquire.importing.options import Account
-from analysis.core.sweeps import Complex, Index, Real, unevenness
+from analysis.core.rows import Complex, Index, Real
+from analysis.core.sweeps import unevenness
 from analysis.core.units import unit_scale
 from analysis.diagnostics.catalogue import importing as catalogue
 from drivers import Sweep

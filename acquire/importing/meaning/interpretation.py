@@ -18,7 +18,7 @@ from acquire.importing.meaning.layouts import Layout, laid_out
 from acquire.importing.meaning.links import IMPULSE_RESPONSE, Link
 from acquire.importing.meaning.search import Found, wanted_links
 from acquire.importing.options import Account
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.core.vocabulary import PLANE, TIME, Coords, coordinate_named, is_standard, own_coordinate
 from analysis.diagnostics.catalogue import importing as catalogue
 from drivers import Sweep

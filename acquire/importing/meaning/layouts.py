@@ -14,7 +14,7 @@ from acquire.importing.meaning.labels import AXES, PARAMETER, PARTS, parameter_i
 from acquire.importing.meaning.links import Link, links_among
 from acquire.importing.meaning.search import Found
 from acquire.importing.options import Account
-from analysis.core.sweeps import Index, Real
+from analysis.core.rows import Index, Real
 from analysis.core.vocabulary import ELEMENTS, OTHER, SCALES, Coords, coordinate_named, own_coordinate, stored_as
 from analysis.diagnostics.catalogue import importing as catalogue
 

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 
 DAY_S = 86_400.0
 _DATE = r"(?P<date>\d{4}[-/._]?\d\d[-/._]?\d\d|\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})"

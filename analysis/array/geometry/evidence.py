@@ -16,7 +16,7 @@ import numpy as np
 
 from analysis.array.geometry.images import Images
 from analysis.array.geometry.mirrors import POWER_ERROR_DB, VAGUEST, LevelImages, Prediction, explained_by_unseen_face
-from analysis.core.sweeps import Index, Mask
+from analysis.core.rows import Index, Mask
 
 FAINTEST_DB = -25.0  # a reflection coefficient; no building material reflects less
 WALL_LIKE_DB = -12.0  # brick reflects -10 dB head on, and concrete and glass more; edges and small objects less

@@ -14,7 +14,7 @@ import numpy as np
 from analysis.array.path import Path
 from analysis.array.search.aperture import Aperture
 from analysis.array.search.waves import LIGHT_M_PER_S
-from analysis.core.sweeps import Complex, Mask, Real
+from analysis.core.rows import Complex, Mask, Real
 
 SLACK = 2.0  # times a half-width: a true match is hardly ever refused
 LEAST_DIRECTION_ERROR = math.radians(0.2)  # real surfaces are not quite flat or plumb

@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 
 from analysis.array.geometry.images import SLACK, Images
-from analysis.core.sweeps import Complex, Index, Mask, Real
+from analysis.core.rows import Complex, Index, Mask, Real
 
 MOST_BOUNCES = 3  # later images are too weak and too vaguely placed to match anything but by chance
 LENGTH_ERROR_M = 0.02  # the echoes of layered walls peak this much behind their faces

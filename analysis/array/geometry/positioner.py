@@ -15,7 +15,7 @@ from analysis.array.search.aperture import Aperture
 from analysis.array.search.envelopes import Envelopes
 from analysis.array.search.extraction import Found
 from analysis.array.search.waves import LIGHT_M_PER_S, STRONG_FRACTION, Wave
-from analysis.core.sweeps import Index, Mask, Real
+from analysis.core.rows import Index, Mask, Real
 from analysis.diagnostics.catalogue import paths as catalogue
 
 FEWEST_POSITIONS = 12

@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 
 from analysis.array.geometry.images import DIRECT_BEND, DIRECT_WITHIN_DB, SLACK, Images
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.diagnostics.catalogue import paths as catalogue
 from analysis.diagnostics.catalogue.paths import STATE_IT
 

@@ -17,7 +17,7 @@ from analysis.array.geometry.mirrors import VAGUEST, LevelImages
 from analysis.array.geometry.source import TRUSTED_M, Source, source_of
 from analysis.array.path import Path
 from analysis.array.search.aperture import Aperture
-from analysis.core.sweeps import Complex, Real
+from analysis.core.rows import Complex, Real
 from analysis.diagnostics import ranked
 from analysis.diagnostics.catalogue.paths import ASSUMED_CALIBRATED
 

@@ -12,7 +12,7 @@ from scipy import linalg
 from analysis.array.search.waves import Track, Wave
 from analysis.core.coordinates import grouped_rows
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Complex, Index, Mask, Real
+from analysis.core.rows import Complex, Index, Mask, Real
 from analysis.diagnostics.catalogue import paths as catalogue
 
 UP = np.array([0.0, 0.0, 1.0])

@@ -26,7 +26,7 @@ from analysis.array.search.aperture import Aperture
 from analysis.array.search.envelopes import Envelopes
 from analysis.array.search.fitting import Parameters
 from analysis.array.search.waves import LIGHT_M_PER_S, Wave, matched_to
-from analysis.core.sweeps import Complex, Mask, Real
+from analysis.core.rows import Complex, Mask, Real
 
 LOOKS_FOR_LEVEL = 100  # independent values on each side: the level is then known to a tenth
 WINDOW_DECAYS = 2.0  # a tail is taken as exponential for no longer than this

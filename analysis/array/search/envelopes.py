@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from scipy import fft, linalg
 
 from analysis.array.search.waves import FLAT, Taps
-from analysis.core.sweeps import CHUNK_SAMPLES, Complex, Index, Real
+from analysis.core.rows import Complex, Index, Real
+from analysis.core.sweeps import CHUNK_SAMPLES
 
 OVERSAMPLING = 2  # samples in each cell of 1 / bandwidth
 READ_TAPS = 8  # interpolate to -60 dB at that oversampling

@@ -23,7 +23,7 @@ from scipy import sparse
 from analysis.array.search.aperture import ENOUGH_ROWS, NEAR_SOURCE_WAVELENGTHS, TILE_WAVELENGTHS, Aperture, Tile, drawn
 from analysis.array.search.envelopes import Band, Envelopes
 from analysis.array.search.waves import FLAT, LIGHT_M_PER_S, Visibility, Wave, matched_to
-from analysis.core.sweeps import Complex, Index, Real
+from analysis.core.rows import Complex, Index, Real
 
 ALL = slice(None)
 LARGEST_TURN = 0.8  # radians RMS in one step, which stays on the main lobe

@@ -33,7 +33,7 @@ from analysis.array.search.pulse import Pulse, leading, separation
 from analysis.array.search.waves import FLAT, LIGHT_M_PER_S, Taps, Wave, spectrum_of
 from analysis.array.search.with_directions import WithDirections
 from analysis.array.search.without_directions import WithoutDirections
-from analysis.core.sweeps import Complex, Index, Real
+from analysis.core.rows import Complex, Index, Real
 from analysis.core.vocabulary import OTHER
 from analysis.statistics.intervals import Interval, interval
 

@@ -16,7 +16,7 @@ from scipy import linalg
 from analysis.array.search.envelopes import Envelopes
 from analysis.array.search.pulse import LOG_ODDS
 from analysis.array.search.waves import DEPTH, FLAT, Taps, Track, matched_to
-from analysis.core.sweeps import Complex, Real
+from analysis.core.rows import Complex, Real
 
 RESOLVED = 1.44  # over the bandwidth: a Hann window's half-power width. Echoes that lie further apart are two paths
 REACH = 3  # samples to each side of a path: its taps span that much

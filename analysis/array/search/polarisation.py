@@ -12,7 +12,8 @@ from scipy import special
 
 from analysis.array.path import Path
 from analysis.core.coordinates import grouped_rows
-from analysis.core.sweeps import Index, Sweeps
+from analysis.core.rows import Index
+from analysis.core.sweeps import Sweeps
 
 Links = tuple[tuple[str, str], ...]
 

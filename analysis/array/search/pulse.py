@@ -21,7 +21,7 @@ from scipy import fft
 
 from analysis.array.search.envelopes import Band, phasor, taper
 from analysis.array.search.waves import DEPTH, Track, superpose
-from analysis.core.sweeps import Complex, Index, Mask, Real
+from analysis.core.rows import Complex, Index, Mask, Real
 from analysis.pdp.transform import advanced, window_weights
 
 # How long an antenna rings, in cells and in periods of the band's middle: the shorter counts. 1.5 ns at 2-8 GHz.

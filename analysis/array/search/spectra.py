@@ -14,7 +14,7 @@ from analysis.array.search.cfar import BEAM_CELLS
 from analysis.array.search.extraction import DEPTH
 from analysis.array.search.waves import Track, tracks_s21
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Complex, Index, Real
+from analysis.core.rows import Complex, Index, Real
 from analysis.pdp.decay import LOWEST_FRACTION
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.transform import advanced, window_weights

@@ -19,7 +19,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from analysis.core.sweeps import CHUNK_SAMPLES, Complex, Index, Real
+from analysis.core.rows import Complex, Index, Real
+from analysis.core.sweeps import CHUNK_SAMPLES
 from analysis.pdp.transform import LIGHT_M_PER_S as LIGHT_M_PER_S
 
 DEPTH = 1e-4  # paths are sought to 40 dB under the strongest; no real wavefront is subtracted better

@@ -14,7 +14,7 @@ from analysis.array.search.fitting import RIM_GAIN, Parameters, grown, refined, 
 from analysis.array.search.material import REACH, RESOLVED, SpectrumFit
 from analysis.array.search.pulse import separation
 from analysis.array.search.waves import FLAT, LIGHT_M_PER_S, Wave
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 
 PROMISING = 0.4  # of the threshold: a tile holds only part of a path's evidence
 PEAKS_PER_TILE = 40  # in one search; the next search takes the rest

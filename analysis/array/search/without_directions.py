@@ -12,7 +12,7 @@ from analysis.array.search.envelopes import Envelopes
 from analysis.array.search.extraction import DEPTH, MOST_PATHS, Extraction, Found
 from analysis.array.search.fitting import SETTLED_TURN
 from analysis.array.search.waves import Track, Wave
-from analysis.core.sweeps import Index, Real
+from analysis.core.rows import Index, Real
 
 PROMINENCE = 2.0  # however many sweeps there are, a bump under 3 dB is the tail's own shape
 SIDE_CELLS = 16  # the level on each side of a path is read over no fewer

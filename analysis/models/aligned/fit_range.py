@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Index, Mask, Real
+from analysis.core.rows import Index, Mask, Real
 from analysis.models.aligned.power import AlignedPower
 
 LEAST_SNR = 3.0  # where a distribution is fitted, the power is 6 dB over the noise's, which is then subtracted

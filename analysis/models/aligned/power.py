@@ -9,7 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import REGION, Index, Mask, Real, Sweeps
+from analysis.core.rows import Index, Mask, Real
+from analysis.core.sweeps import REGION, Sweeps
 from analysis.diagnostics import Diagnostic
 from analysis.diagnostics.catalogue import models as entries
 from analysis.pdp.estimate import PdpEstimate

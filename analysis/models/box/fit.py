@@ -21,7 +21,8 @@ from pydantic import ValidationError
 from analysis.array.results import Paths
 from analysis.channel.paths import find_paths
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Real, Sweeps
+from analysis.core.rows import Real
+from analysis.core.sweeps import Sweeps
 from analysis.diagnostics import Diagnostic, carried, keys, ranked
 from analysis.diagnostics.catalogue import models as entries
 from analysis.models.box.generator import Setting, box_generator

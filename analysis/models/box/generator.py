@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Index, Real
+from analysis.core.rows import Index, Real
 from analysis.diagnostics.catalogue import models as entries
 from analysis.models.box.images import LATTICE, Box, Materials
 from analysis.models.drawn import Clusters, Request, Responses, Taps, angles_deg, stacked, with_tail

@@ -10,7 +10,7 @@ import numpy as np
 
 from analysis.array.geometry.mirrors import mirrored
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Index, Real
+from analysis.core.rows import Index, Real
 from analysis.pdp.transform import LIGHT_M_PER_S
 
 MOST_REFLECTIONS = 8  # a corridor's grazing echoes are still strong after six

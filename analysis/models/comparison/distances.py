@@ -10,7 +10,8 @@ from scipy import ndimage
 
 from analysis.channel.metrics import Metrics, metrics
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Complex, Real, Sweeps
+from analysis.core.rows import Complex, Real
+from analysis.core.sweeps import Sweeps
 from analysis.diagnostics import Diagnostic
 from analysis.diagnostics.catalogue import models as entries
 from analysis.models.catalogue import find_generator

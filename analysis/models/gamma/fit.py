@@ -8,7 +8,8 @@ import numpy as np
 
 from analysis.core.errors import explains_types
 from analysis.core.results import Result
-from analysis.core.sweeps import Index, Mask, Real, Sweeps
+from analysis.core.rows import Index, Mask, Real
+from analysis.core.sweeps import Sweeps
 from analysis.core.table import Table
 from analysis.diagnostics import Diagnostic, keys
 from analysis.diagnostics.catalogue import models as entries

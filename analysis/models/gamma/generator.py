@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.diagnostics import Diagnostic
 from analysis.diagnostics.catalogue import models as entries
 from analysis.models.drawn import Request, Responses

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Index, Real
+from analysis.core.rows import Index, Real
 from analysis.models.aligned.fit_range import DIRECT_PULSE_S, DelayRange
 from analysis.models.aligned.power import AlignedPower
 from analysis.statistics import jackknife

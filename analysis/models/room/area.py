@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 
 THIN = 1e-6  # of its length: an outline narrower than this is a line
 MOST_CORNERS = 32  # a circle's outline then lacks under 1 % of its area

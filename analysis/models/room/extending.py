@@ -14,7 +14,7 @@ from analysis.array.geometry.images import Images
 from analysis.array.path import Path
 from analysis.array.search.aperture import Aperture
 from analysis.array.search.waves import LIGHT_M_PER_S, Visibility, Wave
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 
 
 def extended_waves(paths: Sequence[Path], aperture: Aperture | None, delay_offset_m: float | None) -> list[Wave]:

@@ -16,7 +16,8 @@ from analysis.array.search.waves import Wave
 from analysis.channel.estimate import pdp_of
 from analysis.channel.paths import DEFAULT_CHANCE, Progress, find_paths
 from analysis.core.errors import AnalysisError, explains_types
-from analysis.core.sweeps import Real, Sweeps
+from analysis.core.rows import Real
+from analysis.core.sweeps import Sweeps
 from analysis.diagnostics import Diagnostic, carried, ranked
 from analysis.diagnostics.catalogue import models as entries
 from analysis.models.comparison.distances import is_close, misses_text, with_misfit

@@ -11,7 +11,8 @@ from scipy import fft
 from analysis.array.search.polarisation import POLARISATION
 from analysis.array.search.waves import LIGHT_M_PER_S, superpose
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import CHUNK_SAMPLES, Complex, Index, Real
+from analysis.core.rows import Complex, Index, Real
+from analysis.core.sweeps import CHUNK_SAMPLES
 from analysis.diagnostics.catalogue import models as entries
 from analysis.models.drawn import ANGLES, Clusters, Request, Responses, Taps, with_tail
 from analysis.models.generating import Generator

@@ -11,7 +11,7 @@ from scipy import fft
 from analysis.array.search.waves import LIGHT_M_PER_S
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.results import Summarised
-from analysis.core.sweeps import Complex, Real
+from analysis.core.rows import Complex, Real
 from analysis.core.table import Table
 from analysis.models.catalogue import estimate_of, generator
 from analysis.models.drawn import MOST_VALUES, Responses

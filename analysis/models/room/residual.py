@@ -9,7 +9,7 @@ from analysis.array.results import Paths
 from analysis.array.search.extraction import DEPTH
 from analysis.array.search.polarisation import links_of
 from analysis.channel.estimate import pdp_of
-from analysis.core.sweeps import Complex, Index, Real, rows_at
+from analysis.core.rows import Complex, Index, Real, rows_at
 from analysis.models.room.scene import Room, diffuse_spectrum_db
 from analysis.models.room.tail_estimate import Profile, TailFit
 from analysis.pdp.decay import FRONT_FRACTION

@@ -14,7 +14,7 @@ from scipy import fft
 
 from analysis.array.search.polarisation import polarisations
 from analysis.array.search.waves import FLAT, Departure, Visibility, Wave, superpose
-from analysis.core.sweeps import Complex, Real
+from analysis.core.rows import Complex, Real
 from analysis.diagnostics import keys
 from analysis.models.model_file import Estimate, Model, Parameter, Part
 from analysis.models.room import area

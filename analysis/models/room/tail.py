@@ -12,7 +12,8 @@ from typing import Self
 import numpy as np
 
 from analysis.array.search.waves import LIGHT_M_PER_S
-from analysis.core.sweeps import CHUNK_SAMPLES, Complex, Real
+from analysis.core.rows import Complex, Real
+from analysis.core.sweeps import CHUNK_SAMPLES
 
 KEPT_FALL_DB = 50.0  # generated tails end this far under their top, which is twice the usual threshold
 STEPS = 1024  # of the sum that gives a tail's energy, which is then right to 0.1 %

@@ -33,7 +33,7 @@ from itertools import compress
 
 import numpy as np
 
-from analysis.core.sweeps import Mask, Real
+from analysis.core.rows import Mask, Real
 from analysis.models.room.scene import LONGEST_NS
 from analysis.models.room.tail import Tail, ramp
 from analysis.pdp.decay import DEPTH, DIRECT_CELLS, FEWEST_BLOCKS, INTO_NOISE, LEAST_FALL, tail_decay_s

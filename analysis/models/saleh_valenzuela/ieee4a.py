@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from analysis.core.sweeps import Index, Real
+from analysis.core.rows import Index, Real
 from analysis.models.drawn import Request, Responses, Taps
 from analysis.models.generating import Generator, log_distance
 from analysis.models.model_file import Family

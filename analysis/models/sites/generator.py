@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from analysis.core.errors import AnalysisError
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 from analysis.diagnostics.catalogue import models as entries
 from analysis.models.drawn import Request, Responses, stacked
 from analysis.models.generating import Generator

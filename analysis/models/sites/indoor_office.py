@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analysis.core.sweeps import Real
+from analysis.core.rows import Real
 
 NAME = "TR 38.901"
 FREQUENCIES_HZ = (0.5e9, 100e9)

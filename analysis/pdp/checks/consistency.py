@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from analysis.core.sweeps import Real, Sweeps
+from analysis.core.rows import Real
+from analysis.core.sweeps import Sweeps
 from analysis.diagnostics import Diagnostic, Severity, keys
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.diagnostics.catalogue.sweeps import REVERSED_PHASE

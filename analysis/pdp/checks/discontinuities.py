@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from analysis.core.sweeps import Complex, Index, Real
+from analysis.core.rows import Complex, Index, Real
 
 ORDER = 4  # enough to follow the strongest paths; more spread a spike over more points
 BLOCK = 32  # points that share one level of the error; their median is then known to a quarter

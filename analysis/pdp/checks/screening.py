@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from analysis.core.sweeps import Complex, Index, Mask, Real, Sweeps, rows_at
+from analysis.core.rows import Complex, Index, Mask, Real, rows_at
+from analysis.core.sweeps import Sweeps
 from analysis.diagnostics import Diagnostic, as_diagnostic, keys
 from analysis.diagnostics.catalogue import sweeps as catalogue
 from analysis.diagnostics.catalogue.importing import UNRELATED_FILE

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 
 from analysis import plots
 from analysis.array.results import Paths
-from analysis.core.sweeps import ELEMENT, OTHER_ELEMENT, Index, Real, Sweeps
+from analysis.core.rows import Index, Real
+from analysis.core.sweeps import ELEMENT, OTHER_ELEMENT, Sweeps
 from analysis.core.table import Table
 from analysis.diagnostics import marks
 from analysis.drawing.scan import angle_label, plot_angle_and_delay, plot_angular_spectrum

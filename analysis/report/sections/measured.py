@@ -11,7 +11,8 @@ import numpy as np
 
 from analysis import plots
 from analysis.core.coordinates import grouped_rows
-from analysis.core.sweeps import Index, Real, Sweeps, rows_at
+from analysis.core.rows import Index, Real, rows_at
+from analysis.core.sweeps import Sweeps
 from analysis.report.findings import Background, Findings
 from analysis.report.html import Explorer, Item
 from analysis.report.panel import Panel

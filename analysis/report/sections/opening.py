@@ -9,7 +9,8 @@ import numpy as np
 from analysis.channel.metric_table import label_text
 from analysis.channel.metrics import Metrics
 from analysis.core.coordinates import known
-from analysis.core.sweeps import OTHER_ELEMENT, Real, Sweeps
+from analysis.core.rows import Real
+from analysis.core.sweeps import OTHER_ELEMENT, Sweeps
 from analysis.core.table import Table
 from analysis.diagnostics import carried, keys, marks
 from analysis.report.findings import Background, Findings

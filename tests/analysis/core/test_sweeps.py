@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from analysis import AnalysisError, Sweeps
-from analysis.core.sweeps import ComputedRows
+from analysis.core.rows import ComputedRows
 from analysis.core.table import Table
 from tests.helpers import FREQUENCY_HZ, noise
 
