@@ -81,13 +81,9 @@ def require_folder_for(path: Path) -> None:
         raise SounderError(f"the folder {path.parent} does not exist; create it first")
 
 
-def require_replaceable(path: Path) -> None:
-    """This and the next two spare only recordings. Commands use `claim`, unless their file must be new."""
-    claim(path, None)
-
-
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
+    """This and the next spare only recordings. Commands use `claim`, unless their file must be new."""
     with Output(path, None).writing() as partial:
         yield partial
 

@@ -246,7 +246,3 @@ def read_table(path: Path, options: ReadOptions) -> list[Sweep]:
 
 def read_touchstone(path: Path, parameter: str) -> list[Sweep]:
     return read_table(path, ReadOptions(parameter))
-
-
-def read_citi(path: Path, parameter: str) -> list[Sweep]:
-    return read_table(path, ReadOptions(parameter))
