@@ -13,6 +13,7 @@ import pytest
 from hypothesis import settings
 
 import acquire
+from analysis.diagnostics import Diagnostic
 from tests.released import PACKAGES
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -20,7 +21,8 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """Where Python is told to write no bytecode, each command that a test starts would compile the source anew."""
+    config.addinivalue_line("markers", "follows(*codes): provokes these diagnostics, and follows their remedies")
+    # Where Python is told to write no bytecode, each command that a test starts would compile the source anew.
     if not hasattr(config, "workerinput"):
         for package in PACKAGES:
             compileall.compile_dir(config.rootpath / package, quiet=2)
@@ -35,6 +37,20 @@ def pytest_collection_finish():
 def pytest_xdist_auto_num_workers():
     """One more than the cores, as many tests wait for the disk, a socket or a browser."""
     return (os.cpu_count() or 1) + 1
+
+
+@pytest.fixture(autouse=True)
+def provokes_what_it_follows(request):
+    """A test with the mark `follows` must make those diagnostics; one with a parameter `code`, only that one."""
+    if not (mark := request.node.get_closest_marker("follows")):
+        yield
+        return
+    case = getattr(request.node, "callspec", None)
+    awaited = set(mark.args) & {case.params["code"]} if case and "code" in case.params else set(mark.args)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Diagnostic, "__init__", lambda made, *_, **__: awaited.discard(made.code), raising=False)
+        yield
+    assert not awaited, "the test did not provoke these"
 
 
 @pytest.fixture(scope="session")
