@@ -23,9 +23,12 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+import drjit
 import numpy as np
 import sionna.rt as rt
 from sionna.rt.radio_materials.itu import itu_material
+
+drjit.set_thread_count(1)  # threads race for the tracer's hash table, and each run would lose other rays
 
 C = 299_792_458.0
 FREQUENCY_HZ, TRACED_HZ = np.linspace(2e9, 8e9, 1501), 5e9
@@ -161,6 +164,13 @@ def colours(material, is_level):
     return (slab[:, :-1] / slab[:, -1:]).astype(np.complex64)
 
 
+def delayed(delay_s):
+    """exp(-2j pi f delay) over the band, as the product of a coarse and a fine ramp, which is several times faster."""
+    coarse, fine = FREQUENCY_HZ[::40], FREQUENCY_HZ[:40] - FREQUENCY_HZ[0]
+    turn = -2j * np.pi * delay_s
+    return np.outer(np.exp(turn * coarse), np.exp(turn * fine)).ravel()[: len(FREQUENCY_HZ)]
+
+
 def traced(bodies, source_m, pattern):
     """S21 at `PLACES`, the rays at the middle, and the S21 at `AWAY` that those rays alone would give."""
     with tempfile.TemporaryDirectory() as folder:
@@ -181,18 +191,23 @@ def traced(bodies, source_m, pattern):
     gain = (real + 1j * imaginary) * valid
     s21, listed = np.zeros((len(PLACES), len(FREQUENCY_HZ)), complex), []
     continued = np.zeros((len(AWAY), len(FREQUENCY_HZ)), complex)
-    for row, ray in zip(*np.nonzero(abs(gain) > 1e-3 * abs(gain).max()), strict=True):
+    rows, strong = np.nonzero(abs(gain) > 1e-3 * abs(gain).max())
+    ends_m = np.c_[PLACES.real, PLACES.imag, np.zeros(len(PLACES))][rows]
+    corners_m = np.where(kinds[:, rows, strong, None], vertices[:, rows, strong], ends_m)
+    legs = np.diff([np.broadcast_to(source_m, ends_m.shape), *corners_m, ends_m], axis=0)
+    turns = np.diff(legs / np.linalg.norm(legs, axis=-1, keepdims=True).clip(1e-9), axis=0)
+    angles = np.searchsorted((COSINES[1:] + COSINES[:-1]) / 2, np.linalg.norm(turns, axis=-1) / 2).T.tolist()
+    are_level = (abs(turns[..., 2]) > np.hypot(turns[..., 0], turns[..., 1])).T.tolist()
+    spreading = TRACED_HZ / FREQUENCY_HZ
+    for row, ray, its_angles, its_levels in zip(rows, strong, angles, are_level, strict=True):
         steps = [(kind, body_of[n]) for kind, n in zip(kinds[:, row, ray], objects[:, row, ray], strict=True) if kind]
-        legs = np.diff([source_m, *vertices[: len(steps), row, ray], (PLACES[row].real, PLACES[row].imag, 0)], axis=0)
-        turns = np.diff(legs / np.linalg.norm(legs, axis=1, keepdims=True).clip(1e-9), axis=0)
-        spectrum = gain[row, ray] * TRACED_HZ / FREQUENCY_HZ
-        for (kind, body), turn in zip(steps, turns, strict=True):
+        spectrum = gain[row, ray] * spreading
+        for (kind, body), angle, is_level in zip(steps, its_angles, its_levels, strict=False):
             if kind == REFLECTED:
-                angle = abs(COSINES - np.linalg.norm(turn) / 2).argmin()
-                spectrum = spectrum * colours(body.material, bool(abs(turn[2]) > np.hypot(*turn[:2])))[angle]
+                spectrum *= colours(body.material, is_level)[angle]
             elif kind == DIFFRACTED:
-                spectrum = spectrum * np.sqrt(TRACED_HZ / FREQUENCY_HZ)
-        s21[row] += spectrum * np.exp(-2j * np.pi * FREQUENCY_HZ * float(delay_s[row, ray]))
+                spectrum *= np.sqrt(spreading)
+        s21[row] += spectrum * delayed(float(delay_s[row, ray]))
         if row == len(PLACES) - 1:
             if all(kind != DIFFRACTED for kind, _ in steps):
                 continued += spectrum * from_image(*(float(part[row, ray]) for part in (delay_s, azimuth, zenith)))
