@@ -13,7 +13,7 @@ from acquire.errors import ImportProblem
 from acquire.files.about import SIDECAR, declared_coordinates, parsed_about
 from acquire.importing.containers.cells import looks_numeric
 from acquire.importing.containers.listing import Listing, read_listing
-from acquire.importing.meaning.resolving import Listed, by_name, in_standard_units, of_each_sweep
+from acquire.importing.meaning.resolving import Listed, by_name, in_standard_units, of_each_sweep, under_own_name
 from analysis.core.units import unit_scale
 from analysis.core.vocabulary import (
     PLANE,
@@ -21,6 +21,7 @@ from analysis.core.vocabulary import (
     Coordinate,
     Coords,
     coordinate_named,
+    is_second_name,
     own_coordinate,
     position_in,
     stored_as,
@@ -74,8 +75,10 @@ class Pattern:
     def places(self, files: list[Path], notes: list[str]) -> dict[Path, Place]:
         """Of the files that match."""
         matched = {file: texts for file in files if (texts := self._texts(file)) is not None}
-        columns = ((name, [texts[name] for texts in matched.values()]) for name in self._coordinates)
-        listed = [each for name, texts in columns if matched and (each := self._listed(name, texts, notes))]
+        columns = [(name, [texts[name] for texts in matched.values()]) for name in self._coordinates if matched]
+        listed = [each for name, texts in columns if (each := self._listed(name, texts, notes))]
+        for name, column in columns:
+            listed += under_own_name(f"{{{name}}}", name, _plain_values(column, own_coordinate(name)))
         arrays = {name: each.values for name, each in by_name(listed, notes, keeps_all=True).items()}
         places = zip(matched.items(), of_each_sweep(arrays, len(matched)), strict=True)
         return {file: Place(self._key(texts), coords) for (file, texts), coords in places}
@@ -218,7 +221,11 @@ def read_positions(path: Path, unit: str | None, notes: list[str]) -> list[Table
     columns = [
         column for column, name in enumerate(table.names) if name and column != file_at and column not in declared
     ]
-    named = by_name([each for column in columns if (each := _listed(table, column, unit, notes))], notes)
+    listed = [each for column in columns if (each := _listed(table, column, unit, notes))]
+    for column in columns:
+        if is_second_name(name := table.names[column]):
+            listed += under_own_name(name, name, _labels_or_numbers(table, column, own_coordinate(name)))
+    named = by_name(listed, notes)
     _check_plane(table, named, notes)
     arrays = {name: each.values for name, each in named.items()} | dict(declared.values())
     files = [""] * len(table.rows) if file_at is None else table.text(file_at)

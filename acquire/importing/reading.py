@@ -17,7 +17,7 @@ from acquire.importing.meaning.labels import ports_of
 from acquire.importing.options import Account, Given, ReadOptions
 from acquire.processing.stitch import same_axis
 from analysis.core.rows import Real
-from analysis.core.vocabulary import PLANE, PORTS, TIME, Coords, is_standard, position_in
+from analysis.core.vocabulary import PLANE, PORTS, TIME, Coords, is_standard, is_time, position_in
 from analysis.diagnostics import Severity, as_diagnostic
 from analysis.diagnostics.catalogue import importing as catalogue
 from analysis.diagnostics.keys import EVERY
@@ -169,7 +169,7 @@ def _in_order_of(first: list[_Part], band: list[_Part]) -> list[_Part]:
         seen = Counter[object]()
         found: dict[object, _Part] = {}
         for part in parts:
-            seen[place := frozenset(item for item in part.coords.items() if item[0] != TIME)] += 1
+            seen[place := frozenset(item for item in part.coords.items() if not is_time(item[0]))] += 1
             found[place, seen[place]] = part
         return found
 

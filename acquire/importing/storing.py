@@ -20,7 +20,7 @@ from acquire.recording.manifest import Manifest
 from acquire.recording.pedigree import LastingWarning, Reference, date_text
 from acquire.recording.writer import Step, Writer
 from analysis.core.sweeps import unevenness
-from analysis.core.vocabulary import PLANE, TIME, Coords, is_standard, position_in, standard_part
+from analysis.core.vocabulary import PLANE, TIME, Coords, is_second_name, is_standard, position_in, standard_part
 from analysis.diagnostics.catalogue import importing as catalogue
 from drivers import SweepSettings
 
@@ -157,7 +157,7 @@ class _Tally:
         known = [standard_part(place) for place in self.places if all(name in place for name in PLANE)]
         if repeats := len(known) - len(set(known)):
             notes.append(catalogue.REPEATED_POSITIONS(count=repeats))
-        for name in self.varying():
+        for name in itertools.filterfalse(is_second_name, self.varying()):
             if unknown := sum(name not in place for place in self.places):
                 notes.append(catalogue.COORDINATE_UNKNOWN(count=unknown, total=len(self.places), name=name))
         if len(frequency_hz) > 2 and (problem := unevenness(frequency_hz)):

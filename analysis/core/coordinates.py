@@ -14,28 +14,23 @@ from numpy.typing import NDArray
 from analysis.core.errors import AnalysisError
 from analysis.core.rows import Index, Mask, Real
 from analysis.core.units import NUMERAL, plain_numeral
-from analysis.core.vocabulary import Coordinate, as_label, coordinate_named, own_coordinate, stored_as
+from analysis.core.vocabulary import (
+    ELEMENTS,
+    OTHER,
+    TIME,
+    Coordinate,
+    as_label,
+    coordinate_named,
+    is_second_name,
+    own_coordinate,
+    stored_as,
+)
 
 Columns = Mapping[str, NDArray[Any]]
 Selections = str | Iterable[str] | Mapping[str, Any]
 TOLERANCE = 1e-6  # in metres, degrees or seconds: far below any step of a positioner
 SINGLE_PRECISION = 2e-7  # relative; many files hold their coordinates no better
 LISTED_VALUES = 12  # in a refusal
-
-
-class NamedCoordinates(dict[str, NDArray[Any]]):
-    """`Sweeps.coords`. An import gives `elapsed_s` or `polarisation` a standard name, and those still find it."""
-
-    def __missing__(self, spelling: str) -> NDArray[Any]:
-        found = coordinate_named(spelling) if isinstance(spelling, str) else None
-        if (
-            found
-            and found.full_name in self
-            and found.antenna in ("", "other")
-            and (found.kind == "own" or found.scale() == 1)
-        ):
-            return self[found.full_name]
-        raise KeyError(spelling)
 
 
 def known(values: NDArray[Any]) -> Mask:
@@ -59,6 +54,20 @@ def grouped_rows(columns: Sequence[NDArray[Any]]) -> list[Index]:
     order = np.argsort(group, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(group[order])) + 1) if len(order) else []
     return sorted(groups, key=lambda rows: rows[0])
+
+
+def repeats_another(name: str, columns: Columns) -> bool:
+    """Whether this column is the user's name for a time, a port or a polarisation that the others hold already."""
+    if not (is_second_name(name) and (found := coordinate_named(name))):
+        return False
+    ends = (found.name, OTHER + found.name) if found.name in ELEMENTS else (TIME,)
+    standard = [columns[end] for end in ends if end in columns]
+    if not standard or found.name == TIME:
+        return bool(standard)
+    spelt = columns[name]
+    if spelt.dtype.kind in "UO":  # v and vertical are one label
+        spelt = np.array([as_label(value, found.name) for value in spelt.tolist()])
+    return any(len(grouped_rows([values, spelt])) == len(np.unique(values)) for values in standard)
 
 
 def common_distance_m(columns: Columns, stated_m: float | None) -> float | None:
@@ -133,6 +142,8 @@ def _coordinate(spelling: str, columns: Columns) -> Coordinate:
     """By its stored name, or by any spelling that the import reads. Which end is tx or rx is not recorded."""
     if spelling in columns:
         return stored_as(spelling)
+    if is_second_name(spelling) and own_coordinate(spelling).name in columns:
+        return own_coordinate(spelling)
     found = coordinate_named(spelling)
     return found if found and found.antenna not in ("tx", "rx") else own_coordinate(spelling)
 

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 from analysis.core.beam import Beam, wrapped_deg
 from analysis.core.coordinates import (
     Columns,
-    NamedCoordinates,
     as_texts,
     column_name,
     common_distance_m,
     grouped_rows,
     known,
+    repeats_another,
     selected_rows,
     whole_sites,
 )
@@ -139,7 +139,7 @@ class Sweeps(Summarised):
             raise AnalysisError(f"position_m must have the shape ({len(self)}, 2)")
         if (dates := np.asarray(self.coords.get("time_s", ()))).dtype.kind == "M":
             object.__setattr__(self, "coords", {**self.coords, "time_s": dates - np.nanmin(dates)})
-        object.__setattr__(self, "coords", NamedCoordinates({name: _as_column(v) for name, v in self.coords.items()}))
+        object.__setattr__(self, "coords", {name: _as_column(values) for name, values in self.coords.items()})
         for name, values in self.coords.items():
             if values.shape != (len(self),):
                 raise AnalysisError(f"the coordinate {name} must have one value for each of the {len(self)} sweeps")
@@ -200,8 +200,12 @@ class Sweeps(Summarised):
 
     @cached_property
     def varying(self) -> tuple[str, ...]:
-        """The names of the `coords` in which the sweeps differ, but for their time. Unknown values do not count."""
-        stated = {name: values[known(values)] for name, values in self.coords.items() if name != "time_s"}
+        """The names of the `coords` in which the sweeps differ, but for their time. Unknown values do not count.
+
+        Nor does a second name of a coordinate, such as `rx_port` beside `port`.
+        """
+        names = [name for name in self.coords if name != "time_s" and not repeats_another(name, self.coords)]
+        stated = {name: self.coords[name][known(self.coords[name])] for name in names}
         return tuple(name for name, values in stated.items() if (values != values[:1]).any())
 
     @cached_property

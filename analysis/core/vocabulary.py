@@ -134,12 +134,15 @@ def coordinate_named(spelling: str) -> Coordinate | None:
     return None
 
 
-def own_coordinate(spelling: str) -> Coordinate:
-    """A name of the user's, in lower case and with underscores, so that every export can hold it."""
+def _plain_name(spelling: str) -> str:
     letters = unicodedata.normalize("NFKD", spelling.lower()).encode("ascii", "ignore").decode()
     name = "_".join(re.findall("[a-z0-9]+", letters))[:50].rstrip("_")
-    if not name[:1].isalpha():
-        name = f"field_{name}".rstrip("_")
+    return name if name[:1].isalpha() else f"field_{name}".rstrip("_")
+
+
+def own_coordinate(spelling: str) -> Coordinate:
+    """A name of the user's, in lower case and with underscores, so that every export can hold it."""
+    name = _plain_name(spelling)
     is_taken = stored_as(name).kind != "own"  # a standard name always holds its own kind of value
     return Coordinate(f"{name}_label" if is_taken else name, "own")
 
@@ -157,6 +160,29 @@ def stored_as(name: str) -> Coordinate:
 def is_standard(name: str) -> bool:
     """Whether a stored coordinate has a meaning of ours, unlike a name of the user's."""
     return (found := coordinate_named(name)) is not None and found.full_name == name
+
+
+@lru_cache(maxsize=4096)
+def is_second_name(spelling: str) -> bool:
+    """Whether this is the user's name for a time, a port or a polarisation.
+
+    An import stores such a column twice: under the standard name, and as it was written. Release 1.2.0 knew only the
+    latter, and programs look for it.
+
+    Examples
+    --------
+    >>> [is_second_name(name) for name in ("elapsed_min", "Rx port", "Time (s)", "height_cm")]
+    [True, True, False, False]
+    """
+    found = coordinate_named(spelling)
+    if not found or found.name not in (TIME, *ELEMENTS):
+        return False
+    return _plain_name(spelling) not in (found.name, found.full_name)
+
+
+def is_time(name: str) -> bool:
+    """Whether a stored coordinate says when a sweep was taken, under our name or the user's."""
+    return (found := coordinate_named(name)) is not None and found.name == TIME
 
 
 def as_label(value: object, name: str = "") -> str:

@@ -3,6 +3,7 @@
 import math
 import re
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,7 @@ from analysis.core.vocabulary import (
     Coords,
     as_label,
     coordinate_named,
+    is_second_name,
     own_coordinate,
 )
 from analysis.diagnostics.catalogue import importing as catalogue
@@ -119,9 +121,14 @@ def _coordinate(item: Item) -> Coordinate:
 
 
 def _wanted(items: list[Item], account: Account) -> list[Item]:
-    """Those that may be coordinates, less the ones that a pattern or a table gives already."""
+    """Those that may be coordinates, less the ones that a pattern or a table gives already.
+
+    One with a second name comes twice: as a standard coordinate, and as the user's own.
+    """
     named = [item for item in items if item.field.name and not item.label.parameter]
     possible = [item for item in named if item.role not in (*AXES, "skip", "complex")]
+    second = [item for item in possible if item.coordinate and is_second_name(item.field.name)]
+    possible += [Item(item.field, replace(item.label, coordinate=None)) for item in second]
     return [item for item in possible if not account.is_given(_coordinate(item))]
 
 
@@ -175,7 +182,9 @@ def _decide(named: dict[str, Listed], account: Account) -> None:
     if any(name in named for name in PLANE):
         axes = [f"{name[0]} {source(named[name])}" if name in named else f"{name[0]} = 0" for name in PLANE]
         account.decide("position", ", ".join(axes))
-    if further := [f"{name} {source(each)}" for name, each in named.items() if name not in PLANE]:
+    if further := [
+        f"{name} {source(each)}" for name, each in named.items() if name not in PLANE and not is_second_name(name)
+    ]:
         account.decide("coordinates", ", ".join(further))
 
 

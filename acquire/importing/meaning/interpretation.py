@@ -19,7 +19,7 @@ from acquire.importing.meaning.links import IMPULSE_RESPONSE, Link
 from acquire.importing.meaning.search import Found, wanted_links
 from acquire.importing.options import Account
 from analysis.core.rows import Real
-from analysis.core.vocabulary import PLANE, TIME, Coords, coordinate_named, is_standard, own_coordinate
+from analysis.core.vocabulary import PLANE, Coords, coordinate_named, is_standard, is_time, own_coordinate
 from analysis.diagnostics.catalogue import importing as catalogue
 from drivers import Sweep
 
@@ -124,6 +124,9 @@ def _with_settings(placed: list[Placed], settings: list[dict[str, float]], accou
         for name in settings[0]
     ]
     varying = [resolving.in_standard_units(each, None, account.notes) for each in listed if each.varies]
+    varying += [
+        own for each in listed if each.varies for own in resolving.under_own_name(each.source, each.source, each.values)
+    ]
     named = resolving.by_name(list(filter(None, varying)), account.notes)
     account.spellings |= {name: each.source for name, each in named.items()}
     more = resolving.of_each_sweep({name: each.values for name, each in named.items()}, len(placed))
@@ -135,7 +138,7 @@ def _suggest_positions(placed: list[Placed], account: Account) -> None:
     if account.given.has_position or any(name in each.coords for each in placed for name in PLANE):
         return
     account.decide("position", "not in the file")
-    numbers = [name for name, value in placed[0].coords.items() if not isinstance(value, str) and name != TIME]
+    numbers = [name for name, value in placed[0].coords.items() if not (isinstance(value, str) or is_time(name))]
     counts = {name: len({each.coords.get(name) for each in placed}) for name in numbers}
     names = [name for name in numbers if counts[name] > 1]
     is_placed = any(map(is_standard, (*names, *account.given.names))) or "dimensions" in account.used

@@ -21,6 +21,7 @@ from analysis.core.vocabulary import (
     Coords,
     as_label,
     is_known,
+    is_second_name,
     own_coordinate,
 )
 from analysis.diagnostics.catalogue import importing as catalogue
@@ -85,6 +86,12 @@ def in_standard_units(listed: Listed, unit: str | None, notes: list[str]) -> Lis
     return replace(listed, values=np.round(values.astype(float) * scale, DECIMALS))
 
 
+def under_own_name(source: str, spelling: str, values: NDArray[Any]) -> list[Listed]:
+    """A time, a port or a polarisation once more, as the user named and wrote it. Empty for any other coordinate."""
+    own = is_second_name(spelling) and in_standard_units(Listed(source, own_coordinate(spelling), values), None, [])
+    return [own] if own else []
+
+
 def _could_be_radians(angles: NDArray[Any]) -> bool:
     known = angles[np.isfinite(angles)]
     return bool((known % 0.5).any() and np.abs(known).max() <= 2 * np.pi + 0.01)
@@ -141,7 +148,9 @@ def _with_dates_read(listed: list[Listed], notes: list[str]) -> list[Listed]:
             notes.append(catalogue.MIDNIGHT(name=each.source))
         return replace(each, values=seconds)
 
-    return [read(each) if each in texts else each for each in listed]
+    second = {each.coordinate for each in listed if is_second_name(each.coordinate.name)}  # these are labels already
+    done = {each: read(each) for each in texts}
+    return [done.get(each, each) for each in listed if each not in done or done[each].coordinate not in second]
 
 
 def _are_equal(first: NDArray[Any], second: NDArray[Any]) -> bool:
@@ -153,8 +162,13 @@ def _first_antenna(listed: list[Listed], notes: list[str]) -> str:
     """Which end of the link, tx or rx, gets the plain names: the receiver, unless only the transmitter moves.
 
     A flag outranks that. An end is the other antenna anyway if plain names describe the first one already.
+    Ports and polarisations decide only where no place or angle names an end.
     """
     of_antennas = [each for each in listed if each.coordinate.is_of_an_antenna]
+    placed = [each for each in of_antennas if each.coordinate.name not in ELEMENTS]
+    named_ends = {each.coordinate.antenna for each in placed} & {"rx", "tx"}
+    if named_ends and placed != of_antennas:
+        return _first_antenna(placed, notes) or "rx" * ("rx" not in named_ends)
     plain, rx, tx = ([each for each in of_antennas if each.coordinate.antenna == end] for end in ("", "rx", "tx"))
     if chosen := [each for each in rx + tx if each.is_chosen]:
         return chosen[0].coordinate.antenna

@@ -135,10 +135,8 @@ def test_a_wrong_type_gets_a_sentence_with_the_right_call(call, remedy):
         call()
 
 
-def test_dates_are_times_and_other_spellings_find_a_standard_coordinate(sweeps):
+def test_dates_are_times(sweeps):
     dates = np.datetime64("2026-01-01T00:00") + np.arange(6).astype("m8[m]")
-    dated = replace(sweeps, coords={"time_s": dates, "day": dates, "pol": sweeps.coords["pol"]})
-    assert (dated.coords["elapsed_s"][1], dated.coords["polarisation"][1]) == (60, "H")
+    dated = replace(sweeps, coords={"time_s": dates, "day": dates})
+    assert dated.coords["time_s"][1] == 60
     assert analysis.metrics(dated[:1]).as_dict()["positions"][0]["day"] == "2026-01-01T00:00"
-    with pytest.raises(KeyError):
-        dated.coords["elapsed_ms"]
