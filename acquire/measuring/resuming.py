@@ -15,6 +15,7 @@ from acquire.measuring.settings import coordinates_of, described_by, differences
 from acquire.processing.drift import Drift
 from acquire.recording.manifest import Manifest
 from acquire.recording.reader import Event, Recording
+from acquire.recording.selecting import times_s
 from acquire.recording.visits import Visit
 from acquire.recording.writer import Step, Writer
 from analysis.core.units import duration_text
@@ -255,4 +256,5 @@ def _object_to(drift: Drift, runner: Runner, site: str, accept: bool) -> None:
             f"the rig no longer measures the same: {finding}. Check {site_too}{mark_too}cables, amplifiers, "
             "antennas and furniture, or pass --accept-changed-rig"
         )
-    runner.event("warning", catalogue.CHANGED_RIG(finding=finding), lasting=True)
+    last_s = times_s(runner.recording, runner.recording.positions).max()
+    runner.event("warning", catalogue.CHANGED_RIG(finding=finding, until_s=last_s + 0.001), lasting=True)  # rounded up

@@ -29,6 +29,7 @@ from acquire.measuring.series import positions_per_site, series_steps
 from acquire.processing.quality import PROBLEMS
 from acquire.recording.manifest import Site
 from acquire.recording.reader import Event, Recording
+from acquire.recording.visits import as_ranges
 from acquire.recording.writer import Step
 from analysis.core.vocabulary import as_label
 from analysis.diagnostics.catalogue import measuring as catalogue
@@ -161,7 +162,7 @@ class _SiteWalk:
         if self._is_as_at(before, taken := runner.take(step)):
             count = positions_per_site(self.planned)
             indices = [step.index - step.index % count + row for row in range(count)]
-            unmoved = catalogue.UNMOVED_ANTENNAS(site=site.name, before=before)
+            unmoved = catalogue.UNMOVED_ANTENNAS(site=site.name, before=before, indices=as_ranges(indices))
             runner.event("warning", unmoved, lasting=True, positions=indices)
         return taken
 

@@ -33,6 +33,30 @@ def is_broken(drift: Drift) -> bool:
     return abs(drift.gain_db) > LARGEST_DRIFT_DB
 
 
+@dataclass(frozen=True)
+class Outage:
+    """From the last check before a step of `gain_db`, to the first that is back in line, if the fault was mended."""
+
+    start: float
+    end: float
+    gain_db: float
+
+
+def split_at_steps(history: Sequence[tuple[float, Drift]]) -> tuple[list[tuple[float, Drift]], list[Outage]]:
+    """The checks that show steady drift, and the times that the others leave in doubt."""
+    steady, outages = [history[0]], list[Outage]()
+    for time, drift in history[1:]:
+        good_time, good = steady[-1]
+        is_open = bool(outages) and outages[-1].start == good_time
+        if not is_broken(step := Drift(drift.gain_db - good.gain_db)):
+            steady.append((time, drift))
+            if is_open:
+                outages[-1] = replace(outages[-1], end=time)
+        elif not is_open:
+            outages.append(Outage(good_time, math.inf, step.gain_db))
+    return steady, outages
+
+
 def reference_drift(frequency_hz: Real, ratio: Complex) -> Drift:
     """From a closing reference sweep over the first. Its delay is precise enough to count the phase's whole turns."""
     drift = measure_drift(frequency_hz, np.ones_like(ratio), ratio, noisy=False)

@@ -8,16 +8,15 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from itertools import groupby, pairwise
 from string import Formatter
-from typing import Protocol
+from typing import Any, Protocol
 
-from acquire.processing.drift import Drift, is_broken
+from acquire.processing.drift import Drift, split_at_steps
 from acquire.processing.quality import PROBLEMS
 from acquire.processing.stitch import joined
 from acquire.recording.log import LogReader
 from acquire.recording.manifest import Manifest
-from acquire.recording.visits import Event, Visit
+from acquire.recording.visits import Event, Visit, as_ranges
 from analysis.core.sweeps import POINTING_ANGLES
 from analysis.diagnostics import Diagnostic, Entry
 from analysis.diagnostics.catalogue import importing, measuring
@@ -86,8 +85,9 @@ def _of_quality(visits: Sequence[Visit]) -> list[str]:
         names = [name for name in dict.fromkeys(visit.site for visit in theirs) if name]
         where = f", at the site{'s' * (len(names) > 1)} {', '.join(names[:NAMED_SITES])}" if names else ""
         where += f" and {len(names) - NAMED_SITES} more" if len(names) > NAMED_SITES else ""
-        entry, rows = QUALITY.get(flag, catalogue.UNUSABLE_SWEEPS), _rows(visits, {visit.index for visit in theirs})
-        found.append(entry(count=len(theirs), total=len(visits), problem=PROBLEMS[flag], where=where, rows=rows))
+        entry, indices = QUALITY.get(flag, catalogue.UNUSABLE_SWEEPS), {visit.index for visit in theirs}
+        which: dict[str, Any] = {"where": where, "indices": as_ranges(indices), "rows": _rows(visits, indices)}
+        found.append(entry(count=len(theirs), total=len(visits), problem=PROBLEMS[flag], **which))
     return found
 
 
@@ -101,16 +101,14 @@ def _of_drift(recording: Recorded, visits: Sequence[Visit], of_steady: bool) -> 
     found: list[str] = []
     steady: list[Drift] = []
     for site, history in recording.drift_by_site.items():
-        for (good_time, before), (_, after) in pairwise(history):
-            if not is_broken(step := Drift(after.gain_db - before.gain_db)):
-                steady.append(after)
-                continue
-            # If the fault was mended, the first check that is back in line ends it.
-            end = next((time for time, drift in history if time > good_time and not is_broken(drift)), float("inf"))
-            if lost := {visit.index for visit in visits if visit.site == site and good_time < visit.time < end}:
+        checks, outages = split_at_steps(history)
+        steady += [drift for _, drift in checks]
+        for outage in outages:
+            if lost := {each.index for each in visits if each.site == site and outage.start < each.time < outage.end}:
                 where, rows = f" at the site {site}" * bool(site), _rows(visits, lost)
-                found.append(catalogue.DRIFT_STEP(gain_db=step.gain_db, where=where, indices=_ranges(lost), rows=rows))
-            break
+                found.append(
+                    catalogue.DRIFT_STEP(gain_db=outage.gain_db, where=where, indices=as_ranges(lost), rows=rows)
+                )
     gain_db = max((abs(drift.gain_db) for drift in steady), default=0.0)
     phase_deg = max((abs(drift.phase_deg) for drift in steady), default=0.0)
     if of_steady and (limits := recording.manifest.quality).drifted(gain_db, phase_deg):
@@ -118,12 +116,6 @@ def _of_drift(recording: Recorded, visits: Sequence[Visit], of_steady: bool) -> 
         affects = None if limits.drifted(gain_db, 0.0) else ()
         found.append(catalogue.DRIFT(gain_db=gain_db, phase_deg=phase_deg, affects=affects))
     return found
-
-
-def _ranges(indices: set[int]) -> str:
-    """As `exclude` takes them. Consecutive indices differ equally from their rank."""
-    runs = ([index for _, index in run] for _, run in groupby(enumerate(sorted(indices)), lambda at: at[1] - at[0]))
-    return ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
 
 
 def coded(sentence: str) -> Diagnostic:

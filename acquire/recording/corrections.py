@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from acquire.errors import SounderError
 from acquire.processing import bands
-from acquire.processing.drift import Drift, drift_response, is_broken
+from acquire.processing.drift import drift_response, is_broken, split_at_steps
 from acquire.recording.reader import Recording, Visit
 from analysis.core.rows import Complex, ComputedRows, Index, rows_at
 from analysis.core.sweeps import Sweeps
@@ -22,7 +21,8 @@ def without_drift(sweeps: Sweeps, recording: Recording, visits: Sequence[Visit],
     at a site without checks.
     """
     # A step is no drift: interpolating it would spoil the good sweeps before it. The recording's warning of it stays.
-    histories = {site: history for site, history in recording.drift_by_site.items() if not _has_step(history)}
+    steady = {site: split_at_steps(history)[0] for site, history in recording.drift_by_site.items()}
+    histories = {site: history for site, history in steady.items() if len(history) > 1}
     overall = [] if any(is_broken(drift) for _, drift in recording.reference_drift) else recording.reference_drift
     if not (recording.drift_by_site or recording.reference_drift):
         raise SounderError(
@@ -46,15 +46,7 @@ def without_drift(sweeps: Sweeps, recording: Recording, visits: Sequence[Visit],
     s21 = ComputedRows((len(sweeps), len(sweeps.frequency_hz)), corrected)
     last_check = {site: history[-1][0] for site, history in histories.items()}
     warnings = _drift_warnings(visits, last_check, overall[-1][0] if overall else None)
-    stepped = [site for site in recording.drift_by_site if site not in histories and site in sites]
-    uncorrected = [
-        catalogue.STEP_NOT_CORRECTED(site=site or None, where=site and f" at site {site}") for site in stepped
-    ]
-    return replace(sweeps, s21=s21, warnings=(*sweeps.warnings, *uncorrected, *warnings))
-
-
-def _has_step(history: Sequence[tuple[float, Drift]]) -> bool:
-    return any(is_broken(Drift(later.gain_db - drift.gain_db)) for (_, drift), (_, later) in pairwise(history))
+    return replace(sweeps, s21=s21, warnings=(*sweeps.warnings, *warnings))
 
 
 def _drift_warnings(visits: Sequence[Visit], last_check: Mapping[str, float], closed: float | None) -> Iterator[str]:

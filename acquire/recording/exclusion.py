@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
-from itertools import groupby
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from acquire.errors import SounderError
 from acquire.processing.regions import Region, parse_region
 from acquire.recording.reader import Recording
+from acquire.recording.visits import as_ranges
 from analysis.diagnostics.catalogue import measuring as catalogue
 
 Exclusion = int | str | Region
@@ -100,9 +100,8 @@ def _choices(recording: Recording, regions: Mapping[str, Region]) -> str:
 
 
 def exclusion_warning(excluded: set[int]) -> str:
-    # Consecutive indices differ equally from their rank.
-    groups = groupby(enumerate(sorted(excluded)), lambda ranked: ranked[1] - ranked[0])
-    runs = [[index for _, index in group] for _, group in groups]
-    listed = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:LISTED_RUNS]]
+    runs = as_ranges(excluded).split(",")
     count = "1 position is" if len(excluded) == 1 else f"{len(excluded)} positions are"
-    return catalogue.EXCLUDED(count=count, indices=", ".join(listed) + " and more" * (len(runs) > LISTED_RUNS))
+    return catalogue.EXCLUDED(
+        count=count, indices=", ".join(runs[:LISTED_RUNS]) + " and more" * (len(runs) > LISTED_RUNS)
+    )

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -120,3 +121,9 @@ class SiteProgress:
             "planned_positions": self.planned_positions,
             "status": status,
         }
+
+
+def as_ranges(indices: Iterable[int]) -> str:
+    """As `exclude` takes them, such as 3,10-14. Consecutive indices differ equally from their rank."""
+    runs = ([index for _, index in run] for _, run in groupby(enumerate(sorted(indices)), lambda at: at[1] - at[0]))
+    return ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)

@@ -112,7 +112,7 @@ def read_network(text: str, path: Path, options: ReadOptions) -> Block:
     else:
         axis, matrix = _by_scikit_rf(lines, ports, option_line, version_2, path)
         last, fields = "", [Field(name, matrix[:, *elements[name]], preamble=preamble) for name in wanted]
-    remarks = _order_remarks(comments) if ports == 2 and not version_2 and {"S21", "S12"} & {*wanted} else ()
+    remarks = _order_remarks(comments, wanted) if ports == 2 and not version_2 and {"S21", "S12"} & {*wanted} else ()
     if axis[:1].tolist() == [0] and option_line.unit not in _TIME_UNITS.values() and any(map(_CW.search, comments)):
         finding = "start at 0, and a comment speaks of one frequency"
         remarks += (catalogue.OTHER_DOMAIN(finding=finding, case="the axis is time, these are no sweeps"),)
@@ -134,11 +134,12 @@ def _ports_by_name(lines: list[str], path: Path) -> int:
     return 2 if [len(row) for row in map(str.split, lines[:200]) if row][:2] == [9, 9] else 0
 
 
-def _order_remarks(comments: tuple[str, ...]) -> tuple[str, ...]:
+def _order_remarks(comments: tuple[str, ...], wanted: list[str]) -> tuple[str, ...]:
+    """Whoever asks for S12 alone has followed the remedy."""
     for comment in comments:
         named = dict.fromkeys(re.findall(r"(?i)s\W?([12])\W?([12])", comment))
         if ["".join(ports) for ports in named] == ["11", "12", "21", "22"]:
-            return (catalogue.PARAMETER_ORDER(),)
+            return (catalogue.PARAMETER_ORDER(severity=None if "S21" in wanted else "note"),)
     return ()
 
 

@@ -41,13 +41,6 @@ CLOSING_STEP = Entry(
     "attenuators differed, or a cable or an amplifier failed during the run.",
     "Find the cause, and measure a few positions again to see from when the levels are off.",
 )
-STEP_NOT_CORRECTED = Entry(
-    "step-not-corrected",
-    "invalid",
-    keys.GAIN,
-    "The gain{where} stepped between two drift checks. That is no drift, and is not corrected.",
-    "Find the positions after the step, and `exclude` them.",
-)
 STEADY_DRIFT = Entry(
     "steady-drift", "note", (), "The drift between the first and the closing reference sweep is taken to be steady."
 )
@@ -70,7 +63,8 @@ CHANGED_RIG = Entry(
     "caution",
     (*keys.GAIN, *keys.K_FACTOR),
     "The run was resumed on a changed rig: {finding}.",
-    "Compare the positions before and after, and `exclude` one part if they differ.",
+    "Only the earlier positions match the reference sweep: keep those with `select='time_s=0:{until_s:.3f}'`, and "
+    "measure the others again.",
 )
 UNCHECKED_RIG = Entry(
     "unchecked-rig", "note", (), "Whether the rig still measures the same{where} could not be checked."
@@ -80,7 +74,7 @@ UNMOVED_ANTENNAS = Entry(
     "invalid",
     keys.EVERY,
     "The first sweep at site {site} looks just like that at {before}: were the antennas moved?",
-    "If not, leave the site out with `select`, and measure it again under another name.",
+    "If not, leave the site out with `exclude='{indices}'`, and measure it again under another name.",
 )
 
 MISSED_INTERVAL = Entry(

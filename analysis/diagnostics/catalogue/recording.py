@@ -27,7 +27,7 @@ SEAM = Entry(
     "caution",
     SHAPE,
     "{count} of {total} positions have sub-bands that disagree at a seam{where}.",
-    "If something moved during them, `exclude` leaves them out.",
+    "If something moved during them, `exclude='{indices}'` leaves them out.",
 )
 DRIFT = Entry(
     "drift",

@@ -131,6 +131,7 @@ def test_loads_and_reference_path_that_were_mixed_up_stop_the_run(tmp_path, firs
 
 
 @pytest.mark.slow
+@pytest.mark.follows("fading-isolation")
 def test_an_isolation_sweep_through_the_antennas_is_named_and_its_remedy_works(tmp_path):
     room = {"simulation.room": {"decay": "7 ns", "mirrors": {"order": 1}}}
     lab = Operated(
@@ -152,6 +153,7 @@ def carrying(spec, **answers):
 @pytest.mark.parametrize(
     "more", [{}, LEAKY, {"quality.check_interval": "off"}], ids=["checks", "isolation", "no checks"]
 )
+@pytest.mark.follows("closing-drift")
 def test_a_closing_reference_measures_the_drift_across_sites_and_the_remedy_takes_it_out(tmp_path, more):
     true = s21_of(acquire.run(building({}), tmp_path / "true.db", simulate=True))
     recording = carrying(building(DRIFTING | CLOSED | more)).run(tmp_path / "r.db")
@@ -233,4 +235,4 @@ def test_a_cable_that_comes_off_within_a_site_is_not_spread_over_its_good_sweeps
     assert recording.drift[-1][1].gain_db == pytest.approx(-20, abs=0.1)
     corrected = acquire.load_sweeps(recording, acquire.Processing(correct_drift=True))
     np.testing.assert_allclose(corrected.s21, s21_of(recording), rtol=1e-6)
-    assert [found.site for found in corrected.warnings if found.code == "step-not-corrected"] == ["b"]
+    assert [found.rows for found in corrected.warnings if found.code == "drift-step"] == [(3,)]

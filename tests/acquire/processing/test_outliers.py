@@ -56,6 +56,7 @@ def test_no_sweep_of_a_real_room_is_unlike_the_rest(tmp_path, shared_data):
         assert not any("Unlike" in warning for warning in recording.warnings())
 
 
+@pytest.mark.follows("unrelated-file")
 def test_a_reference_file_among_the_positions_is_named_until_it_is_left_out(tmp_path):
     files = {f"p{index}.s2p": s21 for index, s21 in enumerate(room(8))} | {"thru.s2p": paths([0.01], [24], AXIS_HZ)}
     (tmp_path / "in").mkdir()

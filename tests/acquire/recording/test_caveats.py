@@ -13,6 +13,7 @@ from acquire.recording.caveats import coded
 from tests.helpers import campaign
 
 
+@pytest.mark.follows("drift-step")
 def test_a_cable_that_came_off_is_no_drift(tmp_path):
     quick = {"instruments.analyser.driver": "keysight-pna", "simulation.room.decay": "3 ns"}
     spec = campaign(quick | {"quality.check_interval": "5 s"}, columns=4, rows=3)
