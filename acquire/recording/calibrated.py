@@ -361,7 +361,7 @@ def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, pr
         LazyRows(chosen.visits, len(frequency_hz), compute),
         position_m,
         {name: region.contains(position_m) for name, region in (processing.regions or {}).items()},
-        recording.identity() | {"processing": processing.as_dict(), "excluded": chosen.excluded},
+        recording.identity() | {"processing": processing.as_dict(), "excluded": chosen.excluded} | _renumbered(chosen),
         (*chosen.warnings, *recording.manifest.calibration.notes(frequency_hz)),
         common_distance_m(coordinate_arrays(sites), recording.manifest.distance_m),
         _centre_m(recording, sites),
@@ -370,6 +370,15 @@ def _calibrated(recording: Recording, chosen: Choice, calibrator: Calibrator, pr
         antennas_removed=antennas_were_removed(recording),
         time_s=time_s,
     )
+
+
+def _renumbered(chosen: Choice) -> dict[str, list[list[int]]]:
+    """The start and stop of each run of the rows' indices, which `exclude` takes, unless they are the rows' numbers."""
+    indices = np.array([visit.index for visit in chosen.visits])
+    if np.array_equal(indices, np.arange(len(indices))):
+        return {}
+    runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
+    return {"index_ranges": [[int(run[0]), int(run[-1]) + 1] for run in runs]}
 
 
 def _speed_and_drift(recording: Recording, visits: Sequence[Visit]) -> dict[str, float | None]:

@@ -75,16 +75,19 @@ def without_background(sweeps: Sweeps, background: Sweeps | str = MEAN, *, align
             link_of_row[rows] = number
     rooms = np.array([_mean(still.take(rows), align) for rows in links])
 
+    def less_room(s21: Complex, rows: Index | slice) -> Complex:
+        room = rooms[link_of_row[rows]]
+        return np.asarray((_aligned(s21, room) if align else s21) - room)
+
     def left(rows: Index) -> Complex:
-        s21, room = rows_at(sweeps.s21, rows), rooms[link_of_row[rows]]
-        return (_aligned(s21, room) if align else s21) - room
+        return less_room(rows_at(sweeps.s21, rows), rows)
 
     if align:
         frequency_step(sweeps.frequency_hz)  # refuses an uneven axis, which has no delays
     residual = replace(sweeps, s21=ComputedRows((len(sweeps), len(sweeps.frequency_hz)), left))
-    power_left = np.concatenate([_power(s21) for _, s21 in residual.chunks()])
-    room_power = _power(rooms)[link_of_row]
-    before = room_power + power_left if align else np.concatenate([_power(s21) for _, s21 in sweeps.chunks()])
+    before, power_left = np.hstack([(_power(s21), _power(less_room(s21, rows))) for rows, s21 in sweeps.chunks()])
+    if align:  # which has scaled each sweep to its room
+        before = _power(rooms)[link_of_row] + power_left
     cancelled_db = _ratio_db(before.sum(), power_left.sum())
     about = found.SUBTRACTED(background=name, cancelled_db=cancelled_db)
     if not align and has_delays(sweeps):

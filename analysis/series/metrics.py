@@ -222,8 +222,10 @@ def _check_doppler(spectrum: DopplerSpectrum, sweeps: Sweeps, steps_s: Real) -> 
         yield found.ALIASED(doppler_hz=limit_hz, evidence=f"its delay moves as at {by_delay_hz:.3g} Hz")
     elif sweep_s and (turns := spectrum.moving_rms_hz * sweep_s) > SMEARED_TURNS:
         yield found.SMEARED(turns=turns, sweep_s=sweep_s)
-    if spectrum.moving_rms_hz < spectrum.resolution_hz and spectrum.spread_hz > 0.1 * spectrum.resolution_hz:
-        yield found.UNRESOLVED(resolution_hz=spectrum.resolution_hz)
+    moments_hz = {"mean_doppler_hz": abs(spectrum.mean_hz), "doppler_spread_hz": spectrum.spread_hz}
+    above_zero = [key for key, value_hz in moments_hz.items() if value_hz > 0.1 * spectrum.resolution_hz]
+    if spectrum.moving_rms_hz < spectrum.resolution_hz and above_zero:
+        yield found.UNRESOLVED(resolution_hz=spectrum.resolution_hz, affects=above_zero)
     if (fraction := float(steps_s.std() / steps_s.mean())) > UNEVEN_FRACTION:
         yield found.UNEVEN(fraction=fraction)
 

@@ -146,7 +146,7 @@ PLACES_CONTRADICTED = Entry(
     "caution",
     (),
     "The first path is {found_m:.2f} m long, but the stated antennas are {stated_m:.2f} m apart.",
-    "Correct `antennas_at_m`, unless a cable explains it.",
+    "Correct `antennas_at_m`, unless a cable or a blocked direct path explains it.",
 )
 DIRECT_PATH_BLOCKED = Entry(
     "box-without-direct-path",
@@ -160,7 +160,7 @@ UNCERTAIN_REFLECTION = Entry(
     "caution",
     ("wall_reflection_db", "incidence_exponent"),
     "The echoes give the walls' reflection only to within {half_db:.1f} dB.",
-    "A grid and a wider band tell more of them apart.",
+    "Check `room_size_m` and `antennas_at_m`. If they are right, a grid and a wider band tell more echoes apart.",
 )
 CORRIDOR = Entry(
     "predicted-corridor",
@@ -174,7 +174,8 @@ BOX_MISFIT = Entry(
     "caution",
     (),
     "The box model {misses}.",
-    "Check `room_size_m` and `antennas_at_m`. For a room that is no plain box, use `kind='room'`.",
+    "Check `room_size_m` and `antennas_at_m`. For a shadowed direct path, or a room that is no plain box, use "
+    " `kind='room'`.",
 )
 
 # The other models

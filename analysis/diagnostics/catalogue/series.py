@@ -67,9 +67,9 @@ SMEARED = Entry(
 UNRESOLVED = Entry(
     "doppler-unresolved",
     "caution",
-    ("doppler_spread_hz",),
+    DOPPLER[:2],
     "What moves is slower than the {resolution_hz:.3g} Hz that this series resolves.",
-    "Measure for longer.",
+    "Measure for longer, with a longer interval between the sweeps.",
 )
 CUT_BLOCKAGE = Entry(
     "blockage-cut",

@@ -106,7 +106,7 @@ def fit_box(sweeps: Sweeps, settings: FitSettings, progress: Progress | None = N
     model = _with_gain(model, room)
     of_room = [each for each in ranked(room.warnings) if each.code not in OF_ROOM_ALONE]
     inherited = carried(of_room, {name: (name, *PARAMETERS[name].rests_on) for name in model.parameters})
-    model = model.warned([*inherited, *_of_materials(found, model), *_of_geometry(found, box, ends_m)])
+    model = model.warned([*inherited, *_diagnostics(found, model, box, ends_m)])
     return with_misfit(
         model, found.measured, FitSettings(threshold_db=settings.threshold_db), partial(_misfit, len(sweeps))
     )
@@ -180,18 +180,35 @@ def _kernel_m(box: Box) -> float:
     return KERNEL_FRACTION * box.mean_free_time_ns * 1e-9 * LIGHT_M_PER_S
 
 
-def _of_materials(found: Paths, model: Model) -> list[Diagnostic]:
-    """No echo of a passive wall is stronger than the direct path; two that coincide are up to 6 dB stronger."""
-    gained_db = max(path.power_db for path in found.paths) - found.paths[_direct(found)].power_db
-    if gained_db > 6 or model.parameters["wall_reflection_db"] > 2 * REFLECTION_DB[1]:
+def _tolerance_m(found: Paths, box: Box) -> float:
+    return max(_kernel_m(box), 1.5 * LIGHT_M_PER_S / float(np.ptp(found.frequency_hz)))
+
+
+def _diagnostics(found: Paths, model: Model, box: Box, ends_m: Real) -> list[Diagnostic]:
+    """Only the first cause: without a direct path the geometry seems wrong, and a wrong one widens the intervals."""
+    if _is_blocked(found, box, ends_m) or model.parameters["wall_reflection_db"] > 2 * REFLECTION_DB[1]:
         return [entries.DIRECT_PATH_BLOCKED(affects=[*MATERIALS, "diffuse_share", "gain_at_1m_db"])]
+    warnings = _of_geometry(found, box, ends_m)
     half_db = float(np.ptp(np.array(model.intervals["wall_reflection_db"], float))) / 2
-    return [entries.UNCERTAIN_REFLECTION(half_db=half_db)] if half_db > LARGEST_REFLECTION_HALF_DB else []
+    if half_db > LARGEST_REFLECTION_HALF_DB and not any(each.affects for each in warnings):
+        warnings.append(entries.UNCERTAIN_REFLECTION(half_db=half_db))
+    return warnings
+
+
+def _is_blocked(found: Paths, box: Box, ends_m: Real) -> bool:
+    """No echo of a passive wall is stronger than the direct path; two that coincide are up to 6 dB stronger.
+
+    Where only a precursor arrives at the stated distance, that is the direct path.
+    """
+    off_m = np.array([path.delay_ns for path in found.paths]) * 1e-9 * LIGHT_M_PER_S - math.dist(*ends_m)
+    in_time, direct = np.abs(off_m) <= _tolerance_m(found, box), _direct(found)
+    gained_db = max(path.power_db for path in found.paths) - found.paths[direct].power_db
+    return bool(gained_db > 6 or (in_time[:direct].any() and not in_time[direct]))
 
 
 def _of_geometry(found: Paths, box: Box, ends_m: Real) -> list[Diagnostic]:
     """The grid may be turned against the room, so the direction of the other antenna tells which wall is which."""
-    within_m = max(_kernel_m(box), 1.5 * LIGHT_M_PER_S / float(np.ptp(found.frequency_hz)))
+    within_m = _tolerance_m(found, box)
     found_m, stated_m = found.paths[_direct(found)].delay_ns * 1e-9 * LIGHT_M_PER_S, math.dist(*ends_m)
     warnings, confirmed, affects = [], 0, ("room_size_m", "antennas_at_m", *MATERIALS)
     if abs(found_m - stated_m) > within_m and abs(found_m - (found.layout.delay_offset_m or 0.0) - stated_m) > within_m:
@@ -218,7 +235,7 @@ def _of_geometry(found: Paths, box: Box, ends_m: Real) -> list[Diagnostic]:
 def _misfit(sweeps: int, profile_db: float, spread_error: float) -> list[Diagnostic]:
     if is_close(profile_db, spread_error, sweeps, LARGEST_PROFILE_DB):
         return []
-    return [entries.BOX_MISFIT(misses=misses_text(profile_db, spread_error), affects=MATERIALS)]
+    return [entries.BOX_MISFIT(misses=misses_text(profile_db, spread_error), affects=[*MATERIALS, "gain_at_1m_db"])]
 
 
 def _check(model: Model, estimate: Estimate) -> None:

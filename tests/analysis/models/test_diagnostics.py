@@ -112,12 +112,16 @@ def test_repeats_in_time_are_no_further_positions(kind):
 
 
 @pytest.mark.parametrize("kind", ["gamma", "cassioli"])
+@pytest.mark.follows("no-fading")
 def test_sweeps_that_do_not_fade_are_named_until_the_antenna_moves(kind):
     moved = room(12)
     still = replace(moved, s21=moved.s21[:1] + 1e-5 * noise(np.random.default_rng(1), 12, len(FREQUENCY_HZ)))
-    assert ["no-fading" in codes(acquire.fit(each, kind)) for each in (still, moved)] == [True, False]
+    before, after = (acquire.fit(each, kind) for each in (still, moved))
+    assert ("no-fading" in codes(before), "no-fading" in codes(after)) == (True, False)
+    assert after.parameters["decay_ns"] == pytest.approx(8, rel=0.15)
 
 
+@pytest.mark.follows("bins-unresolved")
 def test_bins_need_500_mhz():
     narrow, wide = (
         acquire.fit(room(decay_ns=30, frequency_hz=np.linspace(3e9, top, 201)), "cassioli") for top in (3.1e9, 3.5e9)
@@ -126,6 +130,7 @@ def test_bins_need_500_mhz():
     assert wide.parameters["decay_ns"] == pytest.approx(30, rel=0.1)
 
 
+@pytest.mark.follows("echoes-left-out")
 def test_the_thesis_method_fits_the_echoes_that_the_default_leaves_out():
     sweeps = room(decay_ns=12)
     sweeps = replace(sweeps, s21=sweeps.s21 + paths([3e-3, 2.5e-3], [24, 35], FREQUENCY_HZ))
@@ -133,6 +138,7 @@ def test_the_thesis_method_fits_the_echoes_that_the_default_leaves_out():
     assert ("echoes-left-out" in codes(default), thesis.details["echo_energy_share"]) == (True, 0)
 
 
+@pytest.mark.follows("negative-shape")
 def test_a_narrower_range_gives_a_shape_that_can_generate():
     delay_s, rng = np.arange(400) / 16e9, np.random.default_rng(0)
     shape = 1 + 30 * np.exp(-delay_s / 2.5e-9)
@@ -140,8 +146,13 @@ def test_a_narrower_range_gives_a_shape_that_can_generate():
     wide, narrow = (analysis.fit_responses(delay_s, h, FitSettings(range_s=(1e-9, end))).model for end in (24e-9, 5e-9))
     assert ["negative-shape" in codes(model) for model in (wide, narrow)] == [True, False]
     assert np.isfinite(analysis.generator(narrow).impulse_responses(1).h).all()
+    assert narrow.parameters["a0"] + 3 * narrow.parameters["a_slope_per_ns"] == pytest.approx(
+        np.interp(3e-9, delay_s, shape), rel=0.2
+    )
+    assert narrow.parameters["decay_ns"] == pytest.approx(8, rel=0.15)
 
 
+@pytest.mark.follows("tail-missing")
 def test_a_wider_band_times_a_tail_that_was_missing():
     narrow, wide = (analysis.fit_room(room(8, 5, np.linspace(3e9, top, 301))) for top in (3.2e9, 6e9))
     assert ["tail-missing" in codes(model) for model in (narrow, wide)] == [True, False]
@@ -149,13 +160,17 @@ def test_a_wider_band_times_a_tail_that_was_missing():
 
 
 @pytest.mark.slow
+@pytest.mark.follows("room-misfit")
 def test_a_room_model_fits_each_site_that_it_misses_together():
     sites = [room(12, 3, direct=6).s21, 0.05 * room(12, 20, direct=0.5).s21]
     assert "room-misfit" in codes(analysis.fit_room(Sweeps(FREQUENCY_HZ, np.vstack(sites))))
-    assert not any("room-misfit" in codes(analysis.fit_room(Sweeps(FREQUENCY_HZ, s21))) for s21 in sites)
+    apart = [analysis.fit_room(Sweeps(FREQUENCY_HZ, s21)) for s21 in sites]
+    assert not any("room-misfit" in codes(model) for model in apart)
+    assert [model.parameters["decay_ns"] for model in apart] == pytest.approx([3, 20], rel=0.15)
 
 
 @pytest.mark.slow
+@pytest.mark.follows("mostly-extrapolated")
 def test_a_longer_range_ends_the_extrapolation():
     sweeps = room(decay_ns=60, frequency_hz=np.linspace(3e9, 4e9, 401), direct=0.5)
     for end_s, is_warned in ((30e-9, True), (180e-9, False)):
@@ -164,6 +179,7 @@ def test_a_longer_range_ends_the_extrapolation():
     assert model.parameters["decay_ns"] == pytest.approx(60, rel=0.1)
 
 
+@pytest.mark.follows("cut-responses", "aliased-responses")
 def test_the_generators_remedies_work():
     Model(kind="room", parameters={"path_gain_db": 0, "diffuse_share": 1, "decay_ns": 30}, paths=[]).save("m.json")
     assert "Leave --duration out" in generated("m.json", "-n", 20, "--duration", "30ns", "--out", "h.npz")
@@ -171,6 +187,9 @@ def test_the_generators_remedies_work():
     assert np.sum(np.abs(np.load("h.npz")["h"]) ** 2) / 20 == pytest.approx(1 / 1.15, rel=0.2)
     band = ("m.json", "-n", 5, "--frequency", "3GHz:4GHz", "--out", "s.npz", "--step")
     assert ["finer --step" in generated(*band, step) for step in ("20MHz", "2MHz")] == [True, False]
+    drawn = np.load("s.npz")
+    found = analysis.metrics(Sweeps(drawn["frequency_hz"], drawn["s21"])).mean_profile
+    assert found["decay_ns"] == pytest.approx(30, rel=0.15)
 
 
 def sites_model(**band):

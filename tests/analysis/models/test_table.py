@@ -87,6 +87,7 @@ def test_a_fitted_model_does_not_contradict_itself_even_where_the_tail_bends(met
 
 
 @pytest.mark.parametrize("fitted", [True, False], ids=["fitted", "thesis"])
+@pytest.mark.follows("decay-contradicts-slopes")
 def test_an_edited_decay_is_warned_of_with_the_slope_that_gives_it(recording, fitted):
     model = acquire.fit(recording) if fitted else analysis.thesis_model("room-iii")
     message = sounder("generate", edited(model, decay_ns=20), "--out", "h.npz").err

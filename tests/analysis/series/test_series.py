@@ -109,6 +109,7 @@ def test_the_background_of_each_position_is_found_in_any_order_and_others_are_re
             without_background(changed, background)
 
 
+@pytest.mark.follows("background-not-cancelled")
 def test_drift_is_named_and_aligning_uncovers_the_echo_under_it():
     room = Room(3)
     empty, echo = room.sweeps(0.0, 80)[:4], 0.03 * room.paths([60 * room.cell_s])

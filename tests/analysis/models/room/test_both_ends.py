@@ -98,6 +98,7 @@ def test_generated_matrices_fill_sionnas_antenna_axes(model):
     assert sionnas_channel("s.npz", FREQUENCY_HZ) == pytest.approx(h, abs=1e-3 * np.abs(h).max())
 
 
+@pytest.mark.follows("no-antenna-axes")
 def test_measured_matrices_fill_them_too_and_a_gap_is_named():
     sweeps = room_sweeps(*pairs_of(LINE_M, LINE_M[:2]), FREQUENCY_HZ, LINKS[:1])
     acquire.export(sweeps, "s.npz", format="sionna")
