@@ -20,6 +20,7 @@ PLANE = ("x_m", "y_m")  # these two are stored as `position_m`, and all others a
 OTHER = "other_"  # starts the names of the second antenna's coordinates
 TIME = "time_s"
 PORTS = ("port", "other_port")  # of S31, 3 and 1
+POLARISATIONS = ("pol", "other_pol")
 ELEMENTS = ("port", "pol")  # with its place, these tell the elements at one end of a link apart
 LENGTH_UNIT = "|".join(UNITS["length"])
 _DEGREES = dict.fromkeys(("deg", "degs", "degree", "degrees", "°", "º"), 1.0)
@@ -33,7 +34,7 @@ SCALES: dict[Kind, dict[str, float]] = {
     | dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
 }
 _STANDARD_UNITS: dict[Kind, str] = {"length": "m", "angle": "deg", "time": "s"}
-_POLARISATIONS = {"v": "V", "vertical": "V", "h": "H", "horizontal": "H"}
+_V_OR_H = {"v": "V", "vertical": "V", "h": "H", "horizontal": "H"}
 
 # Each name, its kind, and its spellings without a unit. A space stands for any separator, or for none.
 _VOCABULARY: dict[str, tuple[Kind, str]] = {
@@ -197,8 +198,8 @@ def as_label(value: object, name: str = "") -> str:
         return "" if math.isnan(value) else repr(float(value)).removesuffix(".0")
     text = "".join(filter(str.isprintable, " ".join(str(value).split()))).replace("\u2212", "-")
     text = " ".join(unicodedata.normalize("NFKC", text).split())  # one spelling for each accent and letter
-    if name.removeprefix(OTHER) == "pol":
-        return _POLARISATIONS.get(text.lower(), text)
+    if name in POLARISATIONS:
+        return _V_OR_H.get(text.lower(), text)
     return text.lower() if name == "condition" else text
 
 

@@ -70,6 +70,10 @@ def _set_margins(figure: Figure, inches: tuple[float, float]) -> None:
     legends, has_colour_bar = [legend for ax in figure.axes if (legend := ax.get_legend())], len(figure.axes) > 1
     lines = max((math.ceil(len(legend.texts) / getattr(legend, "_ncols", 1)) for legend in legends), default=0)
     left, bottom, right, top = 0.66, 0.4, 0.32 if has_colour_bar else 0.13, min(0.09 + 0.15 * lines, inches[1] / 2)
+    if has_colour_bar:  # there is room for -100; each further digit takes this much
+        bar = figure.axes[-1].yaxis
+        digits = max(map(len, bar.get_major_formatter().format_ticks(list(bar.get_majorticklocs()))), default=0)
+        right += 0.08 * max(digits - 4, 0)
     if figure.axes[0].name == "polar":  # its labels go all round
         left, bottom, right, top = 0.4, 0.42, 0.4, top + 0.2
     else:  # placing the labels here saves measuring every tick's text twice

@@ -49,8 +49,10 @@ def between(low: str, high: str) -> Cell:
     return Cell(f"({text})", None, latex)
 
 
-def estimate(key: str, value: float | None, ends: Interval | None = None, mark: str = "") -> Cell:
-    """The value of a JSON key in its `unit_of`, with as many digits as its interval supports."""
+def estimate(
+    key: str, value: float | None, ends: Interval | None = None, mark: str = "", resolution: float | None = None
+) -> Cell:
+    """The value of a JSON key in its `unit_of`, with as many digits as its interval or its `resolution` supports."""
     if value is None or not math.isfinite(value):
         return Cell(UNKNOWN, None)
     unit, size = unit_of(key)
@@ -58,6 +60,8 @@ def estimate(key: str, value: float | None, ends: Interval | None = None, mark: 
     decimals = DECIMALS.get(unit, 0 if value == round(value) else max(2 - math.floor(math.log10(abs(value))), 0))
     if low is not None and high is not None and high > low:
         decimals = min(max(1 - math.floor(math.log10(high - low)), 0), MOST_DECIMALS)
+    elif resolution:
+        decimals = max(1 - math.floor(math.log10(resolution / size)), 0)
     shown = number(value, f".{decimals}f" if decimals < 2 * MOST_DECIMALS else ".3g")
     if low is None and high is None:
         return Estimate.of(shown, mark=mark)
@@ -71,11 +75,13 @@ def table_of_values(
     warnings: Iterable[str],
     intervals: Mapping[str, Interval] | None = None,
     labels: Mapping[str, str] | None = None,
+    resolutions: Mapping[str, float] | None = None,
 ) -> Table:
     """A row for each JSON key that has a value, in words or under its own label, and marked if it is in doubt."""
     marked, rows = marks(warnings), []
     for key, value in values.items():
-        if (cell := estimate(key, value, (intervals or {}).get(key), marked.get(key, ""))) != UNKNOWN:
+        ends, resolution = (intervals or {}).get(key), (resolutions or {}).get(key)
+        if (cell := estimate(key, value, ends, marked.get(key, ""), resolution)) != UNKNOWN:
             rows.append((capitalised((labels or {}).get(key) or words(key)), cell, unit_of(key)[0]))
     return Table(title, rows, ("Quantity", "Value", "Unit"), left=1)
 

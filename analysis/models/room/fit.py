@@ -11,13 +11,14 @@ from analysis.array.finding import PLACE
 from analysis.array.results import Path, Paths
 from analysis.array.search.aperture import Aperture
 from analysis.array.search.extraction import DEPTH
-from analysis.array.search.polarisation import POLARISATION, links_of
+from analysis.array.search.polarisation import links_of
 from analysis.array.search.waves import Wave
 from analysis.channel.estimate import pdp_of
 from analysis.channel.paths import DEFAULT_CHANCE, Progress, find_paths
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.rows import Real
 from analysis.core.sweeps import Sweeps
+from analysis.core.vocabulary import POLARISATIONS
 from analysis.diagnostics import Diagnostic, carried, ranked
 from analysis.diagnostics.catalogue import models as entries
 from analysis.models.comparison.distances import is_close, misses_text, with_misfit
@@ -337,7 +338,7 @@ def _carried(found: Paths, estimate: Estimate) -> tuple[Diagnostic, ...]:
     of_profile = carried_to(
         PARAMETERS,
         estimate,
-        residual.pdp_behind(found).warnings(using=(*PLACE, *POLARISATION), aligning=bool(found.shift_s.any())),
+        residual.pdp_behind(found).warnings(using=(*PLACE, *POLARISATIONS), aligning=bool(found.shift_s.any())),
     )
     both = [*carried(found.warnings, of_paths), *of_profile]
     return ranked(each.changed(affects=[key for same in both if same == each for key in same.affects]) for each in both)

@@ -8,11 +8,11 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import fft
 
-from analysis.array.search.polarisation import POLARISATION
 from analysis.array.search.waves import LIGHT_M_PER_S, superpose
 from analysis.core.errors import AnalysisError
 from analysis.core.rows import Complex, Index, Real
 from analysis.core.sweeps import CHUNK_SAMPLES
+from analysis.core.vocabulary import POLARISATIONS
 from analysis.diagnostics.catalogue import models as entries
 from analysis.models.drawn import ANGLES, Clusters, Request, Responses, Taps, with_tail
 from analysis.models.generating import Generator
@@ -46,7 +46,7 @@ def _placed(room: Room, position_m: Real, **coords: Taps) -> Generator:
     if not (scene.area and scene.area.is_level):
         raise AnalysisError("this room model comes from positions that are not level, so it has no places in x and y")
     other = scene.other_area if scene.other_area and scene.other_area.is_level else None
-    modelled = [*(OTHER_PLANE if other else ()), *(POLARISATION if scene.polarisations else ())]
+    modelled = [*(OTHER_PLANE if other else ()), *(POLARISATIONS if scene.polarisations else ())]
     for name, values in coords.items():
         if name not in modelled and (np.ptp(values) > slack_m if name.endswith("_m") else len(set(values)) > 1):
             raise AnalysisError(f"these places differ in {name}, which this room model has not measured")
@@ -72,7 +72,7 @@ def _link_numbers(measured: list[tuple[str, str]], coords: Mapping[str, Taps], c
     default = min(measured, key=lambda pair: pair[0] != pair[1])
     ends = (
         np.broadcast_to(coords.get(name, label), count).astype(str)
-        for name, label in zip(POLARISATION, default, strict=True)
+        for name, label in zip(POLARISATIONS, default, strict=True)
     )
     wanted = list(zip(*(end.tolist() for end in ends), strict=True))
     if unknown := sorted(set(wanted) - set(measured)):
@@ -155,7 +155,7 @@ def _draw_from_area(room: Room, request: Request) -> Responses:
         coords |= dict(zip(OTHER_PLANE, (offset_m[:, 2:] + other.centre_m).T, strict=True)) if other.is_level else {}
     link = np.arange(request.count) % len(room.link_gains)
     if scene.polarisations:
-        coords |= dict(zip(POLARISATION, np.array(scene.polarisations)[link].T, strict=True))
+        coords |= dict(zip(POLARISATIONS, np.array(scene.polarisations)[link].T, strict=True))
     delay_s, gain = room.paths_at(offset_m)
     if not scene.area:
         gain = gain * np.exp(2j * np.pi * rng.uniform(size=gain.shape))

@@ -107,6 +107,12 @@ def _correlations(between: Real, elements: Sequence[str], mark: str) -> Table:
     return Table("", rows, ("Element", *map(str, range(1, len(rows) + 1))), left=1)
 
 
+def resolutions(result: Series) -> dict[str, float]:
+    """Of the Doppler metrics, whose digits far under the spectrum's resolution are noise."""
+    keys = ("mean_doppler_hz", "doppler_spread_hz")
+    return dict.fromkeys(keys, result.spectrum.resolution_hz) if result.spectrum else {}
+
+
 def series(result: Series, warnings: Sequence[str]) -> Iterator[Item]:
     panel, links = partial(Panel, SERIES), len(result.links)
     caption = f"Power over delay and time{f', of the first of {links} links' * (links > 1)}."
@@ -117,7 +123,8 @@ def series(result: Series, warnings: Sequence[str]) -> Iterator[Item]:
     if result.spectrum:
         caption = "The Doppler spectrum. A path that gets shorter has a positive shift."
         yield panel("doppler", caption, partial(plots.plot_doppler_spectrum, series=result))
-    yield Listing(SERIES, "time", table_of_values("Metrics of the series", result.values(), warnings))
+    table = table_of_values("Metrics of the series", result.values(), warnings, resolutions=resolutions(result))
+    yield Listing(SERIES, "time", table)
     if (table := result.blockage_table()).rows:
         mark, names = marks(warnings).get("blockages", ""), table.header[:3]
         rows = [(*(Estimate.of(cell, mark=mark) for cell in cells), number(row, ".0f")) for *cells, row in table.rows]

@@ -12,8 +12,10 @@ from analysis.core.coordinates import known
 from analysis.core.rows import Real
 from analysis.core.sweeps import OTHER_ELEMENT, Sweeps
 from analysis.core.table import Table
+from analysis.core.vocabulary import ELEMENTS
 from analysis.diagnostics import carried, keys, marks
 from analysis.report.findings import Background, Findings
+from analysis.report.sections.coordinates import resolutions
 from analysis.report.tables import Listing, estimate, number, table_of_values
 from analysis.report.words import capitalised, counted, frequency_text, length_text, listed, unit_of, words
 
@@ -54,7 +56,8 @@ def quoted(found: Findings) -> Listing:
     if found.paths and math.isnan(of_profile["k_factor_db"]):  # as of a scan
         of_profile[BY_PATHS] = found.paths.k_factor_db or math.nan
         warnings += carried(found.paths.warnings, {BY_PATHS: [BY_PATHS, "k_factor_db"]})
-    table = table_of_values("To quote", values | of_profile, warnings, figures.intervals, labels)
+    finest = resolutions(series) if series else {}
+    table = table_of_values("To quote", values | of_profile, warnings, figures.intervals, labels, finest)
     caption = f"The delay metrics are of {of}, down to {figures.settings['threshold_db']:g} dB under its peak."
     caption += " The 95 % intervals allow for the fading, not for the calibration." * bool(figures.intervals)
     if math.isnan(of_profile["k_factor_db"]) and not scan:
@@ -178,7 +181,7 @@ def arrangement(sweeps: Sweeps) -> str:
         if name.endswith("_deg") and values.dtype.kind in "fiu":
             step = f" in steps of {step_deg:g}°" if (step_deg := _even_step(values)) else ""
             parts.append(f"{len(values)} {words(name)}s from {values[0]:zg}° to {values[-1]:zg}°{step}")
-        elif name.removeprefix("other_") in ("port", "pol"):
+        elif name.removeprefix("other_") in ELEMENTS:
             has_second = not set(OTHER_ELEMENT).isdisjoint(sweeps.varying)
             end = f" at the {'second' if name.startswith('other_') else 'first'} end" * has_second
             parts.append(counted(len(values), words(name.removeprefix("other_"))) + end)

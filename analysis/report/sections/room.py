@@ -29,7 +29,7 @@ def room(findings: Findings) -> Iterator[Item]:
     if found.layout.walls:
         yield _walls(found, marked)
     if (table := _of_all_paths(found)).rows:
-        yield Listing(SECTION, "room", table, f"The second antenna: {found.layout.note}" * bool(found.layout.source))
+        yield Listing(SECTION, "room", table, f"The second antenna. {found.layout.note}" * bool(found.layout.source))
     if found.paths:
         yield _paths(found, marked)
     else:

@@ -270,6 +270,7 @@ def test_the_report_of_a_series(browser, tmp_path):
         assert page.locator("#first-path-gain img, #doppler img").count() == 2
         (blockage,) = copied(page, lambda: page.click("#blockages button"))
         assert float(blockage["Depth (dB)"]) == pytest.approx(18, abs=1.5)
+        assert page.inner_text("#time tr:has-text('Mean Doppler') b") == "0.000"  # 20 s resolve 0.05 Hz
         assert "swept 200 times" in page.inner_text("#methods")
 
 

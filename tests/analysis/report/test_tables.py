@@ -3,10 +3,14 @@
 import csv
 import io
 
+import matplotlib
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from analysis import Diagnostic, Sweeps
+from analysis.drawing.grid import plot_map
+from analysis.report import panel
 from analysis.report.latex import latex_file
 from analysis.report.sections.opening import arrangement
 from analysis.report.tables import Listing, estimate, table_of_values
@@ -71,3 +75,12 @@ def test_latex_spells_what_is_not_ascii():
 )
 def test_the_arrangement_in_words(details, text):
     assert arrangement(Sweeps(np.linspace(3e9, 5e9, 11), np.ones((6, 11), complex), **details)) == text
+
+
+@pytest.mark.parametrize("span_db", [0.03, 0.3, 60])
+def test_a_colour_bars_label_stays_inside_its_figure(span_db):
+    with matplotlib.rc_context(panel.PAGE_STYLE):
+        figure = Figure(panel.FIGURE_INCHES)
+        plot_map(figure.add_subplot(), grid(2, 2), -59.5 - np.linspace(0, span_db, 4), "Path gain (dB)")
+        panel._set_margins(figure, panel.FIGURE_INCHES)
+        assert figure.get_tightbbox().x1 < panel.COLUMN_INCHES
