@@ -80,6 +80,14 @@ def test_released_campaign_keys_keep_their_meaning(name, positions):
     assert acquire.plan(FOLDER / "1.3.0-campaigns" / f"{name}.yaml").as_dict()["positions"] == positions
 
 
+def test_the_released_keys_of_a_second_positioner_and_a_switch_keep_their_meaning():
+    plan = acquire.plan(FOLDER / "1.3.0-campaigns" / "links.yaml")
+    stage, switch = plan.spec.instruments.other_stage, plan.spec.instruments.switch
+    assert plan.as_dict()["positions"] == 12
+    assert stage.to_positioner((0.02, 0.01)) == pytest.approx((0.18, 0.06))
+    assert (stage.speed, stage.settle, stage.timeout, switch.settle, switch.timeout) == (0.02, 2, 7, 0.02, 3)
+
+
 @pytest.mark.parametrize(("folder", "kind"), [("box", "box"), ("both_ends", "room"), ("clusters", "saleh-valenzuela")])
 def test_a_released_model_opens_whole_and_generates(folder, kind):
     path = FOLDER.parent / "acquire" / f"format_1_{folder}" / "model.json"
