@@ -170,9 +170,19 @@ def fit_tail(profile: Profile, range_ns: Range | None = None) -> TailFit | None:
     with_ramp_ns = min(max(onset_ns, clear_ns), fitted_ns[0]), fitted_ns[1]
     level = _level(profile, tail, slopes.noise, range_ns or with_ramp_ns)
     intervals = slopes.intervals() | ramp_intervals
-    if not level > 0 or (intervals["decay_ns"][1] is None and not range_ns):  # separate bursts, as in a corridor
+    are_bursts = intervals["decay_ns"][1] is None or _follows_other_bursts(profile, tail, clear_ns)  # as in a corridor
+    if not level > 0 or (are_bursts and not range_ns):
         return None
     return TailFit(tail, level, intervals, slopes.half_energy, fitted_ns, slopes.ripple_db)
+
+
+def _follows_other_bursts(profile: Profile, tail: Tail, start_ns: float) -> bool:
+    """Whether it is over sooner than it took to begin, although the delays from `start_ns` to it are not silent."""
+    before, during = (
+        np.sum((profile.power - profile.floor)[profile.between(*span_ns)])
+        for span_ns in ((start_ns, tail.onset_ns), (tail.onset_ns, tail.end_ns))
+    )
+    return bool(tail.end_ns - tail.onset_ns < tail.onset_ns and before > SILENCE_FRACTION * during)
 
 
 def _median_delay_ns(profile: Profile, start_ns: float) -> float:

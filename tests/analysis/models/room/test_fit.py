@@ -207,6 +207,19 @@ def test_traced_rooms_are_predicted_a_metre_outside_the_grid(shared_data, name):
     assert correlation(s21, far["s21"][rows]) > 0.92
 
 
+@pytest.mark.parametrize("earlier", [0.0, 0.3], ids=["after silence", "after other bursts"])
+def test_the_last_of_separate_bursts_is_no_tail(earlier):
+    """As between a corridor's ends. Continued to a nearer place, so short a decay would drown the paths."""
+
+    def bursts(ns):
+        return sum(
+            level * np.exp(-np.abs(ns - at) / 2) * (ns > at) for at, level in ((0, earlier), (30, earlier), (70, 1))
+        )
+
+    model = fit_room(tailed(np.random.default_rng(0), 16, bursts))
+    assert model.parameters.get("decay_ns") == (None if earlier else pytest.approx(2, rel=0.15))
+
+
 def listed(wave):
     power_db = 20 * np.log10(abs(wave.gain))
     return Path(wave.delay_s * 1e9, None, None, None, power_db, {}, wave, front_covariance=np.eye(3) * 1e-5)
