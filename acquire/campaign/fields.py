@@ -35,6 +35,12 @@ def _number(value: Any) -> Any:
     return plain_numeral(value) if isinstance(value, str) and re.fullmatch(NUMERAL, value) else value
 
 
+def _ungrouped(value: Any) -> Any:
+    if isinstance(value, str) and re.fullmatch(r"\d{1,3}[.,]\d{3}", value):
+        raise ValueError(f"write {value} without a point or a comma")  # 1.000 would pass for 1
+    return value
+
+
 def rising(ends: tuple[float, float]) -> tuple[float, float]:
     if ends[0] > ends[1]:
         raise ValueError("the lower end must come first")
@@ -70,5 +76,6 @@ Bearing = Annotated[float, Field(ge=-3600, le=3600), _with_unit("angle"), _docum
 Beamwidth = Annotated[float, Field(gt=0, lt=360), _with_unit("angle"), _documented("angle")]
 Fraction = Annotated[float, Field(ge=0, le=1), _with_unit("share"), _documented("share")]
 Number = Annotated[float, Positive, BeforeValidator(_number)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_ungrouped)]
 Name = Annotated[str, AfterValidator(_printable)]
 Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)

@@ -1,6 +1,7 @@
 """The keys that say where sweeps are taken: `grid`, `regions` and `sites`."""
 
 import math
+import re
 import unicodedata
 from typing import Annotated, Self
 
@@ -68,7 +69,16 @@ def _polarisation(value: object) -> object:
     return as_label(value, "pol") if isinstance(value, str) else value
 
 
-Listed = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+def _listed(value: object) -> object:
+    """One value needs no brackets. YAML takes `V, H` or `[V H]` for one as well, which would halve the campaign."""
+    values = [value] if isinstance(value, str) else value
+    for text in values if isinstance(values, list) else ():
+        if len(parts := re.findall(r"[^\s,;]+", str(text))) > 1:
+            raise ValueError(f"write {text} as one word, or as the list [{', '.join(parts)}]")
+    return values
+
+
+Listed = BeforeValidator(_listed)
 Distinct = AfterValidator(_distinct)
 Polarisations = Annotated[tuple[Annotated[Name, BeforeValidator(_polarisation)], ...], Listed, Distinct]
 Ports = Annotated[tuple[Annotated[int, Field(ge=1, le=9999)], ...], Listed, Distinct]

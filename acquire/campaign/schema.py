@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from acquire.campaign.fields import (
     Angle,
     Beamwidth,
+    Count,
     Fraction,
     Frequency,
     Length,
@@ -138,7 +139,7 @@ class CalibrationSection(Section):
 
 
 class Repeat(Section):
-    count: int | None = Field(default=None, ge=1, le=limits.POSITIONS)
+    count: Count | None = Field(default=None, le=limits.POSITIONS)
     """How often the grid, or the single sweep, is measured. Without it, until Ctrl-C."""
     interval: Wait | None = None
     """From the start of one pass to the start of the next. Without it, as fast as the rig goes."""

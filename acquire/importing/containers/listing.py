@@ -19,6 +19,8 @@ from analysis.core.vocabulary import SCALES, Coordinate, coordinate_named
 LONGEST_PREAMBLE = 200  # lines that are searched for the header
 _UNIT = "|".join([*SCALES["length"], *SCALES["angle"], "[kmgt]?hz", "db[mi]?", "[pnum]?s", "min"])
 _WITH_UNIT = re.compile(rf"(.*?[\d.]) ?({_UNIT})", re.IGNORECASE)
+# A whole cell in quotes. It starts with a sign that prints, so that two ditto marks are none.
+_QUOTED = re.compile(r'(?<![^,;\t\n])"[^\s,;"][^"]*(?:""[^"]*)*"(?![^,;\t\n])')
 
 
 @dataclass(frozen=True)
@@ -79,12 +81,11 @@ def read_listing(path: Path, is_header: Callable[[list[str]], float], example: s
 
     Titles, comments, blank rows and repeated headers are passed over. A row of units joins the names above it.
     """
-    if path.suffix.lower() in workbook.SUFFIXES:
-        lines = next(iter(workbook.read_sheets(path).values()), [])
-    else:
-        lines = read_text(path, limits.TEXT_FILE_BYTES).split("\n")
+    sheets = workbook.read_sheets(path) if path.suffix.lower() in workbook.SUFFIXES else {}
+    lines = next(iter(sheets.values())) if sheets else _rows_of(read_text(path, limits.TEXT_FILE_BYTES))
     if not (header := _header(lines, is_header)):
-        raise ImportProblem(f"{path} has no header that names its columns, such as {example}")
+        only = f". Only its first sheet, {next(iter(sheets))}, is read" if len(sheets) > 1 else ""
+        raise ImportProblem(f"{path} has no header that names its columns, such as {example}{only}")
     start, separator, names = header
     listing = Listing(path, names, [], [], separator)
     for number, line in enumerate(lines[start + 1 :], start + 2):
@@ -98,6 +99,12 @@ def read_listing(path: Path, is_header: Callable[[list[str]], float], example: s
         raise ImportProblem(f"{path} has no row under its header")
     cells.require_whole_rows(listing.rows, names, listing.lines, path)
     return replace(listing, rows=[(row + [""] * len(names))[: len(names)] for row in listing.rows])
+
+
+def _rows_of(text: str) -> list[str]:
+    """A spreadsheet quotes a cell with a line break. Its row is joined, and blank ones keep the lines' numbers."""
+    rows = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\0"), text).split("\n")
+    return [line for row in rows for line in (row.replace("\0", " "), *[""] * row.count("\0"))]
 
 
 def _split(line: str, separator: str, width: int) -> list[str]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.acquire.importing.saved import save
 from tests.helpers import sounder
 
 HEADER = "site,condition,distance_m,frequency_ghz,path_loss_db,loss_limit_db,rms_delay_spread_ns"
@@ -177,3 +178,15 @@ def test_the_report_shows_the_standard_only_where_it_is_valid():
         assert run(losses.replace(",28,", f",{ghz},"), "--report", "r.html").status == 0
         page = Path("r.html").read_text(encoding="utf-8")
         assert ("<th>TR 38.901 nlos</th>" in page, "from 0.5 to 100 GHz" in page) == (is_shown, True)
+
+
+def test_a_cell_may_hold_a_line_break_but_ditto_marks_join_no_rows():
+    wrapped = TABLE.replace("path_loss_db", '"Path loss\n(dB)"').replace("hall", '"hall,\nby the ""door"""')
+    assert studied(wrapped) == studied(TABLE.replace("hall", '"hall, by the ""door"""'))
+    assert "line 7: 'far' is not a number" in run(wrapped.replace(",30,", ",far,")).err
+    assert "t.csv, line 3:" in run(TABLE.replace(",nlos,", ',",')).err
+
+
+def test_a_table_on_a_later_sheet_is_refused_by_that_cause():
+    book = save(Path("t.xlsx"), {"Notes": "Measured in May", "Links": TABLE})
+    assert "Only its first sheet, Notes, is read" in sounder("study", book).err
