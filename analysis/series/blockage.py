@@ -22,7 +22,10 @@ LEVEL_SIGMAS = 2.0  # samples this near the unblocked level belong to it, and no
 
 @dataclass(frozen=True)
 class Blockage:
-    """`rows` are the sweeps within it. `is_cut`: it meets an end of its stretch. `floor_power` is without the noise."""
+    """`rows` are the sweeps within it. `is_cut`: it meets an end of its stretch. `floor_power` is without the noise.
+
+    `unblocked` is the amplitude that its depth counts from.
+    """
 
     start_s: float
     duration_s: float
@@ -30,6 +33,7 @@ class Blockage:
     rows: Index
     is_cut: bool
     floor_power: float
+    unblocked: float
 
 
 def blockages(time_s: Real, amplitude: Real, noise: float, stretches: list[Index], tested: int) -> list[Blockage]:
@@ -91,4 +95,4 @@ def _measured(time_s: Real, amplitude: Real, stretch: Index, dip: slice, level: 
 
     start_s, stop_s = crossing_s(first, first - 1), crossing_s(last, last + 1)
     is_cut = first == 0 or last == len(stretch) - 1
-    return Blockage(start_s, stop_s - start_s, depth_db, stretch[first : last + 1], is_cut, floor_power)
+    return Blockage(start_s, stop_s - start_s, depth_db, stretch[first : last + 1], is_cut, floor_power, level)

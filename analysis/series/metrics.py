@@ -30,6 +30,7 @@ STEP_OVERSAMPLING = 128  # which this samples six times
 LEAK_PER_EDGE = 10.0  # the power of dense echoes under a Hann pulse's peak, over what they leave on its leading edge
 OVER_NOISE = 10.0  # noise 10 dB under a blocked path moves one sample of it by 2 dB
 OVER_ECHOES = 30.0  # an echo 15 dB under it moves it by up to 1.5 dB
+END_SWEEPS, ABOVE_UNBLOCKED = 4, 1.06  # few, as it still rises there; and 0.5 dB, as it would rise further
 AVERAGED_SWEEPS = 32  # spread over each block of the picture; more do not change its colours
 SHOWN_TIMES = 400  # of the picture over delay and time
 
@@ -196,6 +197,10 @@ def _check_blockage(blockage: Blockage, taps: Complex, noise: float, rows: Index
     peak, edge = taps.T
     residual = (edge - peak * np.vdot(peak, edge) / np.vdot(peak, peak))[blockage.rows]
     echoes = LEAK_PER_EDGE * (abs(residual.mean()) ** 2 - 3 * noise / len(residual))  # noise is seldom thrice its mean
+    # Where the link never rests, the skirts of the dip pass for the unblocked level, and an end of the series is higher.
+    at_end = max(np.abs(peak[:END_SWEEPS]).mean(), np.abs(peak[-END_SWEEPS:]).mean())
+    if at_end - 3 * math.sqrt(noise / 2 / END_SWEEPS) > ABOVE_UNBLOCKED * blockage.unblocked:
+        yield found.UNSETTLED_LEVEL(above_db=20 * math.log10(at_end / blockage.unblocked), **about)
     if blockage.floor_power < OVER_NOISE * noise:
         yield found.DEEP_BLOCKAGE(depth_db=blockage.depth_db, **about)
     elif blockage.floor_power < OVER_ECHOES * echoes:

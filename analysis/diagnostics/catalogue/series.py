@@ -78,6 +78,14 @@ CUT_BLOCKAGE = Entry(
     "The blockage at {start_s:.6g} s meets an end of the series or a pause, so it may have lasted longer.",
     "Take its duration as a lower bound.",
 )
+UNSETTLED_LEVEL = Entry(
+    "blockage-level",
+    "caution",
+    ("blockages",),
+    "At an end of the series the first path is {above_db:.1f} dB above the level taken as unblocked, so the blockage "
+    "at {start_s:.6g} s may be deeper and longer.",
+    "Measure for longer before and after it.",
+)
 DEEP_BLOCKAGE = Entry(
     "blockage-floor",
     "caution",

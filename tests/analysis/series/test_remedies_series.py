@@ -110,3 +110,13 @@ def test_a_background_is_subtracted_in_one_pass_over_the_sweeps():
     counted = ComputedRows(sweeps.s21.shape, lambda rows: read.extend(rows) or sweeps.s21[rows])
     analysis.without_background(replace(sweeps, s21=counted), sweeps[:1])
     assert len(read) <= len(sweeps) + TRIED_ROWS
+
+
+@pytest.mark.follows("blockage-level")
+def test_a_longer_series_shows_the_level_beside_a_round_dip():
+    def depth(count):
+        loss_db = 17 * 0.5 ** ((np.arange(count) - count / 2) / 36) ** 2
+        found = analysis.metrics(series(10 ** (-loss_db / 20))).time
+        return "blockage-level" in severe(found), abs(found.blockages[0].depth_db - 17) < 1
+
+    assert (depth(180), depth(500)) == ((True, False), (False, True))
