@@ -18,14 +18,21 @@ WEAK_EVIDENCE = Entry(
     "caution",
     CLUSTERS,
     "A single exponential without clusters may explain these sites too: its probability is {probability:.0%}.",
-    "More sites, or less noise, would decide.",
+    "More sites, up to 30, or less noise may decide.",
+)
+HIDDEN_CLUSTERS = Entry(
+    "clusters-hidden",
+    "caution",
+    CLUSTERS,
+    "The fitted clusters are rare, and hardly rise above the first one's tail. A few in quick succession that then "
+    "stop give the same profiles, with a far higher rate and a longer decay.",
 )
 POORLY_KNOWN = Entry(
     "cluster-parameter-open",
     "caution",
     (),
     "These sites hardly determine {name}: its interval spans a factor of {factor:.0f}.",
-    "That needs more sites, a wider band or less noise.",
+    "That needs more sites, up to 30, a wider band or less noise.",
 )
 AT_PRIORS_EDGE = Entry(
     "cluster-prior-edge",

@@ -43,6 +43,7 @@ SINGLE_REFUSED, SINGLE_DOUBTED = 1 / 3, 0.15  # probabilities; from a prior of 0
 WIDEST_INTERVALS = (40.0, 40.0, 8.0, 8.0)  # high over low, for the rates and the decays: most of what the prior allows
 SCREENING = {entry.code for entry in vars(of_sweeps).values() if isinstance(entry, Entry)}
 EDGE = 1.15  # an estimate within this factor of the prior's end is taken to be at it
+HIDING_RATIO = 0.7  # gamma / Gamma: a cluster that starts at Gamma is then under 2 dB above the tail of the first
 KEPT_REFERENCES = 16  # of 2 MB each
 _references: dict[tuple[Measurement, int], Reference] = {}
 
@@ -301,6 +302,8 @@ def _checks(posterior: Posterior, estimate: Estimate) -> Iterator[Diagnostic]:
         if high > widest * low:
             yield entries.POORLY_KNOWN(name=name, factor=high / low, affects=[name])
     cluster_rate, ray_rate, cluster_decay, ray_decay, k_db = (estimate.parameters[name] for name in entries.EVERY)
+    if cluster_rate * cluster_decay < 1 and ray_decay > HIDING_RATIO * cluster_decay:
+        yield entries.HIDDEN_CLUSTERS()
     edges = [
         ("The number of clusters in a decay time", cluster_rate * cluster_decay, prior.CLUSTERS_PER_DECAY, names[0]),
         ("The number of rays in a decay time", ray_rate * ray_decay, prior.RAYS_PER_DECAY, names[1]),

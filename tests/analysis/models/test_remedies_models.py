@@ -9,6 +9,8 @@ import pytest
 import acquire
 import analysis
 from analysis import FitSettings, Model, Sweeps
+from tests.analysis.models.saleh_valenzuela import test_fit as clustered
+from tests.analysis.models.saleh_valenzuela.test_fit import briefly  # noqa: F401
 from tests.analysis.models.test_box import FREQUENCY_HZ, geometry_of
 from tests.analysis.models.test_diagnostics import codes, generated
 from tests.helpers import noise, paths, sounder
@@ -141,3 +143,35 @@ def test_a_study_is_told_its_band_and_a_delay_line_its_distance(flags, more):
     assert 10 * np.log10(np.sum(10 ** (np.loadtxt("line.csv", delimiter=",", skiprows=1)[:, 1] / 10))) == pytest.approx(
         -75, abs=1
     )
+
+
+def clusters(sweeps, **processing):
+    return acquire.fit(acquire.load_sweeps(sweeps, acquire.Processing(**processing)), "saleh-valenzuela")
+
+
+def assert_holds_the_truth(model):
+    assert not codes(model) & {"cluster-misfit", "clusters-doubtful", "cluster-parameter-open"}
+    assert all(model.intervals[name][0] < true < model.intervals[name][1] for name, true in clustered.TRUTH.items())
+
+
+@pytest.mark.follows("cluster-misfit")
+@pytest.mark.usefixtures("briefly")
+def test_like_sites_are_fitted_by_themselves_or_all_without_clusters():
+    gains = 0.75 ** np.arange(20) * noise(np.random.default_rng(0), 30, 20)
+    regular = clustered.measured(paths(gains, 6.0 * np.arange(20), clustered.FREQUENCY_HZ))
+    s21, distance_m = np.vstack([clustered.campaign(0).s21, regular.s21]), np.tile(np.linspace(1, 3.3, 30), 2)
+    coords = {"site": np.arange(60), "floor": np.repeat([1.0, 2.0], 30), "distance_m": distance_m}
+    sweeps = Sweeps(clustered.FREQUENCY_HZ, s21 / distance_m[:, None], coords=coords)
+    assert "cluster-misfit" in codes(clusters(sweeps))
+    assert_holds_the_truth(clusters(sweeps, select="floor=1"))
+    across = acquire.fit(sweeps, "sites").parameters
+    assert (across["exponent"], across["loss_at_1m_db"]) == pytest.approx((2, 60), abs=0.1)
+
+
+@pytest.mark.follows("clusters-doubtful", "cluster-parameter-open")
+@pytest.mark.usefixtures("briefly")
+def test_more_sites_and_less_noise_decide_on_clusters():
+    sweeps = clustered.campaign(0)
+    noisy = replace(sweeps, s21=sweeps.s21 + 1.3e-3 * noise(np.random.default_rng(0), *sweeps.s21.shape))
+    assert {"clusters-doubtful", "cluster-parameter-open"} <= codes(clusters(noisy[:8]))
+    assert_holds_the_truth(clusters(sweeps))

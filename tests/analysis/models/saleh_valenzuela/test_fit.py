@@ -129,6 +129,19 @@ def test_the_fit_holds_the_truth_and_finds_a_direct_path():
     assert [fit.parameters["k_factor_db"] for fit in fits[1::2]] == pytest.approx([0] * 5, abs=1.5)
     assert sum(fit.parameters["k_factor_db"] is None for fit in fits[::2]) >= 4
     assert sum("!" in fit.marks().values() for fit in fits) <= 1
+    assert not any(found.code == "clusters-hidden" for fit in fits for found in fit.warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("briefly")
+def test_the_rate_of_a_few_clusters_in_quick_succession_is_in_its_interval_or_marked():
+    office, wide_hz = analysis.generator("802.15.4a-cm4"), np.linspace(2e9, 8e9, 1501)
+    for seed in range(6):
+        s21 = office.transfer_functions(wide_hz, 30, seed) * np.exp(-2j * np.pi * wide_hz * 11.3e-9)
+        s21 = s21 / s21.std(axis=1, keepdims=True) + 0.05 * noise(np.random.default_rng(seed), *s21.shape)
+        fit = acquire.fit(Sweeps(wide_hz, s21 / 1e3, coords={"site": np.arange(30)}), "saleh-valenzuela")
+        low, high = fit.intervals["cluster_rate_per_ns"]
+        assert low < 0.19 < high or "cluster_rate_per_ns" in fit.marks()
 
 
 @pytest.mark.slow
