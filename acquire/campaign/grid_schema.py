@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from acquire.campaign.fields import Angle, Bearing, Coordinate, Length, Name, Section, rising, whole_steps
 from acquire.campaign.simulation_schema import SiteScene
 from acquire.files import limits
-from analysis.core.vocabulary import as_label
+from analysis.core.vocabulary import POLARISATIONS, PORTS, as_label
 
 
 class Steps(Section):
@@ -82,7 +82,7 @@ Listed = BeforeValidator(_listed)
 Distinct = AfterValidator(_distinct)
 Polarisations = Annotated[tuple[Annotated[Name, BeforeValidator(_polarisation)], ...], Listed, Distinct]
 Ports = Annotated[tuple[Annotated[int, Field(ge=1, le=9999)], ...], Listed, Distinct]
-ELEMENTS = ("pol", "other_pol", "port", "other_port")
+ELEMENTS = (*POLARISATIONS, *PORTS)
 
 
 class Grid(Section):

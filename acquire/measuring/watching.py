@@ -34,6 +34,7 @@ from acquire.recording.visits import Visit, describe_path, is_pointed
 from analysis import AnalysisError
 from analysis.core.rows import Complex, Real
 from analysis.core.units import duration_text
+from analysis.core.vocabulary import POLARISATIONS, PORTS
 from analysis.diagnostics import ranked
 from analysis.diagnostics.flags import with_flags
 from analysis.models.model_file import estimate_table
@@ -51,7 +52,7 @@ CATCH_UP = 4096  # sweeps of a series read for one answer, the newest first: und
 RECENT_PASSES, DRAWN_DELAYS = 240, 200  # the columns and rows of the profile over time
 DRAWN_RANGE_DB = 50.0
 ESTIMATE_KEYS = ("name", "value", "unit", "interval", "label", "per_sample")
-ELEMENTS = ("port", "other_port", "pol", "other_pol")
+ELEMENTS = (*PORTS, *POLARISATIONS)
 OF_A_LINK = (*ELEMENTS, "other_x_m", "other_y_m")  # the map shows the sweeps that share these with the latest
 ASKED = "The operator has been asked:"
 

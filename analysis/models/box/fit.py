@@ -23,6 +23,7 @@ from analysis.channel.paths import find_paths
 from analysis.core.errors import AnalysisError
 from analysis.core.rows import Real
 from analysis.core.sweeps import Sweeps
+from analysis.core.vocabulary import POLARISATIONS
 from analysis.diagnostics import Diagnostic, carried, keys, ranked
 from analysis.diagnostics.catalogue import models as entries
 from analysis.models.box.generator import Setting, box_generator
@@ -72,7 +73,7 @@ def fit_box(sweeps: Sweeps, settings: FitSettings, progress: Progress | None = N
     box = Box.of_size(settings.room_size_m)
     ends_m = box.antennas(settings.antennas_at_m)
     require_one_site(sweeps)
-    if {"pol", "other_pol"} & set(sweeps.varying):
+    if set(POLARISATIONS) & set(sweeps.varying):
         raise AnalysisError("a box model has one polarisation; choose it with `select`")
     sweeps = replace(without_repeats(sweeps), regions={})
     found = find_paths(sweeps, chance_for(sweeps), progress=progress)

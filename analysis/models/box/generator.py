@@ -11,6 +11,7 @@ from pydantic import Field
 
 from analysis.core.errors import AnalysisError
 from analysis.core.rows import Index, Real
+from analysis.core.vocabulary import POLARISATIONS
 from analysis.diagnostics.catalogue import models as entries
 from analysis.models.box.images import LATTICE, Box, Materials
 from analysis.models.drawn import Clusters, Request, Responses, Taps, angles_deg, stacked, with_tail
@@ -174,7 +175,7 @@ def _resized(setting: Setting) -> Generator:
 
 
 def _placed(setting: Setting, position_m: Real, **coords: Taps) -> Generator:
-    if coords.keys() & {"pol", "other_pol"}:
+    if coords.keys() & set(POLARISATIONS):
         raise AnalysisError("a box model has no polarisation; a room model that was measured with both has")
     place_m, other_m = (np.tile(end_m, (len(position_m), 1)) for end_m in setting.ends_m)
     place_m[:, :2], place_m[:, 2] = position_m, coords.get("z_m", place_m[:, 2])
