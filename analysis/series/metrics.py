@@ -197,7 +197,7 @@ def _check_blockage(blockage: Blockage, taps: Complex, noise: float, rows: Index
     peak, edge = taps.T
     residual = (edge - peak * np.vdot(peak, edge) / np.vdot(peak, peak))[blockage.rows]
     echoes = LEAK_PER_EDGE * (abs(residual.mean()) ** 2 - 3 * noise / len(residual))  # noise is seldom thrice its mean
-    # Where the link never rests, the skirts of the dip pass for the unblocked level, and an end of the series is higher.
+    # Where the link never rests, the dip's skirts pass for the unblocked level, and an end of the series is higher.
     at_end = max(np.abs(peak[:END_SWEEPS]).mean(), np.abs(peak[-END_SWEEPS:]).mean())
     if at_end - 3 * math.sqrt(noise / 2 / END_SWEEPS) > ABOVE_UNBLOCKED * blockage.unblocked:
         yield found.UNSETTLED_LEVEL(above_db=20 * math.log10(at_end / blockage.unblocked), **about)

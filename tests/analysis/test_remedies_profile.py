@@ -159,6 +159,13 @@ def test_a_flag_mends_or_leaves_out_the_sweep_that_is_named(tmp_path, code, s21,
     assert [each[key] for each in judged] == pytest.approx([true] * len(judged), **WITHIN[key])
 
 
+def test_a_sweep_is_named_by_the_number_that_exclude_takes_also_once_others_are_left_out(tmp_path):
+    path = saved(tmp_path, with_row(with_row(room(12), 2, 0, 0), 6, 3e-3 * HISS))
+    for flags in ([], ["--exclude", "0"]):
+        assert "sweep 6 " in command(path, *flags)[1]["noisy-sweeps"]["message"]
+    assert "noisy-sweeps" not in command(path, "--exclude", "0,6")[1]
+
+
 @pytest.mark.slow
 @pytest.mark.follows("uncalibrated")
 def test_the_reference_sweep_gives_the_level_and_the_delay(tmp_path):

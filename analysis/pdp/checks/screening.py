@@ -42,8 +42,10 @@ CROSSTALK_DIP = 4.0  # 6 dB between it and the channel
 
 
 def named(sweeps: Sweeps, rows: Index) -> str:
-    """The first few of these rows, and the place of a single one."""
-    listed = ", ".join(map(str, rows[:NAMED_ROWS])) + " and more" * (len(rows) > NAMED_ROWS)
+    """The first few of these rows, by the numbers that `exclude` takes, and the place of a single one."""
+    indices = [index for ends in sweeps.source.get("index_ranges", ()) for index in range(*ends)]
+    numbers = np.array(indices)[rows] if len(indices) == len(sweeps) else rows  # a part keeps the source of its whole
+    listed = ", ".join(map(str, numbers[:NAMED_ROWS])) + " and more" * (len(rows) > NAMED_ROWS)
     x_cm, y_cm = sweeps.coordinates_m[rows[0]] * 100
     place = f", at x = {x_cm:g} cm, y = {y_cm:g} cm" if len(rows) == 1 and np.isfinite(x_cm + y_cm) else ""
     return f"sweep{'s' * (len(rows) > 1)} {listed} (counting from 0){place}"

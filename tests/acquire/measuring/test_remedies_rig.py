@@ -201,9 +201,3 @@ def test_a_shorter_sweep_or_a_longer_interval_keeps_the_schedule(tmp_path, inter
     kept = acquire.run(series(6, f"{interval_s} s", slow | changes), tmp_path / "b.db", simulate=True)
     assert not said(kept)
     np.testing.assert_allclose(np.diff(starts_s(kept)), interval_s, atol=0.002)
-
-
-def test_sweeps_say_which_positions_they_are_once_some_are_left_out(tmp_path):
-    recording = acquire.run(line(), tmp_path / "r.db", simulate=True)
-    assert "index_ranges" not in acquire.load_sweeps(recording, Processing(exclude=5)).source
-    assert acquire.load_sweeps(recording, Processing(exclude=2)).source["index_ranges"] == [[0, 2], [3, 6]]

@@ -107,6 +107,7 @@ def test_measured_matrices_fill_them_too_and_a_gap_is_named():
     assert "no-antenna-axes" in {found.code for found in acquire.export(sweeps[:5], "s.npz", format="sionna").warnings}
     acquire.export(sweeps[:5].sel(x_m=(-0.03, 0.001)), "s.npz", format="sionna")
     assert np.load("s.npz")["a"].shape[:5] == (1, 1, 2, 1, 2)
+    assert sionnas_channel("s.npz", FREQUENCY_HZ) == pytest.approx(sweeps.s21[:4].reshape(1, 2, 2, -1), abs=1e-5)
 
 
 def test_the_clustered_delay_line_has_each_path_with_both_azimuths(model):
