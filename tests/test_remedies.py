@@ -10,13 +10,13 @@ UNMARKED = """
 missing-link dead-link early-link swapped-elements swapped-polarisations invented-capacity noisy-eigenvalues
 cross-polar-bound matrix-only missing-coordinates too-far-apart ends-move-together ports-without-places small-aperture
 grating-lobes no-wavefront partial-wavefront mirrored-rows scale-too-small scale-too-large phase-drift positioner-slip
-off-positions path-before-distance uncalibrated-delays delays-assumed-calibrated distance-refuted unresolved-spread
-delay-aliasing noise-limited few-fades slow-fading near-threshold slow-onset coherence-differs no-scan scans-of-noise
+off-positions path-before-distance uncalibrated-delays delays-assumed-calibrated distance-refuted
+no-scan scans-of-noise
 pooled-ports one-of-scans part-circle coarse-steps missing-pairs no-beam guessed-beam gains-left-in narrowing-beam
 unresolved-azimuths shallow-scan wrong-beam no-direction undirected-first-arrival odd-pointing dead-sector
 stalled-turntable silent-end no-profile site-gated-away aliased-site raised-floor unknown-limit distance-contradicted
 uncalibrated-site influential-site unlike-dynamic-range loss-beyond-limit twin-site repeated-sites short-distance-span
-antenna-gain-included drift-across-sites pooled-conditions several-bands failed-row frequency-jump reversed-phase
+antenna-gain-included drift-across-sites pooled-conditions several-bands failed-row
 """
 
 

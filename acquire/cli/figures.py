@@ -131,7 +131,8 @@ def _show_metrics(found: "Metrics", everything: bool) -> None:
         _show_titled(found.time.blockage_table())
     near, settings = found.correlation.as_dict(), found.settings
     pairs = list(zip(near["distance_m"], near["power_correlation"], strict=True))[:SHOWN_CORRELATIONS]
-    sample = f"{count} positions (worth {near['effective_positions']:.0f} independent ones, echoes included)"
+    worth = round(near["effective_positions"])
+    sample = f"{count} positions (worth {worth} independent one{'s' * (worth != 1)}, echoes included)"
     if found.scan:
         sample = f"{count} sweeps"
         for line in found.scan.lines():

@@ -11,8 +11,9 @@ from scipy import fft
 from acquire.processing.stitch import Calibrator, joined
 from analysis.core.rows import Complex, Real
 from analysis.core.sweeps import unevenness
+from analysis.pdp.aliased_tail import tail_is_aliased
 from analysis.pdp.checks.discontinuities import first_outliers, prediction_errors
-from analysis.pdp.noise import noise_floor, tail_is_aliased
+from analysis.pdp.noise import noise_floor
 from analysis.pdp.transform import noise_bandwidth, window_weights
 from drivers import Sweep
 

@@ -10,16 +10,17 @@ from numpy.typing import ArrayLike
 from analysis.channel.estimate import pdp_of
 from analysis.core.rows import Mask, Real
 from analysis.core.sweeps import REGION, Sweeps
-from analysis.diagnostics import Diagnostic, marks, ranked
+from analysis.diagnostics import Diagnostic, ranked
 from analysis.diagnostics.catalogue.profile import EMPTY_REGION
 from analysis.diagnostics.catalogue.sweeps import POOLED
 from analysis.pdp import ranging
 from analysis.pdp.decay import FRONT_FRACTION, frequency_exponent
 from analysis.pdp.estimating import part_of
 from analysis.pdp.link_metrics import LinkMetrics
+from analysis.pdp.precision import with_precision
 from analysis.pdp.profile_metrics import JUST_UNDER, MetricValues, level_metrics, mean_metrics, profile_metrics
 from analysis.pdp.transform import LIGHT_M_PER_S
-from analysis.pdp.uncertainty import Uncertainty, of_fades
+from analysis.pdp.uncertainty import Uncertainty
 from analysis.scan.omni import Omnidirectional
 from analysis.scan.pointings import PLACE, is_scan, no_scan_warnings
 from analysis.statistics.intervals import Interval
@@ -134,10 +135,9 @@ class Link:
         if self.omni:
             others = (found for found in ranked(self.omni.warnings()) if found.code != POOLED.code)
             return ranked([*others, *pdp.pooling((*PLACE, *by)), *empty])
-        found = [*pdp.warnings(using=by), *no_scan_warnings(self.sweeps), *empty, *self._uncertainty.of_threshold()]
+        found = [*pdp.warnings(using=by), *no_scan_warnings(self.sweeps), *empty]
         found += self._link.diagnostics() if self._link else ()
-        unsettled = self._uncertainty.unsettled(self.mean_profile, self.intervals)
-        return ranked([*found, *of_fades(unsettled - set(marks(found)))])
+        return ranked(with_precision(found, self.mean_profile, self.intervals, self._uncertainty))
 
     def _of_rows(self, rows: Mask) -> MetricValues:
         part, positions = self.pdp if rows.all() else part_of(self.pdp, rows), self.positions

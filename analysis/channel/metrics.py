@@ -16,6 +16,7 @@ from analysis.core.results import Result
 from analysis.core.rows import Index, Real
 from analysis.core.sweeps import REGION, Sweeps
 from analysis.core.table import Table
+from analysis.core.vocabulary import POLARISATIONS
 from analysis.diagnostics import Diagnostic, Entry, as_diagnostic, for_json, ranked
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.diagnostics.catalogue import sweeps as of_sweeps
@@ -30,7 +31,6 @@ from analysis.series.metrics import Series, series_metrics
 from analysis.statistics.intervals import Interval
 from analysis.statistics.spatial import Correlation
 
-POLARISATIONS = ("pol", "other_pol")
 # Each group is checked for these by itself.
 PROFILE_CODES = {
     each.code for module in (catalogue, of_sweeps) for each in vars(module).values() if isinstance(each, Entry)
@@ -81,7 +81,7 @@ class Metrics(Result):
     time : Series or None
         For repeated sweeps with their times: Doppler metrics and blockages.
     group_warnings : dict
-        For each label of `groups`, those of the `warnings` that concern that group.
+        For each label of `groups`, the diagnostics of that group. `warnings` has them too, unless they repeat one.
     intervals : dict
         95 % intervals (low, high) of the values to quote in `mean_profile`, for fading alone. An open end is None.
 
@@ -244,7 +244,7 @@ def metrics(
         main.excess_delay_s,
         main.aligned_power,
         settings,
-        ranked([*warnings, *(found for of_group in group_warnings.values() for found in of_group)]),
+        ranked([*warnings, *_beyond(warnings, group_warnings)]),
         main.regions(),
         dict(sweeps.source),
         dict(sweeps.coords),
@@ -296,6 +296,12 @@ def _of_groups(
         )
         warnings[label] = tuple(_in_rows(list(named), rows))
     return groups, warnings
+
+
+def _beyond(warnings: Sequence[Diagnostic], of_groups: dict[Any, tuple[Diagnostic, ...]]) -> list[Diagnostic]:
+    """The groups' diagnostics, less those that name no rows and say what is already said of all the sweeps."""
+    said = {(found.code, found.affects) for found in warnings}
+    return [each for own in of_groups.values() for each in own if each.rows or (each.code, each.affects) not in said]
 
 
 def _in_rows(warnings: Sequence[str], rows: Index) -> list[Diagnostic]:

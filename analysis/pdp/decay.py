@@ -48,8 +48,13 @@ def tail_decay_s(power: Real, floor: Real, axis: DelayAxis) -> Real:
     return tail_decay_with_error(power, floor, axis)[0]
 
 
-def tail_decay_with_error(power: Real, floor: Real, axis: DelayAxis, looks: float = 1.0) -> tuple[Real, Real]:
-    """The same, and the relative standard error (N,) of its rate, for means of `looks` independent sweeps."""
+def tail_decay_with_error(
+    power: Real, floor: Real, axis: DelayAxis, looks: float = 1.0, is_noise: bool = False
+) -> tuple[Real, Real]:
+    """The same, and the relative standard error (N,) of its rate, for means of `looks` independent sweeps.
+
+    `is_noise` says that the floor is known to hold none of the tail.
+    """
     samples, (decay_s, error) = _in_blocks(power, axis), np.full((2, len(power)), np.nan)
     if samples.shape[1] < FEWEST_BLOCKS:
         return decay_s, error
@@ -60,7 +65,7 @@ def tail_decay_with_error(power: Real, floor: Real, axis: DelayAxis, looks: floa
     found = (inside.sum(axis=1) >= FEWEST_BLOCKS) & (trend.max(axis=1) > FAINTEST)
     if found.any():
         in_blocks, error[found] = _decay(
-            blocks[found], trend[found], inside[found], is_open[found], floor[found], looks
+            blocks[found], trend[found], inside[found], is_open[found], floor[found], looks, is_noise
         )
         decay_s[found] = samples.shape[2] * axis.step_s * in_blocks
     return decay_s, error
@@ -93,7 +98,9 @@ def _tail(trend: Real, floor: Real) -> Mask:
     return np.asarray(started & (np.arange(trend.shape[1]) <= end))
 
 
-def _decay(blocks: Real, trend: Real, inside: Mask, is_open: Mask, floor: Real, looks: float) -> tuple[Real, Real]:
+def _decay(
+    blocks: Real, trend: Real, inside: Mask, is_open: Mask, floor: Real, looks: float, is_noise: bool
+) -> tuple[Real, Real]:
     """In blocks, by Fisher scoring: each round is a weighted line through the tail's linearised logarithm.
 
     The slope's variance is the dispersion of the blocks over sum w (t - mean t)^2.
@@ -108,7 +115,7 @@ def _decay(blocks: Real, trend: Real, inside: Mask, is_open: Mask, floor: Real, 
         log_tail = np.clip(level + slope * at, -100.0, 100.0)
         tail = np.exp(log_tail)
         # In a short delay range the floor still holds tail, which must not be taken for noise.
-        noise = np.maximum(floor - tail[:, -(len(at) // 8) :].mean(axis=1, keepdims=True), 0.0)
+        noise = floor if is_noise else np.maximum(floor - tail[:, -(len(at) // 8) :].mean(axis=1, keepdims=True), 0.0)
         expected = tail + noise
         low, middle, high = _quartiles(blocks / expected, inside)
         followed = inside | (beyond & (tail > np.maximum(INTO_NOISE * noise, faintest)))

@@ -11,20 +11,23 @@ from scipy import fft
 from analysis.core.errors import AnalysisError
 from analysis.core.rows import Complex, Index, Mask, Real
 from analysis.core.sweeps import POINTING_ANGLES, Sweeps
+from analysis.core.vocabulary import PORTS
 from analysis.diagnostics import Diagnostic, as_diagnostic, ranked
 from analysis.diagnostics.catalogue import recording
 from analysis.diagnostics.catalogue import sweeps as catalogue
+from analysis.pdp.aliased_tail import NoiseUnderTail, Sawtooth, noise_under_tail
 from analysis.pdp.arrivals import Arrivals, alignment_delays
-from analysis.pdp.decay import frequency_exponent, tail_decay_s
+from analysis.pdp.decay import frequency_exponent, tail_decay_with_error
 from analysis.pdp.gating import outside_s
-from analysis.pdp.noise import NEGLIGIBLE_FLOOR, cfar_factor, looks_of, noise_floor, noise_under_tail, signal_fraction
+from analysis.pdp.noise import NEGLIGIBLE_FLOOR, cfar_factor, looks_of, noise_floor, signal_fraction
 from analysis.pdp.transform import DelayAxis, advanced, envelope_power, noise_bandwidth, pulse_power, rolled
 
 WIDEST_SPREAD = 1 / 8  # of the delay range; an exponential tail has then fallen by only 35 dB at its end
 SHORTEST_RANGE = 250  # periods of the band's centre, 50 ns at 2-8 GHz: in less, a high floor may well be echoes
-MOSTLY_NOISE = 2 / 3  # of a floor, which then gives the noise better than an extrapolation does
+SUNK_DECAY = 1 / 16  # of the delay range: the tail has then fallen by 70 dB at its end
+DEEP_FLOOR = 1000.0  # 30 dB under the peak; an ordinary rig's noise is no higher
 # Sweeps that differ only in these are of one place and set-up: its repeats, or the elements of its arrays.
-ONE_SETUP = ("time_s", "repeat", "port", "other_port", "other_x_m", "other_y_m", "other_z_m")
+ONE_SETUP = ("time_s", "repeat", *PORTS, "other_x_m", "other_y_m", "other_z_m")
 
 
 class Floor(Enum):
@@ -55,6 +58,8 @@ class PdpFrame:
         The sample at which the delay axis starts.
     diagnostics
         Of a reversed phase, leakage, or an ambiguous start.
+    sawtooth
+        Where an aliased tail starts; None unless it may hide a first peak, and for gates and pointings.
     """
 
     axis: DelayAxis
@@ -67,6 +72,7 @@ class PdpFrame:
     measured: Mask
     start: int = 0
     diagnostics: tuple[Diagnostic, ...] = ()
+    sawtooth: Sawtooth | None = None
 
     def level(self, peak: Real, floor: Real, looks: float = 1.0) -> Real:
         """The threshold as a power: max(peak / 10^(threshold_db / 10), floor * CFAR factor)."""
@@ -244,26 +250,23 @@ class PdpEstimate:
         return 0.0 if self.frame.tail_aliased else self.mean_floor
 
     @cached_property
-    def noise_in_tail(self) -> tuple[float, float]:
-        """For a floor that is an aliased tail: the noise that shows as the tail levels off, and its upper limit."""
+    def noise_in_tail(self) -> NoiseUnderTail:
+        """For a floor that is an aliased tail. A high one is taken to hold no noise, unless that shows."""
         if not self._tail_makes_floor or self.frame.delays_s:
-            return 0.0, 0.0
-        return noise_under_tail(self.aligned.from_zero, self.axis.cell, self.aligned.looks)
+            return NoiseUnderTail()
+        mean = self.aligned
+        found = noise_under_tail(mean.from_zero, mean.floor, self.axis.cell, mean.looks)
+        return found if found.power or mean.power.max() > DEEP_FLOOR * mean.floor else NoiseUnderTail()
 
     @property
     def noise_under_tail(self) -> float:
-        return self.noise_in_tail[0]
+        return self.noise_in_tail.power
 
-    @property
-    def aligned_noise(self) -> float:
-        """The noise in the `aligned` profile, as a fit of its decay takes it."""
-        is_mostly_tail = self._tail_makes_floor and self.noise_under_tail < MOSTLY_NOISE * self.aligned.floor
-        return self.noise_under_tail if is_mostly_tail else self.aligned.floor
-
-    @property
-    def sweep_noise(self) -> Real:
-        """The same (N,) in each sweep's profile."""
-        return np.minimum(self.floor, self.aligned_noise) if self._tail_makes_floor else self.floor
+    def decays_s(self, power: Real, floor: Real, looks: float = 1.0) -> tuple[Real, Real]:
+        """As `tail_decay_with_error`, of aligned profiles (N, M) of these sweeps. Their `floor` (N,) may be tail."""
+        if self._tail_makes_floor:
+            return tail_decay_with_error(power, np.full(len(power), self.noise_under_tail), self.axis, looks, True)
+        return tail_decay_with_error(power, floor, self.axis, looks)
 
     @cached_property
     def _tail_makes_floor(self) -> bool:
@@ -318,6 +321,11 @@ class PdpEstimate:
     def subtracts_noise(self) -> bool:
         """Whether the path gain is G = mean |H|^2 times the signal fraction, and not the plain mean |H|^2."""
         return self.floor_is_noise and not self.fills_delay_range
+
+    @property
+    def floor_is_known_noise(self) -> bool:
+        """A tail that is seen to sink into the floor does not make it."""
+        return self.subtracts_noise and self.decay_s < SUNK_DECAY * self.axis.range_s
 
     @cached_property
     def gains(self) -> Real:
@@ -413,7 +421,7 @@ class PdpEstimate:
         """The time constant of the aligned mean profile's diffuse tail, under a Hann window; NaN if it has none."""
         if np.isnan(self.first_s).all():
             return np.nan
-        return float(tail_decay_s(self.aligned.from_zero[None], np.array([self.aligned_noise]), self.axis)[0])
+        return float(self.decays_s(self.aligned.from_zero[None], np.array([self.aligned.floor]))[0][0])
 
     @cached_property
     def frequency_correlation(self) -> tuple[Real, Real]:

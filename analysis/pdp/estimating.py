@@ -12,11 +12,12 @@ from analysis.core.rows import ComputedRows, Index, Real, rows_at
 from analysis.core.sweeps import Sweeps
 from analysis.diagnostics import Diagnostic
 from analysis.diagnostics.catalogue.sweeps import SPIKE
+from analysis.pdp.aliased_tail import Sawtooth, tail_is_aliased
 from analysis.pdp.arrivals import DEFAULT_THRESHOLD_DB, Arrivals
 from analysis.pdp.checks import consistency, reach, screening
 from analysis.pdp.estimate import PdpEstimate, PdpFrame
 from analysis.pdp.gating import outside_s, without_delays
-from analysis.pdp.noise import looks_of, noise_floor, noise_only_window, tail_is_aliased
+from analysis.pdp.noise import looks_of, noise_floor, noise_only_window
 from analysis.pdp.origin import common_start, leakage, starting_gaps, whole_ranges
 from analysis.pdp.transform import DelayAxis, envelope_power
 
@@ -78,15 +79,19 @@ def _framed(sweeps: Sweeps, window: str, threshold_db: float, directional: bool)
     # In the typical profile each sweep counts alike, however strong, and a few odd ones do not count at all.
     typical = np.median(power / np.maximum(power.mean(axis=1, keepdims=True), 1e-300), axis=0)
     looks = looks_of(typical, axis.cell, len(power))
-    tail_aliased = tail_is_aliased(typical, noise_floor(typical[None], axis.points, looks)[0], axis.points, looks)
+    lowest = noise_floor(typical[None], axis.points, looks)[0]
+    tail_aliased = tail_is_aliased(typical, lowest, axis.points, looks)
     noise_window = noise_only_window(typical, axis.points, looks)
     measured = np.asarray(s21.any(axis=0) | ~s21.any())
     frame = PdpFrame(axis, window, threshold_db, sweeps.delays_s, directional, noise_window, tail_aliased, measured)
+    tail_rises = not tail_aliased and screening.tail_rises(typical, lowest, axis, looks)
+    if tail_aliased and not (sweeps.delays_s or directional):
+        frame = replace(frame, sawtooth=Sawtooth.of(typical, lowest, looks, 10 ** (-threshold_db / 10)))
     if directional:  # many pointings hold only noise or one echo, so their sum decides
         typical = power.mean(axis=0)
         power = typical[None]
     floor = noise_floor(power, axis.points, noise_window=noise_window)
-    found = screening.of_sample(sweeps.frequency_hz, s21, power, floor, frame)
+    found = screening.of_sample(sweeps.frequency_hz, s21, power, floor, frame, tail_rises)
     if sweeps.delays_s:
         return sweeps, replace(
             frame, start=round(sweeps.delays_s[0] / axis.step_s) - axis.pulse, diagnostics=tuple(found)
@@ -139,6 +144,12 @@ def _arrivals(power: Real, floor: Real, frame: PdpFrame) -> Arrivals:
     found = Arrivals.of(power, level, start, axis, frame.window)
     if not frame.tail_aliased:
         return found
+    if frame.sawtooth:
+        of_tail = frame.sawtooth.first_arrivals(power, found.first, axis, frame.window)
+        stands = np.isnan(of_tail)
+        found = replace(
+            found, first=np.where(stands, found.first, of_tail), slow_rise=np.where(stands, found.slow_rise, 0.0)
+        )
     # What lies before the first arrival is the end of the tail. It is no noise, so only the threshold cuts it.
     start = np.nan_to_num(found.first).astype(np.intp) - axis.pulse
     level = np.where(np.isnan(found.first), np.inf, frame.level(found.peak, 0 * floor))

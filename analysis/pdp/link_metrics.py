@@ -13,12 +13,12 @@ from analysis.core.rows import Complex, Index, Mask, Real
 from analysis.diagnostics import Diagnostic, keys
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.pdp.checks.reach import NOTICED_DB
-from analysis.pdp.decay import FRONT_FRACTION, frequency_exponent, tail_decay_s, tail_decay_with_error
+from analysis.pdp.decay import FRONT_FRACTION, frequency_exponent, tail_decay_with_error
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.k_factor import SLOW_COSINES, fading, fading_errors, k_factor_db, pass_band
 from analysis.pdp.transform import as_taps, noise_bandwidth
 from analysis.pdp.uncertainty import SIGMAS
-from analysis.statistics.intervals import Interval, decay_interval, interval
+from analysis.statistics.intervals import Interval, interval
 from analysis.statistics.jackknife import student
 
 FINGERS = (1, 4, 16)
@@ -29,7 +29,6 @@ TAPS_IN_A_PATH = 3  # between two dips of a Hann-windowed profile, on average
 # often gives the first of these, and seldom the second.
 PASS_BAND_NOTICED, PASS_BAND_TAKEN = 1.5, 4.0
 DECAY_BIAS = 0.015  # leaving out echoes also leaves out the highest fades
-SUNK_DECAY = 1 / 16  # of the delay range: the tail has then fallen by 70 dB at its end
 MOSTLY_NOISE = 3.0  # times v without the noise; an error of a tenth in the noise then moves K by 1 dB
 SAMPLED_SWEEPS = 64  # for the error of K; more hardly change it
 COUNTS = ("paths_85_percent", "taps_85_percent")
@@ -46,7 +45,7 @@ class LinkMetrics:
         with_path = np.flatnonzero(np.isfinite(pdp.first_s))
         with_path = with_path[~pdp.repeated[with_path] | (with_path == with_path[0])]
         self._sampled_rows = with_path[:: math.ceil(len(with_path) / SAMPLED_SWEEPS)]
-        self._sampled: list[tuple[Real, Real]] = []
+        self._sampled: list[tuple[Real, Real, Real]] = []  # their spectra, power laws and noise
 
     def add(self, rows: Index, s21: Complex, power: Real) -> None:
         pdp, tap_noise = self.pdp, self.pdp.tap_noise[rows]
@@ -56,12 +55,12 @@ class LinkMetrics:
         spectra, noise = spectra[:, used], pdp.point_noise[rows]
         sampled = np.isin(rows, self._sampled_rows)
         flat = spectra[sampled] / power_law[sampled]
-        self._sampled.append((flat, noise[sampled] * np.mean(1 / power_law[sampled], axis=1)))
+        self._sampled.append((spectra[sampled], power_law[sampled], noise[sampled]))
         self._each["fading_with_noise"][rows[sampled]] = flat.var(axis=1) / flat.mean(axis=1) ** 2
         found = {
             "fading": fading(spectra, power_law, noise),
             "fading_in_pass_band": fading(spectra, power_law * self._pass_band[used], noise),
-            "decay_ns": 1e9 * tail_decay_s(power, pdp.sweep_noise[rows], pdp.axis),
+            "decay_ns": 1e9 * pdp.decays_s(power, pdp.floor[rows])[0],
             "paths_85_percent": _fewest_paths(pdp, power, tap_noise),
         }
         for name, values in (found | _of_taps(as_taps(s21), tap_noise, pdp.open_fraction)).items():
@@ -77,17 +76,24 @@ class LinkMetrics:
 
     def intervals(self, looks: float) -> dict[str, Interval]:
         """Of the decay and K of all the sweeps, which are worth `looks` independent ones."""
-        pdp, mean = self.pdp, self.pdp.aligned
-        # Under an aliased tail there may be more noise than shows, and the decay is then shorter.
-        noise = np.array([pdp.aligned_noise, max(pdp.aligned_noise, min(pdp.noise_in_tail[1], mean.floor))])
-        (decay_s, shorter_s), (error, _) = tail_decay_with_error(np.array([mean.from_zero] * 2), noise, pdp.axis, looks)
-        low_ns, high_ns = decay_interval(1e-9 / decay_s, SIGMAS * math.hypot(error, DECAY_BIAS) * 1e-9 / decay_s)
-        of_decay = (low_ns and float(np.fmin(low_ns, shorter_s * 1e9)), high_ns)
         scatter, bias = self._errors
         # The scatter is itself estimated, and neighbouring cosines of a squared series are not quite independent.
         half = student(SLOW_COSINES * min(looks, len(self._sampled_rows)) / 2) * scatter / math.sqrt(looks)
-        of_k = interval(*k_factor_db(self._fading * np.exp([half + math.log1p(2 * bias), -half])))
-        return dict.fromkeys(keys.DECAY, of_decay) | dict.fromkeys(keys.K_FACTOR, of_k)
+        more, less = np.hypot(half, self._fading_against_noise())
+        of_k = interval(*k_factor_db(self._fading * np.exp([more + math.log1p(2 * bias), -less])))
+        return dict.fromkeys(keys.DECAY, self._decay_interval(looks)) | dict.fromkeys(keys.K_FACTOR, of_k)
+
+    def _decay_interval(self, looks: float) -> Interval:
+        """The errors are fractions of the rate. Under an aliased tail, that of the noise adds to the fit's."""
+        pdp, mean, noise = self.pdp, self.pdp.aligned, self.pdp.noise_in_tail
+        (decay_s,), (error,) = pdp.decays_s(mean.from_zero[None], np.array([mean.floor]), looks)
+        of_noise = np.zeros(2)
+        if noise.most:
+            ends = np.array([noise.least, noise.most])
+            others_s, _ = tail_decay_with_error(np.array([mean.from_zero] * 2), ends, pdp.axis, looks, is_noise=True)
+            of_noise[:] = np.nan_to_num(decay_s / others_s - 1, nan=np.inf)
+        slower, faster = np.hypot(SIGMAS * math.hypot(error, DECAY_BIAS), of_noise)
+        return interval(decay_s * 1e9 / (1 + faster), decay_s * 1e9 / (1 - slower) if slower < 1 else math.inf)
 
     def diagnostics(self) -> Iterator[Diagnostic]:
         """What more positions would not mend."""
@@ -101,8 +107,7 @@ class LinkMetrics:
             yield catalogue.SLOW_FADING()
         sampled = (self._each[name][self._sampled_rows].mean() for name in ("fading_with_noise", "fading"))
         with_noise = given + next(sampled) - next(sampled)
-        # A tail that is seen to sink into the floor does not make it. The floor is then noise, if only roughly known.
-        is_noise = self.pdp.decay_s < SUNK_DECAY * self.pdp.axis.range_s and with_noise < MOSTLY_NOISE * given
+        is_noise = self.pdp.floor_is_known_noise and with_noise < MOSTLY_NOISE * given
         if _differ(given, with_noise) and not is_noise:
             yield catalogue.NOISE_IN_K(given=_k_text(given), other=_k_text(with_noise))
 
@@ -115,10 +120,19 @@ class LinkMetrics:
     @cached_property
     def _errors(self) -> tuple[float, float]:
         """The standard error and the bias of one sweep's v, as fractions of v."""
-        power, noise = map(np.concatenate, zip(*self._sampled, strict=True))
+        power, shape, noise = map(np.concatenate, zip(*self._sampled, strict=True))
         plain = max(float(self._mean_fadings()[0]), 1e-30)
-        scatter, bias = fading_errors(power, noise, plain)
+        scatter, bias = fading_errors(power / shape, noise * np.mean(1 / shape, axis=1), plain)
         return min(scatter / plain, 10.0), min(bias / plain, 10.0)
+
+    def _fading_against_noise(self) -> Real:
+        """The change of ln v (2,) with the least and the most noise that an aliased tail may hide."""
+        if not (noise := self.pdp.noise_in_tail).most:
+            return np.zeros(2)
+        power, shape, _ = map(np.concatenate, zip(*self._sampled, strict=True))
+        to_point = self.pdp.axis.points / noise_bandwidth("hann", self.pdp.axis.points)
+        given, *others = (fading(power, shape, np.full(len(power), each * to_point)).mean() for each in noise)
+        return np.asarray(np.log(np.divide(others, given)))
 
     def _mean_fadings(self) -> tuple[Real, Real]:
         every = np.ones(len(self.pdp.sweeps), bool)

@@ -17,11 +17,8 @@ FALSE_PATHS_PER_PROFILE = 1e-4  # so a campaign of a thousand sweeps seldom hold
 FADE_BY_CHANCE = 1e-6  # for each of about a thousand windows in which a fade could pass for the floor
 CELLS_PER_BLOCK = 2  # powers of a windowed response this far apart are independent
 TRUSTED_LOOKS = 8  # a real floor is not flat, so a mean of more sweeps must not chase its ripple
-SLOWEST_FALL_DB = 1.0  # from one part of the delay range to the next; a floor's own ripple may reach this
 HALVINGS, FALL_SIGMAS = 3, 2.5  # an eighth of the noise-only delays still gives the noise
-LEAST_BEND = 0.05  # nepers; the medians of a falling tail's parts are not quite those of their middles
 NEGLIGIBLE_FLOOR = 0.002  # of the power, 0.01 dB: what so low a floor consists of changes no metric
-STEADY_FALL = 0.4  # by this fraction the fall may change from one part to the next, as real tails bend
 
 
 @lru_cache(maxsize=64)
@@ -95,46 +92,6 @@ def _tightest_windows(power: Real, points: int, looks: float) -> tuple[Real, Ind
     bounds = stacked.min(axis=2) * (looks / special.gammaincinv(lengths * looks, FADE_BY_CHANCE))[:, None]
     best = bounds.argmin(axis=0)
     return stacked[best, np.arange(len(best))] / lengths[best, None], lengths[best], bounds.min(axis=0)
-
-
-def tail_is_aliased(profile: Real, floor: float, points: int, looks: float = 1.0) -> bool:
-    """True if the floor of a profile (M,) is the end of its tail. Noise is flat, and such a tail still falls.
-
-    The fall is read from the medians of three equal parts that end at the steepest rise. Short parts pass over
-    early echoes, and long ones show a slower fall.
-    """
-    if not profile.min() > 0:
-        return False
-    width = len(profile) // 16 | 1
-    level = np.log(np.maximum(ndimage.uniform_filter1d(profile, width, mode="wrap"), 1e-15 * profile.max()))
-    rise = int(np.argmax(np.roll(level, -width // 2) - np.roll(level, width // 2)))
-    for size in (len(profile) // 5, len(profile) * 3 // 10):
-        parts = np.median(np.roll(profile, -rise)[-3 * size :].reshape(3, -1), axis=1)
-        earlier_db, later_db = -np.diff(10 * np.log10(parts))
-        # The median of n exponential powers scatters by 6.3 dB / sqrt(n), and a fall is the difference of two.
-        sigma_db = 6.3 * math.sqrt(2 / (points * size / len(profile) / CELLS_PER_BLOCK * looks))
-        falls = earlier_db + later_db > 3 * sigma_db and later_db > max(sigma_db, SLOWEST_FALL_DB)
-        steadily = abs(later_db - earlier_db) < STEADY_FALL * max(later_db, earlier_db) + 2 * sigma_db
-        if falls and steadily and floor > parts[-1] * 10 ** (-later_db / 20) / 2:  # not far under the tail's end
-            return True
-    return False
-
-
-def noise_under_tail(profile: Real, cell: float, looks: float) -> tuple[float, float]:
-    """The noise n in a profile A exp(-t / decay) + n from its first path on, or 0 unless significant; and its limit.
-
-    The levels a, b and c of three equal parts give n = (a c - b^2) / (a + c - 2 b), by Aitken's extrapolation.
-    """
-    size = len(profile) * 7 // 24
-    parts = profile[len(profile) // 16 :][: 3 * size].reshape(3, size)  # neither early echoes nor the pulse's front
-    a, b, c = levels = np.median(parts, axis=1) * looks / special.gammaincinv(looks, 0.5)
-    # Without noise ln a - 2 ln b + ln c is 0. The median of m powers scatters by about 1.25 / sqrt(m) of itself.
-    error = 1.25 * math.sqrt(6 / (size / cell / CELLS_PER_BLOCK * looks))
-    if not a > b > c > 0:
-        return 0.0, float(c)
-    noise, most = ((a * c - middle**2) / (a + c - 2 * middle) for middle in (b, max(b * math.exp(-error), c)))
-    is_significant = np.log(levels) @ [1, -2, 1] > max(2 * error, LEAST_BEND)
-    return float(noise) if is_significant else 0.0, float(most) if a + c > 2 * b * math.exp(-error) else 0.0
 
 
 def signal_fraction(power: Real, floor: Real, points: int, looks: float = 1.0) -> Real:

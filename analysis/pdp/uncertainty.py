@@ -1,4 +1,4 @@
-"""95 % intervals of a mean profile's metrics, and the check of the number of fades against each value.
+"""95 % intervals of a mean profile's metrics.
 
 They cover small-scale fading: what other positions in the same area would give. A metric m is a smooth function of
 the profile's samples p_i, so by the delta method
@@ -11,27 +11,19 @@ window's own width, and to that without aliasing. The decay and K bring their er
 """
 
 import math
-from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy import ndimage, special
 
 from analysis.core.rows import Real
-from analysis.diagnostics import Diagnostic, keys
-from analysis.diagnostics.catalogue import profile as catalogue
-from analysis.pdp.checks.reach import spread_with_rest_of_tail, window_spread
-from analysis.pdp.checks.screening import LEVEL_GAP_DB
+from analysis.pdp.checks.reach import window_spread, with_rest_of_tail
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.transform import window_weights
 from analysis.statistics.intervals import Interval, interval
 
-SIGMAS, ONE_SIDED_SIGMAS = 1.96, 1.645  # 95 %
-# A value is marked if so many standard errors reach the limit of a caution: by default, at one chance in twenty. The
-# census sets the exceptions. A decay's errors have long tails, and the other two intervals also hold a bias.
-MARKING_SIGMAS = {"decay_ns": SIGMAS, "k_factor_db": 1.4, "coherence_bandwidth_hz": 1.2}
-CAUTION_FRACTION, CAUTION_DB = 0.25, 1.0  # the limits of a caution
+SIGMAS = 1.96  # 95 %
 DIFFUSE_CELLS = 9  # a median over these passes over one path's main lobe
-EXPONENTIAL_SLOPE, STEEPEST_CORRELATION = 0.375, 0.5  # -dR / d ln f at 0.5; a Gaussian profile has 0.69
+STEEPEST_CORRELATION = 0.5  # -dR / d ln f at 0.5; an exponential profile has 0.375, and a Gaussian one 0.69
 STEADY_PEAK = 3.0  # times the diffuse power; fading reaches this at one delay in twenty
 THRESHOLD_SCATTER_DB, LEAST_THRESHOLD_SCATTER_DB = 4.5, 0.5  # of one sweep's samples against it; and of any mean's
 
@@ -60,7 +52,7 @@ class Uncertainty:
         folded = -1 / math.expm1(-axis.range_s / pdp.decay_s) if pdp.frame.tail_aliased and pdp.decay_s > 0 else 1.0
         # Fades that pass it widen a profile more than they narrow it.
         higher, lower = folded * 10 ** (self._step_db / 10), 10 ** (-self._step_db / 20)
-        self._at_other_thresholds_s = [self._spread_at(higher), self._spread_at(lower)]
+        self.at_other_thresholds_s = [self._spread_at(higher), self._spread_at(lower)]
         # Without a steady path the peak is the highest fade, which aligning stacks up. It lifts the threshold too.
         lifted = power.max() / diffuse.max() if diffuse.max() < power.max() < STEADY_PEAK * diffuse.max() else 1.0
         self._at_lowest_threshold_s = self._spread_at(lower / lifted)
@@ -88,12 +80,12 @@ class Uncertainty:
             return 0.0, None
         offset = (mean.delay_s - mean.arrivals.centre[0] * axis.step_s) / spread_s
         of_fading = SIGMAS * self._error(above * (offset**2 - 1) / (2 * mean.power[above].sum()))
-        others_s = self._at_other_thresholds_s[0], self._at_lowest_threshold_s
+        others_s = self.at_other_thresholds_s[0], self._at_lowest_threshold_s
         down, up = (math.hypot(of_fading, math.log(other / spread_s)) for other in others_s)
         window_s = window_spread(self.pdp.frame.window, axis, round(mean.depth_db)) * axis.step_s
         narrower_s, wider_s = sorted((spread_s, self.pdp.least_distorted.spread_s))
         if self.pdp.frame.tail_aliased:
-            wider_s = float(np.fmax(wider_s, spread_with_rest_of_tail(self.pdp)))
+            wider_s = float(np.fmax(wider_s, with_rest_of_tail(self.pdp)[0]))
         low_s = math.sqrt(max((narrower_s * math.exp(-down)) ** 2 - window_s**2, 0.0))
         return interval(low_s * 1e9, wider_s * math.exp(up) * 1e9)
 
@@ -103,7 +95,9 @@ class Uncertainty:
         low_hz, high_hz = (pdp.coherence_bandwidth_hz(min(0.5 + each, 0.99)) for each in (error, -error))
         # With few fades the correlation falls steeply by chance, so the slope of a smooth profile bounds it too.
         factor = math.exp(min(error, 1.0) / STEEPEST_CORRELATION)
-        return interval(np.nanmin([low_hz, given_hz, at_hz / factor]), np.max([high_hz, given_hz, at_hz * factor]))
+        unfolded_hz = with_rest_of_tail(pdp)[1] if pdp.frame.tail_aliased else math.nan
+        lowest_hz = np.nanmin([low_hz, given_hz, at_hz / factor, unfolded_hz])
+        return interval(lowest_hz, np.max([high_hz, given_hz, at_hz * factor]))
 
     def _crossing(self, given_hz: float) -> tuple[float, float]:
         """Where the correlation over frequency falls to 0.5, and its 95 % error there."""
@@ -112,44 +106,3 @@ class Uncertainty:
         turn = np.exp(-2j * np.pi * at_hz * mean.delay_s)
         along = (turn * np.exp(-1j * np.angle(turn @ mean.power))).real
         return at_hz, SIGMAS * self._error((along - 0.5) / (mean.power.sum() * pdp.path_gain / pdp.total_gain))
-
-    def unsettled(self, values: Mapping[str, float], intervals: Mapping[str, Interval]) -> set[str]:
-        """The names of the values that fading may have moved beyond the limits of a caution."""
-        names = {name for name, ends in intervals.items() if is_wide(name, values[name], ends)}
-        # The window and aligning both lower the coherence bandwidth, and its scatter comes on top of that in full.
-        if math.isfinite(given_hz := values["coherence_bandwidth_hz"]):
-            at_hz, error = self._crossing(given_hz)
-            if given_hz < (1 - CAUTION_FRACTION) * at_hz * math.exp(min(error, 1.0) / EXPONENTIAL_SLOPE):
-                names.add("coherence_bandwidth_hz")
-        # The gain is that of these very sweeps, faded or not. But so few fades cannot be told from a loose cable.
-        levels_db = np.sort(10 * np.log10(self.pdp.gains[self.pdp.gains > 0]))
-        return names if np.any(np.diff(levels_db) > LEVEL_GAP_DB) else names - {"path_gain_db"}
-
-    def of_threshold(self) -> Iterator[Diagnostic]:
-        spread_s, (low_s, high_s) = self._mean.spread_s, self._at_other_thresholds_s
-        if is_wide("rms_delay_spread_ns", spread_s, (low_s, high_s)):
-            yield catalogue.NEAR_THRESHOLD(low_ns=low_s * 1e9, high_ns=high_s * 1e9)
-
-
-def is_wide(name: str, value: float, ends: Interval) -> bool:
-    """Whether the truth may well be beyond the limits of a caution, on either side."""
-    for end in ends:
-        limit = CAUTION_DB if name.endswith("_db") else CAUTION_FRACTION * (end or 0.0)
-        if end is None or abs(value - end) * MARKING_SIGMAS.get(name, ONE_SIDED_SIGMAS) / SIGMAS > limit:
-            return True
-    return False
-
-
-def of_fades(unsettled: set[str]) -> Iterator[Diagnostic]:
-    """One diagnostic for the values of these names."""
-    concerned = {
-        "path_gain_db": ("the path gain", keys.GAIN),
-        "rms_delay_spread_ns": ("the delay spread", keys.MOMENTS),
-        "coherence_bandwidth_hz": ("the coherence bandwidth", keys.COHERENCE),
-        "decay_ns": ("the decay", keys.DECAY),
-        "k_factor_db": ("the K-factor", keys.K_FACTOR),
-    }
-    if wide := sorted(concerned[name] for name in concerned.keys() & unsettled):
-        *others, last = (words for words, _ in wide)
-        what = f"{', '.join(others)} or {last}" if others else last
-        yield catalogue.FEW_FADES(what=what, affects=[key for _, group in wide for key in group])

@@ -70,7 +70,8 @@ SLOW_FADING = Entry(
     "slow-fading",
     "caution",
     K_FACTOR,
-    "The band holds so few fades that part of the fading passes for a steady path, and the K-factor reads too high.",
+    "The power has only a few ripples across the band. If they are fades, part of the fading passes for a steady path, "
+    "and the K-factor reads too high; if they are the antennas', it reads too low.",
     "Measure a wider band; more positions do not help.",
 )
 NEAR_THRESHOLD = Entry(
@@ -107,6 +108,14 @@ NEGATIVE_DELAY = Entry(
     "{count} of {total} sweeps start at a negative delay, down to {first_ns:.1f} ns.",
     "Was the reference cable removed without saying so, or is the sign of the phase reversed (`conjugate=True`)? If "
     f"this is leakage, or a long delay that has wrapped round: {HOW_TO_GATE}.",
+)
+LATE_ARRIVAL = Entry(
+    "late-arrival",
+    "caution",
+    (*ARRIVAL, *SHAPE),
+    "The channel starts at {first_ns:.4g} ns, in the later half of the delay range of {range_ns:.4g} ns, and is too "
+    "short to show which way it decays. With the sign of the phase reversed, an early one would look the same.",
+    "Give the distance, if it is so long; otherwise `conjugate=True` corrects it.",
 )
 AMBIGUOUS_ORIGIN = Entry(
     "ambiguous-origin",
@@ -156,6 +165,14 @@ COHERENCE_DIFFERS = Entry(
     "The correlation over frequency {finding}, while the profile gives a coherence bandwidth of {given_mhz:.4g} MHz. "
     "The window and the threshold shape that value.",
     "Measure a wider band, or give a deeper `threshold_db`.",
+)
+FIT_DIFFERS = Entry(
+    "fit-differs",
+    "caution",
+    SPREAD,
+    "One path and an exponential tail fit the mean profile, and do not confirm {what}. Fading, the window or the "
+    "threshold may have moved it.",
+    "Measure a wider band, and at more positions.",
 )
 
 # What was done.

@@ -14,7 +14,7 @@ from analysis.diagnostics import Diagnostic, Severity, keys
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.diagnostics.catalogue.sweeps import REVERSED_PHASE
 from analysis.pdp.arrivals import NOTICEABLY_WIDER
-from analysis.pdp.checks.reach import NOTICED_RATIO
+from analysis.pdp.checks.reach import CAUTION_FRACTION, NOTICED_RATIO
 from analysis.pdp.checks.screening import named
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.origin import NEGATIVE_FRACTION, Gap
@@ -24,6 +24,7 @@ from analysis.pdp.transform import LIGHT_M_PER_S, DelayAxis
 NEIGHBOURS = 4  # the nearest on a square grid
 MOST_DISSENT = 0.1  # of the sweeps; a few may have another gap by their fading
 TAPE_ERROR, PHASE_CENTRES_M = 0.02, 0.1  # a stated distance may be too long by this fraction, and by this much more
+MOST_OF_DISTANCE = 0.25  # antennas that are used a few centimetres apart are small, too
 LEAST_SKEW = 0.02  # cells; a lone path is symmetric to within this
 SLOW_RISE_CELLS = 0.68  # the first peak of a diffuse profile is then about 1.2 cells after its start
 
@@ -62,13 +63,17 @@ def _least_distances_m(sweeps: Sweeps) -> Real:
 
 
 def _before_distance(pdp: PdpEstimate) -> Iterator[Diagnostic]:
-    """Nothing arrives before distance / c. A peak between unresolved paths may, by about a delay cell."""
+    """Nothing arrives before distance / c. A peak between unresolved paths may: by a cell, in a few sweeps by two."""
     sweeps, axis, first_s = pdp.sweeps, pdp.axis, _earliest_s(pdp)
     if "background" in sweeps.source or (pdp.frame.directional and "distance_m" in sweeps.varying):
         return
     distance_m = _least_distances_m(sweeps)
-    lead_s = ((1 - TAPE_ERROR) * distance_m - PHASE_CENTRES_M) / LIGHT_M_PER_S - axis.cell_s - first_s
-    if not len(rows := np.flatnonzero(lead_s > 0)):
+    least_m = (1 - TAPE_ERROR) * distance_m - np.minimum(PHASE_CENTRES_M, MOST_OF_DISTANCE * distance_m)
+    lead_s = least_m / LIGHT_M_PER_S - axis.cell_s - first_s
+    rows = np.flatnonzero(lead_s > 0)
+    if 2 * len(rows) <= len(sweeps):
+        rows = rows[lead_s[rows] > axis.cell_s]
+    if not len(rows):
         return
     worst = rows[lead_s[rows].argmax()]
     least_s = distance_m[worst] / LIGHT_M_PER_S
@@ -147,12 +152,18 @@ def _mirrored(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     is_late = np.nanmedian(pdp.first_s) > axis.range_s / 2 and not pdp.frame.delays_s
     is_named = any(found.code == REVERSED_PHASE.code for found in pdp.frame.diagnostics)
     is_far = np.any(_least_distances_m(pdp.sweeps) > LIGHT_M_PER_S * axis.range_s / 2) if is_late else False
-    if (
-        is_late
-        and not (is_named or is_far)
-        and np.nanmean(arrivals.strongest - arrivals.centre) > LEAST_SKEW * axis.cell
-    ):
+    if not is_late or is_named or is_far:
+        return
+    skew = np.nanmean(arrivals.strongest - arrivals.centre) / axis.cell
+    reach_after, reach_before = arrivals.last - arrivals.strongest, arrivals.strongest - arrivals.onset
+    if skew > LEAST_SKEW:
         yield REVERSED_PHASE(severity="caution")
+    elif np.nanmean(reach_after - reach_before) < axis.cell and not _is_lone_path(pdp):
+        yield catalogue.LATE_ARRIVAL(first_ns=np.nanmedian(pdp.first_s) * 1e9, range_ns=axis.range_s * 1e9)
+
+
+def _is_lone_path(pdp: PdpEstimate) -> bool:
+    return bool(np.nanmean(np.abs(pdp.arrivals.strongest - pdp.arrivals.centre)) < LEAST_SKEW * pdp.axis.cell)
 
 
 def _one_wide_sweep(pdp: PdpEstimate) -> Iterator[Diagnostic]:
@@ -174,7 +185,7 @@ def _one_wide_sweep(pdp: PdpEstimate) -> Iterator[Diagnostic]:
 def _coherence(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     """The coherence bandwidth a second way: from the correlation over frequency, which no threshold cuts."""
     given_hz, second_hz = mean_metrics(pdp)["coherence_bandwidth_hz"], pdp.coherence_bandwidth_hz()
-    if np.isfinite(given_hz) and (np.isnan(second_hz) or _far_apart(given_hz, second_hz)):
+    if np.isfinite(given_hz) and not abs(given_hz / second_hz - 1) < CAUTION_FRACTION:
         finding = (
             f"falls to 0.5 at {second_hz / 1e6:.4g} MHz" if second_hz > 0 else "stays above 0.5 over half the band"
         )

@@ -4,20 +4,28 @@
 
 A channel is a stationary process over frequency, so the power of e is exponentially distributed about a level that
 changes only slowly. Each sweep's coefficients a solve the Yule-Walker equations of its own profile. Where the echoes
-fill the delay range nothing can be predicted, and a jump in level is sought in the mean power instead.
+fill the delay range nothing can be predicted, and a jump in level is sought in the mean power instead. Last, a jump
+that noise hides from both shows as power before the first arrival.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
 from analysis.core.rows import Complex, Index, Real
+from analysis.pdp.noise import cfar_factor
+from analysis.pdp.transform import window_weights
 
 ORDER = 4  # enough to follow the strongest paths; more spread a spike over more points
 BLOCK = 32  # points that share one level of the error; their median is then known to a quarter
 OUTLIER = 30.0  # times that level: chance gives under one in a billion points
 NOTICEABLE = 0.015  # of the power around it: a jump of 1 dB or 7 degrees, which limits K to about 25 dB
 SPIKE_HEIGHT = 2.0  # over the highest of the points on both sides
+NEAREST_LEAD, FURTHEST_LEAD = 6, 128  # cells: nearer are the window's own sidelobes, and further the skirt adds little
+PLACES, BAND_MIDDLE = 512, 0.7  # at which a step is tried; beyond that part of the band the window hides it
+LEAKED = 0.5  # of the mean noise, which the matched filter gathers from all over the band
 LEVEL_BLOCKS = 48  # across the band
 LEVEL_SIGMAS, LEAST_LEVEL_JUMP_DB = 5.5, 1.0
 
@@ -97,3 +105,33 @@ def level_jump(mean_spectrum: Real) -> int:
     alike = np.clip(residual[1:] @ residual[:-1] / max(residual @ residual, 1e-300), 0.0, 0.99)
     variance = residual @ residual / (count - 4) / lengths[best] * (1 + alike) / (1 - alike)
     return int(edges[best]) * size if jump_db**2 > LEVEL_SIGMAS**2 * variance else -1
+
+
+def acausal_jump(aligned: Complex) -> int:
+    """The point at which sweeps (N, F), with their first arrivals at zero delay, jump; or -1.
+
+    A step s at the fraction u of the band gives the response the skirt s w(u) exp(-j 2 pi u d) / (pi d), d cells before
+    the first arrival, where no channel has power. A filter matched to it gathers what noise hides in single points.
+    """
+    count, points = aligned.shape
+    lead = np.arange(NEAREST_LEAD, min(points // 4, FURTHEST_LEAD))
+    if len(lead) < NEAREST_LEAD:
+        return -1
+    envelope = fft.ifft(aligned * window_weights("hann", points), norm="forward")
+    envelope /= np.abs(envelope).max(axis=1, keepdims=True)
+    front, skirt, places = envelope[:, -lead].conj(), 1 / lead, np.arange(PLACES) / PLACES
+    heights = fft.fft(np.pad(front * skirt, ((0, 0), (NEAREST_LEAD, 0))), PLACES) / (skirt @ skirt)
+    window = np.sin(np.pi * places) ** 2
+    tapered = np.maximum(window**2 / np.mean(window**2), LEAKED)  # the window's share of the noise at each place
+    best = int(np.argmax(np.sum(np.abs(heights) ** 2, axis=0) / tapered * (np.abs(places - 0.5) < BAND_MIDDLE / 2)))
+
+    rest = np.abs(front - np.outer(heights[:, best], skirt * np.exp(2j * np.pi * places[best] * lead))) ** 2
+    # What the skirt leaves is noise. A weak early path leaves a peak, which must not pass for a skirt either.
+    noise = np.maximum(rest @ skirt / skirt.sum(), rest.max(axis=1) / math.log(len(lead))) + 1e-300
+    power = np.abs(heights[:, best]) ** 2
+    is_significant = np.mean(power / noise) * (skirt @ skirt) / tapered[best] > cfar_factor(len(lead), min(count, 3))
+    is_noticeable = np.mean(power) * (np.pi / window[best]) ** 2 > 2 * NOTICEABLE
+    # A spur, such as a receiver's offset at its carrier, has one frequency too. But it is as strong at every delay.
+    as_spur = np.sum(np.abs(fft.fft(front, PLACES)) ** 2, axis=0).max() / len(lead)
+    is_skirt = power.sum() * (skirt @ skirt) > as_spur
+    return round(places[best] * points) if is_significant and is_noticeable and is_skirt else -1

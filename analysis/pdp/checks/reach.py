@@ -1,5 +1,5 @@
 """The measurement's reach: the resolution against the delay spread, the delay range against the tail, and the
-dynamic range against the threshold. `analysis.pdp.uncertainty` adds the number of fades against each value.
+dynamic range against the threshold. `analysis.pdp.precision` adds the number of fades against each value.
 """
 
 import math
@@ -7,26 +7,27 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from analysis.diagnostics import Diagnostic, Severity, keys
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.pdp.decay import tail_top
 from analysis.pdp.estimate import Floor, PdpEstimate
 from analysis.pdp.noise import cfar_factor
+from analysis.pdp.profile_metrics import mean_metrics, profile_metrics
 from analysis.pdp.transform import DelayAxis, pulse_power
 
-# A caution begins at 25 % or 1 dB. The checks' own estimates of an error scatter, so they start a little under that.
+CAUTION_FRACTION, CAUTION_DB = 0.25, 1.0  # the limits of a caution
+# The checks' own estimates of an error scatter, so they start a little under those.
 NOTICED_RATIO, NOTICED_DB = 1.2, 0.8
 NOTICED_SHORTFALL = 1.28  # a value is 25 % too low only if the truth is 1.33 times as high
 NOTICED_GAIN_DB = 0.95  # a floor's part of the gain hardly scatters
 TRUSTED_RANGE_DB = 18.0  # ITU: a cut-off 3 dB over the noise, and the peak 15 dB over that
 TRUSTED_TAIL_DB = 20.0  # over less, the first echoes of real rooms outweigh their diffuse tail
-HIDING_FLOOR = 100.0  # a peak 20 dB over an aliased tail is detected in it
-DEEP_FLOOR = 1000.0  # 30 dB under the peak; an ordinary rig's noise is no higher
+LEAST_DEPTH = 6.0  # 8 dB under the peak; a first path is seldom weaker than that where echoes fill the delay range
 FEW_WINDOWS = 4.0  # times its own spread: beyond this the window adds under 3 %
-FADING_DEPTH = 0.15  # of the mean: one fade in seven is deeper, and then the first peak is missed
-FEWEST_STEPS = 0.7  # in a coherence bandwidth: a flat profile gives 0.6, however far beyond the range it goes
+FEWEST_STEPS = 0.85  # in a coherence bandwidth: a tail that falls by 9 dB over the range gives 0.7, a quarter too many
+UNFOLDED_RANGES = 4  # a tail that has a decay has then fallen by 25 dB
 ROOM_ECHOES_S = 50e-9  # even a small room's echoes last longer, so in less a high floor may well be theirs
 
 
@@ -61,19 +62,16 @@ def window_spread(window: str, axis: DelayAxis, depth_db: int) -> float:
 
 def _delay_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     range_ns, mean = pdp.axis.range_s * 1e9, pdp.aligned
-    # What comes round lies under the first path. Unless that is well above it, a fade may pass for the first path.
-    arrivals = pdp.arrivals
-    is_faint = np.median(arrivals.peak) < HIDING_FLOOR * np.median(pdp.floor)
-    onset_level = np.median(mean.power) * cfar_factor(pdp.axis.samples, 1)  # as `PdpFrame.onset_level` sets it
-    is_raised = onset_level > FADING_DEPTH * mean.power.max()
-    is_buried = (
-        pdp.frame.tail_aliased and is_raised and np.nanmean(arrivals.strongest - arrivals.first > pdp.axis.cell) > 0.5
-    )
-    affects = [*keys.ARRIVAL] * bool(is_faint or is_buried)
+    affects = [*keys.ARRIVAL] * _may_hide_first_path(pdp)
     if pdp.floor_kind is Floor.ALIASED_TAIL:
         if affects or 4 * mean.floor > mean.level:
-            affects += [*keys.MOMENTS] * (not spread_with_rest_of_tail(pdp) < NOTICED_SHORTFALL * mean.spread_s)
-            affects += [*keys.COHERENCE] * bool(pdp.coherence_bandwidth_hz() * pdp.axis.range_s < FEWEST_STEPS)
+            given, (spread_s, coherence_hz) = mean_metrics(pdp), with_rest_of_tail(pdp)
+            affects += [*keys.MOMENTS] * (not spread_s < NOTICED_SHORTFALL * mean.spread_s)
+            given_hz = given["coherence_bandwidth_hz"]
+            is_narrower = (
+                given_hz > NOTICED_RATIO * coherence_hz if spread_s > 0 else given_hz * pdp.axis.range_s < FEWEST_STEPS
+            )
+            affects += [*keys.COHERENCE] * bool(is_narrower)
             affects += [*keys.TAPS] * bool(affects)
             severity: Severity | None = None if affects else "note"
             yield catalogue.DELAY_ALIASING(what="tail outlasts", range_ns=range_ns, affects=affects, severity=severity)
@@ -87,16 +85,47 @@ def _delay_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
         )
 
 
-def spread_with_rest_of_tail(pdp: PdpEstimate) -> float:
-    """The delay spread if the tail went on beyond the delay range, at its own decay; NaN if it has none."""
-    mean, range_s = pdp.aligned, pdp.axis.range_s
-    excess_s = np.arange(3 * pdp.axis.samples) * pdp.axis.step_s
-    power = np.append(
-        np.roll(mean.from_zero, pdp.axis.pulse),
-        mean.floor * np.exp(-(excess_s[pdp.axis.samples :] - range_s) / pdp.decay_s),
-    )
-    above = power > mean.level
-    return float(np.sqrt(np.cov(excess_s[above], aweights=power[above], ddof=0))) if pdp.decay_s > 0 else math.nan
+def _may_hide_first_path(pdp: PdpEstimate) -> bool:
+    """What comes round lies under the first path. It hides one that is not much weaker than the strongest; or the
+    mean profile shows a peak in it, which may as well be an early path as a late echo."""
+    mean, axis = pdp.aligned, pdp.axis
+    detection = cfar_factor(axis.samples, mean.looks if pdp.frame.sawtooth else 1)
+    if np.median(pdp.arrivals.peak) < LEAST_DEPTH * detection * np.median(pdp.floor):
+        return True
+    if not pdp.frame.sawtooth:
+        return False
+    size = axis.samples // 16  # short enough for the tail to be level
+    before = mean.from_zero[: -axis.pulse][-4 * size :].reshape(4, size)
+    level = np.median(before, axis=1) * mean.looks / special.gammaincinv(mean.looks, 0.5)
+    return bool(np.any(before.max(axis=1) > np.maximum(2 * detection * level, mean.level)))
+
+
+def with_rest_of_tail(pdp: PdpEstimate) -> tuple[float, float]:
+    """The delay spread and coherence bandwidth if the tail went on beyond the delay range, at its own decay.
+
+    Both are NaN if it has none. What has come round, floor * exp(-t / decay), is moved back to where it belongs.
+    """
+    mean, axis = pdp.aligned, pdp.axis
+    if not pdp.decay_s > 0:
+        return math.nan, math.nan
+    excess_s = (np.arange(UNFOLDED_RANGES * axis.samples) - axis.pulse) * axis.step_s
+    come_round = tail_end(pdp) * np.exp(-excess_s[: -axis.samples] / pdp.decay_s)
+    within = np.roll(mean.from_zero, axis.pulse) - pdp.noise_under_tail - come_round[: axis.samples]
+    power = np.append(within, -math.expm1(-axis.range_s / pdp.decay_s) * come_round)
+    # A peak that is only the highest fade would lift the threshold.
+    top = tail_end(pdp) * math.expm1(min(axis.range_s / pdp.decay_s, 100.0))
+    is_fade = top < power.max() < top * cfar_factor(axis.samples, mean.looks)
+    level = (top if is_fade else power.max()) * 10 ** (-pdp.frame.threshold_db / 10)
+    found = profile_metrics(excess_s, power, 0.0, level)
+    return found["rms_delay_spread_ns"] * 1e-9, found["coherence_bandwidth_hz"]
+
+
+def tail_end(pdp: PdpEstimate) -> float:
+    """The level of the fitted tail after one delay range."""
+    power = np.roll(pdp.aligned.from_zero, -pdp.axis.pulse)[: -2 * pdp.axis.pulse]
+    later = slice(len(power) // 2, None)
+    fall = np.exp((len(power) + pdp.axis.pulse - np.arange(len(power))[later]) * pdp.axis.step_s / pdp.decay_s)
+    return max(float(np.sum(power[later] - pdp.noise_under_tail) / fall.sum()), 0.0)
 
 
 def _dynamic_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
@@ -121,14 +150,15 @@ def _dynamic_range(pdp: PdpEstimate) -> Iterator[Diagnostic]:
 
 
 def _floor_in_gain(pdp: PdpEstimate) -> Iterator[Diagnostic]:
-    """A flat floor is noise, or a tail many times as long as the delay range. No sweep can tell which."""
+    """A flat floor is noise, or a tail many times as long as the delay range. Only a tail that ends tells which."""
+    if pdp.floor_is_known_noise:
+        return
     is_subtracted, with_floor = pdp.subtracts_noise or pdp.noise_under_tail > 0, pdp.total_gain
     noticed_db = NOTICED_GAIN_DB
     if is_subtracted:
         without = pdp.path_gain
     elif pdp.floor_kind is Floor.ALIASED_TAIL:  # far under a peak, much of it may still be noise
-        is_deep = pdp.aligned.power.max() > DEEP_FLOOR * pdp.aligned.floor
-        without = with_floor * (1 - is_deep * pdp.noise_in_tail[1] / pdp.aligned.power.mean())
+        without = with_floor * (1 - pdp.noise_in_tail.most / pdp.aligned.power.mean())
         noticed_db = NOTICED_DB / 2
     else:
         without = with_floor * pdp.signal_fraction * (pdp.floor_kind is not Floor.MISSING_FREQUENCIES)

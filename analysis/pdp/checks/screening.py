@@ -14,12 +14,13 @@ from analysis.core.sweeps import Sweeps
 from analysis.diagnostics import Diagnostic, as_diagnostic, keys
 from analysis.diagnostics.catalogue import sweeps as catalogue
 from analysis.diagnostics.catalogue.importing import UNRELATED_FILE
+from analysis.pdp.aliased_tail import tail_is_aliased
 from analysis.pdp.arrivals import Arrivals
 from analysis.pdp.checks import discontinuities
 from analysis.pdp.estimate import PdpEstimate, PdpFrame
 from analysis.pdp.noise import TRUSTED_LOOKS, cfar_factor, noise_floor
 from analysis.pdp.origin import NEGATIVE_FRACTION, Leakage
-from analysis.pdp.transform import DelayAxis, envelope_power, noise_bandwidth, rolled, window_weights
+from analysis.pdp.transform import DelayAxis, advanced, envelope_power, noise_bandwidth, rolled, window_weights
 
 NAMED_ROWS = 5  # in a sentence; `rows` holds them all
 FEWEST_POINTS = 24  # in fewer, no point is an outlier
@@ -28,6 +29,7 @@ REVERSED = 4.0  # one earlier path as strong as the strongest gives 3
 TAIL_CELLS = 40  # more than half a dozen paths fill
 PREDICTABLE = 0.003  # of the power: under so small a prediction error, a jump of 3 dB would have been an outlier
 COMPARED_SWEEPS = 16
+JUMP_MARGIN = 0.04  # of the band: a faint jump is placed only so well
 MOST_ZEROS = 0.1  # of a sweep; a few rounded values may be zero
 MOST_END_NOISE = 0.1  # of the power, 0.4 dB
 NOISIER = 4.0  # 6 dB; the floors of one receiver's sweeps scatter by 1 dB
@@ -36,6 +38,7 @@ LEVEL_GAP_DB = 6.0  # more than neighbours in one room differ by
 FADING_RANGE_DB = 13.0  # three standard deviations of the level of one fade, and less by the root of their number
 FULL_RANGE_FROM = 12  # sweeps; fewer show only part of their range
 REPEAT_NOISE, REPEAT_DRIFT, REPEAT_MOST = 2.0, 1e-4, 0.05  # times the noise of both; and fractions of their power
+NOISE_SIGMAS, FLOOR_VARIANCE = 5.0, 6.0  # over the points: a floor is read from a third of them, two to a look
 STEP_SIGMAS, NEAR_STEP = 4.5, 8  # it is the best of many places; and the sweeps to each side that show it abrupt
 CROSSTALK_RINGING = 1.5  # times an antenna's: no link is so short
 CROSSTALK_DIP = 4.0  # 6 dB between it and the channel
@@ -51,10 +54,18 @@ def named(sweeps: Sweeps, rows: Index) -> str:
     return f"sweep{'s' * (len(rows) > 1)} {listed} (counting from 0){place}"
 
 
-def of_sample(frequency_hz: Real, s21: Complex, power: Real, floor: Real, frame: PdpFrame) -> list[Diagnostic]:
-    """What a sample of the sweeps (N, F) and its profiles show of all."""
-    found = [catalogue.REVERSED_PHASE()] if _is_reversed(power, floor, frame.axis) else []
+def of_sample(
+    frequency_hz: Real, s21: Complex, power: Real, floor: Real, frame: PdpFrame, is_mirrored: bool
+) -> list[Diagnostic]:
+    """What a sample of the sweeps (N, F) and its profiles show of all. `is_mirrored` is as `tail_rises` says."""
+    found = [catalogue.REVERSED_PHASE()] if is_mirrored or _is_reversed(power, floor, frame.axis) else []
     return found + [catalogue.NOISY_BAND_END()] * _has_noisy_band_end(frequency_hz, s21)
+
+
+def tail_rises(profile: Real, floor: float, axis: DelayAxis, looks: float) -> bool:
+    """Whether a profile (M,), read backwards, is an early peak and an aliased tail. The window's skirt rises too."""
+    is_skirt, is_late = np.median(profile) < OWN_SIDELOBES * profile.max(), 2 * profile.argmax() > axis.samples
+    return bool(is_late and not is_skirt) and tail_is_aliased(profile[::-1], floor, axis.points, looks)
 
 
 def _is_reversed(power: Real, floor: Real, axis: DelayAxis) -> bool:
@@ -147,10 +158,7 @@ class Screen:
             where = {"ghz": frequency_hz[spikes[rows[0]]] / 1e9, "named": named(sweeps, rows[:1])}
             yield catalogue.SPIKE(count=len(rows), total=len(sweeps), rows=rows, **where)
         if len(rows := np.flatnonzero(jumps >= 0)):
-            point, margin = (
-                int(np.bincount(jumps[rows]).argmax()),
-                len(frequency_hz) // discontinuities.LEVEL_BLOCKS + 2,
-            )
+            point, margin = (int(np.bincount(jumps[rows]).argmax()), round(JUMP_MARGIN * len(frequency_hz)) + 2)
             side_hz = (
                 frequency_hz[: point - margin] if 2 * point > len(frequency_hz) else frequency_hz[point + margin :]
             )
@@ -169,7 +177,8 @@ class Screen:
                 spike = discontinuities.spike_near(spectrum, point)
                 return spike, point if spike < 0 else -1
         is_predictable = np.median(errors) < PREDICTABLE * np.median(spectrum)
-        return -1, -1 if is_predictable else discontinuities.level_jump(spectrum)
+        point = -1 if is_predictable else discontinuities.level_jump(spectrum)
+        return -1, point if point >= 0 else _acausal_jump(pdp)
 
     def repeated(self, pdp: PdpEstimate) -> Mask:
         """The sweeps (N,) whose difference from the one before is only noise."""
@@ -177,7 +186,11 @@ class Screen:
         noise = pdp.floor * (axis.points / noise_bandwidth(pdp.frame.window, axis.points))
         most = REPEAT_MOST / 10 if pdp.frame.tail_aliased else REPEAT_MOST  # that floor is mostly no noise
         allowed = REPEAT_NOISE * (noise + np.roll(noise, 1)) + REPEAT_DRIFT * self._power
-        repeats = self._change < np.minimum(allowed, most * self._power)
+        # Where there is much noise, the change may exceed that fraction by the noise that is surely in it.
+        sure = max(1 - NOISE_SIGMAS * np.sqrt(FLOOR_VARIANCE / axis.points), 0.0) * pdp.floor_is_noise
+        repeats = self._change < np.minimum(
+            allowed, most * (self._power - sure * noise) + sure * (noise + np.roll(noise, 1))
+        )
         if pdp.frame.directional:  # two pointings may well lie on both sides of a lone path
             repeats &= np.roll(repeats, 1)
         return np.asarray(repeats)
@@ -188,6 +201,16 @@ class Screen:
         is_stated = (np.diff(sweeps.plane_m, axis=0, prepend=np.nan) == 0).all(axis=1) & pdp.is_one_setup
         if "repeat" not in sweeps.varying and not sweeps.repeats and len(rows := np.flatnonzero(repeats & ~is_stated)):
             yield catalogue.REPEATED_CHANNEL(count=len(rows), total=len(sweeps), named=named(sweeps, rows), rows=rows)
+
+
+def _acausal_jump(pdp: PdpEstimate) -> int:
+    """In some of the sweeps that have a path. A gate would leave nothing before it."""
+    rows, sweeps = np.flatnonzero(np.isfinite(pdp.first_s)), pdp.sweeps
+    if not len(rows) or sweeps.ungated is not None:
+        return -1
+    rows = rows[:: len(rows) // COMPARED_SWEEPS + 1]
+    at_s = np.fmin(pdp.first_s, pdp.alignment_s)[rows]
+    return discontinuities.acausal_jump(advanced(sweeps.frequency_hz, rows_at(sweeps.s21, rows), at_s))
 
 
 def _dead(pdp: PdpEstimate) -> Iterator[Diagnostic]:

@@ -56,9 +56,31 @@ def drawn(seed):
 
 
 # What a band and a few sweeps can resolve. Most drawn channels have one of these, and truly so.
-PRECISION = {"few-fades", "slow-fading", "unresolved-spread", "coherence-differs", "near-threshold", "slow-onset"}
+PRECISION = {
+    "few-fades",
+    "slow-fading",
+    "unresolved-spread",
+    "coherence-differs",
+    "near-threshold",
+    "slow-onset",
+    "fit-differs",
+}
 
 
 def faults(result):
     """A result's diagnostics by their codes, but for those of its precision."""
     return {found.code: found for found in result.warnings if found.code not in PRECISION}
+
+
+def exponential(rng, count, decay, k=0.0, points=401, floor=1e-10):
+    """Over 1 GHz, so a cell is 1 ns: a path at 30.25 ns, `k` times as strong as its tail. The gain is -60 dB.
+
+    The tail comes round as often as it lasts. `floor` is the noise in each point, as a fraction of the gain.
+    """
+    length = 4 * (points - 1)
+    excess = np.arange(max(round(80 * decay), length))
+    tail = np.bincount(excess % length, np.exp(-excess / 4 / decay))
+    rays = noise(rng, count, length) * np.sqrt(tail / tail.sum())
+    rays[:, 0] += np.sqrt(k) * np.exp(2j * np.pi * rng.random(count))
+    s21 = np.fft.fft(np.roll(rays, 121, axis=1))[:, :points] / np.sqrt(1 + k)
+    return Sweeps(np.linspace(3e9, 4e9, points), 1e-3 * (s21 + np.sqrt(floor) * noise(rng, count, points)))

@@ -61,6 +61,6 @@ def test_a_small_census(monkeypatch):
     """At the rates that docs/method.md gives, chance exceeds these limits once in a hundred censuses of this size."""
     monkeypatch.setattr(sys, "path", [str(Path(__file__).parents[3] / "benchmarks"), *sys.path])
     tally, _ = import_module("census").census(range(200_000, 200_300))
-    assert len(tally.silent) <= 11
-    assert tally.marked_rate < 0.18
+    assert len(tally.silent) <= 7
+    assert tally.marked_rate < 0.16
     assert tally.withheld_rate < 0.13

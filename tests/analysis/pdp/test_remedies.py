@@ -13,11 +13,13 @@ from acquire import Processing
 from analysis import Sweeps, metrics
 from analysis.channel.estimate import pdp_of
 from analysis.diagnostics import marks
-from tests.analysis.pdp.channels import faults
+from analysis.pdp.checks.discontinuities import acausal_jump
+from tests.analysis.pdp.channels import exponential, faults
 from tests.analysis.pdp.test_faults import AXIS_HZ, rician
 from tests.helpers import noise, paths, sounder
 
 SPREAD, GAIN, K, ARRIVAL = "rms_delay_spread_ns", "path_gain_db", "k_factor_db", "first_arrival_ns"
+COHERENCE = "coherence_bandwidth_hz"
 
 
 def room(count=8, k_db=3, axis_hz=AXIS_HZ, decay_ns=10, floor=1e-5):
@@ -79,6 +81,7 @@ def test_spikes_at_the_joints_of_segments_are_not_blamed_on_the_power(tmp_path):
 
 @pytest.mark.parametrize("decay_ns", [10, 60])
 @pytest.mark.parametrize("factor", [0.4, 3])
+@pytest.mark.follows("frequency-jump")
 def test_a_jump_in_level_is_named_and_one_side_is_right(decay_ns, factor):
     sweeps = Sweeps(AXIS_HZ, room(16, 10, decay_ns=decay_ns) * np.where(np.arange(401) < 130, factor, 1))
     found = faults(metrics(sweeps))["frequency-jump"]
@@ -93,9 +96,70 @@ def test_a_jump_in_phase_and_a_reversed_phase():
     assert followed(mirrored, faults(metrics(mirrored))["reversed-phase"])[ARRIVAL] == pytest.approx(12, abs=0.05)
 
 
+@pytest.mark.follows("reversed-phase")
 def test_a_reversed_phase_without_a_tail():
     sweeps = Sweeps(AXIS_HZ, 1e-3 * paths([[1, 0.4]], [50, 51.2], AXIS_HZ).conj())
     assert followed(sweeps, faults(metrics(sweeps))["reversed-phase"])[ARRIVAL] == pytest.approx(50, abs=0.05)
+
+
+@pytest.mark.follows("late-arrival")
+def test_a_reversed_phase_where_the_channel_shows_no_direction():
+    s21 = 1e-3 * paths([[0.3, 1], [0.5j, 1]], [50, 50.3], AXIS_HZ)
+    assert not faults(metrics(Sweeps(AXIS_HZ, s21))).keys() & {"late-arrival", "reversed-phase"}
+    mirrored = Sweeps(AXIS_HZ, s21.conj())
+    assert followed(mirrored, faults(metrics(mirrored))["late-arrival"])[ARRIVAL] == pytest.approx(50, abs=0.5)
+    assert "late-arrival" not in faults(metrics(replace(mirrored, distance_m=44.9)))
+
+
+@pytest.mark.parametrize("factor", [0.6, np.exp(0.8j)])
+@pytest.mark.parametrize(("decay", "k", "points", "floor"), [(4, 1, 4001, 0.03), (250, 3, 1001, 1e-6)])
+def test_a_jump_that_noise_or_a_long_tail_hides_in_single_points(decay, k, points, floor, factor):
+    for rng in map(np.random.default_rng, range(3)):
+        sweeps = exponential(rng, 4, decay, k, points, floor)
+        assert "frequency-jump" not in faults(metrics(sweeps, link_figures=False))
+        broken = replace(sweeps, s21=sweeps.s21 * np.where(sweeps.frequency_hz > 3.6e9, factor, 1))
+        found = faults(metrics(broken, link_figures=False))["frequency-jump"]
+        assert 3.5e9 < ast.literal_eval(re.search(r"band_hz=([^`]+)", found.remedy)[1])[1] < 3.6e9
+
+
+def test_an_early_path_or_a_spur_is_no_jump():
+    sweeps = exponential(np.random.default_rng(0), 16, 10, 1, floor=1e-3)
+    early = (paths([3e-5], [30.25 - lead], sweeps.frequency_hz) for lead in (6, 8, 15))
+    for added in (*early, 1e-3 * (np.arange(401) == 200)):
+        assert acausal_jump((sweeps.s21 + added) * paths([1], [-30.25], sweeps.frequency_hz)) == -1
+
+
+@pytest.mark.parametrize(
+    ("code", "key", "cause", "remedy"),
+    [
+        ("few-fades", K, (1, 1e9, 3, 25), (32, 2e9, 3, 25)),
+        ("slow-fading", K, (32, 2e8, 3, 25), (32, 4e9, 3, 25)),
+        ("slow-onset", ARRIVAL, (1, 2e8, -60, 25), (32, 4e9, -60, 25)),
+        ("near-threshold", SPREAD, (1, 4e9, 7, 25), (1, 4e9, 7, 50)),
+        ("coherence-differs", COHERENCE, (32, 1e8, -30, 25), (32, 2e9, -30, 25)),
+        ("fit-differs", SPREAD, (1, 1e9, 1, 25), (32, 2e9, 1, 50)),
+    ],
+)
+@pytest.mark.follows("few-fades", "slow-fading", "slow-onset", "near-threshold", "coherence-differs", "fit-differs")
+def test_more_positions_a_wider_band_or_a_deeper_threshold(code, key, cause, remedy):
+    def measured(seed, count, band_hz, k_db, threshold_db):
+        axis_hz = 3e9 + np.linspace(0, band_hz, max(round(band_hz / 5e6), 100) + 1)
+        return metrics(Sweeps(axis_hz, rician(np.random.default_rng(seed), count, k_db, 10, axis_hz)), threshold_db)
+
+    def codes(result):
+        return {found.code for found in result.warnings if key in found.affects}
+
+    seed = next(seed for seed in range(40) if code in codes(measured(seed, *cause)))
+    after, k = measured(seed, *remedy), 10 ** (remedy[2] / 10)
+    # The tail starts 1.3 ns after the path, at 12 ns.
+    truth = {
+        K: pytest.approx(remedy[2], abs=1),
+        ARRIVAL: pytest.approx(13.3, abs=0.4),
+        SPREAD: pytest.approx(np.sqrt(100 / (1 + k) + k * (11.3 / (1 + k)) ** 2), rel=0.2),
+        COHERENCE: pytest.approx(np.sqrt(3) / (2 * np.pi * 10e-9), rel=0.15),
+    }
+    assert after.mean_profile[key] == truth[key]
+    assert code not in codes(after)
 
 
 @pytest.mark.parametrize(
@@ -122,6 +186,7 @@ def test_pointings_and_sites_may_differ_in_level_but_not_in_noise(coordinate):
     assert [found.rows for found in pdp_of(sweeps).warnings() if found.code == "noisy-sweeps"] == [(17,)]
 
 
+@pytest.mark.follows("delay-aliasing", "noise-limited", "unresolved-spread")
 def test_a_finer_step_more_power_and_a_wider_band_mend_what_they_should():
     def spread(band_hz, points, floor=1e-6):
         axis_hz = 3e9 + np.linspace(0, band_hz, points)
