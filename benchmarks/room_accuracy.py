@@ -13,6 +13,7 @@ import analysis
 from drivers.simulated.room import Mirrors
 
 ROOMS = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+FIRST_SEED = 2000  # the fit was developed on lower ones
 FREQUENCY_HZ = np.linspace(2e9, 8e9, 1501)
 GRID_M = np.array([(x / 100, y / 100) for y in range(16) for x in range(82)])
 NOISE_DB = -40.0  # under the mean power, as in the bundled campaign
@@ -46,7 +47,7 @@ def varied(seed, rng):
 
 def decay_in_varied_rooms():
     errors, held, bent = [], 0, 0
-    for seed in range(ROOMS):
+    for seed in range(FIRST_SEED, FIRST_SEED + ROOMS):
         rng = np.random.default_rng(seed)
         room = varied(seed, rng)
         model = analysis.fit_room(measured(room, rng.permutation(GRID_M)[:64], rng))

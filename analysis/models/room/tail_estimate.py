@@ -20,7 +20,8 @@ regression are
     covariance   phi inverse(J' J)
 
 where rho is the correlation of neighbouring r_b. As phi comes from the blocks' own scatter, the intervals hold for one
-sweep as for a dense grid, and allow for a real room's ripple.
+sweep as for a dense grid, and allow for a real room's ripple. Where the floor still holds tail, the noise is a further
+unknown. With n = d ln(m) / d(noise) times its deviation, J' J then loses (J' n)(J' n)' / (phi + n' n).
 
 **The ramp** is the best of a grid of onsets and rises, by Poisson's deviance sum(P ln(P / m) - P + m) between the
 measured power P and the expected m. That weighs each delay by its energy, and punishes silence where there is
@@ -36,7 +37,15 @@ import numpy as np
 from analysis.core.rows import Mask, Real
 from analysis.models.room.scene import LONGEST_NS
 from analysis.models.room.tail import Tail, ramp
-from analysis.pdp.decay import DEPTH, DIRECT_CELLS, FEWEST_BLOCKS, INTO_NOISE, LEAST_FALL, tail_decay_s
+from analysis.pdp.decay import (
+    DEPTH,
+    DIRECT_CELLS,
+    FEWEST_BLOCKS,
+    FRONT_FRACTION,
+    INTO_NOISE,
+    LEAST_FALL,
+    tail_decay_with_error,
+)
 from analysis.pdp.noise import CELLS_PER_BLOCK
 from analysis.pdp.transform import FRONT_CELLS, DelayAxis
 from analysis.statistics.intervals import Interval, decay_interval, interval
@@ -74,13 +83,32 @@ class Profile:
     def cell_ns(self) -> float:
         return self.axis.cell * self.axis.step_s * 1e9
 
-    def decays_ns(self, start_ns: Real, stop_ns: Real, noise: float) -> Real:
-        """The PDP's own estimate of the decay time between each pair of delays (K,); NaN where nothing decays."""
+    def decays_ns(self, start_ns: Real, stop_ns: Real, noise: float | None) -> Real:
+        """The PDP's own estimate of the decay time between each pair of delays (K,); NaN where nothing decays.
+
+        Without a `noise` that is free of the tail, it starts from the floor.
+        """
         first = np.searchsorted(self.delay_ns, start_ns) - round(DIRECT_CELLS * self.axis.cell)  # it skips those
         sample = first[:, None] + np.arange(len(self.power))
         is_inside = sample < np.searchsorted(self.delay_ns, np.minimum(stop_ns, self.end_ns))[:, None]
         power = self.power.take(sample, mode="clip") * is_inside
-        return tail_decay_s(power, np.full(len(power), noise), self.axis) * 1e9
+        floor = np.full(len(power), self.floor if noise is None else noise)
+        return tail_decay_with_error(power, floor, self.axis, is_noise=noise is not None)[0] * 1e9
+
+    @property
+    def last_delays(self) -> slice:
+        """The last eighth of the range, before the first pulse's front comes round."""
+        stop = round(len(self.power) * (1 - FRONT_FRACTION))
+        return slice(stop - len(self.power) // 8, stop)
+
+    def noise_under(self, tail: float) -> float:
+        """The noise, if the tail's mean power over the `last_delays` is this.
+
+        The floor is read somewhere in those or after them, so it holds at most that much tail. Within these bounds,
+        the noise is what the tail leaves there.
+        """
+        left = float(self.power[self.last_delays].mean()) - tail
+        return max(min(left, self.floor), self.floor - tail, 0.0)
 
     def between(self, start_ns: float, stop_ns: float) -> Mask:
         return self.is_measured & (self.delay_ns >= start_ns) & (self.delay_ns < min(stop_ns, self.end_ns))
@@ -149,14 +177,15 @@ class TailFit:
 def fit_tail(profile: Profile, range_ns: Range | None = None) -> TailFit | None:
     """None if nothing decays above the noise. `range_ns` fixes the delays that give the slopes."""
     clear_ns = float(profile.front_ns.max()) + FRONT_CELLS * profile.cell_ns  # of what the first path leaves behind
-    if not (slopes := _straight(profile, range_ns or (clear_ns, profile.end_ns), profile.floor, at_first=not range_ns)):
+    if not (slopes := _straight(profile, range_ns or (clear_ns, profile.end_ns), None, at_first=not range_ns)):
         return None
     middle_ns = max(_median_delay_ns(profile, clear_ns), min(1 / slopes.coefficients[1], profile.end_ns / 2))
     onset_ns, rise_ns, ramp_intervals = fit_ramp(profile, slopes, middle_ns)
 
     risen_ns = float(profile.front_ns.max()) + onset_ns + RAMP_MARGIN * rise_ns + CELLS_PER_BLOCK * profile.cell_ns
     fitted_ns = range_ns or _until(profile, slopes, risen_ns, slopes.noise * INTO_NOISE, least_fall=1 / math.e)
-    slopes = _straight(profile, fitted_ns, slopes.noise) or slopes
+    for _ in range(2):  # where the tail fills the delay range, the line and the noise under it depend on each other
+        slopes = _straight(profile, fitted_ns, slopes.noise) or slopes
     shallow_ns = range_ns or _until(profile, slopes, risen_ns, profile.weakest_path, least_fall=SHALLOWEST)
     if shallow_ns < fitted_ns and (shallow := _straight(profile, shallow_ns, slopes.noise)):
         is_spoilt = slopes.ripple_db > ROUGHER * shallow.ripple_db  # by echoes that were too weak to be sought
@@ -192,7 +221,7 @@ def _median_delay_ns(profile: Profile, start_ns: float) -> float:
     return max(float(profile.delay_ns[np.argmax(energy >= energy.max() / 2)]), start_ns)
 
 
-def _straight(profile: Profile, range_ns: Range, noise: float, at_first: bool = False) -> Slopes | None:
+def _straight(profile: Profile, range_ns: Range, noise: float | None, at_first: bool = False) -> Slopes | None:
     """`at_first` the ramp is unknown, so the line's level is taken after the tail's median delay."""
     decay_ns = profile.decays_ns(np.array(range_ns[:1]), np.array(range_ns[1:]), noise)
     if not decay_ns > 0:
@@ -234,23 +263,27 @@ def _terms(delay_ns: Real, knee_ns: float | None) -> Real:
 def slopes_through(profile: Profile, blocks: Blocks, decays_ns: Real, knee_ns: float | None = None) -> Slopes:
     """The lines of these decay times (1 or 2,), at the level that fits the blocks."""
     design, rates = _terms(blocks.delay_ns, knee_ns), 1 / decays_ns
-    at_end = _terms(profile.delay_ns[-len(profile.delay_ns) // 8 :], knee_ns)  # where the floor was read
+    at_end = _terms(profile.delay_ns[profile.last_delays], knee_ns)
     coefficients = np.append(0.0, rates)
     coefficients[0] = math.log(blocks.power.sum()) - np.logaddexp.reduce(design @ coefficients)
     for _ in range(4):  # Fisher scoring of c, which starts close
         signal = np.exp(design @ coefficients)
-        noise = max(profile.floor - float(np.exp(at_end @ coefficients).mean()), 0.0)
+        noise = profile.noise_under(last := float(np.exp(at_end @ coefficients).mean()))
         ratio, weight = blocks.power / (signal + noise), signal / (signal + noise)
         coefficients[0] += math.log(max(1 + weight @ (ratio - 1) / (weight @ weight), 0.1))
     error, jacobian = ratio - 1, design * weight[:, None]
     rho = float(np.clip(error[1:] @ error[:-1] / max(error @ error, 1e-300), 0.0, GREATEST_RHO))
     spare, independent_fraction = len(ratio) - len(coefficients), (1 - rho) / (1 + rho)
     dispersion, freedom = float(error @ error) / spare / independent_fraction, max(spare * independent_fraction, 2.0)
+    # The noise may lie anywhere within the tail's part of the floor. What it could mimic says nothing of the line.
+    by_noise = min(last, profile.floor) / math.sqrt(12) / (signal + noise)
+    mimicked = jacobian.T @ by_noise
+    information = jacobian.T @ jacobian - np.outer(mimicked, mimicked) / max(dispersion + by_noise @ by_noise, 1e-300)
     return Slopes(
         coefficients,
         knee_ns,
         noise,
-        covariance=dispersion * np.linalg.pinv(jacobian.T @ jacobian, hermitian=True),
+        covariance=dispersion * np.linalg.pinv(information, hermitian=True),
         deviance=2 * float(np.sum(error - np.log(ratio))),
         dispersion=dispersion,
         freedom=freedom,

@@ -16,6 +16,8 @@ from analysis.models.comparison import match_model
 from analysis.models.room import fit as fitting
 from analysis.models.room.extending import extended_waves
 from analysis.models.room.fit import fit_room
+from analysis.models.room.tail_estimate import Profile, fit_tail
+from analysis.pdp.transform import DelayAxis
 from tests.analysis.array.room import Box
 from tests.helpers import grid, noise, paths
 
@@ -351,3 +353,26 @@ def test_each_half_of_balder_gives_the_other(shared_data, fitted):
         for rows in np.arange(100).reshape(2, 50)
     ]
     assert_reproduces(halves[fitted], halves[1 - fitted], spread_error=0.15)
+
+
+@pytest.mark.parametrize("decay_ns", [18, 22, 25])
+def test_a_tail_that_meets_the_noise_at_the_end_of_the_delay_range_keeps_its_decay(decay_ns):
+    axis = DelayAxis(1501, 250e-9)
+    delay_ns = np.arange(axis.samples) * axis.step_s * 1e9
+    power = np.exp(-delay_ns / decay_ns) + 3e-5
+    floor = power[-len(power) // 16 :].mean()
+    profile = Profile(delay_ns, power, np.ones(len(power), bool), 234.0, floor, 0.0, np.zeros(1), axis, sweeps=64)
+    assert fit_tail(profile).tail.decay_ns == pytest.approx(decay_ns, rel=0.001)  # nothing here is random
+
+
+def test_the_decays_interval_allows_for_noise_that_the_tail_hides():
+    axis, held = DelayAxis(1501, 250e-9), 0
+    delay_ns = np.arange(axis.samples) * axis.step_s * 1e9
+    for seed in range(60):
+        fading = np.random.default_rng(seed).gamma(64, 1 / 64, 750)[(delay_ns * 3).astype(int)]
+        power = (np.exp(-delay_ns / 24) + 3e-5) * fading
+        floor = power[-len(power) // 16 :].mean()
+        profile = Profile(delay_ns, power, np.ones(len(power), bool), 234.0, floor, 0.0, np.zeros(1), axis, sweeps=64)
+        low, high = fit_tail(profile).intervals["decay_ns"]
+        held += low < 24 < high
+    assert held >= 53  # 95 % intervals miss this in 1 of 100 such trials
