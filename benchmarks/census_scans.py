@@ -25,8 +25,8 @@ from tests.analysis.scan.mishaps import MISHAPS
 LISTED_DB = 10.0  # `paths` must list each resolvable ray within this of the strongest, and no false one
 
 
-def draw(seed):
-    """The sweeps, the rays, the horn and the name of the mishap, if any."""
+def draw(seed, only=None):
+    """The sweeps, the rays, the horn and the name of the mishap, if any. `only` is a mishap that always happens."""
     rng = np.random.default_rng([seed, 4])
     width_hz = np.exp(rng.uniform(np.log(0.5e9), np.log(8e9)))
     middle_hz = np.exp(rng.uniform(np.log(max(6e9, 3 * width_hz)), np.log(140e9)))
@@ -40,11 +40,11 @@ def draw(seed):
     azimuth_deg = h.circle(horn.width_deg * rng.choice([0.5, 0.75, 1.0])) + rng.uniform(-180, 180)
     options = {"snr_db": rng.uniform(5, 40), "beam": analysis.Beam(horn.width_deg)}
     sweeps = h.scan(rays, horn, azimuth_deg, frequency_hz=frequency_hz, seed=seed, **options)
-    if rng.random() < 0.5:
+    if rng.random() < 0.5 and not only:
         return sweeps, rays, horn, None
     mishap = rng.choice(list(MISHAPS))
-    noise = rays.power.max() * 10 ** (-options["snr_db"] / 10)
-    return MISHAPS[mishap](sweeps, noise, rng), rays, horn, str(mishap)
+    clean = h.scan(rays, horn, azimuth_deg, frequency_hz=frequency_hz, seed=seed, snr_db=np.inf)
+    return (only or MISHAPS[mishap])(sweeps, sweeps.s21 - clean.s21, rng), rays, horn, str(mishap)
 
 
 def of_metrics(found, rays, frequency_hz):
@@ -69,9 +69,9 @@ def of_paths(found, rays, width_deg, frequency_hz):
     return judged
 
 
-def judged(seed):
+def judged(seed, only=None):
     """The mishap and the judgements."""
-    sweeps, rays, horn, mishap = draw(seed)
+    sweeps, rays, horn, mishap = draw(seed, only)
     try:
         metrics, paths = analysis.metrics(sweeps, link_figures=False), analysis.find_paths(sweeps)
     except analysis.AnalysisError:

@@ -6,7 +6,8 @@ Only powers are combined, so the phase need not be stable between pointings. Rea
 - `padp`: their power angular delay profile, on the one time origin of `analysis.pdp`.
 - `antenna`: the model of a beam, and its sidelobes and phase centre as the strongest paths show them.
 - `synthesis`: the noise rule, the corrected sum, and the beam taken out of the azimuth spread.
-- `checks`: how far those can be trusted.
+- `checks`: how far those can be trusted. `continuity` finds faults that begin during the scan, and `undirected` the
+  power that came through no main lobe.
 - `omni` and `paths`: the results of `metrics` and of `find_paths`.
 - `measured_beam`: a beam from a turntable recording.
 

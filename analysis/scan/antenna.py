@@ -23,6 +23,7 @@ from analysis.scan.padp import CIRCLE_DEG, Padp
 from analysis.scan.pointings import Direction, Directions
 
 MAIN_LOBE_WIDTHS = 1.25  # from the axis: a Gaussian beam is 19 dB down there, and an aperture near its first null
+SIDELOBE_WIDTHS = 2.0  # from the axis: no main lobe reaches further
 FIRST_SIDELOBE = 0.25  # one beamwidth off the axis: 3 dB over the envelope of an evenly lit aperture's sidelobes
 BACK_LOBE = 0.03  # -15 dB, which a horn's or a patch's far lobes stay under
 LOBE_CONTRAST = 4.0  # a main lobe is 6 dB over the pointings beside it. What all see alike has no direction
@@ -203,8 +204,8 @@ class Peak:
     track: Real
 
 
-def estimate_antennas(padp: Padp) -> tuple[list[Antenna], Peak]:
-    """Each antenna that turns, and the strongest path. Without a beam, that path's width stands in for it."""
+def estimate_antennas(padp: Padp) -> tuple[list[Antenna], list[Peak]]:
+    """Each antenna that turns, and the strongest paths. Without a beam, the first one's width stands in for it."""
     highest = padp.power.max(axis=0)
     is_peak = (highest >= np.roll(highest, 1)) & (highest >= np.roll(highest, -1))
     samples = np.flatnonzero(is_peak & (highest >= highest.max() * 10 ** (-STRONG_DB / 10)))
@@ -216,7 +217,7 @@ def estimate_antennas(padp: Padp) -> tuple[list[Antenna], Peak]:
     peaks = [_peak(padp, antennas, sample) for sample in samples.tolist()]
     return [
         replace(antenna, sidelobes=_sidelobes(padp, antennas, k, peaks)) for k, antenna in enumerate(antennas)
-    ], peaks[0]
+    ], peaks
 
 
 def _peak(padp: Padp, antennas: Sequence[Antenna], sample: int) -> Peak:

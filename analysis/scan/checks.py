@@ -6,49 +6,54 @@ the keys of `metrics`, and their rows are those of the PDP estimate.
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import takewhile
-from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from analysis.core.beam import wrapped_deg
 from analysis.core.coordinates import grouped_rows
-from analysis.core.rows import Real
-from analysis.core.sweeps import POINTING_ANGLES, SAME_ANGLE_DEG, Sweeps
+from analysis.core.rows import Index, Real
+from analysis.core.sweeps import SAME_ANGLE_DEG, Sweeps
 from analysis.core.vocabulary import PORTS
 from analysis.diagnostics import Diagnostic, Severity, as_diagnostic, keys
 from analysis.diagnostics.catalogue import scan as catalogue
-from analysis.pdp.noise import cfar_factor
+from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.profile_metrics import profile_metrics
-from analysis.scan.antenna import BACK_LOBE, LOBE_CONTRAST, Antenna, apparent_widths_deg
+from analysis.scan import continuity, undirected
+from analysis.scan.antenna import FIRST_SIDELOBE, SIDELOBE_WIDTHS, Antenna, apparent_widths_deg
 from analysis.scan.padp import Padp
-from analysis.scan.pointings import STEP_SLACK
+from analysis.scan.pointings import STEP_SLACK, angles_text
 from analysis.scan.synthesis import Synthesis, true_resultant
 from analysis.statistics.circular import circular_spread_deg
 
 WIDTHS_AGREE = 1.4  # an aperture's lobe, sampled once in a beamwidth, passes for a Gaussian up to a third narrower
+WIDENED = 1.55  # or, where the steps hit its first sidelobes, for one that is half as wide again
 WIDEST_BAND = 2.0  # over an octave, a width that falls as 1 / f makes the sum 0.17 dB too high
-NOTICED_FRACTION = 0.05  # 0.2 dB
 CLEAR_FRACTION = 0.2  # a weaker path's lobe may well be widened by its neighbours
 FADING = 2.0  # paths in one delay cell add by their phases, so a pointing may pass the beam's bounds by this factor
 ODD_FRACTION = 0.25  # of a pointing's energy; fading puts only single delays outside the bounds
 MOVED_DB, MOVED_FRACTION = 0.5, 0.125  # half the limits of a caution, as the scan has errors of its own
-ONE_PATH_BEAMS = 4.0  # one path is heard over so many beamwidths, by its main lobe and first sidelobes
-CLEARLY_HEARD = 2.0  # 3 dB over the detection threshold, so that no pointing is about to fade under it
-SILENT_END_FRACTION = 1 / 3  # a sparse channel in much noise often leaves a shorter silence
-STALLED_BEAMS = 2.0  # no lobe is flat over so many beamwidths
 SPLIT_FRACTION = 0.01  # of the power: a hole that large in a lobe may split a path within 20 dB into two
 NAMED_POINTINGS = 4
 
 
-def diagnostics(scan: Synthesis, threshold_db: float) -> list[Diagnostic]:
+def diagnostics(scan: Synthesis, pdp: PdpEstimate) -> list[Diagnostic]:
     """Of one place. A broken link or an odd pointing also bends the strongest lobe, so the beam is then not blamed."""
-    found = list(_dead_sector(scan)) or list(_stalled(scan)) or list(_odd_pointings(scan, threshold_db))
-    is_faulty = bool(found)
+    threshold_db, ridges = pdp.frame.threshold_db, [undirected.Ridges.of(scan, each) for each in scan.antennas]
+    cuts = [(cut, *continuity.jumps_db(scan, cut)) for cut in _cuts(scan)]
+    found = (
+        list(continuity.dead_sector(scan))
+        or list(continuity.stalled(scan, all(each and each.would_show_a_path for each in ridges)))
+        or [step for each in cuts for step in continuity.gain_step(scan, *each)][:1]
+        or list(_odd_pointings(scan, cuts, threshold_db))
+        or list(continuity.changed_repeat(scan))
+    )
+    is_faulty = any(each.affects == catalogue.EVERY for each in found)
     found += _reach(scan.padp)
-    for antenna in scan.antennas:
-        found += list(_no_direction(scan, antenna, threshold_db)) or ([] if is_faulty else _wrong_beam(scan, antenna))
+    is_whole = not any(each.affects == catalogue.EVERY for each in found)
+    first = round(scan.first_arrival(threshold_db, pdp.axis, pdp.frame.window)) % len(scan.profile)
+    for antenna, each in zip(scan.antennas, ridges, strict=True):
+        of_antenna = list(each.diagnostics(first, is_whole)) if each else []
+        found += of_antenna or ([] if is_faulty else _wrong_beam(scan, antenna))
     return found
 
 
@@ -65,19 +70,12 @@ def for_scan(warnings: Iterable[str], sweeps: Sweeps) -> Iterator[Diagnostic]:
             more = catalogue.EVERY
         where = ""
         if 0 < len(found.rows) <= NAMED_POINTINGS:
-            where = f" That is at {'; '.join(dict.fromkeys(_angles(sweeps, row) for row in found.rows))}."
+            where = f" That is at {'; '.join(dict.fromkeys(angles_text(sweeps, row) for row in found.rows))}."
         yield found.changed(message=found.message + where, affects=(*found.affects, *more))
 
 
-def _angles(sweeps: Sweeps, row: int) -> str:
-    """For example "azimuth 30 degrees"."""
-    names = [name for name in POINTING_ANGLES if name in sweeps.varying]
-    angles = (f"{name.removesuffix('_deg').replace('_', ' ')} {sweeps.coords[name][row]:g}" for name in names)
-    return f"{', '.join(angles)} degrees"
-
-
 def _pointing_text(padp: Padp, pointing: int) -> str:
-    return _angles(padp.sweeps, int(np.argmax(padp.pointing == pointing)))
+    return angles_text(padp.sweeps, int(np.argmax(padp.pointing == pointing)))
 
 
 def _reach(padp: Padp) -> Iterator[Diagnostic]:
@@ -102,67 +100,25 @@ def _reach(padp: Padp) -> Iterator[Diagnostic]:
         yield catalogue.NARROWING_BEAM(bias_db=bias_db, width_deg=beam.width_deg * wider.mean(), severity=severity)
 
 
-def _dead_sector(scan: Synthesis) -> Iterator[Diagnostic]:
-    """The longest run of sweeps, as they were measured, in which no delay exceeds the detection threshold.
-
-    An antenna that faces away may hear nothing either. The link was broken if all other pointings hear clearly, by
-    sidelobes and diffuse power. Otherwise a long silence at the end may be either.
-    """
-    padp = scan.padp
-    if not padp.noise > 0:
-        return
-    order = np.argsort(padp.sweeps.table["order"])
-    margin = padp.peaks[order] / (padp.noise * cfar_factor(len(order) * len(padp.delay_s), 1))
-    run, count = ndimage.label(margin < 1)
-    if not count or not 1 < (is_dead := run == np.bincount(run)[1:].argmax() + 1).sum() < len(order):
-        return
-    rows, is_last = order[is_dead], is_dead[-1]
-    first, last = (_angles(padp.sweeps, row) for row in rows[[0, -1]])
-    named: dict[str, Any] = {"count": len(rows), "first": first, "last": last, "rows": padp.rows[np.sort(rows)]}
-    beams_heard = scan.weights[np.unique(padp.pointing[order[~is_dead]])].sum()
-    is_heard_all_round = margin[~is_dead].min() > CLEARLY_HEARD and beams_heard > ONE_PATH_BEAMS
-    if is_heard_all_round and (is_last or is_dead.mean() < 1 / 2):
-        yield catalogue.DEAD_SECTOR(**named)
-    elif is_last and is_dead.mean() > SILENT_END_FRACTION:
-        yield catalogue.SILENT_END(**named)
-
-
-def _stalled(scan: Synthesis) -> Iterator[Diagnostic]:
-    """The last pointings, if |sqrt(P_k) - sqrt(P_last)| stays under the root of the detection threshold at all delays.
-
-    Far sidelobes may be that even. So the run must be stronger than they are, or as long as a suspect silence.
-    """
-    padp = scan.padp
-    order = np.argsort(padp.sweeps.table["order"])[::-1]
-    if not len(order := order[padp.repeats[padp.pointing[order]] == 1]):  # a repeat is averaged with an earlier sweep
-        return
-    last, limit = np.sqrt(padp.power[padp.pointing[order[0]]]), math.sqrt(scan.detection.threshold)
-    same = takewhile(lambda row: np.abs(np.sqrt(padp.power[padp.pointing[row]]) - last).max() < limit, order)
-    rows = np.array(list(same), np.intp)
-    if not limit < last.max() or not 2 < len(rows) < len(order):
-        return
-    is_wide = scan.weights[np.unique(padp.pointing[rows])].sum() > STALLED_BEAMS
-    if is_wide and (last.max() ** 2 > BACK_LOBE * padp.power.max() or len(rows) > SILENT_END_FRACTION * len(order)):
-        yield catalogue.STALLED(count=len(rows), first=_angles(padp.sweeps, rows[-1]), rows=padp.rows[np.sort(rows)])
-
-
-def _odd_pointings(scan: Synthesis, threshold_db: float) -> Iterator[Diagnostic]:
+def _odd_pointings(scan: Synthesis, cuts: list[tuple[Index, Real, Real]], threshold_db: float) -> Iterator[Diagnostic]:
     """Leave out one pointing. What a path gives it is bounded by its neighbours, one step d to each side::
 
         G(d) min(P_before, P_after)  <=  P  <=  max(P_before, P_after) / G(d)
 
     and for one path in a Gaussian beam, P = sqrt(P_before P_after) / G(d). A pointing is odd if it lies outside the
-    bounds, and if that estimate in its place moves a result. The strongest pointing of any scan moves the results.
+    bounds or lacks its neighbours' sidelobes, and if that estimate in its place moves a result.
     """
     padp, signal = scan.padp, scan.detection.signal
-    # A path lies a little earlier or later in the next pointing, where the phase centre is off the axis.
-    nearby = ndimage.maximum_filter1d(padp.power, 2 * round(padp.per_cell) + 1, mode="wrap")
+    nearby, dips = scan.nearby, set(continuity.lone_silence(scan).tolist())
+    for cut, jump_db, error_db in cuts:
+        score = continuity.opposed(jump_db, error_db, np.roll(jump_db, -1), np.roll(error_db, -1))
+        dips.update(cut[(score > continuity.BEST_OF_MANY) & (jump_db < 0)].tolist())
     for before, pointing, after, gain in _neighbours(scan):
         power, both = padp.power[pointing], np.maximum(signal[[before, after]], 0)
         highest = FADING * nearby[[before, after]].max(axis=0) / gain ** (WIDTHS_AGREE**2)
         lowest = gain * both.min(axis=0) / FADING
         is_high = signal[pointing] @ (power > highest) > ODD_FRACTION * max(signal[pointing].sum(), 0)
-        is_low = np.maximum(lowest - power, 0).sum() > (1 - ODD_FRACTION) * lowest.sum()
+        is_low = pointing in dips or np.maximum(lowest - power, 0).sum() > (1 - ODD_FRACTION) * lowest.sum()
         if not (is_high or is_low):
             continue
         mended = signal.copy()
@@ -172,25 +128,34 @@ def _odd_pointings(scan: Synthesis, threshold_db: float) -> Iterator[Diagnostic]
         found = catalogue.ODD_POINTING(pointing=text, more=more, cause=cause, rows=rows)
         if _moves(scan, mended, threshold_db):
             yield found
-        elif scan.weights[pointing] * np.sum(mended[pointing] - signal[pointing]) > SPLIT_FRACTION * scan.profile.sum():
+            continue
+        # Beside a sidelobe, a hole is the antenna's own null.
+        in_lobe = (both.min(axis=0) > FIRST_SIDELOBE / SIDELOBE_WIDTHS**2 * signal.max(axis=0)) | (pointing in dips)
+        hole = (mended[pointing] - signal[pointing]) @ in_lobe
+        if scan.weights[pointing] * hole > SPLIT_FRACTION * scan.profile.sum():
             yield found.changed(severity="caution", affects=["paths"])
 
 
+def _cuts(scan: Synthesis) -> list[Index]:
+    """The pointings that differ only in the first angle that changes, by that angle."""
+    end, others = scan.padp.ends[0], [end.number for end in scan.padp.ends[1:]]
+    angle_deg, held = (end.azimuth_deg, end.elevation_deg) if end.turns[0] else (end.elevation_deg, end.azimuth_deg)
+    return [cut[np.argsort(angle_deg[cut])] for cut in grouped_rows([held, *others]) if len(cut) > 2]
+
+
 def _neighbours(scan: Synthesis) -> Iterator[tuple[int, int, int, float]]:
-    """Each pointing between its neighbours in the first angle that changes, and G at the wider of the two steps.
+    """Each pointing between its neighbours in a cut, and G at the wider of the two steps.
 
     A step wider than the beam bounds nothing.
     """
-    antenna, others = scan.antennas[0], [end.number for end in scan.padp.ends[1:]]
-    end = antenna.directions
-    angle_deg, held = (end.azimuth_deg, end.elevation_deg) if end.turns[0] else (end.elevation_deg, end.azimuth_deg)
+    antenna, end = scan.antennas[0], scan.padp.ends[0]
+    angle_deg = end.azimuth_deg if end.turns[0] else end.elevation_deg
     width_deg = antenna.beam.widths_deg[not end.turns[0]]
-    for cut in grouped_rows([held, *others]):
-        cut = cut[np.argsort(angle_deg[cut])]
+    for cut in _cuts(scan):
         before, after = np.roll(cut, 1), np.roll(cut, -1)
         widths = np.abs(wrapped_deg(angle_deg[[before, after]] - angle_deg[cut])).max(axis=0) / width_deg
         gain = antenna.beam.main_lobe(widths * antenna.beam.width_deg)
-        near = (widths <= STEP_SLACK) & (len(cut) > 2)
+        near = widths <= STEP_SLACK
         yield from zip(*(values[near].tolist() for values in (before, cut, after, gain)), strict=True)
 
 
@@ -214,38 +179,28 @@ def _moves(scan: Synthesis, other: Real, threshold_db: float) -> bool:
     )
 
 
-def _no_direction(scan: Synthesis, antenna: Antenna, threshold_db: float) -> Iterator[Diagnostic]:
-    """Power that three in four pointings get within 3 dB of the highest did not come through the main lobe.
+def _wrong_beam(scan: Synthesis, antenna: Antenna) -> list[Diagnostic]:
+    """Where the strong paths contradict the beam, and the steps are fine enough to tell.
 
-    A weak first arrival moves the delays without adding power, and noise roughens it, so there 6 dB will do.
+    A neighbour may widen any one path, so their median counts. One that holds much of the power may speak alone.
     """
     padp, end, best = scan.padp, antenna.directions, scan.strongest.pointing
-    rows = padp.turning_alone(end, best)
-    if end.cosine(end.of(best))[rows].min() > 0:  # it never turns far enough to tell
-        return
-    excess = padp.power[rows] - padp.noise
-    quartile, highest = np.quantile(excess, 0.25, axis=0, method="lower"), excess.max(axis=0)
-    is_flat = (quartile > highest / 2) & (scan.profile > 0)
-    first = np.argmax(
-        (scan.profile > scan.first_arrival_level(threshold_db)) & (scan.profile > np.roll(scan.profile, -1))
-    )
-    if (fraction := scan.profile[is_flat].sum() / scan.profile.sum()) >= NOTICED_FRACTION:
-        yield catalogue.NO_DIRECTION(fraction=fraction, delay_ns=padp.delay_s[(scan.profile * is_flat).argmax()] * 1e9)
-    elif quartile[first] > highest[first] / LOBE_CONTRAST:
-        yield catalogue.UNDIRECTED_FIRST_ARRIVAL(delay_ns=padp.delay_s[first] * 1e9)
-
-
-def _wrong_beam(scan: Synthesis, antenna: Antenna) -> list[Diagnostic]:
-    """Where the strongest path contradicts the beam, and the steps are fine enough to tell."""
-    padp, end, best = scan.padp, antenna.directions, scan.strongest.pointing
-    if end.beam is None or scan.strongest_fraction < CLEAR_FRACTION:
+    is_clear = scan.strongest_fraction >= CLEAR_FRACTION
+    if end.beam is None or not (is_clear or len(scan.peaks) >= continuity.FEWEST_DELAYS):
         return []
-    seen = apparent_widths_deg(padp, end, best, _at_peak(scan))
-    return [
-        catalogue.WRONG_BEAM(seen_deg=seen_deg, given_deg=given_deg, pointing=_pointing_text(padp, best))
-        for seen_deg, given_deg, step_deg in zip(seen, end.beam.widths_deg, end.widest_steps_deg, strict=True)
-        if max(seen_deg / given_deg, given_deg / seen_deg) > WIDTHS_AGREE > step_deg / max(seen_deg, given_deg)
-    ]
+    every, found = np.arange(len(padp.power)), []
+    seen = np.array([apparent_widths_deg(padp, end, p.pointing, padp.along(p.track, every)) for p in scan.peaks])
+    for widths_deg, given_deg, step_deg in zip(seen.T, end.beam.widths_deg, end.widest_steps_deg, strict=True):
+        known = widths_deg[np.isfinite(widths_deg)]
+        tried = [(float(np.median(known)), WIDTHS_AGREE)] if len(known) else []
+        for seen_deg, limit in (
+            tried + [(widths_deg[0], WIDENED if widths_deg[0] > given_deg else WIDTHS_AGREE)] * is_clear
+        ):
+            if max(seen_deg / given_deg, given_deg / seen_deg) > limit > step_deg / max(seen_deg, given_deg):
+                where = _pointing_text(padp, best)
+                found.append(catalogue.WRONG_BEAM(seen_deg=seen_deg, given_deg=given_deg, pointing=where))
+                break
+    return found
 
 
 def _at_peak(scan: Synthesis) -> Real:

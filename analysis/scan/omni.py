@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from analysis.array.rebuilding import HANN_CELLS
 from analysis.core.beam import Beam
 from analysis.core.errors import AnalysisError
 from analysis.core.results import Result
@@ -16,7 +17,7 @@ from analysis.core.sweeps import POINTING_ANGLES
 from analysis.core.table import Table
 from analysis.diagnostics import Diagnostic, keys, marks, ranked
 from analysis.diagnostics.catalogue import scan as catalogue
-from analysis.pdp.arrivals import Arrivals
+from analysis.diagnostics.catalogue.profile import DELAY_ALIASING
 from analysis.pdp.decay import FRONT_FRACTION, frequency_exponent
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.profile_metrics import MetricValues, level_metrics, profile_metrics
@@ -28,7 +29,8 @@ from analysis.scan.synthesis import Synthesis, synthesise
 from analysis.statistics.circular import circular_spread_deg
 
 DOMINANT_FRACTION = 0.75  # all other paths together are then 5 dB weaker
-LEAST_RANGE_DB = 18.0  # with less, a few lost echoes of 2 % each widen a narrow azimuth spread by a quarter
+LEAST_RANGE_DB = 18.0  # with less, one late echo under the noise may widen the delay spread by a quarter
+UNSEEN_PATHS = 2  # so many echoes or sidelobes may lie just under the detection threshold
 RESOLVED_SPREAD = 0.7  # of the beam's own: a beam that is an eighth off then moves the spread by a quarter
 VALUES = {
     "omni_path_gain_db": ("Omnidirectional path gain, by the corrected sum", "{:.2f} dB"),
@@ -196,7 +198,7 @@ class Omnidirectional:
             if not self._places:
                 self._middle = scan
             self._places.append(self._kept(scan, rows))
-            self._diagnostics += checks.diagnostics(scan, pdp.frame.threshold_db)
+            self._diagnostics += checks.diagnostics(scan, pdp)
         if not self._places:
             raise AnalysisError("no scan has a path above its noise floor")
         if of_noise:
@@ -222,15 +224,25 @@ class Omnidirectional:
     @cached_property
     def _warnings(self) -> tuple[Diagnostic, ...]:
         found = [*checks.for_scan(self.pdp.warnings(using=PLACE), self.pdp.sweeps), *self._diagnostics]
+        if self._floor_counts():
+            found = [
+                w.changed(affects=[*w.affects, *catalogue.SUMS]) if w.code == DELAY_ALIASING.code else w for w in found
+            ]
         if not self.has_beam:
             found.append(catalogue.NO_BEAM(hint=checks.beam_hint(self._middle)))
         else:
             found += self._unresolved_azimuths()
         return ranked([*found, *self._cut_by_noise()])
 
+    def _floor_counts(self) -> bool:
+        """A floor that may be aliased echoes is not subtracted. Harmless in one pointing, it adds up over all."""
+        profile = self._middle.profile
+        floor = float(np.quantile(profile, 0.25))
+        return bool(floor > min(self._level(profile) / 2, checks.MOVED_FRACTION * profile.mean()))
+
     def _cut_by_noise(self) -> Iterator[Diagnostic]:
         """Where the noise comes before the threshold. If the last 5 dB that were reached moved the delay spread, the
-        next would too."""
+        next would too. Unseen echoes or sidelobes, with the fraction +-e of the power, make R (R - e) / (1 + e)."""
         found, threshold_db = self.metrics(), self.pdp.frame.threshold_db
         if (short_db := threshold_db - (reached_db := found["threshold_db"])) <= 1:
             return
@@ -239,12 +251,20 @@ class Omnidirectional:
         if not matters:
             higher = profile_metrics(delay_s, profile, 0.0, profile.max() * 10 ** ((5 - reached_db) / 10))
             matters = higher["rms_delay_spread_ns"] < (1 - checks.MOVED_FRACTION) * found["rms_delay_spread_ns"]
+        affects = list(keys.SPREAD) if matters else []
+        in_peak = profile.max() * HANN_CELLS * self.pdp.axis.cell / profile.sum()  # of the power
+        unseen = min(UNSEEN_PATHS * in_peak * 10 ** (-reached_db / 10), 0.5)
+        for prefix, resultant in self._resultants(self._places).items():
+            lengths = np.clip([(abs(resultant) - e) / (1 + e) for e in (0, unseen, -unseen)], 1e-9, 1)
+            spread_deg, *others_deg = map(circular_spread_deg, lengths)
+            if not np.allclose(others_deg, spread_deg, rtol=checks.MOVED_FRACTION, atol=0):
+                affects.append(f"{prefix}azimuth_spread_deg")
         yield catalogue.SHALLOW_SCAN(
             reached_db=reached_db,
             threshold_db=threshold_db,
             short_db=math.ceil(short_db),
-            severity=None if matters else "note",
-            affects=None if reached_db < LEAST_RANGE_DB else keys.SPREAD,
+            severity=None if affects else "note",
+            affects=affects,
         )
 
     def _unresolved_azimuths(self) -> Iterator[Diagnostic]:
@@ -290,8 +310,7 @@ class Omnidirectional:
 
     def _kept(self, scan: Synthesis, rows: Index) -> _Place:
         axis, frame = self.pdp.axis, self.pdp.frame
-        level = np.array([scan.first_arrival_level(frame.threshold_db)])
-        first = float(Arrivals.of(scan.profile[None], level, np.zeros(1, np.intp), axis, frame.window).first[0])
+        first = scan.first_arrival(frame.threshold_db, axis, frame.window)
         lead = round(FRONT_FRACTION * axis.samples)
         return _Place(
             rows,

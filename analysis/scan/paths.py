@@ -10,7 +10,7 @@ the search is not that of an array, which takes them from the phase across its p
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +24,7 @@ from analysis.array.search.waves import Track, Wave, superpose
 from analysis.core.errors import AnalysisError
 from analysis.core.rows import Complex, Index, Real
 from analysis.core.sweeps import POINTING_ANGLES, Sweeps
-from analysis.diagnostics import carried, keys, ranked
+from analysis.diagnostics import Diagnostic, carried, keys, ranked
 from analysis.diagnostics.catalogue import paths as of_paths
 from analysis.diagnostics.catalogue import scan as catalogue
 from analysis.pdp.decay import frequency_exponent
@@ -37,6 +37,7 @@ from analysis.scan.antenna import (
     LOBE_CONTRAST,
     MAIN_LOBE_WIDTHS,
     OFFSETS_M,
+    STRONG_DB,
     Lobe,
     amplitude_bound,
     around,
@@ -55,7 +56,10 @@ BESIDE_WIDTHS = 3.0  # a lobe is held against the pointings up to this far from 
 ERROR_CELLS = 1.5  # to half its amplitude. A real antenna's pulse differs from the model about so far
 BEHIND = -0.7  # the cosine beyond which the back lobe lies: 45 degrees about the rear
 DELAY_TRIALS = np.linspace(-0.5, 0.5, 21)  # in delay cells, about the last estimate
+HIDDEN_BY_PEAKS = 3.0  # the detection threshold lies about so far over the highest peaks of diffuse power
+POWER_LIMIT_DB = 1.0  # that of a caution
 
+DB_PER_NEPER = 20 / math.log(10)
 Z_95 = float(special.ndtri(0.975))
 DELAY_SCATTER_CELLS = 0.49  # a delay's standard deviation under the Hann window, times the path's amplitude ratio
 # A real main lobe is not Gaussian. These standard deviations are what an aperture's lobe does to the fit.
@@ -85,6 +89,14 @@ def scan_paths(sweeps: Sweeps, chance: float, most_paths: int | None = None) -> 
     search.run()
     if len(search.found) >= MOST_PATHS:
         warnings.append(of_paths.SEARCH_STOPPED(most=MOST_PATHS))
+    if search.found:
+        warnings += search.diagnostics()
+    else:
+        samples = np.array(
+            [scan.first_arrival(pdp.frame.threshold_db, pdp.axis, pdp.frame.window), scan.profile.argmax()]
+        )
+        first_ns, peak_ns = (padp.delay_s[0] + samples * padp.step_s + scan.to_axis_s) * 1e9
+        warnings.append(of_paths.NO_PATH(first_ns=first_ns, peak_ns=peak_ns))
     search.keep_only_strongest(most_paths or MOST_PATHS)
     pairs = sorted(zip(search.found, search.whole_tracks(), strict=True), key=lambda pair: pair[0].delay_s)
     left, noise = scan.weights @ search.power, search.noise * scan.weights.sum()
@@ -97,7 +109,7 @@ def scan_paths(sweeps: Sweeps, chance: float, most_paths: int | None = None) -> 
     if sweeps.beam is None:
         warnings.append(catalogue.GUESSED_BEAM(hint=checks.beam_hint(scan)))
     of_sweeps = checks.for_scan(pdp.warnings(using=(*SITE, *PLACE)), pdp.sweeps)
-    of_scan = (*of_sweeps, *checks.diagnostics(scan, pdp.frame.threshold_db))
+    of_scan = (*of_sweeps, *checks.diagnostics(scan, pdp))
     depth = f"Paths more than {DEPTH_DB:g} dB under the strongest are not listed, as sidelobes can mimic them."
     return Paths(
         paths=tuple(_path(found, search) for found, _ in pairs),
@@ -159,6 +171,25 @@ class LobeSearch:
             if len(self.found) == before:
                 return
             self._refit()
+
+    def diagnostics(self) -> Iterator[Diagnostic]:
+        """What the diffuse power does to the strong paths: it may hide one, and it adds to each by its phase."""
+        strongest = max(self.found, key=lambda path: path.lobe.amplitude)
+        # Outside the pointings that were fitted, the paths' sidelobes are still there.
+        peaks = [
+            (pointing, float(self.padp.delay_s[at]), self.power[pointing, at])
+            for pointing, at in enumerate(self.power.argmax(axis=1))
+        ]
+        left, delay_s = max((power - self._error_bound(pointing, at_s), at_s) for pointing, at_s, power in peaks)
+        if (left := left / strongest.lobe.amplitude**2) > 10 ** (-STRONG_DB / 10) / HIDDEN_BY_PEAKS:
+            yield catalogue.DENSE_DIFFUSE(under_db=-10 * math.log10(left), delay_ns=delay_s * 1e9)
+        error_db = Z_95 * DB_PER_NEPER * strongest.lobe.errors[0] * self.scatter(strongest) / strongest.lobe.amplitude
+        if error_db > POWER_LIMIT_DB:
+            yield catalogue.UNCERTAIN_POWER(error_db=error_db)
+
+    def scatter(self, path: FittedPath) -> float:
+        """What the diffuse power adds to each magnitude of its lobe. Pointings within one beam share it."""
+        return math.sqrt(path.level.power * math.prod(antenna.overlap(path.lobe.rows) for antenna in self.antennas) / 2)
 
     def keep_only_strongest(self, count: int) -> None:
         self.found.sort(key=lambda path: -path.lobe.amplitude)
@@ -224,7 +255,10 @@ class LobeSearch:
         profile, own = self.power[pointing].copy(), math.ceil(2 * self.padp.per_cell)
         profile[max(sample - own, 0) : sample + own + 1] = np.nan
         level = level_at(profile, sample, self.padp.per_cell, self.decay, looks=1.0)
-        return Level(max(level.power, self.noise), level.looks)
+        # Where a tail begins, both sides may lie under it. The other directions at this delay do not.
+        around = float(np.quantile(self.power[:, sample], 0.25)) / math.log(4 / 3)
+        around -= BACK_LOBE * self.padp.power[:, sample].max()  # so much may be sidelobes
+        return Level(max(level.power, self.noise, around), level.looks)
 
     def _has_lobe(self, pointing: int, sample: int, sources: list[Direction]) -> bool:
         """Whether P >= 4 x the lower quartile of the power where each antenna is 1.25 to 3 beamwidths away."""
@@ -328,8 +362,7 @@ def _diffuse_fraction(profiles: Profiles, signal: Real) -> float:
 def _path(found: FittedPath, search: LobeSearch) -> Path:
     """The intervals are those of least squares, with the diffuse power as the noise, and allow for the lobe's shape."""
     lobe, antennas = found.lobe, search.antennas
-    overlap = math.prod(antenna.overlap(lobe.rows) for antenna in antennas)
-    amplitude_error, *angle_errors_deg = lobe.errors * max(math.sqrt(found.level.power * overlap / 2), lobe.scatter)
+    amplitude_error, *angle_errors_deg = lobe.errors * max(search.scatter(found), lobe.scatter)
 
     delay_cells = math.hypot(DELAY_SCATTER_CELLS * math.sqrt(found.level.power) / lobe.amplitude, OFFSET_ERROR_CELLS)
     values = {"delay_ns": (found.delay_s * 1e9, delay_cells * search.cell_s * 1e9)}
@@ -341,7 +374,7 @@ def _path(found: FittedPath, search: LobeSearch) -> Path:
             if turns:
                 error_deg = math.hypot(angle_errors_deg.pop(0), SHAPE_ERROR_WIDTHS * width_deg)
                 values[f"{end.prefix}{name}_deg"] = angle_deg, error_deg
-    error_db = math.hypot(20 / math.log(10) * amplitude_error / lobe.amplitude, SHAPE_ERROR_DB)
+    error_db = math.hypot(DB_PER_NEPER * amplitude_error / lobe.amplitude, SHAPE_ERROR_DB)
     values["power_db"] = 20 * math.log10(lobe.amplitude), error_db
     value = {name: float(middle) for name, (middle, _) in values.items()}
     return Path(

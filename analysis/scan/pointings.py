@@ -53,6 +53,13 @@ def refuse_scan(sweeps: Sweeps, what: str) -> None:
         )
 
 
+def angles_text(sweeps: Sweeps, row: int) -> str:
+    """For example "azimuth 30 degrees"."""
+    names = [name for name in POINTING_ANGLES if name in sweeps.varying]
+    angles = (f"{name.removesuffix('_deg').replace('_', ' ')} {sweeps.coords[name][row]:g}" for name in names)
+    return f"{', '.join(angles)} degrees"
+
+
 def _angles_deg(sweeps: Sweeps) -> Real:
     """Each sweep's pointing angles (N, 4). One that no sweep has is 0, and one that only some lack is NaN."""
     angle_deg = np.zeros((len(sweeps), len(POINTING_ANGLES)))

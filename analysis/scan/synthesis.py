@@ -10,14 +10,16 @@ true one convolved with G, so its resultant R = |sum of P exp(j azimuth)| / sum 
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from analysis.core.rows import Mask, Real
+from analysis.pdp.arrivals import Arrivals
 from analysis.pdp.noise import cfar_factor
-from analysis.pdp.transform import LIGHT_M_PER_S
-from analysis.scan.antenna import Antenna, Peak, amplitude_bound, estimate_antennas, joint_gain
+from analysis.pdp.transform import LIGHT_M_PER_S, DelayAxis
+from analysis.scan.antenna import SIDELOBE_WIDTHS, Antenna, Peak, amplitude_bound, estimate_antennas, joint_gain
 from analysis.scan.padp import Padp
 
 PULSE_CELLS = 2.5  # on each side of its peak, a windowed pulse has over 99 % of its energy within these
@@ -31,12 +33,14 @@ class Detection:
 
     and 0 elsewhere. The first test keeps weak paths, and the second diffuse power. `signal` (K, M) is S, `in_pointing`
     (K, M) says where the first test holds, `threshold` is its power, and `factor_of_mean` is f in the second.
+    `at_delay` (M,) says where either holds without the flanks that are kept.
     """
 
     signal: Real
     in_pointing: Mask
     threshold: float
     factor_of_mean: float
+    at_delay: Mask
 
     @classmethod
     def of(cls, padp: Padp) -> "Detection":
@@ -46,11 +50,12 @@ class Detection:
         looks = cell.sum() ** 2 / np.sum(cell**2 / padp.repeats)
         factor_of_mean = cfar_factor(len(padp.delay_s), looks)
         in_mean = cell @ power > noise * cell.sum() * factor_of_mean
+        at_delay = in_pointing.any(axis=0) | in_mean
         # A weak pulse's flanks hold much of its energy, so a delay cell on each side is kept too.
         flanks = 2 * round(padp.per_cell) + 1
         in_pointing, in_mean = (ndimage.maximum_filter1d(mask, flanks, mode="wrap") for mask in (in_pointing, in_mean))
         signal = np.where((in_pointing | in_mean) & (power > 0), power - noise, 0.0)
-        return cls(signal, in_pointing, noise * max(factors.values()), factor_of_mean)
+        return cls(signal, in_pointing, noise * max(factors.values()), factor_of_mean, at_delay)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +71,7 @@ class Synthesis:
     padp: Padp
     detection: Detection
     antennas: list[Antenna]
-    strongest: Peak
+    peaks: list[Peak]
     weights: Real
     profile: Real
     spectrum: Real
@@ -76,19 +81,54 @@ class Synthesis:
     resultants: list[complex]
 
     @property
+    def strongest(self) -> Peak:
+        return self.peaks[0]
+
+    @cached_property
+    def reach(self) -> int:
+        """In samples: a delay cell, and as far as the phase centre moves a path from one pointing to the next."""
+        arcs_m = (abs(a.offset_m or 0.0) * math.radians(max(a.directions.widest_steps_deg)) for a in self.antennas)
+        return round(self.padp.per_cell + max(arcs_m) / LIGHT_M_PER_S / self.padp.step_s)
+
+    @cached_property
+    def nearby(self) -> Real:
+        """The highest power (K, M) within that `reach`."""
+        return np.asarray(ndimage.maximum_filter1d(self.padp.power, 2 * self.reach + 1, mode="wrap"))
+
+    @cached_property
+    def sidelobe_levels(self) -> tuple[Real, Real]:
+        """What each pointing (K,) receives of the strong paths that it faces away from, relative to their powers A:
+
+            s = sum of A (P - N) / sum of A^2
+
+        and the deviation N / sqrt(sum of A^2) that s has in noise alone. That is infinite where it faces them all.
+        """
+        every, heard, weight = np.arange(len(self.weights)), 0.0, np.zeros(len(self.weights))
+        for peak in self.peaks:
+            widths = np.max([a.widths_from(s) for a, s in zip(self.antennas, peak.lobe.sources, strict=True)], axis=0)
+            power = peak.lobe.amplitude**2 * (widths > SIDELOBE_WIDTHS)
+            heard, weight = heard + power * (self.padp.along(peak.track, every) - self.padp.noise), weight + power**2
+        divisor = np.where(weight > 0, weight, 1.0)
+        return heard / divisor, np.where(weight > 0, self.padp.noise / np.sqrt(divisor), np.inf)
+
+    @property
     def to_axis_s(self) -> float:
         """A path in the main lobe reaches the axes this much later than the phase centres."""
         return sum(antenna.offset_m or 0.0 for antenna in self.antennas) / LIGHT_M_PER_S
 
-    def first_arrival_level(self, threshold_db: float) -> float:
-        """Within the threshold, and no less than either test of the noise rule adds to the profile.
+    def first_arrival(self, threshold_db: float, axis: DelayAxis, window: str) -> float:
+        """The sample of the first detected peak within the threshold; a peak in the kept flanks alone is noise.
 
-        Anything lower is noise that was kept with the flanks of a later pulse.
+        In the sum, a weak path may be a mere shoulder of a stronger one from elsewhere. Its own pointing shows it.
         """
-        by_pointing = self.weights.max() * (self.detection.threshold - self.padp.noise)
-        by_mean = self.weights.sum() * self.padp.noise * (self.detection.factor_of_mean - 1)
-        peak = self.profile.max()
-        return float(max(peak * 10 ** (-threshold_db / 10), min(by_pointing, by_mean, peak / 2)))
+        level = self.profile.max() * 10 ** (-threshold_db / 10)
+        highest = self.padp.power.max(axis=0)
+        best = np.unique(self.padp.power[:, highest > max(level, self.detection.threshold)].argmax(axis=0))
+        profiles = np.vstack([self.profile * self.detection.at_delay, self.padp.power[best]])
+        levels = np.r_[level, np.full(len(best), max(level, self.detection.threshold))]
+        summed, *own = Arrivals.of(profiles, levels, np.zeros(len(levels), np.intp), axis, window).first.tolist()
+        earliest = min(own, default=summed)
+        return float(summed if summed <= earliest + self.padp.per_cell else earliest)
 
     @property
     def strongest_fraction(self) -> float:
@@ -106,7 +146,7 @@ def synthesise(padp: Padp) -> Synthesis | None:
     if not cell @ signal.sum(axis=1) > 0:
         return None
 
-    antennas, strongest = estimate_antennas(padp)
+    antennas, peaks = estimate_antennas(padp)
     weights = cell / math.prod(antenna.area() for antenna in antennas)
     profile = weights @ signal
 
@@ -121,13 +161,13 @@ def synthesise(padp: Padp) -> Synthesis | None:
         padp,
         detection,
         antennas,
-        strongest,
+        peaks,
         weights,
         profile,
         spectrum,
         spectra.mean(axis=1),
         float(spectrum.mean() * highest.sum() / profile.sum()),
-        padp.spectrum.mean(axis=1) * _energy_at(strongest.track, signal, padp.per_cell) / energy,
+        padp.spectrum.mean(axis=1) * _energy_at(peaks[0].track, signal, padp.per_cell) / energy,
         [true_resultant(antenna, angular) for antenna in antennas],
     )
 

@@ -55,7 +55,7 @@ PART_CIRCLE = Entry(
 COARSE_STEPS = Entry(
     "coarse-steps",
     "caution",
-    (*SUMS, *BEST_GAIN, *BEST_ANGLES),
+    EVERY,
     "The {whose}{angle} steps of up to {step_deg:.3g} degrees are wider than the beam of {width_deg:.3g} degrees. A "
     "path between two pointings is seen too weak or not at all.",
     "Scan in steps of {width_deg:.3g} degrees or less.",
@@ -116,12 +116,28 @@ SHALLOW_SCAN = Entry(
     "Gain {short_db:.0f} dB by more power or a narrower IF bandwidth.",
 )
 
+DENSE_DIFFUSE = Entry(
+    "paths-in-diffuse",
+    "caution",
+    ("paths",),
+    "With the paths taken out, a peak is left {under_db:.0f} dB under the strongest, at {delay_ns:.3g} ns. It does not "
+    "stand out from the diffuse power, so a path of up to 5 dB more may be missing from the list.",
+    "A narrower beam or a wider band sees less diffuse power beside each path.",
+)
+UNCERTAIN_POWER = Entry(
+    "uncertain-path-power",
+    "caution",
+    ("power_db",),
+    "The diffuse power and the noise leave even the strongest path's power uncertain by {error_db:.1f} dB.",
+    DENSE_DIFFUSE.remedy,
+)
+
 # The result against the data
 WRONG_BEAM = Entry(
     "wrong-beam",
     "caution",
     SUMS,
-    "The strongest path appears {seen_deg:.3g} degrees wide, but the beam is given as {given_deg:.3g} degrees.",
+    "A strong path appears {seen_deg:.3g} degrees wide, but the beam is given as {given_deg:.3g} degrees.",
     "Check `beam`, which is the full width between the half-power points. If it is right, measure again around "
     "{pointing}.",
 )
@@ -141,6 +157,22 @@ UNDIRECTED_FIRST_ARRIVAL = Entry(
     "The first arrival, near {delay_ns:.3g} ns, is much the same in all directions, so it did not come through the "
     "beam.",
     "If it is crosstalk, gate it out with `delays_s`.",
+)
+HIDDEN_PATH = Entry(
+    "hidden-path",
+    "caution",
+    EVERY,
+    "Most pointings hear a peak near {delay_ns:.3g} ns, and none has its main lobe. If these are sidelobes, the scan "
+    "has missed a path with about {ratio_db:+.0f} dB of the power that it found.",
+    "Check that the link and the turntable worked throughout, and scan the elevation too. If it is crosstalk, gate it "
+    "out with `delays_s`.",
+)
+GAIN_STEP = Entry(
+    "gain-step",
+    "caution",
+    EVERY,
+    "The gain seems to have changed by {step_db:+.1f} dB {where}.",
+    "Check the cables and the source, and measure the scan again.",
 )
 ODD_POINTING = Entry(
     "odd-pointing",

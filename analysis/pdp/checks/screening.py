@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from analysis.core.rows import Complex, Index, Mask, Real, rows_at
 from analysis.core.sweeps import Sweeps
@@ -58,7 +59,11 @@ def of_sample(
     frequency_hz: Real, s21: Complex, power: Real, floor: Real, frame: PdpFrame, is_mirrored: bool
 ) -> list[Diagnostic]:
     """What a sample of the sweeps (N, F) and its profiles show of all. `is_mirrored` is as `tail_rises` says."""
-    found = [catalogue.REVERSED_PHASE()] if is_mirrored or _is_reversed(power, floor, frame.axis) else []
+    is_reversed = is_mirrored or _is_reversed(power, floor, frame.axis)
+    if is_reversed and frame.directional:  # the strongest path may be a late echo; the median pointing shows the tail
+        usual = np.median(envelope_power(frequency_hz, s21, frame.window), axis=0)
+        is_reversed = not _falls(usual, frame.axis)
+    found = [catalogue.REVERSED_PHASE()] if is_reversed else []
     return found + [catalogue.NOISY_BAND_END()] * _has_noisy_band_end(frequency_hz, s21)
 
 
@@ -66,6 +71,14 @@ def tail_rises(profile: Real, floor: float, axis: DelayAxis, looks: float) -> bo
     """Whether a profile (M,), read backwards, is an early peak and an aliased tail. The window's skirt rises too."""
     is_skirt, is_late = np.median(profile) < OWN_SIDELOBES * profile.max(), 2 * profile.argmax() > axis.samples
     return bool(is_late and not is_skirt) and tail_is_aliased(profile[::-1], floor, axis.points, looks)
+
+
+def _falls(profile: Real, axis: DelayAxis) -> bool:
+    """Whether a profile (M,), smoothed over a few pulses, rises faster than it falls about its highest stretch."""
+    smooth = ndimage.uniform_filter1d(np.log(profile + 1e-300), 2 * axis.pulse + 1, mode="wrap")
+    height = np.roll(np.maximum(smooth - np.quantile(smooth, 0.25) - np.log(2), 0), -int(smooth.argmax()))
+    quarter = axis.samples // 4
+    return bool(height[:quarter].sum() > height[-quarter:].sum() and np.count_nonzero(height) > 4 * axis.pulse)
 
 
 def _is_reversed(power: Real, floor: Real, axis: DelayAxis) -> bool:

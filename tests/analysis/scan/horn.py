@@ -198,4 +198,4 @@ def without_fading(rays, width_deg, frequency_hz=BAND):
         if power[k]:
             total = power[near].sum()
             power[near], power[k] = 0, total
-    return Rays(rays.delay_ns[power > 0], rays.azimuth_deg[power > 0], 10 * np.log10(power[power > 0]))
+    return Rays(rays.delay_ns[power > 0], rays.azimuth_deg[power > 0], 10 * np.log10(power[power > 0]), tail=rays.tail)

@@ -1,4 +1,4 @@
-"""What goes wrong in a scan. Each takes the sweeps, the noise power of one point, and a random generator."""
+"""What goes wrong in a scan. Each takes the sweeps, the noise (N, F) that they hold, and a random generator."""
 
 from dataclasses import replace
 
@@ -37,12 +37,12 @@ def interference(sweeps, noise, rng):
 
 def cable_off(sweeps, noise, rng):
     rows = slice(int(len(sweeps) * rng.uniform(0.3, 0.85)), None)
-    return changed(sweeps, rows, noise_like(sweeps.s21[rows], noise, rng))
+    return changed(sweeps, rows, noise[rows])
 
 
 def dropout(sweeps, noise, rng):
     row = near_the_best(sweeps, rng)
-    return changed(sweeps, row, noise_like(sweeps.s21[row], noise, rng))
+    return changed(sweeps, row, noise[row])
 
 
 def gain_glitch(sweeps, noise, rng):
@@ -53,8 +53,14 @@ def gain_glitch(sweeps, noise, rng):
 def stalled(sweeps, noise, rng):
     """The turntable stops, and the same direction is measured for the rest of the scan."""
     row = int(len(sweeps) * rng.uniform(0.3, 0.85))
-    rest = sweeps.s21[row:]
-    return changed(sweeps, slice(row, None), rest[0] + noise_like(rest, noise, rng))
+    phases = np.exp(2j * np.pi * rng.random((len(sweeps) - row, 1)))
+    return changed(sweeps, slice(row, None), (sweeps.s21 - noise)[row] * phases + noise[row:])
+
+
+def gain_step(sweeps, noise, rng):
+    """The source or a cable gains or loses 3 to 10 dB for the rest of the scan. The receiver's noise stays."""
+    rows, step_db = slice(int(len(sweeps) * rng.uniform(0.15, 0.85)), None), rng.choice([-1, 1]) * rng.uniform(3, 10)
+    return changed(sweeps, rows, (sweeps.s21 - noise)[rows] * 10 ** (step_db / 20) + noise[rows])
 
 
 def crosstalk(sweeps, noise, rng):

@@ -44,6 +44,7 @@ def test_the_half_power_points_of_a_gaussian_are_exact_at_any_step(step_deg):
 
 
 @pytest.mark.slow
+@pytest.mark.follows("gains-left-in")
 def test_a_turntable_recording_supplies_the_beam_and_with_its_distance_the_gains():
     turned = in_chamber(h.circle(5))
     room = h.scan(THREE, HORN, h.circle(15), frequency_hz=WIDE, snr_db=40)
