@@ -14,8 +14,9 @@ import numpy as np
 
 from analysis.channel.local_mean import Reception
 from analysis.core.rows import Mask, Real
-from analysis.diagnostics import Diagnostic, marks
+from analysis.diagnostics import Diagnostic, as_diagnostic, marks
 from analysis.diagnostics.catalogue import sites as entries
+from analysis.diagnostics.catalogue.profile import NOISE_IN_GAIN
 from analysis.pdp.transform import LIGHT_M_PER_S
 from analysis.sites.distributions import METRICS, TEST_LEVEL, Distribution
 from analysis.sites.path_loss import FEWEST_SITES, free_space_loss_db
@@ -25,6 +26,7 @@ LEAST_SPAN = 4.0  # farthest over nearest. Free space changes by 12 dB over that
 ALIKE_RANGE_DB = 3.0  # an exponential profile's spread changes by 5 % between dynamic ranges of 25 and 22 dB
 GREATEST_EXCESS_DB = 20.0  # over free space. A metal hall with an exponent of 1 gains this much at 100 m
 SAME_FLOOR_DB = 6.0  # one sweep's floor is known to about 2 dB, and the lowest of many is that much too low again
+STRONGER_DB = 2 * SAME_FLOOR_DB  # aliased echoes would then make that site's floor another
 ARRIVAL_CELLS = 1.5  # how well a first arrival is known
 DISTANCE_FACTOR = 1.25  # a distance that is so far off moves its loss by 2 dB in free space
 LONGEST_DETOUR = 3.0  # without a line of sight. A path round a corner is 1.4 times as long, and one by a far wall 2
@@ -67,7 +69,8 @@ def against_common_noise(sites: Sequence[Site]) -> list[Site]:
         G = mean |H|^2 - N,
 
     and an undetected site at the lowest floor is known only to have G < mean |H|^2. Otherwise the floor may be
-    interference, or another setting of the analyser, and the site is only named.
+    interference, or another setting of the analyser, and the site is only named. A floor that a far stronger site
+    shares is noise, which settles the doubt that a weak site has by itself.
     """
     alike = defaultdict(list)
     for row in (row for site in sites for row in (site, *site.sub_bands)):
@@ -87,6 +90,9 @@ def against_common_noise(sites: Sequence[Site]) -> list[Site]:
         if (excess_db := row.reception.floor_db - lowest_db[rig]) < SAME_FLOOR_DB:
             if row.below_noise and rig in aliased:
                 return replace(row, loss_limit_db=-total_db, peak_share_db=None).warned(entries.UNKNOWN_LIMIT())
+            strongest_db = max(one.total_db for one in alike[rig] if one.floor_db < lowest_db[rig] + SAME_FLOOR_DB)
+            if rig not in aliased and strongest_db > total_db + STRONGER_DB:
+                return row.with_warnings(w for w in map(as_diagnostic, row.warnings) if w.code != NOISE_IN_GAIN.code)
             return row
         noise_fraction = min(10 ** ((lowest_db[rig] - total_db) / 10), 10 ** (-SAME_FLOOR_DB / 10))
         loss_db = -total_db - 10 * math.log10(1 - noise_fraction)

@@ -1,12 +1,13 @@
 """Leaving sites out: which results of a condition rest on a doubtful site, and which sites contradict the others.
 
 Sites *move* a result if its value with them lies outside its 95 % interval without them, or if the two differ by over
-1 dB for the shadowing, or a tenth for an exponent. A result is named by its path within the condition, as in `--json`.
+1 dB for the shadowing, or a tenth for an exponent. For an outlier or a wrong distance, half of that is marked, as
+the site's true value would move the result too. A result is named by its path within the condition, as in `--json`.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,11 +29,15 @@ RESTS_ON = {LOSS: FLOATING + CLOSE_IN, "distance_m": FLOATING + CLOSE_IN} | {n: 
 DOUBTFUL_FRACTION = 1 / 3  # of a condition's sites. With more, the others are no fair sample to compare with
 SHADOWING_DB = 1.0  # the limit of a caution
 EXPONENT_FRACTION = 0.1  # 2 dB at 10 m in free space
+IN_DOUBT = 0.5  # of those two
 NEGLIGIBLE = 0.01  # a change under this moves nothing, however narrow the interval of values that lie on a line
 MOST_OUTLIERS = 3  # and no more than a quarter of the sites
 OUTLIER_LEVELS = {LOSS: 0.05} | dict.fromkeys(
     METRICS, 0.01
 )  # false alarms in a condition; a spread's tails are heavier
+# Faults of the rig add loss, and one of 10 dB is only 2.5 deviations of a usual shadowing. So the highest loss is named
+# at this level, on one side, though only where it moves a result.
+HIGH_LOSS_LEVEL = 0.15
 
 
 @dataclass(frozen=True)
@@ -44,12 +49,14 @@ class Value:
     value: float
     interval: Interval
 
-    def is_moved_to(self, value: float) -> bool:
+    def is_moved_to(self, value: float, fraction: float = 1.0) -> bool:
         low, high = self.interval
         is_outside = (low is not None and value < low) or (high is not None and value > high)
         change = abs(value - self.value)
         large = {"shadowing_db": SHADOWING_DB, "exponent": EXPONENT_FRACTION * abs(self.value)}
-        return change > large.get(self.path.rpartition(".")[2], math.inf) or (is_outside and change > NEGLIGIBLE)
+        return change > fraction * large.get(self.path.rpartition(".")[2], math.inf) or (
+            is_outside and change > NEGLIGIBLE
+        )
 
 
 def _results(sites: Sequence[Site], key: str) -> dict[str, Value]:
@@ -70,13 +77,15 @@ def _results(sites: Sequence[Site], key: str) -> dict[str, Value]:
     return {one.label: one for one in found}
 
 
-def _moved(sites: Sequence[Site], left_out: Collection[object], key: str) -> list[tuple[Value, float]]:
+def _moved(
+    sites: Sequence[Site], left_out: Collection[object], key: str, fraction: float = IN_DOUBT
+) -> list[tuple[Value, float]]:
     """Each result that the sites at these places move, and its value without them."""
     without = _results([site for site in sites if site.place not in left_out], key)
     return [
         (one, without[label].value if label in without else math.nan)
         for label, one in _results(sites, key).items()
-        if label not in without or without[label].is_moved_to(one.value)
+        if label not in without or without[label].is_moved_to(one.value, fraction)
     ]
 
 
@@ -103,7 +112,8 @@ def with_reach(condition: str, sites: Sequence[Site]) -> list[Site]:
     count, reach = len({site.place for site in sites}), {}
     for (code, key), places in doubtful.items():
         is_unsound = code in invalid or len(places) > DOUBTFUL_FRACTION * count
-        reach[code, key] = RESTS_ON[key] if is_unsound else [one.path for one, _ in _moved(sites, places, key)]
+        moved = () if is_unsound else _moved(sites, places, key, IN_DOUBT if key == "distance_m" else 1.0)
+        reach[code, key] = RESTS_ON[key] if is_unsound else [one.path for one, _ in moved]
 
     def widened(found: Diagnostic) -> Diagnostic:
         paths = (path for key in found.affects for path in reach.get((found.code, key), ()))
@@ -112,27 +122,48 @@ def with_reach(condition: str, sites: Sequence[Site]) -> list[Site]:
     return [site.with_warnings(widened(as_diagnostic(text)) for text in site.warnings) for site in sites]
 
 
-def with_outliers_named(condition: str, sites: Sequence[Site]) -> list[Site]:
-    """Name the sites that contradict the others of their condition, and move one of its results."""
+def with_outliers_named(condition: str, sites: Sequence[Site], others: Mapping[str, Sequence[Site]]) -> list[Site]:
+    """Name the sites that contradict the rest of their condition, and move a result.
+
+    Such a site may have the wrong label. So the results that it would move in `others` that it fits are named too.
+    """
     named = defaultdict(list)
     for key, rows, design, values, is_limit in _regressions(sites):
-        places = {sites[rows[at]].place for at in outliers(design, values, is_limit, OUTLIER_LEVELS[key])}
-        if not places or not (moved := _moved(sites, places, key)):
+        places = {sites[rows[at]].place for at in outliers(design, values, is_limit, OUTLIER_LEVELS[key], key == LOSS)}
+        if not places:
             continue
-        if key != LOSS:  # it may be of another condition
-            moved += _moved(sites, places, LOSS)
-        changes = " and ".join(f"{one.label} is {other:.3g} instead of {one.value:.3g}" for one, other in moved[:2])
-        for place in places:
+        moved = [*_moved(sites, places, key), *(_moved(sites, places, LOSS) if key != LOSS else ())]
+        affects = result_keys(condition, (one.path for one, _ in moved))
+        changes = [f"{one.label} is {other:.3g} instead of {one.value:.3g}" for one, other in moved]
+        is_named = bool(_moved(sites, places, key, 1.0))
+        for name, members in others.items():
+            joined = [*members, *(site for site in sites if site.place in places)]
+            if _fits(joined, places):
+                there = _moved(joined, places, LOSS)
+                affects += result_keys(name, (one.path for one, _ in there))
+                changes += [
+                    f"{one.label} of {name} is {other:.3g}, and {one.value:.3g} with it" for one, other in there
+                ]
+                is_named |= bool(there)
+        for place in places if is_named else ():
             found = entries.OUTLIER(
                 quantity=key,
                 condition=condition,
                 which="it" if len(places) == 1 else f"it and {len(places) - 1} more",
-                changes=changes,
+                changes=" and ".join(changes[:2]),
                 selection=f"site={place[0]}",
             )
-            own = entries.LOSS if key == LOSS else ()
-            named[place].append(found.changed(affects=[*result_keys(condition, (one.path for one, _ in moved)), *own]))
+            named[place].append(found.changed(affects=[*affects, *(entries.LOSS if key == LOSS else ())]))
     return [site.warned(*named[site.place]) for site in sites]
+
+
+def _fits(sites: Sequence[Site], places: Collection[object]) -> bool:
+    """Whether the sites at these places are outliers among these in nothing."""
+    return not any(
+        sites[rows[at]].place in places
+        for key, rows, design, values, is_limit in _regressions(sites)
+        for at in outliers(design, values, is_limit, OUTLIER_LEVELS[key])
+    )
 
 
 def _regressions(sites: Sequence[Site]) -> Iterator[tuple[str, Sequence[int], Real, Real, Mask]]:
@@ -145,7 +176,7 @@ def _regressions(sites: Sequence[Site]) -> Iterator[tuple[str, Sequence[int], Re
         yield key, rows.tolist(), np.ones((len(rows), 1)), values[known], np.zeros(len(rows), bool)
 
 
-def outliers(design: Real, values: Real, is_limit: Mask, level: float) -> list[int]:
+def outliers(design: Real, values: Real, is_limit: Mask, level: float, suspects_high: bool = False) -> list[int]:
     """The rows that a regression through the others rules out, by the generalised extreme studentised deviate test.
 
     The row x with the largest residual is taken out, and the n others are fitted again with p terms. Then
@@ -154,6 +185,7 @@ def outliers(design: Real, values: Real, is_limit: Mask, level: float) -> list[i
 
     has Student's distribution with n - p degrees of freedom, and Bonferroni's factor allows for choosing the largest.
     That is repeated, as two outliers hide each other; the last significant step counts. A limit can only be too high.
+    With `suspects_high`, a first value that is too high needs only `HIGH_LOSS_LEVEL`.
     """
     kept, taken, count = np.ones(len(values), bool), list[int](), 0
     fit = censored_regression(design, values, is_limit)
@@ -171,7 +203,8 @@ def outliers(design: Real, values: Real, is_limit: Mask, level: float) -> list[i
             break
         scale = fit.sigma * math.sqrt(measured / freedom * (1 + _leverage(design, kept & ~is_limit)[row]))
         t = (values[row] - design[row] @ fit.factors) / scale
-        if 2 * (kept.sum() + 1) * special.stdtr(freedom, -t if is_limit[row] else -abs(t)) < level / len(taken) ** 2:
+        chance = 2 * (kept.sum() + 1) * special.stdtr(freedom, -t if is_limit[row] else -abs(t))
+        if chance < (2 * HIGH_LOSS_LEVEL if suspects_high and t > 0 and len(taken) == 1 else level) / len(taken) ** 2:
             count = len(taken)
     return taken[:count]
 

@@ -240,8 +240,10 @@ def study_sites(sites: Iterable[Site]) -> Study:
     labelled = any(site.condition for site in sites)
     names = np.array([site.condition or (UNLABELLED if labelled else ALL) for site in sites])
     conditions = {}
-    for name, rows in sorted((str(names[rows[0]]), rows.tolist()) for rows in grouped_rows([names])):
-        members = influence.with_outliers_named(name, influence.with_reach(name, [sites[row] for row in rows]))
+    rows_of = dict(sorted((str(names[rows[0]]), rows.tolist()) for rows in grouped_rows([names])))
+    for name, rows in rows_of.items():
+        others = {other: [sites[row] for row in theirs] for other, theirs in rows_of.items() if other != name}
+        members = influence.with_outliers_named(name, influence.with_reach(name, [sites[row] for row in rows]), others)
         for row, site in zip(rows, members, strict=True):
             sites[row] = site
         conditions[name] = part = _with_bands(fit_condition(members))

@@ -1,12 +1,14 @@
 """Mishaps of the simulated rig over a campaign of sites, and the remedies that `study` advises."""
 
+import json
+import math
 from dataclasses import replace
 
 import pytest
 
 import acquire
 from tests.acquire.measuring.labs import Operated, after, sites
-from tests.helpers import campaign
+from tests.helpers import campaign, sounder
 
 LISTED = [
     {"name": f"s{at}", "distance": f"{distance_m} m", "condition": "los", "simulation": {"room": "hall"}}
@@ -41,6 +43,7 @@ def healthy(tmp_path_factory):
 
 
 @pytest.mark.slow
+@pytest.mark.follows("drift-across-sites")
 def test_a_drift_under_each_sites_limit_is_named_until_a_closing_reference_corrects_it(tmp_path, healthy):
     recording = run(tmp_path / "r.db", DRIFTING)
     for study in (studied(recording), studied(recording, correct_drift=True)):
@@ -93,3 +96,50 @@ def test_a_coarse_step_keeps_the_buildings_exponent_and_names_the_aliased_sites(
     assert 2.3 < low < 3.0 < high < 3.5  # a fine step gives 3.0; false limits would give 5
     assert {site.name for site in study.sites if site.below_noise} <= {"archive", "stairwell", "workshop"}
     assert "aliased-site" in {found.code for found in of_loss(study)}
+
+
+def fits(tmp_path, rows, *flags, command="study"):
+    """The JSON for a table whose rows hold a condition, a distance, a frequency, a loss and its limit."""
+    lines = [
+        "condition,distance_m,frequency_ghz,path_loss_db,loss_limit_db",
+        *(",".join(map(str, row)) for row in rows),
+    ]
+    (tmp_path / "t.csv").write_text("\n".join(lines))
+    found = json.loads(sounder(command, tmp_path / "t.csv", "--json", *flags).out)
+    return found, [each["code"] for each in found["diagnostics"]]
+
+
+def links(condition, slope, ghz=5):
+    free_db = 20 * math.log10(4 * math.pi * ghz / 0.299792458)
+    scatter_db = zip((1.5, 2, 3, 5, 8, 12, 18, 27), (2, -2, -2, 2) * 2, strict=True)
+    return [
+        (condition, at_m, ghz, round(free_db + 10 * slope * math.log10(at_m) + db, 2), "") for at_m, db in scatter_db
+    ]
+
+
+def close_in(found, condition):
+    return found["conditions"][condition]["close_in"]["parameters"]["exponent"]
+
+
+@pytest.mark.follows("failed-row")
+def test_with_their_limit_the_failed_links_no_longer_lower_the_exponent(tmp_path):
+    def failed(limit):
+        return fits(tmp_path, [(*row[:3], "nan", limit) if row[3] > 81 else row for row in links("nlos", 3)])
+
+    (without, codes), (censored, later_codes) = failed(""), failed(81)
+    assert "failed-row" in codes and "failed-row" not in later_codes
+    assert abs(close_in(censored, "nlos") - 3) < min(0.1, abs(close_in(without, "nlos") - 3))
+
+
+@pytest.mark.follows("several-bands")
+def test_one_band_of_several_gives_its_own_exponent(tmp_path):
+    rows = links("nlos", 2.5) + links("nlos", 3.5, 28)
+    assert "several-bands" in fits(tmp_path, rows)[1]
+    assert close_in(fits(tmp_path, rows, "--band", "20GHz:30GHz")[0], "nlos") == pytest.approx(3.5, abs=0.05)
+
+
+@pytest.mark.follows("pooled-conditions")
+def test_study_parts_the_conditions_that_pathloss_pools(tmp_path):
+    rows = links("los", 2) + links("nlos", 3.5)
+    assert "pooled-conditions" in fits(tmp_path, rows, command="pathloss")[1]
+    assert [close_in(fits(tmp_path, rows)[0], name) for name in ("los", "nlos")] == pytest.approx([2, 3.5], abs=0.05)
