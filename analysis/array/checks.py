@@ -39,6 +39,7 @@ CONFUSIONS = {  # the smaller unit and the larger one
 }
 
 MOST_INCOHERENT = 0.05  # of the strongest path: moved to the rest, this lowers a K of 6 dB by 1 dB
+ONE_DB = 10**0.1
 LEAST_DRIFT_DEG = 9.0  # the smallest error that the check of the positioner names
 SAME_CHANNEL = 0.8  # correlation: two sweeps with less are not one channel with a turned phase
 MOST_ROW_PAIRS = 16  # bounds the time
@@ -57,9 +58,13 @@ def wavefront_warnings(fraction: float, aperture: Aperture, first_s: Real) -> li
     return [_too_small(aperture, first_s) or catalogue.NO_WAVEFRONT()]
 
 
-def incoherence_warnings(fraction: float) -> list[str]:
-    """For the `incoherent_fraction` of the strongest path."""
-    if fraction <= MOST_INCOHERENT:
+def incoherence_warnings(fraction: float, of_total: float) -> list[str]:
+    """For the `incoherent_fraction` f of the strongest path, which holds the fraction p `of_total` of all power.
+
+    Were it coherent, K = p / (1 - p) would be higher by the factor (1 + f) (1 - p) / (1 - p - f p).
+    """
+    rest = 1 - of_total
+    if fraction <= MOST_INCOHERENT or (1 + fraction) * rest < ONE_DB * (rest - fraction * of_total):
         return []
     return [catalogue.INCOHERENT_PEAK(fraction=fraction / (1 + fraction))]
 

@@ -158,10 +158,11 @@ def _phase_warnings(extraction: Extraction, spectra: Spectra) -> tuple[float, li
     if not isinstance(extraction, WithDirections):
         return 0.0, []
     misfit = extraction.fraction_without_wavefront()
+    strongest = max((path.track.power for path in extraction.found), default=0.0)
     return misfit, (
         mirrored_rows_warnings(spectra, extraction.aperture)
         or wavefront_warnings(misfit, extraction.aperture, spectra.pdp.first_s)
-        or incoherence_warnings(extraction.incoherent_fraction())
+        or incoherence_warnings(extraction.incoherent_fraction(), strongest / float(np.mean(np.abs(spectra.s21) ** 2)))
     )
 
 
@@ -170,7 +171,7 @@ def _array_warnings(
 ) -> list[str]:
     warnings = scale_warnings(paths, aperture)
     for end, its in zip(aperture.ends, (whose, OTHERS), strict=False):
-        warnings += size_warnings(end, its) + spacing_warnings(end, float(np.ptp(spectra.frequency_hz)), its)
+        warnings += size_warnings(end, its) or spacing_warnings(end, float(np.ptp(spectra.frequency_hz)), its)
     return warnings + (drift_warnings(spectra.s21, aperture, order) if order is not None else [])
 
 

@@ -13,15 +13,16 @@ from scipy import ndimage
 from analysis.array.angular import mean_power
 from analysis.array.geometry.images import DIRECT_WITHIN_DB
 from analysis.array.path import Path
-from analysis.array.search.cfar import typical
 from analysis.array.search.spectra import Profiles
+from analysis.core.rows import Real
 from analysis.diagnostics.catalogue import paths as catalogue
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.transform import LIGHT_M_PER_S
 
 HANN_CELLS = 1.5  # the window's equivalent noise bandwidth: a path's profile has this area under a peak of 1
 NAMED_PEAK = 10**-1.5  # of the highest: a weaker path changes the spreads and K by little
-OVER_TAIL = 20.0  # times the running median, which one sweep's Rayleigh tail exceeds in one cell of a million
+OVER_TAIL = 20.0  # one sweep's Rayleigh tail seldom exceeds its upper quartile by half that, and it decays meanwhile
+SIDE_CELLS = 10  # few enough for a tail to stay level, and more than another path fills
 LEFT_FRACTION = 0.5  # of the measured power at a peak: with less left, a listed path stands for it
 MOST_EXCESS = 4.0  # 6 dB: the window weights a path's spectrum, and an unresolved neighbour may weaken its peak
 DISTANCE_ERROR = 0.1  # relative: a stated distance is seldom better than paced out
@@ -40,14 +41,21 @@ def _unlisted_peaks(profiles: Profiles, per_cell: float) -> list[str]:
     residual, highest = profiles.residual, profiles.measured.max()
     is_peak = residual >= ndimage.maximum_filter1d(residual, round(4 * per_cell) | 1)
     is_peak &= (residual > NAMED_PEAK * highest) & (residual > LEFT_FRACTION * profiles.measured)
-    if not is_peak.any():
-        return []
-    at = np.flatnonzero(is_peak & (residual > OVER_TAIL * typical(residual, per_cell)))
+    at = np.array(
+        [peak for peak in np.flatnonzero(is_peak).tolist() if _exceeds_tail(residual, peak, per_cell)], np.intp
+    )
     if not len(at):
         return []
     at = at[np.argsort(-residual[at])][:NAMED]
     delays = ", ".join(f"{delay_s * 1e9:.2f}" for delay_s in profiles.delay_s[at])
     return [catalogue.UNLISTED_PEAK(delays=delays, under_db=10 * math.log10(highest / residual[at[0]]))]
+
+
+def _exceeds_tail(residual: Real, peak: int, per_cell: float) -> bool:
+    """Against the higher of its two sides: one may lie before the tail begins, and the other where it has decayed."""
+    beside = np.arange(round(2 * per_cell), round(SIDE_CELLS * per_cell))
+    sides = residual.take(peak + np.outer([-1, 1], beside), mode="wrap")
+    return bool(residual[peak] > OVER_TAIL * np.quantile(sides, 0.75, axis=1).max())
 
 
 def _unsupported_paths(profiles: Profiles, paths: Sequence[Path], cell_s: float, crossing_s: float) -> list[str]:

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from analysis.channel.estimate import pdp_of
 from analysis.core.rows import Mask, Real
-from analysis.core.sweeps import REGION, Sweeps
+from analysis.core.sweeps import OTHER_ELEMENT, REGION, Sweeps
+from analysis.core.vocabulary import ELEMENTS
 from analysis.diagnostics import Diagnostic, ranked
 from analysis.diagnostics.catalogue.profile import EMPTY_REGION
 from analysis.diagnostics.catalogue.sweeps import POOLED
@@ -91,7 +92,10 @@ class Link:
             link[np.concatenate(links)] = np.repeat(np.arange(len(links)), list(map(len, links)))
             rows = np.sort(np.unique(link[self._kept_rows], return_index=True)[1])
         power = self.aligned_power[rows][:, self.excess_delay_s >= first_path_s]
-        return spatial_correlation(power, self.sweeps.plane_m[self._kept_rows[rows]], 2 * pdp.aligned.floor)
+        kept, kind = self._kept_rows[rows], np.empty(len(self.sweeps), np.intp)
+        for number, alike in enumerate(self.sweeps.groups_by_any((*ELEMENTS, *OTHER_ELEMENT))):
+            kind[alike] = number
+        return spatial_correlation(power, self.sweeps.plane_m[kept], 2 * pdp.aligned.floor, kind[kept])
 
     @cached_property
     def intervals(self) -> dict[str, Interval]:

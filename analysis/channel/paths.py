@@ -8,11 +8,11 @@ import numpy as np
 from analysis.array.finding import PLACE, array_paths
 from analysis.array.rebuilding import early_path_warnings, profile_warnings
 from analysis.array.results import Paths
-from analysis.array.search.polarisation import POLARISATION
 from analysis.channel.estimate import pdp_of
 from analysis.core.coordinates import grouped_rows
 from analysis.core.errors import AnalysisError, explains_types
 from analysis.core.sweeps import REGION, Sweeps
+from analysis.core.vocabulary import POLARISATIONS, PORTS
 from analysis.diagnostics import Diagnostic, carried, ranked
 from analysis.diagnostics.catalogue import paths as catalogue
 from analysis.pdp.estimating import part_of
@@ -23,7 +23,6 @@ Progress = Callable[[int, int, str], None]
 
 DEFAULT_CHANCE = 0.01
 STEPS = 5
-PORTS = ("port", "other_port")
 
 
 @explains_types()
@@ -92,7 +91,7 @@ def find_paths(
     order = np.arange(len(sweeps)) if sweeps.measured_order is None else np.asarray(sweeps.measured_order)
     pdp = pdp_of(sweeps)
     whole = array_paths(pdp, false_path_chance, most_paths, step, order)
-    of_sweeps = pdp.warnings(using=(*PLACE, *POLARISATION, *PORTS), aligning=bool(whole.shift_s.any()))
+    of_sweeps = pdp.warnings(using=(*PLACE, *POLARISATIONS, *PORTS), aligning=bool(whole.shift_s.any()))
     shared = (*_for_paths(of_sweeps), *no_scan_warnings(sweeps), *_port_warnings(sweeps))
     warnings, parts = [*shared, *whole.warnings], {}
     for number, (name, rows) in enumerate(sweeps.groups(REGION) if sweeps.regions else (), 1):

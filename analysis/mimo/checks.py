@@ -64,15 +64,16 @@ def misplaced_links(sweeps: Sweeps, matrix: Matrix, first_s: Real) -> Iterator[D
     ):
         if end[3] in sweeps.varying and 4 <= len(rows) <= MOST_SWAPPED:
             along = place_m if np.ptp(place_m, axis=0).any() else np.arange(len(rows), dtype=float)[:, None]
-            if pair := _swapped(of_end_s / cell_s, along):
-                name, other = (element_name(sweeps, rows[at], end) for at in pair)
-                yield found.SWAPPED_ELEMENTS(name=name, other=other, rows=rows[list(pair)])
+            if pairs := _swapped(of_end_s / cell_s, along):
+                names = (" and ".join(element_name(sweeps, rows[at], end) for at in pair) for pair in pairs)
+                yield found.SWAPPED_ELEMENTS(names=", or else ".join(names), rows=rows[np.ravel(pairs)])
 
 
-def _swapped(delay: Real, place: Real) -> tuple[int, int] | None:
+def _swapped(delay: Real, place: Real) -> list[tuple[int, int]]:
     """Two elements whose exchange turns a misfit into a plane wave, delay[i, j] = u . place[i] + b[j].
 
-    The scatter is what no cable explains: the residual of delay[i, j] = a[i] + b[j].
+    On a short line a second pair may do as well, by reversing the whole. The scatter is what no cable explains: the
+    residual of delay[i, j] = a[i] + b[j].
     """
     of_element, (count, others) = delay.mean(axis=1), delay.shape
     residual = delay - of_element[:, None] - delay.mean(axis=0) + delay.mean()
@@ -81,16 +82,18 @@ def _swapped(delay: Real, place: Real) -> tuple[int, int] | None:
     design = np.column_stack([np.ones(count), place])
     projection, left = np.eye(count) - design @ np.linalg.pinv(design), count - int(np.linalg.matrix_rank(design))
     if left < 1:
-        return None
+        return []
 
     def misfit(i: int, j: int) -> float:
         exchanged = of_element.copy()
         exchanged[[i, j]] = of_element[[j, i]]
         return float(((projection @ exchanged) ** 2).sum() / left / variance)
 
-    best = min(itertools.combinations(range(count), 2), key=lambda pair: misfit(*pair))
-    limit = special.fdtri(left, freedom, 1 - SWAP_CHANCE)
-    return best if misfit(*best) < limit < misfit(0, 0) - misfit(*best) else None
+    misfits = {pair: misfit(*pair) for pair in itertools.combinations(range(count), 2)}
+    best, limit = min(misfits.values()), special.fdtri(left, freedom, 1 - SWAP_CHANCE)
+    if not best < limit < misfit(0, 0) - best:
+        return []
+    return sorted((pair for pair in misfits if math.isclose(misfits[pair], best, abs_tol=1e-3)), key=np.ptp)
 
 
 def invented_capacity(

@@ -12,6 +12,7 @@ from analysis.core.results import Result
 from analysis.core.rows import Index, Real
 from analysis.core.sweeps import Sweeps, has_delays
 from analysis.core.table import Table, marked_rows
+from analysis.core.vocabulary import POLARISATIONS
 from analysis.diagnostics import Diagnostic, carried, keys, ranked
 from analysis.diagnostics.catalogue import mimo as found
 from analysis.mimo import capacity, checks
@@ -223,7 +224,7 @@ def _missing(sweeps: Sweeps, matrix: Matrix) -> Diagnostic:
 def _polarisation(sweeps: Sweeps) -> Index:
     """Whether each sweep is co-polar, cross-polar, or has a label other than V and H."""
     blank = np.full(len(sweeps), "")
-    first, second = (np.char.upper(sweeps.coords.get(name, blank).astype(str)) for name in ("pol", "other_pol"))
+    first, second = (np.char.upper(sweeps.coords.get(name, blank).astype(str)) for name in POLARISATIONS)
     is_labelled = np.isin(first, ("V", "H")) & np.isin(second, ("V", "H"))
     return np.where(is_labelled, np.where(first == second, CO_POLAR, CROSS_POLAR), UNLABELLED)
 

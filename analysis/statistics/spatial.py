@@ -62,8 +62,12 @@ def places(position_m: Real) -> Real:
     return np.column_stack([np.arange(len(position_m)), np.zeros(len(position_m))])
 
 
-def spatial_correlation(power: Real, position_m: Real, floor: float = 0.0) -> Correlation:
-    """From powers (N, T): each delay whose mean is above `floor` is one more draw of the field."""
+def spatial_correlation(power: Real, position_m: Real, floor: float = 0.0, link: Index | None = None) -> Correlation:
+    """From powers (N, T): each delay whose mean is above `floor` is one more draw of the field.
+
+    With `link` (N,), the curve compares only sweeps with the same number: those of one polarisation, or of one place of
+    the other antenna. All pairs still count for the independent positions.
+    """
     count, known = len(power), bool(np.isfinite(position_m).all())
     delays = np.flatnonzero(power.mean(axis=0) > floor)
     field = power[:, delays[:: max(len(delays) // DELAYS, 1)]]
@@ -92,6 +96,12 @@ def spatial_correlation(power: Real, position_m: Real, floor: float = 0.0) -> Co
     # Taking off the grid's mean lowers every correlation by about 1 / effective; solve for that.
     total = 1 + observed[:reach] @ neighbours[:reach]
     effective = float(np.clip((count + total - 1 - neighbours[:reach].sum()) / total, 1, count))
+    if link is not None and (alike := (link[compared, None] == link)[near]).any() and not alike.all():
+        pairs, dilution = np.bincount(bins[alike]), 1.0
+        mean_distance, observed = (
+            np.bincount(bins[alike], values[near][alike])[pairs > 0] / pairs[pairs > 0]
+            for values in (distance, field[compared] @ field.T)
+        )
     return Correlation(mean_distance, observed + (1 - observed) / effective, effective, known, dilution)
 
 

@@ -66,6 +66,8 @@ class Evidence:
         """The paths that speak against it: those that it should explain and does not, and those that it should give."""
         return len(self.rival_paths) + self.missing_paths
 
+    doubts = contrary_paths  # its name in release 1.2.0
+
     @property
     def is_large_face(self) -> bool:
         """It mirrors another wall's echo. Where no such path is missed, its own echo may show it instead."""

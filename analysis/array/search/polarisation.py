@@ -14,17 +14,17 @@ from analysis.array.path import Path
 from analysis.core.coordinates import grouped_rows
 from analysis.core.rows import Index
 from analysis.core.sweeps import Sweeps
+from analysis.core.vocabulary import POLARISATIONS
 
 Links = tuple[tuple[str, str], ...]
 
-POLARISATION = ("pol", "other_pol")
 Z_95 = float(special.ndtri(0.975))
 DETECTION_CHANCE = 1e-3  # that the tail alone passes for a path's power: once in ten lists of a hundred paths
 
 
 def links_of(sweeps: Sweeps) -> tuple[Index | None, Links]:
     """Each sweep's number (N,) among the pairs of `pol` and `other_pol`, and those. None if all have one pair."""
-    labels = [sweeps.coords.get(name, np.full(len(sweeps), "")).astype(str) for name in POLARISATION]
+    labels = [sweeps.coords.get(name, np.full(len(sweeps), "")).astype(str) for name in POLARISATIONS]
     groups, link = grouped_rows(labels), np.zeros(len(sweeps), np.intp)
     for number, rows in enumerate(groups):
         link[rows] = number

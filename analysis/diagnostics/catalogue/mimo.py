@@ -39,8 +39,7 @@ SWAPPED_ELEMENTS = Entry(
     "swapped-elements",
     "caution",
     ("correlation", "other_correlation"),
-    "The first path reaches the elements in order only if {name} and {other} change places. Their cables may be "
-    "swapped.",
+    "The first path reaches the elements in order only if {names} change places. Their cables may be swapped.",
     "If so, give each the other's label. Capacity does not depend on it.",
 )
 SWAPPED_POLARISATIONS = Entry(

@@ -204,7 +204,10 @@ REGION_LEFT_OUT = Entry("region-without-paths", "caution", ("regions",), "Region
 
 # The other antenna
 
-STATE_IT = "To settle this, state the distance between the antennas: in the campaign, or as `distance_m` on import."
+STATE_IT = (
+    "To settle this within half a metre, state the distance between the antennas: in the campaign, or as `distance_m` "
+    "on import."
+)
 UNCALIBRATED_DELAYS = Entry(
     "uncalibrated-delays",
     "caution",

@@ -107,10 +107,12 @@ def test_where_only_the_second_antenna_moves_only_its_angles_are_given():
     assert all(path.azimuth_deg is None for path in found.paths) and found.azimuth_spread_deg is None
 
 
+@pytest.mark.follows("ends-move-together")
 def test_antennas_that_move_together_are_named():
     places_m = grid(5, 5, 0.025) - 0.05
     found = find_paths(room_sweeps(places_m, places_m, FREQUENCY_HZ))
     assert found.geometry == "none" and any(each.code == "ends-move-together" for each in found.warnings)
+    assert_paired(find_paths(room_sweeps(*pairs_of(SMALL_M, grid(2, 2, 0.025)), FREQUENCY_HZ)), within_deg=1)
 
 
 @pytest.mark.parametrize("places_m", [grid(1, 1), grid(5, 5, 0.025)], ids=["one place", "a grid"])
@@ -122,6 +124,7 @@ def test_one_end_gives_cross_polar_ratios_too(places_m):
     assert not any(each.code in ("positioner-slip", "off-positions", "phase-drift") for each in found.warnings)
 
 
+@pytest.mark.follows("ports-without-places")
 def test_ports_need_their_places():
     sweeps = room_sweeps(*pairs_of(grid(4, 1, 0.025), grid(1, 4, 0.025)), FREQUENCY_HZ)
     ports = sweeps.assign(port=np.repeat([1, 2, 3, 4], 4), other_port=np.tile([5, 6, 7, 8], 4))

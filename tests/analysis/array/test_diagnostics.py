@@ -13,7 +13,7 @@ from analysis import Sweeps, find_paths
 from analysis.array.rebuilding import profile_warnings
 from tests.analysis.array.room import Box, C, degrees_apart, grid, matched, middle, resolvable
 from tests.analysis.array.test_hard_paths import FREQUENCY_HZ, GRID_M, noise, point_source, slab
-from tests.helpers import campaign, sounder
+from tests.helpers import campaign, diffuse, sounder
 
 SOURCE_M = np.array([2.4, 1.8, 0.2])
 
@@ -34,6 +34,7 @@ def assert_sound(found, grid_m=None):
 
 
 @pytest.mark.parametrize("along", [0, 1])
+@pytest.mark.follows("mirrored-rows")
 def test_mirrored_rows_are_named_though_the_direct_path_is_broadside(along):
     room = Box(source_m=(0.0, 3.0, 0.0) if along == 0 else (3.0, 0.0, 0.0), turn_deg=0, directions=30)
     sweeps, rows = room.sweeps(GRID_M, FREQUENCY_HZ), np.arange(64).reshape(8, 8)
@@ -54,6 +55,14 @@ def test_a_peak_that_the_paths_do_not_rebuild_is_named():
     assert "Paths: 1?" in repr(found) and found.as_dict()["diagnostics"][0]["severity"] == "caution"
 
 
+def test_a_fade_at_the_start_of_a_steep_tail_is_no_unlisted_peak():
+    frequency_hz = np.linspace(3e9, 5e9, 201)
+    tails = (diffuse(np.random.default_rng(seed), 1, 4, 2, frequency_hz=frequency_hz) for seed in range(40))
+    assert not any(
+        "unlisted-peak" in codes(find_paths(Sweeps(frequency_hz, s21 + noise((1, 201), 0.01)))) for s21 in tails
+    )
+
+
 def test_a_path_that_the_profile_lacks_is_named():
     found = find_paths(one_source())
     (path,) = found.paths
@@ -63,6 +72,7 @@ def test_a_path_that_the_profile_lacks_is_named():
     assert named.code == "unsupported-path" and "25.00 ns" in named
 
 
+@pytest.mark.follows("path-before-distance")
 def test_a_weak_path_before_the_light_is_named_and_its_gate_removes_it():
     sweeps = one_source(distance_m=3.0)
     sweeps = replace(sweeps, s21=sweeps.s21 + 0.008 * np.exp(-2j * np.pi * FREQUENCY_HZ * 4e-9))
@@ -81,6 +91,7 @@ def test_phase_drift_is_not_blamed_on_the_positioner():
 
 
 @pytest.mark.parametrize(("code", "rows"), [("positioner-slip", range(40, 64)), ("off-positions", [12, 40])])
+@pytest.mark.follows("positioner-slip", "off-positions")
 def test_without_the_sweeps_that_the_positioner_misplaced_the_azimuth_is_right(code, rows):
     sweeps, is_off = one_source(), np.isin(np.arange(64), rows)
     sweeps = replace(sweeps, s21=sweeps.s21 * np.exp(2j * np.pi * np.outer(is_off * 0.008 / C, FREQUENCY_HZ)))
@@ -88,6 +99,7 @@ def test_without_the_sweeps_that_the_positioner_misplaced_the_azimuth_is_right(c
     assert_sound(find_paths(sweeps[~is_off]), GRID_M)
 
 
+@pytest.mark.follows("missing-coordinates")
 def test_without_the_sweeps_that_lack_coordinates_there_are_directions():
     sweeps = replace(one_source(), position_m=np.where(np.arange(64)[:, None] == 5, np.nan, GRID_M))
     assert codes(find_paths(sweeps))["missing-coordinates"].rows == (5,)
@@ -95,6 +107,7 @@ def test_without_the_sweeps_that_lack_coordinates_there_are_directions():
 
 
 @pytest.mark.parametrize(("code", "step_m"), [("grating-lobes", 0.07), ("small-aperture", 0.005)])
+@pytest.mark.follows("grating-lobes", "small-aperture")
 def test_the_advised_spacing_and_aperture_give_the_direction(code, step_m):
     frequency_hz = np.linspace(5e9, 5.2e9, 41)
     remedy = codes(find_paths(one_source(grid(6, 6, step_m), frequency_hz)))[code].remedy
@@ -103,6 +116,7 @@ def test_the_advised_spacing_and_aperture_give_the_direction(code, step_m):
     assert_sound(find_paths(one_source(grid(6, 6, step_m), frequency_hz)))
 
 
+@pytest.mark.follows("uncalibrated-delays", "distance-refuted")
 def test_a_stated_distance_settles_a_cable_and_is_never_asked_for_again():
     sweeps = one_source(grid(6, 6, 0.03))
     sweeps = replace(sweeps, s21=sweeps.s21 * np.exp(-2j * np.pi * FREQUENCY_HZ * 20e-9))
@@ -112,6 +126,38 @@ def test_a_stated_distance_settles_a_cable_and_is_never_asked_for_again():
     for stated_m in (0.7, 9.0):
         found = find_paths(replace(sweeps, distance_m=stated_m))
         assert "distance-refuted" in codes(found) and "state the" not in " ".join([*found.warnings, found.layout.note])
+
+
+@pytest.mark.follows("too-far-apart", "scale-too-large", "scale-too-small")
+@pytest.mark.parametrize(
+    ("code", "typed", "meant"),
+    [("too-far-apart", "m", "mm"), ("scale-too-large", "in", "cm"), ("scale-too-small", "mm", "cm")],
+)
+def test_imported_again_in_the_right_unit_the_sweeps_give_the_direction(tmp_path, code, typed, meant):
+    sweeps = one_source()
+    for at, s21 in zip(grid(8, 8, 30 if meant == "mm" else 3), sweeps.s21, strict=True):
+        rows = np.c_[FREQUENCY_HZ, s21.real, s21.imag]
+        np.savetxt(
+            tmp_path / f"x{at[0]:g}_y{at[1]:g}.csv", rows, delimiter=",", header="frequency_hz,re,im", comments=""
+        )
+    files = sorted(tmp_path.iterdir())
+
+    def imported(unit):
+        out = tmp_path / f"{unit}.db"
+        assert sounder("import", *files, "--pattern", "x{x}_y{y}.csv", "--unit", unit, "--out", out).status == 0
+        return acquire.find_paths(out)
+
+    assert "azimuth_deg" in codes(imported(typed))[code].affects
+    assert_sound(imported(meant))
+
+
+@pytest.mark.follows("no-wavefront", "partial-wavefront")
+@pytest.mark.parametrize(("code", "count"), [("no-wavefront", 64), ("partial-wavefront", 24)])
+def test_with_their_coordinates_in_order_the_sweeps_form_a_wavefront(code, count):
+    order = np.r_[np.random.default_rng(0).permutation(count), count:64]
+    shuffled = replace(one_source()[order], position_m=GRID_M, measured_order=None)
+    assert "azimuth_deg" in codes(find_paths(shuffled))[code].affects
+    assert_sound(find_paths(replace(shuffled, position_m=GRID_M[order])))
 
 
 def test_an_echo_that_the_band_resolves_is_no_ringing():
@@ -204,6 +250,7 @@ def test_a_few_sweeps_with_a_wrong_phase_mark_the_k_that_they_lower():
 
 
 @pytest.mark.slow
+@pytest.mark.follows("phase-drift")
 def test_correcting_a_measured_drift_gives_the_azimuth(tmp_path):
     small = {
         "band": {"start": "3 GHz", "stop": "7 GHz", "step": "8 MHz"},
@@ -220,5 +267,8 @@ def test_correcting_a_measured_drift_gives_the_azimuth(tmp_path):
     )
     echo = acquire.simulated_room(plan).paths(corrected.frequency_hz)[3]
     errors = [degrees_apart(found.paths[3].azimuth_deg, echo.azimuth_deg) for found in (drifted, corrected)]
+    revisited = acquire.load_sweeps(recording)[[*range(36), 0]]
+    turned = np.asarray(revisited) * np.where(np.arange(37) == 36, 1j, 1)[:, None]
+    assert "correct_drift" in codes(find_paths(replace(revisited, s21=turned)))["phase-drift"].remedy
     assert errors[0] > 2 > 0.7 > errors[1]
     assert any("drift" in each.code and "azimuth_deg" in each.affects for each in drifted.warnings)

@@ -209,6 +209,7 @@ def test_without_a_line_of_sight_there_is_no_source_and_the_output_says_why(firs
     assert reason in found.lines()[0]
 
 
+@pytest.mark.follows("delays-assumed-calibrated")
 def test_a_cable_is_found_by_the_floor_and_ceiling_or_a_stated_distance_or_is_warned_of():
     vague = {"offset_m": 0.6, "curvature_error": 1.0}
     overhead = layout(*box(**vague), *(path(3, 1, z, loss_db=10, **vague) for z in (2.4, 3.6)))
@@ -219,6 +220,8 @@ def test_a_cable_is_found_by_the_floor_and_ceiling_or_a_stated_distance_or_is_wa
         assert "not calibrated" in found.warnings[0]
     assert layout(*box(**vague)).plan is None  # with the cable, the double bounces do not fit the walls
     assert "as if the delays were calibrated" in layout(*box(curvature_error=1.0)).warnings[0]
+    confirmed = layout(*box(curvature_error=1.0), distance_m=3.2)
+    assert (confirmed.warnings, confirmed.plan.source_m) == ((), pytest.approx((3, 1), abs=0.02))
     assert not layout(*box()).warnings
     alone = layout(path(3, 1, **vague))
     assert (alone.plan, "whether the delays are calibrated" in alone.note) == (None, True)

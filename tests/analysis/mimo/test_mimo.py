@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import acquire
 import analysis
 from analysis import Sweeps
 from analysis.mimo.capacity import water_filling
@@ -60,6 +61,7 @@ def test_water_filling_drops_a_weak_mode():
     assert water_filling(np.array([[4.0, 0.1], [2.0, 2.0]]), 2.0) == pytest.approx([np.log2(9), 2 * np.log2(3)])
 
 
+@pytest.mark.follows("invented-capacity")
 def test_capacity_that_noise_invents_is_marked_and_a_gate_mends_it():
     sweeps = as_sweeps(noisy(np.ones((4, 4, 1)) * PATH, 10))
     found = analysis.metrics(sweeps)
@@ -99,6 +101,79 @@ def test_the_cross_polar_ratio_is_without_the_noise(ratio_db, read_db, code):
     assert found.as_dict()["mimo"]["cross_polar_ratio_db"] == pytest.approx(read_db, abs=0.5)
     assert [each.code for each in found.warnings if "cross_polar_ratio_db" in each.affects] == [code] * bool(code)
     assert found.mean_profile["path_gain_db"] == pytest.approx(-60, abs=0.2)  # of the co-polar links alone
+
+
+@pytest.mark.follows("dead-link", "missing-link")
+@pytest.mark.parametrize("code", ["dead-link", "missing-link"])
+def test_the_elements_that_have_all_their_links_give_their_own_capacity(code):
+    h = rich(3, 4)
+    faulty = as_sweeps(noisy(h * np.where(np.arange(12).reshape(3, 4, 1) == 11, 0.01, 1), 40))
+    faulty = faulty[:-1] if code == "missing-link" else faulty
+    assert "port=3 other_port=4" in codes(analysis.mimo_metrics(faulty))[code]
+    kept = analysis.mimo_metrics(faulty.sel(other_port=[1, 2, 3]))
+    assert (capacity(kept), codes(kept)) == (pytest.approx(census.true_capacity(h[:, :3]), rel=0.01), {})
+
+
+@pytest.mark.follows("early-link")
+def test_with_each_port_at_its_own_end_no_link_is_a_coupling():
+    """Ports 1 and 2 are one end of a full S-matrix, and 3 and 4 the other. Taking 1 and 3 for one end is wrong."""
+    h, s = rich(2, 2), np.tile(np.exp(-2j * np.pi * FREQUENCY_HZ * 2e-9), (4, 4, 1))
+    s[2:, :2], s[:2, 2:] = h, h.swapaxes(0, 1)
+    every = as_sweeps(noisy(s, 40))
+    assert (
+        "capacity_bit_s_hz"
+        in codes(analysis.mimo_metrics(every.sel(port=[1, 3], other_port=[2, 4])))["early-link"].affects
+    )
+    found = analysis.mimo_metrics(every.sel(port=[3, 4], other_port=[1, 2]))
+    assert (capacity(found), codes(found)) == (pytest.approx(census.true_capacity(h), rel=0.01), {})
+
+
+@pytest.mark.follows("swapped-elements")
+def test_two_swapped_cables_get_each_others_labels():
+    waves = np.exp(-2j * np.pi * FREQUENCY_HZ * np.arange(5)[:, None, None] * 0.15e-9) * np.ones((1, 4, 1))
+    h = waves * PATH + rich(5, 4) * np.exp(-2j * np.pi * FREQUENCY_HZ * 10e-9) / 3
+    sweeps = as_sweeps(noisy(h[[0, 3, 2, 1, 4]], 40))
+    assert (
+        "port=2 and port=4, or else port=1 and port=5"
+        in codes(wrong := analysis.mimo_metrics(sweeps))["swapped-elements"]
+    )
+    found = analysis.mimo_metrics(sweeps.assign(port=np.repeat([1, 4, 3, 2, 5], 4)))
+    true = abs(np.vdot(h[0], h[1])) / np.linalg.norm(h[0]) / np.linalg.norm(h[1])
+    assert abs(wrong.correlation[0, 1] - true) > 0.1 and "swapped-elements" not in codes(found)
+    assert found.correlation[0, 1] == pytest.approx(true, abs=0.01)
+
+
+@pytest.mark.follows("swapped-polarisations", "cross-polar-bound")
+def test_relabelled_feeds_give_the_ratio_and_one_in_the_noise_is_a_lower_bound():
+    def swapped(ratio_db):
+        h = np.array([[10 ** (-ratio_db / 20), 1], [1, 10 ** (-ratio_db / 20)]])[..., None] * PATH
+        return as_sweeps(noisy(h, 20), ("pol", "other_pol"), ["V", "H"])
+
+    assert "swapped-polarisations" in codes(analysis.mimo_metrics(swapped(12)))
+    clear, bound = (analysis.mimo_metrics(swapped(db).assign(pol=["H", "H", "V", "V"])) for db in (12, 25))
+    assert clear.cross_polar_ratio_db == pytest.approx(12, abs=0.5)
+    assert "cross-polar-bound" in codes(bound) and bound.cross_polar_ratio_db < 25
+
+
+@pytest.mark.follows("noisy-eigenvalues")
+def test_eigenvalues_in_the_noise_are_upper_bounds():
+    h = np.ones((4, 4, 1)) * PATH + rich(4, 4) / 30
+    found = analysis.mimo_metrics(as_sweeps(noisy(h, 20)))
+    gains = np.linalg.svd(np.moveaxis(h, -1, 0), compute_uv=False) ** 2 / np.mean(np.abs(h) ** 2)
+    errors_db = found.eigenvalues_db - 10 * np.log10(gains.mean(axis=0))
+    assert "last 3 of 4" in codes(found)["noisy-eigenvalues"] and abs(errors_db[0]) < 0.1 and (errors_db[1:] > 1).all()
+
+
+@pytest.mark.follows("matrix-only")
+def test_an_even_part_of_an_uneven_axis_gives_the_delays_and_the_noise():
+    kept = np.r_[0:300, 300:401:2]
+    even = as_sweeps(noisy(np.ones((4, 4, 1)) * PATH, 10))
+    uneven = replace(even, frequency_hz=FREQUENCY_HZ[kept], s21=even.s21[:, kept])
+    assert list(codes(analysis.mimo_metrics(uneven))) == ["matrix-only"]
+    for processing in (acquire.Processing(band_hz=(3e9, 4.4e9)), acquire.Processing(resample=True)):
+        found = analysis.metrics(acquire.load_sweeps(uneven, processing))
+        assert found.mean_profile["first_arrival_ns"] == pytest.approx(20, abs=0.1)
+        assert "invented-capacity" in codes(found)
 
 
 def test_antennas_that_move_together_form_no_matrix():
