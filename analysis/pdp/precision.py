@@ -29,8 +29,9 @@ CONCERNED = {
     "decay_ns": ("the decay", keys.DECAY),
     "k_factor_db": ("the K-factor", keys.K_FACTOR),
 }
-# The decay and K use the whole profile, and are no worse than the fit. It may confirm them, but not contradict them.
-SHAPED_BY_THRESHOLD = {"rms_delay_spread_ns", "coherence_bandwidth_hz"}
+# From these on, the fit overrules a narrow interval. It knows no more of the decay than the decay's own fit does, and
+# less of K than K's moments do, as a short gap after the path is hidden from it.
+OVERRULING_CHANCE = {"rms_delay_spread_ns": CHANCE_BY_FIT, "coherence_bandwidth_hz": CHANCE_BY_FIT, "decay_ns": 0.5}
 DISPELLED = (catalogue.UNRESOLVED_SPREAD, catalogue.NEAR_THRESHOLD, catalogue.COHERENCE_DIFFERS, catalogue.SLOW_FADING)
 
 
@@ -46,7 +47,7 @@ def with_precision(
         chances = chances_of_error(fit, values)
         confirmed = {name for name, chance in chances.items() if chance < CHANCE_BY_FIT}
         found, wide = list(_less_dispelled(found, confirmed)), wide - confirmed
-        doubted = (chances.keys() & SHAPED_BY_THRESHOLD) - confirmed - wide
+        doubted = {name for name, least in OVERRULING_CHANCE.items() if chances.get(name, 0.0) >= least} - wide
     marked = set(marks(found))
     for entry, names in ((catalogue.FEW_FADES, wide - marked), (catalogue.FIT_DIFFERS, doubted - marked)):
         if names:

@@ -16,7 +16,9 @@ from analysis.diagnostics.catalogue.sweeps import REVERSED_PHASE
 from analysis.pdp.arrivals import NOTICEABLY_WIDER
 from analysis.pdp.checks.reach import CAUTION_FRACTION, NOTICED_RATIO
 from analysis.pdp.checks.screening import named
+from analysis.pdp.decay import FAINTEST
 from analysis.pdp.estimate import PdpEstimate
+from analysis.pdp.noise import CELLS_PER_BLOCK, cfar_factor
 from analysis.pdp.origin import NEGATIVE_FRACTION, Gap
 from analysis.pdp.profile_metrics import mean_metrics
 from analysis.pdp.transform import LIGHT_M_PER_S, DelayAxis
@@ -156,10 +158,19 @@ def _mirrored(pdp: PdpEstimate) -> Iterator[Diagnostic]:
         return
     skew = np.nanmean(arrivals.strongest - arrivals.centre) / axis.cell
     reach_after, reach_before = arrivals.last - arrivals.strongest, arrivals.strongest - arrivals.onset
-    if skew > LEAST_SKEW:
+    if skew > LEAST_SKEW or _has_weak_tail_before(pdp):
         yield REVERSED_PHASE(severity="caution")
     elif np.nanmean(reach_after - reach_before) < axis.cell and not _is_lone_path(pdp):
         yield catalogue.LATE_ARRIVAL(first_ns=np.nanmedian(pdp.first_s) * 1e9, range_ns=axis.range_s * 1e9)
+
+
+def _has_weak_tail_before(pdp: PdpEstimate) -> bool:
+    """Under the threshold, the sixteenth of the range before the first arrival is clearly above that after it."""
+    mean, axis = pdp.aligned, pdp.axis
+    offsets = 2 * axis.pulse + np.arange(axis.samples // 16)
+    looks = mean.looks * len(offsets) / axis.cell / CELLS_PER_BLOCK
+    before, after = (np.median(mean.from_zero[side * offsets]) for side in (-1, 1))
+    return bool(before > cfar_factor(1, looks / 4) * max(after, FAINTEST * mean.power.max()))  # a ratio of two medians
 
 
 def _is_lone_path(pdp: PdpEstimate) -> bool:

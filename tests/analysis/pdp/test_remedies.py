@@ -102,6 +102,14 @@ def test_a_reversed_phase_without_a_tail():
     assert followed(sweeps, faults(metrics(sweeps))["reversed-phase"])[ARRIVAL] == pytest.approx(50, abs=0.05)
 
 
+def test_a_reversed_phase_with_a_tail_far_under_the_threshold():
+    sweeps = exponential(np.random.default_rng(0), 4, 100, 150, 1601, floor=0.02)
+    mirrored = replace(sweeps, s21=(sweeps.s21 * paths([1], [400], sweeps.frequency_hz)).conj())
+    assert "reversed-phase" in faults(metrics(mirrored))
+    late = replace(sweeps, s21=sweeps.s21 * paths([1], [1000], sweeps.frequency_hz))
+    assert not faults(metrics(late)).keys() & {"late-arrival", "reversed-phase"}
+
+
 @pytest.mark.follows("late-arrival")
 def test_a_reversed_phase_where_the_channel_shows_no_direction():
     s21 = 1e-3 * paths([[0.3, 1], [0.5j, 1]], [50, 50.3], AXIS_HZ)
