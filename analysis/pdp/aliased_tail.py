@@ -127,7 +127,7 @@ def noise_under_tail(profile: Real, floor: float, cell: float, looks: float) -> 
     """
     size = len(profile) // (PARTS + 2)
     levels = _diffuse_levels(profile[size : (PARTS + 1) * size].reshape(PARTS, size))
-    if not levels.all():
+    if size < cell or not levels.all():
         return NoiseUnderTail()
     scale = levels.min()
     levels, tails = levels / scale, np.exp(-np.outer(FALLS, np.arange(PARTS) / (PARTS + 2)))

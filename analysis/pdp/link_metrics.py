@@ -43,8 +43,10 @@ class LinkMetrics:
         names = ("fading", "fading_in_pass_band", "fading_with_noise", "decay_ns", *COUNTS, *CAPTURES)
         self._each = {name: np.full(len(pdp.sweeps), np.nan) for name in names}
         with_path = np.flatnonzero(np.isfinite(pdp.first_s))
-        with_path = with_path[~pdp.repeated[with_path] | (with_path == with_path[0])]
-        self._sampled_rows = with_path[:: math.ceil(len(with_path) / SAMPLED_SWEEPS)]
+        with_path = with_path[
+            ~pdp.repeated[with_path] | (with_path == with_path[:1])
+        ]  # another window may have found the only path
+        self._sampled_rows = with_path[:: math.ceil(len(with_path) / SAMPLED_SWEEPS) or 1]
         self._sampled: list[tuple[Real, Real, Real]] = []  # their spectra, power laws and noise
 
     def add(self, rows: Index, s21: Complex, power: Real) -> None:
@@ -76,6 +78,8 @@ class LinkMetrics:
 
     def intervals(self, looks: float) -> dict[str, Interval]:
         """Of the decay and K of all the sweeps, which are worth `looks` independent ones."""
+        if not self._sampled:
+            return {}
         scatter, bias = self._errors
         # The scatter is itself estimated, and neighbouring cosines of a squared series are not quite independent.
         half = student(SLOW_COSINES * min(looks, len(self._sampled_rows)) / 2) * scatter / math.sqrt(looks)

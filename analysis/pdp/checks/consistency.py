@@ -14,7 +14,7 @@ from analysis.diagnostics import Diagnostic, Severity, keys
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.diagnostics.catalogue.sweeps import REVERSED_PHASE
 from analysis.pdp.arrivals import NOTICEABLY_WIDER
-from analysis.pdp.checks.reach import CAUTION_FRACTION, NOTICED_RATIO
+from analysis.pdp.checks.reach import NOTICED_RATIO
 from analysis.pdp.checks.screening import named
 from analysis.pdp.decay import FAINTEST
 from analysis.pdp.estimate import PdpEstimate
@@ -196,7 +196,7 @@ def _one_wide_sweep(pdp: PdpEstimate) -> Iterator[Diagnostic]:
 def _coherence(pdp: PdpEstimate) -> Iterator[Diagnostic]:
     """The coherence bandwidth a second way: from the correlation over frequency, which no threshold cuts."""
     given_hz, second_hz = mean_metrics(pdp)["coherence_bandwidth_hz"], pdp.coherence_bandwidth_hz()
-    if np.isfinite(given_hz) and not abs(given_hz / second_hz - 1) < CAUTION_FRACTION:
+    if np.isfinite(given_hz) and (np.isnan(second_hz) or _far_apart(given_hz, second_hz)):
         finding = (
             f"falls to 0.5 at {second_hz / 1e6:.4g} MHz" if second_hz > 0 else "stays above 0.5 over half the band"
         )

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from analysis import Sweeps
+from analysis import Sweeps, metrics
 from analysis.pdp.estimating import estimate_pdp
 from analysis.pdp.noise import looks_of, noise_floor
 from analysis.pdp.transform import envelope_power
@@ -40,3 +40,12 @@ def test_an_array_that_has_changed_is_read_again():
     sweeps.s21[:] *= 10
     assert estimate_pdp(sweeps).path_gain == pytest.approx(100 * before)
     assert estimate_pdp(part := sweeps.take([0])) is estimate_pdp(part)
+
+
+def test_a_path_that_only_another_window_detects_has_no_k_and_no_decay():
+    axis_hz = np.linspace(3e9, 4e9, 101)
+    faint = (Sweeps(axis_hz, paths([[0.4]], [20], axis_hz) + noise(np.random.default_rng(n), 1, 101)) for n in range(9))
+    sweeps = next(s for s in faint if np.isnan(estimate_pdp(s).first_s[0]) and estimate_pdp(s, "none").first_s[0] > 0)
+    found = metrics(sweeps, window="none").mean_profile
+    assert found["first_arrival_ns"] == pytest.approx(20, abs=0.5)
+    assert np.isnan([found["k_factor_db"], found["decay_ns"]]).all()
