@@ -15,11 +15,12 @@ BORNE_OUT = {
     "anechoic": {"slow-fading", "unresolved-spread", "coherence-differs"},
     "anechoic-10ghz": {"few-fades", "unresolved-spread", "coherence-differs"},
     "building": {"noise-limited"},
+    "desk": {"coherence-differs"},
     "mimo": {"small-aperture", "coherence-differs", "few-fades", "slow-fading"},
     "walk": {"few-fades", "fit-differs", "coherence-differs"},
 }
 # These limits of the reach hold, but the values that they mark are right.
-OVERCAUTIOUS = {"building": {"shallow-tail"}, "desk": {"few-fades"}}
+OVERCAUTIOUS = {"building": {"shallow-tail"}}
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +56,11 @@ def test_one_path_has_no_spread_no_fading_and_no_coherence_bandwidth(simulated, 
     found = acquire.metrics(recording).mean_profile
     assert found["rms_delay_spread_ns"] > 0.1 and found["k_factor_db"] < 20  # the window's and the antennas'
     assert correlation_falls_hz(recording) > 1.25 * found["coherence_bandwidth_hz"]
+
+
+def test_the_threshold_widens_the_coherence_bandwidth_on_the_desk(simulated):
+    recording = simulated("desk")
+    assert acquire.metrics(recording).mean_profile["coherence_bandwidth_hz"] > 1.2 * correlation_falls_hz(recording)
 
 
 def test_the_one_place_of_the_walk_fixes_neither_k_nor_the_spread(simulated):
