@@ -201,12 +201,12 @@ def test_mirrored_paths_hold_a_metre_from_a_small_grid():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", ["office", "vertical", "lshape"])
-def test_traced_rooms_are_predicted_a_metre_outside_the_grid(shared_data, name):
+@pytest.mark.parametrize(("name", "least"), [("office", 0.92), ("vertical", 0.92), ("lshape", 0.92), ("corridor", 0.6)])
+def test_traced_rooms_are_predicted_a_metre_outside_the_grid(shared_data, name, least):
     near, far = (np.load(shared_data / "traced" / f"{name}{end}.npz") for end in ("", "-away"))
     model, rows = fit_room(Sweeps(near["frequency_hz"], near["s21"], near["position_m"])), far["gap_m"] == 1
     s21 = analysis.generator(model).at(far["position_m"][rows]).transfer_functions(far["frequency_hz"], 1)
-    assert correlation(s21, far["s21"][rows]) > 0.92
+    assert correlation(s21, far["s21"][rows]) > least
 
 
 @pytest.mark.parametrize("earlier", [0.0, 0.3], ids=["after silence", "after other bursts"])
