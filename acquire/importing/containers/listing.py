@@ -81,7 +81,7 @@ def read_listing(path: Path, is_header: Callable[[list[str]], float], example: s
 
     Titles, comments, blank rows and repeated headers are passed over. A row of units joins the names above it.
     """
-    sheets = workbook.read_sheets(path) if path.suffix.lower() in workbook.SUFFIXES else {}
+    sheets = workbook.read_sheets(path, show_errors=True) if path.suffix.lower() in workbook.SUFFIXES else {}
     lines = next(iter(sheets.values())) if sheets else _rows_of(read_text(path, limits.TEXT_FILE_BYTES))
     if not (header := _header(lines, is_header)):
         only = f". Only its first sheet, {next(iter(sheets))}, is read" if len(sheets) > 1 else ""

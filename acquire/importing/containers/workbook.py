@@ -1,5 +1,6 @@
 """Spreadsheets. Each sheet becomes lines of text, so that its tables are found like any others."""
 
+import io
 import re
 import zipfile
 from collections.abc import Iterator
@@ -13,20 +14,27 @@ SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 SMALL_AREA = 2_000_000  # cells, which are always read
 MOST_EMPTY = 50  # in a larger sheet, for each cell that holds something
 _XLSX_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br=["\']([A-Z]{1,3})(\d{1,9})["\'][^>]*(?<!/)>(?!</)')
+_XLSX_ERROR = re.compile(rb'(<(?:\w+:)?c\s[^>]*?\bt=)["\']e["\']')
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)([\s/][^>]*)?>")
 
 
-def read_sheets(path: Path) -> dict[str, list[str]]:
-    """A line for each row, with tabs between the cells. A cell with an error comes as an empty one."""
+def read_sheets(path: Path, *, show_errors: bool = False) -> dict[str, list[str]]:
+    """A line for each row, with tabs between the cells.
+
+    A cell with an error comes as an empty one. Where an empty one has a meaning, `show_errors` gives its text, such as
+    #REF!, unless the format is a binary one.
+    """
     from python_calamine import CalamineWorkbook
 
     limits.require_size(path, limits.TEXT_FILE_BYTES)
     try:
+        content = None
         if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as archive:
                 limits.require_unpacked(sum(member.file_size for member in archive.infolist()), path)
                 _require_compact(archive, path)
-        with path.open("rb") as file:
+                content = _with_errors_as_text(archive) if show_errors else None
+        with content or path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
     except SounderError:
@@ -34,6 +42,16 @@ def read_sheets(path: Path) -> dict[str, list[str]]:
     except Exception as error:  # its kinds differ from one format to the next
         raise ImportProblem(f"{path} cannot be read as a workbook: {error}") from error
     return {name: ["\t".join(map(_text, row)) for row in rows] for name, rows in sheets.items()}
+
+
+def _with_errors_as_text(archive: zipfile.ZipFile) -> io.BytesIO:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as copy:
+        for name in archive.namelist():
+            member = archive.read(name)
+            copy.writestr(name, _XLSX_ERROR.sub(rb'\1"str"', member) if name.endswith(".xml") else member)
+    content.seek(0)
+    return content
 
 
 def _require_compact(archive: zipfile.ZipFile, path: Path) -> None:

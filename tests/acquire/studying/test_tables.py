@@ -190,3 +190,14 @@ def test_a_cell_may_hold_a_line_break_but_ditto_marks_join_no_rows():
 def test_a_table_on_a_later_sheet_is_refused_by_that_cause():
     book = save(Path("t.xlsx"), {"Notes": "Measured in May", "Links": TABLE})
     assert "Only its first sheet, Notes, is read" in sounder("study", book).err
+
+
+def test_a_workbooks_error_is_no_site_under_the_noise():
+    rows = (
+        "site,distance_m,frequency_ghz,path_loss_db,loss_limit_db",
+        "a,2,5,52,120",
+        "b,4,5,#REF!,120",
+        "c,8,5,65,120",
+    )
+    result = sounder("study", save(Path("t.xlsx"), {"Links": "\n".join(rows)}))
+    assert (result.status, "line 3" in result.err, "#REF!" in result.err) == (run("\n".join(rows)).status, True, True)
