@@ -2,7 +2,7 @@
 
     python benchmarks/census.py [COUNT [FIRST_SEED]]
 
-Seeds under 600,000 were used for tuning; the default run takes 2000 from there on. The channels and their truths
+Seeds under 800,000 were used for tuning; the default run takes 2000 from there on. The channels and their truths
 share no code with the analysis. Each is a direct path or none, and rays with Gaussian gains under an exponential
 profile. The truths are those of that process, not of the sweeps drawn from it, and without the window's own width.
 """
@@ -16,7 +16,7 @@ from tally import CELLS, Tally, judge
 
 import analysis
 
-FIRST_UNTUNED_SEED, COUNT = 600_000, 2000
+FIRST_UNTUNED_SEED, COUNT = 800_000, 2000
 LIGHT_M_PER_S, THRESHOLD = 299_792_458.0, 10**-2.5
 RAYS_PER_CELL = 4
 

@@ -21,7 +21,7 @@ from analysis.statistics.intervals import Interval
 
 # A value is marked from these chances of an error on. Lower ones would mark more than one right value in eight.
 CHANCE_BY_INTERVAL = 0.1  # on either side
-CHANCE_BY_FIT = 0.125  # on both together
+CHANCE_BY_FIT = 0.15  # on both together
 CONCERNED = {
     "path_gain_db": ("the path gain", keys.GAIN),
     "rms_delay_spread_ns": ("the delay spread", keys.MOMENTS),
@@ -29,10 +29,16 @@ CONCERNED = {
     "decay_ns": ("the decay", keys.DECAY),
     "k_factor_db": ("the K-factor", keys.K_FACTOR),
 }
-# From these on, the fit overrules a narrow interval. It knows no more of the decay than the decay's own fit does, and
-# less of K than K's moments do, as a short gap after the path is hidden from it.
-OVERRULING_CHANCE = {"rms_delay_spread_ns": CHANCE_BY_FIT, "coherence_bandwidth_hz": CHANCE_BY_FIT, "decay_ns": 0.5}
-DISPELLED = (catalogue.UNRESOLVED_SPREAD, catalogue.NEAR_THRESHOLD, catalogue.COHERENCE_DIFFERS, catalogue.SLOW_FADING)
+# From these on, the fit overrules a narrow interval. The decay and K do not depend on the threshold, and their own
+# estimates are about as good as the fit's.
+OVERRULING_CHANCE = {"decay_ns": 0.5, "k_factor_db": 0.25}
+DISPELLED = (
+    catalogue.UNRESOLVED_SPREAD,
+    catalogue.NEAR_THRESHOLD,
+    catalogue.COHERENCE_DIFFERS,
+    catalogue.SLOW_FADING,
+    catalogue.SHALLOW_TAIL,
+)
 
 
 def with_precision(
@@ -47,7 +53,7 @@ def with_precision(
         chances = chances_of_error(fit, values)
         confirmed = {name for name, chance in chances.items() if chance < CHANCE_BY_FIT}
         found, wide = list(_less_dispelled(found, confirmed)), wide - confirmed
-        doubted = {name for name, least in OVERRULING_CHANCE.items() if chances.get(name, 0.0) >= least} - wide
+        doubted = {name for name in chances if chances[name] >= OVERRULING_CHANCE.get(name, CHANCE_BY_FIT)} - wide
     marked = set(marks(found))
     for entry, names in ((catalogue.FEW_FADES, wide - marked), (catalogue.FIT_DIFFERS, doubted - marked)):
         if names:

@@ -31,6 +31,7 @@ WORST_MISFIT = 1.5  # the mean square of the bins' standard errors; fading gives
 ROUNDS, SETTLED = 20, 0.02  # of Fisher scoring, and the step in chi-squared at which it stops
 LONGEST_STEPS = np.array([0.3, 1.0, 0.5, 0.5, np.inf])  # beyond these the linearised profile misleads
 LOOSE_PRIOR = np.diag([1.0, 1 / 9, 1 / 9, 1.0, 0.0])  # keeps the errors finite where the band resolves nothing
+SHAPE_ERROR = 0.06  # of the spread and the coherence bandwidth, as the first path's pulse hides how the tail begins
 DRAWS = 512  # they give a chance of a tenth to within 0.013
 
 
@@ -69,17 +70,18 @@ class SingleCluster:
 
     def possible_metrics(self) -> dict[str, Real]:
         """What the channel's own metrics may be, without the window: a value (K,) for each draw of the parameters."""
-        normal = np.random.default_rng(0).standard_normal((DRAWS // 2, 3))
+        normal = np.random.default_rng(0).standard_normal((DRAWS // 2, 4))
+        normal = np.vstack([normal, -normal])
         variances, directions = np.linalg.eigh(self.covariance[:3, :3])
-        drawn = self.parameters[:3] + np.vstack([normal, -normal]) * np.sqrt(np.abs(variances)) @ directions.T
+        drawn = self.parameters[:3] + normal[:, :3] * np.sqrt(np.abs(variances)) @ directions.T
         steady, diffuse, decay = np.maximum(drawn[:, 0], 0.0), np.exp(drawn[:, 1]), np.exp(drawn[:, 2])
-        cell_s = 1 / np.ptp(self.pdp.sweeps.band_hz)
+        cell_s, stretch = 1 / np.ptp(self.pdp.sweeps.band_hz), np.exp(SHAPE_ERROR * normal[:, 3])
         with np.errstate(divide="ignore"):
             # |R|^2 = (1 + k^2 x^2) / (1 + x^2), with x = 2 pi f decay and the steady fraction k, never falls under k^2.
             x_at_half = np.sqrt(0.75 / np.maximum(0.25 - (steady / (steady + diffuse)) ** 2, 0.0))
             return {
-                "rms_delay_spread_ns": self._spread(steady, diffuse, decay) * cell_s * 1e9,
-                "coherence_bandwidth_hz": x_at_half / (2 * np.pi * decay * cell_s),
+                "rms_delay_spread_ns": self._spread(steady, diffuse, decay) * stretch * cell_s * 1e9,
+                "coherence_bandwidth_hz": x_at_half / (2 * np.pi * decay * stretch * cell_s),
                 "k_factor_db": 10 * np.log10(steady / diffuse),
                 "decay_ns": decay * cell_s * 1e9,
             }

@@ -16,13 +16,14 @@ AXIS_HZ = np.linspace(3e9, 5e9, 401)
 WITHIN = {SPREAD: {"rel": 0.12}, GAIN: {"abs": 0.5}, K: {"abs": 1}, ARRIVAL: {"abs": 0.2}, DECAY: {"rel": 0.15}}
 
 
-def room(count=8, k_db=3, decay_ns=10, axis_hz=AXIS_HZ, floor=1e-5, first_ns=12):
-    """A direct path over an exponential tail, with a path gain of -60 dB."""
+def room(count=8, k_db=3, decay_ns=10, axis_hz=AXIS_HZ, floor=1e-5, first_ns=12, echo=0.0):
+    """A direct path over an exponential tail, with a path gain of -60 dB; and an `echo` of that gain 6 ns later."""
     rng, k = np.random.default_rng(0), 10 ** (k_db / 10)
     excess_ns = np.linspace(1, 1 + 8 * decay_ns, 600)
     power = np.exp(-excess_ns / decay_ns)
     rays = np.c_[np.full(count, np.sqrt(k)), noise(rng, count, 600) * np.sqrt(power / power.sum())] / np.sqrt(1 + k)
-    return 1e-3 * paths(rays, first_ns + np.r_[0, excess_ns], axis_hz) + floor * noise(rng, count, len(axis_hz))
+    s21 = 1e-3 * paths(rays, first_ns + np.r_[0, excess_ns], axis_hz) + paths([echo], [first_ns + 6], axis_hz)
+    return s21 + floor * noise(rng, count, len(axis_hz))
 
 
 def said(result):
@@ -50,7 +51,7 @@ FINE_HZ = np.linspace(3e9, 5e9, 8001)
         ("noise-in-gain", {"decay_ns": 600, "k_db": -3}, {"axis_hz": FINE_HZ}, GAIN, -60),
         ("noise-in-k", {"floor": 1e-3, "k_db": 15}, {"floor": 3e-5}, K, 15),
         ("noise-in-k", {"decay_ns": 600}, {"axis_hz": FINE_HZ}, K, 3),
-        ("shallow-tail", {"floor": 2e-4, "k_db": 15}, {"floor": 1e-5}, DECAY, 10),
+        ("shallow-tail", {"floor": 2e-4, "k_db": 15, "echo": 2e-4}, {"floor": 1e-5}, DECAY, 10),
     ],
 )
 def test_more_power_or_a_finer_step(code, cause, remedy, key, true):

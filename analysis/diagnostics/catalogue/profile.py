@@ -169,7 +169,7 @@ COHERENCE_DIFFERS = Entry(
 FIT_DIFFERS = Entry(
     "fit-differs",
     "caution",
-    (*SPREAD, *DECAY),
+    (*SPREAD, *DECAY, *K_FACTOR),
     "One path and an exponential tail fit the mean profile, and do not confirm {what}. Fading, the window or the "
     "threshold may have moved it.",
     "Measure a wider band, and at more positions.",

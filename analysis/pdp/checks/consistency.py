@@ -158,23 +158,19 @@ def _mirrored(pdp: PdpEstimate) -> Iterator[Diagnostic]:
         return
     skew = np.nanmean(arrivals.strongest - arrivals.centre) / axis.cell
     reach_after, reach_before = arrivals.last - arrivals.strongest, arrivals.strongest - arrivals.onset
-    if skew > LEAST_SKEW or _has_weak_tail_before(pdp):
+    if skew > LEAST_SKEW or _has_weak_tail(pdp, side=-1):
         yield REVERSED_PHASE(severity="caution")
-    elif np.nanmean(reach_after - reach_before) < axis.cell and not _is_lone_path(pdp):
+    elif np.nanmean(reach_after - reach_before) < axis.cell and not _has_weak_tail(pdp, side=1):
         yield catalogue.LATE_ARRIVAL(first_ns=np.nanmedian(pdp.first_s) * 1e9, range_ns=axis.range_s * 1e9)
 
 
-def _has_weak_tail_before(pdp: PdpEstimate) -> bool:
-    """Under the threshold, the sixteenth of the range before the first arrival is clearly above that after it."""
+def _has_weak_tail(pdp: PdpEstimate, side: int) -> bool:
+    """Whether a sixteenth of the range before (-1) or after (1) the first arrival is clearly above the other side."""
     mean, axis = pdp.aligned, pdp.axis
-    offsets = 2 * axis.pulse + np.arange(axis.samples // 16)
-    looks = mean.looks * len(offsets) / axis.cell / CELLS_PER_BLOCK
-    before, after = (np.median(mean.from_zero[side * offsets]) for side in (-1, 1))
-    return bool(before > cfar_factor(1, looks / 4) * max(after, FAINTEST * mean.power.max()))  # a ratio of two medians
-
-
-def _is_lone_path(pdp: PdpEstimate) -> bool:
-    return bool(np.nanmean(np.abs(pdp.arrivals.strongest - pdp.arrivals.centre)) < LEAST_SKEW * pdp.axis.cell)
+    offsets = 2 * axis.pulse + np.arange(axis.samples // 16 + 1)
+    this, other = (np.median(mean.from_zero.take(each * offsets, mode="wrap")) for each in (side, -side))
+    detection = cfar_factor(1, mean.looks * len(offsets) / axis.cell / CELLS_PER_BLOCK / 4)  # a ratio of two medians
+    return bool(this > detection * max(other, FAINTEST * mean.power.max()))
 
 
 def _one_wide_sweep(pdp: PdpEstimate) -> Iterator[Diagnostic]:

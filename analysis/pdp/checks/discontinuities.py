@@ -107,13 +107,13 @@ def level_jump(mean_spectrum: Real) -> int:
     return int(edges[best]) * size if jump_db**2 > LEVEL_SIGMAS**2 * variance else -1
 
 
-def acausal_jump(aligned: Complex) -> int:
-    """The point at which sweeps (N, F), with their first arrivals at zero delay, jump; or -1.
+def acausal_jump(aligned: Complex, looks: float) -> int:
+    """The point at which sweeps (N, F) jump; or -1. They start at zero delay, and are worth `looks` independent ones.
 
     A step s at the fraction u of the band gives the response the skirt s w(u) exp(-j 2 pi u d) / (pi d), d cells before
     the first arrival, where no channel has power. A filter matched to it gathers what noise hides in single points.
     """
-    count, points = aligned.shape
+    points = aligned.shape[1]
     lead = np.arange(NEAREST_LEAD, min(points // 4, FURTHEST_LEAD))
     if len(lead) < NEAREST_LEAD:
         return -1
@@ -129,9 +129,10 @@ def acausal_jump(aligned: Complex) -> int:
     # What the skirt leaves is noise. A weak early path leaves a peak, which must not pass for a skirt either.
     noise = np.maximum(rest @ skirt / skirt.sum(), rest.max(axis=1) / math.log(len(lead))) + 1e-300
     power = np.abs(heights[:, best]) ** 2
-    is_significant = np.mean(power / noise) * (skirt @ skirt) / tapered[best] > cfar_factor(len(lead), min(count, 3))
+    is_significant = np.mean(power / noise) * (skirt @ skirt) / tapered[best] > cfar_factor(len(lead), looks)
     is_noticeable = np.mean(power) * (np.pi / window[best]) ** 2 > 2 * NOTICEABLE
     # A spur, such as a receiver's offset at its carrier, has one frequency too. But it is as strong at every delay.
     as_spur = np.sum(np.abs(fft.fft(front, PLACES)) ** 2, axis=0).max() / len(lead)
-    is_skirt = power.sum() * (skirt @ skirt) > as_spur
+    # The skirts of a long tail add up to one that falls more slowly, so the limit lies between it and a spur.
+    is_skirt = power.sum() * (skirt @ skirt) > as_spur * skirt.mean() / math.sqrt(np.mean(skirt**2))
     return round(places[best] * points) if is_significant and is_noticeable and is_skirt else -1

@@ -223,7 +223,8 @@ def _acausal_jump(pdp: PdpEstimate) -> int:
         return -1
     rows = rows[:: len(rows) // COMPARED_SWEEPS + 1]
     at_s = np.fmin(pdp.first_s, pdp.alignment_s)[rows]
-    return discontinuities.acausal_jump(advanced(sweeps.frequency_hz, rows_at(sweeps.s21, rows), at_s))
+    aligned = advanced(sweeps.frequency_hz, rows_at(sweeps.s21, rows), at_s)
+    return discontinuities.acausal_jump(aligned, min(round(pdp.looks), len(rows), TRUSTED_LOOKS))
 
 
 def _dead(pdp: PdpEstimate) -> Iterator[Diagnostic]:

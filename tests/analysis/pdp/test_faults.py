@@ -163,9 +163,11 @@ def test_noise_at_an_end_of_the_band_and_an_offset_are_named():
 
 
 def test_a_tail_near_the_noise_is_named():
-    s21 = rician(np.random.default_rng(0), 12, 15)
-    result = metrics(Sweeps(AXIS_HZ, s21 + 1e-3 * noise(np.random.default_rng(1), 12, 401)))
-    assert "decay_ns" in faults(result)["shallow-tail"].affects
+    s21 = rician(np.random.default_rng(0), 12, 15) + 1e-3 * noise(np.random.default_rng(1), 12, 401)
+    smooth = metrics(Sweeps(AXIS_HZ, s21))
+    assert ("shallow-tail" in faults(smooth), smooth.mean_profile["decay_ns"]) == (False, pytest.approx(10, rel=0.1))
+    with_echoes = metrics(Sweeps(AXIS_HZ, s21 + paths([8e-4, 6e-4], [17, 21], AXIS_HZ)))
+    assert "decay_ns" in faults(with_echoes)["shallow-tail"].affects
 
 
 @pytest.mark.slow

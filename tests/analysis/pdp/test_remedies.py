@@ -134,7 +134,7 @@ def test_an_early_path_or_a_spur_is_no_jump():
     sweeps = exponential(np.random.default_rng(0), 16, 10, 1, floor=1e-3)
     early = (paths([3e-5], [30.25 - lead], sweeps.frequency_hz) for lead in (6, 8, 15))
     for added in (*early, 1e-3 * (np.arange(401) == 200)):
-        assert acausal_jump((sweeps.s21 + added) * paths([1], [-30.25], sweeps.frequency_hz)) == -1
+        assert acausal_jump((sweeps.s21 + added) * paths([1], [-30.25], sweeps.frequency_hz), 8) == -1
 
 
 @pytest.mark.parametrize(
