@@ -3,7 +3,9 @@
     python benchmarks/census_scans.py [DRAWS [FIRST_SEED]]
 
 Each draw has its own band (0.5 to 8 GHz wide, at 6 to 140 GHz), horn, step, room and noise. The horn is that of the
-tests, which shares no code with the analysis. The seeds under 30,000 were used to set the checks.
+tests, which shares no code with the analysis. The seeds under 60,000 were used to set the checks.
+
+A lasting step in gain is counted apart, in a tenth as many draws: where no sidelobes are heard, nothing can show it.
 """
 
 import sys
@@ -20,7 +22,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import analysis
 from tests.analysis.scan import horn as h
 from tests.analysis.scan.accuracy import ghosts, matches, some_horn
-from tests.analysis.scan.mishaps import MISHAPS
+from tests.analysis.scan.mishaps import MISHAPS, gain_step
 
 LISTED_DB = 10.0  # `paths` must list each resolvable ray within this of the strongest, and no false one
 
@@ -83,7 +85,7 @@ def judged(seed, only=None):
 
 
 if __name__ == "__main__":
-    draws, first = (*map(int, sys.argv[1:]), *(200, 30_000)[len(sys.argv) - 1 :])
+    draws, first = (*map(int, sys.argv[1:]), *(2000, 60_000)[len(sys.argv) - 1 :])
     tally, by_mishap = Tally(), {name: Counter() for name in (None, *MISHAPS)}
     for seed in range(first, first + draws):
         mishap, judgements = judged(seed)
@@ -96,4 +98,8 @@ if __name__ == "__main__":
     for name, wrong in tally.silent.items():
         print("silent:", *name, *(f"{each.key} {each.found:.4g} for {each.truth:.4g};" for each in wrong))
     print("marked in vain:", dict(tally.false_alarms))
+    stepped = Tally()
+    for seed in range(first, first + draws // 10):
+        stepped.add(seed, judged(seed, gain_step)[1], healthy=False)
+    print(f"with a lasting step in gain: {len(stepped.silent)} of {stepped.draws} draws are wrong in silence")
     finish(*[verdict(*each) for each in tally.verdicts()])

@@ -126,7 +126,7 @@ def judged(study, truth, frequency_hz):
 
 
 if __name__ == "__main__":
-    studies, first = (int(text) for text in [*sys.argv[1:], *("112", "200000")[len(sys.argv) - 1 :]])
+    studies, first = (int(text) for text in [*sys.argv[1:], *("840", "300000")[len(sys.argv) - 1 :]])
     of_studies, of_sites, drawn = Tally(), Tally(), Counter()
     for seed in range(first, first + studies):
         mishap = MISHAPS[seed // 2 % len(MISHAPS)] if seed % 2 else "healthy"

@@ -6,6 +6,7 @@ the keys of `metrics`, and their rows are those of the PDP estimate.
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,10 +20,10 @@ from analysis.diagnostics.catalogue import scan as catalogue
 from analysis.pdp.estimate import PdpEstimate
 from analysis.pdp.profile_metrics import profile_metrics
 from analysis.scan import continuity, undirected
-from analysis.scan.antenna import FIRST_SIDELOBE, SIDELOBE_WIDTHS, Antenna, apparent_widths_deg
+from analysis.scan.antenna import FIRST_SIDELOBE, LOBE_CONTRAST, SIDELOBE_WIDTHS, Antenna, apparent_widths_deg
 from analysis.scan.padp import Padp
 from analysis.scan.pointings import STEP_SLACK, angles_text
-from analysis.scan.synthesis import Synthesis, true_resultant
+from analysis.scan.synthesis import Synthesis, synthesise, true_resultant
 from analysis.statistics.circular import circular_spread_deg
 
 WIDTHS_AGREE = 1.4  # an aperture's lobe, sampled once in a beamwidth, passes for a Gaussian up to a third narrower
@@ -41,7 +42,7 @@ def diagnostics(scan: Synthesis, pdp: PdpEstimate) -> list[Diagnostic]:
     threshold_db, ridges = pdp.frame.threshold_db, [undirected.Ridges.of(scan, each) for each in scan.antennas]
     cuts = [(cut, *continuity.jumps_db(scan, cut)) for cut in _cuts(scan)]
     found = (
-        list(continuity.dead_sector(scan))
+        list(continuity.dead_sector(_with_a_floor(scan)))
         or list(continuity.stalled(scan, all(each and each.would_show_a_path for each in ridges)))
         or [step for each in cuts for step in continuity.gain_step(scan, *each)][:1]
         or list(_odd_pointings(scan, cuts, threshold_db))
@@ -55,6 +56,13 @@ def diagnostics(scan: Synthesis, pdp: PdpEstimate) -> list[Diagnostic]:
         of_antenna = list(each.diagnostics(first, is_whole)) if each else []
         found += of_antenna or ([] if is_faulty else _wrong_beam(scan, antenna))
     return found
+
+
+def _with_a_floor(scan: Synthesis) -> Synthesis:
+    """Where the floor may be aliased echoes, none is subtracted. The quietest pointing still bounds the noise."""
+    if scan.padp.noise > 0 or not (floor := np.median(scan.padp.power, axis=1).min() / math.log(2)) > 0:
+        return scan
+    return synthesise(replace(scan.padp, noise=float(floor))) or scan
 
 
 def for_scan(warnings: Iterable[str], sweeps: Sweeps) -> Iterator[Diagnostic]:
@@ -110,19 +118,29 @@ def _odd_pointings(scan: Synthesis, cuts: list[tuple[Index, Real, Real]], thresh
     """
     padp, signal = scan.padp, scan.detection.signal
     nearby, dips = scan.nearby, set(continuity.lone_silence(scan).tolist())
+    glitches: dict[int, float] = {}
     for cut, jump_db, error_db in cuts:
         score = continuity.opposed(jump_db, error_db, np.roll(jump_db, -1), np.roll(error_db, -1))
         dips.update(cut[(score > continuity.BEST_OF_MANY) & (jump_db < 0)].tolist())
+        # A cluster of paths may raise one pointing too, and phase noise its floor. Only a glitch in gain does both.
+        floor = np.median(padp.power[cut], axis=1)
+        is_raised = floor > LOBE_CONTRAST * np.maximum(np.roll(floor, 1), np.roll(floor, -1))
+        for at in np.flatnonzero((score > continuity.DEVIATIONS / 2) & (jump_db > 0) & is_raised):
+            glitches[int(cut[at])] = 10 ** (jump_db[at] / 10)
     for before, pointing, after, gain in _neighbours(scan):
         power, both = padp.power[pointing], np.maximum(signal[[before, after]], 0)
         highest = FADING * nearby[[before, after]].max(axis=0) / gain ** (WIDTHS_AGREE**2)
         lowest = gain * both.min(axis=0) / FADING
-        is_high = signal[pointing] @ (power > highest) > ODD_FRACTION * max(signal[pointing].sum(), 0)
+        is_high = pointing in glitches or signal[pointing] @ (power > highest) > ODD_FRACTION * max(
+            signal[pointing].sum(), 0
+        )
         is_low = pointing in dips or np.maximum(lowest - power, 0).sum() > (1 - ODD_FRACTION) * lowest.sum()
         if not (is_high or is_low):
             continue
         mended = signal.copy()
         mended[pointing] = (np.minimum if is_high else np.maximum)(signal[pointing], np.sqrt(both.prod(axis=0)) / gain)
+        if pointing in glitches:
+            mended[pointing] = signal[pointing] / glitches[pointing]
         more, cause = ("more", "interference") if is_high else ("less", "a dropout or someone in the beam")
         rows, text = padp.rows[padp.pointing == pointing], _pointing_text(padp, pointing)
         found = catalogue.ODD_POINTING(pointing=text, more=more, cause=cause, rows=rows)
@@ -130,9 +148,10 @@ def _odd_pointings(scan: Synthesis, cuts: list[tuple[Index, Real, Real]], thresh
             yield found
             continue
         # Beside a sidelobe, a hole is the antenna's own null.
-        in_lobe = (both.min(axis=0) > FIRST_SIDELOBE / SIDELOBE_WIDTHS**2 * signal.max(axis=0)) | (pointing in dips)
+        in_lobe = both.min(axis=0) > FIRST_SIDELOBE / SIDELOBE_WIDTHS**2 * signal.max(axis=0)
         hole = (mended[pointing] - signal[pointing]) @ in_lobe
-        if scan.weights[pointing] * hole > SPLIT_FRACTION * scan.profile.sum():
+        may_hide_a_path = pointing in dips and gain < 1 / FADING / STEP_SLACK  # its neighbours would hardly see one
+        if may_hide_a_path or scan.weights[pointing] * hole > SPLIT_FRACTION * scan.profile.sum():
             yield found.changed(severity="caution", affects=["paths"])
 
 

@@ -77,31 +77,43 @@ def _silence(scan: Synthesis, order: Index, margin: Real, is_dead: Mask) -> Diag
     return None
 
 
-def _hears_less(scan: Synthesis, quiet: Index, live: Index) -> bool:
-    """Whether three in four `live` pointings hear more than the `quiet` ones, over all the delays that hold power.
+def _heard(scan: Synthesis) -> tuple[Real, float]:
+    """Each pointing's mean power (K,) over the noise at the delays that hold any, and its deviation in noise alone.
 
     The powers are capped, so that diffuse power at many delays counts, and a main lobe at a few does not.
     """
     padp, delays = scan.padp, scan.detection.at_delay
-    heard = np.minimum(padp.power[:, delays] / padp.noise, LOBE_CONTRAST).mean(axis=1)
-    looks = len(quiet) * delays.sum() / (2 * padp.per_cell)  # under a window, powers two cells apart are independent
-    return bool(len(quiet) and np.quantile(heard[live], 0.25) > heard[quiet].mean() + DEVIATIONS / math.sqrt(looks))
+    looks = delays.sum() / (2 * padp.per_cell)  # under a window, powers two cells apart are independent
+    return np.minimum(padp.power[:, delays] / padp.noise, LOBE_CONTRAST).mean(axis=1), 1 / math.sqrt(looks)
+
+
+def _hears_less(scan: Synthesis, quiet: Index, live: Index) -> bool:
+    """Whether three in four `live` pointings hear more than the `quiet` ones."""
+    heard, error = _heard(scan)
+    return bool(
+        len(quiet) and np.quantile(heard[live], 0.25) > heard[quiet].mean() + DEVIATIONS * error / math.sqrt(len(quiet))
+    )
 
 
 def lone_silence(scan: Synthesis) -> Index:
-    """The pointing that holds only noise, if all others hear clearly."""
-    margin = scan.padp.power.max(axis=1) / max(scan.detection.threshold, 1e-300)
-    return np.flatnonzero((margin < 1) & (np.sum(margin < CLEARLY_HEARD) == 1))
+    """The pointing that holds only noise, if all others hear clearly, by their peaks or by their mean."""
+    if not scan.padp.noise > 0:
+        return np.zeros(0, np.intp)
+    margin, (heard, error) = scan.padp.power.max(axis=1) / scan.detection.threshold, _heard(scan)
+    is_alone = (np.sum(margin < CLEARLY_HEARD) == 1) | (heard + DEVIATIONS * error < np.sort(heard)[1])
+    return np.flatnonzero((margin < 1) & is_alone)
 
 
 def stalled(scan: Synthesis, would_be_heard: bool) -> Iterator[Diagnostic]:
     """The last pointings, if |sqrt(P_k) - sqrt(P_last)| stays under the root of the detection threshold at all delays.
 
     Far sidelobes may be that even. But they are weak, and the other directions get as much at each delay. A long run
-    is still in doubt, unless a path that it has missed `would_be_heard` through the sidelobes.
+    is still in doubt, unless a path that it has missed `would_be_heard` through the sidelobes, or a last sweep in an
+    earlier direction hears a strong path again.
     """
     padp = scan.padp
     order = np.argsort(padp.sweeps.table["order"])[::-1]
+    is_closed = padp.repeats[padp.pointing[order[0]]] > 1 and padp.peaks[order[0]] > BACK_LOBE * padp.peaks.max()
     if not len(order := order[padp.repeats[padp.pointing[order]] == 1]):  # a repeat is averaged with an earlier sweep
         return
     last, limit = np.sqrt(padp.power[padp.pointing[order[0]]]), math.sqrt(scan.detection.threshold)
@@ -112,9 +124,12 @@ def stalled(scan: Synthesis, would_be_heard: bool) -> Iterator[Diagnostic]:
     held = np.median(padp.power[run], axis=0)
     first = scan.nearby[padp.pointing[order[-1]]]
     ends_at_once = (np.sqrt(held) > np.sqrt(LOBE_CONTRAST * first) + limit / 2).any()
+    # Diffuse power fades from beam to beam. Averaged over the run, it would keep no peaks that the others lack.
+    others = np.maximum(np.median(padp.power[np.setdiff1d(padp.pointing, run)], axis=0) / math.log(2), padp.noise)
+    stays = (padp.power[run].mean(axis=0) > cfar_factor(len(held), len(run)) * others).any()
     is_strong = held.max() > max(limit**2, BACK_LOBE * padp.power.max())
-    is_in_doubt = limit < last.max() and len(rows) > LONG_END * len(order) and not would_be_heard
-    if is_strong or ends_at_once or is_in_doubt:
+    is_in_doubt = len(rows) > LONG_END * len(order) and not (would_be_heard or is_closed)
+    if is_strong or ends_at_once or stays or is_in_doubt:
         where = angles_text(padp.sweeps, rows[-1])
         yield catalogue.STALLED(count=len(rows), first=where, rows=padp.rows[np.sort(rows)])
 
@@ -128,7 +143,7 @@ def gain_step(scan: Synthesis, cut: Index, jump_db: Real, error_db: Real) -> Ite
     between = np.roll(np.cumsum(np.roll(scan.weights[cut], -seam)), seam) - scan.weights[cut]
     is_apart = np.minimum(between, scan.weights[cut].sum() - between) > SIDELOBE_WIDTHS  # no one cluster has both edges
     score = np.where(is_apart, opposed(jump_db, error_db, jump_db[seam], error_db[seam]), 0.0)
-    if score[edge := int(score.argmax())] > BEST_OF_MANY:
+    if score[edge := int(score.argmax())] > DEVIATIONS:  # one of the two edges has its place
         before, after = sorted(cut[[edge - 1, edge]], key=lambda pointing: when[pointing])
         step_db = (jump_db[edge] - jump_db[seam]) / 2 * (1 if before == cut[edge - 1] else -1)
         rows = np.flatnonzero(when[padp.pointing] >= when[after])

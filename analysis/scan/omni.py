@@ -253,7 +253,9 @@ class Omnidirectional:
             matters = higher["rms_delay_spread_ns"] < (1 - checks.MOVED_FRACTION) * found["rms_delay_spread_ns"]
         affects = list(keys.SPREAD) if matters else []
         in_peak = profile.max() * HANN_CELLS * self.pdp.axis.cell / profile.sum()  # of the power
-        unseen = min(UNSEEN_PATHS * in_peak * 10 ** (-reached_db / 10), 0.5)
+        left_out = self._middle.undetected_fraction
+        affects += catalogue.OMNI_GAIN if left_out > checks.MOVED_FRACTION else ()
+        unseen = min(max(UNSEEN_PATHS * in_peak * 10 ** (-reached_db / 10), left_out), 0.5)
         for prefix, resultant in self._resultants(self._places).items():
             lengths = np.clip([(abs(resultant) - e) / (1 + e) for e in (0, unseen, -unseen)], 1e-9, 1)
             spread_deg, *others_deg = map(circular_spread_deg, lengths)

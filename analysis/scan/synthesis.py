@@ -13,11 +13,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from analysis.core.rows import Mask, Real
 from analysis.pdp.arrivals import Arrivals
-from analysis.pdp.noise import cfar_factor
+from analysis.pdp.noise import FALSE_PATHS_PER_PROFILE, cfar_factor
 from analysis.pdp.transform import LIGHT_M_PER_S, DelayAxis
 from analysis.scan.antenna import SIDELOBE_WIDTHS, Antenna, Peak, amplitude_bound, estimate_antennas, joint_gain
 from analysis.scan.padp import Padp
@@ -131,6 +131,18 @@ class Synthesis:
         return float(summed if summed <= earliest + self.padp.per_cell else earliest)
 
     @property
+    def undetected_fraction(self) -> float:
+        """The power over the floor that the noise rule leaves out, relative to what it keeps.
+
+        A weak diffuse tail is too low at each delay and still adds up. It lies between the first and the last delays
+        that hold power, or as far again.
+        """
+        delays = np.flatnonzero(self.detection.at_delay)
+        span = slice(delays[0], 2 * delays[-1] - delays[0] + 1)
+        left_out = (self.padp.power[:, span] - self.padp.noise) * (self.detection.signal[:, span] == 0)
+        return max(float(self.weights @ left_out.sum(axis=1) / self.profile.sum()), 0.0)
+
+    @property
     def strongest_fraction(self) -> float:
         """That path's fraction of the omnidirectional power. What its sidelobes cannot explain is other paths'."""
         sources, best = self.strongest.lobe.sources, self.strongest.pointing
@@ -169,6 +181,17 @@ def synthesise(padp: Padp) -> Synthesis | None:
         float(spectrum.mean() * highest.sum() / profile.sum()),
         padp.spectrum.mean(axis=1) * _energy_at(peaks[0].track, signal, padp.per_cell) / energy,
         [true_resultant(antenna, angular) for antenna in antennas],
+    )
+
+
+def median_factor(count: int, samples: int, overlap: float = 1.0) -> float:
+    """What the lower median of so many exponential powers, of mean 1, seldom exceeds at any of the samples.
+
+    The j-th lowest of n uniform variates has the distribution Beta(j, n + 1 - j). Each `overlap` of them count as one.
+    """
+    under = (count - 1) // 2
+    return -math.log(
+        special.betaincinv((count - under) / overlap, (under + 1) / overlap, FALSE_PATHS_PER_PROFILE / samples)
     )
 
 

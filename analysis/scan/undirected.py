@@ -9,15 +9,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
 from analysis.core.rows import Index, Mask, Real
 from analysis.diagnostics import Diagnostic
 from analysis.diagnostics.catalogue import scan as catalogue
-from analysis.pdp.noise import FALSE_PATHS_PER_PROFILE
 from analysis.pdp.transform import LIGHT_M_PER_S
 from analysis.scan.antenna import BACK_LOBE, LOBE_CONTRAST, OFFSETS_M, STRONG_DB, Antenna
-from analysis.scan.synthesis import PULSE_CELLS, Synthesis
+from analysis.scan.synthesis import PULSE_CELLS, Synthesis, median_factor
 
 NOTICED_FRACTION = 0.05  # 0.2 dB
 MISSED_FRACTION = 0.125  # 0.5 dB, half the limit of a caution
@@ -49,11 +48,9 @@ class Ridges:
         if end.cosine(end.of(best))[rows].min() > 0:
             return None
         ranked = np.sort(padp.power[rows], axis=0)
-        quartile, median, highest = ranked[[(len(rows) - 1) // 4, middle := (len(rows) - 1) // 2, -1]]
-        # The j-th lowest of n uniform variates has the distribution Beta(j, n + 1 - j), and noise is exponential.
-        # Diffuse power is too, but the pointings within one beam share it.
-        halves = np.array([len(rows) - middle, middle + 1]) / np.array([[1.0], [antenna.overlap(rows)]])
-        over_noise, over_diffuse = -np.log(special.betaincinv(*halves.T, FALSE_PATHS_PER_PROFILE / len(median)))
+        quartile, median, highest = ranked[[(len(rows) - 1) // 4, (len(rows) - 1) // 2, -1]]
+        # The pointings within one beam share their diffuse power, and not their noise.
+        over_noise, over_diffuse = (median_factor(len(rows), len(median), n) for n in (1, antenna.overlap(rows)))
         least, level = over_noise * padp.noise, median - math.log(2) * padp.noise
 
         offset_m = OFFSETS_M[1] if antenna.offset_m is None else abs(antenna.offset_m)

@@ -112,7 +112,7 @@ SHALLOW_SCAN = Entry(
     "caution",
     (*keys.SPREAD, *AZIMUTH_SPREAD),
     "The noise cuts the omnidirectional profile {reached_db:.0f} dB under its peak, before the {threshold_db:g} dB "
-    "threshold does, so the spreads may be too small.",
+    "threshold does, so the spreads and the gain may be too small.",
     "Gain {short_db:.0f} dB by more power or a narrower IF bandwidth.",
 )
 
@@ -196,7 +196,7 @@ STALLED = Entry(
     EVERY,
     "The last {count} pointings, from {first} on, all have the same profile. Either the antenna stopped turning, or "
     "it hears nothing there but even sidelobes.",
-    "Check the turntable, and measure these pointings again.",
+    "Check the turntable, and measure these pointings again. A last sweep in a strong direction shows that it turned.",
 )
 SILENT_END = Entry(
     "silent-end",

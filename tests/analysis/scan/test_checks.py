@@ -249,8 +249,8 @@ def test_sidelobes_without_their_main_lobe_show_a_path_that_a_scan_in_elevation_
     assert abs(metric_errors(whole, rays)[0]) < 0.5 and "hidden-path" not in doubts(whole)
 
 
-@pytest.mark.parametrize(("row", "code"), [(26, "dead-sector"), (29, "hidden-path")])
-def test_a_short_break_at_the_end_is_named_by_the_sidelobes_that_it_lacks_or_leaves(row, code):
+@pytest.mark.parametrize(("row", "code"), [(26, "dead-sector"), (29, "stalled-turntable")])
+def test_a_short_break_at_the_end_is_named_though_few_pointings_detect_anything(row, code):
     """Many pointings hear the strongest path's sidelobes under the detection threshold."""
     rays = replace(THREE, azimuth_deg=[23.0, 128.0, -30.0], power_db=[-60.0, -66.0, -62.0])
     whole = scan(h.circle(10), rays, h.Horn(20.0, floor_db=-30), snr_db=15)
@@ -267,9 +267,11 @@ def test_a_short_break_at_the_end_is_named_by_the_diffuse_power_that_it_lacks():
     assert not any(each.rows for each in doubts(whole).values())
 
 
-def test_a_long_quiet_end_that_hears_sidelobes_is_no_broken_link():
+def test_a_long_quiet_end_that_hears_sidelobes_is_no_broken_link_and_a_closing_sweep_shows_that_it_turned():
     rays, horn = replace(THREE, azimuth_deg=[23.0, 128.0, 70.0]), h.Horn(20.0, floor_db=-33)
-    assert not any(doubts(scan(h.circle(10) - 30, rays, horn, snr_db=15, seed=seed)) for seed in range(6))
+    for seed in range(3):
+        closed = scan(np.r_[h.circle(10) - 30, 20], rays, horn, snr_db=15, seed=seed)
+        assert set(doubts(closed[:36])) <= {"stalled-turntable"} and not doubts(closed)
 
 
 def test_a_weak_first_path_is_not_lost_in_the_flank_of_one_from_elsewhere():
@@ -306,6 +308,17 @@ def test_a_strongest_path_behind_the_tail_is_no_reversed_phase():
     assert "reversed-phase" not in doubts(sweeps)
     early = scan(h.circle(20), replace(THREE, tail=1e-6))
     assert "reversed-phase" in doubts(replace(early, s21=early.s21.conj()))
+
+
+def test_a_tail_that_the_noise_rule_leaves_out_marks_the_gain():
+    rays = h.Rays([15.0, 31.0], [23.0, 128.0], [-60.0, -66.0], tail=1e-6)
+    named(scan(h.circle(20), rays, snr_db=-1), "shallow-scan", rays)
+
+
+def test_a_glitch_in_gain_within_the_beams_bounds_is_named_by_its_floor_and_its_diffuse_power():
+    rays = replace(THREE, tail=1e-7)
+    sweeps = scan(h.circle(20), rays, snr_db=35)
+    assert named(changed(sweeps, 1, 3 * sweeps.s21[1]), "odd-pointing", rays).rows == (1,)
 
 
 def test_noise_on_the_flank_of_the_first_path_is_no_earlier_arrival():
