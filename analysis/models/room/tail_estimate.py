@@ -319,7 +319,9 @@ def bent(profile: Profile, blocks: Blocks, range_ns: tuple[float, float], straig
     deviance = np.array([trial.deviance for trial in trials])
     best = trials[deviance.argmin()]
     rates, gained = best.coefficients[1:], _likeliest(profile, blocks, straight).deviance - best.deviance
-    if gained <= EVIDENCE * best.dispersion or rates.max() <= SMALLEST_BEND * rates.min():
+    # phi is itself estimated, so the limit is that of 2 F(2, freedom), at the same level as chi-squared's.
+    least = best.freedom * math.expm1(EVIDENCE / best.freedom)
+    if gained <= least * best.dispersion or rates.max() <= SMALLEST_BEND * rates.min():
         return None
     excess = (deviance - best.deviance) / best.dispersion
     likely_ns, step_ns = knees_ns[excess <= student(best.freedom) ** 2], float(blocks.delay_ns[2] - blocks.delay_ns[0])
