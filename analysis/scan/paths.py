@@ -34,6 +34,7 @@ from analysis.pdp.transform import LIGHT_M_PER_S, advanced, window_weights
 from analysis.scan import checks
 from analysis.scan.antenna import (
     BACK_LOBE,
+    FAR_WIDTHS,
     LOBE_CONTRAST,
     MAIN_LOBE_WIDTHS,
     OFFSETS_M,
@@ -255,6 +256,9 @@ class LobeSearch:
         profile, own = self.power[pointing].copy(), math.ceil(2 * self.padp.per_cell)
         profile[max(sample - own, 0) : sample + own + 1] = np.nan
         level = level_at(profile, sample, self.padp.per_cell, self.decay, looks=1.0)
+        widths = np.max([a.widths_from(a.directions.of(pointing)) for a in self.antennas], axis=0)
+        if np.quantile(widths, 0.75) < FAR_WIDTHS:  # a wide beam hears the path itself nearly all round
+            return Level(max(level.power, self.noise), level.looks)
         # Where a tail begins, both sides may lie under it. The other directions at this delay do not.
         around = float(np.quantile(self.power[:, sample], 0.25)) / math.log(4 / 3)
         around -= BACK_LOBE * self.padp.power[:, sample].max()  # so much may be sidelobes

@@ -136,6 +136,8 @@ def test_the_real_antenna(shared_data, tmp_path):
     # Through its own pattern, the one path comes out with the gain on the beam's axis.
     assert [found["best_beam_gain_db"], found["omni_path_gain_db"]] == pytest.approx([-28.9, -28.9], abs=0.2)
     # The echoes are the cables', so all come from the source, and the back lobe is none.
-    assert all(abs(path.azimuth_deg + 3) < 15 for path in analysis.find_paths(acquire.load_sweeps(recording)).paths)
+    paths = analysis.find_paths(acquire.load_sweeps(recording))
+    assert all(abs(path.azimuth_deg + 3) < 15 for path in paths.paths)
+    assert "unlisted-peak" not in [each.code for each in paths.warnings]
     assert sounder("report", recording, "--out", tmp_path / "a.html").status == 0
     assert "half-power width is 71 degrees" in (tmp_path / "a.html").read_text()
