@@ -75,7 +75,9 @@ def test_a_released_campaign_keeps_its_simulated_room(listing):
         np.testing.assert_allclose(s21, [complex(value) for value in values], rtol=1e-9, err_msg=name)
 
 
-@pytest.mark.parametrize(("name", "positions"), [("desk", 81), ("mimo", 64), ("switched", 4), ("walk", 200)])
+@pytest.mark.parametrize(
+    ("name", "positions"), [("adapter", 6), ("desk", 81), ("mimo", 64), ("switched", 4), ("walk", 200)]
+)
 def test_released_campaign_keys_keep_their_meaning(name, positions):
     assert acquire.plan(FOLDER / "1.3.0-campaigns" / f"{name}.yaml").as_dict()["positions"] == positions
 
