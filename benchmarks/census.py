@@ -212,8 +212,8 @@ def census(seeds):
                 and each.key in result.intervals
                 and np.isfinite(each.truth)
             ):
-                low, high = result.intervals[each.key]
-                covered.setdefault(each.key, []).append(low <= each.truth <= high)
+                low, high = np.array(result.intervals[each.key], float)  # an open end is NaN, and excludes nothing
+                covered.setdefault(each.key, []).append(not (each.truth < low or each.truth > high))
     return tally, covered
 
 
