@@ -76,6 +76,6 @@ Bearing = Annotated[float, Field(ge=-3600, le=3600), _with_unit("angle"), _docum
 Beamwidth = Annotated[float, Field(gt=0, lt=360), _with_unit("angle"), _documented("angle")]
 Fraction = Annotated[float, Field(ge=0, le=1), _with_unit("share"), _documented("share")]
 Number = Annotated[float, Positive, BeforeValidator(_number)]
-Count = Annotated[int, Field(ge=1), BeforeValidator(_ungrouped)]
+Ungrouped = BeforeValidator(_ungrouped)
 Name = Annotated[str, AfterValidator(_printable)]
 Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)

@@ -9,7 +9,6 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from acquire.campaign.fields import (
     Angle,
     Beamwidth,
-    Count,
     Fraction,
     Frequency,
     Length,
@@ -20,6 +19,7 @@ from acquire.campaign.fields import (
     OrOff,
     Power,
     Section,
+    Ungrouped,
     Wait,
     Word,
     whole_steps,
@@ -139,7 +139,7 @@ class CalibrationSection(Section):
 
 
 class Repeat(Section):
-    count: Count | None = Field(default=None, le=limits.POSITIONS)
+    count: Annotated[int, Field(ge=1, le=limits.POSITIONS), Ungrouped] | None = None
     """How often the grid, or the single sweep, is measured. Without it, until Ctrl-C."""
     interval: Wait | None = None
     """From the start of one pass to the start of the next. Without it, as fast as the rig goes."""
