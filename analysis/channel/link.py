@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.channel.estimate import pdp_of
-from analysis.core.rows import Mask, Real
+from analysis.core.rows import Index, Mask, Real
 from analysis.core.sweeps import OTHER_ELEMENT, REGION, Sweeps
 from analysis.core.vocabulary import ELEMENTS
 from analysis.diagnostics import Diagnostic, ranked
@@ -88,13 +88,11 @@ class Link:
         pdp, rows = self.pdp, np.union1d([0], np.flatnonzero(~self.pdp.repeated[self._kept_rows]))
         first_path_s = min(max(pdp.axis.ringing_s, 2 * pdp.axis.cell_s), self.excess_delay_s[-1] / 2)
         if links := self.sweeps.repeats:
-            link = np.empty(len(self.sweeps), np.intp)
-            link[np.concatenate(links)] = np.repeat(np.arange(len(links)), list(map(len, links)))
+            link = _group_numbers(links, len(self.sweeps))
             rows = np.sort(np.unique(link[self._kept_rows], return_index=True)[1])
         power = self.aligned_power[rows][:, self.excess_delay_s >= first_path_s]
-        kept, kind = self._kept_rows[rows], np.empty(len(self.sweeps), np.intp)
-        for number, alike in enumerate(self.sweeps.groups_by_any((*ELEMENTS, *OTHER_ELEMENT))):
-            kind[alike] = number
+        kept = self._kept_rows[rows]
+        kind = _group_numbers(self.sweeps.groups_by_any((*ELEMENTS, *OTHER_ELEMENT)), len(self.sweeps))
         return spatial_correlation(power, self.sweeps.plane_m[kept], 2 * pdp.aligned.floor, kind[kept])
 
     @cached_property
@@ -204,3 +202,11 @@ class Link:
         samples = profile.take(at[: axis.samples], mode="wrap")
         level = min(arrivals.level[row], JUST_UNDER * samples.max())
         return profile_metrics((first + at[: axis.samples]) * axis.step_s, samples, first * axis.step_s, level)
+
+
+def _group_numbers(groups: list[Index], count: int) -> Index:
+    """For each of `count` rows, the number of the group that holds it."""
+    numbers = np.empty(count, np.intp)
+    for number, rows in enumerate(groups):
+        numbers[rows] = number
+    return numbers

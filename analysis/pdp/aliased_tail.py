@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import fft, ndimage, special
+from scipy import fft, ndimage
 
 from analysis.core.rows import Real
-from analysis.pdp.noise import CELLS_PER_BLOCK, FALSE_PATHS_PER_PROFILE, cfar_factor
+from analysis.pdp.noise import CELLS_PER_BLOCK, FALSE_PATHS_PER_PROFILE, cfar_factor, mean_of_median
 from analysis.pdp.origin import NEGATIVE_FRACTION
 from analysis.pdp.transform import DelayAxis, pulse_power
 
@@ -69,7 +69,7 @@ class Sawtooth:
     @classmethod
     def of(cls, profile: Real, floor: float, looks: float, threshold: float) -> Self | None:
         """The median of the profile (M,) lies half way down the tail. None if that is too low to hide a first peak."""
-        pedestal, middle = threshold * profile.max(), np.median(profile) * looks / special.gammaincinv(looks, 0.5)
+        pedestal, middle = threshold * profile.max(), mean_of_median(np.median(profile), looks)
         if not middle > pedestal:
             return None
         fall = max(2 * math.log((middle + pedestal) / (floor + pedestal)), FALLS[0])

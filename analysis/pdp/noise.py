@@ -30,6 +30,11 @@ def cfar_factor(samples: int, looks: float) -> float:
     return max(float(special.gammainccinv(looks, FALSE_PATHS_PER_PROFILE / samples)) / looks, 2.0)
 
 
+def mean_of_median(median: Real | np.floating, looks: float) -> Real:
+    """The mean of powers that have this median, each a mean of `looks` exponential ones."""
+    return np.asarray(median * looks / special.gammaincinv(looks, 0.5))
+
+
 def looks_of(profile: Real, cell: float, sweeps: int) -> float:
     """How many independent sweeps a mean profile, of `cell` samples a cell, is worth. Copies count as one.
 

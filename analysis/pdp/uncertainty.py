@@ -13,11 +13,12 @@ window's own width, and to that without aliasing. The decay and K bring their er
 import math
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
 from analysis.core.rows import Real
 from analysis.pdp.checks.reach import window_spread, with_rest_of_tail
 from analysis.pdp.estimate import PdpEstimate
+from analysis.pdp.noise import mean_of_median
 from analysis.pdp.transform import window_weights
 from analysis.statistics.intervals import Interval, interval
 
@@ -35,7 +36,7 @@ class Uncertainty:
         self.pdp, self.looks, self._mean = pdp, looks, pdp.aligned
         axis, power = pdp.axis, pdp.aligned.power
         median = ndimage.median_filter(power, round(DIFFUSE_CELLS * axis.cell) | 1, mode="wrap")
-        diffuse = median * looks / special.gammaincinv(looks, 0.5)
+        diffuse = mean_of_median(median, looks)
         # The median misses diffuse power that lasts only a few cells. Its peak then fades from sweep to sweep.
         peaks = pdp.arrivals.peak[np.isfinite(pdp.first_s)]
         if len(peaks) > 1:

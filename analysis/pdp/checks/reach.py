@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
 from analysis.diagnostics import Diagnostic, Severity, keys
 from analysis.diagnostics.catalogue import profile as catalogue
 from analysis.pdp.decay import tail_top
 from analysis.pdp.estimate import Floor, PdpEstimate
-from analysis.pdp.noise import cfar_factor
+from analysis.pdp.noise import cfar_factor, mean_of_median
 from analysis.pdp.profile_metrics import mean_metrics, profile_metrics
 from analysis.pdp.transform import DelayAxis, pulse_power
 
@@ -96,7 +96,7 @@ def _may_hide_first_path(pdp: PdpEstimate) -> bool:
         return False
     size = axis.samples // 16  # short enough for the tail to be level
     before = mean.from_zero[: -axis.pulse][-4 * size :].reshape(4, size)
-    level = np.median(before, axis=1) * mean.looks / special.gammaincinv(mean.looks, 0.5)
+    level = mean_of_median(np.median(before, axis=1), mean.looks)
     return bool(np.any(before.max(axis=1) > np.maximum(2 * detection * level, mean.level)))
 
 
@@ -109,18 +109,19 @@ def with_rest_of_tail(pdp: PdpEstimate) -> tuple[float, float]:
     if not pdp.decay_s > 0:
         return math.nan, math.nan
     excess_s = (np.arange(UNFOLDED_RANGES * axis.samples) - axis.pulse) * axis.step_s
-    come_round = tail_end(pdp) * np.exp(-excess_s[: -axis.samples] / pdp.decay_s)
+    end = _tail_end(pdp)
+    come_round = end * np.exp(-excess_s[: -axis.samples] / pdp.decay_s)
     within = np.roll(mean.from_zero, axis.pulse) - pdp.noise_under_tail - come_round[: axis.samples]
     power = np.append(within, -math.expm1(-axis.range_s / pdp.decay_s) * come_round)
     # A peak that is only the highest fade would lift the threshold.
-    top = tail_end(pdp) * math.expm1(min(axis.range_s / pdp.decay_s, 100.0))
+    top = end * math.expm1(min(axis.range_s / pdp.decay_s, 100.0))
     is_fade = top < power.max() < top * cfar_factor(axis.samples, mean.looks)
     level = (top if is_fade else power.max()) * 10 ** (-pdp.frame.threshold_db / 10)
     found = profile_metrics(excess_s, power, 0.0, level)
     return found["rms_delay_spread_ns"] * 1e-9, found["coherence_bandwidth_hz"]
 
 
-def tail_end(pdp: PdpEstimate) -> float:
+def _tail_end(pdp: PdpEstimate) -> float:
     """The level of the fitted tail after one delay range."""
     power = np.roll(pdp.aligned.from_zero, -pdp.axis.pulse)[: -2 * pdp.axis.pulse]
     later = slice(len(power) // 2, None)
